@@ -1,0 +1,1 @@
+"""From a problem to menus, through an allocator, to a result."""

@@ -1,0 +1,172 @@
+"""Subsystems as the schemes see them: defaults filled in, every time and rate a number in the problem's unit."""
+
+import math
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
+
+from optalloc.model.durations import Duration, exponential
+from optalloc.model.errors import InputError
+
+Repair = Literal["none", "immediate", "deferred"]
+
+
+@dataclass(frozen=True, slots=True)
+class Counts:
+    """The whole numbers open to a decision. With no `high`, nothing in the subsystem itself bounds it."""
+
+    low: int
+    high: int | None
+    listed: tuple[int, ...] | None = None
+
+    def within(self, low: int, high: int) -> Sequence[int]:
+        if self.listed is not None:
+            return [count for count in self.listed if low <= count <= high]
+        return range(max(low, self.low), (high if self.high is None else min(high, self.high)) + 1)
+
+
+@dataclass(frozen=True, slots=True)
+class Span:
+    """A continuous decision; `low` is below `high`."""
+
+    low: float
+    high: float
+
+
+Levels = tuple[float, ...] | Span
+
+
+class Transition(NamedTuple):
+    source: str
+    target: str
+    rate: float | str
+    """A number, or the name of a parameter."""
+    cost: float
+
+
+@dataclass(slots=True, eq=False)
+class PartType:
+    name: str
+    given: frozenset[str]
+    """The keys that the user wrote."""
+    uses: Mapping[str, float]
+    description: str | None = None
+    reliability: float | None = None
+    unreliability: float | None = None
+    """The decimal complement of `reliability`, so that 0.999999999 gives 1e-9 to full precision."""
+    life: Duration | None = None
+    repair_time: Duration | None = None
+    standby_failure_rate: float = 0.0
+    alone_failure_rate: float | None = None
+    switch_failure: float = 0.0
+    installed: int = 1
+    resupply_time: float | None = None
+    owned: int = 0
+    min_stock: int = 0
+    max_stock: int | None = None
+
+
+@dataclass(slots=True, eq=False)
+class Block:
+    """One subsystem with its decisions still open. Never changed once built; it compares and hashes by identity."""
+
+    name: str
+    schemes: tuple[str, ...]
+    parts: tuple[PartType, ...]
+    given: frozenset[str]
+    """The keys that the subsystem itself sets, with costs as `costs.restart`."""
+    inherited: frozenset[str]
+    """The keys that it takes from the defaults. A scheme passes over those that it has no use for."""
+    mission_time: float | None
+    fleet_size: int
+    utilisation: float
+    required: int = 1
+    units: Counts | None = None
+    mixing: bool = False
+    lineup: tuple[int, ...] | None = None
+    repair: Repair | None = None
+    crews: Counts | None = None
+    repair_rate: Levels | None = None
+    warm: Counts | None = None
+    warmup: float = 0.0
+    costs: Mapping[str, float] = field(default_factory=dict)
+    repair_capacity: Callable[[float], float] | None = None
+    switch_failure_rate: float = 0.0
+    switch_repair_time: Duration | None = None
+    switchover_time: Duration | None = None
+    pm_interval: Levels | None = None
+    """Where it is a decision, running to failure (infinity) is open too."""
+    pm_time: Duration | None = None
+    discipline: Literal["head_of_line", "preemptive_resume"] = "head_of_line"
+    announced: tuple[bool, ...] = (True,)
+    repairable: float = 1.0
+    inspection_time: Duration | None = None
+    replacement_time: Duration | None = None
+    start: str | None = None
+    down: tuple[str, ...] = ()
+    transitions: tuple[Transition, ...] = ()
+    parameters: Mapping[str, Levels] = field(default_factory=dict)
+    state_costs: Mapping[str, float] = field(default_factory=dict)
+    stock: Counts | None = None
+
+    def error(self, cause: str, remedy: str, *, key: str | None = None, part: PartType | None = None) -> InputError:
+        return InputError(cause, remedy, subsystem=self.name, part=part.name if part else None, place=key)
+
+    def repair_of(self, parts: Sequence[PartType]) -> Repair:
+        """How a design made of `parts` is repaired."""
+        if self.repair is not None:
+            return self.repair
+        timed = self.repair_rate is not None or any(part.repair_time is not None for part in parts)
+        return "immediate" if timed else "none"
+
+
+class Design(NamedTuple):
+    """One subsystem with every decision made."""
+
+    block: Block
+    scheme: str
+    lineup: tuple[int, ...]
+    """Each unit, in order, as an index into `block.parts`."""
+    warm: int = 0
+    crews: int | None = None
+    """None is as many as are needed."""
+    repair_rate: float | None = None
+    pm_interval: float = math.inf
+    announced: bool = True
+    stock: int = 0
+    parameters: tuple[float, ...] = ()
+    """In the order of `block.parameters`."""
+
+    @property
+    def units(self) -> list[PartType]:
+        return [self.block.parts[index] for index in self.lineup]
+
+    @property
+    def counts(self) -> dict[PartType, int]:
+        return {self.block.parts[index]: count for index, count in Counter(self.lineup).items()}
+
+    @property
+    def repair(self) -> Repair:
+        return self.block.repair_of(self.units)
+
+    def repair_time(self, part: PartType) -> Duration | None:
+        """The subsystem's repair rate, where it has one, replaces the parts' own times. None is never repaired."""
+        if self.block.repair == "none":
+            return None
+        return part.repair_time if self.repair_rate is None else exponential(1 / self.repair_rate)
+
+    def level(self, key: str) -> float:
+        """The value of `repair_rate`, `pm_interval` or `parameters.NAME`."""
+        if key.startswith("parameters."):
+            return self.parameters[list(self.block.parameters).index(key.partition(".")[2])]
+        return float(getattr(self, key))
+
+    def at(self, key: str, level: float) -> "Design":
+        """The same design with another value of `repair_rate`, `pm_interval` or `parameters.NAME`."""
+        if key == "repair_rate":
+            return self._replace(repair_rate=level)
+        if key == "pm_interval":
+            return self._replace(pm_interval=level)
+        pairs = zip(self.block.parameters, self.parameters, strict=True)
+        return self._replace(parameters=tuple(level if key == f"parameters.{name}" else old for name, old in pairs))

@@ -1,0 +1,47 @@
+"""The errors that bad input raises."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """Input that cannot be used: where it is, what is wrong, and what to do instead."""
+
+    def __init__(
+        self,
+        cause: str,
+        remedy: str = "",
+        *,
+        file: str | None = None,
+        subsystem: str | None = None,
+        part: str | None = None,
+        place: str | None = None,
+    ) -> None:
+        super().__init__(cause)
+        self.cause, self.remedy = cause, remedy
+        self.file, self.subsystem, self.part, self.place = file, subsystem, part, place
+
+    def __str__(self) -> str:
+        inside = [
+            self.subsystem is not None and f'subsystem "{self.subsystem}"',
+            self.part is not None and f'part "{self.part}"',
+            self.place,
+        ]
+        where = [self.file, ", ".join(step for step in inside if step)]
+        text = ": ".join(piece for piece in (*where, self.cause) if piece)
+        return f"{text}. {self.remedy}" if self.remedy else text
+
+
+def suggest(word: str, known: Iterable[str]) -> str:
+    """A remedy for an unknown name: the nearest match, or else the names that exist."""
+    names = {name.casefold(): name for name in known}
+    near = difflib.get_close_matches(word.casefold(), names, n=1)
+    if near:
+        return f'Did you mean "{names[near[0]]}"?'
+    listed = list(names.values())
+    more = f" and {len(listed) - 30} more" if len(listed) > 30 else ""
+    return f"Use one of: {', '.join(listed[:30])}{more}." if listed else "Remove it."
+
+
+class NoExactModel(InputError):
+    """A design that makes sense and can be simulated, but has no exact model or is past a size limit."""

@@ -1,0 +1,151 @@
+"""The problem: what may be chosen, what is wanted, and within which limits."""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, PlainValidator
+
+from optalloc.model import values
+from optalloc.model.blocks import Block
+from optalloc.model.errors import InputError, suggest
+from optalloc.model.overrides import apply_overrides
+from optalloc.model.resolve import Resolver, first_repeat, given_keys
+from optalloc.model.spec import Spec
+from optalloc.model.structure import Structure, check_structure
+from optalloc.model.subsystem import Subsystem
+from optalloc.model.units import HOURS, hours_in, to_time
+from optalloc.model.values import Amount, Name, Period, Probability, Share, Some
+
+FORMAT = 1
+_MAXIMIZED = ("reliability", "availability", "mtbf", "profit")
+
+
+def check_format(value: Any) -> int:
+    if isinstance(value, bool) or value != FORMAT:
+        raise InputError(
+            f"format {values.shown(value)} is not known",
+            f"This release reads format {FORMAT}; a later one may read it.",
+        )
+    return FORMAT
+
+
+def _time_unit(value: Any) -> str:
+    if hours_in(values.label(value)) is None:
+        raise InputError(f'"{value}" is not a unit of time', suggest(value, HOURS))
+    return str(value)
+
+
+class Require(Spec):
+    """Floors that a design must reach."""
+
+    reliability: Probability | None = None
+    availability: Probability | None = None
+    mtbf: Period | None = None
+
+
+class Economics(Spec):
+    """Money per unit of time that the whole system is down, and up."""
+
+    downtime_cost: Amount = 0.0
+    revenue: Amount = 0.0
+    restart_basis: Literal["long_run", "first_failure"] = "long_run"
+
+
+class Fleet(Spec):
+    """The systems that draw on a stock, and the share of calendar time that each is in use."""
+
+    size: Some = 1
+    utilisation: Share = 1.0
+
+
+class Problem(Spec):
+    """A system, its open decisions and the objective. Frozen; `replace` makes a changed copy."""
+
+    format: Annotated[int, PlainValidator(check_format)] = FORMAT
+    name: str | None = None
+    time_unit: Annotated[str, PlainValidator(_time_unit)] = "hours"
+    mission_time: Period | None = None
+    maximize: Name | None = None
+    minimize: Name | None = None
+    limits: Mapping[Name, Amount] = Field(default_factory=dict)
+    require: Require = Field(default_factory=lambda: Require())
+    economics: Economics = Field(default_factory=lambda: Economics())
+    structure: Structure | None = None
+    fleet: Fleet = Field(default_factory=lambda: Fleet())
+    defaults: Subsystem | None = None
+    subsystems: Sequence[Subsystem] = Field(validation_alias="subsystem")
+    source: str | None = Field(default=None, repr=False)
+    """The file that it came from, for messages."""
+    notes: Sequence[str] = Field(default=(), repr=False)
+    """How its parts table was read."""
+
+    def replace(self, overrides: Mapping[str, Any]) -> Self:
+        """A copy with other inputs, named as in `{"limits.weight": 170, "subsystem.pump.parts.A.mtbf": 900}`."""
+        return self.from_dict(apply_overrides(self.to_dict(), overrides))
+
+    @property
+    def objective(self) -> str | None:
+        return self.maximize or self.minimize
+
+    @cached_property
+    def unit_hours(self) -> float:
+        return hours_in(self.time_unit) or 1.0
+
+    @cached_property
+    def blocks(self) -> tuple[Block, ...]:
+        resolver = Resolver(
+            self.unit_hours,
+            None if self.mission_time is None else to_time(self.mission_time, self.unit_hours),
+            self.fleet.size,
+            self.fleet.utilisation,
+            given_keys(self.defaults) if self.defaults else {},
+        )
+        return tuple(resolver.block(subsystem) for subsystem in self.subsystems)
+
+    @cached_property
+    def resources(self) -> tuple[str, ...]:
+        """Every resource that some part uses, the limited ones first."""
+        used = dict.fromkeys(name for block in self.blocks for part in block.parts for name in part.uses)
+        return (*(name for name in self.limits if name in used), *(name for name in used if name not in self.limits))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Problem) and self.to_dict() == other.to_dict()
+
+    def _finish(self) -> None:
+        try:
+            self._check_names()
+            self._check_goal()
+        except InputError as error:
+            error.file = error.file or self.source
+            raise
+
+    def _check_names(self) -> None:
+        if not self.subsystems:
+            raise InputError("there are no subsystems", "Add a [[subsystem]] or a parts_file.")
+        if self.defaults and self.defaults.name:
+            raise InputError("a name cannot be a default", "Name each subsystem itself.", place="defaults.name")
+        names = [subsystem.name or "" for subsystem in self.subsystems]
+        if "" in names:
+            raise InputError('"name" is missing', "Add it.", subsystem=f"#{names.index('') + 1}")
+        if repeat := first_repeat(names):
+            raise InputError(f'two subsystems are named "{repeat}"', "Give each its own name.")
+        if self.structure:
+            check_structure(self.structure, names)
+
+    def _check_goal(self) -> None:
+        resources = self.resources
+        for name in self.limits:
+            if name not in resources:
+                raise InputError(f'no part uses "{name}"', suggest(name, resources), place=f"limits.{name}")
+        if self.maximize and self.minimize:
+            raise InputError(
+                "there are two objectives", "Keep maximize or minimize; put the other in [limits] or [require]."
+            )
+        if self.maximize and self.maximize not in _MAXIMIZED:
+            raise InputError(
+                f'"{self.maximize}" cannot be maximized', suggest(self.maximize, _MAXIMIZED), place="maximize"
+            )
+        if self.minimize and self.minimize not in (known := ("total_cost", *resources)):
+            cause = f'"{self.minimize}" is neither total_cost nor a resource that a part uses'
+            raise InputError(cause, suggest(self.minimize, known), place="minimize")

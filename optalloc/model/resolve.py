@@ -1,0 +1,216 @@
+"""From subsystems as written to blocks, with the checks that hold for every scheme."""
+
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from decimal import Decimal
+from typing import Any
+
+from optalloc.model.blocks import Block, Counts, Levels, PartType, Span, Transition
+from optalloc.model.distribution import duration
+from optalloc.model.durations import exponential
+from optalloc.model.errors import InputError, suggest
+from optalloc.model.subsystem import Part, Subsystem
+from optalloc.model.units import to_rate, to_time
+from optalloc.model.values import RUN_TO_FAILURE, Range, amount
+
+_LIVES = ("reliability", "mtbf", "failure_rate", "life")
+_TIMES = frozenset({"warmup", "resupply_time"})
+_RATES = frozenset({"standby_failure_rate", "alone_failure_rate", "switch_failure_rate"})
+_DURATIONS = frozenset(
+    {"life", "repair_time", "pm_time", "inspection_time", "replacement_time", "switch_repair_time", "switchover_time"}
+)
+_LEAST = {"units": 1, "crews": 1, "warm": 0, "stock": 0}
+
+
+def complement(probability: float) -> float:
+    """One minus a probability, as it was written in decimals."""
+    return float(1 - Decimal(repr(probability)))
+
+
+def first_repeat(names: Iterable[str]) -> str | None:
+    seen: set[str] = set()
+    for name in names:
+        if name in seen:
+            return name
+        seen.add(name)
+    return None
+
+
+def given_keys(spec: Part | Subsystem) -> dict[str, Any]:
+    fields = vars(spec)
+    return {key: fields[key] for key in sorted(spec.model_fields_set) if fields[key] is not None}
+
+
+@dataclass(frozen=True)
+class Resolver:
+    unit_hours: float
+    mission_time: float | None
+    fleet_size: int
+    utilisation: float
+    defaults: dict[str, Any]
+
+    def block(self, subsystem: Subsystem) -> Block:
+        try:
+            return self._block(given_keys(subsystem))
+        except InputError as error:
+            error.subsystem = subsystem.name
+            raise
+
+    def _block(self, own: dict[str, Any]) -> Block:
+        keys = self.defaults | own
+        if "lineup" in own and "units" not in own:
+            keys.pop("units", None)
+        if "units" in own and "lineup" not in own:
+            keys.pop("lineup", None)
+        own_costs = dict(own["costs"]) if "costs" in own else {}
+        costs = dict(keys.pop("costs", ()))
+        costs = {key: value for key, value in costs.items() if value is not None}
+        given = frozenset(own).union(f"costs.{key}" for key in costs if own_costs) - {"costs"}
+        inherited = frozenset(keys).union(f"costs.{key}" for key in costs) - given
+
+        parts = tuple(self._part(part) for part in keys.pop("parts", ()))
+        if len(parts) > 1 and (repeat := first_repeat(part.name for part in parts)):
+            raise InputError(f'two parts are named "{repeat}"', "Give each its own name.")
+        scheme = keys.pop("scheme", "active")
+        if "lineup" in keys:
+            keys["lineup"] = _lineup(keys["lineup"], parts)
+        block = Block(
+            schemes=(scheme,) if isinstance(scheme, str) else scheme,
+            parts=parts,
+            given=given,
+            inherited=inherited,
+            mission_time=self.mission_time,
+            fleet_size=self.fleet_size,
+            utilisation=self.utilisation,
+            repair_capacity=costs.pop("repair_capacity", None),
+            costs=costs,
+            **self._numbers(keys),
+        )
+        _check_counts(block)
+        return block
+
+    def _part(self, part: Part) -> PartType:
+        keys = given_keys(part)
+        given = frozenset(keys)
+        try:
+            if len(lives := [key for key in _LIVES if key in keys]) > 1:
+                raise InputError(f"it has both {lives[0]} and {lives[1]}", "Keep one.")
+            if "mttr" in keys and "repair_time" in keys:
+                raise InputError("it has both mttr and repair_time", "Keep one.")
+            keys = self._numbers(keys)
+            if "reliability" in keys:
+                keys["unreliability"] = complement(keys["reliability"])
+            elif "mtbf" in keys:
+                keys["life"] = exponential(to_time(keys.pop("mtbf"), self.unit_hours))
+            elif "failure_rate" in keys:
+                rate = to_rate(keys.pop("failure_rate"), self.unit_hours)
+                keys["life"] = exponential(1 / rate if rate else math.inf)
+            elif "life" in keys and keys["life"].mean == 0:
+                raise InputError("the life is 0", "Give a positive life.", place="life")
+            if "mttr" in keys:
+                keys["repair_time"] = exponential(to_time(keys.pop("mttr"), self.unit_hours))
+        except InputError as error:
+            error.part = part.name
+            raise
+        return PartType(given=given, uses=keys.pop("uses", {}), **keys)
+
+    def _numbers(self, keys: dict[str, Any]) -> dict[str, Any]:
+        done = {}
+        for key, value in keys.items():
+            try:
+                done[key] = self._number(key, value, keys)
+            except InputError as error:
+                error.place = error.place or key
+                raise
+        return done
+
+    def _number(self, key: str, value: Any, keys: dict[str, Any]) -> Any:
+        if key in _TIMES:
+            return self._time(value)
+        if key in _RATES:
+            return self._rate(value)
+        if key in _DURATIONS:
+            return duration(value, self.unit_hours)
+        if key in _LEAST:
+            return _counts(value, _LEAST[key])
+        match key:
+            case "repair_rate":
+                return _levels(value, self._rate)
+            case "pm_interval":
+                return _levels(value, self._time)
+            case "parameters":
+                return {name: _levels(levels, self._rate) for name, levels in value.items()}
+            case "announced":
+                return value if isinstance(value, tuple) else (value,)
+            case "down":
+                return tuple(value)
+            case "transitions":
+                return tuple(self._transition(row, keys.get("parameters", {})) for row in value)
+        return value
+
+    def _transition(self, row: tuple[Any, ...], parameters: dict[str, Any]) -> Transition:
+        source, target, rate, *cost = row
+        if isinstance(rate, str) and rate not in parameters:
+            try:
+                rate = amount(self._rate(rate))
+            except InputError as error:
+                if rate.lstrip()[:1] in "+-.0123456789":
+                    raise
+                remedy = suggest(rate, parameters) if parameters else "Add it to parameters."
+                raise InputError(f'"{rate}" is neither a rate nor a parameter', remedy) from error
+        return Transition(source, target, rate, sum(cost))
+
+    def _time(self, value: float | str) -> float:
+        return math.inf if value == RUN_TO_FAILURE else to_time(value, self.unit_hours)
+
+    def _rate(self, value: float | str) -> float:
+        return to_rate(value, self.unit_hours)
+
+
+def _lineup(names: Iterable[str], parts: tuple[PartType, ...]) -> tuple[int, ...]:
+    index = {part.name: place for place, part in enumerate(parts)}
+    for name in names:
+        if name not in index:
+            raise InputError(f'there is no part "{name}"', suggest(name, index), place="lineup")
+    if not (lineup := tuple(index[name] for name in names)):
+        raise InputError("the lineup is empty", "Name each unit's part, in order.", place="lineup")
+    return lineup
+
+
+def _in_order(low: float, high: float) -> None:
+    if low > high:
+        raise InputError(f"min {low:g} is above max {high:g}", "Swap them, or widen the range.")
+
+
+def _counts(value: Any, least: int) -> Counts:
+    if isinstance(value, Range):
+        low, high = int(value.min or least), None if value.max is None else int(value.max)
+        _in_order(low, math.inf if high is None else high)
+        return Counts(low, high)
+    if isinstance(value, tuple):
+        return Counts(min(value), max(value), tuple(sorted(value)))
+    return Counts(value, value)
+
+
+def _levels(value: Any, convert: Callable[[float | str], float]) -> Levels:
+    if not isinstance(value, Range):
+        return tuple(sorted({convert(level) for level in value})) if isinstance(value, tuple) else (convert(value),)
+    if value.min is None or value.max is None or math.inf in (low := convert(value.min), high := convert(value.max)):
+        raise InputError("a continuous range needs two finite ends", "Give both min and max.")
+    _in_order(low, high)
+    return Span(low, high) if low < high else (low,)
+
+
+def _check_counts(block: Block) -> None:
+    most = None if block.units is None else block.units.high
+    if block.lineup is not None:
+        most = len(block.lineup)
+        if block.units is not None and not block.units.within(most, most):
+            raise block.error(f"the lineup has {most} units, which units does not allow", "Remove units.", key="units")
+    if most is not None and block.required > most:
+        raise block.error(
+            f"{block.required} units are required, but there are at most {most}",
+            "Lower required or raise units, which counts every unit, spares included.",
+            key="required",
+        )

@@ -1,0 +1,121 @@
+"""The base of the typed constructors: frozen, strict about keys, and failing with `InputError`."""
+
+import typing
+from collections.abc import Mapping, Sequence
+from typing import Any, Self
+
+from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic_core import ErrorDetails
+
+from optalloc.model.errors import InputError, suggest
+from optalloc.model.values import Range, shown
+
+_WANTED = {"dict_type": "a table", "model_type": "a table", "sequence_str": "a list", "is_instance_of": "a list"}
+
+
+class _Checked(type(BaseModel)):  # type: ignore[misc]
+    # On the metaclass, so that only the outermost constructor translates errors and nested ones run at full speed.
+    def __call__(cls, *args: Any, **keys: Any) -> Any:
+        try:
+            made = super().__call__(*args, **keys)
+        except ValidationError as error:
+            raise _translate(error.errors(), typing.cast("type[Spec]", cls), keys) from None
+        made._finish()
+        return made
+
+
+class _Base(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", populate_by_name=True, defer_build=True)
+
+
+if typing.TYPE_CHECKING:
+    _Root = _Base
+else:
+
+    class _Root(_Base, metaclass=_Checked):
+        pass
+
+
+class Spec(_Root):
+    @classmethod
+    def from_dict(cls, data: Mapping[str, Any]) -> Self:
+        """Build from the keys of a problem file."""
+        return cls(**{str(key): value for key, value in data.items()})
+
+    def to_dict(self) -> dict[str, Any]:
+        """The keys that were given, as a problem file has them."""
+        given = self.model_fields_set
+        return {
+            field.validation_alias if isinstance(field.validation_alias, str) else key: _plain(value)
+            for key, field in type(self).model_fields.items()
+            if key in given and (value := getattr(self, key)) is not None
+        }
+
+    def _finish(self) -> None:
+        """Checks that need the whole object."""
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, float | int | str):
+        return value
+    if isinstance(value, Spec):
+        return value.to_dict()
+    if isinstance(value, Range):
+        return {key: end for key, end in vars(value).items() if end is not None}
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    return [_plain(item) for item in value] if isinstance(value, list | tuple) else value
+
+
+def _translate(errors: Sequence[ErrorDetails], model: type[Spec], data: Any) -> InputError:
+    # A misspelt key also shows as a missing one, and the misspelling is the cause.
+    detail = next((error for error in errors if error["type"] == "extra_forbidden"), errors[0])
+    names: dict[str, str] = {}
+    steps: list[str] = []
+    owner = model
+    for step in detail["loc"]:
+        data = _step_into(data, step)
+        if isinstance(step, int) and steps and steps[-1] in ("subsystem", "subsystems", "parts"):
+            name = _step_into(data, "name")
+            names["part" if steps.pop() == "parts" else "subsystem"] = name if isinstance(name, str) else f"#{step + 1}"
+        else:
+            steps.append(str(step + 1 if isinstance(step, int) else step))
+            owner, model = model, _nested(model, str(step))
+    error = _explain(detail, steps, owner)
+    error.subsystem, error.part = names.get("subsystem"), names.get("part")
+    error.place = ".".join(filter(None, (*steps, error.place))) or None
+    return error
+
+
+def _explain(detail: ErrorDetails, steps: list[str], owner: type[Spec]) -> InputError:
+    kind, context = detail["type"], detail.get("ctx", {})
+    if isinstance(own := context.get("error"), InputError):
+        return own
+    if kind == "extra_forbidden":
+        key = steps.pop()
+        known = [str(field.validation_alias or name) for name, field in owner.model_fields.items()]
+        return InputError(f'unknown key "{key}"', suggest(key, known))
+    if kind == "missing":
+        return InputError(f'"{steps.pop()}" is missing', "Add it.")
+    if kind == "literal_error":
+        return InputError(f"{shown(detail['input'])} is not known", f"Use {context['expected']}.".replace("'", '"'))
+    if kind in _WANTED:
+        return InputError(f"{shown(detail['input'])} is not {_WANTED[kind]}", f"Write it as {_WANTED[kind]}.")
+    return InputError(f"{shown(detail['input'])} cannot be used", f"{detail['msg']}.")
+
+
+def _step_into(data: Any, step: int | str) -> Any:
+    if isinstance(data, Mapping):
+        return data.get(step)
+    return data[step] if isinstance(step, int) and isinstance(data, list | tuple) and step < len(data) else None
+
+
+def _nested(model: type[Spec], key: str) -> type[Spec]:
+    """The constructor that takes the value of `key`, or `model` itself if none does."""
+    pending = [field.annotation for name, field in model.model_fields.items() if key in (name, field.validation_alias)]
+    while pending:
+        kind = pending.pop()
+        if isinstance(kind, type) and issubclass(kind, Spec):
+            return kind
+        pending.extend(typing.get_args(kind))
+    return model

@@ -1,0 +1,146 @@
+"""The kinds of value that a problem's keys take, each with its own check and message."""
+
+import math
+import numbers
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import PlainValidator
+
+from optalloc.model.errors import InputError, suggest
+from optalloc.model.units import to_rate, to_time
+
+LARGEST = 1e100
+SMALLEST = 1e-100
+MOST_UNITS = 1_000_000
+RUN_TO_FAILURE = "run to failure"
+
+
+@dataclass(frozen=True)
+class Range:
+    """A decision to choose between `min` and `max`. A count may leave either out."""
+
+    min: float | str | None = None
+    max: float | str | None = None
+
+
+def shown(value: object) -> str:
+    text = f'"{value}"' if isinstance(value, str) else str(value).lower() if isinstance(value, bool) else str(value)
+    return text if len(text) <= 60 else text[:57] + "..."
+
+
+def real(value: Any) -> float:
+    if type(value) is not float and (isinstance(value, bool) or not isinstance(value, numbers.Real)):
+        raise InputError(f"{shown(value)} is not a number", "Write a number, without quotes.")
+    if not value <= LARGEST or value < -LARGEST:
+        raise InputError(f"{shown(value)} is not a usable number", f"Give a finite number below {LARGEST:g}.")
+    return float(value)
+
+
+def amount(value: Any) -> float:
+    number = real(value)
+    if number < 0:
+        raise InputError(f"{shown(value)} is negative", "Give 0 or more.")
+    return number
+
+
+def positive(value: Any) -> float:
+    number = real(value)
+    if number < SMALLEST:
+        raise InputError(f"{shown(value)} is not above 0", "Give a positive number.")
+    return number
+
+
+def probability(value: Any) -> float:
+    number = real(value)
+    if not 0 <= number <= 1:
+        hint = f" For {number:g}%, write {number / 100:g}." if 2 <= number <= 100 else ""
+        raise InputError(f"{shown(value)} is not a probability", f"Give a number from 0 to 1.{hint}")
+    return number
+
+
+def share(value: Any) -> float:
+    return positive(probability(value))
+
+
+def count(value: Any, least: int = 0) -> int:
+    number = real(value)
+    if number != int(number) or not least <= number <= MOST_UNITS:
+        raise InputError(
+            f"{shown(value)} is not a usable count", f"Give a whole number from {least} to {MOST_UNITS:,}."
+        )
+    return int(number)
+
+
+def some(value: Any) -> int:
+    return count(value, 1)
+
+
+def flag(value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{shown(value)} is neither true nor false", "Write true or false, without quotes.")
+    return bool(value)
+
+
+def label(value: Any) -> str:
+    if not isinstance(value, str) or not value.strip():
+        raise InputError(f"{shown(value)} is not a name", "Write some text, in quotes.")
+    return value
+
+
+def quantity(convert: Callable[[str], float], check: Callable[[Any], float]) -> Callable[[Any], float | str]:
+    """A check for a number that may be written with its unit. The text is kept until the unit of time is known."""
+
+    def validate(value: Any) -> float | str:
+        if not isinstance(value, str):
+            return check(value)
+        check(convert(value))
+        return value
+
+    return validate
+
+
+time, period = quantity(to_time, amount), quantity(to_time, positive)
+rate, speed = quantity(to_rate, amount), quantity(to_rate, positive)
+
+
+def interval(value: Any) -> float | str:
+    return RUN_TO_FAILURE if value in (RUN_TO_FAILURE, math.inf) else period(value)
+
+
+def decision(check: Callable[[Any], Any], *, ranges: bool = True) -> PlainValidator:
+    """A check for one value, a list to choose from, or a range."""
+
+    def validate(value: Any) -> Any:
+        if isinstance(value, Range):
+            value = {key: end for key, end in vars(value).items() if end is not None}
+        if ranges and isinstance(value, Mapping):
+            for key in value.keys() - {"min", "max"}:
+                raise InputError(f'a range has no key "{key}"', suggest(str(key), ("min", "max")))
+            return Range(**{key: check(end) for key, end in value.items()})
+        if isinstance(value, list | tuple | range | np.ndarray):
+            if not len(value):
+                raise InputError("the list is empty", "List at least one choice.")
+            return tuple(dict.fromkeys(check(item) for item in value))
+        return check(value)
+
+    return PlainValidator(validate)
+
+
+Name = Annotated[str, PlainValidator(label)]
+Flag = Annotated[bool, PlainValidator(flag)]
+Real = Annotated[float, PlainValidator(real)]
+Amount = Annotated[float, PlainValidator(amount)]
+Positive = Annotated[float, PlainValidator(positive)]
+Probability = Annotated[float, PlainValidator(probability)]
+Share = Annotated[float, PlainValidator(share)]
+Count = Annotated[int, PlainValidator(count)]
+Some = Annotated[int, PlainValidator(some)]
+Time = Annotated[float | str, PlainValidator(time)]
+Period = Annotated[float | str, PlainValidator(period)]
+Rate = Annotated[float | str, PlainValidator(rate)]
+
+CountChoice = int | Sequence[int] | Range
+LevelChoice = float | str | Sequence[float | str] | Range

@@ -1,0 +1,26 @@
+"""The redundancy schemes, one module each, found by name and imported when first used."""
+
+import functools
+import importlib
+from typing import TYPE_CHECKING
+
+from optalloc.model.errors import InputError, suggest
+
+if TYPE_CHECKING:
+    from optalloc.schemes.base import Scheme
+
+
+@functools.cache
+def scheme_named(name: str) -> "Scheme":
+    if name not in scheme_names():
+        raise InputError(f'there is no scheme "{name}"', suggest(name, scheme_names()), place="scheme")
+    scheme: Scheme = importlib.import_module(f"{__name__}.{name}").SCHEME
+    return scheme
+
+
+@functools.cache
+def scheme_names() -> list[str]:
+    """Every module here is a scheme, but for `base` and the helpers whose names start with an underscore."""
+    import pkgutil
+
+    return [module.name for module in pkgutil.iter_modules(__path__) if module.name != "base" and module.name[0] != "_"]

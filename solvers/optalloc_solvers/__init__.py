@@ -1,0 +1,1 @@
+"""Allocators over plain arrays: menus in, a choice and a bound out."""

@@ -1,0 +1,33 @@
+"""The allocation problem on any coherent structure."""
+
+from dataclasses import dataclass
+
+from optalloc_solvers.base import Floats, Ints
+from optalloc_solvers.diagram import Diagram
+
+
+@dataclass(frozen=True)
+class Network:
+    """Pick one option from each menu, for the least `sum(cost) + weights @ Q + rate_weight * rate`.
+
+    Menu `i` is rows `start[i]:start[i + 1]` and is variable `i` of `diagram`. Each column of `fails` is one way of
+    counting failure (over a mission, in the long run); `works` is its complement, carried to keep the digits of both.
+    `Q` holds the diagram's failure probability for each column, and must not pass `ceilings`. Total `uses` must not
+    pass `limits`. Comparisons are exact, so the caller adds any tolerance.
+
+    Where `frequency` is given, it is each option's rate of going from working to failed under the last column, and
+    `rate` is the diagram's frequency of failing over its probability of working. It must not pass `rate_ceiling`.
+    """
+
+    diagram: Diagram
+    start: Ints
+    fails: Floats
+    works: Floats
+    weights: Floats
+    ceilings: Floats
+    cost: Floats
+    uses: Floats
+    limits: Floats
+    frequency: Floats | None = None
+    rate_weight: float = 0.0
+    rate_ceiling: float = float("inf")
