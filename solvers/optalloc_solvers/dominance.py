@@ -1,0 +1,134 @@
+"""Dominance queries in any number of dimensions, on a k-d tree. Less is better in every column."""
+
+import numpy as np
+
+from optalloc_solvers.base import Flags, Floats, Ints
+from optalloc_solvers.jit import kernel
+
+_LEAF = 24
+_DEPTH = 100
+FIRST, LAST, CHILD, LEVEL = range(4)
+
+
+def undominated(points: Floats, start: Ints | None = None) -> Flags:
+    """Marks the rows that no other row of the same group beats or equals; of equal rows, the first.
+
+    Group `i` is rows `start[i]:start[i + 1]`; by default there is one.
+    """
+    keep = np.empty(len(points), dtype=np.bool_)
+    groups = np.array([0, len(points)]) if start is None else start
+    mark_undominated(np.ascontiguousarray(points, dtype=np.float64), groups.astype(np.int64), keep)
+    return keep
+
+
+@kernel
+def plant(points: Floats, first: int, last: int) -> tuple[Floats, Ints, Ints, Floats]:
+    """A tree of rows `first:last`: the rows in tree order, where each came from, the nodes, and their low corners."""
+    count, width = last - first, points.shape[1]
+    rows, origin = np.empty((count, width)), np.empty(count, np.int64)
+    for i in range(count):
+        origin[i] = first + i
+        for k in range(width):
+            rows[i, k] = points[first + i, k]
+    most = count // 3 + 2 * _DEPTH
+    nodes, low = np.empty((most, 4), np.int64), np.empty((most, width))
+    whole = np.empty(width)
+    nodes[0, FIRST], nodes[0, LAST], nodes[0, LEVEL] = 0, count, 0
+    node, total = 0, 1
+    while node < total:
+        begin, end = nodes[node, FIRST], nodes[node, LAST]
+        axis, widest, cut = -1, 0.0, 0.0
+        for k in range(width):
+            least, greatest, added = np.inf, -np.inf, 0.0
+            for i in range(begin, end):
+                least, greatest, added = min(least, rows[i, k]), max(greatest, rows[i, k]), added + rows[i, k]
+            low[node, k] = least
+            if node == 0:
+                whole[k] = greatest - least
+            mean = added / (end - begin)
+            if least < mean <= greatest and (greatest - least) / whole[k] > widest:
+                axis, widest, cut = k, (greatest - least) / whole[k], mean
+        nodes[node, CHILD] = 0
+        if end - begin > _LEAF and axis >= 0 and total + 2 <= most and nodes[node, LEVEL] < _DEPTH:
+            middle = begin
+            for i in range(begin, end):
+                if rows[i, axis] < cut:
+                    origin[i], origin[middle] = origin[middle], origin[i]
+                    for k in range(width):
+                        rows[i, k], rows[middle, k] = rows[middle, k], rows[i, k]
+                    middle += 1
+            nodes[node, CHILD] = total
+            nodes[total, FIRST], nodes[total, LAST] = begin, middle
+            nodes[total + 1, FIRST], nodes[total + 1, LAST] = middle, end
+            nodes[total, LEVEL] = nodes[total + 1, LEVEL] = nodes[node, LEVEL] + 1
+            total += 2
+        node += 1
+    return rows, origin, nodes, low
+
+
+@kernel
+def mark_undominated(points: Floats, start: Ints, keep: Flags) -> None:
+    width = points.shape[1]
+    stack = np.empty(_DEPTH + 2, np.int64)
+    for group in range(len(start) - 1):
+        rows, origin, nodes, low = plant(points, start[group], start[group + 1])
+        killer = 0
+        for i in range(len(origin)):
+            # Neighbours in tree order often fall to the same row, so that one is tried first.
+            beaten, depth, begin, end = False, 1, killer, killer + 1
+            stack[0] = 0
+            while True:
+                for j in range(begin, end):
+                    covers, better = True, origin[j] < origin[i]
+                    for k in range(width):
+                        covers &= rows[j, k] <= rows[i, k]
+                        better |= rows[j, k] < rows[i, k]
+                    if covers and better:
+                        beaten, killer = True, j
+                        break
+                if beaten or depth == 0:
+                    break
+                depth -= 1
+                node, begin, end, covers = stack[depth], 0, 0, True
+                for k in range(width):
+                    covers &= low[node, k] <= rows[i, k]
+                if covers and nodes[node, CHILD] == 0:
+                    begin, end = nodes[node, FIRST], nodes[node, LAST]
+                elif covers:
+                    stack[depth], stack[depth + 1] = nodes[node, CHILD], nodes[node, CHILD] + 1
+                    depth += 2
+            keep[origin[i]] = not beaten
+
+
+@kernel
+def best_pair(points: Floats, rows: Floats, nodes: Ints, low: Floats, room: Floats) -> tuple[int, int]:
+    """The row of `points` and of a tree whose sum is within `room` and strictly least in column 0, or -1 twice.
+
+    `room[0]` is lowered to that sum.
+    """
+    width = points.shape[1]
+    stack, left = np.empty(_DEPTH + 2, np.int64), np.empty(width)
+    best_point = best_row = -1
+    for i in range(len(points)):
+        for k in range(width):
+            left[k] = room[k] - points[i, k]
+        stack[0], depth = 0, 1
+        while depth:
+            depth -= 1
+            node = stack[depth]
+            fits = low[node, 0] < left[0]
+            for k in range(1, width):
+                fits &= low[node, k] <= left[k]
+            child = nodes[node, CHILD]
+            if fits and child:
+                promising = child + (low[child + 1, 0] < low[child, 0])
+                stack[depth], stack[depth + 1] = 2 * child + 1 - promising, promising
+                depth += 2
+            elif fits:
+                for j in range(nodes[node, FIRST], nodes[node, LAST]):
+                    fits = rows[j, 0] < left[0]
+                    for k in range(1, width):
+                        fits &= rows[j, k] <= left[k]
+                    if fits:
+                        best_point, best_row, left[0], room[0] = i, j, rows[j, 0], points[i, 0] + rows[j, 0]
+    return best_point, best_row

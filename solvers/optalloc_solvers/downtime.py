@@ -1,0 +1,74 @@
+"""The objective `cost + penalty * (1 - exp(-loss))`, by a few linear solves with any allocator.
+
+The second term is concave, so it is the least of its tangents `w * loss + g(w)` for `w` in (0, penalty]. The optimum is
+therefore the least of `z(w) + g(w)`, where `z(w)` is the linear optimum of `cost + w * loss`. As `z` is concave, its
+chord bounds it between two solved weights; intervals whose bound is too low are split.
+"""
+
+import itertools
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+from optalloc_solvers.base import Floats, Knapsack, Solution, Watch, relative_gap
+
+Allocator = Callable[[Knapsack, Watch, float], Solution]
+_MOST_SOLVES = 200
+
+
+class _Probe(NamedTuple):
+    weight: float
+    linear: Solution
+    cost: float
+    loss: float
+    total: float
+
+
+def solve(knapsack: Knapsack, loss: Floats, penalty: float, allocator: Allocator, watch: Watch, gap: float) -> Solution:
+    """`knapsack.value` is the cost."""
+
+    def probe(weight: float) -> _Probe:
+        found = allocator(replace(knapsack, value=knapsack.value + weight * loss), watch, gap / 2)
+        if found.choice is None:
+            return _Probe(weight, found, math.inf, math.inf, math.inf)
+        spent, lost = float(knapsack.value[found.choice].sum()), float(loss[found.choice].sum())
+        return _Probe(weight, found, spent, lost, spent - penalty * math.expm1(-lost))
+
+    top = probe(penalty)
+    if top.linear.choice is None or not penalty:
+        return top.linear if top.linear.infeasible or not penalty else replace(top.linear, bound=0.0)
+    # The optimum's downtime costs no more than this design's total, which bounds its tangent's slope from below.
+    lowest = max(0.0, (penalty - top.total) * (1 - 1e-12))
+    probes = [probe(lowest), top]
+    while True:
+        best = min(probes, key=lambda seen: seen.total)
+        bounds = [_bound(low, high, penalty) for low, high in itertools.pairwise(probes)]
+        bound = min(*bounds, best.total)
+        splits = [
+            (floor, place, weight)
+            for place, floor in enumerate(bounds)
+            if relative_gap(best.total, floor) > gap and (weight := _crossing(probes[place], probes[place + 1]))
+        ]
+        if not splits or watch.stop or len(probes) >= _MOST_SOLVES:
+            stop = next((seen.linear.stop for seen in probes if seen.linear.stop != "finished"), "finished")
+            return replace(best.linear, value=best.total, bound=bound, stop=(splits and watch.stop) or stop)
+        _, place, weight = min(splits)
+        probes.insert(place + 1, probe(weight))
+
+
+def _bound(low: _Probe, high: _Probe, penalty: float) -> float:
+    slope = (high.linear.bound - low.linear.bound) / (high.weight - low.weight)
+    weight = min(max(penalty * math.exp(-max(slope, 0.0)), low.weight), high.weight)
+    if weight == 0:
+        return low.linear.bound + penalty
+    touch = -math.log(weight / penalty)
+    return low.linear.bound + slope * (weight - low.weight) - penalty * math.expm1(-touch) - weight * touch
+
+
+def _crossing(low: _Probe, high: _Probe) -> float | None:
+    """The weight strictly between two probes at which their designs tie."""
+    if not math.inf > low.loss > high.loss:
+        return None
+    weight = (high.cost - low.cost) / (low.loss - high.loss)
+    return weight if low.weight * (1 + 1e-13) < weight < high.weight * (1 - 1e-13) else None
