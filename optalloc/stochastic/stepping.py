@@ -1,0 +1,200 @@
+"""Transient probabilities of large sparse chains, by stepping one vector.
+
+Short times are summed exactly by uniformisation. For long ones the chain is watched at the ticks of a slow Poisson
+clock, one subtraction-free solve a tick however stiff it is, and the blur of the random ticks is then taken out.
+"""
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from optalloc.model.durations import Floats
+from optalloc.model.errors import NoExactModel
+from optalloc.stochastic.elimination import WAY_OUT, Elimination, Ints
+from optalloc_solvers.jit import kernel
+
+TOLERANCE = 2e-10
+NEGLIGIBLE = 1e-40
+"""A chance below this, at a long time, is only sure to be below it."""
+
+_FLUSHED = 1e-300
+_CALL_WORK = 50_000_000
+_UNIFORM_WORK = 1_500_000_000
+_CLOCK_WORK = 40_000_000_000
+_FEWEST_TICKS = 128
+_SHARED_SPAN = 4.0
+_REACH = 5.0
+
+
+class Stepper:
+    """One chain with one set of rates, from state 0."""
+
+    def __init__(self, sources: Ints, targets: Ints, rates: Floats, down: NDArray[np.bool_]) -> None:
+        self.sources, self.targets, self.rates, self.down = sources, targets, rates, down
+        self.size = len(down)
+
+    def curve(self, times: Floats) -> Floats:
+        """The chances of being down and of being up, in two columns."""
+        out = np.bincount(self.sources, self.rates, self.size)
+        pace = 1.05 * float(out.max()) or 1.0
+        short = pace * times <= _UNIFORM_WORK / (len(self.rates) + 3 * self.size)
+        chances = np.empty((len(times), 2))
+        if short.any():
+            chances[short] = self._uniformised(pace * times[short], 1 - out / pace, self.rates / pace)
+        pending = np.flatnonzero(~short)
+        while len(pending):
+            together = times[pending] <= _SHARED_SPAN * times[pending].min()
+            chances[pending[together]] = self._clocked(times[pending[together]])
+            pending = pending[~together]
+        return chances
+
+    def _uniformised(self, means: Floats, stay: Floats, move: Floats) -> Floats:
+        def advance(chances: Floats, seen: Floats) -> None:
+            _jump(self.sources, self.targets, move, stay, self.down, chances, seen)
+
+        seen = _record(advance, self.size, 0, _last_count(means.max()), len(move) + self.size)
+        seen[0] = self.down[0], not self.down[0]
+        return np.array([_poisson(mean) @ seen[: _last_count(mean) + 1] for mean in means])
+
+    @cached_property
+    def _plan(self) -> Elimination:
+        # Every state gains an exit, at the clock's rate, to a new state 0.
+        sources = np.concatenate((self.sources, np.arange(self.size))) + 1
+        return Elimination(self.size + 1, sources, np.concatenate((self.targets + 1, np.zeros(self.size, np.int64))))
+
+    def _clocked(self, times: Floats) -> Floats:
+        plan, ticks = self._plan, _FEWEST_TICKS
+        down = np.zeros(plan.size, dtype=bool)
+        down[plan.place[1:]] = self.down
+        chances = np.full((len(times), 2), np.nan)
+        step = times.min()
+        while np.isnan(chances).any():
+            missing = np.argwhere(np.isnan(chances))
+            pace = ticks / step
+            count = pace * times[missing[:, 0]].max()
+            count = math.ceil(1.15 * count + (_REACH + 1) * math.sqrt(count))
+            if count * len(plan.columns) > _CLOCK_WORK:
+                raise NoExactModel(
+                    f"its chain of {self.size:,} states is too stiff and too large to follow to time {times.max():g}",
+                    WAY_OUT,
+                )
+            factors = plan.factors(np.concatenate((self.rates, np.full(self.size, pace)))[None])[0]
+
+            def advance(chances: Floats, seen: Floats, factors: Floats = factors, pace: float = pace) -> None:
+                _tick(factors, plan.starts, plan.diagonal, plan.columns, pace, down, chances, seen)
+
+            seen = _record(advance, plan.size, plan.place[1], count, len(factors))
+            for time, side in missing:
+                chances[time, side] = _sharpen(seen[:, side], pace * times[time])
+            ticks *= 4
+        return chances
+
+
+def _record(advance: Callable[[Floats, Floats], None], size: int, start: int, steps: int, work: int) -> Floats:
+    """The chances of being down and up after each step. Row 0 is left empty."""
+    chances, seen = np.zeros(size), np.zeros((steps + 1, 2))
+    chances[start] = 1.0
+    batch = max(1, _CALL_WORK // work)
+    for first in range(1, steps + 1, batch):
+        advance(chances, seen[first : first + batch])
+    return seen
+
+
+def _last_count(mean: float) -> int:
+    """A Poisson count is past this with a chance below 1e-300."""
+    return math.ceil(mean + 38 * math.sqrt(mean) + 250)
+
+
+def _poisson(mean: float) -> Floats:
+    mode = int(mean)
+    below = np.cumprod(np.arange(mode, 0, -1) / (mean or 1.0))[::-1]
+    weights = np.concatenate((below, [1.0], np.cumprod(mean / np.arange(mode + 1, _last_count(mean) + 1))))
+    return np.asarray(weights / weights.sum())
+
+
+def _sharpen(seen: Floats, ticks: float) -> float:
+    """A chance at the time `ticks`, from its means at the Erlang times of whole ticks. NaN if the ticks are too few.
+
+    The chance is taken as an exponential times a polynomial. The mean of u^j at tick k is the rising factorial of k,
+    so the polynomial follows from its means as an average over k with cumulants m, -m, m, ... Two degrees must agree.
+    """
+    near = round(ticks)
+    fallback = float(seen[near]) if seen[near] < NEGLIGIBLE else math.nan
+    if seen[near : near + 2].min() <= _FLUSHED:
+        return fallback
+    growth = math.log(seen[near + 1] / seen[near])
+    if abs(growth) > 1:
+        return fallback
+    centre = ticks * math.exp(-growth)
+    reach = _REACH * math.sqrt(centre)
+    if centre - reach < 1 or centre + reach > len(seen) - 1:
+        return fallback
+    estimates = []
+    for nodes in (13, 17):
+        counts = np.rint(centre + reach * np.cos(np.linspace(0, np.pi, nodes))).astype(np.int64)
+        moments = [1.0, 0.0]
+        for n in range(2, nodes):
+            terms = (math.comb(n - 1, r - 1) * -centre * (-reach) ** -r * moments[n - r] for r in range(2, n + 1))
+            moments.append(math.fsum(terms))
+        weights = np.linalg.solve(np.vander((counts - centre) / reach, increasing=True).T, moments)
+        tilt = np.exp(-ticks * math.expm1(-growth) - growth * counts)
+        estimates.append(float(weights @ (seen[counts] * tilt)))
+    return min(estimates[1], 1.0) if abs(estimates[0] - estimates[1]) <= TOLERANCE * estimates[1] else fallback
+
+
+@kernel
+def _jump(
+    sources: Ints, targets: Ints, move: Floats, stay: Floats, down: NDArray[np.bool_], chances: Floats, seen: Floats
+) -> None:
+    arriving = np.zeros(len(chances))
+    for step in range(len(seen)):
+        for edge in range(len(move)):
+            arriving[targets[edge]] += chances[sources[edge]] * move[edge]
+        lost = kept = 0.0
+        for i in range(len(chances)):
+            chance = chances[i] * stay[i] + arriving[i]
+            chances[i] = chance if chance > _FLUSHED else 0.0
+            arriving[i] = 0.0
+            if down[i]:
+                lost += chance
+            else:
+                kept += chance
+        seen[step, 0], seen[step, 1] = lost / (lost + kept), kept / (lost + kept)
+
+
+@kernel
+def _tick(
+    factors: Floats,
+    starts: Ints,
+    diagonal: Ints,
+    columns: NDArray[np.int32],
+    pace: float,
+    down: NDArray[np.bool_],
+    chances: Floats,
+    seen: Floats,
+) -> None:
+    states = len(chances) - 1
+    for step in range(len(seen)):
+        for i in range(states):
+            chance = chances[i]
+            if chance > _FLUSHED:
+                for at in range(diagonal[i] + 1, starts[i + 1]):
+                    chances[columns[at]] += chance * factors[at]
+            chances[i] = chance * pace
+        lost = kept = 0.0
+        for i in range(states - 1, -1, -1):
+            chance = chances[i] / factors[diagonal[i]]
+            if chance > _FLUSHED:
+                for at in range(starts[i], diagonal[i]):
+                    chances[columns[at]] += chance * factors[at]
+            else:
+                chance = 0.0
+            chances[i] = chance
+            if down[i]:
+                lost += chance
+            else:
+                kept += chance
+        seen[step, 0], seen[step, 1] = lost / (lost + kept), kept / (lost + kept)

@@ -1,0 +1,137 @@
+import math
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+
+from exact_chain import ExactChain
+from optalloc.model.errors import NoExactModel
+from optalloc.stochastic import elimination, stepping
+from optalloc.stochastic.chains import Chain, check_size, explore
+
+
+def random_chain(seed, size, decades, extra=2):
+    """A ring, so that every state is reached, with random chords, loops and repeats."""
+    random = np.random.default_rng(seed)
+    sources = np.concatenate((np.arange(size), random.integers(size, size=extra * size)))
+    targets = np.concatenate(((np.arange(size) + 1) % size, random.integers(size, size=extra * size)))
+    rates = 10 ** random.uniform(-decades, 0, (3, len(sources)))
+    return Chain(sources, targets, np.arange(size) >= size - 2), rates
+
+
+def exact(chain, rates):
+    moves = list(zip(chain.sources.tolist(), chain.targets.tolist(), rates.tolist(), strict=True))
+    return ExactChain(0, lambda i: [(j, rate) for source, j, rate in moves if source == i], lambda i: chain.down[i])
+
+
+def ladder(size, up, back):
+    steps = np.arange(size - 1)
+    chain = Chain(np.append(steps, steps + 1), np.append(steps + 1, steps), np.arange(size) == size - 1)
+    return chain, np.append(np.broadcast_to(up, size - 1), np.broadcast_to(back, size - 1)).astype(float)
+
+
+def side_by_side(first, first_rates, second, second_rates):
+    """Two independent chains as one, which is down when either is."""
+    grid = np.arange(first.size * second.size).reshape(first.size, second.size)
+    sources = np.append(grid[first.sources], grid.T[second.sources])
+    targets = np.append(grid[first.targets], grid.T[second.targets])
+    rates = np.append(np.repeat(first_rates, second.size), np.repeat(second_rates, first.size))
+    return Chain(sources, targets, np.logical_or.outer(first.down, second.down).ravel()), rates
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_long_run_and_mttf_match_exact_arithmetic(seed):
+    chain, rates = random_chain(seed, 4 + 2 * seed, decades=12)
+    found, mttf = chain.long_run(rates), chain.mttf(rates)
+    for row in range(len(rates)):
+        truth = exact(chain, rates[row])
+        for name, value in truth.long_run().items():
+            assert getattr(found, name)[row] == pytest.approx(value, rel=1e-13, abs=0)
+        assert mttf[row] == pytest.approx(truth.mttf(), rel=1e-13)
+
+
+@pytest.mark.parametrize("measure", ["reliability", "availability"])
+def test_stiff_transients_keep_their_digits_at_any_time(measure):
+    chain, rates = ladder(5, 1e-6, 1.0)
+    times = np.array([1e-9, 0.3, 7.0, 1e6, 1.234e17, 1e24, 3e25, 5e26])
+    truth = np.array([exact(chain, rates).at(time, measure) for time in times]).T
+    assert_allclose(chain.curve(rates, times, measure), truth, rtol=1e-11)
+    assert_allclose(chain.at_time(np.tile(rates, (len(times), 1)), times, measure), truth, rtol=1e-11)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_transients_with_many_time_scales(seed):
+    chain, rates = random_chain(seed, 6, decades=14, extra=1)
+    times = chain.mttf(rates)[0] * np.array([1e-12, 1e-4, 1, 30])
+    truth = np.array([exact(chain, rates[0]).at(time, "reliability") for time in times]).T
+    assert_allclose(chain.curve(rates[0], times, "reliability"), truth, rtol=1e-11)
+
+
+@pytest.mark.parametrize("size", [60, 700])
+def test_a_long_path_is_an_erlang_time(size):
+    chain, rates = ladder(size, 1.0, 0.0)
+    times = size * np.array([0, 0.2, 0.5, 1, 1.5])
+    truth = stats.gamma.cdf(times, size - 1), stats.gamma.sf(times, size - 1)
+    assert_allclose(chain.curve(rates, times, "reliability"), truth, rtol=1e-10)
+    assert_allclose(chain.at_time(np.tile(rates, (5, 1)), times), truth, rtol=1e-10)
+
+
+def test_shares_cross_a_valley_deeper_than_a_float():
+    half = np.repeat([1e-6, 1e6], 100)
+    chain, rates = ladder(201, half, 1.0)
+    shares = chain.stationary(rates[None])[0]
+    assert_allclose(shares[[0, -1]], 0.5 * (1 - 1e-6), rtol=1e-12)
+
+
+def test_shares_rise_further_than_a_float():
+    chain, rates = ladder(400, 1e3, 1.0)
+    assert_allclose(chain.stationary(rates[None])[0, -3:], 0.999 * np.array([1e-6, 1e-3, 1]), rtol=1e-12)
+    assert chain.mttf(rates[None, ::-1])[0] == math.inf
+
+
+def test_zero_rates_give_the_limit_from_the_start():
+    chain = Chain([0, 0, 1, 2, 3], [1, 2, 0, 3, 2], [False, True, False, False])
+    rates = np.array([[1, 3, 0, 1, 2], [1, 0, 4, 1, 1], [0, 0, 1, 1, 1], [1, 1, 1, 1, 1.0]])
+    expected = [[0, 1 / 4, 1 / 2, 1 / 4], [0.8, 0.2, 0, 0], [1, 0, 0, 0], [0, 0, 0.5, 0.5]]
+    assert_allclose(chain.stationary(rates), expected, rtol=1e-14)
+    assert_allclose(chain.mttf(rates), [math.inf, 1, math.inf, math.inf])
+
+
+def test_a_start_that_is_down_has_already_failed():
+    chain, rates = Chain([0], [1], [True, False]), np.array([2.0])
+    assert chain.mttf(rates[None])[0] == 0
+    assert_allclose(chain.curve(rates, [1.0], "reliability"), [[1], [0]])
+    assert_allclose(chain.curve(rates, [1.0], "availability"), [[math.exp(-2)], [-math.expm1(-2)]])
+
+
+def test_a_densely_linked_chain_is_the_product_of_its_halves():
+    first, second = random_chain(1, 25, decades=8, extra=5), random_chain(2, 20, decades=8, extra=5)
+    chain, rates = side_by_side(first[0], first[1][0], second[0], second[1][0])
+    assert elimination.Elimination(chain.size, chain.sources, chain.targets).core > 100
+    truth = np.outer(first[0].stationary(first[1])[0], second[0].stationary(second[1])[0]).ravel()
+    assert_allclose(chain.stationary(np.array([rates, 2 * rates])), [truth, truth], rtol=1e-12)
+
+
+@pytest.mark.parametrize("measure", ["reliability", "availability"])
+def test_a_large_stiff_grid_is_the_product_of_its_sides(measure):
+    fast, slow = ladder(30, 0.2, 1.0), ladder(25, 1e-14, 2e-15)
+    chain, rates = side_by_side(*fast, *slow)
+    times = np.array([10, 1e3, 1e7, 1e12, 5e14, 1e15, 3e15, 1e16])
+    (lost, kept), (also_lost, also_kept) = (side.curve(own, times, measure) for side, own in (fast, slow))
+    assert_allclose(chain.curve(rates, times, measure), [lost + kept * also_lost, kept * also_kept], rtol=1e-9)
+
+
+def test_sizes_past_the_limits_are_refused(monkeypatch):
+    with pytest.raises(NoExactModel, match=r"about 1e60 states.*optalloc simulate"):
+        check_size(2**200)
+    with pytest.raises(NoExactModel, match="more than 50,000 states"):
+        explore(0, lambda state: [(state + 1, None)])
+    monkeypatch.setattr(elimination, "MOST_ENTANGLED", 50)
+    chain, rates = random_chain(0, 600, decades=1, extra=6)
+    with pytest.raises(NoExactModel, match="densely linked"):
+        chain.stationary(rates)
+    monkeypatch.setattr(stepping, "_CLOCK_WORK", 1000)
+    chain, rates = ladder(600, 1.0, 1.0)
+    with pytest.raises(NoExactModel, match="too stiff and too large"):
+        chain.curve(rates, [1e9], "reliability")
