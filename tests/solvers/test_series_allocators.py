@@ -1,0 +1,127 @@
+"""The series allocators against brute force."""
+
+import itertools
+import math
+
+import highspy
+import numpy as np
+import pytest
+
+from optalloc_solvers import downtime, dp, greedy, highs, lagrangian, milp
+from optalloc_solvers.base import Knapsack, Watch
+from optalloc_solvers.dominance import undominated
+
+GAP = 1e-10
+VALUES = {
+    "any": lambda rng, n: rng.random(n),
+    "ties": lambda rng, n: rng.integers(0, 4, n).astype(float),
+    "vast range": lambda rng, n: 10.0 ** rng.uniform(-15, 0, n),
+    "cliffs": lambda rng, n: rng.choice([1.0, 1e-7, 1e-15], n) * rng.uniform(1, 1.001, n),
+}
+
+
+def random_knapsack(seed):
+    rng = np.random.default_rng(seed)
+    sizes = rng.integers(1, 7, rng.integers(1, 7))
+    start, width = np.concatenate(([0], np.cumsum(sizes))), rng.integers(0, 5)
+    value = list(VALUES.values())[seed % len(VALUES)](rng, start[-1])
+    uses = rng.integers(0, rng.choice([3, 10, 1000]), (start[-1], width)).astype(float)
+    if width and seed % 3 == 0:
+        uses[:, 0] = 10.0 ** rng.uniform(-15, 0, start[-1])
+    some_design = start[:-1] + rng.integers(0, sizes)
+    return Knapsack(start, value, uses, uses[some_design].sum(axis=0) * rng.choice([0.8, 1 + 1e-12, 1.3], width))
+
+
+def fitting(knapsack):
+    choices = np.array(list(itertools.product(*map(range, knapsack.start[:-1], knapsack.start[1:]))))
+    return choices[(knapsack.uses[choices].sum(axis=1) <= knapsack.limits).all(axis=1)]
+
+
+def check(solution, knapsack, best, exact):
+    if best == math.inf:
+        assert solution.infeasible and solution.choice is None
+        return
+    assert (knapsack.owner[solution.choice] == np.arange(len(knapsack.start) - 1)).all()
+    assert knapsack.admits(solution.choice)
+    assert solution.bound <= best * (1 + 1e-11) and best <= solution.value * (1 + 1e-12)
+    if exact:
+        assert solution.value <= best * (1 + 1e-9) and solution.bound >= solution.value * (1 - 1e-9)
+
+
+@pytest.mark.parametrize(
+    ("allocator", "exact", "trials"),
+    [(dp, True, 1500), (milp, True, 400), (lagrangian, False, 400), (greedy, False, 400)],
+)
+def test_allocators_agree_with_brute_force(allocator, exact, trials):
+    for seed in range(trials):
+        knapsack = random_knapsack(seed)
+        best = knapsack.value[fitting(knapsack)].sum(axis=1).min(initial=math.inf)
+        check(allocator.solve(knapsack, Watch(), GAP), knapsack, best, exact)
+
+
+@pytest.mark.parametrize(("allocator", "exact"), [(dp, True), (greedy, False)])
+def test_downtime_objective_agrees_with_brute_force(allocator, exact):
+    for seed in range(400):
+        knapsack, rng = random_knapsack(seed), np.random.default_rng(seed)
+        loss = rng.choice([1e-9, 0.01, 3.0]) * rng.random(len(knapsack.value)) ** 3
+        penalty, choices = 10.0 ** rng.uniform(-1, 9 if loss.max() < 1e-8 else 2), fitting(knapsack)
+        totals = knapsack.value[choices].sum(axis=1) - penalty * np.expm1(-loss[choices].sum(axis=1))
+        solution = downtime.solve(knapsack, loss, penalty, allocator.solve, Watch(), GAP)
+        check(solution, knapsack, totals.min(initial=math.inf), exact)
+
+
+def large_knapsack(seed, menus=40, width=2):
+    rng = np.random.default_rng(seed)
+    units = np.tile(np.arange(1, 7), 3 * menus)
+    fails = np.repeat(rng.uniform(0.02, 0.2, 3 * menus), 6) ** units
+    uses = np.repeat(rng.integers(100, 1000, (3 * menus, width)), 6, axis=0) * units[:, None]
+    return Knapsack(np.arange(menus + 1) * 18, -np.log1p(-fails), uses.astype(float), np.full(width, 1200.0 * menus))
+
+
+@pytest.mark.parametrize("width", [1, 2, 3])
+def test_dp_and_milp_agree_beyond_brute_force(width):
+    knapsack = large_knapsack(width, 25, width)
+    assert dp.solve(knapsack, Watch(), GAP).value == pytest.approx(milp.solve(knapsack, Watch(), GAP).value, rel=1e-9)
+
+
+@pytest.mark.parametrize("allocator", [dp, milp, lagrangian, greedy])
+def test_an_interrupted_search_gives_a_design_and_a_true_bound(allocator):
+    knapsack, watch = large_knapsack(0, 100, 3), Watch()
+    watch.interrupted = True
+    stopped = allocator.solve(knapsack, watch, GAP)
+    assert stopped.stop == "interrupted"
+    check(stopped, knapsack, dp.solve(knapsack, Watch(), GAP).value, exact=False)
+
+
+def test_highs_can_be_interrupted_mid_search(capfd):
+    knapsack = large_knapsack(0, 100, 3)
+    watch = Watch(progress=lambda value, bound: setattr(watch, "interrupted", True))
+    stopped = milp.solve(knapsack, watch, GAP)
+    assert stopped.stop == "interrupted" and stopped.bound < stopped.value * (1 - 1e-9)
+    check(stopped, knapsack, dp.solve(knapsack, Watch(), GAP).value, exact=False)
+    assert capfd.readouterr().out == ""
+
+
+def test_dp_stops_rather_than_outgrow_its_memory(monkeypatch):
+    knapsack = large_knapsack(0, 100, 3)
+    best = dp.solve(knapsack, Watch(), GAP).value
+    monkeypatch.setattr(dp, "MEMORY", 1000)
+    stopped = dp.solve(knapsack, Watch(), GAP)
+    assert stopped.stop == "memory"
+    check(stopped, knapsack, best, exact=False)
+
+
+def test_highs_knows_every_option_we_set():
+    assert all(highspy.Highs().setOptionValue(*option) == highspy.HighsStatus.kOk for option in highs.OPTIONS.items())
+
+
+@pytest.mark.parametrize("width", [1, 2, 3, 5])
+def test_dominance_agrees_with_every_pair(width):
+    rng = np.random.default_rng(width)
+    points = rng.integers(0, 12, (900, width)).astype(float)
+    points[:, 0] -= points[:, 1:].sum(axis=1)
+    for first, last in [(0, 1), (1, 30), (30, 900)]:
+        group = points[first:last]
+        covers = (group[:, None] <= group).all(axis=2)
+        beats = covers & (~covers.T | np.triu(np.ones_like(covers), 1))
+        assert (undominated(points, np.array([0, 1, 30, 900]))[first:last] == ~beats.any(axis=0)).all()
