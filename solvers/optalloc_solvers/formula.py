@@ -1,0 +1,142 @@
+"""The ways of writing a coherent structure over numbered variables, and promising orders for those variables."""
+
+import itertools
+from collections import Counter, defaultdict, deque
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from optalloc_solvers.base import Flags, Ints
+
+SOURCE, SINK = -1, -2
+Walk = Literal["across", "along"]
+_MOST_PATH_CELLS = 4_000_000
+_MOST_FACTORS = 32
+
+
+@dataclass(frozen=True)
+class Paths:
+    """Works when every variable of some path does."""
+
+    paths: Sequence[Sequence[int]]
+
+
+@dataclass(frozen=True)
+class Edges:
+    """Works when the directed edges lead from `SOURCE` to `SINK` through working variables."""
+
+    edges: Sequence[tuple[int, int]]
+
+
+@dataclass(frozen=True)
+class Group:
+    """Works when `required` of its members do."""
+
+    required: int
+    members: "Sequence[Formula]"
+
+
+Formula = int | Paths | Edges | Group
+
+
+def mentions(formula: Formula) -> Iterator[int]:
+    if isinstance(formula, Group):
+        for member in formula.members:
+            yield from mentions(member)
+    elif isinstance(formula, Paths):
+        yield from (variable for path in formula.paths for variable in path)
+    elif isinstance(formula, Edges):
+        yield from (end for edge in formula.edges for end in edge if end >= 0)
+    else:
+        yield formula
+
+
+def variable_order(formula: Formula, walk: Walk) -> list[int]:
+    """An order that keeps parts in series apart. Meshes are narrowest walked across, parallel trains along."""
+    if isinstance(formula, Group):
+        return _sharing_together([variable_order(member, walk) for member in formula.members], walk)
+    if isinstance(formula, Paths):
+        return _path_order(formula.paths, walk)
+    return _edge_order(formula.edges, walk) if isinstance(formula, Edges) else [formula]
+
+
+def _sharing_together(members: Sequence[Sequence[int]], walk: Walk) -> list[int]:
+    """The members' variables, with members that share a variable side by side."""
+    holders = defaultdict(list)
+    for index, member in enumerate(members):
+        for variable in member:
+            holders[variable].append(index)
+    order: list[int] = []
+    for first in range(len(members)):
+        waiting = deque([first])
+        while waiting:
+            new = [v for v in members[waiting.popleft() if walk == "across" else waiting.pop()] if v in holders]
+            order += dict.fromkeys(new)
+            # A variable that many members share says little about which of them are neighbours.
+            for sharing in sorted((holders.pop(v, []) for v in new), key=len, reverse=walk == "along"):
+                waiting += sharing
+    return order
+
+
+def _path_order(paths: Sequence[Sequence[int]], walk: Walk) -> list[int]:
+    if walk == "along":
+        order = _sharing_together(paths, walk)
+    else:
+        places = defaultdict(list)
+        for path in paths:
+            for place, variable in enumerate(path):
+                places[variable].append((place + 0.5) / len(path))
+        order = sorted(places, key=lambda variable: sum(places[variable]) / len(places[variable]))
+    return _factors_together({frozenset(path) for path in paths}, order)
+
+
+def _factors_together(paths: set[frozenset[int]], order: list[int]) -> list[int]:
+    """Variables of different parts in series turn up in the paths independently, which tells the parts apart."""
+    counts = Counter(variable for path in paths for variable in path)
+    common = [variable for variable in order if counts[variable] == len(paths)]
+    rest = [variable for variable in order if counts[variable] < len(paths)]
+    if len(rest) * max(len(rest), len(paths)) > _MOST_PATH_CELLS or not rest:
+        return common + rest
+    on = np.array([[variable in path for variable in rest] for path in paths], dtype=float)
+    linked = (on.T @ on) * len(paths) != np.outer(on.sum(axis=0), on.sum(axis=0))
+    factor = _components(linked)
+    # The middle of a bridge is independent of each other variable, but not of all of them together.
+    members = [np.flatnonzero(factor == first) for first in sorted(set(factor.tolist()))]
+    if 2 < len(members) <= _MOST_FACTORS:
+        shares = [frozenset(rest[index] for index in member) for member in members]
+        seen = [[path & share for path in paths] for share in shares]
+        for (one, left), (two, right) in itertools.combinations(zip(members, seen, strict=True), 2):
+            if len(set(zip(left, right, strict=True))) < len(set(left)) * len(set(right)):
+                linked[one[0], two[0]] = linked[two[0], one[0]] = True
+        factor = _components(linked)
+    return common + [rest[index] for index in np.argsort(factor, kind="stable")]
+
+
+def _components(linked: Flags) -> Ints:
+    """The first member of each one's connected component."""
+    first = np.arange(len(linked))
+    while (first != (joined := np.where(linked, first, len(linked)).min(axis=1))).any():
+        first = joined[joined]
+    return first
+
+
+def _edge_order(edges: Iterable[tuple[int, int]], walk: Walk) -> list[int]:
+    """A topological order from the source; a cycle is entered where it was reached."""
+    after = defaultdict(list)
+    unplaced: Counter[int] = Counter()
+    for tail, head in dict.fromkeys(edges):
+        if head >= 0:
+            after[tail].append(head)
+            unplaced[head] += 1
+    order: dict[int, None] = {}
+    ready, reached = deque([SOURCE]), deque[int]()
+    while queue := ready or reached:
+        vertex = queue.popleft() if walk == "across" else queue.pop()
+        if vertex not in order:
+            order[vertex] = None
+            for head in after[vertex]:
+                unplaced[head] -= 1
+                (reached if unplaced[head] else ready).append(head)
+    return list(order)[1:]
