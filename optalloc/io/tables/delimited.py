@@ -1,0 +1,59 @@
+"""Text tables: fields separated by commas, semicolons, tabs or bars."""
+
+import csv
+import io
+import itertools
+import re
+from collections.abc import Callable, Iterator
+
+from optalloc.io.decoding import decode
+from optalloc.io.sheets import unguarded
+from optalloc.io.tables.findings import refusal
+from optalloc.io.tables.grid import Cell, Grid, check_size, tidy
+
+_DELIMITERS = ",;\t|"
+_DECLARED = re.compile(r'"?sep=([^\w\n"])"?[,;\t]*\n', re.IGNORECASE)
+_SAMPLE = 100_000
+_UNCLOSED = "a quotation mark opens a cell and is not closed", 'Close it; inside quotes, write a quotation mark as ""'
+
+
+def text_grid(raw: bytes, encoding: str | None, score: Callable[[list[list[Cell]]], int]) -> Grid:
+    """The delimiter is the one that the file declares, or else the one whose first rows `score` highest."""
+    text, guess = decode(raw, encoding)
+
+    def merit(delimiter: str) -> tuple[int, int]:
+        rows: list[list[Cell]] = [[*map(tidy, row)] for row in itertools.islice(_records(sample, delimiter), 100)]
+        return score(rows), sum(len(row) > 1 for row in rows)
+
+    sample = text[:_SAMPLE]
+    declared = _DECLARED.match(text)
+    delimiter = declared[1] if declared else max(_DELIMITERS, key=merit)
+    rows: list[list[Cell]] = []
+    width = 0
+    try:
+        for record in _records(text, delimiter):
+            if any(record):
+                width = max(width, len(record))
+                check_size(len(rows) + 1, width)
+            else:
+                record = []
+                check_size(len(rows) // 5, 0)  # Excel may save a sheet's million empty rows.
+            if "\n" in "".join(record):
+                _refuse_swallowed_rows(record, delimiter, width, len(rows) + 1)
+            rows.append([tidy(unguarded(field)) for field in record])
+    except csv.Error:
+        raise refusal(
+            "a cell runs on for too long", "Look for an unclosed quote", place=f"row {len(rows) + 1}"
+        ) from None
+    return Grid(rows, delimiter=delimiter, guessed_encoding=guess)
+
+
+def _records(text: str, delimiter: str) -> Iterator[list[str]]:
+    return csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=delimiter != " ")
+
+
+def _refuse_swallowed_rows(record: list[str], delimiter: str, width: int, row: int) -> None:
+    for field in record:
+        numbers = re.search(rf"{re.escape(delimiter)} ?\d", field)
+        if "\n" in field and numbers and field.count(delimiter) >= width - 1:
+            raise refusal(*_UNCLOSED, place=f"row {row}")

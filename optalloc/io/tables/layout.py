@@ -1,0 +1,228 @@
+"""Where a table lies in its grid: the header, and the rows that are parts."""
+
+import math
+import re
+from collections import Counter
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+from optalloc.io.tables.findings import Report, Setting, quoted, refusal, rows_named
+from optalloc.io.tables.grid import Cell, Grid, as_text, column_letter
+from optalloc.io.tables.headings import Heading, heading, squash
+from optalloc.io.tables.keys import LIVES
+from optalloc.io.tables.numbers import Number, parse_number
+from optalloc.io.tables.options import TableOptions
+from optalloc.io.tables.units import rate_unit, time_unit
+
+_HEADER_WITHIN = 100
+_DASHES = ("", "-", "--", "\u2013", "\u2014")
+_BLANKS = frozenset({*_DASHES, "n/a", "na", "n.a.", "none", "null", "tbd", "tbc", "?"})
+_TOTAL = re.compile(r"\b(?:(?:grand |sub[- ]?)?totals?|sum|summe|gesamt|totaal|totale|average)\b", re.IGNORECASE)
+_TOTAL_OF = re.compile(r"\b(?:of|for|all|costs?|price|value|parts|items|spares|system|\d+)\b|[\W_]", re.IGNORECASE)
+_REMARK = re.compile(r"[#*`]|(?:notes?|source)\b", re.IGNORECASE)
+
+
+def is_blank(cell: Cell) -> bool:
+    return isinstance(cell, str) and cell.lower() in _BLANKS
+
+
+@dataclass(eq=False)
+class Column:
+    index: int
+    title: str
+    handle: str
+    """What an option calls it: its title, or its letter if that is shared or missing."""
+    cells: list[Cell]
+
+    @property
+    def heading(self) -> Heading:
+        return heading(self.title)
+
+    @property
+    def label(self) -> str:
+        letter = f"column {self.handle}"
+        return quoted(self.title) if self.handle == self.title else f"{quoted(self.title)} ({letter})"
+
+    @cached_property
+    def numbers(self) -> dict[Cell, Number | None]:
+        """Each distinct cell that is not blank."""
+        return {cell: parse_number(cell) for cell in dict.fromkeys(self.cells) if not is_blank(cell)}
+
+    @cached_property
+    def numeric(self) -> bool:
+        """Whether at least half of its first distinct cells are numbers."""
+        sample = [cell for cell in dict.fromkeys(self.cells) if not is_blank(cell)][:50]
+        return bool(sample) and 2 * sum(parse_number(cell) is not None for cell in sample) >= len(sample)
+
+
+@dataclass
+class Table:
+    columns: list[Column]
+    rows: list[int]
+    """The number that the user knows each row by."""
+    remarks: list[str]
+    """The text above and below it."""
+
+    def keep(self, places: Sequence[int]) -> None:
+        self.rows = [self.rows[place] for place in places]
+        for column in self.columns:
+            column.cells = [column.cells[place] for place in places]
+            vars(column).pop("numbers", None)
+
+
+def header_keys(rows: list[list[Cell]], options: TableOptions) -> tuple[int, set[str]]:
+    """The place of the row that names the most keys, and those keys."""
+    chosen = {squash(title): key for key, title in options.columns.items()}
+    best: tuple[int, set[str]] = (0, set())
+    filled = ((place, row) for place, row in enumerate(rows) if row.count("") < len(row))
+    for _, (place, row) in zip(range(_HEADER_WITHIN), filled, strict=False):
+        titles = [cell for cell in row if isinstance(cell, str) and cell]
+        keys = {key for title in titles if (key := chosen.get(squash(title)) or heading(title).key)}
+        if len(keys) > len(best[1]):
+            best = place, keys
+        if len(best[1]) > 1 and 2 * sum(parse_number(cell) is not None for cell in row if cell != "") > len(row):
+            break
+    return best
+
+
+def sheet_rank(rows: list[list[Cell]], options: TableOptions) -> int:
+    """2 for what looks like a parts list, 1 for another table, 0 for other content and -1 for none."""
+    place, keys = header_keys(rows, options)
+    if len(keys) < 2 or place + 1 == len(rows):
+        return 0 if rows else -1
+    return 2 if keys & LIVES.keys() else 1
+
+
+def find_table(grid: Grid, options: TableOptions, report: Report) -> Table:
+    skip = set(options.skip_rows)
+    if stray := skip.difference(range(grid.first_row, grid.first_row + len(grid.rows))):
+        raise refusal(f"there is no {rows_named(stray)} to skip", "Give rows by the numbers that messages use")
+    numbered = enumerate(grid.rows, grid.first_row)
+    filled = {number: row for number, row in numbered if row.count("") < len(row) and number not in skip}
+    if not filled:
+        raise refusal("it is empty", "Give a header row, and then a row for each part")
+    numbers, rows = list(filled), list(filled.values())
+    top, keys = header_keys(rows, options)
+    if len(keys) < 2:  # The headings are not known, so go by shape.
+        counts = [len(row) - row.count("") for row in rows[:_HEADER_WITHIN]]
+        top = next(place for place, count in enumerate(counts) if 2 * count > max(counts))
+    header = rows[top]
+    titles = [as_text(cell) for cell in header]
+    if top:
+        _add_units(titles, [cell if _is_unit(cell) else "" for cell in rows[top - 1]])
+        report.skipped.append(f"{rows_named(numbers[:top])} (above the header)")
+    body = {number: filled[number] for number in numbers[top + 1 :] if filled[number] != header}
+    if repeated := set(numbers[top + 1 :]) - body.keys():
+        report.skipped.append(f"{rows_named(repeated)} (the header again)")
+    if skip:
+        report.skipped.append(f"{rows_named(skip)} (as asked)")
+    if body and _is_units_row(titles, body[first := next(iter(body))]):
+        _add_units(titles, body.pop(first))
+    if not body:
+        raise refusal("it has no rows below its header", "Add a row for each part")
+    if grid.delimiter:
+        _drop_long_rows(body, len(header), grid.delimiter, report)
+    counted = Counter(map(squash, titles))
+    columns = []
+    for index, title in enumerate(titles):
+        cells = [row[index] if index < len(row) else "" for row in body.values()]
+        if title or cells.count("") < len(cells):
+            handle = title if title and counted[squash(title)] == 1 else column_letter(index)
+            columns.append(Column(index, title, handle, cells))
+    return Table(columns, list(body), [" ".join(map(as_text, row)) for row in rows[:top]])
+
+
+def _is_unit(cell: Cell) -> bool:
+    return isinstance(cell, str) and bool(time_unit(cell) or rate_unit(cell))
+
+
+def _is_units_row(titles: list[str], row: list[Cell]) -> bool:
+    pairs = list(zip(titles, row, strict=False))
+    if any(parse_number(cell) is not None and not _is_unit(cell) for _, cell in pairs if cell != ""):
+        return False
+    names = [as_text(cell) for title, cell in pairs if heading(title).key in ("part", "subsystem")]
+    unnamed = all(name.strip("()[]").lower() in (*_DASHES, "unit", "units", "text") for name in names)
+    return unnamed or any(_is_unit(cell) for title, cell in pairs if heading(title).key in LIVES)
+
+
+def _add_units(titles: list[str], units: list[Cell]) -> None:
+    for index, (title, cell) in enumerate(zip(titles, units, strict=False)):
+        unit = as_text(cell).strip("()[]")
+        if title and unit.strip("-") not in _DASHES and heading(title).key not in ("part", "subsystem", "description"):
+            titles[index] = f"{title} ({unit})"
+
+
+def _drop_long_rows(body: dict[int, list[Cell]], width: int, delimiter: str, report: Report) -> None:
+    """A delimiter inside a cell shifts the rest of its row, perhaps into a last column that may be blank."""
+    may_hide = any(len(row) == width and row[-1] == "" for row in body.values())
+    long = [
+        number
+        for number, row in body.items()
+        if len(row) > width and (any(row[width:]) or (may_hide and row[width - 1] != ""))
+    ]
+    if long:
+        advice = f"Put quotes round each cell that holds a {delimiter!r}, or add the missing heading"
+        report.add(f"there are more cells than the {width} of the header", advice.replace("'", '"'), rows=long)
+    for number in long:
+        del body[number]
+    if not body:
+        report.stop_if_any()
+
+
+def keep_parts(table: Table, part: Column, group: Column | None, report: Report) -> None:
+    """Fill each blank group from above, and drop totals, group headings and footnotes."""
+    others = [column for column in table.columns if column not in (part, group)]
+    groups = {as_text(cell).casefold() for cell in group.cells} if group else set()
+    rows = list(zip(*(column.cells for column in others), strict=True)) or [()] * len(table.rows)
+    bare = [not any(cell != "" and parse_number(cell) for cell in row) for row in rows]
+    last = max((place for place, is_bare in enumerate(bare) if not is_bare), default=len(rows))
+    kept: list[int] = []
+    dropped: dict[str, list[int]] = {"totals": [], "no part": []}
+    above: Cell = ""
+    for place, number in enumerate(table.rows):
+        name, own = as_text(part.cells[place]), group.cells[place] if group else ""
+        texts = [name] if name else [as_text(cell) for cell in (own, *rows[place])]
+        if _is_total(texts, groups) or (
+            place == last and (not name or _TOTAL.search(name)) and _adds_up(others, kept, place)
+        ):
+            dropped["totals"].append(number)
+            continue
+        if group:
+            above = group.cells[place] = above if own in ("", '"', "\u3003") else own
+        if bare[place] and others:
+            text = " ".join(as_text(cell) for cell in (own, name, *rows[place]) if cell != "")
+            footnote = place > last and number - table.rows[last] > place - last
+            # A group with no part under it may be a subsystem that was left unfinished.
+            heads = not own or (group and place < last and group.cells[place + 1] in ("", own))
+            if footnote or _REMARK.match(text) or (not name and heads):
+                dropped["no part"].append(number)
+                table.remarks.append(text)
+                continue
+        kept.append(place)
+    report.skipped += [f"{rows_named(numbers)} ({why})" for why, numbers in dropped.items() if numbers]
+    if not kept:
+        raise refusal("it has no parts", "Add a row for each part", Setting("columns", "HEADING", "part"))
+    table.keep(kept)
+
+
+def _is_total(texts: list[str], groups: Collection[str]) -> bool:
+    """True of "Total cost" and "Rack 2 subtotal", but not of "Total pressure probe"."""
+    for text in texts:
+        if _TOTAL.search(text):
+            rest = _TOTAL.sub("", text).strip(" :-").casefold()
+            if len(texts) > 1 or not _TOTAL_OF.sub("", rest) or rest.removeprefix("for ") in groups:
+                return True
+    return False
+
+
+def _adds_up(columns: list[Column], above: list[int], place: int) -> bool:
+    """Whether a row has the sum of those above in some column."""
+    for column in columns if len(above) > 1 else ():
+        total = parse_number(column.cells[place])
+        terms = [term for row in above if (term := parse_number(column.cells[row]))] if total else []
+        for mark in ".," if total and len(terms) > 1 else ():
+            wanted = total.value(mark) if total else 0.0
+            if wanted and math.isclose(wanted, sum(term.value(mark) for term in terms), rel_tol=1e-4):
+                return True
+    return False

@@ -1,0 +1,122 @@
+"""A look through a workbook's XML for what calamine does not tell: size, errors and number formats."""
+
+import io
+import posixpath
+import re
+import zipfile
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from xml.parsers import expat
+
+from optalloc.io.tables.findings import refusal
+from optalloc.io.tables.grid import check_size
+
+MOST_UNPACKED = 250_000_000
+
+ERROR, UNCALCULATED = "#ERROR", "#UNCALCULATED"
+_Attributes = dict[str, str]
+
+
+@dataclass
+class Survey:
+    """Cells by row and column, from 0."""
+
+    faults: dict[tuple[int, int], str] = field(default_factory=dict)
+    """Errors and formulas with no saved value, both of which calamine reads as blanks."""
+    formats: dict[tuple[int, int], str] = field(default_factory=dict)
+    """Number formats that add to a number's meaning: a percentage, leading zeros or a word."""
+
+
+class Package:
+    def __init__(self, raw: bytes) -> None:
+        self._zip = zipfile.ZipFile(io.BytesIO(raw))
+        if sum(member.file_size for member in self._zip.infolist()) > MOST_UNPACKED:
+            cause = f"it unpacks to more than the limit of {MOST_UNPACKED // 10**6} MB"
+            raise refusal(cause, "Copy the parts list to a workbook of its own, or save it as CSV")
+        # This also catches a member that understates its size.
+        if damaged := self._zip.testzip():
+            raise zipfile.BadZipFile(f"{damaged} is damaged")
+        self._members = {name.casefold().replace("\\", "/"): name for name in self._zip.namelist()}
+        if "xl/workbook.xml" not in self._members:
+            raise refusal("it is not an XLSX workbook", "Save it as XLSX or CSV")
+        links = {link["Id"]: link["Target"] for _, link in self._elements("xl/_rels/workbook.xml.rels", "Relationship")}
+        self._sheets = {
+            sheet["name"]: posixpath.normpath(posixpath.join("/xl", links[link])).lstrip("/")
+            for _, sheet in self._elements("xl/workbook.xml", "sheet")
+            for key, link in sheet.items()
+            if key.endswith(":id") and link in links
+        }
+        self._formats = self._telling_formats() if "xl/styles.xml" in self._members else {}
+
+    def survey(self, sheet: str) -> Survey:
+        """Refuses a sheet whose cells lie far apart, since calamine allocates the whole rectangle."""
+        found = Survey()
+        columns: dict[str, int] = {}
+        cell: _Attributes = {}
+        row = column = height = width = 0
+        formula = False
+
+        def start(tag: str, attributes: _Attributes) -> None:
+            nonlocal cell, row, column, height, width, formula
+            tag = tag.rpartition(":")[2]
+            if tag == "c":
+                cell, column, formula = attributes, column + 1, False
+                if address := attributes.get("r"):
+                    letters = address.rstrip("0123456789")
+                    column = columns.get(letters) or columns.setdefault(letters, _column_number(letters))
+                    row = int(address[len(letters) :])
+            elif tag in ("v", "is", "f"):
+                if row > height or column > width:
+                    height, width = max(height, row), max(width, column)
+                    check_size(height, width)
+                formula = formula or tag == "f"
+                if cell.get("t") == "e":
+                    found.faults[row - 1, column - 1] = ERROR
+                elif formula and cell.get("t") != "str":
+                    found.faults[row - 1, column - 1] = UNCALCULATED
+                if code := self._formats.get(cell.get("s", "")):
+                    found.formats[row - 1, column - 1] = code
+            elif tag == "row":
+                row, column = int(attributes.get("r", row + 1)), 0
+
+        self._parse(self._sheets[sheet], start)
+        return found
+
+    def _telling_formats(self) -> dict[str, str]:
+        codes = {"9": "0%", "10": "0%"}
+        styles: list[str] = []
+        section = ""
+        for tag, attributes in self._elements("xl/styles.xml", "numFmt", "xf", "cellXfs", "cellStyleXfs", "dxfs"):
+            if tag == "numFmt" and section != "dxfs":
+                codes[attributes.get("numFmtId", "")] = attributes.get("formatCode", "").partition(";")[0]
+            elif tag != "xf" and tag != "numFmt":
+                section = tag
+            elif tag == "xf" and section == "cellXfs":
+                styles.append(codes.get(attributes.get("numFmtId", ""), ""))
+        return {str(index): code for index, code in enumerate(styles) if re.search(r'%|"|\\[a-zA-Z]|^00+$', code)}
+
+    def _elements(self, member: str, *tags: str) -> list[tuple[str, _Attributes]]:
+        found = []
+
+        def start(tag: str, attributes: _Attributes) -> None:
+            if (tag := tag.rpartition(":")[2]) in tags:
+                found.append((tag, attributes))
+
+        self._parse(member, start)
+        return found
+
+    def _parse(self, member: str, start: Callable[[str, _Attributes], None]) -> None:
+        parser = expat.ParserCreate()
+        parser.StartElementHandler = start
+        parser.StartDoctypeDeclHandler = _no_doctype
+        parser.Parse(self._zip.read(self._members[member.casefold()]), True)
+
+
+def _no_doctype(*_: object) -> None:
+    raise ValueError("it declares a document type")
+
+
+def _column_number(letters: str) -> int:
+    if not (letters.isascii() and letters.isalpha() and len(letters) <= 3):
+        raise ValueError("a cell has no valid address")
+    return sum((ord(letter) - 64) * 26**place for place, letter in enumerate(reversed(letters.upper())))
