@@ -92,7 +92,7 @@ class Builder:
 
     def _at_least(self, required: int, members: list[int]) -> int:
         # Last members first, so that each step only adds nodes on top.
-        members = sorted(members[::-1], key=lambda node: -self._nodes[node][0])
+        members = sorted(members, key=lambda node: self._nodes[node][0])[::-1]
         reach = [WORKING] + [FAILED] * required
         for seen, member in enumerate(members, 1):
             for count in range(min(required, seen), max(0, required - 1 - len(members) + seen), -1):

@@ -1,6 +1,5 @@
 """The ways of writing a coherent structure over numbered variables, and promising orders for those variables."""
 
-import itertools
 from collections import Counter, defaultdict, deque
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -8,12 +7,9 @@ from typing import Literal
 
 import numpy as np
 
-from optalloc_solvers.base import Flags, Ints
-
 SOURCE, SINK = -1, -2
 Walk = Literal["across", "along"]
 _MOST_PATH_CELLS = 4_000_000
-_MOST_FACTORS = 32
 
 
 @dataclass(frozen=True)
@@ -93,33 +89,24 @@ def _path_order(paths: Sequence[Sequence[int]], walk: Walk) -> list[int]:
 
 
 def _factors_together(paths: set[frozenset[int]], order: list[int]) -> list[int]:
-    """Variables of different parts in series turn up in the paths independently, which tells the parts apart."""
+    """The order with each part in series gathered together.
+
+    Draw a path with odds that are a product of irregular odds for its variables. Two variables then turn up
+    independently just when they lie in different parts.
+    """
     counts = Counter(variable for path in paths for variable in path)
     common = [variable for variable in order if counts[variable] == len(paths)]
     rest = [variable for variable in order if counts[variable] < len(paths)]
     if len(rest) * max(len(rest), len(paths)) > _MOST_PATH_CELLS or not rest:
         return common + rest
     on = np.array([[variable in path for variable in rest] for path in paths], dtype=float)
-    linked = (on.T @ on) * len(paths) != np.outer(on.sum(axis=0), on.sum(axis=0))
-    factor = _components(linked)
-    # The middle of a bridge is independent of each other variable, but not of all of them together.
-    members = [np.flatnonzero(factor == first) for first in sorted(set(factor.tolist()))]
-    if 2 < len(members) <= _MOST_FACTORS:
-        shares = [frozenset(rest[index] for index in member) for member in members]
-        seen = [[path & share for path in paths] for share in shares]
-        for (one, left), (two, right) in itertools.combinations(zip(members, seen, strict=True), 2):
-            if len(set(zip(left, right, strict=True))) < len(set(left)) * len(set(right)):
-                linked[one[0], two[0]] = linked[two[0], one[0]] = True
-        factor = _components(linked)
+    log_odds = on @ np.sin(np.arange(1.0, len(rest) + 1) ** 2)
+    odds = np.exp((log_odds - log_odds.max()) / max(1.0, log_odds.std()))
+    linked = ~np.isclose((on.T * odds) @ on * odds.sum(), np.outer(odds @ on, odds @ on), rtol=1e-10, atol=0)
+    factor = np.arange(len(rest))
+    while (factor != (joined := np.where(linked, factor, factor[:, None]).min(axis=1))).any():
+        factor = joined[joined]
     return common + [rest[index] for index in np.argsort(factor, kind="stable")]
-
-
-def _components(linked: Flags) -> Ints:
-    """The first member of each one's connected component."""
-    first = np.arange(len(linked))
-    while (first != (joined := np.where(linked, first, len(linked)).min(axis=1))).any():
-        first = joined[joined]
-    return first
 
 
 def _edge_order(edges: Iterable[tuple[int, int]], walk: Walk) -> list[int]:

@@ -15,7 +15,7 @@ class Network:
     `Q` holds the diagram's failure probability for each column, and must not pass `ceilings`. Total `uses` must not
     pass `limits`. Comparisons are exact, so the caller adds any tolerance.
 
-    Where `frequency` is given, it is each option's rate of going from working to failed under the last column, and
+    Where `frequency` is given, it is each option's long-run outages per unit of time under the last column, and
     `rate` is the diagram's frequency of failing over its probability of working. It must not pass `rate_ceiling`.
     """
 
@@ -31,3 +31,7 @@ class Network:
     frequency: Floats | None = None
     rate_weight: float = 0.0
     rate_ceiling: float = float("inf")
+
+    @property
+    def counts_rate(self) -> bool:
+        return self.frequency is not None and (self.rate_weight > 0 or self.rate_ceiling < float("inf"))
