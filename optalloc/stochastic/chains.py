@@ -102,6 +102,21 @@ class Chain:
                     times[rows] = shares[:, :-1].sum(axis=1) / shares[:, -1]
         return times
 
+    def log_denominator(self, rates: Floats, measure: Literal["availability", "mttf"]) -> Floats:
+        """The logarithm of a polynomial in the rates that is not 0 at these. NaN where it is out of range.
+
+        By the Markov chain tree theorem it has no negative coefficient, and nor has its product with any long-run
+        figure, or for `mttf` with 1 / (1 + mttf). Rows with the same moves at rate 0 share the polynomial.
+        """
+        chain = self
+        if measure == "mttf":
+            chain, moves = self._restarting
+            rates = np.column_stack((rates[:, moves], np.ones(len(rates))))
+        logs = np.empty(len(rates))
+        for rows, classes in chain._by_pattern(rates):
+            logs[rows] = classes.log_denominator(rates[rows])
+        return np.where(np.isfinite(logs), logs, np.nan)
+
     def at_time(self, rates: Floats, times: ArrayLike, measure: Transient = "reliability") -> tuple[Floats, Floats]:
         """`(1 - R(t), R(t))` or `(1 - A(t), A(t))` for each row of rates, at one time or at a time for each row."""
         chain, moves = self._watched(measure)
@@ -131,7 +146,8 @@ class Chain:
         return self._sides(squaring.probabilities_over(self._matrices(rates[None])[0], times))
 
     def _sides(self, chances: Floats) -> Floats:
-        return np.minimum(chances @ np.column_stack((self.down, ~self.down)).astype(float), 1.0)
+        sides: Floats = chances @ np.column_stack((self.down, ~self.down)).astype(float)
+        return np.minimum(sides, 1.0)
 
     def _matrices(self, rates: Floats) -> Floats:
         matrices = np.zeros((self.size, self.size, len(rates)))
@@ -251,3 +267,13 @@ class _Classes:
         for number, (states, moves, plan) in enumerate(self._plans):
             shares[:, states] = plan.stationary(rates[:, moves]) * chances[:, number, None]
         return shares
+
+    def log_denominator(self, rates: Floats) -> Floats:
+        logs = np.zeros(len(rates))
+        for _, moves, plan in self._plans:
+            logs += plan.log_trees(rates[:, moves], slice(None))
+        if not self.recurrent:
+            moves, plan = self._entering
+            classes = len(self._plans)
+            logs += plan.log_trees(np.hstack((rates[:, moves], np.ones((len(rates), classes)))), slice(-classes, None))
+        return logs

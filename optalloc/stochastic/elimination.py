@@ -84,6 +84,13 @@ class Elimination:
             _substitute(self.factors(rates[rows]), self.starts, self.diagonal, self.columns, shares[rows])
         return shares[:, self.place]
 
+    def log_trees(self, rates: Floats, roots: slice) -> Floats:
+        """The logarithm of the weight of the spanning trees that lead to any of `roots`, in an irreducible chain."""
+        shares = self.stationary(rates)
+        to_start = [np.log(self.factors(row[None])[0, self.diagonal[:-1]]).sum() for row in rates]
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.asarray(to_start + np.log(shares[:, roots].sum(axis=1)) - np.log(shares[:, 0]))
+
 
 def _order(size: int, sources: Ints, targets: Ints) -> tuple[list[int], list[list[int]], int]:
     """Markowitz's order, each state's row of the factors, and the size of the core that is left to dense products."""
