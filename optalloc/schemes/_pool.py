@@ -1,0 +1,108 @@
+"""Park's pool as timers: units on line, ready, warming, cold or failed, and a switch."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from optalloc.model.blocks import Repair
+from optalloc.stochastic.timers import Outcome, Rules
+
+LIFE, WAITING, WARMUP, REPAIR = "life", "life on standby", "warm-up", "repair time"
+WEAR, SWITCH_REPAIR, SWITCHOVER = "wear of the switch", "repair of the switch", "switchover"
+GOOD, WORN, BROKEN = range(3)
+
+
+class Stock(NamedTuple):
+    """The units that are not counted here are warming or cold."""
+
+    on_line: int
+    ready: int
+    failed: int = 0
+    switching: int = 0
+    switch: int = GOOD
+    stopped: bool = False
+    """Under deferred repair, from an outage until all is repaired."""
+
+
+@dataclass(frozen=True)
+class Pool(Rules[Stock]):
+    required: int
+    units: int
+    warm: int
+    crews: int
+    repair: Repair
+    warms_up: bool
+    slow: bool
+    """Whether a changeover takes time."""
+    chances: tuple[bool, bool]
+    """Whether a good switch can work, and whether it can fail."""
+
+    def start(self) -> Stock:
+        return Stock(self.required, self.warm)
+
+    def is_down(self, state: Stock) -> bool:
+        return state.on_line < self.required
+
+    def running(self, state: Stock) -> Mapping[str, int]:
+        mending = {SWITCH_REPAIR: int(state.switch == BROKEN), REPAIR: min(state.failed, self.crews)}
+        if state.stopped:
+            return mending
+        return {
+            LIFE: state.on_line,
+            WAITING: state.ready,
+            WARMUP: self._wanted(state) - state.ready,
+            WEAR: int(state.switch == GOOD),
+            SWITCHOVER: state.switching,
+            **(mending if self.repair == "immediate" else {}),
+        }
+
+    def after(self, state: Stock, timer: str) -> list[Outcome]:
+        on_line, ready, failed, switching, switch, stopped = state
+        if timer in (LIFE, WAITING):
+            events = ("corrective", "visit") if self.repair == "immediate" and not failed else ("corrective",)
+            if timer == WAITING:
+                return [Outcome(self._settled(Stock(on_line, ready - 1, failed + 1, switching, switch)), events)]
+            return [
+                Outcome(target := self._settled(next_), (*events, "visit") if target.stopped else events, odds)
+                for next_, odds in self._changeover(Stock(on_line - 1, ready, failed + 1, switching, switch))
+            ]
+        if timer == REPAIR:
+            failed -= 1
+        elif timer == WARMUP:
+            ready += 1
+        elif timer == SWITCHOVER:
+            on_line, switching = on_line + 1, switching - 1
+        else:
+            switch = WORN if timer == WEAR else GOOD
+        return [Outcome(self._settled(Stock(on_line, ready, failed, switching, switch, stopped)))]
+
+    def _wanted(self, state: Stock) -> int:
+        """How many spares are kept ready or warming."""
+        taken = state.on_line + state.switching
+        return min(self.units - state.failed - taken, self.warm + self.required - taken)
+
+    def _changeover(self, state: Stock) -> list[tuple[Stock, tuple[str, ...]]]:
+        """What may follow the failure of a unit on line."""
+        ready = state.ready if self.warms_up else self._wanted(state)
+        if state.switch == BROKEN or not ready:
+            return [(state, ())]
+        broken = state._replace(switch=BROKEN)
+        if state.switch == WORN:
+            return [(broken, ())]
+        made = state._replace(ready=ready - 1, switching=state.switching + 1) if self.slow else state
+        outcomes = ((made, ("works",)), (broken, ("sticks",)))
+        return [outcome for outcome, possible in zip(outcomes, self.chances, strict=True) if possible]
+
+    def _settled(self, state: Stock) -> Stock:
+        """The state once everything that takes no time has happened."""
+        on_line, ready, failed, switching, switch, stopped = state
+        if stopped:
+            return state if failed or switch == BROKEN else self.start()
+        if not self.warms_up:
+            ready = self._wanted(state)
+        if switch != BROKEN:
+            filled = min(ready, self.required - on_line - switching)
+            on_line, ready = on_line + filled, ready - filled
+        if self.repair == "deferred" and on_line < self.required:
+            return Stock(0, 0, failed, 0, BROKEN if switch == BROKEN else GOOD, stopped=True)
+        return Stock(on_line, ready, failed, switching, switch)

@@ -1,0 +1,233 @@
+"""What the schemes that are told as timers share: batching designs by shape, and turning a graph into figures."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from optalloc.model.blocks import Block, Design, PartType
+from optalloc.model.durations import Duration, Floats
+from optalloc.model.errors import NoExactModel
+from optalloc.schemes import _bounds
+from optalloc.schemes.base import Figures, Measure, Scheme
+from optalloc.stochastic import regenerative, renewal
+from optalloc.stochastic.chains import Transient
+from optalloc.stochastic.elimination import Ints
+from optalloc.stochastic.inversion import Beat
+from optalloc.stochastic.timers import INSTANT, Graph, Kinds, Rules, graph_of, kind_of
+
+NAMES: dict[str, tuple[str, str]] = {
+    "reliability": ("unreliability", "reliability"),
+    "availability": ("unavailability", "availability"),
+}
+
+
+class Setup(NamedTuple):
+    """What a subsystem and its parts give to the timers."""
+
+    times: Mapping[str, Duration | None]
+    """A timer with no time never ends."""
+    chances: Mapping[str, float]
+    paced: tuple[str, ...]
+    """The timers that run at the subsystem's repair rate, where it has one."""
+    form: Hashable
+    """Whatever else `rules` reads, beyond the design's counts and the kinds of the timers."""
+
+
+class Group(NamedTuple):
+    """Designs with one graph, which differ only in rates, chances and the mission time."""
+
+    rows: Ints
+    first: Design
+    kinds: Kinds
+    times: Mapping[str, Duration]
+    """The first design's times. Those that are not exponential are the same for all."""
+    values: dict[str, Floats]
+    paced: tuple[str, ...]
+
+
+@contextmanager
+def blaming(block: Block) -> Iterator[None]:
+    """Name the subsystem in a refusal."""
+    try:
+        yield
+    except NoExactModel as error:
+        error.subsystem = error.subsystem or block.name
+        raise
+
+
+def scatter(figures: Figures, count: int, rows: Ints | Sequence[int], found: Figures) -> None:
+    for name, values in found.items():
+        if name not in figures:
+            figures[name] = np.zeros(count)
+        figures[name][rows] = values
+
+
+def by_key(designs: Sequence[Design], key: Callable[[Design], Hashable]) -> list[list[int]]:
+    groups: dict[Hashable, list[int]] = {}
+    for row, design in enumerate(designs):
+        groups.setdefault(key(design), []).append(row)
+    return list(groups.values())
+
+
+def refuse_unless(block: Block, key: str, fits: bool, cause: str) -> None:
+    """A general key must agree with what the scheme does anyway, unless it is inherited or meant for another scheme."""
+    if not fits and key in block.given and len(block.schemes) == 1:
+        raise block.error(cause, f"Remove {key}, or choose another scheme.", key=key)
+
+
+def check_repair_times(block: Block, parts: Sequence[PartType]) -> None:
+    for part in parts:
+        if block.repair in ("immediate", "deferred") and block.repair_rate is None and part.repair_time is None:
+            raise block.error(
+                f'repair is "{block.repair}", but no repair time is given', "Give mttr or repair_time.", part=part
+            )
+
+
+class TimedScheme(Scheme):
+    busy: tuple[tuple[str, tuple[str, ...]], ...]
+    """The timers that each kind of crew time is made of."""
+    counted: tuple[str, ...]
+    """The events that are charged for."""
+
+    @abstractmethod
+    def setup(self, design: Design) -> Setup:
+        """It may read only the block, the first two units, and whether there is a repair rate."""
+
+    @abstractmethod
+    def rules(self, design: Design, kinds: Mapping[str, int]) -> Rules[Any]: ...
+
+    def activities(self, block: Block) -> frozenset[str]:
+        return frozenset((*dict(self.busy), *self.counted))
+
+    def evaluate(self, designs: Sequence[Design], measure: Measure) -> Figures:
+        names = [
+            *NAMES.get(measure, ["mttf"]),
+            *("frequency", *dict(self.busy), *self.counted) * (measure == "availability"),
+        ]
+        figures = {name: np.zeros(len(designs)) for name in names}
+        for group in self.groups(designs):
+            with blaming(group.first.block):
+                scatter(figures, len(designs), group.rows, self.solve(group, designs, measure))
+        return figures
+
+    def groups(self, designs: Sequence[Design]) -> Iterator[Group]:
+        known: dict[Hashable, tuple[int, int]] = {}
+        styles: dict[Hashable, int] = {}
+        setups: list[tuple[Kinds, dict[str, Duration], tuple[str, ...]]] = []
+        numbers: list[dict[str, float]] = []
+        shapes: dict[Hashable, list[int]] = {}
+        chosen = []
+        for row, design in enumerate(designs):
+            block, _, lineup, warm, crews, rate, interval, announced, _, _ = design
+            if (found := known.get(key := (block, lineup[:2], rate is None))) is None:
+                setup = self.setup(design)
+                times = {name: time for name, time in setup.times.items() if time and time.mean < math.inf}
+                kinds = tuple((name, kind_of(time)) for name, time in times.items())
+                general = tuple(time for time in times.values() if time.rate is None)
+                paced = tuple(name for name in setup.paced if name in times) if rate is not None else ()
+                style = styles.setdefault((kinds, general, paced, setup.form), len(styles))
+                found = known[key] = len(setups), style
+                setups.append((kinds, times, paced))
+                rates = {name: time.phases[1] for name, time in times.items() if time.phases}
+                numbers.append({**rates, **setup.chances, "mission": block.mission_time or 0.0})
+            chosen.append(found[0])
+            shapes.setdefault((found[1], len(lineup), warm, crews, announced, interval < math.inf), []).append(row)
+
+        table = {name: np.array([each.get(name, 0.0) for each in numbers]) for name in set().union(*numbers)}
+        which, speeds = np.array(chosen), np.array([design.repair_rate or 0.0 for design in designs])
+        for listed in shapes.values():
+            rows, first = np.array(listed), chosen[listed[0]]
+            (kinds, times, paced), own = setups[first], which[rows]
+            values = {name: table[name][own] for name in numbers[first]} | dict.fromkeys(paced, speeds[rows])
+            yield Group(rows, designs[listed[0]], kinds, times, values, paced)
+
+    def graph(self, group: Group, measure: Measure) -> Graph:
+        return graph_of(self.rules(group.first, dict(group.kinds)), group.kinds, measure != "availability")
+
+    def solve(self, group: Group, designs: Sequence[Design], measure: Measure) -> Figures:
+        graph = self.graph(group, measure)
+        rates = graph.rates(group.values, len(group.rows))
+        if measure == "reliability":
+            missions = group.values["mission"]
+            if not graph.clocks:
+                return dict(zip(NAMES[measure], graph.chain.at_time(rates, missions), strict=True))
+            found = [self._curve(group, graph, rates, row, missions[row : row + 1]) for row in range(len(rates))]
+            return dict(zip(NAMES[measure], np.hstack(found), strict=True))
+        if measure == "mttf" and not graph.clocks:
+            return {"mttf": graph.chain.mttf(rates)}
+        figures = self.long_run(group, graph, rates)
+        if measure == "availability":
+            return figures
+        with np.errstate(divide="ignore", over="ignore"):
+            return {"mttf": 1 / figures["frequency"]}
+
+    def long_run(self, group: Group, graph: Graph, rates: Floats, events: Sequence[str] = ()) -> Figures:
+        if graph.clocks:
+            shares, flows = regenerative.long_run(graph, rates, group.times)
+        else:
+            shares = graph.chain.stationary(rates)
+            flows = shares[:, graph.chain.sources] * rates
+        lost, kept = shares @ graph.chain.down, shares @ ~graph.chain.down
+        figures = {"unavailability": lost / (lost + kept), "availability": kept / (lost + kept)}
+        figures["frequency"] = flows @ graph.events["outage"]
+        for event in (*self.counted, *events):
+            figures[event] = flows @ graph.events.get(event, np.zeros(flows.shape[1]))
+        for activity, timers in self.busy:
+            figures[activity] = shares @ sum((graph.copies.get(name, 0) for name in timers), np.zeros(graph.chain.size))
+        return figures
+
+    def curve(self, design: Design, times: Floats, measure: Transient) -> tuple[Floats, Floats]:
+        (group,) = self.groups([design])
+        with blaming(design.block):
+            graph = self.graph(group, measure)
+            rates = graph.rates(group.values, 1)
+            if graph.clocks:
+                return self._curve(group, graph, rates, 0, np.asarray(times, dtype=float))
+            return graph.chain.curve(rates[0], times, measure)
+
+    def _curve(self, group: Group, graph: Graph, rates: Floats, row: int, times: Floats) -> tuple[Floats, Floats]:
+        kinds = dict(group.kinds)
+        lives = [name for name in kinds if name.endswith("life")]
+        paces = [
+            graph.copies[name].max() * (1 / group.times[name].mean if kinds[name] != 1 else group.values[name][row])
+            for name in lives
+        ]
+        beats: list[Beat] = []
+        for name, time in group.times.items():
+            if name in lives and kinds[name] != 1:
+                beats.append(renewal.beat_of(time))
+            elif kinds[name] not in (1, INSTANT) and any(paces):
+                beats += renewal.service_beats(time, 1 / max(paces))
+        return regenerative.curve(graph, rates[row], group.times, times, beats)
+
+    def degree(self, group: Group, measure: Measure) -> int | None:
+        """The degree to which its long-run figures are rational in the repair rate, if they are.
+
+        That needs each state with such a repair to be free of general timers.
+        """
+        graph = self.graph(group, measure)
+        paced = sum((graph.copies[name] for name in group.paced), np.zeros(graph.chain.size)) > 0
+        return None if any(paced[states].any() for states in graph.clocks.values()) else int(paced.sum())
+
+    def best_in(self, group: Group, low: Figures, high: Figures, top: Floats, measure: Measure) -> Figures | None:
+        """Bounds for repair rates from the group's own up to `top`, given the figures at both ends."""
+        if measure == "reliability" or (degree := self.degree(group, measure)) is None:
+            return None
+        return _bounds.rational([low, high], [_bounds.spread(degree, group.values[group.paced[0]], top)])
+
+    def best_between(self, lows: Sequence[Design], highs: Sequence[Design], measure: Measure) -> Figures | None:
+        low, high = self.evaluate(lows, measure), self.evaluate(highs, measure)
+        tops = np.array([design.repair_rate or 0.0 for design in highs])
+        bounds = dict(_bounds.best_of([low, high]))
+        for group in self.groups(lows):
+            rows = group.rows
+            if group.paced and (tops[rows] > group.values[group.paced[0]]).any():
+                ends = [{name: values[rows] for name, values in end.items()} for end in (low, high)]
+                if (found := self.best_in(group, ends[0], ends[1], tops[rows], measure)) is None:
+                    return None
+                scatter(bounds, len(lows), rows, found)
+        return bounds

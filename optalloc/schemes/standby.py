@@ -1,0 +1,203 @@
+"""Park's pool: identical units, `required` on line, some spares kept warm and the rest cold."""
+
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from types import ModuleType
+
+import numpy as np
+
+from optalloc.model.blocks import Block, Counts, Design, Span
+from optalloc.model.durations import Floats, exponential
+from optalloc.model.errors import NoExactModel
+from optalloc.model.resolve import complement
+from optalloc.schemes import _bounds, _cold, _pair, _pool_limits, _single_unit
+from optalloc.schemes._pool import LIFE, REPAIR, SWITCH_REPAIR, SWITCHOVER, WAITING, WARMUP, WEAR, Pool
+from optalloc.schemes._timed import NAMES, Group, Setup, TimedScheme, by_key, check_repair_times, refuse_unless, scatter
+from optalloc.schemes.base import LIFE_KEYS, REPAIR_KEYS, Figures, Measure
+from optalloc.stochastic.chains import Transient, check_size
+from optalloc.stochastic.timers import GENERAL, kind_of
+
+
+class Standby(TimedScheme):
+    name = "standby"
+    keys = frozenset(
+        {"required", "units", "mixing", "lineup", "repair", "crews", "repair_rate", "warm", "warmup"}
+        | {"switch_failure_rate", "switch_repair_time", "switchover_time", "pm_interval", "pm_time"}
+    )
+    part_keys = LIFE_KEYS | REPAIR_KEYS | {"standby_failure_rate", "switch_failure"}
+    busy = (("repairing", (REPAIR,)),)
+    counted = ("corrective", "visit", "preventive")
+
+    def check(self, block: Block) -> None:
+        super().check(block)
+        check_repair_times(block, block.parts)
+        identical = "standby takes identical units, and sequential takes different ones"
+        refuse_unless(block, "mixing", not block.mixing or len(block.parts) == 1, identical)
+        if block.lineup and len(set(block.lineup)) > 1 and len(block.schemes) == 1:
+            raise block.error(identical, 'Set scheme = "sequential", or name one part only.', key="lineup")
+        fewest = super().unit_counts(block).low
+        small = block.required == 1 and fewest <= 2
+        refuse_unless(block, "pm_interval", small, "maintenance is modelled for one unit, or a pair with one on line")
+        refuse_unless(block, "pm_time", block.pm_interval is not None, "pm_time has no use without pm_interval")
+
+    def unit_counts(self, block: Block) -> Counts:
+        counts = super().unit_counts(block)
+        if _must_maintain(block) and counts.low <= 2 and block.required == 1:
+            listed = counts.listed and tuple(count for count in counts.listed if count <= 2)
+            return Counts(counts.low, listed[-1] if listed else min(2, counts.high or 2), listed)
+        return counts
+
+    def lineups(self, block: Block, units: int) -> Iterable[tuple[int, ...]]:
+        if block.lineup is not None:
+            return [block.lineup] if len(set(block.lineup)) == 1 else []
+        return [(index,) * units for index in range(len(block.parts))]
+
+    def designs(self, block: Block, units: int) -> Iterator[Design]:
+        designs = super().designs(block, units)
+        if block.pm_interval is None or (block.required == 1 and units <= 2):
+            return designs
+        return iter(dict.fromkeys(design._replace(pm_interval=math.inf) for design in designs))
+
+    def activities(self, block: Block) -> frozenset[str]:
+        return super().activities(block) - ({"preventive"} if block.pm_interval is None else set())
+
+    def setup(self, design: Design) -> Setup:
+        block, part = design.block, design.block.parts[design.lineup[0]]
+        repair, slow = design.repair_time(part), block.switchover_time
+        fallible = bool(part.switch_failure or block.switch_failure_rate)
+        times = {
+            LIFE: part.life,
+            WAITING: exponential(1 / part.standby_failure_rate) if part.standby_failure_rate else None,
+            WARMUP: exponential(block.warmup) if block.warmup else None,
+            SWITCH_REPAIR: (block.switch_repair_time or repair) if fallible and repair else None,
+            REPAIR: repair,
+            WEAR: exponential(1 / block.switch_failure_rate) if block.switch_failure_rate else None,
+            SWITCHOVER: slow if slow and slow.mean else None,
+        }
+        chances = {"sticks": part.switch_failure, "works": complement(part.switch_failure)}
+        paced = (REPAIR,) if block.switch_repair_time else (REPAIR, SWITCH_REPAIR)
+        return Setup(times, chances, paced, (block.required, design.repair, *map(bool, chances.values())))
+
+    def rules(self, design: Design, kinds: Mapping[str, int]) -> Pool:
+        block, units, sticks = design.block, len(design.lineup), design.units[0].switch_failure
+        check_size(units - block.required + 2)
+        crews, chances = min(design.crews or units, units), (sticks < 1, sticks > 0)
+        return Pool(
+            block.required, units, design.warm, crews, design.repair, WARMUP in kinds, SWITCHOVER in kinds, chances
+        )
+
+    def solve(self, group: Group, designs: Sequence[Design], measure: Measure) -> Figures:
+        if special := _special(group.first, measure):
+            found: Figures = special.evaluate([designs[row] for row in group.rows], measure)
+            return found
+        if measure != "availability" and _is_cold(group):
+            spares, values = len(group.first.lineup) - group.first.block.required, group.values
+            pace = group.first.block.required * values[LIFE] if dict(group.kinds)[LIFE] == 1 else None
+            if measure == "mttf" and (pace is not None or group.first.block.required == 1):
+                life = np.array(group.times[LIFE].mean) if pace is None else 1 / pace
+                return _cold.lifetime(spares, life, values["sticks"])
+            if pace is not None:
+                chances = _cold.mission(spares, pace * values["mission"], values["sticks"])
+                return dict(zip(NAMES[measure], chances, strict=True))
+        if measure != "availability" and len(group.first.lineup) == group.first.block.required > 1:
+            return _pool_limits.without_spares([designs[row] for row in group.rows], measure)
+        return super().solve(group, designs, measure)
+
+    def curve(self, design: Design, times: Floats, measure: Transient) -> tuple[Floats, Floats]:
+        times = np.asarray(times, dtype=float)
+        if special := _special(design, measure):
+            found: tuple[Floats, Floats] = special.curve(design, times, measure)
+            return found
+        (group,) = self.groups([design])
+        required, spares = design.block.required, len(design.lineup) - design.block.required
+        if measure == "reliability" and not spares:
+            return _pool_limits.all_alive(design, times)
+        if measure == "reliability" and _is_cold(group) and dict(group.kinds)[LIFE] == 1:
+            demands = required * group.values[LIFE] * times.ravel()
+            lost, kept = _cold.mission(spares, demands, np.full(times.size, group.values["sticks"][0]))
+            return lost.reshape(times.shape), kept.reshape(times.shape)
+        return super().curve(design, times, measure)
+
+    def assumptions(self, design: Design) -> str:
+        block, part = design.block, design.units[0]
+        spares = len(design.lineup) - block.required
+        phrases = [
+            "cold standby" if not design.warm else "warm standby" if design.warm == spares else "warm and cold spares",
+            "constant failure rates" if part.life and part.life.rate is not None else "units start new on line",
+            "an exponential warm-up" if block.warmup else "",
+            "a switch that can fail" if part.switch_failure or block.switch_failure_rate else "a perfect switch",
+            "a slow switchover" if block.switchover_time and block.switchover_time.mean else "",
+            "no repair" if design.repair == "none" else f"{design.repair} repair",
+            "preventive maintenance by age" if design.pm_interval < math.inf else "",
+        ]
+        return ", ".join(phrase for phrase in phrases if phrase)
+
+    def best_between(self, lows: Sequence[Design], highs: Sequence[Design], measure: Measure) -> Figures | None:
+        bounds: Figures = {}
+        for rows in by_key(lows, lambda design: design.pm_interval < math.inf and len(design.lineup)):
+            low, high = [lows[row] for row in rows], [highs[row] for row in rows]
+            found: Figures | None
+            if low[0].pm_interval == math.inf:
+                found = super().best_between(low, high, measure)
+            elif len(low[0].lineup) == 1:
+                found = _single_unit.best_between(low, high, measure)
+            elif measure != "reliability":
+                found = _pair.best_between(low, high, measure)
+            else:
+                found = self.evaluate(low, measure) if low == high else None
+            if found is None:
+                return None
+            scatter(bounds, len(lows), rows, found)
+        return bounds
+
+    def best_in(self, group: Group, low: Figures, high: Figures, top: Floats, measure: Measure) -> Figures | None:
+        if measure != "availability":
+            return _bounds.best_of([low, high])
+        rational = super().best_in(group, low, high, top, measure)
+        if {SWITCH_REPAIR, SWITCHOVER} & group.times.keys():
+            # Faster repair brings more changeovers, and so may do harm.
+            return rational
+        # Availability, mean up time, throughput and the share of failures that find the crews idle all rise with it.
+        with np.errstate(divide="ignore", invalid="ignore"):
+            outages = np.nan_to_num(low["availability"] * high["frequency"] / high["availability"])
+        rising = _bounds.best_of([low, high]) | {"frequency": outages, "repairing": low["corrective"] / top}
+        return rising if rational is None else _bounds.tighter(rising, rational)
+
+    def best_beyond(self, block: Block, units: int, measure: Measure) -> dict[str, float] | None:
+        if block.pm_interval is not None and block.required == 1 and units < 2:
+            return None
+        try:
+            return _pool_limits.beyond(self, block, units, measure)
+        except NoExactModel:
+            return None
+
+
+def _must_maintain(block: Block) -> bool:
+    levels = block.pm_interval
+    return not (levels is None or isinstance(levels, Span)) and len(levels) == 1 and levels[0] < math.inf
+
+
+def _is_cold(group: Group) -> bool:
+    """Whether, until the first outage, nothing happens but failures on line and instant changeovers."""
+    timers = group.times.keys()
+    unrepaired = group.first.repair != "immediate" and not (group.first.warm and WAITING in timers)
+    return unrepaired and LIFE in timers and not {WARMUP, WEAR, SWITCHOVER} & timers
+
+
+def _special(design: Design, measure: Measure) -> ModuleType | None:
+    """The module for a design that has maintenance, or two general times that overlap."""
+    units, part = len(design.lineup), design.block.parts[design.lineup[0]]
+    if units > 2 or design.block.required > 1 or part.life is None:
+        return None
+    if design.pm_interval < math.inf:
+        return _single_unit if units == 1 else _pair
+    repair = design.repair_time(part)
+    if units == 1:
+        return _single_unit if measure != "availability" or repair is not None else None
+    if design.repair != "immediate" or repair is None or _pair.obstacle(design, measure):
+        return None
+    kinds = kind_of(part.life), kind_of(repair)
+    return _pair if all(kind == GENERAL or kind > 8 for kind in kinds) else None
+
+
+SCHEME = Standby()

@@ -1,0 +1,134 @@
+"""A chance at given times from its Laplace transform, to six digits of the chance itself, or not at all.
+
+The Bromwich integral is summed as a Fourier series under a smooth window. Its line passes near the saddle point, so
+that a tiny chance is not the difference of large terms. Times within a factor of two share one series.
+"""
+
+import functools
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from optalloc.model.durations import Floats
+from optalloc.stochastic.quadrature import Complexes
+
+LogTransform = Callable[[Complexes], Complexes]
+
+TOLERANCE = 5e-7
+NEGLIGIBLE = 1e-100
+"""A chance below this is only sure to be below it."""
+MOST_TERMS = 2**14
+
+
+class Beat(NamedTuple):
+    """A ripple that a nearly regular time leaves in the curve, and the rate at which it fades, per period."""
+
+    period: float
+    fading: float
+
+
+class Ceiling:
+    """Chernoff's bound on a rising chance, from its transform along the real axis."""
+
+    def __init__(self, transform: LogTransform, times: Floats) -> None:
+        quarters = 4 * np.log2(times)
+        steps = np.unique(np.add.outer(-np.unique(np.rint(quarters)), np.arange(-12, 56)))
+        self.lines = 2 ** (steps / 4)
+        levels = transform(self.lines.astype(complex)).real + np.log(self.lines)
+        self.levels = np.where(np.isfinite(levels), levels, np.inf)
+
+    def on_lines(self, times: Floats) -> Floats:
+        return np.outer(times, self.lines) + self.levels
+
+    def at(self, times: Floats) -> Floats:
+        """The logarithm of the bound."""
+        least = self.on_lines(times).min(axis=1)
+        return np.where(np.isfinite(least), np.minimum(least, 0.0), -np.inf)
+
+
+class Inverter(NamedTuple):
+    transform: LogTransform
+    beats: Sequence[Beat]
+    rising: bool
+    """Whether the curve is monotone, so that a ripple is at most one period's share of it."""
+
+    def small(self, times: Floats, ceiling: Ceiling) -> Floats:
+        """Chances to their own digits; NaN where those are not reached."""
+        found = np.zeros(len(times))
+        bound = ceiling.at(times)
+        pending = np.flatnonzero(bound > -650)
+        while len(pending):
+            pending = pending[np.argsort(-times[pending])]
+            near = pending[2 * times[pending] >= times[pending[0]]]
+            period = 2 * times[near[0]]
+            waste = ceiling.on_lines(times[near]) - bound[near, None]
+            echo = ceiling.at(times[near] + period)[:, None] - period * ceiling.lines
+            line = max(int(waste[0].argmin()), int(np.argmax(echo[0] - bound[near[0]] <= -23)))
+            shared = (echo[:, line] - bound[near] <= -20) & (waste[:, line] <= max(14, waste[0, line]))
+            shared[0] = True
+            group = near[shared]
+            # Between outages, a chance of being down may dip far below its mean so far.
+            floor = (
+                np.full(len(group), NEGLIGIBLE) if self.rising else np.maximum(np.exp(bound[group]) / 100, NEGLIGIBLE)
+            )
+            found[group] = self._series(times[group], ceiling.lines[line], floor, np.exp(echo[shared, line]))
+            pending = np.setdiff1d(pending, group)
+        return found
+
+    def coarse(self, times: Floats) -> Floats:
+        """Chances to six digits of their mean so far, and 0 where they are lost in rounding."""
+        found = np.zeros(len(times))
+        pending = np.argsort(-times)
+        while len(pending):
+            group = pending[2 * times[pending] >= times[pending[0]]]
+            line = 12 / times[group[0]]
+            mean = line * math.exp(self.transform(np.array([line + 0j]))[0].real)
+            found[group] = self._series(times[group], line, np.full(len(group), mean / 4), np.zeros(len(group)))
+            pending = pending[len(group) :]
+        return found
+
+    def _series(self, times: Floats, line: float, floor: Floats, echo: Floats) -> Floats:
+        period, found = 2 * times.max(), np.full(len(times), np.nan)
+        count = math.ceil(32 * period / times.min())
+        for beat in self.beats:
+            turns = times.min() / beat.period
+            if turns > 1 and beat.fading * turns + self.rising * math.log(turns) < 16:
+                count = max(count, math.ceil(2.5 * period / beat.period))
+        logs = np.empty(0, dtype=complex)
+        pending = np.arange(len(times))
+        while len(pending) and count <= MOST_TERMS:
+            logs = np.append(logs, self.transform(line + 2j * math.pi / period * np.arange(len(logs), count)))
+            terms = np.exp(logs - logs[0].real)
+            terms[0] /= 2
+            windows = terms[:, None] * _windows(count)
+            turning = 2j * math.pi / period * np.arange(count)
+            sums = np.array([np.exp(turning * time) @ windows for time in times[pending]])
+            scale = 2 / period * np.exp(line * times[pending] + logs[0].real)
+            values = scale * sums[:, 0].real
+            # The whole complex sums are compared, since at a jump their real parts agree on the wrong value.
+            rounding = scale * 2e-15 * np.abs(terms).sum()
+            error = 3 * scale * np.abs(sums[:, 0] - sums[:, 1]) + rounding + echo[pending]
+            done = error <= TOLERANCE * np.maximum(values, floor[pending])
+            found[pending[done]] = np.where(values > error, values, 0.0)[done]
+            pending = pending[~done]
+            count = count * 2 if count == MOST_TERMS else min(2 * count, MOST_TERMS)
+        return found
+
+
+@functools.lru_cache(maxsize=128)
+def _windows(count: int) -> Floats:
+    erfc = np.vectorize(math.erfc, otypes=[float])
+    return np.asarray(erfc(11.8 * (np.outer(np.arange(count) / count, [1, 4 / 3]) - 0.5)) / 2)
+
+
+def beside_corners(curve: Callable[[Floats], Floats], times: Floats, corners: Floats, jumps: bool) -> Floats:
+    """The curve at times on or next to a corner, where its series is too slow, from points further along one side."""
+    nearest = corners[np.abs(times[:, None] - corners).argmin(axis=1)]
+    upon = np.abs(times - nearest) <= 1e-13 * times
+    side = np.where(upon, 1.0 if jumps else -1.0, np.sign(times - nearest))
+    steps = np.arange(1, 8)
+    values = curve((times[:, None] * (1 + 2.5e-3 * side[:, None] * steps)).ravel()).reshape(len(times), -1)
+    fine, rough = (values[:, :n] @ [(-1) ** (k + 1) * math.comb(n, k) for k in steps[:n]] for n in (7, 6))
+    return np.where(np.abs(fine - rough) <= TOLERANCE * np.abs(values).max(axis=1), np.maximum(fine, 0.0), np.nan)

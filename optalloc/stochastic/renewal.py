@@ -1,0 +1,283 @@
+"""R(t) and A(t) of a process that starts afresh, in one of several states, at each renewal."""
+
+import cmath
+import itertools
+import math
+from collections.abc import Callable, Iterable, Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from optalloc.model.durations import Duration, Fixed, Floats
+from optalloc.stochastic import quadrature
+from optalloc.stochastic.elimination import Ints
+from optalloc.stochastic.inversion import Beat, Ceiling, Inverter, beside_corners
+from optalloc.stochastic.quadrature import Complexes, Stretch
+from optalloc_solvers.jit import kernel
+
+UP, DOWN = -2, -1
+
+
+class Term(NamedTuple):
+    """Part of what follows a renewal in each of the states `rows`, from `delay` after it.
+
+    A column that is a state holds the density of the next renewal, into that state. `UP` and `DOWN` hold the chance of
+    being so with no renewal yet; but in a process that ends at its first outage, `DOWN` holds the density of that end.
+    """
+
+    delay: float
+    rows: Ints
+    columns: Ints
+    weights: Floats | Callable[[Complexes], Complexes]
+    """The masses that fall exactly at `delay`, or the transforms of the densities from then on."""
+
+
+def atom(delay: float, row: int, column: int, mass: float) -> list[Term]:
+    return [Term(delay, np.array([row]), np.array([column]), np.array([mass]))] if mass > 0 else []
+
+
+def waiting(rows: Ints, columns: Ints, sizes: Floats, rates: Floats) -> Term:
+    """Densities `sizes * exp(-rates * t)`."""
+    return Term(0.0, rows, columns, lambda points: sizes / (points[:, None] + rates))
+
+
+def densities(pieces: Iterable[Stretch], places: Sequence[tuple[int, int]]) -> list[Term]:
+    """The functions of the stretches, each at its row and column."""
+    terms = []
+    rows, columns = np.array(places).T
+    for piece in pieces:
+        values = piece.integrands(quadrature.nodes_between(piece.edges[:-1], piece.edges[1:]))
+        if (live := values.any(axis=(0, 1))).any():
+            transform = quadrature.laplace(piece.edges, values[:, :, live])
+            terms.append(Term(piece.start, rows[live], columns[live], transform))
+    return terms
+
+
+def beat_of(time: Duration, least_fading: float = 0.0) -> Beat:
+    """The ripple from repeating a time, with its spread read from its middle quantiles."""
+    low, high = time.ppf([0.16, 0.84])
+    return Beat(time.mean, max(least_fading, 3.0 * float((high - low) / time.mean) ** 2))
+
+
+def service_beats(service: Duration, between_failures: float) -> list[Beat]:
+    """Services repeat only while the crew is never idle."""
+    if not 0.3 * between_failures < service.mean < math.inf:
+        return []
+    return [beat_of(service, max(0.0, 1 - service.mean / between_failures) ** 2 / 2)]
+
+
+class Renewal:
+    """The process starts in state 0. `beats` must name every ripple that can last."""
+
+    def __init__(self, size: int, terms: Sequence[Term], ends_at_outage: bool, beats: Sequence[Beat] = ()) -> None:
+        self.size, self.ends, self.beats = size, ends_at_outage, beats
+        self.terms = [term._replace(columns=term.columns % (size + 2)) for term in terms if len(term.rows)]
+        self.rows = np.concatenate([term.rows for term in self.terms]).astype(np.int64)
+        self.columns = np.concatenate([term.columns for term in self.terms]).astype(np.int64)
+        self.delays = np.concatenate([np.full(len(term.rows), term.delay) for term in self.terms])
+        self._ceilings: dict[bytes, Ceiling] = {}
+
+    def curve(self, times: Floats) -> tuple[Floats, Floats]:
+        """The chances of being down and of being up."""
+        flat = times.ravel()
+        down = self._stepped(flat) if self._step else self._inverted(flat)
+        if np.isnan(down).any():
+            raise quadrature.inexact(f"{'R' if self.ends else 'A'}(t) at time {flat[np.isnan(down[0])][0]:g}")
+        lost, kept = np.clip(down, 0.0, 1.0)
+        return lost.reshape(times.shape), kept.reshape(times.shape)
+
+    def fingerprint(self, times: Floats) -> Floats:
+        """Figures that are cheap to find and that an error in the terms moves as it moves the curve."""
+        since = times[times > self._soonest[0]] - self._soonest[0]
+        return np.exp(self._ceiling(since).at(since)) if len(since) else np.empty(0)
+
+    def _ceiling(self, since: Floats) -> Ceiling:
+        if since.tobytes() not in self._ceilings:
+            self._ceilings[since.tobytes()] = Ceiling(self._down, since)
+        return self._ceilings[since.tobytes()]
+
+    def _inverted(self, times: Floats) -> Floats:
+        soonest = self._soonest[0]
+        found = np.array([np.zeros(len(times)), np.ones(len(times))])
+        if not len(late := np.flatnonzero(times > soonest)):
+            return self._with_first_jump(found, times)
+        since = times[late] - soonest
+        ceiling = self._ceiling(since)
+        # By Markov's inequality the chance of an outage is then above a fifth, and its complement is the one to find.
+        likely = np.interp(1 / times[late], ceiling.lines, ceiling.levels - ceiling.lines * soonest) > math.log(0.5)
+        down, up = Inverter(self._down, self.beats, self.ends), Inverter(self._up, self.beats, self.ends)
+        curves = (lambda at: down.small(at - soonest, ceiling), up.coarse)
+        for side, chosen in enumerate((late[~likely], late[likely])):
+            values = curves[side](times[chosen])
+            if (slow := np.isnan(values)).any() and len(corners := self._corners(times[chosen][slow])):
+                values[slow] = beside_corners(curves[side], times[chosen][slow], corners, self._jumps)
+            found[side, chosen], found[1 - side, chosen] = values, 1 - values
+        return self._with_first_jump(found, times)
+
+    def _with_first_jump(self, found: Floats, times: Floats) -> Floats:
+        if self._jumps and (upon := times == self._soonest[0]).any() and self._soonest[0] > 0:
+            point = np.array([1e18 / self._soonest[0] + 0j])
+            jump = float(np.exp(self._down(point)[0].real) * point[0].real)
+            found[:, upon] = [[jump], [1 - jump]]
+        return found
+
+    @cached_property
+    def _jumps(self) -> bool:
+        """Whether the curve jumps: that takes a run of fixed times from the start to an outage."""
+        reached, count = {0}, 0
+        atoms = [term for term in self.terms if not callable(term.weights)]
+        while count < len(reached):
+            count = len(reached)
+            for term in atoms:
+                reached.update(term.columns[np.isin(term.rows, list(reached))].tolist())
+        if self.ends:
+            return self.size + 1 in reached
+        return bool(np.isin(self.rows[(self.columns == self.size + 1) & (self.delays == 0)], list(reached - {0})).any())
+
+    def _corners(self, times: Floats) -> Floats:
+        """Sums of delays near the times: the longest any number of times, and each other a few."""
+        *others, longest = np.unique(np.append(self.delays, 0.0))
+        if not longest:
+            return np.empty(0)
+        rests = {sum(few) for few in itertools.combinations_with_replacement([*others, longest], 4)}
+        corners = [
+            rest + delay * np.maximum(0, np.rint((times - rest) / delay))
+            for rest in rests
+            for delay in (*others[1:], longest)
+        ]
+        return np.unique(corners)
+
+    @cached_property
+    def _soonest(self) -> Floats:
+        """The least time from each state to an outage; then the same for the columns `UP` and `DOWN`."""
+        soonest = np.full(self.size + 2, np.inf)
+        soonest[-1] = 0.0
+        while True:
+            before = soonest.copy()
+            np.minimum.at(soonest, self.rows, self.delays + before[self.columns])
+            if (before == soonest).all():
+                return soonest
+
+    @cached_property
+    def _step(self) -> float:
+        """The one fixed time between all renewals, if there is such a thing."""
+        moving = [term for term in self.terms if (term.columns != self.size).any()]
+        regular = self.ends and len({term.delay for term in moving}) == 1
+        return moving[0].delay if regular and not any(callable(term.weights) for term in moving) else 0.0
+
+    def _stepped(self, times: Floats) -> Floats:
+        matrix = np.zeros((self.size + 2, self.size + 2))
+        for term in self.terms:
+            if not callable(term.weights):
+                np.add.at(matrix, (term.rows, term.columns), term.weights)
+        idle = np.flatnonzero(~matrix.any(axis=1))
+        matrix[idle, idle] = 1.0
+        chances = np.zeros((len(times), len(matrix)))
+        chances[:, 0] = 1.0
+        steps = np.floor(times / self._step * (1 + 4e-16))
+        while steps.any():
+            matrix /= matrix.sum(axis=1, keepdims=True)
+            odd = steps % 2 == 1
+            chances[odd] = chances[odd] @ matrix
+            matrix, steps = matrix @ matrix, steps // 2
+        return np.array([chances[:, -1], chances[:, :-1].sum(axis=1)])
+
+    def _up(self, points: Complexes) -> Complexes:
+        return self._solve(points, self.size, self.delays, True)
+
+    def _down(self, points: Complexes) -> Complexes:
+        """The transform of the chance of being down, with time counted from the soonest outage."""
+        soonest = self._soonest
+        far = points.real * soonest[0] > 1
+        found = np.empty(len(points), dtype=complex)
+        found[~far] = self._solve(points[~far], self.size + 1, self.delays, True) + points[~far] * soonest[0]
+        if far.any():
+            # The certain delays are taken out of each term, lest they underflow.
+            live = np.isfinite(soonest[self.columns])
+            excess = np.full(len(live), np.inf)
+            excess[live] = self.delays[live] + soonest[self.columns[live]] - soonest[self.rows[live]]
+            found[far] = self._solve(points[far], self.size + 1, excess, False)
+        return found
+
+    def _solve(self, points: Complexes, column: int, delays: Floats, balanced: bool) -> Complexes:
+        found = np.empty(len(points), dtype=complex)
+        distinct, which = np.unique(delays, return_inverse=True)
+        batch = max(1, min(2048, 10**8 // self.size**3, 2 * 10**6 // len(delays)))
+        for first in range(0, len(points), batch):
+            some = np.ascontiguousarray(points[first : first + batch])
+            entries = np.hstack(
+                [
+                    term.weights(some) if callable(term.weights) else np.tile(term.weights + 0j, (len(some), 1))
+                    for term in self.terms
+                ]
+            )
+            if distinct.any():
+                finite = np.isfinite(distinct)
+                entries *= (np.exp(-np.outer(some, np.where(finite, distinct, 0.0))) * finite)[:, which]
+            if self.ends:
+                entries[:, self.columns == self.size + 1] /= some[:, None]
+            _first_row(some, self.rows, self.columns, entries, self.size, column, balanced, found[first:])
+        return found
+
+
+@kernel
+def _first_row(
+    points: Complexes,
+    rows: Ints,
+    columns: Ints,
+    entries: Complexes,
+    size: int,
+    wanted: int,
+    balanced: bool,
+    logs: Complexes,
+) -> None:
+    # Solves x = K x + b from the last state to the first, for the logarithm of x[0]. A balanced row's pivot is its
+    # leak plus its other entries, never 1 - K[k, k], which would lose every digit at long times. Each b carries its
+    # own power of two, since a chance of hundreds of failures is beyond the range of a float.
+    matrix = np.zeros((size, size + 2), np.complex128)
+    leak, power = np.zeros(size, np.complex128), np.zeros(size, np.int64)
+    for point in range(len(points)):
+        for i in range(size):
+            for j in range(size + 2):
+                matrix[i, j] = 0.0
+        for at in range(len(rows)):
+            matrix[rows[at], columns[at]] += entries[point, at]
+        for i in range(size):
+            leak[i], power[i] = points[point] * (matrix[i, size] + matrix[i, size + 1]), 0
+        for k in range(size - 1, -1, -1):
+            first, pivot = k, leak[k]
+            for j in range(k - 1, -1, -1):
+                if matrix[k, j] != 0:
+                    first = j
+                    pivot += matrix[k, j]
+            inverse = 1 / (pivot if balanced else 1 - matrix[k, k])
+            b = matrix[k, wanted] * inverse
+            raised = max(math.frexp(abs(b))[1], -1000)
+            b *= math.ldexp(1.0, -raised)
+            power[k] += raised
+            if k == 0:
+                logs[point] = cmath.log(b) + power[0] * math.log(2.0) if b != 0 else -np.inf
+            for i in range(k):
+                into = matrix[i, k]
+                if into == 0:
+                    continue
+                if b != 0:
+                    old = matrix[i, wanted]
+                    top = power[k] if old == 0 else max(power[i], power[k])
+                    old *= math.ldexp(1.0, min(0, power[i] - top))
+                    matrix[i, wanted], power[i] = old + into * b * math.ldexp(1.0, power[k] - top), top
+                into *= inverse
+                leak[i] += into * leak[k]
+                for j in range(first, k):
+                    matrix[i, j] += into * matrix[k, j]
+
+
+def ending(time: Duration, row: int, column: int, state: int) -> list[Term]:
+    """A state that lasts `time`, is `UP` or `DOWN` throughout, and leads to `column`."""
+    if time.mean == 0:
+        return atom(0.0, row, column, 1.0)
+    if time.mean == math.inf:
+        return [waiting(np.array([row]), np.array([state]), np.ones(1), np.zeros(1))]
+    pieces = quadrature.stretches([time], lambda _, sampled: (sampled[0], sampled[2]))
+    return densities(pieces, [(row, column), (row, state)]) + atom(time.shift, row, column, isinstance(time, Fixed))
