@@ -1,0 +1,62 @@
+"""Redundancy and spares allocation: exact figures and proven optima."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from optalloc.allocate.solve import evaluate, solve
+    from optalloc.io.load import load
+    from optalloc.model.distribution import Distribution
+    from optalloc.model.errors import InputError, NoExactModel
+    from optalloc.model.problem import Economics, Fleet, Problem, Require
+    from optalloc.model.result import Result, SubsystemResult
+    from optalloc.model.structure import Structure, k_of_n, parallel, series
+    from optalloc.model.subsystem import Costs, Part, RepairCapacity, Subsystem
+    from optalloc.model.values import Range
+
+# Each name is imported when first used, so that a command loads only what it runs.
+_HOMES = {
+    "allocate.solve": "evaluate solve",
+    "io.load": "load",
+    "model.distribution": "Distribution",
+    "model.errors": "InputError NoExactModel",
+    "model.problem": "Economics Fleet Problem Require",
+    "model.result": "Result SubsystemResult",
+    "model.structure": "Structure k_of_n parallel series",
+    "model.subsystem": "Costs Part RepairCapacity Subsystem",
+    "model.values": "Range",
+}
+__all__ = [
+    "Costs",
+    "Distribution",
+    "Economics",
+    "Fleet",
+    "InputError",
+    "NoExactModel",
+    "Part",
+    "Problem",
+    "Range",
+    "RepairCapacity",
+    "Require",
+    "Result",
+    "Structure",
+    "Subsystem",
+    "SubsystemResult",
+    "evaluate",
+    "k_of_n",
+    "load",
+    "parallel",
+    "series",
+    "solve",
+]
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        for module, names in _HOMES.items():
+            if name in names.split():
+                return globals().setdefault(name, getattr(importlib.import_module(f"optalloc.{module}"), name))
+        raise AttributeError(f"module 'optalloc' has no attribute '{name}'")
+
+    def __dir__() -> list[str]:
+        return __all__

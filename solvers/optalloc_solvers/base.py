@@ -4,7 +4,8 @@ import functools
 import logging
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Literal
 
@@ -97,6 +98,15 @@ class Watch:
     def report(self, value: float, bound: float) -> None:
         if self._progress:
             self._progress(value, bound)
+
+    @contextmanager
+    def silenced(self) -> Iterator[None]:
+        """For an inner solve whose values are not the objective's."""
+        progress, self._progress = self._progress, None
+        try:
+            yield
+        finally:
+            self._progress = progress
 
 
 @functools.cache

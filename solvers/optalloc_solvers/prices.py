@@ -162,7 +162,7 @@ def _cutting_planes(
 
 @kernel
 def _simplex(columns: Floats, costs: Floats, count: int, basis: Ints, duals: Floats) -> bool:
-    """Re-optimise the master from a feasible basis; true if it changed. The last row holds the weights to a sum of 1."""
+    """Re-optimise the master from a feasible basis; true if it changed. The last row makes the weights sum to 1."""
     size = len(basis)
     work = np.empty((size, 2 * size))
     for pivots in range(50 * size):

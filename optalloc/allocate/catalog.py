@@ -1,0 +1,53 @@
+"""What each part uses, in whole numbers where its decimals allow, so that sums and comparisons are exact."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from optalloc.model.blocks import Design
+from optalloc.model.problem import Problem
+from optalloc_solvers.base import Floats
+
+_MOST_DECIMALS = 9
+
+
+class Catalog:
+    """Every part of every subsystem, end to end. Subsystem `i` has rows `start[i]:start[i + 1]`."""
+
+    def __init__(self, problem: Problem) -> None:
+        blocks = problem.blocks
+        self.names = problem.resources
+        self.number = {block: number for number, block in enumerate(blocks)}
+        # A chain may have no parts; it is given one that uses nothing.
+        uses = [row for block in blocks for row in [part.uses for part in block.parts] or [{}]]
+        self.start = np.cumsum([0, *(len(block.parts) or 1 for block in blocks)])
+        self.uses = np.zeros((len(uses), len(self.names)))
+        self.scales, self._whole = np.ones(len(self.names)), set()
+        for place, name in enumerate(self.names):
+            self.uses[:, place] = amounts = np.array([row.get(name, 0.0) for row in uses])
+            for scale in (10.0**decimals for decimals in range(_MOST_DECIMALS + 1)):
+                whole = np.round(amounts * scale)
+                if (np.abs(whole - amounts * scale) <= 1e-15 * whole).all() and whole.sum() < 1e13:
+                    self.uses[:, place], self.scales[place] = whole, scale
+                    self._whole.add(name)
+                    break
+
+    def scale(self, name: str) -> float:
+        return float(self.scales[self.names.index(name)])
+
+    def columns(self, names: Sequence[str]) -> Floats:
+        return np.ascontiguousarray(self.uses[:, [self.names.index(name) for name in names]])
+
+    def ceiling(self, name: str, limit: float) -> float:
+        scaled = limit * self.scale(name)
+        return float(math.floor(scaled * (1 + 1e-15))) if name in self._whole else scaled * (1 + 2e-13)
+
+    def used_by(self, designs: Sequence[Design], unit_uses: Floats) -> Floats:
+        """What each design uses of the columns of `unit_uses`. A stock is charged for the units to be bought."""
+        firsts = self.start[[self.number[design.block] for design in designs]]
+        lineups = [design.lineup or (0,) for design in designs]
+        sizes = np.array([len(lineup) for lineup in lineups])
+        parts = np.fromiter((index for lineup in lineups for index in lineup), np.int64) + np.repeat(firsts, sizes)
+        bought = [design.stock - design.block.parts[0].owned if design.scheme == "stock" else 1 for design in designs]
+        return np.add.reduceat(unit_uses[parts], np.cumsum(sizes) - sizes) * np.array(bought)[:, None]

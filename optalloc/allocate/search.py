@@ -1,0 +1,79 @@
+"""Relax and refine: solve with stand-ins for a bound, without them for a design, and refine until the two meet."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from optalloc.allocate.allocators import Allocator, as_loss
+from optalloc.allocate.goal import Goal
+from optalloc.allocate.guide import Guide
+from optalloc.allocate.menus import Menus
+from optalloc.allocate.options import CELL, REAL, Options
+from optalloc_solvers.base import PROVEN_GAP, Floats, Ints, Solution, Stop, relative_gap
+
+CONTINUOUS_GAP = 5e-4
+"""The gap at which a search over continuous ranges ends by default, once it has made `_CHEAP_CELLS` cells."""
+_CHEAP_CELLS = 4000
+_MOST_CELLS = 2_000_000
+
+
+@dataclass(frozen=True)
+class Found:
+    """`value` and `bound` are in the terms of the goal's columns."""
+
+    refs: Ints | None = None
+    value: float = math.inf
+    bound: float = 0.0
+    stop: Stop = "finished"
+    prices: Floats | None = None
+
+
+def search(goal: Goal, menus: Menus, allocator: Allocator, gap: float | None) -> Found:
+    """The best design on the menus, which are refined on the way. With no `gap`, the default for the problem's kind."""
+    watch, guide, found = allocator.watch, Guide(goal, menus), Found()
+    target = PROVEN_GAP / 2 if gap is None else max(gap, 1e-12)
+    tolerance = max(target, 0.02) if menus.cells_made else target
+    while True:
+        # Prices alone find most of what needs refining, at a small part of the cost of a solve.
+        while menus.diagram is None and (menus.options.kind != REAL).any() and not watch.stop:
+            if not menus.refine(guide.tempting(tolerance / 2)):
+                break
+        options = menus.options
+        offered = np.arange(len(options.kind))
+        if menus.diagram is not None and menus.cells_made:
+            offered = offered[menus.worth_offering(options, stand_ins=True)]
+        inner = tolerance / 2 if menus.cells_made else tolerance
+        relaxed = allocator(goal, options.take(offered), inner)
+        found = replace(found, bound=max(found.bound, as_loss(goal, menus.diagram, relaxed.bound)), stop=relaxed.stop)
+        chosen = offered[:0] if relaxed.choice is None else offered[relaxed.choice]
+        if (options.kind[chosen] == REAL).all():
+            found = _better(found, relaxed, options.take(offered), goal, menus)
+        else:
+            real = options.take(options.kind == REAL)
+            with watch.silenced():
+                found = _better(found, allocator(goal, real, inner), real, goal, menus)
+        if gap is None and menus.cells_made > _CHEAP_CELLS:
+            target = CONTINUOUS_GAP
+        if not len(chosen) or relative_gap(found.value, found.bound) <= target:
+            return found
+        if why := watch.stop or ("memory" if menus.cells_made > _MOST_CELLS else None):
+            return replace(found, stop=why)
+        marked = np.zeros(len(options.kind), dtype=bool)
+        marked[chosen] = options.kind[chosen] != REAL
+        if not marked.any() and tolerance <= target:
+            return found
+        # A heuristic's own gap never closes, so its cells are refined only as far as the target needs.
+        if tolerance <= target / 16 and found.refs is not None and (options.kind[marked] == CELL).all():
+            return found
+        if menus.cells_made:
+            tolerance = max(target / 16, tolerance / 3)
+        if not menus.refine(marked | guide.rivals(options.table[chosen], tolerance / 2)) and tolerance <= target:
+            return found
+
+
+def _better(found: Found, solution: Solution, options: Options, goal: Goal, menus: Menus) -> Found:
+    value = as_loss(goal, menus.diagram, solution.value)
+    if solution.choice is None or value >= found.value:
+        return found
+    return replace(found, refs=options.ref[solution.choice], value=value, prices=solution.prices)

@@ -1,0 +1,138 @@
+"""The answer: a design, its figures, and how far it is proven."""
+
+import json
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, fields
+from typing import TYPE_CHECKING, Any, Literal, Self
+
+from optalloc.model import summary
+from optalloc.model.blocks import Design
+from optalloc.model.errors import InputError
+from optalloc.model.problem import FORMAT, Problem, check_format
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Status = Literal["optimal", "feasible", "infeasible", "unknown"]
+
+
+@dataclass(frozen=True)
+class SubsystemResult:
+    """One subsystem's design and figures. A decision that its scheme does not have is None."""
+
+    name: str
+    scheme: str
+    units: int
+    required: int
+    parts: Mapping[str, int]
+    measures: Mapping[str, float]
+    uses: Mapping[str, float]
+    costs: Mapping[str, float]
+    """Running costs per unit of time, by cause."""
+    importance: float | None
+    """Birnbaum's: the system's gain in reliability or availability for each gain in this subsystem's."""
+    lineup: Sequence[str] | None = None
+    warm: int | None = None
+    crews: int | None = None
+    """None is also as many as are needed."""
+    repair_rate: float | None = None
+    pm_interval: float | None = None
+    """Infinite is run to failure."""
+    announced: bool | None = None
+    stock: int | None = None
+    to_buy: int | None = None
+    parameters: Mapping[str, float] | None = None
+    at_range_end: Mapping[str, str] | None = None
+    """The decisions that sit at the "min" or "max" of what was allowed."""
+
+    def to_dict(self) -> dict[str, Any]:
+        return {key: _copied(value) for key, value in vars(self).items()}
+
+
+@dataclass(frozen=True, repr=False)
+class Result:
+    """`optimal` and `infeasible` are proven; `feasible` is a design that fits; `unknown` is no design found in time.
+
+    An evaluated design that breaks a limit or floor is `infeasible`, and keeps its figures.
+    """
+
+    status: Status
+    method: str
+    objective: float | None = None
+    bound: float | None = None
+    """No design does better than this, in the objective's own terms."""
+    gap: float | None = None
+    """Relative, on what is minimised: -log of reliability or availability, 1 / MTBF, cost with lost revenue, or use."""
+    measures: Mapping[str, float] = field(default_factory=dict)
+    uses: Mapping[str, float] = field(default_factory=dict)
+    costs: Mapping[str, float] = field(default_factory=dict)
+    """`total_cost` by cause."""
+    prices: Mapping[str, float] = field(default_factory=dict)
+    """About what one more of each limited resource would improve the objective by."""
+    weakest: Sequence[str] = ()
+    """The subsystems most to blame for the system's failures, worst first; at most ten."""
+    reason: str | None = None
+    """Why it is infeasible."""
+    stopped: Literal["time", "interrupted", "memory"] | None = None
+    assumptions: Sequence[str] = ()
+    notes: Sequence[str] = ()
+    name: str | None = None
+    goal: str | None = None
+    """The name of the objective."""
+    limits: Mapping[str, float] = field(default_factory=dict)
+    require: Mapping[str, float] = field(default_factory=dict)
+    time_unit: str = "hours"
+    mission_time: float | None = None
+    subsystems: Sequence[SubsystemResult] = ()
+    problem: Problem | None = field(default=None, compare=False)
+    """Not saved with the result."""
+    _designs: Sequence[Design] = field(default=(), compare=False)
+
+    def to_dict(self) -> dict[str, Any]:
+        saved = {key: _copied(getattr(self, key)) for key in _SAVED}
+        return {"format": FORMAT, **saved, "subsystems": [subsystem.to_dict() for subsystem in self.subsystems]}
+
+    def to_json(self) -> str:
+        return to_json(self.to_dict())
+
+    @classmethod
+    def from_dict(cls, data: Mapping[str, Any]) -> Self:
+        """Open what `to_dict` or `--json` saved."""
+        try:
+            check_format(data["format"])
+            subsystems = [SubsystemResult(**subsystem) for subsystem in data["subsystems"]]
+            return cls(**{key: data[key] for key in _SAVED}, subsystems=subsystems)
+        except (KeyError, TypeError) as error:
+            raise InputError(f"this is not a saved result ({error})", "Give what to_dict or --json wrote.") from error
+
+    def to_frame(self) -> "pd.DataFrame":
+        """A row for each subsystem."""
+        import pandas as pd
+
+        return pd.DataFrame(summary.records(self))
+
+    def __str__(self) -> str:
+        return summary.text(self, most_rows=60)
+
+    def __repr__(self) -> str:
+        return f"<Result: {summary.headline(self)}>"
+
+    def _repr_html_(self) -> str:
+        return summary.html(self, most_rows=60)
+
+
+_SAVED = [entry.name for entry in fields(Result) if entry.name not in ("subsystems", "problem", "_designs")]
+
+
+def _copied(value: Any) -> Any:
+    return dict(value) if isinstance(value, dict) else list(value) if isinstance(value, list | tuple) else value
+
+
+def to_json(data: Any) -> str:
+    """Strict JSON. It has no word for infinity, so that is written 1e999, which readers take for it; NaN is null."""
+    words = {"Infinity": "1e999", "NaN": "null"}
+    text = json.dumps(data, indent=2)
+    if not any(word in text for word in words):
+        return text
+    return re.sub(r'"(?:[^"\\]|\\.)*"|Infinity|NaN', lambda match: words.get(match[0], match[0]), text)
