@@ -1,0 +1,76 @@
+"""Batching designs, and the checks and phrases that the schemes of different units share."""
+
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import TypeVar
+
+import numpy as np
+
+from optalloc.model.blocks import Block, Design
+from optalloc.model.errors import InputError, NoExactModel
+from optalloc.schemes.base import Figures
+
+Key = TypeVar("Key", bound=Hashable)
+
+SIMULATE = "Run `optalloc simulate` on the design"
+
+
+def in_groups(keys: Sequence[Key], figures_of: Callable[[Key, list[int]], Figures]) -> Figures:
+    """Figures for a batch, worked out for the rows of each key together. A figure that a group lacks is 0."""
+    groups: dict[Key, list[int]] = {}
+    for row, key in enumerate(keys):
+        groups.setdefault(key, []).append(row)
+    figures: Figures = {}
+    for key, rows in groups.items():
+        for name, values in figures_of(key, rows).items():
+            if name not in figures:
+                figures[name] = np.zeros(len(keys))
+            figures[name][rows] = values
+    return figures
+
+
+@contextmanager
+def naming(design: Design) -> Iterator[None]:
+    """Say which subsystem an error from the numerics is about."""
+    try:
+        yield
+    except InputError as error:
+        error.subsystem = error.subsystem or design.block.name
+        raise
+
+
+def no_model(design: Design, what: str, instead: str = "") -> NoExactModel:
+    remedy = f"{SIMULATE}, or {instead}." if instead else f"{SIMULATE}."
+    return NoExactModel(f"{design.scheme} has no exact model for {what}", remedy, subsystem=design.block.name)
+
+
+def check_repair(block: Block) -> None:
+    if block.repair in ("immediate", "deferred") and "repair" in block.given and not _has_repair_time(block):
+        raise block.error(
+            f'repair is "{block.repair}", but nothing says how long it takes',
+            "Give the parts an mttr or repair_time, or the subsystem a repair_rate.",
+            key="repair",
+        )
+
+
+def _has_repair_time(block: Block) -> bool:
+    return block.repair_rate is not None or any(part.repair_time is not None for part in block.parts)
+
+
+def repair_phrase(design: Design) -> str:
+    if design.repair == "none":
+        return "no repair"
+    when = "immediate repair" if design.repair == "immediate" else "repair only after an outage"
+    return f"{when} by shared crews" if crews_of(design) < len(design.lineup) else when
+
+
+def life_phrase(design: Design) -> str:
+    lives = [part.life for part in design.counts]
+    if None in lives:
+        return "given reliabilities"
+    return "constant failure rates" if all(life and life.rate is not None for life in lives) else "given lives"
+
+
+def crews_of(design: Design) -> int:
+    """The crews that can ever be busy."""
+    return min(design.crews or len(design.lineup), len(design.lineup))

@@ -1,0 +1,109 @@
+"""How many of a set of active units are down, by recurrences with no subtraction.
+
+Each argument but `counts` has a row for each type of unit, and any number of columns (designs or times).
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from optalloc.model.durations import Floats
+from optalloc.model.errors import NoExactModel
+from optalloc.schemes.base import Figures
+
+_MOST_WORK = 200_000_000
+
+
+def tails(counts: Sequence[int], spare: int, fails: Floats, works: Floats) -> tuple[Floats, Floats]:
+    """The chances that more than `spare` independent units are down, and that no more are (Sandia eq. 7.11)."""
+    first, others = _split(counts)
+    chances = _binomial(counts[first], fails[first], works[first])
+    for kind in others:
+        chances = _with_unit(chances, fails[kind], works[kind])
+    return _sides(chances, spare)
+
+
+def independent(counts: Sequence[int], spare: int, unit: Figures) -> Figures:
+    """Long-run figures from those of each unit alone, for any lives and repair times (Sandia eq. 2.20, 2.21 at k = 1).
+
+    An outage starts when a unit goes down while exactly `spare` others are down.
+    """
+    fails, works, rates = unit["unavailability"], unit["availability"], unit["frequency"]
+    first, others = _split(counts)
+    chances = _binomial(counts[first] - 1, fails[first], works[first])
+    falls = counts[first] * rates[first] * chances
+    chances = _with_unit(chances, fails[first], works[first])
+    for kind in others:
+        falls = _with_unit(falls, fails[kind], works[kind]) + rates[kind] * chances
+        chances = _with_unit(chances, fails[kind], works[kind])
+    many = np.array(counts, dtype=float)
+    figures = {name: many @ values for name, values in unit.items()}
+    figures["unavailability"], figures["availability"] = _sides(chances, spare)
+    figures["frequency"] = falls[spare] if spare >= 0 else np.zeros(falls.shape[1:])
+    figures["visit"] = chances[0] * (many @ (unit["visit"] / works))
+    return figures
+
+
+def queued(counts: Sequence[int], spare: int, crews: int, lives: Floats, repair: Floats) -> Figures:
+    """Long-run figures where crews serve in order of failure, all in one exponential time of mean `repair`.
+
+    This is a closed queueing network with a product form, so the lives matter only by their means: j units are down
+    with a weight of j! / (min(1, crews) ... min(j, crews)) times the sum of the products of j of the units' odds.
+    """
+    odds = repair / lives
+    down = np.arange(1, sum(counts) + 1)[:, None]
+    busy = np.minimum(down, crews)
+    first, others = _split(counts)
+    count = counts[first]
+    chances = _from_ratios(odds[first] * (count + 1 - down[:count]) / busy[:count])
+    for kind in others:
+        chances = _with_unit(chances, odds[kind] * (down / busy)[: len(chances)], np.ones(1))
+        chances /= chances.sum(axis=0)
+    repairs = busy * chances[1:] / repair
+    lost, kept = _sides(chances, spare)
+    return {
+        "unavailability": lost,
+        "availability": kept,
+        "frequency": repairs[spare] if spare >= 0 else np.zeros_like(lost),
+        "repairing": repairs.sum(axis=0) * repair,
+        "corrective": repairs.sum(axis=0),
+        "visit": repairs[0],
+    }
+
+
+def _split(counts: Sequence[int]) -> tuple[int, list[int]]:
+    """The commonest type, whose units are taken all at once, and the type of each other unit."""
+    first = max(range(len(counts)), key=counts.__getitem__)
+    units = sum(counts)
+    if (others := units - counts[first]) * units > _MOST_WORK:
+        raise NoExactModel(
+            f"it mixes {others:,} other units into {units:,}, and the limit on the product is {_MOST_WORK:,}",
+            "Use one type of unit, or run `optalloc simulate`.",
+        )
+    return first, [kind for kind, count in enumerate(counts) if kind != first for _ in range(count)]
+
+
+def _binomial(count: int, fails: Floats, works: Floats) -> Floats:
+    down = np.arange(1, count + 1)[:, None]
+    with np.errstate(divide="ignore", over="ignore"):
+        return _from_ratios((count + 1 - down) / down * (fails / works))
+
+
+def _from_ratios(ratios: Floats) -> Floats:
+    """Chances from each one's ratio to the last. The ratios fall, so the products run out from the mode."""
+    weights = np.ones((len(ratios) + 1, *ratios.shape[1:]))
+    weights[1:] = np.cumprod(np.minimum(ratios, 1.0), axis=0)
+    weights[:-1] *= np.cumprod(1 / np.maximum(ratios[::-1], 1.0), axis=0)[::-1]
+    return np.asarray(weights / weights.sum(axis=0))
+
+
+def _with_unit(chances: Floats, fails: Floats, works: Floats) -> Floats:
+    grown = np.zeros((len(chances) + 1, *chances.shape[1:]))
+    np.multiply(chances, works, out=grown[:-1])
+    grown[1:] += chances * fails
+    return grown
+
+
+def _sides(chances: Floats, spare: int) -> tuple[Floats, Floats]:
+    lost, kept = chances[max(spare + 1, 0) :].sum(axis=0), chances[: max(spare + 1, 0)].sum(axis=0)
+    return lost / (lost + kept), kept / (lost + kept)

@@ -1,0 +1,59 @@
+"""A pair that shares a load, whose survivor fails faster."""
+
+from collections.abc import Sequence
+
+from optalloc.model.blocks import Block, Counts, Design
+from optalloc.model.durations import Floats
+from optalloc.schemes import _chained
+from optalloc.schemes._common import check_repair, repair_phrase
+from optalloc.schemes._workshop import all_running
+from optalloc.schemes.base import LIFE_KEYS, REPAIR_KEYS, Figures, Measure, Scheme
+from optalloc.stochastic.chains import Transient
+
+
+class LoadSharing(Scheme):
+    """One or two units, alike or not, that both run (Reddy 1983, eq. 21-23).
+
+    A unit fails at its ordinary rate (lambda_i) while both run, and at its `alone_failure_rate` (lambda_i*) while it is
+    the only one. Repair is none, immediate or deferred, by one crew or two, as for `active`.
+
+    Lives must be exponential. Repair times must be exponential or 0, except where repair waits for an outage and only
+    reliability or the MTTF is asked for. Every measure is exact, and so are R(t) and A(t).
+    """
+
+    name = "load_sharing"
+    keys = frozenset({"required", "units", "mixing", "lineup", "repair", "crews", "repair_rate"})
+    part_keys = LIFE_KEYS | REPAIR_KEYS | {"alone_failure_rate"}
+
+    def check(self, block: Block) -> None:
+        super().check(block)
+        check_repair(block)
+        counts = super().unit_counts(block)
+        key = "lineup" if block.lineup else "required" if block.required > 2 else "units"
+        too_many = counts.low > 2 or ((counts.high or 0) > 2 and key in block.given)
+        if too_many and len(block.schemes) == 1:
+            raise block.error(
+                "load_sharing takes one or two units", 'Use two, or write the chain with scheme = "markov".', key=key
+            )
+
+    def unit_counts(self, block: Block) -> Counts:
+        counts = super().unit_counts(block)
+        return Counts(counts.low, min(counts.high or 2, 2), tuple(counts.within(1, 2)))
+
+    def activities(self, block: Block) -> frozenset[str]:
+        return frozenset({"repairing", "corrective", "visit"})
+
+    def evaluate(self, designs: Sequence[Design], measure: Measure) -> Figures:
+        return _chained.evaluate(all_running, designs, measure)
+
+    def curve(self, design: Design, times: Floats, measure: Transient) -> tuple[Floats, Floats]:
+        return _chained.curve(all_running, design, times, measure)
+
+    def assumptions(self, design: Design) -> str:
+        return f"a shared load, constant failure rates that rise for a unit left alone, {repair_phrase(design)}"
+
+    def best_between(self, lows: Sequence[Design], highs: Sequence[Design], measure: Measure) -> Figures:
+        return _chained.between(all_running, lows, highs, measure, as_one=True)
+
+
+SCHEME = LoadSharing()

@@ -1,0 +1,256 @@
+"""Different units that take over from each other in a set order."""
+
+import functools
+import math
+from collections import Counter
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from optalloc.model.blocks import Block, Design
+from optalloc.model.durations import Duration, Fixed, Floats
+from optalloc.schemes import _bounds, _chained, _cycles, scheme_named
+from optalloc.schemes._chained import Model
+from optalloc.schemes._common import check_repair, crews_of, in_groups, life_phrase, naming, repair_phrase
+from optalloc.schemes._workshop import TOPICS, Failed, Rate, failure_rates, model_of, repair_rates
+from optalloc.schemes.base import LIFE_KEYS, REPAIR_KEYS, Figures, Measure, Scheme
+from optalloc.stochastic import quadrature, renewal
+from optalloc.stochastic.chains import Transient, check_size
+
+RUNNING, WAITING, MENDING, STICKS, SWITCHES = range(5)
+"""The inputs of each type of unit: lambda, its rate while waiting, mu, p and 1 - p."""
+
+
+class Sequential(Scheme):
+    """An ordered lineup of units, one running (Sandia report, ch. 4, 5 and appendix A; Reddy 1983, eq. 7 and 19).
+
+    When the running unit fails, each later good unit is tried in turn. Its switch fails with its `switch_failure`
+    (p_i), and it is then passed over unharmed. Any good unit that is not running fails at its `standby_failure_rate`.
+    With immediate repair the first unit resumes only once all are good. After an outage nothing fails, and the
+    subsystem stays down until every unit is repaired. Crews serve in order of failure. Without a `lineup` the count and
+    the part are decisions, and with `mixing` so is the order.
+
+    - With exponential lives and repair times, every measure is exact, and so are R(t) and A(t).
+    - With cold units and no repair before an outage, any lives: the MTTF is exact, and R(t) is held to six digits.
+      Under deferred repair the long-run figures also take any repair times, with one crew or a crew for each unit.
+
+    The limit of 50,000 states, 6,000 of them densely linked, allows immediate repair of 14 different cold units, 10
+    warm ones, 7 that share a crew, or 300 identical cold ones. Without repair it allows 15 different warm units.
+    """
+
+    name = "sequential"
+    keys = frozenset({"required", "units", "mixing", "lineup", "repair", "crews", "repair_rate"})
+    part_keys = LIFE_KEYS | REPAIR_KEYS | {"standby_failure_rate", "switch_failure"}
+    ordered = True
+
+    def check(self, block: Block) -> None:
+        super().check(block)
+        check_repair(block)
+        if block.required != 1:
+            raise block.error(
+                "sequential runs one unit at a time", 'Set required = 1, or use scheme = "standby".', key="required"
+            )
+
+    def activities(self, block: Block) -> frozenset[str]:
+        return frozenset({"repairing", "corrective", "visit"})
+
+    def evaluate(self, designs: Sequence[Design], measure: Measure) -> Figures:
+        def figures(direct: bool, rows: list[int]) -> Figures:
+            some = [designs[row] for row in rows]
+            if direct:
+                return _cycles.stacked([_direct(design, measure) for design in some])
+            return _chained.evaluate(_describe, some, measure)
+
+        return in_groups([_needs_no_chain(design, measure) for design in designs], figures)
+
+    def curve(self, design: Design, times: Floats, measure: Transient) -> tuple[Floats, Floats]:
+        if len(design.lineup) == 1:
+            return scheme_named("active").curve(design, times, measure)
+        if design.repair == "none":
+            measure = "reliability"
+        if measure == "reliability" and _needs_no_chain(design, measure):
+            return _convolved(design, times)
+        return _chained.curve(_describe, design, times, measure)
+
+    def assumptions(self, design: Design) -> str:
+        waiting = "warm" if _is_warm(design) else "cold"
+        return f"{waiting} units that take over in turn, {life_phrase(design)}, {repair_phrase(design)}"
+
+    def best_between(self, lows: Sequence[Design], highs: Sequence[Design], measure: Measure) -> Figures:
+        # Faster immediate repair is not always better here: it also brings more demands on the switches.
+        def bounds(repair_while_up: bool, rows: list[int]) -> Figures:
+            starts, ends = [lows[row] for row in rows], [highs[row] for row in rows]
+            if repair_while_up:
+                return _chained.between(_describe, starts, ends, measure, as_one=True)
+            return _bounds.best_of([self.evaluate(starts, measure), self.evaluate(ends, measure)])
+
+        return in_groups([_repairs_while_up(design) for design in lows], bounds)
+
+
+def _is_warm(design: Design) -> bool:
+    return len(design.lineup) > 1 and any(part.standby_failure_rate for part in design.counts)
+
+
+def _repairs_while_up(design: Design) -> bool:
+    return design.repair == "immediate" and len(design.lineup) > 1
+
+
+def _needs_no_chain(design: Design, measure: Measure) -> bool:
+    # With no repair before an outage the first unit never waits.
+    if _repairs_while_up(design) or any(part.standby_failure_rate for part in design.units[1:]):
+        return False
+    if measure == "reliability":
+        return any(life.rate is None for life in _lives(design))
+    if measure == "mttf":
+        return True
+    repaired = all(design.repair_time(part) for part in design.counts)
+    return repaired and crews_of(design) in (1, len(design.lineup))
+
+
+def _lives(design: Design) -> list[Duration]:
+    return [part.life for part in design.units if part.life is not None]
+
+
+def _direct(design: Design, measure: Measure) -> dict[str, float]:
+    """Each unit whose switch works runs once (eq. 5.1), and is then repaired (eq. 5.6)."""
+    if measure == "reliability":
+        lost, kept = _convolved(design, np.array([design.block.mission_time]))
+        return {"unreliability": lost[0], "reliability": kept[0]}
+    used = [1.0, *(1 - part.switch_failure for part in design.units[1:])]
+    up = sum(chance * life.mean for chance, life in zip(used, _lives(design), strict=True) if chance)
+    if measure == "mttf":
+        return {"mttf": up}
+    repairs = [design.repair_time(part) or Fixed() for part in design.units]
+    down = work = sum(chance * time.mean for chance, time in zip(used, repairs, strict=True))
+    if crews_of(design) > 1:
+        alike = Counter(zip(repairs, used, strict=True))
+        with naming(design):
+            down = _cycles.longest([time for time, _ in alike], list(alike.values()), [chance for _, chance in alike])
+    return _cycles.cycle_figures(up, down, work, sum(used))
+
+
+def _convolved(design: Design, times: Floats) -> tuple[Floats, Floats]:
+    """R(t) for any lives: the process starts afresh as each unit takes over."""
+    lives, sticks = _lives(design), [part.switch_failure for part in design.units]
+    if len(lives) == 1:
+        return lives[0].cdf(times), lives[0].sf(times)
+    terms: list[renewal.Term] = []
+    with naming(design):
+        for row, life in enumerate(lives):
+            onward, passed = {}, 1.0
+            for later in range(row + 1, len(lives)):
+                onward[later], passed = passed * (1 - sticks[later]), passed * sticks[later]
+            onward[renewal.DOWN] = passed
+            terms += _running(row, life, {column: chance for column, chance in onward.items() if chance})
+        beats = [renewal.beat_of(life) for life in dict.fromkeys(lives) if life.rate is None]
+        return renewal.Renewal(len(lives), terms, True, beats).curve(np.asarray(times, dtype=float))
+
+
+def _running(row: int, life: Duration, onward: dict[int, float]) -> list[renewal.Term]:
+    places, chances = [(row, renewal.UP), *((row, column) for column in onward)], np.array(list(onward.values()))
+    if life.rate is not None:
+        sizes = np.append(1.0, life.rate * chances)
+        rows, columns = np.array(places)[sizes > 0].T
+        return [renewal.waiting(rows, columns, sizes[sizes > 0], np.full(len(rows), life.rate))]
+    pieces = quadrature.stretches([life], lambda _, sampled: (sampled[2], *(each * sampled[0] for each in chances)))
+    terms = renewal.densities(pieces, places)
+    if isinstance(life, Fixed):
+        terms += [atom for column, chance in onward.items() for atom in renewal.atom(life.shift, row, column, chance)]
+    return terms
+
+
+def _describe(design: Design, measure: Measure) -> tuple[Model, Sequence[float]]:
+    kinds = {kind: number for number, kind in enumerate(dict.fromkeys(design.lineup))}
+    parts = [design.block.parts[kind] for kind in kinds]
+    whole, early = measure == "availability", _repairs_while_up(design)
+    what = f"{TOPICS[measure]} with {repair_phrase(design)}" + (" and warm units" if _is_warm(design) else "")
+    running = failure_rates(design, parts, what)
+    mending = repair_rates(design, parts, what) if whole or early else [0.0] * len(parts)
+    inputs = [
+        (rate, part.standby_failure_rate, mend, part.switch_failure, 1 - part.switch_failure)
+        for part, rate, mend in zip(parts, running, mending, strict=True)
+    ]
+    lineup = tuple(kinds[kind] for kind in design.lineup)
+    present = tuple(value > 0 for row in inputs for value in row)
+    model = (
+        _repaired(lineup, present, crews_of(design), early, whole) if whole or early else _unrepaired(lineup, present)
+    )
+    return model, [value for row in inputs for value in row]
+
+
+def _input(kind: int, which: int) -> int:
+    return 5 * kind + which
+
+
+def _takeovers(kind: int, later: Sequence[int], present: Sequence[bool]) -> Iterator[tuple[int, Rate]]:
+    """When a running unit of that kind fails: which of the `later` good ones takes over, or their number if none."""
+    factors: tuple[int, ...] = (_input(kind, RUNNING),)
+    for place, other in enumerate(later):
+        yield place, Rate(1, (*factors, _input(other, SWITCHES)))
+        if not present[_input(other, STICKS)]:
+            return
+        factors += (_input(other, STICKS),)
+    yield len(later), Rate(1, factors)
+
+
+@functools.lru_cache(maxsize=4096)
+def _unrepaired(lineup: tuple[int, ...], present: tuple[bool, ...]) -> Model:
+    """A state is the kinds of the good units still in line, the running one first."""
+    check_size(math.prod(count + 1 for kind, count in Counter(lineup[1:]).items() if present[_input(kind, WAITING)]))
+
+    def moves(line: tuple[int, ...]) -> Iterator[tuple[tuple[int, ...], Rate]]:
+        for place, rate in _takeovers(line[0], line[1:], present) if line else ():
+            yield line[place + 1 :], rate
+        for place, kind in enumerate(line[1:], 1):
+            if present[_input(kind, WAITING)]:
+                yield line[:place] + line[place + 1 :], Rate(1, (_input(kind, WAITING),))
+
+    return model_of(lineup, moves, lambda line: not line)
+
+
+@functools.lru_cache(maxsize=1024)
+def _repaired(lineup: tuple[int, ...], present: tuple[bool, ...], crews: int, early: bool, whole: bool) -> Model:
+    """A state is the running unit's place, which is past the end in an outage, and the failed units.
+
+    A failed unit further down the line is tagged by its place. One that has been passed is tagged only by its kind, as
+    ~kind, which lumps identical units.
+    """
+    units = len(lineup)
+    if early:
+        warm = sum(present[_input(kind, WAITING)] for kind in lineup[1:])
+        passed = Counter(kind for kind in lineup[:-1] if present[_input(kind, MENDING)])
+        check_size(max(2**warm, math.prod(count + 1 for count in passed.values())))
+
+    def plus(failed: Failed, tag: int) -> Failed:
+        return failed.plus(tag, crews, present[_input(lineup[tag] if tag >= 0 else ~tag, MENDING)])
+
+    def passing(running: int, failed: Failed) -> tuple[int, Failed]:
+        if running == units and not whole:
+            return units, Failed()
+        if max(failed.all) < 0:
+            return running, failed
+        in_hand, waiting, scrapped = ([~lineup[tag] if 0 <= tag < running else tag for tag in tags] for tags in failed)
+        return running, Failed(tuple(sorted(in_hand)), tuple(waiting), tuple(sorted(scrapped)))
+
+    def moves(state: tuple[int, Failed]) -> Iterator[tuple[tuple[int, Failed], Rate]]:
+        running, failed = state
+        if running < units:
+            gone = Counter(failed.all)
+            later = [place for place in range(running + 1, units) if place not in gone]
+            kinds, after = [lineup[place] for place in later], plus(failed, ~lineup[running])
+            for at, rate in _takeovers(lineup[running], kinds, present):
+                yield passing([*later, units][at], after), rate
+            idle = [(place, kind, 1) for place, kind in zip(later, kinds, strict=True)]
+            idle += [(~kind, kind, count - gone[~kind]) for kind, count in Counter(lineup[:running]).items()]
+            for tag, kind, count in idle:
+                if count and present[_input(kind, WAITING)]:
+                    yield (running, plus(failed, tag)), Rate(count, (_input(kind, WAITING),))
+        if early or running == units:
+            for tag, count, after in failed.repairs():
+                rate = Rate(count, (_input(lineup[tag] if tag >= 0 else ~tag, MENDING),), repair=True)
+                yield (running if after.all else 0, after), rate
+
+    return model_of((0, Failed()), moves, lambda state: state[0] == units)
+
+
+SCHEME = Sequential()
