@@ -34,7 +34,8 @@ def load(
     if not isinstance(overrides, Mapping | None) or not all(isinstance(key, str) for key in overrides or ()):
         raise InputError("the overrides are not keys with values", 'Write them as {"limits.weight": 170}.')
     file = os.fspath(source) if isinstance(source, str | os.PathLike) else None
-    folder, notes = Path(), []
+    folder = Path()
+    notes: list[str] = []
     try:
         if isinstance(source, Mapping):
             data = _plain(source)

@@ -18,7 +18,7 @@ SUFFIXES = (".csv", ".tsv", ".xlsx")
 Rows = Sequence[Mapping[str, object]]
 _Value = str | bool | int | float | None
 
-# A spreadsheet runs such text as a formula. Apostrophes count too, so that the one added can be told from the text's own.
+# A spreadsheet runs such text as a formula. Leading apostrophes count, so that the one added can be taken off again.
 _FORMULA = re.compile(r"['\s]*[-=+@\uff0b\uff0d\uff1d\uff20]")
 _XLSX_ROWS, _XLSX_COLUMNS, _XLSX_TEXT = 1_048_575, 16_384, 32_767
 _MEASURED_ROWS = 1000

@@ -94,14 +94,14 @@ def _check_names(members: Mapping[str, list[Row]], report: Report) -> None:
 
 def _shared_keys(group: list[Row], context: Context, report: Report) -> dict[str, Any]:
     shared: dict[str, Any] = {}
+    if all(_SUBSYSTEM_KEYS.isdisjoint(row.keys) for row in group):
+        return shared
     for key in sorted({key for row in group for key in row.keys.keys() & _SUBSYSTEM_KEYS}):
         given = {row.number: row.keys[key] for row in group if key in row.keys}
         shared[key] = next(iter(given.values()))
         if len({value for value in given.values() if not isinstance(value, Trouble)}) > 1:
             cause = f"subsystem {quoted(group[0].subsystem)} has more than one value of {key}"
             report.add(cause, "Give it once, or the same in each row", rows=given)
-    if not shared:
-        return shared
     if ends := {end: shared.pop(f"{end}_units") for end in ("min", "max") if f"{end}_units" in shared}:
         if "units" in shared:
             report.add("units is both fixed and given a range", "Keep one", rows=(row.number for row in group))

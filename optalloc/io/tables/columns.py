@@ -14,6 +14,8 @@ from optalloc.io.tables.options import Context, TableOptions
 from optalloc.model.errors import suggest
 
 _MOST_OFFERED = 4
+_EVERYDAY_WORDS = ("life", "shape", "scale", "stock", "repairable")
+_NOT_REPAIRED = ("nr", "notrepairable", "nonrepairable", "norepair", "notrepaired")
 
 
 @dataclass
@@ -29,6 +31,8 @@ class Assignment:
     """The keys whose column the user named."""
     unsettled: set[str] = field(default_factory=set)
     """The keys whose column has been asked about, so that their absence is not news."""
+    redundant: bool = False
+    """Whether any row has a scheme other than stock."""
     free: list[Column] = field(default_factory=list)
     passed: dict[str, list[Column]] = field(default_factory=lambda: defaultdict(list))
     """The columns that are not read, by the reason."""
@@ -57,6 +61,7 @@ class Assignment:
 
     def assign_figures(self, stock: bool, redundant: bool) -> None:
         """Assign the other columns, for a table that has rows of stock, of other schemes, or of both."""
+        self.redundant = redundant
         apply = {*keys.LIVES, "shape", "cost"}
         if stock:
             apply.update(keys.STOCK_PART, keys.STOCK_SUBSYSTEM, () if self.context.is_kit else keys.RESUPPLY)
@@ -64,8 +69,9 @@ class Assignment:
             apply.update(keys.REDUNDANT_PART, keys.REDUNDANT_SUBSYSTEM, ["mttr", "installed"])
         elif "subsystem" in self.columns and self.columns["subsystem"] is not self.columns["part"]:
             self.passed["not needed"].append(self.columns.pop("subsystem"))
-        for key in (self.chosen & KEYS.keys()) - apply - keys.NAMING.keys():
-            self.passed["not needed"].append(self.columns.pop(key))
+        for name in sorted((self.chosen & KEYS.keys()) - apply - {*keys.NAMING, *self.context.resources}):
+            self.passed["not needed"].append(self.columns.pop(name))
+            self.chosen.remove(name)
         rivals: dict[str, list[Column]] = defaultdict(list)
         doubtful: list[tuple[str, Column]] = []
         for column in list(self.free):
@@ -83,7 +89,7 @@ class Assignment:
                     self._pass(column, "not needed")
             else:
                 rivals[key].append(column)
-        self._drop_outranked(rivals, redundant)
+        self._drop_outranked(rivals)
         for key, columns in rivals.items():
             self._settle(key, columns)
         for key, column in doubtful:
@@ -109,7 +115,7 @@ class Assignment:
         for resource in self.context.resources:
             if squash(resource) in (squash(column.title), squash(found.name)):
                 return resource, True
-        if found.key in keys.NAMING:
+        if found.key in keys.NAMING or (found.key in _EVERYDAY_WORDS and not column.numeric):
             return None, True
         if not stock and squash(column.title) in ("min", "max", "minimum", "maximum"):
             return f"{squash(column.title)[:3]}_units", False
@@ -123,7 +129,7 @@ class Assignment:
         usable = column.numeric and found.name not in ("", "total_cost", "no", "nr", "line", "row", "index", *KEYS)
         return (found.name if usable and not found.name.startswith("unnamed") else None), True
 
-    def _drop_outranked(self, rivals: dict[str, list[Column]], redundant: bool) -> None:
+    def _drop_outranked(self, rivals: dict[str, list[Column]]) -> None:
         outranked = set(self.chosen)
         if self.chosen & keys.LIVES.keys():
             outranked.update(keys.LIVES, () if "scale" in self.chosen else ["shape"])
@@ -133,7 +139,7 @@ class Assignment:
             main = [self.columns["resupply_time"]] if "resupply_time" in self.chosen else rivals["resupply_time"]
             if not any(is_not_repaired(cell) for column in main for cell in set(column.cells)):
                 outranked.add("lead_time")
-        if not redundant and {"resupply_time", "turnaround"} & (self.chosen | rivals.keys()):
+        if not self.redundant and {"resupply_time", "turnaround"} & (self.chosen | rivals.keys()):
             outranked.add("mttr")
         for key in outranked & rivals.keys():
             for column in rivals.pop(key):
@@ -156,7 +162,8 @@ class Assignment:
 
     def _doubt(self, key: str, column: Column, apply: Collection[str]) -> None:
         given = self.columns.keys() | self.unsettled
-        if key in given or (key in keys.LIVES and given & keys.LIVES.keys()) or self._spelt("cost") != key not in apply:
+        applies = key in apply or key in self.context.resources
+        if key in given or (key in keys.LIVES and given & keys.LIVES.keys()) or not applies:
             self._pass(column, "not needed")
         else:
             self._ask(column, f"it may be meant as {key}", key)
@@ -218,6 +225,3 @@ def _telling_first(column: Column) -> tuple[bool, int]:
 
 def is_not_repaired(cell: object) -> bool:
     return isinstance(cell, str) and cell[:1] in ("n", "N") and squash(cell) in _NOT_REPAIRED
-
-
-_NOT_REPAIRED = ("nr", "notrepairable", "nonrepairable", "norepair", "notrepaired")

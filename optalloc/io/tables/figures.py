@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 from optalloc.io.tables.columns import Assignment, is_not_repaired
 from optalloc.io.tables.findings import Setting, listed, quoted
@@ -46,16 +46,19 @@ class Trouble:
     settings: tuple[Setting, ...] = ()
 
 
+class Marks(NamedTuple):
+    shown: set[str]
+    """The decimal marks that the table's numbers prove."""
+    delimiter: str | None
+
+
 class Figures:
     """One column, read as one key."""
 
-    def __init__(self, key: str, column: Column, assignment: Assignment, marks: set[str]) -> None:
-        """`marks` are the decimal marks that the table shows."""
+    def __init__(self, key: str, column: Column, assignment: Assignment, marks: Marks) -> None:
         self.key, self.column, self._assignment, self._marks = key, column, assignment, marks
         self._spec = RESOURCE if key in assignment.context.resources else KEYS.get(key, RESOURCE)
         self._time_unit = short_name(assignment.context.time_unit)
-        units = assignment.options.units.items()
-        self._stated = next((unit for name, unit in units if self.goes_by(name)), None)
         self._mark_used = ""
 
     def goes_by(self, name: str) -> bool:
@@ -145,13 +148,20 @@ class Figures:
 
     @cached_property
     def _mark(self) -> str | None:
-        if len(self._marks) == 1 and not {number.mark for number in self._numbers} - {None, *self._marks}:
-            return next(iter(self._marks))
         if self._assignment.options.decimal:
             return self._assignment.options.decimal
+        own = {number.mark for number in self._numbers if number.mark}
+        if len(shown := own | self._marks.shown) == 1 and (own or not self._looks_grouped(*shown)):
+            return shown.pop()
         # A reliability of 1.000 cannot be a thousand, nor a quantity of 1,200 a fraction.
         fitting = [mark for mark in ".," if all(self._fits(number, mark) for number in self._numbers)]
         return fitting[0] if len(fitting) == 1 else None
+
+    def _looks_grouped(self, mark: str) -> bool:
+        """Times or costs that all have just three decimals were more likely pasted from another convention."""
+        if (mark, self._marks.delimiter) == (".", ",") or (self._spec.kind != "time" and self.key != "cost"):
+            return False
+        return sum(number.ambiguous and number.value(mark) < 1000 for number in self._numbers) >= 3
 
     def _fits(self, number: Number, mark: str) -> bool:
         try:
@@ -187,15 +197,14 @@ class Figures:
         kind = self._spec.kind
         example = {"time": "days", "rate": "fpmh", "share": "%"}[kind]
         ask = Setting("units", example, self.key)
-        if self._stated:
-            unit = self._parse_unit(self._stated)
-            if isinstance(unit, Trouble):
-                return Trouble(f"said to be in {quoted(self._stated)}, which is not known", "", (ask,))
-            return unit
         found = self.column.heading
         same_kind = found.key is not None and KEYS[found.key].kind == kind
         rest = found.rest if same_kind else fold(self.column.title).replace("_", " ")
         headed, unknown = reading(rest, self.key)
+        if stated := self._stated_unit(headed):
+            unit = self._parse_unit(stated)
+            unknown_unit = Trouble(f"said to be in {quoted(stated)}, which is not known", "", (ask,))
+            return unknown_unit if isinstance(unit, Trouble) else unit
         if kind == "share":
             if headed and self.key == "reliability" and all(number.value(".") <= 1 for number in self._numbers):
                 return Trouble("at most 1, under a heading in percent", "Take the % out of the heading", (ask,))
@@ -215,6 +224,14 @@ class Figures:
         else:
             return None
         return Trouble(cause, "Put the unit in the heading", (ask,))
+
+    def _stated_unit(self, headed: Unit | None) -> str | None:
+        """The unit that an option gives. That of `resupply_time` serves for any source of it that has none."""
+        units = self._assignment.options.units
+        names = [name for name in units if self.goes_by(name)]
+        if self.key in RESUPPLY and not headed and (self.key != "mttr" or not self._assignment.redundant):
+            names += [name for name in units if self._assignment.key_named(name) == "resupply_time"]
+        return units[names[0]] if names else None
 
     def _remark_on_units(self) -> str | None:
         for remark in self._assignment.table.remarks:
@@ -252,8 +269,6 @@ def word(cell: Cell) -> str:
 
 def decimal_marks(assignment: Assignment, delimiter: str | None) -> set[str]:
     """The decimal marks that the table's numbers prove. The columns that matter speak first."""
-    if assignment.options.decimal:
-        return {assignment.options.decimal}
     numeric = {key: column for key, column in assignment.columns.items() if KEYS.get(key, RESOURCE).kind != "text"}
     needed = [column for key, column in numeric.items() if key in KEYS or key in assignment.context.resources]
     for columns in (needed, list(numeric.values())):

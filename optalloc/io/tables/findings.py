@@ -66,7 +66,7 @@ class TableError(InputError):
             super().__init__(only.cause, f"{only.remedy(flags)} {hint}".strip(), file=file, place=only.place or None)
             return
         lines = [f"- {InputError(each.cause, each.remedy(flags), place=each.place)}" for each in findings]
-        super().__init__("\n".join([f"{len(findings)} things to settle:", *lines, hint]).strip(), file=file)
+        super().__init__("\n".join([f"{len(findings)} things to settle. {hint}".strip(), *lines]), file=file)
 
     def __reduce__(self) -> tuple[object, ...]:
         return type(self), (self.findings,), vars(self) | {"args": self.args}

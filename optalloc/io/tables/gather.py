@@ -6,7 +6,7 @@ from typing import Any
 
 from optalloc.io.tables import keys
 from optalloc.io.tables.columns import Assignment
-from optalloc.io.tables.figures import NOT_REPAIRED, Figures, Trouble, decimal_marks
+from optalloc.io.tables.figures import NOT_REPAIRED, Figures, Marks, Trouble, decimal_marks
 from optalloc.io.tables.findings import Setting, listed, quoted, rows_named
 from optalloc.io.tables.layout import Column
 from optalloc.io.tables.options import SKIP
@@ -28,7 +28,7 @@ class Gatherer:
         self.used: dict[str, Figures] = {}
         self.as_resupply: set[str] = set()
         self._blanks = {assignment.key_named(name): value for name, value in assignment.options.blanks.items()}
-        marks = decimal_marks(assignment, delimiter)
+        marks = Marks(decimal_marks(assignment, delimiter), delimiter)
         self.figures = {
             key: Figures(key, column, assignment, marks)
             for key, column in assignment.columns.items()
@@ -63,7 +63,10 @@ class Gatherer:
 
     def _check_option_keys(self) -> None:
         for name in self.assignment.options.units:
-            if not self.assignment.unsettled and not any(each.goes_by(name) for each in self.figures.values()):
+            key = self.assignment.key_named(name)
+            if self.assignment.unsettled or key == "resupply_time" or (key in keys.RESUPPLY and self.context.is_kit):
+                continue
+            if not any(each.goes_by(name) for each in self.figures.values()):
                 self.report.add(f"a unit is given for {quoted(name)}, which no column gives", self._known())
         for name in self._blanks.keys() - self.figures.keys():
             self.report.add(f"blanks are filled for {quoted(name)}, which no column gives", self._known())
@@ -106,7 +109,7 @@ class Gatherer:
             ways = [Setting("blanks", SKIP, key)]
             if key not in keys.LIVES:
                 ways.append(Setting("blanks", _EXAMPLES.get(key, 0), key))
-            cause = cause or f"there is no {key}"
+            cause = cause or "there is no value"
             self.report.add(cause, "Fill it in", *ways, rows=rows, column=self.figures[source].column.title)
         elif self._blanks[named] == SKIP:
             self.dropped.update(places)

@@ -176,7 +176,7 @@ def keep_parts(table: Table, part: Column, group: Column | None, report: Report)
     groups = {as_text(cell).casefold() for cell in group.cells} if group else set()
     rows = list(zip(*(column.cells for column in others), strict=True)) or [()] * len(table.rows)
     bare = [not any(cell != "" and parse_number(cell) for cell in row) for row in rows]
-    last = max((place for place, is_bare in enumerate(bare) if not is_bare), default=len(rows))
+    last = max((place for place, is_bare in enumerate(bare) if not is_bare), default=len(rows) - 1)
     kept: list[int] = []
     dropped: dict[str, list[int]] = {"totals": [], "no part": []}
     above: Cell = ""
@@ -211,18 +211,17 @@ def _is_total(texts: list[str], groups: Collection[str]) -> bool:
     for text in texts:
         if _TOTAL.search(text):
             rest = _TOTAL.sub("", text).strip(" :-").casefold()
-            if len(texts) > 1 or not _TOTAL_OF.sub("", rest) or rest.removeprefix("for ") in groups:
+            if not _TOTAL_OF.sub("", rest) or rest.removeprefix("for ") in groups:
                 return True
     return False
 
 
 def _adds_up(columns: list[Column], above: list[int], place: int) -> bool:
-    """Whether a row has the sum of those above in some column."""
-    for column in columns if len(above) > 1 else ():
-        total = parse_number(column.cells[place])
-        terms = [term for row in above if (term := parse_number(column.cells[row]))] if total else []
-        for mark in ".," if total and len(terms) > 1 else ():
-            wanted = total.value(mark) if total else 0.0
-            if wanted and math.isclose(wanted, sum(term.value(mark) for term in terms), rel_tol=1e-4):
-                return True
-    return False
+    """Whether a row's numbers are, for the most part, the sums of those above."""
+    verdicts = []
+    for column in columns:
+        if total := parse_number(column.cells[place]):
+            terms = [term for row in above if (term := column.numbers.get(column.cells[row]))]
+            sums = {mark: sum(term.value(mark) for term in terms) for mark in ".,"}
+            verdicts.append(any(math.isclose(total.value(mark), sums[mark], rel_tol=1e-4) for mark in sums))
+    return len(above) > 1 and 2 * sum(verdicts) > len(verdicts)

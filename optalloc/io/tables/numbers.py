@@ -14,6 +14,7 @@ _WRITTEN = re.compile(
 _WHOLE = r"(?:\d*|[1-9]\d{{0,2}}(?P<gap>[{0} '])(?:\d{{3}}(?P=gap))*\d{{3}}|[1-9]\d?(?:[{0}]\d\d)+[{0}]\d{{3}})"
 _WITH_POINT = re.compile(_WHOLE.format(",") + r"(?:\.\d+)?")
 _WITH_COMMA = re.compile(_WHOLE.format(".") + r"(?:,\d+)?")
+_PLAIN = re.compile(r"0\.\d+|\d+\.(?:\d\d?|\d{4,})")
 _LONGEST = 80
 
 
@@ -45,6 +46,8 @@ def parse_number(cell: Cell) -> Number | None:
         return None
     if cell.isdecimal():
         return Number(float(cell), float(cell))
+    if _PLAIN.fullmatch(cell):
+        return Number(float(cell), None)
     match = _WRITTEN.fullmatch(fold(cell))
     if not match or (match["before"] and match["after"]):
         return None
