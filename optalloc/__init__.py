@@ -5,7 +5,9 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from optalloc.allocate.solve import evaluate, solve
+    from optalloc.io.export import load_result, save_result
     from optalloc.io.load import load
+    from optalloc.io.program import export_model
     from optalloc.model.distribution import Distribution
     from optalloc.model.errors import InputError, NoExactModel
     from optalloc.model.problem import Economics, Fleet, Problem, Require
@@ -13,11 +15,16 @@ if TYPE_CHECKING:
     from optalloc.model.structure import Structure, k_of_n, parallel, series
     from optalloc.model.subsystem import Costs, Part, RepairCapacity, Subsystem
     from optalloc.model.values import Range
+    from optalloc.studies.frontier import Frontier, frontier
+    from optalloc.studies.over_time import over_time
+    from optalloc.studies.spares import spares
 
 # Each name is imported when first used, so that a command loads only what it runs.
 _HOMES = {
     "allocate.solve": "evaluate solve",
+    "io.export": "load_result save_result",
     "io.load": "load",
+    "io.program": "export_model",
     "model.distribution": "Distribution",
     "model.errors": "InputError NoExactModel",
     "model.problem": "Economics Fleet Problem Require",
@@ -25,12 +32,16 @@ _HOMES = {
     "model.structure": "Structure k_of_n parallel series",
     "model.subsystem": "Costs Part RepairCapacity Subsystem",
     "model.values": "Range",
+    "studies.frontier": "Frontier frontier",
+    "studies.over_time": "over_time",
+    "studies.spares": "spares",
 }
 __all__ = [
     "Costs",
     "Distribution",
     "Economics",
     "Fleet",
+    "Frontier",
     "InputError",
     "NoExactModel",
     "Part",
@@ -43,11 +54,17 @@ __all__ = [
     "Subsystem",
     "SubsystemResult",
     "evaluate",
+    "export_model",
+    "frontier",
     "k_of_n",
     "load",
+    "load_result",
+    "over_time",
     "parallel",
+    "save_result",
     "series",
     "solve",
+    "spares",
 ]
 
 if not TYPE_CHECKING:

@@ -8,7 +8,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from optalloc.allocate.goal import CERTAIN_LOSS, Goal
+from optalloc.allocate.goal import CERTAIN_LOSS, Goal, loss_of
 from optalloc.allocate.menus import covers, starts_of
 from optalloc.allocate.options import Options
 from optalloc.model.errors import InputError, suggest
@@ -80,7 +80,7 @@ def network_of(goal: Goal, options: Options, diagram: Diagram) -> Network:
     layers = [name for name in goal.measures if name != "mtbf"] or ["nothing"]
     losses = np.array(table[:, : len(layers)]) if goal.measures else np.zeros((len(table), 1))
     weights = [float(name == goal.objective) + goal.penalty * (name == "availability") for name in layers]
-    limited = np.isfinite(ceilings) & (np.arange(goal.width) >= goal.first_resource)
+    limited = np.isfinite(ceilings) & (np.arange(goal.width) >= len(goal.measures))
     timed, works = "mtbf" in goal.measures, np.exp(-losses)
     return Network(
         diagram=diagram,
@@ -119,5 +119,5 @@ def totals(goal: Goal, diagram: Diagram | None, chosen: Floats) -> Floats:
             if name == "mtbf":
                 total[place] = diagram.importance(fails, works) @ (chosen[:, place] * works) / working
             else:
-                total[place] = min(-np.log1p(-failing) if failing < 0.5 else -np.log(working), CERTAIN_LOSS)
+                total[place] = loss_of(failing, working)
     return total

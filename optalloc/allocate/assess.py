@@ -119,7 +119,8 @@ def _evaluate(designs: Sequence[Design]) -> tuple[list[Own], dict[str, NoExactMo
 
 
 def _measures(diagram: Diagram | None, columns: dict[str, Floats]) -> tuple[Own, dict[str, Floats]]:
-    measures, importances = {}, {}
+    measures: Own = {}
+    importances: dict[str, Floats] = {}
     for name in ("reliability", "availability"):
         if name in columns:
             fails, works = system.chances(diagram, columns[f"un{name}"], columns[name])

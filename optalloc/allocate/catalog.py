@@ -23,14 +23,15 @@ class Catalog:
         uses = [row for block in blocks for row in [part.uses for part in block.parts] or [{}]]
         self.start = np.cumsum([0, *(len(block.parts) or 1 for block in blocks)])
         self.uses = np.zeros((len(uses), len(self.names)))
-        self.scales, self._whole = np.ones(len(self.names)), set()
+        self.scales = np.ones(len(self.names))
+        self.whole: set[str] = set()
         for place, name in enumerate(self.names):
             self.uses[:, place] = amounts = np.array([row.get(name, 0.0) for row in uses])
             for scale in (10.0**decimals for decimals in range(_MOST_DECIMALS + 1)):
                 whole = np.round(amounts * scale)
                 if (np.abs(whole - amounts * scale) <= 1e-15 * whole).all() and whole.sum() < 1e13:
                     self.uses[:, place], self.scales[place] = whole, scale
-                    self._whole.add(name)
+                    self.whole.add(name)
                     break
 
     def scale(self, name: str) -> float:
@@ -41,7 +42,7 @@ class Catalog:
 
     def ceiling(self, name: str, limit: float) -> float:
         scaled = limit * self.scale(name)
-        return float(math.floor(scaled * (1 + 1e-15))) if name in self._whole else scaled * (1 + 2e-13)
+        return float(math.floor(scaled * (1 + 1e-15))) if name in self.whole else scaled * (1 + 2e-13)
 
     def used_by(self, designs: Sequence[Design], unit_uses: Floats) -> Floats:
         """What each design uses of the columns of `unit_uses`. A stock is charged for the units to be bought."""
@@ -50,4 +51,4 @@ class Catalog:
         sizes = np.array([len(lineup) for lineup in lineups])
         parts = np.fromiter((index for lineup in lineups for index in lineup), np.int64) + np.repeat(firsts, sizes)
         bought = [design.stock - design.block.parts[0].owned if design.scheme == "stock" else 1 for design in designs]
-        return np.add.reduceat(unit_uses[parts], np.cumsum(sizes) - sizes) * np.array(bought)[:, None]
+        return np.asarray(np.add.reduceat(unit_uses[parts], np.cumsum(sizes) - sizes) * np.array(bought)[:, None])

@@ -12,6 +12,7 @@ from optalloc.allocate.tabulate import table_from
 from optalloc.model.blocks import Block, Design, Span
 from optalloc.model.subsystem import RepairCapacity
 from optalloc.schemes import scheme_named
+from optalloc.schemes.base import Figures
 from optalloc_solvers.base import Floats
 
 MOST_SPANS = 6
@@ -70,7 +71,7 @@ def split(cell: Cell) -> list[Cell]:
 def best_within(goal: Goal, boxes: Sequence[Cell]) -> tuple[Floats, bool]:
     """A row that no design in each cell beats, and whether that is proven rather than guessed from the corners."""
     lows, highs = [box.low for box in boxes], [box.high for box in boxes]
-    scheme, figures = scheme_named(lows[0].scheme), {}
+    scheme, figures = scheme_named(lows[0].scheme), Figures()
     # A user's own cost function may fall as the rate rises, and nothing here can tell.
     proven = not goal.money or all(
         isinstance(box.low.block.repair_capacity, RepairCapacity | None) or "repair_rate" not in box.keys

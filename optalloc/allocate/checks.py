@@ -48,6 +48,11 @@ def check_subsystems(problem: Problem) -> list[str]:
         idle_defaults -= keys
         for scheme in block.schemes:
             scheme_named(scheme).check(block)
+        if block.warm and block.schemes == ("standby",):
+            most = scheme_named("standby").unit_counts(block).high
+            if most is not None and block.warm.low > most - block.required:
+                cause = f"{block.warm.low} spares are to be warm, but there are at most {most - block.required}"
+                raise block.error(cause, "Lower warm, or raise units, which counts spares too.", key="warm")
         for part in block.parts:
             if not part.given <= part_keys:
                 unused.update(part.given - part_keys)

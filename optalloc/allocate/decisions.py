@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
 
+from optalloc.model import summary
 from optalloc.model.blocks import Block, Counts, Design, Levels, Span
 from optalloc.model.result import SubsystemResult
 from optalloc.schemes import scheme_named
@@ -34,6 +35,11 @@ def decisions(design: Design) -> dict[str, Any]:
     if design.parameters:
         made["parameters"] = dict(zip(block.parameters, design.parameters, strict=True))
     return made | {"at_range_end": _ends(design)}
+
+
+def in_words(design: Design) -> str:
+    made = SubsystemResult(measures={}, uses={}, costs={}, importance=None, **decisions(design))
+    return summary.in_words(made, with_scheme=len(design.block.schemes) > 1)
 
 
 def _ends(design: Design) -> dict[str, str] | None:
@@ -85,19 +91,14 @@ def range_notes(subsystems: Sequence[SubsystemResult]) -> list[str]:
 def only_design(block: Block) -> Design:
     scheme = scheme_named(block.schemes[0])
     units = scheme.unit_counts(block)
-    first, *others = list(itertools.islice(scheme.designs(block, units.low), 2)) or [None]
-    if first is None:
-        raise impossible(block)
-    still_open = (
-        ["scheme"] * (len(block.schemes) > 1) + ["units"] * (units.low != units.high) + list(scheme.spans(first))
-    )
-    for other in filter(None, others):
-        still_open += [key for key, mine, theirs in zip(Design._fields, first, other, strict=True) if mine != theirs]
+    still_open = ["scheme"] * (len(block.schemes) > 1) + ["units"] * (units.low != units.high)
+    designs = [] if still_open else list(itertools.islice(scheme.designs(block, units.low), 2))
+    if designs:
+        still_open += scheme.spans(designs[0])
+        still_open += [
+            key for key, *ends in zip(Design._fields, designs[0], designs[-1], strict=True) if ends[0] != ends[1]
+        ]
     if still_open:
         remedy = "Name each unit's part in lineup" if still_open[0] == "lineup" else "Give it one value"
         raise block.error("this decision is still open", f"{remedy}, or use solve to choose it.", key=still_open[0])
-    return first
-
-
-def impossible(block: Block) -> Exception:
-    return block.error("it has more warm spares than spares", "Lower warm, or raise units.", key="warm")
+    return designs[0]

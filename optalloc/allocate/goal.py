@@ -16,7 +16,8 @@ from optalloc.schemes.base import Figures, Measure
 from optalloc_solvers.base import Floats
 
 MEASURES = ("reliability", "availability", "mtbf")
-MONEY = ("total_cost", "profit")
+RUNNING_COST = "running_cost"
+MONEY = ("total_cost", "profit", RUNNING_COST)
 CERTAIN_LOSS = 1000.0
 """Stands for an infinite loss; exp(-1000) is exactly 0 in floating point."""
 PERFECT: Figures = {
@@ -46,11 +47,22 @@ class Goal:
     measures: tuple[str, ...]
     money: bool
     resources: tuple[str, ...]
+    cap: tuple[int, float] | None = None
+    """A further ceiling on one column, in the column's own terms."""
 
     @classmethod
-    def of(cls, problem: Problem, objective: str, limits: Mapping[str, float], floors: Mapping[str, float]) -> "Goal":
+    def of(
+        cls,
+        problem: Problem,
+        objective: str,
+        limits: Mapping[str, float],
+        floors: Mapping[str, float],
+        *,
+        also: str | None = None,
+    ) -> "Goal":
+        """With a column for `also`, a measure, though nothing yet asks for it."""
         money = objective in MONEY
-        wanted = {objective, *floors, *(["availability"] if money else [])}
+        wanted = {objective, also, *floors, *(["availability"] if objective in ("total_cost", "profit") else [])}
         if "mtbf" in wanted and problem.structure is not None:
             wanted.add("availability")
         measures = tuple(measure for measure in MEASURES if measure in wanted)
@@ -87,7 +99,7 @@ class Goal:
     def needs(self) -> tuple[Measure, ...]:
         """What the schemes must evaluate."""
         needs: list[Measure] = ["reliability"] if "reliability" in self.measures else []
-        if {"availability", "mtbf"} & set(self.measures):
+        if self.money or {"availability", "mtbf"} & set(self.measures):
             needs.append("availability")
         if self.money and self.problem.economics.restart_basis == "first_failure":
             needs.append("mttf")
@@ -102,6 +114,8 @@ class Goal:
             ceilings[self.column(name)] = loss * _MET
         for name, limit in self.limits.items():
             ceilings[self.column(name)] = self.catalog.ceiling(name, limit)
+        if self.cap is not None:
+            ceilings[self.cap[0]] = min(ceilings[self.cap[0]], self.cap[1])
         return ceilings
 
     @cached_property
@@ -116,9 +130,7 @@ class Goal:
                 if name == "mtbf":
                     table[:, place] = np.fmin(figures["frequency"] / figures["availability"], _WORST_RATE)
                 else:
-                    fails = figures[f"un{name}"]
-                    loss = np.where(fails < 0.5, -np.log1p(-fails), -np.log(figures[name]))
-                    table[:, place] = np.minimum(loss, CERTAIN_LOSS)
+                    table[:, place] = loss_of(figures[f"un{name}"], figures[name])
         if self.money:
             table[:, len(self.measures)] = cost
         table[:, self.first_resource :] = uses
@@ -135,6 +147,12 @@ class Goal:
         if self.objective in MONEY:
             return self.problem.economics.revenue - value if self.objective == "profit" else value
         return value / self.catalog.scale(self.objective)
+
+
+def loss_of(fails: Floats, works: Floats) -> Floats:
+    """-log of the chance of working, from whichever chance has the digits."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.minimum(np.where(fails < 0.5, -np.log1p(-fails), -np.log(works)), CERTAIN_LOSS)
 
 
 def floors_of(problem: Problem) -> dict[str, float]:

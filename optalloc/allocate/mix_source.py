@@ -28,7 +28,8 @@ class MixSource:
         self.notes: list[str] = []
         self._goal, self._blocks = goal, goal.problem.blocks
         self._listed: dict[int, tuple[int, ...]] = {}
-        scheme, starts, jobs, parts = scheme_named("active"), goal.catalog.start.tolist(), [], []
+        parts: list[int] = []
+        scheme, starts, jobs = scheme_named("active"), goal.catalog.start.tolist(), []
         free = set(np.flatnonzero(~goal.unit_uses.any(axis=1)).tolist())
         for owner in owners:
             block = self._blocks[owner]

@@ -27,6 +27,8 @@ class Found:
     bound: float = 0.0
     stop: Stop = "finished"
     prices: Floats | None = None
+    table: Floats | None = None
+    """The chosen row of each menu."""
 
 
 def search(goal: Goal, menus: Menus, allocator: Allocator, gap: float | None) -> Found:
@@ -76,4 +78,5 @@ def _better(found: Found, solution: Solution, options: Options, goal: Goal, menu
     value = as_loss(goal, menus.diagram, solution.value)
     if solution.choice is None or value >= found.value:
         return found
-    return replace(found, refs=options.ref[solution.choice], value=value, prices=solution.prices)
+    chosen = options.take(solution.choice)
+    return replace(found, refs=chosen.ref, value=value, prices=solution.prices, table=chosen.table)

@@ -6,6 +6,7 @@ from typing import Literal
 
 import numpy as np
 
+from optalloc.allocate.goal import loss_of
 from optalloc.model.blocks import Design
 from optalloc.model.errors import NoExactModel
 from optalloc.schemes import scheme_named
@@ -23,9 +24,8 @@ def chances(diagram: Diagram | None, fails: Floats, works: Floats) -> tuple[Floa
         return diagram.probabilities(fails, works)
     if len(fails) == 1:
         return fails[0], works[0]
-    with np.errstate(divide="ignore"):
-        logarithm = np.where(fails < 0.5, np.log1p(-np.minimum(fails, 0.5)), np.log(works)).sum(axis=0)
-    return 0.0 - np.expm1(logarithm), np.exp(logarithm)
+    loss = loss_of(fails, works).sum(axis=0)
+    return 0.0 - np.expm1(-loss), np.exp(-loss)
 
 
 def importances(diagram: Diagram | None, fails: Floats, works: Floats) -> Floats:

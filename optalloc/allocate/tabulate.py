@@ -15,7 +15,7 @@ from optalloc_solvers.base import Floats
 
 def tabulate(goal: Goal, designs: Sequence[Design]) -> Floats:
     """The goal's columns for designs of one scheme."""
-    scheme, figures = scheme_named(designs[0].scheme), {}
+    scheme, figures = scheme_named(designs[0].scheme), Figures()
     for need in goal.needs:
         figures |= scheme.evaluate(designs, need)
     return table_from(goal, designs, figures)

@@ -72,6 +72,8 @@ class Result:
     """About what one more of each limited resource would improve the objective by."""
     weakest: Sequence[str] = ()
     """The subsystems most to blame for the system's failures, worst first; at most ten."""
+    usual_rule: Mapping[str, float] | None = None
+    """For spares: the `fill_rate` common to all parts that does as well, what it reaches, and its `uses.NAME`."""
     reason: str | None = None
     """Why it is infeasible."""
     stopped: Literal["time", "interrupted", "memory"] | None = None

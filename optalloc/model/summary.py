@@ -3,7 +3,7 @@
 import html as markup
 import math
 import textwrap
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from optalloc.model.figures import amount, measure, printable, probability, rounded
@@ -90,6 +90,21 @@ def describe(subsystem: "SubsystemResult") -> str:
     return f"{units}, {subsystem.required} needed" if subsystem.required > 1 else units
 
 
+def in_words(subsystem: "SubsystemResult", with_scheme: bool = False) -> str:
+    """Every decision in one phrase, as in "3 x A, warm 1, crews 2"."""
+    if subsystem.stock is not None:
+        return f"stock {subsystem.stock}"
+    levels = {key: getattr(subsystem, key) for key in ("warm", "crews", "repair_rate", "pm_interval")}
+    words = [describe(subsystem), subsystem.scheme * with_scheme]
+    words += [
+        "run to failure" if level == math.inf else f"{label(key)} {rounded(level)}"
+        for key, level in (levels | dict(subsystem.parameters or {})).items()
+        if level is not None
+    ]
+    words += [] if subsystem.announced is None else ["announced" if subsystem.announced else "unannounced"]
+    return ", ".join(filter(None, words))
+
+
 def design_table(result: "Result", subsystems: Sequence["SubsystemResult"]) -> Table:
     """A column is left out where no subsystem has it."""
     main, unit = main_measure(result), short_name(result.time_unit)
@@ -155,9 +170,21 @@ def facts(result: "Result") -> list[tuple[str, str]]:
         if result.prices.get(name):
             words.append(f"one more is worth about {result.prices[name]:.2g} in {label(result.goal or '')}")
         lines.append((name, "; ".join(words)))
+    if result.usual_rule:
+        lines.append(("Usual rule", _usual_rule(result, result.usual_rule)))
     if len(result.subsystems) > 1 and result.weakest:
         lines.append(("Weakest", result.weakest[0]))
     return lines
+
+
+def _usual_rule(result: "Result", rule: Mapping[str, float]) -> str:
+    needs = [
+        f"{name} {amount(used := rule[f'uses.{name}'])}" + (f" ({used / ours - 1:+.0%})" if ours else "")
+        for name, ours in result.uses.items()
+    ]
+    common, reached = ("fill rate", "availability") if "availability" in rule else ("chance of lasting", "reliability")
+    rate = probability(rule["fill_rate"]) if rule["fill_rate"] > 0.999 else f"{rule['fill_rate']:.1%}"
+    return f"every part to a {common} of {rate} takes {', '.join(needs) or 'no less'} for the same {reached}"
 
 
 def _span(hours: float) -> str:
@@ -203,7 +230,10 @@ def layout(table: Table) -> list[str]:
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     lines.insert(1, ["-" * width for width in widths])
     pads = [str.ljust if place < table.left else str.rjust for place in range(len(widths))]
-    return ["  ".join(pad(*cell) for pad, *cell in zip(pads, row, widths, strict=True)).rstrip() for row in lines]
+    return [
+        "  ".join(pad(cell, width) for pad, cell, width in zip(pads, row, widths, strict=True)).rstrip()
+        for row in lines
+    ]
 
 
 def labelled(lines: Sequence[tuple[str, str]]) -> list[str]:
@@ -231,22 +261,20 @@ def text(result: "Result", most_rows: int | None = None) -> str:
     return "\n\n".join("\n".join(block) for block in blocks if block)
 
 
-def html(result: "Result", most_rows: int | None = None) -> str:
-    def row(cells: Sequence[str], left: int, tag: str = "td") -> str:
-        sides = ["left"] * left + ["right"] * (len(cells) - left)
-        written = (
-            f'<{tag} style="text-align:{s}">{markup.escape(c)}</{tag}>' for c, s in zip(cells, sides, strict=True)
-        )
-        return f"<tr>{''.join(written)}</tr>"
+def table_html(table: Table, notes: Sequence[str] = ()) -> str:
+    def row(cells: Sequence[str], tag: str) -> str:
+        sides = ["left" if place < table.left else "right" for place in range(len(cells))]
+        pairs = zip(sides, map(markup.escape, cells), strict=True)
+        return "<tr>" + "".join(f'<{tag} style="text-align:{side}">{cell}</{tag}>' for side, cell in pairs) + "</tr>"
 
+    rows = [row(table.header, "th"), *(row(cells, "td") for cells in table.rows)]
+    return "\n".join(["<table>", *rows, "</table>", *(f"<p>{markup.escape(note)}</p>" for note in notes if note)])
+
+
+def html(result: "Result", most_rows: int | None = None) -> str:
     subsystems, omitted = fewest(result, most_rows)
-    pieces = [f"<p><b>{markup.escape(': '.join(filter(None, [result.name, headline(result)])))}</b></p>"]
-    if subsystems:
-        header, rows, left = design_table(result, subsystems)
-        pieces += [
-            "<table>",
-            row(header, left, "th"),
-            *(row(cells, left) for cells in rows),
-            f"</table><p>{omitted}</p>",
-        ]
-    return "\n".join([*pieces, "<table>", *(row(line, 2) for line in facts(result) + remarks(result)), "</table>"])
+    title = f"<p><b>{markup.escape(': '.join(filter(None, [result.name, headline(result)])))}</b></p>"
+    design = table_html(design_table(result, subsystems), [omitted]) if subsystems else ""
+    return "\n".join(
+        [title, design, table_html(Table([], [list(line) for line in facts(result) + remarks(result)], 2))]
+    )

@@ -134,7 +134,7 @@ def _grow(
             old, new, was, now = new, old, now, was
         first, last = was[jobs[job, LOW]], was[high + 1]
         if at[1] + last - first > len(found):
-            return last - first
+            return int(last - first)
         for mix in range(first, last):
             a, row, failed = mix * size, at[1] + mix - first, 0.0
             for j in range(k):

@@ -11,7 +11,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
-from optalloc_solvers.base import Floats, Knapsack, Solution, Watch, relative_gap
+from optalloc_solvers.base import Floats, Knapsack, Solution, Stop, Watch, relative_gap
 
 Allocator = Callable[[Knapsack, Watch, float], Solution]
 _MOST_SOLVES = 200
@@ -51,7 +51,7 @@ def solve(knapsack: Knapsack, loss: Floats, penalty: float, allocator: Allocator
             if relative_gap(best.total, floor) > gap and (weight := _crossing(probes[place], probes[place + 1]))
         ]
         if not splits or watch.stop or len(probes) >= _MOST_SOLVES:
-            stop = next((seen.linear.stop for seen in probes if seen.linear.stop != "finished"), "finished")
+            stop: Stop = next((seen.linear.stop for seen in probes if seen.linear.stop != "finished"), "finished")
             return replace(best.linear, value=best.total, bound=bound, stop=(splits and watch.stop) or stop)
         _, place, weight = min(splits)
         probes.insert(place + 1, probe(weight))

@@ -1,0 +1,52 @@
+"""Results saved as JSON or as spreadsheets, and opened again."""
+
+import json
+import os
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+from optalloc.io.atomic import write_text
+from optalloc.io.decoding import decode
+from optalloc.io.sheets import SUFFIXES, Rows, check_destination, write_sheets
+from optalloc.model import summary
+from optalloc.model.errors import InputError
+from optalloc.model.result import Result, to_json
+
+DATA_SUFFIXES = (*SUFFIXES, ".json")
+_LARGEST_RESULT = 1_000_000_000
+
+
+def write_data(path: str | os.PathLike[str], data: Callable[[], Any], sheets: Callable[[], Mapping[str, Rows]]) -> None:
+    """Write `data` as JSON or `sheets` as a table, by the suffix. Only the one that is needed is made."""
+    if check_destination(path, DATA_SUFFIXES) == ".json":
+        write_text(path, to_json(data()) + "\n")
+    else:
+        write_sheets(path, sheets())
+
+
+def save_result(result: Result, path: str | os.PathLike[str]) -> None:
+    """Write JSON (everything), XLSX (the design and a summary), or CSV or TSV (the design)."""
+    write_data(path, result.to_dict, lambda: {"Design": summary.records(result), "Summary": _overview(result)})
+
+
+def load_result(path: str | os.PathLike[str]) -> Result:
+    """Open a result that was saved as JSON."""
+    try:
+        if os.path.getsize(path) > _LARGEST_RESULT:
+            raise InputError("it is larger than 1 GB", "Give a result saved as JSON.")
+        return Result.from_dict(json.loads(decode(Path(path).read_bytes())[0]))
+    except InputError as error:
+        error.file = str(path)
+        raise
+    except (OSError, ValueError, RecursionError) as error:
+        raise InputError(f"cannot read it ({error})", "Give a result saved as JSON.", file=str(path)) from error
+
+
+def _overview(result: Result) -> Rows:
+    lines = {"answer": summary.headline(result), "status": result.status, "method": result.method}
+    figures = {"bound": result.bound, "gap": result.gap, **result.measures, "time_unit": result.time_unit}
+    tables = {"uses": result.uses, "limits": result.limits, "costs": result.costs, "usual_rule": result.usual_rule}
+    inner = {f"{table}.{key}": value for table, entries in tables.items() for key, value in (entries or {}).items()}
+    items = [*(lines | figures | inner).items(), *summary.remarks(result)]
+    return [{"item": item, "value": value} for item, value in items if value is not None]

@@ -1,0 +1,278 @@
+"""The curve of reliability or availability against a resource or the running cost."""
+
+import math
+import os
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any, Literal, overload
+
+import numpy as np
+
+from optalloc.allocate.allocators import Allocator, totals
+from optalloc.allocate.checks import blaming, check_goal, check_subsystems
+from optalloc.allocate.decisions import in_words
+from optalloc.allocate.goal import RUNNING_COST, Goal, floors_of
+from optalloc.allocate.menus import Menus
+from optalloc.allocate.money import has_costs
+from optalloc.allocate.search import Found, search
+from optalloc.allocate.solve import conclude, interruptible, solve
+from optalloc.model import summary
+from optalloc.model.blocks import Block
+from optalloc.model.errors import InputError, suggest
+from optalloc.model.figures import amount, probability
+from optalloc.model.problem import FORMAT, Problem
+from optalloc.model.result import Result
+from optalloc.model.values import amount as checked_amount
+from optalloc.schemes import scheme_named
+from optalloc.studies.tracing import Point, Tracer
+from optalloc_solvers.base import PROVEN_GAP, Watch
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_DESCRIBED_SUBSYSTEMS = 30
+PICTURES = (".png", ".svg", ".pdf")
+
+
+class _Results(Sequence[Result]):
+    """Each result is worked out when first asked for, since a long curve of a large system would fill the memory."""
+
+    def __init__(self, points: Sequence[Point], result: Callable[[Point], Result]) -> None:
+        self._points, self._result = points, result
+
+    def __len__(self) -> int:
+        return len(self._points)
+
+    @overload
+    def __getitem__(self, index: int) -> Result: ...
+    @overload
+    def __getitem__(self, index: slice) -> list[Result]: ...
+    def __getitem__(self, index: int | slice) -> Result | list[Result]:
+        if isinstance(index, slice):
+            return [self._result(point) for point in self._points[index]]
+        return self._result(self._points[index])
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return list, (list(self),)
+
+
+@dataclass(frozen=True, repr=False)
+class Frontier:
+    """Designs by rising use, each better than the last. There are none if the problem is infeasible."""
+
+    over: str
+    measure: str
+    points: Sequence[Result]
+    tolerance: float | None
+    """At no budget is the curve's chance of failure more than this share above the best; 0 if it is complete."""
+    notes: Sequence[str]
+    stopped: str | None = None
+    _rows: Sequence[dict[str, Any]] = field(default=())
+
+    def to_dict(self) -> dict[str, Any]:
+        head = {"over": self.over, "measure": self.measure, "tolerance": self.tolerance, "stopped": self.stopped}
+        return {"format": FORMAT, **head, "notes": list(self.notes), "points": [dict(row) for row in self._rows]}
+
+    def to_frame(self) -> "pd.DataFrame":
+        """A row for each point. Up to 30 subsystems each have a column that gives their design in words."""
+        import pandas as pd
+
+        return pd.DataFrame(list(self._rows), columns=None if self._rows else [self.over, self.measure])
+
+    def plot(self, ax: Any = None, chosen: Result | None = None) -> Any:
+        """Draw on a scale of nines, with the `chosen` design marked, and return the matplotlib axes."""
+        from optalloc.io.charts import draw_curve
+
+        if ax is None:
+            import matplotlib.pyplot as plt
+
+            ax = plt.subplots(figsize=(8, 4.5), layout="constrained")[1]
+        fails = f"un{self.measure}"
+        used, failing = (np.array([row[key] for row in self._rows]) for key in (self.over, fails))
+        marked = None if chosen is None else (use_of(chosen, self.over), chosen.measures[fails])
+        draw_curve(ax, used, failing, over=self.over, measure=self.measure, chosen=marked)
+        return ax
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a table (CSV, TSV, XLSX, JSON) or a picture (PNG, SVG, PDF), by the suffix."""
+        from optalloc.io.atomic import replacing
+        from optalloc.io.export import DATA_SUFFIXES, write_data
+        from optalloc.io.sheets import check_destination
+
+        if check_destination(path, (*DATA_SUFFIXES, *PICTURES)) not in PICTURES:
+            write_data(path, self.to_dict, lambda: {"Curve": self._rows, "Notes": [{"note": n} for n in self.notes]})
+            return
+        from matplotlib.figure import Figure
+
+        figure = Figure(figsize=(8, 4.5), layout="constrained")
+        self.plot(figure.subplots())
+        with replacing(path) as scratch:
+            figure.savefig(scratch, dpi=120)
+
+    def table(self, most_rows: int | None = None) -> summary.Table:
+        """Evenly spaced points, if there are more than `most_rows`."""
+        places = np.linspace(0, len(self._rows) - 1, min(len(self._rows), most_rows or len(self._rows))).round()
+        fails, rows = f"un{self.measure}", [self._rows[int(place)] for place in places]
+        cells = [[amount(r[self.over], 10), probability(r[self.measure], r[fails]), f"{r[fails]:.3g}"] for r in rows]
+        return summary.Table([summary.label(self.over), self.measure.title(), fails.title()], cells, left=0)
+
+    def __str__(self) -> str:
+        table = self.table(40)
+        shown = [f"{len(table.rows)} of the {len(self._rows):,} points are shown."] * (
+            len(table.rows) < len(self._rows)
+        )
+        return "\n".join(
+            [*(summary.layout(table) if table.rows else ()), *[""] * bool(table.rows), *shown, *self.notes]
+        )
+
+    def __repr__(self) -> str:
+        return f"<Frontier of {self.measure} over {self.over}: {len(self.points):,} points>"
+
+    def _repr_html_(self) -> str:
+        return summary.table_html(self.table(40), self.notes)
+
+
+def use_of(result: Result, over: str) -> float:
+    if over == RUNNING_COST:
+        return math.fsum(cost for subsystem in result.subsystems for cost in subsystem.costs.values())
+    return result.uses[over]
+
+
+def frontier(
+    problem: Problem,
+    over: str | None = None,
+    *,
+    measure: Literal["reliability", "availability"] | None = None,
+    up_to: float | None = None,
+    tolerance: float | None = None,
+    time_limit: float | None = None,
+) -> Frontier:
+    """Every design that nothing beats on both `measure` and `over`, a resource or "running_cost".
+
+    It runs from the cheapest design to `up_to`, by default the problem's limit on `over`. The other limits and floors
+    hold. `tolerance` thins the curve; by default only one of more than about 2,000 points is thinned.
+    """
+    for name, setting in (("up_to", up_to), ("tolerance", tolerance), ("time_limit", time_limit)):
+        try:
+            checked_amount(setting or 0.0)
+        except InputError as error:
+            error.place = name
+            raise
+    watch = Watch(time_limit)
+    with blaming(problem), interruptible(watch):
+        notes = check_subsystems(problem)
+        over, measured = _axis(problem, over), _measure(problem, measure)
+        top, ending = _top(problem, over, up_to, time_limit)
+        limits = {**problem.limits, **({} if over == RUNNING_COST or top == math.inf else {over: top})}
+        floors = {name: floor for name, floor in floors_of(problem).items() if name != measured}
+        cheap = Goal.of(problem, over, limits, floors, also=measured)
+        column = cheap.column(over)
+        cheap = replace(cheap, cap=(column, top)) if over == RUNNING_COST else cheap
+        check_goal(cheap)
+        menus = Menus(cheap, watch)
+        allocator, goal = Allocator("auto", menus.diagram, watch), cheap.aiming(measured, limits, floors)
+        start = search(cheap, menus, allocator, None)
+        if start.refs is None or start.table is None:
+            nothing = conclude(cheap, menus, allocator, start, None, notes)
+            return Frontier(over, measured, [], None, [f"{summary.headline(nothing)}."], nothing.stopped)
+        refs, loss = start.refs, totals(goal, menus.diagram, start.table)[goal.column(measured)]
+        tracer = Tracer(goal, menus, allocator, column, float(over in goal.catalog.whole))
+        points, error_bound = tracer.trace(
+            Point(start.value, loss, 0.0, lambda: refs), cheap.ceilings[column], tolerance
+        )
+
+    def result(point: Point) -> Result:
+        reach = limits if over == RUNNING_COST else {**limits, over: cheap.in_own_terms(point.use)}
+        found = Found(point.refs(), point.loss, point.bound)
+        return conclude(
+            goal.aiming(measured, reach, floors), menus, allocator, found, menus.designs(point.refs()), notes
+        )
+
+    rows = [_row(cheap, measured, menus, point) for point in points]
+    known = error_bound if menus.bounded else None
+    stopped = watch.stop if error_bound > (tolerance or 0.0) else None
+    return Frontier(
+        over, measured, _Results(points, result), known, [_accuracy(known, measured), *ending], stopped, rows
+    )
+
+
+def _axis(problem: Problem, over: str | None) -> str:
+    known = [*problem.resources, *[RUNNING_COST] * any(map(has_costs, problem.blocks))]
+    if not known:
+        raise InputError("there is nothing to trade against", "Give the parts uses, or the subsystems costs.")
+    if over is not None and over not in known:
+        raise InputError(f'there is no "{over}" to trade against', suggest(over, known), place="over")
+    return next(
+        name
+        for name in (
+            over,
+            problem.minimize,
+            *(["cost"] if "cost" in problem.limits else problem.limits),
+            "cost",
+            *known,
+        )
+        if name in known
+    )
+
+
+def _measure(problem: Problem, measure: str | None) -> str:
+    known = ("reliability", "availability")
+    if measure is not None and measure not in known:
+        raise InputError(f'"{measure}" cannot be traced', suggest(measure, known), place="measure")
+    repaired = all(
+        "availability" in scheme_named(name).measures(block, block.parts)
+        for block in problem.blocks
+        for name in block.schemes
+    )
+    wanted = (measure, problem.maximize, *floors_of(problem), "availability" if repaired else "reliability")
+    return next(name for name in wanted if name in known)
+
+
+def _top(problem: Problem, over: str, up_to: float | None, time_limit: float | None) -> tuple[float, list[str]]:
+    """Where the curve ends, and a note if the user did not choose that."""
+    if up_to is not None or over in problem.limits:
+        return problem.limits[over] if up_to is None else up_to, []
+    if problem.limits or not any(map(_is_open, problem.blocks)):
+        return math.inf, []
+    best = solve(problem, time_limit=time_limit) if problem.minimize or problem.maximize == "profit" else None
+    if best is None or not best.subsystems:
+        raise InputError("the curve has no end, since some counts have none", f"Limit {over}, or give up_to (--up-to).")
+    return 2 * use_of(best, over), [
+        f"The curve ends at twice the best design's {summary.label(over)}; up_to moves that."
+    ]
+
+
+def _is_open(block: Block) -> bool:
+    if block.schemes == ("stock",):
+        from optalloc.schemes.stock import stock_levels
+
+        return stock_levels(block).high is None
+    return any(scheme_named(name).unit_counts(block).high is None for name in block.schemes)
+
+
+def _row(goal: Goal, measure: str, menus: Menus, point: Point) -> dict[str, Any]:
+    row: dict[str, Any] = {
+        goal.objective: goal.in_own_terms(point.use),
+        measure: math.exp(-point.loss),
+        f"un{measure}": 0.0 - math.expm1(-point.loss),
+        "status": "optimal" if menus.bounded and point.loss <= point.bound * (1 + PROVEN_GAP) else "feasible",
+    }
+    if menus.size > _DESCRIBED_SUBSYSTEMS:
+        return row
+    designs, catalog = menus.designs(point.refs()), goal.catalog
+    uses = catalog.used_by(designs, catalog.uses).sum(axis=0) / catalog.scales
+    row = dict(zip(catalog.names, uses.tolist(), strict=True)) | row
+    for design in designs:
+        name = design.block.name
+        row[f"subsystem.{name}" if name in row else name] = in_words(design)
+    return {goal.objective: row[goal.objective]} | row
+
+
+def _accuracy(tolerance: float | None, measure: str) -> str:
+    if tolerance is None:
+        return "No bound is known on the continuous decisions, so better designs may lie between these."
+    if not tolerance:
+        return "The curve is complete: it has every undominated design."
+    return (
+        f"The curve is thinned: at any budget its un{measure} is within {100 * tolerance:.2g}% of the least possible."
+    )

@@ -1,0 +1,187 @@
+"""Traces the trade-off between one column of the menus and a loss.
+
+For a series, the staircase that ignores the other limits comes in bulk, and its steps that keep to those limits are on
+the true curve. What lies between known points is then probed by solving at one budget after another, the widest doubt
+first, so that the curve is whole when no doubt is left and has a known error whenever it stops.
+"""
+
+import bisect
+import functools
+import heapq
+import itertools
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from optalloc.allocate.allocators import Allocator
+from optalloc.allocate.goal import CERTAIN_LOSS, Goal
+from optalloc.allocate.menus import Menus, starts_of
+from optalloc.allocate.options import REAL
+from optalloc.allocate.search import search
+from optalloc_solvers.base import PROVEN_GAP, Ints
+from optalloc_solvers.staircase import USE, VALUE, staircase
+
+MOST_POINTS = 2000
+"""A curve with more is thinned by default."""
+_THINNED_POINTS = 1000
+_MANY_SUBSYSTEMS = 60
+
+
+class Point(NamedTuple):
+    use: float
+    loss: float
+    bound: float
+    """On the loss of any design that uses no more."""
+    refs: Callable[[], Ints]
+
+
+class _Doubt(NamedTuple):
+    """Budgets above `low` and below `high`, where `loss` is the best known and `bound` the best there can be."""
+
+    urgency: float
+    low: float
+    high: float
+    loss: float
+    bound: float
+    halve: bool
+
+
+class Tracer:
+    def __init__(self, goal: Goal, menus: Menus, allocator: Allocator, column: int, grain: float) -> None:
+        """`goal` minimises the loss. `grain` is the least difference in `column`, or 0 if it has none."""
+        self._goal, self._menus, self._allocator, self._column, self._grain = goal, menus, allocator, column, grain
+        self._points: list[Point] = []
+        self._doubts: list[_Doubt] = []
+        self._rough = menus.size > _MANY_SUBSYSTEMS or bool(menus.cells_made)
+
+    def trace(self, cheapest: Point, top: float, tolerance: float | None) -> tuple[list[Point], float]:
+        """The points, and the most by which the best failure probability at any budget can be below the curve's."""
+        gap = (1e-4 if tolerance is None else tolerance / 10) if self._rough else None
+        first, last = (self._probe(budget, gap) or cheapest for budget in (cheapest.use, top))
+        known, closed = self._in_bulk(first, last)
+        asked = tolerance
+        if asked is None and (len(known) > MOST_POINTS or (self._menus.size > _MANY_SUBSYSTEMS and not all(closed))):
+            tolerance = _round_up(math.log1p(_excess(first.loss, last.loss)) / _THINNED_POINTS)
+        self._points += known
+        for (left, right), shut in zip(itertools.pairwise(known), closed, strict=True):
+            if not shut:
+                self._doubt(left.use, right.use, left.loss, right.bound, halve=True)
+        probes = (
+            0
+            if asked is not None
+            else 150
+            if self._menus.cells_made
+            else max(200, min(2 * MOST_POINTS, 60_000 // self._menus.size))
+        )
+        for count in itertools.count(1):
+            # Half of the tolerance is kept for thinning.
+            if not self._doubts or -self._doubts[0].urgency < (tolerance or 0.0) / 2 or self._allocator.watch.stop:
+                break
+            self._resolve(heapq.heappop(self._doubts), tolerance)
+            if count == probes:
+                break
+        return self._thinned(tolerance or 0.0)
+
+    def _in_bulk(self, first: Point, last: Point) -> tuple[list[Point], list[bool]]:
+        """Known points from `first` to `last`, and for each gap between them whether it is known to be empty."""
+        goal, options = self._goal, self._menus.options
+        steps: list[tuple[int, Point]] = []
+        complete = False
+        if self._menus.diagram is None and not goal.floors and not self._menus.cells_made and last.use > first.use:
+            held = [place for place in np.flatnonzero(np.isfinite(goal.ceilings)) if place != self._column]
+            columns = [self._column, goal.column(goal.objective), *held]
+            table = np.column_stack((options.table[:, columns], options.kind != REAL))
+            totals, choice, complete = staircase(starts_of(options.owner, self._menus.size), table, last.use)
+            fits = (totals[:, 2:] <= np.append(goal.ceilings[held], 0)).all(axis=1)
+
+            def refs(step: int) -> Ints:
+                return options.ref[choice(step)]
+
+            steps = [
+                (step, Point(use, loss, loss, functools.partial(refs, step)))
+                for step, (use, loss) in zip(
+                    np.flatnonzero(fits).tolist(), totals[fits][:, [USE, VALUE]].tolist(), strict=True
+                )
+            ]
+            ends = [
+                (int(np.searchsorted(totals[:, USE], end.use * (1 + 1e-13), side="right")) - 1, end)
+                for end in (first, last)
+            ]
+            # An end that is not itself the staircase's step borders on doubt.
+            (head, tail) = ((step if fits[step] else -2, end) for step, end in ends)
+            steps = [head, *(step for step in steps if first.use < step[1].use < last.use), tail]
+        steps = steps or [(-2, first), (-2, last)]
+        closed = [
+            complete and before >= 0 and after == before + 1 for (before, _), (after, _) in itertools.pairwise(steps)
+        ]
+        return [point for _, point in steps], closed
+
+    def _below(self, use: float) -> float:
+        return use - self._grain if self._grain else use * (1 - 1e-11)
+
+    def _doubt(self, low: float, high: float, loss: float, bound: float, *, halve: bool) -> None:
+        if self._below(high) > low and loss > bound * (1 + PROVEN_GAP):
+            heapq.heappush(self._doubts, _Doubt(-_excess(loss, bound), low, high, loss, bound, halve))
+
+    def _resolve(self, doubt: _Doubt, tolerance: float | None) -> None:
+        budget = middle = (doubt.low + doubt.high) / 2
+        if self._grain:
+            budget = math.floor(middle)
+        if not doubt.halve:
+            budget = self._below(doubt.high)
+        gap = -doubt.urgency / 20 if tolerance is None else tolerance / 10
+        point = self._probe(budget, min(gap, 1e-3) if self._rough else None)
+        if point is None or (self._allocator.watch.stop and point.loss > point.bound * (1 + PROVEN_GAP)):
+            heapq.heappush(self._doubts, doubt)
+            return
+        self._points.append(point)
+        self._doubt(doubt.low, point.use, doubt.loss, point.bound, halve=True)
+        # After a probe that found nothing new, the next goes right up to the edge, which may close the doubt.
+        self._doubt(budget, doubt.high, min(point.loss, doubt.loss), doubt.bound, halve=point.use > doubt.low)
+
+    def _probe(self, budget: float, gap: float | None) -> Point | None:
+        goal = replace(self._goal, cap=(self._column, budget * (1 if self._grain else 1 + 1e-13)))
+        found = search(goal, self._menus, self._allocator, gap)
+        if found.refs is None or found.table is None:
+            return None
+        refs = found.refs
+        return Point(
+            float(found.table[:, self._column].sum()), found.value, min(found.bound, found.value), lambda: refs
+        )
+
+    def _thinned(self, tolerance: float) -> tuple[list[Point], float]:
+        """Keep a point only where the last one kept would miss the best possible by more than `tolerance`."""
+        points: list[Point] = []
+        for point in sorted(self._points, key=lambda point: point[:2]):
+            if not points or min(point.loss, CERTAIN_LOSS) < min(points[-1].loss, CERTAIN_LOSS) * (1 - 1e-12):
+                points.append(point)
+        uses = [point.use for point in points]
+        # The best there can be from each point's use up to the next one's.
+        floors = np.array([point.bound for point in points])
+        for use, bound in [
+            *((point.use, point.bound) for point in self._points),
+            *((doubt.low, doubt.bound) for doubt in self._doubts),
+        ]:
+            place = max(bisect.bisect_right(uses, use) - 1, 0)
+            floors[place] = min(floors[place], bound)
+        kept, error = [points[0]], 0.0
+        for point, floor in zip(points, floors.tolist(), strict=True):
+            if point is not kept[-1] and (
+                point is points[-1] or not tolerance or _excess(kept[-1].loss, floor) > tolerance
+            ):
+                kept.append(point)
+            error = max(error, _excess(kept[-1].loss, floor))
+        whole = error <= PROVEN_GAP and not self._doubts and len(kept) == len(points)
+        return kept, 0.0 if whole else max(error, PROVEN_GAP)
+
+
+def _excess(loss: float, bound: float) -> float:
+    """By what share the chance of failure at `loss` exceeds that at `bound`."""
+    return math.expm1(-loss) / math.expm1(-bound) - 1 if bound > 1e-300 else math.inf if loss > bound else 0.0
+
+
+def _round_up(tolerance: float) -> float:
+    return next((step for step in (1e-3, 2e-3, 5e-3, 0.01, 0.02, 0.05) if step >= tolerance), 0.1)
