@@ -48,6 +48,7 @@ def test_encodings_delimiters_and_line_ends(tmp_path, encoding, delimiter, end):
         "Item,Part #,Qty per system,Predicted MTBF,TAT,Price each\n1,Förder,2,12000,720,1991.5\n2,00123,1,48000,48,29",
         HEAD + ",,days,days,€\nFörder,2,500,30,1991.5\n00123,1,2000,2,29\n",
         ",,days,days,\n" + HEAD + "Förder,2,500,30,1991.5\n00123,1,2000,2,29\n",
+        "Part,Qty,MTBF,Lead time,Unit,Cost\nFörder,2,12000,30,days,1991.5\n00123,1,48000,48,h,29\n",
         "Item,Qty,MTBF (x1000 h),Turnaround in days,Cost EUR\nFörder,2,12,30,1991.5\n00123,1,48,2,29\n",
         HEAD + 'Förder,2 ea,500 d,30 days,"$1,991.50"\n="00123",1,"48,000 h",48hr,$29\n',
         "Part;Qty;MTBF;Lead time;Cost\nFörder;2;12.000;720;1.991,50 €\n00123;1;48\u00a0000;48;29,- €\n",
@@ -108,9 +109,9 @@ def test_what_is_not_a_number_is_refused(tmp_path, cell):
 
 
 def test_other_scripts_in_their_code_page(tmp_path):
-    text = HEAD + "".join(f"{name},1,100,1,1\n" for name in ("Насос центробежный", "Клапан обратный"))
+    text = HEAD + "".join(f"{name},1,100,1,1\n" for name in ("Фильтр центробежный", "Клапан обратный"))
     problem = read(tmp_path, text.encode("cp1251"))
-    assert parts(problem)[0].name == "Насос центробежный"
+    assert parts(problem)[0].name == "Фильтр центробежный"
     assert "cp1251" in problem.notes[0]
     assert parts(read(tmp_path, f"{HEAD}Łoże,1,9,1,1".encode("cp1250"), encoding="cp1250"))[0].name == "Łoże"
 

@@ -1,5 +1,6 @@
 """Which column gives which key."""
 
+import re
 from collections import defaultdict
 from collections.abc import Collection
 from dataclasses import dataclass, field
@@ -14,6 +15,7 @@ from optalloc.io.tables.options import Context, TableOptions
 from optalloc.model.errors import suggest
 
 _MOST_OFFERED = 4
+_NO_RESOURCE = re.compile(r"|no|nr|line|row|index|unnamed.*|(total|ext|extended)(_.*)?|.*_total")
 _EVERYDAY_WORDS = ("life", "shape", "scale", "stock", "repairable")
 _NOT_REPAIRED = ("nr", "notrepairable", "nonrepairable", "norepair", "notrepaired")
 
@@ -126,8 +128,8 @@ class Assignment:
         key = near_miss(column.title)
         if key and (KEYS[key].kind in ("text", "word", "flag")) != column.numeric:
             return self._spelt(key), False
-        usable = column.numeric and found.name not in ("", "total_cost", "no", "nr", "line", "row", "index", *KEYS)
-        return (found.name if usable and not found.name.startswith("unnamed") else None), True
+        usable = column.numeric and found.name not in KEYS and not _NO_RESOURCE.fullmatch(found.name)
+        return (found.name if usable else None), True
 
     def _drop_outranked(self, rivals: dict[str, list[Column]]) -> None:
         outranked = set(self.chosen)

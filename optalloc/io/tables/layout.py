@@ -127,7 +127,10 @@ def find_table(grid: Grid, options: TableOptions, report: Report) -> Table:
     columns = []
     for index, title in enumerate(titles):
         cells = [row[index] if index < len(row) else "" for row in body.values()]
-        if title or cells.count("") < len(cells):
+        if columns and re.search(r"^$|units?$|uom$", squash(title)) and _are_units(cells):
+            left = columns[-1].cells
+            left[:] = (f"{as_text(a)} {b}" if b and parse_number(a) else a for a, b in zip(left, cells, strict=True))
+        elif title or cells.count("") < len(cells):
             handle = title if title and counted[squash(title)] == 1 else column_letter(index)
             columns.append(Column(index, title, handle, cells))
     return Table(columns, list(body), [" ".join(map(as_text, row)) for row in rows[:top]])
@@ -135,6 +138,11 @@ def find_table(grid: Grid, options: TableOptions, report: Report) -> Table:
 
 def _is_unit(cell: Cell) -> bool:
     return isinstance(cell, str) and bool(time_unit(cell) or rate_unit(cell))
+
+
+def _are_units(cells: list[Cell]) -> bool:
+    distinct = set(cells) - {""}
+    return bool(distinct) and all(map(_is_unit, distinct))
 
 
 def _is_units_row(titles: list[str], row: list[Cell]) -> bool:
