@@ -1,0 +1,72 @@
+"""The system's structure, read straight from the problem."""
+
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from functools import reduce
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from optalloc.model.problem import Problem
+from optalloc.model.structure import IN, OUT, Structure
+
+Rows = NDArray[Any]
+Rule = Callable[[Rows], Rows]
+
+
+class Network:
+    """A way through is as good as its worst member, and the system as good as its best way through.
+
+    So one rule turns the subsystems' states into the system's state, and their lives into its life.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self._number = {block.name: place for place, block in enumerate(problem.blocks)}
+        self.series = problem.structure is None
+        self.size = len(self._number) if problem.structure is None else sum(1 for _ in problem.structure.names())
+        self.combine: Rule = _worst if problem.structure is None else self._rule(problem.structure)
+        """From a row for each subsystem to one for the system."""
+
+    def _rule(self, member: str | Structure) -> Rule:
+        if isinstance(member, str):
+            place = self._number[member]
+            return lambda rows: rows[place]
+        if member.edges:
+            return self._flood(member.edges)
+        if member.paths:
+            paths = [[self._number[name] for name in path] for path in member.paths]
+            return lambda rows: reduce(np.maximum, (_worst(rows[path]) for path in paths))
+        rules = [self._rule(inner) for inner in member.series or member.parallel or member.of or ()]
+        if member.of:
+            rank = len(rules) - (member.required or 1)
+            return lambda rows: np.partition([rule(rows) for rule in rules], rank, axis=0)[rank]
+        join = np.minimum if member.series else np.maximum
+        return lambda rows: reduce(join, (rule(rows) for rule in rules))
+
+    def _flood(self, edges: Sequence[tuple[str, str]]) -> Rule:
+        feeds, fed_by = defaultdict(list), defaultdict(list)
+        for tail, head in edges:
+            feeds[tail].append(head)
+            fed_by[head].append(tail)
+
+        def flood(rows: Rows) -> Rows:
+            """Spread from "in" until no subsystem is any better reached."""
+            reach = {name: rows[self._number[name]] for name in feeds[IN]}
+            pending = dict.fromkeys(head for name in reach for head in feeds[name])
+            while pending:
+                del pending[name := next(iter(pending))]
+                if name == OUT or IN in fed_by[name]:
+                    continue
+                supply = reduce(np.maximum, (reach[tail] for tail in fed_by[name] if tail in reach))
+                best = np.minimum(supply, rows[self._number[name]])
+                if name not in reach or (best != reach[name]).any():
+                    reach[name] = best
+                    pending.update(dict.fromkeys(feeds[name]))
+            return reduce(np.maximum, (reach[tail] for tail in fed_by[OUT]))
+
+        return flood
+
+
+def _worst(rows: Rows) -> Rows:
+    return np.asarray(rows.min(axis=0))
