@@ -16,8 +16,9 @@ from optalloc.model.blocks import Design
 from optalloc.model.durations import Duration, Fixed, Floats
 from optalloc.model.errors import NoExactModel
 from optalloc.schemes import _single_unit
+from optalloc.schemes._common import in_groups, naming
 from optalloc.schemes._single_unit import NEVER, NO_TIME, aged, intervals, life_of
-from optalloc.schemes._timed import NAMES, blaming, by_key, scatter
+from optalloc.schemes._timed import NAMES
 from optalloc.schemes.base import Figures, Measure
 from optalloc.stochastic import quadrature, renewal
 from optalloc.stochastic.chains import Transient
@@ -37,6 +38,9 @@ class Switch(NamedTuple):
         return self.sticks - (1 - self.sticks) * np.expm1(-self.wear * age)
 
 
+_PERFECT = Switch(0.0, 0.0)
+
+
 class Cycle(NamedTuple):
     """Chances and mean times of a cycle that starts with one kind of service. Each is monotone in both decisions."""
 
@@ -54,6 +58,8 @@ class Cycle(NamedTuple):
 def obstacle(design: Design, measure: Measure) -> str | None:
     """What keeps a pair from starting afresh at each changeover, if anything does."""
     block, part, planned = design.block, design.units[0], design.pm_interval < math.inf
+    if life_of(design).mean == math.inf:
+        return "units that never fail on line"
     if block.warmup:
         return "a warm-up"
     if design.warm and part.standby_failure_rate:
@@ -103,13 +109,13 @@ def _pieces(life: Duration, service: Duration, switch: Switch) -> list[quadratur
     return quadrature.stretches([life, service], formula)
 
 
-def _cycle(life: Duration, service: Duration, switch: Switch, ages: Floats) -> Cycle:
+def cycle(life: Duration, service: Duration, ages: Floats, switch: Switch = _PERFECT) -> Cycle:
     unit = aged(life, ages)
     below, above = quadrature.split_at(_pieces(life, service, switch), ages)
     if isinstance(life, Fixed):
         end = np.array(life.shift)
         done = service.cdf(end)
-        masses = [service.sf(end) + done * switch.fails(end), done * switch.works(end), 0.0, 0.0]
+        masses = np.array([service.sf(end) + done * switch.fails(end), done * switch.works(end), 0.0, 0.0])
         below, above = below + np.outer(unit.failed, masses), above + np.outer(unit.renewed, masses)
     whole, due = below + above, np.where(ages < math.inf, ages, 0.0)
     idle = below[:, 1] + unit.renewed * service.cdf(due)
@@ -119,10 +125,13 @@ def _cycle(life: Duration, service: Duration, switch: Switch, ages: Floats) -> C
 def _cycles(designs: Sequence[Design], ages: Floats) -> Floats:
     """The cycles that start all-new, with a repair and with maintenance: `[start, piece, design]`."""
     life, switch, found = life_of(designs[0]), _switch(designs[0]), np.empty((3, len(Cycle._fields), len(designs)))
-    found[0] = _cycle(life, NO_TIME, switch, ages)
-    found[2] = _cycle(life, _services(designs[0])[1], switch, ages)
-    for rows in by_key(designs, lambda design: design.repair_rate):
-        found[1][:, rows] = _cycle(life, _services(designs[rows[0]])[0], switch, ages[rows])
+    found[0] = cycle(life, NO_TIME, ages, switch)
+    found[2] = cycle(life, _services(designs[0])[1], ages, switch)
+
+    def repaired(_: object, rows: list[int]) -> Figures:
+        return cycle(life, _services(designs[rows[0]])[0], ages[rows], switch)._asdict()
+
+    found[1] = list(in_groups([design.repair_rate for design in designs], repaired).values())
     return found
 
 
@@ -135,23 +144,23 @@ def evaluate(designs: Sequence[Design], measure: Measure) -> Figures:
 
 def best_between(lows: Sequence[Design], highs: Sequence[Design], measure: Measure) -> Figures:
     """The long run or the MTTF, with each piece of each ratio taken at its best corner."""
-    figures: Figures = {}
-    for rows in by_key(lows, lambda d: (d.block, d.lineup[0], d.warm, d.crews, d.pm_interval < math.inf)):
-        ends = [[designs[row] for row in rows] for designs in ([lows] if lows is highs else [lows, highs])]
-        first = ends[0][0]
-        with blaming(first.block):
-            _check(first, measure)
-            if life_of(first).mean == math.inf:
-                raise NoExactModel("its units never fail, so maintenance has no use", "Remove pm_interval.")
-            corners = [_cycles(rated, intervals(timed)) for rated, timed in itertools.product(ends, ends)]
-            least, most = ([Cycle(*start) for start in pick(corners, axis=0)] for pick in (np.min, np.max))
-            if measure == "mttf":
-                found = _mttf(least, most)
-            else:
-                slow, quick = (np.array([_services(design)[0].mean for design in ends[end]]) for end in (0, -1))
-                found = _long_run(_totals(first, least, quick), _totals(first, most, slow))
-            scatter(figures, len(lows), rows, found)
-    return figures
+
+    def bounds(_: object, rows: list[int]) -> Figures:
+        with naming(lows[rows[0]]):
+            return _best([[end[row] for row in rows] for end in ([lows] if lows is highs else [lows, highs])], measure)
+
+    return in_groups([(d.block, d.lineup[0], d.warm, d.crews, d.pm_interval < math.inf) for d in lows], bounds)
+
+
+def _best(ends: Sequence[Sequence[Design]], measure: Measure) -> Figures:
+    first = ends[0][0]
+    _check(first, measure)
+    corners = [_cycles(rated, intervals(timed)) for rated, timed in itertools.product(ends, ends)]
+    least, most = ([Cycle(*start) for start in pick(corners, axis=0)] for pick in (np.min, np.max))
+    if measure == "mttf":
+        return _mttf(least, most)
+    slow, quick = (np.array([_services(design)[0].mean for design in ends[end]]) for end in (0, -1))
+    return _long_run(_totals(first, least, quick), _totals(first, most, slow))
 
 
 def _mttf(least: Sequence[Cycle], most: Sequence[Cycle]) -> Figures:
@@ -207,7 +216,7 @@ def _long_run(least: Figures, most: Figures) -> Figures:
 
 def curve(design: Design, times: Floats, measure: Transient) -> tuple[Floats, Floats]:
     life, (repair, stop), ends = life_of(design), _services(design), measure == "reliability"
-    with blaming(design.block):
+    with naming(design):
         _check(design, measure)
         terms, both = [], _two_crews(design) and not ends
         for row, service in enumerate((NO_TIME, repair, stop)):

@@ -72,12 +72,12 @@ def _least_unavailability(scheme: Scheme, block: Block, part: PartType, units: i
     else:
         means = [1 / rate for rate in levels] if levels else [(part.repair_time or NO_TIME).mean]
         cells = [(mean, mean) for mean in means]
-    quickest, pace = cells[-1][1], block.required / part.life.mean
+    quickest, pace = float(cells[-1][1]), block.required / part.life.mean
     most_crews = (block.crews and block.crews.high) or math.inf
     if block.repair == "deferred":
         # A stop takes at least one repair, and the crews must make good every failure since the last.
         mttf = float(scheme.evaluate([_supplied(block, part)], "mttf")["mttf"][0])
-        ratio = quickest / mttf
+        ratio = float(quickest) / mttf
         if part.life.rate is not None or block.required == 1:
             ratio = max(ratio, pace * quickest / most_crews)
         return ratio / (1 + ratio)

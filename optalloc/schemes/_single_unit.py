@@ -12,10 +12,12 @@ import numpy as np
 
 from optalloc.model.blocks import Design
 from optalloc.model.durations import Duration, Fixed, Floats, exponential
-from optalloc.schemes._timed import NAMES, blaming, by_key, scatter
+from optalloc.schemes._common import in_groups, naming
+from optalloc.schemes._timed import NAMES
 from optalloc.schemes.base import Figures, Measure
 from optalloc.stochastic import quadrature, renewal
 from optalloc.stochastic.chains import Transient
+from optalloc.stochastic.inversion import Beat
 from optalloc.stochastic.renewal import DOWN, UP
 
 NO_TIME = Fixed()
@@ -28,13 +30,12 @@ def evaluate(designs: Sequence[Design], measure: Measure) -> Figures:
 
 def best_between(lows: Sequence[Design], highs: Sequence[Design], measure: Measure) -> Figures:
     """Each piece of each ratio is monotone in the interval and in the repair rate, and is taken at its best end."""
-    figures: Figures = {}
-    for rows in by_key(lows, lambda design: (design.block, design.lineup[0], design.scheme)):
-        first = lows[rows[0]]
-        with blaming(first.block):
-            ends = [[designs[row] for row in rows] for designs in (lows, highs)]
-            scatter(figures, len(lows), rows, _best(first, ends[0], ends[1], measure))
-    return figures
+
+    def bounds(_: object, rows: list[int]) -> Figures:
+        with naming(lows[rows[0]]):
+            return _best(lows[rows[0]], [lows[row] for row in rows], [highs[row] for row in rows], measure)
+
+    return in_groups([(design.block, design.lineup[0], design.scheme) for design in lows], bounds)
 
 
 def life_of(design: Design) -> Duration:
@@ -126,8 +127,10 @@ def curve(design: Design, times: Floats, measure: Transient) -> tuple[Floats, Fl
     if measure == "reliability":
         return _mission(life, np.array(interval), np.array(interval), times)
     repair, stop = design.repair_time(design.units[0]) or NEVER, design.block.pm_time or NO_TIME
-    with blaming(design.block):
-        pieces = quadrature.stretches([life, *cut_at(interval)], lambda u, own, *_: np.where(u < interval, own[::2], 0))
+    with naming(design):
+        pieces = quadrature.stretches(
+            [life, *cut_at(interval)], lambda u, own, *_: [*np.where(u < interval, own[::2], 0)]
+        )
         terms = renewal.densities(pieces, [(0, 1), (0, UP)])
         terms += renewal.atom(life.shift, 0, 1, isinstance(life, Fixed) and life.shift <= interval)
         terms += renewal.atom(interval, 0, 3, float(aged(life, np.array([interval])).renewed[0]))
@@ -140,10 +143,10 @@ def cut_at(interval: float) -> list[Duration]:
     return [Fixed(shift=interval)] if interval < math.inf else []
 
 
-def beats(life: Duration, interval: float, repair: Duration, stop: Duration) -> list[renewal.Beat]:
+def beats(life: Duration, interval: float, repair: Duration, stop: Duration) -> list[Beat]:
     """The ripples from regular lives, from busy crews and from a run of planned renewals."""
     found = [renewal.beat_of(life), *renewal.service_beats(repair, life.mean)] if life.mean < math.inf else []
     if interval < math.inf:
         blur = renewal.beat_of(stop).fading * (stop.mean / (interval + stop.mean)) ** 2 if stop.mean else 0.0
-        found.append(renewal.Beat(interval, float(cumulative_hazard(life, np.array(interval))) + blur))
+        found.append(Beat(interval, float(cumulative_hazard(life, np.array(interval))) + blur))
     return found

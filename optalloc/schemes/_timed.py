@@ -2,16 +2,15 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from optalloc.model.blocks import Block, Design, PartType
-from optalloc.model.durations import Duration, Floats
-from optalloc.model.errors import NoExactModel
+from optalloc.model.blocks import Block, Counts, Design
+from optalloc.model.durations import Duration, Floats, exponential
 from optalloc.schemes import _bounds
+from optalloc.schemes._common import naming
 from optalloc.schemes.base import Figures, Measure, Scheme
 from optalloc.stochastic import regenerative, renewal
 from optalloc.stochastic.chains import Transient
@@ -48,43 +47,19 @@ class Group(NamedTuple):
     values: dict[str, Floats]
     paced: tuple[str, ...]
 
-
-@contextmanager
-def blaming(block: Block) -> Iterator[None]:
-    """Name the subsystem in a refusal."""
-    try:
-        yield
-    except NoExactModel as error:
-        error.subsystem = error.subsystem or block.name
-        raise
+    def means(self, timer: str) -> Floats:
+        time = self.times[timer]
+        return np.full(len(self.rows), time.mean) if time.rate is None else 1 / self.values[timer]
 
 
-def scatter(figures: Figures, count: int, rows: Ints | Sequence[int], found: Figures) -> None:
-    for name, values in found.items():
-        if name not in figures:
-            figures[name] = np.zeros(count)
-        figures[name][rows] = values
-
-
-def by_key(designs: Sequence[Design], key: Callable[[Design], Hashable]) -> list[list[int]]:
-    groups: dict[Hashable, list[int]] = {}
-    for row, design in enumerate(designs):
-        groups.setdefault(key(design), []).append(row)
-    return list(groups.values())
+def at_rate(rate: float) -> Duration | None:
+    return exponential(1 / rate) if rate else None
 
 
 def refuse_unless(block: Block, key: str, fits: bool, cause: str) -> None:
     """A general key must agree with what the scheme does anyway, unless it is inherited or meant for another scheme."""
     if not fits and key in block.given and len(block.schemes) == 1:
         raise block.error(cause, f"Remove {key}, or choose another scheme.", key=key)
-
-
-def check_repair_times(block: Block, parts: Sequence[PartType]) -> None:
-    for part in parts:
-        if block.repair in ("immediate", "deferred") and block.repair_rate is None and part.repair_time is None:
-            raise block.error(
-                f'repair is "{block.repair}", but no repair time is given', "Give mttr or repair_time.", part=part
-            )
 
 
 class TimedScheme(Scheme):
@@ -110,8 +85,9 @@ class TimedScheme(Scheme):
         ]
         figures = {name: np.zeros(len(designs)) for name in names}
         for group in self.groups(designs):
-            with blaming(group.first.block):
-                scatter(figures, len(designs), group.rows, self.solve(group, designs, measure))
+            with naming(group.first):
+                for name, values in self.solve(group, designs, measure).items():
+                    figures[name][group.rows] = values
         return figures
 
     def groups(self, designs: Sequence[Design]) -> Iterator[Group]:
@@ -182,7 +158,7 @@ class TimedScheme(Scheme):
 
     def curve(self, design: Design, times: Floats, measure: Transient) -> tuple[Floats, Floats]:
         (group,) = self.groups([design])
-        with blaming(design.block):
+        with naming(design):
             graph = self.graph(group, measure)
             rates = graph.rates(group.values, 1)
             if graph.clocks:
@@ -192,10 +168,7 @@ class TimedScheme(Scheme):
     def _curve(self, group: Group, graph: Graph, rates: Floats, row: int, times: Floats) -> tuple[Floats, Floats]:
         kinds = dict(group.kinds)
         lives = [name for name in kinds if name.endswith("life")]
-        paces = [
-            graph.copies[name].max() * (1 / group.times[name].mean if kinds[name] != 1 else group.values[name][row])
-            for name in lives
-        ]
+        paces = [graph.copies[name].max() / group.means(name)[row] for name in lives]
         beats: list[Beat] = []
         for name, time in group.times.items():
             if name in lives and kinds[name] != 1:
@@ -222,12 +195,36 @@ class TimedScheme(Scheme):
     def best_between(self, lows: Sequence[Design], highs: Sequence[Design], measure: Measure) -> Figures | None:
         low, high = self.evaluate(lows, measure), self.evaluate(highs, measure)
         tops = np.array([design.repair_rate or 0.0 for design in highs])
-        bounds = dict(_bounds.best_of([low, high]))
+        bounds = _bounds.best_of([low, high])
         for group in self.groups(lows):
             rows = group.rows
             if group.paced and (tops[rows] > group.values[group.paced[0]]).any():
                 ends = [{name: values[rows] for name, values in end.items()} for end in (low, high)]
                 if (found := self.best_in(group, ends[0], ends[1], tops[rows], measure)) is None:
                     return None
-                scatter(bounds, len(lows), rows, found)
+                for name, values in found.items():
+                    bounds[name][rows] = values
         return bounds
+
+
+class OneCrewPair(TimedScheme):
+    """Two units, one of them needed, and one crew."""
+
+    keys = frozenset({"required", "units", "mixing", "lineup", "repair", "crews", "repair_rate"})
+
+    def check(self, block: Block) -> None:
+        super().check(block)
+        cause = f"{self.name} is two units, one of them needed, and one crew who starts at once"
+        refuse_unless(block, "units", block.units is None or bool(block.units.within(2, 2)), cause)
+        refuse_unless(block, "lineup", block.lineup is None or len(block.lineup) == 2, cause)
+        refuse_unless(block, "required", block.required == 1, cause)
+        refuse_unless(block, "crews", block.crews is None or bool(block.crews.within(1, 1)), cause)
+        refuse_unless(block, "repair", block.repair != "deferred", cause)
+
+    def unit_counts(self, block: Block) -> Counts:
+        return Counts(2, 2)
+
+    def designs(self, block: Block, units: int) -> Iterator[Design]:
+        # Beside another scheme that needs several units at once, a pair is no substitute.
+        designs = () if block.required > 1 and "required" in block.given else super().designs(block, units)
+        return iter(dict.fromkeys(design._replace(crews=1) for design in designs if len(design.lineup) == 2))

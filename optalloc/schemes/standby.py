@@ -11,8 +11,9 @@ from optalloc.model.durations import Floats, exponential
 from optalloc.model.errors import NoExactModel
 from optalloc.model.resolve import complement
 from optalloc.schemes import _bounds, _cold, _pair, _pool_limits, _single_unit
+from optalloc.schemes._common import check_repair, in_groups
 from optalloc.schemes._pool import LIFE, REPAIR, SWITCH_REPAIR, SWITCHOVER, WAITING, WARMUP, WEAR, Pool
-from optalloc.schemes._timed import NAMES, Group, Setup, TimedScheme, by_key, check_repair_times, refuse_unless, scatter
+from optalloc.schemes._timed import NAMES, Group, Setup, TimedScheme, at_rate, refuse_unless
 from optalloc.schemes.base import LIFE_KEYS, REPAIR_KEYS, Figures, Measure
 from optalloc.stochastic.chains import Transient, check_size
 from optalloc.stochastic.timers import GENERAL, kind_of
@@ -30,7 +31,7 @@ class Standby(TimedScheme):
 
     def check(self, block: Block) -> None:
         super().check(block)
-        check_repair_times(block, block.parts)
+        check_repair(block)
         identical = "standby takes identical units, and sequential takes different ones"
         refuse_unless(block, "mixing", not block.mixing or len(block.parts) == 1, identical)
         if block.lineup and len(set(block.lineup)) > 1 and len(block.schemes) == 1:
@@ -67,11 +68,11 @@ class Standby(TimedScheme):
         fallible = bool(part.switch_failure or block.switch_failure_rate)
         times = {
             LIFE: part.life,
-            WAITING: exponential(1 / part.standby_failure_rate) if part.standby_failure_rate else None,
+            WAITING: at_rate(part.standby_failure_rate),
             WARMUP: exponential(block.warmup) if block.warmup else None,
             SWITCH_REPAIR: (block.switch_repair_time or repair) if fallible and repair else None,
             REPAIR: repair,
-            WEAR: exponential(1 / block.switch_failure_rate) if block.switch_failure_rate else None,
+            WEAR: at_rate(block.switch_failure_rate),
             SWITCHOVER: slow if slow and slow.mean else None,
         }
         chances = {"sticks": part.switch_failure, "works": complement(part.switch_failure)}
@@ -133,22 +134,21 @@ class Standby(TimedScheme):
         return ", ".join(phrase for phrase in phrases if phrase)
 
     def best_between(self, lows: Sequence[Design], highs: Sequence[Design], measure: Measure) -> Figures | None:
-        bounds: Figures = {}
-        for rows in by_key(lows, lambda design: design.pm_interval < math.inf and len(design.lineup)):
+        unknown = False
+
+        def bounds(maintained: int, rows: list[int]) -> Figures:
+            nonlocal unknown
             low, high = [lows[row] for row in rows], [highs[row] for row in rows]
-            found: Figures | None
-            if low[0].pm_interval == math.inf:
-                found = super().best_between(low, high, measure)
-            elif len(low[0].lineup) == 1:
-                found = _single_unit.best_between(low, high, measure)
-            elif measure != "reliability":
-                found = _pair.best_between(low, high, measure)
-            else:
-                found = self.evaluate(low, measure) if low == high else None
-            if found is None:
-                return None
-            scatter(bounds, len(lows), rows, found)
-        return bounds
+            if maintained == 1:
+                return _single_unit.best_between(low, high, measure)
+            if maintained and measure != "reliability":
+                return _pair.best_between(low, high, measure)
+            found = None if maintained and low != high else TimedScheme.best_between(self, low, high, measure)
+            unknown |= found is None
+            return found or {}
+
+        found = in_groups([len(design.lineup) * (design.pm_interval < math.inf) for design in lows], bounds)
+        return None if unknown else found
 
     def best_in(self, group: Group, low: Figures, high: Figures, top: Floats, measure: Measure) -> Figures | None:
         if measure != "availability":

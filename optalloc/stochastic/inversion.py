@@ -19,7 +19,7 @@ LogTransform = Callable[[Complexes], Complexes]
 TOLERANCE = 5e-7
 NEGLIGIBLE = 1e-100
 """A chance below this is only sure to be below it."""
-MOST_TERMS = 2**14
+MOST_TERMS = 2**15
 
 
 class Beat(NamedTuple):
@@ -37,15 +37,14 @@ class Ceiling:
         steps = np.unique(np.add.outer(-np.unique(np.rint(quarters)), np.arange(-12, 56)))
         self.lines = 2 ** (steps / 4)
         levels = transform(self.lines.astype(complex)).real + np.log(self.lines)
-        self.levels = np.where(np.isfinite(levels), levels, np.inf)
+        self.lines, self.levels = self.lines[np.isfinite(levels)], levels[np.isfinite(levels)]
 
     def on_lines(self, times: Floats) -> Floats:
         return np.outer(times, self.lines) + self.levels
 
     def at(self, times: Floats) -> Floats:
         """The logarithm of the bound."""
-        least = self.on_lines(times).min(axis=1)
-        return np.where(np.isfinite(least), np.minimum(least, 0.0), -np.inf)
+        return self.on_lines(times).min(axis=1, initial=0.0 if len(self.lines) else -np.inf)
 
 
 class Inverter(NamedTuple):
@@ -53,12 +52,18 @@ class Inverter(NamedTuple):
     beats: Sequence[Beat]
     rising: bool
     """Whether the curve is monotone, so that a ripple is at most one period's share of it."""
+    rescue: Callable[[float], float] = lambda time: math.nan
+    """The chance at a time where the series is too slow."""
+
+    def floor(self, bound: Floats) -> Floats:
+        """Between outages, a chance of being down may dip far below its mean so far, which then sets the error."""
+        return np.maximum(np.exp(bound) / 100 * (not self.rising), NEGLIGIBLE)
 
     def small(self, times: Floats, ceiling: Ceiling) -> Floats:
-        """Chances to their own digits; NaN where those are not reached."""
+        """Chances to their own digits."""
         found = np.zeros(len(times))
         bound = ceiling.at(times)
-        pending = np.flatnonzero(bound > -650)
+        pending = np.flatnonzero(bound > math.log(NEGLIGIBLE) - 20)
         while len(pending):
             pending = pending[np.argsort(-times[pending])]
             near = pending[2 * times[pending] >= times[pending[0]]]
@@ -69,11 +74,8 @@ class Inverter(NamedTuple):
             shared = (echo[:, line] - bound[near] <= -20) & (waste[:, line] <= max(14, waste[0, line]))
             shared[0] = True
             group = near[shared]
-            # Between outages, a chance of being down may dip far below its mean so far.
-            floor = (
-                np.full(len(group), NEGLIGIBLE) if self.rising else np.maximum(np.exp(bound[group]) / 100, NEGLIGIBLE)
-            )
-            found[group] = self._series(times[group], ceiling.lines[line], floor, np.exp(echo[shared, line]))
+            echoes = np.exp(echo[shared, line])
+            found[group] = self._series(times[group], ceiling.lines[line], self.floor(bound[group]), echoes)
             pending = np.setdiff1d(pending, group)
         return found
 
@@ -90,7 +92,7 @@ class Inverter(NamedTuple):
         return found
 
     def _series(self, times: Floats, line: float, floor: Floats, echo: Floats) -> Floats:
-        period, found = 2 * times.max(), np.full(len(times), np.nan)
+        period, found = 2 * times.max(), np.empty(len(times))
         count = math.ceil(32 * period / times.min())
         for beat in self.beats:
             turns = times.min() / beat.period
@@ -114,6 +116,7 @@ class Inverter(NamedTuple):
             found[pending[done]] = np.where(values > error, values, 0.0)[done]
             pending = pending[~done]
             count = count * 2 if count == MOST_TERMS else min(2 * count, MOST_TERMS)
+        found[pending] = [self.rescue(time) for time in times[pending]]
         return found
 
 
@@ -123,12 +126,12 @@ def _windows(count: int) -> Floats:
     return np.asarray(erfc(11.8 * (np.outer(np.arange(count) / count, [1, 4 / 3]) - 0.5)) / 2)
 
 
-def beside_corners(curve: Callable[[Floats], Floats], times: Floats, corners: Floats, jumps: bool) -> Floats:
-    """The curve at times on or next to a corner, where its series is too slow, from points further along one side."""
-    nearest = corners[np.abs(times[:, None] - corners).argmin(axis=1)]
-    upon = np.abs(times - nearest) <= 1e-13 * times
-    side = np.where(upon, 1.0 if jumps else -1.0, np.sign(times - nearest))
-    steps = np.arange(1, 8)
-    values = curve((times[:, None] * (1 + 2.5e-3 * side[:, None] * steps)).ravel()).reshape(len(times), -1)
-    fine, rough = (values[:, :n] @ [(-1) ** (k + 1) * math.comb(n, k) for k in steps[:n]] for n in (7, 6))
-    return np.where(np.abs(fine - rough) <= TOLERANCE * np.abs(values).max(axis=1), np.maximum(fine, 0.0), np.nan)
+def from_one_side(curve: Callable[[Floats], Floats], time: float, side: float, floor: float) -> float:
+    """The curve on or next to a corner, from points further along one side of it; NaN if two degrees disagree."""
+    steps = np.arange(1, 9)
+    for gap in (8e-3, 2e-3):
+        values = curve(time * (1 + gap * side * steps))
+        fine, rough = (values[:n] @ [(-1) ** (k + 1) * math.comb(n, k) for k in steps[:n]] for n in (8, 7))
+        if abs(fine - rough) <= TOLERANCE * max(fine, floor):
+            return float(fine)
+    return math.nan

@@ -167,16 +167,21 @@ def laplace(edges: Floats, values: Floats) -> Callable[[Complexes], Complexes]:
     """The transforms, exact however fast they oscillate, of functions given as `values[panel, node, function]`."""
     live = np.flatnonzero(values.any(axis=(1, 2)))
     lows, widths = edges[live], np.diff(edges)[live]
-    coefficients = (gauss(ORDER)[2] @ values[live]).reshape(-1, values.shape[2])
+    coefficients = gauss(ORDER)[2] @ values[live]
+    masses = np.abs(coefficients).sum(axis=1) * widths[:, None]
 
     def transform(points: Complexes) -> Complexes:
+        # Panels are passed over if they are below rounding in every transform, along the whole of these lines.
+        line, steepest = points.real.min(), points.real.max()
+        least = np.exp(-steepest * (lows + widths)) @ np.abs(coefficients[:, 0] * widths[:, None])
+        used = np.flatnonzero((np.exp(-line * lows)[:, None] * masses > 1e-18 * least).any(axis=1))
+        flat = coefficients[used].reshape(-1, values.shape[2])
         found = np.empty((len(points), values.shape[2]), dtype=complex)
         for first in range(0, len(points), 64):
             some = np.ascontiguousarray(points[first : first + 64])
-            reached = int(np.searchsorted(lows, 745 / some.real.min()))
-            moments = np.zeros((2, len(some), reached * ORDER))
-            _moments(some, lows[:reached], widths[:reached], moments)
-            real, imaginary = moments @ coefficients[: reached * ORDER]
+            moments = np.zeros((2, len(some), len(flat)))
+            _moments(some, lows[used], widths[used], moments)
+            real, imaginary = moments @ flat
             found[first : first + 64] = real + 1j * imaginary
         return found
 

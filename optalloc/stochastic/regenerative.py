@@ -161,7 +161,7 @@ def _squared(matrices: Floats) -> Floats:
 
 def _gathered(sources: Ints, targets: Ints, rates: Floats, rows: int, columns: int) -> Floats:
     matrices = np.zeros((len(rates), rows, columns))
-    np.add.at(matrices, (slice(None), sources, targets), rates)
+    np.add.at(matrices.transpose(1, 2, 0), (sources, targets), rates.T)
     return matrices
 
 
@@ -182,7 +182,8 @@ def _unclocked(graph: Graph) -> tuple[Ints, Ints]:
 
 @functools.lru_cache(maxsize=256)
 def _chain_on(support: bytes, size: int) -> Chain:
-    return Chain(*np.nonzero(np.frombuffer(support, dtype=bool).reshape(size, size)), np.zeros(size))
+    sources, targets = np.nonzero(np.frombuffer(support, dtype=bool).reshape(size, size))
+    return Chain(sources, targets, np.zeros(size))
 
 
 def _embedded(graph: Graph, rates: Floats, times: Mapping[str, Duration], fineness: Fineness) -> tuple[Floats, Floats]:
@@ -226,7 +227,7 @@ def _terms(graph: Graph, rates: Floats, times: Mapping[str, Duration], fineness:
     targets = np.where(graph.until_outage & down[graph.chain.targets], size + 1, graph.chain.targets)
     plain, moves = _unclocked(graph)
     plain = plain[~(graph.until_outage & down[plain])]
-    out = np.bincount(sources[moves], rates[moves], size)
+    out = np.bincount(sources[moves], rates[moves], size).astype(float)
     terms = [
         renewal.waiting(sources[moves], targets[moves], rates[moves], out[sources[moves]]),
         renewal.waiting(plain, size + down[plain], np.ones(len(plain)), out[plain]),

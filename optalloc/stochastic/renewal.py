@@ -12,11 +12,13 @@ import numpy as np
 from optalloc.model.durations import Duration, Fixed, Floats
 from optalloc.stochastic import quadrature
 from optalloc.stochastic.elimination import Ints
-from optalloc.stochastic.inversion import Beat, Ceiling, Inverter, beside_corners
+from optalloc.stochastic.inversion import Beat, Ceiling, Inverter, from_one_side
 from optalloc.stochastic.quadrature import Complexes, Stretch
 from optalloc_solvers.jit import kernel
 
 UP, DOWN = -2, -1
+_SAME = 1e-14
+_AT_ONCE = 1e18
 
 
 class Term(NamedTuple):
@@ -81,15 +83,12 @@ class Renewal:
     def curve(self, times: Floats) -> tuple[Floats, Floats]:
         """The chances of being down and of being up."""
         flat = times.ravel()
-        down = self._stepped(flat) if self._step else self._inverted(flat)
-        if np.isnan(down).any():
-            raise quadrature.inexact(f"{'R' if self.ends else 'A'}(t) at time {flat[np.isnan(down[0])][0]:g}")
-        lost, kept = np.clip(down, 0.0, 1.0)
+        lost, kept = np.clip(self._stepped(flat) if self._step else self._inverted(flat), 0.0, 1.0)
         return lost.reshape(times.shape), kept.reshape(times.shape)
 
     def fingerprint(self, times: Floats) -> Floats:
         """Figures that are cheap to find and that an error in the terms moves as it moves the curve."""
-        since = times[times > self._soonest[0]] - self._soonest[0]
+        since = times[self._late(times)] - self._soonest[0]
         return np.exp(self._ceiling(since).at(since)) if len(since) else np.empty(0)
 
     def _ceiling(self, since: Floats) -> Ceiling:
@@ -100,53 +99,61 @@ class Renewal:
     def _inverted(self, times: Floats) -> Floats:
         soonest = self._soonest[0]
         found = np.array([np.zeros(len(times)), np.ones(len(times))])
-        if not len(late := np.flatnonzero(times > soonest)):
-            return self._with_first_jump(found, times)
-        since = times[late] - soonest
-        ceiling = self._ceiling(since)
+        if (upon := np.abs(times - soonest) <= _SAME * times).any() and soonest and self._jumps:
+            point = np.array([_AT_ONCE / soonest + 0j])
+            jump = float(np.exp(self._down(point)[0].real) * point[0].real)
+            found[:, upon] = [[jump], [1 - jump]]
+        late = self._late(times)
+        if not len(late) or not len((ceiling := self._ceiling(times[late] - soonest)).lines):
+            return found
         # By Markov's inequality the chance of an outage is then above a fifth, and its complement is the one to find.
         likely = np.interp(1 / times[late], ceiling.lines, ceiling.levels - ceiling.lines * soonest) > math.log(0.5)
         down, up = Inverter(self._down, self.beats, self.ends), Inverter(self._up, self.beats, self.ends)
-        curves = (lambda at: down.small(at - soonest, ceiling), up.coarse)
-        for side, chosen in enumerate((late[~likely], late[likely])):
-            values = curves[side](times[chosen])
-            if (slow := np.isnan(values)).any() and len(corners := self._corners(times[chosen][slow])):
-                values[slow] = beside_corners(curves[side], times[chosen][slow], corners, self._jumps)
-            found[side, chosen], found[1 - side, chosen] = values, 1 - values
-        return self._with_first_jump(found, times)
 
-    def _with_first_jump(self, found: Floats, times: Floats) -> Floats:
-        if self._jumps and (upon := times == self._soonest[0]).any() and self._soonest[0] > 0:
-            point = np.array([1e18 / self._soonest[0] + 0j])
-            jump = float(np.exp(self._down(point)[0].real) * point[0].real)
-            found[:, upon] = [[jump], [1 - jump]]
+        def rescue_down(since: float) -> float:
+            floor = float(down.floor(ceiling.at(np.array([since])))[0])
+            return self._at_corner(lambda at: down.small(at, ceiling), since, soonest, floor)
+
+        lost = down._replace(rescue=rescue_down).small(times[late[~likely]] - soonest, ceiling)
+        kept = up._replace(rescue=lambda time: self._at_corner(up.coarse, time, 0.0, 0.0)).coarse(times[late[likely]])
+        found[:, late[~likely]], found[:, late[likely]] = (lost, 1 - lost), (1 - kept, kept)
+        return found
+
+    def _late(self, times: Floats) -> Ints:
+        return np.flatnonzero(times * (1 - _SAME) > self._soonest[0])
+
+    def _at_corner(self, curve: Callable[[Floats], Floats], since: float, origin: float, floor: float) -> float:
+        """Corners lie at sums of the delays: here one of them any number of times, and a few more."""
+        time, delays, found = origin + since, np.unique(self.delays[self.delays > 0]), math.nan
+        if len(delays):
+            rests = np.array([sum(few) for few in itertools.combinations_with_replacement([0.0, *delays], 4)])[:, None]
+            past = time - (rests + delays * np.maximum(0, np.rint((time - rests) / delays))).ravel()
+            nearest = past[np.abs(past).argmin()]
+            side = np.sign(nearest) if abs(nearest) > _SAME * time else 1.0 if self._jumps else -1.0
+            found = from_one_side(curve, since, side, floor)
+        if math.isnan(found):
+            raise quadrature.inexact(f"{'R' if self.ends else 'A'}(t) at time {time:g}")
         return found
 
     @cached_property
     def _jumps(self) -> bool:
         """Whether the curve jumps: that takes a run of fixed times from the start to an outage."""
         reached, count = {0}, 0
-        atoms = [term for term in self.terms if not callable(term.weights)]
         while count < len(reached):
             count = len(reached)
-            for term in atoms:
-                reached.update(term.columns[np.isin(term.rows, list(reached))].tolist())
-        if self.ends:
+            for term in self.terms:
+                if not callable(term.weights):
+                    reached.update(term.columns[np.isin(term.rows, list(reached))].tolist())
+        if self.ends or not self.delays.any():
             return self.size + 1 in reached
-        return bool(np.isin(self.rows[(self.columns == self.size + 1) & (self.delays == 0)], list(reached - {0})).any())
-
-    def _corners(self, times: Floats) -> Floats:
-        """Sums of delays near the times: the longest any number of times, and each other a few."""
-        *others, longest = np.unique(np.append(self.delays, 0.0))
-        if not longest:
-            return np.empty(0)
-        rests = {sum(few) for few in itertools.combinations_with_replacement([*others, longest], 4)}
-        corners = [
-            rest + delay * np.maximum(0, np.rint((times - rest) / delay))
-            for rest in rests
-            for delay in (*others[1:], longest)
-        ]
-        return np.unique(corners)
+        point = _AT_ONCE / self.delays.max()
+        return any(
+            (term.weights(np.array([point + 0j]))[0].real * point > 1e-6)[
+                (term.columns == self.size + 1) & np.isin(term.rows, list(reached))
+            ].any()
+            for term in self.terms
+            if callable(term.weights)
+        )
 
     @cached_property
     def _soonest(self) -> Floats:

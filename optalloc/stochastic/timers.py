@@ -103,7 +103,7 @@ class Graph:
         for column, names in enumerate(self._terms):
             for name in names:
                 terms[:, column] *= values[name]
-        return terms[:, self._term] * self._copies
+        return np.asarray(terms[:, self._term] * self._copies)
 
     def _moves(self, node: _Node) -> Iterator[tuple[_Node, Move]]:
         if node is None:
@@ -160,7 +160,7 @@ class Graph:
                 if outage and self.until_outage:
                     yield None, onward._replace(carries_on=False)
                 elif instant := next((name for name in self._instant if running.get(name)), None):
-                    pending.append((target, self._restaged(target, stages), instant, onward))  # noqa: B909
+                    pending.append((target, self._restaged(target, stages), instant, onward))
                 else:
                     yield (target, self._restaged(target, stages)), onward
 

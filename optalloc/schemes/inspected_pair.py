@@ -1,0 +1,105 @@
+"""Taneja's hot pair: one crew inspects each failed unit, and then repairs or replaces it."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from optalloc.model.blocks import Block, Design, PartType
+from optalloc.model.durations import Fixed, Floats, exponential
+from optalloc.model.resolve import complement
+from optalloc.schemes import _bounds
+from optalloc.schemes._timed import Group, OneCrewPair, Setup, at_rate, refuse_unless
+from optalloc.schemes.base import LIFE_KEYS, REPAIR_KEYS, Figures, Measure
+from optalloc.stochastic.timers import Outcome, Rules
+
+LIFE, WAITING = "life", "life on standby"
+INSPECTION, REPAIR, REPLACEMENT = "inspection time", "repair time", "replacement time"
+
+
+class Shop(NamedTuple):
+    failed: int = 0
+    task: str | None = None
+
+
+@dataclass(frozen=True)
+class Inspected(Rules[Shop]):
+    announced: bool
+    verdicts: tuple[str, ...]
+    """The tasks that an inspection can lead to."""
+
+    def start(self) -> Shop:
+        return Shop()
+
+    def is_down(self, state: Shop) -> bool:
+        return state.failed == 2
+
+    def running(self, state: Shop) -> Mapping[str, int]:
+        return {LIFE: int(state.failed < 2), WAITING: int(not state.failed)} | ({state.task: 1} if state.task else {})
+
+    def after(self, state: Shop, timer: str) -> list[Outcome]:
+        failed, task = state
+        if timer == INSPECTION:
+            return [Outcome(Shop(failed, verdict), (), (f"needs {verdict}",)) for verdict in self.verdicts]
+        if timer in (REPAIR, REPLACEMENT):
+            events = ("replacement",) if timer == REPLACEMENT else ()
+            return [Outcome(Shop(failed - 1, INSPECTION if failed == 2 else None), events)]
+        if task is None and (self.announced or failed):
+            return [Outcome(Shop(failed + 1, INSPECTION), ("corrective", "visit"))]
+        return [Outcome(Shop(failed + 1, task), ("corrective",))]
+
+
+class InspectedPair(OneCrewPair):
+    name = "inspected_pair"
+    keys = OneCrewPair.keys | {"announced", "repairable", "inspection_time", "replacement_time"}
+    part_keys = LIFE_KEYS | REPAIR_KEYS | {"standby_failure_rate"}
+    busy = (("repairing", (REPAIR,)), ("inspecting", (INSPECTION,)), ("replacing", (REPLACEMENT,)))
+    counted = ("corrective", "visit", "replacement")
+
+    def check(self, block: Block) -> None:
+        super().check(block)
+        identical = "inspected_pair takes two identical units"
+        refuse_unless(block, "mixing", not block.mixing or len(block.parts) == 1, identical)
+        refuse_unless(block, "lineup", len(set(block.lineup or ())) < 2, identical)
+        refuse_unless(block, "repair", block.repair != "none", "inspected_pair always restores its units")
+        for part in block.parts:
+            if block.repairable and block.repair_rate is None and part.repair_time is None:
+                remedy = "Give mttr or repair_time, or set repairable = 0 if every failed unit is replaced."
+                raise block.error("inspected_pair needs a repair time", remedy, part=part)
+
+    def lineups(self, block: Block, units: int) -> Iterable[tuple[int, ...]]:
+        return [(index, index) for index in sorted(set(block.lineup or range(len(block.parts))))]
+
+    def measures(self, block: Block, parts: Sequence[PartType]) -> frozenset[Measure]:
+        return super().measures(block, parts) | {"availability"}
+
+    def setup(self, design: Design) -> Setup:
+        block, part = design.block, design.units[0]
+        times = {
+            LIFE: part.life,
+            WAITING: at_rate(part.standby_failure_rate),
+            INSPECTION: block.inspection_time or Fixed(),
+            REPAIR: exponential(1 / design.repair_rate) if design.repair_rate else part.repair_time,
+            REPLACEMENT: block.replacement_time or Fixed(),
+        }
+        chances = {f"needs {REPAIR}": block.repairable, f"needs {REPLACEMENT}": complement(block.repairable)}
+        return Setup(times, chances, (REPAIR,), _verdicts(block))
+
+    def rules(self, design: Design, kinds: Mapping[str, int]) -> Inspected:
+        return Inspected(design.announced, _verdicts(design.block))
+
+    def best_in(self, group: Group, low: Figures, high: Figures, top: Floats, measure: Measure) -> Figures | None:
+        if measure != "availability" and dict(group.kinds).get(LIFE) == 1:
+            # No state is safer than having both units good, so a repair that ends sooner never does harm.
+            return _bounds.best_of([low, high])
+        return super().best_in(group, low, high, top, measure)
+
+    def assumptions(self, design: Design) -> str:
+        found = "failures found at once" if design.announced else "failures found only when both units are down"
+        return f"a hot pair, {found}, one crew who inspects and then repairs or replaces"
+
+
+def _verdicts(block: Block) -> tuple[str, ...]:
+    return (REPAIR,) * (block.repairable > 0) + (REPLACEMENT,) * (block.repairable < 1)
+
+
+SCHEME = InspectedPair()
