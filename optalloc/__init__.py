@@ -8,6 +8,7 @@ if TYPE_CHECKING:
     from optalloc.io.export import load_result, save_result
     from optalloc.io.load import load
     from optalloc.io.program import export_model
+    from optalloc.io.report import report
     from optalloc.model.distribution import Distribution
     from optalloc.model.errors import InputError, NoExactModel
     from optalloc.model.problem import Economics, Fleet, Problem, Require
@@ -15,9 +16,13 @@ if TYPE_CHECKING:
     from optalloc.model.structure import Structure, k_of_n, parallel, series
     from optalloc.model.subsystem import Costs, Part, RepairCapacity, Subsystem
     from optalloc.model.values import Range
+    from optalloc.studies.break_even import BreakEven, break_even
     from optalloc.studies.frontier import Frontier, frontier
     from optalloc.studies.over_time import over_time
+    from optalloc.studies.sensitivity import sensitivity
+    from optalloc.studies.simulation import Estimate, Simulation, simulate
     from optalloc.studies.spares import spares
+    from optalloc.studies.sweep import sweep
 
 # Each name is imported when first used, so that a command loads only what it runs.
 _HOMES = {
@@ -25,6 +30,7 @@ _HOMES = {
     "io.export": "load_result save_result",
     "io.load": "load",
     "io.program": "export_model",
+    "io.report": "report",
     "model.distribution": "Distribution",
     "model.errors": "InputError NoExactModel",
     "model.problem": "Economics Fleet Problem Require",
@@ -32,14 +38,20 @@ _HOMES = {
     "model.structure": "Structure k_of_n parallel series",
     "model.subsystem": "Costs Part RepairCapacity Subsystem",
     "model.values": "Range",
+    "studies.break_even": "BreakEven break_even",
     "studies.frontier": "Frontier frontier",
     "studies.over_time": "over_time",
+    "studies.sensitivity": "sensitivity",
+    "studies.simulation": "Estimate Simulation simulate",
     "studies.spares": "spares",
+    "studies.sweep": "sweep",
 }
 __all__ = [
+    "BreakEven",
     "Costs",
     "Distribution",
     "Economics",
+    "Estimate",
     "Fleet",
     "Frontier",
     "InputError",
@@ -50,9 +62,11 @@ __all__ = [
     "RepairCapacity",
     "Require",
     "Result",
+    "Simulation",
     "Structure",
     "Subsystem",
     "SubsystemResult",
+    "break_even",
     "evaluate",
     "export_model",
     "frontier",
@@ -61,10 +75,14 @@ __all__ = [
     "load_result",
     "over_time",
     "parallel",
+    "report",
     "save_result",
+    "sensitivity",
     "series",
+    "simulate",
     "solve",
     "spares",
+    "sweep",
 ]
 
 if not TYPE_CHECKING:

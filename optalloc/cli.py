@@ -1,7 +1,5 @@
 """The command line: a thin client of the library."""
 
-import sys
-from collections.abc import Sequence
 from importlib import resources
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, cast
@@ -10,8 +8,9 @@ import typer
 from typer import Argument, Option
 
 import optalloc
-from optalloc.io import terminal
-from optalloc.io.terminal import pairs, say, value_of, working
+from optalloc.io import answers, terminal
+from optalloc.io.answers import DATA, PICTURES
+from optalloc.io.terminal import pairs, say, value_of, values_of, working
 
 if TYPE_CHECKING:
     from optalloc.allocate.allocators import Method
@@ -22,15 +21,13 @@ File = Annotated[Path, Argument(metavar="FILE", help="A problem file (TOML).")]
 Sets = Annotated[list[str] | None, Option("--set", metavar="KEY=VALUE", help="Change an input: limits.cost=150.")]
 Json = Annotated[bool, Option("--json", help="Print JSON.")]
 Out = Annotated[Path | None, Option(metavar="FILE", help="Also write .csv, .xlsx, .json, or an .html report.")]
+Table = Annotated[Path | None, Option(metavar="FILE", help="Also write .csv, .xlsx or .json.")]
 Using = Annotated[str, Option(metavar="NAME", help="auto, dp, milp, lagrangian, greedy or branch.")]
 Seconds = Annotated[float | None, Option(metavar="SECONDS", help="Stop then, with the best so far.")]
 Gap = Annotated[float | None, Option(metavar="SHARE", help="Stop at this relative gap.")]
 Thinning = Annotated[float | None, Option(metavar="SHARE", help="Thin the curve to this; 0 keeps every point.")]
 UpTo = Annotated[float | None, Option(metavar="AMOUNT", help="Where the curve ends; by default, at the limit.")]
-_DATA = (".csv", ".tsv", ".xlsx", ".json")
-_PICTURES = (".png", ".svg", ".pdf")
 _STATUS = {"infeasible": terminal.INFEASIBLE, "unknown": terminal.NO_DESIGN}
-_SCREEN_ROWS = 60
 
 
 def _version(asked: bool) -> None:
@@ -64,7 +61,8 @@ def init(file: Annotated[Path, Argument(metavar="[FILE]")] = Path("problem.toml"
 def solve(
     file: File,
     sets: Sets = None,
-    method: Using = "auto",
+    method: Table = Annotated[Path | None, Option(metavar="FILE", help="Also write .csv, .xlsx or .json.")]
+Using = "auto",
     time_limit: Seconds = None,
     gap: Gap = None,
     out: Out = None,
@@ -72,7 +70,7 @@ def solve(
     json: Json = False,
 ) -> None:
     """Find the best design, and prove it."""
-    _check(out, (*_DATA, ".html"))
+    answers.check(out, (*DATA, ".html"))
     problem = _load(file, sets)
     if export:
         optalloc.export_model(problem, export)
@@ -89,14 +87,14 @@ def evaluate(
     json: Json = False,
 ) -> None:
     """Work out the figures of a design whose decisions are all fixed."""
-    _check(out, _DATA if times else (*_DATA, ".html"))
+    answers.check(out, DATA if times else (*DATA, ".html"))
     problem = _load(file, sets)
     with working("Evaluating"):
-        found = optalloc.over_time(problem, times.split(",")) if times else optalloc.evaluate(problem)
+        found = optalloc.over_time(problem, _moments(times)) if times else optalloc.evaluate(problem)
     if isinstance(found, optalloc.Result):
         _answer(found, out, json)
     else:
-        _table(found, out, json)
+        answers.table(found, answers.times_text, out, json)
 
 
 @app.command()
@@ -123,7 +121,8 @@ def spares(
     ignore: Annotated[list[str] | None, Option(metavar="HEADER", help="Leave out a column.")] = None,
     skip_row: Annotated[list[int] | None, Option(metavar="N", help="Leave out a row.")] = None,
     sets: Sets = None,
-    method: Using = "auto",
+    method: Table = Annotated[Path | None, Option(metavar="FILE", help="Also write .csv, .xlsx or .json.")]
+Using = "auto",
     time_limit: Seconds = None,
     gap: Gap = None,
     out: Out = None,
@@ -133,7 +132,7 @@ def spares(
     from optalloc.io.tables import TableError
     from optalloc.studies.spares import spares_keys
 
-    _check(out, (*_DATA, *(_PICTURES if curve else [".html"])))
+    answers.check(out, (*DATA, *(PICTURES if curve else [".html"])))
     table = {"path": parts, "sheet": sheet, "decimal": decimal, "encoding": encoding, "repeats": repeats}
     named = {"columns": pairs("--column", column, str), "units": pairs("--unit", unit, str)}
     options = table | named | {"blanks": pairs("--blank", blank), "ignore": ignore, "skip_rows": skip_row}
@@ -145,7 +144,7 @@ def spares(
     except TableError as error:
         raise error.with_flags() from None
     if curve:
-        _curve(problem, None, None, up_to, tolerance, time_limit, out, json)
+        _curve(problem, out, json, up_to=up_to, tolerance=tolerance, time_limit=time_limit)
     else:
         _answer(_solved(problem, method, time_limit, gap), out, json)
 
@@ -163,20 +162,133 @@ def frontier(
     json: Json = False,
 ) -> None:
     """Trace the best reliability or availability for every budget."""
-    _check(out, (*_DATA, *_PICTURES))
-    _curve(_load(file, sets), over, measure, up_to, tolerance, time_limit, out, json)
+    answers.check(out, (*DATA, *PICTURES))
+    tracing = {"over": over, "measure": measure, "up_to": up_to, "tolerance": tolerance, "time_limit": time_limit}
+    _curve(_load(file, sets), out, json, **tracing)
+
+
+@app.command()
+def sweep(
+    file: File,
+    vary: Annotated[list[str] | None, Option(metavar="KEY=V1,V2,...", help="An axis; or KEY=FROM:TO:STEP.")] = None,
+    scenarios: Annotated[Path | None, Option(metavar="TABLE", help="A row a scenario, a column a key.")] = None,
+    jobs: Annotated[int | None, Option(metavar="N", help="Run on so many local cores.")] = None,
+    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster.")] = None,
+    journal: Annotated[Path | None, Option(metavar="FILE", help="Save rows here, and resume from it.")] = None,
+    sets: Sets = None,
+    method: Table = Annotated[Path | None, Option(metavar="FILE", help="Also write .csv, .xlsx or .json.")]
+Using = "auto",
+    time_limit: Seconds = None,
+    gap: Gap = None,
+    out: Table = None,
+    json: Json = False,
+) -> None:
+    """Solve again for each of many scenarios. With --out, an interrupted sweep resumes."""
+    from optalloc.studies.sweep import sweep_text
+
+    answers.check(out, DATA)
+    if bool(vary) == bool(scenarios):
+        raise optalloc.InputError("a sweep needs one set of scenarios", "Give either --vary or --scenarios.")
+    kept = journal or (out and out.with_name(f"{out.name}.journal"))
+    try:
+        frame = optalloc.sweep(
+            _load(file, sets),
+            scenarios or pairs("--vary", vary, values_of),
+            jobs=jobs,
+            scheduler=scheduler,
+            journal=kept,
+            method=cast("Method", method),
+            time_limit=time_limit,
+            gap=gap,
+        )
+    except KeyboardInterrupt:
+        say("Interrupted. The same command resumes." if kept else "Interrupted. With --out, a sweep can resume.")
+        raise
+    answers.table(frame, sweep_text, out, json)
+    if kept and not journal and not (frame["status"] == "error").any():
+        kept.unlink(missing_ok=True)
+
+
+@app.command(context_settings={"ignore_unknown_options": True})
+def break_even(
+    file: File,
+    key: Annotated[str, Argument(metavar="KEY", help="The input to move, as for --set.")],
+    low: Annotated[str, Argument(metavar="LOW")],
+    high: Annotated[str, Argument(metavar="HIGH")],
+    steps: Annotated[int, Option(metavar="N", help="Look first at so many even steps.")] = 20,
+    sets: Sets = None,
+    time_limit: Seconds = None,
+    json: Json = False,
+) -> None:
+    """Find where the best design changes as one input moves."""
+    found = optalloc.break_even(
+        _load(file, sets), key, value_of(low), value_of(high), steps=steps, time_limit=time_limit
+    )
+    answers.show(found, json)
+
+
+@app.command()
+def sensitivity(
+    file: File,
+    share: Annotated[float, Option("--share", metavar="SHARE", help="Move each input this far each way.")] = 0.2,
+    key: Annotated[list[str] | None, Option("--key", metavar="KEY", help="Move only these inputs.")] = None,
+    sets: Sets = None,
+    time_limit: Seconds = None,
+    out: Table = None,
+    json: Json = False,
+) -> None:
+    """Rank the inputs by their effect, and see whether the design holds."""
+    from optalloc.studies.sensitivity import sensitivity_text
+
+    answers.check(out, DATA)
+    frame = optalloc.sensitivity(_load(file, sets), share, keys=key or None, time_limit=time_limit)
+    answers.table(frame, sensitivity_text, out, json)
+
+
+@app.command()
+def simulate(
+    file: File,
+    seed: Annotated[int, Option(metavar="N", help="The same seed gives the same figures.")] = 0,
+    events: Annotated[int | None, Option(metavar="N", help="Four times as many halve the intervals.")] = None,
+    confidence: Annotated[float, Option(metavar="SHARE", help="Of the intervals.")] = 0.95,
+    times: Annotated[str | None, Option(metavar="T1,T2,...", help="Also estimate R(t) and A(t).")] = None,
+    sets: Sets = None,
+    json: Json = False,
+) -> None:
+    """Simulate a design, beside its analytic figures. Open decisions are solved first."""
+    from optalloc.allocate.decisions import is_fixed
+
+    problem = _load(file, sets)
+    subject: optalloc.Problem | optalloc.Result = problem
+    if problem.objective is not None and not is_fixed(problem):
+        subject = _with_design(_solved(problem, "auto", None, None), json)
+    with working("Simulating"):
+        found = optalloc.simulate(subject, seed, events=events, confidence=confidence, times=_moments(times))
+    answers.show(found, json)
+
+
+@app.command()
+def report(
+    file: File,
+    out: Annotated[Path, Option(metavar="FILE", help="The page to write.")] = Path("report.html"),
+    over: Annotated[str | None, Option(metavar="NAME", help="What the curve is drawn against.")] = None,
+    sets: Sets = None,
+    time_limit: Seconds = None,
+    json: Json = False,
+) -> None:
+    """Write one self-contained HTML page that makes the case for the best design."""
+    answers.check(out, [".html"])
+    problem = _load(file, sets)
+    found = optalloc.evaluate(problem) if problem.objective is None else _solved(problem, "auto", time_limit, None)
+    _answer(found, out, json, over=over, time_limit=time_limit)
 
 
 def _load(file: Path, sets: list[str] | None) -> "optalloc.Problem":
     return optalloc.load(file, pairs("--set", sets))
 
 
-def _check(out: Path | None, suffixes: Sequence[str]) -> None:
-    """A file that cannot be written is refused before the work, not after it."""
-    if out is not None:
-        from optalloc.io.sheets import check_destination
-
-        check_destination(out, suffixes)
+def _moments(times: str | None) -> list[Any]:
+    return values_of(times) if times else []
 
 
 def _solved(problem: "optalloc.Problem", method: str, seconds: float | None, gap: float | None) -> "optalloc.Result":
@@ -189,47 +301,31 @@ def _solved(problem: "optalloc.Problem", method: str, seconds: float | None, gap
         return with_usual_rule(result)
 
 
-def _answer(result: "optalloc.Result", out: Path | None, json: bool) -> None:
-    from optalloc.model.summary import text
+def _with_design(result: "optalloc.Result", json: bool) -> "optalloc.Result":
+    from optalloc.model.summary import headline
 
-    print(result.to_json() if json else text(result, _SCREEN_ROWS if out or sys.stdout.isatty() else None))
-    if out and out.suffix.lower() == ".html":
+    if not result.subsystems:
+        _answer(result, None, json)
+    say(f"{headline(result)}.")
+    return result
+
+
+def _answer(result: "optalloc.Result", out: Path | None, json: bool, **reporting: Any) -> None:
+    paged = out is not None and out.suffix.lower() == ".html"
+    answers.result(result, None if paged else out, json)
+    if out and paged:
         with working("Writing the report"):
-            optalloc.report(result, out)
-    elif out and (result.subsystems or out.suffix.lower() == ".json"):
-        optalloc.save_result(result, out)
-    elif out:
-        say(f"There is no design, so {out} was not written.")
-        out = None
-    if out:
+            optalloc.report(result, out, **reporting)
         say(f"Wrote {out}.")
     raise typer.Exit(_STATUS.get(result.status, 0))
 
 
-def _curve(
-    problem: "optalloc.Problem",
-    over: str | None,
-    measure: Any,
-    up_to: float | None,
-    tolerance: float | None,
-    seconds: float | None,
-    out: Path | None,
-    json: bool,
-) -> None:
-    from optalloc.model.result import to_json
-
+def _curve(problem: "optalloc.Problem", out: Path | None, json: bool, **tracing: Any) -> None:
     with working("Tracing"):
-        curve = optalloc.frontier(problem, over, measure=measure, up_to=up_to, tolerance=tolerance, time_limit=seconds)
-    print(to_json(curve.to_dict()) if json else curve)
+        curve = optalloc.frontier(problem, **tracing)
+    answers.curve(curve, out, json)
     if not curve.points:
         raise typer.Exit(terminal.NO_DESIGN if curve.stopped else terminal.INFEASIBLE)
-    if out:
-        curve.save(out)
-        say(f"Wrote {out}.")
-
-
-def _table(frame: Any, out: Path | None, json: bool) -> None:
-    raise NotImplementedError
 
 
 def main() -> None:

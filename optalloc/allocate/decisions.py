@@ -6,8 +6,11 @@ from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
 
+from optalloc.allocate.checks import check_subsystems
 from optalloc.model import summary
 from optalloc.model.blocks import Block, Counts, Design, Levels, Span
+from optalloc.model.errors import InputError
+from optalloc.model.problem import Problem
 from optalloc.model.result import SubsystemResult
 from optalloc.schemes import scheme_named
 
@@ -86,6 +89,15 @@ def range_notes(subsystems: Sequence[SubsystemResult]) -> list[str]:
         side = "top" if end == "max" else "bottom"
         notes.append(f"{key} is at the {side} of its range for {listed}; a wider one may do better.")
     return notes
+
+
+def is_fixed(problem: Problem) -> bool:
+    """Whether it has one design. An invalid problem has none."""
+    try:
+        check_subsystems(problem)
+        return all(map(only_design, problem.blocks))
+    except InputError:
+        return False
 
 
 def only_design(block: Block) -> Design:

@@ -1,6 +1,7 @@
 """What the command line shares: reading `KEY=VALUE`, showing progress, and turning errors into exit statuses."""
 
 import logging
+import math
 import os
 import sys
 import threading
@@ -8,12 +9,14 @@ import time
 import tomllib
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from decimal import Decimal
 from typing import Any
 
 from optalloc.model.errors import InputError
 
-BAD_INPUT, INFEASIBLE, NO_DESIGN, INTERRUPTED = 2, 3, 4, 130
+BAD_INPUT, INFEASIBLE, NO_DESIGN = 2, 3, 4
 _QUIET_SECONDS = 1.0
+_MOST_VALUES = 100_000
 
 
 def value_of(text: str) -> Any:
@@ -22,6 +25,19 @@ def value_of(text: str) -> Any:
         return tomllib.loads(f"value = {text}")["value"]
     except (ValueError, RecursionError):
         return None if text == "none" else text
+
+
+def values_of(text: str) -> list[Any]:
+    """Values between commas, or the numbers `FROM:TO:STEP` with both ends."""
+    ends = [value_of(end) for end in text.split(":")]
+    if len(ends) == 3 and all(type(end) in (int, float) for end in ends):
+        first, last, step = (Decimal(str(end)) for end in ends)
+        if not (all(map(math.isfinite, ends)) and step and 0 <= (last - first) / step < _MOST_VALUES):
+            raise InputError(f'"{text}" is not a range', f"Write FROM:TO:STEP, with up to {_MOST_VALUES:,} values.")
+        kind = int if all(type(end) is int for end in ends) else float
+        return [kind(first + count * step) for count in range(int((last - first) / step) + 1)]
+    listed = value_of(f"[{text}]")
+    return listed if isinstance(listed, list) else [value_of(each.strip()) for each in text.split(",")]
 
 
 def pairs(flag: str, given: Iterable[str] | None, read: Callable[[str], Any] = value_of) -> dict[str, Any]:

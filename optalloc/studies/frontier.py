@@ -117,7 +117,10 @@ class Frontier:
         return summary.Table([summary.label(self.over), self.measure.title(), fails.title()], cells, left=0)
 
     def __str__(self) -> str:
-        table = self.table(40)
+        return self.text(40)
+
+    def text(self, most_rows: int | None = None) -> str:
+        table = self.table(most_rows)
         shown = [f"{len(table.rows)} of the {len(self._rows):,} points are shown."] * (
             len(table.rows) < len(self._rows)
         )

@@ -50,5 +50,6 @@ def over_time(subject: Result | Problem, times: Iterable[float | str]) -> "pd.Da
         if len(refusals) > repaired:
             raise refusals[0][1]
     frame = pd.DataFrame(columns)
+    frame.attrs["time_unit"] = problem.time_unit
     frame.attrs["notes"] = [f"{measure.title()} is left out: {error}" for measure, error in refusals]
     return frame
