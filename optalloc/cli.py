@@ -61,8 +61,7 @@ def init(file: Annotated[Path, Argument(metavar="[FILE]")] = Path("problem.toml"
 def solve(
     file: File,
     sets: Sets = None,
-    method: Table = Annotated[Path | None, Option(metavar="FILE", help="Also write .csv, .xlsx or .json.")]
-Using = "auto",
+    method: Using = "auto",
     time_limit: Seconds = None,
     gap: Gap = None,
     out: Out = None,
@@ -121,8 +120,7 @@ def spares(
     ignore: Annotated[list[str] | None, Option(metavar="HEADER", help="Leave out a column.")] = None,
     skip_row: Annotated[list[int] | None, Option(metavar="N", help="Leave out a row.")] = None,
     sets: Sets = None,
-    method: Table = Annotated[Path | None, Option(metavar="FILE", help="Also write .csv, .xlsx or .json.")]
-Using = "auto",
+    method: Using = "auto",
     time_limit: Seconds = None,
     gap: Gap = None,
     out: Out = None,
@@ -176,8 +174,7 @@ def sweep(
     scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster.")] = None,
     journal: Annotated[Path | None, Option(metavar="FILE", help="Save rows here, and resume from it.")] = None,
     sets: Sets = None,
-    method: Table = Annotated[Path | None, Option(metavar="FILE", help="Also write .csv, .xlsx or .json.")]
-Using = "auto",
+    method: Using = "auto",
     time_limit: Seconds = None,
     gap: Gap = None,
     out: Table = None,
