@@ -1,0 +1,263 @@
+"""The values of an input at which the best design changes."""
+
+import html
+import math
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from optalloc.allocate.checks import blaming
+from optalloc.model import summary
+from optalloc.model.blocks import Design
+from optalloc.model.errors import InputError
+from optalloc.model.figures import amount, printable
+from optalloc.model.problem import FORMAT, Problem
+from optalloc.model.result import Result
+from optalloc.model.units import to_rate, to_time
+from optalloc.model.values import real, shown
+from optalloc.studies._designs import choices, in_words, still_best
+from optalloc.studies._running import Deadline, answer, check_setting, progress_bar, stopping_at_ctrl_c
+
+MOST_CHANGES = 200
+_TOLERANCE = 1e-7
+_MOST_LISTED = 8
+
+
+@dataclass(frozen=True)
+class Change:
+    """The answers just below and just above `value`. One of them is `infeasible` where a design first becomes possible.
+
+    For an input that is a count, `value` is the first count at which `above` is best.
+    """
+
+    value: float
+    below: Result
+    above: Result
+
+    def differences(self) -> list[str]:
+        """What changes, in words, a subsystem at a time."""
+        below, above = self.below, self.above
+        if not (below.subsystems and above.subsystems):
+            side, result = ("above", above) if above.subsystems else ("below", below)
+            return [f"feasible only {side}", *(f"{each.name}: {in_words(each)}" for each in result.subsystems)]
+        return [
+            f"{old.name}: {in_words(old)} -> {in_words(new)}"
+            for old, new, *designs in zip(
+                below.subsystems, above.subsystems, below._designs, above._designs, strict=True
+            )
+            if len(set(map(choices, designs))) > 1
+        ]
+
+
+@dataclass(frozen=True, repr=False)
+class BreakEven:
+    """The changes of best design as `key` rises from `low` to `high`, and `notes` on what the search may miss."""
+
+    key: str
+    low: float
+    high: float
+    changes: Sequence[Change]
+    notes: Sequence[str]
+
+    @property
+    def values(self) -> list[float]:
+        return [change.value for change in self.changes]
+
+    def to_dict(self) -> dict[str, Any]:
+        changes = [
+            {"value": each.value, "below": each.below.to_dict(), "above": each.above.to_dict()} for each in self.changes
+        ]
+        return {"format": FORMAT, **vars(self), "changes": changes, "notes": list(self.notes)}
+
+    def _title(self) -> str:
+        count = len(self.changes)
+        found = f"{count} change{'s' * (count > 1)} of best design" if count else "No change of best design found"
+        return f"{found} for {printable(self.key)} from {_written(self.low)} to {_written(self.high)}."
+
+    def _lines(self) -> list[tuple[str, str]]:
+        lines = []
+        for change in self.changes:
+            words = change.differences()
+            more = [f"and {len(words) - _MOST_LISTED:,} more"] if len(words) > _MOST_LISTED else []
+            lines.append((f"At {_written(change.value)}", "; ".join(words[:_MOST_LISTED] + more)))
+        return lines + [("Note", note) for note in self.notes]
+
+    def __str__(self) -> str:
+        return "\n".join([self._title(), "", *summary.labelled(self._lines())]).rstrip()
+
+    def __repr__(self) -> str:
+        return f"<BreakEven: {self.key} at {self.values}>"
+
+    def _repr_html_(self) -> str:
+        table = summary.Table([], [list(line) for line in self._lines()], left=2)
+        return f"<p><b>{html.escape(self._title())}</b></p>\n{summary.table_html(table)}"
+
+
+def _written(value: float) -> str:
+    return f"{value:.15g}" if abs(value) < 1 else amount(value)
+
+
+def break_even(
+    problem: Problem,
+    key: str,
+    low: float | str,
+    high: float | str,
+    *,
+    steps: int = 20,
+    time_limit: float | None = None,
+    progress: bool | None = None,
+) -> BreakEven:
+    """Where the best design changes as the input `key`, named as for `Problem.replace`, goes from `low` to `high`.
+
+    It solves at `steps` + 1 values and bisects between those that differ, so it misses a design that comes and goes
+    within one step. A design that still ties for best, or only retunes a continuous decision, has not changed.
+    """
+    check_setting("steps", steps, 1, 10_000, whole=True)
+    with blaming(problem), stopping_at_ctrl_c():
+        if problem.objective is None:
+            raise InputError("there is no objective, so no design is best", "Add one, or use sweep.")
+        if not isinstance(key, str):
+            raise InputError("it is not a key", 'Name one input, such as "limits.cost".', place="key")
+        scan = _Scan(problem, key, low, high, Deadline(time_limit))
+        grid, notes = scan.grid(steps), []
+        try:
+            with progress_bar("Values", len(grid), wanted=progress) as advance:
+                for value in grid:
+                    scan.go_to(value)
+                    advance()
+        except _Stopped as stop:
+            reached = f"got as far as {_written(scan.stretch[-1].value)}" if scan.stretch else "did not start"
+            notes.append(f"The search {reached}: {stop}.")
+    if scan.stretch and not scan.changes and not scan.designs:
+        notes.append("It is infeasible at every value tried.")
+    if not (scan.whole and len(grid) > scan.high - scan.low):
+        notes.append(
+            f"It was scanned in {len(grid) - 1} steps; a design that comes and goes within one step would be missed."
+        )
+    if scan.gap:
+        notes.append(
+            f"Some solves were not proven (gap up to {100 * scan.gap:.2g}%), so designs that close may be confused."
+        )
+    return BreakEven(key, scan.low, scan.high, scan.changes, notes)
+
+
+class _Stopped(Exception):
+    pass
+
+
+class _Probe(NamedTuple):
+    value: float
+    best: Result
+
+
+class _Scan:
+    """Walks upward with one design, for as long as it stays among the best."""
+
+    def __init__(self, problem: Problem, key: str, low: float | str, high: float | str, deadline: Deadline) -> None:
+        self.problem, self.key, self.deadline = problem, key, deadline
+        for end in (low, high):
+            problem.replace({key: end})
+        self.low, self.high = self._number(low), self._number(high)
+        if not self.low < self.high:
+            raise InputError(f"low {low} is not below high {high}", "Swap them, or widen the range.", place=key)
+        self.whole = self._is_count()
+        self.changes: list[Change] = []
+        self.designs: Sequence[Design] = ()
+        self.stretch: list[_Probe] = []
+        """The values since the last change at which `designs` is known to be best."""
+        self.gap = 0.0
+
+    def _number(self, end: float | str) -> float:
+        for read in (to_time, to_rate):
+            with suppress(InputError):
+                return read(end, self.problem.unit_hours) if isinstance(end, str) else real(end)
+        raise InputError(f"{shown(end)} cannot end a range", "Give a number, a time or a rate.", place=self.key)
+
+    def _is_count(self) -> bool:
+        if not (self.low.is_integer() and self.high.is_integer()):
+            return False
+        try:
+            self.problem.replace({self.key: self.low + 0.5})
+        except InputError:
+            return True
+        return False
+
+    def grid(self, steps: int) -> list[float]:
+        """Even steps, but of the logarithm over two decades or more, and of the nines for a probability near 1."""
+        low, high = self.low, self.high
+        if 0.5 <= low < high < 1 and 1 - low >= 99 * (1 - high):
+            values = 1 - np.geomspace(1 - low, 1 - high, steps + 1)
+        else:
+            values = (np.geomspace if 0 < 99 * low <= high else np.linspace)(low, high, steps + 1)
+        if self.whole:
+            values = np.arange(low, high + 1) if high - low <= steps else values.round()
+        return sorted({low, *values[1:-1].tolist(), high})
+
+    def go_to(self, value: float) -> None:
+        target = self._solved(value)
+        if not self.stretch:
+            self.designs, self.stretch = target.best._designs, [target]
+            return
+        while (same := self._restated(self.designs, target)) is None:
+            self._cross(target)
+        self.stretch.append(same)
+
+    def _cross(self, above: _Probe) -> None:
+        """Bisect to the first change below `above`, and take up the design beyond it."""
+        below = self.stretch[-1]
+        while (middle := self._between(below.value, above.value)) is not None:
+            probe = self._solved(middle)
+            same = self._restated(self.designs, probe)
+            below, above = (below, probe) if same is None else (same, above)
+        self.designs = above.best._designs
+        # If the new design was as good all along, the old one was only the solver's pick among ties.
+        earlier = []
+        for probe in self.stretch:
+            if (same := self._restated(self.designs, probe)) is None:
+                break
+            earlier.append(same)
+        if len(earlier) == len(self.stretch) and self._restated(self.designs, below):
+            self.stretch = [*earlier, above]
+            if self.changes:
+                self.changes[-1] = Change(self.changes[-1].value, self.changes[-1].below, earlier[0].best)
+            return
+        self.changes.append(
+            Change(above.value if self.whole else _shortest(below.value, above.value), below.best, above.best)
+        )
+        self.stretch = [above]
+        if len(self.changes) >= MOST_CHANGES:
+            raise _Stopped(f"it stops at {MOST_CHANGES} changes, so narrow the range")
+
+    def _between(self, low: float, high: float) -> float | None:
+        middle = (low + high) // 2 if self.whole else (low + high) / 2
+        # A probability near 1 needs the digits of its complement.
+        size = min(high, 1 - low) if high <= 1 else high
+        close = not self.whole and high - low <= _TOLERANCE * max(abs(size), 1e-9 * (self.high - self.low))
+        return middle if low < middle < high and not close else None
+
+    def _solved(self, value: float) -> _Probe:
+        late = self.deadline.passed
+        best = None if late else answer(self.problem.replace({self.key: value}), time_limit=self.deadline.left)
+        if best is None or best.stopped == "time":
+            raise _Stopped("the time limit passed")
+        if best.status == "unknown":
+            raise _Stopped(f"no design was found at {_written(value)}, and none is proven impossible")
+        if best.status == "feasible":
+            self.gap = max(self.gap, math.inf if best.gap is None else best.gap)
+        return _Probe(value, best)
+
+    def _restated(self, designs: Sequence[Design], probe: _Probe) -> _Probe | None:
+        result = still_best(designs, probe.best, self.deadline)
+        if result is None and self.deadline.passed:
+            raise _Stopped("the time limit passed")
+        return None if result is None else _Probe(probe.value, result)
+
+
+def _shortest(low: float, high: float) -> float:
+    """The number between them that has the fewest digits."""
+    if low <= 0 <= high:
+        return 0.0
+    return next(x for digits in range(1, 18) if low <= (x := float(f"{(low + high) / 2:.{digits}g}")) <= high)
