@@ -5,6 +5,7 @@ timer's distribution. The nodes are refined until two sets agree on the final fi
 """
 
 import functools
+import itertools
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 
@@ -39,8 +40,9 @@ def long_run(graph: Graph, rates: Floats, times: Mapping[str, Duration]) -> tupl
     batch = max(1, 20_000 // graph.chain.size**2)
     for first in range(0, len(rates), batch):
         rows, before = slice(first, first + batch), None
+        spells = [_Spell(graph, timer, times[timer], rates[rows]) for timer in graph.clocks]
         for fineness in _LADDER:
-            shares[rows], flows[rows] = _embedded(graph, rates[rows], times, fineness)
+            shares[rows], flows[rows] = _embedded(graph, rates[rows], spells, fineness)
             figures = np.hstack((shares[rows] @ watched, flows[rows] @ counted))
             if before is not None and _agree(figures, before):
                 break
@@ -54,13 +56,14 @@ def curve(
     graph: Graph, rates: Floats, times: Mapping[str, Duration], at: Floats, beats: Sequence[Beat]
 ) -> tuple[Floats, Floats]:
     """The chances of being down and up at each time, for one row of rates."""
-    before = None
-    for fineness in _LADDER[1:]:
-        process = renewal.Renewal(graph.chain.size, _terms(graph, rates, times, fineness), graph.until_outage, beats)
-        figures = process.fingerprint(at.ravel())
-        if before is not None and _agree(figures, before):
-            return process.curve(at)
-        before = figures
+    spells = [_Spell(graph, timer, times[timer], rates[None]) for timer in graph.clocks]
+    processes = (
+        renewal.Renewal(graph.chain.size, _terms(graph, rates, spells, fineness), graph.until_outage, beats)
+        for fineness in _LADDER[1:]
+    )
+    for coarse, fine in itertools.pairwise(processes):
+        if _agree(*fine.compared(coarse, at.ravel())):
+            return fine.curve(at)
     raise quadrature.inexact("the curve")
 
 
@@ -71,8 +74,8 @@ def _agree(these: Floats, those: Floats) -> bool:
 class _Spell:
     """The chain among the states in which one general timer runs, with a last state for having left them."""
 
-    def __init__(self, graph: Graph, timer: str, rates: Floats, fineness: Fineness) -> None:
-        chain, self.states, self.fineness = graph.chain, graph.clocks[timer], fineness
+    def __init__(self, graph: Graph, timer: str, time: Duration, rates: Floats) -> None:
+        chain, self.states, self.time = graph.chain, graph.clocks[timer], time
         self.size = size = len(self.states)
         local = np.full(chain.size, -1)
         local[self.states] = np.arange(size)
@@ -80,20 +83,20 @@ class _Spell:
         fires = np.array([move.timer == timer for move in graph.moves], dtype=bool)
         stays = np.array([move.carries_on for move in graph.moves], dtype=bool)
         self.firing, self.leaving = np.flatnonzero(fires), np.flatnonzero((self.sources >= 0) & ~fires & ~stays)
-        self.moving = moving = np.flatnonzero((self.sources >= 0) & ~fires)
+        moving = np.flatnonzero((self.sources >= 0) & ~fires)
         ends = self.sources[moving], np.where(stays, local[chain.targets], size)[moving]
         jumps = _gathered(*ends, rates[:, moving], size + 1, size + 1)
         out = jumps.sum(axis=2)
         self.pace = float(out.max())
         # Below one step, the matrix is a Poisson mixture of the powers of one jump.
         self.step = 2.0 ** math.floor(-math.log2(self.pace)) if self.pace else math.inf
-        self.powers = [np.broadcast_to(np.eye(size + 1), jumps.shape)]
+        self.powers = np.empty((min(size, 60) + 26 if self.pace else 1, *jumps.shape))
+        self.powers[0] = np.eye(size + 1)
         if self.pace:
             jumps[:, np.arange(size + 1), np.arange(size + 1)] += self.pace - out
             jumps /= self.pace
-            for _ in range(min(size, 60) + 25):
-                self.powers.append(_flushed(self.powers[-1] @ jumps))
-        self._stacked = np.array(self.powers)
+            for before, power in itertools.pairwise(self.powers):
+                _flushed(np.matmul(before, jumps, out=power))
 
     def _poisson(self, x: Floats) -> Floats:
         weights = np.ones((len(x), len(self.powers)))
@@ -102,34 +105,36 @@ class _Spell:
 
     def after(self, time: float) -> Floats:
         halvings = max(0, math.ceil(math.log2(time / self.step))) if self.pace and time else 0
-        matrix = np.tensordot(self._poisson(np.array([math.ldexp(time, -halvings)]))[0], self._stacked, 1)
+        matrix = np.tensordot(self._poisson(np.array([math.ldexp(time, -halvings)]))[0], self.powers, 1)
         for _ in range(halvings):
             matrix = _squared(matrix)
         return matrix
 
-    def mesh(self, edges: Floats) -> Floats:
+    def mesh(self, edges: Floats, fineness: Fineness) -> Floats:
         """The mesh, cut wherever a panel of nodes ends."""
         if edges[-1] <= self.step:
             return edges
         octaves = 2.0 ** np.arange(math.log2(self.step), math.log2(edges[-1]))
-        cuts = np.outer(octaves, 1 + np.arange(self.fineness[1]) / self.fineness[1]).ravel()
+        cuts = np.outer(octaves, 1 + np.arange(fineness[1]) / fineness[1]).ravel()
         return np.union1d(edges, cuts[cuts < edges[-1]])
 
-    def expansion(self, x: Floats) -> Iterator[tuple[slice, Floats, Floats]]:
+    def expansion(self, x: Floats, fineness: Fineness) -> Iterator[tuple[slice, Floats, Floats]]:
         """For runs of the rising times `x`: coefficients, and the matrices that they mix into the one at each time."""
         done = int(np.searchsorted(x, self.step))
-        yield slice(done), self._poisson(x[:done]), self._stacked
+        yield slice(done), self._poisson(x[:done]), self.powers
         if done == len(x):
             return
-        order, panels = self.fineness
+        order, panels = fineness
         nodes, _, analysis = quadrature.gauss(order)
         for panel in range(panels):
             first = self._poisson(self.step * (1 + (panel + nodes) / panels))
-            matrices, low = _flushed(np.tensordot(first, self._stacked, 1)), self.step
+            matrices, low = _flushed(np.tensordot(first, self.powers, 1)), self.step
             while (start := low * (1 + panel / panels)) < x[-1]:
                 run = slice(*np.searchsorted(x, [start, start + low / panels]))
                 within = 2 * (x[run] - start) * panels / low - 1
                 yield run, np.polynomial.legendre.legvander(within, order - 1) @ analysis, matrices
+                if 2 * start >= x[-1]:
+                    break
                 before, matrices, low = matrices, _squared(matrices), 2 * low
                 if np.allclose(before[0], matrices[-1], rtol=1e-12, atol=0):
                     # The chain has settled, so one matrix serves for this panel in every later octave.
@@ -138,12 +143,14 @@ class _Spell:
                     yield later, own[:, None].astype(float), matrices[-1:]
                     break
 
-    def integrals(self, edges: Floats, functions: quadrature.Integrands) -> Floats:
+    def integrals(self, edges: Floats, functions: quadrature.Integrands, fineness: Fineness) -> Floats:
         """The integral of the transition matrix against each function."""
-        edges = self.mesh(edges)
+        edges = self.mesh(edges, fineness)
         x = quadrature.nodes_between(edges[:-1], edges[1:]).ravel()
         weighted = functions(x) * np.outer(np.diff(edges), quadrature.gauss(quadrature.ORDER)[1]).reshape(-1, 1)
-        found = sum(np.tensordot(weighted[run].T @ mix, matrices, 1) for run, mix, matrices in self.expansion(x))
+        found = sum(
+            np.tensordot(weighted[run].T @ mix, matrices, 1) for run, mix, matrices in self.expansion(x, fineness)
+        )
         return np.maximum(found, 0.0)
 
 
@@ -186,33 +193,33 @@ def _chain_on(support: bytes, size: int) -> Chain:
     return Chain(sources, targets, np.zeros(size))
 
 
-def _embedded(graph: Graph, rates: Floats, times: Mapping[str, Duration], fineness: Fineness) -> tuple[Floats, Floats]:
+def _embedded(graph: Graph, rates: Floats, spells: Sequence[_Spell], fineness: Fineness) -> tuple[Floats, Floats]:
     size, sources, targets = graph.chain.size, graph.chain.sources, graph.chain.targets
     if graph.until_outage:
         targets = np.where(graph.chain.down[targets], 0, targets)
     # A state with no general timer keeps its rates, so that its weight in the embedded chain is its time.
     plain, moves = _unclocked(graph)
     onward = _gathered(sources[moves], targets[moves], rates[:, moves], size, size)
-    spells = []
-    for timer in graph.clocks:
-        spell, time = _Spell(graph, timer, rates, fineness), times[timer]
+    passages = []
+    for spell in spells:
+        time = spell.time
         ended = spell.after(time.shift)
-        spent = spell.integrals(np.array([0.0, time.shift]), _ones)[0] if time.shift else np.zeros_like(ended)
+        spent = spell.integrals(np.array([0.0, time.shift]), _ones, fineness)[0] if time.shift else np.zeros_like(ended)
         if not isinstance(time, Fixed):
-            ended, rest = ended @ spell.integrals(quadrature.mesh_of(time), _profile(time))
+            ended, rest = ended @ spell.integrals(quadrature.mesh_of(time), _profile(time), fineness)
             spent = spent + rest
         ended, spent = ended[:, :-1, :-1], spent[:, :-1, :-1]
         for matrix, moves in ((ended, spell.firing), (spent, spell.leaving)):
             exits = _gathered(spell.sources[moves], targets[moves], rates[:, moves], spell.size, size)
             onward[:, spell.states] += matrix @ exits
-        spells.append((spell, ended, spent))
+        passages.append((spell, ended, spent))
 
     onward[:, np.arange(size), np.arange(size)] = 0.0
     chain = _chain_on(onward.any(axis=0).tobytes(), size)
     visits = chain.stationary(np.maximum(onward[:, chain.sources, chain.targets], 1e-300))
     shares, firings = np.zeros_like(visits), []
     shares[:, plain] = visits[:, plain]
-    for spell, ended, spent in spells:
+    for spell, ended, spent in passages:
         shares[:, spell.states] = (visits[:, None, spell.states] @ spent)[:, 0]
         firings.append((spell.firing, (visits[:, None, spell.states] @ ended)[:, 0, spell.sources[spell.firing]]))
     flows = shares[:, sources]
@@ -222,7 +229,7 @@ def _embedded(graph: Graph, rates: Floats, times: Mapping[str, Duration], finene
     return shares / total, flows * rates / total
 
 
-def _terms(graph: Graph, rates: Floats, times: Mapping[str, Duration], fineness: Fineness) -> list[renewal.Term]:
+def _terms(graph: Graph, rates: Floats, spells: Sequence[_Spell], fineness: Fineness) -> list[renewal.Term]:
     size, sources, down = graph.chain.size, graph.chain.sources, graph.chain.down
     targets = np.where(graph.until_outage & down[graph.chain.targets], size + 1, graph.chain.targets)
     plain, moves = _unclocked(graph)
@@ -235,8 +242,8 @@ def _terms(graph: Graph, rates: Floats, times: Mapping[str, Duration], fineness:
     if graph.until_outage and down.any():
         # No renewal leads here, but every state needs a row.
         terms.append(renewal.waiting(np.flatnonzero(down), np.array([size]), np.ones(1), np.zeros(1)))
-    for timer in graph.clocks:
-        spell, time = _Spell(graph, timer, rates[None], fineness), times[timer]
+    for spell in spells:
+        time = spell.time
         fired, meanwhile = (
             _gathered(spell.sources[moves], targets[moves], rates[None, moves], spell.size + 1, size + 2)[0]
             for moves in (spell.firing, spell.leaving)
@@ -244,41 +251,48 @@ def _terms(graph: Graph, rates: Floats, times: Mapping[str, Duration], fineness:
         meanwhile[np.arange(spell.size), size + down[spell.states]] += 1.0
         shifted = spell.after(time.shift)[0]
         if time.shift:
-            terms += _spread(spell, 0.0, np.array([0.0, time.shift]), _ones, [meanwhile])
+            terms += _spread(spell, 0.0, np.array([0.0, time.shift]), _ones, [meanwhile], fineness)
         if isinstance(time, Fixed):
             masses = (shifted @ fired)[:-1]
             rows, columns = np.nonzero(masses)
             terms.append(renewal.Term(time.shift, spell.states[rows], columns, masses[rows, columns]))
         else:
             outlets = [shifted @ fired, shifted @ meanwhile]
-            terms += _spread(spell, time.shift, quadrature.mesh_of(time), _profile(time), outlets)
+            terms += _spread(spell, time.shift, quadrature.mesh_of(time), _profile(time), outlets, fineness)
     return terms
 
 
 def _spread(
-    spell: _Spell, delay: float, edges: Floats, functions: quadrature.Integrands, outlets: Sequence[Floats]
+    spell: _Spell,
+    delay: float,
+    edges: Floats,
+    functions: quadrature.Integrands,
+    outlets: Sequence[Floats],
+    fineness: Fineness,
 ) -> list[renewal.Term]:
     """For each function, the term of its product with the transition matrix and then with its outlet."""
-    edges = spell.mesh(edges)
+    edges = spell.mesh(edges, fineness)
     x = quadrature.nodes_between(edges[:-1], edges[1:]).ravel()
-    used = [np.flatnonzero(outlet.any(axis=0)) for outlet in outlets]
-    blocks: list[list[Floats]] = [[] for _ in outlets]
-    mixes, stored = [], 0
-    for run, mix, matrices in spell.expansion(x):
+    mixes, blocks, stored = [], [], 0
+    for run, mix, matrices in spell.expansion(x, fineness):
         mixes.append(np.zeros((len(x), len(matrices))))
         mixes[-1][run] = mix
-        for block, outlet, columns in zip(blocks, outlets, used, strict=True):
-            block.append(matrices[:, 0, :-1] @ outlet[:, columns])
+        blocks.append(matrices[:, 0, :-1])
         if (stored := stored + matrices.size + mixes[-1].size) > _MOST_STORED:
             raise NoExactModel(
                 f"its chain of {spell.size:,} states is too large to follow in time with a general distribution",
                 "Use fewer units, or run `optalloc simulate`.",
             )
     mixing, terms = np.hstack(mixes), []
-    for function, block, columns in zip(functions(x).T, blocks, used, strict=True):
-        stacked = np.concatenate(block)
-        rows, places = np.nonzero(stacked.any(axis=0))
-        transform = _mixed(edges, function[:, None] * mixing, stacked[:, rows, places])
+    reached = np.logical_or.reduce([block.max(axis=0) > 0 for block in blocks])
+    for function, outlet in zip(functions(x).T, outlets, strict=True):
+        columns = np.flatnonzero(outlet.any(axis=0))
+        leading = outlet[:, columns]
+        rows, places = np.nonzero(reached @ (leading > 0).astype(float))
+        entries, wanted = np.empty((mixing.shape[1], len(rows))), rows * len(columns) + places
+        for entry, matrix in zip(entries, itertools.chain(*blocks), strict=True):
+            (matrix @ leading).take(wanted, out=entry, mode="clip")
+        transform = _mixed(edges, function[:, None] * mixing, entries)
         terms.append(renewal.Term(delay, spell.states[rows], columns[places], transform))
     return terms
 
@@ -291,6 +305,8 @@ def _mixed(edges: Floats, mixing: Floats, entries: Floats) -> Callable[[Complexe
 
     def transform(points: Complexes) -> Complexes:
         weights = few(points)
-        return np.asarray(weights.real @ entries + 1j * (weights.imag @ entries))
+        found = np.empty((len(points), entries.shape[1]), dtype=complex)
+        found.real, found.imag = np.split(np.vstack((weights.real, weights.imag)) @ entries, 2)
+        return found
 
     return transform

@@ -86,10 +86,14 @@ class Renewal:
         lost, kept = np.clip(self._stepped(flat) if self._step else self._inverted(flat), 0.0, 1.0)
         return lost.reshape(times.shape), kept.reshape(times.shape)
 
-    def fingerprint(self, times: Floats) -> Floats:
-        """Figures that are cheap to find and that an error in the terms moves as it moves the curve."""
+    def compared(self, other: "Renewal", times: Floats) -> tuple[Floats, Floats]:
+        """Chernoff's bounds from the terms of both. They are cheap, and an error moves them as it moves the curve."""
         since = times[self._late(times)] - self._soonest[0]
-        return np.exp(self._ceiling(since).at(since)) if len(since) else np.empty(0)
+        if not len(since) or not len((ceiling := self._ceiling(since)).lines):
+            return np.empty(0), np.empty(0)
+        lines, which = np.unique(ceiling.lines[ceiling.on_lines(since).argmin(axis=1)], return_inverse=True)
+        theirs = (other._down(lines.astype(complex)).real + np.log(lines))[which] + lines[which] * since
+        return np.exp(ceiling.at(since)), np.exp(np.minimum(theirs, 0.0))
 
     def _ceiling(self, since: Floats) -> Ceiling:
         if since.tobytes() not in self._ceilings:
@@ -210,7 +214,7 @@ class Renewal:
     def _solve(self, points: Complexes, column: int, delays: Floats, balanced: bool) -> Complexes:
         found = np.empty(len(points), dtype=complex)
         distinct, which = np.unique(delays, return_inverse=True)
-        batch = max(1, min(2048, 10**8 // self.size**3, 2 * 10**6 // len(delays)))
+        batch = max(1, min(2048, 10**9 // self.size**3, 2 * 10**6 // len(delays)))
         for first in range(0, len(points), batch):
             some = np.ascontiguousarray(points[first : first + batch])
             entries = np.hstack(
@@ -243,6 +247,7 @@ def _first_row(
     # leak plus its other entries, never 1 - K[k, k], which would lose every digit at long times. Each b carries its
     # own power of two, since a chance of hundreds of failures is beyond the range of a float.
     matrix = np.zeros((size, size + 2), np.complex128)
+    parts, turned = matrix.view(np.float64), np.zeros(2 * size)
     leak, power = np.zeros(size, np.complex128), np.zeros(size, np.int64)
     for point in range(len(points)):
         for i in range(size):
@@ -265,6 +270,10 @@ def _first_row(
             power[k] += raised
             if k == 0:
                 logs[point] = cmath.log(b) + power[0] * math.log(2.0) if b != 0 else -np.inf
+            # Row k and i times it, as plain floats, so that the loop below is vectorised.
+            for j in range(first, k):
+                turned[2 * (j - first)], turned[2 * (j - first) + 1] = -matrix[k, j].imag, matrix[k, j].real
+            source = parts[k, 2 * first : 2 * k]
             for i in range(k):
                 into = matrix[i, k]
                 if into == 0:
@@ -276,8 +285,9 @@ def _first_row(
                     matrix[i, wanted], power[i] = old + into * b * math.ldexp(1.0, power[k] - top), top
                 into *= inverse
                 leak[i] += into * leak[k]
-                for j in range(first, k):
-                    matrix[i, j] += into * matrix[k, j]
+                target, real, imaginary = parts[i, 2 * first : 2 * k], into.real, into.imag
+                for j in range(len(target)):
+                    target[j] += real * source[j] + imaginary * turned[j]
 
 
 def ending(time: Duration, row: int, column: int, state: int) -> list[Term]:
