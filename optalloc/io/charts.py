@@ -36,15 +36,17 @@ def draw_curve(
     measure: str,
     chosen: tuple[float, float] | None = None,
     limit: float | None = None,
+    floor: float | None = None,
 ) -> None:
     """The best `measure` for each amount of `over`, as steps on a scale of nines.
 
     `fails` is the chance of failure, and so is the y axis: logarithmic, upside down and labelled with the complement.
-    `chosen` marks a point `(used, fails)`, and `limit` a budget. A design that cannot fail is drawn at the top edge.
+    `chosen` marks a point `(used, fails)`, `limit` a budget and `floor` the most `fails` allowed. A design that cannot
+    fail is drawn at the top edge.
     """
     order = np.argsort(used, kind="stable")
     x, y = np.asarray(used, dtype=float)[order], np.asarray(fails, dtype=float)[order]
-    shown = np.append(y, [chosen[1]] if chosen else [])
+    shown = np.concatenate([y, [chosen[1]] if chosen else [], [floor] if floor else []])
     positive = shown[shown > 0]
     best, worst = (float(positive.min()), float(positive.max())) if len(positive) else (1e-3, 1.0)
     margin = max(worst / best, 1.2) ** 0.07
@@ -54,17 +56,19 @@ def draw_curve(
     ax.plot(x, np.maximum(y, top), drawstyle="steps-post", color=BLUE, lw=1.6, marker=marker, ms=3.5, clip_on=False)
     if limit is not None:
         ax.axvline(limit, color=INK, lw=0.8, ls=(0, (4, 3)), label="Limit")
+    if floor:
+        ax.axhline(floor, color=INK, lw=0.8, ls=(0, (1, 2)), label="Required")
     if chosen:
         ax.plot(chosen[0], max(chosen[1], top), "o", color=ORANGE, mec="white", ms=10, clip_on=False, label="Chosen")
-    if chosen or limit is not None:
-        ax.legend(loc="upper left", frameon=False, fontsize=9, labelcolor=INK, reverse=True)
+    if chosen or floor or limit is not None:
+        _legend(ax, reverse=True)
     ax.set_yscale("log")
     ax.set_ylim(min(worst * margin, 1.0), top)
     ax.yaxis.set_major_locator(_Nines())
     ax.yaxis.set_minor_locator(ticker.NullLocator())
     ax.yaxis.set_major_formatter(lambda value, _: nines_label(value))
     ax.set_ylabel(capital(label(measure)), parse_math=False)
-    _finish(ax, capital(label(over)) if over in ("total_cost", "running_cost") else over, grid="both")
+    _finish(ax, capital(label(over) if over == "running_cost" else over), grid="both")
 
 
 def nines_label(fails: float) -> str:
@@ -102,26 +106,41 @@ def draw_tornado(
     base: float,
     title: str,
     share: float,
+    nines: bool = False,
 ) -> None:
-    """For each input, bars from `base` to where the figure goes when the input is lowered and raised by `share`."""
+    """For each input, bars from `base` to where the figure goes when the input is lowered and raised by `share`.
+
+    With `nines` the figures are chances of failure, and the axis is reversed and labelled with their complements.
+    """
     places = np.arange(len(names))
     for ends, offset, colour, words in ((lowered, -0.19, BLUE, "lower"), (raised, 0.19, ORANGE, "higher")):
         widths = np.asarray(ends, dtype=float) - base
+        for place in places[np.isnan(widths)]:
+            ax.text(base, place + offset, " no answer", color=colour, fontsize=7.5, va="center")
         widths[~np.isfinite(widths)] = 0.0
         ax.barh(places + offset, widths, 0.36, left=base, color=colour, label=f"Input {100 * share:g}% {words}")
     ax.axvline(base, color=INK, lw=0.8)
     ax.use_sticky_edges = False
     ax.set_yticks(places, [shortened(name, _LONGEST_NAME) for name in names], parse_math=False)
     ax.set_ylim(len(names) - 0.4, -0.6)
-    ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False, fontsize=9, borderaxespad=0)
+    _legend(ax)
     _finish(ax, title, grid="x")
     ax.tick_params(axis="y", length=0)
+    if nines:
+        best, worst = ax.get_xlim()
+        ax.set_xlim(min(worst, 1.0), max(best, 0.0))
+        ax.xaxis.set_major_formatter(lambda value, _: nines_label(value))
 
 
 def shortened(name: str, most: int) -> str:
     """With its middle left out, since names in a list tend to differ at their ends."""
     name = printable(name)
     return name if len(name) <= most else f"{name[: most // 2]}\u2026{name[most // 2 - most + 1 :]}"
+
+
+def _legend(ax: Axes, *, reverse: bool = False) -> None:
+    above: dict[str, Any] = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0}
+    ax.legend(**above, ncols=3, frameon=False, fontsize=9, labelcolor=INK, reverse=reverse)
 
 
 def _finish(ax: Axes, title: str, grid: Any) -> None:
