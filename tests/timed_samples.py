@@ -60,3 +60,15 @@ def lognormal(mu, sigma):
 
 def fixed(value):
     return {"dist": "fixed", "value": value}
+
+
+def assert_matches(design, chain, rel, times=(), **rewards):
+    """Holds the MTTF, the long-run figures and both curves to an `ExactChain`."""
+    repaired = "availability" in scheme_named(design.scheme).measures(design.block, design.units)
+    expected = {"mttf": chain.mttf()} | (chain.long_run(**rewards) if repaired else {})
+    found = figures(design, *["mttf", "availability"][: 1 + repaired])
+    assert {name: found[name] for name in expected} == close(expected, rel)
+    for measure in ["reliability", "availability"][: 1 + repaired] if times else ():
+        exact = np.array([chain.at(time, measure) for time in times]).T
+        assert curve(design, times, measure)[0] == close(exact[0], rel), measure
+        assert curve(design, times, measure)[1] == pytest.approx(exact[1], rel=rel, abs=1e-9), measure

@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -189,17 +190,27 @@ class Scipy(Duration):
 
     frozen: Any
 
+    @cached_property
+    def _whole_mean(self) -> float:
+        # Some families integrate for it on every call.
+        return float(self.frozen.mean())
+
     def _mean(self) -> float:
-        return float(self.frozen.mean()) - self.shift
+        return self._whole_mean - self.shift
+
+    def _far_out(self, function: Any, x: Floats, limit: float) -> Any:
+        """Some families give NaN where their tail underflows."""
+        values = function(x + self.shift)
+        return np.where(np.isnan(values) & (x > 100 * self._mean()), limit, values)
 
     def _cdf(self, x: Floats) -> Any:
-        return self.frozen.cdf(x + self.shift)
+        return self._far_out(self.frozen.cdf, x, 1.0)
 
     def _sf(self, x: Floats) -> Any:
-        return self.frozen.sf(x + self.shift)
+        return self._far_out(self.frozen.sf, x, 0.0)
 
     def _pdf(self, x: Floats) -> Any:
-        return self.frozen.pdf(x + self.shift)
+        return self._far_out(self.frozen.pdf, x, 0.0)
 
     def _ppf(self, p: Floats) -> Any:
         return self.frozen.ppf(p) - self.shift

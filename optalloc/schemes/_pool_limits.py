@@ -84,8 +84,11 @@ def _least_unavailability(scheme: Scheme, block: Block, part: PartType, units: i
 
     fallible = bool(part.switch_failure or block.switch_failure_rate)
     if not fallible and not (block.switchover_time or NO_TIME).mean:
-        supplied = float(scheme.evaluate([_supplied(block, part)], "availability")["unavailability"][0])
-        return max(supplied, _overloaded(block, part, most_crews, quickest))
+        overloaded = _overloaded(block, part, most_crews, quickest)
+        if block.required > 1 and part.life.rate is None:
+            # A place that is filled sooner also wears out sooner, so a full store is not known to be best.
+            return overloaded
+        return max(overloaded, float(scheme.evaluate([_supplied(block, part)], "availability")["unavailability"][0]))
     fewest_crews = block.crews.low if block.crews else units
     crews = [(count, count) for count in range(fewest_crews, int(min(most_crews, fewest_crews + _CELLS)))]
     crews.append((fewest_crews + len(crews), most_crews))  # type: ignore[arg-type]
@@ -103,7 +106,7 @@ def _overloaded(block: Block, part: PartType, crews: float, repair: float) -> fl
         return 0.0
     plain = not (part.switch_failure or block.switch_failure_rate or (block.switchover_time or NO_TIME).mean)
     memoryless = part.life.rate is not None and (block.repair_rate or (part.repair_time or NO_TIME).rate)
-    if not (plain and memoryless):
+    if block.warmup or not (plain and memoryless):
         return 1 - in_use / required
     # The good units are then a queue with `required` servers, and it is up when Erlang's C says that all are busy.
     blocked = 1.0

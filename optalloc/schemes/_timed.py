@@ -1,5 +1,6 @@
 """What the schemes that are told as timers share: batching designs by shape, and turning a graph into figures."""
 
+import functools
 import math
 from abc import abstractmethod
 from collections.abc import Hashable, Iterator, Mapping, Sequence
@@ -10,13 +11,14 @@ import numpy as np
 from optalloc.model.blocks import Block, Counts, Design
 from optalloc.model.durations import Duration, Floats, exponential
 from optalloc.schemes import _bounds
+from optalloc.schemes._chained import Model
 from optalloc.schemes._common import naming
 from optalloc.schemes.base import Figures, Measure, Scheme
 from optalloc.stochastic import regenerative, renewal
 from optalloc.stochastic.chains import Transient
 from optalloc.stochastic.elimination import Ints
 from optalloc.stochastic.inversion import Beat
-from optalloc.stochastic.timers import INSTANT, Graph, Kinds, Rules, graph_of, kind_of
+from optalloc.stochastic.timers import INSTANT, LEAK, MOST_REGENERATIVE, Graph, Kinds, Rules, graph_of, kind_of
 
 NAMES: dict[str, tuple[str, str]] = {
     "reliability": ("unreliability", "reliability"),
@@ -50,6 +52,31 @@ class Group(NamedTuple):
     def means(self, timer: str) -> Floats:
         time = self.times[timer]
         return np.full(len(self.rows), time.mean) if time.rate is None else 1 / self.values[timer]
+
+
+@functools.lru_cache(maxsize=4096)
+def _model(graph: Graph) -> tuple[Model, list[str]]:
+    """The graph's chain, and the names of its inputs."""
+    names = sorted({name for factors in graph.factors for name in factors})
+    factors = [tuple(map(names.index, each)) for each in graph.factors]
+    return Model(graph.chain, np.array([move.copies for move in graph.moves], float), factors, {}, {}), names
+
+
+def _inputs(graph: Graph, values: Mapping[str, Floats]) -> Floats:
+    return np.array([values[name] for name in _model(graph)[1]]).reshape(-1, len(values["mission"])).T
+
+
+def _rates(graph: Graph, values: Mapping[str, Floats]) -> Floats:
+    return _model(graph)[0].rates(_inputs(graph, values))[0]
+
+
+def _copies(graph: Graph, timers: Sequence[str]) -> Floats:
+    return sum((graph.copies[name] for name in timers if name in graph.copies), np.zeros(graph.chain.size))
+
+
+@functools.lru_cache(maxsize=4096)
+def _leaking(graph: Graph, timers: tuple[str, ...]) -> Graph:
+    return graph.leaking(_copies(graph, timers))
 
 
 def at_rate(rate: float) -> Duration | None:
@@ -126,22 +153,21 @@ class TimedScheme(Scheme):
 
     def solve(self, group: Group, designs: Sequence[Design], measure: Measure) -> Figures:
         graph = self.graph(group, measure)
-        rates = graph.rates(group.values, len(group.rows))
+        missions = group.values["mission"]
+        if measure != "availability" and not graph.clocks:
+            return _model(graph)[0].figures(_inputs(graph, group.values), measure, missions)
         if measure == "reliability":
-            missions = group.values["mission"]
-            if not graph.clocks:
-                return dict(zip(NAMES[measure], graph.chain.at_time(rates, missions), strict=True))
+            rates = _rates(graph, group.values)
             found = [self._curve(group, graph, rates, row, missions[row : row + 1]) for row in range(len(rates))]
             return dict(zip(NAMES[measure], np.hstack(found), strict=True))
-        if measure == "mttf" and not graph.clocks:
-            return {"mttf": graph.chain.mttf(rates)}
-        figures = self.long_run(group, graph, rates)
+        figures = self.long_run(group, graph)
         if measure == "availability":
             return figures
         with np.errstate(divide="ignore", over="ignore"):
             return {"mttf": 1 / figures["frequency"]}
 
-    def long_run(self, group: Group, graph: Graph, rates: Floats, events: Sequence[str] = ()) -> Figures:
+    def long_run(self, group: Group, graph: Graph, events: Sequence[str] = ()) -> Figures:
+        rates = _rates(graph, group.values)
         if graph.clocks:
             shares, flows = regenerative.long_run(graph, rates, group.times)
         else:
@@ -153,14 +179,14 @@ class TimedScheme(Scheme):
         for event in (*self.counted, *events):
             figures[event] = flows @ graph.events.get(event, np.zeros(flows.shape[1]))
         for activity, timers in self.busy:
-            figures[activity] = shares @ sum((graph.copies.get(name, 0) for name in timers), np.zeros(graph.chain.size))
+            figures[activity] = shares @ _copies(graph, timers)
         return figures
 
     def curve(self, design: Design, times: Floats, measure: Transient) -> tuple[Floats, Floats]:
         (group,) = self.groups([design])
         with naming(design):
             graph = self.graph(group, measure)
-            rates = graph.rates(group.values, 1)
+            rates = _rates(graph, group.values)
             if graph.clocks:
                 return self._curve(group, graph, rates, 0, np.asarray(times, dtype=float))
             return graph.chain.curve(rates[0], times, measure)
@@ -177,20 +203,51 @@ class TimedScheme(Scheme):
                 beats += renewal.service_beats(time, 1 / max(paces))
         return regenerative.curve(graph, rates[row], group.times, times, beats)
 
-    def degree(self, group: Group, measure: Measure) -> int | None:
-        """The degree to which its long-run figures are rational in the repair rate, if they are.
-
-        That needs each state with such a repair to be free of general timers.
-        """
-        graph = self.graph(group, measure)
-        paced = sum((graph.copies[name] for name in group.paced), np.zeros(graph.chain.size)) > 0
-        return None if any(paced[states].any() for states in graph.clocks.values()) else int(paced.sum())
-
     def best_in(self, group: Group, low: Figures, high: Figures, top: Floats, measure: Measure) -> Figures | None:
-        """Bounds for repair rates from the group's own up to `top`, given the figures at both ends."""
-        if measure == "reliability" or (degree := self.degree(group, measure)) is None:
-            return None
+        """Bounds for repair rates from the group's own up to `top`, given the figures at both ends.
+
+        They hold whether or not faster repair helps.
+        """
+        graph, bottom = self.graph(group, measure), group.values[group.paced[0]]
+        if not (paced := _copies(graph, group.paced) > 0).any():
+            return low
+        if measure == "reliability":
+            if graph.clocks:
+                return None
+            model, names = _model(graph)
+            ends = [_inputs(graph, group.values | dict.fromkeys(group.paced, rate)) for rate in (bottom, top)]
+            axis = [column for column, name in enumerate(names) if name in group.paced]
+            return model.between(ends[0], ends[1], [axis], measure, group.values["mission"])
+        # The first is the closer over a wide cell, and the second over a narrow one.
+        bounds = [self._leaked(group, graph, top - bottom, measure)] if graph.chain.size <= MOST_REGENERATIVE else []
+        if not any(paced[states].any() for states in graph.clocks.values()):
+            bounds.append(self.rational(group, graph, low, high, top))
+        return functools.reduce(_bounds.tighter, bounds)
+
+    def rational(self, group: Group, graph: Graph, low: Figures, high: Figures, top: Floats) -> Figures:
+        """The figures are rational in the repair rate if no general timer runs beside such a repair."""
+        degree = np.count_nonzero(_copies(graph, group.paced))
         return _bounds.rational([low, high], [_bounds.spread(degree, group.values[group.paced[0]], top)])
+
+    def _leaked(self, group: Group, graph: Graph, widths: Floats, measure: Measure) -> Figures:
+        graph = _leaking(graph, group.paced)
+        on_states = {"unavailability": graph.chain.down} | {name: _copies(graph, timers) for name, timers in self.busy}
+        never = np.zeros(len(graph.moves))
+        on_moves = {"frequency": graph.events["outage"]} | {
+            name: graph.events.get(name, never) for name in self.counted
+        }
+        names = [*on_states, *on_moves] if measure == "availability" else ["frequency"]
+        least = regenerative.least(
+            graph,
+            _rates(graph, group.values | {LEAK: np.maximum(widths, 1e-15 * group.values[group.paced[0]])}),
+            group.times,
+            np.column_stack([on_states.get(name, np.zeros(graph.chain.size)) for name in names]),
+            np.column_stack([on_moves.get(name, never) for name in names]),
+        )
+        if measure == "mttf":
+            with np.errstate(divide="ignore", over="ignore"):
+                return {"mttf": 1 / least[:, 0]}
+        return dict(zip(names, least.T, strict=True)) | {"availability": np.minimum(1 - least[:, 0] * (1 - 1e-14), 1.0)}
 
     def best_between(self, lows: Sequence[Design], highs: Sequence[Design], measure: Measure) -> Figures | None:
         low, high = self.evaluate(lows, measure), self.evaluate(highs, measure)

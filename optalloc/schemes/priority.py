@@ -117,7 +117,7 @@ class Priority(OneCrewPair):
         """Nothing else moves while a repair is interrupted, so that time is taken out and then added back."""
         group = group._replace(kinds=(*group.kinds, (STALL, INSTANT)))
         graph = self.graph(group, "availability")
-        figures = self.long_run(group, graph, graph.rates(group.values, len(group.rows)), [STALL])
+        figures = self.long_run(group, graph, [STALL])
         stalled = figures.pop(STALL) * group.means(REPAIR)
         for name in ("unavailability", "repairing"):
             figures[name] = figures[name] + stalled

@@ -106,10 +106,11 @@ class Standby(TimedScheme):
 
     def curve(self, design: Design, times: Floats, measure: Transient) -> tuple[Floats, Floats]:
         times = np.asarray(times, dtype=float)
-        if special := _special(design, measure):
+        (group,) = self.groups([design])
+        memoryless = design.pm_interval == math.inf and all(kind == 1 for _, kind in group.kinds)
+        if not memoryless and (special := _special(design, measure)):
             found: tuple[Floats, Floats] = special.curve(design, times, measure)
             return found
-        (group,) = self.groups([design])
         required, spares = design.block.required, len(design.lineup) - design.block.required
         if measure == "reliability" and not spares:
             return _pool_limits.all_alive(design, times)
@@ -151,17 +152,21 @@ class Standby(TimedScheme):
         return None if unknown else found
 
     def best_in(self, group: Group, low: Figures, high: Figures, top: Floats, measure: Measure) -> Figures | None:
-        if measure != "availability":
+        design, timers = group.first, group.times.keys()
+        # More good units mean more ready ones, unless a spare is safe while it warms up and at risk once it is ready.
+        orderly = not (design.warm and {WARMUP, WAITING} <= timers)
+        if design.repair == "deferred" or (measure != "availability" and orderly):
             return _bounds.best_of([low, high])
-        rational = super().best_in(group, low, high, top, measure)
-        if {SWITCH_REPAIR, SWITCHOVER} & group.times.keys():
-            # Faster repair brings more changeovers, and so may do harm.
-            return rational
-        # Availability, mean up time, throughput and the share of failures that find the crews idle all rise with it.
+        queue = not {WARMUP, SWITCH_REPAIR, SWITCHOVER} & timers
+        if not queue or (design.block.required > 1 and dict(group.kinds).get(LIFE) != 1):
+            return super().best_in(group, low, high, top, measure)
+        # The failed units are one queue, which faster repair shortens. So availability, mean up time, throughput and
+        # visits all rise with the rate.
         with np.errstate(divide="ignore", invalid="ignore"):
             outages = np.nan_to_num(low["availability"] * high["frequency"] / high["availability"])
         rising = _bounds.best_of([low, high]) | {"frequency": outages, "repairing": low["corrective"] / top}
-        return rising if rational is None else _bounds.tighter(rising, rational)
+        graph = self.graph(group, measure)
+        return rising if graph.clocks else _bounds.tighter(rising, self.rational(group, graph, low, high, top))
 
     def best_beyond(self, block: Block, units: int, measure: Measure) -> dict[str, float] | None:
         if block.pm_interval is not None and block.required == 1 and units < 2:

@@ -7,6 +7,7 @@ import cmath
 import dataclasses
 import functools
 import math
+import warnings
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -62,8 +63,14 @@ def landmarks(time: Duration) -> Floats:
     if isinstance(time, Fixed) or time.mean == math.inf:
         return np.empty(0)
     rest = unshifted(time)
-    with np.errstate(all="ignore"):
-        marks = np.concatenate((rest.ppf([1e-30, 1e-13, 1e-4, 0.5]), rest.isf([1e-4, 1e-15, 1e-40, TAIL])))
+    tails = np.array([1e-4, 1e-15, 1e-40, TAIL])
+    with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+        marks = np.concatenate((rest.ppf([1e-30, 1e-13, 1e-4, 0.5]), rest.isf(tails)))
+        if isinstance(time, Scipy):
+            # Some families' far quantiles are out by many powers of ten, so they are held to the tail itself.
+            steps = marks[3] * 2 ** np.arange(0.5, 400, 0.5)
+            gone = ~(np.fmax(rest.sf(steps), steps * rest.pdf(steps)) > tails[:, None])
+            marks[4:] = np.fmin(marks[4:], np.where(gone.any(axis=1), steps[gone.argmax(axis=1)], np.inf))
     finest = max(min(marks[1] or math.inf, 1e-24 * marks[3]), 1e-280)
     return np.unique(np.append(marks[np.isfinite(marks) & (marks > finest)], finest))
 

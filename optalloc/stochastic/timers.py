@@ -4,6 +4,7 @@ Erlang timers are unfolded into their stages, and timers of no length are folded
 What is left is a Markov chain, or one with at most one general timer running at any moment.
 """
 
+import copy
 import functools
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
@@ -20,6 +21,7 @@ Kinds = tuple[tuple[str, int], ...]
 """Each timer that can end, with its number of exponential stages, or `INSTANT` or `GENERAL`."""
 
 INSTANT, GENERAL = 0, -1
+LEAK = "leak"
 SIMULATE = "Run `optalloc simulate`, or make one of them exponential or gamma with a small whole shape."
 
 
@@ -87,23 +89,35 @@ class Graph:
         self.copies = {name: np.array([counts.get(name, 0) for counts in running], float) for name, _ in kinds}
         self.clocks = {name: np.flatnonzero(self.copies[name]) for name in self._general if self.copies[name].any()}
         """The states in which each general timer runs."""
-        terms: dict[tuple[str, ...], int] = {}
-        factors = [move.odds if move.timer in self._general else (move.timer, *move.odds) for move in self.moves]
-        self._term = np.array([terms.setdefault(names, len(terms)) for names in factors], dtype=np.int64)
-        self._terms = list(terms)
-        self._copies = np.array([move.copies for move in self.moves], float)
+        self.factors = [move.odds if move.timer in self._general else (move.timer, *move.odds) for move in self.moves]
+        """The timer's rate and the chances that make up each move's rate. A general timer's move has only chances."""
         self.events = {
             event: np.array([move.events.count(event) for move in self.moves], float)
             for event in {"outage", *(event for move in self.moves for event in move.events)}
         }
 
-    def rates(self, values: Mapping[str, Floats], count: int) -> Floats:
-        """Each move's rate, from timers' rates and chances by name. For a general timer's move, just its chance."""
-        terms = np.ones((count, len(self._terms)))
-        for column, names in enumerate(self._terms):
-            for name in names:
-                terms[:, column] *= values[name]
-        return np.asarray(terms[:, self._term] * self._copies)
+    def leaking(self, copies: Floats) -> "Graph":
+        """The same graph with that many `LEAK` timers in each state, which lead to a new last state.
+
+        A general timer that is running first runs out, in a state of its own, since only then is its age forgotten.
+        """
+        size, more = self.chain.size, len(self.clocks) + 1
+        into = np.full(size, size + more - 1)
+        leaky, states = copy.copy(self), np.flatnonzero(copies)
+        leaky.clocks = {name: np.append(own, size + at) for at, (name, own) in enumerate(self.clocks.items())}
+        for at, own in enumerate(self.clocks.values()):
+            into[own] = size + at
+        leaky.chain = Chain(
+            np.concatenate((self.chain.sources, states, size + np.arange(more - 1))),
+            np.concatenate((self.chain.targets, into[states], np.full(more - 1, size + more - 1))),
+            np.pad(self.chain.down, (0, more)),
+        )
+        added = [Move(LEAK, int(count), (), (), True) for count in copies[states]]
+        added += [Move(name, 1, (), (), False) for name in self.clocks]
+        leaky.moves, leaky.factors = self.moves + added, self.factors + [(LEAK,)] * len(states) + [()] * (more - 1)
+        leaky.copies = {name: np.pad(counts, (0, more)) for name, counts in self.copies.items()}
+        leaky.events = {name: np.pad(counts, (0, len(added))) for name, counts in self.events.items()}
+        return leaky
 
     def _moves(self, node: _Node) -> Iterator[tuple[_Node, Move]]:
         if node is None:
