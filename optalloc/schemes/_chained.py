@@ -4,6 +4,7 @@ import itertools
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 
@@ -114,7 +115,7 @@ class Model:
     def _from_zero(self, lows: Floats, highs: Floats, measure: Measure) -> Figures:
         """A figure N / D is at least N(low) / D(high), and convexity carries N from just above 0 down to 0."""
         lows = np.where(lows > 0, lows, _NEAR_ZERO * highs)
-        kind = "mttf" if measure == "mttf" else "availability"
+        kind: Literal["mttf", "availability"] = "mttf" if measure == "mttf" else "availability"
         low, high = (self.figures(end, measure, lows[:, 0]) for end in (lows, highs))
         logs = [self.chain.log_denominator(self.rates(end)[0], kind) for end in (lows, highs)]
         ratio = np.nan_to_num(np.exp(logs[0] - logs[1]))

@@ -1,6 +1,7 @@
 """Different units that take over from each other in a set order."""
 
 import functools
+import itertools
 import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -240,7 +241,9 @@ def _repaired(lineup: tuple[int, ...], present: tuple[bool, ...], crews: int, ea
             kinds, after = [lineup[place] for place in later], plus(failed, ~lineup[running])
             for at, rate in _takeovers(lineup[running], kinds, present):
                 yield passing([*later, units][at], after), rate
-            idle = [(place, kind, 1) for place, kind in zip(later, kinds, strict=True)]
+            # Until something is repaired, only the kinds in line matter, so the first of a run stands for it all.
+            runs = [list(run) for _, run in itertools.groupby(later, None if early else lineup.__getitem__)]
+            idle = [(run[0], lineup[run[0]], len(run)) for run in runs]
             idle += [(~kind, kind, count - gone[~kind]) for kind, count in Counter(lineup[:running]).items()]
             for tag, kind, count in idle:
                 if count and present[_input(kind, WAITING)]:

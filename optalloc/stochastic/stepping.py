@@ -1,12 +1,13 @@
 """Transient probabilities of large sparse chains, by stepping one vector.
 
-Short times are summed exactly by uniformisation. For long ones the chain is watched at the ticks of a slow Poisson
-clock, one subtraction-free solve a tick however stiff it is, and the blur of the random ticks is then taken out.
+Short times are summed exactly by uniformisation, and a chain that soon settles is exponential from then on. Any other
+is watched at the ticks of a slow Poisson clock, one subtraction-free solve a tick however stiff it is, and the blur of
+the random ticks is then taken out.
 """
 
 import math
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -35,15 +36,22 @@ class Stepper:
     def __init__(self, sources: Ints, targets: Ints, rates: Floats, down: NDArray[np.bool_]) -> None:
         self.sources, self.targets, self.rates, self.down = sources, targets, rates, down
         self.size = len(down)
+        self.out = np.bincount(sources, rates, self.size).astype(float)
+        self.pace = 1.05 * float(self.out.max()) or 1.0
+        self.live = ~down | (self.out > 0)
 
     def curve(self, times: Floats) -> Floats:
         """The chances of being down and of being up, in two columns."""
-        out = np.bincount(self.sources, self.rates, self.size)
-        pace = 1.05 * float(out.max()) or 1.0
-        short = pace * times <= _UNIFORM_WORK / (len(self.rates) + 3 * self.size)
+        means, most = self.pace * times, _UNIFORM_WORK // (len(self.rates) + 3 * self.size)
+        short = means <= most
+        walk = _Walk(self._jumps, self.size, 0, len(self.rates) + self.size)
+        walk.seen[0] = self.down[0], not self.down[0]
+        if not short.all() and (decay := self._settle(walk, most // 4, times.max())) is not None:
+            return _settled(walk.seen, decay / self.pace, means)
         chances = np.empty((len(times), 2))
         if short.any():
-            chances[short] = self._uniformised(pace * times[short], 1 - out / pace, self.rates / pace)
+            walk.go_to(_last_count(means[short].max()))
+            chances[short] = _poisson_means(walk.seen, means[short])
         pending = np.flatnonzero(~short)
         while len(pending):
             together = times[pending] <= _SHARED_SPAN * times[pending].min()
@@ -51,13 +59,30 @@ class Stepper:
             pending = pending[~together]
         return chances
 
-    def _uniformised(self, means: Floats, stay: Floats, move: Floats) -> Floats:
-        def advance(chances: Floats, seen: Floats) -> None:
-            _jump(self.sources, self.targets, move, stay, self.down, chances, seen)
+    def _jumps(self, chances: Floats, seen: Floats) -> None:
+        _jump(self.sources, self.targets, self.rates / self.pace, 1 - self.out / self.pace, self.down, chances, seen)
 
-        seen = _record(advance, self.size, 0, _last_count(means.max()), len(move) + self.size)
-        seen[0] = self.down[0], not self.down[0]
-        return np.array([_poisson(mean) @ seen[: _last_count(mean) + 1] for mean in means])
+    def _settle(self, walk: "_Walk", most: int, horizon: float) -> float | None:
+        """The constant rate of absorption, if the walk comes to a shape that it keeps until the `horizon`."""
+        steps, before = 64, np.ones(self.size)
+        while steps <= most:
+            walk.go_to(steps)
+            if (mass := walk.chances[self.live].sum()) < 1e-100:
+                return self.pace / 2
+            if self._same_shape(walk.chances, before):
+                # Only a step as long as the horizon can show that no slow change is hidden.
+                far = self._clock(1 / horizon)
+                far.chances[self._plan.place[1:]] = walk.chances * self.live / mass
+                far.go_to(1)
+                if not self._same_shape(walk.chances, far.chances[self._plan.place[1:]]):
+                    return None
+                return float((walk.chances[self.sources] * self.rates)[~self.live[self.targets]].sum() / mass)
+            steps, before = 2 * steps, walk.chances.copy()
+        return None
+
+    def _same_shape(self, chances: Floats, others: Floats) -> bool:
+        shapes = [each[self.live] / (each[self.live].sum() or 1.0) for each in (chances, others)]
+        return bool(np.allclose(shapes[0], shapes[1], rtol=5e-12, atol=1e-150))
 
     @cached_property
     def _plan(self) -> Elimination:
@@ -65,42 +90,64 @@ class Stepper:
         sources = np.concatenate((self.sources, np.arange(self.size))) + 1
         return Elimination(self.size + 1, sources, np.concatenate((self.targets + 1, np.zeros(self.size, np.int64))))
 
-    def _clocked(self, times: Floats) -> Floats:
-        plan, ticks = self._plan, _FEWEST_TICKS
+    def _clock(self, pace: float) -> "_Walk":
+        plan = self._plan
         down = np.zeros(plan.size, dtype=bool)
         down[plan.place[1:]] = self.down
-        chances = np.full((len(times), 2), np.nan)
-        step = times.min()
-        while np.isnan(chances).any():
-            missing = np.argwhere(np.isnan(chances))
-            pace = ticks / step
+        factors = plan.factors(np.concatenate((self.rates, np.full(self.size, pace)))[None])[0]
+        advance = partial(_tick, factors, plan.starts, plan.diagonal, plan.columns, pace, down)
+        return _Walk(advance, plan.size, plan.place[1], len(factors))
+
+    def _clocked(self, times: Floats) -> Floats:
+        chances, pace = np.full((len(times), 2), np.nan), _FEWEST_TICKS / times.min()
+        while len(missing := np.argwhere(np.isnan(chances))):
             count = pace * times[missing[:, 0]].max()
             count = math.ceil(1.15 * count + (_REACH + 1) * math.sqrt(count))
-            if count * len(plan.columns) > _CLOCK_WORK:
+            if count * len(self._plan.columns) > _CLOCK_WORK:
                 raise NoExactModel(
                     f"its chain of {self.size:,} states is too stiff and too large to follow to time {times.max():g}",
                     WAY_OUT,
                 )
-            factors = plan.factors(np.concatenate((self.rates, np.full(self.size, pace)))[None])[0]
-
-            def advance(chances: Floats, seen: Floats, factors: Floats = factors, pace: float = pace) -> None:
-                _tick(factors, plan.starts, plan.diagonal, plan.columns, pace, down, chances, seen)
-
-            seen = _record(advance, plan.size, plan.place[1], count, len(factors))
+            walk = self._clock(pace)
+            walk.go_to(count)
             for time, side in missing:
-                chances[time, side] = _sharpen(seen[:, side], pace * times[time])
-            ticks *= 4
+                chances[time, side] = _sharpen(walk.seen[:, side], pace * times[time])
+            pace *= 4
         return chances
 
 
-def _record(advance: Callable[[Floats, Floats], None], size: int, start: int, steps: int, work: int) -> Floats:
-    """The chances of being down and up after each step. Row 0 is left empty."""
-    chances, seen = np.zeros(size), np.zeros((steps + 1, 2))
-    chances[start] = 1.0
-    batch = max(1, _CALL_WORK // work)
-    for first in range(1, steps + 1, batch):
-        advance(chances, seen[first : first + batch])
-    return seen
+class _Walk:
+    """The chance of each state after the last step, and those of being down and up after every step."""
+
+    def __init__(self, advance: Callable[[Floats, Floats], None], size: int, start: int, work: int) -> None:
+        self._advance, self._batch = advance, max(1, _CALL_WORK // work)
+        self.chances, self.seen = np.zeros(size), np.zeros((1, 2))
+        self.chances[start] = 1.0
+
+    def go_to(self, steps: int) -> None:
+        more = np.zeros((max(0, steps + 1 - len(self.seen)), 2))
+        for first in range(0, len(more), self._batch):
+            self._advance(self.chances, more[first : first + self._batch])
+        self.seen = np.concatenate((self.seen, more))
+
+
+def _settled(seen: Floats, loss: float, means: Floats) -> Floats:
+    """The chances where every step after the last one seen takes the same share `loss` of what is still up."""
+    (lost, kept), steps, fading = seen[-1], len(seen) - 1, math.log1p(-loss)
+
+    def after(logs: Floats) -> Floats:
+        return np.column_stack((lost - kept * np.expm1(logs), kept * np.exp(logs)))
+
+    near = means < (math.sqrt(steps) + 40) ** 2
+    chances = after(np.minimum(-loss * means - steps * fading, 0.0))
+    if near.any():
+        onward = after(fading * np.arange(1, _last_count(means[near].max()) + 1))
+        chances[near] = _poisson_means(np.concatenate((seen, onward)), means[near])
+    return chances
+
+
+def _poisson_means(seen: Floats, means: Floats) -> Floats:
+    return np.array([_poisson(mean) @ seen[: _last_count(mean) + 1] for mean in means])
 
 
 def _last_count(mean: float) -> int:

@@ -114,12 +114,20 @@ def test_a_densely_linked_chain_is_the_product_of_its_halves():
 
 
 @pytest.mark.parametrize("measure", ["reliability", "availability"])
-def test_a_large_stiff_grid_is_the_product_of_its_sides(measure):
-    fast, slow = ladder(30, 0.2, 1.0), ladder(25, 1e-14, 2e-15)
+@pytest.mark.parametrize("pace", [(1e-14, 2e-15), (0.1, 0.7)], ids=["never settles", "settles"])
+def test_a_large_stiff_grid_is_the_product_of_its_sides(measure, pace):
+    fast, slow = ladder(30, 0.2, 1.0), ladder(25, *pace)
     chain, rates = side_by_side(*fast, *slow)
-    times = np.array([10, 1e3, 1e7, 1e12, 5e14, 1e15, 3e15, 1e16])
+    times = np.array([0, 10, 1e3, 3e3, 1e7, 1e12, 5e14, 1e15, 3e15, 1e16, 2e21])
     (lost, kept), (also_lost, also_kept) = (side.curve(own, times, measure) for side, own in (fast, slow))
     assert_allclose(chain.curve(rates, times, measure), [lost + kept * also_lost, kept * also_kept], rtol=1e-9)
+
+
+def test_a_slow_drift_between_two_settled_halves_is_not_missed():
+    # The start splits evenly, and one half then drains into the other far too slowly for any short step to show.
+    drift = Chain([0, 0, 1], [1, 2, 2], [False, False, True]), np.array([1, 1, 1e-20])
+    chain, rates = side_by_side(*drift, *ladder(200, 0.01, 1.0))
+    assert_allclose(chain.curve(rates, [1e20], "availability")[1], 0.5 / math.e, rtol=1e-9)
 
 
 def test_sizes_past_the_limits_are_refused(monkeypatch):
