@@ -7,62 +7,76 @@ from optalloc.studies.simulation.engine import Timer
 
 
 class Active(Crewed):
+    """With `pm_interval`, each unit is renewed at its own age."""
+
     def begin(self) -> None:
-        self.out: list[int] = []
+        self.out: set[int] = set()
+        self.unrepaired: list[int] = []
         self.spares = self.size - self.block.required
         self.stopped = False
-        self.service: Timer | None = None
+        self.services: dict[int, Timer] = {}
+        self.service_in: dict[int, float] = {}
         self._start_all()
 
     def _start_all(self) -> None:
         for unit in range(self.size):
-            self._start(unit)
+            if unit not in self.out:
+                self._start(unit)
         self.share_load()
 
     def _start(self, unit: int) -> None:
         self.run(unit)
-        if self.design.pm_interval < math.inf:
-            self.service = self.after(self.design.pm_interval, self._maintain, unit)
+        if (interval := self.design.pm_interval) < math.inf:
+            self.services[unit] = self.after(self.service_in.pop(unit, interval), self._maintain, unit)
 
     def share_load(self) -> None:
         """The set of running units has changed."""
 
     def failed(self, unit: int) -> None:
-        self.cancel(self.service)
-        self.out.append(unit)
-        up = len(self.out) <= self.spares
-        if not self.deferred:
+        self.cancel(self.services.pop(unit, None))
+        if self.deferred:
+            self.unrepaired.append(unit)
+        else:
             self.send(unit)
-        elif not up:
-            self.stopped = True
-            self.hold_all()
-            for waiting in self.out:
-                self.send(waiting)
-        if up:
+        self._lose(unit)
+
+    def _maintain(self, unit: int) -> None:
+        del self.services[unit]
+        if self.maintain(unit):
+            self._lose(unit)
+        else:
+            self._start(unit)
+
+    def _lose(self, unit: int) -> None:
+        self.out.add(unit)
+        up = len(self.out) <= self.spares
+        if self.deferred and not up:
+            self._stop()
+        else:
             self.share_load()
         self.show(up)
 
+    def _stop(self) -> None:
+        self.stopped = True
+        self.hold_all()
+        for unit, timer in self.services.items():
+            self.service_in[unit] = timer[0] - self.now
+            self.cancel(timer)
+        self.services.clear()
+        for unit in self.unrepaired:
+            self.send(unit)
+        self.unrepaired.clear()
+
     def mended(self, unit: int) -> None:
         self.out.remove(unit)
+        enough = len(self.out) <= self.spares
         if not self.stopped:
             self._start(unit)
             self.share_load()
-        elif not self.out:
+        elif enough and self.busy == 1 and not self.queue:
             self.stopped = False
             self._start_all()
-        self.show(not self.stopped and len(self.out) <= self.spares)
-
-    def _maintain(self, unit: int) -> None:
-        """Age replacement of a single unit."""
-        self.withdraw(unit)
-        if self.purpose == "first_outage" or not self.pm_time.mean:
-            self.tally["preventive"] += 1
-            self.tally["visit"] += 1
-            self._start(unit)
-        else:
-            self.out.append(unit)
-            self.send(unit, planned=True)
-            self.show(False)
+        self.show(enough and not self.stopped)
 
 
 class LoadSharing(Active):

@@ -115,6 +115,16 @@ class Crewed(Run):
         self.busy += 1
         self._take(unit, planned)
 
+    def maintain(self, unit: int) -> bool:
+        """Renew a running unit that has no stand-in. False if that is over at once, with no stop."""
+        self.withdraw(unit)
+        if self.purpose != "first_outage" and self.pm_time.mean:
+            self.send(unit, planned=True)
+            return True
+        self.tally["preventive"] += 1
+        self.tally["visit"] += not self.busy
+        return False
+
     def _take(self, unit: int, planned: bool) -> None:
         if planned:
             self.tally["preventive"] += 1

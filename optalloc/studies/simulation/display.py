@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 from optalloc.model.figures import amount, printable, probability, rounded
-from optalloc.model.summary import Table, capital, label, labelled, layout
+from optalloc.model.summary import Table, capital, label, labelled, layout, table_html
 from optalloc.model.units import short_name
 
 if TYPE_CHECKING:
@@ -33,6 +33,16 @@ def _title(key: str, unit: str) -> str:
     return f"{name} (per {unit})" if key.endswith(("_cost", "profit", "_rate")) and key not in _CHANCES else name
 
 
+def _unseen(key: str, estimate: "Estimate") -> str:
+    """What happened, where it gives a bound and no estimate."""
+    if key not in _CHANCES:
+        return "no outage" if key in ("mttf", "mtbf") else "none seen"
+    bad, good = {"availability": ("never up", "never down"), "fill_rate": ("none met", "all met")}.get(
+        key, ("all failed", "none failed")
+    )
+    return bad if estimate.low == 0 and estimate.high < 1 else good
+
+
 def _cells(key: str, estimates: Mapping[str, "Estimate"]) -> list[str]:
     own, rest = estimates[key], estimates.get(f"un{key}")
     width = own.high - own.low
@@ -46,11 +56,13 @@ def _cells(key: str, estimates: Mapping[str, "Estimate"]) -> list[str]:
 
     low, high = write(own.low, rest and rest.high), write(own.high, rest and rest.low)
     interval = f"{low} to {high}" if low != high else "certain"
-    if own.value is None and own.low == 0:
+    if own.value is None and (own.low, own.high) == (0, 1) and key in _CHANCES:
+        interval = "no bound"
+    elif own.value is None and own.low == 0:
         interval = f"below {high}"
     elif (own.value is None or own.high == math.inf) and low != high:
         interval = f"above {low}"
-    simulated = write(own.value, rest and rest.value) or "none seen"
+    simulated = write(own.value, rest and rest.value) or _unseen(key, own)
     analytic = write(own.analytic, rest and rest.analytic)
     return [simulated, interval, f"{own.seen:,}", analytic, _MARKS.get(own.verdict or "", "")]
 
@@ -88,7 +100,7 @@ def table(simulation: "Simulation") -> tuple[Table, str]:
     header = ["", "Measure", "Simulated", f"{amount(100 * simulation.confidence)}% interval", "Seen", "Analytic", ""]
     count = len(simulation.subsystems)
     omitted = f"These are the {len(names)} weakest of {count:,}; the JSON has them all." if len(names) < count else ""
-    width = len(header) if any(row[-1] for row in rows) else -1
+    width = len(header) if any(row[-1] for row in rows) else -1 if any(row[-2] for row in rows) else -2
     return Table(header[:width], [row[:width] for row in rows], 2), omitted
 
 
@@ -99,21 +111,27 @@ def headline(simulation: "Simulation") -> str:
     verdicts = Counter(own[key].verdict for own in groups for key in _shown(own) if own[key].verdict)
     total = verdicts.total()
     if not simulation.agrees:
-        return f"The simulation disagrees with {max(verdicts['disagrees'], 1):,} of the {total:,} analytic figures"
+        return f"The simulation disagrees with the analytic figures: {max(verdicts['disagrees'], 1):,} of {total:,}"
     if not total:
         return "Simulated, with no analytic figures to compare"
-    inside = f"{verdicts['inside']:,} of the {total:,} analytic figures are inside their intervals"
-    return f"No disagreement: {inside}" + (f", and {verdicts['near']:,} near" if verdicts["near"] else "")
+    others = [f"{verdicts[verdict]:,} {verdict}" for verdict in ("near", "approximate") if verdicts[verdict]]
+    inside = f"the interval holds the analytic figure for {verdicts['inside']:,} of {total:,}"
+    return ", ".join([f"No disagreement: {inside}", *others])
 
 
-def remarks(simulation: "Simulation") -> list[tuple[str, str]]:
+def remarks(simulation: "Simulation", shown: Table) -> list[tuple[str, str]]:
     unit, effort = short_name(simulation.time_unit), [f"about {simulation.events:,} events"]
     if simulation.runs:
         length = f" of {rounded(simulation.mission_time)} {unit}" if simulation.mission_time else ""
         effort.append(f"{simulation.runs:,} missions{length}")
     if simulation.horizon:
         effort.append(f"a long run of {amount(simulation.horizon, 3)} {unit}")
-    return [("Effort", ", ".join(effort) + f"; seed {simulation.seed}")] + [("Note", n) for n in simulation.notes]
+    marks = {row[-1] for row in shown.rows}
+    lines = [("Effort", ", ".join(effort) + f"; seed {simulation.seed}")]
+    lines += [("Near", "Outside the interval, by no more than chance explains among so many figures.")] * (
+        "near" in marks
+    )
+    return lines + [("Note", note) for note in simulation.notes]
 
 
 def text(simulation: "Simulation") -> str:
@@ -122,10 +140,13 @@ def text(simulation: "Simulation") -> str:
         [printable(simulation.name or "")],
         [*layout(estimates), omitted],
         [headline(simulation) + "."],
-        labelled(remarks(simulation)),
+        labelled(remarks(simulation, estimates)),
     ]
     return "\n\n".join(filter(None, ("\n".join(filter(None, block)) for block in blocks)))
 
 
 def html(simulation: "Simulation") -> str:
-    return f"<pre>{markup.escape(text(simulation))}</pre>"
+    estimates, omitted = table(simulation)
+    title = markup.escape(": ".join(filter(None, [simulation.name, headline(simulation)])))
+    lines = Table([], [list(line) for line in remarks(simulation, estimates)], 2)
+    return "\n".join([f"<p><b>{title}</b></p>", table_html(estimates, [omitted]), table_html(lines)])

@@ -20,13 +20,16 @@ from optalloc.studies.simulation.record import Batches, Record, overlay
 from optalloc.studies.simulation.stock import MOST_DEMANDS, Stock
 
 MOST_UNITS = 100_000
+_EVENTS_A_UNIT = 40
 _MOST_DEMANDS_IN_ALL = 100_000_000
 
 Figures = dict[str, Figure]
 
 
-def default_events(designs: Sequence[Design]) -> int:
-    return min(max(1_500_000, 600 * len(designs)), 4_000_000)
+def events_for(designs: Sequence[Design], asked: int | None) -> int:
+    """Every unit needs a few lives, to leave the all-new state behind."""
+    usual = min(max(1_500_000, 600 * len(designs)), 4_000_000)
+    return max(asked or usual, _EVENTS_A_UNIT * sum(len(design.lineup) for design in designs))
 
 
 class Experiment:
@@ -62,7 +65,7 @@ class Experiment:
             (self._own_lives, self._renewed and lasting),
             (self._system_life, self._renewed and several and self._timed),
             (self._mission_with_repair, recovers and self.mission_time > 0),
-            (self._point_availability, bool(self.times) and self._timed and len(repaired) == len(designs)),
+            (self._point_availability, bool(self.times) and len(repaired) == len(designs)),
             (self._long_run, 3 * bool(repaired)),
         ]
         whole = sum(weight for _, weight in stages)
@@ -71,7 +74,7 @@ class Experiment:
                 if weight:
                     stage(events * weight / whole)
             except missions.TooLong:
-                note = "Figures at a given time are left out where reaching it takes too many events; allow more."
+                note = "Reliability or A(t) is left out, since too many events come before its time. Allow more events."
                 self.notes += [note] * (note not in self.notes)
         if not several:
             self.system |= {key: self.own[0][key] for key in ("mttf",) if key in self.own[0]}
@@ -130,9 +133,9 @@ class Experiment:
         )
 
     def _point_availability(self, events: float) -> None:
-        runs = (subjects.follow(design, self.chance, "history") for design in self.designs)
+        sources = [missions.states_of(design, self.chance, self.times) for design in self.designs]
         count, up = 0, np.zeros(len(self.times), int)
-        for states in missions.lots([missions.States(run, self.times) for run in runs], events, len(self.times)):
+        for states in missions.lots(sources, events, len(self.times)):
             works = self.network.combine(states).reshape(-1, len(self.times))
             count, up = count + len(works), up + works.sum(axis=0)
         for time, working in zip(self.times, up.tolist(), strict=True):

@@ -65,7 +65,9 @@ def shares(name: str, lost: Floats, whole: Floats, step: float, seen: int) -> di
     if lost.sum() <= whole.sum() / 2:
         bad = ratio(lost, whole, step, seen, most=1.0)
         return {name: bad.mapped(complement), f"un{name}": bad}
-    good = ratio(whole - lost, whole, float(whole.mean()) if seen < FEW else 0.0, seen, most=1.0)
+    # What is left of a batch that was all lost is only rounding.
+    kept = np.where(whole - lost > 1e-9 * whole, whole - lost, 0.0)
+    good = ratio(kept, whole, float(whole.mean()) if seen < FEW else 0.0, seen, most=1.0)
     return {name: good, f"un{name}": good.mapped(complement)}
 
 
@@ -92,12 +94,14 @@ def jobs(record: Record) -> int:
 
 def activity_figures(record: Record) -> dict[str, Figure]:
     figures, spans = {}, record.batches.spans
+    failed, replaced = (int(np.sum(record.tallies.get(name, 0))) for name in ("corrective", "replacement"))
+    done = {"inspecting": failed, "repairing": max(failed - replaced, 0), "replacing": replaced}
     for name, step in record.steps.items():
         amounts = record.tallies[name]
         if name in _RATES:
             figures[f"{name}_rate"] = ratio(amounts, spans, step, int(amounts.sum()))
-        elif step and name != "own_costs":
-            figures[name] = ratio(amounts, spans, step, jobs(record))
+        elif step and name in done:
+            figures[name] = ratio(amounts, spans, step, done[name])
     return figures
 
 

@@ -13,7 +13,7 @@ from optalloc.studies.simulation.engine import Run
 from optalloc.studies.simulation.intervals import Figure, mean_life
 from optalloc.studies.simulation.network import Network
 from optalloc.studies.simulation.stock import Stock
-from optalloc.studies.simulation.subjects import follow, is_renewed
+from optalloc.studies.simulation.subjects import follow, is_renewed, is_repaired
 
 _BULK = 0.05
 """What a draw made in bulk counts for, in events."""
@@ -26,11 +26,15 @@ class TooLong(Exception):
 
 
 class Together:
-    """All the subsystems on one clock, so that one may be repaired before the next fails."""
+    """All the subsystems on one clock, so that one may be repaired before the next fails.
+
+    Where none is repaired, a subsystem is lost at its first outage, even if that is only a warm-up or a switchover.
+    """
 
     def __init__(self, designs: Sequence[Design], network: Network, chance: Chance) -> None:
         self.runs, self.network = [follow(design, chance, "first_outage") for design in designs], network
         self.events, self.time = 0, 0.0
+        self._recovers = any(map(is_repaired, designs))
         self._restart_events = sum(run.size + 2 for run in self.runs)
         self._known: dict[frozenset[int], bool] = {}
 
@@ -50,7 +54,7 @@ class Together:
             run = self.runs[place]
             run.step()
             self.events += 2
-            heapreplace(agenda, (run.due, place))
+            heapreplace(agenda, (run.due if run.up or self._recovers else math.inf, place))
             if run.up:
                 down.discard(place)
             elif place not in down:
@@ -121,13 +125,32 @@ class States:
         return np.array(states), run.events - before + len(states) / 4
 
 
+class StockStates:
+    """The same for one system of a fleet."""
+
+    def __init__(self, stock: Stock, times: Sequence[float]) -> None:
+        self.stock, self.times = stock, times
+
+    def sample(self, runs: int, most: float) -> tuple[Floats, float]:
+        return np.array(self.stock.whole_at(self.times, runs)).ravel(), 4 * _BULK * runs * len(self.times)
+
+
+Source = Lives | BulkLives | States | StockStates
+
+
+def states_of(design: Design, chance: Chance, times: Sequence[float]) -> States | StockStates:
+    if design.scheme == "stock":
+        return StockStates(Stock(design, chance), times)
+    return States(follow(design, chance, "history"), times)
+
+
 def lives_of(design: Design, chance: Chance, until: float) -> Lives | BulkLives:
     if design.scheme == "stock" or (design.scheme == "active" and not is_renewed(design)):
         return BulkLives(design, chance)
     return Lives(follow(design, chance, "first_outage"), until)
 
 
-def lots(sources: Sequence[Lives | BulkLives | States], events: float, width: int = 1) -> Iterator[Floats]:
+def lots(sources: Sequence[Source], events: float, width: int = 1) -> Iterator[Floats]:
     """Samples with a row for each source, in growing lots until the events are spent. A run has `width` columns."""
     spent, done, runs = 0.0, 0, 1
     while runs > 0:

@@ -65,7 +65,7 @@ class Standby(Crewed):
             self.withdraw(old)
             self.send(old, planned=True)
             self._fill(self._take_spare())
-        wanted = self.design.warm + (empty if self.warmup else 0)
+        wanted = self.design.warm + empty
         while self.cold and len(self.ready) + len(self.warming) < wanted:
             unit = self.cold.pop()
             if self.warmup:
@@ -106,7 +106,12 @@ class Standby(Crewed):
         self._settle()
 
     def _service_due(self, unit: int) -> None:
-        self.overdue = unit
+        if self.size > 1:
+            self.overdue = unit
+        elif self.maintain(unit):
+            self.on_line.remove(unit)
+        else:
+            self._go_on_line(unit)
         self._settle()
 
     # The switch

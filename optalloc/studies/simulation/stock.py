@@ -1,12 +1,15 @@
 """A fleet's demands on a stock, met first come, first served."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from optalloc.model.blocks import Design
 from optalloc.model.durations import Floats
 from optalloc.studies.simulation.chance import Chance
+from optalloc.studies.simulation.engine import Purpose, Run
 from optalloc.studies.simulation.record import BATCHES, Record
 
 MOST_DEMANDS = 4_000_000
@@ -32,6 +35,16 @@ class Stock:
         if not self.rate:
             return np.full(runs, math.inf)
         return self.generator.standard_gamma(self.stock + 1, runs) / (self.fleet * self.rate)
+
+    def whole_at(self, times: Sequence[float], runs: int) -> NDArray[np.bool_]:
+        """From a full shelf, whether a given system has no hole: a row for each run, a column for each time."""
+        places = self.fleet * self.installed
+        ordered = self.fleet * self.rate * np.minimum(times, self.resupply)
+        holes = np.clip(self.generator.poisson(ordered, (runs, len(times))) - self.stock, 0, places)
+        # Past a billion places, which the sampler does not take, the holes in one system are as good as independent.
+        if places >= 10**9:
+            return self.generator.binomial(self.installed, holes / places) == 0
+        return self.generator.hypergeometric(holes, places - holes, self.installed) == 0
 
     def record(self, horizon: float) -> Record:
         # Each batch follows a lead-in of one resupply time, after which nothing earlier has any effect.
@@ -76,6 +89,17 @@ class Stock:
             shuffled = self.generator.choice(places, min(places, len(own)), replace=False)
             systems[own] = np.resize(shuffled // self.installed, len(own))
         return systems
+
+
+class Kit(Run):
+    """A stock with no resupply, on the same clock as other subsystems."""
+
+    def __init__(self, design: Design, chance: Chance, purpose: Purpose) -> None:
+        super().__init__(design, chance, purpose)
+        self._stock = Stock(design, chance)
+
+    def begin(self) -> None:
+        self.after(float(self._stock.run_out(1)[0]), lambda _: self.show(False))
 
 
 def _merged(starts: Floats, lengths: Floats) -> tuple[Floats, Floats]:

@@ -7,12 +7,13 @@ from typing import Any, TypeVar
 from optalloc.allocate.checks import blaming
 from optalloc.allocate.solve import designs_of
 from optalloc.model import values
+from optalloc.model.blocks import Design
 from optalloc.model.errors import InputError
 from optalloc.model.problem import Problem
 from optalloc.model.result import Result
 from optalloc.model.units import to_time
 from optalloc.studies.simulation.analytic import analytic
-from optalloc.studies.simulation.experiment import Experiment, default_events
+from optalloc.studies.simulation.experiment import Experiment, events_for
 from optalloc.studies.simulation.intervals import FEW, Figure
 from optalloc.studies.simulation.outcome import Estimate, Simulation, Verdict
 
@@ -42,7 +43,7 @@ def simulate(
         raise InputError("only a problem or a result can be simulated", "Give what load or solve returned.")
     problem, designs = designs_of(subject)
     seed = _option("seed", _seed, seed)
-    events = default_events(designs) if events is None else _option("events", _events, events)
+    events = events_for(designs, None if events is None else _option("events", _events, events))
     confidence = _option("confidence", _confidence, confidence)
     moments = _option("times", lambda given: _times(given, problem.unit_hours), times)
     with blaming(problem):
@@ -55,24 +56,26 @@ def simulate(
         exact = analytic(subject, problem, designs, found.curves)
 
     tails = ((1 - confidence) / 2, min(1 - confidence, _FALSE_ALARM) / 2 / sum(map(len, groups)))
-    stocked = [
-        design.scheme == "stock" and "availability" in own for design, own in zip(designs, found.own, strict=True)
-    ]
+    stocked = [_is_approximate(design, own) for design, own in zip(designs, found.own, strict=True)]
+    loose = _FROM_HOLES * any(stocked)
     notes = [*found.notes, *exact.notes]
+    known = [exact.system, *(exact.subsystems.get(design.block.name, {}) for design in designs), *exact.curves.values()]
+    if not exact.notes and any(own.keys() - figures.keys() for own, figures in zip(groups, known, strict=True)):
+        notes.append("A figure with no analytic one beside it has no exact model.")
     if any(stocked):
         notes.append(
-            "The analytic availability of a stock is Sherbrooke's, which takes holes to be independent. The simulated "
-            "one is the share of the fleet with no hole, and is higher where holes come together."
+            "The analytic availability of a stock is Sherbrooke's approximation, which takes holes to be independent. "
+            "The simulated one is the share of the fleet with no hole."
         )
     if any(own[key].seen < FEW for own in groups for key in ("unreliability", "unavailability", "mttf") if key in own):
         notes.append(f"A figure that rests on fewer than {FEW} failures is a weak check; more events would narrow it.")
     return Simulation(
-        measures=_compared(found.system, exact.system, tails, _FROM_HOLES * any(stocked)),
+        measures=_compared(found.system, exact.system, tails, loose),
         subsystems={
             design.block.name: _compared(own, exact.subsystems.get(design.block.name, {}), tails, _FROM_HOLES * stock)
             for design, own, stock in zip(designs, found.own, stocked, strict=True)
         },
-        curves={time: _compared(own, exact.curves[time], tails, ()) for time, own in found.curves.items() if own},
+        curves={time: _compared(own, exact.curves[time], tails, loose) for time, own in found.curves.items() if own},
         seed=seed,
         events=events,
         confidence=confidence,
@@ -85,10 +88,18 @@ def simulate(
     )
 
 
+def _is_approximate(design: Design, figures: Mapping[str, Figure]) -> bool:
+    """Whether the scheme's availability is a stock's, which is exact only while no system can have two holes."""
+    if design.scheme != "stock" or "availability" not in figures:
+        return False
+    holes, short = (figures[key].value or 0.0 for key in ("backorders", "unavailability"))
+    return design.block.parts[0].installed > 1 or holes > 1.000001 * design.block.fleet_size * short
+
+
 def _compared(
     figures: Mapping[str, Figure], exact: Mapping[str, float], tails: tuple[float, float], approximate: Collection[str]
 ) -> dict[str, Estimate]:
-    limits = {key: figure.limits(tails[0]) for key, figure in figures.items()}
+    limits = {key: _plain(figure.limits(tails[0])) for key, figure in figures.items()}
 
     def verdict(key: str) -> Verdict | None:
         if key not in exact:
@@ -105,6 +116,10 @@ def _compared(
         key: Estimate(figure.value, *limits[key], figure.seen, exact.get(key), verdict(key))
         for key, figure in figures.items()
     }
+
+
+def _plain(limits: tuple[float, float]) -> tuple[float, float]:
+    return float(limits[0]), float(limits[1])
 
 
 def _holds(limits: tuple[float, float], figure: float) -> bool:

@@ -9,6 +9,7 @@ from optalloc.studies.simulation.chance import Chance
 from optalloc.studies.simulation.engine import Purpose, Run
 from optalloc.studies.simulation.ordered import InspectedPair, Priority, Sequential
 from optalloc.studies.simulation.standby import Standby
+from optalloc.studies.simulation.stock import Kit
 
 _MODELS: dict[str, type[Run]] = {
     "active": Active,
@@ -18,29 +19,24 @@ _MODELS: dict[str, type[Run]] = {
     "priority": Priority,
     "inspected_pair": InspectedPair,
     "markov": Chain,
+    "stock": Kit,
 }
 
 
 def check(design: Design) -> None:
-    block, units = design.block, len(design.lineup)
-    if design.scheme not in _MODELS and design.scheme != "stock":
-        raise block.error(f'scheme "{design.scheme}" cannot be simulated', "Use evaluate.", key="scheme")
-    pair = design.scheme == "standby" and (units, block.required) == (2, 1)
-    if design.pm_interval < math.inf and not (pair or (units == 1 and not block.warmup)):
-        cause = "preventive maintenance is simulated for a standby pair, or for one unit with no warm-up"
-        raise block.error(cause, "Remove it, or change the units.", key="pm_interval")
+    if design.scheme not in _MODELS:
+        raise design.block.error(f'scheme "{design.scheme}" cannot be simulated', "Use evaluate.", key="scheme")
 
 
 def follow(design: Design, chance: Chance, purpose: Purpose) -> Run:
-    alone = len(design.lineup) == 1 and design.pm_interval < math.inf
-    return (Active if alone else _MODELS[design.scheme])(design, chance, purpose)
+    return _MODELS[design.scheme](design, chance, purpose)
 
 
 def has_life(design: Design) -> bool:
-    """Whether it fails in time, event by event. A stock, or a part given by its `reliability`, does not."""
-    if design.scheme in ("markov", "stock"):
-        return design.scheme == "markov"
-    return all(part.life is not None for part in design.units)
+    """Whether it has a time to failure. A resupplied stock, or a part given by its `reliability`, does not."""
+    if design.scheme == "stock":
+        return design.block.parts[0].resupply_time is None
+    return design.scheme == "markov" or all(part.life is not None for part in design.units)
 
 
 def has_reliability(design: Design) -> bool:
