@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from optalloc_solvers.base import Floats, Ints, Watch
-from optalloc_solvers.diagram import Module
 from optalloc_solvers.dominance import undominated
 from optalloc_solvers.jit import kernel
+from optalloc_solvers.ladder import Rung
 from optalloc_solvers.partial import Stopped
 from optalloc_solvers.relaxation import Relaxation
 
@@ -27,6 +27,7 @@ class Options(NamedTuple):
     start: Ints
     fails: Floats
     works: Floats
+    frequency: Floats
     adds: Floats
     """The price, then each amount that simply adds up."""
 
@@ -57,21 +58,21 @@ class _Frame:
     """The children not yet followed, best first."""
 
 
-def guides(module: Module, weights: Floats, relaxed: Sequence[Relaxation], least_price: Floats) -> list[Guide]:
+def guides(weights: Floats, relaxed: Sequence[Relaxation], widths: Sequence[int], least_price: Floats) -> list[Guide]:
     """`relaxed` is one for each column that has weight, and shares the price out among them."""
     active = weights[weights > 0].tolist()
-    if not active:
-        ahead = np.append(np.cumsum(least_price[:0:-1])[::-1], 0.0)
-        return [Guide(weights, np.empty((0, 0, 1)), shift) for shift in ahead.tolist()]
-    if len(active) == 1:
-        only = relaxed[0]
-        return [Guide(weights, v[None], active[0] * s) for v, s in zip(only.vectors, only.shift, strict=True)]
+    ahead = np.append(np.cumsum(least_price[:0:-1])[::-1], 0.0)
     made = []
-    for level in range(len(module.low)):
+    for level, width in enumerate(widths):
         sets = [each.vectors[level] for each in relaxed]
-        count = max(vectors.shape[1] for vectors in sets)
-        padded = np.ascontiguousarray([vectors[:, np.arange(count) % vectors.shape[1]] for vectors in sets])
-        made.append(Guide(weights, padded, float(np.dot(active, [each.shift[level] for each in relaxed]))))
+        if len(sets) == 1 and len(sets[0]) == width:
+            made.append(Guide(weights, sets[0][None], active[0] * relaxed[0].shift[level]))
+            continue
+        padded = np.zeros((len(sets), width, max((vectors.shape[1] for vectors in sets), default=1)))
+        for table, vectors in zip(padded, sets, strict=True):
+            table[: len(vectors)] = vectors[:, np.arange(padded.shape[2]) % vectors.shape[1]]
+        shift = np.dot(active, [each.shift[level] for each in relaxed]) if active else ahead[level]
+        made.append(Guide(weights, padded, float(shift)))
     return made
 
 
@@ -83,9 +84,15 @@ class Descent:
     """
 
     def __init__(
-        self, module: Module, options: Options, guide: Sequence[Guide], rooms: Floats, ceilings: Floats, prune: bool
+        self,
+        rungs: Sequence[Rung],
+        options: Options,
+        guide: Sequence[Guide],
+        rooms: Floats,
+        ceilings: Floats,
+        prune: bool,
     ) -> None:
-        self.module, self.options, self.guide, self.rooms, self.ceilings = module, options, guide, rooms, ceilings
+        self.rungs, self.options, self.guide, self.rooms, self.ceilings = rungs, options, guide, rooms, ceilings
         self.cutoff, self.visited = math.inf, 0
         self.floor = 0.0
         """The least bound on the first level."""
@@ -104,19 +111,18 @@ class Descent:
 
     def run(self, watch: Watch, budget: float = math.inf, beam: int = 0) -> Iterator[tuple[Ints, Batch]]:
         """Batches of whole designs, with their options. Ends early after `budget` partial designs."""
-        module, stack, columns = self.module, self._stack, len(self.ceilings)
-        size = beam or self._batch_size()
+        rungs, stack, columns = self.rungs, self._stack, len(self.ceilings)
+        size = self._batch_size()
+        beam = min(beam, size)
         root = np.zeros((1, columns, 2))
         root[:, :, 1] = 1.0
         batch = Batch(root, np.zeros((1, self.options.adds.shape[1])), *np.zeros((2, 1), dtype=np.int64))
         while True:
-            if (level := len(stack)) == len(module.low):
+            if (level := len(stack)) == len(rungs):
                 yield self._trace(batch), batch
             else:
-                edges, limits = (module.low[level], module.high[level]), (self.rooms[level], self.ceilings, self.cutoff)
-                parent, option, bound = _expand(
-                    *batch[:2], *edges, level, *self.options, *self.guide[level], *limits, beam
-                )
+                terms = (*self.options, *self.guide[level], self.rooms[level], self.ceilings, self.cutoff, beam)
+                parent, option, bound = _expand(batch.mass, batch.sums, *rungs[level][:3], level, *terms)
                 stack.append(_Frame(batch, parent, option, bound, bound.argsort()))
                 self.floor = self.floor if level else float(bound.min(initial=math.inf))
             while stack and not (len(stack[-1].waiting) and stack[-1].bound[stack[-1].waiting[0]] <= self.cutoff):
@@ -127,15 +133,15 @@ class Descent:
                 raise Stopped(why)
             frame, level = stack[-1], len(stack) - 1
             chosen, frame.waiting = frame.waiting[:size], frame.waiting[size:]
-            picks, edges = (chosen, frame.parent, frame.option), (module.low[level], module.high[level])
-            batch = Batch(*_advance(*frame.batch[:2], *picks, *edges, module.width_below(level), *self.options[1:]))
+            picks = (chosen, frame.parent, frame.option)
+            batch = Batch(*_advance(*frame.batch[:2], *picks, *rungs[level], *self.options[1:]))
             self.visited += len(chosen)
             if not beam and len(chosen) > 16:
                 batch = self._undominated(batch)
 
     def _batch_size(self) -> int:
         options = int(np.diff(self.options.start).max())
-        cells = len(self.guide) * (4 * options + len(self.ceilings) * self.module.width)
+        cells = len(self.guide) * (4 * options + len(self.ceilings) * max(rung.below for rung in self.rungs))
         work = 20 * options + 2 * max(guide.vectors.size for guide in self.guide)
         return max(1, min(8192, _MOST_CELLS // cells, _WORK_PER_CALL // work))
 
@@ -150,7 +156,8 @@ class Descent:
     def _undominated(self, batch: Batch) -> Batch:
         """Node 1 is the best of its level, so less probability on every other node is better."""
         self._pruning += 0.005  # tried now and then, and all the time while it pays
-        if self._pruning < 0.05:
+        # Where nearly all has failed, the other nodes' sum no longer tells node 1's probability.
+        if self._pruning < 0.05 or batch.mass[:, :, 0].max() > 0.99:
             return batch
         count = len(batch.mass)
         # Equal subsystems give designs that differ only in rounding.
@@ -163,8 +170,8 @@ class Descent:
 
 @kernel
 def _expand(
-    mass: Floats, sums: Floats, low: Ints, high: Ints, level: int,
-    start: Ints, fails: Floats, works: Floats, adds: Floats,
+    mass: Floats, sums: Floats, low: Ints, high: Ints, mark: Ints, level: int,
+    start: Ints, fails: Floats, works: Floats, frequency: Floats, adds: Floats,
     weights: Floats, vectors: Floats, shift: float,
     room: Floats, ceilings: Floats, cutoff: float, beam: int,
 ) -> tuple[Ints, Ints, Floats]:  # fmt: skip
@@ -172,7 +179,7 @@ def _expand(
     columns, count = len(weights), vectors.shape[2]
     size = beam + 1 if beam else len(mass) * (start[level + 1] - start[level])
     parent, option, bound = np.empty(size, np.int64), np.empty(size, np.int64), np.empty(size)
-    down, up = np.empty((columns, count)), np.empty((columns, count))
+    down, up, out = np.empty((columns, count)), np.empty((columns, count)), np.zeros((columns, count))
     useful, lost, found = np.zeros(columns, np.int64), np.zeros(columns), 0
     for state in range(len(mass)):
         perfect, table = 0.0, 0
@@ -190,16 +197,25 @@ def _expand(
                     down[c, k] += share * vectors[table, if_down, k]
                 for k in range(count):
                     up[c, k] += share * vectors[table, if_up, k]
-            # The vector that is best if this level works beats all that do no better if it fails.
-            best = 0
+            marks = len(mark) if c == columns - 1 else 0
+            for k in range(count if marks else 0):
+                out[c, k] = 0.0
+            for j in range(marks):
+                share, pair = mass[state, c, j], mark[j]
+                for k in range(count):
+                    out[c, k] += share * vectors[table, pair, k]
+            # The vector that is best if this level works beats all that do no better otherwise.
+            best, least = 0, np.inf
             for k in range(count):
-                best = k if up[c, k] < up[c, best] else best
-            best_down, best_up, useful[c] = down[c, best], up[c, best], 0
+                if up[c, k] < least:
+                    best, least = k, up[c, k]
+            best_down, best_out, useful[c] = down[c, best], out[c, best], 0
             for k in range(count):
-                if k == best or down[c, k] < best_down:
-                    down[c, useful[c]], up[c, useful[c]] = down[c, k], up[c, k]
+                if k == best or down[c, k] < best_down or out[c, k] < best_out:
+                    down[c, useful[c]], up[c, useful[c]], out[c, useful[c]] = down[c, k], up[c, k], out[c, k]
                     useful[c] += 1
-            perfect -= weights[c] * np.log1p(-best_up * _ROUND_DOWN)
+                    least = min(least, down[c, k]) if marks else least
+            perfect -= weights[c] * np.log1p(-least * _ROUND_DOWN)
             table += 1
         for row in range(start[level], start[level + 1]):
             total = sums[state, 0] + adds[row, 0] + shift
@@ -211,9 +227,9 @@ def _expand(
             for c in range(columns):
                 fits &= (mass[state, c, 0] + lost[c] * fails[row, c]) * _ROUND_DOWN <= ceilings[c]
                 if fits and useful[c]:
-                    failing = 1.0
+                    failing, fail, work, outages = 1.0, fails[row, c], works[row, c], frequency[row]
                     for k in range(useful[c]):
-                        failing = min(failing, fails[row, c] * down[c, k] + works[row, c] * up[c, k])
+                        failing = min(failing, fail * down[c, k] + work * up[c, k] + outages * out[c, k])
                     failing *= _ROUND_DOWN
                     fits = total + weights[c] * failing <= cutoff
                     if fits:
@@ -232,8 +248,8 @@ def _expand(
 
 @kernel
 def _advance(
-    mass: Floats, sums: Floats, chosen: Ints, parents: Ints, options: Ints, low: Ints, high: Ints, width: int,
-    fails: Floats, works: Floats, adds: Floats,
+    mass: Floats, sums: Floats, chosen: Ints, parents: Ints, options: Ints, low: Ints, high: Ints, mark: Ints,
+    width: int, fails: Floats, works: Floats, frequency: Floats, adds: Floats,
 ) -> tuple[Floats, Floats, Ints, Ints]:  # fmt: skip
     below, totals = np.zeros((len(chosen), mass.shape[1], width)), np.empty((len(chosen), sums.shape[1]))
     parent, option = np.empty(len(chosen), np.int64), np.empty(len(chosen), np.int64)
@@ -246,4 +262,6 @@ def _advance(
             for j in range(len(low)):
                 below[child, c, low[j]] += mass[state, c, j] * fails[row, c]
                 below[child, c, high[j]] += mass[state, c, j] * works[row, c]
+        for j in range(len(mark)):
+            below[child, -1, mark[j]] += mass[state, -1, j] * frequency[row]
     return below, totals, parent, option

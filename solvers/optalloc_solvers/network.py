@@ -17,6 +17,8 @@ class Network:
 
     Where `frequency` is given, it is each option's long-run outages per unit of time under the last column, and
     `rate` is the diagram's frequency of failing over its probability of working. It must not pass `rate_ceiling`.
+
+    If `logarithmic`, the weights are on `-log(1 - Q)`, which keeps its digits when the diagram hardly ever works.
     """
 
     diagram: Diagram
@@ -31,6 +33,7 @@ class Network:
     frequency: Floats | None = None
     rate_weight: float = 0.0
     rate_ceiling: float = float("inf")
+    logarithmic: bool = False
 
     @property
     def counts_rate(self) -> bool:

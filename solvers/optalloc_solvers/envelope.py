@@ -1,0 +1,161 @@
+"""Thins a set of vectors, so that their least product with any non-negative vector can only fall, and falls little.
+
+A vector is not needed if it lies above a blend of the others. One that nearly does is merged: the blend's members are
+lowered until it does. The blend is a single vector, or comes from a small linear program.
+"""
+
+import numpy as np
+
+from optalloc_solvers.base import Floats, Ints
+from optalloc_solvers.jit import kernel
+
+
+@kernel
+def thin(found: Floats, order: Ints, slack: Floats, weight: Floats, most: int, pivots: int) -> tuple[Floats, int]:
+    """At most `most` vectors for the columns of `found`, taken in `order`, and their number.
+
+    Lowering a vector does harm, which is measured with `weight` and kept within its `slack` while there is room.
+    """
+    width, most = len(found), min(most, len(order))
+    kept, spare, harm, count = np.empty((width, most)), np.empty(most), np.empty(most), 0
+    size = width + 1 if pivots else 1
+    own, left, members, shares = np.empty(width), np.empty(width), np.empty(size, np.int64), np.empty(size)
+    work = np.empty((size + 3, size))
+    for candidate in order:
+        for k in range(count):
+            harm[k] = 0.0
+        for j in range(width):
+            share, entry = weight[j], found[j, candidate]
+            own[j] = entry
+            for k in range(count):
+                harm[k] += share * max(kept[j, k] - entry, 0.0)
+        host, strain = 0, np.inf
+        for k in range(count):
+            if harm[k] < strain * spare[k]:
+                host, strain = k, harm[k] / spare[k]
+        if strain == 0.0:
+            for j in range(width):  # those of no weight
+                kept[j, host] = min(kept[j, host], own[j])
+            continue
+        # Merging gets bolder as the room runs out, so that the last and worst vectors do not all land on a few.
+        allowed = max(1.0, 0.5 * most / (most - count)) if count < most else np.inf
+        single, blended = harm[host], 0
+        if pivots and count > 1:
+            hopeless = allowed * slack[candidate]
+            blended = _blend(kept, count, own, weight, host, single, hopeless, pivots, members, shares, work, harm)
+            for j in range(width):
+                total = 0.0
+                for i in range(blended):
+                    total += shares[i] * kept[j, members[i]]
+                left[j] = own[j] / total if total > own[j] else 1.0
+            worst = 0.0
+            for i in range(blended):
+                harm[i] = 0.0
+                for j in range(width):
+                    harm[i] += weight[j] * kept[j, members[i]] * (1.0 - left[j])
+                worst = max(worst, harm[i] / spare[members[i]])
+            if blended and worst < strain:
+                strain = worst
+            else:
+                blended = 0
+        if count < most and strain > allowed:
+            for j in range(width):
+                kept[j, count] = own[j]
+            spare[count] = slack[candidate]
+            count += 1
+        elif blended:
+            for i in range(blended):
+                for j in range(width):
+                    kept[j, members[i]] *= left[j]
+                spare[members[i]] = max(spare[members[i]] - harm[i], spare[members[i]] / 2)
+        else:
+            for j in range(width):
+                kept[j, host] = min(kept[j, host], own[j])
+            spare[host] = max(spare[host] - single, spare[host] / 2)
+    return kept, count
+
+
+@kernel
+def _blend(
+    kept: Floats, count: int, own: Floats, weight: Floats, host: int, scale: float, hopeless: float, pivots: int,
+    basis: Ints, shares: Floats, inverse: Floats, score: Floats,
+) -> int:  # fmt: skip
+    """Find the blend that passes `own` by the least weighted sum, by the simplex method from `host` alone.
+
+    Its members and their shares go in `basis` and `shares`, and their number is returned: 0 if the excess is sure to
+    be over `hopeless`. Any blend is safe to use, so rounding here costs only tightness. The program has a row for each
+    entry and one for the shares' sum; column `-1 - j` is the excess on entry j, and `-1 - width - j` the shortfall.
+    """
+    width = len(own)
+    dual, column, step = width + 1, width + 2, width + 3  # spare rows of `inverse`
+    for i in range(width + 1):
+        for j in range(width + 1):
+            inverse[i, j] = 0.0
+    for j in range(width):
+        excess = weight[j] * (kept[j, host] - own[j]) / scale
+        basis[j] = -1 - j if excess > 0 else -1 - width - j
+        inverse[j, j], inverse[j, width] = -1.0 if excess > 0 else 1.0, abs(excess)
+    basis[width], inverse[width, width] = host, 1.0
+    for _ in range(pivots):
+        for j in range(width + 1):
+            inverse[dual, j] = inverse[column, j] = 0.0
+        for i in range(width + 1):
+            if -width <= basis[i] < 0:
+                for j in range(width + 1):
+                    inverse[dual, j] -= inverse[i, j]
+        if inverse[dual, width] > -1e-9:
+            break
+        entering, steepest = count, -1e-9
+        for j in range(width):
+            if 1.0 - inverse[dual, j] < steepest:
+                entering, steepest = -1 - j, 1.0 - inverse[dual, j]
+            if inverse[dual, j] < steepest:
+                entering, steepest = -1 - width - j, inverse[dual, j]
+        if entering < 0:
+            inverse[column, (-1 - entering) % width] = -1.0 if entering >= -width else 1.0
+        else:
+            for k in range(count):
+                score[k] = 0.0
+            for j in range(width):
+                share, entry = inverse[dual, j] * weight[j], own[j]
+                if inverse[dual, j] > 1e-14:
+                    for k in range(count):
+                        score[k] += share * (kept[j, k] - entry)
+            entering, least = 0, np.inf
+            for k in range(count):
+                if score[k] < least:
+                    entering, least = k, score[k]
+            if least > hopeless:
+                return 0
+            if least > -0.99 * scale * inverse[dual, width]:
+                break
+            for j in range(width):
+                inverse[column, j] = weight[j] * (kept[j, entering] - own[j]) / scale
+            inverse[column, width] = 1.0
+        leaving, shortest = -1, np.inf
+        for i in range(width + 1):
+            total = 0.0
+            for j in range(width + 1):
+                total += inverse[i, j] * inverse[column, j]
+            inverse[step, i] = total
+            if total > 1e-11 and inverse[i, width] < shortest * total:
+                leaving, shortest = i, inverse[i, width] / total
+        if leaving < 0:
+            break
+        basis[leaving], head = entering, inverse[step, leaving]
+        for j in range(width + 1):
+            inverse[leaving, j] /= head
+        for i in range(width + 1):
+            factor = inverse[step, i]
+            if i != leaving and factor != 0.0:
+                for j in range(width + 1):
+                    inverse[i, j] -= factor * inverse[leaving, j]
+    members, total = 0, 0.0
+    for i in range(width + 1):
+        if basis[i] >= 0 and inverse[i, width] > 0.0:
+            basis[members], shares[members] = basis[i], inverse[i, width]
+            total += shares[members]
+            members += 1
+    for i in range(members):
+        shares[i] /= total
+    return members if total < np.inf else 0
