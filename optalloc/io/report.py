@@ -42,16 +42,20 @@ def report(
     with stopping_at_ctrl_c(), style.context("default"):
         result = subject if isinstance(subject, Result) else with_usual_rule(answer(subject, time_limit=solving.left))
         studying = Deadline(_STUDY_SECONDS if time_limit is None else time_limit)
-        curve = trades.curve(result, over, (studying.left or 0.0) / 2)
-        doubts = trades.doubts(result, studying.left)
-    parts = (sections.diagram(result), sections.design(result), curve, sections.costs(result))
+        curve = trades.curve(result, over, studying.portion(0.4))
+        parts = [curve]
+        if result.subsystems:
+            parts = [sections.diagram(result), sections.design(result), curve, sections.costs(result)]
+            parts += [sections.weakest(result), trades.doubts(result, studying), sections.assumptions(result)]
+        elif result.notes:
+            parts.append(sections.Section("Notes", points=result.notes))
     source = PurePath(problem.source).name if problem is not None and problem.source else ""
     page = _rendered(
         title=result.name or PurePath(source).stem or "Design report",
         result=result,
         words=recommendation,
         left_aligned=sections.left_aligned,
-        sections=[*parts, sections.weakest(result), doubts, sections.assumptions(result)],
+        sections=parts,
         source=source,
         release=release(),
     )

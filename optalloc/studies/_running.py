@@ -13,6 +13,7 @@ from typing import Any
 from optalloc.allocate.allocators import Method
 from optalloc.allocate.solve import evaluate, solve
 from optalloc.model.errors import InputError
+from optalloc.model.figures import amount
 from optalloc.model.problem import Problem
 from optalloc.model.result import Result
 from optalloc.model.values import shown
@@ -66,6 +67,12 @@ def check_setting(name: str, value: Any, least: float = 0, most: float = math.in
         raise InputError(f"{shown(value)} cannot be used", f"Give a {'whole ' * whole}number {span}.", place=name)
 
 
+def unproven(gap: float) -> str:
+    """For a note, from the widest gap of any solve."""
+    size = "no bound is known" if gap == math.inf else f"gap up to {amount(max(100 * gap, 0.001), 2)}%"
+    return f"Some solves were not proven best ({size})"
+
+
 class Deadline:
     def __init__(self, time_limit: float | None) -> None:
         check_setting("time_limit", time_limit)
@@ -74,6 +81,10 @@ class Deadline:
     @property
     def left(self) -> float | None:
         return None if self._end is None else max(0.0, self._end - time.monotonic())
+
+    def portion(self, share: float) -> "Deadline":
+        """An earlier deadline, after `share` of the time that is left."""
+        return Deadline(None if (left := self.left) is None else share * left)
 
     @property
     def passed(self) -> bool:

@@ -19,7 +19,7 @@ from optalloc.model.result import Result
 from optalloc.model.units import to_rate, to_time
 from optalloc.model.values import real, shown
 from optalloc.studies._designs import choices, in_words, still_best
-from optalloc.studies._running import Deadline, answer, check_setting, progress_bar, stopping_at_ctrl_c
+from optalloc.studies._running import Deadline, answer, check_setting, progress_bar, stopping_at_ctrl_c, unproven
 
 MOST_CHANGES = 200
 _TOLERANCE = 1e-7
@@ -138,9 +138,7 @@ def break_even(
             f"It was scanned in {len(grid) - 1} steps; a design that comes and goes within one step would be missed."
         )
     if scan.gap:
-        notes.append(
-            f"Some solves were not proven (gap up to {100 * scan.gap:.2g}%), so designs that close may be confused."
-        )
+        notes.append(f"{unproven(scan.gap)}, so designs that close may be confused.")
     return BreakEven(key, scan.low, scan.high, scan.changes, notes)
 
 

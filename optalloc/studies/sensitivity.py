@@ -13,7 +13,7 @@ from optalloc.model.problem import Problem
 from optalloc.model.result import Result
 from optalloc.studies._designs import held, question_of, still_best
 from optalloc.studies._inputs import Input, inputs_of
-from optalloc.studies._running import Deadline, answer, check_setting, progress_bar, stopping_at_ctrl_c
+from optalloc.studies._running import Deadline, answer, check_setting, progress_bar, stopping_at_ctrl_c, unproven
 from optalloc.studies._screening import screened
 
 if TYPE_CHECKING:
@@ -53,7 +53,7 @@ def sensitivity(
             raise InputError(f"the system has no {summary.label(figure)} to follow", "Set mission_time, or use sweep.")
         most = most or (_MOST_INPUTS if len(problem.blocks) <= _LARGE else _MOST_INPUTS_WHEN_LARGE)
         # Screening leaves most of the time for the solves.
-        brief = Deadline(None if deadline.left is None else deadline.left / 3)
+        brief = deadline.portion(1 / 3)
         inputs, everything = screened(base, share, most, brief) if keys is None else (_named(problem, keys), True)
         study, rows = _Study(base, problem, figure, deadline), []
         with blaming(problem), progress_bar("Inputs", len(inputs), wanted=progress) as advance:
@@ -72,7 +72,7 @@ def sensitivity(
     if len(rows) < len(inputs):
         notes.append(f"The time limit passed after {len(rows)} of {len(inputs)} inputs.")
     if study.gap:
-        notes.append(f"Some solves were not proven best (gap up to {100 * study.gap:.2g}%).")
+        notes.append(f"{unproven(study.gap)}.")
     frame = pd.DataFrame(sorted(rows, key=lambda row: -row["swing"]), columns=study.columns())
     frame = frame.astype({column: "boolean" for column in frame.columns if column.startswith(("fits_", "holds_"))})
     titles = {each.name: each.title(problem) for each in inputs}
@@ -159,10 +159,14 @@ class _Study:
         return "" if best.subsystems else summary.headline(best)
 
 
+def is_infeasible(row: Mapping[Any, Any], side: str) -> bool:
+    return row.get(f"holds_{side}") is False and math.isnan(row[f"best_{side}"])
+
+
 def verdict(row: Mapping[Any, Any], side: str) -> str:
     """What becomes of the design on one side, in a few words."""
     fits, holds = row[f"fits_{side}"], row.get(f"holds_{side}")
-    if f"{side}: Infeasible" in row["message"]:
+    if is_infeasible(row, side):
         return "no design is feasible"
     if fits is None:
         return "not known"

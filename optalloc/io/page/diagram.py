@@ -17,7 +17,8 @@ from optalloc.model.structure import Structure
 
 _PAGE = 780
 _WIDTH, _HEIGHT = 132, 68
-_WIDEST, _TALLEST = 1500, 1300
+_SMALL_WIDTH, _SMALL_HEIGHT = 72, 24
+_WIDEST, _TALLEST = 1600, 1000
 """Past these, the text is too small to read once the drawing is fitted to a printed page."""
 _MOST_MARKS, _MOST_EDGES = 10, 20_000
 _WAITING = ("standby", "sequential", "priority")
@@ -36,15 +37,14 @@ class _Detail(NamedTuple):
     """The most members drawn of the outermost series."""
     group: int
     depth: int
+    small: bool = False
+    """Whether a card has only a name."""
 
 
 _DETAILS = [
     _Detail(40, 12, 8),
-    _Detail(20, 8, 4),
-    _Detail(15, 5, 3),
-    _Detail(10, 4, 2),
-    _Detail(5, 4, 1),
-    _Detail(5, 2, 0),
+    _Detail(40, 30, 8, small=True),
+    *(_Detail(20, 8, 4), _Detail(15, 5, 3), _Detail(10, 4, 2), _Detail(5, 4, 1), _Detail(5, 2, 0)),
 ]
 
 
@@ -61,9 +61,15 @@ def block_diagram(result: Result, structure: Structure | None) -> Drawing:
         artist = _Artist(result, detail)
         stages = artist.stages(structure or Structure.model_construct(series=list(artist.subsystems)), 0)
         shape = in_rows(stages, max(_PAGE, *(stage.width for stage in stages)))
-        if shape.width <= _WIDEST and shape.height <= _TALLEST * max(1, shape.width / _PAGE) * 0.7:
+        fits = shape.width <= _WIDEST and shape.height <= _TALLEST * max(1, shape.width / _PAGE)
+        # Small cards that show how everything connects are better than full ones that do not.
+        if fits and not (artist.hides_routes and detail in _DETAILS[:2]):
             break
     notes = []
+    if summary.main_measure(result) and artist.drawn and not detail.small:
+        notes.append(f"The figure in each box is its own {summary.main_measure(result)}.")
+    if artist.votes:
+        notes.append("A junction marked k/n needs k of its n branches.")
     if artist.folded:
         drawn = f"{len(artist.drawn):,} of {len(result.subsystems):,}"
         notes.append(f"It is cut short to fit the page, with {drawn} drawn; dashed boxes stand for the rest.")
@@ -78,7 +84,8 @@ class _Artist:
     def __init__(self, result: Result, detail: _Detail) -> None:
         self.result, self.detail, self.main = result, detail, summary.main_measure(result)
         self.subsystems = {subsystem.name: subsystem for subsystem in result.subsystems}
-        self.drawn, self.marks, self.folded = Counter[str](), set[str](), False
+        self.drawn, self.marks = Counter[str](), set[str]()
+        self.folded = self.hides_routes = self.votes = False
 
     def stages(self, structure: Structure, depth: int) -> list[Shape]:
         """Shapes in series."""
@@ -98,6 +105,7 @@ class _Artist:
         kept = self._kept([_names(member) for member in members], self.detail.group)
         branches = [in_series(self._member(members[place], depth + 1)) for place in kept]
         vote = f"{required}/{len(members)}" if required > 1 else ""
+        self.votes |= bool(vote)
         return [in_parallel(branches + self._rest(len(members) - len(kept), "branches"), vote)]
 
     def _member(self, member: Member, depth: int) -> list[Shape]:
@@ -117,7 +125,7 @@ class _Artist:
             stage = stages[place]
             if isinstance(stage, str):
                 shapes += self._member(stage, depth)
-            elif depth >= self.detail.depth or (len(stage) - 2) * (_WIDTH + 50) > _WIDEST:
+            elif depth >= self.detail.depth or len(stage) * _SMALL_WIDTH > _WIDEST:
                 shapes.append(self._folded(f"{len(names[place]):,} subsystems", "in a network"))
             else:
                 cards: dict[Hashable, Shape] = {name: self._card(self.subsystems[name]) for name in names[place]}
@@ -125,15 +133,16 @@ class _Artist:
         return shapes + self._rest(len(stages) - len(kept), "in series")
 
     def _kept(self, names: Sequence[Sequence[str]], most: int) -> Sequence[int]:
-        """The places of the members to draw: all of them, or those with the weakest subsystems."""
+        """The places of the members to draw: all of them, or the weakest link, the groups, and the next weakest."""
         if len(names) <= most:
             return range(len(names))
 
-        def blame(name: str) -> float:
-            own = self.subsystems[name]
-            return own.measures.get(f"un{self.main}", 0.0) * (own.importance or 0.0)
+        def interest(place: int) -> tuple[bool, bool, float]:
+            members = [self.subsystems[name] for name in names[place]]
+            blame = max((x.measures.get(f"un{self.main}", 0.0) * (x.importance or 0.0) for x in members), default=0.0)
+            return any(name in names[place] for name in self.result.weakest[:1]), len(members) > 1, blame
 
-        worst = sorted(range(len(names)), key=lambda place: -max(map(blame, names[place]), default=0.0))
+        worst = sorted(range(len(names)), key=interest, reverse=True)
         return sorted(worst[: min(most, 15) - 1])
 
     def _rest(self, count: int, words: str) -> list[Shape]:
@@ -141,10 +150,16 @@ class _Artist:
 
     def _folded(self, title: str, words: str) -> Shape:
         self.folded = True
+        self.hides_routes |= words != "in series"
         return _box("card folded", _text(title, 31, "name") + _text(words, 46))
 
     def _card(self, own: SubsystemResult) -> Shape:
         self.drawn[own.name] += 1
+        weakest = len(self.subsystems) > 1 and own.name in self.result.weakest[:1]
+        kind = "card weakest" if weakest else "card"
+        tip = f"<title>{html.escape(printable(f'{own.name}: {summary.in_words(own)}'))}</title>"
+        if self.detail.small:
+            return _box(kind, tip + _text(own.name, 16, "name", _SMALL_WIDTH), _SMALL_WIDTH, _SMALL_HEIGHT)
         marks = _marks(own)
         words = f"stock {own.stock:,}" if own.stock is not None else summary.describe(own) or own.scheme
         figure = probability(own.measures[self.main], own.measures[f"un{self.main}"]) if self.main else ""
@@ -154,13 +169,11 @@ class _Artist:
             self.marks.update(kinds)
             left = (_WIDTH - 12 * len(kinds) + 4) / 2
             row = "".join(
-                f'<rect class="{kind}" x="{left + 12 * place:g}" y="23" width="8" height="8" rx="1.5"/>'
-                for place, kind in enumerate(kinds)
+                f'<rect class="{mark}" x="{left + 12 * place:g}" y="23" width="8" height="8" rx="1.5"/>'
+                for place, mark in enumerate(kinds)
             )
-        weakest = len(self.subsystems) > 1 and own.name in self.result.weakest[:1]
-        tip = f"<title>{html.escape(printable(f'{own.name}: {summary.in_words(own, with_scheme=False)}'))}</title>"
         lines = _text(own.name, 17, "name") + row + _text(words, 45 if row else 39) + _text(figure, 60, "figure")
-        return _box("card weakest" if weakest else "card", tip + lines)
+        return _box(kind, tip + lines)
 
 
 def _marks(own: SubsystemResult) -> Counter[str]:
@@ -173,15 +186,16 @@ def _marks(own: SubsystemResult) -> Counter[str]:
     return Counter({"needed": own.required, **others})
 
 
-def _box(kind: str, inside: str) -> Shape:
-    return Shape(_WIDTH, _HEIGHT, f'<g class="{kind}"><rect width="{_WIDTH}" height="{_HEIGHT}" rx="5"/>{inside}</g>')
+def _box(kind: str, inside: str, width: int = _WIDTH, height: int = _HEIGHT) -> Shape:
+    return Shape(width, height, f'<g class="{kind}"><rect width="{width}" height="{height}" rx="5"/>{inside}</g>')
 
 
-def _text(words: str, y: int, kind: str = "") -> str:
+def _text(words: str, y: int, kind: str = "", width: int = _WIDTH) -> str:
     """Shortened to fit a card, by a guess at the width of its letters."""
-    wide = sum(1.0 if unicodedata.east_asian_width(char) in "WF" else 0.3 * char.isupper() for char in words)
-    fitting = int((19 if kind == "name" else 23) / (1 + wide / max(len(words), 1)))
-    return f'<text class="{kind}" x="{_WIDTH / 2:g}" y="{y}">{html.escape(shortened(words, fitting))}</text>'
+    extra = sum(1.0 if unicodedata.east_asian_width(char) in "WF" else 0.3 * char.isupper() for char in words)
+    letter = (7.2 if kind == "name" else 5.7) * (1 + extra / max(len(words), 1))
+    fitted = html.escape(shortened(words, int(width / letter)))
+    return f'<text class="{kind}" x="{width / 2:g}" y="{y}">{fitted}</text>'
 
 
 def _names(member: Member) -> list[str]:

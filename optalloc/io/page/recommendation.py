@@ -36,6 +36,8 @@ def counted(count: int, noun: str) -> str:
 def badge(result: Result) -> str:
     if result.method == "evaluate":
         return "Does not meet its requirements" if result.status == "infeasible" else "Evaluated as given"
+    if result.status == "feasible" and result.gap is not None and result.gap < 0.01:
+        return f"Within {_gap(result.gap)} of the best"
     words = {"optimal": "Proven best", "feasible": "Not proven best", "infeasible": "No design is possible"}
     return words.get(result.status, "No design found")
 
@@ -56,12 +58,18 @@ def verdict(result: Result) -> str:
     among = f"with {listed(terms)}" if terms else "considered"
     if result.status == "optimal":
         return f"This design has {aim} of all the designs {among}."
-    found = f"This design has {aim} that the search found among the designs {among}, but it is not proven best"
-    if result.bound is None or result.gap is None:
+    found = f"This design has {aim} found among the designs {among}. It is not proven best"
+    if result.bound is None or result.gap is None or result.gap == math.inf:
         return f"{found}, and how far it may fall short is not known."
     near = rest * (1 - result.gap) if (rest := result.measures.get(f"un{result.goal}", 1.0)) < 1e-9 else None
     bound = summary.figure(result, result.goal, result.bound, near)
-    return f"{found}. No design can do better than {bound}, a gap of {100 * result.gap:.2g}%."
+    return f"{found}, but none can do better than {bound}, a gap of at most {_gap(result.gap)}."
+
+
+def _gap(gap: float) -> str:
+    """Rounded up, as it is a promise."""
+    step = max(0.001, 10.0 ** math.floor(math.log10(max(10 * gap, 1e-9))))
+    return f"{amount(max(1, math.ceil(100 * gap / step)) * step, 3)}%"
 
 
 def outcome(result: Result) -> str:
@@ -89,7 +97,7 @@ def outcome(result: Result) -> str:
     elif "availability" in measures:
         sentences.append(f"A system is unavailable {percent(measures['unavailability'])} of the time.")
     if result.usual_rule:
-        sentences.append(f"By the usual rule, {dict(summary.facts(result))['Usual rule']}.")
+        sentences.append(f"For comparison, stocking {dict(summary.facts(result))['Usual rule']}.")
     if len(result.subsystems) > 1 and result.weakest:
         sentences.append(f"The weakest link is {result.weakest[0]}.")
     return " ".join(sentences)

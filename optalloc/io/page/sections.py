@@ -14,7 +14,6 @@ from optalloc.model.figures import amount
 from optalloc.model.result import Result
 from optalloc.model.units import short_name
 
-NO_DESIGN = "This does not apply, as there is no design."
 NO_PROBLEM = "This is left out, as a saved result does not hold its problem. Report on the problem itself."
 _MOST_ROWS, _MOST_FOLDED_ROWS, _MOST_BARS, _MOST_RESOURCES = 60, 10_000, 8, 4
 
@@ -53,19 +52,17 @@ def left_aligned(table: summary.Table) -> list[bool]:
 
 def diagram(result: Result) -> Section:
     title = "Block diagram"
-    if not result.subsystems or result.problem is None:
-        return Section(title, notes=[NO_PROBLEM if result.subsystems else NO_DESIGN])
-    drawing, main = block_diagram(result, result.problem.structure), summary.main_measure(result)
-    lead = "The system works while there is a route through working boxes from one end to the other."
-    lead += f" Each box ends with its own {main}." if main else ""
+    if result.problem is None:
+        return Section(title, notes=[NO_PROBLEM])
+    drawing = block_diagram(result, result.problem.structure)
+    lead = "The system works while some route from end to end has only working boxes."
+    lead *= len(result.subsystems) > 1
     lead += " The weakest link is in orange." * ('"card weakest"' in drawing.svg)
     return Section(title, lead, drawing, notes=drawing.notes)
 
 
 def design(result: Result) -> Section:
     title, everything = "Design", result.subsystems
-    if not everything:
-        return Section(title, notes=[NO_DESIGN])
     shown, omitted = summary.fewest(result, _MOST_ROWS)
     table = summary.design_table(result, shown)
     if not omitted:
@@ -78,8 +75,6 @@ def design(result: Result) -> Section:
 
 def costs(result: Result) -> Section:
     title, unit, several = "Cost breakdown", short_name(result.time_unit), len(result.subsystems) > 1
-    if not result.subsystems:
-        return Section(title, notes=[NO_DESIGN])
     causes = {summary.capital(summary.cause(key)): cost for key, cost in result.costs.items()}
     if "profit" in result.measures and result.problem is not None:
         causes["Revenue lost while down"] = result.problem.economics.revenue * result.measures["unavailability"]
@@ -121,7 +116,7 @@ def _share(share: float) -> str:
 def weakest(result: Result) -> Section:
     title, main = "Weakest links", summary.main_measure(result)
     if len(result.subsystems) < 2:
-        return Section(title, notes=["This does not apply to a single subsystem." if result.subsystems else NO_DESIGN])
+        return Section(title, notes=["This does not apply to a single subsystem."])
     if main is None:
         return Section(title, notes=["This does not apply, as the system has no reliability or availability."])
     fails, named = f"un{main}", {own.name: own for own in result.subsystems}
@@ -148,4 +143,4 @@ def assumptions(result: Result) -> Section:
             points.append(f"Downtime costs {amount(cost)} per {unit}.")
         if revenue := problem.economics.revenue:
             points.append(f"The system earns {amount(revenue)} per {unit} while it is up.")
-    return Section("Assumptions", points=points, notes=result.notes or [NO_DESIGN] * (not points))
+    return Section("Assumptions", points=points, notes=result.notes)

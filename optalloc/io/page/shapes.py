@@ -148,7 +148,8 @@ class Layers:
                 onward, back = (left, right) in self.arrows, (right, left) in self.arrows
                 # An edge that runs against the page has ports of its own, so that its arrow belongs to it alone.
                 against = back or (not onward and right in cards)
-                y0, y1 = y0 + 18 * (against and left in cards), y1 + 18 * (against and right in cards)
+                y0 += cards[left].height / 3 if against and left in cards else 0
+                y1 += cards[right].height / 3 if against and right in cards else 0
                 middle = (x0 + x1) / 2
                 drawn.append(wire(f"M{x0:g} {y0:g}h6C{middle:g} {y0:g} {middle:g} {y1:g} {x1 - 7:g} {y1:g}h7"))
                 drawn += [wire(f"M{x1:g} {y1:g}l-7 -4v8z", "end")] * (onward and right in cards)

@@ -3,15 +3,17 @@
 import bisect
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
 
 from markupsafe import Markup
 
+from optalloc.allocate.decisions import is_fixed
 from optalloc.allocate.goal import MONEY, RUNNING_COST
 from optalloc.allocate.money import has_costs
 from optalloc.io import charts
 from optalloc.io.page.recommendation import counted, duration
-from optalloc.io.page.sections import NO_DESIGN, NO_PROBLEM, Section
+from optalloc.io.page.sections import NO_PROBLEM, Section
 from optalloc.model import summary
 from optalloc.model.errors import InputError
 from optalloc.model.figures import amount, probability
@@ -19,14 +21,17 @@ from optalloc.model.problem import Problem
 from optalloc.model.result import Result
 from optalloc.model.units import short_name
 from optalloc.studies._designs import question_of
-from optalloc.studies.frontier import _axis, frontier, use_of
-from optalloc.studies.sensitivity import SIDES, figure_in, input_value, sensitivity, verdict
+from optalloc.studies._running import Deadline
+from optalloc.studies.frontier import Frontier, _axis, frontier, use_of
+from optalloc.studies.sensitivity import SIDES, figure_in, input_value, is_infeasible, sensitivity
 
-_REACH = 1.5
-"""How far the curve runs past the chosen design, as a multiple of its use."""
+if TYPE_CHECKING:
+    import pandas as pd
+
+_REACH, _FAR_REACH = 1.5, 10.0
+"""How far the curve runs past the chosen design, as a multiple of its use; further if that finds no other."""
 _BUDGETS = (0.8, 0.9, 1.0, 1.1, 1.25, _REACH)
-_SHARE, _MOST_SHOWN, _MOST_MOVED, _LARGE = 0.2, 10, 24, 100
-_TOLERANCE_WHEN_LARGE = 0.02
+_SHARE, _MOST_SHOWN, _MOST_MOVED, _FEWEST_SOLVED, _LARGE = 0.2, 10, 24, 3, 100
 
 
 def axis_of(problem: Problem, over: str | None) -> str:
@@ -36,30 +41,33 @@ def axis_of(problem: Problem, over: str | None) -> str:
     return _axis(problem, over)
 
 
-def curve(result: Result, over: str | None, seconds: float | None) -> Section:
+def curve(result: Result, over: str | None, deadline: Deadline) -> Section:
     title = "What another budget buys"
     if result.problem is None:
         return Section(title, notes=[NO_PROBLEM])
     problem, main = question_of(result) if result.subsystems else result.problem, summary.main_measure(result)
+    if is_fixed(problem):
+        return Section(title, notes=["This does not apply, as every decision is fixed."])
     try:
         over = axis_of(problem, over)
         used, limit = use_of(result, over) if main else None, problem.limits.get(over)
-        up_to = _REACH * max(used or 0.0, limit or 0.0) or None
-        tolerance = _TOLERANCE_WHEN_LARGE if len(problem.blocks) > _LARGE else None
-        measure: Any = main
-        traced = frontier(problem, over, measure=measure, up_to=up_to, tolerance=tolerance, time_limit=seconds)
+        traced, up_to = _traced(problem, over, main, max(used or 0.0, limit or 0.0), deadline)
     except InputError as error:
         return Section(title, notes=[f"This does not apply: {error.cause}."])
     rows, fails, notes = traced.to_dict()["points"], f"un{traced.measure}", list(traced.notes)
     if traced.stopped:
-        notes.insert(0, "The curve was cut short, and may miss better designs. A longer time limit fills it in.")
+        cut = "The curve was cut short, and may miss better designs. Allow more time to fill it in."
+        notes = [cut] if rows and (traced.tolerance or 0.0) > 0.5 else [cut, *notes]
     if rows and up_to and traced.tolerance == 0 and rows[-1][over] < 0.9 * up_to:
-        notes.append(f"Nothing better can be had for any {_name(over)} up to {amount(up_to, 4)}.")
+        notes.append(f"Nothing beats its last point for any {_name(over)} up to {amount(up_to, 4)}.")
     if not rows:
         return Section(title, notes=["There is no curve to draw.", *notes])
     chosen = None if used is None else (used, result.measures[fails])
     if len(rows) == 1 and chosen and not traced.stopped and math.isclose(rows[0][over], chosen[0]):
-        return Section(title, notes=[f"This does not apply: no other design trades {_name(over)} for {main}."])
+        within = f" up to {amount(up_to, 4)}" if up_to else ""
+        return Section(
+            title, notes=[f"There is no curve: no design does better on {main} for any {_name(over)}{within}."]
+        )
 
     ax, floor = charts.new_axes(), result.require.get(traced.measure)
     charts.draw_curve(
@@ -88,6 +96,16 @@ def curve(result: Result, over: str | None, seconds: float | None) -> Section:
     return Section(title, lead, chart=Markup(charts.to_svg(ax)), table=table, marked=marked, notes=notes)
 
 
+def _traced(problem: Problem, over: str, measure: Any, use: float, deadline: Deadline) -> tuple[Frontier, float | None]:
+    """The curve, and where it ends. That of a large system is coarse, more so where other limits make it slow."""
+    tolerance = None if len(problem.blocks) <= _LARGE else 0.1 if problem.limits.keys() - {over} else 0.02
+    for up_to in (_REACH * use, _FAR_REACH * use) if use else (None,):
+        traced = frontier(problem, over, measure=measure, up_to=up_to, tolerance=tolerance, time_limit=deadline.left)
+        if len(traced.points) > 1 or traced.stopped:
+            break
+    return traced, up_to
+
+
 def _name(over: str) -> str:
     return summary.label(over) if over == RUNNING_COST else over
 
@@ -101,8 +119,9 @@ def _budgets(
     places = dict.fromkeys(bisect.bisect_right(uses, used * share * (1 + 1e-9)) - 1 for share in _BUDGETS)
     chosen = {**result.measures, over: used}
     near = [rows[place] for place in places if place >= 0]
-    cheaper = [row for row in near if row[over] < used and row[fails] > ours * (1 + 1e-6)]
+    cheaper = [row for row in near if row[over] <= used * 0.9001 and row[fails] > ours * (1 + 1e-6)]
     better = [row for row in near if row[fails] < ours * (1 - 1e-6)]
+    better = better or [row for row in rows if row[fails] < ours * (1 - 1e-6)][:1]
 
     def cells(row: Mapping[str, Any]) -> list[str]:
         harm = duration(8760 * row[fails]) if measure == "availability" else f"{row[fails]:.3g}"
@@ -116,13 +135,12 @@ def _budgets(
     return table if cheaper or better else None, len(cheaper)
 
 
-def doubts(result: Result, seconds: float | None) -> Section:
+def doubts(result: Result, deadline: Deadline) -> Section:
     title = "If the inputs are wrong"
-    if not result.subsystems or result.problem is None:
-        return Section(title, notes=[NO_PROBLEM if result.subsystems else NO_DESIGN])
+    if result.problem is None:
+        return Section(title, notes=[NO_PROBLEM])
     try:
-        most = _MOST_MOVED if len(result.subsystems) <= _LARGE else _MOST_SHOWN
-        frame = sensitivity(result, _SHARE, most=most, time_limit=seconds, progress=False)
+        frame = _studied(result, deadline)
     except InputError as error:
         return Section(title, notes=[f"This does not apply: {error.cause}."])
     rows, notes, solved = frame.to_dict("records"), list(frame.attrs["notes"]), "best_low" in frame
@@ -133,7 +151,7 @@ def doubts(result: Result, seconds: float | None) -> Section:
     lead = f"Each input was moved {_SHARE:.0%} down and up, one at a time"
     if solved:
         steady = sum(bool(row["holds_low"] and row["holds_high"]) for row in rows)
-        lead += f", and the problem solved again. The design stays best, both ways, for {steady} of the "
+        lead += f", and the problem solved again. The design stays best, both ways, for {steady or 'none'} of the "
         lead += f"{counted(len(rows), 'input')} tried. The bars show the best {words} that can then be had."
     else:
         lead += f", with the design unchanged. The bars show the {words} that results."
@@ -154,15 +172,40 @@ def doubts(result: Result, seconds: float | None) -> Section:
     else:
         lead = lead.rpartition(" The bars")[0] + f" None of them moves the {words}."
 
-    judged = solved or bool(result.limits or result.require)
-
-    def cells(row: Mapping[Any, Any], side: str) -> list[str]:
-        return [figure_in(row, figure, f"{kind}_{side}"), *[verdict(row, side)] * judged]
-
-    reached = summary.capital(f"best {words}" if solved else words)
-    header = [f"{reached} if {_SHARE:.0%} lower", f"If {_SHARE:.0%} higher"]
-    header = ["Input", "Now", *(title for column in header for title in (column, *["This design"] * judged))]
+    columns = [f"{_SHARE:.0%} {way}: this design" for way in ("lower", "higher")]
+    header = ["Input", "Now", *(each for column in columns for each in (column, *["Best design"] * solved))]
     lines = [
-        [titles[row["input"]], input_value(row, "value"), *cells(row, "low"), *cells(row, "high")] for row in shown
+        [
+            titles[row["input"]],
+            input_value(row, "value"),
+            *_outcomes(row, figure, "low"),
+            *_outcomes(row, figure, "high"),
+        ]
+        for row in shown
     ]
     return Section(title, lead, chart=chart, table=summary.Table(header, lines, left=len(header)), notes=notes)
+
+
+def _studied(result: Result, deadline: Deadline) -> "pd.DataFrame":
+    """Where solving again is too slow, the design is only evaluated again."""
+    most = _MOST_MOVED if len(result.subsystems) <= _LARGE else _MOST_SHOWN
+    if result.method != "evaluate":
+        frame = sensitivity(result, _SHARE, most=most, time_limit=deadline.portion(0.75).left, progress=False)
+        if len(frame) >= min(_FEWEST_SOLVED, len(frame.attrs["titles"])):
+            return frame
+    frame = sensitivity(replace(result, method="evaluate"), _SHARE, most=most, time_limit=deadline.left, progress=False)
+    if result.method != "evaluate":
+        frame.attrs["notes"].insert(0, "This was cut short: solving again for each input needs a longer time limit.")
+    return frame
+
+
+def _outcomes(row: Mapping[Any, Any], figure: str, side: str) -> list[str]:
+    """The figure of the design as it is, and of the best one if the problem was solved again."""
+    held = figure_in(row, figure, f"held_{side}") or "not known"
+    cells = ["fails a requirement" if row[f"fits_{side}"] is False else held]
+    if f"best_{side}" not in row:
+        return cells
+    best = figure_in(row, figure, f"best_{side}")
+    if row[f"holds_{side}"]:
+        return [*cells, "the same" if cells == [best] else f"{best}, retuned"]
+    return [*cells, best or ("none is feasible" if is_infeasible(row, side) else "not known")]
