@@ -4,7 +4,6 @@ Each pivot is the sum of the rates out of its state, never a difference, so ever
 however stiff the chain.
 """
 
-import heapq
 import math
 
 import numpy as np
@@ -23,7 +22,10 @@ WAY_OUT = "Use fewer states or fewer types of unit, or run `optalloc simulate`."
 _PANEL = 96
 _SMALLEST_PIVOT = 1e-300
 _BATCH_ENTRIES = 2_000_000
-_MOST_LINKING = 60_000_000
+_NEVER = 2**40
+_DENSE_GAIN = 300
+"""About how many steps of a dense product cost as much as one sparse step."""
+_MOST_LINKING = 600_000_000
 
 
 class Elimination:
@@ -34,14 +36,10 @@ class Elimination:
     """
 
     def __init__(self, size: int, sources: Ints, targets: Ints) -> None:
-        order, rows, core = _order(size, sources, targets)
+        self.place, row, column, core = _pattern(size, sources, targets)
         self.size, self.core = size, core
-        self.place = np.argsort(order)
         sparse = size - core
-        lengths = np.array([len(rows[state]) for state in order])
-        row = np.repeat(np.arange(size), lengths)
-        column = self.place[np.array([other for state in order for other in rows[state]], dtype=np.int64)]
-        column = column[np.lexsort((column, row))].astype(np.int32)
+        lengths = np.bincount(row, minlength=size)
         self.diagonal = np.bincount(row[column < row], minlength=size)
         self.diagonal[sparse:] += np.arange(core)
         pieces = np.split(column, np.cumsum(lengths)[sparse:])
@@ -92,61 +90,119 @@ class Elimination:
             return np.asarray(to_start + np.log(shares[:, roots].sum(axis=1)) - np.log(shares[:, 0]))
 
 
-def _order(size: int, sources: Ints, targets: Ints) -> tuple[list[int], list[list[int]], int]:
-    """Markowitz's order, each state's row of the factors, and the size of the core that is left to dense products."""
-    after: list[set[int]] = [set() for _ in range(size)]
-    before: list[set[int]] = [set() for _ in range(size)]
-    for source, target in zip(sources.tolist(), targets.tolist(), strict=True):
-        if source != target:
-            after[source].add(target)
-            before[target].add(source)
-    rows: list[list[int]] = [[] for _ in range(size)]
-    left = set(range(1, size))
-    queue = [(len(before[state]) * len(after[state]), -state) for state in left]
-    heapq.heapify(queue)
-    order: list[int] = []
-    linking = 0
-    while left:
-        cost, state = heapq.heappop(queue)
-        state = -state
-        ins, outs = before[state], after[state]
-        if state not in left or cost != len(ins) * len(outs):
-            continue
-        linking += cost
-        if cost > max(1000, len(left) ** 2 // 1000) or linking > _MOST_LINKING:
-            break
-        left.remove(state)
-        order.append(state)
-        rows[state] += [state, *outs]
-        for other in ins:
-            rows[other].append(state)
-            after[other] |= outs
-            after[other] -= {state, other}
-        for other in outs:
-            before[other] |= ins
-            before[other] -= {state, other}
-        for other in (ins | outs) - {0}:
-            heapq.heappush(queue, (len(before[other]) * len(after[other]), -other))
-    if len(left) >= MOST_ENTANGLED:
+def _pattern(size: int, sources: Ints, targets: Ints) -> tuple[Ints, Ints, NDArray[np.int32], int]:
+    """Each state's place in the order, the sorted rows and columns of the sparse factors, and the dense core's size."""
+    moves = np.unique((sources * size + targets)[sources != targets])
+    owners = np.concatenate((2 * (moves // size), 2 * (moves % size) + 1))
+    linked = np.concatenate((moves % size, moves // size))[np.argsort(owners, kind="stable")]
+    lengths = np.bincount(owners, minlength=2 * size)
+    starts, rooms = np.cumsum(lengths) - lengths, lengths.copy()
+    linked, order, tally = linked.astype(np.int32), np.zeros(size, np.int64), np.array([0, len(linked), 0])
+    # A state linked to very many others is left to the core, as keeping its lists would cost more than all the rest.
+    free = (lengths[::2] + lengths[1::2] < 100 + 10 * math.sqrt(size)) & (np.arange(size) > 0)
+    while not _choose(linked, starts, lengths, rooms, free, order, tally):
+        linked = np.concatenate((linked, np.empty(3 * len(linked) + size, np.int32)))
+    sparse = int(tally[0])
+    if (core := size - sparse) > MOST_ENTANGLED:
         raise NoExactModel(
-            f"{len(left) + 1:,} of its chain's {size:,} states are densely linked, and the limit is {MOST_ENTANGLED:,}",
-            WAY_OUT,
+            f"{core:,} of its chain's {size:,} states are densely linked, and the limit is {MOST_ENTANGLED:,}", WAY_OUT
         )
-    return [*order, *sorted(left, reverse=True), 0], rows, len(left) + 1
+    place = np.full(size, -1)
+    place[order[:sparse]] = np.arange(sparse)
+    place[place < 0] = np.arange(size - 1, sparse - 1, -1)
+    lengths[np.repeat(place >= sparse, 2)] = 0
+    owners = np.repeat(np.arange(2 * size), lengths)
+    own, other = (
+        place[owners // 2],
+        place[linked[np.arange(len(owners)) + (starts + lengths - lengths.cumsum())[owners]]],
+    )
+    entries = np.where(owners % 2, other * size + own, own * size + other)
+    row, column = np.divmod(np.sort(np.append(entries, np.arange(sparse) * (size + 1))), size)
+    return place, row, column.astype(np.int32), core
 
 
 def _eliminate_dense(core: Floats) -> None:
-    """Crout's order within each panel, so that nearly all the work is one matrix product a panel."""
+    """Crout's order, by panels and within each, so that nearly all the work is two matrix products a panel."""
     size = core.shape[1]
     for first in range(0, size, _PANEL):
         last = min(first + _PANEL, size)
+        if first:
+            core[:, first:, first:last] += core[:, first:, :first] @ core[:, :first, first:last]
+            core[:, first:last, last:] += core[:, first:last, :first] @ core[:, :first, last:]
         for k in range(first, last):
             done, rest = slice(first, k), slice(k + 1, size)
             core[:, rest, k] += (core[:, rest, done] @ core[:, done, k, None])[:, :, 0]
             out = core[:, k, rest] + (core[:, k, None, done] @ core[:, done, rest])[:, 0]
             core[:, k, k] = np.maximum(out.sum(axis=1), _SMALLEST_PIVOT)
             core[:, k, rest] = out / core[:, k, k, None]
-        core[:, last:, last:] += core[:, last:, first:last] @ core[:, first:last, last:]
+
+
+@kernel
+def _choose(
+    linked: NDArray[np.int32],
+    starts: Ints,
+    lengths: Ints,
+    rooms: Ints,
+    free: NDArray[np.bool_],
+    order: Ints,
+    tally: Ints,
+) -> bool:
+    # Markowitz's order, until dense products are cheaper. Runs 2i and 2i + 1 of `linked` hold the states after and
+    # before state i. `tally` counts the states chosen, the entries in use and the work. False asks for more entries.
+    size = len(order)
+    seen = np.zeros(size, np.int64)
+    cheapest = np.zeros(2 * size, np.int64)
+    for state in range(size):
+        _enter(cheapest, state, lengths[2 * state] * lengths[2 * state + 1] if free[state] else _NEVER)
+    stamp = 0
+    while True:
+        cost, state = cheapest[1] // size, size - 1 - cheapest[1] % size
+        if cost > 1000 + (size - tally[0]) ** 2 // _DENSE_GAIN or tally[2] > _MOST_LINKING:
+            return True
+        needed = 0
+        for run in range(2 * state, 2 * state + 2):
+            for at in range(starts[run ^ 1], starts[run ^ 1] + lengths[run ^ 1]):
+                if free[linked[at]]:
+                    needed += 2 * (lengths[2 * linked[at] + run % 2] + lengths[run])
+        if tally[1] + needed > len(linked):
+            return False
+        for run in range(2 * state, 2 * state + 2):
+            for at in range(starts[run ^ 1], starts[run ^ 1] + lengths[run ^ 1]):
+                other = linked[at]
+                if not free[other]:
+                    continue
+                theirs = 2 * other + run % 2
+                old = new = starts[theirs]
+                if lengths[theirs] + lengths[run] > rooms[theirs]:
+                    new, rooms[theirs] = tally[1], 2 * (lengths[theirs] + lengths[run])
+                    starts[theirs], tally[1] = new, new + rooms[theirs]
+                stamp += 1
+                seen[state] = seen[other] = stamp
+                for first, count in ((old, lengths[theirs]), (starts[run], lengths[run])):
+                    for entry in range(first, first + count):
+                        if seen[linked[entry]] != stamp:
+                            seen[linked[entry]] = stamp
+                            linked[new] = linked[entry]
+                            new += 1
+                lengths[theirs] = new - starts[theirs]
+                _enter(cheapest, other, lengths[2 * other] * lengths[2 * other + 1])
+        _enter(cheapest, state, _NEVER)
+        free[state] = False
+        order[tally[0]] = state
+        tally[0] += 1
+        tally[2] += needed
+
+
+@kernel
+def _enter(tournament: Ints, state: int, cost: int) -> None:
+    # Node 1 ends with the least cost, and of equal ones the last state.
+    size = len(tournament) // 2
+    node, key = size + state, cost * size + size - 1 - state
+    while node:
+        tournament[node] = key
+        if tournament[node ^ 1] < key:
+            key = tournament[node ^ 1]
+        node //= 2
 
 
 @kernel
