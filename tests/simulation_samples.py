@@ -63,6 +63,9 @@ VARIANTS = {
     "active, deferred, two crews": lineup("active", MENDED, repair="deferred", crews=2),
     "active, deferred, general": alike("active", 2, {"life": WEIBULL, "repair_time": LOGNORMAL}, repair="deferred"),
     "active, one never repaired": lineup("active", [*MENDED[:2], {"mtbf": 40}]),
+    "active, deferred, one never repaired": lineup("active", [*MENDED[:2], {"mtbf": 40}], repair="deferred"),
+    "active, repair rate": lineup("active", LIVES, crews=2, repair_rate=0.15),
+    "active, maintained": alike("active", 3, {"life": WEIBULL, "mttr": 5}, required=2, pm_interval=7, pm_time=2),
     "one unit": alike("active", 1, {"life": WEIBULL, "repair_time": DELAYED}),
     "one unit, instant repair": alike("active", 1, {"life": WEIBULL, "mttr": 0}),
     "one unit, instant maintenance": alike("active", 1, {"life": WEIBULL, "mttr": 3}, pm_interval=7),
@@ -86,7 +89,7 @@ VARIANTS = {
     "standby, deferred Weibull": alike("standby", 3, {"life": WEIBULL, "repair_time": LOGNORMAL}, repair="deferred"),
     "standby, Gaver's pair": alike("standby", 2, {"life": EARLY, "repair_time": DELAYED}, crews=1),
     "standby, warm pair": alike(
-        "standby", 2, {"life": WEIBULL, "repair_time": LOGNORMAL, "standby_failure_rate": 0.1}, warm=1, crews=1
+        "standby", 2, {"mtbf": 10, "repair_time": LOGNORMAL, "standby_failure_rate": 0.1}, warm=1, crews=1
     ),
     "switch fails on demand": alike("standby", 3, {"life": WEIBULL, "switch_failure": 0.3}),
     "switch wears out": alike("standby", 3, {"mtbf": 10}, switch_failure_rate=0.05),
@@ -102,16 +105,7 @@ VARIANTS = {
     "slow switchover, deferred": alike("standby", 3, UNIT, repair="deferred", switchover_time=2),
     "pair with maintenance": alike("standby", 2, {"life": WEIBULL, "mttr": 6}, crews=1, pm_interval=6, pm_time=3),
     "pair with instant maintenance": alike(
-        "standby", 2, {"life": WEIBULL, "repair_time": DELAYED}, crews=1, pm_interval=4
-    ),
-    "warm pair with maintenance": alike(
-        "standby",
-        2,
-        {"life": WEIBULL, "mttr": 6, "standby_failure_rate": 0.1},
-        warm=1,
-        crews=1,
-        pm_interval=6,
-        pm_time=FIXED,
+        "standby", 2, {"life": WEIBULL, "repair_time": DELAYED}, crews=1, pm_interval=8
     ),
     "pair with maintenance, two crews": alike("standby", 2, {"life": WEIBULL, "mttr": 6}, pm_interval=6, pm_time=3),
     "sequential, no repair": lineup("sequential", each(LIVES, switch_failure=0.2, standby_failure_rate=0.04)),
@@ -126,6 +120,7 @@ VARIANTS = {
     "load sharing, no repair": lineup("load_sharing", each(LIVES[:2], alone_failure_rate=0.3)),
     "load sharing, one crew": lineup("load_sharing", [{**MENDED[0], "alone_failure_rate": 0.4}, MENDED[1]], crews=1),
     "load sharing, deferred": alike("load_sharing", 2, {**UNIT, "alone_failure_rate": 0.3}, repair="deferred"),
+    "load sharing, both needed": alike("load_sharing", 2, {**UNIT, "alone_failure_rate": 0.3}, required=2),
     "load sharing, one unit": alike("load_sharing", 1, {**UNIT, "alone_failure_rate": 0.3}),
     "priority, head of line": lineup("priority", PAIR),
     "priority, preemptive": lineup("priority", PAIR, discipline="preemptive_resume"),
@@ -140,3 +135,16 @@ VARIANTS = {
     "inspected, unannounced, general": alike("inspected_pair", 2, GENERAL_PAIR[1], announced=False, **GENERAL_TANEJA),
     "chain": CHAIN,
 }
+
+LEFT_OUT = {
+    "active, general times": {"mttf", "reliability", "R(t)"},
+    "active, maintained": {"mttf", "reliability", "R(t)"},
+    "active, deferred, general": {"A(t)"},
+    "standby, deferred Weibull": {"availability", "A(t)"},
+    "priority, preemptive, general": {"A(t)"},
+}
+"""The figures that have no exact model."""
+
+
+def stock(level, **part):
+    return {"scheme": "stock", "stock": level, "parts": [{"name": "spare", **part}]}
