@@ -145,7 +145,7 @@ def _legend(ax: Axes, *, reverse: bool = False) -> None:
 
 def _finish(ax: Axes, title: str, grid: Any) -> None:
     ax.set_xlabel(shortened(title, 2 * _LONGEST_NAME), parse_math=False)
-    ax.xaxis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 5, 10]))
+    ax.xaxis.set_major_locator(ticker.MaxNLocator(7, steps=[1, 2, 5, 10]))
     ax.xaxis.set_major_formatter(lambda value, _: amount(value, 10))
     ax.grid(axis=grid, color=GREY, lw=0.6)
     ax.set_axisbelow(True)

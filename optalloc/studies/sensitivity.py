@@ -76,7 +76,8 @@ def sensitivity(
     frame = pd.DataFrame(sorted(rows, key=lambda row: -row["swing"]), columns=study.columns())
     frame = frame.astype({column: "boolean" for column in frame.columns if column.startswith(("fits_", "holds_"))})
     titles = {each.name: each.title(problem) for each in inputs}
-    frame.attrs = {"figure": figure, "share": share, "notes": notes, "titles": titles, **study.figures(base, "base")}
+    frame.attrs = {"figure": figure, "share": share, "notes": notes, "titles": titles}
+    frame.attrs.update(study.figures(base, "base").items())
     return frame
 
 

@@ -138,7 +138,7 @@ def _action(result: Result, own: SubsystemResult) -> str:
 
 def tiles(result: Result) -> list[Tile]:
     measures, unit, made = result.measures, short_name(result.time_unit), []
-    wanted = (result.goal, *result.require, "availability", "reliability", "profit", "total_cost", *result.uses)
+    wanted = (result.goal or "", *result.require, "availability", "reliability", "profit", "total_cost", *result.uses)
     for key in dict.fromkeys((*wanted, *["mttf"] * (summary.main_measure(result) is None))):
         if key in result.uses:
             limit = f"of {amount(result.limits[key])} allowed" if key in result.limits else "in all"

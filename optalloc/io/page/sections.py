@@ -127,6 +127,8 @@ def weakest(result: Result) -> Section:
     bars = [Bar(own.name, gain / longest, "", _share(gain / result.measures[fails])) for own, gain in gains]
     harm = "downtime" if main == "availability" else "chance of failure"
     notes = [f"These are the {len(bars)} weakest of {len(named):,}."] * (len(bars) < len(named))
+    if sum(gain for _, gain in gains) > 1.001 * result.measures[fails]:
+        notes.append("The shares overlap, since subsystems back each other up.")
     perfect = "subsystem never failed" if gains[0][0].stock is None else "part never ran short"
     lead = f"The share of the system's {harm} that would go if that one {perfect}."
     return Section(title, lead, bars=[("", bars)], notes=notes)

@@ -1,6 +1,7 @@
 """The sections of the report that solve again: the trade-off curve and the sensitivity study."""
 
 import bisect
+import functools
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -189,14 +190,15 @@ def doubts(result: Result, deadline: Deadline) -> Section:
 def _studied(result: Result, deadline: Deadline) -> "pd.DataFrame":
     """Where solving again is too slow, the design is only evaluated again."""
     most = _MOST_MOVED if len(result.subsystems) <= _LARGE else _MOST_SHOWN
-    if result.method != "evaluate":
-        frame = sensitivity(result, _SHARE, most=most, time_limit=deadline.portion(0.75).left, progress=False)
-        if len(frame) >= min(_FEWEST_SOLVED, len(frame.attrs["titles"])):
-            return frame
-    frame = sensitivity(replace(result, method="evaluate"), _SHARE, most=most, time_limit=deadline.left, progress=False)
-    if result.method != "evaluate":
-        frame.attrs["notes"].insert(0, "This was cut short: solving again for each input needs a longer time limit.")
-    return frame
+    study = functools.partial(sensitivity, share=_SHARE, most=most, progress=False)
+    if result.method == "evaluate":
+        return study(result, time_limit=deadline.left)
+    solved = study(result, time_limit=deadline.portion(0.7).left)
+    if len(solved) >= min(_FEWEST_SOLVED, len(solved.attrs["titles"])):
+        return solved
+    held = study(replace(result, method="evaluate"), time_limit=deadline.left)
+    held.attrs["notes"].insert(0, "This was cut short: solving again for each input needs a longer time limit.")
+    return solved if solved["swing"].any() and held["swing"].astype(bool).sum() <= len(solved) else held
 
 
 def _outcomes(row: Mapping[Any, Any], figure: str, side: str) -> list[str]:
