@@ -32,8 +32,8 @@ def _identity(value: Any) -> Any:
     if hasattr(value, "dist") and type(value.dist).__module__ == "scipy.stats._continuous_distns" and value.dist.name:
         import scipy.stats
 
-        if type(getattr(scipy.stats, value.dist.name, None)) is type(value.dist):
-            return {"scipy.stats": [value.dist.name, value.args, value.kwds]}
+        if type(getattr(scipy.stats, name := value.dist.name, None)) is type(value.dist):
+            return {"scipy.stats": [name, value.args, value.kwds]}
     raise InputError(
         f"a journal cannot tell whether a Python {type(value).__name__} has changed since a row was saved",
         "Give the input as a problem file would, or sweep without a journal.",
