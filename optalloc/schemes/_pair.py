@@ -14,9 +14,8 @@ import numpy as np
 
 from optalloc.model.blocks import Design
 from optalloc.model.durations import Duration, Fixed, Floats
-from optalloc.model.errors import NoExactModel
 from optalloc.schemes import _single_unit
-from optalloc.schemes._common import in_groups, naming
+from optalloc.schemes._common import in_groups, naming, no_model
 from optalloc.schemes._single_unit import NEVER, NO_TIME, aged, intervals, life_of
 from optalloc.schemes._timed import NAMES
 from optalloc.schemes.base import Figures, Measure
@@ -94,9 +93,7 @@ def _switch(design: Design) -> Switch:
 
 def _check(design: Design, measure: Measure) -> None:
     if cause := obstacle(design, measure):
-        raise NoExactModel(
-            f"there is no exact model of preventive maintenance for a pair with {cause}", "Run `optalloc simulate`."
-        )
+        raise no_model(design, f"preventive maintenance of a pair with {cause}")
 
 
 @functools.lru_cache(maxsize=256)

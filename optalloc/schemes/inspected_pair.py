@@ -95,7 +95,8 @@ class InspectedPair(OneCrewPair):
 
     def assumptions(self, design: Design) -> str:
         found = "failures found at once" if design.announced else "failures found only when both units are down"
-        return f"a hot pair, {found}, one crew who inspects and then repairs or replaces"
+        pair = "a hot pair" if design.units[0].standby_failure_rate else "a pair whose waiting unit never fails"
+        return f"{pair}, {found}, one crew who inspects and then repairs or replaces"
 
 
 def _verdicts(block: Block) -> tuple[str, ...]:

@@ -40,11 +40,11 @@ class Ceiling:
         self.lines, self.levels = self.lines[np.isfinite(levels)], levels[np.isfinite(levels)]
 
     def on_lines(self, times: Floats) -> Floats:
-        return np.outer(times, self.lines) + self.levels
+        return np.asarray(np.outer(times, self.lines) + self.levels)
 
     def at(self, times: Floats) -> Floats:
         """The logarithm of the bound."""
-        return self.on_lines(times).min(axis=1, initial=0.0 if len(self.lines) else -np.inf)
+        return np.asarray(self.on_lines(times).min(axis=1, initial=0.0 if len(self.lines) else -np.inf))
 
 
 class Inverter(NamedTuple):

@@ -13,7 +13,7 @@ import numpy as np
 from optalloc.model.durations import Duration, Fixed, Floats
 from optalloc.model.errors import NoExactModel
 from optalloc.stochastic import perturbation, quadrature, renewal
-from optalloc.stochastic.chains import Chain
+from optalloc.stochastic.chains import Chain, Flags
 from optalloc.stochastic.elimination import Ints
 from optalloc.stochastic.inversion import NEGLIGIBLE, Beat
 from optalloc.stochastic.quadrature import Complexes
@@ -226,15 +226,29 @@ def _spread(
     mixing, terms = np.hstack(mixes), []
     reached = np.logical_or.reduce([block.max(axis=0) > 0 for block in blocks])
     for function, outlet in zip(functions(x).T, outlets, strict=True):
-        columns = np.flatnonzero(outlet.any(axis=0))
+        rows, columns, entries = _products(list(itertools.chain(*blocks)), reached, outlet)
+        terms.append(
+            renewal.Term(delay, spell.states[rows], columns, _mixed(edges, function[:, None] * mixing, entries))
+        )
+    return terms
+
+
+def _products(matrices: Sequence[Floats], reached: Flags, outlet: Floats) -> tuple[Ints, Ints, Floats]:
+    """The entries of each matrix times the outlet, with their rows and columns. Those at one place add up."""
+    columns, (inner, outer) = np.flatnonzero(outlet.any(axis=0)), np.nonzero(outlet)
+    if len(inner) <= len(columns) + 2:
+        # Most outlets only shift the states, and picking entries out is far quicker than multiplying.
+        rows, links = np.nonzero(reached[:, inner])
+        wanted, columns, factors = rows * len(outlet) + inner[links], outer[links], outlet[inner, outer][links]
+    else:
         leading = outlet[:, columns]
         rows, places = np.nonzero(reached @ (leading > 0).astype(float))
-        entries, wanted = np.empty((mixing.shape[1], len(rows))), rows * len(columns) + places
-        for entry, matrix in zip(entries, itertools.chain(*blocks), strict=True):
-            (matrix @ leading).take(wanted, out=entry, mode="clip")
-        transform = _mixed(edges, function[:, None] * mixing, entries)
-        terms.append(renewal.Term(delay, spell.states[rows], columns[places], transform))
-    return terms
+        wanted, columns, factors = rows * len(columns) + places, columns[places], np.ones(1)
+        matrices = [matrix @ leading for matrix in matrices]
+    entries = np.empty((len(matrices), len(rows)))
+    for entry, matrix in zip(entries, matrices, strict=True):
+        np.multiply(matrix.take(wanted), factors, out=entry)
+    return rows, columns, entries
 
 
 def _mixed(edges: Floats, mixing: Floats, entries: Floats) -> Callable[[Complexes], Complexes]:

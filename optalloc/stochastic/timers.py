@@ -22,7 +22,7 @@ Kinds = tuple[tuple[str, int], ...]
 
 INSTANT, GENERAL = 0, -1
 LEAK = "leak"
-SIMULATE = "Run `optalloc simulate`, or make one of them exponential or gamma with a small whole shape."
+_REMEDY = "Run `optalloc simulate`, or make one of them exponential or gamma with a small whole shape."
 
 
 class Outcome(NamedTuple):
@@ -152,10 +152,10 @@ class Graph:
     def _clock(self, state: Any, running: Mapping[str, int]) -> str | None:
         clocks = [name for name in self._general for _ in range(min(2, running.get(name, 0)))]
         if held := [name for name in self._rules.paused(state) if name in self._general]:
-            raise NoExactModel(f"there is no exact model for a general {held[0]} that is interrupted", SIMULATE)
+            raise NoExactModel(f"there is no exact model for a general {held[0]} that is interrupted", _REMEDY)
         if len(clocks) > 1:
             both = f"several units' {clocks[0]}" if clocks[0] == clocks[1] else f"the {clocks[0]} and the {clocks[1]}"
-            raise NoExactModel(f"there is no exact model when {both} run at once and are not exponential", SIMULATE)
+            raise NoExactModel(f"there is no exact model when {both} run at once and are not exponential", _REMEDY)
         return clocks[0] if clocks else None
 
     def _ended(

@@ -1,4 +1,4 @@
-"""priority and inspected_pair, against chains written out unit by unit. A time of two stages stands for a general one."""
+"""priority and inspected_pair, against chains written out in full. A time of two stages stands for a general one."""
 
 import math
 

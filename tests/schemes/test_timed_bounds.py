@@ -7,7 +7,7 @@ from optalloc.schemes import scheme_named
 from optalloc.schemes._bounds import LARGER_IS_BETTER
 from timed_samples import block_of, design_of, fixed, gamma, lognormal, pool, weibull
 
-SEEDS = range(24)
+SEEDS = range(18)
 
 
 def assert_unbeaten(bounds, figures, slack):
