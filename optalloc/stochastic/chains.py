@@ -25,10 +25,10 @@ _BATCH_ENTRIES = 100_000
 
 
 def check_size(states: int) -> None:
-    """Refuse a chain of that many states, before it is built."""
+    """Refuse a chain of at least that many states, before it is built."""
     if states > MOST_STATES:
-        size = f"{states:,}" if states < 10**12 else f"about 1e{int(math.log10(states))}"
-        raise NoExactModel(f"its chain has {size} states, and the limit is {MOST_STATES:,}", WAY_OUT)
+        size = f"{states:,}" if states < 10**12 else f"1e{int(math.log10(states))}"
+        raise NoExactModel(f"its chain has at least {size} states, and the limit is {MOST_STATES:,}", WAY_OUT)
 
 
 def explore(

@@ -101,7 +101,7 @@ def _pattern(size: int, sources: Ints, targets: Ints) -> tuple[Ints, Ints, NDArr
     # A state linked to very many others is left to the core, as keeping its lists would cost more than all the rest.
     free = (lengths[::2] + lengths[1::2] < 100 + 10 * math.sqrt(size)) & (np.arange(size) > 0)
     while not _choose(linked, starts, lengths, rooms, free, order, tally):
-        linked = np.concatenate((linked, np.empty(3 * len(linked) + size, np.int32)))
+        linked = np.concatenate((linked, np.empty(len(linked) + 100 * size, np.int32)))
     sparse = int(tally[0])
     if (core := size - sparse) > MOST_ENTANGLED:
         raise NoExactModel(
@@ -157,7 +157,11 @@ def _choose(
     stamp = 0
     while True:
         cost, state = cheapest[1] // size, size - 1 - cheapest[1] % size
-        if cost > 1000 + (size - tally[0]) ** 2 // _DENSE_GAIN or tally[2] > _MOST_LINKING:
+        left = size - tally[0]
+        if (
+            cost > 1000 + left**2 // _DENSE_GAIN
+            or tally[2] + 4.0 * cost * max(left - MOST_ENTANGLED, 0) > _MOST_LINKING
+        ):
             return True
         needed = 0
         for run in range(2 * state, 2 * state + 2):

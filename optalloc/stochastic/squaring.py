@@ -4,6 +4,7 @@ Rows are rescaled to sum to one after each squaring. That recovers the diagonal 
 acts like a tiny relative change in the rates, and does not double at each step as it does in a general `expm`.
 """
 
+import functools
 import math
 
 import numpy as np
@@ -35,10 +36,9 @@ def probabilities_over(rates: Floats, times: Floats) -> Floats:
     digits, powers = np.frexp(times)
     digits = np.ldexp(digits, 53).astype(np.int64)
     matrix = _exponential(jumps[None], np.array([pace * step]))[0]
-    for level in range(round(math.log2(step)), int(powers.max(initial=-2000))):
-        bit = level - powers + 53
-        due = np.flatnonzero((bit >= 0) & ((digits >> np.clip(bit, 0, 62)) & 1 == 1))
-        chances[due] = chances[due] @ matrix
+    bits = np.arange(round(math.log2(step)), powers.max(initial=-2000))[:, None] - powers + 53
+    for due in ((bits >= 0) & ((digits >> np.clip(bits, 0, 62)) & 1 == 1))[:, :, None]:
+        np.copyto(chances, chances @ matrix, where=due)
         matrix = _stochastic(matrix @ matrix)
     return _stochastic(chances)
 
@@ -69,6 +69,11 @@ def _exponential(jumps: Floats, mean_jumps: Floats) -> Floats:
     return matrix
 
 
+@functools.cache
+def _ones(size: int) -> Floats:
+    return np.ones((size, 1))
+
+
 def _stochastic(matrix: Floats) -> Floats:
-    matrix /= (matrix @ np.ones(matrix.shape[-1]))[..., None]
+    matrix /= matrix @ _ones(matrix.shape[-1])
     return matrix

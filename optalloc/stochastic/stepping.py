@@ -2,7 +2,8 @@
 
 Short times are summed exactly by uniformisation, and a chain that soon settles is exponential from then on. Any other
 is watched at the ticks of a slow Poisson clock, one subtraction-free solve a tick however stiff it is, and the blur of
-the random ticks is then taken out.
+the random ticks is then taken out. Blur can hide a steady beat altogether, so a chain that may have one is also
+watched at earlier times, where the beat shows.
 """
 
 import math
@@ -24,10 +25,15 @@ NEGLIGIBLE = 1e-40
 _FLUSHED = 1e-300
 _CALL_WORK = 50_000_000
 _UNIFORM_WORK = 1_500_000_000
-_CLOCK_WORK = 40_000_000_000
+_CLOCK_WORK = 20_000_000_000
 _FEWEST_TICKS = 128
-_SHARED_SPAN = 4.0
 _REACH = 5.0
+_PLAIN_PHASE = 24.0
+"""The most radians that a beat may have turned through and still show at the fewest ticks."""
+
+
+class _CostlyClock(Exception):
+    """The clock would take more work than uniformisation, or than is allowed."""
 
 
 class Stepper:
@@ -36,27 +42,35 @@ class Stepper:
     def __init__(self, sources: Ints, targets: Ints, rates: Floats, down: NDArray[np.bool_]) -> None:
         self.sources, self.targets, self.rates, self.down = sources, targets, rates, down
         self.size = len(down)
+        self.work = len(rates) + 3 * self.size
         self.out = np.bincount(sources, rates, self.size).astype(float)
         self.pace = 1.05 * float(self.out.max()) or 1.0
         self.live = ~down | (self.out > 0)
+        self._watched: dict[float, Floats] = {}
 
     def curve(self, times: Floats) -> Floats:
         """The chances of being down and of being up, in two columns."""
-        means, most = self.pace * times, _UNIFORM_WORK // (len(self.rates) + 3 * self.size)
-        short = means <= most
-        walk = _Walk(self._jumps, self.size, 0, len(self.rates) + self.size)
+        means, longest, most = self.pace * times, times.max(initial=0.0), _UNIFORM_WORK // self.work
+        walk = _Walk(self._jumps, self.size, 0, self.work)
         walk.seen[0] = self.down[0], not self.down[0]
-        if not short.all() and (decay := self._settle(walk, most // 4, times.max())) is not None:
+        short = means <= most
+        if not short.all() and (decay := self._settle(walk, most // 4, longest)) is not None:
             return _settled(walk.seen, decay / self.pace, means)
         chances = np.empty((len(times), 2))
+        for at in sorted(np.flatnonzero(~short), key=lambda at: -times[at]):
+            # All paces are a power of 4 apart, so that the times share their walks.
+            pace = _FEWEST_TICKS / longest * 4.0 ** math.ceil(math.log(longest / times[at], 4))
+            try:
+                chances[at] = self._clocked(times[at], pace)
+            except _CostlyClock:
+                if means[at] * self.work > _CLOCK_WORK:
+                    cause = f"its chain of {self.size:,} states is too stiff and too large to follow"
+                    raise NoExactModel(f"{cause} to time {times[at]:g}", WAY_OUT) from None
+                short = times <= times[at]
+                break
         if short.any():
             walk.go_to(_last_count(means[short].max()))
             chances[short] = _poisson_means(walk.seen, means[short])
-        pending = np.flatnonzero(~short)
-        while len(pending):
-            together = times[pending] <= _SHARED_SPAN * times[pending].min()
-            chances[pending[together]] = self._clocked(times[pending[together]])
-            pending = pending[~together]
         return chances
 
     def _jumps(self, chances: Floats, seen: Floats) -> None:
@@ -98,22 +112,67 @@ class Stepper:
         advance = partial(_tick, factors, plan.starts, plan.diagonal, plan.columns, pace, down)
         return _Walk(advance, plan.size, plan.place[1], len(factors))
 
-    def _clocked(self, times: Floats) -> Floats:
-        chances, pace = np.full((len(times), 2), np.nan), _FEWEST_TICKS / times.min()
-        while len(missing := np.argwhere(np.isnan(chances))):
-            count = pace * times[missing[:, 0]].max()
+    @cached_property
+    def _may_beat(self) -> bool:
+        """False if each set of states that reach each other is in detailed balance, as then no eigenvalue is complex."""
+        from scipy.sparse import csgraph, csr_array
+
+        moving = self.rates > 0
+        rates = csr_array((self.rates[moving], (self.sources[moving], self.targets[moving])), (self.size, self.size))
+        sets = csgraph.connected_components(rates, connection="strong")[1]
+        sources, targets = rates.nonzero()
+        sources, targets = (ends[sets[sources] == sets[targets]] for ends in (sources, targets))
+        if not len(sources):
+            return False
+        if not (back := rates[targets, sources]).all():
+            return True
+        gains = np.log(rates[sources, targets]) - np.log(back)
+        levels = np.full(self.size, np.nan)
+        levels[np.unique(sets, return_index=True)[1]] = 0.0
+        firsts = np.searchsorted(sources, np.arange(self.size + 1))
+        found = np.flatnonzero(levels == 0).tolist()
+        for state in found:
+            for move in range(firsts[state], firsts[state + 1]):
+                if math.isnan(levels[targets[move]]):
+                    levels[targets[move]] = levels[state] + gains[move]
+                    found.append(targets[move])
+        return not np.allclose(levels[sources] + gains, levels[targets], rtol=1e-13, atol=1e-12)
+
+    def _rungs(self, time: float) -> int:
+        """How often to quarter `time` before every beat that could last until then shows.
+
+        An eigenvalue -a + iw has w <= a * states / pi (Dmitriev and Dynkin) and w^2 <= 2 * a * pace (Gershgorin).
+        """
+        if not self._may_beat:
+            return 0
+        fading = -math.log(TOLERANCE)
+        phase = min(fading * self.size / math.pi, math.sqrt(2 * fading * self.pace * time))
+        return max(0, math.ceil(math.log(phase / _PLAIN_PHASE, 4)))
+
+    def _clocked(self, time: float, pace: float) -> Floats:
+        rungs = self._rungs(time)
+        most = min(self.pace * time * self.work / (rungs + 1), _CLOCK_WORK) / len(self._plan.columns)
+        chances, _ = self._resolved(time, pace, np.zeros(2), most)
+        pace *= 4.0**rungs
+        for rung in range(rungs, 0, -1):
+            pace = self._resolved(time / 4**rung, pace, chances, most)[1] / 4
+        return self._resolved(time, pace, np.zeros(2), most)[0]
+
+    def _resolved(self, time: float, pace: float, scales: Floats, most: float) -> tuple[Floats, float]:
+        """The chances at `time`, and the first pace from `pace` up that gives them to within their own or `scales`."""
+        while True:
+            count = _FEWEST_TICKS * 2.0 ** math.ceil(math.log2(pace * time / _FEWEST_TICKS) - 1e-9)
             count = math.ceil(1.15 * count + (_REACH + 1) * math.sqrt(count))
-            if count * len(self._plan.columns) > _CLOCK_WORK:
-                raise NoExactModel(
-                    f"its chain of {self.size:,} states is too stiff and too large to follow to time {times.max():g}",
-                    WAY_OUT,
-                )
-            walk = self._clock(pace)
-            walk.go_to(count)
-            for time, side in missing:
-                chances[time, side] = _sharpen(walk.seen[:, side], pace * times[time])
+            if len(self._watched.get(pace, ())) <= count:
+                if count > most:
+                    raise _CostlyClock
+                walk = self._clock(pace)
+                walk.go_to(count)
+                self._watched[pace] = walk.seen
+            chances = np.array([_sharpen(self._watched[pace][:, side], pace * time, scales[side]) for side in (0, 1)])
+            if not np.isnan(chances).any():
+                return chances, pace
             pace *= 4
-        return chances
 
 
 class _Walk:
@@ -162,14 +221,14 @@ def _poisson(mean: float) -> Floats:
     return np.asarray(weights / weights.sum())
 
 
-def _sharpen(seen: Floats, ticks: float) -> float:
+def _sharpen(seen: Floats, ticks: float, scale: float) -> float:
     """A chance at the time `ticks`, from its means at the Erlang times of whole ticks. NaN if the ticks are too few.
 
     The chance is taken as an exponential times a polynomial. The mean of u^j at tick k is the rising factorial of k,
     so the polynomial follows from its means as an average over k with cumulants m, -m, m, ... Two degrees must agree.
     """
     near = round(ticks)
-    fallback = float(seen[near]) if seen[near] < NEGLIGIBLE else math.nan
+    fallback = float(seen[near]) if seen[near] < max(NEGLIGIBLE, TOLERANCE * scale) else math.nan
     if seen[near : near + 2].min() <= _FLUSHED:
         return fallback
     growth = math.log(seen[near + 1] / seen[near])
@@ -189,7 +248,8 @@ def _sharpen(seen: Floats, ticks: float) -> float:
         weights = np.linalg.solve(np.vander((counts - centre) / reach, increasing=True).T, moments)
         tilt = np.exp(-ticks * math.expm1(-growth) - growth * counts)
         estimates.append(float(weights @ (seen[counts] * tilt)))
-    return min(estimates[1], 1.0) if abs(estimates[0] - estimates[1]) <= TOLERANCE * estimates[1] else fallback
+    agreed = abs(estimates[0] - estimates[1]) <= TOLERANCE * max(estimates[1], scale)
+    return min(estimates[1], 1.0) if agreed else fallback
 
 
 @kernel

@@ -130,8 +130,29 @@ def test_a_slow_drift_between_two_settled_halves_is_not_missed():
     assert_allclose(chain.curve(rates, [1e20], "availability")[1], 0.5 / math.e, rtol=1e-9)
 
 
+@pytest.mark.parametrize("fast", [1.0, 1e7], ids=["uniformised", "clocked"])
+def test_a_fading_beat_is_not_blurred_away(fast, monkeypatch):
+    # A cycle of 30 stages, as for regular maintenance, beside a unit that is repaired quickly.
+    monkeypatch.setattr(stepping, "_UNIFORM_WORK", 100_000)
+    stages, times = np.arange(30), np.array([700.0, 850.0])
+    cycle, unit = (Chain(stages, (stages + 1) % 30, stages >= 27), np.ones(30)), ladder(2, 1e-3 * fast, fast)
+    (lost, kept), (also_lost, _) = (side.curve(own, times, "availability") for side, own in (cycle, unit))
+    assert abs(lost[0] / 0.1 - 1) > 1e-8
+    chain, rates = side_by_side(*cycle, *unit)
+    found = stepping.Stepper(chain.sources, chain.targets, rates, chain.down).curve(times)
+    assert_allclose(found[:, 0], lost + kept * also_lost, rtol=5e-10)
+
+
+def test_a_state_linked_to_all_others_costs_no_more():
+    size = 40_000
+    steps = np.arange(1, size)
+    chain = Chain(np.concatenate((steps - 1, steps)), np.append(steps, np.ones_like(steps)), np.arange(size) > 2)
+    rates = np.append(np.ones(size - 1), np.full(size - 1, 0.25))
+    assert chain.long_run(rates[None]).unavailability[0] == pytest.approx(0.8**2, rel=1e-11)
+
+
 def test_sizes_past_the_limits_are_refused(monkeypatch):
-    with pytest.raises(NoExactModel, match=r"about 1e60 states.*optalloc simulate"):
+    with pytest.raises(NoExactModel, match=r"at least 1e60 states.*optalloc simulate"):
         check_size(2**200)
     with pytest.raises(NoExactModel, match="more than 50,000 states"):
         explore(0, lambda state: [(state + 1, None)])
