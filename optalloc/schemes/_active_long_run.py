@@ -8,9 +8,8 @@ import numpy as np
 
 from optalloc.model.blocks import Design
 from optalloc.model.durations import Duration, Fixed
-from optalloc.schemes import _bounds, _chained, _counting, _cycles, _single_unit
+from optalloc.schemes import _active_chain, _bounds, _chained, _counting, _cycles, _single_unit
 from optalloc.schemes._common import crews_of, in_groups, naming, no_model
-from optalloc.schemes._workshop import all_running
 from optalloc.schemes.base import Figures
 
 
@@ -84,7 +83,7 @@ def _lost(batch: list[Units]) -> Figures:
 
 
 def _by_chain(batch: list[Units]) -> Figures:
-    return _chained.evaluate(all_running, [units.design for units in batch], "availability")
+    return _chained.evaluate(_active_chain.describe, [units.design for units in batch], "availability")
 
 
 def _independent(batch: list[Units]) -> Figures:

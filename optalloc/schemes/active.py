@@ -97,17 +97,17 @@ class Active(Scheme):
             measure, apart = "reliability", _route(design) != "chain"
         if apart:
             return _apart(design, times, measure)
-        from optalloc.schemes import _chained, _workshop
+        from optalloc.schemes import _active_chain, _chained
 
         _check_unmaintained(design, "a curve over time")
-        return _chained.curve(_workshop.all_running, design, times, measure)
+        return _chained.curve(_active_chain.describe, design, times, measure)
 
     def assumptions(self, design: Design) -> str:
         maintained = ", renewal at a set age" if design.pm_interval < math.inf else ""
         return f"active units, {life_phrase(design)}, {repair_phrase(design)}{maintained}"
 
     def best_between(self, lows: Sequence[Design], highs: Sequence[Design], measure: Measure) -> Figures:
-        from optalloc.schemes import _active_long_run, _chained, _single_unit, _workshop
+        from optalloc.schemes import _active_chain, _active_long_run, _chained, _single_unit
 
         if measure == "availability":
             return _active_long_run.best_between(lows, highs)
@@ -117,7 +117,7 @@ class Active(Scheme):
             if way == "monotone":
                 return self.evaluate(ends, measure)
             if way == "chain":
-                return _chained.between(_workshop.all_running, starts, ends, measure, as_one=True)
+                return _chained.between(_active_chain.describe, starts, ends, measure, as_one=True)
             if way == "single":
                 return _single_unit.best_between(starts, ends, measure)
             self.evaluate(starts, measure)
@@ -234,12 +234,12 @@ def _maintained(designs: list[Design], measure: Measure) -> Figures:
 
 
 def _repaired(designs: list[Design], measure: Measure) -> Figures:
-    from optalloc.schemes import _chained, _workshop
+    from optalloc.schemes import _active_chain, _chained
 
     def figures(by_formula: bool, rows: list[int]) -> Figures:
         if by_formula:
             return {"mttf": np.array([_mttf_with_one_spare(designs[row]) for row in rows])}
-        return _chained.evaluate(_workshop.all_running, [designs[row] for row in rows], measure)
+        return _chained.evaluate(_active_chain.describe, [designs[row] for row in rows], measure)
 
     def by_formula(design: Design) -> bool:
         _check_unmaintained(design, "the time to a first outage")

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from optalloc.model.blocks import Block, Design
+from optalloc.model.blocks import Block, Design, Span
 from optalloc.model.durations import Duration, Fixed, Floats
 from optalloc.schemes import _bounds, _chained, _cycles, scheme_named
 from optalloc.schemes._chained import Model
@@ -86,6 +86,18 @@ class Sequential(Scheme):
             return _bounds.best_of([self.evaluate(starts, measure), self.evaluate(ends, measure)])
 
         return in_groups([_repairs_while_up(design) for design in lows], bounds)
+
+    def best_beyond(self, block: Block, units: int, measure: Measure) -> dict[str, float] | None:
+        # Under deferred repair, each hour that a unit runs brings its share of repair work, all done in an outage.
+        crews = block.crews.high if block.crews else None
+        if measure != "availability" or block.repair != "deferred" or crews is None:
+            return None
+        rates = block.repair_rate
+        fastest = None if rates is None else rates.high if isinstance(rates, Span) else max(rates)
+        best = Design(block, self.name, tuple(range(len(block.parts))), repair_rate=fastest)
+        repairs = [best.repair_time(part) or Fixed() for part in block.parts]
+        odds = min(time.mean / life.mean for time, life in zip(repairs, _lives(best), strict=True)) / crews
+        return {"unavailability": odds / (1 + odds), "availability": 1 / (1 + odds), "frequency": 0.0}
 
 
 def _is_warm(design: Design) -> bool:

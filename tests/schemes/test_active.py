@@ -10,7 +10,7 @@ from scipy import integrate, stats
 
 from exact_chain import ExactChain, mp
 from optalloc import InputError, NoExactModel
-from optalloc.schemes import scheme_named
+from optalloc.schemes import _active_chain, scheme_named
 from unit_chains import ActiveChain, block_of, curve_of, design_of, figures_of
 
 A, B, C = {"mtbf": 50, "mttr": 3}, {"mtbf": 120, "mttr": 11}, {"mtbf": 7000, "mttr": 0.2}
@@ -91,7 +91,7 @@ def test_a_hundred_of_two_hundred_different_units():
         chances = [same * (1 - down) + fewer * down for same, fewer in zip([*chances, 0], [0, *chances], strict=True)]
     truth = {"unavailability": float(sum(chances[101:])), "frequency": float(leaving[101])}
     assert_figures(figures_of(design, "availability"), truth)
-    with pytest.raises(NoExactModel, match=r'subsystem "S".*about 1e59 states.*optalloc simulate'):
+    with pytest.raises(NoExactModel, match=r'subsystem "S".*at least 1e59 states.*optalloc simulate'):
         figures_of(design, "mttf")
 
 
@@ -222,12 +222,25 @@ def test_maintained_units_with_their_own_crews_are_independent():
         ([A, A], {"pm_interval": 10, "crews": 1}, "availability", "preventive maintenance"),
         ([A, A], {"pm_interval": 10}, "mttf", "preventive maintenance"),
         ([{"life": {"dist": "fixed", "value": 9}, "mttr": 0}] * 2, {}, "availability", "both fixed"),
-        ([{"mtbf": 9 + at, "mttr": 1 + at} for at in range(12)], {"crews": 1}, "availability", "50,000"),
+        ([{"mtbf": 9 + at, "mttr": 1 + at} for at in range(8)], {"crews": 1}, "availability", "109,601 states"),
     ],
 )
 def test_what_has_no_exact_model_is_refused_by_name(units, keys, measure, cause):
     with pytest.raises(NoExactModel, match=f'subsystem "S".*{cause}.*optalloc simulate'):
         figures_of(design_of("active", units, **keys), measure)
+
+
+@pytest.mark.parametrize("repair", ["immediate", "deferred"])
+@pytest.mark.parametrize("measure", ["mttf", "availability"])
+def test_the_count_that_refuses_a_chain_is_never_above_its_size(repair, measure, monkeypatch):
+    counted = []
+    monkeypatch.setattr(_active_chain, "check_size", counted.append)
+    for units, crews, required in itertools.product(
+        [[A, B, C], [A, A, A, B, B], [A, B, B, {"mtbf": 9}]], [1, 2], [1, 2]
+    ):
+        counted[:] = [1]
+        design = design_of("active", units, crews=crews, required=required, repair=repair)
+        assert _active_chain.describe(design, measure)[0].chain.size >= counted[-1]
 
 
 @pytest.mark.parametrize(

@@ -133,3 +133,19 @@ def test_no_count_of_active_units_beats_the_pace_of_the_crews(required, mixing, 
     if not mixing:
         best = active.evaluate(list(active.designs(block, 61)), "availability")["unavailability"].min()
         assert active.best_beyond(block, 60, "availability")["unavailability"] == pytest.approx(best, rel=1e-9)
+
+
+@pytest.mark.parametrize("crews", [1, [1, 2]])
+def test_no_lineup_beats_the_pace_of_the_crews_under_deferred_repair(crews):
+    parts = [
+        {"name": "A", "mtbf": 4, "mttr": 1, "switch_failure": 0.3},
+        {"name": "B", "mtbf": 70, "mttr": 20, "standby_failure_rate": 0.01},
+    ]
+    block, line = (
+        block_of("sequential", parts=parts, mixing=True, repair="deferred", crews=crews),
+        scheme_named("sequential"),
+    )
+    bounds = line.best_beyond(block, 0, "availability")
+    for units in range(1, 5):
+        assert_unbeaten(bounds, line.evaluate(list(line.designs(block, units)), "availability"), units)
+    assert bounds["availability"] == pytest.approx(0.8 if crews == 1 else 8 / 9)
