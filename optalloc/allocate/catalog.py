@@ -1,5 +1,6 @@
 """What each part uses, in whole numbers where its decimals allow, so that sums and comparisons are exact."""
 
+import itertools
 import math
 from collections.abc import Sequence
 
@@ -48,7 +49,7 @@ class Catalog:
         """What each design uses of the columns of `unit_uses`. A stock is charged for the units to be bought."""
         firsts = self.start[[self.number[design.block] for design in designs]]
         lineups = [design.lineup or (0,) for design in designs]
-        sizes = np.array([len(lineup) for lineup in lineups])
-        parts = np.fromiter((index for lineup in lineups for index in lineup), np.int64) + np.repeat(firsts, sizes)
+        sizes = np.array(list(map(len, lineups)))
+        parts = np.fromiter(itertools.chain.from_iterable(lineups), np.int64) + np.repeat(firsts, sizes)
         bought = [design.stock - design.block.parts[0].owned if design.scheme == "stock" else 1 for design in designs]
         return np.asarray(np.add.reduceat(unit_uses[parts], np.cumsum(sizes) - sizes) * np.array(bought)[:, None])

@@ -23,7 +23,7 @@ from optalloc_solvers.base import Floats, Ints, Watch
 MOST_DESIGNS = 200_000
 """Of one subsystem."""
 MOST_SPARES = 1000
-_FIRST_DESIGNS = 1000
+_FIRST_DESIGNS = 1500
 
 
 @dataclass
@@ -113,11 +113,15 @@ class ListedSource:
                 cause = f"it has more than {MOST_DESIGNS:,} designs of up to {units} units"
                 raise NoExactModel(cause, "Narrow its decisions, or set mixing = false.")
         points, boxes = [], []
-        for design in itertools.chain.from_iterable(batches):
-            if cells.has_spans(design.block) and (spans := self._scheme.spans(design)):
-                boxes.append(cells.whole(design, spans))
-            else:
-                points.append(design)
+        for entry, batch in zip(entries, batches, strict=True):
+            if not cells.has_spans(entry.block):
+                points += batch
+                continue
+            for design in batch:
+                if spans := self._scheme.spans(design):
+                    boxes.append(cells.whole(design, spans))
+                else:
+                    points.append(design)
         found = self._options(points, boxes)
         for entry, batch in zip(entries, batches, strict=True):
             entry.left, entry.listed = entry.left[1:], entry.listed + len(batch)

@@ -11,10 +11,14 @@ from optalloc.schemes import scheme_named
 
 _STEPS = 0.1 * 3.0 ** -np.arange(17)
 _OFFSETS = (-3, -2, -1, 1, 2, 3)
+_FEW = 10
 
 
 def polish(goal: Goal, designs: list[Design], value: float, allocator: Allocator) -> tuple[list[Design], float]:
     """All subsystems move together, so that they can trade along a floor that binds."""
+    if allocator.diagram is None:
+        # Many small, nearly equal steps make a hard subset sum, and nothing here needs a proof.
+        allocator = Allocator("dp" if len(designs) <= _FEW else "lagrangian", None, allocator.watch)
     for step in _STEPS:
         if allocator.watch.stop:
             break

@@ -45,7 +45,7 @@ def search(goal: Goal, menus: Menus, allocator: Allocator, gap: float | None) ->
         offered = np.arange(len(options.kind))
         if menus.diagram is not None and menus.cells_made:
             offered = offered[menus.worth_offering(options, stand_ins=True)]
-        inner = tolerance / 2 if menus.cells_made else tolerance
+        inner = max(tolerance / 2, target / 3) if menus.cells_made else tolerance
         relaxed = allocator(goal, options.take(offered), inner)
         found = replace(found, bound=max(found.bound, as_loss(goal, menus.diagram, relaxed.bound)), stop=relaxed.stop)
         chosen = offered[:0] if relaxed.choice is None else offered[relaxed.choice]

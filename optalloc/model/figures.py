@@ -1,6 +1,7 @@
 """Numbers as people should read them."""
 
 import math
+from decimal import Decimal
 
 
 def probability(value: float, complement: float | None = None) -> str:
@@ -28,6 +29,10 @@ def amount(value: float, digits: int = 12) -> str:
 
 def rounded(value: float) -> str:
     return amount(value, 5)
+
+
+def percent(share: float) -> str:
+    return f"{Decimal(f'{100 * share:.2g}'):,f}%"
 
 
 def measure(name: str, value: float, complement: float | None = None) -> str:

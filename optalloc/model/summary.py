@@ -6,13 +6,14 @@ import textwrap
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from optalloc.model.figures import amount, measure, printable, probability, rounded
+from optalloc.model.figures import amount, measure, percent, printable, probability, rounded
 from optalloc.model.units import hours_in, short_name
 
 if TYPE_CHECKING:
     from optalloc.model.result import Result, SubsystemResult
 
 _WIDTH = 110
+_PLAIN = 'class="tex2jax_ignore mathjax_ignore"'  # or a notebook would typeset names that hold a $
 _LABELS = {"mtbf": "MTBF", "mttf": "MTTF", "mttr": "MTTR", "total_cost": "total cost", "pm_interval": "PM interval"}
 _CAUSES = {
     "per_spare": "spares",
@@ -77,9 +78,8 @@ def headline(result: "Result") -> str:
         return f"Feasible, not proven best, by {result.method}{stopped}: {reached}; no bound is known"
     near = rest * (1 - result.gap) if rest is not None and rest < 1e-9 else None
     bound = figure(result, result.goal, result.bound, near)
-    return (
-        f"Feasible, not proven best, by {result.method}{stopped}: {reached}; bound {bound}, gap {100 * result.gap:.2g}%"
-    )
+    gap = percent(result.gap)
+    return f"Feasible, not proven best, by {result.method}{stopped}: {reached}; bound {bound}, gap {gap}"
 
 
 def describe(subsystem: "SubsystemResult") -> str:
@@ -138,7 +138,7 @@ def design_table(result: "Result", subsystems: Sequence["SubsystemResult"]) -> T
         f"Running cost/{unit}": lambda s: rounded(sum(s.costs.values())) if s.costs else "",
     }
     columns = [(title, [cell(s) for s in subsystems]) for title, cell in (words | numbers).items()]
-    columns += [(name, [amount(s.uses[name]) for s in subsystems]) for name in result.uses]
+    columns += [(name, [amount(s.uses[name]) for s in subsystems]) for name in result.subsystems[0].uses]
     kept = [(title, cells) for title, cells in columns if any(cells)]
     left = sum(any(cells) for _, cells in columns[: len(words)])
     return Table([title for title, _ in kept], [list(row) for row in zip(*(c for _, c in kept), strict=True)], left)
@@ -167,14 +167,25 @@ def facts(result: "Result") -> list[tuple[str, str]]:
         lines.append((capital(label(key)), ", ".join(words)))
     for name, used in result.uses.items():
         words = [f"{amount(used)} of {amount(result.limits[name])}" if name in result.limits else amount(used)]
-        if result.prices.get(name):
-            words.append(f"one more is worth about {result.prices[name]:.2g} in {label(result.goal or '')}")
+        if worth := result.prices.get(name, 0.0) * result.limits.get(name, 0.0) / 100:
+            words.append(f"at the margin, 1% more {_bought(result, worth)}")
         lines.append((name, "; ".join(words)))
+    spending = {name: most for name, most in result.limits.items() if name not in result.uses and measures}
+    lines += [(capital(label(name)), f"at most {amount(most, 7)} per {unit}") for name, most in spending.items()]
     if result.usual_rule:
         lines.append(("Usual rule", _usual_rule(result, result.usual_rule)))
     if len(result.subsystems) > 1 and result.weakest:
         lines.append(("Weakest", result.weakest[0]))
     return lines
+
+
+def _bought(result: "Result", worth: float) -> str:
+    goal = result.goal or ""
+    if fails := result.measures.get(f"un{goal}"):
+        return f"cuts un{goal} by about {percent(-math.expm1(-worth / fails))}"
+    unit = short_name(result.time_unit)
+    units = {"mtbf": f"{unit} of MTBF", "total_cost": f"per {unit}", "profit": f"per {unit}"}
+    return f"is worth about {amount(worth, 2)} {units.get(goal, f'in {goal}')}"
 
 
 def _usual_rule(result: "Result", rule: Mapping[str, float]) -> str:
@@ -268,12 +279,13 @@ def table_html(table: Table, notes: Sequence[str] = ()) -> str:
         return "<tr>" + "".join(f'<{tag} style="text-align:{side}">{cell}</{tag}>' for side, cell in pairs) + "</tr>"
 
     rows = [row(table.header, "th"), *(row(cells, "td") for cells in table.rows)]
-    return "\n".join(["<table>", *rows, "</table>", *(f"<p>{markup.escape(note)}</p>" for note in notes if note)])
+    below = [f"<p {_PLAIN}>{markup.escape(note)}</p>" for note in notes if note]
+    return "\n".join([f"<table {_PLAIN}>", *rows, "</table>", *below])
 
 
 def html(result: "Result", most_rows: int | None = None) -> str:
     subsystems, omitted = fewest(result, most_rows)
-    title = f"<p><b>{markup.escape(': '.join(filter(None, [result.name, headline(result)])))}</b></p>"
+    title = f"<p {_PLAIN}><b>{markup.escape(': '.join(filter(None, [result.name, headline(result)])))}</b></p>"
     design = table_html(design_table(result, subsystems), [omitted]) if subsystems else ""
     return "\n".join(
         [title, design, table_html(Table([], [list(line) for line in facts(result) + remarks(result)], 2))]

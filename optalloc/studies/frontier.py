@@ -19,7 +19,7 @@ from optalloc.allocate.solve import conclude, interruptible, solve
 from optalloc.model import summary
 from optalloc.model.blocks import Block
 from optalloc.model.errors import InputError, suggest
-from optalloc.model.figures import amount, probability
+from optalloc.model.figures import amount, percent, probability
 from optalloc.model.problem import FORMAT, Problem
 from optalloc.model.result import Result
 from optalloc.model.values import amount as checked_amount
@@ -187,15 +187,25 @@ def frontier(
     def result(point: Point) -> Result:
         reach = limits if over == RUNNING_COST else {**limits, over: cheap.in_own_terms(point.use)}
         found = Found(point.refs(), point.loss, point.bound)
-        return conclude(
+        made = conclude(
             goal.aiming(measured, reach, floors), menus, allocator, found, menus.designs(point.refs()), notes
         )
+        if over != RUNNING_COST:
+            return made
+        # It is the best only for what it spends, so the result must carry that as a limit.
+        return replace(made, limits={**made.limits, over: use_of(made, over)})
 
     rows = [_row(cheap, measured, menus, point) for point in points]
     known = error_bound if menus.bounded else None
     stopped = watch.stop if error_bound > (tolerance or 0.0) else None
     return Frontier(
-        over, measured, _Results(points, result), known, [_accuracy(known, measured), *ending], stopped, rows
+        over,
+        measured,
+        _Results(points, result),
+        known,
+        [_accuracy(known, measured, tracer.blur), *ending],
+        stopped,
+        rows,
     )
 
 
@@ -271,11 +281,10 @@ def _row(goal: Goal, measure: str, menus: Menus, point: Point) -> dict[str, Any]
     return {goal.objective: row[goal.objective]} | row
 
 
-def _accuracy(tolerance: float | None, measure: str) -> str:
+def _accuracy(tolerance: float | None, measure: str, blur: float) -> str:
     if tolerance is None:
         return "No bound is known on the continuous decisions, so better designs may lie between these."
     if not tolerance:
         return "The curve is complete: it has every undominated design."
-    return (
-        f"The curve is thinned: at any budget its un{measure} is within {100 * tolerance:.2g}% of the least possible."
-    )
+    least = f"the least possible for {percent(blur)} less" if blur else "the least possible"
+    return f"The curve is thinned: at any budget its un{measure} is within {percent(tolerance)} of {least}."

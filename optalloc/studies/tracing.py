@@ -28,6 +28,7 @@ MOST_POINTS = 2000
 """A curve with more is thinned by default."""
 _THINNED_POINTS = 1000
 _MANY_SUBSYSTEMS = 60
+_PROBED_MENUS = 150_000
 
 
 class Point(NamedTuple):
@@ -56,6 +57,8 @@ class Tracer:
         self._points: list[Point] = []
         self._doubts: list[_Doubt] = []
         self._rough = menus.size > _MANY_SUBSYSTEMS or bool(menus.cells_made)
+        self.blur = 1e-4 if menus.cells_made and not grain else 0.0
+        """The share of the budget to which a jump is placed, where continuous decisions leave no last digit."""
 
     def trace(self, cheapest: Point, top: float, tolerance: float | None) -> tuple[list[Point], float]:
         """The points, and the most by which the best failure probability at any budget can be below the curve's."""
@@ -69,19 +72,14 @@ class Tracer:
         for (left, right), shut in zip(itertools.pairwise(known), closed, strict=True):
             if not shut:
                 self._doubt(left.use, right.use, left.loss, right.bound, halve=True)
-        probes = (
-            0
-            if asked is not None
-            else 150
-            if self._menus.cells_made
-            else max(200, min(2 * MOST_POINTS, 60_000 // self._menus.size))
-        )
+        # With no tolerance asked for, the work is limited instead, and the error that remains is reported.
+        probes = min(150 if self._menus.cells_made else 2 * MOST_POINTS, max(20, _PROBED_MENUS // self._menus.size))
         for count in itertools.count(1):
             # Half of the tolerance is kept for thinning.
             if not self._doubts or -self._doubts[0].urgency < (tolerance or 0.0) / 2 or self._allocator.watch.stop:
                 break
             self._resolve(heapq.heappop(self._doubts), tolerance)
-            if count == probes:
+            if count == probes and asked is None:
                 break
         return self._thinned(tolerance or 0.0)
 
@@ -120,7 +118,7 @@ class Tracer:
         return [point for _, point in steps], closed
 
     def _below(self, use: float) -> float:
-        return use - self._grain if self._grain else use * (1 - 1e-11)
+        return use - self._grain if self._grain else use * (1 - (self.blur or 1e-11))
 
     def _doubt(self, low: float, high: float, loss: float, bound: float, *, halve: bool) -> None:
         if self._below(high) > low and loss > bound * (1 + PROVEN_GAP):
@@ -132,7 +130,7 @@ class Tracer:
             budget = math.floor(middle)
         if not doubt.halve:
             budget = self._below(doubt.high)
-        gap = -doubt.urgency / 20 if tolerance is None else tolerance / 10
+        gap = -doubt.urgency / 20 if tolerance is None else tolerance / 4
         point = self._probe(budget, min(gap, 1e-3) if self._rough else None)
         if point is None or (self._allocator.watch.stop and point.loss > point.bound * (1 + PROVEN_GAP)):
             heapq.heappush(self._doubts, doubt)
@@ -174,7 +172,7 @@ class Tracer:
             ):
                 kept.append(point)
             error = max(error, _excess(kept[-1].loss, floor))
-        whole = error <= PROVEN_GAP and not self._doubts and len(kept) == len(points)
+        whole = error <= PROVEN_GAP and not self._doubts and len(kept) == len(points) and not self.blur
         return kept, 0.0 if whole else max(error, PROVEN_GAP)
 
 

@@ -29,7 +29,7 @@ def solve(knapsack: Knapsack, loss: Floats, penalty: float, allocator: Allocator
     """`knapsack.value` is the cost."""
 
     def probe(weight: float) -> _Probe:
-        found = allocator(replace(knapsack, value=knapsack.value + weight * loss), watch, gap / 2)
+        found = allocator(replace(knapsack, value=knapsack.value + weight * loss), watch, 0.8 * gap)
         if found.choice is None:
             return _Probe(weight, found, math.inf, math.inf, math.inf)
         spent, lost = float(knapsack.value[found.choice].sum()), float(loss[found.choice].sum())

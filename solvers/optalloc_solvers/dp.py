@@ -11,12 +11,17 @@ import numpy as np
 
 from optalloc_solvers.base import INFEASIBLE, Ints, Knapsack, Solution, Watch, relative_gap
 from optalloc_solvers.dominance import best_pair, plant
+from optalloc_solvers.dualising import dualise, worth_moving
 from optalloc_solvers.partial import Stopped, enumerate_partials
 from optalloc_solvers.prices import Priced, price
 
 MEMORY = 600_000_000
 """Bytes for the states of one half. Past it the search stops, with the reason "memory"."""
 _QUERIES_PER_CALL = 20_000
+_LOOSE_GAP, _MANY_MENUS = 1e-7, 200
+"""With so many menus, local search alone often closes such a gap."""
+MANY_STATES = 5_000
+"""Past so many, it is worth trying to do without some limits."""
 
 
 def solve(knapsack: Knapsack, watch: Watch, gap: float) -> Solution:
@@ -28,11 +33,21 @@ def search(priced: Priced, watch: Watch, gap: float) -> Solution:
     """As `solve`, from prices. With a `gap` of 1 it ends at the first choice that fits."""
     knapsack = priced.knapsack
     best = priced.cheapest if knapsack.admits(priced.cheapest) else None
+    if _LOOSE_GAP <= gap < 1 and len(priced.cheapest) > _MANY_MENUS:
+        best = _or_settled(priced, best, watch)
     worst = float(np.maximum.reduceat(knapsack.value, knapsack.start[:-1]).sum())
     bound, allowance, growth, states = priced.bound(), _first_allowance(priced), 2.0, 0
+    shortcut = len(knapsack.limits) > 1
     while relative_gap(value := priced.value(best), bound) > gap:
         if bound > worst * (1 + 1e-12):
             return INFEASIBLE
+        if shortcut and states >= MANY_STATES:
+            shortcut = False
+            if (moved := worth_moving(priced, gap)) is not None:
+                with watch.silenced():
+                    other, floor = dualise(priced, moved, solve, watch, gap)
+                best, bound = min(best, other, key=priced.value), max(bound, floor)
+                continue
         # Aim a little past the gap asked for, so that rounding cannot leave it open.
         enough = priced.allowance(value * (1 - 0.9 * gap)) if best is not None else math.inf
         if covers := enough <= allowance * math.sqrt(growth):
@@ -40,7 +55,7 @@ def search(priced: Priced, watch: Watch, gap: float) -> Solution:
         try:
             better, grown = _search_within(priced, allowance, value, watch)
         except Stopped as stopped:
-            return priced.solution(_last_resort(priced, best, watch), bound, stopped.why)
+            return priced.solution(_or_settled(priced, best, watch), bound, stopped.why)
         best = best if better is None else better
         bound = max(bound, priced.bound(allowance), value * (1 - 0.9 * gap) if covers else 0.0)
         watch.report(priced.value(best), min(bound, priced.value(best)))
@@ -59,7 +74,7 @@ def _first_allowance(priced: Priced) -> float:
     return float(np.partition(dearer, rank)[rank])
 
 
-def _last_resort(priced: Priced, best: Ints | None, watch: Watch) -> Ints | None:
+def _or_settled(priced: Priced, best: Ints | None, watch: Watch) -> Ints | None:
     from optalloc_solvers.exchange import settle
 
     return min(best, settle(priced, priced.cheapest, watch), key=priced.value)

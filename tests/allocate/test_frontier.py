@@ -107,3 +107,20 @@ def test_open_counts_need_an_end():
     with pytest.raises(optalloc.InputError, match="up_to"):
         optalloc.frontier(fleet(3))
     assert optalloc.frontier(fleet(3), up_to=20_000).points[-1].uses["cost"] <= 20_000
+
+
+def test_a_curve_over_running_cost_crosses_its_jumps_and_its_points_carry_their_limit():
+    part = {"name": "A", "failure_rate": 1.0}
+    costs = {"per_spare": 6, "repair_capacity": {"coefficient": 3, "exponent": 1.3}, "restart": 60}
+    pool = {"name": "pool", "scheme": "standby", "units": {"max": 3}, "crews": 1, "costs": costs, "parts": [part]}
+    problem = optalloc.load({"subsystem": [pool | {"repair_rate": {"min": 0.5, "max": 9}}]})
+    curve = optalloc.frontier(problem, "running_cost", tolerance=0.1)
+    assert 0 < curve.tolerance <= 0.1
+    spent, failing = steps_of(curve).T
+    for units, rate in itertools.product((1, 2, 3), np.geomspace(0.5, 9, 25)):
+        shares = (1 / rate) ** np.arange(units + 1)
+        down = shares[-1] / shares.sum()
+        cost = 6 * (units - 1) + 3 * rate**1.3 + 60 * down * rate
+        assert failing[np.searchsorted(spent, cost * 1.00011, side="right") - 1] <= down * (1 + curve.tolerance)
+    assert curve.points[1].limits == {"running_cost": pytest.approx(spent[1])}
+    assert "Running cost  at most" in str(curve.points[1])

@@ -59,6 +59,17 @@ def test_allocators_agree_with_brute_force(allocator, exact, trials):
         check(allocator.solve(knapsack, Watch(), GAP), knapsack, best, exact)
 
 
+@pytest.mark.parametrize("gap", [GAP, 1e-3, 0.2])
+def test_dp_keeps_a_true_bound_when_it_does_without_some_limits(monkeypatch, gap):
+    monkeypatch.setattr(dp, "MANY_STATES", 0)
+    for seed in range(800):
+        knapsack = random_knapsack(seed)
+        best = knapsack.value[fitting(knapsack)].sum(axis=1).min(initial=math.inf)
+        solution = dp.solve(knapsack, Watch(), gap)
+        check(solution, knapsack, best, exact=False)
+        assert solution.bound >= solution.value * (1 - gap)
+
+
 @pytest.mark.parametrize(("allocator", "exact"), [(dp, True), (greedy, False)])
 def test_downtime_objective_agrees_with_brute_force(allocator, exact):
     for seed in range(400):
