@@ -27,6 +27,14 @@ Seconds = Annotated[float | None, Option(metavar="SECONDS", help="Stop then, wit
 Gap = Annotated[float | None, Option(metavar="SHARE", help="Stop at this relative gap.")]
 Thinning = Annotated[float | None, Option(metavar="SHARE", help="Thin the curve to this; 0 keeps every point.")]
 UpTo = Annotated[float | None, Option(metavar="AMOUNT", help="Where the curve ends; by default, at the limit.")]
+_SPARES_FLAGS = {
+    "fleet.size": "--fleet",
+    "fleet.utilisation": "--utilisation",
+    "limits.cost": "--budget",
+    "mission_time": "--mission",
+    "require.availability": "--target",
+    "require.reliability": "--target",
+}
 _STATUS = {"infeasible": terminal.INFEASIBLE, "unknown": terminal.NO_DESIGN}
 
 
@@ -141,6 +149,9 @@ def spares(
         problem = optalloc.load(keys, pairs("--set", sets))
     except TableError as error:
         raise error.with_flags() from None
+    except optalloc.InputError as error:
+        error.place = error.place if sets else _SPARES_FLAGS.get(error.place or "", error.place)
+        raise
     if curve:
         _curve(problem, out, json, up_to=up_to, tolerance=tolerance, time_limit=time_limit)
     else:

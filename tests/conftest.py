@@ -1,0 +1,43 @@
+import logging
+import shutil
+import sys
+from pathlib import Path
+from typing import NamedTuple
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+
+
+class Ran(NamedTuple):
+    status: int
+    out: str
+    err: str
+
+
+@pytest.fixture
+def workspace(tmp_path, monkeypatch):
+    """A scratch folder to work in, with the examples and the published problems."""
+    for folder in ("examples", "problems"):
+        shutil.copytree(ROOT / folder, tmp_path / folder)
+    monkeypatch.chdir(tmp_path)
+    return tmp_path
+
+
+@pytest.fixture
+def command(workspace, monkeypatch, capfd):
+    """Runs the command line in this process."""
+    from optalloc.cli import main
+
+    log = logging.getLogger("optalloc")
+    for setting in ("handlers", "propagate", "level"):
+        monkeypatch.setattr(log, setting, getattr(log, setting))
+
+    def run(*arguments):
+        monkeypatch.setattr(sys, "argv", ["optalloc", *map(str, arguments)])
+        capfd.readouterr()
+        with pytest.raises(SystemExit) as ending:
+            main()
+        return Ran(ending.value.code or 0, *capfd.readouterr())
+
+    return run
