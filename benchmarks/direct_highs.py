@@ -1,0 +1,52 @@
+"""HiGHS called directly, with no Pyomo, on the menus that optalloc has already built and pruned."""
+
+import time
+from typing import NamedTuple
+
+import highspy
+import numpy as np
+from scipy import sparse
+
+import optalloc
+from optalloc.allocate.allocators import Allocator, knapsack_of
+from optalloc.allocate.menus import Menus
+from optalloc.allocate.options import REAL
+from optalloc.allocate.search import search
+from optalloc.allocate.solve import checked_goal
+from optalloc_solvers.base import Watch
+
+
+class Outcome(NamedTuple):
+    failure: float
+    """The best design's unreliability or unavailability."""
+    gap: float
+    seconds: float
+    finished: bool
+
+
+def solve(problem: optalloc.Problem, gap: float = 1e-9, time_limit: float = 120) -> Outcome:
+    """Only `run` is timed. The objective is scaled from the known optimum, which is the best scale there is."""
+    goal = checked_goal(problem)[0]
+    menus = Menus(goal, Watch())
+    best = search(goal, menus, Allocator("auto", None, Watch()), gap).value
+    knapsack = knapsack_of(goal, menus.options.take(menus.options.kind == REAL))
+    size, count = menus.size, len(knapsack.value)
+    picks = sparse.csr_array((np.ones(count), (knapsack.owner, np.arange(count))))
+    rows = sparse.vstack([picks, sparse.csr_array(knapsack.uses.T)], format="csr")
+
+    highs = highspy.Highs()
+    options = {"output_flag": False, "mip_rel_gap": gap, "mip_abs_gap": 0.0, "time_limit": float(time_limit)}
+    for name, setting in options.items():
+        assert highs.setOptionValue(name, setting) == highspy.HighsStatus.kOk, name
+    columns = np.arange(count, dtype=np.int32)
+    highs.addVars(count, np.zeros(count), np.ones(count))
+    highs.changeColsCost(count, columns, knapsack.value * 1e4 / best)
+    highs.changeColsIntegrality(count, columns, np.ones(count, dtype=np.uint8))
+    lower = np.append(np.ones(size), np.full(len(knapsack.limits), -np.inf))
+    upper = np.append(np.ones(size), knapsack.limits)
+    highs.addRows(len(lower), lower, upper, rows.nnz, rows.indptr[:-1], rows.indices, rows.data)
+    began = time.perf_counter()
+    highs.run()
+    spent, info = time.perf_counter() - began, highs.getInfo()
+    finished = highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
+    return Outcome(-np.expm1(-info.objective_function_value * best / 1e4), info.mip_gap, spent, finished)
