@@ -1,0 +1,69 @@
+"""The manual's examples run, and what it shows of their output is what they print.
+
+A block titled with a file name is saved under it. Python blocks run in order. Each `optalloc` line of a shell block
+must succeed, and a text block titled "output" must be part of what the block before it printed.
+"""
+
+import re
+import shlex
+import tomllib
+from pathlib import Path
+
+import pytest
+
+import optalloc
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r'^```(\w+)(?: title="([^"]+)")?\n(.*?)^```$', re.MULTILINE | re.DOTALL)
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if BLOCK.search(page.read_text("utf-8"))], ids=lambda p: p.name
+)
+def test_examples_run(page, command, capfd, monkeypatch):
+    monkeypatch.setenv("MPLBACKEND", "agg")
+    names, printed = {}, ""
+    for language, title, code in BLOCK.findall(page.read_text("utf-8")):
+        if title == "output":
+            assert [line for line in code.splitlines() if line not in printed and line != "..."] == [], printed
+        elif title:
+            Path(title).write_text(code, encoding="utf-8")
+        elif language == "toml":
+            assert tomllib.loads(code)
+        elif language == "python":
+            exec(compile(code, page.name, "exec"), names)
+            printed = capfd.readouterr().out
+        elif language == "sh":
+            lines = re.findall(r"(?:^|\.venv/bin/)optalloc (.*)", code.replace("\\\n", ""), re.MULTILINE)
+            runs = [command(*shlex.split(line, comments=True)) for line in lines]
+            assert [run.err for run in runs if run.status] == []
+            printed = "".join(run.out for run in runs)
+
+
+def test_links_lead_somewhere():
+    for page in PAGES:
+        for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+            assert (linked := page.parent / target if target else page).exists(), (page.name, target)
+            if anchor:
+                headings = re.findall(r"^#+ (.*)", linked.read_text("utf-8"), re.MULTILINE)
+                assert anchor in [re.sub(r"[^\w -]", "", each).lower().replace(" ", "-") for each in headings]
+
+
+def test_the_references_leave_nothing_out():
+    from typer.main import get_command
+
+    from optalloc.cli import app
+
+    def missing(page, names):
+        text = (ROOT / "docs" / page).read_text("utf-8")
+        return [name for name in names if not re.search(rf"`[^`\n]*(?<![\w-]){name}(?![\w-])[^`\n]*`", text)]
+
+    commands = get_command(app).commands
+    flags = [parameter.opts[0] for each in commands.values() for parameter in each.params]
+    assert missing("commands.md", [*commands, *(flag for flag in flags if flag.startswith("--"))]) == []
+    assert (
+        missing("library.md", [*optalloc.__all__, *vars(optalloc.Result("unknown", "dp")).keys() - {"_designs"}]) == []
+    )
+    tables = (optalloc.Subsystem, optalloc.Part, optalloc.Costs, optalloc.Economics, optalloc.Fleet)
+    assert missing("format.md", [key for table in tables for key in table.model_fields]) == []
