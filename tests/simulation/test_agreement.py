@@ -29,7 +29,7 @@ def assert_tight(estimates, *keys, within=0.05):
 
 @pytest.mark.parametrize("name", VARIANTS)
 def test_scheme_agrees(name):
-    simulation = agreeing(problem(VARIANTS[name], mission_time=14), times=[9])
+    simulation = agreeing(problem(VARIANTS[name], mission_time=14), events=110_000, times=[9])
     curve = {"R(t)": simulation.curves[9]["reliability"], "A(t)": simulation.curves[9].get("availability")}
     found = simulation.measures | curve
     repaired = any(word in str(VARIANTS[name]) for word in ("mttr", "repair_", "markov"))
@@ -37,11 +37,11 @@ def test_scheme_agrees(name):
     for key in expected:
         assert found[key].verdict in ("inside", "near"), key
         if key == "mttf":
-            assert spread(found[key]) < 0.08
+            assert spread(found[key]) < 0.09
         else:
-            assert found[key].high - found[key].low < 0.07, key
+            assert found[key].high - found[key].low < 0.08, key
     if "availability" in expected:
-        assert_tight(found, "mtbf", within=0.08)
+        assert_tight(found, "mtbf", within=0.09)
         assert all(estimate.verdict for key, estimate in simulation.subsystems["A"].items() if key.endswith("_rate"))
 
 

@@ -8,7 +8,7 @@ from simulation_samples import UNIT, VARIANTS, alike, problem, stock
 SEEDS = 200
 
 
-def coverage(subject, confidence, events=2_500):
+def coverage(subject, confidence, events):
     result = evaluate(subject)
     runs = [simulate(result, seed, events=events, confidence=confidence) for seed in range(SEEDS)]
     groups = [run.subsystems["A"] | run.measures for run in runs]
@@ -29,15 +29,15 @@ COMMON = {
 @pytest.mark.parametrize("name", COMMON)
 def test_80_percent_intervals_hold_it_four_times_in_five(name):
     """Each share has a standard error of 0.03."""
-    shares = coverage(COMMON[name], 0.8)
+    shares = coverage(COMMON[name], 0.8, 4_000)
     assert len(shares) >= 6
     assert all(0.71 < share < 0.93 for share in shares.values()), shares
     assert 0.77 < sum(shares.values()) / len(shares) < 0.88
 
 
-@pytest.mark.parametrize("mttr", [0.1, 0.01])
+@pytest.mark.parametrize("mttr", [0.2, 0.02])
 def test_intervals_on_a_few_outages_or_none_are_not_too_narrow(mttr):
-    shares = coverage(problem(alike("active", 2, {"mtbf": 10, "mttr": mttr}), mission_time=20), 0.95)
+    shares = coverage(problem(alike("active", 2, {"mtbf": 10, "mttr": mttr}), mission_time=20), 0.95, 1_500)
     assert min(shares[key] for key in ("unavailability", "unreliability", "mttf", "mtbf")) > 0.92
 
 

@@ -44,7 +44,8 @@ def _unseen(key: str, estimate: "Estimate") -> str:
 
 
 def _cells(key: str, estimates: Mapping[str, "Estimate"]) -> list[str]:
-    own, rest = estimates[key], estimates.get(f"un{key}")
+    own = estimates[key]
+    rest = estimates.get(f"un{key}")
     width = own.high - own.low
     # Enough digits to tell the two limits apart.
     digits = 3 + max(0, math.floor(math.log10(abs(own.high) / width))) if 0 < width < math.inf and own.high else 4
@@ -54,7 +55,7 @@ def _cells(key: str, estimates: Mapping[str, "Estimate"]) -> list[str]:
             return ""
         return probability(value, complement) if key in _CHANCES else amount(value, min(digits, 9))
 
-    low, high = write(own.low, rest and rest.high), write(own.high, rest and rest.low)
+    low, high = write(own.low, rest.high if rest else None), write(own.high, rest.low if rest else None)
     interval = f"{low} to {high}" if low != high else "certain"
     if own.value is None and (own.low, own.high) == (0, 1) and key in _CHANCES:
         interval = "no bound"
@@ -62,8 +63,8 @@ def _cells(key: str, estimates: Mapping[str, "Estimate"]) -> list[str]:
         interval = f"below {high}"
     elif (own.value is None or own.high == math.inf) and low != high:
         interval = f"above {low}"
-    simulated = write(own.value, rest and rest.value) or _unseen(key, own)
-    analytic = write(own.analytic, rest and rest.analytic)
+    simulated = write(own.value, rest.value if rest else None) or _unseen(key, own)
+    analytic = write(own.analytic, rest.analytic if rest else None)
     return [simulated, interval, f"{own.seen:,}", analytic, _MARKS.get(own.verdict or "", "")]
 
 

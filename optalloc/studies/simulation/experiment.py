@@ -137,7 +137,7 @@ class Experiment:
         count, up = 0, np.zeros(len(self.times), int)
         for states in missions.lots(sources, events, len(self.times)):
             works = self.network.combine(states).reshape(-1, len(self.times))
-            count, up = count + len(works), up + works.sum(axis=0)
+            count, up = count + len(works), up + np.count_nonzero(works, axis=0)
         for time, working in zip(self.times, up.tolist(), strict=True):
             self.curves[time] |= _chances("availability", count - working, count)
 

@@ -45,7 +45,8 @@ def _settle(run: Run, events: float) -> float:
 def _record(run: Run, horizon: float, pace: float) -> Record:
     # The record opens at a time that has nothing to do with any event.
     opening = run.time * (1 + run.chance.uniform() / 2) if pace else run.time + 1.0
-    edges, totals = [], []
+    edges: list[float] = []
+    totals = []
     for _ in range(BATCHES + 1):
         most = 4 * pace * (opening - run.time if not edges else horizon / BATCHES) + 20 * run.size
         until = edges[-1] + horizon / BATCHES if edges else opening

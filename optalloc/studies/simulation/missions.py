@@ -132,7 +132,7 @@ class StockStates:
         self.stock, self.times = stock, times
 
     def sample(self, runs: int, most: float) -> tuple[Floats, float]:
-        return np.array(self.stock.whole_at(self.times, runs)).ravel(), 4 * _BULK * runs * len(self.times)
+        return self.stock.whole_at(self.times, runs).ravel().astype(float), 4 * _BULK * runs * len(self.times)
 
 
 Source = Lives | BulkLives | States | StockStates

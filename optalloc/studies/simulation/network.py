@@ -68,7 +68,7 @@ class Network:
                 if name not in reach or (best != reach[name]).any():
                     reach[name] = best
                     pending.update(dict.fromkeys(feeds[name]))
-            return reduce(np.maximum, (reach[tail] for tail in fed_by[OUT]))
+            return np.asarray(reduce(np.maximum, (reach[tail] for tail in fed_by[OUT])))
 
         return flood
 

@@ -4,13 +4,13 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from optalloc.model.blocks import Design
 from optalloc.model.durations import Floats
 from optalloc.studies.simulation.chance import Chance
 from optalloc.studies.simulation.engine import Purpose, Run
-from optalloc.studies.simulation.record import BATCHES, Record
+from optalloc.studies.simulation.record import BATCHES, Indices, Record
 
 MOST_DEMANDS = 4_000_000
 """For one part, which is followed all at once."""
@@ -43,8 +43,8 @@ class Stock:
         holes = np.clip(self.generator.poisson(ordered, (runs, len(times))) - self.stock, 0, places)
         # Past a billion places, which the sampler does not take, the holes in one system are as good as independent.
         if places >= 10**9:
-            return self.generator.binomial(self.installed, holes / places) == 0
-        return self.generator.hypergeometric(holes, places - holes, self.installed) == 0
+            return np.asarray(self.generator.binomial(self.installed, holes / places) == 0)
+        return np.asarray(self.generator.hypergeometric(holes, places - holes, self.installed) == 0)
 
     def record(self, horizon: float) -> Record:
         # Each batch follows a lead-in of one resupply time, after which nothing earlier has any effect.
@@ -62,20 +62,20 @@ class Stock:
         waits[self.stock :] = self.resupply - (later - demands[: len(later)])
         unmet = (waits > 0) | (self.stock == 0)
         tallies = {
-            "demands": np.bincount(batch, since >= 0, BATCHES),
-            "unmet": np.bincount(batch, unmet & (since >= 0), BATCHES),
+            "demands": _by_batch(batch, since >= 0),
+            "unmet": _by_batch(batch, unmet & (since >= 0)),
         }
         holes = np.flatnonzero((waits > 0) & (since + waits > 0))
         opens = np.maximum(since[holes], 0.0)
         lengths = np.minimum(waits[holes] + np.minimum(since[holes], 0.0), width - opens)
-        tallies["backorders"] = np.bincount(batch[holes], lengths, BATCHES) * self.fleet
+        tallies["backorders"] = _by_batch(batch[holes], lengths) * self.fleet
         starts = (batch[holes] * self.fleet + self._systems(holes, batch[holes])) * width + opens
-        edges = np.arange(BATCHES + 1) * self.fleet * width
+        edges = np.linspace(0.0, BATCHES * self.fleet * width, BATCHES + 1)
         return Record(
             edges, *_merged(starts, lengths), self.resupply, tallies, {"backorders": self.resupply * self.fleet}
         )
 
-    def _systems(self, holes: np.ndarray, batch: np.ndarray) -> np.ndarray:
+    def _systems(self, holes: Indices, batch: Indices) -> Indices:
         """The system that each hole is in. A place that is already empty cannot fail.
 
         Holes that are open together are consecutive, so dealing them round the shuffled places keeps them apart.
@@ -83,8 +83,8 @@ class Stock:
         places = self.fleet * self.installed
         turns = np.arange(len(holes))
         if self.installed == 1 or self.fleet == 1:
-            return (turns + self.generator.integers(places, size=BATCHES)[batch]) % self.fleet
-        systems = np.empty(len(holes), np.int64)
+            return np.asarray((turns + self.generator.integers(places, size=BATCHES)[batch]) % self.fleet)
+        systems = np.empty(len(holes), np.intp)
         for own in np.split(turns, np.flatnonzero(np.diff(batch)) + 1):
             shuffled = self.generator.choice(places, min(places, len(own)), replace=False)
             systems[own] = np.resize(shuffled // self.installed, len(own))
@@ -100,6 +100,10 @@ class Kit(Run):
 
     def begin(self) -> None:
         self.after(float(self._stock.run_out(1)[0]), lambda _: self.show(False))
+
+
+def _by_batch(batch: Indices, amounts: ArrayLike) -> Floats:
+    return np.bincount(batch, amounts, BATCHES).astype(float)
 
 
 def _merged(starts: Floats, lengths: Floats) -> tuple[Floats, Floats]:
