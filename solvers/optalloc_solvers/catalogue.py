@@ -1,13 +1,13 @@
 """The designs found so far for one module, which make it a single menu in a series."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from optalloc_solvers.base import Floats, Ints, Watch
-from optalloc_solvers.descent import Descent
+from optalloc_solvers.descent import Descent, Fence
 from optalloc_solvers.diagram import Module
 from optalloc_solvers.dominance import undominated
 from optalloc_solvers.guidance import Guidance, Plan
@@ -74,8 +74,23 @@ class Catalogue:
         floor = min(descent.floor, after)
         return Dive(before - after, floor, after - floor, spread)
 
+    def aside(self, prices: Floats, effort: int) -> tuple[Plan, float]:
+        """A dive at other prices than those of the listing. Returns its plan and its floor."""
+        listing = self._plan
+        floor = self.dive(prices, effort).floor
+        plan, self._plan = self._plan, listing
+        assert plan is not None
+        return plan, floor
+
     def list_within(
-        self, prices: Floats, room: Floats, allowance: float, enough: float, effort: int, budget: float
+        self,
+        prices: Floats,
+        room: Floats,
+        allowance: float,
+        enough: float,
+        effort: int,
+        budget: float,
+        fences: Sequence[Fence],
     ) -> tuple[float, bool, int]:
         """Add the designs that fit `room`, priced at most `allowance` above the best and at most at `enough`.
 
@@ -83,7 +98,7 @@ class Catalogue:
         """
         cutoff = min(enough, self._lowest(prices) + allowance)
         descent, plan = self._descent(prices, room, cutoff, effort)
-        descent.cutoff = cutoff
+        descent.cutoff, descent.fences = cutoff, fences
         tidy_at = min(2 * len(self.figures) + 10_000, self._most_designs)
         try:
             for choices, figures in self._designs(descent, plan, budget):

@@ -15,10 +15,15 @@ from optalloc_solvers import dp
 from optalloc_solvers.base import Floats, Ints, Knapsack, Stop, Watch, relative_gap
 from optalloc_solvers.catalogue import Catalogue
 from optalloc_solvers.climb import Climb
+from optalloc_solvers.descent import Fence
+from optalloc_solvers.guidance import Plan
 from optalloc_solvers.ledger import ROUNDING, Ledger
 from optalloc_solvers.partial import Stopped
 from optalloc_solvers.prices import price
 
+_FEW_MENUS = 8
+_MOST_TILTED = 4
+_STRAY = 4.0
 _FIRST_BUDGET = 1000.0
 """Partial designs a level that a listing may visit before the bounds are improved."""
 
@@ -47,7 +52,9 @@ class Decomposition:
         self.least = self._over_singles(np.minimum, ledger.figures) + sum(each.least for each in self.catalogues)
         self.most = self._over_singles(np.maximum, ledger.figures) + sum(each.most for each in self.catalogues)
         self._whole = bool((network.cost == np.floor(network.cost)).all() and self.most[0] < 2**50)
-        self._effort = 0
+        self._effort, self._slack = 0, 0.0
+        self._asides: list[list[tuple[Plan, float]]] = []
+        """At each of some other prices, each module's plan and the least that it can be priced at."""
         self._climb: Climb | None = None
 
     def minimise(self, weights: Floats, gap: float, report: Callable[[Outcome], None]) -> Outcome:
@@ -66,6 +73,7 @@ class Decomposition:
         return self._best
 
     def _close_in(self, weights: Floats, gap: float) -> None:
+        self._asides = []
         prices, allowance = self._settle_prices(weights)
         growth, visited = 2.0, 0
         while self._best.bound < math.inf:
@@ -73,7 +81,9 @@ class Decomposition:
             wanted = min(self._worst, value - 1 + 1e-6 if self._rounds_up else value * (1 - 0.9 * gap))
             allowance = allowance or 1e-9 * wanted or 1.0
             beyond, complete, work = self._list(weights, prices, allowance, wanted)
-            found = self._combine(weights, gap)
+            # While designs may be missing, a long series is not worth solving much finer than the allowance.
+            rough = beyond <= wanted and len(self.ledger.menus) + len(self.catalogues) > _FEW_MENUS
+            found = self._combine(weights, max(gap, 0.3 * allowance / max(beyond, 30 * allowance)) if rough else gap)
             self._advance(found, min(found.bound, beyond))
             if self._best.bound == math.inf or relative_gap(self._best.value, self._best.bound) <= gap:
                 return
@@ -90,6 +100,7 @@ class Decomposition:
                     return
                 self._effort += 1
                 prices, spread = self._settle_prices(weights)
+                self._look_aside(weights, prices)
                 allowance = min(allowance, spread) if not visited else allowance
 
     def _advance(self, found: Outcome, bound: float) -> None:
@@ -133,7 +144,7 @@ class Decomposition:
             self._advance(self._best, float((singles + floors.sum()) * (1 - ROUNDING) - worth * (1 + ROUNDING)))
             if self._best.bound == math.inf:
                 break
-            spread = float(np.median(spreads))
+            spread, self._slack = float(np.median(spreads)), float(slacks.sum())
             if gains.sum() <= 0.2 * spread:
                 misled += 1
                 if slacks.sum() <= spread or misled > 2 + self._effort:
@@ -154,6 +165,35 @@ class Decomposition:
                 prices[self.capped] += priced.prices
         return prices
 
+    def _look_aside(self, weights: Floats, prices: Floats) -> None:
+        """Make bounds at prices round about, if the search is held up by the duality gap and not by loose bounds."""
+        gap, own, room = self._best.value - self._best.bound, prices - weights, np.zeros(len(prices))
+        room[self.capped] = np.maximum(self.caps[self.capped] - self.least[self.capped], 1e-3 * self.caps[self.capped])
+        worth = float(own @ room)
+        if not worth or 2 * self._slack > gap or (self._asides and self._effort % 2 == 0):
+            return
+        # The dual falls away from its top as a parabola, so prices further off than this cut little.
+        step = min(0.3, max(0.03, _STRAY * math.sqrt(gap / worth)))
+        moved, limited = [own * (1 + step), own / (1 + step)], np.flatnonzero(room)
+        for figure in limited[np.argsort(-(own * room)[limited])][: _MOST_TILTED if len(limited) > 1 else 0]:
+            moved.append(own * (1 - 2 * step))
+            moved[-1][figure] += 2 * step * worth / room[figure]
+        self._asides = []
+        for other in moved:
+            self._asides.append([each.aside(weights + other, self._effort) for each in self.catalogues])
+
+    def _fences(self, weights: Floats, index: int, wanted: float) -> list[Fence]:
+        """What a design of one module must keep to at the other prices, to be part of a choice of value `wanted`."""
+        fences = []
+        for aside in self._asides:
+            plan, floor = aside[index]
+            singles, worth = self._outside(weights, plan.prices)
+            others = singles + sum(least for _, least in aside) - floor
+            cutoff = wanted + worth - others + 3 * ROUNDING * (wanted + worth + abs(others) + abs(floor))
+            if cutoff <= plan.valid_to:
+                fences.append(Fence(plan.prices[: self.ledger.losses.start], plan.guide, cutoff))
+        return fences
+
     def _outside(self, weights: Floats, prices: Floats) -> tuple[float, float]:
         """The least priced value of the menus that are in no module, and what the caps are worth."""
         singles = float(self._over_singles(np.minimum, self.ledger.figures @ prices))
@@ -162,12 +202,13 @@ class Decomposition:
     def _list(self, weights: Floats, prices: Floats, allowance: float, wanted: float) -> tuple[float, bool, int]:
         """Fill the catalogues. Returns the least value of a choice they miss, whether all went in, and the work."""
         singles, worth = self._outside(weights, prices)
+        floors = np.array([(each.figures @ prices).min() for each in self.catalogues])
+        if self._asides:
+            wanted = min(wanted, singles + floors.sum() - worth + allowance)
         caps = self.caps.copy()
         for figure in np.flatnonzero(weights):
-            caps[figure] = min(
-                caps[figure], self.least[figure] + float(wanted - weights @ self.least) / float(weights[figure])
-            )
-        floors = np.array([(each.figures @ prices).min() for each in self.catalogues])
+            spare = float(wanted - weights @ self.least)
+            caps[figure] = min(caps[figure], self.least[figure] + spare / float(weights[figure]))
         rounding = ROUNDING * (worth + singles + floors.sum())
         margin = 3 * rounding + ROUNDING * wanted
         covered, complete, work = np.empty(len(floors)), True, 0
@@ -176,7 +217,13 @@ class Decomposition:
             enough = wanted + worth - singles - floors.sum() + floors[index] + margin
             limit = _FIRST_BUDGET * 2.0**self._effort * len(each.module.low)
             covered[index], done, visited = each.list_within(
-                prices, room, allowance, max(enough, floors[index]), self._effort, limit
+                prices,
+                room,
+                allowance,
+                max(enough, floors[index]),
+                self._effort,
+                limit,
+                self._fences(weights, index, wanted),
             )
             floors[index] = min(covered[index], (each.figures @ prices).min())
             complete, work = complete and done, work + visited

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from optalloc_solvers.base import Floats, Ints, Watch
+from optalloc_solvers.base import Flags, Floats, Ints, Watch
 from optalloc_solvers.dominance import undominated
 from optalloc_solvers.jit import kernel
 from optalloc_solvers.ladder import Rung
@@ -15,6 +15,7 @@ from optalloc_solvers.partial import Stopped
 from optalloc_solvers.relaxation import Relaxation
 
 _MOST_CELLS = 30_000_000
+_MOST_DESIGNS = 8192
 _WORK_PER_CALL = 50_000_000
 _COMPARED = 512
 _ROUND_DOWN = 1 - 1e-13
@@ -46,6 +47,23 @@ class Batch(NamedTuple):
     sums: Floats
     parent: Ints
     option: Ints
+
+
+class Fence(NamedTuple):
+    """A bound at other prices, which stops the partial designs that have strayed too far from the limits."""
+
+    prices: Floats
+    """Of the amounts that add up."""
+    guide: Sequence[Guide]
+    cutoff: float
+
+    def admits(self, batch: Batch, level: int) -> Flags:
+        weights, vectors, shift = self.guide[level]
+        bound = batch.sums[:, 1:] @ self.prices + shift
+        for column, table in zip(np.flatnonzero(weights), vectors, strict=True):
+            failing = np.minimum((batch.mass[:, column] @ table).min(axis=1), 1.0)
+            bound -= weights[column] * np.log1p(-failing * _ROUND_DOWN)
+        return bound <= self.cutoff
 
 
 @dataclass(slots=True)
@@ -94,6 +112,7 @@ class Descent:
     ) -> None:
         self.rungs, self.options, self.guide, self.rooms, self.ceilings = rungs, options, guide, rooms, ceilings
         self.cutoff, self.visited = math.inf, 0
+        self.fences: Sequence[Fence] = ()
         self.floor = 0.0
         """The least bound on the first level."""
         self._stack: list[_Frame] = []
@@ -119,7 +138,8 @@ class Descent:
         batch = Batch(root, np.zeros((1, self.options.adds.shape[1])), *np.zeros((2, 1), dtype=np.int64))
         while True:
             if (level := len(stack)) == len(rungs):
-                yield self._trace(batch), batch
+                if len(batch.mass):
+                    yield self._trace(batch), batch
             else:
                 terms = (*self.options, *self.guide[level], self.rooms[level], self.ceilings, self.cutoff, beam)
                 parent, option, bound = _expand(batch.mass, batch.sums, *rungs[level][:3], level, *terms)
@@ -136,14 +156,17 @@ class Descent:
             picks = (chosen, frame.parent, frame.option)
             batch = Batch(*_advance(*frame.batch[:2], *picks, *rungs[level], *self.options[1:]))
             self.visited += len(chosen)
-            if not beam and len(chosen) > 16:
+            for fence in self.fences:
+                if not (keep := fence.admits(batch, level)).all():
+                    batch = Batch(*(column[keep] for column in batch))
+            if not beam and len(batch.mass) > 16:
                 batch = self._undominated(batch)
 
     def _batch_size(self) -> int:
         options = int(np.diff(self.options.start).max())
         cells = len(self.guide) * (4 * options + len(self.ceilings) * max(rung.below for rung in self.rungs))
         work = 20 * options + 2 * max(guide.vectors.size for guide in self.guide)
-        return max(1, min(8192, _MOST_CELLS // cells, _WORK_PER_CALL // work))
+        return max(1, min(_MOST_DESIGNS, _MOST_CELLS // cells, _WORK_PER_CALL // work))
 
     def _trace(self, batch: Batch) -> Ints:
         choices, place = np.empty((len(batch.option), len(self._stack)), dtype=np.int64), batch.parent

@@ -9,40 +9,42 @@ import numpy as np
 from optalloc_solvers.base import Floats, Ints
 from optalloc_solvers.jit import kernel
 
+_SLIGHT = 0.01
+"""No blend is sought where a single vector takes less than this share of the harm that it can."""
+
 
 @kernel
-def thin(found: Floats, order: Ints, slack: Floats, weight: Floats, most: int, pivots: int) -> tuple[Floats, int]:
-    """At most `most` vectors for the columns of `found`, taken in `order`, and their number.
+def thin(
+    found: Floats, order: Ints, slack: Floats, heaviest: Floats, reach: float, most: int, pivots: int
+) -> tuple[Floats, int]:
+    """Vectors that stand for the columns of `found`, taken in `order`, and their number: 0 if `most` is too few.
 
-    Lowering a vector does harm, which is measured with `weight` and kept within its `slack` while there is room.
+    Lowering a vector does harm, which is kept within its `slack`. An entry counts at its `heaviest` weight, or at the
+    weight that takes the vector `reach` above its least entry, since nothing beyond that is of interest.
     """
     width, most = len(found), min(most, len(order))
     kept, spare, harm, count = np.empty((width, most)), np.empty(most), np.empty(most), 0
     size = width + 1 if pivots else 1
-    own, left, members, shares = np.empty(width), np.empty(width), np.empty(size, np.int64), np.empty(size)
-    work = np.empty((size + 3, size))
+    own, weight, left = np.empty(width), np.empty(width), np.empty(width)
+    members, shares, work = np.empty(size, np.int64), np.empty(size), np.empty((size + 3, size))
     for candidate in order:
         for k in range(count):
             harm[k] = 0.0
+        base = min(found[0, candidate], found[1, candidate])
         for j in range(width):
-            share, entry = weight[j], found[j, candidate]
-            own[j] = entry
+            entry = own[j] = found[j, candidate]
+            share = weight[j] = min(heaviest[j], reach / max(entry - base, 1e-300))
             for k in range(count):
                 harm[k] += share * max(kept[j, k] - entry, 0.0)
-        host, strain = 0, np.inf
+        host, least = -1, np.inf
         for k in range(count):
-            if harm[k] < strain * spare[k]:
-                host, strain = k, harm[k] / spare[k]
-        if strain == 0.0:
-            for j in range(width):  # those of no weight
-                kept[j, host] = min(kept[j, host], own[j])
-            continue
-        # Merging gets bolder as the room runs out, so that the last and worst vectors do not all land on a few.
-        allowed = max(1.0, 0.5 * most / (most - count)) if count < most else np.inf
+            if harm[k] < least * spare[k]:
+                host, least = k, harm[k] / spare[k]
         single, blended = harm[host], 0
-        if pivots and count > 1:
-            hopeless = allowed * slack[candidate]
-            blended = _blend(kept, count, own, weight, host, single, hopeless, pivots, members, shares, work, harm)
+        if pivots and count > 1 and least > _SLIGHT:
+            blended = _blend(
+                kept, count, own, weight, host, single, slack[candidate], pivots, members, shares, work, harm
+            )
             for j in range(width):
                 total = 0.0
                 for i in range(blended):
@@ -54,24 +56,24 @@ def thin(found: Floats, order: Ints, slack: Floats, weight: Floats, most: int, p
                 for j in range(width):
                     harm[i] += weight[j] * kept[j, members[i]] * (1.0 - left[j])
                 worst = max(worst, harm[i] / spare[members[i]])
-            if blended and worst < strain:
-                strain = worst
-            else:
+            if worst >= min(least, 1.0):
                 blended = 0
-        if count < most and strain > allowed:
+        if blended:
+            for i in range(blended):
+                for j in range(width):
+                    kept[j, members[i]] *= left[j]
+                spare[members[i]] -= harm[i]
+        elif least < 1.0:
+            for j in range(width):
+                kept[j, host] = min(kept[j, host], own[j])
+            spare[host] -= single
+        elif count == most:
+            return kept, 0
+        else:
             for j in range(width):
                 kept[j, count] = own[j]
             spare[count] = slack[candidate]
             count += 1
-        elif blended:
-            for i in range(blended):
-                for j in range(width):
-                    kept[j, members[i]] *= left[j]
-                spare[members[i]] = max(spare[members[i]] - harm[i], spare[members[i]] / 2)
-        else:
-            for j in range(width):
-                kept[j, host] = min(kept[j, host], own[j])
-            spare[host] = max(spare[host] - single, spare[host] / 2)
     return kept, count
 
 

@@ -13,7 +13,7 @@ from optalloc_solvers.dominance import undominated
 from optalloc_solvers.ledger import Ledger, loss_of, rows_of
 from optalloc_solvers.relaxation import Offers, relax
 
-_MOST_CELLS = 6_000_000
+_MOST_CELLS = 4_000_000
 """For the vectors of one column in all modules together, and as many for the promising partial designs."""
 _NEW_SAMPLES, _SAMPLES = 8, 200
 _LINEAR = 1e20
@@ -72,6 +72,7 @@ class Guidance:
             stakes[-1] += per_outage * figures[-1]
             last[-1, 0], last[-1, 3], weights[-1] = weights[-1] / scale, per_outage / scale, scale
         active, relaxed = np.flatnonzero(weights), []
+        least_stake = 0.01 * float(figures @ prices - np.minimum.reduceat(price, self.start[:-1]).sum()) / len(best)
         order = np.lexsort((price, self.level))
         for column, share in zip(active, self._shares(price, prices, best, stakes, active), strict=True):
             rows, start, outages = order, self.start, bool(last[column, 2:].any())
@@ -84,7 +85,7 @@ class Guidance:
             rungs = self.rungs if outages else self._plain
             seen = zip(self._promising, rungs, strict=True)
             promising = [np.ascontiguousarray(mass[:, column, : len(rung.low)]) for mass, rung in seen]
-            loss = min(float(stakes[column] / weights[column]), 1.0)
+            loss = min(float(max(stakes[column], least_stake) / weights[column]), 1.0)
             ends = last[column, : rungs[-1].below]
             relaxed.append(relax(rungs, offers, ends, promising, loss, effort, self._most, self.watch))
         adds = np.column_stack((price, self.adds))[order]
@@ -118,7 +119,11 @@ class Guidance:
         terms = self.ledger.terms(self.rows, stake[self.level], growth[self.level]) * prices
         effect = terms[:, self.ledger.losses]
         effect[:, -1] += terms[:, -1] if self.ledger.rated else 0.0
-        # Any split is valid, but a huge part would swamp the digits of the others.
-        effect = np.minimum(effect[:, active], 1e3 * (price.max() + stakes.sum()))
+        # Any split is valid. The first order says little of options far worse than the present one, and each column
+        # would make the most of what the others pay for those.
+        effect = effect[:, active]
+        whole = effect.sum(axis=1) + 1e-300
+        present = whole[np.isin(self.rows, best)]
+        effect *= np.minimum(1.0, (present + present.mean())[self.level] / whole)[:, None]
         split = (stakes[active] + 1e-300) / (stakes[active] + 1e-300).sum()
         return list((np.outer(price + effect.sum(axis=1), split) - effect).T.copy())

@@ -18,16 +18,16 @@ from optalloc_solvers.ladder import Rung
 from optalloc_solvers.partial import Stopped
 
 _FIRST_VECTORS = 256
-_GROWTH = 2.0
 _MOST_CELLS = 4_000_000
 _WORK_PER_CALL = 500_000_000
 _WIDEST_BLENDED = 60
-_BLEND_FROM = 1
 _ROUND_DOWN = 1 - 4e-15
+_REACH = 3.0
+"""Bounds need not be close beyond this many times the loss of a good design."""
 _GIVE = 0.5
-"""The share of its regret that a vector may lose to merging before another is kept."""
+"""The share of its regret that a vector may lose to merging."""
 _TOLERANCE = 1e-3
-"""And the share of the loss that all levels together may lose anyway."""
+"""The share of the loss that all levels together may lose besides. It is coarsened where there is too little room."""
 
 
 class Offers(NamedTuple):
@@ -56,8 +56,9 @@ def relax(
     `promising[k]` holds the node probabilities of some partial designs, and `loss` is that of a good design.
     """
     vectors, shift = [last[:, None].copy()], [0.0]
-    most = min(most, int(_FIRST_VECTORS * _GROWTH**effort))
+    most = min(most, _FIRST_VECTORS << effort)
     monotone, tolerance = not last[2:].any(), _TOLERANCE * loss / len(rungs) / 2**effort + 1e-300
+    coarseness = 1.0
     for level in range(len(rungs) - 1, 0, -1):
         if why := watch.stop:
             raise Stopped(why)
@@ -66,9 +67,13 @@ def relax(
         if len(table) > (fit := max(1, _MOST_CELLS // (len(low) * below.shape[1]))):
             table = np.minimum.reduceat(table, np.arange(fit) * len(table) // fit)
         found, regret, weight = _extend(below, low, high, mark, table, promising[level])
-        pivots = 3 * len(low) if effort >= _BLEND_FROM and len(low) <= _WIDEST_BLENDED else 0
+        pivots = 3 * len(low) if effort and len(low) <= _WIDEST_BLENDED else 0
         room = max(1, min(most, _WORK_PER_CALL // found.size))
-        kept, count = thin(found, regret.argsort(), _GIVE * regret + tolerance, weight, room, pivots)
+        order, slack, count = regret.argsort(), _GIVE * np.minimum(regret, _REACH * loss), 0
+        coarseness = max(1.0, coarseness / 2)
+        while not count:
+            kept, count = thin(found, order, slack + coarseness * tolerance, weight, _REACH * loss, room, pivots)
+            coarseness *= 1.0 if count else 4.0
         merged, common = _rebased(kept, count, monotone)
         vectors.append(merged)
         shift.append(shift[-1] + least + common)
