@@ -63,7 +63,7 @@ def working(task: str) -> Iterator[Callable[[float | None, float], None]]:
         detail[0] = f", best {'none yet' if best is None else repr(float(f'{best:.12g}'))}, bound {bound:.12g}"
 
     def show(descriptor: int) -> None:
-        with open(descriptor, "w", encoding=sys.__stderr__ and sys.__stderr__.encoding) as stream:
+        with open(descriptor, "w", encoding=sys.stderr.encoding) as stream:
             if done.wait(_QUIET_SECONDS):
                 return
             from rich.console import Console

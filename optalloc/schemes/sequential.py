@@ -12,7 +12,7 @@ from optalloc.model.blocks import Block, Design, Span
 from optalloc.model.durations import Duration, Fixed, Floats
 from optalloc.schemes import _bounds, _chained, _cycles, scheme_named
 from optalloc.schemes._chained import Model
-from optalloc.schemes._common import check_repair, crews_of, in_groups, life_phrase, naming, repair_phrase
+from optalloc.schemes._common import check_repair, crews_of, in_groups, life_phrase, naming, no_model, repair_phrase
 from optalloc.schemes._workshop import TOPICS, Failed, Rate, failure_rates, model_of, repair_rates
 from optalloc.schemes.base import LIFE_KEYS, REPAIR_KEYS, Figures, Measure, Scheme
 from optalloc.stochastic import quadrature, renewal
@@ -20,6 +20,7 @@ from optalloc.stochastic.chains import Transient, check_size
 
 RUNNING, WAITING, MENDING, STICKS, SWITCHES = range(5)
 """The inputs of each type of unit: lambda, its rate while waiting, mu, p and 1 - p."""
+_MOST_UNREPAIRED, _MOST_REPAIRED, _MOST_UNSURE = 2000, 300, 100
 
 
 class Sequential(Scheme):
@@ -183,12 +184,22 @@ def _describe(design: Design, measure: Measure) -> tuple[Model, Sequence[float]]
         (rate, part.standby_failure_rate, mend, part.switch_failure, 1 - part.switch_failure)
         for part, rate, mend in zip(parts, running, mending, strict=True)
     ]
+    _check_length(design, _MOST_REPAIRED if whole or early else _MOST_UNREPAIRED)
     lineup = tuple(kinds[kind] for kind in design.lineup)
     present = tuple(value > 0 for row in inputs for value in row)
     model = (
         _repaired(lineup, present, crews_of(design), early, whole) if whole or early else _unrepaired(lineup, present)
     )
     return model, [value for row in inputs for value in row]
+
+
+def _check_length(design: Design, most: int) -> None:
+    """A state takes longer to build the longer the lineup, so the limit on states is not enough."""
+    units = len(design.lineup)
+    unsure = units > _MOST_UNSURE and sum(part.switch_failure > 0 for part in design.units) > _MOST_UNSURE
+    if unsure or units > most:
+        limit = f"{_MOST_UNSURE} with switches that may fail" if unsure else f"{most:,}"
+        raise no_model(design, f"{units:,} units, as the limit is {limit}", 'use scheme = "standby" if they are alike')
 
 
 def _input(kind: int, which: int) -> int:
@@ -214,9 +225,10 @@ def _unrepaired(lineup: tuple[int, ...], present: tuple[bool, ...]) -> Model:
     def moves(line: tuple[int, ...]) -> Iterator[tuple[tuple[int, ...], Rate]]:
         for place, rate in _takeovers(line[0], line[1:], present) if line else ():
             yield line[place + 1 :], rate
-        for place, kind in enumerate(line[1:], 1):
+        for kind, run in itertools.groupby(range(1, len(line)), line.__getitem__):
             if present[_input(kind, WAITING)]:
-                yield line[:place] + line[place + 1 :], Rate(1, (_input(kind, WAITING),))
+                place, *others = run
+                yield line[:place] + line[place + 1 :], Rate(1 + len(others), (_input(kind, WAITING),))
 
     return model_of(lineup, moves, lambda line: not line)
 
@@ -231,7 +243,8 @@ def _repaired(lineup: tuple[int, ...], present: tuple[bool, ...], crews: int, ea
     units = len(lineup)
     if early:
         warm = sum(present[_input(kind, WAITING)] for kind in lineup[1:])
-        passed = Counter(kind for kind in lineup[:-1] if present[_input(kind, MENDING)])
+        # While a later unit runs, any of those that the crews took first may have been repaired.
+        passed = Counter(kind for kind in lineup[: min(crews, units - 1)] if present[_input(kind, MENDING)])
         check_size(max(2**warm, math.prod(count + 1 for count in passed.values())))
 
     def plus(failed: Failed, tag: int) -> Failed:

@@ -98,8 +98,7 @@ def _pattern(size: int, sources: Ints, targets: Ints) -> tuple[Ints, Ints, NDArr
     lengths = np.bincount(owners, minlength=2 * size)
     starts, rooms = np.cumsum(lengths) - lengths, lengths.copy()
     linked, order, tally = linked.astype(np.int32), np.zeros(size, np.int64), np.array([0, len(linked), 0])
-    # A state linked to very many others is left to the core, as keeping its lists would cost more than all the rest.
-    free = (lengths[::2] + lengths[1::2] < 100 + 10 * math.sqrt(size)) & (np.arange(size) > 0)
+    free = np.arange(size) > 0
     while not _choose(linked, starts, lengths, rooms, free, order, tally):
         linked = np.concatenate((linked, np.empty(len(linked) + 100 * size, np.int32)))
     sparse = int(tally[0])
@@ -189,7 +188,9 @@ def _choose(
                             linked[new] = linked[entry]
                             new += 1
                 lengths[theirs] = new - starts[theirs]
-                _enter(cheapest, other, lengths[2 * other] * lengths[2 * other + 1])
+                # A state linked to very many others is left to the core, as its lists cost more than all the rest.
+                free[other] = lengths[theirs] < 100 + 10 * math.sqrt(size)
+                _enter(cheapest, other, lengths[2 * other] * lengths[2 * other + 1] if free[other] else _NEVER)
         _enter(cheapest, state, _NEVER)
         free[state] = False
         order[tally[0]] = state

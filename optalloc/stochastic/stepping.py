@@ -114,7 +114,7 @@ class Stepper:
 
     @cached_property
     def _may_beat(self) -> bool:
-        """False if each set of states that reach each other is in detailed balance, as then no eigenvalue is complex."""
+        """False if each set of states that reach each other is in detailed balance: no eigenvalue is then complex."""
         from scipy.sparse import csgraph, csr_array
 
         moving = self.rates > 0

@@ -1,7 +1,7 @@
 """R(t) and A(t) of a design."""
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Final
 
 import numpy as np
 
@@ -18,6 +18,8 @@ from optalloc.schemes import scheme_named
 
 if TYPE_CHECKING:
     import pandas as pd
+
+_MEASURES: Final = ("reliability", "availability")
 
 
 def over_time(subject: Result | Problem, times: Iterable[float | str]) -> "pd.DataFrame":
@@ -41,7 +43,7 @@ def over_time(subject: Result | Problem, times: Iterable[float | str]) -> "pd.Da
                     raise design.block.error("a fixed reliability has no R(t)", "Give mtbf or a life.", part=part)
         repaired = all("availability" in scheme_named(d.scheme).measures(d.block, d.units) for d in designs)
         columns, refusals, diagram = {"time": moments}, [], diagram_of(problem)
-        for measure in ("reliability", "availability")[: 1 + repaired] if len(moments) else ():
+        for measure in _MEASURES[: 1 + repaired] if len(moments) else ():
             try:
                 fails, works = system.curve(diagram, designs, moments, measure)
                 columns |= {measure: works, f"un{measure}": fails}

@@ -86,7 +86,7 @@ def _usual_rule(problem: Problem, measure: Measure, result: Result) -> dict[str,
     if len(blocks) < 2 or any(counts.listed for counts in levels) or not result.measures[measure]:
         return None
     means, lows = mean_demand(blocks, measure), np.array([counts.low for counts in levels])
-    ample = np.maximum([subsystem.stock for subsystem in result.subsystems], means + 8 * np.sqrt(means)) + 12
+    ample = np.maximum([each.stock or 0 for each in result.subsystems], means + 8 * np.sqrt(means)) + 12
     highs = np.minimum(ample.astype(np.int64), [MOST_UNITS if c.high is None else c.high for c in levels])
     figures = figures_between(blocks, lows, highs, measure)
     losses = loss_of(figures[f"un{measure}"], figures[measure])

@@ -89,11 +89,11 @@ class Tracer:
         steps: list[tuple[int, Point]] = []
         complete = False
         if self._menus.diagram is None and not goal.floors and not self._menus.cells_made and last.use > first.use:
-            held = [place for place in np.flatnonzero(np.isfinite(goal.ceilings)) if place != self._column]
+            held = [place for place in np.flatnonzero(np.isfinite(goal.ceilings)).tolist() if place != self._column]
             columns = [self._column, goal.column(goal.objective), *held]
             table = np.column_stack((options.table[:, columns], options.kind != REAL))
             totals, choice, complete = staircase(starts_of(options.owner, self._menus.size), table, last.use)
-            fits = (totals[:, 2:] <= np.append(goal.ceilings[held], 0)).all(axis=1)
+            fits = np.asarray((totals[:, 2:] <= np.append(goal.ceilings[held], 0)).all(axis=1))
 
             def refs(step: int) -> Ints:
                 return options.ref[choice(step)]

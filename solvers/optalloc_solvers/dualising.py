@@ -45,7 +45,7 @@ def dualise(
         if relative_gap(priced.value(best), bound) <= gap or watch.stop:
             break
         # Options that use no more of the kept limits than those chosen may be mixed freely to meet the others.
-        alike = (kept.uses <= kept.uses[relaxed.choice][knapsack.owner]).all(axis=1)
+        alike = np.asarray((kept.uses <= kept.uses[relaxed.choice][knapsack.owner]).all(axis=1))
         fitted = solve(freed.only(alike), watch, gap / 4)
         if fitted.choice is not None and knapsack.admits(choice := np.flatnonzero(alike)[fitted.choice]):
             best = min(best, choice, key=priced.value)

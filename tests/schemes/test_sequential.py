@@ -81,6 +81,21 @@ def test_a_lineup_of_twelve_is_exponential_once_it_has_settled():
     assert curve_of(design, [mttf], "reliability")[1, 0] == pytest.approx(1 / math.e, rel=1e-9)
 
 
+def test_one_crew_keeps_a_long_lineup_with_sure_switches_small():
+    units = [{"mtbf": 10 + at, "mttr": 9} for at in range(20)]
+
+    # The mean time to an outage from each (running unit, units failed), of which none failed is the start.
+    states = [(0, 0), *((running, failed) for running in range(1, 20) for failed in range(1, running + 1))]
+    leaving = np.diag([1 / (10 + running) + bool(failed) / 9 for running, failed in states])
+    for row, (running, failed) in enumerate(states):
+        if running < 19:
+            leaving[row, states.index((running + 1, failed + 1))] -= 1 / (10 + running)
+        if failed:
+            leaving[row, states.index((running, failed - 1)) if failed > 1 else 0] -= 1 / 9
+    mttf = np.linalg.solve(leaving, np.ones(len(states)))[0]
+    assert figures_of(design_of("sequential", units, crews=1), "mttf")["mttf"] == pytest.approx(mttf, rel=1e-9)
+
+
 def test_the_order_is_a_decision():
     parts = [
         {"name": "keeps", "mtbf": 100, "uses": {"keeps": 1}},
@@ -95,6 +110,9 @@ def test_the_order_is_a_decision():
 def test_what_it_cannot_take_is_refused():
     with pytest.raises(optalloc.NoExactModel, match=r"524,288 states.*optalloc simulate"):
         figures_of(design_of("sequential", [{"mtbf": 9 + at, "mttr": 1} for at in range(20)]), "mttf")
+    for unit, limit in ((A, "100 with switches that may fail"), (C, "300")):
+        with pytest.raises(optalloc.NoExactModel, match=f"5,000 units, as the limit is {limit}.*standby"):
+            figures_of(design_of("sequential", [unit] * 5000), "mttf")
     with pytest.raises(optalloc.NoExactModel, match="failure rate is not constant"):
         figures_of(design_of("sequential", [{"life": {"dist": "fixed", "value": 3}, "mttr": 1}, C]), "mttf")
     with pytest.raises(optalloc.InputError, match="one unit at a time"):
