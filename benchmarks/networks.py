@@ -1,10 +1,17 @@
 """The `branch` allocator on published instances, on meshes and on a long series with a bridge in it."""
 
 import itertools
+import json
 import random
+from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
+import optalloc
+from measuring import Row, peak_megabytes, same, seconds, timed
+
 Spec = dict[str, Any]
+_MINUTE = 60
 
 
 def subsystems(count: int, rng: random.Random) -> Spec:
@@ -32,3 +39,56 @@ def mesh(length: int, width: int, seed: int) -> Spec:
             if i == j or (abs(i - j) == 1 and rng.random() < 0.5):
                 edges.append([stage[i], following[j]])
     return subsystems(length * width, rng) | {"structure": {"edges": edges}}
+
+
+def bridged(count: int, seed: int) -> tuple[Spec, Spec]:
+    """A series whose first five subsystems form a bridge, and the same subsystems all in series."""
+    plain = subsystems(count, random.Random(seed))
+    bridge = {"paths": [["S0", "S3"], ["S1", "S4"], ["S0", "S2", "S4"], ["S1", "S2", "S3"]]}
+    return plain | {"structure": {"series": [bridge, *(f"S{number}" for number in range(5, count))]}}, plain
+
+
+def run(cases: Path | None) -> Iterator[Row]:
+    for warm_up in (mesh(3, 2, 0), mesh(12, 3, 0)):
+        optalloc.solve(optalloc.load(warm_up))
+    if cases is None:
+        yield "Published instances and given meshes", "not run: give `--cases`", ""
+    else:
+        published = [case for name in ("informs_a", "informs_b") for case in _listed(cases / "networks" / name)]
+        spent = timed(lambda: [_proven(*case) for case in published], 1)[1]
+        theirs = sum(case["published_seconds"] for _, case in published) / 3600
+        measured = f"{seconds(spent)} in all; Gurobi {theirs:.0f} hours, as published on other hardware"
+        yield f"{len(published)} instances of Feng and others, loading included", measured, "about 10 s"
+        for path, case in _listed(cases / "networks" / "mesh"):
+            yield f"`{path.stem}`", seconds(timed(lambda p=path, c=case: _proven(p, c))[1]), "about 2 s"
+    with_bridge, without = (optalloc.load(spec) for spec in bridged(200, 0))
+    ours, plain = (timed(lambda p=problem: optalloc.solve(p))[1] for problem in (with_bridge, without))
+    yield "200 subsystems in series with one bridge", f"{seconds(ours)}; with no bridge {seconds(plain)}", "as quick"
+
+
+def limits() -> Iterator[Row]:
+    """Ever longer meshes, three seeds of each, up to the first that is not proven in a minute."""
+    optalloc.solve(optalloc.load(mesh(12, 3, 0)))
+    for width, lengths in ((2, (30, 60, 120, 240, 480)), (3, (10, 20, 30, 40, 60, 80))):
+        for length in lengths:
+            runs = [_within_a_minute(mesh(length, width, seed)) for seed in range(3)]
+            words = [seconds(spent) if each.status == "optimal" else f"gap {each.gap:.1e}" for each, spent in runs]
+            yield f"Mesh {length} x {width}, {length * width} subsystems", ", ".join(words), ""
+            if any(each.status != "optimal" for each, _ in runs):
+                break
+    solving = f"optalloc.solve(optalloc.load(networks.mesh({length}, 3, 0)), time_limit={_MINUTE})"
+    yield f"Peak memory, mesh {length} x 3", f"{peak_megabytes(f'import optalloc, networks; {solving}')} MB", "2 GB"
+
+
+def _within_a_minute(spec: Spec) -> tuple[optalloc.Result, float]:
+    return timed(lambda: optalloc.solve(optalloc.load(spec), time_limit=_MINUTE), 1)
+
+
+def _listed(folder: Path) -> list[tuple[Path, Spec]]:
+    return [(folder / case["file"], case) for case in json.loads((folder / "expected.json").read_text())]
+
+
+def _proven(path: Path, case: Spec) -> None:
+    result = optalloc.solve(optalloc.load(path))
+    assert result.status == case["expect"]["status"], path
+    same(result.objective, case["expect"]["objective"], case["rtol"])

@@ -121,7 +121,7 @@ class Model:
         ratio = np.nan_to_num(np.exp(logs[0] - logs[1]))
 
         def least(at_low: Floats, at_high: Floats) -> Floats:
-            return np.maximum(ratio * at_low - _NEAR_ZERO * at_high, 0.0)
+            return np.asarray(np.maximum(ratio * at_low - _NEAR_ZERO * at_high, 0.0))
 
         if measure == "mttf":
             with np.errstate(divide="ignore", over="ignore"):

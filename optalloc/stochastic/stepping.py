@@ -200,7 +200,7 @@ def _settled(seen: Floats, loss: float, means: Floats) -> Floats:
     near = means < (math.sqrt(steps) + 40) ** 2
     chances = after(np.minimum(-loss * means - steps * fading, 0.0))
     if near.any():
-        onward = after(fading * np.arange(1, _last_count(means[near].max()) + 1))
+        onward = after(fading * np.arange(1, _last_count(means[near].max()) + 1, dtype=np.float64))
         chances[near] = _poisson_means(np.concatenate((seen, onward)), means[near])
     return chances
 

@@ -1,7 +1,7 @@
 """R(t) and A(t) of a design."""
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Final
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from optalloc.schemes import scheme_named
 if TYPE_CHECKING:
     import pandas as pd
 
-_MEASURES: Final = ("reliability", "availability")
+_MEASURES: tuple[Literal["reliability", "availability"], ...] = ("reliability", "availability")
 
 
 def over_time(subject: Result | Problem, times: Iterable[float | str]) -> "pd.DataFrame":

@@ -94,4 +94,4 @@ class _Search:
 def _slope(low: Floats, high: Floats) -> Floats:
     """Of the chord of 1 - exp(-loss)."""
     span = np.maximum(high - low, 1e-300)
-    return np.exp(-low) * -np.expm1(-span) / span
+    return np.asarray(np.exp(-low) * -np.expm1(-span) / span)

@@ -48,6 +48,9 @@ class Batch(NamedTuple):
     parent: Ints
     option: Ints
 
+    def only(self, keep: Flags) -> "Batch":
+        return Batch(self.mass[keep], self.sums[keep], self.parent[keep], self.option[keep])
+
 
 class Fence(NamedTuple):
     """A bound at other prices, which stops the partial designs that have strayed too far from the limits."""
@@ -141,8 +144,9 @@ class Descent:
                 if len(batch.mass):
                     yield self._trace(batch), batch
             else:
-                terms = (*self.options, *self.guide[level], self.rooms[level], self.ceilings, self.cutoff, beam)
-                parent, option, bound = _expand(batch.mass, batch.sums, *rungs[level][:3], level, *terms)
+                rung, limits = rungs[level], (self.rooms[level], self.ceilings, self.cutoff, beam)
+                place = (batch.mass, batch.sums, rung.low, rung.high, rung.mark, level)
+                parent, option, bound = _expand(*place, *self.options, *self.guide[level], *limits)
                 stack.append(_Frame(batch, parent, option, bound, bound.argsort()))
                 self.floor = self.floor if level else float(bound.min(initial=math.inf))
             while stack and not (len(stack[-1].waiting) and stack[-1].bound[stack[-1].waiting[0]] <= self.cutoff):
@@ -153,12 +157,13 @@ class Descent:
                 raise Stopped(why)
             frame, level = stack[-1], len(stack) - 1
             chosen, frame.waiting = frame.waiting[:size], frame.waiting[size:]
-            picks = (chosen, frame.parent, frame.option)
-            batch = Batch(*_advance(*frame.batch[:2], *picks, *rungs[level], *self.options[1:]))
+            picks = (frame.batch.mass, frame.batch.sums, chosen, frame.parent, frame.option)
+            _, fails, works, frequency, adds = self.options
+            batch = Batch(*_advance(*picks, *rungs[level], fails, works, frequency, adds))
             self.visited += len(chosen)
             for fence in self.fences:
                 if not (keep := fence.admits(batch, level)).all():
-                    batch = Batch(*(column[keep] for column in batch))
+                    batch = batch.only(keep)
             if not beam and len(batch.mass) > 16:
                 batch = self._undominated(batch)
 
@@ -188,7 +193,7 @@ class Descent:
         keep = undominated(np.hstack((batch.sums[:, 1:], mass)), np.append(np.arange(0, count, _COMPARED), count))
         if count >= _COMPARED:
             self._pruning = 1 - float(keep.mean())
-        return Batch(*(column[keep] for column in batch))
+        return batch.only(keep)
 
 
 @kernel

@@ -25,7 +25,7 @@ def loss_of(fails: Floats, works: Floats) -> Floats:
 
 def rate_of(frequency: Floats, works: Floats) -> Floats:
     """Infinite for what never works."""
-    return np.divide(frequency, works, out=np.full(len(works), math.inf), where=works > 1e-200)
+    return np.asarray(np.divide(frequency, works, out=np.full(len(works), math.inf), where=works > 1e-200))
 
 
 def rows_of(start: Ints, menus: Ints) -> tuple[Ints, Ints]:

@@ -92,7 +92,9 @@ def test_mission_figures_equal_a_sum_over_states(seed):
 
     spans = mission / np.array(lives)
     failing, working, importance = enumerated(table, -np.expm1(-spans), np.exp(-spans))
-    assert (result.measures["unreliability"], result.measures["reliability"]) == pytest.approx((failing, working), 1e-11, 0)
+    assert (result.measures["unreliability"], result.measures["reliability"]) == pytest.approx(
+        (failing, working), 1e-11, 0
+    )
     assert result.measures["mttf"] == pytest.approx(float(mean_life((1,) * size)), rel=1e-7)
     assert [each.importance for each in result.subsystems] == pytest.approx(importance, rel=1e-11, abs=0)
 
@@ -105,7 +107,10 @@ def random_subsystem(rng, scale):
             "name": name,
             "mtbf": rng.choice([200, 200, 900, 4000]) * scale,
             "mttr": rng.choice([2, 10, 50]),
-            "uses": {"cost": rng.choice([0, 0.1, 0.2, 0.7]), "weight": rng.choice([3, 3.3] if is_open else [0, 0.1, 1.1])},
+            "uses": {
+                "cost": rng.choice([0, 0.1, 0.2, 0.7]),
+                "weight": rng.choice([3, 3.3] if is_open else [0, 0.1, 1.1]),
+            },
         }
         for name in "AB"[: rng.randint(1, 2)]
     ]
@@ -178,7 +183,9 @@ def posed(seed, objective):
 def value_in(result, objective):
     if objective in ("reliability", "availability"):
         return result.measures[f"un{objective}"]
-    return {"mtbf": 1 / result.objective, "profit": 100 - result.objective}[objective] if "cost" not in objective else result.objective
+    if objective == "mtbf":
+        return 1 / result.objective
+    return 100 - result.objective if objective == "profit" else result.objective
 
 
 @pytest.mark.parametrize("objective", OBJECTIVES)
@@ -190,7 +197,8 @@ def test_solve_equals_brute_force(objective):
         statuses.add(result.status)
         assert (result.method, result.status) == ("branch", "optimal" if best < math.inf else "infeasible"), seed
         if best < math.inf:
-            assert value_in(result, objective) == pytest.approx(best, rel=2e-9, abs=1e-13 * (objective == "profit")), seed
+            rounding = 1e-13 * (objective == "profit")
+            assert value_in(result, objective) == pytest.approx(best, rel=2e-9, abs=rounding), seed
     assert "optimal" in statuses
 
 

@@ -124,7 +124,7 @@ def find_table(grid: Grid, options: TableOptions, report: Report) -> Table:
     if grid.delimiter:
         _drop_long_rows(body, len(header), grid.delimiter, report)
     counted = Counter(map(squash, titles))
-    columns = []
+    columns: list[Column] = []
     for index, title in enumerate(titles):
         cells = [row[index] if index < len(row) else "" for row in body.values()]
         if columns and re.search(r"^$|units?$|uom$", squash(title)) and _are_units(cells):
