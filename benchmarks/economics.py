@@ -48,21 +48,25 @@ def run() -> Iterator[Row]:
     optalloc.solve(optalloc.load(plant(1, 2, RATES)))
     spec = plant(0, 50, RATES)
     problem = optalloc.load(spec)
-    result, ours = timed(lambda: optalloc.solve(problem), 1)
-    each, theirs = timed(lambda: _one_by_one(spec), 1)
+    result, first = timed(lambda: optalloc.solve(problem), 1)
+    ours = timed(lambda: optalloc.solve(optalloc.load(spec)))[1]
+    each, theirs = timed(lambda: _one_by_one(spec))
     for pool in result.subsystems:
         chosen = (pool.name, *pool.parts, pool.units, pool.warm, pool.crews, pool.repair_rate)
-        same(pool.measures["availability"], each[chosen], 1e-10)
-    yield f"50 pools, {len(each):,} designs", f"{seconds(ours)}, {result.status}", "about 10 s"
-    yield "Each design's chain built and solved alone", f"{seconds(theirs)}, {times_faster(ours, theirs)}", "10x"
+        same(pool.measures["availability"], each[chosen][0], 1e-10)
+        same(pool.measures["outage_frequency"], each[chosen][1], 1e-6)
+    measured = f"{seconds(ours)}, {result.status}; {seconds(first)} the first time, which plans each shape of chain"
+    yield f"50 pools, {len(each):,} designs", measured, "about 10 s"
+    measured = f"{seconds(theirs)}, {times_faster(ours, theirs)}; {times_faster(first, theirs)} the first time"
+    yield "Each design's chain built and solved alone with NumPy, with no search", measured, "10x"
     ranged = optalloc.load(plant(0, 50, {"min": RATES[0], "max": RATES[-1]}))
     result, ours = timed(lambda: optalloc.solve(ranged), 1)
     yield "The same with continuous repair rates", f"{seconds(ours)}, gap {result.gap:.3%}", "0.1% in a minute"
 
 
-def _one_by_one(spec: dict[str, Any]) -> dict[tuple[Any, ...], float]:
+def _one_by_one(spec: dict[str, Any]) -> dict[tuple[Any, ...], tuple[float, float]]:
     return {
-        (pool["name"], part["name"], units, warm, crews, rate): _availability(
+        (pool["name"], part["name"], units, warm, crews, rate): _long_run(
             units, warm, crews, part["failure_rate"], part["standby_failure_rate"], 1 / pool["warmup"], rate
         )
         for pool in spec["subsystem"]
@@ -71,8 +75,10 @@ def _one_by_one(spec: dict[str, Any]) -> dict[tuple[Any, ...], float]:
     }
 
 
-def _availability(units: int, warm: int, crews: int, fail: float, wait: float, heat: float, mend: float) -> float:
-    """The plain way: a dense generator over (units on line or ready, units failed), and one linear solve."""
+def _long_run(
+    units: int, warm: int, crews: int, fail: float, wait: float, heat: float, mend: float
+) -> tuple[float, float]:
+    """Availability and outage frequency, from a dense generator over (units on line or ready, units failed)."""
     states = [(live, failed) for failed in range(units + 1) for live in range(min(warm + 1, units - failed) + 1)]
     index = {state: place for place, state in enumerate(states)}
     generator = np.zeros((len(states), len(states)))
@@ -86,4 +92,5 @@ def _availability(units: int, warm: int, crews: int, fail: float, wait: float, h
     np.fill_diagonal(generator, -generator.sum(axis=1))
     generator[:, -1] = 1.0
     shares = np.linalg.solve(generator.T, np.arange(len(states)) == len(states) - 1)
-    return float(sum(share for share, (live, _) in zip(shares, states, strict=True) if live))
+    alive = np.array([live for live, _ in states])
+    return float(shares[alive > 0].sum()), float(fail * shares[alive == 1].sum())

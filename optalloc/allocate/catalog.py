@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from optalloc.model.batch import Batch
 from optalloc.model.blocks import Design
 from optalloc.model.problem import Problem
 from optalloc_solvers.base import Floats
@@ -47,9 +48,14 @@ class Catalog:
 
     def used_by(self, designs: Sequence[Design], unit_uses: Floats) -> Floats:
         """What each design uses of the columns of `unit_uses`. A stock is charged for the units to be bought."""
-        firsts = self.start[[self.number[design.block] for design in designs]]
-        lineups = [design.lineup or (0,) for design in designs]
+        batch = Batch.of(designs)
+        runs, lengths = batch.runs
+        lineups = [design.lineup or (0,) for design in runs]
         sizes = np.array(list(map(len, lineups)))
-        parts = np.fromiter(itertools.chain.from_iterable(lineups), np.int64) + np.repeat(firsts, sizes)
-        bought = [design.stock - design.block.parts[0].owned if design.scheme == "stock" else 1 for design in designs]
-        return np.asarray(np.add.reduceat(unit_uses[parts], np.cumsum(sizes) - sizes) * np.array(bought)[:, None])
+        parts = np.fromiter(itertools.chain.from_iterable(lineups), np.int64)
+        parts += np.repeat(self.start[[self.number[design.block] for design in runs]], sizes)
+        used = np.repeat(np.add.reduceat(unit_uses[parts], np.cumsum(sizes) - sizes), lengths, axis=0)
+        if any(design.scheme == "stock" for design in runs):
+            bought = [each.stock - each.block.parts[0].owned if each.scheme == "stock" else 1 for each in designs]
+            used *= np.array(bought)[:, None]
+        return used

@@ -1,8 +1,10 @@
 """Menus for any scheme: its designs, listed and evaluated in batches, a count of units at a time."""
 
+import gc
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +15,7 @@ from optalloc.allocate.goal import PERFECT, Goal
 from optalloc.allocate.money import capacity_cost, chargeable
 from optalloc.allocate.options import CELL, REAL, STUCK, TAIL, Options, most_that_fit
 from optalloc.allocate.tabulate import tabulate
+from optalloc.model.batch import Batch
 from optalloc.model.blocks import Block, Counts, Design, Span
 from optalloc.model.errors import NoExactModel
 from optalloc.model.subsystem import RepairCapacity
@@ -24,6 +27,18 @@ MOST_DESIGNS = 200_000
 """Of one subsystem."""
 MOST_SPARES = 1000
 _FIRST_DESIGNS = 1500
+
+
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Designs form no cycles, and searching them for any takes a third of the time of listing them."""
+    running = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if running:
+            gc.enable()
 
 
 @dataclass
@@ -76,6 +91,7 @@ class ListedSource:
     def design(self, ref: int) -> Design:
         return self._designs[ref]
 
+    @_collector_paused()
     def _extend(self, steps: dict[int, int], first: bool) -> list[Options]:
         """List so many more counts of each entry. Those not reached, for size or time, stay behind a stand-in."""
         found = []
@@ -129,7 +145,7 @@ class ListedSource:
 
     def _options(self, points: list[Design], boxes: list[cells.Cell]) -> list[Options]:
         corners = dict.fromkeys(corner for box in boxes for corner in cells.corners(box) if corner not in self._corners)
-        found, designs = [], points + list(corners)
+        found, designs = [], Batch(points + list(corners))
         if designs:
             refs = np.arange(len(designs)) + len(self._designs)
             found.append(Options.of(self._owners(designs), tabulate(self._goal, designs), REAL, refs))
@@ -144,8 +160,9 @@ class ListedSource:
         self._corners.update(corners)
         return found
 
-    def _owners(self, designs: list[Design]) -> Ints:
-        return np.array([self._goal.catalog.number[design.block] for design in designs])
+    def _owners(self, designs: Sequence[Design]) -> Ints:
+        firsts, lengths = Batch.of(designs).runs
+        return np.repeat([self._goal.catalog.number[design.block] for design in firsts], lengths)
 
     def _tail(self, place: int) -> Options:
         entry, figures = self._entries[place], dict(PERFECT)

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from optalloc.model.batch import Batch
 from optalloc.model.blocks import Block, Design
 from optalloc.model.errors import InputError
 from optalloc.model.values import amount
@@ -38,17 +39,22 @@ def has_costs(block: Block) -> bool:
     )
 
 
-def running_costs(designs: Sequence[Design], figures: Figures, first_failure: bool) -> dict[str, Floats]:
-    """For designs of one subsystem and one scheme. With `first_failure`, restarts are at Park's rate of 1 / MTTF."""
-    block, scheme = designs[0].block, designs[0].scheme
-    causes, allowed = {}, chargeable(block, scheme)
+def running_costs(
+    designs: Sequence[Design], figures: Figures, first_failure: bool, rows: slice = slice(None)
+) -> dict[str, Floats]:
+    """For `rows`, which share a subsystem and a scheme. With `first_failure`, restarts are at Park's 1 / MTTF."""
+    batch = Batch.of(designs)
+    block, scheme = batch[rows.start or 0][:2]
+    allowed, causes = chargeable(block, scheme), {}
     for key, price in block.costs.items():
         if key in allowed:
-            causes[key] = price * _charged(key, designs, figures, first_failure)
+            causes[key] = price * _charged(key, batch, rows, figures, first_failure)
     if block.repair_capacity and "repair_capacity" in allowed:
-        each = {rate: capacity_cost(block, rate) for rate in {design.repair_rate for design in designs}}
-        causes["repair_capacity"] = np.array([(design.crews or 0) * each[design.repair_rate] for design in designs])
-    return causes | {key: figures[key] for key in OWN_COSTS if key in figures}
+        rates = batch.column("repair_rate")[rows]
+        levels = sorted(set(rates.tolist()))
+        each = np.array([capacity_cost(block, rate) for rate in levels])
+        causes["repair_capacity"] = batch.column("crews")[rows] * each[np.searchsorted(levels, rates)]
+    return causes | {key: figures[key][rows] for key in OWN_COSTS if key in figures}
 
 
 def capacity_cost(block: Block, rate: float | None) -> float:
@@ -61,19 +67,19 @@ def capacity_cost(block: Block, rate: float | None) -> float:
         raise block.error(cause, "Check it over the whole range of rates.", key="costs.repair_capacity") from error
 
 
-def _charged(key: str, designs: Sequence[Design], figures: Figures, first_failure: bool) -> Floats:
+def _charged(key: str, batch: Batch, rows: slice, figures: Figures, first_failure: bool) -> Floats:
+    first = batch[rows.start or 0]
     match key:
-        case "per_spare" if designs[0].scheme == "stock":
-            counts = [design.stock for design in designs]
+        case "per_spare" if first.scheme == "stock":
+            return batch.column("stock")[rows]
         case "per_spare":
-            counts = [max(len(design.lineup) - design.block.required, 0) for design in designs]
+            return np.maximum(batch.units[rows] - first.block.required, 0.0)
         case "per_warm":
-            counts = [design.warm for design in designs]
+            return batch.column("warm")[rows]
         case "per_crew":
-            counts = [design.crews or 0 for design in designs]
+            return batch.column("crews")[rows]
         case "restart":
             with np.errstate(divide="ignore"):
-                return 1 / figures["mttf"] if first_failure else figures["frequency"]
+                return 1 / figures["mttf"][rows] if first_failure else figures["frequency"][rows]
         case _:
-            return figures[key]
-    return np.array(counts, dtype=float)
+            return figures[key][rows]

@@ -59,7 +59,11 @@ def mean_life(diagram: Diagram | None, designs: Sequence[Design], lives: Floats)
     if not len(finite) or (diagram is None and not lives.all()):
         return 0.0
     shortest, longest = 1 / (1 / finite).sum(), finite.min() if diagram is None else finite.max()
-    edges = np.append(0.0, shortest * 4.0 ** np.arange(-8, math.log(longest / shortest, 4) + 4))
+    # Panels are narrower where R(t) is likely to fall, as each further pass solves every subsystem again.
+    powers = np.concatenate(
+        ([-16, -14, -12, -10, -8, -6, -4, -2], np.arange(5), np.arange(5, math.log2(longest / shortest) + 8, 2))
+    )
+    edges = np.append(0.0, shortest * 2.0**powers)
     nodes, weights = np.polynomial.legendre.leggauss(_ORDER)
     # The last two Legendre coefficients of R on a panel measure what the rule may have missed there.
     last_terms = (np.polynomial.legendre.legvander(nodes, _ORDER - 1) * weights[:, None])[:, -2:] * _ORDER

@@ -7,6 +7,7 @@ import numpy as np
 
 from optalloc.allocate.goal import Goal
 from optalloc.allocate.money import running_costs
+from optalloc.model.batch import Batch
 from optalloc.model.blocks import Design
 from optalloc.schemes import scheme_named
 from optalloc.schemes.base import Figures
@@ -15,18 +16,17 @@ from optalloc_solvers.base import Floats
 
 def tabulate(goal: Goal, designs: Sequence[Design]) -> Floats:
     """The goal's columns for designs of one scheme."""
-    scheme, figures = scheme_named(designs[0].scheme), Figures()
+    batch, scheme, figures = Batch.of(designs), scheme_named(designs[0].scheme), Figures()
     for need in goal.needs:
-        figures |= scheme.evaluate(designs, need)
-    return table_from(goal, designs, figures)
+        figures |= scheme.evaluate(batch, need)
+    return table_from(goal, batch, figures)
 
 
 def table_from(goal: Goal, designs: Sequence[Design], figures: Figures) -> Floats:
-    cost, first = np.zeros(len(designs)), 0
+    batch, cost, last = Batch.of(designs), np.zeros(len(designs)), 0
     if goal.money:
-        for _, run in itertools.groupby(designs, key=lambda design: design.block):
-            same = list(run)
-            rows, first = slice(first, first + len(same)), first + len(same)
-            own = {key: figure[rows] for key, figure in figures.items()}
-            cost[rows] = sum(running_costs(same, own, "mttf" in goal.needs).values())
-    return goal.table(figures, cost, goal.catalog.used_by(designs, goal.unit_uses))
+        firsts, lengths = batch.runs
+        for _, runs in itertools.groupby(zip(firsts, lengths.tolist(), strict=True), key=lambda run: run[0].block):
+            rows = slice(last, last := last + sum(length for _, length in runs))
+            cost[rows] = sum(running_costs(batch, figures, "mttf" in goal.needs, rows).values())
+    return goal.table(figures, cost, goal.catalog.used_by(batch, goal.unit_uses))

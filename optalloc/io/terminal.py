@@ -1,5 +1,7 @@
 """What the command line shares: reading `KEY=VALUE`, showing progress, and turning errors into exit statuses."""
 
+import atexit
+import gc
 import logging
 import math
 import os
@@ -92,6 +94,9 @@ def working(task: str) -> Iterator[Callable[[float | None, float], None]]:
 def run(command: Callable[[], Any]) -> None:
     from optalloc.model.figures import printable
 
+    # Searching the imported libraries for garbage, on the way in and out, would be a third of a short command's time.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from optalloc.model.batch import Batch, rows_alike
 from optalloc.model.blocks import Block, Counts, Design
 from optalloc.model.durations import Duration, Floats, exponential
 from optalloc.schemes import _bounds
@@ -54,6 +55,27 @@ class Group(NamedTuple):
         return np.full(len(self.rows), time.mean) if time.rate is None else 1 / self.values[timer]
 
 
+class _Timers(NamedTuple):
+    kinds: Kinds
+    times: Mapping[str, Duration]
+    paced: tuple[str, ...]
+    numbers: Mapping[str, float]
+    style: Hashable
+    """Designs of one style and the same counts have one graph."""
+
+
+@functools.lru_cache(maxsize=2048)
+def _timers(scheme: "TimedScheme", design: Design) -> _Timers:
+    setup = scheme.setup(design)
+    times = {name: time for name, time in setup.times.items() if time and time.mean < math.inf}
+    kinds = tuple((name, kind_of(time)) for name, time in times.items())
+    general = tuple(time for time in times.values() if time.rate is None)
+    paced = () if design.repair_rate is None else tuple(name for name in setup.paced if name in times)
+    rates = {name: phases[1] for name, time in times.items() if (phases := time.phases)}
+    numbers = {**rates, **setup.chances, "mission": design.block.mission_time or 0.0}
+    return _Timers(kinds, times, paced, numbers, (kinds, general, paced, setup.form))
+
+
 @functools.lru_cache(maxsize=4096)
 def _model(graph: Graph) -> tuple[Model, list[str]]:
     """The graph's chain, and the names of its inputs."""
@@ -97,7 +119,7 @@ class TimedScheme(Scheme):
 
     @abstractmethod
     def setup(self, design: Design) -> Setup:
-        """It may read only the block, the first two units, and whether there is a repair rate."""
+        """It may read only the block, the first two units, and whether the block has a repair rate."""
 
     @abstractmethod
     def rules(self, design: Design, kinds: Mapping[str, int]) -> Rules[Any]: ...
@@ -118,35 +140,28 @@ class TimedScheme(Scheme):
         return figures
 
     def groups(self, designs: Sequence[Design]) -> Iterator[Group]:
-        known: dict[Hashable, tuple[int, int]] = {}
-        styles: dict[Hashable, int] = {}
-        setups: list[tuple[Kinds, dict[str, Duration], tuple[str, ...]]] = []
-        numbers: list[dict[str, float]] = []
-        shapes: dict[Hashable, list[int]] = {}
+        batch = Batch.of(designs)
+        firsts, lengths = batch.runs
+        place: dict[Hashable, int] = {}
+        timers: list[_Timers] = []
         chosen = []
-        for row, design in enumerate(designs):
-            block, _, lineup, warm, crews, rate, interval, announced, _, _ = design
-            if (found := known.get(key := (block, lineup[:2], rate is None))) is None:
-                setup = self.setup(design)
-                times = {name: time for name, time in setup.times.items() if time and time.mean < math.inf}
-                kinds = tuple((name, kind_of(time)) for name, time in times.items())
-                general = tuple(time for time in times.values() if time.rate is None)
-                paced = tuple(name for name in setup.paced if name in times) if rate is not None else ()
-                style = styles.setdefault((kinds, general, paced, setup.form), len(styles))
-                found = known[key] = len(setups), style
-                setups.append((kinds, times, paced))
-                rates = {name: time.phases[1] for name, time in times.items() if time.phases}
-                numbers.append({**rates, **setup.chances, "mission": block.mission_time or 0.0})
-            chosen.append(found[0])
-            shapes.setdefault((found[1], len(lineup), warm, crews, announced, interval < math.inf), []).append(row)
+        for first in firsts:
+            if (key := (first.block, first.scheme, first.lineup[:2])) not in place:
+                place[key] = len(timers)
+                timers.append(_timers(self, Design(*key, repair_rate=first.repair_rate)))
+            chosen.append(place[key])
+        styles: dict[Hashable, int] = {}
+        style = np.array([styles.setdefault(each.style, len(styles)) for each in timers])
+        names = set().union(*(each.numbers for each in timers))
+        table = {name: np.array([each.numbers.get(name, 0.0) for each in timers]) for name in names}
 
-        table = {name: np.array([each.get(name, 0.0) for each in numbers]) for name in set().union(*numbers)}
-        which, speeds = np.array(chosen), np.array([design.repair_rate or 0.0 for design in designs])
-        for listed in shapes.values():
-            rows, first = np.array(listed), chosen[listed[0]]
-            (kinds, times, paced), own = setups[first], which[rows]
-            values = {name: table[name][own] for name in numbers[first]} | dict.fromkeys(paced, speeds[rows])
-            yield Group(rows, designs[listed[0]], kinds, times, values, paced)
+        which, speeds = np.repeat(np.array(chosen, np.int64), lengths), batch.column("repair_rate")
+        shape = [style[which], batch.units, batch.column("pm_interval") < math.inf]
+        for rows in rows_alike([*shape, *map(batch.column, ("warm", "crews", "announced"))]):
+            own = which[rows]
+            kinds, times, paced, numbers, _ = timers[own[0]]
+            values = {name: table[name][own] for name in numbers} | dict.fromkeys(paced, speeds[rows])
+            yield Group(rows, batch[rows[0]], kinds, times, values, paced)
 
     def graph(self, group: Group, measure: Measure) -> Graph:
         return graph_of(self.rules(group.first, dict(group.kinds)), group.kinds, measure != "availability")

@@ -79,9 +79,9 @@ class Scheme(ABC):
         announced = block.announced if "announced" in keys else [True]
         parameters = itertools.product(*map(_starts, block.parameters.values())) if "parameters" in keys else [()]
         rest = list(itertools.product(warm, crews, rates, intervals, announced, [0], parameters))
-        for lineup in self.lineups(block, units):
-            for decisions in rest:
-                yield Design(block, self.name, lineup, *decisions)
+        # Built by `map`, as a plant has tens of thousands of designs, and a loop would take as long as solving them.
+        each = (map((block, self.name, lineup).__add__, rest) for lineup in self.lineups(block, units))
+        return map(tuple.__new__, itertools.repeat(Design), itertools.chain.from_iterable(each))
 
     def spans(self, design: Design) -> dict[str, Span]:
         """The continuous decisions of a design, by the keys that `Design.at` takes."""

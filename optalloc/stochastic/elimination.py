@@ -250,11 +250,36 @@ def _eliminate(
 
 
 @kernel
+def _substituted_plainly(
+    values: Floats, starts: Ints, diagonal: Ints, columns: NDArray[np.int32], shares: Floats
+) -> bool:
+    """The usual case, which is four times as quick. False if a weight comes near the ends of a float's range."""
+    size, total = len(diagonal), 0.0
+    for i in range(size):
+        shares[i] = 0.0
+    for i in range(size - 1, -1, -1):
+        weight = 1.0
+        if i < size - 1:
+            weight = shares[i] / values[diagonal[i]]
+            if not (shares[i] > 1e-140 and 1e-140 < weight < 1e140):
+                return False
+        shares[i] = weight
+        total += weight
+        for at in range(starts[i], diagonal[i]):
+            shares[columns[at]] += weight * values[at]
+    for i in range(size):
+        shares[i] /= total
+    return True
+
+
+@kernel
 def _substitute(values: Floats, starts: Ints, diagonal: Ints, columns: NDArray[np.int32], shares: Floats) -> None:
     # Each weight carries its own power of two, since their ratios may be far beyond the range of a float.
     size = len(diagonal)
     power = np.zeros(size, np.int64)
     for design in range(len(values)):
+        if _substituted_plainly(values[design], starts, diagonal, columns, shares[design]):
+            continue
         for i in range(size):
             shares[design, i] = 0.0
             power[i] = -(2**30)

@@ -144,9 +144,7 @@ class Descent:
                 if len(batch.mass):
                     yield self._trace(batch), batch
             else:
-                rung, limits = rungs[level], (self.rooms[level], self.ceilings, self.cutoff, beam)
-                place = (batch.mass, batch.sums, rung.low, rung.high, rung.mark, level)
-                parent, option, bound = _expand(*place, *self.options, *self.guide[level], *limits)
+                parent, option, bound = self._children(batch, level, beam)
                 stack.append(_Frame(batch, parent, option, bound, bound.argsort()))
                 self.floor = self.floor if level else float(bound.min(initial=math.inf))
             while stack and not (len(stack[-1].waiting) and stack[-1].bound[stack[-1].waiting[0]] <= self.cutoff):
@@ -166,6 +164,16 @@ class Descent:
                     batch = batch.only(keep)
             if not beam and len(batch.mass) > 16:
                 batch = self._undominated(batch)
+
+    def _children(self, batch: Batch, level: int, beam: int) -> tuple[Ints, Ints, Floats]:
+        (low, high, mark, _), (weights, vectors, shift) = self.rungs[level], self.guide[level]
+        start, fails, works, frequency, adds = self.options
+        return _expand(
+            batch.mass, batch.sums, low, high, mark, level,
+            start, fails, works, frequency, adds,
+            weights, vectors, shift,
+            self.rooms[level], self.ceilings, self.cutoff, beam,
+        )  # fmt: skip
 
     def _batch_size(self) -> int:
         options = int(np.diff(self.options.start).max())

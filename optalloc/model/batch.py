@@ -1,0 +1,51 @@
+"""Many designs, with their decisions as columns, so that no step need loop over them in Python."""
+
+import itertools
+import operator
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from optalloc.model.blocks import Design
+from optalloc.model.durations import Floats
+
+Ints = NDArray[np.int64]
+
+
+class Batch(tuple[Design, ...]):
+    @classmethod
+    def of(cls, designs: Sequence[Design]) -> "Batch":
+        return designs if isinstance(designs, cls) else cls(designs)
+
+    @cached_property
+    def runs(self) -> tuple[list[Design], Ints]:
+        """The first design of each run with one subsystem, scheme and lineup, and the length of each run."""
+        lengths = [len(list(run)) for _, run in itertools.groupby(self, operator.itemgetter(0, 1, 2))]
+        return [self[first] for first in itertools.accumulate([0, *lengths][:-1])], np.array(lengths, dtype=np.int64)
+
+    @cached_property
+    def units(self) -> Floats:
+        firsts, lengths = self.runs
+        return np.repeat([float(len(design.lineup)) for design in firsts], lengths)
+
+    def column(self, decision: str) -> Floats:
+        """None reads as 0."""
+        if decision not in self._columns:
+            place = Design._fields.index(decision)
+            self._columns[decision] = np.fromiter([design[place] or 0 for design in self], np.float64, len(self))
+        return self._columns[decision]
+
+    @cached_property
+    def _columns(self) -> dict[str, Floats]:
+        return {}
+
+
+def rows_alike(columns: Sequence[NDArray[np.generic]]) -> list[Ints]:
+    """The sets of rows that agree in every column, each in order."""
+    if len(columns[0]) < 2:
+        return [np.zeros(1, dtype=np.int64)] * len(columns[0])
+    table = np.array(columns)
+    order = np.lexsort(table[(table != table[:, :1]).any(axis=1) | (np.arange(len(table)) == 0)])
+    return np.split(order, 1 + np.flatnonzero(np.diff(table[:, order]).any(axis=0)))
