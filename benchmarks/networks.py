@@ -69,19 +69,25 @@ def run(cases: Path | None) -> Iterator[Row]:
 def limits() -> Iterator[Row]:
     """Ever longer meshes, three seeds of each, up to the first that is not proven in a minute."""
     optalloc.solve(optalloc.load(mesh(12, 3, 0)))
-    for width, lengths in ((2, (30, 60, 120, 240, 480)), (3, (10, 20, 30, 40, 60, 80))):
+    for width, lengths in ((2, (30, 250, 1000, 2000, 4000)), (3, (20, 40, 80, 120, 160))):
         for length in lengths:
             runs = [_within_a_minute(mesh(length, width, seed)) for seed in range(3)]
-            words = [seconds(spent) if each.status == "optimal" else f"gap {each.gap:.1e}" for each, spent in runs]
-            yield f"Mesh {length} x {width}, {length * width} subsystems", ", ".join(words), ""
+            words = [_outcome(*run) for run in runs]
+            yield f"Mesh {length:,} x {width}, {length * width:,} subsystems", ", ".join(words), ""
             if any(each.status != "optimal" for each, _ in runs):
                 break
+    result, spent = _within_a_minute(mesh(15, 4, 0))
+    yield "Mesh 15 x 4, 60 subsystems, one seed", _outcome(result, spent), ""
     solving = f"optalloc.solve(optalloc.load(networks.mesh({length}, 3, 0)), time_limit={_MINUTE})"
     yield f"Peak memory, mesh {length} x 3", f"{peak_megabytes(f'import optalloc, networks; {solving}')} MB", "2 GB"
 
 
 def _within_a_minute(spec: Spec) -> tuple[optalloc.Result, float]:
     return timed(lambda: optalloc.solve(optalloc.load(spec), time_limit=_MINUTE), 1)
+
+
+def _outcome(result: optalloc.Result, spent: float) -> str:
+    return seconds(spent) if result.status == "optimal" else f"gap {100 * result.gap:.2g}%"
 
 
 def _listed(folder: Path) -> list[tuple[Path, Spec]]:
