@@ -1,5 +1,7 @@
 """HiGHS called directly, with no Pyomo, on the menus that optalloc has already built and pruned."""
 
+import math
+import multiprocessing
 import time
 from typing import NamedTuple
 
@@ -13,7 +15,7 @@ from optalloc.allocate.menus import Menus
 from optalloc.allocate.options import REAL
 from optalloc.allocate.search import search
 from optalloc.allocate.solve import checked_goal
-from optalloc_solvers.base import Watch
+from optalloc_solvers.base import Knapsack, Watch
 
 
 class Outcome(NamedTuple):
@@ -30,7 +32,16 @@ def solve(problem: optalloc.Problem, gap: float = 1e-9, time_limit: float = 120)
     menus = Menus(goal, Watch())
     best = search(goal, menus, Allocator("auto", None, Watch()), gap).value
     knapsack = knapsack_of(goal, menus.options.take(menus.options.kind == REAL))
-    size, count = menus.size, len(knapsack.value)
+    # On the largest programs HiGHS overruns its own time limit many times over, so it runs where it can be ended.
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        try:
+            return pool.apply_async(_run, (knapsack, best, gap, time_limit)).get(time_limit + 30)
+        except multiprocessing.TimeoutError:
+            return Outcome(math.nan, math.inf, time_limit, False)
+
+
+def _run(knapsack: Knapsack, best: float, gap: float, time_limit: float) -> Outcome:
+    size, count = len(knapsack.start) - 1, len(knapsack.value)
     picks = sparse.csr_array((np.ones(count), (knapsack.owner, np.arange(count))))
     rows = sparse.vstack([picks, sparse.csr_array(knapsack.uses.T)], format="csr")
 

@@ -31,7 +31,7 @@ def beside_highs(what: str, problem: optalloc.Problem, target: int | str, gap: f
     if highs.finished:
         same(result.measures[f"un{result.goal}"], highs.failure, max(1e-7, 2 * (gap or 0)))
     else:
-        left = f"at a gap of {highs.gap:.1g}" if highs.gap < 1 else "with no useful design"
+        left = f"at a gap of {highs.gap:.1g}" if highs.gap < 1 else "with no answer"
         theirs = f"stopped {left} after {seconds(highs.seconds)}, over {times_faster(ours, highs.seconds)}"
     return what, f"{seconds(ours)}; HiGHS {theirs}", target if isinstance(target, str) else f"{target}x"
 
