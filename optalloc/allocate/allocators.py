@@ -8,7 +8,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from optalloc.allocate.goal import CERTAIN_LOSS, Goal, loss_of
+from optalloc.allocate.goal import Goal, loss_of
 from optalloc.allocate.menus import covers, starts_of
 from optalloc.allocate.options import Options
 from optalloc.model.errors import InputError, suggest
@@ -97,14 +97,8 @@ def network_of(goal: Goal, options: Options, diagram: Diagram) -> Network:
         frequency=table[:, goal.column("mtbf")] * works[:, -1] if timed else None,
         rate_weight=float(goal.objective == "mtbf"),
         rate_ceiling=ceilings[goal.column("mtbf")] if timed else math.inf,
+        logarithmic=goal.objective in ("reliability", "availability"),
     )
-
-
-def as_loss(goal: Goal, diagram: Diagram | None, value: float) -> float:
-    """An allocator's value in the terms of the goal's columns: a network minimises the chance of failure itself."""
-    if diagram is None or goal.objective not in ("reliability", "availability") or value == math.inf:
-        return value
-    return -math.log1p(-value) if value < 1 else CERTAIN_LOSS
 
 
 def totals(goal: Goal, diagram: Diagram | None, chosen: Floats) -> Floats:

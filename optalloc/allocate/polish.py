@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from optalloc.allocate.allocators import Allocator, as_loss
+from optalloc.allocate.allocators import Allocator
 from optalloc.allocate.goal import Goal
 from optalloc.allocate.options import REAL, Options
 from optalloc.allocate.tabulate import tabulate
@@ -34,8 +34,8 @@ def polish(goal: Goal, designs: list[Design], value: float, allocator: Allocator
                 goal, Options.of(owner, table, REAL, np.arange(len(nearby))), max(1e-11, step**2 / 100, step / 1e4)
             )
         # Rounding alone must not move a decision off the end of its range.
-        if found.choice is not None and (better := as_loss(goal, allocator.diagram, found.value)) < value * (1 - 1e-13):
-            designs, value = [nearby[row] for row in found.choice], better
+        if found.choice is not None and found.value < value * (1 - 1e-13):
+            designs, value = [nearby[row] for row in found.choice], found.value
     return designs, value
 
 

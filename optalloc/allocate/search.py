@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from optalloc.allocate.allocators import Allocator, as_loss
+from optalloc.allocate.allocators import Allocator
 from optalloc.allocate.goal import Goal
 from optalloc.allocate.guide import Guide
 from optalloc.allocate.menus import Menus
@@ -47,14 +47,14 @@ def search(goal: Goal, menus: Menus, allocator: Allocator, gap: float | None) ->
             offered = offered[menus.worth_offering(options, stand_ins=True)]
         inner = max(tolerance / 2, target / 3) if menus.cells_made else tolerance
         relaxed = allocator(goal, options.take(offered), inner)
-        found = replace(found, bound=max(found.bound, as_loss(goal, menus.diagram, relaxed.bound)), stop=relaxed.stop)
+        found = replace(found, bound=max(found.bound, relaxed.bound), stop=relaxed.stop)
         chosen = offered[:0] if relaxed.choice is None else offered[relaxed.choice]
         if (options.kind[chosen] == REAL).all():
-            found = _better(found, relaxed, options.take(offered), goal, menus)
+            found = _better(found, relaxed, options.take(offered))
         else:
             real = options.take(options.kind == REAL)
             with watch.silenced():
-                found = _better(found, allocator(goal, real, inner), real, goal, menus)
+                found = _better(found, allocator(goal, real, inner), real)
         if gap is None and menus.cells_made > _CHEAP_CELLS:
             target = CONTINUOUS_GAP
         if not len(chosen) or relative_gap(found.value, found.bound) <= target:
@@ -74,9 +74,8 @@ def search(goal: Goal, menus: Menus, allocator: Allocator, gap: float | None) ->
             return found
 
 
-def _better(found: Found, solution: Solution, options: Options, goal: Goal, menus: Menus) -> Found:
-    value = as_loss(goal, menus.diagram, solution.value)
-    if solution.choice is None or value >= found.value:
+def _better(found: Found, solution: Solution, options: Options) -> Found:
+    if solution.choice is None or solution.value >= found.value:
         return found
     chosen = options.take(solution.choice)
-    return replace(found, refs=chosen.ref, value=value, prices=solution.prices, table=chosen.table)
+    return replace(found, refs=chosen.ref, value=solution.value, prices=solution.prices, table=chosen.table)

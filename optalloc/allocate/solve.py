@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from optalloc.allocate.allocators import Allocator, Method, as_loss
+from optalloc.allocate.allocators import Allocator, Method
 from optalloc.allocate.assess import assess
 from optalloc.allocate.catalog import Catalog
 from optalloc.allocate.checks import blaming, check_goal, check_subsystems
@@ -47,8 +47,7 @@ def solve(
 
     def report(value: float, bound: float) -> None:
         if progress is not None:
-            best, limit = (goal.in_own_terms(as_loss(goal, menus.diagram, figure)) for figure in (value, bound))
-            progress(best if value < math.inf else None, limit)
+            progress(goal.in_own_terms(value) if value < math.inf else None, goal.in_own_terms(bound))
 
     watch = Watch(time_limit, report)
     with blaming(problem), interruptible(watch):
