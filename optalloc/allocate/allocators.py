@@ -35,6 +35,10 @@ class Allocator:
         # On a series every subsystem is its own series cut, which leaves branch with just the dynamic program.
         self.name = ("dp" if diagram is None else "branch") if method in ("auto", "branch") else method
 
+    @property
+    def exact(self) -> bool:
+        return self.name not in ("lagrangian", "greedy")
+
     def __call__(self, goal: Goal, options: Options, gap: float) -> Solution:
         if not covers(options.owner, len(goal.problem.blocks)):
             return INFEASIBLE

@@ -48,7 +48,10 @@ class Menus:
 
     @property
     def notes(self) -> list[str]:
-        return [note for source in self._sources for note in source.notes]
+        notes = [note for source in self._sources for note in source.notes]
+        if self.cells_made and not self.bounded:
+            notes.insert(0, "No bound is known over these continuous ranges. For a proof, give lists of values.")
+        return notes
 
     def designs(self, refs: Ints) -> list[Design]:
         """The designs of real options, by their `ref`, which outlasts refining."""

@@ -13,8 +13,9 @@ from optalloc.allocate.options import CELL, REAL, Options
 from optalloc_solvers.base import PROVEN_GAP, Floats, Ints, Solution, Stop, relative_gap
 
 CONTINUOUS_GAP = 5e-4
-"""The gap at which a search over continuous ranges ends by default, once it has made `_CHEAP_CELLS` cells."""
+"""The gap at which a search over continuous ranges ends by default, unless a proof comes cheaply."""
 _CHEAP_CELLS = 4000
+_MOST_UNPROVEN_CELLS = 600
 _MOST_CELLS = 2_000_000
 
 
@@ -55,7 +56,7 @@ def search(goal: Goal, menus: Menus, allocator: Allocator, gap: float | None) ->
             real = options.take(options.kind == REAL)
             with watch.silenced():
                 found = _better(found, allocator(goal, real, inner), real)
-        if gap is None and menus.cells_made > _CHEAP_CELLS:
+        if gap is None and menus.cells_made and (menus.cells_made > _CHEAP_CELLS or tolerance <= target / 16):
             target = CONTINUOUS_GAP
         if not len(chosen) or relative_gap(found.value, found.bound) <= target:
             return found
@@ -66,7 +67,12 @@ def search(goal: Goal, menus: Menus, allocator: Allocator, gap: float | None) ->
         if not marked.any() and tolerance <= target:
             return found
         # A heuristic's own gap never closes, so its cells are refined only as far as the target needs.
-        if tolerance <= target / 16 and found.refs is not None and (options.kind[marked] == CELL).all():
+        refined = tolerance <= target / 16 and (options.kind[marked] == CELL).all()
+        if refined and found.refs is not None and not allocator.exact:
+            return found
+        # Where no proof can come, polishing does the rest far sooner than a network's search would.
+        hopeless = menus.diagram is not None and not menus.bounded and gap is None
+        if hopeless and found.refs is not None and menus.cells_made > _MOST_UNPROVEN_CELLS:
             return found
         if menus.cells_made:
             tolerance = max(target / 16, tolerance / 3)

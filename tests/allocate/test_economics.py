@@ -184,3 +184,13 @@ def test_an_open_count_stops_where_a_spare_no_longer_pays():
     totals = [(f := figures(subsystem, units=units))[1] + 1e5 * (1 - f[0]) for units in range(2, 25)]
     result = optalloc.solve(optalloc.load(spec))
     assert result.status == "optimal" and result.subsystems[0].units == 2 + np.argmin(totals)
+
+
+def test_continuous_rates_in_a_network_close_their_gap():
+    rng = np.random.default_rng(5)
+    subsystems = [pool(rng, name) | {"repair_rate": {"min": 0.01, "max": 0.5}} for name in "abc"]
+    spec = {"minimize": "total_cost", "economics": {"downtime_cost": 1e5}, "subsystem": subsystems}
+    result = optalloc.solve(optalloc.load(spec | {"structure": {"parallel": ["a", "b", "c"]}}))
+    assert result.gap <= 5e-4
+    designs = np.array(list(itertools.product(*map(menu, subsystems))))
+    assert result.objective <= (designs[:, :, 1].sum(axis=1) + 1e5 * (1 - designs[:, :, 0]).prod(axis=1)).min()
