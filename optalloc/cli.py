@@ -10,7 +10,7 @@ from typer import Argument, Option
 import optalloc
 from optalloc.io import answers, terminal
 from optalloc.io.answers import DATA, PICTURES
-from optalloc.io.terminal import pairs, say, value_of, values_of, working
+from optalloc.io.terminal import number, pairs, say, value_of, values_of, working
 
 if TYPE_CHECKING:
     from optalloc.allocate.allocators import Method
@@ -24,9 +24,13 @@ Out = Annotated[Path | None, Option(metavar="FILE", help="Also write .csv, .xlsx
 Table = Annotated[Path | None, Option(metavar="FILE", help="Also write .csv, .xlsx or .json.")]
 Using = Annotated[str, Option(metavar="NAME", help="auto, dp, milp, lagrangian, greedy or branch.")]
 Seconds = Annotated[float | None, Option(metavar="SECONDS", help="Stop then, with the best so far.")]
-Gap = Annotated[float | None, Option(metavar="SHARE", help="Stop at this relative gap.")]
-Thinning = Annotated[float | None, Option(metavar="SHARE", help="Thin the curve to this; 0 keeps every point.")]
-UpTo = Annotated[float | None, Option(metavar="AMOUNT", help="Where the curve ends; by default, at the limit.")]
+Gap = Annotated[float | None, Option(parser=number, metavar="SHARE", help="Stop at this relative gap.")]
+Thinning = Annotated[
+    float | None, Option(parser=number, metavar="SHARE", help="Thin the curve to this; 0 keeps every point.")
+]
+UpTo = Annotated[
+    float | None, Option(parser=number, metavar="AMOUNT", help="Where the curve ends; by default, at the limit.")
+]
 _SPARES_FLAGS = {
     "fleet.size": "--fleet",
     "fleet.utilisation": "--utilisation",
@@ -78,7 +82,7 @@ def solve(
 ) -> None:
     """Find the best design, and prove it."""
     answers.check(out, (*DATA, ".html"))
-    problem = _load(file, sets)
+    problem = _load(file, sets, out)
     if export:
         optalloc.export_model(problem, export)
         say(f"Wrote {export}.")
@@ -95,9 +99,9 @@ def evaluate(
 ) -> None:
     """Work out the figures of a design whose decisions are all fixed."""
     answers.check(out, DATA if times else (*DATA, ".html"))
-    problem = _load(file, sets)
+    problem = _load(file, sets, out)
     with working("Evaluating"):
-        found = optalloc.over_time(problem, _moments(times)) if times else optalloc.evaluate(problem)
+        found = optalloc.over_time(_told(problem), _moments(times)) if times else optalloc.evaluate(problem)
     if isinstance(found, optalloc.Result):
         _answer(found, out, json)
     else:
@@ -109,10 +113,12 @@ def spares(
     parts: Annotated[Path, Argument(metavar="PARTS", help="A parts list: CSV, TSV or XLSX.")],
     fleet: Annotated[int, Option(metavar="N", help="The number of systems.")] = 1,
     utilisation: Annotated[
-        float, Option("--utilisation", "--utilization", metavar="SHARE", help="Of time in use.")
+        float, Option("--utilisation", "--utilization", parser=number, metavar="SHARE", help="Of time in use.")
     ] = 1,
-    budget: Annotated[float | None, Option(metavar="AMOUNT", help="Do the best for this cost.")] = None,
-    target: Annotated[float | None, Option(metavar="SHARE", help="Reach this for the least cost.")] = None,
+    budget: Annotated[float | None, Option(parser=number, metavar="AMOUNT", help="Do the best for this cost.")] = None,
+    target: Annotated[
+        float | None, Option(parser=number, metavar="SHARE", help="Reach this for the least cost.")
+    ] = None,
     mission: Annotated[str | None, Option(metavar="TIME", help='Pack a kit with no resupply: "90 days".')] = None,
     limit: Annotated[list[str] | None, Option(metavar="NAME=MOST", help="Limit another column: weight=400.")] = None,
     curve: Annotated[bool, Option("--curve", help="Give the whole curve against cost.")] = False,
@@ -139,6 +145,7 @@ def spares(
     from optalloc.studies.spares import spares_keys
 
     answers.check(out, (*DATA, *(PICTURES if curve else [".html"])))
+    answers.spare(out, parts)
     table = {"path": parts, "sheet": sheet, "decimal": decimal, "encoding": encoding, "repeats": repeats}
     named = {"columns": pairs("--column", column, str), "units": pairs("--unit", unit, str)}
     options = table | named | {"blanks": pairs("--blank", blank), "ignore": ignore, "skip_rows": skip_row}
@@ -173,7 +180,7 @@ def frontier(
     """Trace the best reliability or availability for every budget."""
     answers.check(out, (*DATA, *PICTURES))
     tracing = {"over": over, "measure": measure, "up_to": up_to, "tolerance": tolerance, "time_limit": time_limit}
-    _curve(_load(file, sets), out, json, **tracing)
+    _curve(_load(file, sets, out), out, json, **tracing)
 
 
 @app.command()
@@ -195,12 +202,13 @@ def sweep(
     from optalloc.studies.sweep import sweep_text
 
     answers.check(out, DATA)
+    answers.spare(out, scenarios)
     if bool(vary) == bool(scenarios):
         raise optalloc.InputError("a sweep needs one set of scenarios", "Give either --vary or --scenarios.")
     kept = journal or (out and out.with_name(f"{out.name}.journal"))
     try:
         frame = optalloc.sweep(
-            _load(file, sets),
+            _told(_load(file, sets, out)),
             scenarios or pairs("--vary", vary, values_of),
             jobs=jobs,
             scheduler=scheduler,
@@ -230,7 +238,7 @@ def break_even(
 ) -> None:
     """Find where the best design changes as one input moves."""
     found = optalloc.break_even(
-        _load(file, sets), key, value_of(low), value_of(high), steps=steps, time_limit=time_limit
+        _told(_load(file, sets, None)), key, value_of(low), value_of(high), steps=steps, time_limit=time_limit
     )
     answers.show(found, json)
 
@@ -238,7 +246,9 @@ def break_even(
 @app.command()
 def sensitivity(
     file: File,
-    share: Annotated[float, Option("--share", metavar="SHARE", help="Move each input this far each way.")] = 0.2,
+    share: Annotated[
+        float, Option("--share", parser=number, metavar="SHARE", help="Move each input this far each way.")
+    ] = 0.2,
     key: Annotated[list[str] | None, Option("--key", metavar="KEY", help="Move only these inputs.")] = None,
     sets: Sets = None,
     time_limit: Seconds = None,
@@ -249,7 +259,7 @@ def sensitivity(
     from optalloc.studies.sensitivity import sensitivity_text
 
     answers.check(out, DATA)
-    frame = optalloc.sensitivity(_load(file, sets), share, keys=key or None, time_limit=time_limit)
+    frame = optalloc.sensitivity(_told(_load(file, sets, out)), share, keys=key or None, time_limit=time_limit)
     answers.table(frame, sensitivity_text, out, json)
 
 
@@ -258,7 +268,7 @@ def simulate(
     file: File,
     seed: Annotated[int, Option(metavar="N", help="The same seed gives the same figures.")] = 0,
     events: Annotated[int | None, Option(metavar="N", help="Four times as many halve the intervals.")] = None,
-    confidence: Annotated[float, Option(metavar="SHARE", help="Of the intervals.")] = 0.95,
+    confidence: Annotated[float, Option(parser=number, metavar="SHARE", help="Of the intervals.")] = 0.95,
     times: Annotated[str | None, Option(metavar="T1,T2,...", help="Also estimate R(t) and A(t).")] = None,
     sets: Sets = None,
     json: Json = False,
@@ -266,7 +276,7 @@ def simulate(
     """Simulate a design, beside its analytic figures. Open decisions are solved first."""
     from optalloc.allocate.decisions import is_fixed
 
-    problem = _load(file, sets)
+    problem = _told(_load(file, sets, None))
     subject: optalloc.Problem | optalloc.Result = problem
     if problem.objective is not None and not is_fixed(problem):
         subject = _with_design(_solved(problem, "auto", None, None), json)
@@ -286,13 +296,25 @@ def report(
 ) -> None:
     """Write one self-contained HTML page that makes the case for the best design."""
     answers.check(out, [".html"])
-    problem = _load(file, sets)
+    problem = _load(file, sets, out)
     found = optalloc.evaluate(problem) if problem.objective is None else _solved(problem, "auto", time_limit, None)
     _answer(found, out, json, over=over, time_limit=time_limit)
 
 
-def _load(file: Path, sets: list[str] | None) -> "optalloc.Problem":
-    return optalloc.load(file, pairs("--set", sets))
+def _load(file: Path, sets: list[str] | None, out: Path | None) -> "optalloc.Problem":
+    from optalloc.io.load import parts_path
+
+    problem = optalloc.load(file, overrides := pairs("--set", sets))
+    if out is not None and out.exists():
+        answers.spare(out, parts_path(file, overrides))
+    return problem
+
+
+def _told(problem: "optalloc.Problem") -> "optalloc.Problem":
+    """For an answer that does not itself say how the parts table was read."""
+    for note in problem.notes:
+        say(note)
+    return problem
 
 
 def _moments(times: str | None) -> list[Any]:
@@ -322,7 +344,7 @@ def _answer(result: "optalloc.Result", out: Path | None, json: bool, **reporting
     paged = out is not None and out.suffix.lower() == ".html"
     answers.result(result, None if paged else out, json)
     if out and paged:
-        with working("Writing the report"):
+        with working("Writing the report", lost=f"Interrupted, so {out} was not written."):
             optalloc.report(result, out, **reporting)
         say(f"Wrote {out}.")
     raise typer.Exit(_STATUS.get(result.status, 0))

@@ -15,13 +15,14 @@ from optalloc.model.blocks import Design
 from optalloc.model.errors import NoExactModel
 from optalloc.model.problem import Problem
 from optalloc.model.result import Result, SubsystemResult
-from optalloc.model.summary import label
+from optalloc.model.summary import capital, label
 from optalloc.schemes import scheme_named
 from optalloc.schemes.base import Measure
 from optalloc_solvers.base import Floats
 from optalloc_solvers.diagram import Diagram
 
 Own = dict[str, float]
+_HOPELESS = 1e-3
 _NAMES = {
     "visit": "visit_rate",
     "replacement": "replacement_rate",
@@ -86,7 +87,7 @@ def assess(
         costs=causes,
         weakest=[designs[place].block.name for place in np.argsort(-blame, kind="stable")[:10] if blame[place] > 0],
         assumptions=_assumptions(designs, diagram, repaired and "reliability" in measures),
-        notes=[*blank.notes, *(note[0].upper() + note[1:] for note in omitted), *range_notes(subsystems)],
+        notes=[*blank.notes, *map(capital, omitted), *_extremes(main, measures, subsystems), *range_notes(subsystems)],
         subsystems=subsystems,
         _designs=tuple(designs),
     )
@@ -168,8 +169,22 @@ def _causes(problem: Problem, measures: Own, costs: Sequence[Own | None]) -> Own
     return {key: total for key, total in totals.items() if total} or totals
 
 
+def _extremes(main: str | None, measures: Own, subsystems: Sequence[SubsystemResult]) -> list[str]:
+    if main is None:
+        return []
+    if hopeless := [own.name for own in subsystems if own.measures[main] < _HOPELESS]:
+        others = f" and {len(hopeless) - 1:,} more" * (len(hopeless) > 1)
+        return [f'The {main} of "{hopeless[0]}"{others} is almost 0. Check the units of the times and rates.']
+    if not measures[f"un{main}"] and measures.get("mttf") != math.inf:
+        return [f"Any un{main} is below 1e-308, the least that can be told from 0. Designs that good count as equal."]
+    return []
+
+
 def _assumptions(designs: Sequence[Design], diagram: Diagram | None, repaired_on_mission: bool) -> list[str]:
     phrases = list(dict.fromkeys(scheme_named(design.scheme).assumptions(design) for design in designs))
+    block = designs[0].block
+    if (block.fleet_size, block.utilisation) != (1, 1) and any(design.scheme == "stock" for design in designs):
+        phrases.insert(0, f"a fleet of {block.fleet_size:,}, in use {100 * block.utilisation:g}% of the time")
     if len(designs) > 1:
         phrases.append("independent subsystems" + (" in series" if diagram is None else ", each with its own crews"))
     if diagram is not None and repaired_on_mission:

@@ -62,7 +62,28 @@ def check_subsystems(problem: Problem) -> list[str]:
         if key.startswith("costs."):
             raise InputError(*_misplaced(key, problem.blocks[0].schemes), place=f"defaults.{key}")
     notes = [f"{key} is not used for {count:,} of the parts." for key, count in sorted(unused.items())]
-    return notes + [f"defaults.{key} applies to no subsystem." for key in sorted(idle_defaults)]
+    return [*notes, *(f"defaults.{key} applies to no subsystem." for key in sorted(idle_defaults)), *_free(problem)]
+
+
+def _free(problem: Problem) -> Iterator[str]:
+    """A part that leaves out a resource that counts gets it for nothing. Raises if the name is only misspelt."""
+    counted = [name for name in problem.resources if name in problem.limits or name == problem.minimize]
+    for name in counted:
+        free = [(block, part) for block in problem.blocks for part in block.parts if name not in part.uses]
+        for block, part in free:
+            for other in part.uses:
+                if other not in counted and _is_slip(other.casefold(), name.casefold()):
+                    remedy = f'Did you mean "{name}"? If not, add {name} = 0.'
+                    raise block.error(f'it uses "{other}" but no {name}', remedy, key="uses", part=part)
+        if free:
+            (block, part), others = free[0], f" and {len(free) - 1:,} more" * (len(free) > 1)
+            yield f'No {name} is given for part "{part.name}" of "{block.name}"{others}, so it counts as 0.'
+
+
+def _is_slip(one: str, other: str) -> bool:
+    """Whether two names differ only in the order of their letters, or by one letter more."""
+    extra = Counter(one) - Counter(other) + (Counter(other) - Counter(one))
+    return one.isalpha() and other.isalpha() and extra.total() <= 1 and (one == other or min(len(one), len(other)) > 3)
 
 
 def check_goal(goal: Goal) -> None:

@@ -18,6 +18,8 @@ from optalloc.schemes import scheme_named
 def decisions(design: Design) -> dict[str, Any]:
     block, scheme = design.block, scheme_named(design.scheme)
     made: dict[str, Any] = {"name": block.name, "scheme": design.scheme, "required": block.required}
+    if block.parts and len(set(design.lineup)) <= 1:
+        made["description"] = block.parts[design.lineup[0] if design.lineup else 0].description
     if design.scheme == "stock":
         part = block.parts[0]
         made |= {"units": part.installed, "required": part.installed, "parts": {part.name: part.installed}}

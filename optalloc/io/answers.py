@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from optalloc.io.terminal import say
+from optalloc.model.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -24,6 +25,12 @@ def check(out: Path | None, suffixes: Sequence[str]) -> None:
         from optalloc.io.sheets import check_destination
 
         check_destination(out, suffixes)
+
+
+def spare(out: Path | None, source: Path | None) -> None:
+    """Never write over what was read."""
+    if out is not None and source is not None and out.exists() and source.exists() and out.samefile(source):
+        raise InputError("--out would replace this input", "Name another file.", file=str(out))
 
 
 def show(found: Any, json: bool) -> None:

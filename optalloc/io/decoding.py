@@ -86,7 +86,8 @@ def _code_page(raw: bytes) -> str:
     # Detectors mistake short Western text for other pages, but its accents stand alone among plain letters.
     runs = [len(run) for run in re.findall(rb"[\x80-\xff]+", raw[:1_000_000])]
     if sum(run for run in runs if run > 2) < 0.3 * sum(runs):
-        return "cp1252"
+        # Inside a word, what would be a Western symbol is a Central European letter.
+        return "cp1250" if re.search(rb"[A-Za-z][\xa3\xa5\xaf\xb9\xbe\xbf][a-z]|[a-ln-z]\xb3[a-z]", raw) else "cp1252"
     from charset_normalizer import from_bytes
 
     telling = b"\n".join([line for line in raw[:1_000_000].splitlines() if not line.isascii()][:200])

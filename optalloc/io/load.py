@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _TABLE_SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".xlsx", ".xlsm", ".xls", ".xlsb", ".ods")
+_TOP_KEYS = {"maximize", "minimize", "mission_time", "time_unit", "parts_file"}
 _OWN_KEYS = ("source", "notes")
 
 
@@ -68,6 +69,10 @@ def _syntax_error(message: str, lines: list[str]) -> InputError:
     line = lines[number - 1].strip(" \t")
     if odd := re.search("[\u00a0\u200b\u2018\u2019\u201c\u201d\u3000]", line):
         remedy = f"Replace the character U+{ord(odd[0]):04X} with a plain space or quote."
+    elif line.startswith("[subsystem]"):
+        remedy = "Start each subsystem with [[subsystem]], in double brackets."
+    elif line.count("{") > line.count("}"):
+        remedy = "Close each { on the line that opens it."
     elif "\\" in line:
         remedy = "Write a path with / or in 'single quotes'."
     else:
@@ -96,6 +101,7 @@ def _build(
     for key in data:
         if key not in known and key != "parts_file":
             raise InputError(f'unknown key "{key}"', suggest(str(key), sorted({*known, "parts_file"})))
+    _check_top_keys(data)
     table = None
     if (options := data.pop("parts_file", None)) is not None:
         table = read_parts(_table_options(options), _context(data, late), folder)
@@ -109,6 +115,24 @@ def _build(
         if table:
             _point_to_rows(error, table)
         raise
+
+
+def _check_top_keys(data: Mapping[str, Any]) -> None:
+    """In TOML, a key written below a table's heading belongs to that table."""
+    entries = data.get("subsystem")
+    last = {"subsystem": entries[-1]} if isinstance(entries, list) and entries else {}
+    for name, table in {**data, **last}.items():
+        for key in sorted(table.keys() & _TOP_KEYS) if isinstance(table, Mapping) else ():
+            raise InputError(f"{key} is a key of the whole problem", "Move it above the first [table].", place=name)
+
+
+def parts_path(path: Path, overrides: Mapping[str, Any]) -> Path | None:
+    """The table that a problem file names, if it is one that loads."""
+    if path.suffix.lower() in _TABLE_SUFFIXES:
+        return path
+    named = {key: value for key, value in overrides.items() if key.startswith("parts_file")}
+    options = _with_table_options(apply_overrides(_with_table_options(_read_toml(path)[0]), named)).get("parts_file")
+    return path.parent / options["path"].replace("\\", "/") if options else None
 
 
 def _with_table_options(data: dict[str, Any]) -> dict[str, Any]:

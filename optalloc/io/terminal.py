@@ -5,12 +5,13 @@ import gc
 import logging
 import math
 import os
+import re
 import sys
 import threading
 import time
 import tomllib
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from decimal import Decimal
 from typing import Any
 
@@ -29,8 +30,18 @@ def value_of(text: str) -> Any:
         return None if text == "none" else text
 
 
+def number(text: str | float) -> float:
+    """A plain number or a percentage."""
+    try:
+        return float(Decimal(str(text).removesuffix("%")).scaleb(-2 * str(text).endswith("%")))
+    except (ArithmeticError, ValueError):
+        raise InputError(f'"{text}" is not a number', "Write it plainly, as in 900000, 0.95 or 95%.") from None
+
+
 def values_of(text: str) -> list[Any]:
-    """Values between commas, or the numbers `FROM:TO:STEP` with both ends."""
+    """Values between commas, or the numbers `FROM:TO:STEP` with both ends, all three in one unit or none."""
+    if same_unit := re.fullmatch(r"([\d.]+) ?([a-zA-Z][a-zA-Z ]*):([\d.]+) ?\2:([\d.]+) ?\2", text):
+        return [f"{value} {same_unit[2]}" for value in values_of(":".join(same_unit.group(1, 3, 4)))]
     ends = [value_of(end) for end in text.split(":")]
     if len(ends) == 3 and all(type(end) in (int, float) for end in ends):
         first, last, step = (Decimal(str(end)) for end in ends)
@@ -48,6 +59,8 @@ def pairs(flag: str, given: Iterable[str] | None, read: Callable[[str], Any] = v
         key, equals, text = pair.partition("=")
         if not (equals and key.strip()):
             raise InputError(f'"{pair}" has no value', f"Write {flag} KEY=VALUE.", place=flag)
+        if key.strip() in found and flag != "--set":
+            raise InputError(f"{key.strip()} is given twice", "Give it once.", place=flag)
         found[key.strip()] = read(text.strip())
     return found
 
@@ -57,7 +70,7 @@ def say(message: str) -> None:
 
 
 @contextmanager
-def working(task: str) -> Iterator[Callable[[float | None, float], None]]:
+def working(task: str, lost: str = "Interrupted, with no answer.") -> Iterator[Callable[[float | None, float], None]]:
     """On a terminal, a live line on standard error once the work has taken a second. Yields its updater."""
     began, detail, done = time.monotonic(), [""], threading.Event()
 
@@ -78,17 +91,18 @@ def working(task: str) -> Iterator[Callable[[float | None, float], None]]:
                 while not done.wait(0.1):
                     live.update(Text(f"{task}: {time.monotonic() - began:.0f} s{detail[0]} (Ctrl-C to stop)"))
 
-    if not sys.stderr.isatty():
-        yield update
-        return
-    # A copy of the descriptor, since Pyomo redirects the original while HiGHS runs.
-    painter = threading.Thread(target=show, args=(os.dup(sys.stderr.fileno()),), daemon=True)
-    painter.start()
     try:
-        yield update
-    finally:
-        done.set()
-        painter.join()
+        with ExitStack() as ending:
+            if sys.stderr.isatty():
+                # A copy of the descriptor, since Pyomo redirects the original while HiGHS runs.
+                painter = threading.Thread(target=show, args=(os.dup(sys.stderr.fileno()),), daemon=True)
+                painter.start()
+                ending.callback(painter.join)
+                ending.callback(done.set)
+            yield update
+    except KeyboardInterrupt:
+        say(lost)
+        raise
 
 
 def run(command: Callable[[], Any]) -> None:

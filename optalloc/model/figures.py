@@ -32,7 +32,8 @@ def rounded(value: float) -> str:
 
 
 def percent(share: float) -> str:
-    return f"{Decimal(f'{100 * share:.2g}'):,f}%"
+    digits = f"{100 * share:.2g}"
+    return f"{Decimal(digits):,f}%" if 1e-10 < abs(share) < 1e10 else f"{digits}%"
 
 
 def measure(name: str, value: float, complement: float | None = None) -> str:

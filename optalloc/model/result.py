@@ -45,6 +45,8 @@ class SubsystemResult:
     parameters: Mapping[str, float] | None = None
     at_range_end: Mapping[str, str] | None = None
     """The decisions that sit at the "min" or "max" of what was allowed."""
+    description: str | None = None
+    """That of its part, if it has one type."""
 
     def to_dict(self) -> dict[str, Any]:
         return {key: _copied(value) for key, value in vars(self).items()}

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from optalloc.model.result import Result, SubsystemResult
 
 _WIDTH = 110
+_LONGEST_DESCRIPTION = 30
 _PLAIN = 'class="tex2jax_ignore mathjax_ignore"'  # or a notebook would typeset names that hold a $
 _LABELS = {"mtbf": "MTBF", "mttf": "MTTF", "mttr": "MTTR", "total_cost": "total cost", "pm_interval": "PM interval"}
 _CAUSES = {
@@ -22,7 +23,7 @@ _CAUSES = {
     "restart": "restarts",
     "visit": "visits",
 }
-_STOPS = {"time": "at the time limit", "interrupted": "when interrupted", "memory": "at the size limit"}
+STOPS = {"time": "at the time limit", "interrupted": "when interrupted", "memory": "at the size limit"}
 
 
 class Table(NamedTuple):
@@ -61,7 +62,7 @@ def figure(result: "Result", name: str, value: float, complement: float | None =
 
 
 def headline(result: "Result") -> str:
-    stopped = f" {_STOPS[result.stopped]}" if result.stopped else ""
+    stopped = f" {STOPS[result.stopped]}" if result.stopped else ""
     if result.status == "infeasible":
         return f"Infeasible: {result.reason}"
     if result.status == "unknown":
@@ -120,6 +121,8 @@ def design_table(result: "Result", subsystems: Sequence["SubsystemResult"]) -> T
     words: dict[str, Callable[[SubsystemResult], str]] = {"Part" if stocked else "Subsystem": lambda s: s.name}
     if not stocked:
         words |= {"Scheme": lambda s: s.scheme, "Units": describe}
+    else:
+        words["Description"] = lambda s: _brief(s.description or "")
     numbers: dict[str, Callable[[SubsystemResult], str]] = {
         "Warm": lambda s: shown(s.warm),
         "Crews": lambda s: shown(s.crews),
@@ -142,6 +145,16 @@ def design_table(result: "Result", subsystems: Sequence["SubsystemResult"]) -> T
     kept = [(title, cells) for title, cells in columns if any(cells)]
     left = sum(any(cells) for _, cells in columns[: len(words)])
     return Table([title for title, _ in kept], [list(row) for row in zip(*(c for _, c in kept), strict=True)], left)
+
+
+def _brief(words: str) -> str:
+    return words if len(words) <= _LONGEST_DESCRIPTION else f"{words[: _LONGEST_DESCRIPTION - 3]}..."
+
+
+def weakest(result: "Result") -> str:
+    """Its name, and for a part of stock what it is."""
+    own = next(subsystem for subsystem in result.subsystems if subsystem.name == result.weakest[0])
+    return f"{own.name} ({own.description})" if own.description and own.scheme == "stock" else own.name
 
 
 def _is_network(result: "Result") -> bool:
@@ -175,7 +188,7 @@ def facts(result: "Result") -> list[tuple[str, str]]:
     if result.usual_rule:
         lines.append(("Usual rule", _usual_rule(result, result.usual_rule)))
     if len(result.subsystems) > 1 and result.weakest:
-        lines.append(("Weakest", result.weakest[0]))
+        lines.append(("Weakest", weakest(result)))
     return lines
 
 
@@ -213,7 +226,7 @@ def records(result: "Result") -> list[dict[str, Any]]:
     rows = []
     for subsystem in result.subsystems:
         own = subsystem.to_dict()
-        row: dict[str, Any] = {"name": subsystem.name, "scheme": subsystem.scheme}
+        row: dict[str, Any] = {key: own[key] for key in ("name", "description", "scheme")}
         if subsystem.scheme != "stock":
             row |= {"parts": describe(subsystem), "units": subsystem.units, "required": subsystem.required}
         row |= {

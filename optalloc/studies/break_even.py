@@ -16,7 +16,7 @@ from optalloc.model.errors import InputError
 from optalloc.model.figures import amount, printable
 from optalloc.model.problem import FORMAT, Problem
 from optalloc.model.result import Result
-from optalloc.model.units import to_rate, to_time
+from optalloc.model.units import short_name, to_rate, to_time
 from optalloc.model.values import real, shown
 from optalloc.studies._designs import choices, in_words, still_best
 from optalloc.studies._running import Deadline, answer, check_setting, progress_bar, stopping_at_ctrl_c, unproven
@@ -61,6 +61,8 @@ class BreakEven:
     high: float
     changes: Sequence[Change]
     notes: Sequence[str]
+    unit: str = ""
+    """Of the values, where the range was given as times or rates."""
 
     @property
     def values(self) -> list[float]:
@@ -75,14 +77,17 @@ class BreakEven:
     def _title(self) -> str:
         count = len(self.changes)
         found = f"{count} change{'s' * (count > 1)} of best design" if count else "No change of best design found"
-        return f"{found} for {printable(self.key)} from {_written(self.low)} to {_written(self.high)}."
+        return f"{found} for {printable(self.key)} from {_written(self.low)} to {self._value(self.high)}."
+
+    def _value(self, value: float) -> str:
+        return f"{_written(value)} {self.unit}".rstrip()
 
     def _lines(self) -> list[tuple[str, str]]:
         lines = []
         for change in self.changes:
             words = change.differences()
             more = [f"and {len(words) - _MOST_LISTED:,} more"] if len(words) > _MOST_LISTED else []
-            lines.append((f"At {_written(change.value)}", "; ".join(words[:_MOST_LISTED] + more)))
+            lines.append((f"At {self._value(change.value)}", "; ".join(words[:_MOST_LISTED] + more)))
         return lines + [("Note", note) for note in self.notes]
 
     def __str__(self) -> str:
@@ -139,7 +144,7 @@ def break_even(
         )
     if scan.gap:
         notes.append(f"{unproven(scan.gap)}, so designs that close may be confused.")
-    return BreakEven(key, scan.low, scan.high, scan.changes, notes)
+    return BreakEven(key, scan.low, scan.high, scan.changes, notes, scan.unit)
 
 
 class _Stopped(Exception):
@@ -158,6 +163,7 @@ class _Scan:
         self.problem, self.key, self.deadline = problem, key, deadline
         for end in (low, high):
             problem.replace({key: end})
+        self.unit = ""
         self.low, self.high = self._number(low), self._number(high)
         if not self.low < self.high:
             raise InputError(f"low {low} is not below high {high}", "Swap them, or widen the range.", place=key)
@@ -169,9 +175,13 @@ class _Scan:
         self.gap = 0.0
 
     def _number(self, end: float | str) -> float:
-        for read in (to_time, to_rate):
+        unit = short_name(self.problem.time_unit)
+        for read, name in ((to_time, unit), (to_rate, f"per {unit}")):
             with suppress(InputError):
-                return read(end, self.problem.unit_hours) if isinstance(end, str) else real(end)
+                if not isinstance(end, str):
+                    return real(end)
+                value, self.unit = read(end, self.problem.unit_hours), name
+                return value
         raise InputError(f"{shown(end)} cannot end a range", "Give a number, a time or a rate.", place=self.key)
 
     def _is_count(self) -> bool:

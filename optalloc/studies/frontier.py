@@ -177,7 +177,9 @@ def frontier(
         start = search(cheap, menus, allocator, None)
         if start.refs is None or start.table is None:
             nothing = conclude(cheap, menus, allocator, start, None, notes)
-            return Frontier(over, measured, [], None, [f"{summary.headline(nothing)}."], nothing.stopped)
+            return Frontier(
+                over, measured, [], None, [f"{summary.headline(nothing)}.", *nothing.notes], nothing.stopped
+            )
         refs, loss = start.refs, totals(goal, menus.diagram, start.table)[goal.column(measured)]
         tracer = Tracer(goal, menus, allocator, column, float(over in goal.catalog.whole))
         points, error_bound = tracer.trace(
@@ -198,15 +200,9 @@ def frontier(
     rows = [_row(cheap, measured, menus, point) for point in points]
     known = error_bound if menus.bounded else None
     stopped = watch.stop if error_bound > (tolerance or 0.0) else None
-    return Frontier(
-        over,
-        measured,
-        _Results(points, result),
-        known,
-        [_accuracy(known, measured, tracer.blur), *ending],
-        stopped,
-        rows,
-    )
+    cut = [f"The search stopped {summary.STOPS[stopped]}, so points are missing."] if stopped else []
+    said = [_accuracy(known, measured, tracer.blur), *cut, *ending, *problem.notes, *notes]
+    return Frontier(over, measured, _Results(points, result), known, said, stopped, rows)
 
 
 def _axis(problem: Problem, over: str | None) -> str:
@@ -277,7 +273,9 @@ def _row(goal: Goal, measure: str, menus: Menus, point: Point) -> dict[str, Any]
     row = dict(zip(catalog.names, uses.tolist(), strict=True)) | row
     for design in designs:
         name = design.block.name
-        row[f"subsystem.{name}" if name in row else name] = in_words(design)
+        row[f"subsystem.{name}" if name in row else name] = (
+            design.stock if design.scheme == "stock" else in_words(design)
+        )
     return {goal.objective: row[goal.objective]} | row
 
 

@@ -96,7 +96,9 @@ def _named(problem: Problem, keys: Iterable[str]) -> list[Input]:
     known = {each.name: each for place in (None, *places) for each in inputs_of(problem, place)}
     for key in keys:
         if key not in known:
-            cause = f'"{key}" is not an input that can move by a share (counts, decisions and zeros cannot)'
+            cause = (
+                f'"{key}" cannot move by a share: it must be given in the problem, and not be a count, a decision or 0'
+            )
             raise InputError(cause, suggest(key, known or [x.name for x in inputs_of(problem, 0)]), place="keys")
     return [known[key] for key in keys]
 

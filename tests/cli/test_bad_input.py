@@ -20,6 +20,12 @@ MISTAKES = {
     "misspelt key": (GOOD.replace("units", "unts"), ["pump", "unts", 'Did you mean "units"']),
     "misspelt scheme": (GOOD + 'scheme = "stanby"', ["pump", '"standby"']),
     "misspelt limit": (GOOD.replace("cost = 10", "cots = 10"), ["limits.cots", '"cost"']),
+    "misspelt resource": (
+        GOOD + GOOD[GOOD.index("[[") :].replace("pump", "fan").replace("cost", "Cost"),
+        ["fan", '"cost"?'],
+    ),
+    "a top key under a table": (GOOD.replace("cost = 10", "cost = 10\nmission_time = 5"), ["limits", "Move it above"]),
+    "single brackets": (GOOD + "[subsystem]", ["line 9", "[[subsystem]]"]),
     "reliability above 1": (GOOD.replace("0.9", "1.2"), ["pump", '"A"', "reliability", "1.2"]),
     "NaN": (GOOD.replace("0.9", "nan"), ["pump", "reliability", "nan"]),
     "negative cost": (GOOD.replace("cost = 2", "cost = -2"), ["pump", "cost", "-2"]),
@@ -84,3 +90,27 @@ def test_a_mistake_on_the_command_line(command, arguments, expected):
     Path("good.toml").write_text(GOOD)
     status, out, err = command(*arguments.split())
     assert (status, out) == (2, "") and expected in err
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        "spares examples/parts.csv --budget 100",
+        "frontier examples/fleet.toml",
+        "sweep problem.toml --scenarios examples/parts.csv",
+    ],
+)
+def test_an_input_is_never_written_over(command, arguments):
+    Path("problem.toml").write_text(GOOD)
+    Path("examples/fleet.toml").write_text('parts_file = "parts.csv"\n[defaults]\nscheme = "stock"')
+    before = Path("examples/parts.csv").read_bytes()
+    ran = command(*arguments.split(), "--out", "./examples/parts.csv")
+    assert (ran.status, Path("examples/parts.csv").read_bytes()) == (2, before)
+    assert "would replace this input" in ran.err
+
+
+def test_an_axis_given_twice_is_refused(command):
+    Path("problem.toml").write_text(GOOD)
+    ran = command("sweep", "problem.toml", "--vary", "limits.cost=4,6", "--vary", "limits.cost=8")
+    assert ran.status == 2
+    assert "given twice" in ran.err

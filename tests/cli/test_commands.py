@@ -92,7 +92,7 @@ def test_the_spares_curve_passes_through_the_best_stock(command):
 
 def test_a_piped_frontier_is_whole(command):
     out = command("frontier", FYFFE, "--over", "weight").out
-    assert len(out.splitlines()) == len(optalloc.frontier(optalloc.load(FYFFE), "weight").points) + 4
+    assert len(out.splitlines()) == len(optalloc.frontier(optalloc.load(FYFFE), "weight").points) + 5
 
 
 def test_a_sweep_over_a_range(command):
@@ -114,3 +114,22 @@ def test_the_planning_loop_never_sells_a_pump(workspace, capsys):
     runpy.run_path("examples/planning_loop.py")
     pumps = [int(line.split()[1]) for line in capsys.readouterr().out.splitlines()[1:]]
     assert len(pumps) == 4 and pumps == sorted(pumps) and pumps[0] < pumps[-1]
+
+
+def test_a_curve_and_a_study_say_how_the_table_was_read(command):
+    curve = command("spares", "examples/parts.csv", "--fleet", 40, "--curve", "--budget", 9000)
+    assert '"Lead time [d]" as resupply_time' in curve.out
+    assert "fyffe.csv" in command("sweep", "problems/fyffe/fyffe.toml", "--vary", "limits.weight=170").err
+
+
+def test_spares_take_percentages_and_show_descriptions(command):
+    ran = command("spares", "examples/parts.csv", "--fleet", 40, "--utilisation", "50%", "--target", "95%", "--json")
+    result = json.loads(ran.out)
+    assert result["require"] == {"availability": 0.95}
+    assert result["assumptions"][0] == "a fleet of 40, in use 50% of the time"
+    assert result["subsystems"][0]["description"] == "Traction inverter"
+
+
+def test_a_part_that_uses_none_of_a_limited_resource_is_noted(command):
+    ran = command("solve", "examples/satellite.toml", "--set", "subsystem.0.parts.0.uses={mass = 9}", "--json")
+    assert any("so it counts as 0" in note for note in json.loads(ran.out)["notes"])

@@ -194,7 +194,7 @@ def _text(words: str, y: int, kind: str = "", width: int = _WIDTH) -> str:
     """Shortened to fit a card, by a guess at the width of its letters."""
     extra = sum(1.0 if unicodedata.east_asian_width(char) in "WF" else 0.3 * char.isupper() for char in words)
     letter = (7.2 if kind == "name" else 5.7) * (1 + extra / max(len(words), 1))
-    fitted = html.escape(shortened(words, int(width / letter)))
+    fitted = html.escape(shortened(words, int((width - 8) / letter)))
     return f'<text class="{kind}" x="{width / 2:g}" y="{y}">{fitted}</text>'
 
 

@@ -99,7 +99,7 @@ def outcome(result: Result) -> str:
     if result.usual_rule:
         sentences.append(f"For comparison, stocking {dict(summary.facts(result))['Usual rule']}.")
     if len(result.subsystems) > 1 and result.weakest:
-        sentences.append(f"The weakest link is {result.weakest[0]}.")
+        sentences.append(f"The weakest link is {summary.weakest(result)}.")
     return " ".join(sentences)
 
 

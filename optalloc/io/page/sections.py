@@ -138,9 +138,6 @@ def assumptions(result: Result) -> Section:
     points = [f"{summary.capital(phrase)}." for phrase in result.assumptions]
     if (problem := result.problem) is not None:
         unit = short_name(result.time_unit)
-        if any("stock" in block.schemes for block in problem.blocks):
-            size, used = problem.fleet.size, percent(problem.fleet.utilisation)
-            points.append(f"A fleet of {size:,}, with each system in use {used} of the time.")
         if cost := problem.economics.downtime_cost:
             points.append(f"Downtime costs {amount(cost)} per {unit}.")
         if revenue := problem.economics.revenue:

@@ -55,7 +55,8 @@ def curve(result: Result, over: str | None, deadline: Deadline) -> Section:
         traced, up_to = _traced(problem, over, main, max(used or 0.0, limit or 0.0), deadline)
     except InputError as error:
         return Section(title, notes=[f"This does not apply: {error.cause}."])
-    rows, fails, notes = traced.to_dict()["points"], f"un{traced.measure}", list(traced.notes)
+    rows, fails = traced.to_dict()["points"], f"un{traced.measure}"
+    notes = [note for note in traced.notes if note not in result.notes and not note.startswith("The search stopped")]
     if traced.stopped:
         cut = "The curve was cut short, and may miss better designs. Allow more time to fill it in."
         notes = [cut] if rows and (traced.tolerance or 0.0) > 0.5 else [cut, *notes]

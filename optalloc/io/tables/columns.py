@@ -16,6 +16,7 @@ from optalloc.model.errors import suggest
 
 _MOST_OFFERED = 4
 _NO_RESOURCE = re.compile(r"|no|nr|line|row|index|unnamed.*|(total|ext|extended)(_.*)?|.*_total")
+_RATE_LIKE = re.compile(r"\b(?:rate|afr|per|failures|frequency)\b", re.IGNORECASE)
 _EVERYDAY_WORDS = ("life", "shape", "scale", "stock", "repairable")
 _NOT_REPAIRED = ("nr", "notrepairable", "nonrepairable", "norepair", "notrepaired")
 
@@ -102,7 +103,8 @@ class Assignment:
         taken = [column for name, column in self.columns.items() if name in KEYS or name in self.context.resources]
         spare = [column for column in self.table.columns if column not in taken and column.numeric == numeric]
         handles = [column.handle for column in spare] if 0 < len(spare) <= _MOST_OFFERED else ["HEADING"]
-        return [Setting("columns", handle, key) for handle in handles]
+        rates = [handle for handle in handles if key == "mtbf" and _RATE_LIKE.search(handle)]
+        return [Setting("columns", handle, "failure_rate" if handle in rates else key) for handle in handles]
 
     def headings(self) -> str:
         return f"the columns are {listed(column.label for column in self.table.columns)}"

@@ -11,11 +11,11 @@ from optalloc.io.tables.columns import Assignment, is_not_repaired
 from optalloc.io.tables.findings import Setting, listed, quoted
 from optalloc.io.tables.grid import Cell, as_cell, as_text
 from optalloc.io.tables.headings import reading, squash
-from optalloc.io.tables.keys import KEYS, RESOURCE, RESUPPLY
+from optalloc.io.tables.keys import KEYS, LIVES, RESOURCE, RESUPPLY
 from optalloc.io.tables.layout import Column, is_blank
 from optalloc.io.tables.numbers import Number, parse_number
 from optalloc.io.tables.survey import ERROR, UNCALCULATED
-from optalloc.io.tables.units import Unit, currency, find_time_unit, fold, rate_unit, time_unit
+from optalloc.io.tables.units import Unit, currency, find_rate_unit, find_time_unit, fold, rate_unit, time_unit
 from optalloc.model.errors import InputError
 from optalloc.model.units import short_name
 
@@ -176,6 +176,8 @@ class Figures:
         if kind == "number":
             fits = not written or written in _PIECES or (currency(written) and self.key.startswith("per_"))
             return check(value) if fits else Trouble("not a plain number", "Correct it")
+        if kind == "rate" and written == "%" and "%" in self.column.title:
+            written = ""
         unit = self._parse_unit(written) if written else self._unit
         if isinstance(unit, Trouble):
             return unit if written or value else check(value)
@@ -209,6 +211,9 @@ class Figures:
             if headed and self.key == "reliability" and all(number.value(".") <= 1 for number in self._numbers):
                 return Trouble("at most 1, under a heading in percent", "Take the % out of the heading", (ask,))
             return headed
+        if kind == "time" and re.search(r"\bper\b", rest) and find_rate_unit(rest)[0]:
+            as_rate = Setting("columns", self.column.handle, "failure_rate") if self.key in LIVES else ask
+            return Trouble("a rate by its heading, and not a time", "Mend the heading", (as_rate,))
         doubtful = [word for word in unknown if _RESCALING.fullmatch(word)]
         if not headed and not doubtful:
             bracketed = re.findall(r"\w+", " ".join(re.findall(r"[(\[]([^)\]]*)", rest)))
@@ -235,7 +240,7 @@ class Figures:
 
     def _remark_on_units(self) -> str | None:
         for remark in self._assignment.table.remarks:
-            for phrase in re.findall(r"\bin [a-z]{4,}", fold(remark)):
+            for phrase in re.findall(r"\bin [a-z]{4,}|[(\[][a-z]{4,}[)\]]|^[a-z]{4,}$", fold(remark)):
                 if find_time_unit(phrase)[0] not in (None, Unit(self._time_unit)):
                     return str(phrase)
         return None

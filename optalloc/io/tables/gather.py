@@ -5,11 +5,14 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from optalloc.io.tables import keys
-from optalloc.io.tables.columns import Assignment
-from optalloc.io.tables.figures import NOT_REPAIRED, Figures, Marks, Trouble, decimal_marks
+from optalloc.io.tables.columns import Assignment, is_not_repaired
+from optalloc.io.tables.figures import NOT_REPAIRED, Figures, Marks, Trouble, decimal_marks, word
 from optalloc.io.tables.findings import Setting, listed, quoted, rows_named
+from optalloc.io.tables.grid import as_text
+from optalloc.io.tables.headings import squash
 from optalloc.io.tables.layout import Column
 from optalloc.io.tables.options import SKIP
+from optalloc.io.tables.units import currency, fold
 from optalloc.model.units import hours_in, to_rate, to_time
 
 _AGREEMENT = 1e-3
@@ -57,6 +60,8 @@ class Gatherer:
             self._repair(redundant, timed_repair)
             self._refuse_quantities(redundant)
         self._resources(everything)
+        if any(squash(key) == "cost" for key in self.used):
+            self._refuse_currencies()
         for key, figures in self.figures.items():
             if key not in self.used and figures.column.title:
                 self.assignment.passed["not needed"].append(figures.column)
@@ -201,6 +206,8 @@ class Gatherer:
             self.report.read.append(f"the lead time only for parts that are not repaired ({len(bought):,})")
         if main:
             self._take(main, repaired, "resupply_time")
+        if main in ("turnaround", "mttr"):
+            self._refuse_flagged(repaired, self.figures[main].column)
         if bought:
             self._take("lead_time", bought, "resupply_time")
         lacking = [place for place in others if leads[place] is None]
@@ -209,6 +216,23 @@ class Gatherer:
         if "resupply_time" in self._blanks and titled:
             sources.remove("resupply_time")
         self._fill("resupply_time", lacking, next(key for key in sources if key in self.figures), cause)
+
+    def _refuse_flagged(self, repaired: Sequence[int], times: Column) -> None:
+        """A column that is otherwise skipped may say that a part with a repair time is not repaired."""
+        for column in self.assignment.passed.get("text", ()):
+            noes = ("no", "n", "false") if column.heading.key == "repairable" else ()
+            flags = {cell for cell in set(column.cells) if is_not_repaired(cell) or word(cell) in noes}
+            if rows := [self.rows[place] for place in repaired if column.cells[place] in flags]:
+                cause, ignore = "a part that is not repaired has a repair time", Setting("ignore", column.handle)
+                advice = f"Write NR under {times.label}, and give a lead time"
+                self.report.add(cause, advice, ignore, rows=rows, column=column.title)
+
+    def _refuse_currencies(self) -> None:
+        for column in self.assignment.passed.get("text", ()):
+            named = {currency(fold(as_text(cell))) for cell in set(column.cells) - {""}}
+            if len(named) > 1 and None not in named:
+                cause, ignore = "the prices are in more than one currency", Setting("ignore", column.handle)
+                self.report.add(cause, "Convert them", ignore, column=column.title)
 
     def _repair(self, places: Sequence[int], timed: Sequence[int]) -> None:
         values = self._values("mttr")

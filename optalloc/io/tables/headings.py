@@ -6,16 +6,18 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from optalloc.io.tables.keys import KEYS, LIVES, RESUPPLY
-from optalloc.io.tables.units import CURRENCY, Unit, find_rate_unit, find_time_unit, fold
+from optalloc.io.tables.units import CURRENCY, Unit, find_rate_unit, find_time_unit, fold, rate_unit
 
 _BRACKETS = re.compile(r"[(\[{]([^)\]}]*)[)\]}]?")
 _TOKEN = re.compile(r"[^\W_]+|[%$€£¥₹₩₽]")
 _HARMLESS = re.compile(
-    r"\d[\d.]* ?%|\b(?:(?:per|/) ?(?:unit|item|piece|part)|in|of|the|each|ea|pcs|unit|part|item|mean|average|avg|"
+    r"\d[\d.]* ?%|(?:@|\bat) ?\d+ ?°? ?[cf]\b|"
+    r"\b(?:(?:per|/) ?(?:unit|item|piece|part)|in|of|the|each|ea|pcs|unit|part|item|mean|average|avg|"
     r"predicted|estimated|est|expected|observed|demonstrated|actual|field|vendor|supplier|nominal|typical|"
     r"procurement|purchase|list|net|standard|std(?= +$))\b"
 )
 _PER_SYSTEM = re.compile(r"(?:\bper |/ ?)(?:system|assembly|assy|aircraft|a/c|vehicle|machine|ship|end item|unit)\b")
+_COUNTED = ("units", "number", "no", "items", "parts", "pcs", "pieces")
 _MEASURES = re.compile(rf"(?<=\w)[ ,/]+(?:in )?(kg|g|t|lbs?|oz|k?w|watts|k?va|l|litres|[cm]?m\^?[23]?|k?{CURRENCY})$")
 _PRICED_IN = re.compile(rf"(?<![^\W\d])[km]? ?{CURRENCY}[km]?|\b(?:x?\d+s?|k|thousands?|millions?)\b")
 _LONGEST = 200
@@ -62,6 +64,10 @@ def heading(title: str) -> Heading:
     resource = "_".join(words), brackets.strip() or (measure[1] if measure else "")
     if (whole := squash(text)) in _NAMES:
         return Heading(*_NAMES[whole], _implied(whole), *resource)
+    if text.startswith("failures") and rate_unit(re.sub(r"[()\[\]]", "", text)):
+        return Heading("failure_rate", 0, re.sub(r"[()\[\]]", "", text), *resource)
+    if (counted := _PER_SYSTEM.subn("", text))[1] and squash(counted[0]) in _COUNTED:
+        return Heading("installed", 0, "", *resource)
     tokens = list(_TOKEN.finditer(bare))
     spans = [(first, last) for first in range(len(tokens)) for last in range(first, min(first + 5, len(tokens)))]
     named = [("".join(token[0] for token in tokens[first : last + 1]), first, last) for first, last in spans]

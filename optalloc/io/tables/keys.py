@@ -44,7 +44,7 @@ RESUPPLY = {
 STOCK_PART = {
     "installed": Key("number", values.some, "qty, quantity, qpa, qpei, qps, qty installed, quantity installed, "
                      "installed qty, installed quantity, number installed, no installed, fitted, qty fitted, "
-                     "number fitted, no off, qty off, count"),
+                     "number fitted, units installed, installed units, units fitted, no off, qty off, count"),
     "owned": Key("number", values.count, "on hand, qty on hand, quantity on hand, on hand qty, stock on hand, "
                  "spares on hand, in stock, qty in stock, current stock, existing stock, stock owned, already owned, "
                  "qty owned, spares owned, soh, qoh, inventory"),

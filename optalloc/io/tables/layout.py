@@ -9,17 +9,18 @@ from functools import cached_property
 
 from optalloc.io.tables.findings import Report, Setting, quoted, refusal, rows_named
 from optalloc.io.tables.grid import Cell, Grid, as_text, column_letter
-from optalloc.io.tables.headings import Heading, heading, squash
-from optalloc.io.tables.keys import LIVES
+from optalloc.io.tables.headings import Heading, heading, reading, squash
+from optalloc.io.tables.keys import KEYS, LIVES
 from optalloc.io.tables.numbers import Number, parse_number
 from optalloc.io.tables.options import TableOptions
-from optalloc.io.tables.units import rate_unit, time_unit
+from optalloc.io.tables.units import rate_unit, time_unit, unit_in
 
 _HEADER_WITHIN = 100
 _DASHES = ("", "-", "--", "\u2013", "\u2014")
 _BLANKS = frozenset({*_DASHES, "n/a", "na", "n.a.", "none", "null", "tbd", "tbc", "?"})
 _TOTAL = re.compile(r"\b(?:(?:grand |sub[- ]?)?totals?|sum|summe|gesamt|totaal|totale|average)\b", re.IGNORECASE)
 _TOTAL_OF = re.compile(r"\b(?:of|for|all|costs?|price|value|parts|items|spares|system|\d+)\b|[\W_]", re.IGNORECASE)
+_SPLIT_NUMBER = re.compile(r",\d{1,3},\d{3}(?=[.,])(?:.*,|,)[\d.]+$|,\d{1,3},\d{3}$")
 _REMARK = re.compile(r"[#*`]|(?:notes?|source)\b", re.IGNORECASE)
 
 
@@ -110,7 +111,7 @@ def find_table(grid: Grid, options: TableOptions, report: Report) -> Table:
     header = rows[top]
     titles = [as_text(cell) for cell in header]
     if top:
-        _add_units(titles, [cell if _is_unit(cell) else "" for cell in rows[top - 1]])
+        _add_units(titles, [_unit_over(title, cell) for title, cell in zip(titles, rows[top - 1], strict=False)])
         report.skipped.append(f"{rows_named(numbers[:top])} (above the header)")
     body = {number: filled[number] for number in numbers[top + 1 :] if filled[number] != header}
     if repeated := set(numbers[top + 1 :]) - body.keys():
@@ -122,7 +123,7 @@ def find_table(grid: Grid, options: TableOptions, report: Report) -> Table:
     if not body:
         raise refusal("it has no rows below its header", "Add a row for each part")
     if grid.delimiter:
-        _drop_long_rows(body, len(header), grid.delimiter, report)
+        _drop_long_rows(body, titles, grid.delimiter, report)
     counted = Counter(map(squash, titles))
     columns: list[Column] = []
     for index, title in enumerate(titles):
@@ -133,11 +134,19 @@ def find_table(grid: Grid, options: TableOptions, report: Report) -> Table:
         elif title or cells.count("") < len(cells):
             handle = title if title and counted[squash(title)] == 1 else column_letter(index)
             columns.append(Column(index, title, handle, cells))
-    return Table(columns, list(body), [" ".join(map(as_text, row)) for row in rows[:top]])
+    return Table(columns, list(body), [" ".join(map(as_text, row)).strip() for row in rows[:top]])
 
 
 def _is_unit(cell: Cell) -> bool:
     return isinstance(cell, str) and bool(time_unit(cell) or rate_unit(cell))
+
+
+def _unit_over(title: str, above: Cell) -> str:
+    """The unit that a band above the header gives to a column that has none."""
+    found = heading(title)
+    if found.key and KEYS[found.key].kind in ("time", "rate"):
+        return "" if reading(found.rest, found.key).unit else unit_in(as_text(above))
+    return as_text(above) if not found.key and _is_unit(above) else ""
 
 
 def _are_units(cells: list[Cell]) -> bool:
@@ -157,12 +166,17 @@ def _is_units_row(titles: list[str], row: list[Cell]) -> bool:
 def _add_units(titles: list[str], units: list[Cell]) -> None:
     for index, (title, cell) in enumerate(zip(titles, units, strict=False)):
         unit = as_text(cell).strip("()[]")
-        if title and unit.strip("-") not in _DASHES and heading(title).key not in ("part", "subsystem", "description"):
+        if heading(joined := f"{title} {as_text(cell)}").key and not heading(title).key and unit and not _is_unit(cell):
+            titles[index] = joined.strip()  # The second line of a heading.
+        elif (
+            title and unit.strip("-") not in _DASHES and heading(title).key not in ("part", "subsystem", "description")
+        ):
             titles[index] = f"{title} ({unit})"
 
 
-def _drop_long_rows(body: dict[int, list[Cell]], width: int, delimiter: str, report: Report) -> None:
+def _drop_long_rows(body: dict[int, list[Cell]], titles: list[str], delimiter: str, report: Report) -> None:
     """A delimiter inside a cell shifts the rest of its row, perhaps into a last column that may be blank."""
+    width = len(titles)
     may_hide = any(len(row) == width and row[-1] == "" for row in body.values())
     long = [
         number
@@ -172,6 +186,12 @@ def _drop_long_rows(body: dict[int, list[Cell]], width: int, delimiter: str, rep
     if long:
         advice = f"Put quotes round each cell that holds a {delimiter!r}, or add the missing heading"
         report.add(f"there are more cells than the {width} of the header", advice.replace("'", '"'), rows=long)
+    if delimiter == "," and squash(titles[-1]).rstrip("s") in ("note", "comment", "remark"):
+        full = {number: ",".join(map(as_text, row)) for number, row in body.items() if len(row) == width}
+        if split := [number for number, text in full.items() if _SPLIT_NUMBER.search(text)]:
+            cause = f"a number has landed under {quoted(titles[-1])}, as if a comma had split another"
+            report.add(cause, "Put quotes round each cell that holds a comma, or add a word to the note", rows=split)
+            long += split
     for number in long:
         del body[number]
     if not body:
@@ -185,14 +205,18 @@ def keep_parts(table: Table, part: Column, group: Column | None, report: Report)
     rows = list(zip(*(column.cells for column in others), strict=True)) or [()] * len(table.rows)
     bare = [not any(cell != "" and parse_number(cell) for cell in row) for row in rows]
     last = max((place for place, is_bare in enumerate(bare) if not is_bare), default=len(rows) - 1)
+    lives = [column for column in others if column.heading.key in LIVES]
     kept: list[int] = []
     dropped: dict[str, list[int]] = {"totals": [], "no part": []}
     above: Cell = ""
     for place, number in enumerate(table.rows):
         name, own = as_text(part.cells[place]), group.cells[place] if group else ""
         texts = [name] if name else [as_text(cell) for cell in (own, *rows[place])]
-        if _is_total(texts, groups) or (
-            place == last and (not name or _TOTAL.search(name)) and _adds_up(others, kept, place)
+        lifeless = not name and all(column.cells[place] == "" for column in lives)
+        if (
+            _is_total(texts, groups)
+            or (lifeless and any(map(_TOTAL.search, texts)))
+            or (place == last and (not name or _TOTAL.search(name)) and _adds_up(others, kept, place))
         ):
             dropped["totals"].append(number)
             continue

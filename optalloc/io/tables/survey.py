@@ -1,4 +1,4 @@
-"""A look through a workbook's XML for what calamine does not tell: size, errors and number formats."""
+"""A look through a workbook's XML for what calamine does not tell: size, errors, merged cells and number formats."""
 
 import io
 import posixpath
@@ -10,10 +10,13 @@ from xml.parsers import expat
 
 from optalloc.io.tables.findings import refusal
 from optalloc.io.tables.grid import check_size
+from optalloc.io.tables.units import SIGNS
 
 MOST_UNPACKED = 250_000_000
 
 ERROR, UNCALCULATED = "#ERROR", "#UNCALCULATED"
+_TELLING = re.compile(rf'[%"{SIGNS}]|\\[a-zA-Z]|^00+$')
+_AREA = re.compile(r"([A-Z]{1,3})([1-9]\d{0,6}):([A-Z]{1,3})(\d{1,7})")
 _Attributes = dict[str, str]
 
 
@@ -24,7 +27,9 @@ class Survey:
     faults: dict[tuple[int, int], str] = field(default_factory=dict)
     """Errors and formulas with no saved value, both of which calamine reads as blanks."""
     formats: dict[tuple[int, int], str] = field(default_factory=dict)
-    """Number formats that add to a number's meaning: a percentage, leading zeros or a word."""
+    """Number formats that add to a number's meaning: a percentage, leading zeros, a currency or a word."""
+    merged: list[tuple[range, range]] = field(default_factory=list)
+    """The rows and columns of each merged cell, as far as the sheet is filled."""
 
 
 class Package:
@@ -78,8 +83,13 @@ class Package:
                     found.formats[row - 1, column - 1] = code
             elif tag == "row":
                 row, column = int(attributes.get("r", row + 1)), 0
+            elif tag == "mergeCell" and (ends := _AREA.fullmatch(attributes.get("ref", ""))):
+                rows = range(int(ends[2]) - 1, min(int(ends[4]), height))
+                found.merged.append((rows, range(_column_number(ends[1]) - 1, min(_column_number(ends[3]), width))))
 
         self._parse(self._sheets[sheet], start)
+        if sum(len(rows) * len(columns) for rows, columns in found.merged) > height * width:
+            raise ValueError("its merged cells overlap")
         return found
 
     def _telling_formats(self) -> dict[str, str]:
@@ -93,7 +103,7 @@ class Package:
                 section = tag
             elif tag == "xf" and section == "cellXfs":
                 styles.append(codes.get(attributes.get("numFmtId", ""), ""))
-        return {str(index): code for index, code in enumerate(styles) if re.search(r'%|"|\\[a-zA-Z]|^00+$', code)}
+        return {str(index): code for index, code in enumerate(styles) if _TELLING.search(code)}
 
     def _elements(self, member: str, *tags: str) -> list[tuple[str, _Attributes]]:
         found = []

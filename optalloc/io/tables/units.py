@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 from optalloc.model.units import HOURS, short_name
 
-_SIGNS = "$€£¥₹₩₽₺₪"
+SIGNS = "$€£¥₹₩₽₺₪"
 _CODES = (
     "usd eur euro euros gbp jpy cny rmb inr krw rub chf cad aud nzd sek nok dkk pln czk huf brl mxn zar sgd hkd aed "
     "kr zł kč dollars"
 )
-CURRENCY = rf"(?:(?:us|ca|c|au|a|nz|hk|s|r)?[{_SIGNS}]|(?:{'|'.join(_CODES.split())})(?![^\W\d]))"
+CURRENCY = rf"(?:(?:us|ca|c|au|a|nz|hk|s|r)?[{SIGNS}]|(?:{'|'.join(_CODES.split())})(?![^\W\d]))"
 _SAME_CURRENCY = {"usd": "$", "us$": "$", "dollars": "$", "eur": "€", "euro": "€", "euros": "€", "gbp": "£", "jpy": "¥"}
 
 _SUPERSCRIPTS = re.compile("[⁻⁰¹²³⁴⁵⁶⁷⁸⁹]+")
@@ -83,6 +83,11 @@ def time_unit(text: str) -> Unit | None:
 def rate_unit(text: str) -> Unit | None:
     unit, rest = find_rate_unit(fold(text))
     return None if rest.strip(" .()[]") else unit
+
+
+def unit_in(label: str) -> str:
+    """The unit of time or rate that a label is, or has in brackets, as it is written."""
+    return next((x for x in (label, *re.findall(r"[(\[]([^)\]]*)", label)) if time_unit(x) or rate_unit(x)), "")
 
 
 def _word(match: re.Match[str]) -> str:

@@ -1,16 +1,19 @@
 """XLSX workbooks."""
 
+import functools
 import io
+import itertools
 import re
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from optalloc.io.tables.findings import Setting, TableError, listed, quoted, refusal
-from optalloc.io.tables.grid import Cell, Grid, as_cell
+from optalloc.io.tables.grid import Cell, Grid, as_cell, as_text
 from optalloc.io.tables.survey import Package
-from optalloc.io.tables.units import rate_unit, time_unit
+from optalloc.io.tables.units import CURRENCY, currency, fold, rate_unit, time_unit, unit_in
 
 
 def workbook_grid(raw: bytes, sheet: str | None, rank: Callable[[list[list[Cell]]], int]) -> Grid:
@@ -69,10 +72,40 @@ def _grid(book: CalamineWorkbook, package: Package, name: str) -> Grid:
     for (row, column), fault in survey.faults.items():
         if row < len(rows) and column < len(rows[row]) and rows[row][column] == "":
             rows[row][column] = fault
+    currencies: dict[int, dict[int, str]] = defaultdict(dict)
     for (row, column), code in survey.formats.items():
         if row < len(rows) and column < len(rows[row]) and isinstance(number := rows[row][column], float):
             rows[row][column] = _as_formatted(number, code)
+            if sign := _currency_of(code):
+                currencies[column][row] = sign
+    for column, signs in currencies.items():
+        # One currency throughout is often just the spreadsheet's default, and says nothing.
+        for row, sign in signs.items() if len(set(signs.values())) > 1 else ():
+            rows[row][column] = f"{as_text(rows[row][column])} {sign}"
+    _spread(rows, survey.merged)
     return Grid(rows, sheet=name)
+
+
+def _spread(rows: list[list[Cell]], merged: list[tuple[range, range]]) -> None:
+    """A merged cell holds for each of its rows that has anything of its own, and a unit for each of its columns."""
+    used = [row.count("") < len(row) for row in rows] if merged else []
+    left = min((next(i for i, x in enumerate(row) if x != "") for row in itertools.compress(rows, used)), default=0)
+    for down, across in merged:
+        if not (down and across and down[-1] < len(rows) and across[-1] < len(rows[0])):
+            continue
+        cell = rows[down[0]][across[0]]
+        # What starts at the table's left edge is a title.
+        is_band = across[0] > left and isinstance(cell, str) and unit_in(cell)
+        for row, column in itertools.product(down, across if is_band else across[:1]):
+            if used[row]:
+                rows[row][column] = cell
+
+
+@functools.lru_cache(maxsize=256)
+def _currency_of(code: str) -> str | None:
+    named = re.search(r"\[\$([^\]-]*)", code)  # As in [$€-407]; [$-409] is only a locale.
+    found = re.search(CURRENCY, fold(named[1] + re.sub(r"\[.*?\]", "", code) if named else code))
+    return currency(found[0]) if found else None
 
 
 def _as_formatted(number: float, code: str) -> Cell:
