@@ -79,6 +79,10 @@ def assess(
             measures["profit"] = problem.economics.revenue * measures["availability"] - measures["total_cost"]
     uses = {name: math.fsum(used[:, place]) / catalog.scale(name) for place, name in enumerate(catalog.names)}
     omitted = [f"{label(key)} is left out: {error}" for key, error in refusals.items()]
+    idle = [] if diagram is None else [f'"{designs[place].block.name}"' for place in diagram.idle]
+    if idle:
+        some = ", ".join(idle[:4]) + f" and {len(idle) - 4:,} more" * (len(idle) > 4)
+        omitted.append(f"no route from end to end needs {some}. Check the structure.")
     return replace(
         blank,
         objective=(measures | uses).get(blank.goal or ""),

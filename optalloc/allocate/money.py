@@ -26,7 +26,7 @@ def chargeable(block: Block, scheme: str) -> set[str]:
         keys.add("per_spare")
     if "warm" in model.keys and block.warm is not None:
         keys.add("per_warm")
-    if "crews" in model.keys and block.crews is not None:
+    if model.one_crew or ("crews" in model.keys and block.crews is not None):
         keys.add("per_crew")
         if "repair_rate" in model.keys and block.repair_rate is not None:
             keys.add("repair_capacity")

@@ -14,8 +14,7 @@ from optalloc_solvers.base import PROVEN_GAP, Floats, Ints, Solution, Stop, rela
 
 CONTINUOUS_GAP = 5e-4
 """The gap at which a search over continuous ranges ends by default, unless a proof comes cheaply."""
-_CHEAP_CELLS = 4000
-_MOST_UNPROVEN_CELLS = 600
+_CHEAP_CELLS, _CHEAP_NETWORK_CELLS = 4000, 600
 _MOST_CELLS = 2_000_000
 
 
@@ -47,6 +46,10 @@ def search(goal: Goal, menus: Menus, allocator: Allocator, gap: float | None) ->
         if menus.diagram is not None and menus.cells_made:
             offered = offered[menus.worth_offering(options, stand_ins=True)]
         inner = max(tolerance / 2, target / 3) if menus.cells_made else tolerance
+        if menus.diagram is not None and menus.cells_made and allocator.exact:
+            # Fine cells make many near ties, which are not worth telling apart while the gap is still wide.
+            inner = max(inner, min(0.01, relative_gap(found.value, found.bound) / 8))
+        settled = max(tolerance, inner) <= target
         relaxed = allocator(goal, options.take(offered), inner)
         found = replace(found, bound=max(found.bound, relaxed.bound), stop=relaxed.stop)
         chosen = offered[:0] if relaxed.choice is None else offered[relaxed.choice]
@@ -56,7 +59,8 @@ def search(goal: Goal, menus: Menus, allocator: Allocator, gap: float | None) ->
             real = options.take(options.kind == REAL)
             with watch.silenced():
                 found = _better(found, allocator(goal, real, inner), real)
-        if gap is None and menus.cells_made and (menus.cells_made > _CHEAP_CELLS or tolerance <= target / 16):
+        costly = menus.cells_made > (_CHEAP_CELLS if menus.diagram is None else _CHEAP_NETWORK_CELLS)
+        if gap is None and menus.cells_made and (costly or tolerance <= target / 16):
             target = CONTINUOUS_GAP
         if not len(chosen) or relative_gap(found.value, found.bound) <= target:
             return found
@@ -64,19 +68,18 @@ def search(goal: Goal, menus: Menus, allocator: Allocator, gap: float | None) ->
             return replace(found, stop=why)
         marked = np.zeros(len(options.kind), dtype=bool)
         marked[chosen] = options.kind[chosen] != REAL
-        if not marked.any() and tolerance <= target:
+        if not marked.any() and settled:
             return found
         # A heuristic's own gap never closes, so its cells are refined only as far as the target needs.
         refined = tolerance <= target / 16 and (options.kind[marked] == CELL).all()
         if refined and found.refs is not None and not allocator.exact:
             return found
         # Where no proof can come, polishing does the rest far sooner than a network's search would.
-        hopeless = menus.diagram is not None and not menus.bounded and gap is None
-        if hopeless and found.refs is not None and menus.cells_made > _MOST_UNPROVEN_CELLS:
+        if costly and menus.diagram is not None and not menus.bounded and gap is None and found.refs is not None:
             return found
         if menus.cells_made:
             tolerance = max(target / 16, tolerance / 3)
-        if not menus.refine(marked | guide.rivals(options.table[chosen], tolerance / 2)) and tolerance <= target:
+        if not menus.refine(marked | guide.rivals(options.table[chosen], tolerance / 2)) and settled:
             return found
 
 

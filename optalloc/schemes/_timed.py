@@ -283,6 +283,7 @@ class OneCrewPair(TimedScheme):
     """Two units, one of them needed, and one crew."""
 
     keys = frozenset({"required", "units", "mixing", "lineup", "repair", "crews", "repair_rate"})
+    one_crew = True
 
     def check(self, block: Block) -> None:
         super().check(block)

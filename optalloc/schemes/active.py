@@ -1,14 +1,16 @@
 """Units that all run, of which a number must work."""
 
+import functools
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
 
 from optalloc.model.blocks import Block, Design, PartType
 from optalloc.model.durations import Duration, Floats, exponential
-from optalloc.schemes import _counting
+from optalloc.schemes import _counting, scheme_named
 from optalloc.schemes._common import check_repair, crews_of, in_groups, life_phrase, naming, no_model, repair_phrase
 from optalloc.schemes.base import LIFE_KEYS, REPAIR_KEYS, Figures, Measure, Scheme
 
@@ -37,6 +39,8 @@ class Active(Scheme):
       exponential times, by a chain.
     - Deferred repair: any lives if `required` is 1, and otherwise exponential ones. Any repair times with one crew or
       a crew for each failed unit, and otherwise exponential ones. At most 400 units where k of n differ in repair time.
+
+    Identical exponential units are an all-hot `standby` pool, and so take any repair time wherever that does.
 
     A(t): any lives and repair times with immediate repair and a crew for each unit; otherwise exponential times.
 
@@ -75,6 +79,15 @@ class Active(Scheme):
         return frozenset({"repairing", "corrective", "visit", *(["preventive"] if block.pm_interval else [])})
 
     def evaluate(self, designs: Sequence[Design], measure: Measure) -> Figures:
+        def figures(pooled: bool, rows: list[int]) -> Figures:
+            if pooled:
+                return scheme_named("standby").evaluate([_as_pool(designs[row]) for row in rows], measure)
+            return self._evaluate([designs[row] for row in rows], measure)
+
+        pooled = [_is_pool(design, measure) for design in designs]
+        return in_groups(pooled, figures) if any(pooled) else self._evaluate(designs, measure)
+
+    def _evaluate(self, designs: Sequence[Design], measure: Measure) -> Figures:
         if measure == "availability":
             from optalloc.schemes import _active_long_run
 
@@ -90,6 +103,8 @@ class Active(Scheme):
     ) -> tuple[Floats, Floats]:
         if any(part.life is None for part in design.counts):
             raise no_model(design, "a curve over time where a part has only a reliability", "give its mtbf")
+        if _is_pool(design, measure):
+            return scheme_named("standby").curve(_as_pool(design), times, measure)
         if measure == "availability" and design.repair != "none":
             units = len(design.lineup)
             apart = units == 1 or (design.repair == "immediate" and crews_of(design) == units)
@@ -135,6 +150,28 @@ class Active(Scheme):
         from optalloc.schemes import _active_limits
 
         return _active_limits.best_beyond(block, units)
+
+
+def _is_pool(design: Design, measure: Measure) -> bool:
+    """Whether it has like units, constant rates and a general repair time, and needs the model of a pool for that."""
+    part = design.block.parts[design.lineup[0]]
+    if design.repair_rate is not None or not (repair := part.repair_time) or repair.rate or not repair.mean:
+        return False
+    alike = len(set(design.lineup)) == 1 and bool(part.life and part.life.rate)
+    interact = crews_of(design) < len(design.lineup) if measure == "availability" else _spare(design) > 0
+    return alike and interact and design.repair == "immediate" and design.pm_interval == math.inf
+
+
+def _as_pool(design: Design) -> Design:
+    block, kind = design.block, design.lineup[0]
+    return Design(_all_hot(block, kind), "standby", (0,) * len(design.lineup), _spare(design), design.crews)
+
+
+@functools.lru_cache(maxsize=1024)
+def _all_hot(block: Block, kind: int) -> Block:
+    part = block.parts[kind]
+    hot = replace(part, standby_failure_rate=(part.life and part.life.rate) or 0.0, switch_failure=0.0)
+    return replace(block, parts=(hot,), warmup=0.0, switch_failure_rate=0.0, switchover_time=None)
 
 
 def _route(design: Design) -> Route:

@@ -34,6 +34,8 @@ class Scheme(ABC):
     """The part keys that it reads, beyond name, description and uses."""
     ordered: ClassVar[bool] = False
     """Whether the order of the units matters."""
+    one_crew: ClassVar[bool] = False
+    """Whether it has one crew whatever `crews` says, where others have as many as are needed."""
 
     # What may be chosen
 

@@ -6,13 +6,15 @@ from types import ModuleType
 
 import numpy as np
 
+from optalloc.model.batch import Batch
 from optalloc.model.blocks import Block, Counts, Design, Span
 from optalloc.model.durations import Floats, exponential
 from optalloc.model.errors import NoExactModel
 from optalloc.model.resolve import complement
 from optalloc.schemes import _bounds, _cold, _pair, _pool_limits, _single_unit
-from optalloc.schemes._common import check_repair, in_groups
+from optalloc.schemes._common import check_repair, crews_of, in_groups
 from optalloc.schemes._pool import LIFE, REPAIR, SWITCH_REPAIR, SWITCHOVER, WAITING, WARMUP, WEAR, Pool
+from optalloc.schemes._single_unit import life_of
 from optalloc.schemes._timed import NAMES, Group, Setup, TimedScheme, at_rate, refuse_unless
 from optalloc.schemes.base import LIFE_KEYS, REPAIR_KEYS, Figures, Measure
 from optalloc.stochastic.chains import Transient, check_size
@@ -86,6 +88,18 @@ class Standby(TimedScheme):
         return Pool(
             block.required, units, design.warm, crews, design.repair, WARMUP in kinds, SWITCHOVER in kinds, chances
         )
+
+    def evaluate(self, designs: Sequence[Design], measure: Measure) -> Figures:
+        batch = Batch.of(designs)
+        if measure != "availability" or not any(map(_is_insensitive, batch.runs[0])):
+            return super().evaluate(batch, measure)
+
+        def figures(by_mean: bool, rows: list[int]) -> Figures:
+            some = [_at_mean_rate(batch[row]) if by_mean else batch[row] for row in rows]
+            return TimedScheme.evaluate(self, some, measure)
+
+        own_crews = [crews_of(each) == len(each.lineup) > 1 and each.pm_interval == math.inf for each in batch]
+        return in_groups([own and _is_insensitive(each) for own, each in zip(own_crews, batch, strict=True)], figures)
 
     def solve(self, group: Group, designs: Sequence[Design], measure: Measure) -> Figures:
         if special := _special(group.first, measure):
@@ -180,6 +194,24 @@ class Standby(TimedScheme):
 def _must_maintain(block: Block) -> bool:
     levels = block.pm_interval
     return not (levels is None or isinstance(levels, Span)) and len(levels) == 1 and levels[0] < math.inf
+
+
+def _is_insensitive(design: Design) -> bool:
+    """Whether, with a crew for each unit, only the mean of a general repair time matters in the long run.
+
+    That holds where the rate of failures depends only on how many units have failed, as in Erlang's loss system.
+    """
+    block, part = design.block, design.block.parts[design.lineup[0]]
+    if design.repair_rate is not None or not (repair := part.repair_time) or repair.rate or not repair.mean:
+        return False
+    hindered = block.warmup or part.switch_failure or block.switch_failure_rate or block.switchover_time
+    return design.repair == "immediate" and not hindered and life_of(design).rate is not None
+
+
+def _at_mean_rate(design: Design) -> Design:
+    repair = design.units[0].repair_time
+    assert repair is not None
+    return design._replace(repair_rate=1 / repair.mean)
 
 
 def _is_cold(group: Group) -> bool:

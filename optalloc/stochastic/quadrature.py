@@ -160,7 +160,9 @@ def stretches(times: Sequence[Duration], formula: Callable[..., Sequence[Floats]
 
         marks = np.concatenate([landmarks(time) - (start - time.shift) for time in times if time.shift <= start] + [[]])
         marks = np.unique(np.append(marks[(marks > 0) & (marks < stop - start)], stop - start))
-        return Stretch(start, fit(integrands, marks), integrands)
+        # The first panel is never tested, so it must be small beside the way back to any earlier, singular start.
+        nearest = min([marks[0], *(start - time.shift for time in times if time.shift < start)])
+        return Stretch(start, fit(integrands, np.append(nearest / 1024, marks)), integrands)
 
     return [stretch(start, stop) for start, stop in zip(starts, [*starts[1:], end], strict=True)]
 

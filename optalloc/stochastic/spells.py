@@ -97,7 +97,8 @@ class Spell:
         found = sum(
             np.tensordot(weighted[run].T @ mix, matrices, 1) for run, mix, matrices in self.expansion(x, fineness)
         )
-        return np.maximum(found, 0.0)
+        # What falls below 0 is noise. Clipped, two such would agree, and pass for an outage that never comes.
+        return np.asarray(np.abs(found))
 
 
 def _flushed(values: Floats) -> Floats:

@@ -153,8 +153,14 @@ class Graph:
         clocks = [name for name in self._general for _ in range(min(2, running.get(name, 0)))]
         if held := [name for name in self._rules.paused(state) if name in self._general]:
             raise NoExactModel(f"there is no exact model for a general {held[0]} that is interrupted", _REMEDY)
+        if len(clocks) > 1 and clocks[0] == clocks[1]:
+            cause = (
+                f"there is no exact model when the {clocks[0]} is not exponential and runs for several units at once"
+            )
+            way = "set crews = 1" if "repair" in clocks[0] else "make it exponential or gamma with a small whole shape"
+            raise NoExactModel(cause, f"Run `optalloc simulate`, or {way}.")
         if len(clocks) > 1:
-            both = f"several units' {clocks[0]}" if clocks[0] == clocks[1] else f"the {clocks[0]} and the {clocks[1]}"
+            both = f"the {clocks[0]} and the {clocks[1]}"
             raise NoExactModel(f"there is no exact model when {both} run at once and are not exponential", _REMEDY)
         return clocks[0] if clocks else None
 

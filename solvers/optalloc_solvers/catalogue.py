@@ -33,6 +33,14 @@ class Dive(NamedTuple):
     """From the best of the new designs to the worst."""
 
 
+class Room(NamedTuple):
+    """The most that a design may have of each figure, and of their weighted sum."""
+
+    figures: Floats
+    weights: Floats
+    value: float
+
+
 class Catalogue:
     """`choices` holds a row of the ledger for each level of each design, and `figures` what the design adds up to."""
 
@@ -44,7 +52,8 @@ class Catalogue:
         self._most_designs = int(_MOST_CELLS * share) // (len(module.low) + len(ledger.caps))
         self._plan: Plan | None = None
         least = np.minimum.reduceat(menus.adds, menus.start[:-1])
-        self._ahead = np.cumsum(least[::-1], axis=0)[::-1] - least
+        most = np.maximum.reduceat(menus.adds, menus.start[:-1])
+        self._ahead, self._most_ahead = (np.cumsum(each[::-1], axis=0)[::-1] - each for each in (least, most))
 
         # For the first prices: the leanest and the most reliable designs, and some that spread the resources evenly.
         spent = ((menus.adds - least[menus.level])[:, 1:] / np.maximum(spare, 1e-100)).sum(axis=1)
@@ -85,7 +94,7 @@ class Catalogue:
     def list_within(
         self,
         prices: Floats,
-        room: Floats,
+        room: Room,
         allowance: float,
         enough: float,
         effort: int,
@@ -97,12 +106,18 @@ class Catalogue:
         Returns a priced value below which none is missing, whether `budget` sufficed, and how much of it was used.
         """
         cutoff = min(enough, self._lowest(prices) + allowance)
-        descent, plan = self._descent(prices, room, cutoff, effort)
+        descent, plan = self._descent(prices, room.figures, cutoff, effort)
         descent.cutoff, descent.fences = cutoff, fences
+        # A design that leaves a limit unused gets back less of its price, which shows by the last levels.
+        own, added = prices - room.weights, self.ledger.losses.start
+        capped = added + np.flatnonzero(own[added:])
+        descent.rebates[1:] = own[:added]
+        descent.most = room.value + own[capped] @ room.figures[capped] + self._most_ahead @ own[:added]
         tidy_at = min(2 * len(self.figures) + 10_000, self._most_designs)
         try:
             for choices, figures in self._designs(descent, plan, budget):
-                values = np.where((figures <= room).all(axis=1), figures @ prices, math.inf)
+                fits = (figures <= room.figures).all(axis=1) & (figures @ room.weights <= room.value)
+                values = np.where(fits, figures @ prices, math.inf)
                 descent.cutoff = min(descent.cutoff, float(values.min(initial=math.inf)) + allowance)
                 self.add(choices[values <= descent.cutoff], figures[values <= descent.cutoff])
                 if len(self.figures) > tidy_at:

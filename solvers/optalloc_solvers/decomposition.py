@@ -13,7 +13,7 @@ import numpy as np
 
 from optalloc_solvers import dp
 from optalloc_solvers.base import Floats, Ints, Knapsack, Stop, Watch, relative_gap
-from optalloc_solvers.catalogue import Catalogue
+from optalloc_solvers.catalogue import Catalogue, Room
 from optalloc_solvers.climb import Climb
 from optalloc_solvers.descent import Fence
 from optalloc_solvers.guidance import Plan
@@ -218,7 +218,7 @@ class Decomposition:
             limit = _FIRST_BUDGET * 2.0**self._effort * len(each.module.low)
             covered[index], done, visited = each.list_within(
                 prices,
-                room,
+                Room(room, weights, wanted - float(weights @ (self.least - each.least)) + margin),
                 allowance,
                 max(enough, floors[index]),
                 self._effort,

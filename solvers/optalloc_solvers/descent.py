@@ -116,6 +116,8 @@ class Descent:
         self.rungs, self.options, self.guide, self.rooms, self.ceilings = rungs, options, guide, rooms, ceilings
         self.cutoff, self.visited = math.inf, 0
         self.fences: Sequence[Fence] = ()
+        self.rebates, self.most = np.zeros(rooms.shape[1]), np.full(len(rungs), math.inf)
+        """A design is of no use if, after level `k`, its bound less `rebates @ sums` is above `most[k]`."""
         self.floor = 0.0
         """The least bound on the first level."""
         self._stack: list[_Frame] = []
@@ -172,7 +174,7 @@ class Descent:
             batch.mass, batch.sums, low, high, mark, level,
             start, fails, works, frequency, adds,
             weights, vectors, shift,
-            self.rooms[level], self.ceilings, self.cutoff, beam,
+            self.rooms[level], self.ceilings, self.cutoff, beam, self.rebates, self.most[level],
         )  # fmt: skip
 
     def _batch_size(self) -> int:
@@ -209,7 +211,7 @@ def _expand(
     mass: Floats, sums: Floats, low: Ints, high: Ints, mark: Ints, level: int,
     start: Ints, fails: Floats, works: Floats, frequency: Floats, adds: Floats,
     weights: Floats, vectors: Floats, shift: float,
-    room: Floats, ceilings: Floats, cutoff: float, beam: int,
+    room: Floats, ceilings: Floats, cutoff: float, beam: int, rebates: Floats, most: float,
 ) -> tuple[Ints, Ints, Floats]:  # fmt: skip
     """The parent, option and bound of each child within the limits, or of the `beam` best."""
     columns, count = len(weights), vectors.shape[2]
@@ -270,7 +272,10 @@ def _expand(
                     fits = total + weights[c] * failing <= cutoff
                     if fits:
                         total -= weights[c] * np.log1p(-failing)
-            if fits and total <= cutoff:
+            rebate = 0.0
+            for k in range(1, len(room) if fits else 0):
+                rebate += rebates[k] * (sums[state, k] + adds[row, k])
+            if fits and total <= cutoff and total <= most + rebate:
                 place = found
                 while beam and place and bound[place - 1] > total:
                     parent[place], option[place], bound[place] = parent[place - 1], option[place - 1], bound[place - 1]

@@ -24,7 +24,7 @@ def merged(folder, rows, *areas):
     [
         ([["", "", "Days"], HEAD], ["C1:D1"], (24, 24)),
         ([["", "", "Reliability (years)", "Logistics (weeks)"], HEAD], ["D1:E1"], (8760, 168)),
-        ([["Part No", "Qty", "Times (days)", "", "Cost"], ["", "", *HEAD[2:4]]], ["A1:A2", "B1:B2", "C1:D1", "E1:E2"], (24, 24)),
+        ([[*HEAD[:2], "Times (d)", "", "Cost"], ["", "", *HEAD[2:4]]], ["A1:A2", "B1:B2", "C1:D1", "E1:E2"], (24, 24)),
         ([["", "", "Times (days)"], [*HEAD[:2], "MTBF (h)", *HEAD[3:]]], ["C1:D1"], (1, 24)),
         ([["Spares for 2027 (draft)"], HEAD], ["A1:E1"], (1, 1)),
     ],

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from optalloc.allocate.solve import evaluate
 from optalloc.allocate.structure import diagram_of
 from optalloc.model.errors import InputError
 from optalloc.model.problem import Problem
@@ -89,3 +90,8 @@ def test_a_diagram_past_the_limit_is_an_input_error(monkeypatch):
     names = [f"S{number}" for number in range(200)]
     with pytest.raises(InputError, match="structure: it is too interconnected"):
         diagram_of(problem(k_of_n(100, *names), names))
+
+
+def test_a_subsystem_that_no_route_needs_is_noted():
+    edges = [["in", "A"], ["A", "B"], ["B", "C"], ["C", "B"], ["B", "out"]]
+    assert evaluate(problem({"edges": edges})).notes == ['No route from end to end needs "C". Check the structure.']

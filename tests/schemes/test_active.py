@@ -217,7 +217,7 @@ def test_maintained_units_with_their_own_crews_are_independent():
     ("units", "keys", "measure", "cause"),
     [
         ([{"life": WEIBULL, "mttr": 1}] * 2, {}, "mttf", "failure rate is not constant"),
-        ([{"mtbf": 9, "repair_time": WEIBULL}] * 3, {"crews": 1}, "availability", "repair time is not exponential"),
+        ([{"mtbf": 9, "repair_time": WEIBULL}] * 3, {"crews": 2}, "availability", "repair time is not exponential"),
         ([{"life": WEIBULL, "mttr": 1}] * 3, {"required": 2, "repair": "deferred"}, "availability", "have aged"),
         ([A, A], {"pm_interval": 10, "crews": 1}, "availability", "preventive maintenance"),
         ([A, A], {"pm_interval": 10}, "mttf", "preventive maintenance"),

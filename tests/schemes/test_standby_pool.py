@@ -224,8 +224,8 @@ AGING = {"life": weibull(2), "mttr": 0.1}
 @pytest.mark.parametrize(
     ("part", "keys", "named"),
     [
-        (AGING, {"units": 3, "required": 2}, "several units' life"),
-        ({"mtbf": 1, "repair_time": weibull(2)}, {"units": 3, "crews": 2}, "several units' repair time"),
+        (AGING, {"units": 3, "required": 2}, "life is not exponential and runs for several"),
+        ({"mtbf": 1, "repair_time": weibull(2)}, {"units": 3, "crews": 2}, "repair time is not exponential.*crews = 1"),
         ({"life": weibull(2), "repair_time": weibull(2)}, {"units": 3, "crews": 1}, "the life and the repair time"),
         (AGING | WARM, {"units": 2, "warm": 1, "pm_interval": 1}, "a warm spare that can fail"),
         (AGING | STICKY, {"units": 2, "pm_interval": 1}, "a switch that can fail"),
