@@ -69,7 +69,7 @@ def run(cases: Path | None) -> Iterator[Row]:
 def limits() -> Iterator[Row]:
     """Ever longer meshes, three seeds of each, up to the first that is not proven in a minute."""
     optalloc.solve(optalloc.load(mesh(12, 3, 0)))
-    for width, lengths in ((2, (30, 250, 1000, 2000, 4000)), (3, (20, 40, 80, 120, 160))):
+    for width, lengths in ((2, (30, 250, 500, 1000, 2000)), (3, (20, 40, 80, 120, 160))):
         for length in lengths:
             runs = [_within_a_minute(mesh(length, width, seed)) for seed in range(3)]
             words = [_outcome(*run) for run in runs]
