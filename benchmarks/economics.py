@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 import optalloc
-from measuring import Row, same, seconds, timed, times_faster
+from measuring import Row, in_turn, same, seconds, timed, times_faster
 
 RATES = [0.02, 0.04, 0.08, 0.15, 0.3]
 
@@ -49,8 +49,8 @@ def run() -> Iterator[Row]:
     spec = plant(0, 50, RATES)
     problem = optalloc.load(spec)
     result, first = timed(lambda: optalloc.solve(problem), 1)
-    ours = timed(lambda: optalloc.solve(optalloc.load(spec)))[1]
-    each, theirs = timed(lambda: _one_by_one(spec))
+    each = _one_by_one(spec)
+    ours, theirs = in_turn(lambda: optalloc.solve(optalloc.load(spec)), lambda: _one_by_one(spec), runs=5)
     for pool in result.subsystems:
         chosen = (pool.name, *pool.parts, pool.units, pool.warm, pool.crews, pool.repair_rate)
         same(pool.measures["availability"], each[chosen][0], 1e-10)

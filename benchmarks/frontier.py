@@ -4,16 +4,18 @@ import bisect
 from collections.abc import Iterator
 
 import optalloc
-from measuring import DATA, FYFFE, Row, same, seconds, timed
+from measuring import DATA, FYFFE, Row, in_turn, same, seconds, timed
 
 
 def run() -> Iterator[Row]:
     fyffe = optalloc.load(FYFFE)
-    optalloc.frontier(fyffe, "weight")
-    points, ours = timed(lambda: list(optalloc.frontier(fyffe, "weight").points))
+    points = list(optalloc.frontier(fyffe, "weight").points)
     weights = [point.uses["weight"] for point in points]
     problems = [fyffe.replace({"limits.weight": weight}) for weight in range(int(weights[0]), 192)]
-    results, theirs = timed(lambda: [optalloc.solve(problem) for problem in problems])
+    results = [optalloc.solve(problem) for problem in problems]
+    ours, theirs = in_turn(
+        lambda: list(optalloc.frontier(fyffe, "weight").points), lambda: list(map(optalloc.solve, problems))
+    )
     for result in results:
         same(points[bisect.bisect_right(weights, result.limits["weight"]) - 1].objective, result.objective, 1e-12)
     measured = f"{seconds(ours)}, {ours / theirs:.2f} of the time of {len(problems)} solves"

@@ -26,6 +26,12 @@ def timed(work: Callable[[], Answer], most_runs: int = 7) -> tuple[Answer, float
     return answer, statistics.median(times)
 
 
+def in_turn(*works: Callable[[], object], runs: int = 7) -> list[float]:
+    """The median time of each, run alternately, so that a slow spell of the machine falls on all alike."""
+    rounds = [[timed(work, 1)[1] for work in works] for _ in range(runs)]
+    return [statistics.median(times) for times in zip(*rounds, strict=True)]
+
+
 def seconds(span: float) -> str:
     return f"{span:.3g} s" if span >= 1 else f"{1000 * span:.3g} ms"
 

@@ -21,6 +21,7 @@ class Menus:
         self.goal, self.diagram = goal, diagram_of(goal.problem)
         self.size = len(goal.problem.blocks)
         self.cells_made = 0
+        self._made: dict[int, Design] = {}
         # In a network, making one subsystem more available can shorten the system's mean up time. Neither dominance
         # nor a stand-in then holds, so every design is listed.
         self._monotone = self.diagram is None or "mtbf" not in goal.measures
@@ -55,8 +56,9 @@ class Menus:
 
     def designs(self, refs: Ints) -> list[Design]:
         """The designs of real options, by their `ref`, which outlasts refining."""
-        sources = self._sources
-        return [sources[ref % len(sources)].design(ref // len(sources)) for ref in refs.tolist()]
+        sources, made, wanted = self._sources, self._made, refs.tolist()
+        made |= {ref: sources[ref % len(sources)].design(ref // len(sources)) for ref in wanted if ref not in made}
+        return [made[ref] for ref in wanted]
 
     def refine(self, marked: Flags) -> bool:
         """Replace the marked stand-ins with finer options; false if none of them can be."""

@@ -1,5 +1,6 @@
 """The curve of reliability or availability against a resource or the running cost."""
 
+import functools
 import math
 import os
 from collections.abc import Callable, Sequence
@@ -17,7 +18,7 @@ from optalloc.allocate.money import has_costs
 from optalloc.allocate.search import Found, search
 from optalloc.allocate.solve import conclude, interruptible, solve
 from optalloc.model import summary
-from optalloc.model.blocks import Block
+from optalloc.model.blocks import Block, Design
 from optalloc.model.errors import InputError, suggest
 from optalloc.model.figures import amount, percent, probability
 from optalloc.model.problem import FORMAT, Problem
@@ -197,7 +198,8 @@ def frontier(
         # It is the best only for what it spends, so the result must carry that as a limit.
         return replace(made, limits={**made.limits, over: use_of(made, over)})
 
-    rows = [_row(cheap, measured, menus, point) for point in points]
+    words = functools.cache(in_words)  # Neighbouring points share most of their designs.
+    rows = [_row(cheap, measured, menus, point, words) for point in points]
     known = error_bound if menus.bounded else None
     stopped = watch.stop if error_bound > (tolerance or 0.0) else None
     cut = [f"The search stopped {summary.STOPS[stopped]}, so points are missing."] if stopped else []
@@ -259,7 +261,7 @@ def _is_open(block: Block) -> bool:
     return any(scheme_named(name).unit_counts(block).high is None for name in block.schemes)
 
 
-def _row(goal: Goal, measure: str, menus: Menus, point: Point) -> dict[str, Any]:
+def _row(goal: Goal, measure: str, menus: Menus, point: Point, words: Callable[[Design], str]) -> dict[str, Any]:
     row: dict[str, Any] = {
         goal.objective: goal.in_own_terms(point.use),
         measure: math.exp(-point.loss),
@@ -273,9 +275,7 @@ def _row(goal: Goal, measure: str, menus: Menus, point: Point) -> dict[str, Any]
     row = dict(zip(catalog.names, uses.tolist(), strict=True)) | row
     for design in designs:
         name = design.block.name
-        row[f"subsystem.{name}" if name in row else name] = (
-            design.stock if design.scheme == "stock" else in_words(design)
-        )
+        row[f"subsystem.{name}" if name in row else name] = design.stock if design.scheme == "stock" else words(design)
     return {goal.objective: row[goal.objective]} | row
 
 
