@@ -32,4 +32,4 @@ def _queues(counts: tuple[int, ...], crews: int, most_failed: int) -> int:
     ways = (np.arange(most_failed + 1) == 0).astype(float)
     for count in counts:
         ways = np.convolve(ways, 1 / factorials[: count + 1])[: most_failed + 1]
-    return round(min(ways @ (factorials / factorials[np.minimum(np.arange(most_failed + 1), crews)]), 1e290))
+    return round(min(float(ways @ (factorials / factorials[np.minimum(np.arange(most_failed + 1), crews)])), 1e290))

@@ -130,7 +130,7 @@ def from_one_side(curve: Callable[[Floats], Floats], time: float, side: float, f
     """The curve on or next to a corner, from points further along one side of it; NaN if two degrees disagree."""
     steps = np.arange(1, 9)
     for gap in (8e-3, 2e-3):
-        values = curve(time * (1 + gap * side * steps))
+        values = curve(time * (1 + gap * side * steps.astype(np.float64)))
         fine, rough = (values[:n] @ [(-1) ** (k + 1) * math.comb(n, k) for k in steps[:n]] for n in (8, 7))
         if abs(fine - rough) <= TOLERANCE * max(fine, floor):
             return float(fine)

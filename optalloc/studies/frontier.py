@@ -213,17 +213,9 @@ def _axis(problem: Problem, over: str | None) -> str:
         raise InputError("there is nothing to trade against", "Give the parts uses, or the subsystems costs.")
     if over is not None and over not in known:
         raise InputError(f'there is no "{over}" to trade against', suggest(over, known), place="over")
-    return next(
-        name
-        for name in (
-            over,
-            problem.minimize,
-            *(["cost"] if "cost" in problem.limits else problem.limits),
-            "cost",
-            *known,
-        )
-        if name in known
-    )
+    limited = ["cost"] if "cost" in problem.limits else list(problem.limits)
+    wanted: list[str] = [over or "", problem.minimize or "", *limited, "cost", *known]
+    return next(name for name in wanted if name in known)
 
 
 def _measure(problem: Problem, measure: str | None) -> str:

@@ -73,7 +73,8 @@ def sensitivity(
         notes.append(f"The time limit passed after {len(rows)} of {len(inputs)} inputs.")
     if study.gap:
         notes.append(f"{unproven(study.gap)}.")
-    frame = pd.DataFrame(sorted(rows, key=lambda row: -row["swing"]), columns=study.columns())
+    rows.sort(key=lambda row: -row["swing"])
+    frame = pd.DataFrame(rows, columns=study.columns())
     frame = frame.astype({column: "boolean" for column in frame.columns if column.startswith(("fits_", "holds_"))})
     titles = {each.name: each.title(problem) for each in inputs}
     frame.attrs = {"figure": figure, "share": share, "notes": notes, "titles": titles}

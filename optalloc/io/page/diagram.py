@@ -20,7 +20,7 @@ _WIDTH, _HEIGHT = 132, 68
 _SMALL_WIDTH, _SMALL_HEIGHT = 72, 24
 _WIDEST, _TALLEST = 1600, 1000
 """Past these, the text is too small to read once the drawing is fitted to a printed page."""
-_MOST_MARKS, _MOST_EDGES = 10, 20_000
+_MOST_MARKS, _MOST_LETTERS, _MOST_EDGES = 10, 20, 20_000
 _WAITING = ("standby", "sequential", "priority")
 _KEY = {
     "needed": "unit that is needed",
@@ -162,6 +162,9 @@ class _Artist:
             return _box(kind, tip + _text(own.name, 16, "name", _SMALL_WIDTH), _SMALL_WIDTH, _SMALL_HEIGHT)
         marks = _marks(own)
         words = f"stock {own.stock:,}" if own.stock is not None else summary.describe(own) or own.scheme
+        if len(words) > _MOST_LETTERS and (own.required > 1 or len(own.parts) > 1):
+            # Cut in the middle, a mix of parts would read as another design.
+            words = f"{own.units:,} units, {own.required:,} needed"
         figure = probability(own.measures[self.main], own.measures[f"un{self.main}"]) if self.main else ""
         row = ""
         if sum(marks.values()) <= _MOST_MARKS:
