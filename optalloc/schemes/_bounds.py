@@ -21,10 +21,8 @@ _TINY = 1e-300
 
 def best_of(corners: Sequence[Figures]) -> Figures:
     """Each figure at its best corner, which bounds one that is monotone, either way, in each decision."""
-    return {
-        name: (np.max if name in LARGER_IS_BETTER else np.min)([corner[name] for corner in corners], axis=0)
-        for name in corners[0]
-    }
+    stacks = {name: np.stack([corner[name] for corner in corners]) for name in corners[0]}
+    return {name: own.max(axis=0) if name in LARGER_IS_BETTER else own.min(axis=0) for name, own in stacks.items()}
 
 
 def tighter(bounds: Figures, others: Figures) -> Figures:

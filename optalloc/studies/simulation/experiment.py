@@ -96,7 +96,7 @@ class Experiment:
             lives = np.vstack([lives, self.network.combine(lives) if whole else lives[0]])
             runs += lives.shape[1]
             with np.errstate(over="ignore"):
-                sums += [(lives <= self.mission_time).sum(axis=1), lives.sum(axis=1), (lives * lives).sum(axis=1)]
+                sums += np.stack([each.sum(axis=1) for each in (lives <= self.mission_time, lives, lives * lives)])
             failed_by += np.searchsorted(np.sort(lives[-1]), self.times, side="right")
         self.runs = runs
         rows = [(self.own[place], [self.designs[place]]) for place in places] + [(self.system, list(self.designs))]

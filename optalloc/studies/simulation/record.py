@@ -68,7 +68,7 @@ def overlay(records: Sequence[Record], network: Network, generator: np.random.Ge
     """
     if len(records) == 1:
         return records[0].batches
-    widths = np.min([record.batches.spans for record in records], axis=0)
+    widths = np.stack([record.batches.spans for record in records]).min(axis=0)
     effort = sum(float(record.batches.outages @ (widths / record.batches.spans)) for record in records)
     effort *= 1 if network.series else max(1, network.size / _CELLS_PER_EVENT)
     widths *= min(0.95, events / max(effort, 1.0))

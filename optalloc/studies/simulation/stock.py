@@ -103,7 +103,7 @@ class Kit(Run):
 
 
 def _by_batch(batch: Indices, amounts: ArrayLike) -> Floats:
-    return np.bincount(batch, amounts, BATCHES).astype(float)
+    return np.bincount(batch, np.asarray(amounts, dtype=float), BATCHES).astype(float)
 
 
 def _merged(starts: Floats, lengths: Floats) -> tuple[Floats, Floats]:
