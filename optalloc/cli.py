@@ -9,7 +9,7 @@ from typer import Argument, Option
 
 import optalloc
 from optalloc.io import answers, terminal
-from optalloc.io.answers import DATA, PICTURES
+from optalloc.io.sheets import DATA, PICTURES
 from optalloc.io.terminal import number, pairs, say, value_of, values_of, working
 
 if TYPE_CHECKING:

@@ -12,7 +12,7 @@ from optalloc.allocate.catalog import Catalog
 from optalloc.allocate.decisions import decisions, range_notes
 from optalloc.allocate.money import has_costs, running_costs
 from optalloc.model.blocks import Design
-from optalloc.model.errors import NoExactModel
+from optalloc.model.errors import NoExactModel, first_few
 from optalloc.model.problem import Problem
 from optalloc.model.result import Result, SubsystemResult
 from optalloc.model.summary import capital, label
@@ -81,8 +81,7 @@ def assess(
     omitted = [f"{label(key)} is left out: {error}" for key, error in refusals.items()]
     idle = [] if diagram is None else [f'"{designs[place].block.name}"' for place in diagram.idle]
     if idle:
-        some = ", ".join(idle[:4]) + f" and {len(idle) - 4:,} more" * (len(idle) > 4)
-        omitted.append(f"no route from end to end needs {some}. Check the structure.")
+        omitted.append(f"no route from end to end needs {first_few(idle, 4)}. Check the structure.")
     return replace(
         blank,
         objective=(measures | uses).get(blank.goal or ""),
@@ -176,9 +175,8 @@ def _causes(problem: Problem, measures: Own, costs: Sequence[Own | None]) -> Own
 def _extremes(main: str | None, measures: Own, subsystems: Sequence[SubsystemResult]) -> list[str]:
     if main is None:
         return []
-    if hopeless := [own.name for own in subsystems if own.measures[main] < _HOPELESS]:
-        others = f" and {len(hopeless) - 1:,} more" * (len(hopeless) > 1)
-        return [f'The {main} of "{hopeless[0]}"{others} is almost 0. Check the units of the times and rates.']
+    if hopeless := [f'"{own.name}"' for own in subsystems if own.measures[main] < _HOPELESS]:
+        return [f"The {main} of {first_few(hopeless, 1)} is almost 0. Check the units of the times and rates."]
     if not measures[f"un{main}"] and measures.get("mttf") != math.inf:
         return [f"Any un{main} is below 1e-308, the least that can be told from 0. Designs that good count as equal."]
     return []

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from optalloc.allocate.goal import Goal
 from optalloc.allocate.money import chargeable, has_costs
 from optalloc.model.blocks import Block
-from optalloc.model.errors import InputError
+from optalloc.model.errors import InputError, first_few
 from optalloc.model.problem import Problem
 from optalloc.schemes import scheme_named, scheme_names
 from optalloc.schemes.base import Measure
@@ -76,8 +76,8 @@ def _free(problem: Problem) -> Iterator[str]:
                     remedy = f'Did you mean "{name}"? If not, add {name} = 0.'
                     raise block.error(f'it uses "{other}" but no {name}', remedy, key="uses", part=part)
         if free:
-            (block, part), others = free[0], f" and {len(free) - 1:,} more" * (len(free) > 1)
-            yield f'No {name} is given for part "{part.name}" of "{block.name}"{others}, so it counts as 0.'
+            which = first_few([f'part "{part.name}" of "{block.name}"' for block, part in free], 1)
+            yield f"No {name} is given for {which}, so it counts as 0."
 
 
 def _is_slip(one: str, other: str) -> bool:

@@ -9,7 +9,7 @@ from typing import Any
 from optalloc.allocate.checks import check_subsystems
 from optalloc.model import summary
 from optalloc.model.blocks import Block, Counts, Design, Levels, Span
-from optalloc.model.errors import InputError
+from optalloc.model.errors import InputError, first_few
 from optalloc.model.problem import Problem
 from optalloc.model.result import SubsystemResult
 from optalloc.schemes import scheme_named
@@ -87,9 +87,8 @@ def range_notes(subsystems: Sequence[SubsystemResult]) -> list[str]:
             names[decision].append(subsystem.name)
     notes = []
     for (key, end), which in names.items():
-        listed = ", ".join(which[:4]) + (f" and {len(which) - 4:,} more" if len(which) > 4 else "")
         side = "top" if end == "max" else "bottom"
-        notes.append(f"{key} is at the {side} of its range for {listed}; a wider one may do better.")
+        notes.append(f"{key} is at the {side} of its range for {first_few(which, 4)}; a wider one may do better.")
     return notes
 
 

@@ -4,8 +4,9 @@ import math
 import signal
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import replace
+from types import FrameType
 
 import numpy as np
 
@@ -143,19 +144,24 @@ def conclude(
     )
 
 
-@contextmanager
-def interruptible(watch: Watch) -> Iterator[None]:
+def interruptible(watch: Watch) -> AbstractContextManager[None]:
     """The first Ctrl-C ends the search with what it has; a second is raised as usual."""
-    ours = threading.current_thread() is threading.main_thread()
-    if not (ours and signal.getsignal(signal.SIGINT) is signal.default_int_handler):
-        yield
-        return
 
     def interrupt(*_: object) -> None:
         watch.interrupted = True
         signal.signal(signal.SIGINT, signal.default_int_handler)
 
-    signal.signal(signal.SIGINT, interrupt)
+    return at_ctrl_c(interrupt)
+
+
+@contextmanager
+def at_ctrl_c(handler: Callable[[int, FrameType | None], None]) -> Iterator[None]:
+    """It takes the place of Python's own handler only, so that a caller's is left alone."""
+    ours = threading.current_thread() is threading.main_thread()
+    if not (ours and signal.getsignal(signal.SIGINT) is signal.default_int_handler):
+        yield
+        return
+    signal.signal(signal.SIGINT, handler)
     try:
         yield
     finally:

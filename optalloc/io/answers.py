@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from optalloc.io.sheets import check_destination
 from optalloc.io.terminal import say
 from optalloc.model.errors import InputError
 
@@ -14,16 +15,12 @@ if TYPE_CHECKING:
     from optalloc.model.result import Result
     from optalloc.studies.frontier import Frontier
 
-DATA = (".csv", ".tsv", ".xlsx", ".json")
-PICTURES = (".png", ".svg", ".pdf")
 _SCREEN_ROWS = 60
 
 
 def check(out: Path | None, suffixes: Sequence[str]) -> None:
     """A file that cannot be written is refused before the work, not after it."""
     if out is not None:
-        from optalloc.io.sheets import check_destination
-
         check_destination(out, suffixes)
 
 

@@ -8,18 +8,17 @@ from typing import Any
 
 from optalloc.io.atomic import write_text
 from optalloc.io.decoding import decode
-from optalloc.io.sheets import SUFFIXES, Rows, check_destination, write_sheets
+from optalloc.io.sheets import DATA, Rows, check_destination, write_sheets
 from optalloc.model import summary
 from optalloc.model.errors import InputError
 from optalloc.model.result import Result, to_json
 
-DATA_SUFFIXES = (*SUFFIXES, ".json")
 _LARGEST_RESULT = 1_000_000_000
 
 
 def write_data(path: str | os.PathLike[str], data: Callable[[], Any], sheets: Callable[[], Mapping[str, Rows]]) -> None:
     """Write `data` as JSON or `sheets` as a table, by the suffix. Only the one that is needed is made."""
-    if check_destination(path, DATA_SUFFIXES) == ".json":
+    if check_destination(path, DATA) == ".json":
         write_text(path, to_json(data()) + "\n")
     else:
         write_sheets(path, sheets())

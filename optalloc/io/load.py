@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 from optalloc.io.decoding import decode, read_bytes
 from optalloc.io.tables import Context, PartsTable, TableOptions, is_frame, read_parts
 from optalloc.io.tables.findings import rows_named
+from optalloc.io.tables.reader import table_path
 from optalloc.model.errors import InputError, suggest
 from optalloc.model.overrides import apply_overrides
 from optalloc.model.problem import Problem, check_format
@@ -132,7 +133,7 @@ def parts_path(path: Path, overrides: Mapping[str, Any]) -> Path | None:
         return path
     named = {key: value for key, value in overrides.items() if key.startswith("parts_file")}
     options = _with_table_options(apply_overrides(_with_table_options(_read_toml(path)[0]), named)).get("parts_file")
-    return path.parent / options["path"].replace("\\", "/") if options else None
+    return table_path(path.parent, options["path"]) if options else None
 
 
 def _with_table_options(data: dict[str, Any]) -> dict[str, Any]:

@@ -14,6 +14,8 @@ from optalloc.io.atomic import replacing
 from optalloc.model.errors import InputError
 
 SUFFIXES = (".csv", ".tsv", ".xlsx")
+DATA = (*SUFFIXES, ".json")
+PICTURES = (".png", ".svg", ".pdf")
 
 Rows = Sequence[Mapping[str, object]]
 _Value = str | bool | int | float | None

@@ -1,7 +1,7 @@
 """The errors that bad input raises."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 
 class InputError(ValueError):
@@ -38,9 +38,12 @@ def suggest(word: str, known: Iterable[str]) -> str:
     near = difflib.get_close_matches(word.casefold(), names, n=1)
     if near:
         return f'Did you mean "{names[near[0]]}"?'
-    listed = list(names.values())
-    more = f" and {len(listed) - 30} more" if len(listed) > 30 else ""
-    return f"Use one of: {', '.join(listed[:30])}{more}." if listed else "Remove it."
+    return f"Use one of: {first_few(list(names.values()), 30)}." if names else "Remove it."
+
+
+def first_few(names: Sequence[str], most: int) -> str:
+    """As in "A, B and 7 more"."""
+    return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")
 
 
 class NoExactModel(InputError):

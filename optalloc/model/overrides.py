@@ -25,20 +25,6 @@ def apply_overrides(data: Mapping[str, Any], overrides: Mapping[str, Any]) -> di
     return changed
 
 
-def lookup(data: Mapping[str, Any], key: str) -> Any:
-    """The value that `key` names, or None if it is not set. `*` gives the first."""
-    node: Any = data
-    rest = _canonical(key)
-    while rest and node is not None:
-        if isinstance(node, list | tuple):
-            places, rest = _entries(node, rest)
-            node = node[places[0]]
-        else:
-            step, rest = _key(node, rest) if isinstance(node, Mapping) else ("", "")
-            node = node.get(step) if step else None
-    return node
-
-
 def _canonical(key: str) -> str:
     return "subsystem" + key.removeprefix("subsystems") if key.startswith("subsystems.") else key
 

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import PlainValidator, model_validator
 
-from optalloc.model.errors import InputError, suggest
+from optalloc.model.errors import InputError, first_few, suggest
 from optalloc.model.spec import Spec
 from optalloc.model.values import Name, Some, label, shown
 
@@ -170,6 +170,6 @@ def _reached(start: str, edges: Iterable[tuple[str, str]]) -> list[str]:
 
 
 def _off_path(names: Sequence[str], why: str, remedy: str) -> InputError:
-    others = ", ".join(f'"{name}"' for name in names[1:6]) + (f" and {len(names) - 6} more" if len(names) > 6 else "")
+    others = first_few([f'"{name}"' for name in names[1:]], 5)
     remedy += f" The same goes for {others}." if others else ""
     return InputError(f'subsystem "{names[0]}" is on no path{why}', remedy, place="structure")

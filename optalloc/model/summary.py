@@ -77,10 +77,15 @@ def headline(result: "Result") -> str:
         return f"Optimal, proven by {result.method}: {reached}"
     if result.bound is None or result.gap is None:
         return f"Feasible, not proven best, by {result.method}{stopped}: {reached}; no bound is known"
-    near = rest * (1 - result.gap) if rest is not None and rest < 1e-9 else None
-    bound = figure(result, result.goal, result.bound, near)
     gap = percent(result.gap)
-    return f"Feasible, not proven best, by {result.method}{stopped}: {reached}; bound {bound}, gap {gap}"
+    return f"Feasible, not proven best, by {result.method}{stopped}: {reached}; bound {bound(result)}, gap {gap}"
+
+
+def bound(result: "Result") -> str:
+    """Very near 1 it has lost its digits, so its complement comes from the gap."""
+    assert result.goal is not None and result.bound is not None and result.gap is not None
+    rest = result.measures.get(f"un{result.goal}", 1.0)
+    return figure(result, result.goal, result.bound, rest * (1 - result.gap) if rest < 1e-9 else None)
 
 
 def describe(subsystem: "SubsystemResult") -> str:

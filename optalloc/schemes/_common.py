@@ -71,6 +71,13 @@ def life_phrase(design: Design) -> str:
     return "constant failure rates" if all(life and life.rate is not None for life in lives) else "given lives"
 
 
+def has_general_repair(design: Design) -> bool:
+    """Whether its first unit goes at once to a repair that takes time and is not exponential."""
+    repair = design.block.parts[design.lineup[0]].repair_time
+    general = design.repair_rate is None and repair is not None and not repair.rate and repair.mean > 0
+    return general and design.repair == "immediate"
+
+
 def crews_of(design: Design) -> int:
     """The crews that can ever be busy."""
     return min(design.crews or len(design.lineup), len(design.lineup))

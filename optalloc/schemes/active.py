@@ -11,7 +11,16 @@ import numpy as np
 from optalloc.model.blocks import Block, Design, PartType
 from optalloc.model.durations import Duration, Floats, exponential
 from optalloc.schemes import _counting, scheme_named
-from optalloc.schemes._common import check_repair, crews_of, in_groups, life_phrase, naming, no_model, repair_phrase
+from optalloc.schemes._common import (
+    check_repair,
+    crews_of,
+    has_general_repair,
+    in_groups,
+    life_phrase,
+    naming,
+    no_model,
+    repair_phrase,
+)
 from optalloc.schemes.base import LIFE_KEYS, REPAIR_KEYS, Figures, Measure, Scheme
 
 # Chains, integrals and compiled loops are imported where they are needed: a plain reliability problem needs none.
@@ -154,12 +163,12 @@ class Active(Scheme):
 
 def _is_pool(design: Design, measure: Measure) -> bool:
     """Whether it has like units, constant rates and a general repair time, and needs the model of a pool for that."""
-    part = design.block.parts[design.lineup[0]]
-    if design.repair_rate is not None or not (repair := part.repair_time) or repair.rate or not repair.mean:
+    if not has_general_repair(design):
         return False
-    alike = len(set(design.lineup)) == 1 and bool(part.life and part.life.rate)
+    life = design.units[0].life
+    alike = len(set(design.lineup)) == 1 and bool(life and life.rate)
     interact = crews_of(design) < len(design.lineup) if measure == "availability" else _spare(design) > 0
-    return alike and interact and design.repair == "immediate" and design.pm_interval == math.inf
+    return alike and interact and design.pm_interval == math.inf
 
 
 def _as_pool(design: Design) -> Design:

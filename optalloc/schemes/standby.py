@@ -12,7 +12,7 @@ from optalloc.model.durations import Floats, exponential
 from optalloc.model.errors import NoExactModel
 from optalloc.model.resolve import complement
 from optalloc.schemes import _bounds, _cold, _pair, _pool_limits, _single_unit
-from optalloc.schemes._common import check_repair, crews_of, in_groups
+from optalloc.schemes._common import check_repair, crews_of, has_general_repair, in_groups
 from optalloc.schemes._pool import LIFE, REPAIR, SWITCH_REPAIR, SWITCHOVER, WAITING, WARMUP, WEAR, Pool
 from optalloc.schemes._single_unit import life_of
 from optalloc.schemes._timed import NAMES, Group, Setup, TimedScheme, at_rate, refuse_unless
@@ -202,10 +202,8 @@ def _is_insensitive(design: Design) -> bool:
     That holds where the rate of failures depends only on how many units have failed, as in Erlang's loss system.
     """
     block, part = design.block, design.block.parts[design.lineup[0]]
-    if design.repair_rate is not None or not (repair := part.repair_time) or repair.rate or not repair.mean:
-        return False
     hindered = block.warmup or part.switch_failure or block.switch_failure_rate or block.switchover_time
-    return design.repair == "immediate" and not hindered and life_of(design).rate is not None
+    return has_general_repair(design) and not hindered and life_of(design).rate is not None
 
 
 def _at_mean_rate(design: Design) -> Design:

@@ -4,14 +4,13 @@ import math
 import numbers
 import signal
 import sys
-import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from typing import Any
 
 from optalloc.allocate.allocators import Method
-from optalloc.allocate.solve import evaluate, solve
+from optalloc.allocate.solve import at_ctrl_c, evaluate, solve
 from optalloc.model.errors import InputError
 from optalloc.model.figures import amount
 from optalloc.model.problem import Problem
@@ -29,18 +28,9 @@ def answer(
     return result
 
 
-@contextmanager
-def stopping_at_ctrl_c() -> Iterator[None]:
+def stopping_at_ctrl_c() -> AbstractContextManager[None]:
     """`solve` takes Ctrl-C for itself under Python's own handler only, so under this one it ends the whole study."""
-    ours = threading.current_thread() is threading.main_thread()
-    if not (ours and signal.getsignal(signal.SIGINT) is signal.default_int_handler):
-        yield
-        return
-    signal.signal(signal.SIGINT, lambda number, frame: signal.default_int_handler(number, frame))
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, signal.default_int_handler)
+    return at_ctrl_c(lambda number, frame: signal.default_int_handler(number, frame))
 
 
 @contextmanager

@@ -32,7 +32,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _DESCRIBED_SUBSYSTEMS = 30
-PICTURES = (".png", ".svg", ".pdf")
+CUT_SHORT = {why: f"The search stopped {when}, so points are missing." for why, when in summary.STOPS.items()}
 
 
 class _Results(Sequence[Result]):
@@ -97,10 +97,10 @@ class Frontier:
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a table (CSV, TSV, XLSX, JSON) or a picture (PNG, SVG, PDF), by the suffix."""
         from optalloc.io.atomic import replacing
-        from optalloc.io.export import DATA_SUFFIXES, write_data
-        from optalloc.io.sheets import check_destination
+        from optalloc.io.export import write_data
+        from optalloc.io.sheets import DATA, PICTURES, check_destination
 
-        if check_destination(path, (*DATA_SUFFIXES, *PICTURES)) not in PICTURES:
+        if check_destination(path, (*DATA, *PICTURES)) not in PICTURES:
             write_data(path, self.to_dict, lambda: {"Curve": self._rows, "Notes": [{"note": n} for n in self.notes]})
             return
         from matplotlib.figure import Figure
@@ -202,7 +202,7 @@ def frontier(
     rows = [_row(cheap, measured, menus, point, words) for point in points]
     known = error_bound if menus.bounded else None
     stopped = watch.stop if error_bound > (tolerance or 0.0) else None
-    cut = [f"The search stopped {summary.STOPS[stopped]}, so points are missing."] if stopped else []
+    cut = [CUT_SHORT[stopped]] if stopped else []
     said = [_accuracy(known, measured, tracer.blur), *cut, *ending, *problem.notes, *notes]
     return Frontier(over, measured, _Results(points, result), known, said, stopped, rows)
 

@@ -61,9 +61,7 @@ def verdict(result: Result) -> str:
     found = f"This design has {aim} found among the designs {among}. It is not proven best"
     if result.bound is None or result.gap is None or result.gap == math.inf:
         return f"{found}, and how far it may fall short is not known."
-    near = rest * (1 - result.gap) if (rest := result.measures.get(f"un{result.goal}", 1.0)) < 1e-9 else None
-    bound = summary.figure(result, result.goal, result.bound, near)
-    return f"{found}, but none can do better than {bound}, a gap of at most {_gap(result.gap)}."
+    return f"{found}, but none can do better than {summary.bound(result)}, a gap of at most {_gap(result.gap)}."
 
 
 def _gap(gap: float) -> str:

@@ -23,7 +23,7 @@ from optalloc.model.result import Result
 from optalloc.model.units import short_name
 from optalloc.studies._designs import question_of
 from optalloc.studies._running import Deadline
-from optalloc.studies.frontier import Frontier, _axis, frontier, use_of
+from optalloc.studies.frontier import CUT_SHORT, Frontier, _axis, frontier, use_of
 from optalloc.studies.sensitivity import SIDES, figure_in, input_value, is_infeasible, sensitivity
 
 if TYPE_CHECKING:
@@ -56,7 +56,7 @@ def curve(result: Result, over: str | None, deadline: Deadline) -> Section:
     except InputError as error:
         return Section(title, notes=[f"This does not apply: {error.cause}."])
     rows, fails = traced.to_dict()["points"], f"un{traced.measure}"
-    notes = [note for note in traced.notes if note not in result.notes and not note.startswith("The search stopped")]
+    notes = [note for note in traced.notes if note not in (*result.notes, *CUT_SHORT.values())]
     if traced.stopped:
         cut = "The curve was cut short, and may miss better designs. Allow more time to fill it in."
         notes = [cut] if rows and (traced.tolerance or 0.0) > 0.5 else [cut, *notes]

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from optalloc.model.errors import InputError
+from optalloc.model.errors import InputError, first_few
 
 _FLAGS = {"columns": "column", "units": "unit", "blanks": "blank", "skip_rows": "skip-row"}
 _MOST_LISTED = 20
@@ -108,7 +108,7 @@ def quoted(text: object) -> str:
 def listed(items: Iterable[str], most: int = _MOST_LISTED) -> str:
     names = list(items)
     if len(names) > most:
-        return f"{', '.join(names[:most])} and {len(names) - most:,} more"
+        return first_few(names, most)
     return " and ".join(filter(None, (", ".join(names[:-1]), *names[-1:])))
 
 

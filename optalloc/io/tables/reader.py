@@ -41,14 +41,17 @@ def is_frame(value: object) -> bool:
     return "pandas" in sys.modules and isinstance(value, sys.modules["pandas"].DataFrame)
 
 
+def table_path(folder: Path, name: str | os.PathLike[str]) -> Path:
+    """A problem file from Windows may have backslashes."""
+    return folder / name if os.path.exists(folder / name) else folder / str(name).replace("\\", "/")
+
+
 def read_parts(options: TableOptions, context: Context, folder: Path) -> PartsTable:
     """Read the table of `options.path`, which is a DataFrame or a path from `folder`."""
     if is_frame(options.path):
         path = None
     elif isinstance(options.path, str | os.PathLike) and str(options.path).strip():
-        path = folder / options.path
-        # A problem file from Windows may have backslashes.
-        path = path if os.path.exists(path) else folder / str(options.path).replace("\\", "/")
+        path = table_path(folder, options.path)
     else:
         raise InputError(f"{shown(options.path)} is not a path", "Name a CSV, TSV or XLSX file.", place="parts_file")
     name = str(path or "DataFrame")
