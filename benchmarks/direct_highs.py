@@ -10,10 +10,10 @@ import numpy as np
 from scipy import sparse
 
 import optalloc
-from optalloc.allocate.allocators import Allocator, knapsack_of
-from optalloc.allocate.menus import Menus
-from optalloc.allocate.options import REAL
-from optalloc.allocate.search import search
+from optalloc.allocate.candidates.source import REAL
+from optalloc.allocate.candidates.table import Menus
+from optalloc.allocate.search.refine import search
+from optalloc.allocate.search.solvers import Allocator, knapsack_of
 from optalloc.allocate.solve import checked_goal
 from optalloc_solvers.base import Knapsack, Watch
 

@@ -7,8 +7,7 @@ if TYPE_CHECKING:
     from optalloc.allocate.solve import evaluate, solve
     from optalloc.io.export import load_result, save_result
     from optalloc.io.load import load
-    from optalloc.io.program import export_model
-    from optalloc.io.report import report
+    from optalloc.io.lp_export import export_model
     from optalloc.model.distribution import Distribution
     from optalloc.model.errors import InputError, NoExactModel
     from optalloc.model.problem import Economics, Fleet, Problem, Require
@@ -16,11 +15,12 @@ if TYPE_CHECKING:
     from optalloc.model.structure import Structure, k_of_n, parallel, series
     from optalloc.model.subsystem import Costs, Part, RepairCapacity, Subsystem
     from optalloc.model.values import Range
+    from optalloc.reporting.page import report
+    from optalloc.simulation import Estimate, Simulation, simulate
     from optalloc.studies.break_even import BreakEven, break_even
     from optalloc.studies.frontier import Frontier, frontier
     from optalloc.studies.over_time import over_time
     from optalloc.studies.sensitivity import sensitivity
-    from optalloc.studies.simulation import Estimate, Simulation, simulate
     from optalloc.studies.spares import spares
     from optalloc.studies.sweep import sweep
 
@@ -29,8 +29,8 @@ _HOMES = {
     "allocate.solve": "evaluate solve",
     "io.export": "load_result save_result",
     "io.load": "load",
-    "io.program": "export_model",
-    "io.report": "report",
+    "io.lp_export": "export_model",
+    "reporting.page": "report",
     "model.distribution": "Distribution",
     "model.errors": "InputError NoExactModel",
     "model.problem": "Economics Fleet Problem Require",
@@ -42,7 +42,7 @@ _HOMES = {
     "studies.frontier": "Frontier frontier",
     "studies.over_time": "over_time",
     "studies.sensitivity": "sensitivity",
-    "studies.simulation": "Estimate Simulation simulate",
+    "simulation": "Estimate Simulation simulate",
     "studies.spares": "spares",
     "studies.sweep": "sweep",
 }

@@ -6,9 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from optalloc_solvers.diagram import Diagram
-from optalloc_solvers.formula import SINK, SOURCE, Edges
-from optalloc_solvers.network import Network
+from optalloc_solvers.bdd.diagram import Diagram
+from optalloc_solvers.bdd.structure_function import SINK, SOURCE, Edges
+from optalloc_solvers.network.problem import Network
 from structure_samples import bridge, enumerated, random_formula, truth_table
 
 FORMS = ["reliability", "least cost", "total cost", "two columns", "two weights", "mtbf", "mtbf floor", "everything"]

@@ -2,7 +2,7 @@
 
 import itertools
 
-from optalloc_solvers.formula import SINK, SOURCE, Edges, Group, Paths
+from optalloc_solvers.bdd.structure_function import SINK, SOURCE, Edges, Group, Paths
 
 
 def random_formula(rng, size, depth=2):

@@ -10,18 +10,18 @@ from types import FrameType
 
 import numpy as np
 
-from optalloc.allocate.allocators import Allocator, Method
-from optalloc.allocate.assess import assess
-from optalloc.allocate.catalog import Catalog
-from optalloc.allocate.checks import blaming, check_goal, check_subsystems
-from optalloc.allocate.decisions import only_design
-from optalloc.allocate.goal import MEASURES, MONEY, Goal, floors_of
-from optalloc.allocate.menus import Menus
-from optalloc.allocate.search import Found, search
-from optalloc.allocate.structure import diagram_of
+from optalloc.allocate.candidates.table import Menus
+from optalloc.allocate.evaluation.decisions import only_design
+from optalloc.allocate.evaluation.design import assess
+from optalloc.allocate.evaluation.structure import diagram_of
+from optalloc.allocate.formulation.objective import MEASURES, MONEY, Goal, floors_of
+from optalloc.allocate.formulation.resources import Catalog
+from optalloc.allocate.formulation.validate import blaming, check_goal, check_subsystems
+from optalloc.allocate.search.refine import Found, search
+from optalloc.allocate.search.solvers import Allocator, Method
 from optalloc.model.blocks import Design
 from optalloc.model.errors import InputError
-from optalloc.model.figures import amount, measure
+from optalloc.model.formatting import amount, measure
 from optalloc.model.problem import Problem
 from optalloc.model.result import Result
 from optalloc_solvers.base import PROVEN_GAP, Watch, relative_gap
@@ -60,7 +60,7 @@ def solve(
             found = _soundest(goal, menus, allocator, found, gap)
         designs = None if found.refs is None else menus.designs(found.refs)
         if designs is not None and menus.cells_made:
-            from optalloc.allocate.polish import polish
+            from optalloc.allocate.search.polish import polish
 
             designs, value = polish(goal, designs, found.value, allocator)
             found = replace(found, value=value)
@@ -122,7 +122,7 @@ def conclude(
         stopped=None if found.stop == "finished" else found.stop,
     )
     if designs is None and found.bound == math.inf and menus.bounded:
-        from optalloc.allocate.explain import why_infeasible
+        from optalloc.allocate.search.infeasibility import why_infeasible
 
         return replace(blank, status="infeasible", reason=why_infeasible(goal, menus, allocator.watch))
     gap = relative_gap(found.value, found.bound) if menus.bounded else math.inf

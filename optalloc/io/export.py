@@ -9,9 +9,9 @@ from typing import Any
 from optalloc.io.atomic import write_text
 from optalloc.io.decoding import decode
 from optalloc.io.sheets import DATA, Rows, check_destination, write_sheets
-from optalloc.model import summary
 from optalloc.model.errors import InputError
 from optalloc.model.result import Result, to_json
+from optalloc.present import summary
 
 _LARGEST_RESULT = 1_000_000_000
 

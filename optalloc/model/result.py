@@ -6,10 +6,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from typing import TYPE_CHECKING, Any, Literal, Self
 
-from optalloc.model import summary
 from optalloc.model.blocks import Design
 from optalloc.model.errors import InputError
 from optalloc.model.problem import FORMAT, Problem, check_format
+from optalloc.present import summary
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -20,7 +20,7 @@ def scheme_named(name: str) -> "Scheme":
 
 @functools.cache
 def scheme_names() -> list[str]:
-    """Every module here is a scheme, but for `base` and the helpers whose names start with an underscore."""
+    """Every module here is a scheme, but for `base` and `shared`."""
     import pkgutil
 
-    return [module.name for module in pkgutil.iter_modules(__path__) if module.name != "base" and module.name[0] != "_"]
+    return [module.name for module in pkgutil.iter_modules(__path__) if module.name not in ("base", "shared")]

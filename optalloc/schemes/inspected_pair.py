@@ -7,9 +7,9 @@ from typing import NamedTuple
 from optalloc.model.blocks import Block, Design, PartType
 from optalloc.model.durations import Fixed, Floats, exponential
 from optalloc.model.resolve import complement
-from optalloc.schemes import _bounds
-from optalloc.schemes._timed import Group, OneCrewPair, Setup, at_rate, refuse_unless
 from optalloc.schemes.base import LIFE_KEYS, REPAIR_KEYS, Figures, Measure
+from optalloc.schemes.shared import interval_bounds
+from optalloc.schemes.shared.regenerative import Group, OneCrewPair, Setup, at_rate, refuse_unless
 from optalloc.stochastic.timers import Outcome, Rules
 
 LIFE, WAITING = "life", "life on standby"
@@ -90,7 +90,7 @@ class InspectedPair(OneCrewPair):
     def best_in(self, group: Group, low: Figures, high: Figures, top: Floats, measure: Measure) -> Figures | None:
         if measure != "availability" and dict(group.kinds).get(LIFE) == 1:
             # No state is safer than having both units good, so a repair that ends sooner never does harm.
-            return _bounds.best_of([low, high])
+            return interval_bounds.best_of([low, high])
         return super().best_in(group, low, high, top, measure)
 
     def assumptions(self, design: Design) -> str:

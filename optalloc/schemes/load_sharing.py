@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 from optalloc.model.blocks import Block, Counts, Design
 from optalloc.model.durations import Floats
-from optalloc.schemes import _chained
-from optalloc.schemes._common import check_repair, repair_phrase
-from optalloc.schemes._workshop import all_running
 from optalloc.schemes.base import LIFE_KEYS, REPAIR_KEYS, Figures, Measure, Scheme
+from optalloc.schemes.shared import ctmc
+from optalloc.schemes.shared.checks import check_repair, repair_phrase
+from optalloc.schemes.shared.repair_queue import all_running
 from optalloc.stochastic.chains import Transient
 
 
@@ -44,16 +44,16 @@ class LoadSharing(Scheme):
         return frozenset({"repairing", "corrective", "visit"})
 
     def evaluate(self, designs: Sequence[Design], measure: Measure) -> Figures:
-        return _chained.evaluate(all_running, designs, measure)
+        return ctmc.evaluate(all_running, designs, measure)
 
     def curve(self, design: Design, times: Floats, measure: Transient) -> tuple[Floats, Floats]:
-        return _chained.curve(all_running, design, times, measure)
+        return ctmc.curve(all_running, design, times, measure)
 
     def assumptions(self, design: Design) -> str:
         return f"a shared load, constant failure rates that rise for a unit left alone, {repair_phrase(design)}"
 
     def best_between(self, lows: Sequence[Design], highs: Sequence[Design], measure: Measure) -> Figures:
-        return _chained.between(all_running, lows, highs, measure, as_one=True)
+        return ctmc.between(all_running, lows, highs, measure, as_one=True)
 
 
 SCHEME = LoadSharing()

@@ -8,9 +8,9 @@ import numpy as np
 from optalloc.model.blocks import Block, Counts, Design, PartType
 from optalloc.model.durations import Floats
 from optalloc.model.errors import suggest
-from optalloc.schemes import _chained
-from optalloc.schemes._chained import Model
 from optalloc.schemes.base import Figures, Measure, Scheme
+from optalloc.schemes.shared import ctmc
+from optalloc.schemes.shared.ctmc import Model
 from optalloc.stochastic.chains import Chain, Transient, reachable
 
 
@@ -99,16 +99,16 @@ class Markov(Scheme):
         return frozenset({"states", "transitions"})
 
     def evaluate(self, designs: Sequence[Design], measure: Measure) -> Figures:
-        return _chained.evaluate(_describe, designs, measure)
+        return ctmc.evaluate(_describe, designs, measure)
 
     def curve(self, design: Design, times: Floats, measure: Transient) -> tuple[Floats, Floats]:
-        return _chained.curve(_describe, design, times, measure)
+        return ctmc.curve(_describe, design, times, measure)
 
     def assumptions(self, design: Design) -> str:
         return "the given Markov chain, constant rates"
 
     def best_between(self, lows: Sequence[Design], highs: Sequence[Design], measure: Measure) -> Figures:
-        return _chained.between(_describe, lows, highs, measure, as_one=False)
+        return ctmc.between(_describe, lows, highs, measure, as_one=False)
 
 
 _NEEDED = {

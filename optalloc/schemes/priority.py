@@ -9,10 +9,10 @@ import numpy as np
 
 from optalloc.model.blocks import Block, Design
 from optalloc.model.durations import Floats, exponential
-from optalloc.schemes import _bounds, _pair
-from optalloc.schemes._common import check_repair
-from optalloc.schemes._timed import Group, OneCrewPair, Setup, at_rate
 from optalloc.schemes.base import LIFE_KEYS, REPAIR_KEYS, Figures, Measure
+from optalloc.schemes.shared import cold_pair, interval_bounds
+from optalloc.schemes.shared.checks import check_repair
+from optalloc.schemes.shared.regenerative import Group, OneCrewPair, Setup, at_rate
 from optalloc.stochastic.timers import GENERAL, INSTANT, Outcome, Rules
 
 LIFE, REPAIR = "preferred unit's life", "preferred unit's repair time"
@@ -129,7 +129,7 @@ class Priority(OneCrewPair):
         # Ending the preferred unit's repair can do harm only if the ordinary one is safer running than waiting.
         safer = (group.values.get(WAITING, none) <= group.values.get(OTHER_LIFE, none) * (1 + 1e-15)).all()
         if measure != "availability" and memoryless and safer:
-            return _bounds.best_of([low, high])
+            return interval_bounds.best_of([low, high])
         return super().best_in(group, low, high, top, measure)
 
     def assumptions(self, design: Design) -> str:
@@ -145,8 +145,8 @@ def _raced(group: Group) -> Figures:
     means = group.means(REPAIR)
     repairs = [times[REPAIR] if times[REPAIR].rate is None else exponential(mean) for mean in means]
     lives = [exponential(mean) for mean in group.means(OTHER_LIFE)]
-    first = _pair.Cycle(*np.hstack([_pair.cycle(*both, never) for both in zip(lives, repairs, strict=True)]))
-    second = _pair.cycle(times[LIFE], times[OTHER_REPAIR], never)
+    first = cold_pair.Cycle(*np.hstack([cold_pair.cycle(*both, never) for both in zip(lives, repairs, strict=True)]))
+    second = cold_pair.cycle(times[LIFE], times[OTHER_REPAIR], never)
     up, down = first.outage * group.means(OTHER_LIFE) + times[LIFE].mean, first.down + first.outage * second.down
     totals = {
         "unavailability": down,

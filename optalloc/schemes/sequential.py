@@ -10,11 +10,20 @@ import numpy as np
 
 from optalloc.model.blocks import Block, Design, Span
 from optalloc.model.durations import Duration, Fixed, Floats
-from optalloc.schemes import _bounds, _chained, _cycles, scheme_named
-from optalloc.schemes._chained import Model
-from optalloc.schemes._common import check_repair, crews_of, in_groups, life_phrase, naming, no_model, repair_phrase
-from optalloc.schemes._workshop import TOPICS, Failed, Rate, failure_rates, model_of, repair_rates
+from optalloc.schemes import scheme_named
 from optalloc.schemes.base import LIFE_KEYS, REPAIR_KEYS, Figures, Measure, Scheme
+from optalloc.schemes.shared import ctmc, deferred_repair, interval_bounds
+from optalloc.schemes.shared.checks import (
+    check_repair,
+    crews_of,
+    in_groups,
+    life_phrase,
+    naming,
+    no_model,
+    repair_phrase,
+)
+from optalloc.schemes.shared.ctmc import Model
+from optalloc.schemes.shared.repair_queue import TOPICS, Failed, Rate, failure_rates, model_of, repair_rates
 from optalloc.stochastic import quadrature, renewal
 from optalloc.stochastic.chains import Transient, check_size
 
@@ -60,8 +69,8 @@ class Sequential(Scheme):
         def figures(direct: bool, rows: list[int]) -> Figures:
             some = [designs[row] for row in rows]
             if direct:
-                return _cycles.stacked([_direct(design, measure) for design in some])
-            return _chained.evaluate(_describe, some, measure)
+                return deferred_repair.stacked([_direct(design, measure) for design in some])
+            return ctmc.evaluate(_describe, some, measure)
 
         return in_groups([_needs_no_chain(design, measure) for design in designs], figures)
 
@@ -72,7 +81,7 @@ class Sequential(Scheme):
             measure = "reliability"
         if measure == "reliability" and _needs_no_chain(design, measure):
             return _convolved(design, times)
-        return _chained.curve(_describe, design, times, measure)
+        return ctmc.curve(_describe, design, times, measure)
 
     def assumptions(self, design: Design) -> str:
         waiting = "warm" if _is_warm(design) else "cold"
@@ -83,8 +92,8 @@ class Sequential(Scheme):
         def bounds(repair_while_up: bool, rows: list[int]) -> Figures:
             starts, ends = [lows[row] for row in rows], [highs[row] for row in rows]
             if repair_while_up:
-                return _chained.between(_describe, starts, ends, measure, as_one=True)
-            return _bounds.best_of([self.evaluate(starts, measure), self.evaluate(ends, measure)])
+                return ctmc.between(_describe, starts, ends, measure, as_one=True)
+            return interval_bounds.best_of([self.evaluate(starts, measure), self.evaluate(ends, measure)])
 
         return in_groups([_repairs_while_up(design) for design in lows], bounds)
 
@@ -139,8 +148,10 @@ def _direct(design: Design, measure: Measure) -> dict[str, float]:
     if crews_of(design) > 1:
         alike = Counter(zip(repairs, used, strict=True))
         with naming(design):
-            down = _cycles.longest([time for time, _ in alike], list(alike.values()), [chance for _, chance in alike])
-    return _cycles.cycle_figures(up, down, work, sum(used))
+            down = deferred_repair.longest(
+                [time for time, _ in alike], list(alike.values()), [chance for _, chance in alike]
+            )
+    return deferred_repair.cycle_figures(up, down, work, sum(used))
 
 
 def _convolved(design: Design, times: Floats) -> tuple[Floats, Floats]:

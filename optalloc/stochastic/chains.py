@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from optalloc.model.durations import Floats
 from optalloc.model.errors import NoExactModel
-from optalloc.stochastic import squaring
-from optalloc.stochastic.elimination import WAY_OUT, Elimination, Ints
-from optalloc.stochastic.stepping import Stepper
+from optalloc.stochastic import transient_dense
+from optalloc.stochastic.gth import WAY_OUT, Elimination, Ints
+from optalloc.stochastic.transient_sparse import Stepper
 
 Flags = NDArray[np.bool_]
 Transient = Literal["reliability", "availability"]
@@ -129,7 +129,7 @@ class Chain:
             batch = max(1, _BATCH_ENTRIES // chain.size**2)
             for first in range(0, len(rates), batch):
                 rows = slice(first, first + batch)
-                found = squaring.probabilities_at(chain._matrices(rates[rows][:, moves]), each[rows])
+                found = transient_dense.probabilities_at(chain._matrices(rates[rows][:, moves]), each[rows])
                 chances[rows] = chain._sides(found)
         return chances[:, 0], chances[:, 1]
 
@@ -143,7 +143,7 @@ class Chain:
     def _curve(self, rates: Floats, times: Floats) -> Floats:
         if self.size > _MOST_SQUARED:
             return Stepper(self.sources, self.targets, rates, self.down).curve(times)
-        return self._sides(squaring.probabilities_over(self._matrices(rates[None])[0], times))
+        return self._sides(transient_dense.probabilities_over(self._matrices(rates[None])[0], times))
 
     def _sides(self, chances: Floats) -> Floats:
         sides: Floats = chances @ np.column_stack((self.down, ~self.down)).astype(float)

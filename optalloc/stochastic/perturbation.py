@@ -8,7 +8,7 @@ of them (the polyhedral bound of Courtois and Semal). It needs no monotonicity, 
 import numpy as np
 
 from optalloc.model.durations import Floats
-from optalloc.stochastic.elimination import Ints
+from optalloc.stochastic.gth import Ints
 from optalloc_solvers.jit import kernel
 
 

@@ -14,10 +14,10 @@ from optalloc.model.durations import Duration, Fixed, Floats
 from optalloc.model.errors import NoExactModel
 from optalloc.stochastic import perturbation, quadrature, renewal
 from optalloc.stochastic.chains import Chain, Flags
-from optalloc.stochastic.elimination import Ints
-from optalloc.stochastic.inversion import NEGLIGIBLE, Beat
+from optalloc.stochastic.gth import Ints
+from optalloc.stochastic.laplace_inversion import NEGLIGIBLE, Beat
 from optalloc.stochastic.quadrature import Complexes
-from optalloc.stochastic.spells import Fineness, Spell, gathered
+from optalloc.stochastic.subordinated import Fineness, Spell, gathered
 from optalloc.stochastic.timers import Graph
 
 _LADDER = ((10, 1), (14, 1), (18, 1), (16, 2), (16, 4), (16, 8), (16, 16), (16, 32))

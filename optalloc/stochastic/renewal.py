@@ -11,8 +11,8 @@ import numpy as np
 
 from optalloc.model.durations import Duration, Fixed, Floats
 from optalloc.stochastic import quadrature
-from optalloc.stochastic.elimination import Ints
-from optalloc.stochastic.inversion import Beat, Ceiling, Inverter, from_one_side
+from optalloc.stochastic.gth import Ints
+from optalloc.stochastic.laplace_inversion import Beat, Ceiling, Inverter, from_one_side
 from optalloc.stochastic.quadrature import Complexes, Stretch
 from optalloc_solvers.jit import kernel
 

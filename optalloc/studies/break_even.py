@@ -9,17 +9,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from optalloc.allocate.checks import blaming
-from optalloc.model import summary
+from optalloc.allocate.formulation.validate import blaming
 from optalloc.model.blocks import Design
 from optalloc.model.errors import InputError
-from optalloc.model.figures import amount, printable
+from optalloc.model.formatting import amount, printable
 from optalloc.model.problem import FORMAT, Problem
 from optalloc.model.result import Result
 from optalloc.model.units import short_name, to_rate, to_time
 from optalloc.model.values import real, shown
-from optalloc.studies._designs import choices, in_words, still_best
-from optalloc.studies._running import Deadline, answer, check_setting, progress_bar, stopping_at_ctrl_c, unproven
+from optalloc.present import summary
+from optalloc.studies.designs import choices, in_words, still_best
+from optalloc.studies.running import Deadline, answer, check_setting, progress_bar, stopping_at_ctrl_c, unproven
 
 MOST_CHANGES = 200
 _TOLERANCE = 1e-7

@@ -9,21 +9,21 @@ from typing import TYPE_CHECKING, Any, Literal, overload
 
 import numpy as np
 
-from optalloc.allocate.allocators import Allocator, totals
-from optalloc.allocate.checks import blaming, check_goal, check_subsystems
-from optalloc.allocate.decisions import in_words
-from optalloc.allocate.goal import RUNNING_COST, Goal, floors_of
-from optalloc.allocate.menus import Menus
-from optalloc.allocate.money import has_costs
-from optalloc.allocate.search import Found, search
+from optalloc.allocate.candidates.table import Menus
+from optalloc.allocate.evaluation.decisions import in_words
+from optalloc.allocate.formulation.objective import RUNNING_COST, Goal, floors_of
+from optalloc.allocate.formulation.running_costs import has_costs
+from optalloc.allocate.formulation.validate import blaming, check_goal, check_subsystems
+from optalloc.allocate.search.refine import Found, search
+from optalloc.allocate.search.solvers import Allocator, totals
 from optalloc.allocate.solve import conclude, interruptible, solve
-from optalloc.model import summary
 from optalloc.model.blocks import Block, Design
 from optalloc.model.errors import InputError, suggest
-from optalloc.model.figures import amount, percent, probability
+from optalloc.model.formatting import amount, percent, probability
 from optalloc.model.problem import FORMAT, Problem
 from optalloc.model.result import Result
 from optalloc.model.values import amount as checked_amount
+from optalloc.present import summary
 from optalloc.schemes import scheme_named
 from optalloc.studies.tracing import Point, Tracer
 from optalloc_solvers.base import PROVEN_GAP, Watch
@@ -82,7 +82,7 @@ class Frontier:
 
     def plot(self, ax: Any = None, chosen: Result | None = None) -> Any:
         """Draw on a scale of nines, with the `chosen` design marked, and return the matplotlib axes."""
-        from optalloc.io.charts import draw_curve
+        from optalloc.present.charts import draw_curve
 
         if ax is None:
             import matplotlib.pyplot as plt

@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
-from optalloc.allocate import system
-from optalloc.allocate.checks import blaming
+from optalloc.allocate.evaluation import system
+from optalloc.allocate.evaluation.structure import diagram_of
+from optalloc.allocate.formulation.validate import blaming
 from optalloc.allocate.solve import designs_of
-from optalloc.allocate.structure import diagram_of
 from optalloc.model.errors import InputError, NoExactModel
 from optalloc.model.problem import Problem
 from optalloc.model.result import Result

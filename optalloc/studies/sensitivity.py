@@ -5,16 +5,16 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-from optalloc.allocate.checks import blaming
-from optalloc.model import summary
+from optalloc.allocate.formulation.validate import blaming
 from optalloc.model.errors import InputError, suggest
-from optalloc.model.figures import amount, measure, probability
+from optalloc.model.formatting import amount, measure, probability
 from optalloc.model.problem import Problem
 from optalloc.model.result import Result
-from optalloc.studies._designs import held, question_of, still_best
-from optalloc.studies._inputs import Input, inputs_of
-from optalloc.studies._running import Deadline, answer, check_setting, progress_bar, stopping_at_ctrl_c, unproven
-from optalloc.studies._screening import screened
+from optalloc.present import summary
+from optalloc.studies.designs import held, question_of, still_best
+from optalloc.studies.inputs import Input, inputs_of
+from optalloc.studies.running import Deadline, answer, check_setting, progress_bar, stopping_at_ctrl_c, unproven
+from optalloc.studies.screening import screened
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -8,16 +8,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from optalloc.allocate.catalog import Catalog
-from optalloc.allocate.goal import loss_of
-from optalloc.allocate.options import ranges
+from optalloc.allocate.candidates.source import ranges
+from optalloc.allocate.formulation.objective import loss_of
+from optalloc.allocate.formulation.resources import Catalog
 from optalloc.allocate.solve import solve
 from optalloc.io.load import load
 from optalloc.model.errors import InputError
 from optalloc.model.problem import Problem
 from optalloc.model.result import Result
-from optalloc.model.summary import main_measure
 from optalloc.model.values import MOST_UNITS
+from optalloc.present.summary import main_measure
 from optalloc.schemes.base import Measure
 from optalloc.schemes.stock import figures_between, mean_demand, stock_levels
 

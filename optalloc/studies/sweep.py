@@ -11,22 +11,22 @@ from contextlib import closing
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, get_args
 
-from optalloc.allocate.allocators import Method
-from optalloc.allocate.checks import blaming
+from optalloc.allocate.formulation.validate import blaming
+from optalloc.allocate.search.solvers import Method
 from optalloc.allocate.solve import checked_goal, designs_of
 from optalloc.io.scenarios import LABEL
-from optalloc.model import summary
 from optalloc.model.errors import InputError, suggest
-from optalloc.model.figures import amount, measure, printable
+from optalloc.model.formatting import amount, measure, printable
 from optalloc.model.overrides import apply_overrides
 from optalloc.model.problem import Problem
 from optalloc.model.result import Result
-from optalloc.studies import _journal
-from optalloc.studies._designs import in_words
-from optalloc.studies._journal import Row
-from optalloc.studies._running import answer, check_setting, progress_bar, stopping_at_ctrl_c
-from optalloc.studies._scenarios import Scenario, listed
-from optalloc.studies._workers import run_all
+from optalloc.present import summary
+from optalloc.studies import journal as journals
+from optalloc.studies.designs import in_words
+from optalloc.studies.journal import Row
+from optalloc.studies.running import answer, check_setting, progress_bar, stopping_at_ctrl_c
+from optalloc.studies.scenarios import Scenario, listed
+from optalloc.studies.workers import run_all
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -70,10 +70,10 @@ def sweep(
         _check_some_scenario(job, cases)
     keys = [""] * len(cases)
     if journal is not None:
-        shared = _journal.fingerprint(_journal.release(), vars(job))
-        keys = [_journal.fingerprint(shared, _inputs(case)) for case in cases]
+        shared = journals.fingerprint(_journal.release(), vars(job))
+        keys = [journals.fingerprint(shared, _inputs(case)) for case in cases]
 
-    with stopping_at_ctrl_c(), _journal.opened(journal) as (saved, save):
+    with stopping_at_ctrl_c(), journals.opened(journal) as (saved, save):
         rows = {number: saved[key] for number, key in enumerate(keys) if key in saved}
         if rows:
             logging.getLogger("optalloc").info("Resuming: %d of %d rows are in the journal.", len(rows), len(cases))
@@ -156,7 +156,7 @@ def _failed(message: str) -> Row:
 def _row(result: Result) -> Row:
     described = [f"{subsystem.name}: {in_words(subsystem)}" for subsystem in result.subsystems]
     if (more := len(described) - _MOST_DESCRIBED) > 0:
-        described[_MOST_DESCRIBED:] = [f"and {more:,} more (#{_journal.fingerprint(described)[:10]})"]
+        described[_MOST_DESCRIBED:] = [f"and {more:,} more (#{journals.fingerprint(described)[:10]})"]
     plain = result.status == "optimal" or (result.status == "feasible" and result.method == "evaluate")
     return {
         "status": result.status,

@@ -16,13 +16,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from optalloc.allocate.allocators import Allocator
-from optalloc.allocate.goal import CERTAIN_LOSS, Goal
-from optalloc.allocate.menus import Menus, starts_of
-from optalloc.allocate.options import REAL
-from optalloc.allocate.search import search
+from optalloc.allocate.candidates.source import REAL
+from optalloc.allocate.candidates.table import Menus, starts_of
+from optalloc.allocate.formulation.objective import CERTAIN_LOSS, Goal
+from optalloc.allocate.search.refine import search
+from optalloc.allocate.search.solvers import Allocator
 from optalloc_solvers.base import PROVEN_GAP, Ints
-from optalloc_solvers.staircase import USE, VALUE, staircase
+from optalloc_solvers.series.pareto_curve import USE, VALUE, staircase
 
 MOST_POINTS = 2000
 """A curve with more is thinned by default."""

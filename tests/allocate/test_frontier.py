@@ -9,7 +9,6 @@ import pytest
 
 import optalloc
 from brute_force import random_series, series_designs
-from optalloc_solvers import staircase
 
 
 def undominated(pairs):
@@ -27,7 +26,7 @@ def steps_of(curve):
 
 @pytest.mark.parametrize("work", [10**7, 0], ids=["in bulk", "from the hull"])
 def test_small_frontiers_equal_brute_force(monkeypatch, work):
-    monkeypatch.setattr(staircase, "_MOST_WORK", work)
+    monkeypatch.setattr(pareto_curve, "_MOST_WORK", work)
     for seed in range(80):
         spec = random_series(seed, repaired=seed % 2)
         spec["limits"]["cost"] *= 2

@@ -6,8 +6,8 @@ import pytest
 
 import optalloc
 from brute_force import exact, random_series, series_designs
-from optalloc.allocate import mix_source
-from optalloc_solvers import dp
+from optalloc.allocate.candidates import active_mixes
+from optalloc_solvers.series import dp
 
 METHODS = ["dp", "milp", "lagrangian", "greedy"]
 
@@ -81,7 +81,7 @@ def test_open_counts_match_generous_ranges(monkeypatch):
                 part["uses"]["cost"] += 0.1
         listed = optalloc.solve(optalloc.load(spec))
         with monkeypatch.context() as patch:
-            patch.setattr(mix_source, "_units_within", lambda types, mixes: 1)
+            patch.setattr(active_mixes, "_units_within", lambda types, mixes: 1)
             lazy = optalloc.solve(optalloc.load(spec, {"subsystem.*.units": None}))
         assert lazy.status == listed.status
         assert lazy.measures.get("unreliability", 1) == pytest.approx(listed.measures.get("unreliability", 1), rel=1e-9)

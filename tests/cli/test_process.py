@@ -33,7 +33,7 @@ def refuse(self):
     raise OSError("read-only")
 caching._CacheLocator.ensure_cache_path = refuse
 logging.basicConfig(level="INFO")
-from optalloc_solvers.dominance import undominated
+from optalloc_solvers.pareto import undominated
 print(undominated(np.array([[1.0, 2.0], [2.0, 3.0]])))
 """
     done = python("-c", script)

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 from optalloc.io import decoding
 from optalloc.io.load import load
-from optalloc.io.tables import grid, survey
+from optalloc.io.tables import grid, xlsx_metadata
 from optalloc.io.tables.numbers import parse_number
 from optalloc.model.errors import InputError
 from table_samples import FLEET, SERIES, parts, read, refused, stock_rows
@@ -195,7 +195,11 @@ def test_files_that_hold_no_table(tmp_path, content, cause):
 
 @pytest.mark.parametrize(
     ("module", "limit", "content"),
-    [(decoding, "MOST_BYTES", HEAD + BODY), (grid, "MOST_ROWS", HEAD + BODY), (survey, "MOST_UNPACKED", {"S": ROWS})],
+    [
+        (decoding, "MOST_BYTES", HEAD + BODY),
+        (grid, "MOST_ROWS", HEAD + BODY),
+        (xlsx_metadata, "MOST_UNPACKED", {"S": ROWS}),
+    ],
 )
 def test_size_limits(tmp_path, monkeypatch, module, limit, content):
     monkeypatch.setattr(module, limit, 2)

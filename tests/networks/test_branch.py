@@ -7,12 +7,13 @@ import numpy as np
 import pytest
 
 from network_samples import FORMS, mesh_case, random_case
-from optalloc_solvers import branch, dp, network_greedy
 from optalloc_solvers.base import Knapsack, Watch, relative_gap
-from optalloc_solvers.diagram import Diagram
-from optalloc_solvers.envelope import thin
-from optalloc_solvers.formula import Group
-from optalloc_solvers.network import Network
+from optalloc_solvers.bdd.diagram import Diagram
+from optalloc_solvers.bdd.structure_function import Group
+from optalloc_solvers.network import exact, greedy
+from optalloc_solvers.network.pricing.vector_pruning import thin
+from optalloc_solvers.network.problem import Network
+from optalloc_solvers.series import dp
 from structure_samples import bridge
 
 GAP = 5e-10
@@ -46,17 +47,17 @@ def assert_proven(found, value_of, best):
 
 def starve(monkeypatch):
     """So that small cases need all that large ones do: merged vectors, rising effort, fences and small batches."""
-    monkeypatch.setattr("optalloc_solvers.relaxation._FIRST_VECTORS", 2)
-    monkeypatch.setattr("optalloc_solvers.catalogue._FIRST_BEAM", 2)
-    monkeypatch.setattr("optalloc_solvers.decomposition._FIRST_BUDGET", 1.0)
-    monkeypatch.setattr("optalloc_solvers.descent._MOST_DESIGNS", 32)
+    monkeypatch.setattr("optalloc_solvers.network.pricing.completion_bounds._FIRST_VECTORS", 2)
+    monkeypatch.setattr("optalloc_solvers.network.column_pool._FIRST_BEAM", 2)
+    monkeypatch.setattr("optalloc_solvers.network.column_generation._FIRST_BUDGET", 1.0)
+    monkeypatch.setattr("optalloc_solvers.network.pricing.branch_and_bound._MOST_DESIGNS", 32)
 
 
 @pytest.mark.parametrize("form", FORMS)
 def test_branch_equals_brute_force(form):
     for seed in range(50):
         network, value_of, best = random_case(random.Random(seed), form)
-        assert_proven(branch.solve(network, Watch(), GAP), value_of, best)
+        assert_proven(exact.solve(network, Watch(), GAP), value_of, best)
 
 
 @pytest.mark.parametrize("form", FORMS)
@@ -64,22 +65,22 @@ def test_branch_equals_brute_force_on_meshes_when_starved(form, monkeypatch):
     starve(monkeypatch)
     for seed in range(5):
         network, value_of, best = mesh_case(random.Random(seed), form)
-        assert_proven(branch.solve(network, Watch(), GAP), value_of, best)
+        assert_proven(exact.solve(network, Watch(), GAP), value_of, best)
 
 
 @pytest.mark.parametrize("form", ["mtbf", "mtbf floor"])
 def test_outages_are_bounded_without_pairs_where_there_are_too_many(form, monkeypatch):
-    monkeypatch.setattr("optalloc_solvers.ladder._MOST_PAIRS", 0)
+    monkeypatch.setattr("optalloc_solvers.network.pricing.levels._MOST_PAIRS", 0)
     for seed in range(25):
         network, value_of, best = random_case(random.Random(seed), form)
-        assert_proven(branch.solve(network, Watch(), GAP), value_of, best)
+        assert_proven(exact.solve(network, Watch(), GAP), value_of, best)
 
 
 def test_options_are_merged_where_there_are_too_many(monkeypatch):
-    monkeypatch.setattr("optalloc_solvers.relaxation._MOST_CELLS", 8)
+    monkeypatch.setattr("optalloc_solvers.network.pricing.completion_bounds._MOST_CELLS", 8)
     for seed, form in itertools.product(range(5), FORMS):
         network, value_of, best = random_case(random.Random(seed), form)
-        assert_proven(branch.solve(network, Watch(), GAP), value_of, best)
+        assert_proven(exact.solve(network, Watch(), GAP), value_of, best)
 
 
 @pytest.mark.parametrize("form", FORMS)
@@ -87,7 +88,7 @@ def test_greedy_finds_a_design_and_claims_nothing_false(form):
     optimal = 0
     for seed in range(25):
         network, value_of, best = random_case(random.Random(seed), form)
-        found = network_greedy.solve(network, Watch(), GAP)
+        found = greedy.solve(network, Watch(), GAP)
         assert_truthful(found, value_of, best)
         assert (found.choice is None) == (best == math.inf)
         optimal += found.value <= best * (1 + 1e-9)
@@ -101,7 +102,7 @@ def test_every_report_and_every_stop_has_a_valid_bound(form, monkeypatch):
     network, value_of, best = next(case for case in cases if case[2] < math.inf)
     stops, reports = [], []
     for polls in (0, 3, 20, 50, 100, 150, 250, 400, 100_000):
-        found = branch.solve(network, Impatient(polls, lambda *report: reports.append(report)), GAP)
+        found = exact.solve(network, Impatient(polls, lambda *report: reports.append(report)), GAP)
         assert_truthful(found, value_of, best)
         stops.append(found.stop)
     assert stops[0] == "interrupted"
@@ -111,9 +112,9 @@ def test_every_report_and_every_stop_has_a_valid_bound(form, monkeypatch):
 
 
 def test_a_search_out_of_memory_says_so(monkeypatch):
-    monkeypatch.setattr("optalloc_solvers.catalogue._MOST_CELLS", 20)
+    monkeypatch.setattr("optalloc_solvers.network.column_pool._MOST_CELLS", 20)
     network, value_of, best = mesh_case(random.Random(1), "reliability")
-    found = branch.solve(network, Watch(), GAP)
+    found = exact.solve(network, Watch(), GAP)
     assert found.stop == "memory"
     assert_truthful(found, value_of, best)
 
@@ -134,9 +135,9 @@ def test_a_long_series_that_hardly_ever_works_keeps_its_proof():
     best = dp.solve(series, Watch(), GAP).value
     assert best > 40
 
-    found = branch.solve(replace(network, logarithmic=True), Watch(), GAP)
+    found = exact.solve(replace(network, logarithmic=True), Watch(), GAP)
     assert (found.value, found.bound) == pytest.approx((best, best), rel=1e-9)
-    as_probability = branch.solve(network, Watch(), GAP)
+    as_probability = exact.solve(network, Watch(), GAP)
     assert -math.log(diagram.probabilities(*(side[as_probability.choice, 0] for side in (fails, 1 - fails)))[1]) == (
         pytest.approx(best, rel=1e-9)
     )

@@ -5,9 +5,9 @@ import random
 import numpy as np
 import pytest
 
-from optalloc_solvers.bdd import TooLarge
-from optalloc_solvers.diagram import Diagram
-from optalloc_solvers.formula import SINK, SOURCE, Edges, Group, Paths
+from optalloc_solvers.bdd.builder import TooLarge
+from optalloc_solvers.bdd.diagram import Diagram
+from optalloc_solvers.bdd.structure_function import SINK, SOURCE, Edges, Group, Paths
 from structure_samples import bridge, enumerated, random_formula, truth_table
 
 
@@ -97,7 +97,7 @@ def test_a_large_vote_is_binomial():
 
 
 def test_a_tangle_is_refused(monkeypatch):
-    monkeypatch.setattr("optalloc_solvers.diagram.MOST_STEPS", 20_000)
+    monkeypatch.setattr("optalloc_solvers.bdd.diagram.MOST_STEPS", 20_000)
     rng = random.Random(3)
     with pytest.raises(TooLarge):
         Diagram(Paths([rng.sample(range(80), 4) for _ in range(200)]), 80)

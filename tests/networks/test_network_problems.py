@@ -11,7 +11,7 @@ import pytest
 
 import optalloc
 from brute_force import exact
-from optalloc_solvers.formula import SINK, SOURCE, Edges, Group, Paths, mentions
+from optalloc_solvers.bdd.structure_function import SINK, SOURCE, Edges, Group, Paths, mentions
 from structure_samples import bridge, enumerated, random_formula, truth_table
 
 OBJECTIVES = ["reliability", "availability", "mtbf", "cost", "total_cost", "profit"]

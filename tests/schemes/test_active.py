@@ -10,7 +10,8 @@ from scipy import integrate, stats
 
 from exact_chain import ExactChain, mp
 from optalloc import InputError, NoExactModel
-from optalloc.schemes import _active_chain, scheme_named
+from optalloc.schemes import scheme_named
+from optalloc.schemes.active import chain
 from unit_chains import ActiveChain, block_of, curve_of, design_of, figures_of
 
 A, B, C = {"mtbf": 50, "mttr": 3}, {"mtbf": 120, "mttr": 11}, {"mtbf": 7000, "mttr": 0.2}
@@ -234,13 +235,13 @@ def test_what_has_no_exact_model_is_refused_by_name(units, keys, measure, cause)
 @pytest.mark.parametrize("measure", ["mttf", "availability"])
 def test_the_count_that_refuses_a_chain_is_never_above_its_size(repair, measure, monkeypatch):
     counted = []
-    monkeypatch.setattr(_active_chain, "check_size", counted.append)
+    monkeypatch.setattr(chain, "check_size", counted.append)
     for units, crews, required in itertools.product(
         [[A, B, C], [A, A, A, B, B], [A, B, B, {"mtbf": 9}]], [1, 2], [1, 2]
     ):
         counted[:] = [1]
         design = design_of("active", units, crews=crews, required=required, repair=repair)
-        assert _active_chain.describe(design, measure)[0].chain.size >= counted[-1]
+        assert chain.describe(design, measure)[0].chain.size >= counted[-1]
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from optalloc.schemes import scheme_named
-from optalloc.schemes._bounds import LARGER_IS_BETTER
+from optalloc.schemes.shared.interval_bounds import LARGER_IS_BETTER
 from unit_chains import block_of, design_of
 
 MEASURES = ("availability", "mttf", "reliability")

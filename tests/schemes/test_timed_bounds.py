@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from optalloc.schemes import scheme_named
-from optalloc.schemes._bounds import LARGER_IS_BETTER
+from optalloc.schemes.shared.interval_bounds import LARGER_IS_BETTER
 from timed_samples import block_of, design_of, fixed, gamma, lognormal, pool, weibull
 
 SEEDS = range(18)

@@ -74,7 +74,7 @@ def test_figures_of_a_slightly_different_model_disagree(name, change):
 
 
 def test_a_wrong_curve_disagrees(monkeypatch):
-    from optalloc.allocate import system
+    from optalloc.allocate.evaluation import system
 
     right = system.curve
     monkeypatch.setattr(

@@ -10,7 +10,7 @@ from scipy import stats
 
 import optalloc
 from optalloc import InputError, Problem, evaluate, simulate
-from optalloc.studies.simulation.engine import Run
+from optalloc.simulation.engine import Run
 from simulation_samples import CHAIN, LOGNORMAL, UNIT, VARIANTS, WEIBULL, alike, lineup, problem, stock
 
 PAIR = problem(alike("active", 2, UNIT), mission_time=10)
@@ -22,17 +22,19 @@ def fixed(value):
 
 
 def test_only_one_module_reaches_the_evaluators():
-    allowed = {"optalloc.allocate.checks.blaming", "optalloc.allocate.solve.designs_of"}
-    allowed |= {f"optalloc.allocate.money.{name}" for name in ("capacity_cost", "chargeable", "has_costs")}
+    allowed = {"optalloc.allocate.formulation.validate.blaming", "optalloc.allocate.solve.designs_of"}
+    allowed |= {
+        f"optalloc.allocate.formulation.running_costs.{name}" for name in ("capacity_cost", "chargeable", "has_costs")
+    }
     imported = {
         f"{getattr(node, 'module', '')}.{alias.name}".lstrip(".")
-        for path in (Path(optalloc.__file__).parent / "studies" / "simulation").glob("*.py")
+        for path in (Path(optalloc.__file__).parent / "simulation").glob("*.py")
         if path.name != "analytic.py"
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
         if isinstance(node, ast.Import | ast.ImportFrom)
         for alias in node.names
     }
-    own = ("optalloc.model.", "optalloc.studies.simulation.")
+    own = ("optalloc.model.", "optalloc.simulation.")
     assert {name for name in imported if name.startswith("optalloc") and not name.startswith(own)} == allowed
 
 

@@ -7,9 +7,9 @@ import highspy
 import numpy as np
 import pytest
 
-from optalloc_solvers import downtime, dp, greedy, highs, lagrangian, milp
 from optalloc_solvers.base import Knapsack, Watch
-from optalloc_solvers.dominance import undominated
+from optalloc_solvers.pareto import undominated
+from optalloc_solvers.series import concave_downtime, dp, greedy, highs, lagrangian, milp
 
 GAP = 1e-10
 VALUES = {
@@ -77,7 +77,7 @@ def test_downtime_objective_agrees_with_brute_force(allocator, exact):
         loss = rng.choice([1e-9, 0.01, 3.0]) * rng.random(len(knapsack.value)) ** 3
         penalty, choices = 10.0 ** rng.uniform(-1, 9 if loss.max() < 1e-8 else 2), fitting(knapsack)
         totals = knapsack.value[choices].sum(axis=1) - penalty * np.expm1(-loss[choices].sum(axis=1))
-        solution = downtime.solve(knapsack, loss, penalty, allocator.solve, Watch(), GAP)
+        solution = concave_downtime.solve(knapsack, loss, penalty, allocator.solve, Watch(), GAP)
         check(solution, knapsack, totals.min(initial=math.inf), exact)
 
 

@@ -7,7 +7,7 @@ from scipy import stats
 
 from exact_chain import ExactChain
 from optalloc.model.errors import NoExactModel
-from optalloc.stochastic import elimination, stepping
+from optalloc.stochastic import gth, transient_sparse
 from optalloc.stochastic.chains import Chain, check_size, explore
 
 
@@ -108,7 +108,7 @@ def test_a_start_that_is_down_has_already_failed():
 def test_a_densely_linked_chain_is_the_product_of_its_halves():
     first, second = random_chain(1, 25, decades=8, extra=5), random_chain(2, 20, decades=8, extra=5)
     chain, rates = side_by_side(first[0], first[1][0], second[0], second[1][0])
-    assert elimination.Elimination(chain.size, chain.sources, chain.targets).core > 100
+    assert gth.Elimination(chain.size, chain.sources, chain.targets).core > 100
     truth = np.outer(first[0].stationary(first[1])[0], second[0].stationary(second[1])[0]).ravel()
     assert_allclose(chain.stationary(np.array([rates, 2 * rates])), [truth, truth], rtol=1e-12)
 
@@ -133,13 +133,13 @@ def test_a_slow_drift_between_two_settled_halves_is_not_missed():
 @pytest.mark.parametrize("fast", [1.0, 1e7], ids=["uniformised", "clocked"])
 def test_a_fading_beat_is_not_blurred_away(fast, monkeypatch):
     # A cycle of 30 stages, as for regular maintenance, beside a unit that is repaired quickly.
-    monkeypatch.setattr(stepping, "_UNIFORM_WORK", 100_000)
+    monkeypatch.setattr(transient_sparse, "_UNIFORM_WORK", 100_000)
     stages, times = np.arange(30), np.array([700.0, 850.0])
     cycle, unit = (Chain(stages, (stages + 1) % 30, stages >= 27), np.ones(30)), ladder(2, 1e-3 * fast, fast)
     (lost, kept), (also_lost, _) = (side.curve(own, times, "availability") for side, own in (cycle, unit))
     assert abs(lost[0] / 0.1 - 1) > 1e-8
     chain, rates = side_by_side(*cycle, *unit)
-    found = stepping.Stepper(chain.sources, chain.targets, rates, chain.down).curve(times)
+    found = transient_sparse.Stepper(chain.sources, chain.targets, rates, chain.down).curve(times)
     assert_allclose(found[:, 0], lost + kept * also_lost, rtol=5e-10)
 
 
@@ -156,11 +156,11 @@ def test_sizes_past_the_limits_are_refused(monkeypatch):
         check_size(2**200)
     with pytest.raises(NoExactModel, match="more than 50,000 states"):
         explore(0, lambda state: [(state + 1, None)])
-    monkeypatch.setattr(elimination, "MOST_ENTANGLED", 50)
+    monkeypatch.setattr(gth, "MOST_ENTANGLED", 50)
     chain, rates = random_chain(0, 600, decades=1, extra=6)
     with pytest.raises(NoExactModel, match="densely linked"):
         chain.stationary(rates)
-    monkeypatch.setattr(stepping, "_CLOCK_WORK", 1000)
+    monkeypatch.setattr(transient_sparse, "_CLOCK_WORK", 1000)
     chain, rates = ladder(600, 1.0, 1.0)
     with pytest.raises(NoExactModel, match="too stiff and too large"):
         chain.curve(rates, [1e9], "reliability")

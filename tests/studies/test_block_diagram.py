@@ -6,8 +6,8 @@ from xml.etree import ElementTree
 import pytest
 
 import optalloc
-from optalloc.io.page.diagram import block_diagram
-from optalloc.io.page.shapes import Layers
+from optalloc.reporting.diagram import block_diagram
+from optalloc.reporting.shapes import Layers
 
 BRIDGE = [edge.split(">") for edge in "in>A in>C A>B C>D A>E C>E E>B E>D B>out D>out".split()]  # noqa: SIM905
 

@@ -10,8 +10,8 @@ import matplotlib
 import pytest
 
 import optalloc
-from optalloc.io.page import trades
-from optalloc.io.report import report
+from optalloc.reporting import trades
+from optalloc.reporting.page import report
 from study_samples import fleet, series, station
 
 AMPLE = 600

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import optalloc
-from optalloc.studies import _workers
+from optalloc.studies import workers
 from optalloc.studies.sweep import sweep
 from study_samples import Fatal, station
 
@@ -72,7 +72,7 @@ def test_dask_loses_no_row_when_a_worker_dies(expected, cluster, tmp_path):
 
 def test_a_scheduler_that_does_not_answer_is_bad_input(monkeypatch):
     pytest.importorskip("distributed")
-    monkeypatch.setattr(_workers, "_CONNECT_SECONDS", 0.2)
+    monkeypatch.setattr(workers, "_CONNECT_SECONDS", 0.2)
     with socket.socket() as deaf:
         deaf.bind(("127.0.0.1", 0))
         with pytest.raises(optalloc.InputError, match="no Dask scheduler answers"):
@@ -98,8 +98,8 @@ class Brittle(Executor):
 
 def test_a_scenario_that_always_kills_its_worker_spoils_only_its_own_row(monkeypatch):
     pool = Brittle()
-    monkeypatch.setattr(_workers, "_processes", lambda count: nullcontext(pool))
-    monkeypatch.setattr(_workers, "wait", lambda *_, **__: pool.settle())
+    monkeypatch.setattr(workers, "_processes", lambda count: nullcontext(pool))
+    monkeypatch.setattr(workers, "wait", lambda *_, **__: pool.settle())
     frame = sweep(station(), {"economics.downtime_cost": range(10, 18)}, jobs=2)
     assert list(frame["status"]) == ["optimal"] * 3 + ["error"] + ["optimal"] * 4
     assert "worker died" in frame["message"][3]

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from optalloc.io.tables import keys
-from optalloc.io.tables.figures import Trouble
+from optalloc.io.tables.cell_values import Trouble
 from optalloc.io.tables.findings import Report, Setting, listed, quoted, rows_named
 from optalloc.io.tables.options import Context
 from optalloc.model.overrides import apply_overrides

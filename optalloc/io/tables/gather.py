@@ -5,8 +5,8 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from optalloc.io.tables import keys
+from optalloc.io.tables.cell_values import NOT_REPAIRED, Figures, Marks, Trouble, decimal_marks, word
 from optalloc.io.tables.columns import Assignment, is_not_repaired
-from optalloc.io.tables.figures import NOT_REPAIRED, Figures, Marks, Trouble, decimal_marks, word
 from optalloc.io.tables.findings import Setting, listed, quoted, rows_named
 from optalloc.io.tables.grid import as_text
 from optalloc.io.tables.headings import squash

@@ -9,16 +9,16 @@ from typing import Any
 from optalloc.io.decoding import read_bytes
 from optalloc.io.tables import keys
 from optalloc.io.tables.assemble import Row, settle_repeats, subsystems
+from optalloc.io.tables.cell_values import word
 from optalloc.io.tables.columns import Assignment
 from optalloc.io.tables.delimited import text_grid
-from optalloc.io.tables.figures import word
 from optalloc.io.tables.findings import Report, Setting, listed, quoted, refusal
 from optalloc.io.tables.gather import Gatherer
 from optalloc.io.tables.grid import Grid, as_text, frame_grid
 from optalloc.io.tables.headings import squash
 from optalloc.io.tables.layout import find_table, header_keys, keep_parts, sheet_rank
 from optalloc.io.tables.options import Context, TableOptions
-from optalloc.io.tables.survey import ERROR, UNCALCULATED
+from optalloc.io.tables.xlsx_metadata import ERROR, UNCALCULATED
 from optalloc.model.errors import InputError, suggest
 from optalloc.model.values import shown
 from optalloc.schemes import scheme_names

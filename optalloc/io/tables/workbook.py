@@ -12,8 +12,8 @@ from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from optalloc.io.tables.findings import Setting, TableError, listed, quoted, refusal
 from optalloc.io.tables.grid import Cell, Grid, as_cell, as_text
-from optalloc.io.tables.survey import Package
 from optalloc.io.tables.units import CURRENCY, currency, fold, rate_unit, time_unit, unit_in
+from optalloc.io.tables.xlsx_metadata import Package
 
 
 def workbook_grid(raw: bytes, sheet: str | None, rank: Callable[[list[list[Cell]]], int]) -> Grid:

@@ -1,0 +1,1 @@
+"""The figures of a chosen design, worked out afresh from the schemes."""

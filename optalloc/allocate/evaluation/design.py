@@ -1,0 +1,194 @@
+"""Works out a design's figures afresh from the schemes, whatever allocator chose it."""
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from optalloc.allocate.evaluation import system
+from optalloc.allocate.evaluation.decisions import decisions, range_notes
+from optalloc.allocate.formulation.resources import Catalog
+from optalloc.allocate.formulation.running_costs import has_costs, running_costs
+from optalloc.model.blocks import Design
+from optalloc.model.errors import NoExactModel, first_few
+from optalloc.model.problem import Problem
+from optalloc.model.result import Result, SubsystemResult
+from optalloc.present.summary import capital, label
+from optalloc.schemes import scheme_named
+from optalloc.schemes.base import Measure
+from optalloc_solvers.base import Floats
+from optalloc_solvers.bdd.diagram import Diagram
+
+Own = dict[str, float]
+_HOPELESS = 1e-3
+_NAMES = {
+    "visit": "visit_rate",
+    "replacement": "replacement_rate",
+    "preventive": "preventive_rate",
+    "corrective": "corrective_rate",
+    "frequency": "outage_frequency",
+    "states": None,
+    "transitions": None,
+}
+
+
+def assess(
+    blank: Result, problem: Problem, catalog: Catalog, diagram: Diagram | None, designs: Sequence[Design]
+) -> Result:
+    """`blank`, with the figures of `designs` filled in."""
+    figures, refusals = _evaluate(designs)
+    shared = {key for key in figures[0] if all(key in own for own in figures)}
+    columns = {key: np.array([own[key] for own in figures]) for key in shared}
+    measures, importances = _measures(diagram, columns)
+    repaired = any("availability" in own for own in figures)
+    # In a network a subsystem may be repaired before the next fails, which the subsystems' own R(t) cannot tell.
+    if "mttf" in shared and not (diagram is not None and repaired):
+        try:
+            measures["mttf"] = system.mean_life(diagram, designs, columns["mttf"])
+        except NoExactModel as error:
+            refusals.setdefault("mttf", error)
+    if refusals and not any(figures):
+        raise next(iter(refusals.values()))
+
+    main = next(
+        (key for key in (blank.goal, *blank.require, "availability", "reliability") if key in importances), None
+    )
+    blame = np.zeros(len(designs))
+    if main is not None:
+        blame = columns[f"un{main}"] * (1.0 if diagram is None else importances[main])
+    weights = [None] * len(designs) if main is None else importances[main].tolist()
+    used = catalog.used_by(designs, catalog.uses)
+    each_used = (used / catalog.scales).tolist()
+    costs = [_costs(problem, design, own) for design, own in zip(designs, figures, strict=True)]
+    subsystems = [
+        SubsystemResult(
+            measures=_published(own),
+            uses=dict(zip(catalog.names, uses, strict=True)),
+            costs=cost or {},
+            importance=weight,
+            **decisions(design),
+        )
+        for design, own, uses, cost, weight in zip(designs, figures, each_used, costs, weights, strict=True)
+    ]
+    causes = _causes(problem, measures, costs)
+    if causes:
+        measures["total_cost"] = math.fsum(causes.values())
+        if problem.economics.revenue and "availability" in measures:
+            measures["profit"] = problem.economics.revenue * measures["availability"] - measures["total_cost"]
+    uses = {name: math.fsum(used[:, place]) / catalog.scale(name) for place, name in enumerate(catalog.names)}
+    omitted = [f"{label(key)} is left out: {error}" for key, error in refusals.items()]
+    idle = [] if diagram is None else [f'"{designs[place].block.name}"' for place in diagram.idle]
+    if idle:
+        omitted.append(f"no route from end to end needs {first_few(idle, 4)}. Check the structure.")
+    return replace(
+        blank,
+        objective=(measures | uses).get(blank.goal or ""),
+        measures=measures,
+        uses=uses,
+        costs=causes,
+        weakest=[designs[place].block.name for place in np.argsort(-blame, kind="stable")[:10] if blame[place] > 0],
+        assumptions=_assumptions(designs, diagram, repaired and "reliability" in measures),
+        notes=[*blank.notes, *map(capital, omitted), *_extremes(main, measures, subsystems), *range_notes(subsystems)],
+        subsystems=subsystems,
+        _designs=tuple(designs),
+    )
+
+
+def _evaluate(designs: Sequence[Design]) -> tuple[list[Own], dict[str, NoExactModel]]:
+    """Each design's figures for every measure that applies, and the first refusal of each measure."""
+    batches: dict[tuple[str, Measure], list[int]] = defaultdict(list)
+    for place, design in enumerate(designs):
+        for measure in scheme_named(design.scheme).measures(design.block, design.units):
+            batches[design.scheme, measure].append(place)
+    figures: list[Own] = [{} for _ in designs]
+    refusals: dict[str, NoExactModel] = {}
+    pending = sorted(batches.items(), key=lambda batch: ("mttf", "availability", "reliability").index(batch[0][1]))
+    while pending:
+        (scheme, measure), places = pending.pop()
+        try:
+            found = scheme_named(scheme).evaluate([designs[place] for place in places], measure)
+        except NoExactModel as error:
+            if len(places) > 1:
+                pending += [((scheme, measure), [place]) for place in reversed(places)]
+            else:
+                error.subsystem = designs[places[0]].block.name
+                refusals.setdefault(measure, error)
+            continue
+        for key, column in found.items():
+            for place, figure in zip(places, column.tolist(), strict=True):
+                figures[place][key] = figure
+    return figures, refusals
+
+
+def _measures(diagram: Diagram | None, columns: dict[str, Floats]) -> tuple[Own, dict[str, Floats]]:
+    measures: Own = {}
+    importances: dict[str, Floats] = {}
+    for name in ("reliability", "availability"):
+        if name in columns:
+            fails, works = system.chances(diagram, columns[f"un{name}"], columns[name])
+            measures |= {name: float(works), f"un{name}": float(fails)}
+            importances[name] = system.importances(diagram, columns[f"un{name}"], columns[name])
+    if "frequency" in columns:
+        measures["frequency"] = float(importances["availability"] @ columns["frequency"])
+    return _published(measures), importances
+
+
+def _published(own: Own) -> Own:
+    if "frequency" not in own:
+        return dict(own)
+    measures = {name: figure for key, figure in own.items() if (name := _NAMES.get(key, key))}
+    if frequency := own["frequency"]:
+        return measures | {"mtbf": own["availability"] / frequency, "mttr": own["unavailability"] / frequency}
+    # With no outages in the long run, it stays up for good or down for good.
+    return measures | ({"mttr": math.inf} if own["unavailability"] else {"mtbf": math.inf})
+
+
+def _costs(problem: Problem, design: Design, own: Own) -> Own | None:
+    """None where a cost is given but the figure that it is charged on is not known."""
+    if not has_costs(design.block):
+        return {}
+    first_failure = problem.economics.restart_basis == "first_failure"
+    try:
+        causes = running_costs([design], {key: np.array([figure]) for key, figure in own.items()}, first_failure)
+    except KeyError:
+        return None
+    return {key: float(cost[0]) for key, cost in causes.items()}
+
+
+def _causes(problem: Problem, measures: Own, costs: Sequence[Own | None]) -> Own:
+    economics, causes = problem.economics, defaultdict(list)
+    if economics.downtime_cost or economics.revenue:
+        if "unavailability" not in measures:
+            return {}
+        causes["downtime"].append(economics.downtime_cost * measures["unavailability"])
+    for own in costs:
+        if own is None:
+            return {}
+        for key, cost in own.items():
+            causes[key].append(cost)
+    totals = {key: math.fsum(each) for key, each in causes.items()}
+    return {key: total for key, total in totals.items() if total} or totals
+
+
+def _extremes(main: str | None, measures: Own, subsystems: Sequence[SubsystemResult]) -> list[str]:
+    if main is None:
+        return []
+    if hopeless := [f'"{own.name}"' for own in subsystems if own.measures[main] < _HOPELESS]:
+        return [f"The {main} of {first_few(hopeless, 1)} is almost 0. Check the units of the times and rates."]
+    if not measures[f"un{main}"] and measures.get("mttf") != math.inf:
+        return [f"Any un{main} is below 1e-308, the least that can be told from 0. Designs that good count as equal."]
+    return []
+
+
+def _assumptions(designs: Sequence[Design], diagram: Diagram | None, repaired_on_mission: bool) -> list[str]:
+    phrases = list(dict.fromkeys(scheme_named(design.scheme).assumptions(design) for design in designs))
+    block = designs[0].block
+    if (block.fleet_size, block.utilisation) != (1, 1) and any(design.scheme == "stock" for design in designs):
+        phrases.insert(0, f"a fleet of {block.fleet_size:,}, in use {100 * block.utilisation:g}% of the time")
+    if len(designs) > 1:
+        phrases.append("independent subsystems" + (" in series" if diagram is None else ", each with its own crews"))
+    if diagram is not None and repaired_on_mission:
+        phrases.append("for reliability, a subsystem that has had an outage is lost for the rest of the mission")
+    return phrases

@@ -1,0 +1,147 @@
+"""The checks that need to know the schemes."""
+
+import functools
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from optalloc.allocate.formulation.objective import Goal
+from optalloc.allocate.formulation.running_costs import chargeable, has_costs
+from optalloc.model.blocks import Block
+from optalloc.model.errors import InputError, first_few
+from optalloc.model.problem import Problem
+from optalloc.schemes import scheme_named, scheme_names
+from optalloc.schemes.base import Measure
+
+_ALWAYS = frozenset({"name", "scheme", "parts", "description", "uses"})
+_NEEDED_FOR_COST = {
+    "per_warm": "Give warm, or remove the cost.",
+    "per_crew": "Give crews, which are otherwise unlimited, or remove the cost.",
+    "repair_capacity": "Give both crews and repair_rate, or remove the cost.",
+}
+
+
+@contextmanager
+def blaming(problem: Problem) -> Iterator[None]:
+    """Errors raised inside name the problem's file."""
+    try:
+        yield
+    except InputError as error:
+        error.file = error.file or problem.source
+        raise
+
+
+def check_subsystems(problem: Problem) -> list[str]:
+    """Raise for a key or cost that cannot apply. Returns notes on the parts' data that goes unused."""
+    unused: Counter[str] = Counter()
+    idle_defaults = set(problem.blocks[0].inherited).union(*(block.inherited for block in problem.blocks))
+    for block in problem.blocks:
+        try:
+            keys, part_keys = _keys_read(block.schemes)
+        except InputError as error:
+            error.subsystem = block.name
+            raise
+        if block.costs or block.repair_capacity:
+            keys = keys | {f"costs.{key}" for scheme in block.schemes for key in chargeable(block, scheme)}
+        for key in sorted(block.given - keys):
+            raise block.error(*_misplaced(key, block.schemes), key=key)
+        idle_defaults -= keys
+        for scheme in block.schemes:
+            scheme_named(scheme).check(block)
+        if block.warm and block.schemes == ("standby",):
+            most = scheme_named("standby").unit_counts(block).high
+            if most is not None and block.warm.low > most - block.required:
+                cause = f"{block.warm.low} spares are to be warm, but there are at most {most - block.required}"
+                raise block.error(cause, "Lower warm, or raise units, which counts spares too.", key="warm")
+        for part in block.parts:
+            if not part.given <= part_keys:
+                unused.update(part.given - part_keys)
+            if block.repair_rate is not None and part.repair_time is not None:
+                unused.update(part.given & {"mttr", "repair_time"})
+    for key in sorted(idle_defaults):
+        if key.startswith("costs."):
+            raise InputError(*_misplaced(key, problem.blocks[0].schemes), place=f"defaults.{key}")
+    notes = [f"{key} is not used for {count:,} of the parts." for key, count in sorted(unused.items())]
+    return [*notes, *(f"defaults.{key} applies to no subsystem." for key in sorted(idle_defaults)), *_free(problem)]
+
+
+def _free(problem: Problem) -> Iterator[str]:
+    """A part that leaves out a resource that counts gets it for nothing. Raises if the name is only misspelt."""
+    counted = [name for name in problem.resources if name in problem.limits or name == problem.minimize]
+    for name in counted:
+        free = [(block, part) for block in problem.blocks for part in block.parts if name not in part.uses]
+        for block, part in free:
+            for other in part.uses:
+                if other not in counted and _is_slip(other.casefold(), name.casefold()):
+                    remedy = f'Did you mean "{name}"? If not, add {name} = 0.'
+                    raise block.error(f'it uses "{other}" but no {name}', remedy, key="uses", part=part)
+        if free:
+            which = first_few([f'part "{part.name}" of "{block.name}"' for block, part in free], 1)
+            yield f"No {name} is given for {which}, so it counts as 0."
+
+
+def _is_slip(one: str, other: str) -> bool:
+    """Whether two names differ only in the order of their letters, or by one letter more."""
+    extra = Counter(one) - Counter(other) + (Counter(other) - Counter(one))
+    return one.isalpha() and other.isalpha() and extra.total() <= 1 and (one == other or min(len(one), len(other)) > 3)
+
+
+def check_goal(goal: Goal) -> None:
+    """Raise unless every design has the figures that the objective and floors need."""
+    problem = goal.problem
+    if goal.objective == "profit" and not problem.economics.revenue:
+        raise InputError("profit needs a revenue", "Set revenue under [economics].", place="maximize")
+    if goal.money and not goal.penalty and not any(map(has_costs, problem.blocks)):
+        remedy = "Set downtime_cost under [economics] and give the subsystems costs, or minimize a resource."
+        raise InputError("total_cost has nothing to add up", remedy, place="minimize")
+    needs = {need for need in goal.needs if need != "mttf"}
+    for block in problem.blocks:
+        for name in block.schemes:
+            scheme = scheme_named(name)
+            if name == "stock" and "mtbf" in goal.measures:
+                raise block.error("a stock has no MTBF", "Use availability or reliability instead.")
+            if block.lineup is not None:
+                choices = [[block.parts[index] for index in block.lineup]]
+            elif len(block.parts) > 1 and any(part.life is not None for part in block.parts):
+                choices = [[part] for part in block.parts]
+            else:
+                choices = [list(block.parts)]
+            for parts in choices:
+                for measure in sorted(needs - scheme.measures(block, parts)):
+                    part = parts[0] if len(parts) == 1 else None
+                    raise block.error(*_lacking(measure, name, goal), part=part)
+
+
+@functools.cache
+def _keys_read(schemes: tuple[str, ...]) -> tuple[frozenset[str], frozenset[str]]:
+    models = [scheme_named(name) for name in schemes]
+    return _ALWAYS.union(*(model.keys for model in models)), _ALWAYS.union(*(model.part_keys for model in models))
+
+
+def _misplaced(key: str, schemes: tuple[str, ...]) -> tuple[str, str]:
+    scheme = " or ".join(f'"{name}"' for name in schemes)
+    if key.startswith("costs."):
+        remedy = _NEEDED_FOR_COST.get(key.removeprefix("costs."), "Remove it, or choose a scheme that has such a cost.")
+        return f"there is nothing to charge this cost on, with scheme {scheme} as given", remedy
+    others = " or ".join(f'"{name}"' for name in scheme_names() if key in scheme_named(name).keys)
+    return f"it does not apply to scheme {scheme}", f"Remove it, or use scheme {others}."
+
+
+def _lacking(measure: Measure, scheme: str, goal: Goal) -> tuple[str, str]:
+    if measure == "reliability":
+        return "its reliability depends on how long it must last", 'Set mission_time, such as mission_time = "30 days".'
+    wanted = goal.objective if goal.money else next(name for name in goal.measures if name != "reliability")
+    if scheme == "stock":
+        return f"{wanted} needs a resupply time", "Give resupply_time, or set mission_time and ask for reliability."
+    remedy = "Give a life (mtbf) and a repair time (mttr or repair_rate), or ask for reliability."
+    return f"{wanted} is a long-run measure, and this is never repaired", remedy
+
+
+def unbounded(block: Block, key: str, goal: Goal) -> InputError:
+    """The error for an open count whose units cost nothing that the goal counts."""
+    fix = "give it costs.per_spare" if goal.money else "limit a resource that each of its parts uses"
+    return block.error(
+        "nothing bounds this count, since more units are always better and cost nothing",
+        f"Give it a most, as in {key} = {{ max = 4 }}{' or a max_stock' if key == 'stock' else ''}, or {fix}.",
+        key=key,
+    )

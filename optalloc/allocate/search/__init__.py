@@ -1,0 +1,1 @@
+"""The search over the menus, and the calls to the allocators."""

@@ -1,0 +1,91 @@
+"""What the commands print, and what they write with `--out`."""
+
+import sys
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from optalloc.cli.terminal import say
+from optalloc.io.sheets import check_destination
+from optalloc.model.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from optalloc.model.result import Result
+    from optalloc.studies.frontier import Frontier
+
+_SCREEN_ROWS = 60
+
+
+def check(out: Path | None, suffixes: Sequence[str]) -> None:
+    """A file that cannot be written is refused before the work, not after it."""
+    if out is not None:
+        check_destination(out, suffixes)
+
+
+def spare(out: Path | None, source: Path | None) -> None:
+    """Never write over what was read."""
+    if out is not None and source is not None and out.exists() and source.exists() and out.samefile(source):
+        raise InputError("--out would replace this input", "Name another file.", file=str(out))
+
+
+def show(found: Any, json: bool) -> None:
+    from optalloc.model.result import to_json
+
+    print(to_json(found.to_dict()) if json else found)
+
+
+def result(found: "Result", out: Path | None, json: bool) -> None:
+    from optalloc.present.summary import text
+
+    # The file comes first, so that a pipe that closes early does not lose it.
+    if saved := out is not None and (bool(found.subsystems) or out.suffix.lower() == ".json"):
+        from optalloc.io.export import save_result
+
+        save_result(found, out)
+    print(found.to_json() if json else text(found, _most_rows(out)))
+    if out:
+        say(f"Wrote {out}." if saved else f"There is no design, so {out} was not written.")
+
+
+def curve(found: "Frontier", out: Path | None, json: bool) -> None:
+    from optalloc.model.result import to_json
+
+    if out and found.points:
+        found.save(out)
+    print(to_json(found.to_dict()) if json else found.text(_most_rows(out)))
+    if out:
+        say(f"Wrote {out}." if found.points else f"There is no curve, so {out} was not written.")
+
+
+def table(frame: "pd.DataFrame", in_words: Callable[["pd.DataFrame"], str], out: Path | None, json: bool) -> None:
+    from optalloc.io.export import write_data
+    from optalloc.model.problem import FORMAT
+    from optalloc.model.result import to_json
+
+    cells = frame.astype(object).where(frame.notna(), None).to_dict("records")
+    rows = [{str(key): cell for key, cell in row.items()} for row in cells]
+    data = {"format": FORMAT, "notes": list(frame.attrs.get("notes", ())), "rows": rows}
+    if out:
+        write_data(out, lambda: data, lambda: {"Rows": rows})
+    print(to_json(data) if json else in_words(frame))
+    if out:
+        say(f"Wrote {out}.")
+
+
+def times_text(frame: "pd.DataFrame") -> str:
+    from optalloc.model.formatting import amount, probability
+    from optalloc.present import summary
+
+    names = [name for name in ("reliability", "availability") if name in frame]
+    rows = [
+        [amount(row["time"]), *(probability(row[name], row[f"un{name}"]) for name in names)]
+        for row in frame.to_dict("records")
+    ]
+    header = [f"Time ({frame.attrs['time_unit']})", *map(str.title, names)]
+    return "\n".join([*summary.layout(summary.Table(header, rows, 0)), *frame.attrs["notes"]])
+
+
+def _most_rows(out: Path | None) -> int | None:
+    return _SCREEN_ROWS if out or sys.stdout.isatty() else None

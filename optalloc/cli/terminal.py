@@ -1,0 +1,128 @@
+"""What the command line shares: reading `KEY=VALUE`, showing progress, and turning errors into exit statuses."""
+
+import atexit
+import gc
+import logging
+import math
+import os
+import re
+import sys
+import threading
+import time
+import tomllib
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from decimal import Decimal
+from typing import Any
+
+from optalloc.model.errors import InputError
+
+BAD_INPUT, INFEASIBLE, NO_DESIGN = 2, 3, 4
+_QUIET_SECONDS = 1.0
+_MOST_VALUES = 100_000
+
+
+def value_of(text: str) -> Any:
+    """A TOML value, or else the text itself, so that `30 days` needs no quotes."""
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except (ValueError, RecursionError):
+        return None if text == "none" else text
+
+
+def number(text: str | float) -> float:
+    """A plain number or a percentage."""
+    try:
+        return float(Decimal(str(text).removesuffix("%")).scaleb(-2 * str(text).endswith("%")))
+    except (ArithmeticError, ValueError):
+        raise InputError(f'"{text}" is not a number', "Write it plainly, as in 900000, 0.95 or 95%.") from None
+
+
+def values_of(text: str) -> list[Any]:
+    """Values between commas, or the numbers `FROM:TO:STEP` with both ends, all three in one unit or none."""
+    if same_unit := re.fullmatch(r"([\d.]+) ?([a-zA-Z][a-zA-Z ]*):([\d.]+) ?\2:([\d.]+) ?\2", text):
+        return [f"{value} {same_unit[2]}" for value in values_of(":".join(same_unit.group(1, 3, 4)))]
+    ends = [value_of(end) for end in text.split(":")]
+    if len(ends) == 3 and all(type(end) in (int, float) for end in ends):
+        first, last, step = (Decimal(str(end)) for end in ends)
+        if not (all(map(math.isfinite, ends)) and step and 0 <= (last - first) / step < _MOST_VALUES):
+            raise InputError(f'"{text}" is not a range', f"Write FROM:TO:STEP, with up to {_MOST_VALUES:,} values.")
+        kind = int if all(type(end) is int for end in ends) else float
+        return [kind(first + count * step) for count in range(int((last - first) / step) + 1)]
+    listed = value_of(f"[{text}]")
+    return listed if isinstance(listed, list) else [value_of(each.strip()) for each in text.split(",")]
+
+
+def pairs(flag: str, given: Iterable[str] | None, read: Callable[[str], Any] = value_of) -> dict[str, Any]:
+    found = {}
+    for pair in given or ():
+        key, equals, text = pair.partition("=")
+        if not (equals and key.strip()):
+            raise InputError(f'"{pair}" has no value', f"Write {flag} KEY=VALUE.", place=flag)
+        if key.strip() in found and flag != "--set":
+            raise InputError(f"{key.strip()} is given twice", "Give it once.", place=flag)
+        found[key.strip()] = read(text.strip())
+    return found
+
+
+def say(message: str) -> None:
+    print(message, file=sys.stderr)
+
+
+@contextmanager
+def working(task: str, lost: str = "Interrupted, with no answer.") -> Iterator[Callable[[float | None, float], None]]:
+    """On a terminal, a live line on standard error once the work has taken a second. Yields its updater."""
+    began, detail, done = time.monotonic(), [""], threading.Event()
+
+    def update(best: float | None, bound: float) -> None:
+        detail[0] = f", best {'none yet' if best is None else repr(float(f'{best:.12g}'))}, bound {bound:.12g}"
+
+    def show(descriptor: int) -> None:
+        with open(descriptor, "w", encoding=sys.stderr.encoding) as stream:
+            if done.wait(_QUIET_SECONDS):
+                return
+            from rich.console import Console
+            from rich.live import Live
+            from rich.text import Text
+
+            with Live(
+                console=Console(file=stream), transient=True, redirect_stdout=False, redirect_stderr=False
+            ) as live:
+                while not done.wait(0.1):
+                    live.update(Text(f"{task}: {time.monotonic() - began:.0f} s{detail[0]} (Ctrl-C to stop)"))
+
+    try:
+        with ExitStack() as ending:
+            if sys.stderr.isatty():
+                # A copy of the descriptor, since Pyomo redirects the original while HiGHS runs.
+                painter = threading.Thread(target=show, args=(os.dup(sys.stderr.fileno()),), daemon=True)
+                painter.start()
+                ending.callback(painter.join)
+                ending.callback(done.set)
+            yield update
+    except KeyboardInterrupt:
+        say(lost)
+        raise
+
+
+def run(command: Callable[[], Any]) -> None:
+    from optalloc.model.formatting import printable
+
+    # Searching the imported libraries for garbage, on the way in and out, would be a third of a short command's time.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    log = logging.getLogger("optalloc")
+    log.setLevel(logging.INFO)
+    log.propagate = False
+    log.handlers = [logging.StreamHandler()]
+    try:
+        command()
+    except InputError as error:
+        say("\n".join(map(printable, f"optalloc: {error}".split("\n"))))
+        sys.exit(BAD_INPUT)
+    except MemoryError:
+        say("optalloc: out of memory. Narrow the ranges, or use --method lagrangian.")
+        sys.exit(NO_DESIGN)

@@ -1,0 +1,285 @@
+"""From a column's cells to the values of a key. Trouble in a cell counts only once a row needs it."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+from optalloc.io.tables.columns import Assignment, is_not_repaired
+from optalloc.io.tables.findings import Setting, listed, quoted
+from optalloc.io.tables.grid import Cell, as_cell, as_text
+from optalloc.io.tables.headings import reading, squash
+from optalloc.io.tables.keys import KEYS, LIVES, RESOURCE, RESUPPLY
+from optalloc.io.tables.layout import Column, is_blank
+from optalloc.io.tables.numbers import Number, parse_number
+from optalloc.io.tables.units import Unit, currency, find_rate_unit, find_time_unit, fold, rate_unit, time_unit
+from optalloc.io.tables.xlsx_metadata import ERROR, UNCALCULATED
+from optalloc.model.errors import InputError
+from optalloc.model.units import short_name
+
+_FLAGS = dict.fromkeys(("true", "yes", "y", "1"), True) | dict.fromkeys(("false", "no", "n", "0"), False)
+_RESCALING = re.compile(
+    r".*\d.*|[kmx%]|thousands?|millions?|work(ing)?|business|total|qty|min|cycles|km|miles|landings"
+)
+_PIECES = ("x", "ea", "each", "pc", "pcs", "off", "unit", "units")
+_FAULTS = {
+    ERROR: ("a spreadsheet error", "Mend the formula"),
+    UNCALCULATED: ("a formula with no saved value", "Open the workbook in a spreadsheet and save it"),
+}
+
+
+class _NotRepaired:
+    pass
+
+
+NOT_REPAIRED = _NotRepaired()
+
+
+@dataclass(frozen=True)
+class Trouble:
+    """Stands for the value of a cell that cannot be read."""
+
+    cause: str
+    advice: str = ""
+    settings: tuple[Setting, ...] = ()
+
+
+class Marks(NamedTuple):
+    shown: set[str]
+    """The decimal marks that the table's numbers prove."""
+    delimiter: str | None
+
+
+class Figures:
+    """One column, read as one key."""
+
+    def __init__(self, key: str, column: Column, assignment: Assignment, marks: Marks) -> None:
+        self.key, self.column, self._assignment, self._marks = key, column, assignment, marks
+        self._spec = RESOURCE if key in assignment.context.resources else KEYS.get(key, RESOURCE)
+        self._time_unit = short_name(assignment.context.time_unit)
+        self._mark_used = ""
+
+    def goes_by(self, name: str) -> bool:
+        """Whether an option's key means this column."""
+        named = self._assignment.key_named(name)
+        return named == self.key or name == self.column.handle or squash(name) == squash(self.column.title)
+
+    @cached_property
+    def values(self) -> list[Any]:
+        """For each row a value, None for a blank, `NOT_REPAIRED` or a `Trouble`."""
+        known = {cell: self._value(cell, number) for cell, number in self.column.numbers.items()}
+        return [known.get(cell) for cell in self.column.cells]
+
+    def filling(self, given: object) -> Any:
+        """The value that the user gave for blanks, read like a cell with a decimal point."""
+        cell = as_cell(given)
+        number = parse_number(cell)
+        value = self._value(cell, number and Number(number.point, number.point, number.unit))
+        if isinstance(value, Trouble) or (number and number.point is None):
+            cause = value.cause if isinstance(value, Trouble) else "written with a decimal comma"
+            self._assignment.report.add(f"{quoted(given)}, for a blank {self.key}, is {cause}", "Give another value")
+        return value
+
+    def report_trouble(self, places: Iterable[int]) -> None:
+        found: dict[Trouble, list[int]] = defaultdict(list)
+        for place in places:
+            if isinstance(value := self.values[place], Trouble):
+                found[value].append(place)
+        for trouble, where in found.items():
+            cells = list(dict.fromkeys(quoted(as_text(self.column.cells[place])) for place in where))
+            self._assignment.report.add(
+                f"{listed(cells, 5)} {'is' if len(cells) == 1 else 'are each'} {trouble.cause}",
+                trouble.advice,
+                *trouble.settings,
+                rows=(self._assignment.table.rows[place] for place in where),
+                column=self.column.title,
+            )
+
+    def description(self) -> str:
+        """Its unit and decimal mark, for the notes."""
+        said = []
+        if self._spec.kind in ("time", "rate"):
+            if not all(number.unit for number in self._numbers):
+                bare = self._time_unit if self._spec.kind == "time" else f"per {self._time_unit}"
+                said.append(str(self._unit) if isinstance(self._unit, Unit) else f"no unit, so {bare}")
+            if self._cell_units:
+                said.append("units in the cells")
+        elif self._spec.kind == "resource":
+            said += sorted(self._cell_units)
+        if self._mark_used:
+            said.append("decimal point" if self._mark_used == "." else "decimal comma")
+        return ", ".join(said)
+
+    @cached_property
+    def _numbers(self) -> list[Number]:
+        return [number for number in self.column.numbers.values() if number]
+
+    @cached_property
+    def _cell_units(self) -> set[str]:
+        return {currency(unit) or unit for unit in {number.unit for number in self._numbers} if unit}
+
+    def _value(self, cell: Cell, number: Number | None) -> Any:
+        kind = self._spec.kind
+        if cell in _FAULTS:
+            return Trouble(*_FAULTS[str(cell)])
+        if kind == "word":
+            return word(cell)
+        if kind == "flag":
+            return _FLAGS.get(word(cell), Trouble("neither yes nor no", "Write yes or no"))
+        if number is None:
+            if self.key in RESUPPLY and self.key != "lead_time" and is_not_repaired(cell):
+                return NOT_REPAIRED
+            return Trouble("not a number", "Correct it")
+        mark = self._mark if number.ambiguous else "."
+        if mark is None:
+            ways = (Setting("decimal", "."), Setting("decimal", ","))
+            return Trouble("ambiguous: the mark may be for decimals or for thousands", "", ways)
+        if number.ambiguous or number.mark == ",":
+            self._mark_used = number.mark or mark
+        value = number.value(mark)
+        try:
+            return self._with_unit(value, number.unit)
+        except InputError as error:
+            cause = re.sub(r"^\S+ is ", "", error.cause)
+            percent = (Setting("units", "%", self.key),) if kind == "share" and 2 <= value <= 100 else ()
+            return Trouble(cause, error.remedy.partition(". ")[0].rstrip("."), percent)
+
+    @cached_property
+    def _mark(self) -> str | None:
+        if self._assignment.options.decimal:
+            return self._assignment.options.decimal
+        own = {number.mark for number in self._numbers if number.mark}
+        if len(shown := own | self._marks.shown) == 1 and (own or not self._looks_grouped(*shown)):
+            return shown.pop()
+        # A reliability of 1.000 cannot be a thousand, nor a quantity of 1,200 a fraction.
+        fitting = [mark for mark in ".," if all(self._fits(number, mark) for number in self._numbers)]
+        return fitting[0] if len(fitting) == 1 else None
+
+    def _looks_grouped(self, mark: str) -> bool:
+        """Times or costs that all have just three decimals were more likely pasted from another convention."""
+        if (mark, self._marks.delimiter) == (".", ",") or (self._spec.kind != "time" and self.key != "cost"):
+            return False
+        return sum(number.ambiguous and number.value(mark) < 1000 for number in self._numbers) >= 3
+
+    def _fits(self, number: Number, mark: str) -> bool:
+        try:
+            return not number.ambiguous or self._with_unit(number.value(mark), number.unit) is not None
+        except InputError:
+            return False
+
+    def _with_unit(self, value: float, written: str) -> Any:
+        kind, check = self._spec.kind, self._spec.check
+        if kind == "resource":
+            return self._resource_trouble(written) or check(value)
+        if kind == "number":
+            fits = not written or written in _PIECES or (currency(written) and self.key.startswith("per_"))
+            return check(value) if fits else Trouble("not a plain number", "Correct it")
+        if kind == "rate" and written == "%" and "%" in self.column.title:
+            written = ""
+        unit = self._parse_unit(written) if written else self._unit
+        if isinstance(unit, Trouble):
+            return unit if written or value else check(value)
+        if kind == "share":
+            digits, _, exponent = repr(value).partition("e")
+            return check(float(f"{digits}e{int(exponent or 0) - 2}") if unit and abs(value) < 1e100 else value)
+        return f"{check(value * unit.factor)!r} {unit.name}" if unit else check(value)
+
+    def _parse_unit(self, text: str) -> Unit | Trouble:
+        if self._spec.kind == "share":
+            return Unit("%") if text == "%" else Trouble("not a probability", "Write 0.95 or 95%")
+        if self._spec.kind == "time":
+            return time_unit(text) or Trouble("not in a known unit of time", "Use one such as h, days or years")
+        return rate_unit(text) or Trouble("not in a known unit of rate", "Use one such as FIT, fpmh or per year")
+
+    @cached_property
+    def _unit(self) -> Unit | Trouble | None:
+        """The unit of the cells that have none. None is the problem's own."""
+        kind = self._spec.kind
+        example = {"time": "days", "rate": "fpmh", "share": "%"}[kind]
+        ask = Setting("units", example, self.key)
+        found = self.column.heading
+        same_kind = found.key is not None and KEYS[found.key].kind == kind
+        rest = found.rest if same_kind else fold(self.column.title).replace("_", " ")
+        headed, unknown = reading(rest, self.key)
+        if stated := self._stated_unit(headed):
+            unit = self._parse_unit(stated)
+            unknown_unit = Trouble(f"said to be in {quoted(stated)}, which is not known", "", (ask,))
+            return unknown_unit if isinstance(unit, Trouble) else unit
+        if kind == "share":
+            if headed and self.key == "reliability" and all(number.value(".") <= 1 for number in self._numbers):
+                return Trouble("at most 1, under a heading in percent", "Take the % out of the heading", (ask,))
+            return headed
+        if kind == "time" and re.search(r"\bper\b", rest) and find_rate_unit(rest)[0]:
+            as_rate = Setting("columns", self.column.handle, "failure_rate") if self.key in LIVES else ask
+            return Trouble("a rate by its heading, and not a time", "Mend the heading", (as_rate,))
+        doubtful = [word for word in unknown if _RESCALING.fullmatch(word)]
+        if not headed and not doubtful:
+            bracketed = re.findall(r"\w+", " ".join(re.findall(r"[(\[]([^)\]]*)", rest)))
+            doubtful = [word for word in unknown if word in bracketed or self.key not in self._assignment.chosen]
+        if doubtful:
+            cause = f"in a unit that is not clear, as the heading says {quoted(' '.join(doubtful))}"
+        elif headed:
+            return headed
+        elif {self._parse_unit(unit) for unit in self._cell_units} - {Unit(self._time_unit)}:
+            cause = "without a unit, though other cells have one"
+        elif kind == "time" and (remark := self._remark_on_units()):
+            cause = f"without a unit, though the sheet says {quoted(remark)}"
+        else:
+            return None
+        return Trouble(cause, "Put the unit in the heading", (ask,))
+
+    def _stated_unit(self, headed: Unit | None) -> str | None:
+        """The unit that an option gives. That of `resupply_time` serves for any source of it that has none."""
+        units = self._assignment.options.units
+        names = [name for name in units if self.goes_by(name)]
+        if self.key in RESUPPLY and not headed and (self.key != "mttr" or not self._assignment.redundant):
+            names += [name for name in units if self._assignment.key_named(name) == "resupply_time"]
+        return units[names[0]] if names else None
+
+    def _remark_on_units(self) -> str | None:
+        for remark in self._assignment.table.remarks:
+            for phrase in re.findall(r"\bin [a-z]{4,}|[(\[][a-z]{4,}[)\]]|^[a-z]{4,}$", fold(remark)):
+                if find_time_unit(phrase)[0] not in (None, Unit(self._time_unit)):
+                    return str(phrase)
+        return None
+
+    def _resource_trouble(self, written: str) -> Trouble | None:
+        """Resources are never converted, so a column must keep to one unit."""
+        if not self._cell_units:
+            return None
+        measure = self.column.heading.measure
+        headed, unit = currency(measure) or measure, currency(written) or written
+        if written and not currency(written) and (squash(self.key) == "cost" or not re.fullmatch(r"[\w^/]+", written)):
+            return Trouble("not a number", "Correct it")
+        if written and headed and unit != headed and (currency(measure) or not currency(written)):
+            return Trouble(f"not in {measure}, as the heading is", "Convert it")
+        if written and not headed and unit != self._usual_unit:
+            return Trouble("not in the unit of the other cells", "Convert it")
+        if not written and not headed and not currency(self._usual_unit):
+            return Trouble("without a unit, though other cells have one", "Put the unit in the heading")
+        return None
+
+    @cached_property
+    def _usual_unit(self) -> str:
+        units = [currency(number.unit) or number.unit for number in self._numbers[:1000] if number.unit]
+        return max(sorted(self._cell_units), key=units.count)
+
+
+def word(cell: Cell) -> str:
+    """A keyword as a problem file spells it."""
+    return "" if cell != "none" and cell != "None" and is_blank(cell) else re.sub(r"[ -]+", "_", fold(as_text(cell)))
+
+
+def decimal_marks(assignment: Assignment, delimiter: str | None) -> set[str]:
+    """The decimal marks that the table's numbers prove. The columns that matter speak first."""
+    numeric = {key: column for key, column in assignment.columns.items() if KEYS.get(key, RESOURCE).kind != "text"}
+    needed = [column for key, column in numeric.items() if key in KEYS or key in assignment.context.resources]
+    for columns in (needed, list(numeric.values())):
+        numbers = [number for column in columns for number in column.numbers.values() if number]
+        if marks := {mark for number in numbers if (mark := number.mark)}:
+            return marks
+    # Between commas a point is for decimals, but a quoted "1,200" may come from either convention.
+    commas = any(number.ambiguous and number.value(".") > number.value(",") for number in numbers)
+    return {"."} if delimiter == "," and not commas else set()

@@ -1,0 +1,219 @@
+"""The reliability block diagram: a card for each subsystem, wired as the structure says."""
+
+import html
+import unicodedata
+from collections import Counter
+from collections.abc import Hashable, Sequence
+from typing import NamedTuple
+
+from markupsafe import Markup
+
+from optalloc.model.formatting import printable, probability
+from optalloc.model.result import Result, SubsystemResult
+from optalloc.model.structure import Structure
+from optalloc.present import summary
+from optalloc.present.charts import shortened
+from optalloc.reporting.shapes import Layers, Shape, in_parallel, in_rows, in_series
+
+_PAGE = 780
+_WIDTH, _HEIGHT = 132, 68
+_SMALL_WIDTH, _SMALL_HEIGHT = 72, 24
+_WIDEST, _TALLEST = 1600, 1000
+"""Past these, the text is too small to read once the drawing is fitted to a printed page."""
+_MOST_MARKS, _MOST_LETTERS, _MOST_EDGES = 10, 20, 20_000
+_WAITING = ("standby", "sequential", "priority")
+_KEY = {
+    "needed": "unit that is needed",
+    "running": "running spare",
+    "warm": "warm spare",
+    "waiting": "standby spare",
+    "shelf": "spare in stock",
+}
+Member = str | Structure
+
+
+class _Detail(NamedTuple):
+    whole: int
+    """The most members drawn of the outermost series."""
+    group: int
+    depth: int
+    small: bool = False
+    """Whether a card has only a name."""
+
+
+_DETAILS = [
+    _Detail(40, 12, 8),
+    _Detail(40, 30, 8, small=True),
+    *(_Detail(20, 8, 4), _Detail(15, 5, 3), _Detail(10, 4, 2), _Detail(5, 4, 1), _Detail(5, 2, 0)),
+]
+
+
+class Drawing(NamedTuple):
+    svg: Markup
+    key: dict[str, str]
+    """The marks that it uses, and what each means."""
+    notes: list[str]
+
+
+def block_diagram(result: Result, structure: Structure | None) -> Drawing:
+    """With as much detail as fits a page. What is left out is named in dashed cards, and the weakest are kept."""
+    for detail in _DETAILS:
+        artist = _Artist(result, detail)
+        stages = artist.stages(structure or Structure.model_construct(series=list(artist.subsystems)), 0)
+        shape = in_rows(stages, max(_PAGE, *(stage.width for stage in stages)))
+        fits = shape.width <= _WIDEST and shape.height <= _TALLEST * max(1, shape.width / _PAGE)
+        # Small cards that show how everything connects are better than full ones that do not.
+        if fits and not (artist.hides_routes and detail in _DETAILS[:2]):
+            break
+    notes = []
+    if summary.main_measure(result) and artist.drawn and not detail.small:
+        notes.append(f"The figure in each box is its own {summary.main_measure(result)}.")
+    if artist.votes:
+        notes.append("A junction marked k/n needs k of its n branches.")
+    if artist.folded:
+        drawn = f"{len(artist.drawn):,} of {len(result.subsystems):,}"
+        notes.append(f"It is cut short to fit the page, with {drawn} drawn; dashed boxes stand for the rest.")
+    if any(count > 1 for count in artist.drawn.values()):
+        notes.append("A subsystem that is drawn in several places is one and the same.")
+    size = f'viewBox="0 0 {shape.width:g} {shape.height:g}" style="max-width:{shape.width * 1.1:g}px"'
+    svg = f'<svg class="blocks" {size} role="img" aria-label="Block diagram">{shape.svg}</svg>'
+    return Drawing(Markup(svg), {kind: words for kind, words in _KEY.items() if kind in artist.marks}, notes)
+
+
+class _Artist:
+    def __init__(self, result: Result, detail: _Detail) -> None:
+        self.result, self.detail, self.main = result, detail, summary.main_measure(result)
+        self.subsystems = {subsystem.name: subsystem for subsystem in result.subsystems}
+        self.drawn, self.marks = Counter[str](), set[str]()
+        self.folded = self.hides_routes = self.votes = False
+
+    def stages(self, structure: Structure, depth: int) -> list[Shape]:
+        """Shapes in series."""
+        most = self.detail.group if depth else self.detail.whole
+        if structure.edges:
+            return self._network(structure, most, depth)
+        if structure.paths:
+            return self.stages(_factored(structure.paths), depth)
+        assert structure.group is not None
+        required, members = structure.group
+        if required == len(members):
+            kept = self._kept([_names(member) for member in members], most)
+            shapes = [shape for place in kept for shape in self._member(members[place], depth)]
+            return shapes + self._rest(len(members) - len(kept), "in series")
+        if depth >= self.detail.depth:
+            return [self._folded(_count(structure), f"{required:,} of {len(members):,} branches needed")]
+        kept = self._kept([_names(member) for member in members], self.detail.group)
+        branches = [in_series(self._member(members[place], depth + 1)) for place in kept]
+        vote = f"{required}/{len(members)}" if required > 1 else ""
+        self.votes |= bool(vote)
+        return [in_parallel(branches + self._rest(len(members) - len(kept), "branches"), vote)]
+
+    def _member(self, member: Member, depth: int) -> list[Shape]:
+        return [self._card(self.subsystems[member])] if isinstance(member, str) else self.stages(member, depth)
+
+    def _network(self, structure: Structure, most: int, depth: int) -> list[Shape]:
+        if len(structure.edges or ()) > _MOST_EDGES:
+            return [self._folded(_count(structure), "in a network")]
+        layers = Layers(structure.edges or ())
+        stages = list(layers.stages())
+        names = [
+            [stage] if isinstance(stage, str) else [x for column in stage[1:-1] for x in column if isinstance(x, str)]
+            for stage in stages
+        ]
+        shapes, kept = [], self._kept(names, most)
+        for place in kept:
+            stage = stages[place]
+            if isinstance(stage, str):
+                shapes += self._member(stage, depth)
+            elif depth >= self.detail.depth or len(stage) * _SMALL_WIDTH > _WIDEST:
+                shapes.append(self._folded(f"{len(names[place]):,} subsystems", "in a network"))
+            else:
+                cards: dict[Hashable, Shape] = {name: self._card(self.subsystems[name]) for name in names[place]}
+                shapes.append(layers.drawn(stage, cards))
+        return shapes + self._rest(len(stages) - len(kept), "in series")
+
+    def _kept(self, names: Sequence[Sequence[str]], most: int) -> Sequence[int]:
+        """The places of the members to draw: all of them, or the weakest link, the groups, and the next weakest."""
+        if len(names) <= most:
+            return range(len(names))
+
+        def interest(place: int) -> tuple[bool, bool, float]:
+            members = [self.subsystems[name] for name in names[place]]
+            blame = max((x.measures.get(f"un{self.main}", 0.0) * (x.importance or 0.0) for x in members), default=0.0)
+            return any(name in names[place] for name in self.result.weakest[:1]), len(members) > 1, blame
+
+        worst = sorted(range(len(names)), key=interest, reverse=True)
+        return sorted(worst[: min(most, 15) - 1])
+
+    def _rest(self, count: int, words: str) -> list[Shape]:
+        return [self._folded(f"{count:,} more", words)] if count else []
+
+    def _folded(self, title: str, words: str) -> Shape:
+        self.folded = True
+        self.hides_routes |= words != "in series"
+        return _box("card folded", _text(title, 31, "name") + _text(words, 46))
+
+    def _card(self, own: SubsystemResult) -> Shape:
+        self.drawn[own.name] += 1
+        weakest = len(self.subsystems) > 1 and own.name in self.result.weakest[:1]
+        kind = "card weakest" if weakest else "card"
+        tip = f"<title>{html.escape(printable(f'{own.name}: {summary.in_words(own)}'))}</title>"
+        if self.detail.small:
+            return _box(kind, tip + _text(own.name, 16, "name", _SMALL_WIDTH), _SMALL_WIDTH, _SMALL_HEIGHT)
+        marks = _marks(own)
+        words = f"stock {own.stock:,}" if own.stock is not None else summary.describe(own) or own.scheme
+        if len(words) > _MOST_LETTERS and (own.required > 1 or len(own.parts) > 1):
+            # Cut in the middle, a mix of parts would read as another design.
+            words = f"{own.units:,} units, {own.required:,} needed"
+        figure = probability(own.measures[self.main], own.measures[f"un{self.main}"]) if self.main else ""
+        row = ""
+        if sum(marks.values()) <= _MOST_MARKS:
+            kinds = list(marks.elements())
+            self.marks.update(kinds)
+            left = (_WIDTH - 12 * len(kinds) + 4) / 2
+            row = "".join(
+                f'<rect class="{mark}" x="{left + 12 * place:g}" y="23" width="8" height="8" rx="1.5"/>'
+                for place, mark in enumerate(kinds)
+            )
+        lines = _text(own.name, 17, "name") + row + _text(words, 45 if row else 39) + _text(figure, 60, "figure")
+        return _box(kind, tip + lines)
+
+
+def _marks(own: SubsystemResult) -> Counter[str]:
+    if own.stock is not None:
+        return Counter(shelf=own.stock)
+    if not own.parts:
+        return Counter()
+    spares, warm = own.units - own.required, own.warm or 0
+    others = {"warm": warm, "waiting": spares - warm} if own.scheme in _WAITING else {"running": spares}
+    return Counter({"needed": own.required, **others})
+
+
+def _box(kind: str, inside: str, width: int = _WIDTH, height: int = _HEIGHT) -> Shape:
+    return Shape(width, height, f'<g class="{kind}"><rect width="{width}" height="{height}" rx="5"/>{inside}</g>')
+
+
+def _text(words: str, y: int, kind: str = "", width: int = _WIDTH) -> str:
+    """Shortened to fit a card, by a guess at the width of its letters."""
+    extra = sum(1.0 if unicodedata.east_asian_width(char) in "WF" else 0.3 * char.isupper() for char in words)
+    letter = (7.2 if kind == "name" else 5.7) * (1 + extra / max(len(words), 1))
+    fitted = html.escape(shortened(words, int((width - 8) / letter)))
+    return f'<text class="{kind}" x="{width / 2:g}" y="{y}">{fitted}</text>'
+
+
+def _names(member: Member) -> list[str]:
+    return [member] if isinstance(member, str) else list(member.names())
+
+
+def _count(structure: Structure) -> str:
+    return f"{len(set(structure.names())):,} subsystems"
+
+
+def _factored(paths: Sequence[Sequence[str]]) -> Structure:
+    """Path sets as the subsystems that are on all of them, in series with a branch for the rest of each."""
+    common = set(paths[0]).intersection(*paths)
+    rests = [[name for name in dict.fromkeys(path) if name not in common] for path in paths]
+    members: list[Member] = [name for name in dict.fromkeys(paths[0]) if name in common]
+    if all(rests):
+        members.append(Structure.model_construct(parallel=[Structure.model_construct(series=rest) for rest in rests]))
+    return Structure.model_construct(series=members)

@@ -1,0 +1,350 @@
+"""Units that all run, of which a number must work."""
+
+import functools
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+
+from optalloc.model.blocks import Block, Design, PartType
+from optalloc.model.durations import Duration, Floats, exponential
+from optalloc.schemes import scheme_named
+from optalloc.schemes.base import LIFE_KEYS, REPAIR_KEYS, Figures, Measure, Scheme
+from optalloc.schemes.shared import k_out_of_n
+from optalloc.schemes.shared.checks import (
+    check_repair,
+    crews_of,
+    has_general_repair,
+    in_groups,
+    life_phrase,
+    naming,
+    no_model,
+    repair_phrase,
+)
+
+# Chains, integrals and compiled loops are imported where they are needed: a plain reliability problem needs none.
+
+Route = Literal["unrepaired", "maintained", "chain"]
+_FEW = 40
+
+
+class Active(Scheme):
+    """All units run, alike or not, and `required` of them must work (Sandia report, ch. 2, 3, 6 and 7).
+
+    With immediate repair, units go on failing and being repaired during an outage. With deferred repair nothing is
+    repaired until an outage; the subsystem then stops until every failed unit is restored. Crews serve in order of
+    failure. Identical units are lumped, and k of n is exact, not the report's cut-set approximation.
+
+    Reliability, R(t) and the MTTF:
+    - With no repair, deferred repair or no spare unit: any lives. A part may instead give its `reliability`, which
+      yields that one figure.
+    - With immediate repair: exponential lives and repair times, by a chain. With one spare unit, the MTTF takes any
+      repair times.
+
+    Availability, MTBF, MTTR and crew activities:
+    - Immediate repair and a crew for each unit: any lives and repair times.
+    - Immediate repair and fewer crews: any lives if all units share one exponential repair time. Otherwise
+      exponential times, by a chain.
+    - Deferred repair: any lives if `required` is 1, and otherwise exponential ones. Any repair times with one crew or
+      a crew for each failed unit, and otherwise exponential ones. At most 400 units where k of n differ in repair time.
+
+    Identical exponential units are an all-hot `standby` pool, and so take any repair time wherever that does.
+
+    A(t): any lives and repair times with immediate repair and a crew for each unit; otherwise exponential times.
+
+    `pm_interval`: every measure for one unit. For several, the long-run figures and A(t) with immediate repair and a
+    crew for each unit, and reliability with no repair.
+
+    A chain has a state for each set of failed types, and for each order of the queue. The limit of 50,000 states, 6,000
+    of them densely linked, allows about 13 different units where one is required, or 7 that share a crew. Without a
+    chain, up to 14,000 different units or 1,000,000 identical ones.
+    """
+
+    name = "active"
+    keys = frozenset(
+        {"required", "units", "mixing", "lineup", "repair", "crews", "repair_rate", "pm_interval", "pm_time"}
+    )
+    part_keys = LIFE_KEYS | REPAIR_KEYS | {"reliability"}
+
+    def check(self, block: Block) -> None:
+        super().check(block)
+        check_repair(block)
+        for part in block.parts:
+            if part.life is not None:
+                continue
+            if block.repair in (None, "immediate") and (part.repair_time or "repair_rate" in block.given):
+                cause = "repair during the mission needs a life, and this has only a reliability"
+                raise block.error(cause, 'Give its mtbf instead, or set repair = "none".', part=part)
+            if "pm_interval" in block.given:
+                cause = "preventive maintenance needs a life, and this has only a reliability"
+                raise block.error(cause, "Give its life instead, or remove pm_interval.", part=part)
+        if "pm_time" in block.given and block.pm_interval is None:
+            raise block.error(
+                "there is no preventive maintenance to take that time", "Give pm_interval.", key="pm_time"
+            )
+
+    def activities(self, block: Block) -> frozenset[str]:
+        return frozenset({"repairing", "corrective", "visit", *(["preventive"] if block.pm_interval else [])})
+
+    def evaluate(self, designs: Sequence[Design], measure: Measure) -> Figures:
+        def figures(pooled: bool, rows: list[int]) -> Figures:
+            if pooled:
+                return scheme_named("standby").evaluate([_as_pool(designs[row]) for row in rows], measure)
+            return self._evaluate([designs[row] for row in rows], measure)
+
+        pooled = [_is_pool(design, measure) for design in designs]
+        return in_groups(pooled, figures) if any(pooled) else self._evaluate(designs, measure)
+
+    def _evaluate(self, designs: Sequence[Design], measure: Measure) -> Figures:
+        if measure == "availability":
+            from optalloc.schemes.active import steady_state
+
+            return steady_state.evaluate(designs)
+
+        def figures(route: Route, rows: list[int]) -> Figures:
+            return _ROUTES[route]([designs[row] for row in rows], measure)
+
+        return in_groups([_route(design) for design in designs], figures)
+
+    def curve(
+        self, design: Design, times: Floats, measure: Literal["reliability", "availability"]
+    ) -> tuple[Floats, Floats]:
+        if any(part.life is None for part in design.counts):
+            raise no_model(design, "a curve over time where a part has only a reliability", "give its mtbf")
+        if _is_pool(design, measure):
+            return scheme_named("standby").curve(_as_pool(design), times, measure)
+        if measure == "availability" and design.repair != "none":
+            units = len(design.lineup)
+            apart = units == 1 or (design.repair == "immediate" and crews_of(design) == units)
+        else:
+            measure, apart = "reliability", _route(design) != "chain"
+        if apart:
+            return _apart(design, times, measure)
+        from optalloc.schemes.active import chain
+        from optalloc.schemes.shared import ctmc
+
+        _check_unmaintained(design, "a curve over time")
+        return ctmc.curve(chain.describe, design, times, measure)
+
+    def assumptions(self, design: Design) -> str:
+        maintained = ", renewal at a set age" if design.pm_interval < math.inf else ""
+        return f"active units, {life_phrase(design)}, {repair_phrase(design)}{maintained}"
+
+    def best_between(self, lows: Sequence[Design], highs: Sequence[Design], measure: Measure) -> Figures:
+        from optalloc.schemes.active import chain, steady_state
+        from optalloc.schemes.shared import age_replacement, ctmc
+
+        if measure == "availability":
+            return steady_state.best_between(lows, highs)
+
+        def bounds(way: str, rows: list[int]) -> Figures:
+            starts, ends = [lows[row] for row in rows], [highs[row] for row in rows]
+            if way == "monotone":
+                return self.evaluate(ends, measure)
+            if way == "chain":
+                return ctmc.between(chain.describe, starts, ends, measure, as_one=True)
+            if way == "single":
+                return age_replacement.best_between(starts, ends, measure)
+            self.evaluate(starts, measure)
+            found = []
+            for start, end in zip(starts, ends, strict=True):
+                unit = age_replacement.best_between(_each_type(start), _each_type(end), measure)
+                found.append(_tails(start, unit["unreliability"][:, None], unit["reliability"][:, None]))
+            return dict(zip(("unreliability", "reliability"), np.array(found)[:, :, 0].T, strict=True))
+
+        return in_groups([_way_to_bound(design) for design in lows], bounds)
+
+    def best_beyond(self, block: Block, units: int, measure: Measure) -> dict[str, float] | None:
+        if measure != "availability":
+            return None
+        from optalloc.schemes.active import count_bounds
+
+        return count_bounds.best_beyond(block, units)
+
+
+def _is_pool(design: Design, measure: Measure) -> bool:
+    """Whether it has like units, constant rates and a general repair time, and needs the model of a pool for that."""
+    if not has_general_repair(design):
+        return False
+    life = design.units[0].life
+    alike = len(set(design.lineup)) == 1 and bool(life and life.rate)
+    interact = crews_of(design) < len(design.lineup) if measure == "availability" else _spare(design) > 0
+    return alike and interact and design.pm_interval == math.inf
+
+
+def _as_pool(design: Design) -> Design:
+    block, kind = design.block, design.lineup[0]
+    return Design(_all_hot(block, kind), "standby", (0,) * len(design.lineup), _spare(design), design.crews)
+
+
+@functools.lru_cache(maxsize=1024)
+def _all_hot(block: Block, kind: int) -> Block:
+    part = block.parts[kind]
+    hot = replace(part, standby_failure_rate=(part.life and part.life.rate) or 0.0, switch_failure=0.0)
+    return replace(block, parts=(hot,), warmup=0.0, switch_failure_rate=0.0, switchover_time=None)
+
+
+def _route(design: Design) -> Route:
+    """How to follow a design to its first outage."""
+    block = design.block
+    mended = block.repair_of(block.parts) == "immediate" and len(design.lineup) > block.required
+    if mended and any(part.life is not None and design.repair_time(part) for part in design.counts):
+        return "chain"
+    return "maintained" if design.pm_interval < math.inf else "unrepaired"
+
+
+def _way_to_bound(design: Design) -> str:
+    route = _route(design)
+    if route == "maintained":
+        return "single" if len(design.lineup) == 1 else "by unit"
+    # Faster repair can only put off the first outage, unless it changes which of several types waits for a crew.
+    queues = crews_of(design) < len(design.lineup) - design.block.required and len(design.counts) > 1
+    return "chain" if route == "chain" and queues else "monotone"
+
+
+def _spare(design: Design) -> int:
+    return len(design.lineup) - design.block.required
+
+
+def _each_type(design: Design) -> list[Design]:
+    return [design._replace(lineup=(kind,)) for kind in dict.fromkeys(design.lineup)]
+
+
+def _tails(design: Design, fails: Floats, works: Floats) -> tuple[Floats, Floats]:
+    with naming(design):
+        return k_out_of_n.tails(list(design.counts.values()), _spare(design), fails, works)
+
+
+def _lives(design: Design) -> list[Duration]:
+    return [part.life for part in design.counts if part.life is not None]
+
+
+def _check_unmaintained(design: Design, what: str) -> None:
+    if design.pm_interval < math.inf:
+        raise no_model(design, f"{what} of several units under preventive maintenance", "remove pm_interval")
+
+
+def _unrepaired(designs: list[Design], measure: Measure) -> Figures:
+    if measure == "reliability":
+        lost, kept = np.array([_mission(design) for design in designs]).T
+        return {"unreliability": np.minimum(lost, 1.0), "reliability": np.minimum(kept, 1.0)}
+    from optalloc.schemes.shared import deferred_repair
+
+    times = []
+    for design in designs:
+        with naming(design):
+            times.append(deferred_repair.time_to_outage(_lives(design), list(design.counts.values()), _spare(design)))
+    return {"mttf": np.array(times)}
+
+
+def _mission(design: Design) -> tuple[float, float]:
+    """Sandia eq. 3.21 and 7.11, in plain floats, since a result may ask this of thousands of small designs."""
+    block = design.block
+    if len(design.lineup) > _FEW:
+        fails, works = np.array([_chances(part, block.mission_time) for part in design.counts]).T[:, :, None]
+        lost, kept = _tails(design, fails, works)
+        return lost[0], kept[0]
+    short, enough, last = [1.0] + [0.0] * (block.required - 1), 0.0, -1
+    steps = range(block.required - 1, 0, -1)
+    for kind in design.lineup:
+        if kind != last:
+            (lose, keep), last = _chances(block.parts[kind], block.mission_time), kind
+        enough += short[-1] * keep
+        for working in steps:
+            short[working] = short[working] * lose + short[working - 1] * keep
+        short[0] *= lose
+    return sum(short), enough
+
+
+def _chances(part: PartType, mission_time: float | None) -> tuple[float, float]:
+    life, time = part.life, mission_time or 0.0
+    if life is None:
+        return part.unreliability or 0.0, part.reliability or 0.0
+    if (rate := life.rate) is None:
+        return float(life.cdf(time)), float(life.sf(time))
+    return -math.expm1(-rate * time), math.exp(-rate * time)
+
+
+def _maintained(designs: list[Design], measure: Measure) -> Figures:
+    from optalloc.schemes.shared import age_replacement
+
+    def figures(single: bool, rows: list[int]) -> Figures:
+        some = [designs[row] for row in rows]
+        if single:
+            return age_replacement.evaluate(some, measure)
+        if measure == "mttf":
+            _check_unmaintained(some[0], "the MTTF")
+        found = [SCHEME.curve(design, np.array([design.block.mission_time]), "reliability") for design in some]
+        return dict(zip(("unreliability", "reliability"), np.array(found)[:, :, 0].T, strict=True))
+
+    return in_groups([len(design.lineup) == 1 for design in designs], figures)
+
+
+def _repaired(designs: list[Design], measure: Measure) -> Figures:
+    from optalloc.schemes.active import chain
+    from optalloc.schemes.shared import ctmc
+
+    def figures(by_formula: bool, rows: list[int]) -> Figures:
+        if by_formula:
+            return {"mttf": np.array([_mttf_with_one_spare(designs[row]) for row in rows])}
+        return ctmc.evaluate(chain.describe, [designs[row] for row in rows], measure)
+
+    def by_formula(design: Design) -> bool:
+        _check_unmaintained(design, "the time to a first outage")
+        if measure != "mttf" or _spare(design) != 1:
+            return False
+        return any(time and time.rate is None for time in map(design.repair_time, design.counts))
+
+    return in_groups([by_formula(design) for design in designs], figures)
+
+
+def _mttf_with_one_spare(design: Design) -> float:
+    """After each first failure, its repair races the other units' failures (Gaver 1963, for a pair)."""
+    from optalloc.schemes.shared import deferred_repair, repair_queue
+
+    counts = design.counts
+    rates = repair_queue.failure_rates(design, counts, "the MTTF with immediate repair")
+    totals = [rate * count for rate, count in zip(rates, counts.values(), strict=True)]
+    exposed = risk = 0.0
+    for kind, (part, count) in enumerate(counts.items()):
+        others = sum(totals[:kind]) + sum(totals[kind + 1 :]) + (count - 1) * rates[kind]
+        if not others or not totals[kind]:
+            continue
+        race, repair = 1 / others, design.repair_time(part)
+        if repair is not None:
+            with naming(design):
+                race = deferred_repair.area([repair, exponential(race)], 2, lambda _, going: going[0] * going[1])
+        exposed += totals[kind] * race
+        risk += totals[kind] * race * others
+    return (1 + exposed) / risk if risk else math.inf
+
+
+def _apart(design: Design, times: Floats, measure: Literal["reliability", "availability"]) -> tuple[Floats, Floats]:
+    """The curve of units that do not affect each other."""
+    flat = np.asarray(times, dtype=float).ravel()
+    fails, works = np.array([_unit_curve(unit, flat, measure) for unit in _each_type(design)]).transpose(1, 0, 2)
+    lost, kept = _tails(design, fails, works)
+    return lost.reshape(np.shape(times)), kept.reshape(np.shape(times))
+
+
+def _unit_curve(unit: Design, times: Floats, measure: Literal["reliability", "availability"]) -> tuple[Floats, Floats]:
+    (life,) = _lives(unit)
+    repair = unit.repair_time(unit.units[0]) if measure == "availability" else None
+    if unit.pm_interval == math.inf:
+        if repair is None:
+            return life.cdf(times), life.sf(times)
+        if not repair.mean:
+            return np.zeros(len(times)), np.ones(len(times))
+        if life.rate is not None and repair.rate is not None:
+            both = life.rate + repair.rate
+            return -life.rate * np.expm1(-both * times) / both, (repair.rate + life.rate * np.exp(-both * times)) / both
+    from optalloc.schemes.shared import age_replacement
+
+    with naming(unit):
+        return age_replacement.curve(unit, times, measure)
+
+
+_ROUTES = {"unrepaired": _unrepaired, "maintained": _maintained, "chain": _repaired}
+SCHEME = Active()

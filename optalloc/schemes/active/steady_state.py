@@ -1,0 +1,222 @@
+"""Long-run figures of active units, each design by the cheapest route that is exact for it."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from optalloc.model.blocks import Design
+from optalloc.model.durations import Duration, Fixed
+from optalloc.schemes.active import chain
+from optalloc.schemes.base import Figures
+from optalloc.schemes.shared import age_replacement, ctmc, deferred_repair, interval_bounds, k_out_of_n
+from optalloc.schemes.shared.checks import crews_of, in_groups, naming, no_model
+
+
+class Units(NamedTuple):
+    """A design in the long run, when the units that are never repaired have failed for good."""
+
+    design: Design
+    kinds: tuple[int, ...]
+    counts: tuple[int, ...]
+    lives: tuple[Duration, ...]
+    repairs: tuple[Duration, ...]
+    spare: int
+    """How many of these units may be down. It is negative if too few of them last."""
+    crews: int
+
+    @property
+    def mortal(self) -> "Units":
+        """Without the units that never fail, which take up places among those required."""
+        kept = [at for at, life in enumerate(self.lives) if life.mean < math.inf]
+        kinds, counts, lives, repairs = (tuple(column[at] for at in kept) for column in self[1:5])
+        return Units(self.design, kinds, counts, lives, repairs, self.spare, self.crews)  # type: ignore[arg-type]
+
+
+def _units(design: Design) -> Units:
+    rows = []
+    for part, count in design.counts.items():
+        life, repair = part.life or Fixed(), design.repair_time(part)
+        if repair is not None or life.mean == math.inf or design.pm_interval < math.inf:
+            rows.append((design.block.parts.index(part), count, life, repair or Fixed()))
+    kinds, counts, lives, repairs = zip(*rows, strict=True) if rows else ((), (), (), ())
+    units = sum(counts)
+    return Units(design, kinds, counts, lives, repairs, units - design.block.required, min(crews_of(design), units))
+
+
+Route = Callable[[list[Units]], Figures]
+
+
+def evaluate(designs: Sequence[Design]) -> Figures:
+    return _in_routes([_units(design) for design in designs])
+
+
+def _in_routes(batch: list[Units]) -> Figures:
+    def figures(key: tuple[Route, tuple[int, ...], int, int], rows: list[int]) -> Figures:
+        with naming(batch[rows[0]].design):
+            return key[0]([batch[row] for row in rows])
+
+    found = in_groups([(_route(units), units.counts, units.spare, units.crews) for units in batch], figures)
+    names = ("unavailability", "availability", "frequency", "repairing", "corrective", "visit", "preventive")
+    return {name: found.get(name, np.zeros(len(batch))) for name in names}
+
+
+def _route(units: Units) -> Route:
+    design, count = units.design, sum(units.counts)
+    if design.pm_interval < math.inf:
+        if len(design.lineup) > 1 and (design.repair != "immediate" or units.crews < count):
+            what = "preventive maintenance of several units with shared crews or deferred repair"
+            raise no_model(design, what, "remove pm_interval")
+        return _maintained
+    if not count or (design.repair == "deferred" and units.spare < 0):
+        return _lost
+    if design.repair == "deferred":
+        return _deferred
+    if units.crews == count or not any(time.mean for time in units.repairs):
+        return _independent
+    rates = {time.rate for time in units.repairs}
+    return _queued if len(rates) == 1 and None not in rates else _by_chain
+
+
+def _lost(batch: list[Units]) -> Figures:
+    return {"unavailability": np.ones(len(batch))}
+
+
+def _by_chain(batch: list[Units]) -> Figures:
+    return ctmc.evaluate(chain.describe, [units.design for units in batch], "availability")
+
+
+def _independent(batch: list[Units]) -> Figures:
+    for units in batch:
+        _check_drift(units)
+    lives = np.array([[life.mean for life in units.lives] for units in batch]).T
+    repairs = np.array([[time.mean for time in units.repairs] for units in batch]).T
+    down, rate = repairs / (lives + repairs), 1 / (lives + repairs)
+    unit = {"unavailability": down, "availability": 1 / (1 + repairs / lives), "repairing": down}
+    return k_out_of_n.independent(
+        batch[0].counts, batch[0].spare, unit | dict.fromkeys(("frequency", "corrective", "visit"), rate)
+    )
+
+
+def _check_drift(units: Units) -> None:
+    """Units with nothing random in their cycles keep in step, so their chances do not multiply."""
+    design, regular = units.design, 0
+    for count, life, repair in zip(units.counts, units.lives, units.repairs, strict=True):
+        if design.pm_interval < life.shift or (life.mean == math.inf and design.pm_interval < math.inf):
+            regular += count * isinstance(design.block.pm_time or Fixed(), Fixed)
+        else:
+            regular += count * (isinstance(life, Fixed) and isinstance(repair, Fixed))
+    if regular > 1:
+        raise no_model(design, "several units whose up and down times are both fixed", "give one of them a spread")
+
+
+def _alone(batch: list[Units]) -> list[Design]:
+    return [units.design._replace(lineup=(kind,)) for units in batch for kind in units.kinds]
+
+
+def _by_type(figures: Figures, designs: int) -> Figures:
+    return {name: values.reshape(designs, -1).T for name, values in figures.items()}
+
+
+def _maintained(batch: list[Units]) -> Figures:
+    for units in batch:
+        _check_drift(units)
+        if len(units.design.lineup) > 1 and any(units.design.repair_time(part) is None for part in units.design.units):
+            raise no_model(units.design, "preventive maintenance beside a part that is never repaired")
+    unit = age_replacement.evaluate(_alone(batch), "availability")
+    if batch[0].counts == (1,):
+        return unit
+    return k_out_of_n.independent(batch[0].counts, batch[0].spare, _by_type(unit, len(batch)))
+
+
+def _queued(batch: list[Units]) -> Figures:
+    lives = np.array([[life.mean for life in units.lives] for units in batch]).T
+    repair = np.array([units.repairs[0].mean for units in batch])
+    return k_out_of_n.queued(batch[0].counts, batch[0].spare, batch[0].crews, lives, repair)
+
+
+def _deferred(batch: list[Units]) -> Figures:
+    return deferred_repair.stacked([_cycle(units.mortal) for units in batch])
+
+
+def _cycle(units: Units) -> dict[str, float]:
+    failed, count, repairs = units.spare + 1, sum(units.counts), units.repairs
+    if failed > count:
+        return deferred_repair.cycle_figures(math.inf, 0.0, 0.0, 0.0)
+    rates = [life.rate or 0.0 for life in units.lives]
+    if failed < count and not all(rates):
+        what = "deferred repair where the units that survive an outage have aged"
+        raise no_model(units.design, what, "give each part an mtbf")
+    alike = all(time == repairs[0] for time in repairs)
+    if 1 < units.crews < failed and not (alike and repairs[0].rate):
+        return {name: float(values[0]) for name, values in _by_chain([units]).items()}
+    up = deferred_repair.time_to_outage(units.lives, units.counts, units.spare)
+    if alike and (repairs[0].rate or failed == 1):
+        down = deferred_repair.harmonic_repair(repairs[0].mean, failed, units.crews)
+        return deferred_repair.cycle_figures(up, down, failed * repairs[0].mean, failed)
+    if alike or failed == count:
+        times, counts = (repairs[:1], (failed,)) if alike else (repairs, units.counts)
+        work = sum(time.mean * many for time, many in zip(times, counts, strict=True))
+        return deferred_repair.cycle_figures(
+            up, work if units.crews == 1 else deferred_repair.longest(times, counts), work, failed
+        )
+    first = deferred_repair.FailedSet(rates, units.counts, units.spare)
+    work = first.work(repairs)
+    return deferred_repair.cycle_figures(
+        up, work if min(units.crews, failed) == 1 else first.longest(repairs), work, failed
+    )
+
+
+def best_between(lows: Sequence[Design], highs: Sequence[Design]) -> Figures:
+    starts = [_units(design) for design in lows]
+
+    def bounds(key: tuple[bool, tuple[int, ...], int], rows: list[int]) -> Figures:
+        between = _between_intervals if key[0] else _between_rates
+        return between([starts[row] for row in rows], [_units(highs[row]) for row in rows])
+
+    return in_groups([(units.design.pm_interval < math.inf, units.counts, units.spare) for units in starts], bounds)
+
+
+def _between_rates(lows: list[Units], highs: list[Units]) -> Figures:
+    """With one repair rate, j units are down with a weight that is a constant over the j-th power of that rate.
+
+    So every figure is rational in it, of degree 1 where repair is deferred, and down time and the MTBF are monotone.
+    """
+    low, high = _in_routes(lows), _in_routes(highs)
+    degrees = [1 if units.design.repair == "deferred" else sum(units.counts) for units in lows]
+    ends = ([units.design.repair_rate or 1.0 for units in side] for side in (lows, highs))
+    monotone = {name: high[name] for name in ("unavailability", "availability", "repairing")}
+    share = np.divide(
+        low["availability"], high["availability"], out=np.zeros(len(lows)), where=high["availability"] > 0
+    )
+    monotone["frequency"] = share * high["frequency"]
+    return interval_bounds.tighter(
+        interval_bounds.rational([low, high], [interval_bounds.spread(degrees, *ends)]), monotone
+    )
+
+
+def _between_intervals(lows: list[Units], highs: list[Units]) -> Figures:
+    low = _in_routes(lows)
+    unit = age_replacement.best_between(_alone(lows), _alone(highs), "availability")
+    if lows[0].counts == (1,):
+        return {name: unit.get(name, 0 * values) for name, values in low.items()}
+    unit, slowest = (
+        _by_type(unit, len(lows)),
+        _by_type(age_replacement.evaluate(_alone(lows), "availability"), len(lows)),
+    )
+    least_down = unit["unavailability"]
+    bounds = k_out_of_n.independent(lows[0].counts, lows[0].spare, unit | {"availability": 1 - least_down})
+    # Outages and call-outs also need other units to be up, so they take each unit's least availability in the cell.
+    most_down = [
+        [
+            float(life.cdf(end.design.pm_interval)) * repair.mean
+            + float(life.sf(start.design.pm_interval * (1 - 1e-15))) * (start.design.block.pm_time or Fixed()).mean
+            for life, repair in zip(start.lives, start.repairs, strict=True)
+        ]
+        for start, end in zip(lows, highs, strict=True)
+    ]
+    least_up = slowest["availability"] / (slowest["corrective"] + slowest["preventive"])
+    kept = least_up / (least_up + np.array(most_down).T) / (1 - least_down)
+    scale = np.prod(np.minimum(kept, 1.0) ** np.array(lows[0].counts)[:, None], axis=0)
+    return bounds | {name: scale * bounds[name] for name in ("frequency", "visit")}

@@ -1,0 +1,156 @@
+"""Chains of units that fail and wait for crews, first come, first served."""
+
+import functools
+import math
+from collections import Counter
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from optalloc.model.blocks import Design, PartType
+from optalloc.schemes.base import Measure
+from optalloc.schemes.shared.checks import crews_of, no_model
+from optalloc.schemes.shared.ctmc import Model
+from optalloc.stochastic.chains import Chain, check_size, explore
+
+State = TypeVar("State", bound=Hashable)
+
+
+class Rate(NamedTuple):
+    multiple: int
+    factors: tuple[int, ...]
+    repair: bool = False
+
+
+class Failed(NamedTuple):
+    """The failed units, by any whole-number tag. Only the order of those that wait matters."""
+
+    in_hand: tuple[int, ...] = ()
+    waiting: tuple[int, ...] = ()
+    scrapped: tuple[int, ...] = ()
+
+    @property
+    def all(self) -> tuple[int, ...]:
+        return self.in_hand + self.waiting + self.scrapped
+
+    def plus(self, unit: int, crews: int, repaired: bool) -> "Failed":
+        if not repaired:
+            return Failed(self.in_hand, self.waiting, tuple(sorted((*self.scrapped, unit))))
+        if len(self.in_hand) < crews:
+            return Failed(tuple(sorted((*self.in_hand, unit))), (), self.scrapped)
+        return Failed(self.in_hand, (*self.waiting, unit), self.scrapped)
+
+    def repairs(self) -> Iterator[tuple[int, int, "Failed"]]:
+        """Each tag in hand, how many have it, and what is left when one of them is done."""
+        for unit, count in Counter(self.in_hand).items():
+            at = self.in_hand.index(unit)
+            in_hand = tuple(sorted(self.in_hand[:at] + self.in_hand[at + 1 :] + self.waiting[:1]))
+            yield unit, count, Failed(in_hand, self.waiting[1:], self.scrapped)
+
+
+def model_of(
+    start: State, moves: Callable[[State], Iterable[tuple[State, Rate]]], is_down: Callable[[State], bool]
+) -> Model:
+    states, sources, targets, rates = explore(start, moves)
+    chain = Chain(sources, targets, [is_down(state) for state in states])
+    multiples = np.array([rate.multiple for rate in rates], dtype=float)
+    repairs = np.array([rate.repair for rate in rates], dtype=float)
+    busy = np.bincount(chain.sources, multiples * repairs, chain.size).astype(float)
+    call_outs = ((busy[chain.sources] == 0) & (busy[chain.targets] > 0)).astype(float)
+    factors = [rate.factors for rate in rates]
+    return Model(chain, multiples, factors, {"repairing": busy}, {"corrective": repairs, "visit": call_outs})
+
+
+def failure_rates(design: Design, parts: Iterable[PartType], what: str) -> list[float]:
+    rates = [None if part.life is None else part.life.rate for part in parts]
+    if None in rates:
+        raise no_model(design, f"{what} where a failure rate is not constant", "give each part an mtbf")
+    return [rate or 0.0 for rate in rates]
+
+
+def repair_rates(design: Design, parts: Iterable[PartType], what: str) -> list[float]:
+    """0 for a part that is never repaired, and infinite for one whose repair takes no time."""
+    times = [design.repair_time(part) for part in parts]
+    rates = [0.0 if time is None else time.rate if time.mean else math.inf for time in times]
+    if None in rates:
+        raise no_model(design, f"{what} where a repair time is not exponential", "give each part an mttr")
+    return [rate or 0.0 for rate in rates]
+
+
+def all_running(design: Design, measure: Measure) -> tuple[Model, Sequence[float]]:
+    """The chain of units that all run, and its inputs: each type's failure rate, its rate alone, its repair rate."""
+    counts, repair = design.counts, design.repair
+    whole = measure == "availability"
+    what = f"{TOPICS[measure]} with {'no' if repair == 'none' else repair} repair"
+    if crews_of(design) < len(design.lineup):
+        what += " and shared crews"
+    failing = failure_rates(design, counts, what)
+    alone = failing
+    if design.scheme == "load_sharing":
+        own = [part.alone_failure_rate for part in counts]
+        alone = [usual if rate is None else rate for usual, rate in zip(failing, own, strict=True)]
+    mending = repair_rates(design, counts, what) if whole or repair == "immediate" else [0.0] * len(counts)
+    spare = len(design.lineup) - design.block.required
+    deferred = repair == "deferred"
+    crews = min(crews_of(design), spare + 1 if deferred or not whole else len(design.lineup))
+    model = _all_running(tuple(counts.values()), spare, crews, tuple(rate > 0 for rate in mending), deferred, whole)
+    return model, [*failing, *alone, *mending]
+
+
+TOPICS = {"reliability": "reliability", "mttf": "the MTTF", "availability": "availability"}
+
+
+@functools.lru_cache(maxsize=4096)
+def _all_running(
+    counts: tuple[int, ...], spare: int, crews: int, repaired: tuple[bool, ...], deferred: bool, whole: bool
+) -> Model:
+    """Identical units are lumped. Unless `whole`, every outage is one state that is never left."""
+    units, types = sum(counts), len(counts)
+    check_size(_least_states(counts, units if whole and not deferred else spare))
+    # A state is whether the subsystem has stopped, and its failed units. One type needs only their number.
+    if types == 1 and not deferred:
+        return _one_type(units, spare, crews if repaired[0] else 0, whole)
+
+    def settled(stopped: bool, failed: Failed) -> tuple[bool, Failed]:
+        down = len(failed.all) > spare
+        if down and not whole:
+            return True, Failed()
+        return deferred and (down or (stopped and bool(failed.in_hand))), failed
+
+    def moves(state: tuple[bool, Failed]) -> Iterator[tuple[tuple[bool, Failed], Rate]]:
+        stopped, failed = state
+        if not stopped:
+            gone = Counter(failed.all)
+            first = types if len(failed.all) == units - 1 else 0
+            for kind, count in enumerate(counts):
+                if count > gone[kind]:
+                    after = failed.plus(kind, crews, repaired[kind])
+                    yield settled(False, after), Rate(count - gone[kind], (first + kind,))
+        if stopped or not deferred:
+            for kind, count, after in failed.repairs():
+                yield settled(stopped, after), Rate(count, (2 * types + kind,), repair=True)
+
+    return model_of((False, Failed()), moves, lambda state: state[0] or len(state[1].all) > spare)
+
+
+def _one_type(units: int, spare: int, crews: int, whole: bool) -> Model:
+    def moves(failed: int) -> Iterator[tuple[int, Rate]]:
+        if whole or failed <= spare:
+            if failed < units:
+                yield failed + 1, Rate(units - failed, (int(failed == units - 1),))
+            if failed and crews:
+                yield failed - 1, Rate(min(failed, crews), (2,), repair=True)
+
+    return model_of(0, moves, lambda failed: failed > spare)
+
+
+def _least_states(counts: tuple[int, ...], most_failed: int) -> int:
+    """The ways to have that many units failed or fewer, telling only types apart."""
+    ways = np.zeros(most_failed + 1)
+    ways[0] = 1.0
+    for count in counts:
+        ways = np.minimum(np.convolve(ways, np.ones(min(count, most_failed) + 1))[: most_failed + 1], 1e290)
+        if len(counts) > 1 and count > 1000 and ways.sum() > 1e6:
+            break
+    return int(ways.sum())

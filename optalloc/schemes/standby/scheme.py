@@ -1,0 +1,239 @@
+"""Park's pool: identical units, `required` on line, some spares kept warm and the rest cold."""
+
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from types import ModuleType
+
+import numpy as np
+
+from optalloc.model.batch import Batch
+from optalloc.model.blocks import Block, Counts, Design, Span
+from optalloc.model.durations import Floats, exponential
+from optalloc.model.errors import NoExactModel
+from optalloc.model.resolve import complement
+from optalloc.schemes.base import LIFE_KEYS, REPAIR_KEYS, Figures, Measure
+from optalloc.schemes.shared import age_replacement, cold_pair, interval_bounds
+from optalloc.schemes.shared.age_replacement import life_of
+from optalloc.schemes.shared.checks import check_repair, crews_of, has_general_repair, in_groups
+from optalloc.schemes.shared.regenerative import NAMES, Group, Setup, TimedScheme, at_rate, refuse_unless
+from optalloc.schemes.standby import cold_no_repair, count_bounds
+from optalloc.schemes.standby.states import LIFE, REPAIR, SWITCH_REPAIR, SWITCHOVER, WAITING, WARMUP, WEAR, Pool
+from optalloc.stochastic.chains import Transient, check_size
+from optalloc.stochastic.timers import GENERAL, kind_of
+
+
+class Standby(TimedScheme):
+    name = "standby"
+    keys = frozenset(
+        {"required", "units", "mixing", "lineup", "repair", "crews", "repair_rate", "warm", "warmup"}
+        | {"switch_failure_rate", "switch_repair_time", "switchover_time", "pm_interval", "pm_time"}
+    )
+    part_keys = LIFE_KEYS | REPAIR_KEYS | {"standby_failure_rate", "switch_failure"}
+    busy = (("repairing", (REPAIR,)),)
+    counted = ("corrective", "visit", "preventive")
+
+    def check(self, block: Block) -> None:
+        super().check(block)
+        check_repair(block)
+        identical = "standby takes identical units, and sequential takes different ones"
+        refuse_unless(block, "mixing", not block.mixing or len(block.parts) == 1, identical)
+        if block.lineup and len(set(block.lineup)) > 1 and len(block.schemes) == 1:
+            raise block.error(identical, 'Set scheme = "sequential", or name one part only.', key="lineup")
+        fewest = super().unit_counts(block).low
+        small = block.required == 1 and fewest <= 2
+        refuse_unless(block, "pm_interval", small, "maintenance is modelled for one unit, or a pair with one on line")
+        refuse_unless(block, "pm_time", block.pm_interval is not None, "pm_time has no use without pm_interval")
+
+    def unit_counts(self, block: Block) -> Counts:
+        counts = super().unit_counts(block)
+        if _must_maintain(block) and counts.low <= 2 and block.required == 1:
+            listed = counts.listed and tuple(count for count in counts.listed if count <= 2)
+            return Counts(counts.low, listed[-1] if listed else min(2, counts.high or 2), listed)
+        return counts
+
+    def lineups(self, block: Block, units: int) -> Iterable[tuple[int, ...]]:
+        if block.lineup is not None:
+            return [block.lineup] if len(set(block.lineup)) == 1 else []
+        return [(index,) * units for index in range(len(block.parts))]
+
+    def designs(self, block: Block, units: int) -> Iterator[Design]:
+        designs = super().designs(block, units)
+        if block.pm_interval is None or (block.required == 1 and units <= 2):
+            return designs
+        return iter(dict.fromkeys(design._replace(pm_interval=math.inf) for design in designs))
+
+    def activities(self, block: Block) -> frozenset[str]:
+        return super().activities(block) - ({"preventive"} if block.pm_interval is None else set())
+
+    def setup(self, design: Design) -> Setup:
+        block, part = design.block, design.block.parts[design.lineup[0]]
+        repair, slow = design.repair_time(part), block.switchover_time
+        fallible = bool(part.switch_failure or block.switch_failure_rate)
+        times = {
+            LIFE: part.life,
+            WAITING: at_rate(part.standby_failure_rate),
+            WARMUP: exponential(block.warmup) if block.warmup else None,
+            SWITCH_REPAIR: (block.switch_repair_time or repair) if fallible and repair else None,
+            REPAIR: repair,
+            WEAR: at_rate(block.switch_failure_rate),
+            SWITCHOVER: slow if slow and slow.mean else None,
+        }
+        chances = {"sticks": part.switch_failure, "works": complement(part.switch_failure)}
+        paced = (REPAIR,) if block.switch_repair_time else (REPAIR, SWITCH_REPAIR)
+        return Setup(times, chances, paced, (block.required, design.repair, *map(bool, chances.values())))
+
+    def rules(self, design: Design, kinds: Mapping[str, int]) -> Pool:
+        block, units, sticks = design.block, len(design.lineup), design.units[0].switch_failure
+        check_size(units - block.required + 2)
+        crews, chances = min(design.crews or units, units), (sticks < 1, sticks > 0)
+        return Pool(
+            block.required, units, design.warm, crews, design.repair, WARMUP in kinds, SWITCHOVER in kinds, chances
+        )
+
+    def evaluate(self, designs: Sequence[Design], measure: Measure) -> Figures:
+        batch = Batch.of(designs)
+        if measure != "availability" or not any(map(_is_insensitive, batch.runs[0])):
+            return super().evaluate(batch, measure)
+
+        def figures(by_mean: bool, rows: list[int]) -> Figures:
+            some = [_at_mean_rate(batch[row]) if by_mean else batch[row] for row in rows]
+            return TimedScheme.evaluate(self, some, measure)
+
+        own_crews = [crews_of(each) == len(each.lineup) > 1 and each.pm_interval == math.inf for each in batch]
+        return in_groups([own and _is_insensitive(each) for own, each in zip(own_crews, batch, strict=True)], figures)
+
+    def solve(self, group: Group, designs: Sequence[Design], measure: Measure) -> Figures:
+        if special := _special(group.first, measure):
+            found: Figures = special.evaluate([designs[row] for row in group.rows], measure)
+            return found
+        if measure != "availability" and _is_cold(group):
+            spares, values = len(group.first.lineup) - group.first.block.required, group.values
+            pace = group.first.block.required * values[LIFE] if dict(group.kinds)[LIFE] == 1 else None
+            if measure == "mttf" and (pace is not None or group.first.block.required == 1):
+                life = np.array(group.times[LIFE].mean) if pace is None else 1 / pace
+                return cold_no_repair.lifetime(spares, life, values["sticks"])
+            if pace is not None:
+                chances = cold_no_repair.mission(spares, pace * values["mission"], values["sticks"])
+                return dict(zip(NAMES[measure], chances, strict=True))
+        if measure != "availability" and len(group.first.lineup) == group.first.block.required > 1:
+            return count_bounds.without_spares([designs[row] for row in group.rows], measure)
+        return super().solve(group, designs, measure)
+
+    def curve(self, design: Design, times: Floats, measure: Transient) -> tuple[Floats, Floats]:
+        times = np.asarray(times, dtype=float)
+        (group,) = self.groups([design])
+        memoryless = design.pm_interval == math.inf and all(kind == 1 for _, kind in group.kinds)
+        if not memoryless and (special := _special(design, measure)):
+            found: tuple[Floats, Floats] = special.curve(design, times, measure)
+            return found
+        required, spares = design.block.required, len(design.lineup) - design.block.required
+        if measure == "reliability" and not spares:
+            return count_bounds.all_alive(design, times)
+        if measure == "reliability" and _is_cold(group) and dict(group.kinds)[LIFE] == 1:
+            demands = required * group.values[LIFE] * times.ravel()
+            lost, kept = cold_no_repair.mission(spares, demands, np.full(times.size, group.values["sticks"][0]))
+            return lost.reshape(times.shape), kept.reshape(times.shape)
+        return super().curve(design, times, measure)
+
+    def assumptions(self, design: Design) -> str:
+        block, part = design.block, design.units[0]
+        spares = len(design.lineup) - block.required
+        phrases = [
+            "cold standby" if not design.warm else "warm standby" if design.warm == spares else "warm and cold spares",
+            "constant failure rates" if part.life and part.life.rate is not None else "units start new on line",
+            "an exponential warm-up" if block.warmup else "",
+            "a switch that can fail" if part.switch_failure or block.switch_failure_rate else "a perfect switch",
+            "a slow switchover" if block.switchover_time and block.switchover_time.mean else "",
+            "no repair" if design.repair == "none" else f"{design.repair} repair",
+            "preventive maintenance by age" if design.pm_interval < math.inf else "",
+        ]
+        return ", ".join(phrase for phrase in phrases if phrase)
+
+    def best_between(self, lows: Sequence[Design], highs: Sequence[Design], measure: Measure) -> Figures | None:
+        unknown = False
+
+        def bounds(maintained: int, rows: list[int]) -> Figures:
+            nonlocal unknown
+            low, high = [lows[row] for row in rows], [highs[row] for row in rows]
+            if maintained == 1:
+                return age_replacement.best_between(low, high, measure)
+            if maintained and measure != "reliability":
+                return cold_pair.best_between(low, high, measure)
+            found = None if maintained and low != high else TimedScheme.best_between(self, low, high, measure)
+            unknown |= found is None
+            return found or {}
+
+        found = in_groups([len(design.lineup) * (design.pm_interval < math.inf) for design in lows], bounds)
+        return None if unknown else found
+
+    def best_in(self, group: Group, low: Figures, high: Figures, top: Floats, measure: Measure) -> Figures | None:
+        design, timers = group.first, group.times.keys()
+        # More good units mean more ready ones, unless a spare is safe while it warms up and at risk once it is ready.
+        orderly = not (design.warm and {WARMUP, WAITING} <= timers)
+        if design.repair == "deferred" or (measure != "availability" and orderly):
+            return interval_bounds.best_of([low, high])
+        queue = not {WARMUP, SWITCH_REPAIR, SWITCHOVER} & timers
+        if not queue or (design.block.required > 1 and dict(group.kinds).get(LIFE) != 1):
+            return super().best_in(group, low, high, top, measure)
+        # The failed units are one queue, which faster repair shortens. So availability, mean up time, throughput and
+        # visits all rise with the rate.
+        with np.errstate(divide="ignore", invalid="ignore"):
+            outages = np.nan_to_num(low["availability"] * high["frequency"] / high["availability"])
+        rising = interval_bounds.best_of([low, high]) | {"frequency": outages, "repairing": low["corrective"] / top}
+        graph = self.graph(group, measure)
+        return rising if graph.clocks else interval_bounds.tighter(rising, self.rational(group, graph, low, high, top))
+
+    def best_beyond(self, block: Block, units: int, measure: Measure) -> dict[str, float] | None:
+        if block.pm_interval is not None and block.required == 1 and units < 2:
+            return None
+        try:
+            return count_bounds.beyond(self, block, units, measure)
+        except NoExactModel:
+            return None
+
+
+def _must_maintain(block: Block) -> bool:
+    levels = block.pm_interval
+    return not (levels is None or isinstance(levels, Span)) and len(levels) == 1 and levels[0] < math.inf
+
+
+def _is_insensitive(design: Design) -> bool:
+    """Whether, with a crew for each unit, only the mean of a general repair time matters in the long run.
+
+    That holds where the rate of failures depends only on how many units have failed, as in Erlang's loss system.
+    """
+    block, part = design.block, design.block.parts[design.lineup[0]]
+    hindered = block.warmup or part.switch_failure or block.switch_failure_rate or block.switchover_time
+    return has_general_repair(design) and not hindered and life_of(design).rate is not None
+
+
+def _at_mean_rate(design: Design) -> Design:
+    repair = design.units[0].repair_time
+    assert repair is not None
+    return design._replace(repair_rate=1 / repair.mean)
+
+
+def _is_cold(group: Group) -> bool:
+    """Whether, until the first outage, nothing happens but failures on line and instant changeovers."""
+    timers = group.times.keys()
+    unrepaired = group.first.repair != "immediate" and not (group.first.warm and WAITING in timers)
+    return unrepaired and LIFE in timers and not {WARMUP, WEAR, SWITCHOVER} & timers
+
+
+def _special(design: Design, measure: Measure) -> ModuleType | None:
+    """The module for a design that has maintenance, or two general times that overlap."""
+    units, part = len(design.lineup), design.block.parts[design.lineup[0]]
+    if units > 2 or design.block.required > 1 or part.life is None:
+        return None
+    if design.pm_interval < math.inf:
+        return age_replacement if units == 1 else cold_pair
+    repair = design.repair_time(part)
+    if units == 1:
+        return age_replacement if measure != "availability" or repair is not None else None
+    if design.repair != "immediate" or repair is None or cold_pair.obstacle(design, measure):
+        return None
+    kinds = kind_of(part.life), kind_of(repair)
+    return cold_pair if all(kind == GENERAL or kind > 8 for kind in kinds) else None
+
+
+SCHEME = Standby()

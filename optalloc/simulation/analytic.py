@@ -1,0 +1,50 @@
+"""The figures to compare with. Nothing else in this package touches the evaluators."""
+
+import math
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from optalloc.allocate.evaluation import system
+from optalloc.allocate.evaluation.structure import diagram_of
+from optalloc.allocate.solve import evaluate
+from optalloc.model.blocks import Design
+from optalloc.model.errors import InputError
+from optalloc.model.problem import Problem
+from optalloc.model.result import Result
+
+
+@dataclass
+class Analytic:
+    system: dict[str, float] = field(default_factory=dict)
+    subsystems: dict[str, dict[str, float]] = field(default_factory=dict)
+    curves: dict[float, dict[str, float]] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+
+
+def analytic(
+    subject: Result | Problem, problem: Problem, designs: Sequence[Design], curves: Mapping[float, Collection[str]]
+) -> Analytic:
+    """`curves` has the measures wanted at each time. What has no exact model, or is too large for one, is left out."""
+    times = list(curves)
+    found = Analytic(curves={time: {} for time in times})
+    try:
+        result = subject if isinstance(subject, Result) else evaluate(subject)
+    except InputError as error:
+        found.notes.append(f"There are no analytic figures: {error.cause}.")
+        return found
+    found.system = dict(result.measures)
+    for own in result.subsystems:
+        running = {"running_cost": math.fsum(own.costs.values())} if own.costs else {}
+        found.subsystems[own.name] = {**own.measures, **running}
+    for measure in ("reliability", "availability"):
+        if not (times and measure in curves[times[0]]):
+            continue
+        try:
+            fails, works = system.curve(diagram_of(problem), designs, np.array(times), measure)
+        except InputError:
+            continue
+        for time, bad, good in zip(times, fails.tolist(), works.tolist(), strict=True):
+            found.curves[time] |= {measure: good, f"un{measure}": bad}
+    return found

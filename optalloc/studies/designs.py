@@ -1,0 +1,175 @@
+"""One design under changing inputs: what makes it the same design, how it does, and whether it is still the best."""
+
+import math
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
+from typing import Any
+
+from optalloc.allocate.evaluation.design import assess
+from optalloc.allocate.evaluation.structure import diagram_of
+from optalloc.allocate.formulation.objective import floors_of
+from optalloc.allocate.formulation.resources import Catalog
+from optalloc.allocate.solve import designs_of
+from optalloc.model.blocks import Block, Counts, Design, Levels, Span
+from optalloc.model.problem import Problem, Require
+from optalloc.model.resolve import complement
+from optalloc.model.result import Result, SubsystemResult
+from optalloc.present import summary
+from optalloc.schemes import scheme_named
+from optalloc.schemes.stock import stock_levels
+from optalloc.studies.running import Deadline, answer
+from optalloc_solvers.base import PROVEN_GAP
+
+
+def in_words(subsystem: SubsystemResult) -> str:
+    """Every decision, with the scheme unless it is the default."""
+    return summary.in_words(subsystem, with_scheme=subsystem.scheme != "active")
+
+
+def _open_levels(design: Design) -> dict[str, Levels]:
+    """What the block allows for each rate or interval that the design has."""
+    block = design.block
+    levels = {f"parameters.{name}": each for name, each in block.parameters.items() if design.parameters}
+    if block.repair_rate and design.repair_rate is not None:
+        levels["repair_rate"] = block.repair_rate
+    if block.pm_interval and design.pm_interval < math.inf:
+        levels["pm_interval"] = block.pm_interval
+    return levels
+
+
+def choices(design: Design) -> Hashable:
+    """Its discrete decisions. A listed level goes by its place, so a fixed one that an input moves is no change."""
+    places = [
+        (key, None if isinstance(levels, Span) else _place(levels, design.level(key)))
+        for key, levels in _open_levels(design).items()
+    ]
+    return (design.scheme, design.lineup, design.warm, design.crews, design.announced, design.stock, *places)
+
+
+def _place(levels: Sequence[float], level: float) -> int:
+    return min(range(len(levels)), key=lambda place: abs(levels[place] - level))
+
+
+def carried(design: Design, block: Block) -> Design:
+    """The same decisions in a subsystem whose inputs have moved."""
+    if block is design.block:
+        return design
+    before, moved = _open_levels(design), design._replace(block=block)
+    for key, levels in _open_levels(moved).items():
+        level, old = design.level(key), before[key]
+        if isinstance(levels, Span):
+            moved = moved.at(key, min(max(level, levels.low), levels.high))
+        else:
+            alike = isinstance(old, tuple) and len(old) == len(levels)
+            moved = moved.at(key, levels[_place(old if alike and isinstance(old, tuple) else levels, level)])
+    return moved
+
+
+def _allowed(design: Design) -> bool:
+    block, scheme, units = design.block, scheme_named(design.scheme), len(design.lineup)
+    if design.scheme == "stock":
+        return bool(stock_levels(block).within(design.stock, design.stock))
+    warm = block.warm if "warm" in scheme.keys else None
+    counts = [(scheme.unit_counts(block), units), (warm, design.warm), (block.crews, design.crews)]
+    fits = all(open_ is None or count is None or open_.within(count, count) for open_, count in counts)
+    return fits and (warm is None or design.warm <= units - block.required)
+
+
+def held(problem: Problem, designs: Sequence[Design], like: Result) -> Result:
+    """The figures of `designs` under the inputs of `problem`; `infeasible` if they break a limit or a floor."""
+    floors = floors_of(problem)
+    blank = replace(like, problem=problem, limits=dict(problem.limits), require=floors, notes=list(problem.notes))
+    moved = [carried(design, block) for design, block in zip(designs, problem.blocks, strict=True)]
+    result = assess(blank, problem, Catalog(problem), diagram_of(problem), moved)
+    pairs = [(result.uses[name], limit) for name, limit in problem.limits.items()]
+    for name, floor in floors.items():
+        fails = result.measures.get(f"un{name}")
+        pairs.append((floor, result.measures.get(name, 0.0)) if fails is None else (fails, complement(floor)))
+    fits = all(small <= large * (1 + 1e-12) for small, large in pairs)
+    return replace(result, status="infeasible" if not fits else "optimal" if like.status == "optimal" else "feasible")
+
+
+def burden(result: Result) -> float:
+    """The objective as something to minimise, which keeps its digits."""
+    goal, measures = result.goal, result.measures
+    assert result.problem is not None and result.objective is not None
+    if goal in ("reliability", "availability"):
+        if (fails := measures[f"un{goal}"]) < 0.5:
+            return -math.log1p(-fails)
+        return -math.log(measures[goal]) if measures[goal] else math.inf
+    if goal == "profit":
+        return measures["total_cost"] + result.problem.economics.revenue * measures["unavailability"]
+    if goal == "mtbf":
+        return 1 / result.objective if result.objective else math.inf
+    return result.objective
+
+
+def with_blocks(problem: Problem, blocks: Sequence[Block] | None, **fields: Any) -> Problem:
+    """A copy that is not checked or resolved again, which would take far longer than most solves."""
+    copy = problem.model_copy(update=fields)
+    vars(copy).pop("blocks", None)
+    vars(copy).update({} if blocks is None else {"blocks": tuple(blocks)})
+    return copy
+
+
+def question_of(result: Result) -> Problem:
+    """The problem that a result answers. A point of a frontier has an objective and limits of its own."""
+    problem, _ = designs_of(result)
+    if (result.goal, result.limits, result.require) == (problem.objective, problem.limits, floors_of(problem)):
+        return problem
+    asked = {"maximize": result.goal, "minimize": None, "limits": dict(result.limits)}
+    return with_blocks(problem, problem.blocks, **asked, require=Require.from_dict(result.require))
+
+
+def still_best(
+    designs: Sequence[Design], best: Result, deadline: Deadline, kept: Result | None = None
+) -> Result | None:
+    """`best`, restated for `designs` if they do as well there, with their continuous decisions free to move.
+
+    `kept` is what `held` gives for them, if that is already known.
+    """
+    wanted = [choices(design) for design in designs]
+    if wanted == [choices(design) for design in best._designs]:
+        return best
+    if not designs or not best._designs or best.problem is None:
+        return None
+    moved = [carried(design, block) for design, block in zip(designs, best.problem.blocks, strict=True)]
+    if not all(map(_allowed, moved)):
+        return None
+
+    def ties(rival: Result) -> bool:
+        return rival.status in ("optimal", "feasible") and burden(rival) <= burden(best) * (1 + PROVEN_GAP)
+
+    if ties(kept := kept or held(best.problem, designs, best)):
+        return kept
+    if not any(scheme_named(design.scheme).spans(design) for design in moved):
+        return None
+    tuned = answer(with_blocks(best.problem, [_pinned(design) for design in moved]), time_limit=deadline.left)
+    if ties(tuned) and _maintained(tuned._designs) == _maintained(moved):
+        return held(best.problem, tuned._designs, best)
+    return None
+
+
+def _maintained(designs: Sequence[Design]) -> list[bool]:
+    return [design.pm_interval < math.inf for design in designs]
+
+
+def _pinned(design: Design) -> Block:
+    """Its subsystem with only the continuous decisions left open."""
+    block = design.block
+    if design.scheme == "stock":
+        return replace(block, stock=Counts(design.stock, design.stock))
+    levels = {
+        key: each if isinstance(each, Span) else (design.level(key),) for key, each in _open_levels(design).items()
+    }
+    return replace(
+        block,
+        schemes=(design.scheme,),
+        lineup=design.lineup if block.parts else None,
+        warm=block.warm and Counts(design.warm, design.warm),
+        crews=None if design.crews is None else Counts(design.crews, design.crews),
+        announced=(design.announced,),
+        repair_rate=levels.get("repair_rate"),
+        pm_interval=levels.get("pm_interval", block.pm_interval and (math.inf,)),
+        parameters={name: levels.get(f"parameters.{name}", each) for name, each in block.parameters.items()},
+    )

@@ -1,0 +1,90 @@
+"""Guesses which inputs matter most, from their subsystems alone, so that only those are solved again."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from optalloc.allocate.evaluation.design import assess
+from optalloc.allocate.formulation.resources import Catalog
+from optalloc.model.errors import InputError
+from optalloc.model.result import Result, SubsystemResult
+from optalloc.present.summary import main_measure
+from optalloc.studies.designs import burden, carried
+from optalloc.studies.inputs import Input, inputs_of
+from optalloc.studies.running import Deadline
+from optalloc_solvers.base import Floats
+
+
+def screened(base: Result, share: float, most: int, deadline: Deadline) -> tuple[list[Input], bool]:
+    """At most `most` inputs, those of the whole problem first, and whether they are all that there are."""
+    problem = base.problem
+    assert problem is not None
+    stakes = _Stakes(base)
+    shares = [stakes.of(subsystem, subsystem) for subsystem in base.subsystems]
+    order = np.argsort([-each.sum() for each in shares], kind="stable")[: 3 * most].tolist()
+    general = inputs_of(problem, None)
+    own = [each for place in order for each in inputs_of(problem, place)]
+    everything = len(order) == len(shares) and len(general) + len(own) <= most
+    if everything and deadline.left is None:
+        return general + own, True
+
+    def effect(each: Input) -> float:
+        assert each.place is not None
+        subsystem = base.subsystems[each.place]
+        used = not each.key.startswith("parts.") or each.key.startswith(tuple(f"parts.{x}." for x in subsystem.parts))
+        if not used or deadline.passed:
+            return -1.0
+        total = 0.0
+        for factor in (1 - share, 1 + share):
+            try:
+                one = each.alone(problem, factor)
+                design = carried(base._designs[each.place], one.blocks[0])
+                moved = assess(replace(base, notes=()), one, Catalog(one), None, [design]).subsystems[0]
+            except InputError:
+                continue
+            total += np.abs(stakes.of(moved, subsystem) - shares[each.place]).sum()
+        return total
+
+    return (general + sorted(own, key=effect, reverse=True))[:most], everything
+
+
+class _Stakes:
+    """About what share of the objective rides on each of a subsystem's figures.
+
+    A limit counts at its price, where there is one. A floor, or a limit with no price, counts as the objective does.
+    """
+
+    def __init__(self, base: Result) -> None:
+        assert base.problem is not None
+        measures, economics = base.measures, base.problem.economics
+        wanted = {base.goal or main_measure(base), *base.require}
+        pairs = {"reliability": "unreliability", "availability": "unavailability", "mtbf": "outage_frequency"}
+        self.measures = {key: _per(measures.get(key)) for name, key in pairs.items() if name in wanted}
+        self.cost = 0.0
+        scale = _per(measures.get(f"un{base.goal}", base.objective))
+        if base.goal in ("total_cost", "profit") and base.objective is not None:
+            self.cost = scale = _per(burden(base))
+            downtime = economics.downtime_cost + economics.revenue * (base.goal == "profit")
+            self.measures["unavailability"] = self.measures.get("unavailability", 0.0) + downtime * scale
+        self.lives = wanted == {None}
+        self.uses = {
+            name: base.prices[name] * scale if name in base.prices else _per(used)
+            for name, used in base.uses.items()
+            if name == base.goal or (name in base.limits and base.method != "evaluate")
+        }
+
+    def of(self, subsystem: SubsystemResult, original: SubsystemResult) -> Floats:
+        importance = 1.0 if original.importance is None else original.importance
+        return np.array(
+            [
+                *(importance * weight * subsystem.measures.get(key, 0.0) for key, weight in self.measures.items()),
+                *(weight * subsystem.uses[name] for name, weight in self.uses.items()),
+                self.cost * sum(subsystem.costs.values()),
+                self.lives * _per(subsystem.measures.get("mttf")),
+            ]
+        )
+
+
+def _per(total: float | None) -> float:
+    return 1 / total if total and 1e-300 < total < math.inf else 0.0

@@ -1,0 +1,1 @@
+"""Structure functions as binary decision diagrams."""

@@ -1,0 +1,1 @@
+"""Allocators for subsystems in any coherent structure."""

@@ -1,0 +1,1 @@
+"""The pricing problem of column generation: the best designs of one module at given multipliers."""

@@ -1,0 +1,159 @@
+"""Lower bounds on a module's loss plus the price of its options, from any level of its diagram to the end.
+
+A design of the last levels is a vector: for each node, one minus its probability of working discounted by
+exp(-price). What a partial design can still reach is the least product of its node probabilities with such a vector.
+Only so many vectors are kept on each level. The rest are merged into them (see `envelope`), which can only lower the
+bound; vectors that are best for some promising partial design are spared, so the bound is tight there.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from optalloc_solvers.base import Floats, Ints, Watch
+from optalloc_solvers.jit import kernel
+from optalloc_solvers.network.pricing.levels import Rung
+from optalloc_solvers.network.pricing.vector_pruning import thin
+from optalloc_solvers.series.dp_states import Stopped
+
+_FIRST_VECTORS = 256
+_MOST_CELLS = 4_000_000
+_WORK_PER_CALL = 500_000_000
+_WIDEST_BLENDED = 60
+_ROUND_DOWN = 1 - 4e-15
+_REACH = 3.0
+"""Bounds need not be close beyond this many times the loss of a good design."""
+_GIVE = 0.5
+"""The share of its regret that a vector may lose to merging."""
+_TOLERANCE = 1e-3
+"""The share of the loss that all levels together may lose besides. It is coarsened where there is too little room."""
+
+
+class Offers(NamedTuple):
+    """Level `k` has the options `start[k]:start[k + 1]`."""
+
+    start: Ints
+    price: Floats
+    fails: Floats
+    works: Floats
+    frequency: Floats
+
+
+class Relaxation(NamedTuple):
+    """Below level `k`, probabilities `m` have a priced loss of at least `shift[k] - log(1 - min(m @ vectors[k]))`."""
+
+    vectors: list[Floats]
+    shift: list[float]
+
+
+def relax(
+    rungs: Sequence[Rung], offers: Offers, last: Floats, promising: Sequence[Floats], loss: float, effort: int,
+    most: int, watch: Watch,
+) -> Relaxation:  # fmt: skip
+    """With at most `most` vectors a level, from `last`, which is what each node at the end counts for.
+
+    `promising[k]` holds the node probabilities of some partial designs, and `loss` is that of a good design.
+    """
+    vectors, shift = [last[:, None].copy()], [0.0]
+    most = min(most, _FIRST_VECTORS << effort)
+    monotone, tolerance = not last[2:].any(), _TOLERANCE * loss / len(rungs) / 2**effort + 1e-300
+    coarseness = 1.0
+    for level in range(len(rungs) - 1, 0, -1):
+        if why := watch.stop:
+            raise Stopped(why)
+        (low, high, mark, _), below = rungs[level], vectors[-1]
+        table, least = _worth_trying(*offers, level, monotone)
+        if len(table) > (fit := max(1, _MOST_CELLS // (len(low) * below.shape[1]))):
+            table = np.minimum.reduceat(table, np.arange(fit) * len(table) // fit)
+        found, regret, weight = _extend(below, low, high, mark, table, promising[level])
+        pivots = 3 * len(low) if effort and len(low) <= _WIDEST_BLENDED else 0
+        room = max(1, min(most, _WORK_PER_CALL // found.size))
+        order, slack, count = regret.argsort(), _GIVE * np.minimum(regret, _REACH * loss), 0
+        coarseness = max(1.0, coarseness / 2)
+        while not count:
+            kept, count = thin(found, order, slack + coarseness * tolerance, weight, _REACH * loss, room, pivots)
+            coarseness *= 1.0 if count else 4.0
+        merged, common = _rebased(kept, count, monotone)
+        vectors.append(merged)
+        shift.append(shift[-1] + least + common)
+    return Relaxation(vectors[::-1], shift[::-1])
+
+
+@kernel
+def _worth_trying(
+    start: Ints, price: Floats, fails: Floats, works: Floats, frequency: Floats, level: int, monotone: bool
+) -> tuple[Floats, float]:
+    """The level's options that can be best, and their least price.
+
+    Each is its discount, then its discounted chances of failing and of working and its outages.
+    """
+    first, count, least = start[level], start[level + 1] - start[level], np.inf
+    for row in range(first, first + count):
+        least = min(least, price[row])
+    table, corner = np.empty((count, 4)), 0
+    for i in range(count):
+        table[i, 0], left = -np.expm1(least - price[first + i]), np.exp(least - price[first + i])
+        table[i, 1], table[i, 2] = left * fails[first + i], left * works[first + i]
+        table[i, 3] = frequency[first + i]
+        if table[i, 0] < table[corner, 0]:
+            corner = i
+    if not monotone:
+        return table, least
+    # Whatever the partial design, an option counts as its discount + t * its failing for some t from 0 to 1.
+    hull, corners = np.empty((count, 4)), 0
+    while corner >= 0:
+        for k in range(4):
+            hull[corners, k] = table[corner, k]
+        paid, risk, corners, corner, soonest = table[corner, 0], table[corner, 1], corners + 1, -1, 1.0
+        for i in range(count):
+            if table[i, 1] < risk and table[i, 0] - paid < soonest * (risk - table[i, 1]):
+                corner, soonest = i, (table[i, 0] - paid) / (risk - table[i, 1])
+    return hull[:corners], least
+
+
+@kernel
+def _extend(
+    below: Floats, low: Ints, high: Ints, mark: Ints, table: Floats, promising: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """Each vector below with each option; how far each is from the best; and each node's greatest probability."""
+    width, count = len(low), below.shape[1]
+    found = np.empty((width, len(table) * count))
+    for i in range(len(table)):
+        for j in range(width):
+            marked = j < len(mark)
+            paid = table[i, 0] if marked or not len(mark) else 0.0
+            outages, pair = (table[i, 3], mark[j]) if marked else (0.0, 0)
+            down, up, if_down, if_up = table[i, 1], table[i, 2], low[j], high[j]
+            for k in range(count):
+                total = paid + down * below[if_down, k] + up * below[if_up, k] + outages * below[pair, k]
+                found[j, i * count + k] = total * _ROUND_DOWN
+    regret, reach, weight = np.empty(found.shape[1]), np.empty(found.shape[1]), np.empty(width)
+    for sample in range(len(promising)):
+        for k in range(len(reach)):
+            reach[k] = 0.0
+        for j in range(width):
+            mass = promising[sample, j]
+            weight[j] = max(weight[j], mass) if sample else mass
+            for k in range(len(reach)):
+                reach[k] += mass * found[j, k]
+        best = np.inf
+        for k in range(len(reach)):
+            best = min(best, reach[k])
+        for k in range(len(reach)):
+            regret[k] = min(regret[k], reach[k] - best) if sample else reach[k] - best
+    return found, regret, weight
+
+
+@kernel
+def _rebased(kept: Floats, count: int, monotone: bool) -> tuple[Floats, float]:
+    """The vectors without the loss that is common to all, which would swamp their digits in time, and that loss."""
+    common = 0.99 if monotone else 0.0
+    for j in range(len(kept)):
+        for k in range(count):
+            common = min(common, kept[j, k])
+    vectors = np.empty((len(kept), count))
+    for j in range(len(kept)):
+        for k in range(count):
+            vectors[j, k] = (kept[j, k] - common) / (1.0 - common)
+    return vectors, -np.log1p(-common)

@@ -1,0 +1,1 @@
+"""Allocators for subsystems in series: the multiple-choice multidimensional knapsack problem."""

@@ -1,0 +1,63 @@
+"""Steepest ascent on gain per priced resource, then an exchange pass."""
+
+import numpy as np
+
+from optalloc_solvers.base import INFEASIBLE, Floats, Ints, Knapsack, Solution, Watch
+from optalloc_solvers.jit import kernel
+from optalloc_solvers.series.lagrangian import finish, least_of_each
+from optalloc_solvers.series.lagrangian_dual import price
+from optalloc_solvers.series.local_search import limit_weights, settle
+
+
+def solve(knapsack: Knapsack, watch: Watch, gap: float) -> Solution:
+    priced = price(knapsack)
+    if priced is None:
+        return INFEASIBLE
+    knapsack, weights = priced.knapsack, limit_weights(priced)
+    spend = knapsack.uses @ weights
+    leanest = least_of_each(spend, knapsack.start, knapsack.owner)
+    # Climbing inside every limit can jam on one of them, and climbing inside their priced sum needs a repair.
+    views = [(spend[:, None], np.array([knapsack.limits @ weights]))]
+    if len(weights) > 1 and knapsack.admits(leanest):
+        views.append((knapsack.uses, knapsack.limits))
+    best = None
+    for uses, limits in views:
+        choice = leanest.copy()
+        _ascend(knapsack.start, knapsack.value, spend, np.array(uses), limits - uses[choice].sum(axis=0), choice)
+        best = min(best, settle(priced, choice, watch), key=priced.value)
+    return finish(priced, best, watch)
+
+
+@kernel
+def _ascend(start: Ints, value: Floats, spend: Floats, uses: Floats, left: Floats, choice: Ints) -> None:
+    """A move goes to any option of a menu, not just the next, so it crosses the flat steps of k-of-n."""
+    menus = len(choice)
+    slope, target = np.zeros(menus), np.empty(menus, np.int64)
+    winner = np.zeros(2 * menus, np.int64)  # a tournament over the menus, with the steepest at 1
+    for menu in range(menus):
+        winner[menus + menu], slope[menu], target[menu] = menu, np.inf, choice[menu]
+    for node in range(menus - 1, 0, -1):
+        winner[node] = winner[2 * node]
+    while slope[winner[1]] > 0.0:
+        menu = winner[1]
+        fits = True
+        for k in range(len(left)):
+            fits &= uses[target[menu], k] - uses[choice[menu], k] <= left[k]
+        if fits:
+            for k in range(len(left)):
+                left[k] -= uses[target[menu], k] - uses[choice[menu], k]
+            choice[menu] = target[menu]
+        now, slope[menu] = choice[menu], 0.0
+        for row in range(start[menu], start[menu + 1]):
+            fits = value[row] < value[now]
+            for k in range(len(left)):
+                fits &= uses[row, k] - uses[now, k] <= left[k]
+            if fits:
+                steepness = (value[now] - value[row]) / max(spend[row] - spend[now], 1e-300)
+                if steepness > slope[menu]:
+                    slope[menu], target[menu] = steepness, row
+        node = (menus + menu) // 2
+        while node:
+            a, b = winner[2 * node], winner[2 * node + 1]
+            winner[node] = a if slope[a] >= slope[b] else b
+            node //= 2

@@ -1,0 +1,79 @@
+"""Undominated choices between one resource and the value, in bulk, with every other limit set aside."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from optalloc_solvers.base import Floats, Ints, starts_kept
+from optalloc_solvers.pareto import undominated
+
+USE, VALUE = 0, 1
+_MOST_WORK = 10_000_000
+
+
+class Staircase(NamedTuple):
+    totals: Floats
+    """A row for each step, by rising use: the sum of each column."""
+    choice: Callable[[int], Ints]
+    complete: bool
+    """Whether it has every undominated choice, or only those on the convex hull."""
+
+
+def staircase(start: Ints, table: Floats, limit: float) -> Staircase:
+    """Column 0 of `table` is the use and column 1 the value. Further columns are only added up."""
+    keep = undominated(table[:, :2], start)
+    rows, start = np.flatnonzero(keep), starts_kept(start, keep)
+    owner = np.repeat(np.arange(len(start) - 1), np.diff(start))
+    rows = rows[np.lexsort((table[rows, USE], owner))]
+    return _every_step(start, rows, table, limit) or _hull(owner, rows, table, limit)
+
+
+def _every_step(start: Ints, rows: Ints, table: Floats, limit: float) -> Staircase | None:
+    """A dynamic program over the menus, given up as soon as it is seen to be too long."""
+    totals, picks, work = np.zeros((1, table.shape[1])), [], 0
+    spare = limit - table[rows[start[:-1]], USE].sum()
+    for menu in range(len(start) - 1):
+        options = table[rows[start[menu] : start[menu + 1]]]
+        if (work := work + len(totals) * len(options)) + len(totals) * (start[-1] - start[menu + 1]) > _MOST_WORK:
+            return None
+        use, value = ((options[:, None, column] + totals[:, column]).ravel() for column in (USE, VALUE))
+        order = np.argsort(use, kind="stable")
+        order = order[use[order] - use[order[0]] <= spare + 1e-13 * limit]
+        order = order[value[order] < np.minimum.accumulate(np.append(np.inf, value[order][:-1]))]
+        order = order[use[order] < np.append(use[order][1:], np.inf)]
+        option, earlier = np.divmod(order, len(totals))
+        totals = totals[earlier] + options[option]
+        picks.append((rows[start[menu] + option], earlier))
+
+    def choice(step: int) -> Ints:
+        chosen = []
+        for options, earlier in reversed(picks):
+            chosen.append(options[step])
+            step = earlier[step]
+        return np.array(chosen[::-1])
+
+    return Staircase(totals, choice, True)
+
+
+def _hull(owner: Ints, rows: Ints, table: Floats, limit: float) -> Staircase:
+    """Marginal analysis: each menu's hull, merged by gain for each unit of use."""
+    while True:
+        moves = np.flatnonzero(owner[1:] == owner[:-1]) + 1
+        change = table[rows[moves]] - table[rows[moves - 1]]
+        slope = change[:, VALUE] / change[:, USE]
+        dents = moves[:-1][(moves[1:] == moves[:-1] + 1) & (slope[1:] < slope[:-1])]
+        if not len(dents):
+            break
+        owner, rows = np.delete(owner, dents), np.delete(rows, dents)
+    firsts, order = np.flatnonzero(np.append(True, owner[1:] != owner[:-1])), np.argsort(slope, kind="stable")
+    totals = np.cumsum(np.vstack((table[rows[firsts]].sum(axis=0), change[order])), axis=0)
+    # Summed from the small end, so that the first steps' large values do not swamp the last ones' digits.
+    least = np.minimum.reduceat(table[rows, VALUE], firsts).sum()
+    totals[:, VALUE] = np.cumsum(np.append(least, -change[order[::-1], VALUE]))[::-1]
+    movers = owner[moves[order]]
+    return Staircase(
+        totals[totals[:, USE] <= limit],
+        lambda step: rows[firsts + np.bincount(movers[:step], minlength=len(firsts))],
+        False,
+    )
