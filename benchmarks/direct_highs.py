@@ -10,12 +10,12 @@ import numpy as np
 from scipy import sparse
 
 import optalloc
-from optalloc.allocate.candidates.source import REAL
+from optalloc.allocate.candidates.source import DESIGN
 from optalloc.allocate.candidates.table import Menus
 from optalloc.allocate.search.refine import search
 from optalloc.allocate.search.solvers import Allocator, knapsack_of
-from optalloc.allocate.solve import checked_goal
-from optalloc_solvers.base import Knapsack, Watch
+from optalloc.allocate.solve import formulate
+from optalloc_solvers.base import Knapsack, SolveControl
 
 
 class Outcome(NamedTuple):
@@ -28,10 +28,10 @@ class Outcome(NamedTuple):
 
 def solve(problem: optalloc.Problem, gap: float = 1e-9, time_limit: float = 120) -> Outcome:
     """Only `run` is timed. The objective is scaled from the known optimum, which is the best scale there is."""
-    goal = checked_goal(problem)[0]
-    menus = Menus(goal, Watch())
-    best = search(goal, menus, Allocator("auto", None, Watch()), gap).value
-    knapsack = knapsack_of(goal, menus.options.take(menus.options.kind == REAL))
+    goal = formulate(problem)[0]
+    menus = Menus(goal, SolveControl())
+    best = search(goal, menus, Allocator("auto", None, SolveControl()), gap).value
+    knapsack = knapsack_of(goal, menus.options.take(menus.options.kind == DESIGN))
     # On the largest programs HiGHS overruns its own time limit many times over, so it runs where it can be ended.
     with multiprocessing.get_context("spawn").Pool(1) as pool:
         try:

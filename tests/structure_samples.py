@@ -2,7 +2,7 @@
 
 import itertools
 
-from optalloc_solvers.bdd.structure_function import SINK, SOURCE, Edges, Group, Paths
+from optalloc_solvers.bdd.structure_function import SINK, SOURCE, Edges, KOutOfN, Paths
 
 
 def random_formula(rng, size, depth=2):
@@ -15,11 +15,11 @@ def random_formula(rng, size, depth=2):
         extra = [(rng.choice([SOURCE, *some]), rng.choice([SINK, *some])) for _ in range(2 * len(some))]
         return Edges([*itertools.pairwise(spine), *(edge for edge in extra if edge != (SOURCE, SINK))])
     members = [variable if rng.random() < 0.6 else random_formula(rng, size, depth - 1) for variable in some]
-    return Group(rng.choice([1, len(members), rng.randint(1, len(members))]), members)
+    return KOutOfN(rng.choice([1, len(members), rng.randint(1, len(members))]), members)
 
 
 def works_in(formula, state):
-    if isinstance(formula, Group):
+    if isinstance(formula, KOutOfN):
         return sum(works_in(member, state) for member in formula.members) >= formula.required
     if isinstance(formula, Paths):
         return any(all(state[variable] for variable in path) for path in formula.paths)

@@ -14,17 +14,17 @@ from optalloc.allocate.candidates.table import Menus
 from optalloc.allocate.evaluation.decisions import only_design
 from optalloc.allocate.evaluation.design import assess
 from optalloc.allocate.evaluation.structure import diagram_of
-from optalloc.allocate.formulation.objective import MEASURES, MONEY, Goal, floors_of
-from optalloc.allocate.formulation.resources import Catalog
-from optalloc.allocate.formulation.validate import blaming, check_goal, check_subsystems
-from optalloc.allocate.search.refine import Found, search
+from optalloc.allocate.formulation.objective import MEASURES, MONEY, Formulation, floors_of
+from optalloc.allocate.formulation.resources import ResourceMatrix
+from optalloc.allocate.formulation.validate import check_formulation, check_subsystems, errors_name_file
+from optalloc.allocate.search.refine import SearchState, search
 from optalloc.allocate.search.solvers import Allocator, Method
 from optalloc.model.blocks import Design
 from optalloc.model.errors import InputError
 from optalloc.model.formatting import amount, measure
 from optalloc.model.problem import Problem
 from optalloc.model.result import Result
-from optalloc_solvers.base import PROVEN_GAP, Watch, relative_gap
+from optalloc_solvers.base import PROVEN_GAP, SolveControl, relative_gap
 
 Progress = Callable[[float | None, float], None]
 
@@ -48,37 +48,44 @@ def solve(
 
     def report(value: float, bound: float) -> None:
         if progress is not None:
-            progress(goal.in_own_terms(value) if value < math.inf else None, goal.in_own_terms(bound))
+            progress(formulation.to_user_units(value) if value < math.inf else None, formulation.to_user_units(bound))
 
-    watch = Watch(time_limit, report)
-    with blaming(problem), interruptible(watch):
-        goal, notes = checked_goal(problem)
-        menus = Menus(goal, watch)
-        allocator = Allocator(method, menus.diagram, watch)
-        found = search(goal, menus, allocator, gap)
-        if found.refs is not None and goal.objective in goal.resources and goal.floors and not menus.cells_made:
-            found = _soundest(goal, menus, allocator, found, gap)
+    control = SolveControl(time_limit, report)
+    with errors_name_file(problem), interruptible(control):
+        formulation, notes = formulate(problem)
+        menus = Menus(formulation, control)
+        allocator = Allocator(method, menus.diagram, control)
+        found = search(formulation, menus, allocator, gap)
+        if (
+            found.refs is not None
+            and formulation.objective in formulation.resources
+            and formulation.floors
+            and not menus.boxes_made
+        ):
+            found = _break_tie(formulation, menus, allocator, found, gap)
         designs = None if found.refs is None else menus.designs(found.refs)
-        if designs is not None and menus.cells_made:
+        if designs is not None and menus.boxes_made:
             from optalloc.allocate.search.polish import polish
 
-            designs, value = polish(goal, designs, found.value, allocator)
+            designs, value = polish(formulation, designs, found.value, allocator)
             found = replace(found, value=value)
-        if watch.interrupted:
+        if control.interrupted:
             found = replace(found, stop="interrupted")
-        return conclude(goal, menus, allocator, found, designs, notes)
+        return build_result(formulation, menus, allocator, found, designs, notes)
 
 
 def evaluate(problem: Problem) -> Result:
     """The figures of a problem whose every decision is fixed. It needs no objective."""
-    with blaming(problem):
+    with errors_name_file(problem):
         notes = check_subsystems(problem)
         designs = [only_design(block) for block in problem.blocks]
         if floors := floors_of(problem):
-            check_goal(Goal.of(problem, next(iter(floors)), {}, floors))
-        result = assess(_blank(problem, "evaluate", notes), problem, Catalog(problem), diagram_of(problem), designs)
+            check_formulation(Formulation.of(problem, next(iter(floors)), {}, floors))
+        result = assess(
+            _empty_result(problem, "evaluate", notes), problem, ResourceMatrix(problem), diagram_of(problem), designs
+        )
         if not any(subsystem.measures for subsystem in result.subsystems):
-            check_goal(Goal.of(problem, "reliability", {}, {}))
+            check_formulation(Formulation.of(problem, "reliability", {}, {}))
     broken = [
         f"{name} is {amount(result.uses[name])}, the limit is {amount(limit)}"
         for name, limit in problem.limits.items()
@@ -94,7 +101,7 @@ def evaluate(problem: Problem) -> Result:
 def designs_of(subject: Result | Problem) -> tuple[Problem, Sequence[Design]]:
     """The design of a result, or the only one of a problem."""
     if isinstance(subject, Problem):
-        with blaming(subject):
+        with errors_name_file(subject):
             check_subsystems(subject)
             return subject, [only_design(block) for block in subject.blocks]
     if subject.problem is None or not subject._designs:
@@ -102,53 +109,58 @@ def designs_of(subject: Result | Problem) -> tuple[Problem, Sequence[Design]]:
     return subject.problem, subject._designs
 
 
-def checked_goal(problem: Problem) -> tuple[Goal, list[str]]:
+def formulate(problem: Problem) -> tuple[Formulation, list[str]]:
     if problem.objective is None:
         raise InputError("there is no objective", 'Add one, such as maximize = "reliability", or use evaluate.')
     notes = check_subsystems(problem)
-    goal = Goal.of(problem, problem.objective, problem.limits, floors_of(problem))
-    check_goal(goal)
-    return goal, notes
+    formulation = Formulation.of(problem, problem.objective, problem.limits, floors_of(problem))
+    check_formulation(formulation)
+    return formulation, notes
 
 
-def conclude(
-    goal: Goal, menus: Menus, allocator: Allocator, found: Found, designs: Sequence[Design] | None, notes: Sequence[str]
+def build_result(
+    formulation: Formulation,
+    menus: Menus,
+    allocator: Allocator,
+    found: SearchState,
+    designs: Sequence[Design] | None,
+    notes: Sequence[str],
 ) -> Result:
     blank = replace(
-        _blank(goal.problem, allocator.name, notes),
-        goal=goal.objective,
-        limits=dict(goal.limits),
-        require=dict(goal.floors),
+        _empty_result(formulation.problem, allocator.name, notes),
+        goal=formulation.objective,
+        limits=dict(formulation.limits),
+        require=dict(formulation.floors),
         stopped=None if found.stop == "finished" else found.stop,
     )
     if designs is None and found.bound == math.inf and menus.bounded:
         from optalloc.allocate.search.infeasibility import why_infeasible
 
-        return replace(blank, status="infeasible", reason=why_infeasible(goal, menus, allocator.watch))
+        return replace(blank, status="infeasible", reason=why_infeasible(formulation, menus, allocator.control))
     gap = relative_gap(found.value, found.bound) if menus.bounded else math.inf
     if gap > PROVEN_GAP:
         blank = replace(blank, notes=[*blank.notes, *menus.notes[:3]])
     if designs is None:
-        return replace(blank, status="unknown", bound=goal.in_own_terms(found.bound) if menus.bounded else None)
-    result = assess(blank, goal.problem, goal.catalog, menus.diagram, designs)
+        return replace(blank, status="unknown", bound=formulation.to_user_units(found.bound) if menus.bounded else None)
+    result = assess(blank, formulation.problem, formulation.resource_matrix, menus.diagram, designs)
     if not menus.bounded or result.objective is None:
         return result
-    safer = max if goal.objective in (*MEASURES, "profit") else min
+    safer = max if formulation.objective in (*MEASURES, "profit") else min
     return replace(
         result,
         status="optimal" if gap <= PROVEN_GAP else "feasible",
         stopped=result.stopped if gap > PROVEN_GAP or found.stop == "interrupted" else None,
-        bound=safer(goal.in_own_terms(min(found.bound, found.value)), result.objective),
+        bound=safer(formulation.to_user_units(min(found.bound, found.value)), result.objective),
         gap=gap,
-        prices=_prices(goal, found, result.objective) if menus.diagram is None else {},
+        prices=_prices(formulation, found, result.objective) if menus.diagram is None else {},
     )
 
 
-def interruptible(watch: Watch) -> AbstractContextManager[None]:
+def interruptible(control: SolveControl) -> AbstractContextManager[None]:
     """The first Ctrl-C ends the search with what it has; a second is raised as usual."""
 
     def interrupt(*_: object) -> None:
-        watch.interrupted = True
+        control.interrupted = True
         signal.signal(signal.SIGINT, signal.default_int_handler)
 
     return at_ctrl_c(interrupt)
@@ -168,7 +180,7 @@ def at_ctrl_c(handler: Callable[[int, FrameType | None], None]) -> Iterator[None
         signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
-def _blank(problem: Problem, method: str, notes: Sequence[str]) -> Result:
+def _empty_result(problem: Problem, method: str, notes: Sequence[str]) -> Result:
     return Result(
         status="feasible",
         method=method,
@@ -183,25 +195,33 @@ def _blank(problem: Problem, method: str, notes: Sequence[str]) -> Result:
     )
 
 
-def _soundest(goal: Goal, menus: Menus, allocator: Allocator, found: Found, gap: float | None) -> Found:
+def _break_tie(
+    formulation: Formulation, menus: Menus, allocator: Allocator, found: SearchState, gap: float | None
+) -> SearchState:
     """Many designs may tie for the least use of a resource; take the one that clears the floor by most."""
-    if allocator.watch.stop or relative_gap(found.value, found.bound) > PROVEN_GAP:
+    if allocator.control.stop or relative_gap(found.value, found.bound) > PROVEN_GAP:
         return found
-    limits = {**goal.limits, goal.objective: goal.in_own_terms(found.value)}
-    with allocator.watch.silenced():
-        second = search(goal.aiming(next(iter(goal.floors)), limits, goal.floors), menus, allocator, gap)
+    limits = {**formulation.limits, formulation.objective: formulation.to_user_units(found.value)}
+    with allocator.control.silenced():
+        second = search(
+            formulation.with_objective(next(iter(formulation.floors)), limits, formulation.floors),
+            menus,
+            allocator,
+            gap,
+        )
     return found if second.refs is None else replace(found, refs=second.refs)
 
 
-def _prices(goal: Goal, found: Found, objective: float) -> dict[str, float]:
+def _prices(formulation: Formulation, found: SearchState, objective: float) -> dict[str, float]:
     if found.prices is None:
         return {}
-    prices = dict(zip(np.flatnonzero(np.isfinite(goal.ceilings)).tolist(), found.prices.tolist(), strict=True))
-    if goal.objective in MEASURES:
-        slope = objective**2 if goal.objective == "mtbf" and objective < 1e150 else objective
+    prices = dict(zip(np.flatnonzero(np.isfinite(formulation.ceilings)).tolist(), found.prices.tolist(), strict=True))
+    if formulation.objective in MEASURES:
+        slope = objective**2 if formulation.objective == "mtbf" and objective < 1e150 else objective
     else:
-        slope = 1.0 if goal.objective in MONEY else 1 / goal.catalog.scale(goal.objective)
+        slope = 1.0 if formulation.objective in MONEY else 1 / formulation.resource_matrix.scale(formulation.objective)
     return {
-        name: (prices[goal.column(name)] or 0.0) and prices[goal.column(name)] * goal.catalog.scale(name) * slope
-        for name in goal.limits
+        name: (prices[formulation.column(name)] or 0.0)
+        and prices[formulation.column(name)] * formulation.resource_matrix.scale(name) * slope
+        for name in formulation.limits
     }

@@ -145,7 +145,7 @@ def spares(
     from optalloc.studies.spares import spares_keys
 
     answers.check(out, (*DATA, *(PICTURES if curve else [".html"])))
-    answers.spare(out, parts)
+    answers.refuse_overwrite(out, parts)
     table = {"path": parts, "sheet": sheet, "decimal": decimal, "encoding": encoding, "repeats": repeats}
     named = {"columns": pairs("--column", column, str), "units": pairs("--unit", unit, str)}
     options = table | named | {"blanks": pairs("--blank", blank), "ignore": ignore, "skip_rows": skip_row}
@@ -202,7 +202,7 @@ def sweep(
     from optalloc.studies.sweep import sweep_text
 
     answers.check(out, DATA)
-    answers.spare(out, scenarios)
+    answers.refuse_overwrite(out, scenarios)
     if bool(vary) == bool(scenarios):
         raise optalloc.InputError("a sweep needs one set of scenarios", "Give either --vary or --scenarios.")
     kept = journal or (out and out.with_name(f"{out.name}.journal"))
@@ -306,7 +306,7 @@ def _load(file: Path, sets: list[str] | None, out: Path | None) -> "optalloc.Pro
 
     problem = optalloc.load(file, overrides := pairs("--set", sets))
     if out is not None and out.exists():
-        answers.spare(out, parts_path(file, overrides))
+        answers.refuse_overwrite(out, parts_path(file, overrides))
     return problem
 
 

@@ -24,7 +24,7 @@ def check(out: Path | None, suffixes: Sequence[str]) -> None:
         check_destination(out, suffixes)
 
 
-def spare(out: Path | None, source: Path | None) -> None:
+def refuse_overwrite(out: Path | None, source: Path | None) -> None:
     """Never write over what was read."""
     if out is not None and source is not None and out.exists() and source.exists() and out.samefile(source):
         raise InputError("--out would replace this input", "Name another file.", file=str(out))

@@ -19,7 +19,7 @@ from optalloc.model.errors import InputError
 
 BAD_INPUT, INFEASIBLE, NO_DESIGN = 2, 3, 4
 _QUIET_SECONDS = 1.0
-_MOST_VALUES = 100_000
+_MAX_VALUES = 100_000
 
 
 def value_of(text: str) -> Any:
@@ -45,8 +45,8 @@ def values_of(text: str) -> list[Any]:
     ends = [value_of(end) for end in text.split(":")]
     if len(ends) == 3 and all(type(end) in (int, float) for end in ends):
         first, last, step = (Decimal(str(end)) for end in ends)
-        if not (all(map(math.isfinite, ends)) and step and 0 <= (last - first) / step < _MOST_VALUES):
-            raise InputError(f'"{text}" is not a range', f"Write FROM:TO:STEP, with up to {_MOST_VALUES:,} values.")
+        if not (all(map(math.isfinite, ends)) and step and 0 <= (last - first) / step < _MAX_VALUES):
+            raise InputError(f'"{text}" is not a range', f"Write FROM:TO:STEP, with up to {_MAX_VALUES:,} values.")
         kind = int if all(type(end) is int for end in ends) else float
         return [kind(first + count * step) for count in range(int((last - first) / step) + 1)]
     listed = value_of(f"[{text}]")

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from optalloc.model.errors import InputError, suggest
 
-MOST_BYTES = 50_000_000
+MAX_BYTES = 50_000_000
 
 # UTF-32 comes first, as its mark starts with that of UTF-16.
 _MARKS = {
@@ -27,7 +27,7 @@ def read_bytes(path: Path) -> bytes:
         if stat.S_ISDIR(path.stat().st_mode):
             raise InputError("it is a folder", "Name a file.", file=str(path))
         with path.open("rb") as stream:
-            raw = stream.read(MOST_BYTES + 1)
+            raw = stream.read(MAX_BYTES + 1)
     except FileNotFoundError:
         raise InputError("there is no such file", _nearest(path), file=str(path)) from None
     except InputError:
@@ -35,8 +35,8 @@ def read_bytes(path: Path) -> bytes:
     except (OSError, ValueError) as error:
         cause = f"cannot read it ({getattr(error, 'strerror', None) or error})"
         raise InputError(cause, "Check its name and permissions.", file=str(path)) from error
-    if len(raw) > MOST_BYTES:
-        cause = f"it is larger than the limit of {MOST_BYTES // 10**6} MB"
+    if len(raw) > MAX_BYTES:
+        cause = f"it is larger than the limit of {MAX_BYTES // 10**6} MB"
         raise InputError(cause, "Remove what is not needed, or split the problem.", file=str(path))
     return raw
 

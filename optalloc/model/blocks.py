@@ -46,7 +46,7 @@ class Transition(NamedTuple):
 
 
 @dataclass(slots=True, eq=False)
-class PartType:
+class ResolvedPart:
     name: str
     given: frozenset[str]
     """The keys that the user wrote."""
@@ -68,12 +68,12 @@ class PartType:
 
 
 @dataclass(slots=True, eq=False)
-class Block:
+class ResolvedSubsystem:
     """One subsystem with its decisions still open. Never changed once built; it compares and hashes by identity."""
 
     name: str
     schemes: tuple[str, ...]
-    parts: tuple[PartType, ...]
+    parts: tuple[ResolvedPart, ...]
     given: frozenset[str]
     """The keys that the subsystem itself sets, with costs as `costs.restart`."""
     inherited: frozenset[str]
@@ -110,10 +110,10 @@ class Block:
     state_costs: Mapping[str, float] = field(default_factory=dict)
     stock: Counts | None = None
 
-    def error(self, cause: str, remedy: str, *, key: str | None = None, part: PartType | None = None) -> InputError:
+    def error(self, cause: str, remedy: str, *, key: str | None = None, part: ResolvedPart | None = None) -> InputError:
         return InputError(cause, remedy, subsystem=self.name, part=part.name if part else None, place=key)
 
-    def repair_of(self, parts: Sequence[PartType]) -> Repair:
+    def repair_of(self, parts: Sequence[ResolvedPart]) -> Repair:
         """How a design made of `parts` is repaired."""
         if self.repair is not None:
             return self.repair
@@ -124,7 +124,7 @@ class Block:
 class Design(NamedTuple):
     """One subsystem with every decision made."""
 
-    block: Block
+    block: ResolvedSubsystem
     scheme: str
     lineup: tuple[int, ...]
     """Each unit, in order, as an index into `block.parts`."""
@@ -139,18 +139,18 @@ class Design(NamedTuple):
     """In the order of `block.parameters`."""
 
     @property
-    def units(self) -> list[PartType]:
+    def units(self) -> list[ResolvedPart]:
         return [self.block.parts[index] for index in self.lineup]
 
     @property
-    def counts(self) -> dict[PartType, int]:
+    def counts(self) -> dict[ResolvedPart, int]:
         return {self.block.parts[index]: count for index, count in Counter(self.lineup).items()}
 
     @property
     def repair(self) -> Repair:
         return self.block.repair_of(self.units)
 
-    def repair_time(self, part: PartType) -> Duration | None:
+    def repair_time(self, part: ResolvedPart) -> Duration | None:
         """The subsystem's repair rate, where it has one, replaces the parts' own times. None is never repaired."""
         if self.block.repair == "none":
             return None

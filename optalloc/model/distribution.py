@@ -10,7 +10,7 @@ from optalloc.model import durations
 from optalloc.model.errors import InputError
 from optalloc.model.spec import Spec
 from optalloc.model.units import to_time
-from optalloc.model.values import Period, Positive, Real, Time, time
+from optalloc.model.values import Positive, PositiveTime, Real, Time, time
 
 _PARAMETERS = {
     "exponential": ("mean",),
@@ -27,7 +27,7 @@ class Distribution(Spec):
     dist: Literal["exponential", "weibull", "gamma", "lognormal", "fixed"]
     mean: Time | None = None
     shape: Positive | None = None
-    scale: Period | None = None
+    scale: PositiveTime | None = None
     mu: Real | None = None
     sigma: Positive | None = None
     value: Time | None = None

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, PlainValidator
 
 from optalloc.model import values
-from optalloc.model.blocks import Block
+from optalloc.model.blocks import ResolvedSubsystem
 from optalloc.model.errors import InputError, suggest
 from optalloc.model.overrides import apply_overrides
 from optalloc.model.resolve import Resolver, first_repeat, given_keys
@@ -15,7 +15,7 @@ from optalloc.model.spec import Spec
 from optalloc.model.structure import Structure, check_structure
 from optalloc.model.subsystem import Subsystem
 from optalloc.model.units import HOURS, hours_in, to_time
-from optalloc.model.values import Amount, Name, Period, Probability, Share, Some
+from optalloc.model.values import Amount, Name, PositiveCount, PositiveTime, Probability, Share
 
 FORMAT = 1
 _MAXIMIZED = ("reliability", "availability", "mtbf", "profit")
@@ -41,7 +41,7 @@ class Require(Spec):
 
     reliability: Probability | None = None
     availability: Probability | None = None
-    mtbf: Period | None = None
+    mtbf: PositiveTime | None = None
 
 
 class Economics(Spec):
@@ -55,7 +55,7 @@ class Economics(Spec):
 class Fleet(Spec):
     """The systems that draw on a stock, and the share of calendar time that each is in use."""
 
-    size: Some = 1
+    size: PositiveCount = 1
     utilisation: Share = 1.0
 
 
@@ -65,7 +65,7 @@ class Problem(Spec):
     format: Annotated[int, PlainValidator(check_format)] = FORMAT
     name: str | None = None
     time_unit: Annotated[str, PlainValidator(_time_unit)] = "hours"
-    mission_time: Period | None = None
+    mission_time: PositiveTime | None = None
     maximize: Name | None = None
     minimize: Name | None = None
     limits: Mapping[Name, Amount] = Field(default_factory=dict)
@@ -93,7 +93,7 @@ class Problem(Spec):
         return hours_in(self.time_unit) or 1.0
 
     @cached_property
-    def blocks(self) -> tuple[Block, ...]:
+    def blocks(self) -> tuple[ResolvedSubsystem, ...]:
         resolver = Resolver(
             self.unit_hours,
             None if self.mission_time is None else to_time(self.mission_time, self.unit_hours),

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any
 
-from optalloc.model.blocks import Block, Counts, Levels, PartType, Span, Transition
+from optalloc.model.blocks import Counts, Levels, ResolvedPart, ResolvedSubsystem, Span, Transition
 from optalloc.model.distribution import duration
 from optalloc.model.durations import exponential
 from optalloc.model.errors import InputError, suggest
@@ -50,14 +50,14 @@ class Resolver:
     utilisation: float
     defaults: dict[str, Any]
 
-    def block(self, subsystem: Subsystem) -> Block:
+    def block(self, subsystem: Subsystem) -> ResolvedSubsystem:
         try:
             return self._block(given_keys(subsystem))
         except InputError as error:
             error.subsystem = subsystem.name
             raise
 
-    def _block(self, own: dict[str, Any]) -> Block:
+    def _block(self, own: dict[str, Any]) -> ResolvedSubsystem:
         keys = self.defaults | own
         if "lineup" in own and "units" not in own:
             keys.pop("units", None)
@@ -75,7 +75,7 @@ class Resolver:
         scheme = keys.pop("scheme", "active")
         if "lineup" in keys:
             keys["lineup"] = _lineup(keys["lineup"], parts)
-        block = Block(
+        block = ResolvedSubsystem(
             schemes=(scheme,) if isinstance(scheme, str) else scheme,
             parts=parts,
             given=given,
@@ -90,7 +90,7 @@ class Resolver:
         _check_counts(block)
         return block
 
-    def _part(self, part: Part) -> PartType:
+    def _part(self, part: Part) -> ResolvedPart:
         keys = given_keys(part)
         given = frozenset(keys)
         try:
@@ -113,7 +113,7 @@ class Resolver:
         except InputError as error:
             error.part = part.name
             raise
-        return PartType(given=given, uses=keys.pop("uses", {}), **keys)
+        return ResolvedPart(given=given, uses=keys.pop("uses", {}), **keys)
 
     def _numbers(self, keys: dict[str, Any]) -> dict[str, Any]:
         done = {}
@@ -168,7 +168,7 @@ class Resolver:
         return to_rate(value, self.unit_hours)
 
 
-def _lineup(names: Iterable[str], parts: tuple[PartType, ...]) -> tuple[int, ...]:
+def _lineup(names: Iterable[str], parts: tuple[ResolvedPart, ...]) -> tuple[int, ...]:
     index = {part.name: place for place, part in enumerate(parts)}
     for name in names:
         if name not in index:
@@ -202,7 +202,7 @@ def _levels(value: Any, convert: Callable[[float | str], float]) -> Levels:
     return Span(low, high) if low < high else (low,)
 
 
-def _check_counts(block: Block) -> None:
+def _check_counts(block: ResolvedSubsystem) -> None:
     most = None if block.units is None else block.units.high
     if block.lineup is not None:
         most = len(block.lineup)

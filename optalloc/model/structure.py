@@ -9,11 +9,11 @@ from pydantic import PlainValidator, model_validator
 
 from optalloc.model.errors import InputError, first_few, suggest
 from optalloc.model.spec import Spec
-from optalloc.model.values import Name, Some, label, shown
+from optalloc.model.values import Name, PositiveCount, label, shown
 
 IN, OUT = "in", "out"
-MOST_DEPTH = 50
-MOST_MEMBERS = 1_000_000
+MAX_DEPTH = 50
+MAX_MEMBERS = 1_000_000
 _GROUPS = ("series", "parallel", "of")
 _FORMS = ("paths", "edges", *_GROUPS)
 
@@ -59,7 +59,7 @@ class Structure(Spec):
     edges: Sequence[Edge] | None = None
     series: Sequence[Member] | None = None
     parallel: Sequence[Member] | None = None
-    required: Some | None = None
+    required: PositiveCount | None = None
     of: Sequence[Member] | None = None
 
     @model_validator(mode="before")
@@ -67,15 +67,15 @@ class Structure(Spec):
     def _is_not_too_deep(cls, data: Any) -> Any:
         # Before the members are checked, since that recurses.
         layer, count = [data], 0
-        for _ in range(MOST_DEPTH + 1):
+        for _ in range(MAX_DEPTH + 1):
             members = (member for group in layer if not isinstance(group, str) for member in _inner(group))
-            layer = list(itertools.islice(members, MOST_MEMBERS + 1))
+            layer = list(itertools.islice(members, MAX_MEMBERS + 1))
             count += len(layer)
-            if count > MOST_MEMBERS:
-                raise InputError(f"its groups have over {MOST_MEMBERS:,} members in all", "Write it as edges.")
+            if count > MAX_MEMBERS:
+                raise InputError(f"its groups have over {MAX_MEMBERS:,} members in all", "Write it as edges.")
             if not layer:
                 return data
-        raise InputError(f"its groups are nested over {MOST_DEPTH} deep", "Flatten them, or write it as edges.")
+        raise InputError(f"its groups are nested over {MAX_DEPTH} deep", "Flatten them, or write it as edges.")
 
     @model_validator(mode="after")
     def _has_one_form(self) -> Self:

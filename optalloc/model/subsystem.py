@@ -16,10 +16,10 @@ from optalloc.model.values import (
     Flag,
     LevelChoice,
     Name,
-    Period,
+    PositiveCount,
+    PositiveTime,
     Probability,
     Rate,
-    Some,
     Time,
     decision,
 )
@@ -31,7 +31,7 @@ class Part(Spec):
     name: Name
     description: str | None = None
     reliability: Probability | None = None
-    mtbf: Period | None = None
+    mtbf: PositiveTime | None = None
     failure_rate: Rate | None = None
     life: RandomTime | None = None
     mttr: Time | None = None
@@ -39,7 +39,7 @@ class Part(Spec):
     standby_failure_rate: Rate | None = None
     alone_failure_rate: Rate | None = None
     switch_failure: Probability | None = None
-    installed: Some | None = None
+    installed: PositiveCount | None = None
     resupply_time: Time | None = None
     owned: Count | None = None
     min_stock: Count | None = None
@@ -98,13 +98,13 @@ class Subsystem(Spec):
     name: Name | None = None
     scheme: Annotated[str | Sequence[str], decision(values.label, ranges=False)] | None = None
     parts: Sequence[Part] | None = None
-    required: Some | None = None
-    units: Annotated[CountChoice, decision(values.some)] | None = None
+    required: PositiveCount | None = None
+    units: Annotated[CountChoice, decision(values.positive_count)] | None = None
     mixing: Flag | None = None
     lineup: Sequence[Name] | None = None
     repair: Literal["none", "immediate", "deferred"] | None = None
-    crews: Annotated[CountChoice, decision(values.some)] | None = None
-    repair_rate: Annotated[LevelChoice, decision(values.speed)] | None = None
+    crews: Annotated[CountChoice, decision(values.positive_count)] | None = None
+    repair_rate: Annotated[LevelChoice, decision(values.positive_rate)] | None = None
     warm: Annotated[CountChoice, decision(values.count)] | None = None
     warmup: Time | None = None
     costs: Costs | None = None

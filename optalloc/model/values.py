@@ -14,7 +14,7 @@ from optalloc.model.units import to_rate, to_time
 
 LARGEST = 1e100
 SMALLEST = 1e-100
-MOST_UNITS = 1_000_000
+MAX_UNITS = 1_000_000
 RUN_TO_FAILURE = "run to failure"
 
 
@@ -67,14 +67,12 @@ def share(value: Any) -> float:
 
 def count(value: Any, least: int = 0) -> int:
     number = real(value)
-    if number != int(number) or not least <= number <= MOST_UNITS:
-        raise InputError(
-            f"{shown(value)} is not a usable count", f"Give a whole number from {least} to {MOST_UNITS:,}."
-        )
+    if number != int(number) or not least <= number <= MAX_UNITS:
+        raise InputError(f"{shown(value)} is not a usable count", f"Give a whole number from {least} to {MAX_UNITS:,}.")
     return int(number)
 
 
-def some(value: Any) -> int:
+def positive_count(value: Any) -> int:
     return count(value, 1)
 
 
@@ -102,12 +100,12 @@ def quantity(convert: Callable[[str], float], check: Callable[[Any], float]) -> 
     return validate
 
 
-time, period = quantity(to_time, amount), quantity(to_time, positive)
-rate, speed = quantity(to_rate, amount), quantity(to_rate, positive)
+time, positive_time = quantity(to_time, amount), quantity(to_time, positive)
+rate, positive_rate = quantity(to_rate, amount), quantity(to_rate, positive)
 
 
 def interval(value: Any) -> float | str:
-    return RUN_TO_FAILURE if value in (RUN_TO_FAILURE, math.inf) else period(value)
+    return RUN_TO_FAILURE if value in (RUN_TO_FAILURE, math.inf) else positive_time(value)
 
 
 def decision(check: Callable[[Any], Any], *, ranges: bool = True) -> PlainValidator:
@@ -137,9 +135,9 @@ Positive = Annotated[float, PlainValidator(positive)]
 Probability = Annotated[float, PlainValidator(probability)]
 Share = Annotated[float, PlainValidator(share)]
 Count = Annotated[int, PlainValidator(count)]
-Some = Annotated[int, PlainValidator(some)]
+PositiveCount = Annotated[int, PlainValidator(positive_count)]
 Time = Annotated[float | str, PlainValidator(time)]
-Period = Annotated[float | str, PlainValidator(period)]
+PositiveTime = Annotated[float | str, PlainValidator(positive_time)]
 Rate = Annotated[float | str, PlainValidator(rate)]
 
 CountChoice = int | Sequence[int] | Range

@@ -18,7 +18,7 @@ from optalloc.model.formatting import amount, printable
 from optalloc.present.summary import capital, label
 
 INK, BLUE, ORANGE, GREY = "#1f2933", "#1f5f99", "#c9571c", "#d9dee4"
-_MOST_MARKERS = 60
+_MAX_MARKERS = 60
 _LONGEST_NAME = 48
 
 
@@ -52,7 +52,7 @@ def draw_curve(
     margin = max(worst / best, 1.2) ** 0.07
     top = best / margin / (10 if len(positive) < len(shown) else 1)
 
-    marker = "o" if len(x) <= _MOST_MARKERS else ""
+    marker = "o" if len(x) <= _MAX_MARKERS else ""
     ax.plot(x, np.maximum(y, top), drawstyle="steps-post", color=BLUE, lw=1.6, marker=marker, ms=3.5, clip_on=False)
     if limit is not None:
         ax.axvline(limit, color=INK, lw=0.8, ls=(0, (4, 3)), label="Limit")

@@ -13,7 +13,7 @@ from optalloc.present.summary import Table, capital, label, labelled, layout, ta
 if TYPE_CHECKING:
     from optalloc.simulation.outcome import Estimate, Simulation
 
-_MOST_ROWS = 60
+_MAX_ROWS = 60
 _CHANCES = ("reliability", "reliability_with_repair", "availability", "fill_rate")
 _MAIN = (*_CHANCES, "mttf", "mtbf", "mttr", "backorders", "running_cost", "total_cost", "profit")
 _ACTIVITIES = ("repairing", "inspecting", "replacing", "corrective_rate", "preventive_rate", "replacement_rate")
@@ -72,7 +72,7 @@ def _chosen(simulation: "Simulation") -> tuple[list[str], bool]:
     """The subsystems to show, those in doubt and the weakest first, and whether there is room for their activities."""
     subsystems = simulation.subsystems
     for activities in (True, False):
-        if sum(len(_shown(own, activities=activities)) for own in subsystems.values()) <= _MOST_ROWS:
+        if sum(len(_shown(own, activities=activities)) for own in subsystems.values()) <= _MAX_ROWS:
             return list(subsystems), activities
 
     def concern(name: str) -> tuple[bool, float]:

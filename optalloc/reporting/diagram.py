@@ -20,7 +20,7 @@ _WIDTH, _HEIGHT = 132, 68
 _SMALL_WIDTH, _SMALL_HEIGHT = 72, 24
 _WIDEST, _TALLEST = 1600, 1000
 """Past these, the text is too small to read once the drawing is fitted to a printed page."""
-_MOST_MARKS, _MOST_LETTERS, _MOST_EDGES = 10, 20, 20_000
+_MAX_MARKS, _MAX_LETTERS, _MAX_EDGES = 10, 20, 20_000
 _WAITING = ("standby", "sequential", "priority")
 _KEY = {
     "needed": "unit that is needed",
@@ -112,7 +112,7 @@ class _Artist:
         return [self._card(self.subsystems[member])] if isinstance(member, str) else self.stages(member, depth)
 
     def _network(self, structure: Structure, most: int, depth: int) -> list[Shape]:
-        if len(structure.edges or ()) > _MOST_EDGES:
+        if len(structure.edges or ()) > _MAX_EDGES:
             return [self._folded(_count(structure), "in a network")]
         layers = Layers(structure.edges or ())
         stages = list(layers.stages())
@@ -162,12 +162,12 @@ class _Artist:
             return _box(kind, tip + _text(own.name, 16, "name", _SMALL_WIDTH), _SMALL_WIDTH, _SMALL_HEIGHT)
         marks = _marks(own)
         words = f"stock {own.stock:,}" if own.stock is not None else summary.describe(own) or own.scheme
-        if len(words) > _MOST_LETTERS and (own.required > 1 or len(own.parts) > 1):
+        if len(words) > _MAX_LETTERS and (own.required > 1 or len(own.parts) > 1):
             # Cut in the middle, a mix of parts would read as another design.
             words = f"{own.units:,} units, {own.required:,} needed"
         figure = probability(own.measures[self.main], own.measures[f"un{self.main}"]) if self.main else ""
         row = ""
-        if sum(marks.values()) <= _MOST_MARKS:
+        if sum(marks.values()) <= _MAX_MARKS:
             kinds = list(marks.elements())
             self.marks.update(kinds)
             left = (_WIDTH - 12 * len(kinds) + 4) / 2

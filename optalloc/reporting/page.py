@@ -5,7 +5,7 @@ from importlib import resources
 from pathlib import PurePath
 from typing import Any
 
-from optalloc.allocate.formulation.validate import blaming
+from optalloc.allocate.formulation.validate import errors_name_file
 from optalloc.io.atomic import write_text
 from optalloc.io.sheets import check_destination
 from optalloc.model.errors import InputError
@@ -36,7 +36,7 @@ def report(
     check_destination(path, (".html", ".htm"))
     solving, problem = Deadline(time_limit), subject if isinstance(subject, Problem) else subject.problem
     if problem is not None and over is not None:
-        with blaming(problem):
+        with errors_name_file(problem):
             trades.axis_of(problem, over)
     # The user's own matplotlib style may be dark, or hand names to TeX.
     with stopping_at_ctrl_c(), style.context("default"):
@@ -46,7 +46,11 @@ def report(
         parts = [curve]
         if result.subsystems:
             parts = [sections.diagram(result), sections.design(result), curve, sections.costs(result)]
-            parts += [sections.weakest(result), trades.doubts(result, studying), sections.assumptions(result)]
+            parts += [
+                sections.weakest(result),
+                trades.sensitivity_section(result, studying),
+                sections.assumptions(result),
+            ]
         elif result.notes:
             parts.append(sections.Section("Notes", points=result.notes))
     source = PurePath(problem.source).name if problem is not None and problem.source else ""

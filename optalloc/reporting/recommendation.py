@@ -10,7 +10,7 @@ from optalloc.model.result import Result, SubsystemResult
 from optalloc.model.units import hours_in, short_name
 from optalloc.present import summary
 
-_MOST_SPELT_OUT = 6
+_MAX_SPELT_OUT = 6
 _AIMS = {
     "reliability": "the highest reliability",
     "availability": "the highest availability",
@@ -79,7 +79,7 @@ def outcome(result: Result) -> str:
         bought = [own.to_buy for own in result.subsystems if own.to_buy]
         kinds = f"{len(bought):,} of the {counted(len(result.subsystems), 'part')}"
         sentences.append(f"Buy {counted(sum(bought), 'spare')}, covering {kinds}." if bought else "Buy no spares.")
-    elif len(result.subsystems) > _MOST_SPELT_OUT:
+    elif len(result.subsystems) > _MAX_SPELT_OUT:
         units = sum(own.units for own in result.subsystems)
         spares = sum(own.units - own.required for own in result.subsystems)
         stock = sum(own.stock or 0 for own in result.subsystems)
@@ -103,7 +103,7 @@ def outcome(result: Result) -> str:
 
 def actions(result: Result) -> list[tuple[str, str]]:
     """For a small system, what to do about each subsystem."""
-    if len(result.subsystems) > _MOST_SPELT_OUT:
+    if len(result.subsystems) > _MAX_SPELT_OUT:
         return []
     return [(own.name, _action(result, own)) for own in result.subsystems]
 

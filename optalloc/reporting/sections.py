@@ -15,7 +15,7 @@ from optalloc.reporting.diagram import Drawing, block_diagram
 from optalloc.reporting.recommendation import percent
 
 NO_PROBLEM = "This is left out, as a saved result does not hold its problem. Report on the problem itself."
-_MOST_ROWS, _MOST_FOLDED_ROWS, _MOST_BARS, _MOST_RESOURCES = 60, 10_000, 8, 4
+_MAX_ROWS, _MAX_FOLDED_ROWS, _MAX_BARS, _MAX_RESOURCES = 60, 10_000, 8, 4
 
 
 class Bar(NamedTuple):
@@ -63,11 +63,11 @@ def diagram(result: Result) -> Section:
 
 def design(result: Result) -> Section:
     title, everything = "Design", result.subsystems
-    shown, omitted = summary.fewest(result, _MOST_ROWS)
+    shown, omitted = summary.fewest(result, _MAX_ROWS)
     table = summary.design_table(result, shown)
     if not omitted:
         return Section(title, table=table)
-    if len(everything) > _MOST_FOLDED_ROWS:
+    if len(everything) > _MAX_FOLDED_ROWS:
         return Section(title, table=table, notes=[omitted])
     note = f"These are the {len(shown)} weakest of {len(everything):,}. On screen, the whole list opens below."
     return Section(title, table=table, notes=[note], folded=summary.design_table(result, everything))
@@ -84,7 +84,7 @@ def costs(result: Result) -> Section:
         splits[f"Running cost per {unit}, by {whose}"] = {
             s.name: math.fsum(s.costs.values()) for s in result.subsystems
         }
-        for name in list(result.uses)[:_MOST_RESOURCES]:
+        for name in list(result.uses)[:_MAX_RESOURCES]:
             splits[f"{summary.capital(name)}, by {whose}"] = {own.name: own.uses[name] for own in result.subsystems}
     bars = [(words, _split(amounts)) for words, amounts in splits.items() if any(amounts.values())]
     notes = []
@@ -92,8 +92,8 @@ def costs(result: Result) -> Section:
         notes.append("This does not apply: there are no running costs, and no resource is shared among subsystems.")
     elif causes.get("Revenue lost while down"):
         notes.append("Lost revenue lowers the profit, but is not part of the total cost.")
-    if several and len(result.uses) > _MOST_RESOURCES:
-        notes.append(f"The first {_MOST_RESOURCES} resources are shown; the design table has the others.")
+    if several and len(result.uses) > _MAX_RESOURCES:
+        notes.append(f"The first {_MAX_RESOURCES} resources are shown; the design table has the others.")
     return Section(title, bars=bars, notes=notes)
 
 
@@ -101,7 +101,7 @@ def _split(amounts: Mapping[str, float]) -> list[Bar]:
     """The largest first, and the rest as one."""
     ranked = sorted(((name, each) for name, each in amounts.items() if each), key=lambda item: -item[1])
     total, longest = math.fsum(amounts.values()), ranked[0][1]
-    shown = ranked if len(ranked) <= _MOST_BARS + 1 else ranked[:_MOST_BARS]
+    shown = ranked if len(ranked) <= _MAX_BARS + 1 else ranked[:_MAX_BARS]
     bars = [Bar(name, each / longest, amount(each, 4), _share(each / total)) for name, each in shown]
     if others := ranked[len(shown) :]:
         rest = math.fsum(each for _, each in others)

@@ -20,7 +20,7 @@ from optalloc.model.units import short_name
 from optalloc.present import charts, summary
 from optalloc.reporting.recommendation import counted, duration
 from optalloc.reporting.sections import NO_PROBLEM, Section
-from optalloc.studies.designs import question_of
+from optalloc.studies.designs import problem_of
 from optalloc.studies.frontier import CUT_SHORT, Frontier, _axis, frontier, use_of
 from optalloc.studies.running import Deadline
 from optalloc.studies.sensitivity import SIDES, figure_in, input_value, is_infeasible, sensitivity
@@ -31,7 +31,7 @@ if TYPE_CHECKING:
 _REACH, _FAR_REACH = 1.5, 10.0
 """How far the curve runs past the chosen design, as a multiple of its use; further if that finds no other."""
 _BUDGETS = (0.8, 0.9, 1.0, 1.1, 1.25, _REACH)
-_SHARE, _MOST_SHOWN, _MOST_MOVED, _FEWEST_SOLVED, _LARGE = 0.2, 10, 24, 3, 100
+_SHARE, _MAX_SHOWN, _MAX_MOVED, _FEWEST_SOLVED, _LARGE = 0.2, 10, 24, 3, 100
 
 
 def axis_of(problem: Problem, over: str | None) -> str:
@@ -45,7 +45,7 @@ def curve(result: Result, over: str | None, deadline: Deadline) -> Section:
     title = "What another budget buys"
     if result.problem is None:
         return Section(title, notes=[NO_PROBLEM])
-    problem, main = question_of(result) if result.subsystems else result.problem, summary.main_measure(result)
+    problem, main = problem_of(result) if result.subsystems else result.problem, summary.main_measure(result)
     if is_fixed(problem):
         return Section(title, notes=["This does not apply, as every decision is fixed."])
     try:
@@ -136,7 +136,7 @@ def _budgets(
     return table if cheaper or better else None, len(cheaper)
 
 
-def doubts(result: Result, deadline: Deadline) -> Section:
+def sensitivity_section(result: Result, deadline: Deadline) -> Section:
     title = "If the inputs are wrong"
     if result.problem is None:
         return Section(title, notes=[NO_PROBLEM])
@@ -147,7 +147,7 @@ def doubts(result: Result, deadline: Deadline) -> Section:
     rows, notes, solved = frame.to_dict("records"), list(frame.attrs["notes"]), "best_low" in frame
     if not rows:
         return Section(title, notes=notes or ["This does not apply: no input can move by a share."])
-    figure, titles, shown = frame.attrs["figure"], frame.attrs["titles"], rows[:_MOST_SHOWN]
+    figure, titles, shown = frame.attrs["figure"], frame.attrs["titles"], rows[:_MAX_SHOWN]
     kind, words = "best" if solved else "held", summary.label(figure)
     lead = f"Each input was moved {_SHARE:.0%} down and up, one at a time"
     if solved:
@@ -189,7 +189,7 @@ def doubts(result: Result, deadline: Deadline) -> Section:
 
 def _studied(result: Result, deadline: Deadline) -> "pd.DataFrame":
     """Where solving again is too slow, the design is only evaluated again."""
-    most = _MOST_MOVED if len(result.subsystems) <= _LARGE else _MOST_SHOWN
+    most = _MAX_MOVED if len(result.subsystems) <= _LARGE else _MAX_SHOWN
     study = functools.partial(sensitivity, share=_SHARE, most=most, progress=False)
     if result.method == "evaluate":
         return study(result, time_limit=deadline.left)

@@ -6,11 +6,11 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
 from typing import ClassVar, Literal
 
-from optalloc.model.blocks import Block, Counts, Design, Levels, PartType, Span
+from optalloc.model.blocks import Counts, Design, Levels, ResolvedPart, ResolvedSubsystem, Span
 from optalloc.model.durations import Floats
 
 Measure = Literal["reliability", "availability", "mttf"]
-Figures = dict[str, Floats]
+Metrics = dict[str, Floats]
 """Arrays with an entry for each design. A figure and its complement each keep their own digits.
 
     asked for       gives
@@ -39,7 +39,7 @@ class Scheme(ABC):
 
     # What may be chosen
 
-    def check(self, block: Block) -> None:
+    def check(self, block: ResolvedSubsystem) -> None:
         """Raise `block.error(...)` for input that makes no sense. Having no exact model is not that: see `evaluate`."""
         if not block.parts:
             raise block.error("it has no parts", "List the types of unit in parts.")
@@ -48,14 +48,14 @@ class Scheme(ABC):
                 choices = ", ".join(sorted(self.part_keys & (LIFE_KEYS | {"reliability"})))
                 raise block.error(f"{self.name} needs to know how it fails", f"Give one of: {choices}.", part=part)
 
-    def unit_counts(self, block: Block) -> Counts:
+    def unit_counts(self, block: ResolvedSubsystem) -> Counts:
         if block.lineup is not None:
             return Counts(len(block.lineup), len(block.lineup))
         units = block.units or Counts(1, None)
         listed = None if units.listed is None else tuple(count for count in units.listed if count >= block.required)
         return Counts(listed[0] if listed else max(units.low, block.required), units.high, listed)
 
-    def lineups(self, block: Block, units: int) -> Iterable[tuple[int, ...]]:
+    def lineups(self, block: ResolvedSubsystem, units: int) -> Iterable[tuple[int, ...]]:
         types = range(len(block.parts))
         if block.lineup is not None:
             return [block.lineup]
@@ -65,7 +65,7 @@ class Scheme(ABC):
             return itertools.product(types, repeat=units)
         return itertools.combinations_with_replacement(types, units)
 
-    def designs(self, block: Block, units: int) -> Iterator[Design]:
+    def designs(self, block: ResolvedSubsystem, units: int) -> Iterator[Design]:
         """Every design of that many units, with each continuous decision at the low end of its range."""
         keys = self.keys
         warm = block.warm.within(0, units - block.required) if block.warm and "warm" in keys else [0]
@@ -95,7 +95,7 @@ class Scheme(ABC):
 
     # What a design does
 
-    def measures(self, block: Block, parts: Sequence[PartType]) -> frozenset[Measure]:
+    def measures(self, block: ResolvedSubsystem, parts: Sequence[ResolvedPart]) -> frozenset[Measure]:
         """The measures that have a meaning for a design made of `parts`."""
         found: set[Measure] = set()
         timed = all(part.life is not None for part in parts)
@@ -107,7 +107,7 @@ class Scheme(ABC):
             found.add("availability")
         return frozenset(found)
 
-    def activities(self, block: Block) -> frozenset[str]:
+    def activities(self, block: ResolvedSubsystem) -> frozenset[str]:
         """The keys of `costs`, other than `restart`, that it can charge by crew time or by event.
 
         `states` and `transitions` are a chain's own costs, already in money per unit of time.
@@ -115,7 +115,7 @@ class Scheme(ABC):
         return frozenset()
 
     @abstractmethod
-    def evaluate(self, designs: Sequence[Design], measure: Measure) -> Figures:
+    def evaluate(self, designs: Sequence[Design], measure: Measure) -> Metrics:
         """One measure, which applies, for a batch of designs that may come from different subsystems.
 
         Raise `NoExactModel` for a combination that has none, or that is past a size limit.
@@ -134,14 +134,14 @@ class Scheme(ABC):
     # Bounds that prove an optimum over designs not yet evaluated. Best is least, but most for reliability,
     # availability and mttf. None means that nothing is known, which is always safe.
 
-    def best_between(self, lows: Sequence[Design], highs: Sequence[Design], measure: Measure) -> Figures | None:
+    def bound_over_box(self, lows: Sequence[Design], highs: Sequence[Design], measure: Measure) -> Metrics | None:
         """Figures that no design can beat whose continuous decisions lie between those of `lows[i]` and `highs[i]`.
 
         They must close on the true figures as the cell shrinks.
         """
         return None
 
-    def best_beyond(self, block: Block, units: int, measure: Measure) -> dict[str, float] | None:
+    def bound_above_count(self, block: ResolvedSubsystem, units: int, measure: Measure) -> dict[str, float] | None:
         """Figures that no design of more than `units` units can beat. It matters where spares stop helping."""
         return None
 

@@ -4,10 +4,10 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from optalloc.model.blocks import Block, Design, PartType
+from optalloc.model.blocks import Design, ResolvedPart, ResolvedSubsystem
 from optalloc.model.durations import Fixed, Floats, exponential
 from optalloc.model.resolve import complement
-from optalloc.schemes.base import LIFE_KEYS, REPAIR_KEYS, Figures, Measure
+from optalloc.schemes.base import LIFE_KEYS, REPAIR_KEYS, Measure, Metrics
 from optalloc.schemes.shared import interval_bounds
 from optalloc.schemes.shared.regenerative import Group, OneCrewPair, Setup, at_rate, refuse_unless
 from optalloc.stochastic.timers import Outcome, Rules
@@ -16,36 +16,36 @@ LIFE, WAITING = "life", "life on standby"
 INSPECTION, REPAIR, REPLACEMENT = "inspection time", "repair time", "replacement time"
 
 
-class Shop(NamedTuple):
+class PairState(NamedTuple):
     failed: int = 0
     task: str | None = None
 
 
 @dataclass(frozen=True)
-class Inspected(Rules[Shop]):
+class Inspected(Rules[PairState]):
     announced: bool
     verdicts: tuple[str, ...]
     """The tasks that an inspection can lead to."""
 
-    def start(self) -> Shop:
-        return Shop()
+    def start(self) -> PairState:
+        return PairState()
 
-    def is_down(self, state: Shop) -> bool:
+    def is_down(self, state: PairState) -> bool:
         return state.failed == 2
 
-    def running(self, state: Shop) -> Mapping[str, int]:
+    def running(self, state: PairState) -> Mapping[str, int]:
         return {LIFE: int(state.failed < 2), WAITING: int(not state.failed)} | ({state.task: 1} if state.task else {})
 
-    def after(self, state: Shop, timer: str) -> list[Outcome]:
+    def after(self, state: PairState, timer: str) -> list[Outcome]:
         failed, task = state
         if timer == INSPECTION:
-            return [Outcome(Shop(failed, verdict), (), (f"needs {verdict}",)) for verdict in self.verdicts]
+            return [Outcome(PairState(failed, verdict), (), (f"needs {verdict}",)) for verdict in self.verdicts]
         if timer in (REPAIR, REPLACEMENT):
             events = ("replacement",) if timer == REPLACEMENT else ()
-            return [Outcome(Shop(failed - 1, INSPECTION if failed == 2 else None), events)]
+            return [Outcome(PairState(failed - 1, INSPECTION if failed == 2 else None), events)]
         if task is None and (self.announced or failed):
-            return [Outcome(Shop(failed + 1, INSPECTION), ("corrective", "visit"))]
-        return [Outcome(Shop(failed + 1, task), ("corrective",))]
+            return [Outcome(PairState(failed + 1, INSPECTION), ("corrective", "visit"))]
+        return [Outcome(PairState(failed + 1, task), ("corrective",))]
 
 
 class InspectedPair(OneCrewPair):
@@ -55,7 +55,7 @@ class InspectedPair(OneCrewPair):
     busy = (("repairing", (REPAIR,)), ("inspecting", (INSPECTION,)), ("replacing", (REPLACEMENT,)))
     counted = ("corrective", "visit", "replacement")
 
-    def check(self, block: Block) -> None:
+    def check(self, block: ResolvedSubsystem) -> None:
         super().check(block)
         identical = "inspected_pair takes two identical units"
         refuse_unless(block, "mixing", not block.mixing or len(block.parts) == 1, identical)
@@ -66,10 +66,10 @@ class InspectedPair(OneCrewPair):
                 remedy = "Give mttr or repair_time, or set repairable = 0 if every failed unit is replaced."
                 raise block.error("inspected_pair needs a repair time", remedy, part=part)
 
-    def lineups(self, block: Block, units: int) -> Iterable[tuple[int, ...]]:
+    def lineups(self, block: ResolvedSubsystem, units: int) -> Iterable[tuple[int, ...]]:
         return [(index, index) for index in sorted(set(block.lineup or range(len(block.parts))))]
 
-    def measures(self, block: Block, parts: Sequence[PartType]) -> frozenset[Measure]:
+    def measures(self, block: ResolvedSubsystem, parts: Sequence[ResolvedPart]) -> frozenset[Measure]:
         return super().measures(block, parts) | {"availability"}
 
     def setup(self, design: Design) -> Setup:
@@ -87,7 +87,7 @@ class InspectedPair(OneCrewPair):
     def rules(self, design: Design, kinds: Mapping[str, int]) -> Inspected:
         return Inspected(design.announced, _verdicts(design.block))
 
-    def best_in(self, group: Group, low: Figures, high: Figures, top: Floats, measure: Measure) -> Figures | None:
+    def best_in(self, group: Group, low: Metrics, high: Metrics, top: Floats, measure: Measure) -> Metrics | None:
         if measure != "availability" and dict(group.kinds).get(LIFE) == 1:
             # No state is safer than having both units good, so a repair that ends sooner never does harm.
             return interval_bounds.best_of([low, high])
@@ -99,7 +99,7 @@ class InspectedPair(OneCrewPair):
         return f"{pair}, {found}, one crew who inspects and then repairs or replaces"
 
 
-def _verdicts(block: Block) -> tuple[str, ...]:
+def _verdicts(block: ResolvedSubsystem) -> tuple[str, ...]:
     return (REPAIR,) * (block.repairable > 0) + (REPLACEMENT,) * (block.repairable < 1)
 
 

@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 
-from optalloc.model.blocks import Block, Counts, Design
+from optalloc.model.blocks import Counts, Design, ResolvedSubsystem
 from optalloc.model.durations import Floats
-from optalloc.schemes.base import LIFE_KEYS, REPAIR_KEYS, Figures, Measure, Scheme
+from optalloc.schemes.base import LIFE_KEYS, REPAIR_KEYS, Measure, Metrics, Scheme
 from optalloc.schemes.shared import ctmc
 from optalloc.schemes.shared.checks import check_repair, repair_phrase
 from optalloc.schemes.shared.repair_queue import all_running
@@ -25,7 +25,7 @@ class LoadSharing(Scheme):
     keys = frozenset({"required", "units", "mixing", "lineup", "repair", "crews", "repair_rate"})
     part_keys = LIFE_KEYS | REPAIR_KEYS | {"alone_failure_rate"}
 
-    def check(self, block: Block) -> None:
+    def check(self, block: ResolvedSubsystem) -> None:
         super().check(block)
         check_repair(block)
         counts = super().unit_counts(block)
@@ -36,14 +36,14 @@ class LoadSharing(Scheme):
                 "load_sharing takes one or two units", 'Use two, or write the chain with scheme = "markov".', key=key
             )
 
-    def unit_counts(self, block: Block) -> Counts:
+    def unit_counts(self, block: ResolvedSubsystem) -> Counts:
         counts = super().unit_counts(block)
         return Counts(counts.low, min(counts.high or 2, 2), tuple(counts.within(1, 2)))
 
-    def activities(self, block: Block) -> frozenset[str]:
+    def activities(self, block: ResolvedSubsystem) -> frozenset[str]:
         return frozenset({"repairing", "corrective", "visit"})
 
-    def evaluate(self, designs: Sequence[Design], measure: Measure) -> Figures:
+    def evaluate(self, designs: Sequence[Design], measure: Measure) -> Metrics:
         return ctmc.evaluate(all_running, designs, measure)
 
     def curve(self, design: Design, times: Floats, measure: Transient) -> tuple[Floats, Floats]:
@@ -52,7 +52,7 @@ class LoadSharing(Scheme):
     def assumptions(self, design: Design) -> str:
         return f"a shared load, constant failure rates that rise for a unit left alone, {repair_phrase(design)}"
 
-    def best_between(self, lows: Sequence[Design], highs: Sequence[Design], measure: Measure) -> Figures:
+    def bound_over_box(self, lows: Sequence[Design], highs: Sequence[Design], measure: Measure) -> Metrics:
         return ctmc.between(all_running, lows, highs, measure, as_one=True)
 
 

@@ -5,10 +5,10 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from optalloc.model.blocks import Block, Counts, Design, PartType
+from optalloc.model.blocks import Counts, Design, ResolvedPart, ResolvedSubsystem
 from optalloc.model.durations import Floats
 from optalloc.model.errors import suggest
-from optalloc.schemes.base import Figures, Measure, Scheme
+from optalloc.schemes.base import Measure, Metrics, Scheme
 from optalloc.schemes.shared import ctmc
 from optalloc.schemes.shared.ctmc import Model
 from optalloc.stochastic.chains import Chain, Transient, reachable
@@ -33,7 +33,7 @@ class Markov(Scheme):
     keys = frozenset({"start", "down", "transitions", "parameters", "state_costs", "units", "lineup"})
     part_keys = frozenset()
 
-    def check(self, block: Block) -> None:
+    def check(self, block: ResolvedSubsystem) -> None:
         for key, example in _NEEDED.items():
             if not getattr(block, key):
                 raise block.error(f"a markov chain needs {key}", f"Add {key} = {example}.")
@@ -60,7 +60,7 @@ class Markov(Scheme):
                     key="units",
                 )
 
-    def _check_paths(self, block: Block, states: dict[str, int]) -> None:
+    def _check_paths(self, block: ResolvedSubsystem, states: dict[str, int]) -> None:
         # A misspelt state shows as one that is never entered or never left.
         sources, targets = _ends(block, states)
         reached = reachable(len(states), np.array(sources), np.array(targets))
@@ -79,14 +79,14 @@ class Markov(Scheme):
                     key="transitions",
                 )
 
-    def unit_counts(self, block: Block) -> Counts:
+    def unit_counts(self, block: ResolvedSubsystem) -> Counts:
         count = len(_lineup(block))
         return Counts(count, count)
 
-    def lineups(self, block: Block, units: int) -> Iterable[tuple[int, ...]]:
+    def lineups(self, block: ResolvedSubsystem, units: int) -> Iterable[tuple[int, ...]]:
         return [_lineup(block)]
 
-    def measures(self, block: Block, parts: Sequence[PartType]) -> frozenset[Measure]:
+    def measures(self, block: ResolvedSubsystem, parts: Sequence[ResolvedPart]) -> frozenset[Measure]:
         found: set[Measure] = {"mttf"}
         if block.mission_time is not None:
             found.add("reliability")
@@ -95,10 +95,10 @@ class Markov(Scheme):
             found.add("availability")
         return frozenset(found)
 
-    def activities(self, block: Block) -> frozenset[str]:
+    def activities(self, block: ResolvedSubsystem) -> frozenset[str]:
         return frozenset({"states", "transitions"})
 
-    def evaluate(self, designs: Sequence[Design], measure: Measure) -> Figures:
+    def evaluate(self, designs: Sequence[Design], measure: Measure) -> Metrics:
         return ctmc.evaluate(_describe, designs, measure)
 
     def curve(self, design: Design, times: Floats, measure: Transient) -> tuple[Floats, Floats]:
@@ -107,7 +107,7 @@ class Markov(Scheme):
     def assumptions(self, design: Design) -> str:
         return "the given Markov chain, constant rates"
 
-    def best_between(self, lows: Sequence[Design], highs: Sequence[Design], measure: Measure) -> Figures:
+    def bound_over_box(self, lows: Sequence[Design], highs: Sequence[Design], measure: Measure) -> Metrics:
         return ctmc.between(_describe, lows, highs, measure, as_one=False)
 
 
@@ -118,7 +118,7 @@ _NEEDED = {
 }
 
 
-def _lineup(block: Block) -> tuple[int, ...]:
+def _lineup(block: ResolvedSubsystem) -> tuple[int, ...]:
     if block.lineup is not None:
         return block.lineup
     if len(block.parts) == 1 and block.units and "units" in block.given and block.units.low == block.units.high:
@@ -126,17 +126,17 @@ def _lineup(block: Block) -> tuple[int, ...]:
     return tuple(range(len(block.parts)))
 
 
-def _states(block: Block) -> dict[str, int]:
+def _states(block: ResolvedSubsystem) -> dict[str, int]:
     names = [block.start or "", *(state for move in block.transitions for state in (move.source, move.target))]
     return {name: index for index, name in enumerate(dict.fromkeys(names))}
 
 
-def _ends(block: Block, states: dict[str, int]) -> tuple[list[int], list[int]]:
+def _ends(block: ResolvedSubsystem, states: dict[str, int]) -> tuple[list[int], list[int]]:
     return [states[move.source] for move in block.transitions], [states[move.target] for move in block.transitions]
 
 
 @functools.lru_cache(maxsize=64)
-def _model(block: Block) -> Model:
+def _model(block: ResolvedSubsystem) -> Model:
     states, down = _states(block), set(block.down)
     inputs = {name: (index,) for index, name in enumerate(block.parameters)}
     return Model(

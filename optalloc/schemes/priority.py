@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from optalloc.model.blocks import Block, Design
+from optalloc.model.blocks import Design, ResolvedSubsystem
 from optalloc.model.durations import Floats, exponential
-from optalloc.schemes.base import LIFE_KEYS, REPAIR_KEYS, Figures, Measure
+from optalloc.schemes.base import LIFE_KEYS, REPAIR_KEYS, Measure, Metrics
 from optalloc.schemes.shared import cold_pair, interval_bounds
 from optalloc.schemes.shared.checks import check_repair
 from optalloc.schemes.shared.regenerative import Group, OneCrewPair, Setup, at_rate
@@ -79,7 +79,7 @@ class Priority(OneCrewPair):
     busy = (("repairing", (REPAIR, OTHER_REPAIR)),)
     counted = ("corrective", "visit")
 
-    def check(self, block: Block) -> None:
+    def check(self, block: ResolvedSubsystem) -> None:
         super().check(block)
         check_repair(block)
         if block.lineup is None and len(block.parts) > 1 and not block.mixing and len(block.schemes) == 1:
@@ -104,7 +104,7 @@ class Priority(OneCrewPair):
         tasks = tuple(task for task in (REPAIR, OTHER_REPAIR) if task in kinds)
         return Ranked(design.block.discipline == "preemptive_resume", tasks, STALL in kinds)
 
-    def solve(self, group: Group, designs: Sequence[Design], measure: Measure) -> Figures:
+    def solve(self, group: Group, designs: Sequence[Design], measure: Measure) -> Metrics:
         kinds = dict(group.kinds)
         if measure == "availability" and kinds.get(OTHER_REPAIR) == GENERAL and REPAIR in kinds:
             if group.first.block.discipline == "preemptive_resume":
@@ -113,7 +113,7 @@ class Priority(OneCrewPair):
                 return _raced(group)
         return super().solve(group, designs, measure)
 
-    def _stalled(self, group: Group) -> Figures:
+    def _stalled(self, group: Group) -> Metrics:
         """Nothing else moves while a repair is interrupted, so that time is taken out and then added back."""
         group = group._replace(kinds=(*group.kinds, (STALL, INSTANT)))
         graph = self.graph(group, "availability")
@@ -123,7 +123,7 @@ class Priority(OneCrewPair):
             figures[name] = figures[name] + stalled
         return {name: values / (1 + stalled) for name, values in figures.items()}
 
-    def best_in(self, group: Group, low: Figures, high: Figures, top: Floats, measure: Measure) -> Figures | None:
+    def best_in(self, group: Group, low: Metrics, high: Metrics, top: Floats, measure: Measure) -> Metrics | None:
         kinds, none = dict(group.kinds), np.zeros(1)
         memoryless = kinds.get(LIFE, 1) == kinds.get(OTHER_LIFE, 1) == 1
         # Ending the preferred unit's repair can do harm only if the ordinary one is safer running than waiting.
@@ -139,7 +139,7 @@ class Priority(OneCrewPair):
         return f"a preferred unit that runs whenever it is good, {crew}"
 
 
-def _raced(group: Group) -> Figures:
+def _raced(group: Group) -> Metrics:
     """A cycle from one repair of the preferred unit to the next, in which the ordinary one may fail and follow it."""
     never, times = np.array([math.inf]), group.times
     means = group.means(REPAIR)

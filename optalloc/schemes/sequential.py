@@ -8,10 +8,10 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from optalloc.model.blocks import Block, Design, Span
+from optalloc.model.blocks import Design, ResolvedSubsystem, Span
 from optalloc.model.durations import Duration, Fixed, Floats
 from optalloc.schemes import scheme_named
-from optalloc.schemes.base import LIFE_KEYS, REPAIR_KEYS, Figures, Measure, Scheme
+from optalloc.schemes.base import LIFE_KEYS, REPAIR_KEYS, Measure, Metrics, Scheme
 from optalloc.schemes.shared import ctmc, deferred_repair, interval_bounds
 from optalloc.schemes.shared.checks import (
     check_repair,
@@ -29,7 +29,7 @@ from optalloc.stochastic.chains import Transient, check_size
 
 RUNNING, WAITING, MENDING, STICKS, SWITCHES = range(5)
 """The inputs of each type of unit: lambda, its rate while waiting, mu, p and 1 - p."""
-_MOST_UNREPAIRED, _MOST_REPAIRED, _MOST_UNSURE = 2000, 300, 100
+_MAX_UNREPAIRED, _MAX_REPAIRED, _MAX_UNSURE = 2000, 300, 100
 
 
 class Sequential(Scheme):
@@ -54,7 +54,7 @@ class Sequential(Scheme):
     part_keys = LIFE_KEYS | REPAIR_KEYS | {"standby_failure_rate", "switch_failure"}
     ordered = True
 
-    def check(self, block: Block) -> None:
+    def check(self, block: ResolvedSubsystem) -> None:
         super().check(block)
         check_repair(block)
         if block.required != 1:
@@ -62,11 +62,11 @@ class Sequential(Scheme):
                 "sequential runs one unit at a time", 'Set required = 1, or use scheme = "standby".', key="required"
             )
 
-    def activities(self, block: Block) -> frozenset[str]:
+    def activities(self, block: ResolvedSubsystem) -> frozenset[str]:
         return frozenset({"repairing", "corrective", "visit"})
 
-    def evaluate(self, designs: Sequence[Design], measure: Measure) -> Figures:
-        def figures(direct: bool, rows: list[int]) -> Figures:
+    def evaluate(self, designs: Sequence[Design], measure: Measure) -> Metrics:
+        def figures(direct: bool, rows: list[int]) -> Metrics:
             some = [designs[row] for row in rows]
             if direct:
                 return deferred_repair.stacked([_direct(design, measure) for design in some])
@@ -87,9 +87,9 @@ class Sequential(Scheme):
         waiting = "warm" if _is_warm(design) else "cold"
         return f"{waiting} units that take over in turn, {life_phrase(design)}, {repair_phrase(design)}"
 
-    def best_between(self, lows: Sequence[Design], highs: Sequence[Design], measure: Measure) -> Figures:
+    def bound_over_box(self, lows: Sequence[Design], highs: Sequence[Design], measure: Measure) -> Metrics:
         # Faster immediate repair is not always better here: it also brings more demands on the switches.
-        def bounds(repair_while_up: bool, rows: list[int]) -> Figures:
+        def bounds(repair_while_up: bool, rows: list[int]) -> Metrics:
             starts, ends = [lows[row] for row in rows], [highs[row] for row in rows]
             if repair_while_up:
                 return ctmc.between(_describe, starts, ends, measure, as_one=True)
@@ -97,7 +97,7 @@ class Sequential(Scheme):
 
         return in_groups([_repairs_while_up(design) for design in lows], bounds)
 
-    def best_beyond(self, block: Block, units: int, measure: Measure) -> dict[str, float] | None:
+    def bound_above_count(self, block: ResolvedSubsystem, units: int, measure: Measure) -> dict[str, float] | None:
         # Under deferred repair, each hour that a unit runs brings its share of repair work, all done in an outage.
         crews = block.crews.high if block.crews else None
         if measure != "availability" or block.repair != "deferred" or crews is None:
@@ -195,7 +195,7 @@ def _describe(design: Design, measure: Measure) -> tuple[Model, Sequence[float]]
         (rate, part.standby_failure_rate, mend, part.switch_failure, 1 - part.switch_failure)
         for part, rate, mend in zip(parts, running, mending, strict=True)
     ]
-    _check_length(design, _MOST_REPAIRED if whole or early else _MOST_UNREPAIRED)
+    _check_length(design, _MAX_REPAIRED if whole or early else _MAX_UNREPAIRED)
     lineup = tuple(kinds[kind] for kind in design.lineup)
     present = tuple(value > 0 for row in inputs for value in row)
     model = (
@@ -207,9 +207,9 @@ def _describe(design: Design, measure: Measure) -> tuple[Model, Sequence[float]]
 def _check_length(design: Design, most: int) -> None:
     """A state takes longer to build the longer the lineup, so the limit on states is not enough."""
     units = len(design.lineup)
-    unsure = units > _MOST_UNSURE and sum(part.switch_failure > 0 for part in design.units) > _MOST_UNSURE
+    unsure = units > _MAX_UNSURE and sum(part.switch_failure > 0 for part in design.units) > _MAX_UNSURE
     if unsure or units > most:
-        limit = f"{_MOST_UNSURE} with switches that may fail" if unsure else f"{most:,}"
+        limit = f"{_MAX_UNSURE} with switches that may fail" if unsure else f"{most:,}"
         raise no_model(design, f"{units:,} units, as the limit is {limit}", 'use scheme = "standby" if they are alike')
 
 

@@ -6,9 +6,9 @@ from typing import Literal
 
 import numpy as np
 
-from optalloc.model.blocks import Block, Counts, Design, PartType
-from optalloc.model.values import MOST_UNITS
-from optalloc.schemes.base import LIFE_KEYS, Figures, Measure, Scheme
+from optalloc.model.blocks import Counts, Design, ResolvedPart, ResolvedSubsystem
+from optalloc.model.values import MAX_UNITS
+from optalloc.schemes.base import LIFE_KEYS, Measure, Metrics, Scheme
 from optalloc_solvers.base import Floats, Ints
 from optalloc_solvers.jit import kernel
 
@@ -24,33 +24,33 @@ class Stock(Scheme):
     keys = frozenset({"stock"})
     part_keys = LIFE_KEYS | {"installed", "resupply_time", "owned", "min_stock", "max_stock"}
 
-    def check(self, block: Block) -> None:
+    def check(self, block: ResolvedSubsystem) -> None:
         super().check(block)
         part = block.parts[0]
         if len(block.parts) > 1 or len(block.schemes) > 1:
             raise block.error("a stock is of one part, and of no other scheme", "Give each part its own subsystem.")
         if part.life is None or part.life.rate is None:
             raise block.error("a stock needs a constant failure rate", "Give mtbf or failure_rate.", part=part)
-        if demand_rate(block) * max(part.resupply_time or 0.0, block.mission_time or 0.0) > MOST_UNITS / 2:
-            cause = f"more than {MOST_UNITS // 2:,} units would be wanted at once"
+        if demand_rate(block) * max(part.resupply_time or 0.0, block.mission_time or 0.0) > MAX_UNITS / 2:
+            cause = f"more than {MAX_UNITS // 2:,} units would be wanted at once"
             raise block.error(cause, "Check the units of its MTBF and of its times.", part=part)
         levels = stock_levels(block)
         if levels.high is not None and levels.low > levels.high:
             cause = f"no stock level is both at least {levels.low} and at most {levels.high}"
             raise block.error(cause, "Check stock, min_stock and max_stock.", part=part)
 
-    def unit_counts(self, block: Block) -> Counts:
+    def unit_counts(self, block: ResolvedSubsystem) -> Counts:
         return Counts(1, 1)
 
-    def designs(self, block: Block, units: int) -> Iterator[Design]:
+    def designs(self, block: ResolvedSubsystem, units: int) -> Iterator[Design]:
         levels = stock_levels(block)
-        return (Design(block, self.name, (0,), stock=level) for level in levels.within(0, MOST_UNITS))
+        return (Design(block, self.name, (0,), stock=level) for level in levels.within(0, MAX_UNITS))
 
-    def measures(self, block: Block, parts: Sequence[PartType]) -> frozenset[Measure]:
+    def measures(self, block: ResolvedSubsystem, parts: Sequence[ResolvedPart]) -> frozenset[Measure]:
         lasting: Measure = "mttf" if parts[0].resupply_time is None else "availability"
         return frozenset((lasting,) if block.mission_time is None else (lasting, "reliability"))
 
-    def evaluate(self, designs: Sequence[Design], measure: Measure) -> Figures:
+    def evaluate(self, designs: Sequence[Design], measure: Measure) -> Metrics:
         blocks, levels = [design.block for design in designs], np.array([design.stock for design in designs])
         if measure == "mttf":
             with np.errstate(divide="ignore"):
@@ -75,18 +75,18 @@ class Stock(Scheme):
         return ", ".join(["Poisson demand for spares", *(phrase for phrase in supply if phrase)])
 
 
-def demand_rate(block: Block) -> float:
+def demand_rate(block: ResolvedSubsystem) -> float:
     part = block.parts[0]
     return block.fleet_size * part.installed * block.utilisation / (part.life.mean if part.life else math.inf)
 
 
-def mean_demand(blocks: Sequence[Block], measure: Measure) -> Floats:
+def mean_demand(blocks: Sequence[ResolvedSubsystem], measure: Measure) -> Floats:
     """The mean number of units in resupply, or used during the mission."""
     mission = measure == "reliability"
     return np.array([demand_rate(b) * ((b.mission_time if mission else b.parts[0].resupply_time) or 0) for b in blocks])
 
 
-def stock_levels(block: Block) -> Counts:
+def stock_levels(block: ResolvedSubsystem) -> Counts:
     """Units already owned stay in stock, even beyond the most that may be held."""
     part, chosen = block.parts[0], block.stock or Counts(0, None)
     low = max(chosen.low, part.min_stock)
@@ -99,12 +99,12 @@ def stock_levels(block: Block) -> Counts:
     return Counts(max(low, part.owned), None if high is None else max(high, part.owned))
 
 
-def figures_between(blocks: Sequence[Block], lows: Ints, highs: Ints, measure: Measure) -> Figures:
+def figures_between(blocks: Sequence[ResolvedSubsystem], lows: Ints, highs: Ints, measure: Measure) -> Metrics:
     """The figures of each block at every stock level from `lows[i]` to `highs[i]`, end to end."""
     return _figures(blocks, mean_demand(blocks, measure), lows, highs, measure)
 
 
-def _figures(blocks: Sequence[Block], means: Floats, lows: Ints, highs: Ints, measure: Measure) -> Figures:
+def _figures(blocks: Sequence[ResolvedSubsystem], means: Floats, lows: Ints, highs: Ints, measure: Measure) -> Metrics:
     sizes = highs - lows + 1
     tails = np.empty((4, sizes.sum()))
     _poisson_tails(means, lows.astype(np.int64), highs.astype(np.int64), tails)

@@ -7,13 +7,13 @@ import numpy as np
 
 from optalloc.model.blocks import Design
 from optalloc.simulation.engine import Purpose, Run
-from optalloc.simulation.random_stream import Chance
+from optalloc.simulation.random_stream import RandomStream
 
 
 class Chain(Run):
     """State 0 is the start. Its own costs are tallied, in money, as `own_costs`."""
 
-    def __init__(self, design: Design, chance: Chance, purpose: Purpose) -> None:
+    def __init__(self, design: Design, chance: RandomStream, purpose: Purpose) -> None:
         super().__init__(design, chance, purpose)
         block, self.size = self.block, 1
         levels = dict(zip(block.parameters, design.parameters, strict=True))

@@ -15,7 +15,7 @@ from optalloc.simulation.record import BATCHES, Batches, Record
 
 
 @dataclass(frozen=True)
-class Bill:
+class CostTotals:
     """Costs per unit of time."""
 
     fixed: float
@@ -36,7 +36,7 @@ class Bill:
         return total.plus(*self.restarts)
 
 
-def bill(design: Design, record: Record | None, life: Figure | None, economics: Economics) -> Bill | None:
+def bill(design: Design, record: Record | None, life: Figure | None, economics: Economics) -> CostTotals | None:
     """None where a cost is charged on something that was not simulated."""
     block, allowed = design.block, chargeable(design.block, design.scheme)
     kept = {
@@ -55,27 +55,29 @@ def bill(design: Design, record: Record | None, life: Figure | None, economics: 
         price = prices.pop("restart")
         restarts = (life.mapped(lambda mttf: price * inverse(mttf)),)
     if record is None:
-        return None if prices or design.scheme == "markov" else Bill(fixed, np.zeros(BATCHES), restarts=restarts)
+        return None if prices or design.scheme == "markov" else CostTotals(fixed, np.zeros(BATCHES), restarts=restarts)
     tallies, steps = record.tallies | {"restart": record.batches.outages}, record.steps | {"restart": 1.0}
     prices = {key: price for key, price in (prices | {"own_costs": 1.0}).items() if key in steps}
     spans = record.batches.spans
     spent = sum((price * tallies[key] for key, price in prices.items()), np.zeros(BATCHES))
     step = max((price * steps[key] for key, price in prices.items()), default=0.0)
-    return Bill(fixed + record.standing_cost, spent / spans.mean(), step / spans.mean(), jobs(record), restarts)
+    return CostTotals(fixed + record.standing_cost, spent / spans.mean(), step / spans.mean(), jobs(record), restarts)
 
 
-def system_money(bills: Sequence[Bill], system: Batches | None, economics: Economics) -> Mapping[str, Figure]:
+def system_money(bills: Sequence[CostTotals], system: Batches | None, economics: Economics) -> Mapping[str, Figure]:
     """`total_cost` and `profit`, where chance plays a part in them."""
 
     def total(price: float) -> Figure | None:
         """With `price` on each unit of time down."""
-        parts = [Bill(0.0, np.zeros(BATCHES)), *bills]
+        parts = [CostTotals(0.0, np.zeros(BATCHES)), *bills]
         if price:
             if system is None:
                 return None
             weight = price / system.spans.mean()
-            parts.append(Bill(0.0, weight * system.downtime, weight * system.long_outage, int(system.outages.sum())))
-        return Bill(
+            parts.append(
+                CostTotals(0.0, weight * system.downtime, weight * system.long_outage, int(system.outages.sum()))
+            )
+        return CostTotals(
             sum(part.fixed for part in parts),
             np.sum([part.varying for part in parts], axis=0),
             max(part.step for part in parts),

@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from optalloc.model.blocks import Design
 from optalloc.model.durations import Duration
 from optalloc.simulation.engine import Purpose, Run, Timer
-from optalloc.simulation.random_stream import NO_TIME, Chance, Draw
+from optalloc.simulation.random_stream import NO_TIME, Draw, RandomStream
 
 
 def generous(durations: Iterable[Duration | None]) -> float:
@@ -19,7 +19,7 @@ def generous(durations: Iterable[Duration | None]) -> float:
 class Crewed(Run):
     """Units are numbered in the order of the lineup. Crews take jobs first come, first served."""
 
-    def __init__(self, design: Design, chance: Chance, purpose: Purpose) -> None:
+    def __init__(self, design: Design, chance: RandomStream, purpose: Purpose) -> None:
         super().__init__(design, chance, purpose)
         self.parts = design.units
         self.deferred = design.repair == "deferred"
@@ -116,7 +116,7 @@ class Crewed(Run):
         self._take(unit, planned)
 
     def maintain(self, unit: int) -> bool:
-        """Renew a running unit that has no stand-in. False if that is over at once, with no stop."""
+        """Renew a running unit that has no bounding option. False if that is over at once, with no stop."""
         self.withdraw(unit)
         if self.purpose != "first_outage" and self.pm_time.mean:
             self.send(unit, planned=True)

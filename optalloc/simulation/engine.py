@@ -9,7 +9,7 @@ from heapq import heapify, heappop, heappush
 from typing import Any, Literal
 
 from optalloc.model.blocks import Design
-from optalloc.simulation.random_stream import Chance
+from optalloc.simulation.random_stream import RandomStream
 
 Purpose = Literal["first_outage", "history", "long_run"]
 """To the first outage, planned stops take no time. In the long run, whatever is never repaired has already failed."""
@@ -22,7 +22,7 @@ _CLOCK_RANGE = 1e9
 class Run(ABC):
     """A subsystem followed from one event to the next. `restart` makes it all-new."""
 
-    def __init__(self, design: Design, chance: Chance, purpose: Purpose) -> None:
+    def __init__(self, design: Design, chance: RandomStream, purpose: Purpose) -> None:
         self.design, self.block, self.chance, self.purpose = design, design.block, chance, purpose
         self.size = max(len(design.lineup), 1)
         self.events = 0

@@ -15,13 +15,13 @@ from optalloc.simulation.costs import bill, system_money
 from optalloc.simulation.engine import Run
 from optalloc.simulation.intervals import Figure, complement, mean_life, proportion
 from optalloc.simulation.network import Network
-from optalloc.simulation.random_stream import Chance
+from optalloc.simulation.random_stream import RandomStream
 from optalloc.simulation.record import Batches, Record, overlay
-from optalloc.simulation.stock import MOST_DEMANDS, Stock
+from optalloc.simulation.stock import MAX_DEMANDS, Stock
 
-MOST_UNITS = 100_000
+MAX_UNITS = 100_000
 _EVENTS_A_UNIT = 40
-_MOST_DEMANDS_IN_ALL = 100_000_000
+_MAX_DEMANDS_IN_ALL = 100_000_000
 
 Figures = dict[str, Figure]
 
@@ -36,12 +36,12 @@ class Experiment:
     def __init__(self, problem: Problem, designs: Sequence[Design], seed: int, times: Sequence[float]) -> None:
         for design in designs:
             registry.check(design)
-        if (units := sum(len(design.lineup) for design in designs)) > MOST_UNITS:
+        if (units := sum(len(design.lineup) for design in designs)) > MAX_UNITS:
             raise InputError(
-                f"it has {units:,} units, and at most {MOST_UNITS:,} can be simulated", "Simulate it in parts."
+                f"it has {units:,} units, and at most {MAX_UNITS:,} can be simulated", "Simulate it in parts."
             )
         self.problem, self.designs, self.times = problem, designs, times
-        self.chance, self.network = Chance(seed), Network(problem)
+        self.chance, self.network = RandomStream(seed), Network(problem)
         self.mission_time = designs[0].block.mission_time or 0.0
         self.system: Figures = {}
         self.own: list[Figures] = [{} for _ in designs]
@@ -164,7 +164,7 @@ class Experiment:
             if design.scheme == "stock":
                 sources[place] = stock = Stock(design, self.chance)
                 demands += stock.least_demands
-                if stock.least_demands > MOST_DEMANDS or demands > _MOST_DEMANDS_IN_ALL:
+                if stock.least_demands > MAX_DEMANDS or demands > _MAX_DEMANDS_IN_ALL:
                     raise design.block.error("too many units are in resupply at once to simulate", "Use evaluate.")
             elif isinstance(run := registry.follow(design, self.chance, "long_run"), Chain) and len(run.endings) > 1:
                 self.notes.append(

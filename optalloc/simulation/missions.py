@@ -11,7 +11,7 @@ from optalloc.model.durations import Floats
 from optalloc.simulation.engine import Run
 from optalloc.simulation.intervals import Figure, mean_life
 from optalloc.simulation.network import Network
-from optalloc.simulation.random_stream import Chance
+from optalloc.simulation.random_stream import RandomStream
 from optalloc.simulation.registry import follow, is_renewed, is_repaired
 from optalloc.simulation.stock import Stock
 
@@ -31,7 +31,7 @@ class Together:
     Where none is repaired, a subsystem is lost at its first outage, even if that is only a warm-up or a switchover.
     """
 
-    def __init__(self, designs: Sequence[Design], network: Network, chance: Chance) -> None:
+    def __init__(self, designs: Sequence[Design], network: Network, chance: RandomStream) -> None:
         self.runs, self.network = [follow(design, chance, "first_outage") for design in designs], network
         self.events, self.time = 0, 0.0
         self._recovers = any(map(is_repaired, designs))
@@ -93,7 +93,7 @@ class Lives:
 class BulkLives:
     """The same, where units do not affect each other and all their lives can be drawn at once."""
 
-    def __init__(self, design: Design, chance: Chance) -> None:
+    def __init__(self, design: Design, chance: RandomStream) -> None:
         self.design, self.chance = design, chance
 
     def sample(self, runs: int, most: float) -> tuple[Floats, float]:
@@ -138,13 +138,13 @@ class StockStates:
 Source = Lives | BulkLives | States | StockStates
 
 
-def states_of(design: Design, chance: Chance, times: Sequence[float]) -> States | StockStates:
+def states_of(design: Design, chance: RandomStream, times: Sequence[float]) -> States | StockStates:
     if design.scheme == "stock":
         return StockStates(Stock(design, chance), times)
     return States(follow(design, chance, "history"), times)
 
 
-def lives_of(design: Design, chance: Chance, until: float) -> Lives | BulkLives:
+def lives_of(design: Design, chance: RandomStream, until: float) -> Lives | BulkLives:
     if design.scheme == "stock" or (design.scheme == "active" and not is_renewed(design)):
         return BulkLives(design, chance)
     return Lives(follow(design, chance, "first_outage"), until)

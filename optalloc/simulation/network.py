@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from optalloc.model.problem import Problem
 from optalloc.model.structure import IN, OUT, Structure
 
-_MOST_PROBED = 2_000
+_MAX_PROBED = 2_000
 """Up to this many subsystems, a structure is tried with each one down in turn, to see if it is a plain series."""
 
 Rows = NDArray[Any]
@@ -30,7 +30,7 @@ class Network:
         self.size = len(self._number) if problem.structure is None else sum(1 for _ in problem.structure.names())
         self.combine: Rule = _worst if problem.structure is None else self._rule(problem.structure)
         """From a row for each subsystem to one for the system."""
-        if not self.series and len(self._number) <= _MOST_PROBED:
+        if not self.series and len(self._number) <= _MAX_PROBED:
             self.series = not self.combine(~np.eye(len(self._number), dtype=bool)).any()
 
     def _rule(self, member: str | Structure) -> Rule:

@@ -4,13 +4,13 @@ from optalloc.model.blocks import Design
 from optalloc.model.durations import Duration
 from optalloc.simulation.crews import Crewed, generous
 from optalloc.simulation.engine import Purpose
-from optalloc.simulation.random_stream import NO_TIME, Chance
+from optalloc.simulation.random_stream import NO_TIME, RandomStream
 
 
 class Sequential(Crewed):
     """The duty moves only down the lineup, and goes back to the first unit once all are good."""
 
-    def __init__(self, design: Design, chance: Chance, purpose: Purpose) -> None:
+    def __init__(self, design: Design, chance: RandomStream, purpose: Purpose) -> None:
         super().__init__(design, chance, purpose)
         if not self.deferred:
             self.long_outage *= -(-self.size // self.crews)
@@ -50,7 +50,7 @@ class Sequential(Crewed):
 class Priority(Crewed):
     """Unit 0 is preferred, and unit 1 ordinary."""
 
-    def __init__(self, design: Design, chance: Chance, purpose: Purpose) -> None:
+    def __init__(self, design: Design, chance: RandomStream, purpose: Purpose) -> None:
         super().__init__(design._replace(crews=1), chance, purpose)
 
     def begin(self) -> None:
@@ -91,7 +91,7 @@ class Priority(Crewed):
 class InspectedPair(Crewed):
     """Taneja's pair: each failed unit is inspected, and then repaired or replaced."""
 
-    def __init__(self, design: Design, chance: Chance, purpose: Purpose) -> None:
+    def __init__(self, design: Design, chance: RandomStream, purpose: Purpose) -> None:
         super().__init__(design._replace(crews=1), chance, purpose)
         inspection, replacement = self.block.inspection_time or NO_TIME, self.block.replacement_time or NO_TIME
         self.inspection, self.replacement = chance.time(inspection), chance.time(replacement)

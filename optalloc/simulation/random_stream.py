@@ -7,14 +7,14 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from optalloc.model import durations
-from optalloc.model.blocks import PartType
+from optalloc.model.blocks import ResolvedPart
 from optalloc.model.durations import Duration, Floats
 
 Draw = Callable[[], float]
 NO_TIME = durations.Fixed()
 
 
-class Chance:
+class RandomStream:
     """One seeded source for a whole simulation."""
 
     def __init__(self, seed: int) -> None:
@@ -42,7 +42,7 @@ class Chance:
                 return duration.ppf(self.generator.random(count))
         return duration.shift + past
 
-    def lives(self, part: PartType, count: int) -> Floats:
+    def lives(self, part: ResolvedPart, count: int) -> Floats:
         """A part given by its `reliability` is dead from the start, or else lasts for good."""
         if part.life is not None:
             return self.times(part.life, count)
@@ -53,7 +53,7 @@ class Chance:
             self._streams[duration] = _stream(lambda count: self.times(duration, count))
         return self._streams[duration]
 
-    def life(self, part: PartType) -> Draw:
+    def life(self, part: ResolvedPart) -> Draw:
         return _stream(lambda count: self.lives(part, count)) if part.life is None else self.time(part.life)
 
 

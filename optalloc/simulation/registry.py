@@ -7,7 +7,7 @@ from optalloc.simulation.active import Active, LoadSharing
 from optalloc.simulation.chain import Chain
 from optalloc.simulation.engine import Purpose, Run
 from optalloc.simulation.ordered import InspectedPair, Priority, Sequential
-from optalloc.simulation.random_stream import Chance
+from optalloc.simulation.random_stream import RandomStream
 from optalloc.simulation.standby import Standby
 from optalloc.simulation.stock import Kit
 
@@ -28,7 +28,7 @@ def check(design: Design) -> None:
         raise design.block.error(f'scheme "{design.scheme}" cannot be simulated', "Use evaluate.", key="scheme")
 
 
-def follow(design: Design, chance: Chance, purpose: Purpose) -> Run:
+def follow(design: Design, chance: RandomStream, purpose: Purpose) -> Run:
     return _MODELS[design.scheme](design, chance, purpose)
 
 

@@ -6,11 +6,11 @@ from optalloc.model.blocks import Design
 from optalloc.model.durations import exponential
 from optalloc.simulation.crews import Crewed
 from optalloc.simulation.engine import Purpose, Timer
-from optalloc.simulation.random_stream import NO_TIME, Chance
+from optalloc.simulation.random_stream import NO_TIME, RandomStream
 
 
 class Standby(Crewed):
-    def __init__(self, design: Design, chance: Chance, purpose: Purpose) -> None:
+    def __init__(self, design: Design, chance: RandomStream, purpose: Purpose) -> None:
         super().__init__(design, chance, purpose)
         block = self.block
         self.required, self.warmup = block.required, block.warmup

@@ -9,17 +9,17 @@ from numpy.typing import ArrayLike, NDArray
 from optalloc.model.blocks import Design
 from optalloc.model.durations import Floats
 from optalloc.simulation.engine import Purpose, Run
-from optalloc.simulation.random_stream import Chance
+from optalloc.simulation.random_stream import RandomStream
 from optalloc.simulation.record import BATCHES, Indices, Record
 
-MOST_DEMANDS = 4_000_000
+MAX_DEMANDS = 4_000_000
 """For one part, which is followed all at once."""
 
 
 class Stock:
     """Its records count time system by system, so a fleet of 24 gives 24 hours of record an hour."""
 
-    def __init__(self, design: Design, chance: Chance) -> None:
+    def __init__(self, design: Design, chance: RandomStream) -> None:
         block, part = design.block, design.block.parts[0]
         self.generator, self.stock = chance.generator, design.stock
         self.fleet, self.installed, self.resupply = block.fleet_size, part.installed, part.resupply_time or 0.0
@@ -48,7 +48,7 @@ class Stock:
 
     def record(self, horizon: float) -> Record:
         # Each batch follows a lead-in of one resupply time, after which nothing earlier has any effect.
-        horizon = min(horizon, MOST_DEMANDS / self.rate) if self.rate else horizon
+        horizon = min(horizon, MAX_DEMANDS / self.rate) if self.rate else horizon
         width = max(horizon / BATCHES / self.fleet, self.resupply)
         slot = self.resupply + width
         gaps = self.generator.standard_exponential(self.generator.poisson(self.fleet * self.rate * slot * BATCHES) + 1)
@@ -94,7 +94,7 @@ class Stock:
 class Kit(Run):
     """A stock with no resupply, on the same clock as other subsystems."""
 
-    def __init__(self, design: Design, chance: Chance, purpose: Purpose) -> None:
+    def __init__(self, design: Design, chance: RandomStream, purpose: Purpose) -> None:
         super().__init__(design, chance, purpose)
         self._stock = Stock(design, chance)
 

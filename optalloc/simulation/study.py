@@ -4,7 +4,7 @@ import numbers
 from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import Any, TypeVar
 
-from optalloc.allocate.formulation.validate import blaming
+from optalloc.allocate.formulation.validate import errors_name_file
 from optalloc.allocate.solve import designs_of
 from optalloc.model import values
 from optalloc.model.blocks import Design
@@ -17,8 +17,8 @@ from optalloc.simulation.experiment import Experiment, events_for
 from optalloc.simulation.intervals import FEW, Figure
 from optalloc.simulation.outcome import Estimate, Simulation, Verdict
 
-LEAST_EVENTS, MOST_EVENTS = 1_000, 200_000_000
-MOST_TIMES = 1_000
+LEAST_EVENTS, MAX_EVENTS = 1_000, 200_000_000
+MAX_TIMES = 1_000
 _FALSE_ALARM = 1e-4
 """The nominal chance that any figure of a right model is said to disagree."""
 _FROM_HOLES = ("availability", "unavailability", "total_cost", "profit")
@@ -46,7 +46,7 @@ def simulate(
     events = events_for(designs, None if events is None else _option("events", _events, events))
     confidence = _option("confidence", _confidence, confidence)
     moments = _option("times", lambda given: _times(given, problem.unit_hours), times)
-    with blaming(problem):
+    with errors_name_file(problem):
         found = Experiment(problem, designs, seed, moments)
         found.carry_out(events)
         groups = [found.system, *found.own, *found.curves.values()]
@@ -142,8 +142,8 @@ def _seed(given: Any) -> int:
 
 
 def _events(given: Any) -> int:
-    if not LEAST_EVENTS <= (events := values.real(given)) <= MOST_EVENTS:
-        raise InputError(f"{values.shown(given)} is out of range", f"Give from {LEAST_EVENTS:,} to {MOST_EVENTS:,}.")
+    if not LEAST_EVENTS <= (events := values.real(given)) <= MAX_EVENTS:
+        raise InputError(f"{values.shown(given)} is out of range", f"Give from {LEAST_EVENTS:,} to {MAX_EVENTS:,}.")
     return int(events)
 
 
@@ -155,6 +155,6 @@ def _confidence(given: Any) -> float:
 
 def _times(given: Any, unit_hours: float) -> list[float]:
     listed = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
-    if len(listed) > MOST_TIMES:
-        raise InputError(f"there are {len(listed):,} times", f"Give at most {MOST_TIMES:,}.")
+    if len(listed) > MAX_TIMES:
+        raise InputError(f"there are {len(listed):,} times", f"Give at most {MAX_TIMES:,}.")
     return sorted({to_time(values.time(time), unit_hours) for time in listed})

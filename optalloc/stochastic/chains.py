@@ -19,16 +19,16 @@ Transient = Literal["reliability", "availability"]
 State = TypeVar("State", bound=Hashable)
 Label = TypeVar("Label")
 
-MOST_STATES = 50_000
-_MOST_SQUARED = 500
+MAX_STATES = 50_000
+_MAX_SQUARED = 500
 _BATCH_ENTRIES = 100_000
 
 
 def check_size(states: int) -> None:
     """Refuse a chain of at least that many states, before it is built."""
-    if states > MOST_STATES:
+    if states > MAX_STATES:
         size = f"{states:,}" if states < 10**12 else f"1e{int(math.log10(states))}"
-        raise NoExactModel(f"its chain has at least {size} states, and the limit is {MOST_STATES:,}", WAY_OUT)
+        raise NoExactModel(f"its chain has at least {size} states, and the limit is {MAX_STATES:,}", WAY_OUT)
 
 
 def explore(
@@ -45,8 +45,8 @@ def explore(
             sources.append(source)
             targets.append(index[target])
             labels.append(label)
-        if len(states) > MOST_STATES:
-            raise NoExactModel(f"its chain has more than {MOST_STATES:,} states, which is the limit", WAY_OUT)
+        if len(states) > MAX_STATES:
+            raise NoExactModel(f"its chain has more than {MAX_STATES:,} states, which is the limit", WAY_OUT)
     return states, sources, targets, labels
 
 
@@ -122,7 +122,7 @@ class Chain:
         chain, moves = self._watched(measure)
         each = np.broadcast_to(np.asarray(times, dtype=float), len(rates))
         chances = np.empty((len(rates), 2))
-        if chain.size > _MOST_SQUARED:
+        if chain.size > _MAX_SQUARED:
             for row in range(len(rates)):
                 chances[row] = chain._curve(rates[row, moves], each[row : row + 1])
         else:
@@ -141,7 +141,7 @@ class Chain:
         return chances[:, 0].reshape(each.shape), chances[:, 1].reshape(each.shape)
 
     def _curve(self, rates: Floats, times: Floats) -> Floats:
-        if self.size > _MOST_SQUARED:
+        if self.size > _MAX_SQUARED:
             return Stepper(self.sources, self.targets, rates, self.down).curve(times)
         return self._sides(transient_dense.probabilities_over(self._matrices(rates[None])[0], times))
 

@@ -15,7 +15,7 @@ from optalloc_solvers.jit import kernel
 
 Ints = NDArray[np.int64]
 
-MOST_ENTANGLED = 6_000
+MAX_ENTANGLED = 6_000
 """The most states that may be left, all but fully linked, once the sparse ones are eliminated."""
 WAY_OUT = "Use fewer states or fewer types of unit, or run `optalloc simulate`."
 
@@ -25,7 +25,7 @@ _BATCH_ENTRIES = 2_000_000
 _NEVER = 2**40
 _DENSE_GAIN = 300
 """About how many steps of a dense product cost as much as one sparse step."""
-_MOST_LINKING = 600_000_000
+_MAX_LINKING = 600_000_000
 
 
 class Elimination:
@@ -102,9 +102,9 @@ def _pattern(size: int, sources: Ints, targets: Ints) -> tuple[Ints, Ints, NDArr
     while not _choose(linked, starts, lengths, rooms, free, order, tally):
         linked = np.concatenate((linked, np.empty(len(linked) + 100 * size, np.int32)))
     sparse = int(tally[0])
-    if (core := size - sparse) > MOST_ENTANGLED:
+    if (core := size - sparse) > MAX_ENTANGLED:
         raise NoExactModel(
-            f"{core:,} of its chain's {size:,} states are densely linked, and the limit is {MOST_ENTANGLED:,}", WAY_OUT
+            f"{core:,} of its chain's {size:,} states are densely linked, and the limit is {MAX_ENTANGLED:,}", WAY_OUT
         )
     place = np.full(size, -1)
     place[order[:sparse]] = np.arange(sparse)
@@ -157,10 +157,7 @@ def _choose(
     while True:
         cost, state = cheapest[1] // size, size - 1 - cheapest[1] % size
         left = size - tally[0]
-        if (
-            cost > 1000 + left**2 // _DENSE_GAIN
-            or tally[2] + 4.0 * cost * max(left - MOST_ENTANGLED, 0) > _MOST_LINKING
-        ):
+        if cost > 1000 + left**2 // _DENSE_GAIN or tally[2] + 4.0 * cost * max(left - MAX_ENTANGLED, 0) > _MAX_LINKING:
             return True
         needed = 0
         for run in range(2 * state, 2 * state + 2):

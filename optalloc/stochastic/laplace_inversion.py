@@ -19,17 +19,17 @@ LogTransform = Callable[[Complexes], Complexes]
 TOLERANCE = 5e-7
 NEGLIGIBLE = 1e-100
 """A chance below this is only sure to be below it."""
-MOST_TERMS = 2**15
+MAX_TERMS = 2**15
 
 
-class Beat(NamedTuple):
+class Oscillation(NamedTuple):
     """A ripple that a nearly regular time leaves in the curve, and the rate at which it fades, per period."""
 
     period: float
     fading: float
 
 
-class Ceiling:
+class ChernoffBound:
     """Chernoff's bound on a rising chance, from its transform along the real axis."""
 
     def __init__(self, transform: LogTransform, times: Floats) -> None:
@@ -49,7 +49,7 @@ class Ceiling:
 
 class Inverter(NamedTuple):
     transform: LogTransform
-    beats: Sequence[Beat]
+    beats: Sequence[Oscillation]
     rising: bool
     """Whether the curve is monotone, so that a ripple is at most one period's share of it."""
     rescue: Callable[[float], float] = lambda time: math.nan
@@ -59,7 +59,7 @@ class Inverter(NamedTuple):
         """Between outages, a chance of being down may dip far below its mean so far, which then sets the error."""
         return np.maximum(np.exp(bound) / 100 * (not self.rising), NEGLIGIBLE)
 
-    def small(self, times: Floats, ceiling: Ceiling) -> Floats:
+    def small(self, times: Floats, ceiling: ChernoffBound) -> Floats:
         """Chances to their own digits."""
         found = np.zeros(len(times))
         bound = ceiling.at(times)
@@ -100,7 +100,7 @@ class Inverter(NamedTuple):
                 count = max(count, math.ceil(2.5 * period / beat.period))
         logs = np.empty(0, dtype=complex)
         pending = np.arange(len(times))
-        while len(pending) and count <= MOST_TERMS:
+        while len(pending) and count <= MAX_TERMS:
             logs = np.append(logs, self.transform(line + 2j * math.pi / period * np.arange(len(logs), count)))
             terms = np.exp(logs - logs[0].real)
             terms[0] /= 2
@@ -115,7 +115,7 @@ class Inverter(NamedTuple):
             done = error <= TOLERANCE * np.maximum(values, floor[pending])
             found[pending[done]] = np.where(values > error, values, 0.0)[done]
             pending = pending[~done]
-            count = count * 2 if count == MOST_TERMS else min(2 * count, MOST_TERMS)
+            count = count * 2 if count == MAX_TERMS else min(2 * count, MAX_TERMS)
         found[pending] = [self.rescue(time) for time in times[pending]]
         return found
 

@@ -24,7 +24,7 @@ Integrands = Callable[[Floats], Floats]
 ORDER = 16
 TAIL = 1e-130
 """The chance that is left out at each end of a distribution."""
-_MOST_PANELS = 4000
+_MAX_PANELS = 4000
 
 
 def inexact(what: str) -> NoExactModel:
@@ -93,12 +93,12 @@ def fit(integrands: Integrands, marks: Floats) -> Floats:
         # Rounding of the nodes themselves shows as roughness that no halving removes.
         noise = 2e-14 * highs[:, None] / widths * (top - values.min(axis=1))
         # A distribution whose own tail is noisy would be halved for ever, so past a point only the bulk counts.
-        matters = rough * widths > (1e-6 * TAIL if count < _MOST_PANELS // 4 else 1e-14) * total
+        matters = rough * widths > (1e-6 * TAIL if count < _MAX_PANELS // 4 else 1e-14) * total
         split = ((rough > 1e-10 * top + noise) & matters).any(axis=1)
         middles = (lows[split] + highs[split]) / 2
         lows, highs = np.append(lows[split], middles), np.append(middles, highs[split])
         kept.append(middles)
-        if (count := count + len(middles)) > _MOST_PANELS:
+        if (count := count + len(middles)) > _MAX_PANELS:
             raise inexact("an integral")
     return np.unique(np.concatenate(kept))
 

@@ -15,14 +15,14 @@ from optalloc.model.errors import NoExactModel
 from optalloc.stochastic import perturbation, quadrature, renewal
 from optalloc.stochastic.chains import Chain, Flags
 from optalloc.stochastic.gth import Ints
-from optalloc.stochastic.laplace_inversion import NEGLIGIBLE, Beat
+from optalloc.stochastic.laplace_inversion import NEGLIGIBLE, Oscillation
 from optalloc.stochastic.quadrature import Complexes
-from optalloc.stochastic.subordinated import Fineness, Spell, gathered
+from optalloc.stochastic.subordinated import Fineness, SubordinatedChain, gathered
 from optalloc.stochastic.timers import Graph
 
 _LADDER = ((10, 1), (14, 1), (18, 1), (16, 2), (16, 4), (16, 8), (16, 16), (16, 32))
 _AGREEMENT = 3e-7
-_MOST_STORED = 40_000_000
+_MAX_STORED = 40_000_000
 
 
 def long_run(graph: Graph, rates: Floats, times: Mapping[str, Duration]) -> tuple[Floats, Floats]:
@@ -35,7 +35,7 @@ def long_run(graph: Graph, rates: Floats, times: Mapping[str, Duration]) -> tupl
     shares, flows = np.empty((len(rates), graph.chain.size)), np.empty(rates.shape)
     for rows, spells in _batches(graph, rates, times):
 
-        def figures(fineness: Fineness, rows: slice = rows, spells: list[Spell] = spells) -> Floats:
+        def figures(fineness: Fineness, rows: slice = rows, spells: list[SubordinatedChain] = spells) -> Floats:
             shares[rows], flows[rows] = _stationary(graph, rates[rows], spells, fineness)
             return np.hstack((shares[rows] @ watched, flows[rows] @ counted))
 
@@ -52,7 +52,7 @@ def least(graph: Graph, rates: Floats, times: Mapping[str, Duration], on_states:
     timed = np.column_stack((on_states, np.ones(size)))
     fires = np.array([move.timer in graph.clocks for move in graph.moves], dtype=bool)
 
-    def bounds(rates: Floats, spells: list[Spell], fineness: Fineness) -> Floats:
+    def bounds(rates: Floats, spells: list[SubordinatedChain], fineness: Fineness) -> Floats:
         rewards = timed + np.tensordot(rates * ~fires, by_source, 1)
         if not spells:
             return perturbation.least_means(chain.sources, _targets(graph), rates, rewards, starts)
@@ -69,11 +69,13 @@ def least(graph: Graph, rates: Floats, times: Mapping[str, Duration], on_states:
     return np.vstack([_refined(functools.partial(bounds, rates[rows], spells)) for rows, spells in batches])
 
 
-def _batches(graph: Graph, rates: Floats, times: Mapping[str, Duration]) -> Iterator[tuple[slice, list[Spell]]]:
+def _batches(
+    graph: Graph, rates: Floats, times: Mapping[str, Duration]
+) -> Iterator[tuple[slice, list[SubordinatedChain]]]:
     batch = max(1, 20_000 // graph.chain.size**2)
     for first in range(0, len(rates), batch):
         rows = slice(first, first + batch)
-        yield rows, [Spell(graph, timer, times[timer], rates[rows]) for timer in graph.clocks]
+        yield rows, [SubordinatedChain(graph, timer, times[timer], rates[rows]) for timer in graph.clocks]
 
 
 def _refined(figures: Callable[[Fineness], Floats]) -> Floats:
@@ -84,10 +86,10 @@ def _refined(figures: Callable[[Fineness], Floats]) -> Floats:
 
 
 def curve(
-    graph: Graph, rates: Floats, times: Mapping[str, Duration], at: Floats, beats: Sequence[Beat]
+    graph: Graph, rates: Floats, times: Mapping[str, Duration], at: Floats, beats: Sequence[Oscillation]
 ) -> tuple[Floats, Floats]:
     """The chances of being down and up at each time, for one row of rates."""
-    spells = [Spell(graph, timer, times[timer], rates[None]) for timer in graph.clocks]
+    spells = [SubordinatedChain(graph, timer, times[timer], rates[None]) for timer in graph.clocks]
     processes = (
         renewal.Renewal(graph.chain.size, _terms(graph, rates, spells, fineness), graph.until_outage, beats)
         for fineness in _LADDER[1:]
@@ -128,8 +130,8 @@ def _targets(graph: Graph) -> Ints:
 
 
 def _embedded(
-    graph: Graph, rates: Floats, spells: Sequence[Spell], fineness: Fineness
-) -> tuple[Floats, list[tuple[Spell, Floats, Floats]]]:
+    graph: Graph, rates: Floats, spells: Sequence[SubordinatedChain], fineness: Fineness
+) -> tuple[Floats, list[tuple[SubordinatedChain, Floats, Floats]]]:
     """The chain from one renewal to the next; and for each spell, where it ends and the time spent in each state."""
     size, sources, targets = graph.chain.size, graph.chain.sources, _targets(graph)
     # A state with no general timer keeps its rates, so that its weight in the embedded chain is its time.
@@ -152,7 +154,9 @@ def _embedded(
     return onward, passages
 
 
-def _stationary(graph: Graph, rates: Floats, spells: Sequence[Spell], fineness: Fineness) -> tuple[Floats, Floats]:
+def _stationary(
+    graph: Graph, rates: Floats, spells: Sequence[SubordinatedChain], fineness: Fineness
+) -> tuple[Floats, Floats]:
     size, sources, plain = graph.chain.size, graph.chain.sources, _unclocked(graph)[0]
     onward, passages = _embedded(graph, rates, spells, fineness)
     chain = _chain_on(onward.any(axis=0).tobytes(), size)
@@ -169,7 +173,7 @@ def _stationary(graph: Graph, rates: Floats, spells: Sequence[Spell], fineness: 
     return shares / total, flows * rates / total
 
 
-def _terms(graph: Graph, rates: Floats, spells: Sequence[Spell], fineness: Fineness) -> list[renewal.Term]:
+def _terms(graph: Graph, rates: Floats, spells: Sequence[SubordinatedChain], fineness: Fineness) -> list[renewal.Term]:
     size, sources, down = graph.chain.size, graph.chain.sources, graph.chain.down
     targets = np.where(graph.until_outage & down[graph.chain.targets], size + 1, graph.chain.targets)
     plain, moves = _unclocked(graph)
@@ -203,7 +207,7 @@ def _terms(graph: Graph, rates: Floats, spells: Sequence[Spell], fineness: Finen
 
 
 def _spread(
-    spell: Spell,
+    spell: SubordinatedChain,
     delay: float,
     edges: Floats,
     functions: quadrature.Integrands,
@@ -218,7 +222,7 @@ def _spread(
         mixes.append(np.zeros((len(x), len(matrices))))
         mixes[-1][run] = mix
         blocks.append(matrices[:, 0, :-1])
-        if (stored := stored + matrices.size + mixes[-1].size) > _MOST_STORED:
+        if (stored := stored + matrices.size + mixes[-1].size) > _MAX_STORED:
             raise NoExactModel(
                 f"its chain of {spell.size:,} states is too large to follow in time with a general distribution",
                 "Use fewer units, or run `optalloc simulate`.",

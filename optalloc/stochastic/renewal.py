@@ -12,7 +12,7 @@ import numpy as np
 from optalloc.model.durations import Duration, Fixed, Floats
 from optalloc.stochastic import quadrature
 from optalloc.stochastic.gth import Ints
-from optalloc.stochastic.laplace_inversion import Beat, Ceiling, Inverter, from_one_side
+from optalloc.stochastic.laplace_inversion import ChernoffBound, Inverter, Oscillation, from_one_side
 from optalloc.stochastic.quadrature import Complexes, Stretch
 from optalloc_solvers.jit import kernel
 
@@ -56,13 +56,13 @@ def densities(pieces: Iterable[Stretch], places: Sequence[tuple[int, int]]) -> l
     return terms
 
 
-def beat_of(time: Duration, least_fading: float = 0.0) -> Beat:
+def beat_of(time: Duration, least_fading: float = 0.0) -> Oscillation:
     """The ripple from repeating a time, with its spread read from its middle quantiles."""
     low, high = time.ppf([0.16, 0.84])
-    return Beat(time.mean, max(least_fading, 3.0 * float((high - low) / time.mean) ** 2))
+    return Oscillation(time.mean, max(least_fading, 3.0 * float((high - low) / time.mean) ** 2))
 
 
-def service_beats(service: Duration, between_failures: float) -> list[Beat]:
+def service_beats(service: Duration, between_failures: float) -> list[Oscillation]:
     """Services repeat only while the crew is never idle."""
     if not 0.3 * between_failures < service.mean < math.inf:
         return []
@@ -72,13 +72,15 @@ def service_beats(service: Duration, between_failures: float) -> list[Beat]:
 class Renewal:
     """The process starts in state 0. `beats` must name every ripple that can last."""
 
-    def __init__(self, size: int, terms: Sequence[Term], ends_at_outage: bool, beats: Sequence[Beat] = ()) -> None:
+    def __init__(
+        self, size: int, terms: Sequence[Term], ends_at_outage: bool, beats: Sequence[Oscillation] = ()
+    ) -> None:
         self.size, self.ends, self.beats = size, ends_at_outage, beats
         self.terms = [term._replace(columns=term.columns % (size + 2)) for term in terms if len(term.rows)]
         self.rows = np.concatenate([term.rows for term in self.terms]).astype(np.int64)
         self.columns = np.concatenate([term.columns for term in self.terms]).astype(np.int64)
         self.delays = np.concatenate([np.full(len(term.rows), term.delay) for term in self.terms])
-        self._ceilings: dict[bytes, Ceiling] = {}
+        self._ceilings: dict[bytes, ChernoffBound] = {}
 
     def curve(self, times: Floats) -> tuple[Floats, Floats]:
         """The chances of being down and of being up."""
@@ -95,9 +97,9 @@ class Renewal:
         theirs = (other._down(lines.astype(complex)).real + np.log(lines))[which] + lines[which] * since
         return np.exp(ceiling.at(since)), np.exp(np.minimum(theirs, 0.0))
 
-    def _ceiling(self, since: Floats) -> Ceiling:
+    def _ceiling(self, since: Floats) -> ChernoffBound:
         if since.tobytes() not in self._ceilings:
-            self._ceilings[since.tobytes()] = Ceiling(self._down, since)
+            self._ceilings[since.tobytes()] = ChernoffBound(self._down, since)
         return self._ceilings[since.tobytes()]
 
     def _inverted(self, times: Floats) -> Floats:

@@ -17,7 +17,7 @@ Fineness = tuple[int, int]
 _FLUSHED = 1e-150
 
 
-class Spell:
+class SubordinatedChain:
     """The chain among the states in which one general timer runs, with a last state for having left them."""
 
     def __init__(self, graph: Graph, timer: str, time: Duration, rates: Floats) -> None:

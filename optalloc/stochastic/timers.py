@@ -194,7 +194,7 @@ class Graph:
         )
 
 
-MOST_REGENERATIVE = 800
+MAX_REGENERATIVE = 800
 """The most states of a model in which a general timer runs."""
 _FEW_STAGED = 400
 
@@ -204,16 +204,16 @@ def graph_of(rules: Rules[Any], kinds: Kinds, until_outage: bool) -> Graph:
     """Erlang timers are unfolded while that is cheap, or where treating them as general is not exact."""
     folded = tuple((name, GENERAL if kind > 1 else kind) for name, kind in kinds)
     if folded != kinds:
-        for tried, most in ((kinds, _FEW_STAGED), (folded, MOST_REGENERATIVE)):
+        for tried, most in ((kinds, _FEW_STAGED), (folded, MAX_REGENERATIVE)):
             try:
                 return Graph(rules, tried, until_outage, most)
             except NoExactModel:
                 pass
     graph = Graph(rules, kinds, until_outage, None)
-    if graph.clocks and graph.chain.size > MOST_REGENERATIVE:
+    if graph.clocks and graph.chain.size > MAX_REGENERATIVE:
         raise NoExactModel(
             f"its chain has {graph.chain.size:,} states, and the limit with a general distribution is "
-            f"{MOST_REGENERATIVE}",
+            f"{MAX_REGENERATIVE}",
             "Use fewer units, or run `optalloc simulate`.",
         )
     return graph

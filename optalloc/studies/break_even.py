@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from optalloc.allocate.formulation.validate import blaming
+from optalloc.allocate.formulation.validate import errors_name_file
 from optalloc.model.blocks import Design
 from optalloc.model.errors import InputError
 from optalloc.model.formatting import amount, printable
@@ -21,9 +21,9 @@ from optalloc.present import summary
 from optalloc.studies.designs import choices, in_words, still_best
 from optalloc.studies.running import Deadline, answer, check_setting, progress_bar, stopping_at_ctrl_c, unproven
 
-MOST_CHANGES = 200
+MAX_CHANGES = 200
 _TOLERANCE = 1e-7
-_MOST_LISTED = 8
+_MAX_LISTED = 8
 
 
 @dataclass(frozen=True)
@@ -86,8 +86,8 @@ class BreakEven:
         lines = []
         for change in self.changes:
             words = change.differences()
-            more = [f"and {len(words) - _MOST_LISTED:,} more"] if len(words) > _MOST_LISTED else []
-            lines.append((f"At {self._value(change.value)}", "; ".join(words[:_MOST_LISTED] + more)))
+            more = [f"and {len(words) - _MAX_LISTED:,} more"] if len(words) > _MAX_LISTED else []
+            lines.append((f"At {self._value(change.value)}", "; ".join(words[:_MAX_LISTED] + more)))
         return lines + [("Note", note) for note in self.notes]
 
     def __str__(self) -> str:
@@ -121,7 +121,7 @@ def break_even(
     within one step. A design that still ties for best, or only retunes a continuous decision, has not changed.
     """
     check_setting("steps", steps, 1, 10_000, whole=True)
-    with blaming(problem), stopping_at_ctrl_c():
+    with errors_name_file(problem), stopping_at_ctrl_c():
         if problem.objective is None:
             raise InputError("there is no objective, so no design is best", "Add one, or use sweep.")
         if not isinstance(key, str):
@@ -236,8 +236,8 @@ class _Scan:
             Change(above.value if self.whole else _shortest(below.value, above.value), below.best, above.best)
         )
         self.stretch = [above]
-        if len(self.changes) >= MOST_CHANGES:
-            raise _Stopped(f"it stops at {MOST_CHANGES} changes, so narrow the range")
+        if len(self.changes) >= MAX_CHANGES:
+            raise _Stopped(f"it stops at {MAX_CHANGES} changes, so narrow the range")
 
     def _between(self, low: float, high: float) -> float | None:
         middle = (low + high) // 2 if self.whole else (low + high) / 2

@@ -8,9 +8,9 @@ from typing import Any
 from optalloc.allocate.evaluation.design import assess
 from optalloc.allocate.evaluation.structure import diagram_of
 from optalloc.allocate.formulation.objective import floors_of
-from optalloc.allocate.formulation.resources import Catalog
+from optalloc.allocate.formulation.resources import ResourceMatrix
 from optalloc.allocate.solve import designs_of
-from optalloc.model.blocks import Block, Counts, Design, Levels, Span
+from optalloc.model.blocks import Counts, Design, Levels, ResolvedSubsystem, Span
 from optalloc.model.problem import Problem, Require
 from optalloc.model.resolve import complement
 from optalloc.model.result import Result, SubsystemResult
@@ -50,7 +50,7 @@ def _place(levels: Sequence[float], level: float) -> int:
     return min(range(len(levels)), key=lambda place: abs(levels[place] - level))
 
 
-def carried(design: Design, block: Block) -> Design:
+def transfer(design: Design, block: ResolvedSubsystem) -> Design:
     """The same decisions in a subsystem whose inputs have moved."""
     if block is design.block:
         return design
@@ -75,12 +75,12 @@ def _allowed(design: Design) -> bool:
     return fits and (warm is None or design.warm <= units - block.required)
 
 
-def held(problem: Problem, designs: Sequence[Design], like: Result) -> Result:
+def reevaluate(problem: Problem, designs: Sequence[Design], like: Result) -> Result:
     """The figures of `designs` under the inputs of `problem`; `infeasible` if they break a limit or a floor."""
     floors = floors_of(problem)
     blank = replace(like, problem=problem, limits=dict(problem.limits), require=floors, notes=list(problem.notes))
-    moved = [carried(design, block) for design, block in zip(designs, problem.blocks, strict=True)]
-    result = assess(blank, problem, Catalog(problem), diagram_of(problem), moved)
+    moved = [transfer(design, block) for design, block in zip(designs, problem.blocks, strict=True)]
+    result = assess(blank, problem, ResourceMatrix(problem), diagram_of(problem), moved)
     pairs = [(result.uses[name], limit) for name, limit in problem.limits.items()]
     for name, floor in floors.items():
         fails = result.measures.get(f"un{name}")
@@ -89,7 +89,7 @@ def held(problem: Problem, designs: Sequence[Design], like: Result) -> Result:
     return replace(result, status="infeasible" if not fits else "optimal" if like.status == "optimal" else "feasible")
 
 
-def burden(result: Result) -> float:
+def minimised_value(result: Result) -> float:
     """The objective as something to minimise, which keeps its digits."""
     goal, measures = result.goal, result.measures
     assert result.problem is not None and result.objective is not None
@@ -104,7 +104,7 @@ def burden(result: Result) -> float:
     return result.objective
 
 
-def with_blocks(problem: Problem, blocks: Sequence[Block] | None, **fields: Any) -> Problem:
+def with_blocks(problem: Problem, blocks: Sequence[ResolvedSubsystem] | None, **fields: Any) -> Problem:
     """A copy that is not checked or resolved again, which would take far longer than most solves."""
     copy = problem.model_copy(update=fields)
     vars(copy).pop("blocks", None)
@@ -112,7 +112,7 @@ def with_blocks(problem: Problem, blocks: Sequence[Block] | None, **fields: Any)
     return copy
 
 
-def question_of(result: Result) -> Problem:
+def problem_of(result: Result) -> Problem:
     """The problem that a result answers. A point of a frontier has an objective and limits of its own."""
     problem, _ = designs_of(result)
     if (result.goal, result.limits, result.require) == (problem.objective, problem.limits, floors_of(problem)):
@@ -126,27 +126,29 @@ def still_best(
 ) -> Result | None:
     """`best`, restated for `designs` if they do as well there, with their continuous decisions free to move.
 
-    `kept` is what `held` gives for them, if that is already known.
+    `kept` is what `reevaluate` gives for them, if that is already known.
     """
     wanted = [choices(design) for design in designs]
     if wanted == [choices(design) for design in best._designs]:
         return best
     if not designs or not best._designs or best.problem is None:
         return None
-    moved = [carried(design, block) for design, block in zip(designs, best.problem.blocks, strict=True)]
+    moved = [transfer(design, block) for design, block in zip(designs, best.problem.blocks, strict=True)]
     if not all(map(_allowed, moved)):
         return None
 
     def ties(rival: Result) -> bool:
-        return rival.status in ("optimal", "feasible") and burden(rival) <= burden(best) * (1 + PROVEN_GAP)
+        return rival.status in ("optimal", "feasible") and minimised_value(rival) <= minimised_value(best) * (
+            1 + PROVEN_GAP
+        )
 
-    if ties(kept := kept or held(best.problem, designs, best)):
+    if ties(kept := kept or reevaluate(best.problem, designs, best)):
         return kept
     if not any(scheme_named(design.scheme).spans(design) for design in moved):
         return None
     tuned = answer(with_blocks(best.problem, [_pinned(design) for design in moved]), time_limit=deadline.left)
     if ties(tuned) and _maintained(tuned._designs) == _maintained(moved):
-        return held(best.problem, tuned._designs, best)
+        return reevaluate(best.problem, tuned._designs, best)
     return None
 
 
@@ -154,7 +156,7 @@ def _maintained(designs: Sequence[Design]) -> list[bool]:
     return [design.pm_interval < math.inf for design in designs]
 
 
-def _pinned(design: Design) -> Block:
+def _pinned(design: Design) -> ResolvedSubsystem:
     """Its subsystem with only the continuous decisions left open."""
     block = design.block
     if design.scheme == "stock":

@@ -11,13 +11,13 @@ import numpy as np
 
 from optalloc.allocate.candidates.table import Menus
 from optalloc.allocate.evaluation.decisions import in_words
-from optalloc.allocate.formulation.objective import RUNNING_COST, Goal, floors_of
+from optalloc.allocate.formulation.objective import RUNNING_COST, Formulation, floors_of
 from optalloc.allocate.formulation.running_costs import has_costs
-from optalloc.allocate.formulation.validate import blaming, check_goal, check_subsystems
-from optalloc.allocate.search.refine import Found, search
+from optalloc.allocate.formulation.validate import check_formulation, check_subsystems, errors_name_file
+from optalloc.allocate.search.refine import SearchState, search
 from optalloc.allocate.search.solvers import Allocator, totals
-from optalloc.allocate.solve import conclude, interruptible, solve
-from optalloc.model.blocks import Block, Design
+from optalloc.allocate.solve import build_result, interruptible, solve
+from optalloc.model.blocks import Design, ResolvedSubsystem
 from optalloc.model.errors import InputError, suggest
 from optalloc.model.formatting import amount, percent, probability
 from optalloc.model.problem import FORMAT, Problem
@@ -26,7 +26,7 @@ from optalloc.model.values import amount as checked_amount
 from optalloc.present import summary
 from optalloc.schemes import scheme_named
 from optalloc.studies.tracing import Point, Tracer
-from optalloc_solvers.base import PROVEN_GAP, Watch
+from optalloc_solvers.base import PROVEN_GAP, SolveControl
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -162,36 +162,44 @@ def frontier(
         except InputError as error:
             error.place = name
             raise
-    watch = Watch(time_limit)
-    with blaming(problem), interruptible(watch):
+    control = SolveControl(time_limit)
+    with errors_name_file(problem), interruptible(control):
         notes = check_subsystems(problem)
         over, measured = _axis(problem, over), _measure(problem, measure)
         top, ending = _top(problem, over, up_to, time_limit)
         limits = {**problem.limits, **({} if over == RUNNING_COST or top == math.inf else {over: top})}
         floors = {name: floor for name, floor in floors_of(problem).items() if name != measured}
-        cheap = Goal.of(problem, over, limits, floors, also=measured)
+        cheap = Formulation.of(problem, over, limits, floors, also=measured)
         column = cheap.column(over)
         cheap = replace(cheap, cap=(column, top)) if over == RUNNING_COST else cheap
-        check_goal(cheap)
-        menus = Menus(cheap, watch)
-        allocator, goal = Allocator("auto", menus.diagram, watch), cheap.aiming(measured, limits, floors)
+        check_formulation(cheap)
+        menus = Menus(cheap, control)
+        allocator, formulation = (
+            Allocator("auto", menus.diagram, control),
+            cheap.with_objective(measured, limits, floors),
+        )
         start = search(cheap, menus, allocator, None)
         if start.refs is None or start.table is None:
-            nothing = conclude(cheap, menus, allocator, start, None, notes)
+            nothing = build_result(cheap, menus, allocator, start, None, notes)
             return Frontier(
                 over, measured, [], None, [f"{summary.headline(nothing)}.", *nothing.notes], nothing.stopped
             )
-        refs, loss = start.refs, totals(goal, menus.diagram, start.table)[goal.column(measured)]
-        tracer = Tracer(goal, menus, allocator, column, float(over in goal.catalog.whole))
+        refs, loss = start.refs, totals(formulation, menus.diagram, start.table)[formulation.column(measured)]
+        tracer = Tracer(formulation, menus, allocator, column, float(over in formulation.resource_matrix.whole))
         points, error_bound = tracer.trace(
             Point(start.value, loss, 0.0, lambda: refs), cheap.ceilings[column], tolerance
         )
 
     def result(point: Point) -> Result:
-        reach = limits if over == RUNNING_COST else {**limits, over: cheap.in_own_terms(point.use)}
-        found = Found(point.refs(), point.loss, point.bound)
-        made = conclude(
-            goal.aiming(measured, reach, floors), menus, allocator, found, menus.designs(point.refs()), notes
+        reach = limits if over == RUNNING_COST else {**limits, over: cheap.to_user_units(point.use)}
+        found = SearchState(point.refs(), point.loss, point.bound)
+        made = build_result(
+            formulation.with_objective(measured, reach, floors),
+            menus,
+            allocator,
+            found,
+            menus.designs(point.refs()),
+            notes,
         )
         if over != RUNNING_COST:
             return made
@@ -201,7 +209,7 @@ def frontier(
     words = functools.cache(in_words)  # Neighbouring points share most of their designs.
     rows = [_row(cheap, measured, menus, point, words) for point in points]
     known = error_bound if menus.bounded else None
-    stopped = watch.stop if error_bound > (tolerance or 0.0) else None
+    stopped = control.stop if error_bound > (tolerance or 0.0) else None
     cut = [CUT_SHORT[stopped]] if stopped else []
     said = [_accuracy(known, measured, tracer.blur), *cut, *ending, *problem.notes, *notes]
     return Frontier(over, measured, _Results(points, result), known, said, stopped, rows)
@@ -245,7 +253,7 @@ def _top(problem: Problem, over: str, up_to: float | None, time_limit: float | N
     ]
 
 
-def _is_open(block: Block) -> bool:
+def _is_open(block: ResolvedSubsystem) -> bool:
     if block.schemes == ("stock",):
         from optalloc.schemes.stock import stock_levels
 
@@ -253,22 +261,24 @@ def _is_open(block: Block) -> bool:
     return any(scheme_named(name).unit_counts(block).high is None for name in block.schemes)
 
 
-def _row(goal: Goal, measure: str, menus: Menus, point: Point, words: Callable[[Design], str]) -> dict[str, Any]:
+def _row(
+    formulation: Formulation, measure: str, menus: Menus, point: Point, words: Callable[[Design], str]
+) -> dict[str, Any]:
     row: dict[str, Any] = {
-        goal.objective: goal.in_own_terms(point.use),
+        formulation.objective: formulation.to_user_units(point.use),
         measure: math.exp(-point.loss),
         f"un{measure}": 0.0 - math.expm1(-point.loss),
         "status": "optimal" if menus.bounded and point.loss <= point.bound * (1 + PROVEN_GAP) else "feasible",
     }
     if menus.size > _DESCRIBED_SUBSYSTEMS:
         return row
-    designs, catalog = menus.designs(point.refs()), goal.catalog
-    uses = catalog.used_by(designs, catalog.uses).sum(axis=0) / catalog.scales
-    row = dict(zip(catalog.names, uses.tolist(), strict=True)) | row
+    designs, resource_matrix = menus.designs(point.refs()), formulation.resource_matrix
+    uses = resource_matrix.used_by(designs, resource_matrix.uses).sum(axis=0) / resource_matrix.scales
+    row = dict(zip(resource_matrix.names, uses.tolist(), strict=True)) | row
     for design in designs:
         name = design.block.name
         row[f"subsystem.{name}" if name in row else name] = design.stock if design.scheme == "stock" else words(design)
-    return {goal.objective: row[goal.objective]} | row
+    return {formulation.objective: row[formulation.objective]} | row
 
 
 def _accuracy(tolerance: float | None, measure: str, blur: float) -> str:

@@ -7,7 +7,7 @@ import numpy as np
 
 from optalloc.allocate.evaluation import system
 from optalloc.allocate.evaluation.structure import diagram_of
-from optalloc.allocate.formulation.validate import blaming
+from optalloc.allocate.formulation.validate import errors_name_file
 from optalloc.allocate.solve import designs_of
 from optalloc.model.errors import InputError, NoExactModel
 from optalloc.model.problem import Problem
@@ -31,7 +31,7 @@ def over_time(subject: Result | Problem, times: Iterable[float | str]) -> "pd.Da
     import pandas as pd
 
     problem, designs = designs_of(subject)
-    with blaming(problem):
+    with errors_name_file(problem):
         try:
             moments = np.array([to_time(time(moment), problem.unit_hours) for moment in times])
         except InputError as error:

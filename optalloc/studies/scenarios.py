@@ -12,7 +12,7 @@ from optalloc.model.errors import InputError
 from optalloc.model.spec import _plain
 from optalloc.model.values import shown
 
-MOST_SCENARIOS = 100_000
+MAX_SCENARIOS = 100_000
 Scenario = dict[str, Any]
 
 
@@ -40,7 +40,7 @@ def listed(scenarios: Any) -> list[Scenario]:
         rows = scenarios
     else:
         raise _refusal(f"{shown(scenarios)} is neither a grid nor a table")
-    made = [_scenario(row) for row in itertools.islice(rows, MOST_SCENARIOS + 1)]
+    made = [_scenario(row) for row in itertools.islice(rows, MAX_SCENARIOS + 1)]
     _check_count(len(made))
     if not made:
         raise _refusal("there are none")
@@ -52,7 +52,7 @@ def _axis(key: Any, values: Any) -> Sequence[Any]:
         return [values.item()]
     if isinstance(values, str | Mapping) or not isinstance(values, Iterable):
         return [values]
-    if not (axis := list(itertools.islice(values, MOST_SCENARIOS + 1))):
+    if not (axis := list(itertools.islice(values, MAX_SCENARIOS + 1))):
         raise _refusal(f"{shown(key)} has no values")
     return axis
 
@@ -68,8 +68,8 @@ def _scenario(row: Any) -> Scenario:
 
 
 def _check_count(count: int) -> None:
-    if count > MOST_SCENARIOS:
-        cause = f"there are more than the limit of {MOST_SCENARIOS:,}"
+    if count > MAX_SCENARIOS:
+        cause = f"there are more than the limit of {MAX_SCENARIOS:,}"
         raise InputError(cause, "Use fewer values, or split the sweep.", place="scenarios")
 
 

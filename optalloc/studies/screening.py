@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from optalloc.allocate.evaluation.design import assess
-from optalloc.allocate.formulation.resources import Catalog
+from optalloc.allocate.formulation.resources import ResourceMatrix
 from optalloc.model.errors import InputError
 from optalloc.model.result import Result, SubsystemResult
 from optalloc.present.summary import main_measure
-from optalloc.studies.designs import burden, carried
+from optalloc.studies.designs import minimised_value, transfer
 from optalloc.studies.inputs import Input, inputs_of
 from optalloc.studies.running import Deadline
 from optalloc_solvers.base import Floats
@@ -39,8 +39,8 @@ def screened(base: Result, share: float, most: int, deadline: Deadline) -> tuple
         for factor in (1 - share, 1 + share):
             try:
                 one = each.alone(problem, factor)
-                design = carried(base._designs[each.place], one.blocks[0])
-                moved = assess(replace(base, notes=()), one, Catalog(one), None, [design]).subsystems[0]
+                design = transfer(base._designs[each.place], one.blocks[0])
+                moved = assess(replace(base, notes=()), one, ResourceMatrix(one), None, [design]).subsystems[0]
             except InputError:
                 continue
             total += np.abs(stakes.of(moved, subsystem) - shares[each.place]).sum()
@@ -64,7 +64,7 @@ class _Stakes:
         self.cost = 0.0
         scale = _per(measures.get(f"un{base.goal}", base.objective))
         if base.goal in ("total_cost", "profit") and base.objective is not None:
-            self.cost = scale = _per(burden(base))
+            self.cost = scale = _per(minimised_value(base))
             downtime = economics.downtime_cost + economics.revenue * (base.goal == "profit")
             self.measures["unavailability"] = self.measures.get("unavailability", 0.0) + downtime * scale
         self.lives = wanted == {None}

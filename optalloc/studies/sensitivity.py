@@ -5,13 +5,13 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-from optalloc.allocate.formulation.validate import blaming
+from optalloc.allocate.formulation.validate import errors_name_file
 from optalloc.model.errors import InputError, suggest
 from optalloc.model.formatting import amount, measure, probability
 from optalloc.model.problem import Problem
 from optalloc.model.result import Result
 from optalloc.present import summary
-from optalloc.studies.designs import held, question_of, still_best
+from optalloc.studies.designs import problem_of, reevaluate, still_best
 from optalloc.studies.inputs import Input, inputs_of
 from optalloc.studies.running import Deadline, answer, check_setting, progress_bar, stopping_at_ctrl_c, unproven
 from optalloc.studies.screening import screened
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 SIDES = ("low", "high")
-_MOST_INPUTS, _MOST_INPUTS_WHEN_LARGE, _LARGE = 40, 10, 100
+_MAX_INPUTS, _MAX_INPUTS_WHEN_LARGE, _LARGE = 40, 10, 100
 _CHANCES = ("reliability", "availability")
 
 
@@ -46,17 +46,17 @@ def sensitivity(
     deadline = Deadline(time_limit)
     with stopping_at_ctrl_c():
         base = _base(subject, deadline)
-        problem = question_of(base)
+        problem = problem_of(base)
         base = replace(base, problem=problem)
         figure = base.goal or summary.main_measure(base) or "mttf"
         if figure not in {**base.measures, **base.uses}:
             raise InputError(f"the system has no {summary.label(figure)} to follow", "Set mission_time, or use sweep.")
-        most = most or (_MOST_INPUTS if len(problem.blocks) <= _LARGE else _MOST_INPUTS_WHEN_LARGE)
+        most = most or (_MAX_INPUTS if len(problem.blocks) <= _LARGE else _MAX_INPUTS_WHEN_LARGE)
         # Screening leaves most of the time for the solves.
         brief = deadline.portion(1 / 3)
         inputs, everything = screened(base, share, most, brief) if keys is None else (_named(problem, keys), True)
         study, rows = _Study(base, problem, figure, deadline), []
-        with blaming(problem), progress_bar("Inputs", len(inputs), wanted=progress) as advance:
+        with errors_name_file(problem), progress_bar("Inputs", len(inputs), wanted=progress) as advance:
             for each in inputs:
                 if (row := study.row(each, share)) is None:
                     break
@@ -149,7 +149,7 @@ class _Study:
 
     def _fill(self, row: dict[str, Any], side: str, problem: Problem) -> str | None:
         designs = self.base._designs
-        kept = held(problem, designs, replace(self.base, status="feasible"))
+        kept = reevaluate(problem, designs, replace(self.base, status="feasible"))
         row |= self.figures(kept, f"held_{side}") | {f"fits_{side}": kept.status != "infeasible"}
         if not self.solved:
             return ""

@@ -10,13 +10,13 @@ import numpy as np
 
 from optalloc.allocate.candidates.source import ranges
 from optalloc.allocate.formulation.objective import loss_of
-from optalloc.allocate.formulation.resources import Catalog
+from optalloc.allocate.formulation.resources import ResourceMatrix
 from optalloc.allocate.solve import solve
 from optalloc.io.load import load
 from optalloc.model.errors import InputError
 from optalloc.model.problem import Problem
 from optalloc.model.result import Result
-from optalloc.model.values import MOST_UNITS
+from optalloc.model.values import MAX_UNITS
 from optalloc.present.summary import main_measure
 from optalloc.schemes.base import Measure
 from optalloc.schemes.stock import figures_between, mean_demand, stock_levels
@@ -87,7 +87,7 @@ def _usual_rule(problem: Problem, measure: Measure, result: Result) -> dict[str,
         return None
     means, lows = mean_demand(blocks, measure), np.array([counts.low for counts in levels])
     ample = np.maximum([each.stock or 0 for each in result.subsystems], means + 8 * np.sqrt(means)) + 12
-    highs = np.minimum(ample.astype(np.int64), [MOST_UNITS if c.high is None else c.high for c in levels])
+    highs = np.minimum(ample.astype(np.int64), [MAX_UNITS if c.high is None else c.high for c in levels])
     figures = figures_between(blocks, lows, highs, measure)
     losses = loss_of(figures[f"un{measure}"], figures[measure])
     met = figures["fill_rate" if measure == "availability" else "reliability"]
@@ -102,7 +102,7 @@ def _usual_rule(problem: Problem, measure: Measure, result: Result) -> dict[str,
     place = bisect.bisect_left(rates, True, key=lambda rate: losses[rows(rate)].sum() <= ours)
     if place == len(rates):
         return None
-    chosen, catalog = rows(rates[place]), Catalog(problem)
-    used = (stock[chosen] - [block.parts[0].owned for block in blocks]) @ catalog.uses / catalog.scales
-    uses = {f"uses.{name}": amount for name, amount in zip(catalog.names, used.tolist(), strict=True)}
+    chosen, resource_matrix = rows(rates[place]), ResourceMatrix(problem)
+    used = (stock[chosen] - [block.parts[0].owned for block in blocks]) @ resource_matrix.uses / resource_matrix.scales
+    uses = {f"uses.{name}": amount for name, amount in zip(resource_matrix.names, used.tolist(), strict=True)}
     return {"fill_rate": rates[place], measure: float(np.exp(-losses[chosen].sum())), **uses}

@@ -11,9 +11,9 @@ from contextlib import closing
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, get_args
 
-from optalloc.allocate.formulation.validate import blaming
+from optalloc.allocate.formulation.validate import errors_name_file
 from optalloc.allocate.search.solvers import Method
-from optalloc.allocate.solve import checked_goal, designs_of
+from optalloc.allocate.solve import designs_of, formulate
 from optalloc.io.scenarios import LABEL
 from optalloc.model.errors import InputError, suggest
 from optalloc.model.formatting import amount, measure, printable
@@ -35,8 +35,8 @@ _MEASURES = (
     *("reliability", "unreliability", "availability", "unavailability"),
     *("mttf", "mtbf", "mttr", "outage_frequency", "total_cost", "profit"),
 )
-_MOST_DESCRIBED = 50
-_MOST_JOBS = 1024
+_MAX_DESCRIBED = 50
+_MAX_JOBS = 1024
 _WRONG_KEY = ("unknown key", "there is no entry", "no part uses")
 _solving = threading.Lock()
 """One solve at a time in a process: Pyomo's capture of HiGHS's output is not safe between threads."""
@@ -66,11 +66,11 @@ def sweep(
     cases = listed(scenarios)
     data = {key: value for key, value in problem.to_dict().items() if key not in ("source", "notes")}
     job = _Job(data, method, time_limit, gap)
-    with blaming(problem):
+    with errors_name_file(problem):
         _check_some_scenario(job, cases)
     keys = [""] * len(cases)
     if journal is not None:
-        shared = journals.fingerprint(_journal.release(), vars(job))
+        shared = journals.fingerprint(journals.release(), vars(job))
         keys = [journals.fingerprint(shared, _inputs(case)) for case in cases]
 
     with stopping_at_ctrl_c(), journals.opened(journal) as (saved, save):
@@ -102,7 +102,7 @@ def _check_settings(executor: Any, jobs: Any, scheduler: Any, method: Any, time_
         raise InputError("it is not an address", "Give one such as tcp://127.0.0.1:8786.", place="scheduler")
     if method not in get_args(Method):
         raise InputError(f'there is no method "{method}"', suggest(str(method), get_args(Method)), place="method")
-    check_setting("jobs", jobs, 1, _MOST_JOBS, whole=True)
+    check_setting("jobs", jobs, 1, _MAX_JOBS, whole=True)
     check_setting("time_limit", time_limit)
     check_setting("gap", gap)
 
@@ -137,7 +137,7 @@ def _check_some_scenario(job: _Job, cases: Sequence[Scenario]) -> None:
     for case in (cases[0], *random.Random(0).sample(cases[1:], len(cases) - 1)):
         try:
             problem = job.problem(case)
-            _ = designs_of(problem) if problem.objective is None else checked_goal(problem)
+            _ = designs_of(problem) if problem.objective is None else formulate(problem)
             return
         except InputError as error:
             errors.append(error)
@@ -155,8 +155,8 @@ def _failed(message: str) -> Row:
 
 def _row(result: Result) -> Row:
     described = [f"{subsystem.name}: {in_words(subsystem)}" for subsystem in result.subsystems]
-    if (more := len(described) - _MOST_DESCRIBED) > 0:
-        described[_MOST_DESCRIBED:] = [f"and {more:,} more (#{journals.fingerprint(described)[:10]})"]
+    if (more := len(described) - _MAX_DESCRIBED) > 0:
+        described[_MAX_DESCRIBED:] = [f"and {more:,} more (#{journals.fingerprint(described)[:10]})"]
     plain = result.status == "optimal" or (result.status == "feasible" and result.method == "evaluate")
     return {
         "status": result.status,

@@ -16,15 +16,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from optalloc.allocate.candidates.source import REAL
+from optalloc.allocate.candidates.source import DESIGN
 from optalloc.allocate.candidates.table import Menus, starts_of
-from optalloc.allocate.formulation.objective import CERTAIN_LOSS, Goal
+from optalloc.allocate.formulation.objective import CERTAIN_LOSS, Formulation
 from optalloc.allocate.search.refine import search
 from optalloc.allocate.search.solvers import Allocator
 from optalloc_solvers.base import PROVEN_GAP, Ints
 from optalloc_solvers.series.pareto_curve import USE, VALUE, staircase
 
-MOST_POINTS = 2000
+MAX_POINTS = 2000
 """A curve with more is thinned by default."""
 _THINNED_POINTS = 1000
 _MANY_SUBSYSTEMS = 60
@@ -51,13 +51,19 @@ class _Doubt(NamedTuple):
 
 
 class Tracer:
-    def __init__(self, goal: Goal, menus: Menus, allocator: Allocator, column: int, grain: float) -> None:
-        """`goal` minimises the loss. `grain` is the least difference in `column`, or 0 if it has none."""
-        self._goal, self._menus, self._allocator, self._column, self._grain = goal, menus, allocator, column, grain
+    def __init__(self, formulation: Formulation, menus: Menus, allocator: Allocator, column: int, grain: float) -> None:
+        """`formulation` minimises the loss. `grain` is the least difference in `column`, or 0 if it has none."""
+        self._formulation, self._menus, self._allocator, self._column, self._grain = (
+            formulation,
+            menus,
+            allocator,
+            column,
+            grain,
+        )
         self._points: list[Point] = []
         self._doubts: list[_Doubt] = []
-        self._rough = menus.size > _MANY_SUBSYSTEMS or bool(menus.cells_made)
-        self.blur = 1e-4 if menus.cells_made and not grain else 0.0
+        self._rough = menus.size > _MANY_SUBSYSTEMS or bool(menus.boxes_made)
+        self.blur = 1e-4 if menus.boxes_made and not grain else 0.0
         """The share of the budget to which a jump is placed, where continuous decisions leave no last digit."""
 
     def trace(self, cheapest: Point, top: float, tolerance: float | None) -> tuple[list[Point], float]:
@@ -66,17 +72,17 @@ class Tracer:
         first, last = (self._probe(budget, gap) or cheapest for budget in (cheapest.use, top))
         known, closed = self._in_bulk(first, last)
         asked = tolerance
-        if asked is None and (len(known) > MOST_POINTS or (self._menus.size > _MANY_SUBSYSTEMS and not all(closed))):
+        if asked is None and (len(known) > MAX_POINTS or (self._menus.size > _MANY_SUBSYSTEMS and not all(closed))):
             tolerance = _round_up(math.log1p(_excess(first.loss, last.loss)) / _THINNED_POINTS)
         self._points += known
         for (left, right), shut in zip(itertools.pairwise(known), closed, strict=True):
             if not shut:
                 self._doubt(left.use, right.use, left.loss, right.bound, halve=True)
         # With no tolerance asked for, the work is limited instead, and the error that remains is reported.
-        probes = min(150 if self._menus.cells_made else 2 * MOST_POINTS, max(20, _PROBED_MENUS // self._menus.size))
+        probes = min(150 if self._menus.boxes_made else 2 * MAX_POINTS, max(20, _PROBED_MENUS // self._menus.size))
         for count in itertools.count(1):
             # Half of the tolerance is kept for thinning.
-            if not self._doubts or -self._doubts[0].urgency < (tolerance or 0.0) / 2 or self._allocator.watch.stop:
+            if not self._doubts or -self._doubts[0].urgency < (tolerance or 0.0) / 2 or self._allocator.control.stop:
                 break
             self._resolve(heapq.heappop(self._doubts), tolerance)
             if count == probes and asked is None:
@@ -85,15 +91,22 @@ class Tracer:
 
     def _in_bulk(self, first: Point, last: Point) -> tuple[list[Point], list[bool]]:
         """Known points from `first` to `last`, and for each gap between them whether it is known to be empty."""
-        goal, options = self._goal, self._menus.options
+        formulation, options = self._formulation, self._menus.options
         steps: list[tuple[int, Point]] = []
         complete = False
-        if self._menus.diagram is None and not goal.floors and not self._menus.cells_made and last.use > first.use:
-            held = [place for place in np.flatnonzero(np.isfinite(goal.ceilings)).tolist() if place != self._column]
-            columns = [self._column, goal.column(goal.objective), *held]
-            table = np.column_stack((options.table[:, columns], options.kind != REAL))
+        if (
+            self._menus.diagram is None
+            and not formulation.floors
+            and not self._menus.boxes_made
+            and last.use > first.use
+        ):
+            held = [
+                place for place in np.flatnonzero(np.isfinite(formulation.ceilings)).tolist() if place != self._column
+            ]
+            columns = [self._column, formulation.column(formulation.objective), *held]
+            table = np.column_stack((options.table[:, columns], options.kind != DESIGN))
             totals, choice, complete = staircase(starts_of(options.owner, self._menus.size), table, last.use)
-            fits = np.asarray((totals[:, 2:] <= np.append(goal.ceilings[held], 0)).all(axis=1))
+            fits = np.asarray((totals[:, 2:] <= np.append(formulation.ceilings[held], 0)).all(axis=1))
 
             def refs(step: int) -> Ints:
                 return options.ref[choice(step)]
@@ -132,7 +145,7 @@ class Tracer:
             budget = self._below(doubt.high)
         gap = -doubt.urgency / 20 if tolerance is None else tolerance / 4
         point = self._probe(budget, min(gap, 1e-3) if self._rough else None)
-        if point is None or (self._allocator.watch.stop and point.loss > point.bound * (1 + PROVEN_GAP)):
+        if point is None or (self._allocator.control.stop and point.loss > point.bound * (1 + PROVEN_GAP)):
             heapq.heappush(self._doubts, doubt)
             return
         self._points.append(point)
@@ -141,8 +154,8 @@ class Tracer:
         self._doubt(budget, doubt.high, min(point.loss, doubt.loss), doubt.bound, halve=point.use > doubt.low)
 
     def _probe(self, budget: float, gap: float | None) -> Point | None:
-        goal = replace(self._goal, cap=(self._column, budget * (1 if self._grain else 1 + 1e-13)))
-        found = search(goal, self._menus, self._allocator, gap)
+        formulation = replace(self._formulation, cap=(self._column, budget * (1 if self._grain else 1 + 1e-13)))
+        found = search(formulation, self._menus, self._allocator, gap)
         if found.refs is None or found.table is None:
             return None
         refs = found.refs

@@ -15,7 +15,7 @@ from optalloc.model.errors import InputError
 
 Outcome = TypeVar("Outcome")
 
-MOST_IN_FLIGHT = 256
+MAX_IN_FLIGHT = 256
 _ALONE_AFTER, _GIVE_UP_AFTER = 2, 4
 """A broken pool loses every task in flight. One that is lost this often runs alone, to show if it is the cause."""
 _CONNECT_SECONDS = 10
@@ -36,7 +36,7 @@ def run_all(
             if scheduler is not None:
                 pool, room = stack.enter_context(_cluster(scheduler))
             elif executor is not None:
-                pool, room = executor, MOST_IN_FLIGHT
+                pool, room = executor, MAX_IN_FLIGHT
             else:
                 pool, room = stack.enter_context(_processes(min(jobs, len(waiting)))), 2 * jobs
             yield from _until_broken(pool, room, task, waiting, losses)
@@ -115,13 +115,13 @@ def _processes(count: int) -> Iterator[Executor]:
 def _serve(lifeline: Any) -> None:
     """A worker leaves Ctrl-C to its parent, and ends when the parent lets go or is killed."""
 
-    def watch() -> None:
+    def control() -> None:
         with suppress(EOFError, OSError):
             lifeline.recv()
         os._exit(0)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=watch, daemon=True).start()
+    threading.Thread(target=control, daemon=True).start()
 
 
 @contextmanager
@@ -139,4 +139,4 @@ def _cluster(address: str) -> Iterator[tuple[Executor, int]]:
     with client:
         if not (threads := sum(client.nthreads().values())):
             _log.warning("The cluster has no workers yet; waiting for some.")
-        yield client.get_executor(pure=False), max(MOST_IN_FLIGHT, 2 * threads)
+        yield client.get_executor(pure=False), max(MAX_IN_FLIGHT, 2 * threads)

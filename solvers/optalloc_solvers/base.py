@@ -76,7 +76,7 @@ def relative_gap(value: float, bound: float) -> float:
     return (value - bound) / value if value > bound else 0.0
 
 
-class Watch:
+class SolveControl:
     """Tells a search when to stop, and passes on its progress."""
 
     def __init__(self, time_limit: float | None = None, progress: Callable[[float, float], None] | None = None) -> None:

@@ -22,7 +22,7 @@ def undominated(points: Floats, start: Ints | None = None) -> Flags:
 
 
 @kernel
-def plant(points: Floats, first: int, last: int) -> tuple[Floats, Ints, Ints, Floats]:
+def build_kdtree(points: Floats, first: int, last: int) -> tuple[Floats, Ints, Ints, Floats]:
     """A tree of rows `first:last`: the rows in tree order, where each came from, the nodes, and their low corners."""
     count, width = last - first, points.shape[1]
     rows, origin = np.empty((count, width)), np.empty(count, np.int64)
@@ -71,7 +71,7 @@ def mark_undominated(points: Floats, start: Ints, keep: Flags) -> None:
     width = points.shape[1]
     stack = np.empty(_DEPTH + 2, np.int64)
     for group in range(len(start) - 1):
-        rows, origin, nodes, low = plant(points, start[group], start[group + 1])
+        rows, origin, nodes, low = build_kdtree(points, start[group], start[group + 1])
         killer = 0
         for i in range(len(origin)):
             # Neighbours in tree order often fall to the same row, so that one is tried first.

@@ -9,6 +9,7 @@ import pytest
 
 import optalloc
 from brute_force import random_series, series_designs
+from optalloc_solvers.series import pareto_curve
 
 
 def undominated(pairs):
@@ -26,7 +27,7 @@ def steps_of(curve):
 
 @pytest.mark.parametrize("work", [10**7, 0], ids=["in bulk", "from the hull"])
 def test_small_frontiers_equal_brute_force(monkeypatch, work):
-    monkeypatch.setattr(pareto_curve, "_MOST_WORK", work)
+    monkeypatch.setattr(pareto_curve, "_MAX_WORK", work)
     for seed in range(80):
         spec = random_series(seed, repaired=seed % 2)
         spec["limits"]["cost"] *= 2

@@ -196,9 +196,9 @@ def test_files_that_hold_no_table(tmp_path, content, cause):
 @pytest.mark.parametrize(
     ("module", "limit", "content"),
     [
-        (decoding, "MOST_BYTES", HEAD + BODY),
-        (grid, "MOST_ROWS", HEAD + BODY),
-        (xlsx_metadata, "MOST_UNPACKED", {"S": ROWS}),
+        (decoding, "MAX_BYTES", HEAD + BODY),
+        (grid, "MAX_ROWS", HEAD + BODY),
+        (xlsx_metadata, "MAX_UNPACKED", {"S": ROWS}),
     ],
 )
 def test_size_limits(tmp_path, monkeypatch, module, limit, content):

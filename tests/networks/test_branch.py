@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 
 from network_samples import FORMS, mesh_case, random_case
-from optalloc_solvers.base import Knapsack, Watch, relative_gap
+from optalloc_solvers.base import Knapsack, SolveControl, relative_gap
 from optalloc_solvers.bdd.diagram import Diagram
-from optalloc_solvers.bdd.structure_function import Group
+from optalloc_solvers.bdd.structure_function import KOutOfN
 from optalloc_solvers.network import exact, greedy
-from optalloc_solvers.network.pricing.vector_pruning import thin
+from optalloc_solvers.network.pricing.vector_pruning import prune
 from optalloc_solvers.network.problem import Network
 from optalloc_solvers.series import dp
 from structure_samples import bridge
@@ -19,7 +19,7 @@ from structure_samples import bridge
 GAP = 5e-10
 
 
-class Impatient(Watch):
+class Impatient(SolveControl):
     """Is interrupted after it has been asked so many times."""
 
     def __init__(self, polls, progress=None):
@@ -50,14 +50,14 @@ def starve(monkeypatch):
     monkeypatch.setattr("optalloc_solvers.network.pricing.completion_bounds._FIRST_VECTORS", 2)
     monkeypatch.setattr("optalloc_solvers.network.column_pool._FIRST_BEAM", 2)
     monkeypatch.setattr("optalloc_solvers.network.column_generation._FIRST_BUDGET", 1.0)
-    monkeypatch.setattr("optalloc_solvers.network.pricing.branch_and_bound._MOST_DESIGNS", 32)
+    monkeypatch.setattr("optalloc_solvers.network.pricing.branch_and_bound._MAX_DESIGNS", 32)
 
 
 @pytest.mark.parametrize("form", FORMS)
 def test_branch_equals_brute_force(form):
     for seed in range(50):
         network, value_of, best = random_case(random.Random(seed), form)
-        assert_proven(exact.solve(network, Watch(), GAP), value_of, best)
+        assert_proven(exact.solve(network, SolveControl(), GAP), value_of, best)
 
 
 @pytest.mark.parametrize("form", FORMS)
@@ -65,22 +65,22 @@ def test_branch_equals_brute_force_on_meshes_when_starved(form, monkeypatch):
     starve(monkeypatch)
     for seed in range(5):
         network, value_of, best = mesh_case(random.Random(seed), form)
-        assert_proven(exact.solve(network, Watch(), GAP), value_of, best)
+        assert_proven(exact.solve(network, SolveControl(), GAP), value_of, best)
 
 
 @pytest.mark.parametrize("form", ["mtbf", "mtbf floor"])
 def test_outages_are_bounded_without_pairs_where_there_are_too_many(form, monkeypatch):
-    monkeypatch.setattr("optalloc_solvers.network.pricing.levels._MOST_PAIRS", 0)
+    monkeypatch.setattr("optalloc_solvers.network.pricing.levels._MAX_PAIRS", 0)
     for seed in range(25):
         network, value_of, best = random_case(random.Random(seed), form)
-        assert_proven(exact.solve(network, Watch(), GAP), value_of, best)
+        assert_proven(exact.solve(network, SolveControl(), GAP), value_of, best)
 
 
 def test_options_are_merged_where_there_are_too_many(monkeypatch):
-    monkeypatch.setattr("optalloc_solvers.network.pricing.completion_bounds._MOST_CELLS", 8)
+    monkeypatch.setattr("optalloc_solvers.network.pricing.completion_bounds._MAX_CELLS", 8)
     for seed, form in itertools.product(range(5), FORMS):
         network, value_of, best = random_case(random.Random(seed), form)
-        assert_proven(exact.solve(network, Watch(), GAP), value_of, best)
+        assert_proven(exact.solve(network, SolveControl(), GAP), value_of, best)
 
 
 @pytest.mark.parametrize("form", FORMS)
@@ -88,7 +88,7 @@ def test_greedy_finds_a_design_and_claims_nothing_false(form):
     optimal = 0
     for seed in range(25):
         network, value_of, best = random_case(random.Random(seed), form)
-        found = greedy.solve(network, Watch(), GAP)
+        found = greedy.solve(network, SolveControl(), GAP)
         assert_truthful(found, value_of, best)
         assert (found.choice is None) == (best == math.inf)
         optimal += found.value <= best * (1 + 1e-9)
@@ -112,9 +112,9 @@ def test_every_report_and_every_stop_has_a_valid_bound(form, monkeypatch):
 
 
 def test_a_search_out_of_memory_says_so(monkeypatch):
-    monkeypatch.setattr("optalloc_solvers.network.column_pool._MOST_CELLS", 20)
+    monkeypatch.setattr("optalloc_solvers.network.column_pool._MAX_CELLS", 20)
     network, value_of, best = mesh_case(random.Random(1), "reliability")
-    found = exact.solve(network, Watch(), GAP)
+    found = exact.solve(network, SolveControl(), GAP)
     assert found.stop == "memory"
     assert_truthful(found, value_of, best)
 
@@ -124,7 +124,7 @@ def test_a_long_series_that_hardly_ever_works_keeps_its_proof():
     fails = (rng.uniform(0.2, 0.5, (size, 1)) ** counts).reshape(-1, 1)
     uses = (rng.integers(1, 9, (size, 1)) * counts).reshape(-1, 1).astype(float)
     start, limits = np.arange(size + 1) * 3, np.array([6.0 * size])
-    diagram = Diagram(Group(size - 4, [bridge(*range(5)), *range(5, size)]), size)
+    diagram = Diagram(KOutOfN(size - 4, [bridge(*range(5)), *range(5, size)]), size)
     network = Network(diagram, start, fails, 1 - fails, np.ones(1), np.ones(1), 0 * fails[:, 0], uses, limits)
 
     rows = np.array(list(itertools.product(*np.arange(15).reshape(5, 3))))
@@ -132,12 +132,12 @@ def test_a_long_series_that_hardly_ever_works_keeps_its_proof():
     works = c * (a + b - a * b) * (d + e - d * e) + (1 - c) * (a * d + b * e - a * d * b * e)
     losses = -np.log(np.append(works, 1 - fails[15:]))
     series = Knapsack(np.append(0, start[:-5] + 243), losses, np.vstack((uses[rows].sum(axis=1), uses[15:])), limits)
-    best = dp.solve(series, Watch(), GAP).value
+    best = dp.solve(series, SolveControl(), GAP).value
     assert best > 40
 
-    found = exact.solve(replace(network, logarithmic=True), Watch(), GAP)
+    found = exact.solve(replace(network, logarithmic=True), SolveControl(), GAP)
     assert (found.value, found.bound) == pytest.approx((best, best), rel=1e-9)
-    as_probability = exact.solve(network, Watch(), GAP)
+    as_probability = exact.solve(network, SolveControl(), GAP)
     assert -math.log(diagram.probabilities(*(side[as_probability.choice, 0] for side in (fails, 1 - fails)))[1]) == (
         pytest.approx(best, rel=1e-9)
     )
@@ -149,7 +149,7 @@ def test_thinning_never_raises_a_least_product(pivots):
     rng = np.random.default_rng(1)
     directions = rng.random((5, 2000)) ** 3
     found = 1 - directions / np.linalg.norm(directions, axis=0)
-    kept, count = thin(found, np.arange(2000), np.full(2000, 0.1), np.ones(5), 100.0, 2000, pivots)
+    kept, count = prune(found, np.arange(2000), np.full(2000, 0.1), np.ones(5), 100.0, 2000, pivots)
     masses = rng.random((3000, 5)) ** 4
     lowered = (masses @ found).min(axis=1) - (masses @ kept[:, :count]).min(axis=1)
     assert 0 < count < (600 if pivots else 1500)

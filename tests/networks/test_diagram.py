@@ -7,7 +7,7 @@ import pytest
 
 from optalloc_solvers.bdd.builder import TooLarge
 from optalloc_solvers.bdd.diagram import Diagram
-from optalloc_solvers.bdd.structure_function import SINK, SOURCE, Edges, Group, Paths
+from optalloc_solvers.bdd.structure_function import SINK, SOURCE, Edges, KOutOfN, Paths
 from structure_samples import bridge, enumerated, random_formula, truth_table
 
 
@@ -36,7 +36,7 @@ def test_agrees_with_state_enumeration_to_the_last_digits(seed):
 
 
 def test_a_tiny_importance_survives_beside_a_weak_path():
-    diagram = Diagram(Group(1, [Group(2, [Group(1, [0, 1]), 2]), 3]), 4)
+    diagram = Diagram(KOutOfN(1, [KOutOfN(2, [KOutOfN(1, [0, 1]), 2]), 3]), 4)
     fails = np.array([1e-24, 1e-30, 0.25, 0.5])
     assert diagram.importance(fails, 1 - fails)[:2] == pytest.approx([0.375e-30, 0.375e-24], rel=1e-13, abs=0)
 
@@ -44,7 +44,7 @@ def test_a_tiny_importance_survives_beside_a_weak_path():
 def long_series(form, names):
     before, (a, b, c, d, e), after = names[:1000], names[1000:1005], names[1005:]
     if form == "nested":
-        return Group(len(names) - 4, [*before, bridge(a, b, c, d, e), *after])
+        return KOutOfN(len(names) - 4, [*before, bridge(a, b, c, d, e), *after])
     if form == "paths":
         return Paths(
             [random.Random(0).sample(full := before + path + after, len(full)) for path in bridge(a, b, c, d, e).paths]
@@ -92,12 +92,12 @@ def test_many_parallel_trains_stay_narrow():
 
 
 def test_a_large_vote_is_binomial():
-    failing = Diagram(Group(100, range(200)), 200).probabilities(np.full(200, 0.25), np.full(200, 0.75))[0]
+    failing = Diagram(KOutOfN(100, range(200)), 200).probabilities(np.full(200, 0.25), np.full(200, 0.75))[0]
     assert failing == pytest.approx(sum(math.comb(200, up) * 3**up for up in range(100)) / 4**200, rel=1e-12, abs=0)
 
 
 def test_a_tangle_is_refused(monkeypatch):
-    monkeypatch.setattr("optalloc_solvers.bdd.diagram.MOST_STEPS", 20_000)
+    monkeypatch.setattr("optalloc_solvers.bdd.diagram.MAX_STEPS", 20_000)
     rng = random.Random(3)
     with pytest.raises(TooLarge):
         Diagram(Paths([rng.sample(range(80), 4) for _ in range(200)]), 80)

@@ -28,7 +28,7 @@ def check_cell(design, ranges, measure, random):
         low, high = low.at(key, start), high.at(key, end)
         levels = [start, end, *(start + (end - start) * random.random(22) ** random.integers(1, 6, 22))]
         inside = [point.at(key, float(level)) for point, level in zip(inside, random.permutation(levels), strict=True)]
-    bounds, figures = scheme.best_between([low], [high], measure), scheme.evaluate([low, high, *inside], measure)
+    bounds, figures = scheme.bound_over_box([low], [high], measure), scheme.evaluate([low, high, *inside], measure)
     assert bounds.keys() == figures.keys()
     assert_unbeaten(bounds, figures, (ranges, measure))
     return bounds, figures
@@ -127,12 +127,12 @@ def test_no_count_of_active_units_beats_the_pace_of_the_crews(required, mixing, 
     designs = {units: list(active.designs(block, units)) for units in range(required, 12)}
     figures = {units: active.evaluate(batch, "availability") for units, batch in designs.items()}
     for units in range(required - 1, 11):
-        bounds = active.best_beyond(block, units, "availability")
+        bounds = active.bound_above_count(block, units, "availability")
         for more in range(units + 1, 12):
             assert_unbeaten(bounds, figures[more], (units, more))
     if not mixing:
         best = active.evaluate(list(active.designs(block, 61)), "availability")["unavailability"].min()
-        assert active.best_beyond(block, 60, "availability")["unavailability"] == pytest.approx(best, rel=1e-9)
+        assert active.bound_above_count(block, 60, "availability")["unavailability"] == pytest.approx(best, rel=1e-9)
 
 
 @pytest.mark.parametrize("crews", [1, [1, 2]])
@@ -145,7 +145,7 @@ def test_no_lineup_beats_the_pace_of_the_crews_under_deferred_repair(crews):
         block_of("sequential", parts=parts, mixing=True, repair="deferred", crews=crews),
         scheme_named("sequential"),
     )
-    bounds = line.best_beyond(block, 0, "availability")
+    bounds = line.bound_above_count(block, 0, "availability")
     for units in range(1, 5):
         assert_unbeaten(bounds, line.evaluate(list(line.designs(block, units)), "availability"), units)
     assert bounds["availability"] == pytest.approx(0.8 if crews == 1 else 8 / 9)

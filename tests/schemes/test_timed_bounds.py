@@ -31,7 +31,7 @@ def check_cells(design, keys, measures, random):
             for designs, own in zip((lows, highs, points), levels, strict=True)
         )
     for measure in measures:
-        bounds, figures = scheme.best_between(lows, highs, measure), scheme.evaluate(points, measure)
+        bounds, figures = scheme.bound_over_box(lows, highs, measure), scheme.evaluate(points, measure)
         assert bounds.keys() == figures.keys()
         assert_unbeaten({name: np.repeat(bound, inside) for name, bound in bounds.items()}, figures, 1e-9)
         for name, bound in bounds.items():
@@ -84,7 +84,7 @@ def test_faster_repair_can_do_harm_and_the_bound_allows_for_it():
     points = [design.at("repair_rate", float(rate)) for rate in np.geomspace(0.01, 1000, 30)]
     figures = standby.evaluate(points, "availability")
     assert figures["unavailability"].min() < 0.95 * figures["unavailability"][[0, -1]].min()
-    assert_unbeaten(standby.best_between(points[:1], points[-1:], "availability"), figures, 0)
+    assert_unbeaten(standby.bound_over_box(points[:1], points[-1:], "availability"), figures, 0)
 
 
 @pytest.mark.parametrize("units", [1, 2])
@@ -122,7 +122,7 @@ def test_an_inspected_pair_over_repair_rates(seed):
 
 def test_a_bound_that_is_not_known_is_not_given():
     design = pool({"life": weibull(3), "mttr": 0.1}, 3.0, units=2, pm_interval=0.5)
-    assert scheme_named("standby").best_between([design], [design.at("pm_interval", 0.6)], "reliability") is None
+    assert scheme_named("standby").bound_over_box([design], [design.at("pm_interval", 0.6)], "reliability") is None
 
 
 @pytest.mark.parametrize("seed", SEEDS)
@@ -138,7 +138,9 @@ def test_no_larger_pool_beats_the_bound_on_an_open_count(seed):
         designs = [design.at("repair_rate", rate) for design in standby.designs(block, int(units)) for rate in rates]
         for measure in ["availability", "mttf", "reliability"][: 3 - aging]:
             for fewer in {block.required - 1, int(units) - 1}:
-                assert_unbeaten(standby.best_beyond(block, fewer, measure), standby.evaluate(designs, measure), 1e-9)
+                assert_unbeaten(
+                    standby.bound_above_count(block, fewer, measure), standby.evaluate(designs, measure), 1e-9
+                )
 
 
 @pytest.mark.parametrize(
@@ -155,4 +157,4 @@ def test_no_larger_pool_beats_the_bound_on_an_open_count(seed):
 def test_the_bound_on_an_open_count_closes_where_spares_stop_helping(part, keys):
     block, standby = block_of("standby", part, **keys), scheme_named("standby")
     best = standby.evaluate(list(standby.designs(block, 50)), "availability")["unavailability"].min()
-    assert standby.best_beyond(block, 49, "availability")["unavailability"] == pytest.approx(best, rel=1e-8)
+    assert standby.bound_above_count(block, 49, "availability")["unavailability"] == pytest.approx(best, rel=1e-8)

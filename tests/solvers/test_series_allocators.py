@@ -7,7 +7,7 @@ import highspy
 import numpy as np
 import pytest
 
-from optalloc_solvers.base import Knapsack, Watch
+from optalloc_solvers.base import Knapsack, SolveControl
 from optalloc_solvers.pareto import undominated
 from optalloc_solvers.series import concave_downtime, dp, greedy, highs, lagrangian, milp
 
@@ -56,7 +56,7 @@ def test_allocators_agree_with_brute_force(allocator, exact, trials):
     for seed in range(trials):
         knapsack = random_knapsack(seed)
         best = knapsack.value[fitting(knapsack)].sum(axis=1).min(initial=math.inf)
-        check(allocator.solve(knapsack, Watch(), GAP), knapsack, best, exact)
+        check(allocator.solve(knapsack, SolveControl(), GAP), knapsack, best, exact)
 
 
 @pytest.mark.parametrize("gap", [GAP, 1e-3, 0.2])
@@ -65,7 +65,7 @@ def test_dp_keeps_a_true_bound_when_it_does_without_some_limits(monkeypatch, gap
     for seed in range(800):
         knapsack = random_knapsack(seed)
         best = knapsack.value[fitting(knapsack)].sum(axis=1).min(initial=math.inf)
-        solution = dp.solve(knapsack, Watch(), gap)
+        solution = dp.solve(knapsack, SolveControl(), gap)
         check(solution, knapsack, best, exact=False)
         assert solution.bound >= solution.value * (1 - gap)
 
@@ -77,7 +77,7 @@ def test_downtime_objective_agrees_with_brute_force(allocator, exact):
         loss = rng.choice([1e-9, 0.01, 3.0]) * rng.random(len(knapsack.value)) ** 3
         penalty, choices = 10.0 ** rng.uniform(-1, 9 if loss.max() < 1e-8 else 2), fitting(knapsack)
         totals = knapsack.value[choices].sum(axis=1) - penalty * np.expm1(-loss[choices].sum(axis=1))
-        solution = concave_downtime.solve(knapsack, loss, penalty, allocator.solve, Watch(), GAP)
+        solution = concave_downtime.solve(knapsack, loss, penalty, allocator.solve, SolveControl(), GAP)
         check(solution, knapsack, totals.min(initial=math.inf), exact)
 
 
@@ -92,32 +92,34 @@ def large_knapsack(seed, menus=40, width=2):
 @pytest.mark.parametrize("width", [1, 2, 3])
 def test_dp_and_milp_agree_beyond_brute_force(width):
     knapsack = large_knapsack(width, 25, width)
-    assert dp.solve(knapsack, Watch(), GAP).value == pytest.approx(milp.solve(knapsack, Watch(), GAP).value, rel=1e-9)
+    assert dp.solve(knapsack, SolveControl(), GAP).value == pytest.approx(
+        milp.solve(knapsack, SolveControl(), GAP).value, rel=1e-9
+    )
 
 
 @pytest.mark.parametrize("allocator", [dp, milp, lagrangian, greedy])
 def test_an_interrupted_search_gives_a_design_and_a_true_bound(allocator):
-    knapsack, watch = large_knapsack(0, 100, 3), Watch()
-    watch.interrupted = True
-    stopped = allocator.solve(knapsack, watch, GAP)
+    knapsack, control = large_knapsack(0, 100, 3), SolveControl()
+    control.interrupted = True
+    stopped = allocator.solve(knapsack, control, GAP)
     assert stopped.stop == "interrupted"
-    check(stopped, knapsack, dp.solve(knapsack, Watch(), GAP).value, exact=False)
+    check(stopped, knapsack, dp.solve(knapsack, SolveControl(), GAP).value, exact=False)
 
 
 def test_highs_can_be_interrupted_mid_search(capfd):
     knapsack = large_knapsack(0, 100, 3)
-    watch = Watch(progress=lambda value, bound: setattr(watch, "interrupted", True))
-    stopped = milp.solve(knapsack, watch, GAP)
+    control = SolveControl(progress=lambda value, bound: setattr(control, "interrupted", True))
+    stopped = milp.solve(knapsack, control, GAP)
     assert stopped.stop == "interrupted" and stopped.bound < stopped.value * (1 - 1e-9)
-    check(stopped, knapsack, dp.solve(knapsack, Watch(), GAP).value, exact=False)
+    check(stopped, knapsack, dp.solve(knapsack, SolveControl(), GAP).value, exact=False)
     assert capfd.readouterr().out == ""
 
 
 def test_dp_stops_rather_than_outgrow_its_memory(monkeypatch):
     knapsack = large_knapsack(0, 100, 3)
-    best = dp.solve(knapsack, Watch(), GAP).value
+    best = dp.solve(knapsack, SolveControl(), GAP).value
     monkeypatch.setattr(dp, "MEMORY", 1000)
-    stopped = dp.solve(knapsack, Watch(), GAP)
+    stopped = dp.solve(knapsack, SolveControl(), GAP)
     assert stopped.stop == "memory"
     check(stopped, knapsack, best, exact=False)
 

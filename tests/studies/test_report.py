@@ -134,7 +134,7 @@ def test_money_is_broken_down_and_traded_against_running_cost(written):
 
 
 def test_a_long_spares_list_is_summed_up_and_still_there_in_full(written, monkeypatch):
-    monkeypatch.setattr(trades, "_MOST_SHOWN", 3)
+    monkeypatch.setattr(trades, "_MAX_SHOWN", 3)
     page = written(fleet(120))
     bought = sum(own.stock for own in optalloc.solve(fleet(120)).subsystems)
     assert f"Buy {bought} spares" in page["Recommendation"] and "fill rate" in page["Recommendation"]

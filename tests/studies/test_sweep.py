@@ -116,12 +116,12 @@ def test_ctrl_c_ends_the_sweep_and_the_next_run_solves_only_the_rest(tmp_path, m
     def interrupted(problem):
         if problem.limits["cost"] == 24:
             signal.raise_signal(signal.SIGINT)
-        return module.checked_goal(problem)
+        return module.formulate(problem)
 
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
         # Inside the solve, which would otherwise take Ctrl-C for itself and return an unproven row.
-        patch.setattr("optalloc.allocate.solve.checked_goal", interrupted)
+        patch.setattr("optalloc.allocate.solve.formulate", interrupted)
         sweep(series(), BUDGETS, journal=journal)
     assert signal.signal(signal.SIGINT, before) is signal.default_int_handler
     solved.clear()

@@ -6,50 +6,60 @@ import math
 
 import numpy as np
 
-from optalloc.allocate.candidates.source import REAL, STUCK, TAIL, Options, most_that_fit
-from optalloc.allocate.formulation.objective import PERFECT, Goal
+from optalloc.allocate.candidates.source import COUNT_BOUND, DESIGN, UNREFINABLE, Candidates, most_that_fit
+from optalloc.allocate.formulation.objective import PERFECT, Formulation
 from optalloc.allocate.formulation.validate import unbounded
-from optalloc.model.blocks import Block, Design
-from optalloc.model.values import MOST_UNITS
+from optalloc.model.blocks import Design, ResolvedSubsystem
+from optalloc.model.values import MAX_UNITS
 from optalloc.schemes import scheme_named
 from optalloc.schemes.active import component_mixing
 from optalloc.schemes.active.component_mixing import FAILS, FIRST_PART, FREQUENCY, HIGH, LOW, REQUIRED, TYPES, WORKS
 from optalloc_solvers.base import Floats, Ints
 
 
-def takes(goal: Goal, block: Block) -> bool:
-    plain_costs = not goal.money or (block.costs.keys() <= {"per_spare", "restart"} and not block.repair_capacity)
-    return len(goal.needs) == 1 and plain_costs and component_mixing.independent(block, goal.needs[0])
+def takes(formulation: Formulation, block: ResolvedSubsystem) -> bool:
+    plain_costs = not formulation.money or (
+        block.costs.keys() <= {"per_spare", "restart"} and not block.repair_capacity
+    )
+    return len(formulation.needs) == 1 and plain_costs and component_mixing.independent(block, formulation.needs[0])
 
 
 class MixSource:
     """A job is one subsystem's part types if they may be mixed, and otherwise one of them."""
 
-    def __init__(self, goal: Goal, owners: list[int]) -> None:
+    def __init__(self, formulation: Formulation, owners: list[int]) -> None:
         self.notes: list[str] = []
-        self._goal, self._blocks = goal, goal.problem.blocks
+        self._formulation, self._blocks = formulation, formulation.problem.blocks
         self._listed: dict[int, tuple[int, ...]] = {}
         parts: list[int] = []
-        scheme, starts, jobs = scheme_named("active"), goal.catalog.start.tolist(), []
-        free = set(np.flatnonzero(~goal.unit_uses.any(axis=1)).tolist())
+        scheme, starts, jobs = scheme_named("active"), formulation.resource_matrix.start.tolist(), []
+        free = set(np.flatnonzero(~formulation.unit_uses.any(axis=1)).tolist())
         for owner in owners:
             block = self._blocks[owner]
             units, rows = scheme.unit_counts(block), range(starts[owner], starts[owner + 1])
-            if units.high is None and not free.isdisjoint(rows) and not (goal.money and block.costs.get("per_spare")):
-                raise unbounded(block, "units", goal)
+            if (
+                units.high is None
+                and not free.isdisjoint(rows)
+                and not (formulation.money and block.costs.get("per_spare"))
+            ):
+                raise unbounded(block, "units", formulation)
             if units.listed:
                 self._listed[owner] = units.listed
             for first, types in [(rows[0], len(rows))] if block.mixing else [(row, 1) for row in rows]:
-                jobs.append((first, types, block.required, units.low, units.high or MOST_UNITS, owner))
+                jobs.append((first, types, block.required, units.low, units.high or MAX_UNITS, owner))
             parts.extend(rows)
         self._jobs, self._owners = np.array(jobs)[:, :-1], np.array(jobs)[:, -1]
-        self._chances = np.zeros((len(goal.unit_uses), 3))
+        self._chances = np.zeros((len(formulation.unit_uses), 3))
         units_used = [part for owner in owners for part in self._blocks[owner].parts]
-        self._chances[parts] = component_mixing.unit_chances(units_used, goal.needs[0], self._blocks[0].mission_time)
+        self._chances[parts] = component_mixing.unit_chances(
+            units_used, formulation.needs[0], self._blocks[0].mission_time
+        )
         sizes = self._jobs[:, TYPES]
-        self._lightest = np.minimum.reduceat(goal.unit_uses[parts], np.cumsum(sizes) - sizes)
+        self._lightest = np.minimum.reduceat(formulation.unit_uses[parts], np.cumsum(sizes) - sizes)
         self._prices = {
-            key: np.array([self._blocks[owner].costs.get(key, 0.0) for owner in self._owners]) if goal.money else None
+            key: np.array([self._blocks[owner].costs.get(key, 0.0) for owner in self._owners])
+            if formulation.money
+            else None
             for key in ("per_spare", "restart")
         }
         self._found: list[component_mixing.Mixes] = []
@@ -58,15 +68,15 @@ class MixSource:
     def least_uses(self) -> tuple[Ints, Floats]:
         return self._owners, self._lightest * self._jobs[:, LOW, None]
 
-    def first(self, room: Floats) -> list[Options]:
+    def first(self, room: Floats) -> list[Candidates]:
         jobs, self._room = self._jobs, room[self._owners]
-        jobs[:, HIGH] = np.minimum(jobs[:, HIGH], most_that_fit(self._room, self._lightest, MOST_UNITS))
+        jobs[:, HIGH] = np.minimum(jobs[:, HIGH], most_that_fit(self._room, self._lightest, MAX_UNITS))
         places = np.flatnonzero(jobs[:, LOW] <= jobs[:, HIGH])
         mixes = min(20_000, max(250, 200_000 // len(jobs)))
         likely = np.array([_units_within(types, mixes) for types in jobs[places, TYPES].tolist()], dtype=np.int64)
         return self._extend(places, np.maximum(likely + jobs[places, REQUIRED] - 1, jobs[places, LOW] + 1))
 
-    def refine(self, kind: Ints, ref: Ints) -> list[Options]:
+    def refine(self, kind: Ints, ref: Ints) -> list[Candidates]:
         low, required = self._jobs[ref, LOW], self._jobs[ref, REQUIRED]
         return self._extend(ref, low + 1 + (low - required) // 2)
 
@@ -75,18 +85,18 @@ class MixSource:
         mixes, row = self._found[batch], ref - self._first_refs[batch]
         job = mixes.job[row]
         owner = self._owners[job]
-        first = int(self._jobs[job, FIRST_PART] - self._goal.catalog.start[owner])
+        first = int(self._jobs[job, FIRST_PART] - self._formulation.resource_matrix.start[owner])
         lineup = tuple(first + kind for kind, count in enumerate(mixes.counts[row].tolist()) for _ in range(count))
         return Design(self._blocks[owner], "active", lineup)
 
-    def _extend(self, places: Ints, tops: Ints) -> list[Options]:
+    def _extend(self, places: Ints, tops: Ints) -> list[Candidates]:
         if not len(places):
             return []
-        goal, jobs = self._goal, self._jobs[places]
+        formulation, jobs = self._formulation, self._jobs[places]
         jobs[:, HIGH] = np.minimum(jobs[:, HIGH], tops)
         restarts = self._prices["restart"]
-        by_frequency = "mtbf" in goal.measures or (restarts is not None and bool(restarts.any()))
-        mixes = component_mixing.grow(jobs, self._room[places], self._chances, goal.unit_uses, by_frequency)
+        by_frequency = "mtbf" in formulation.measures or (restarts is not None and bool(restarts.any()))
+        mixes = component_mixing.grow(jobs, self._room[places], self._chances, formulation.unit_uses, by_frequency)
         mixes = mixes._replace(job=places[mixes.job])
         stuck = np.isin(np.arange(len(places)), mixes.too_large)
         self._jobs[places[~stuck], LOW] = jobs[~stuck, HIGH] + 1
@@ -95,14 +105,14 @@ class MixSource:
             self.notes.append(f'"{name}" has too many mixes of {units} or more units to list; set mixing = false.')
 
         fails, works, frequency = mixes.chances[:, FAILS], mixes.chances[:, WORKS], mixes.chances[:, FREQUENCY]
-        figures = {f"un{goal.needs[0]}": fails, goal.needs[0]: works, "frequency": frequency}
+        figures = {f"un{formulation.needs[0]}": fails, formulation.needs[0]: works, "frequency": frequency}
         cost = (
             0.0
             if restarts is None
             else self._keeping(mixes.job, mixes.counts.sum(axis=1)) + restarts[mixes.job] * frequency
         )
         refs = np.arange(len(fails)) + self._first_refs[-1]
-        real = Options.of(self._owners[mixes.job], goal.table(figures, cost, mixes.uses), REAL, refs)
+        real = Candidates.of(self._owners[mixes.job], formulation.table(figures, cost, mixes.uses), DESIGN, refs)
         if self._listed:
             sizes = zip(real.owner.tolist(), mixes.counts.sum(axis=1).tolist(), strict=True)
             real = real.take(np.array([size in self._listed.get(owner, (size,)) for owner, size in sizes], dtype=bool))
@@ -111,8 +121,8 @@ class MixSource:
 
         more = self._jobs[places, LOW] <= self._jobs[places, HIGH]
         tails, units = places[more], self._jobs[places[more], LOW]
-        table = goal.table(PERFECT, self._keeping(tails, units), self._lightest[tails] * units[:, None])
-        return [real, Options.of(self._owners[tails], table, np.where(stuck[more], STUCK, TAIL), tails)]
+        table = formulation.table(PERFECT, self._keeping(tails, units), self._lightest[tails] * units[:, None])
+        return [real, Candidates.of(self._owners[tails], table, np.where(stuck[more], UNREFINABLE, COUNT_BOUND), tails)]
 
     def _keeping(self, jobs: Ints, units: Ints) -> Floats | float:
         prices = self._prices["per_spare"]

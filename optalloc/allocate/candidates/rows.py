@@ -5,28 +5,28 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from optalloc.allocate.formulation.objective import Goal
+from optalloc.allocate.formulation.objective import Formulation
 from optalloc.allocate.formulation.running_costs import running_costs
 from optalloc.model.batch import Batch
 from optalloc.model.blocks import Design
 from optalloc.schemes import scheme_named
-from optalloc.schemes.base import Figures
+from optalloc.schemes.base import Metrics
 from optalloc_solvers.base import Floats
 
 
-def tabulate(goal: Goal, designs: Sequence[Design]) -> Floats:
-    """The goal's columns for designs of one scheme."""
-    batch, scheme, figures = Batch.of(designs), scheme_named(designs[0].scheme), Figures()
-    for need in goal.needs:
+def tabulate(formulation: Formulation, designs: Sequence[Design]) -> Floats:
+    """The formulation's columns for designs of one scheme."""
+    batch, scheme, figures = Batch.of(designs), scheme_named(designs[0].scheme), Metrics()
+    for need in formulation.needs:
         figures |= scheme.evaluate(batch, need)
-    return table_from(goal, batch, figures)
+    return table_from(formulation, batch, figures)
 
 
-def table_from(goal: Goal, designs: Sequence[Design], figures: Figures) -> Floats:
+def table_from(formulation: Formulation, designs: Sequence[Design], figures: Metrics) -> Floats:
     batch, cost, last = Batch.of(designs), np.zeros(len(designs)), 0
-    if goal.money:
+    if formulation.money:
         firsts, lengths = batch.runs
         for _, runs in itertools.groupby(zip(firsts, lengths.tolist(), strict=True), key=lambda run: run[0].block):
             rows = slice(last, last := last + sum(length for _, length in runs))
-            cost[rows] = sum(running_costs(batch, figures, "mttf" in goal.needs, rows).values())
-    return goal.table(figures, cost, goal.catalog.used_by(batch, goal.unit_uses))
+            cost[rows] = sum(running_costs(batch, figures, "mttf" in formulation.needs, rows).values())
+    return formulation.table(figures, cost, formulation.resource_matrix.used_by(batch, formulation.unit_uses))

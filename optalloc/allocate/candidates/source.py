@@ -1,11 +1,13 @@
-"""What a source of designs hands to the menus.
+"""What a source of candidate designs hands to the menus.
 
-A count with no end, or a continuous range, cannot be listed. A source lists some designs and adds *stand-ins*: options
-at least as good, in every column, as each design that they stand for. A bound proven with stand-ins holds for the whole
-problem, and a best choice that takes none is the true optimum. Stand-ins that look worth having are refined.
+A count with no upper end, or a continuous range, cannot be listed. A source therefore lists some designs and adds
+*bounding options*. Each is at least as good, in every column, as every design that it stands for. So a bound proven
+with them holds for the whole problem, and a best choice that takes none of them is the true optimum. The search refines
+the bounding options that look worth choosing.
 """
 
 from collections.abc import Sequence
+from enum import IntEnum
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -13,11 +15,23 @@ import numpy as np
 from optalloc.model.blocks import Design
 from optalloc_solvers.base import Floats, Ints
 
-REAL, TAIL, CELL, STUCK = range(4)
-"""A design; all larger counts; a box of continuous values; a stand-in that cannot be refined."""
+
+class Kind(IntEnum):
+    """What a row of a menu stands for."""
+
+    DESIGN = 0
+    COUNT_BOUND = 1
+    """Every design with more units than have been listed."""
+    BOX_BOUND = 2
+    """Every design whose continuous decisions lie in a box."""
+    UNREFINABLE = 3
+    """A bounding option that cannot be split further, as at a size limit."""
 
 
-class Options(NamedTuple):
+DESIGN, COUNT_BOUND, BOX_BOUND, UNREFINABLE = Kind
+
+
+class Candidates(NamedTuple):
     owner: Ints
     """The subsystem of each option."""
     table: Floats
@@ -26,29 +40,29 @@ class Options(NamedTuple):
     """The source's own number for it."""
 
     @classmethod
-    def of(cls, owner: Ints, table: Floats, kind: int | Ints, ref: Ints) -> "Options":
+    def of(cls, owner: Ints, table: Floats, kind: int | Ints, ref: Ints) -> "Candidates":
         return cls(owner, table, np.broadcast_to(kind, len(owner)), ref)
 
-    def take(self, rows: np.ndarray) -> "Options":
-        return Options(*(column[rows] for column in self))
+    def take(self, rows: np.ndarray) -> "Candidates":
+        return Candidates(*(column[rows] for column in self))
 
 
-def joined(pieces: Sequence[Options]) -> Options:
-    return Options(*(np.concatenate(columns) for columns in zip(*pieces, strict=True)))
+def joined(pieces: Sequence[Candidates]) -> Candidates:
+    return Candidates(*(np.concatenate(columns) for columns in zip(*pieces, strict=True)))
 
 
 class Source(Protocol):
     notes: list[str]
-    """Why stand-ins are stuck."""
+    """Why bounding options are stuck."""
 
     def least_uses(self) -> tuple[Ints, Floats]:
         """Its subsystems, and the least that each can use of each resource."""
 
-    def first(self, room: Floats) -> list[Options]:
+    def first(self, room: Floats) -> list[Candidates]:
         """`room` is the most of each resource that each subsystem of the problem can use."""
 
-    def refine(self, kind: Ints, ref: Ints) -> list[Options]:
-        """What takes the place of these stand-ins."""
+    def refine(self, kind: Ints, ref: Ints) -> list[Candidates]:
+        """What takes the place of these bounding options."""
 
     def design(self, ref: int) -> Design: ...
 

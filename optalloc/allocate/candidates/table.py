@@ -1,4 +1,4 @@
-"""A menu for each subsystem: its undominated designs, and stand-ins for those not yet listed."""
+"""A menu for each subsystem: its undominated designs, and bounding options for those not yet listed."""
 
 import math
 from collections import defaultdict
@@ -6,35 +6,37 @@ from collections import defaultdict
 import numpy as np
 
 from optalloc.allocate.candidates import active_mixes
-from optalloc.allocate.candidates.source import CELL, REAL, TAIL, Options, Source, joined
+from optalloc.allocate.candidates.source import BOX_BOUND, COUNT_BOUND, DESIGN, Candidates, Source, joined
 from optalloc.allocate.evaluation.structure import diagram_of
-from optalloc.allocate.formulation.objective import Goal
+from optalloc.allocate.formulation.objective import Formulation
 from optalloc.model.blocks import Design
-from optalloc_solvers.base import Flags, Floats, Ints, Watch
+from optalloc_solvers.base import Flags, Floats, Ints, SolveControl
 from optalloc_solvers.pareto import undominated
 
 
 class Menus:
     """`options` are in order of subsystem. `complete` is false when some subsystem has nothing that fits."""
 
-    def __init__(self, goal: Goal, watch: Watch) -> None:
-        self.goal, self.diagram = goal, diagram_of(goal.problem)
-        self.size = len(goal.problem.blocks)
-        self.cells_made = 0
+    def __init__(self, formulation: Formulation, control: SolveControl) -> None:
+        self.formulation, self.diagram = formulation, diagram_of(formulation.problem)
+        self.size = len(formulation.problem.blocks)
+        self.boxes_made = 0
         self._made: dict[int, Design] = {}
         # In a network, making one subsystem more available can shorten the system's mean up time. Neither dominance
-        # nor a stand-in then holds, so every design is listed.
-        self._monotone = self.diagram is None or "mtbf" not in goal.measures
-        self._sources = _sources(goal, watch, self._monotone)
-        self.least = np.full((self.size, len(goal.resources)), math.inf)
+        # nor a bounding option then holds, so every design is listed.
+        self._monotone = self.diagram is None or "mtbf" not in formulation.measures
+        self._sources = _sources(formulation, control, self._monotone)
+        self.least = np.full((self.size, len(formulation.resources)), math.inf)
         for source in self._sources:
             np.minimum.at(self.least, *source.least_uses())
-        limits = goal.ceilings[goal.first_resource :] * (1 + 1e-13)
+        limits = formulation.ceilings[formulation.first_resource :] * (1 + 1e-13)
         self._room: Floats = limits - self.least.sum(axis=0) + self.least
-        self.options = Options.of(np.empty(0, np.int64), np.empty((0, goal.width)), REAL, np.empty(0, np.int64))
+        self.options = Candidates.of(
+            np.empty(0, np.int64), np.empty((0, formulation.width)), DESIGN, np.empty(0, np.int64)
+        )
         if (self.least.sum(axis=0) <= limits).all():
             self._add([source.first(self._room) for source in self._sources])
-        while not self._monotone and not watch.stop and self.refine(self.options.kind == TAIL):
+        while not self._monotone and not control.stop and self.refine(self.options.kind == COUNT_BOUND):
             pass
 
     @property
@@ -44,13 +46,13 @@ class Menus:
     @property
     def bounded(self) -> bool:
         """Whether a bound proven on these menus holds for the problem."""
-        holds = self._monotone or bool((self.options.kind == REAL).all())
+        holds = self._monotone or bool((self.options.kind == DESIGN).all())
         return holds and all(getattr(source, "bounded", True) for source in self._sources)
 
     @property
     def notes(self) -> list[str]:
         notes = [note for source in self._sources for note in source.notes]
-        if self.cells_made and not self.bounded:
+        if self.boxes_made and not self.bounded:
             notes.insert(0, "No bound is known over these continuous ranges. For a proof, give lists of values.")
         return notes
 
@@ -61,8 +63,8 @@ class Menus:
         return [made[ref] for ref in wanted]
 
     def refine(self, marked: Flags) -> bool:
-        """Replace the marked stand-ins with finer options; false if none of them can be."""
-        marked = marked & ((self.options.kind == TAIL) | (self.options.kind == CELL))
+        """Replace the marked bounding options with finer options; false if none of them can be."""
+        marked = marked & ((self.options.kind == COUNT_BOUND) | (self.options.kind == BOX_BOUND))
         if not marked.any():
             return False
         old, self.options = self.options.take(marked), self.options.take(~marked)
@@ -75,23 +77,25 @@ class Menus:
         )
         return True
 
-    def worth_offering(self, options: Options, stand_ins: bool) -> Flags:
-        """The options that no other of the menu beats. Stand-ins, unless included, are neither judged nor judges."""
-        judged = np.ones(len(options.kind), dtype=bool) if stand_ins else options.kind == REAL
+    def worth_offering(self, options: Candidates, bounding: bool) -> Flags:
+        """The options that no other of the menu beats. Bounding options take part only if `bounding`."""
+        judged = np.ones(len(options.kind), dtype=bool) if bounding else options.kind == DESIGN
         table, keep = options.table[judged], np.ones(len(judged), dtype=bool)
         if not self._monotone:
-            table = np.column_stack((table, -table[:, self.goal.column("availability")]))
+            table = np.column_stack((table, -table[:, self.formulation.column("availability")]))
         keep[judged] = undominated(table, starts_of(options.owner[judged], self.size))
         return keep
 
-    def _add(self, found: list[list[Options]]) -> None:
+    def _add(self, found: list[list[Candidates]]) -> None:
         count = len(self._sources)
         new = [piece._replace(ref=piece.ref * count + place) for place, pieces in enumerate(found) for piece in pieces]
-        self.cells_made += sum(int((piece.kind == CELL).sum()) for piece in new)
+        self.boxes_made += sum(int((piece.kind == BOX_BOUND).sum()) for piece in new)
         options = joined([self.options, *new])
-        fits = np.flatnonzero((options.table[:, self.goal.first_resource :] <= self._room[options.owner]).all(axis=1))
+        fits = np.flatnonzero(
+            (options.table[:, self.formulation.first_resource :] <= self._room[options.owner]).all(axis=1)
+        )
         options = options.take(fits[np.argsort(options.owner[fits], kind="stable")])
-        self.options = options.take(self.worth_offering(options, stand_ins=False))
+        self.options = options.take(self.worth_offering(options, bounding=False))
 
 
 def starts_of(owner: Ints, size: int) -> Ints:
@@ -102,22 +106,22 @@ def covers(owner: Ints, size: int) -> bool:
     return bool(np.diff(starts_of(owner, size)).all())
 
 
-def _sources(goal: Goal, watch: Watch, monotone: bool) -> list[Source]:
+def _sources(formulation: Formulation, control: SolveControl, monotone: bool) -> list[Source]:
     owners: dict[str | None, list[int]] = defaultdict(list)
-    for owner, block in enumerate(goal.problem.blocks):
+    for owner, block in enumerate(formulation.problem.blocks):
         for scheme in block.schemes:
-            in_bulk = scheme == "active" and monotone and active_mixes.takes(goal, block)
+            in_bulk = scheme == "active" and monotone and active_mixes.takes(formulation, block)
             owners[None if in_bulk else scheme].append(owner)
     sources: list[Source] = []
     for name, theirs in owners.items():
         if name is None:
-            sources.append(active_mixes.MixSource(goal, theirs))
+            sources.append(active_mixes.MixSource(formulation, theirs))
         elif name == "stock":
             from optalloc.allocate.candidates.stock_levels import StockSource
 
-            sources.append(StockSource(goal, theirs))
+            sources.append(StockSource(formulation, theirs))
         else:
-            from optalloc.allocate.candidates.enumerated import ListedSource
+            from optalloc.allocate.candidates.enumerated import EnumeratedSource
 
-            sources.append(ListedSource(goal, name, theirs, watch))
+            sources.append(EnumeratedSource(formulation, name, theirs, control))
     return sources

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from optalloc.allocate.formulation.validate import check_subsystems
-from optalloc.model.blocks import Block, Counts, Design, Levels, Span
+from optalloc.model.blocks import Counts, Design, Levels, ResolvedSubsystem, Span
 from optalloc.model.errors import InputError, first_few
 from optalloc.model.problem import Problem
 from optalloc.model.result import SubsystemResult
@@ -101,7 +101,7 @@ def is_fixed(problem: Problem) -> bool:
         return False
 
 
-def only_design(block: Block) -> Design:
+def only_design(block: ResolvedSubsystem) -> Design:
     scheme = scheme_named(block.schemes[0])
     units = scheme.unit_counts(block)
     still_open = ["scheme"] * (len(block.schemes) > 1) + ["units"] * (units.low != units.high)

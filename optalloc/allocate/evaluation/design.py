@@ -9,7 +9,7 @@ import numpy as np
 
 from optalloc.allocate.evaluation import system
 from optalloc.allocate.evaluation.decisions import decisions, range_notes
-from optalloc.allocate.formulation.resources import Catalog
+from optalloc.allocate.formulation.resources import ResourceMatrix
 from optalloc.allocate.formulation.running_costs import has_costs, running_costs
 from optalloc.model.blocks import Design
 from optalloc.model.errors import NoExactModel, first_few
@@ -21,7 +21,7 @@ from optalloc.schemes.base import Measure
 from optalloc_solvers.base import Floats
 from optalloc_solvers.bdd.diagram import Diagram
 
-Own = dict[str, float]
+Metrics = dict[str, float]
 _HOPELESS = 1e-3
 _NAMES = {
     "visit": "visit_rate",
@@ -35,7 +35,7 @@ _NAMES = {
 
 
 def assess(
-    blank: Result, problem: Problem, catalog: Catalog, diagram: Diagram | None, designs: Sequence[Design]
+    blank: Result, problem: Problem, resource_matrix: ResourceMatrix, diagram: Diagram | None, designs: Sequence[Design]
 ) -> Result:
     """`blank`, with the figures of `designs` filled in."""
     figures, refusals = _evaluate(designs)
@@ -59,13 +59,13 @@ def assess(
     if main is not None:
         blame = columns[f"un{main}"] * (1.0 if diagram is None else importances[main])
     weights = [None] * len(designs) if main is None else importances[main].tolist()
-    used = catalog.used_by(designs, catalog.uses)
-    each_used = (used / catalog.scales).tolist()
+    used = resource_matrix.used_by(designs, resource_matrix.uses)
+    each_used = (used / resource_matrix.scales).tolist()
     costs = [_costs(problem, design, own) for design, own in zip(designs, figures, strict=True)]
     subsystems = [
         SubsystemResult(
             measures=_published(own),
-            uses=dict(zip(catalog.names, uses, strict=True)),
+            uses=dict(zip(resource_matrix.names, uses, strict=True)),
             costs=cost or {},
             importance=weight,
             **decisions(design),
@@ -77,7 +77,10 @@ def assess(
         measures["total_cost"] = math.fsum(causes.values())
         if problem.economics.revenue and "availability" in measures:
             measures["profit"] = problem.economics.revenue * measures["availability"] - measures["total_cost"]
-    uses = {name: math.fsum(used[:, place]) / catalog.scale(name) for place, name in enumerate(catalog.names)}
+    uses = {
+        name: math.fsum(used[:, place]) / resource_matrix.scale(name)
+        for place, name in enumerate(resource_matrix.names)
+    }
     omitted = [f"{label(key)} is left out: {error}" for key, error in refusals.items()]
     idle = [] if diagram is None else [f'"{designs[place].block.name}"' for place in diagram.idle]
     if idle:
@@ -96,13 +99,13 @@ def assess(
     )
 
 
-def _evaluate(designs: Sequence[Design]) -> tuple[list[Own], dict[str, NoExactModel]]:
+def _evaluate(designs: Sequence[Design]) -> tuple[list[Metrics], dict[str, NoExactModel]]:
     """Each design's figures for every measure that applies, and the first refusal of each measure."""
     batches: dict[tuple[str, Measure], list[int]] = defaultdict(list)
     for place, design in enumerate(designs):
         for measure in scheme_named(design.scheme).measures(design.block, design.units):
             batches[design.scheme, measure].append(place)
-    figures: list[Own] = [{} for _ in designs]
+    figures: list[Metrics] = [{} for _ in designs]
     refusals: dict[str, NoExactModel] = {}
     pending = sorted(batches.items(), key=lambda batch: ("mttf", "availability", "reliability").index(batch[0][1]))
     while pending:
@@ -122,8 +125,8 @@ def _evaluate(designs: Sequence[Design]) -> tuple[list[Own], dict[str, NoExactMo
     return figures, refusals
 
 
-def _measures(diagram: Diagram | None, columns: dict[str, Floats]) -> tuple[Own, dict[str, Floats]]:
-    measures: Own = {}
+def _measures(diagram: Diagram | None, columns: dict[str, Floats]) -> tuple[Metrics, dict[str, Floats]]:
+    measures: Metrics = {}
     importances: dict[str, Floats] = {}
     for name in ("reliability", "availability"):
         if name in columns:
@@ -135,7 +138,7 @@ def _measures(diagram: Diagram | None, columns: dict[str, Floats]) -> tuple[Own,
     return _published(measures), importances
 
 
-def _published(own: Own) -> Own:
+def _published(own: Metrics) -> Metrics:
     if "frequency" not in own:
         return dict(own)
     measures = {name: figure for key, figure in own.items() if (name := _NAMES.get(key, key))}
@@ -145,7 +148,7 @@ def _published(own: Own) -> Own:
     return measures | ({"mttr": math.inf} if own["unavailability"] else {"mtbf": math.inf})
 
 
-def _costs(problem: Problem, design: Design, own: Own) -> Own | None:
+def _costs(problem: Problem, design: Design, own: Metrics) -> Metrics | None:
     """None where a cost is given but the figure that it is charged on is not known."""
     if not has_costs(design.block):
         return {}
@@ -157,7 +160,7 @@ def _costs(problem: Problem, design: Design, own: Own) -> Own | None:
     return {key: float(cost[0]) for key, cost in causes.items()}
 
 
-def _causes(problem: Problem, measures: Own, costs: Sequence[Own | None]) -> Own:
+def _causes(problem: Problem, measures: Metrics, costs: Sequence[Metrics | None]) -> Metrics:
     economics, causes = problem.economics, defaultdict(list)
     if economics.downtime_cost or economics.revenue:
         if "unavailability" not in measures:
@@ -172,7 +175,7 @@ def _causes(problem: Problem, measures: Own, costs: Sequence[Own | None]) -> Own
     return {key: total for key, total in totals.items() if total} or totals
 
 
-def _extremes(main: str | None, measures: Own, subsystems: Sequence[SubsystemResult]) -> list[str]:
+def _extremes(main: str | None, measures: Metrics, subsystems: Sequence[SubsystemResult]) -> list[str]:
     if main is None:
         return []
     if hopeless := [f'"{own.name}"' for own in subsystems if own.measures[main] < _HOPELESS]:

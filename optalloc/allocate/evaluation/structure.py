@@ -6,8 +6,8 @@ from optalloc.model.errors import InputError
 from optalloc.model.problem import Problem
 from optalloc.model.structure import IN, OUT, Structure
 from optalloc_solvers.bdd.builder import TooLarge
-from optalloc_solvers.bdd.diagram import MOST_STEPS, Diagram
-from optalloc_solvers.bdd.structure_function import SINK, SOURCE, Edges, Formula, Group, Paths
+from optalloc_solvers.bdd.diagram import MAX_STEPS, Diagram
+from optalloc_solvers.bdd.structure_function import SINK, SOURCE, Edges, Formula, KOutOfN, Paths
 
 
 def diagram_of(problem: Problem) -> Diagram | None:
@@ -19,7 +19,7 @@ def diagram_of(problem: Problem) -> Diagram | None:
         diagram = Diagram(_formula(problem.structure, {IN: SOURCE, OUT: SINK} | numbers), len(numbers))
     except TooLarge:
         raise InputError(
-            f"it is too interconnected to evaluate exactly: its decision diagram passes {MOST_STEPS:,} steps",
+            f"it is too interconnected to evaluate exactly: its decision diagram passes {MAX_STEPS:,} steps",
             "Merge subsystems that always work together, or list the subsystems so that neighbours are close.",
             file=problem.source,
             place="structure",
@@ -31,7 +31,7 @@ def _formula(member: str | Structure, numbers: Mapping[str, int]) -> Formula:
     if isinstance(member, str):
         return numbers[member]
     if group := member.group:
-        return Group(group[0], [_formula(inner, numbers) for inner in group[1]])
+        return KOutOfN(group[0], [_formula(inner, numbers) for inner in group[1]])
     if member.paths:
         return Paths([[numbers[name] for name in path] for path in member.paths])
     return Edges([(numbers[tail], numbers[head]) for tail, head in member.edges or ()])

@@ -15,7 +15,7 @@ from optalloc_solvers.bdd.diagram import Diagram
 
 _ORDER = 12
 _TOLERANCE = 1e-7
-_MOST_TIMES = 20_000
+_MAX_TIMES = 20_000
 
 
 def chances(diagram: Diagram | None, fails: Floats, works: Floats) -> tuple[Floats, Floats]:
@@ -69,7 +69,7 @@ def mean_life(diagram: Diagram | None, designs: Sequence[Design], lives: Floats)
     last_terms = (np.polynomial.legendre.legvander(nodes, _ORDER - 1) * weights[:, None])[:, -2:] * _ORDER
     lows, highs, end, total, spent = edges[:-1], edges[1:], edges[-1], 0.0, 0
     while len(lows):
-        if (spent := spent + len(lows) * _ORDER) > _MOST_TIMES:
+        if (spent := spent + len(lows) * _ORDER) > _MAX_TIMES:
             raise NoExactModel("the integral of R(t) does not settle", "Run `optalloc simulate`.")
         halves = (highs - lows) / 2
         times = lows[:, None] + halves[:, None] * (nodes + 1)

@@ -7,12 +7,12 @@ from functools import cached_property
 
 import numpy as np
 
-from optalloc.allocate.formulation.resources import Catalog
+from optalloc.allocate.formulation.resources import ResourceMatrix
 from optalloc.model.errors import InputError
 from optalloc.model.problem import Problem
 from optalloc.model.resolve import complement
 from optalloc.model.units import to_time
-from optalloc.schemes.base import Figures, Measure
+from optalloc.schemes.base import Measure, Metrics
 from optalloc_solvers.base import Floats
 
 MEASURES = ("reliability", "availability", "mtbf")
@@ -20,7 +20,7 @@ RUNNING_COST = "running_cost"
 MONEY = ("total_cost", "profit", RUNNING_COST)
 CERTAIN_LOSS = 1000.0
 """Stands for an infinite loss; exp(-1000) is exactly 0 in floating point."""
-PERFECT: Figures = {
+PERFECT: Metrics = {
     **dict.fromkeys(("unreliability", "unavailability", "frequency"), np.zeros(1)),
     **dict.fromkeys(("reliability", "availability"), np.ones(1)),
 }
@@ -31,7 +31,7 @@ _MET = 1 + 1e-12
 
 
 @dataclass(frozen=True)
-class Goal:
+class Formulation:
     """A menu has these columns, less being better in each.
 
     - each of `measures`: -log for reliability and availability, and outages per unit of up time for mtbf
@@ -40,7 +40,7 @@ class Goal:
     """
 
     problem: Problem
-    catalog: Catalog
+    resource_matrix: ResourceMatrix
     objective: str
     limits: Mapping[str, float]
     floors: Mapping[str, float]
@@ -59,7 +59,7 @@ class Goal:
         floors: Mapping[str, float],
         *,
         also: str | None = None,
-    ) -> "Goal":
+    ) -> "Formulation":
         """With a column for `also`, a measure, though nothing yet asks for it."""
         money = objective in MONEY
         wanted = {objective, also, *floors, *(["availability"] if objective in ("total_cost", "profit") else [])}
@@ -68,9 +68,9 @@ class Goal:
         measures = tuple(measure for measure in MEASURES if measure in wanted)
         spent = not money and objective not in MEASURES and objective not in limits
         resources = (*limits, objective) if spent else tuple(limits)
-        return cls(problem, Catalog(problem), objective, limits, floors, measures, money, resources)
+        return cls(problem, ResourceMatrix(problem), objective, limits, floors, measures, money, resources)
 
-    def aiming(self, objective: str, limits: Mapping[str, float], floors: Mapping[str, float]) -> "Goal":
+    def with_objective(self, objective: str, limits: Mapping[str, float], floors: Mapping[str, float]) -> "Formulation":
         """Another question over the same menus, which holds only while no limit is loosened."""
         return replace(self, objective=objective, limits=limits, floors=floors)
 
@@ -113,7 +113,7 @@ class Goal:
             loss = 1 / floor if name == "mtbf" else -math.log(floor) if floor < 0.5 else -math.log1p(-complement(floor))
             ceilings[self.column(name)] = loss * _MET
         for name, limit in self.limits.items():
-            ceilings[self.column(name)] = self.catalog.ceiling(name, limit)
+            ceilings[self.column(name)] = self.resource_matrix.ceiling(name, limit)
         if self.cap is not None:
             ceilings[self.cap[0]] = min(ceilings[self.cap[0]], self.cap[1])
         return ceilings
@@ -121,9 +121,9 @@ class Goal:
     @cached_property
     def unit_uses(self) -> Floats:
         """A row for each part of the catalog, and a column for each of `resources`."""
-        return self.catalog.columns(self.resources)
+        return self.resource_matrix.columns(self.resources)
 
-    def table(self, figures: Figures, cost: Floats | float, uses: Floats) -> Floats:
+    def table(self, figures: Metrics, cost: Floats | float, uses: Floats) -> Floats:
         table = np.empty((len(uses), self.width))
         with np.errstate(divide="ignore", invalid="ignore"):
             for place, name in enumerate(self.measures):
@@ -138,7 +138,7 @@ class Goal:
             raise InputError("a design's figures overflow", "Check the sizes and units of its rates and costs.")
         return table
 
-    def in_own_terms(self, value: float) -> float:
+    def to_user_units(self, value: float) -> float:
         """The objective that a minimised value stands for."""
         if self.objective in ("reliability", "availability"):
             return math.exp(-value)
@@ -146,7 +146,7 @@ class Goal:
             return 1 / value if value else math.inf
         if self.objective in MONEY:
             return self.problem.economics.revenue - value if self.objective == "profit" else value
-        return value / self.catalog.scale(self.objective)
+        return value / self.resource_matrix.scale(self.objective)
 
 
 def loss_of(fails: Floats, works: Floats) -> Floats:

@@ -11,10 +11,10 @@ from optalloc.model.blocks import Design
 from optalloc.model.problem import Problem
 from optalloc_solvers.base import Floats
 
-_MOST_DECIMALS = 9
+_MAX_DECIMALS = 9
 
 
-class Catalog:
+class ResourceMatrix:
     """Every part of every subsystem, end to end. Subsystem `i` has rows `start[i]:start[i + 1]`."""
 
     def __init__(self, problem: Problem) -> None:
@@ -29,7 +29,7 @@ class Catalog:
         self.whole: set[str] = set()
         for place, name in enumerate(self.names):
             self.uses[:, place] = amounts = np.array([row.get(name, 0.0) for row in uses])
-            for scale in (10.0**decimals for decimals in range(_MOST_DECIMALS + 1)):
+            for scale in (10.0**decimals for decimals in range(_MAX_DECIMALS + 1)):
                 whole = np.round(amounts * scale)
                 if (np.abs(whole - amounts * scale) <= 1e-15 * whole).all() and whole.sum() < 1e13:
                     self.uses[:, place], self.scales[place] = whole, scale

@@ -5,18 +5,18 @@ from collections.abc import Sequence
 import numpy as np
 
 from optalloc.model.batch import Batch
-from optalloc.model.blocks import Block, Design
+from optalloc.model.blocks import Design, ResolvedSubsystem
 from optalloc.model.errors import InputError
 from optalloc.model.values import amount
 from optalloc.schemes import scheme_named
-from optalloc.schemes.base import Figures
+from optalloc.schemes.base import Metrics
 from optalloc_solvers.base import Floats
 
 OWN_COSTS = ("states", "transitions")
 """A chain's costs, which its figures give in money."""
 
 
-def chargeable(block: Block, scheme: str) -> set[str]:
+def chargeable(block: ResolvedSubsystem, scheme: str) -> set[str]:
     """The keys of `costs` that mean something for this subsystem under this scheme."""
     if scheme == "stock":
         return {"per_spare"}
@@ -33,14 +33,14 @@ def chargeable(block: Block, scheme: str) -> set[str]:
     return keys
 
 
-def has_costs(block: Block) -> bool:
+def has_costs(block: ResolvedSubsystem) -> bool:
     return bool(
         block.costs or block.repair_capacity or block.state_costs or any(move.cost for move in block.transitions)
     )
 
 
 def running_costs(
-    designs: Sequence[Design], figures: Figures, first_failure: bool, rows: slice = slice(None)
+    designs: Sequence[Design], figures: Metrics, first_failure: bool, rows: slice = slice(None)
 ) -> dict[str, Floats]:
     """For `rows`, which share a subsystem and a scheme. With `first_failure`, restarts are at Park's 1 / MTTF."""
     batch = Batch.of(designs)
@@ -57,7 +57,7 @@ def running_costs(
     return causes | {key: figures[key][rows] for key in OWN_COSTS if key in figures}
 
 
-def capacity_cost(block: Block, rate: float | None) -> float:
+def capacity_cost(block: ResolvedSubsystem, rate: float | None) -> float:
     if block.repair_capacity is None or rate is None:
         return 0.0
     try:
@@ -67,7 +67,7 @@ def capacity_cost(block: Block, rate: float | None) -> float:
         raise block.error(cause, "Check it over the whole range of rates.", key="costs.repair_capacity") from error
 
 
-def _charged(key: str, batch: Batch, rows: slice, figures: Figures, first_failure: bool) -> Floats:
+def _charged(key: str, batch: Batch, rows: slice, figures: Metrics, first_failure: bool) -> Floats:
     first = batch[rows.start or 0]
     match key:
         case "per_spare" if first.scheme == "stock":

@@ -5,9 +5,9 @@ from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from optalloc.allocate.formulation.objective import Goal
+from optalloc.allocate.formulation.objective import Formulation
 from optalloc.allocate.formulation.running_costs import chargeable, has_costs
-from optalloc.model.blocks import Block
+from optalloc.model.blocks import ResolvedSubsystem
 from optalloc.model.errors import InputError, first_few
 from optalloc.model.problem import Problem
 from optalloc.schemes import scheme_named, scheme_names
@@ -22,7 +22,7 @@ _NEEDED_FOR_COST = {
 
 
 @contextmanager
-def blaming(problem: Problem) -> Iterator[None]:
+def errors_name_file(problem: Problem) -> Iterator[None]:
     """Errors raised inside name the problem's file."""
     try:
         yield
@@ -86,19 +86,19 @@ def _is_slip(one: str, other: str) -> bool:
     return one.isalpha() and other.isalpha() and extra.total() <= 1 and (one == other or min(len(one), len(other)) > 3)
 
 
-def check_goal(goal: Goal) -> None:
+def check_formulation(formulation: Formulation) -> None:
     """Raise unless every design has the figures that the objective and floors need."""
-    problem = goal.problem
-    if goal.objective == "profit" and not problem.economics.revenue:
+    problem = formulation.problem
+    if formulation.objective == "profit" and not problem.economics.revenue:
         raise InputError("profit needs a revenue", "Set revenue under [economics].", place="maximize")
-    if goal.money and not goal.penalty and not any(map(has_costs, problem.blocks)):
+    if formulation.money and not formulation.penalty and not any(map(has_costs, problem.blocks)):
         remedy = "Set downtime_cost under [economics] and give the subsystems costs, or minimize a resource."
         raise InputError("total_cost has nothing to add up", remedy, place="minimize")
-    needs = {need for need in goal.needs if need != "mttf"}
+    needs = {need for need in formulation.needs if need != "mttf"}
     for block in problem.blocks:
         for name in block.schemes:
             scheme = scheme_named(name)
-            if name == "stock" and "mtbf" in goal.measures:
+            if name == "stock" and "mtbf" in formulation.measures:
                 raise block.error("a stock has no MTBF", "Use availability or reliability instead.")
             if block.lineup is not None:
                 choices = [[block.parts[index] for index in block.lineup]]
@@ -109,7 +109,7 @@ def check_goal(goal: Goal) -> None:
             for parts in choices:
                 for measure in sorted(needs - scheme.measures(block, parts)):
                     part = parts[0] if len(parts) == 1 else None
-                    raise block.error(*_lacking(measure, name, goal), part=part)
+                    raise block.error(*_lacking(measure, name, formulation), part=part)
 
 
 @functools.cache
@@ -127,19 +127,23 @@ def _misplaced(key: str, schemes: tuple[str, ...]) -> tuple[str, str]:
     return f"it does not apply to scheme {scheme}", f"Remove it, or use scheme {others}."
 
 
-def _lacking(measure: Measure, scheme: str, goal: Goal) -> tuple[str, str]:
+def _lacking(measure: Measure, scheme: str, formulation: Formulation) -> tuple[str, str]:
     if measure == "reliability":
         return "its reliability depends on how long it must last", 'Set mission_time, such as mission_time = "30 days".'
-    wanted = goal.objective if goal.money else next(name for name in goal.measures if name != "reliability")
+    wanted = (
+        formulation.objective
+        if formulation.money
+        else next(name for name in formulation.measures if name != "reliability")
+    )
     if scheme == "stock":
         return f"{wanted} needs a resupply time", "Give resupply_time, or set mission_time and ask for reliability."
     remedy = "Give a life (mtbf) and a repair time (mttr or repair_rate), or ask for reliability."
     return f"{wanted} is a long-run measure, and this is never repaired", remedy
 
 
-def unbounded(block: Block, key: str, goal: Goal) -> InputError:
+def unbounded(block: ResolvedSubsystem, key: str, formulation: Formulation) -> InputError:
     """The error for an open count whose units cost nothing that the goal counts."""
-    fix = "give it costs.per_spare" if goal.money else "limit a resource that each of its parts uses"
+    fix = "give it costs.per_spare" if formulation.money else "limit a resource that each of its parts uses"
     return block.error(
         "nothing bounds this count, since more units are always better and cost nothing",
         f"Give it a most, as in {key} = {{ max = 4 }}{' or a max_stock' if key == 'stock' else ''}, or {fix}.",

@@ -3,8 +3,8 @@
 import numpy as np
 
 from optalloc.allocate.candidates.rows import tabulate
-from optalloc.allocate.candidates.source import REAL, Options
-from optalloc.allocate.formulation.objective import Goal
+from optalloc.allocate.candidates.source import DESIGN, Candidates
+from optalloc.allocate.formulation.objective import Formulation
 from optalloc.allocate.search.solvers import Allocator
 from optalloc.model.blocks import Design
 from optalloc.schemes import scheme_named
@@ -14,24 +14,28 @@ _OFFSETS = (-3, -2, -1, 1, 2, 3)
 _FEW = 10
 
 
-def polish(goal: Goal, designs: list[Design], value: float, allocator: Allocator) -> tuple[list[Design], float]:
+def polish(
+    formulation: Formulation, designs: list[Design], value: float, allocator: Allocator
+) -> tuple[list[Design], float]:
     """All subsystems move together, so that they can trade along a floor that binds."""
     if allocator.diagram is None:
         # Many small, nearly equal steps make a hard subset sum, and nothing here needs a proof.
-        allocator = Allocator("dp" if len(designs) <= _FEW else "lagrangian", None, allocator.watch)
+        allocator = Allocator("dp" if len(designs) <= _FEW else "lagrangian", None, allocator.control)
     for step in _STEPS:
-        if allocator.watch.stop:
+        if allocator.control.stop:
             break
         menus = [_around(design, step) for design in designs]
         nearby = [design for menu in menus for design in menu]
-        table = np.empty((len(nearby), goal.width))
+        table = np.empty((len(nearby), formulation.width))
         for scheme in {design.scheme for design in designs}:
             rows = [row for row, design in enumerate(nearby) if design.scheme == scheme]
-            table[rows] = tabulate(goal, [nearby[row] for row in rows])
+            table[rows] = tabulate(formulation, [nearby[row] for row in rows])
         owner = np.repeat(np.arange(len(menus)), [len(menu) for menu in menus])
-        with allocator.watch.silenced():
+        with allocator.control.silenced():
             found = allocator(
-                goal, Options.of(owner, table, REAL, np.arange(len(nearby))), max(1e-11, step**2 / 100, step / 1e4)
+                formulation,
+                Candidates.of(owner, table, DESIGN, np.arange(len(nearby))),
+                max(1e-11, step**2 / 100, step / 1e4),
             )
         # Rounding alone must not move a decision off the end of its range.
         if found.choice is not None and found.value < value * (1 - 1e-13):

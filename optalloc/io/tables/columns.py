@@ -14,7 +14,7 @@ from optalloc.io.tables.layout import Column, Table
 from optalloc.io.tables.options import Context, TableOptions
 from optalloc.model.errors import suggest
 
-_MOST_OFFERED = 4
+_MAX_OFFERED = 4
 _NO_RESOURCE = re.compile(r"|no|nr|line|row|index|unnamed.*|(total|ext|extended)(_.*)?|.*_total")
 _RATE_LIKE = re.compile(r"\b(?:rate|afr|per|failures|frequency)\b", re.IGNORECASE)
 _EVERYDAY_WORDS = ("life", "shape", "scale", "stock", "repairable")
@@ -102,7 +102,7 @@ class Assignment:
         """Ways to give a key that no column gives."""
         taken = [column for name, column in self.columns.items() if name in KEYS or name in self.context.resources]
         spare = [column for column in self.table.columns if column not in taken and column.numeric == numeric]
-        handles = [column.handle for column in spare] if 0 < len(spare) <= _MOST_OFFERED else ["HEADING"]
+        handles = [column.handle for column in spare] if 0 < len(spare) <= _MAX_OFFERED else ["HEADING"]
         rates = [handle for handle in handles if key == "mtbf" and _RATE_LIKE.search(handle)]
         return [Setting("columns", handle, "failure_rate" if handle in rates else key) for handle in handles]
 

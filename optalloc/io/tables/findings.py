@@ -8,7 +8,7 @@ from typing import NamedTuple
 from optalloc.model.errors import InputError, first_few
 
 _FLAGS = {"columns": "column", "units": "unit", "blanks": "blank", "skip_rows": "skip-row"}
-_MOST_LISTED = 20
+_MAX_LISTED = 20
 
 
 class Setting(NamedTuple):
@@ -105,7 +105,7 @@ def quoted(text: object) -> str:
     return f'"{text}"' if len(text) <= 60 else f'"{text[:57]}..."'
 
 
-def listed(items: Iterable[str], most: int = _MOST_LISTED) -> str:
+def listed(items: Iterable[str], most: int = _MAX_LISTED) -> str:
     names = list(items)
     if len(names) > most:
         return first_few(names, most)

@@ -9,9 +9,9 @@ from typing import Any
 
 from optalloc.io.tables.findings import refusal
 
-MOST_ROWS = 250_000
-MOST_COLUMNS = 1_000
-MOST_CELLS = 10_000_000
+MAX_ROWS = 250_000
+MAX_COLUMNS = 1_000
+MAX_CELLS = 10_000_000
 
 Cell = str | float
 """Trimmed text, which is empty for a blank, or a number that the file stores as one."""
@@ -32,9 +32,9 @@ class Grid:
 
 def check_size(rows: int, columns: int) -> None:
     for count, most, name in (
-        (rows, MOST_ROWS, "rows"),
-        (columns, MOST_COLUMNS, "columns"),
-        (rows * columns, MOST_CELLS, "cells"),
+        (rows, MAX_ROWS, "rows"),
+        (columns, MAX_COLUMNS, "columns"),
+        (rows * columns, MAX_CELLS, "cells"),
     ):
         if count > most:
             advice = "Delete any stray cells far from the table, and what is not needed"

@@ -42,8 +42,9 @@ RESUPPLY = {
     "mttr": Key("time", names="repair time, mean time to repair"),
 }  # fmt: skip
 STOCK_PART = {
-    "installed": Key("number", values.some, "qty, quantity, qpa, qpei, qps, qty installed, quantity installed, "
-                     "installed qty, installed quantity, number installed, no installed, fitted, qty fitted, "
+    "installed": Key("number", values.positive_count, "qty, quantity, qpa, qpei, qps, qty installed, "
+                     "quantity installed, installed qty, installed quantity, number installed, no installed, "
+                     "fitted, qty fitted, "
                      "number fitted, units installed, installed units, units fitted, no off, qty off, count"),
     "owned": Key("number", values.count, "on hand, qty on hand, quantity on hand, on hand qty, stock on hand, "
                  "spares on hand, in stock, qty in stock, current stock, existing stock, stock owned, already owned, "
@@ -61,12 +62,12 @@ REDUNDANT_PART = {
 }
 COSTS = ("per_spare", "per_warm", "per_crew", "restart")
 REDUNDANT_SUBSYSTEM = {
-    "required": Key("number", values.some, "units required, required units, needed"),
-    "units": Key("number", values.some),
-    "min_units": Key("number", values.some, "minimum units, units min"),
-    "max_units": Key("number", values.some, "maximum units, units max"),
+    "required": Key("number", values.positive_count, "units required, required units, needed"),
+    "units": Key("number", values.positive_count),
+    "min_units": Key("number", values.positive_count, "minimum units, units min"),
+    "max_units": Key("number", values.positive_count, "maximum units, units max"),
     "warm": Key("number", values.count, "warm spares"),
-    "crews": Key("number", values.some, "repair crews"),
+    "crews": Key("number", values.positive_count, "repair crews"),
     "repairable": Key("share", values.probability),
     **dict.fromkeys(("mixing", "announced"), Key("flag")),
     **dict.fromkeys(("repair", "discipline"), Key("word")),

@@ -12,7 +12,7 @@ from optalloc.io.tables.findings import refusal
 from optalloc.io.tables.grid import check_size
 from optalloc.io.tables.units import SIGNS
 
-MOST_UNPACKED = 250_000_000
+MAX_UNPACKED = 250_000_000
 
 ERROR, UNCALCULATED = "#ERROR", "#UNCALCULATED"
 _TELLING = re.compile(rf'[%"{SIGNS}]|\\[a-zA-Z]|^00+$')
@@ -35,8 +35,8 @@ class Survey:
 class Package:
     def __init__(self, raw: bytes) -> None:
         self._zip = zipfile.ZipFile(io.BytesIO(raw))
-        if sum(member.file_size for member in self._zip.infolist()) > MOST_UNPACKED:
-            cause = f"it unpacks to more than the limit of {MOST_UNPACKED // 10**6} MB"
+        if sum(member.file_size for member in self._zip.infolist()) > MAX_UNPACKED:
+            cause = f"it unpacks to more than the limit of {MAX_UNPACKED // 10**6} MB"
             raise refusal(cause, "Copy the parts list to a workbook of its own, or save it as CSV")
         # This also catches a member that understates its size.
         if damaged := self._zip.testzip():

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from optalloc.model.blocks import Block, PartType
+from optalloc.model.blocks import ResolvedPart, ResolvedSubsystem
 from optalloc.schemes.base import Measure
 from optalloc_solvers.base import Floats, Ints
 from optalloc_solvers.jit import kernel
@@ -17,7 +17,7 @@ from optalloc_solvers.pareto import mark_undominated
 
 FIRST_PART, TYPES, REQUIRED, LOW, HIGH = range(5)
 FAILS, WORKS, FREQUENCY = range(3)
-_MOST_NUMBERS = 20_000_000
+_MAX_NUMBERS = 20_000_000
 _WORK_PER_CALL = 100_000
 
 
@@ -32,7 +32,7 @@ class Mixes(NamedTuple):
     """Jobs given up for their size."""
 
 
-def independent(block: Block, measure: Measure) -> bool:
+def independent(block: ResolvedSubsystem, measure: Measure) -> bool:
     """Whether an active subsystem's `measure` follows from each unit's own chance of working."""
     if block.lineup or block.pm_interval or block.crews or block.repair_rate:
         return False
@@ -42,10 +42,10 @@ def independent(block: Block, measure: Measure) -> bool:
     return measure == "availability" and timed and block.repair_of(block.parts) == "immediate"
 
 
-def unit_chances(parts: Sequence[PartType], measure: Measure, mission_time: float | None) -> Floats:
+def unit_chances(parts: Sequence[ResolvedPart], measure: Measure, mission_time: float | None) -> Floats:
     """Each part's chance of failing and of working, and its frequency of failing."""
 
-    def chances(part: PartType) -> tuple[float | None, ...]:
+    def chances(part: ResolvedPart) -> tuple[float | None, ...]:
         if part.life is None:
             return part.unreliability, part.reliability, 0.0
         if measure == "reliability" or part.repair_time is None:
@@ -65,7 +65,7 @@ def grow(jobs: Ints, room: Floats, chances: Floats, uses: Floats, by_frequency: 
         lacking = _grow(jobs, room, chances, uses, by_frequency, np.empty(pool), np.empty(pool), found, at)
         if lacking > 0:
             found = np.concatenate((found, np.empty((len(found) + lacking, found.shape[1]))))
-        elif lacking < 0 and pool < _MOST_NUMBERS:
+        elif lacking < 0 and pool < _MAX_NUMBERS:
             pool *= 4
         elif lacking < 0:
             too_large.append(int(at[0]))

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from optalloc.model.blocks import Block, Design, PartType, Span
+from optalloc.model.blocks import Design, ResolvedPart, ResolvedSubsystem, Span
 from optalloc.schemes.active import steady_state
 
 
-def best_beyond(block: Block, units: int) -> dict[str, float] | None:
+def bound_above_count(block: ResolvedSubsystem, units: int) -> dict[str, float] | None:
     """Long-run bounds on every design of more than `units` units."""
     repair = block.repair_of(block.parts)
     crews = block.crews.high if block.crews else None
@@ -32,7 +32,7 @@ def best_beyond(block: Block, units: int) -> dict[str, float] | None:
     return {name: (max if name == "availability" else min)(each[name] for each in bounds) for name in bounds[0]}
 
 
-def _least_odds(design: Design, parts: list[PartType]) -> float:
+def _least_odds(design: Design, parts: list[ResolvedPart]) -> float:
     """The shortest mean repair over the longest mean life; 0 unless the times are such that those two bound all."""
     lives, repairs = [part.life for part in parts], [design.repair_time(part) for part in parts]
     mending = [None if time is None else time.rate for time in repairs]

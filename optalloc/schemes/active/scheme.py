@@ -8,10 +8,10 @@ from typing import Literal
 
 import numpy as np
 
-from optalloc.model.blocks import Block, Design, PartType
+from optalloc.model.blocks import Design, ResolvedPart, ResolvedSubsystem
 from optalloc.model.durations import Duration, Floats, exponential
 from optalloc.schemes import scheme_named
-from optalloc.schemes.base import LIFE_KEYS, REPAIR_KEYS, Figures, Measure, Scheme
+from optalloc.schemes.base import LIFE_KEYS, REPAIR_KEYS, Measure, Metrics, Scheme
 from optalloc.schemes.shared import k_out_of_n
 from optalloc.schemes.shared.checks import (
     check_repair,
@@ -68,7 +68,7 @@ class Active(Scheme):
     )
     part_keys = LIFE_KEYS | REPAIR_KEYS | {"reliability"}
 
-    def check(self, block: Block) -> None:
+    def check(self, block: ResolvedSubsystem) -> None:
         super().check(block)
         check_repair(block)
         for part in block.parts:
@@ -85,11 +85,11 @@ class Active(Scheme):
                 "there is no preventive maintenance to take that time", "Give pm_interval.", key="pm_time"
             )
 
-    def activities(self, block: Block) -> frozenset[str]:
+    def activities(self, block: ResolvedSubsystem) -> frozenset[str]:
         return frozenset({"repairing", "corrective", "visit", *(["preventive"] if block.pm_interval else [])})
 
-    def evaluate(self, designs: Sequence[Design], measure: Measure) -> Figures:
-        def figures(pooled: bool, rows: list[int]) -> Figures:
+    def evaluate(self, designs: Sequence[Design], measure: Measure) -> Metrics:
+        def figures(pooled: bool, rows: list[int]) -> Metrics:
             if pooled:
                 return scheme_named("standby").evaluate([_as_pool(designs[row]) for row in rows], measure)
             return self._evaluate([designs[row] for row in rows], measure)
@@ -97,13 +97,13 @@ class Active(Scheme):
         pooled = [_is_pool(design, measure) for design in designs]
         return in_groups(pooled, figures) if any(pooled) else self._evaluate(designs, measure)
 
-    def _evaluate(self, designs: Sequence[Design], measure: Measure) -> Figures:
+    def _evaluate(self, designs: Sequence[Design], measure: Measure) -> Metrics:
         if measure == "availability":
             from optalloc.schemes.active import steady_state
 
             return steady_state.evaluate(designs)
 
-        def figures(route: Route, rows: list[int]) -> Figures:
+        def figures(route: Route, rows: list[int]) -> Metrics:
             return _ROUTES[route]([designs[row] for row in rows], measure)
 
         return in_groups([_route(design) for design in designs], figures)
@@ -132,36 +132,36 @@ class Active(Scheme):
         maintained = ", renewal at a set age" if design.pm_interval < math.inf else ""
         return f"active units, {life_phrase(design)}, {repair_phrase(design)}{maintained}"
 
-    def best_between(self, lows: Sequence[Design], highs: Sequence[Design], measure: Measure) -> Figures:
+    def bound_over_box(self, lows: Sequence[Design], highs: Sequence[Design], measure: Measure) -> Metrics:
         from optalloc.schemes.active import chain, steady_state
         from optalloc.schemes.shared import age_replacement, ctmc
 
         if measure == "availability":
-            return steady_state.best_between(lows, highs)
+            return steady_state.bound_over_box(lows, highs)
 
-        def bounds(way: str, rows: list[int]) -> Figures:
+        def bounds(way: str, rows: list[int]) -> Metrics:
             starts, ends = [lows[row] for row in rows], [highs[row] for row in rows]
             if way == "monotone":
                 return self.evaluate(ends, measure)
             if way == "chain":
                 return ctmc.between(chain.describe, starts, ends, measure, as_one=True)
             if way == "single":
-                return age_replacement.best_between(starts, ends, measure)
+                return age_replacement.bound_over_box(starts, ends, measure)
             self.evaluate(starts, measure)
             found = []
             for start, end in zip(starts, ends, strict=True):
-                unit = age_replacement.best_between(_each_type(start), _each_type(end), measure)
+                unit = age_replacement.bound_over_box(_each_type(start), _each_type(end), measure)
                 found.append(_tails(start, unit["unreliability"][:, None], unit["reliability"][:, None]))
             return dict(zip(("unreliability", "reliability"), np.array(found)[:, :, 0].T, strict=True))
 
         return in_groups([_way_to_bound(design) for design in lows], bounds)
 
-    def best_beyond(self, block: Block, units: int, measure: Measure) -> dict[str, float] | None:
+    def bound_above_count(self, block: ResolvedSubsystem, units: int, measure: Measure) -> dict[str, float] | None:
         if measure != "availability":
             return None
         from optalloc.schemes.active import count_bounds
 
-        return count_bounds.best_beyond(block, units)
+        return count_bounds.bound_above_count(block, units)
 
 
 def _is_pool(design: Design, measure: Measure) -> bool:
@@ -180,7 +180,7 @@ def _as_pool(design: Design) -> Design:
 
 
 @functools.lru_cache(maxsize=1024)
-def _all_hot(block: Block, kind: int) -> Block:
+def _all_hot(block: ResolvedSubsystem, kind: int) -> ResolvedSubsystem:
     part = block.parts[kind]
     hot = replace(part, standby_failure_rate=(part.life and part.life.rate) or 0.0, switch_failure=0.0)
     return replace(block, parts=(hot,), warmup=0.0, switch_failure_rate=0.0, switchover_time=None)
@@ -226,7 +226,7 @@ def _check_unmaintained(design: Design, what: str) -> None:
         raise no_model(design, f"{what} of several units under preventive maintenance", "remove pm_interval")
 
 
-def _unrepaired(designs: list[Design], measure: Measure) -> Figures:
+def _unrepaired(designs: list[Design], measure: Measure) -> Metrics:
     if measure == "reliability":
         lost, kept = np.array([_mission(design) for design in designs]).T
         return {"unreliability": np.minimum(lost, 1.0), "reliability": np.minimum(kept, 1.0)}
@@ -258,7 +258,7 @@ def _mission(design: Design) -> tuple[float, float]:
     return sum(short), enough
 
 
-def _chances(part: PartType, mission_time: float | None) -> tuple[float, float]:
+def _chances(part: ResolvedPart, mission_time: float | None) -> tuple[float, float]:
     life, time = part.life, mission_time or 0.0
     if life is None:
         return part.unreliability or 0.0, part.reliability or 0.0
@@ -267,10 +267,10 @@ def _chances(part: PartType, mission_time: float | None) -> tuple[float, float]:
     return -math.expm1(-rate * time), math.exp(-rate * time)
 
 
-def _maintained(designs: list[Design], measure: Measure) -> Figures:
+def _maintained(designs: list[Design], measure: Measure) -> Metrics:
     from optalloc.schemes.shared import age_replacement
 
-    def figures(single: bool, rows: list[int]) -> Figures:
+    def figures(single: bool, rows: list[int]) -> Metrics:
         some = [designs[row] for row in rows]
         if single:
             return age_replacement.evaluate(some, measure)
@@ -282,11 +282,11 @@ def _maintained(designs: list[Design], measure: Measure) -> Figures:
     return in_groups([len(design.lineup) == 1 for design in designs], figures)
 
 
-def _repaired(designs: list[Design], measure: Measure) -> Figures:
+def _repaired(designs: list[Design], measure: Measure) -> Metrics:
     from optalloc.schemes.active import chain
     from optalloc.schemes.shared import ctmc
 
-    def figures(by_formula: bool, rows: list[int]) -> Figures:
+    def figures(by_formula: bool, rows: list[int]) -> Metrics:
         if by_formula:
             return {"mttf": np.array([_mttf_with_one_spare(designs[row]) for row in rows])}
         return ctmc.evaluate(chain.describe, [designs[row] for row in rows], measure)

@@ -9,7 +9,7 @@ import numpy as np
 from optalloc.model.blocks import Design
 from optalloc.model.durations import Duration, Fixed
 from optalloc.schemes.active import chain
-from optalloc.schemes.base import Figures
+from optalloc.schemes.base import Metrics
 from optalloc.schemes.shared import age_replacement, ctmc, deferred_repair, interval_bounds, k_out_of_n
 from optalloc.schemes.shared.checks import crews_of, in_groups, naming, no_model
 
@@ -45,15 +45,15 @@ def _units(design: Design) -> Units:
     return Units(design, kinds, counts, lives, repairs, units - design.block.required, min(crews_of(design), units))
 
 
-Route = Callable[[list[Units]], Figures]
+Route = Callable[[list[Units]], Metrics]
 
 
-def evaluate(designs: Sequence[Design]) -> Figures:
+def evaluate(designs: Sequence[Design]) -> Metrics:
     return _in_routes([_units(design) for design in designs])
 
 
-def _in_routes(batch: list[Units]) -> Figures:
-    def figures(key: tuple[Route, tuple[int, ...], int, int], rows: list[int]) -> Figures:
+def _in_routes(batch: list[Units]) -> Metrics:
+    def figures(key: tuple[Route, tuple[int, ...], int, int], rows: list[int]) -> Metrics:
         with naming(batch[rows[0]].design):
             return key[0]([batch[row] for row in rows])
 
@@ -79,15 +79,15 @@ def _route(units: Units) -> Route:
     return _queued if len(rates) == 1 and None not in rates else _by_chain
 
 
-def _lost(batch: list[Units]) -> Figures:
+def _lost(batch: list[Units]) -> Metrics:
     return {"unavailability": np.ones(len(batch))}
 
 
-def _by_chain(batch: list[Units]) -> Figures:
+def _by_chain(batch: list[Units]) -> Metrics:
     return ctmc.evaluate(chain.describe, [units.design for units in batch], "availability")
 
 
-def _independent(batch: list[Units]) -> Figures:
+def _independent(batch: list[Units]) -> Metrics:
     for units in batch:
         _check_drift(units)
     lives = np.array([[life.mean for life in units.lives] for units in batch]).T
@@ -115,11 +115,11 @@ def _alone(batch: list[Units]) -> list[Design]:
     return [units.design._replace(lineup=(kind,)) for units in batch for kind in units.kinds]
 
 
-def _by_type(figures: Figures, designs: int) -> Figures:
+def _by_type(figures: Metrics, designs: int) -> Metrics:
     return {name: values.reshape(designs, -1).T for name, values in figures.items()}
 
 
-def _maintained(batch: list[Units]) -> Figures:
+def _maintained(batch: list[Units]) -> Metrics:
     for units in batch:
         _check_drift(units)
         if len(units.design.lineup) > 1 and any(units.design.repair_time(part) is None for part in units.design.units):
@@ -130,13 +130,13 @@ def _maintained(batch: list[Units]) -> Figures:
     return k_out_of_n.independent(batch[0].counts, batch[0].spare, _by_type(unit, len(batch)))
 
 
-def _queued(batch: list[Units]) -> Figures:
+def _queued(batch: list[Units]) -> Metrics:
     lives = np.array([[life.mean for life in units.lives] for units in batch]).T
     repair = np.array([units.repairs[0].mean for units in batch])
     return k_out_of_n.queued(batch[0].counts, batch[0].spare, batch[0].crews, lives, repair)
 
 
-def _deferred(batch: list[Units]) -> Figures:
+def _deferred(batch: list[Units]) -> Metrics:
     return deferred_repair.stacked([_cycle(units.mortal) for units in batch])
 
 
@@ -168,17 +168,17 @@ def _cycle(units: Units) -> dict[str, float]:
     )
 
 
-def best_between(lows: Sequence[Design], highs: Sequence[Design]) -> Figures:
+def bound_over_box(lows: Sequence[Design], highs: Sequence[Design]) -> Metrics:
     starts = [_units(design) for design in lows]
 
-    def bounds(key: tuple[bool, tuple[int, ...], int], rows: list[int]) -> Figures:
+    def bounds(key: tuple[bool, tuple[int, ...], int], rows: list[int]) -> Metrics:
         between = _between_intervals if key[0] else _between_rates
         return between([starts[row] for row in rows], [_units(highs[row]) for row in rows])
 
     return in_groups([(units.design.pm_interval < math.inf, units.counts, units.spare) for units in starts], bounds)
 
 
-def _between_rates(lows: list[Units], highs: list[Units]) -> Figures:
+def _between_rates(lows: list[Units], highs: list[Units]) -> Metrics:
     """With one repair rate, j units are down with a weight that is a constant over the j-th power of that rate.
 
     So every figure is rational in it, of degree 1 where repair is deferred, and down time and the MTBF are monotone.
@@ -196,9 +196,9 @@ def _between_rates(lows: list[Units], highs: list[Units]) -> Figures:
     )
 
 
-def _between_intervals(lows: list[Units], highs: list[Units]) -> Figures:
+def _between_intervals(lows: list[Units], highs: list[Units]) -> Metrics:
     low = _in_routes(lows)
-    unit = age_replacement.best_between(_alone(lows), _alone(highs), "availability")
+    unit = age_replacement.bound_over_box(_alone(lows), _alone(highs), "availability")
     if lows[0].counts == (1,):
         return {name: unit.get(name, 0 * values) for name, values in low.items()}
     unit, slowest = (

@@ -12,26 +12,26 @@ import numpy as np
 
 from optalloc.model.blocks import Design
 from optalloc.model.durations import Duration, Fixed, Floats, exponential
-from optalloc.schemes.base import Figures, Measure
+from optalloc.schemes.base import Measure, Metrics
 from optalloc.schemes.shared.checks import in_groups, naming
 from optalloc.schemes.shared.regenerative import NAMES
 from optalloc.stochastic import quadrature, renewal
 from optalloc.stochastic.chains import Transient
-from optalloc.stochastic.laplace_inversion import Beat
+from optalloc.stochastic.laplace_inversion import Oscillation
 from optalloc.stochastic.renewal import DOWN, UP
 
 NO_TIME = Fixed()
 NEVER = exponential(math.inf)
 
 
-def evaluate(designs: Sequence[Design], measure: Measure) -> Figures:
-    return best_between(designs, designs, measure)
+def evaluate(designs: Sequence[Design], measure: Measure) -> Metrics:
+    return bound_over_box(designs, designs, measure)
 
 
-def best_between(lows: Sequence[Design], highs: Sequence[Design], measure: Measure) -> Figures:
+def bound_over_box(lows: Sequence[Design], highs: Sequence[Design], measure: Measure) -> Metrics:
     """Each piece of each ratio is monotone in the interval and in the repair rate, and is taken at its best end."""
 
-    def bounds(_: object, rows: list[int]) -> Figures:
+    def bounds(_: object, rows: list[int]) -> Metrics:
         with naming(lows[rows[0]]):
             return _best(lows[rows[0]], [lows[row] for row in rows], [highs[row] for row in rows], measure)
 
@@ -78,7 +78,7 @@ def _warmup(design: Design) -> float:
     return design.block.warmup if design.scheme == "standby" and design.repair == "immediate" else 0.0
 
 
-def _best(first: Design, lows: Sequence[Design], highs: Sequence[Design], measure: Measure) -> Figures:
+def _best(first: Design, lows: Sequence[Design], highs: Sequence[Design], measure: Measure) -> Metrics:
     life, block = life_of(first), first.block
     if measure == "reliability":
         mission = np.array([block.mission_time or 0.0])
@@ -143,10 +143,10 @@ def cut_at(interval: float) -> list[Duration]:
     return [Fixed(shift=interval)] if interval < math.inf else []
 
 
-def beats(life: Duration, interval: float, repair: Duration, stop: Duration) -> list[Beat]:
+def beats(life: Duration, interval: float, repair: Duration, stop: Duration) -> list[Oscillation]:
     """The ripples from regular lives, from busy crews and from a run of planned renewals."""
     found = [renewal.beat_of(life), *renewal.service_beats(repair, life.mean)] if life.mean < math.inf else []
     if interval < math.inf:
         blur = renewal.beat_of(stop).fading * (stop.mean / (interval + stop.mean)) ** 2 if stop.mean else 0.0
-        found.append(Beat(interval, float(cumulative_hazard(life, np.array(interval))) + blur))
+        found.append(Oscillation(interval, float(cumulative_hazard(life, np.array(interval))) + blur))
     return found

@@ -6,21 +6,21 @@ from typing import TypeVar
 
 import numpy as np
 
-from optalloc.model.blocks import Block, Design
+from optalloc.model.blocks import Design, ResolvedSubsystem
 from optalloc.model.errors import InputError, NoExactModel
-from optalloc.schemes.base import Figures
+from optalloc.schemes.base import Metrics
 
 Key = TypeVar("Key", bound=Hashable)
 
 SIMULATE = "Run `optalloc simulate` on the design"
 
 
-def in_groups(keys: Sequence[Key], figures_of: Callable[[Key, list[int]], Figures]) -> Figures:
+def in_groups(keys: Sequence[Key], figures_of: Callable[[Key, list[int]], Metrics]) -> Metrics:
     """Figures for a batch, worked out for the rows of each key together. A figure that a group lacks is 0."""
     groups: dict[Key, list[int]] = {}
     for row, key in enumerate(keys):
         groups.setdefault(key, []).append(row)
-    figures: Figures = {}
+    figures: Metrics = {}
     for key, rows in groups.items():
         for name, values in figures_of(key, rows).items():
             if name not in figures:
@@ -44,7 +44,7 @@ def no_model(design: Design, what: str, instead: str = "") -> NoExactModel:
     return NoExactModel(f"{design.scheme} has no exact model for {what}", remedy, subsystem=design.block.name)
 
 
-def check_repair(block: Block) -> None:
+def check_repair(block: ResolvedSubsystem) -> None:
     if block.repair in ("immediate", "deferred") and "repair" in block.given and not _has_repair_time(block):
         raise block.error(
             f'repair is "{block.repair}", but nothing says how long it takes',
@@ -53,7 +53,7 @@ def check_repair(block: Block) -> None:
         )
 
 
-def _has_repair_time(block: Block) -> bool:
+def _has_repair_time(block: ResolvedSubsystem) -> bool:
     return block.repair_rate is not None or any(part.repair_time is not None for part in block.parts)
 
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from optalloc.model.blocks import Design
 from optalloc.model.durations import Duration, Fixed, Floats
-from optalloc.schemes.base import Figures, Measure
+from optalloc.schemes.base import Measure, Metrics
 from optalloc.schemes.shared import age_replacement
 from optalloc.schemes.shared.age_replacement import NEVER, NO_TIME, aged, intervals, life_of
 from optalloc.schemes.shared.checks import in_groups, naming, no_model
@@ -54,7 +54,7 @@ class Cycle(NamedTuple):
     down: Floats
 
 
-def obstacle(design: Design, measure: Measure) -> str | None:
+def why_not_regenerative(design: Design, measure: Measure) -> str | None:
     """What keeps a pair from starting afresh at each changeover, if anything does."""
     block, part, planned = design.block, design.units[0], design.pm_interval < math.inf
     if life_of(design).mean == math.inf:
@@ -92,7 +92,7 @@ def _switch(design: Design) -> Switch:
 
 
 def _check(design: Design, measure: Measure) -> None:
-    if cause := obstacle(design, measure):
+    if cause := why_not_regenerative(design, measure):
         raise no_model(design, f"preventive maintenance of a pair with {cause}")
 
 
@@ -125,31 +125,31 @@ def _cycles(designs: Sequence[Design], ages: Floats) -> Floats:
     found[0] = cycle(life, NO_TIME, ages, switch)
     found[2] = cycle(life, _services(designs[0])[1], ages, switch)
 
-    def repaired(_: object, rows: list[int]) -> Figures:
+    def repaired(_: object, rows: list[int]) -> Metrics:
         return cycle(life, _services(designs[rows[0]])[0], ages[rows], switch)._asdict()
 
     found[1] = list(in_groups([design.repair_rate for design in designs], repaired).values())
     return found
 
 
-def evaluate(designs: Sequence[Design], measure: Measure) -> Figures:
+def evaluate(designs: Sequence[Design], measure: Measure) -> Metrics:
     if measure == "reliability":
         found = [curve(design, np.array([design.block.mission_time]), measure) for design in designs]
         return dict(zip(NAMES[measure], np.hstack(found), strict=True))
-    return best_between(designs, designs, measure)
+    return bound_over_box(designs, designs, measure)
 
 
-def best_between(lows: Sequence[Design], highs: Sequence[Design], measure: Measure) -> Figures:
+def bound_over_box(lows: Sequence[Design], highs: Sequence[Design], measure: Measure) -> Metrics:
     """The long run or the MTTF, with each piece of each ratio taken at its best corner."""
 
-    def bounds(_: object, rows: list[int]) -> Figures:
+    def bounds(_: object, rows: list[int]) -> Metrics:
         with naming(lows[rows[0]]):
             return _best([[end[row] for row in rows] for end in ([lows] if lows is highs else [lows, highs])], measure)
 
     return in_groups([(d.block, d.lineup[0], d.warm, d.crews, d.pm_interval < math.inf) for d in lows], bounds)
 
 
-def _best(ends: Sequence[Sequence[Design]], measure: Measure) -> Figures:
+def _best(ends: Sequence[Sequence[Design]], measure: Measure) -> Metrics:
     first = ends[0][0]
     _check(first, measure)
     corners = [_cycles(rated, intervals(timed)) for rated, timed in itertools.product(ends, ends)]
@@ -160,7 +160,7 @@ def _best(ends: Sequence[Sequence[Design]], measure: Measure) -> Figures:
     return _long_run(_totals(first, least, quick), _totals(first, most, slow))
 
 
-def _mttf(least: Sequence[Cycle], most: Sequence[Cycle]) -> Figures:
+def _mttf(least: Sequence[Cycle], most: Sequence[Cycle]) -> Metrics:
     """Cramer's rule, with each diagonal written as the chance of leaving, so that nothing is subtracted."""
     (new, mended, kept), (_, low_mended, low_kept) = most, least
     determinant = low_mended.outage * (low_kept.outage + low_kept.changed) + low_mended.planned * low_kept.outage
@@ -172,7 +172,7 @@ def _mttf(least: Sequence[Cycle], most: Sequence[Cycle]) -> Figures:
         return {"mttf": new.up + np.where(determinant > 0, later / determinant, np.inf)}
 
 
-def _totals(design: Design, cycles: Sequence[Cycle], repair: Floats) -> Figures:
+def _totals(design: Design, cycles: Sequence[Cycle], repair: Floats) -> Metrics:
     """Sums over the two kinds of cycle, each weighted by the chance that the other leads to it.
 
     They rise with every piece of the cycles and with the mean `repair` time.
@@ -205,7 +205,7 @@ def _totals(design: Design, cycles: Sequence[Cycle], repair: Floats) -> Figures:
     }
 
 
-def _long_run(least: Figures, most: Figures) -> Figures:
+def _long_run(least: Metrics, most: Metrics) -> Metrics:
     down, up, longest = least["down"], most["up"], most["up"] + most["down"]
     rates = {name: total / longest for name, total in least.items() if name not in ("up", "down")}
     return {"unavailability": down / (down + up), "availability": up / (down + up), **rates}

@@ -10,7 +10,7 @@ import numpy as np
 
 from optalloc.model.blocks import Design
 from optalloc.model.durations import Floats
-from optalloc.schemes.base import Figures, Measure
+from optalloc.schemes.base import Measure, Metrics
 from optalloc.schemes.shared import interval_bounds
 from optalloc.schemes.shared.checks import in_groups, naming
 from optalloc.stochastic.chains import Chain, Flags, Transient
@@ -18,7 +18,7 @@ from optalloc.stochastic.gth import Ints
 
 _AT_ONCE = 1e30
 _NEAR_ZERO = 1e-30
-_MOST_CORNERS = 64
+_MAX_CORNERS = 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +57,7 @@ class Model:
             rates = np.where(instant, _AT_ONCE * rates.max(axis=1, keepdims=True) * self.multiples, rates)
         return rates, fleeting
 
-    def figures(self, inputs: Floats, measure: Measure, missions: Floats) -> Figures:
+    def figures(self, inputs: Floats, measure: Measure, missions: Floats) -> Metrics:
         chain = self.chain
         rates, fleeting = self.rates(inputs)
         if measure == "mttf":
@@ -84,20 +84,20 @@ class Model:
 
     def between(
         self, lows: Floats, highs: Floats, axes: Sequence[list[int]], measure: Measure, missions: Floats
-    ) -> Figures:
+    ) -> Metrics:
         """Bounds over a box of inputs. The inputs of an axis vary as one, and each is a factor of a move by itself."""
         if measure == "reliability":
             return self._between_missions(lows, highs, axes, missions)
         from_zero = ((lows == 0) & (highs > 0)).any(axis=1)
 
-        def bounds(zero: bool, rows: list[int]) -> Figures:
+        def bounds(zero: bool, rows: list[int]) -> Metrics:
             if zero:
                 return self._from_zero(lows[rows], highs[rows], measure)
             return self._between_positive(lows[rows], highs[rows], axes, measure)
 
         return in_groups(from_zero.tolist(), bounds)
 
-    def _between_positive(self, lows: Floats, highs: Floats, axes: Sequence[list[int]], measure: Measure) -> Figures:
+    def _between_positive(self, lows: Floats, highs: Floats, axes: Sequence[list[int]], measure: Measure) -> Metrics:
         spreads = []
         for axis in axes:
             states = np.unique(self.chain.sources[[bool(set(axis) & set(factors)) for factors in self.factors]])
@@ -105,14 +105,14 @@ class Model:
             ends = (np.where(highs[:, axis[0]] > 0, end[:, axis[0]], 1.0) for end in (lows, highs))
             spreads.append(interval_bounds.spread(degree, *ends))
         corners = [lows, highs]
-        if 2 ** len(axes) <= _MOST_CORNERS:
+        if 2 ** len(axes) <= _MAX_CORNERS:
             corners = []
             for raised in itertools.product((False, True), repeat=len(axes)):
                 columns = [column for axis in itertools.compress(axes, raised) for column in axis]
                 corners.append(np.where(np.isin(np.arange(lows.shape[1]), columns), highs, lows))
         return interval_bounds.rational([self.figures(corner, measure, lows[:, 0]) for corner in corners], spreads)
 
-    def _from_zero(self, lows: Floats, highs: Floats, measure: Measure) -> Figures:
+    def _from_zero(self, lows: Floats, highs: Floats, measure: Measure) -> Metrics:
         """A figure N / D is at least N(low) / D(high), and convexity carries N from just above 0 down to 0."""
         lows = np.where(lows > 0, lows, _NEAR_ZERO * highs)
         kind: Literal["mttf", "availability"] = "mttf" if measure == "mttf" else "availability"
@@ -129,7 +129,7 @@ class Model:
         bounds = {name: least(low[name], high[name]) for name in low}
         return bounds | {"availability": 1 - bounds["unavailability"]}
 
-    def _between_missions(self, lows: Floats, highs: Floats, axes: Sequence[list[int]], missions: Floats) -> Figures:
+    def _between_missions(self, lows: Floats, highs: Floats, axes: Sequence[list[int]], missions: Floats) -> Metrics:
         def most_added(change: Floats) -> Floats:
             totals = np.zeros((self.chain.size, len(change)))
             np.add.at(totals, self.chain.sources, change.T)
@@ -162,10 +162,10 @@ def _missions(designs: Sequence[Design], rows: list[int]) -> Floats:
     return np.array([designs[row].block.mission_time or 0.0 for row in rows])
 
 
-def evaluate(describe: Describe, designs: Sequence[Design], measure: Measure) -> Figures:
+def evaluate(describe: Describe, designs: Sequence[Design], measure: Measure) -> Metrics:
     described = [_described(describe, design, measure) for design in designs]
 
-    def figures(model: Model, rows: list[int]) -> Figures:
+    def figures(model: Model, rows: list[int]) -> Metrics:
         with naming(designs[rows[0]]):
             return model.figures(np.array([described[row][1] for row in rows]), measure, _missions(designs, rows))
 
@@ -180,7 +180,7 @@ def curve(describe: Describe, design: Design, times: Floats, measure: Transient)
 
 def between(
     describe: Describe, lows: Sequence[Design], highs: Sequence[Design], measure: Measure, *, as_one: bool
-) -> Figures:
+) -> Metrics:
     """Bounds over cells. The inputs that differ across a cell vary `as_one`, or else each by itself."""
     starts = [_described(describe, design, measure) for design in lows]
     ends = [_described(describe, design, measure)[1] for design in highs]
@@ -189,7 +189,7 @@ def between(
         for (model, start), end in zip(starts, ends, strict=True)
     ]
 
-    def bounds(key: tuple[Model, tuple[int, ...]], rows: list[int]) -> Figures:
+    def bounds(key: tuple[Model, tuple[int, ...]], rows: list[int]) -> Metrics:
         model, columns = key
         low, high = np.array([starts[row][1] for row in rows]), np.array([ends[row] for row in rows])
         with naming(lows[rows[0]]):

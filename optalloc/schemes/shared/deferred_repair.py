@@ -10,13 +10,13 @@ import numpy as np
 
 from optalloc.model.durations import Duration, Floats
 from optalloc.model.errors import NoExactModel
-from optalloc.schemes.base import Figures
+from optalloc.schemes.base import Metrics
 from optalloc.schemes.shared import k_out_of_n
 from optalloc.schemes.shared.checks import SIMULATE
 from optalloc.stochastic import quadrature
 from optalloc_solvers.jit import kernel
 
-MOST_MIXED = 400
+MAX_MIXED = 400
 """Units of several types, with several repair times, under deferred repair."""
 _CALL_WORK = 20_000_000
 
@@ -34,7 +34,7 @@ def cycle_figures(up: float, down: float, work: float, repairs: float) -> dict[s
     }
 
 
-def stacked(rows: Sequence[dict[str, float]]) -> Figures:
+def stacked(rows: Sequence[dict[str, float]]) -> Metrics:
     return {name: np.array([row[name] for row in rows]) for name in rows[0]}
 
 
@@ -72,8 +72,8 @@ class FailedSet:
     """Which `spare + 1` of some units with constant failure rates are the first to fail (eq. 7.14 and 7.15)."""
 
     def __init__(self, rates: Sequence[float], counts: Sequence[int], spare: int) -> None:
-        if sum(counts) > MOST_MIXED:
-            cause = f"it defers the repair of {sum(counts):,} units of several types, and the limit is {MOST_MIXED}"
+        if sum(counts) > MAX_MIXED:
+            cause = f"it defers the repair of {sum(counts):,} units of several types, and the limit is {MAX_MIXED}"
             raise NoExactModel(cause, f"{SIMULATE}, or give all the parts one repair time.")
         self.kinds, self.spare = np.repeat(np.arange(len(counts)), counts), spare
         self.rates = np.array(rates)[self.kinds]

@@ -12,20 +12,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from optalloc.model.durations import Floats
-from optalloc.schemes.base import Figures
+from optalloc.schemes.base import Metrics
 
 LARGER_IS_BETTER = frozenset({"reliability", "availability", "mttf"})
 _COMPLEMENTS = {"reliability": "unreliability", "availability": "unavailability"}
 _TINY = 1e-300
 
 
-def best_of(corners: Sequence[Figures]) -> Figures:
+def best_of(corners: Sequence[Metrics]) -> Metrics:
     """Each figure at its best corner, which bounds one that is monotone, either way, in each decision."""
     stacks = {name: np.stack([corner[name] for corner in corners]) for name in corners[0]}
     return {name: own.max(axis=0) if name in LARGER_IS_BETTER else own.min(axis=0) for name, own in stacks.items()}
 
 
-def tighter(bounds: Figures, others: Figures) -> Figures:
+def tighter(bounds: Metrics, others: Metrics) -> Metrics:
     """The closer of two valid bounds on each figure. `others` may leave figures out."""
     closer = {
         name: (np.minimum if name in LARGER_IS_BETTER else np.maximum)(bound, others.get(name, bound))
@@ -45,7 +45,7 @@ def spread(degree: ArrayLike, low: ArrayLike, high: ArrayLike) -> Floats:
     return np.asarray(np.asarray(degree) * np.log(np.divide(high, low)))
 
 
-def rational(corners: Sequence[Figures], spreads: Sequence[Floats]) -> Figures:
+def rational(corners: Sequence[Metrics], spreads: Sequence[Floats]) -> Metrics:
     """Bounds on rational figures, given the `spread` of each rate that varies.
 
     `corners` starts with the lowest corner and ends with the highest. With all 2^m corners of m rates the bounds close
@@ -61,7 +61,7 @@ def rational(corners: Sequence[Figures], spreads: Sequence[Floats]) -> Figures:
         return tighter(bounds, {name: _eased(name, figure, curvature) for name, figure in best_of(corners).items()})
 
 
-def _root(name: str, corner: Figures) -> Floats:
+def _root(name: str, corner: Metrics) -> Floats:
     # A figure of 0 may only have left the range of a float, which must not make an upper bound 0.
     return np.sqrt(np.maximum(corner[name], _TINY if name in LARGER_IS_BETTER else 0.0))
 
@@ -72,7 +72,7 @@ def _eased(name: str, figure: Floats, factor: Floats) -> Floats:
     return np.where(factor > _TINY, figure / np.maximum(factor, _TINY), np.inf)
 
 
-def over_mission(low: Figures, added: Floats) -> Figures:
+def over_mission(low: Metrics, added: Floats) -> Metrics:
     """Bounds on a chain's reliability when its rates may rise from those of `low`.
 
     `added` is the mission time times the most that any state's total rate can rise. No path to failure becomes less
@@ -83,7 +83,7 @@ def over_mission(low: Figures, added: Floats) -> Figures:
     return {"unreliability": lost, "reliability": np.minimum(kept, 1.0)}
 
 
-def over_mission_curved(below: Figures, low: Figures, bend: Floats) -> Figures:
+def over_mission_curved(below: Metrics, low: Metrics, bend: Floats) -> Metrics:
     """The same for one rate x, closing as the square of the cell's width, from a point as far below it in log(x).
 
     With c the mission time times the largest multiple of x in any state's total rate, unreliability times exp(c x)

@@ -9,9 +9,9 @@ import numpy as np
 
 from optalloc.model.durations import Floats
 from optalloc.model.errors import NoExactModel
-from optalloc.schemes.base import Figures
+from optalloc.schemes.base import Metrics
 
-_MOST_WORK = 200_000_000
+_MAX_WORK = 200_000_000
 
 
 def tails(counts: Sequence[int], spare: int, fails: Floats, works: Floats) -> tuple[Floats, Floats]:
@@ -23,7 +23,7 @@ def tails(counts: Sequence[int], spare: int, fails: Floats, works: Floats) -> tu
     return _sides(chances, spare)
 
 
-def independent(counts: Sequence[int], spare: int, unit: Figures) -> Figures:
+def independent(counts: Sequence[int], spare: int, unit: Metrics) -> Metrics:
     """Long-run figures from those of each unit alone, for any lives and repair times (Sandia eq. 2.20, 2.21 at k = 1).
 
     An outage starts when a unit goes down while exactly `spare` others are down.
@@ -44,7 +44,7 @@ def independent(counts: Sequence[int], spare: int, unit: Figures) -> Figures:
     return figures
 
 
-def queued(counts: Sequence[int], spare: int, crews: int, lives: Floats, repair: Floats) -> Figures:
+def queued(counts: Sequence[int], spare: int, crews: int, lives: Floats, repair: Floats) -> Metrics:
     """Long-run figures where crews serve in order of failure, all in one exponential time of mean `repair`.
 
     This is a closed queueing network with a product form, so the lives matter only by their means: j units are down
@@ -75,9 +75,9 @@ def _split(counts: Sequence[int]) -> tuple[int, list[int]]:
     """The commonest type, whose units are taken all at once, and the type of each other unit."""
     first = max(range(len(counts)), key=counts.__getitem__)
     units = sum(counts)
-    if (others := units - counts[first]) * units > _MOST_WORK:
+    if (others := units - counts[first]) * units > _MAX_WORK:
         raise NoExactModel(
-            f"it mixes {others:,} other units into {units:,}, and the limit on the product is {_MOST_WORK:,}",
+            f"it mixes {others:,} other units into {units:,}, and the limit on the product is {_MAX_WORK:,}",
             "Use one type of unit, or run `optalloc simulate`.",
         )
     return first, [kind for kind, count in enumerate(counts) if kind != first for _ in range(count)]

@@ -9,17 +9,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from optalloc.model.batch import Batch, rows_alike
-from optalloc.model.blocks import Block, Counts, Design
+from optalloc.model.blocks import Counts, Design, ResolvedSubsystem
 from optalloc.model.durations import Duration, Floats, exponential
-from optalloc.schemes.base import Figures, Measure, Scheme
+from optalloc.schemes.base import Measure, Metrics, Scheme
 from optalloc.schemes.shared import interval_bounds
 from optalloc.schemes.shared.checks import naming
 from optalloc.schemes.shared.ctmc import Model
 from optalloc.stochastic import regenerative, renewal
 from optalloc.stochastic.chains import Transient
 from optalloc.stochastic.gth import Ints
-from optalloc.stochastic.laplace_inversion import Beat
-from optalloc.stochastic.timers import INSTANT, LEAK, MOST_REGENERATIVE, Graph, Kinds, Rules, graph_of, kind_of
+from optalloc.stochastic.laplace_inversion import Oscillation
+from optalloc.stochastic.timers import INSTANT, LEAK, MAX_REGENERATIVE, Graph, Kinds, Rules, graph_of, kind_of
 
 NAMES: dict[str, tuple[str, str]] = {
     "reliability": ("unreliability", "reliability"),
@@ -105,7 +105,7 @@ def at_rate(rate: float) -> Duration | None:
     return exponential(1 / rate) if rate else None
 
 
-def refuse_unless(block: Block, key: str, fits: bool, cause: str) -> None:
+def refuse_unless(block: ResolvedSubsystem, key: str, fits: bool, cause: str) -> None:
     """A general key must agree with what the scheme does anyway, unless it is inherited or meant for another scheme."""
     if not fits and key in block.given and len(block.schemes) == 1:
         raise block.error(cause, f"Remove {key}, or choose another scheme.", key=key)
@@ -124,10 +124,10 @@ class TimedScheme(Scheme):
     @abstractmethod
     def rules(self, design: Design, kinds: Mapping[str, int]) -> Rules[Any]: ...
 
-    def activities(self, block: Block) -> frozenset[str]:
+    def activities(self, block: ResolvedSubsystem) -> frozenset[str]:
         return frozenset((*dict(self.busy), *self.counted))
 
-    def evaluate(self, designs: Sequence[Design], measure: Measure) -> Figures:
+    def evaluate(self, designs: Sequence[Design], measure: Measure) -> Metrics:
         names = [
             *NAMES.get(measure, ["mttf"]),
             *("frequency", *dict(self.busy), *self.counted) * (measure == "availability"),
@@ -166,7 +166,7 @@ class TimedScheme(Scheme):
     def graph(self, group: Group, measure: Measure) -> Graph:
         return graph_of(self.rules(group.first, dict(group.kinds)), group.kinds, measure != "availability")
 
-    def solve(self, group: Group, designs: Sequence[Design], measure: Measure) -> Figures:
+    def solve(self, group: Group, designs: Sequence[Design], measure: Measure) -> Metrics:
         graph = self.graph(group, measure)
         missions = group.values["mission"]
         if measure != "availability" and not graph.clocks:
@@ -181,7 +181,7 @@ class TimedScheme(Scheme):
         with np.errstate(divide="ignore", over="ignore"):
             return {"mttf": 1 / figures["frequency"]}
 
-    def long_run(self, group: Group, graph: Graph, events: Sequence[str] = ()) -> Figures:
+    def long_run(self, group: Group, graph: Graph, events: Sequence[str] = ()) -> Metrics:
         rates = _rates(graph, group.values)
         if graph.clocks:
             shares, flows = regenerative.long_run(graph, rates, group.times)
@@ -210,7 +210,7 @@ class TimedScheme(Scheme):
         kinds = dict(group.kinds)
         lives = [name for name in kinds if name.endswith("life")]
         paces = [graph.copies[name].max() / group.means(name)[row] for name in lives]
-        beats: list[Beat] = []
+        beats: list[Oscillation] = []
         for name, time in group.times.items():
             if name in lives and kinds[name] != 1:
                 beats.append(renewal.beat_of(time))
@@ -218,7 +218,7 @@ class TimedScheme(Scheme):
                 beats += renewal.service_beats(time, 1 / max(paces))
         return regenerative.curve(graph, rates[row], group.times, times, beats)
 
-    def best_in(self, group: Group, low: Figures, high: Figures, top: Floats, measure: Measure) -> Figures | None:
+    def best_in(self, group: Group, low: Metrics, high: Metrics, top: Floats, measure: Measure) -> Metrics | None:
         """Bounds for repair rates from the group's own up to `top`, given the figures at both ends.
 
         They hold whether or not faster repair helps.
@@ -234,19 +234,19 @@ class TimedScheme(Scheme):
             axis = [column for column, name in enumerate(names) if name in group.paced]
             return model.between(ends[0], ends[1], [axis], measure, group.values["mission"])
         # The first is the closer over a wide cell, and the second over a narrow one.
-        bounds = [self._leaked(group, graph, top - bottom, measure)] if graph.chain.size <= MOST_REGENERATIVE else []
+        bounds = [self._leaked(group, graph, top - bottom, measure)] if graph.chain.size <= MAX_REGENERATIVE else []
         if not any(paced[states].any() for states in graph.clocks.values()):
             bounds.append(self.rational(group, graph, low, high, top))
         return functools.reduce(interval_bounds.tighter, bounds)
 
-    def rational(self, group: Group, graph: Graph, low: Figures, high: Figures, top: Floats) -> Figures:
+    def rational(self, group: Group, graph: Graph, low: Metrics, high: Metrics, top: Floats) -> Metrics:
         """The figures are rational in the repair rate if no general timer runs beside such a repair."""
         degree = np.count_nonzero(_copies(graph, group.paced))
         return interval_bounds.rational(
             [low, high], [interval_bounds.spread(degree, group.values[group.paced[0]], top)]
         )
 
-    def _leaked(self, group: Group, graph: Graph, widths: Floats, measure: Measure) -> Figures:
+    def _leaked(self, group: Group, graph: Graph, widths: Floats, measure: Measure) -> Metrics:
         graph = _leaking(graph, group.paced)
         on_states = {"unavailability": graph.chain.down} | {name: _copies(graph, timers) for name, timers in self.busy}
         never = np.zeros(len(graph.moves))
@@ -266,7 +266,7 @@ class TimedScheme(Scheme):
                 return {"mttf": 1 / least[:, 0]}
         return dict(zip(names, least.T, strict=True)) | {"availability": np.minimum(1 - least[:, 0] * (1 - 1e-14), 1.0)}
 
-    def best_between(self, lows: Sequence[Design], highs: Sequence[Design], measure: Measure) -> Figures | None:
+    def bound_over_box(self, lows: Sequence[Design], highs: Sequence[Design], measure: Measure) -> Metrics | None:
         low, high = self.evaluate(lows, measure), self.evaluate(highs, measure)
         tops = np.array([design.repair_rate or 0.0 for design in highs])
         bounds = interval_bounds.best_of([low, high])
@@ -287,7 +287,7 @@ class OneCrewPair(TimedScheme):
     keys = frozenset({"required", "units", "mixing", "lineup", "repair", "crews", "repair_rate"})
     one_crew = True
 
-    def check(self, block: Block) -> None:
+    def check(self, block: ResolvedSubsystem) -> None:
         super().check(block)
         cause = f"{self.name} is two units, one of them needed, and one crew who starts at once"
         refuse_unless(block, "units", block.units is None or bool(block.units.within(2, 2)), cause)
@@ -296,10 +296,10 @@ class OneCrewPair(TimedScheme):
         refuse_unless(block, "crews", block.crews is None or bool(block.crews.within(1, 1)), cause)
         refuse_unless(block, "repair", block.repair != "deferred", cause)
 
-    def unit_counts(self, block: Block) -> Counts:
+    def unit_counts(self, block: ResolvedSubsystem) -> Counts:
         return Counts(2, 2)
 
-    def designs(self, block: Block, units: int) -> Iterator[Design]:
+    def designs(self, block: ResolvedSubsystem, units: int) -> Iterator[Design]:
         # Beside another scheme that needs several units at once, a pair is no substitute.
         designs = () if block.required > 1 and "required" in block.given else super().designs(block, units)
         return iter(dict.fromkeys(design._replace(crews=1) for design in designs if len(design.lineup) == 2))

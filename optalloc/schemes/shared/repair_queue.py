@@ -8,7 +8,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from optalloc.model.blocks import Design, PartType
+from optalloc.model.blocks import Design, ResolvedPart
 from optalloc.schemes.base import Measure
 from optalloc.schemes.shared.checks import crews_of, no_model
 from optalloc.schemes.shared.ctmc import Model
@@ -62,14 +62,14 @@ def model_of(
     return Model(chain, multiples, factors, {"repairing": busy}, {"corrective": repairs, "visit": call_outs})
 
 
-def failure_rates(design: Design, parts: Iterable[PartType], what: str) -> list[float]:
+def failure_rates(design: Design, parts: Iterable[ResolvedPart], what: str) -> list[float]:
     rates = [None if part.life is None else part.life.rate for part in parts]
     if None in rates:
         raise no_model(design, f"{what} where a failure rate is not constant", "give each part an mtbf")
     return [rate or 0.0 for rate in rates]
 
 
-def repair_rates(design: Design, parts: Iterable[PartType], what: str) -> list[float]:
+def repair_rates(design: Design, parts: Iterable[ResolvedPart], what: str) -> list[float]:
     """0 for a part that is never repaired, and infinite for one whose repair takes no time."""
     times = [design.repair_time(part) for part in parts]
     rates = [0.0 if time is None else time.rate if time.mean else math.inf for time in times]

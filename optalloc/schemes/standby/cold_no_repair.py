@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from optalloc.model.durations import Floats
-from optalloc.schemes.base import Figures
+from optalloc.schemes.base import Metrics
 
 
 def mission(spares: int, demands: Floats, sticks: Floats) -> tuple[Floats, Floats]:
@@ -28,7 +28,7 @@ def mission(spares: int, demands: Floats, sticks: Floats) -> tuple[Floats, Float
     return lost / (lost + kept), kept / (lost + kept)
 
 
-def lifetime(spares: int, life: Floats, sticks: Floats) -> Figures:
+def lifetime(spares: int, life: Floats, sticks: Floats) -> Metrics:
     """The MTTF, where `life` is the mean time between failures on line."""
     with np.errstate(divide="ignore", invalid="ignore"):
         lives = np.where(sticks > 0, -np.expm1((spares + 1) * np.log1p(-sticks)) / sticks, spares + 1)

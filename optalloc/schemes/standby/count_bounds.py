@@ -7,9 +7,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from optalloc.model.blocks import Block, Design, PartType, Span
+from optalloc.model.blocks import Design, ResolvedPart, ResolvedSubsystem, Span
 from optalloc.model.durations import Fixed, Floats
-from optalloc.schemes.base import Figures, Measure, Scheme
+from optalloc.schemes.base import Measure, Metrics, Scheme
 from optalloc.schemes.shared import interval_bounds
 from optalloc.schemes.shared.age_replacement import NO_TIME, cumulative_hazard, life_of
 from optalloc.schemes.shared.regenerative import NAMES
@@ -23,7 +23,7 @@ def all_alive(design: Design, times: Floats) -> tuple[Floats, Floats]:
     return -np.expm1(-hazard), np.exp(-hazard)
 
 
-def without_spares(designs: Sequence[Design], measure: Measure) -> Figures:
+def without_spares(designs: Sequence[Design], measure: Measure) -> Metrics:
     """The first failure is an outage, whatever the life."""
     if measure == "reliability":
         found = [all_alive(design, np.array([design.block.mission_time])) for design in designs]
@@ -35,7 +35,7 @@ def without_spares(designs: Sequence[Design], measure: Measure) -> Figures:
     return {"mttf": np.full(len(designs), quadrature.split_at(pieces, np.zeros(1))[1][0, 0])}
 
 
-def beyond(scheme: Scheme, block: Block, units: int, measure: Measure) -> dict[str, float] | None:
+def beyond(scheme: Scheme, block: ResolvedSubsystem, units: int, measure: Measure) -> dict[str, float] | None:
     """The best of the bounds for each type of part."""
     bounds = []
     for part in block.parts if block.lineup is None else [block.parts[block.lineup[0]]]:
@@ -53,7 +53,7 @@ def beyond(scheme: Scheme, block: Block, units: int, measure: Measure) -> dict[s
     }
 
 
-def _supplied(block: Block, part: PartType) -> Design:
+def _supplied(block: ResolvedSubsystem, part: ResolvedPart) -> Design:
     """The pool with a cold spare always at hand and as many warm ones as it may have: repair takes no time."""
     warm = 0 if block.warm is None else block.warm.high
     warmup = 0.0 if warm is None else block.warmup
@@ -63,7 +63,7 @@ def _supplied(block: Block, part: PartType) -> Design:
     return Design(block, "standby", (0,) * (block.required + warm + 1), warm)
 
 
-def _least_unavailability(scheme: Scheme, block: Block, part: PartType, units: int) -> float:
+def _least_unavailability(scheme: Scheme, block: ResolvedSubsystem, part: ResolvedPart, units: int) -> float:
     """A bound for pools of at least `units` units, over every crew size and repair rate that is open."""
     assert part.life is not None
     levels = block.repair_rate
@@ -98,7 +98,7 @@ def _least_unavailability(scheme: Scheme, block: Block, part: PartType, units: i
     )
 
 
-def _overloaded(block: Block, part: PartType, crews: float, repair: float) -> float:
+def _overloaded(block: ResolvedSubsystem, part: ResolvedPart, crews: float, repair: float) -> float:
     """Units cannot go on line faster than the crews return them."""
     assert part.life is not None
     required, in_use = block.required, crews * part.life.mean / repair if repair else math.inf
@@ -115,7 +115,7 @@ def _overloaded(block: Block, part: PartType, crews: float, repair: float) -> fl
     return 1 - blocked / (1 - in_use / required * (1 - blocked))
 
 
-def _switched(block: Block, part: PartType, units: int, crews: int, slow: float, quick: float) -> float:
+def _switched(block: ResolvedSubsystem, part: ResolvedPart, units: int, crews: int, slow: float, quick: float) -> float:
     """The down time that changeovers cause, allowing for the time in which there is no spare to change over to."""
     assert part.life is not None
     if part.life.rate is None or not (block.repair_rate or (part.repair_time or Fixed(shift=1.0)).rate):

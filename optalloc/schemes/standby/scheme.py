@@ -7,11 +7,11 @@ from types import ModuleType
 import numpy as np
 
 from optalloc.model.batch import Batch
-from optalloc.model.blocks import Block, Counts, Design, Span
+from optalloc.model.blocks import Counts, Design, ResolvedSubsystem, Span
 from optalloc.model.durations import Floats, exponential
 from optalloc.model.errors import NoExactModel
 from optalloc.model.resolve import complement
-from optalloc.schemes.base import LIFE_KEYS, REPAIR_KEYS, Figures, Measure
+from optalloc.schemes.base import LIFE_KEYS, REPAIR_KEYS, Measure, Metrics
 from optalloc.schemes.shared import age_replacement, cold_pair, interval_bounds
 from optalloc.schemes.shared.age_replacement import life_of
 from optalloc.schemes.shared.checks import check_repair, crews_of, has_general_repair, in_groups
@@ -32,7 +32,7 @@ class Standby(TimedScheme):
     busy = (("repairing", (REPAIR,)),)
     counted = ("corrective", "visit", "preventive")
 
-    def check(self, block: Block) -> None:
+    def check(self, block: ResolvedSubsystem) -> None:
         super().check(block)
         check_repair(block)
         identical = "standby takes identical units, and sequential takes different ones"
@@ -44,25 +44,25 @@ class Standby(TimedScheme):
         refuse_unless(block, "pm_interval", small, "maintenance is modelled for one unit, or a pair with one on line")
         refuse_unless(block, "pm_time", block.pm_interval is not None, "pm_time has no use without pm_interval")
 
-    def unit_counts(self, block: Block) -> Counts:
+    def unit_counts(self, block: ResolvedSubsystem) -> Counts:
         counts = super().unit_counts(block)
         if _must_maintain(block) and counts.low <= 2 and block.required == 1:
             listed = counts.listed and tuple(count for count in counts.listed if count <= 2)
             return Counts(counts.low, listed[-1] if listed else min(2, counts.high or 2), listed)
         return counts
 
-    def lineups(self, block: Block, units: int) -> Iterable[tuple[int, ...]]:
+    def lineups(self, block: ResolvedSubsystem, units: int) -> Iterable[tuple[int, ...]]:
         if block.lineup is not None:
             return [block.lineup] if len(set(block.lineup)) == 1 else []
         return [(index,) * units for index in range(len(block.parts))]
 
-    def designs(self, block: Block, units: int) -> Iterator[Design]:
+    def designs(self, block: ResolvedSubsystem, units: int) -> Iterator[Design]:
         designs = super().designs(block, units)
         if block.pm_interval is None or (block.required == 1 and units <= 2):
             return designs
         return iter(dict.fromkeys(design._replace(pm_interval=math.inf) for design in designs))
 
-    def activities(self, block: Block) -> frozenset[str]:
+    def activities(self, block: ResolvedSubsystem) -> frozenset[str]:
         return super().activities(block) - ({"preventive"} if block.pm_interval is None else set())
 
     def setup(self, design: Design) -> Setup:
@@ -90,21 +90,21 @@ class Standby(TimedScheme):
             block.required, units, design.warm, crews, design.repair, WARMUP in kinds, SWITCHOVER in kinds, chances
         )
 
-    def evaluate(self, designs: Sequence[Design], measure: Measure) -> Figures:
+    def evaluate(self, designs: Sequence[Design], measure: Measure) -> Metrics:
         batch = Batch.of(designs)
         if measure != "availability" or not any(map(_is_insensitive, batch.runs[0])):
             return super().evaluate(batch, measure)
 
-        def figures(by_mean: bool, rows: list[int]) -> Figures:
+        def figures(by_mean: bool, rows: list[int]) -> Metrics:
             some = [_at_mean_rate(batch[row]) if by_mean else batch[row] for row in rows]
             return TimedScheme.evaluate(self, some, measure)
 
         own_crews = [crews_of(each) == len(each.lineup) > 1 and each.pm_interval == math.inf for each in batch]
         return in_groups([own and _is_insensitive(each) for own, each in zip(own_crews, batch, strict=True)], figures)
 
-    def solve(self, group: Group, designs: Sequence[Design], measure: Measure) -> Figures:
+    def solve(self, group: Group, designs: Sequence[Design], measure: Measure) -> Metrics:
         if special := _special(group.first, measure):
-            found: Figures = special.evaluate([designs[row] for row in group.rows], measure)
+            found: Metrics = special.evaluate([designs[row] for row in group.rows], measure)
             return found
         if measure != "availability" and _is_cold(group):
             spares, values = len(group.first.lineup) - group.first.block.required, group.values
@@ -149,24 +149,24 @@ class Standby(TimedScheme):
         ]
         return ", ".join(phrase for phrase in phrases if phrase)
 
-    def best_between(self, lows: Sequence[Design], highs: Sequence[Design], measure: Measure) -> Figures | None:
+    def bound_over_box(self, lows: Sequence[Design], highs: Sequence[Design], measure: Measure) -> Metrics | None:
         unknown = False
 
-        def bounds(maintained: int, rows: list[int]) -> Figures:
+        def bounds(maintained: int, rows: list[int]) -> Metrics:
             nonlocal unknown
             low, high = [lows[row] for row in rows], [highs[row] for row in rows]
             if maintained == 1:
-                return age_replacement.best_between(low, high, measure)
+                return age_replacement.bound_over_box(low, high, measure)
             if maintained and measure != "reliability":
-                return cold_pair.best_between(low, high, measure)
-            found = None if maintained and low != high else TimedScheme.best_between(self, low, high, measure)
+                return cold_pair.bound_over_box(low, high, measure)
+            found = None if maintained and low != high else TimedScheme.bound_over_box(self, low, high, measure)
             unknown |= found is None
             return found or {}
 
         found = in_groups([len(design.lineup) * (design.pm_interval < math.inf) for design in lows], bounds)
         return None if unknown else found
 
-    def best_in(self, group: Group, low: Figures, high: Figures, top: Floats, measure: Measure) -> Figures | None:
+    def best_in(self, group: Group, low: Metrics, high: Metrics, top: Floats, measure: Measure) -> Metrics | None:
         design, timers = group.first, group.times.keys()
         # More good units mean more ready ones, unless a spare is safe while it warms up and at risk once it is ready.
         orderly = not (design.warm and {WARMUP, WAITING} <= timers)
@@ -183,7 +183,7 @@ class Standby(TimedScheme):
         graph = self.graph(group, measure)
         return rising if graph.clocks else interval_bounds.tighter(rising, self.rational(group, graph, low, high, top))
 
-    def best_beyond(self, block: Block, units: int, measure: Measure) -> dict[str, float] | None:
+    def bound_above_count(self, block: ResolvedSubsystem, units: int, measure: Measure) -> dict[str, float] | None:
         if block.pm_interval is not None and block.required == 1 and units < 2:
             return None
         try:
@@ -192,7 +192,7 @@ class Standby(TimedScheme):
             return None
 
 
-def _must_maintain(block: Block) -> bool:
+def _must_maintain(block: ResolvedSubsystem) -> bool:
     levels = block.pm_interval
     return not (levels is None or isinstance(levels, Span)) and len(levels) == 1 and levels[0] < math.inf
 
@@ -230,7 +230,7 @@ def _special(design: Design, measure: Measure) -> ModuleType | None:
     repair = design.repair_time(part)
     if units == 1:
         return age_replacement if measure != "availability" or repair is not None else None
-    if design.repair != "immediate" or repair is None or cold_pair.obstacle(design, measure):
+    if design.repair != "immediate" or repair is None or cold_pair.why_not_regenerative(design, measure):
         return None
     kinds = kind_of(part.life), kind_of(repair)
     return cold_pair if all(kind == GENERAL or kind > 8 for kind in kinds) else None

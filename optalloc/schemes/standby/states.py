@@ -12,7 +12,7 @@ WEAR, SWITCH_REPAIR, SWITCHOVER = "wear of the switch", "repair of the switch", 
 GOOD, WORN, BROKEN = range(3)
 
 
-class Stock(NamedTuple):
+class PoolState(NamedTuple):
     """The units that are not counted here are warming or cold."""
 
     on_line: int
@@ -25,7 +25,7 @@ class Stock(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Pool(Rules[Stock]):
+class Pool(Rules[PoolState]):
     required: int
     units: int
     warm: int
@@ -37,13 +37,13 @@ class Pool(Rules[Stock]):
     chances: tuple[bool, bool]
     """Whether a good switch can work, and whether it can fail."""
 
-    def start(self) -> Stock:
-        return Stock(self.required, self.warm)
+    def start(self) -> PoolState:
+        return PoolState(self.required, self.warm)
 
-    def is_down(self, state: Stock) -> bool:
+    def is_down(self, state: PoolState) -> bool:
         return state.on_line < self.required
 
-    def running(self, state: Stock) -> Mapping[str, int]:
+    def running(self, state: PoolState) -> Mapping[str, int]:
         mending = {SWITCH_REPAIR: int(state.switch == BROKEN), REPAIR: min(state.failed, self.crews)}
         if state.stopped:
             return mending
@@ -56,15 +56,15 @@ class Pool(Rules[Stock]):
             **(mending if self.repair == "immediate" else {}),
         }
 
-    def after(self, state: Stock, timer: str) -> list[Outcome]:
+    def after(self, state: PoolState, timer: str) -> list[Outcome]:
         on_line, ready, failed, switching, switch, stopped = state
         if timer in (LIFE, WAITING):
             events = ("corrective", "visit") if self.repair == "immediate" and not failed else ("corrective",)
             if timer == WAITING:
-                return [Outcome(self._settled(Stock(on_line, ready - 1, failed + 1, switching, switch)), events)]
+                return [Outcome(self._settled(PoolState(on_line, ready - 1, failed + 1, switching, switch)), events)]
             return [
                 Outcome(target := self._settled(next_), (*events, "visit") if target.stopped else events, odds)
-                for next_, odds in self._changeover(Stock(on_line - 1, ready, failed + 1, switching, switch))
+                for next_, odds in self._changeover(PoolState(on_line - 1, ready, failed + 1, switching, switch))
             ]
         if timer == REPAIR:
             failed -= 1
@@ -74,14 +74,14 @@ class Pool(Rules[Stock]):
             on_line, switching = on_line + 1, switching - 1
         else:
             switch = WORN if timer == WEAR else GOOD
-        return [Outcome(self._settled(Stock(on_line, ready, failed, switching, switch, stopped)))]
+        return [Outcome(self._settled(PoolState(on_line, ready, failed, switching, switch, stopped)))]
 
-    def _wanted(self, state: Stock) -> int:
+    def _wanted(self, state: PoolState) -> int:
         """How many spares are kept ready or warming."""
         taken = state.on_line + state.switching
         return min(self.units - state.failed - taken, self.warm + self.required - taken)
 
-    def _changeover(self, state: Stock) -> list[tuple[Stock, tuple[str, ...]]]:
+    def _changeover(self, state: PoolState) -> list[tuple[PoolState, tuple[str, ...]]]:
         """What may follow the failure of a unit on line."""
         ready = state.ready if self.warms_up else self._wanted(state)
         if state.switch == BROKEN or not ready:
@@ -93,7 +93,7 @@ class Pool(Rules[Stock]):
         outcomes = ((made, ("works",)), (broken, ("sticks",)))
         return [outcome for outcome, possible in zip(outcomes, self.chances, strict=True) if possible]
 
-    def _settled(self, state: Stock) -> Stock:
+    def _settled(self, state: PoolState) -> PoolState:
         """The state once everything that takes no time has happened."""
         on_line, ready, failed, switching, switch, stopped = state
         if stopped:
@@ -104,5 +104,5 @@ class Pool(Rules[Stock]):
             filled = min(ready, self.required - on_line - switching)
             on_line, ready = on_line + filled, ready - filled
         if self.repair == "deferred" and on_line < self.required:
-            return Stock(0, 0, failed, 0, BROKEN if switch == BROKEN else GOOD, stopped=True)
-        return Stock(on_line, ready, failed, switching, switch)
+            return PoolState(0, 0, failed, 0, BROKEN if switch == BROKEN else GOOD, stopped=True)
+        return PoolState(on_line, ready, failed, switching, switch)

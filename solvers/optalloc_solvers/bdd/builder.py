@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Sequence
 
-from optalloc_solvers.bdd.structure_function import SINK, SOURCE, Edges, Formula, Group, Paths
+from optalloc_solvers.bdd.structure_function import SINK, SOURCE, Edges, Formula, KOutOfN, Paths
 
 FAILED, WORKING = 0, 1
 Level = tuple[int, list[int], list[int]]
@@ -82,7 +82,7 @@ class Builder:
         return results[0]
 
     def _build(self, formula: Formula) -> int:
-        if isinstance(formula, Group):
+        if isinstance(formula, KOutOfN):
             return self._at_least(formula.required, [self._build(member) for member in formula.members])
         if isinstance(formula, Paths):
             return self._any_path(formula.paths)

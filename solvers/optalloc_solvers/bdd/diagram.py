@@ -10,15 +10,15 @@ from numpy.typing import NDArray
 
 from optalloc_solvers.base import Floats, Ints
 from optalloc_solvers.bdd.builder import Builder, Level, TooLarge
-from optalloc_solvers.bdd.structure_function import Formula, mentions, variable_order
+from optalloc_solvers.bdd.structure_function import Formula, variable_order, variables_in
 
-MOST_STEPS = 500_000
+MAX_STEPS = 500_000
 """The steps allowed for building a diagram, beyond `_STEPS_A_MENTION` for each mention of a variable."""
 _STEPS_A_MENTION = 8
 _NARROW = 4
-_MOST_CANCELLED = 1e3
+_MAX_CANCELLED = 1e3
 _DIGITS = 340  # reaches below the smallest float
-_MOST_CELLS = 1 << 21
+_MAX_CELLS = 1 << 21
 
 Numbers = NDArray[Any]
 _decimals = np.frompyfunc(decimal.Decimal, 1, 1)
@@ -46,7 +46,7 @@ class Module:
     def probabilities(self, fails: Floats, works: Floats) -> Floats:
         """The probabilities of failing and of working, stacked, for `fails` and `works` of shape (variables, T)."""
         result = np.empty((2, fails.shape[1]))
-        step = max(1, _MOST_CELLS // self.width)
+        step = max(1, _MAX_CELLS // self.width)
         for first in range(0, fails.shape[1], step):
             some = slice(first, first + step)
             ends = np.eye(2)[:, :, None]
@@ -57,10 +57,10 @@ class Module:
 
     def importance(self, fails: Floats, works: Floats, weights: Floats | None = None) -> Floats:
         """Birnbaum importances, for shape (variables, T). With `weights`, only their weighted sum keeps all digits."""
-        step = max(1, _MOST_CELLS // sum(map(len, self.low)))
+        step = max(1, _MAX_CELLS // sum(map(len, self.low)))
         batches = [slice(first, first + step) for first in range(0, fails.shape[1], step)]
         found, scale = np.concatenate([self._differences(fails[:, some], works[:, some]) for some in batches], axis=2)
-        lost = scale - found * _MOST_CANCELLED
+        lost = scale - found * _MAX_CANCELLED
         doubtful = (lost.max(axis=0) if weights is None else (weights * lost).sum(axis=0)) > 0
         if doubtful.any():
             with decimal.localcontext(decimal.Context(prec=_DIGITS)):
@@ -94,7 +94,7 @@ class Diagram:
     """A structure over the variables 0 to `size` - 1, which fail independently.
 
     It works when all of its `singles` and `modules` do; `idle` variables never matter. Building one raises `TooLarge`
-    past `MOST_STEPS`.
+    past `MAX_STEPS`.
     """
 
     def __init__(self, formula: Formula, size: int) -> None:
@@ -154,10 +154,10 @@ def _module(levels: Sequence[Level]) -> Module:
 
 def _narrowest(formula: Formula) -> list[Level]:
     """The smallest diagram of a few variable orders. Each is tried briefly first, since a bad one runs to the limit."""
-    named = list(mentions(formula))
+    named = list(variables_in(formula))
     across = variable_order(formula, "across")
     orders = dict.fromkeys(map(tuple, (across, variable_order(formula, "along"), sorted(across))))
-    for extra in (MOST_STEPS // 25, MOST_STEPS):
+    for extra in (MAX_STEPS // 25, MAX_STEPS):
         steps, built = extra + _STEPS_A_MENTION * len(named), []
         for order in orders:
             builder = Builder(order, steps)

@@ -9,7 +9,7 @@ import numpy as np
 
 SOURCE, SINK = -1, -2
 Walk = Literal["across", "along"]
-_MOST_PATH_CELLS = 4_000_000
+_MAX_PATH_CELLS = 4_000_000
 
 
 @dataclass(frozen=True)
@@ -27,20 +27,20 @@ class Edges:
 
 
 @dataclass(frozen=True)
-class Group:
+class KOutOfN:
     """Works when `required` of its members do."""
 
     required: int
     members: "Sequence[Formula]"
 
 
-Formula = int | Paths | Edges | Group
+Formula = int | Paths | Edges | KOutOfN
 
 
-def mentions(formula: Formula) -> Iterator[int]:
-    if isinstance(formula, Group):
+def variables_in(formula: Formula) -> Iterator[int]:
+    if isinstance(formula, KOutOfN):
         for member in formula.members:
-            yield from mentions(member)
+            yield from variables_in(member)
     elif isinstance(formula, Paths):
         yield from (variable for path in formula.paths for variable in path)
     elif isinstance(formula, Edges):
@@ -51,7 +51,7 @@ def mentions(formula: Formula) -> Iterator[int]:
 
 def variable_order(formula: Formula, walk: Walk) -> list[int]:
     """An order that keeps parts in series apart. Meshes are narrowest walked across, parallel trains along."""
-    if isinstance(formula, Group):
+    if isinstance(formula, KOutOfN):
         return _sharing_together([variable_order(member, walk) for member in formula.members], walk)
     if isinstance(formula, Paths):
         return _path_order(formula.paths, walk)
@@ -97,7 +97,7 @@ def _factors_together(paths: set[frozenset[int]], order: list[int]) -> list[int]
     counts = Counter(variable for path in paths for variable in path)
     common = [variable for variable in order if counts[variable] == len(paths)]
     rest = [variable for variable in order if counts[variable] < len(paths)]
-    if len(rest) * max(len(rest), len(paths)) > _MOST_PATH_CELLS or not rest:
+    if len(rest) * max(len(rest), len(paths)) > _MAX_PATH_CELLS or not rest:
         return common + rest
     on = np.array([[variable in path for variable in rest] for path in paths], dtype=float)
     log_odds = on @ np.sin(np.arange(1.0, len(rest) + 1) ** 2)

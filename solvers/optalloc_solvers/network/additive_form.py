@@ -35,7 +35,7 @@ def rows_of(start: Ints, menus: Ints) -> tuple[Ints, Ints]:
     return np.arange(own[-1]) + np.repeat(start[menus] - own[:-1], sizes), own
 
 
-def ledger_of(network: Network) -> "Ledger | None":
+def additive_form_of(network: Network) -> "AdditiveForm | None":
     """Without the options that no design can have; None if that leaves a menu empty."""
     least = np.minimum.reduceat(network.uses, network.start[:-1])
     extra = network.uses - np.repeat(least, np.diff(network.start), axis=0)
@@ -48,10 +48,12 @@ def ledger_of(network: Network) -> "Ledger | None":
     if not np.diff(start).all():
         return None
     kept = {key: getattr(network, key)[rows].astype(np.float64) for key in ("fails", "works", "cost", "uses")}
-    return Ledger(replace(network, start=start, frequency=None if frequency is None else frequency[rows], **kept), rows)
+    return AdditiveForm(
+        replace(network, start=start, frequency=None if frequency is None else frequency[rows], **kept), rows
+    )
 
 
-class Ledger:
+class AdditiveForm:
     """A design's value is `linear @ figures + penalty @ (1 - exp(-figures[losses]))`, and it must keep to `caps`."""
 
     def __init__(self, network: Network, origin: Ints) -> None:
@@ -74,8 +76,8 @@ class Ledger:
         self.menus = np.concatenate((self.diagram.singles, self.diagram.idle))
         """The menus that are in no module. They have the rows `rows`, start at `start` in those, and add `figures`."""
         self.rows, self.start = rows_of(network.start, self.menus)
-        stake = (np.arange(len(self.rows)) < self.start[len(self.diagram.singles)]).astype(np.float64)
-        self.figures = self.terms(self.rows, stake[:, None], 0 * stake)
+        importance = (np.arange(len(self.rows)) < self.start[len(self.diagram.singles)]).astype(np.float64)
+        self.figures = self.linearise(self.rows, importance[:, None], 0 * importance)
 
     def value(self, figures: Floats) -> Floats:
         return np.asarray(figures @ self.linear - np.expm1(-figures[..., self.losses]) @ self.penalty)
@@ -121,7 +123,7 @@ class Ledger:
             found[1][-1] = np.maximum.reduceat(rates, start[:-1]).sum()
         return found[0], found[1]
 
-    def stakes(self, module: Module, rows: Ints) -> tuple[Floats, Floats]:
+    def scaled_importances(self, module: Module, rows: Ints) -> tuple[Floats, Floats]:
         """For one design: the share of the module's chance of working that hangs on each variable, under each column.
 
         With it comes an estimate of how fast that share grows, under the last column, as the others have outages.
@@ -139,17 +141,17 @@ class Ledger:
             )
         importance = module.importance(fails, works, fails)
         if_working = module.probabilities(fails, works)[1] + importance * fails
-        stake = np.minimum(np.divide(importance, if_working, out=np.ones(fails.shape), where=if_working > 0), 1.0)
+        importance = np.minimum(np.divide(importance, if_working, out=np.ones(fails.shape), where=if_working > 0), 1.0)
         if not step:
-            return stake, np.zeros(len(rows))
-        return stake[:, :-1], np.maximum(stake[:, -1] - stake[:, -2], 0.0) / step
+            return importance, np.zeros(len(rows))
+        return importance[:, :-1], np.maximum(importance[:, -1] - importance[:, -2], 0.0) / step
 
-    def terms(self, rows: Ints, stake: Floats, growth: Floats) -> Floats:
+    def linearise(self, rows: Ints, importance: Floats, growth: Floats) -> Floats:
         """What each option adds to the figures, but for a constant, while the other menus keep the given stakes."""
         fails = self.network.fails[rows]
-        works = (1 - stake) + stake * self.network.works[rows]
-        figures = [self.adds[rows], loss_of(stake * fails, works)]
+        works = (1 - importance) + importance * self.network.works[rows]
+        figures = [self.adds[rows], loss_of(importance * fails, works)]
         if self.network.frequency is not None:
-            outages = stake[:, -1] * self.network.frequency[rows] + growth * fails[:, -1]
+            outages = importance[:, -1] * self.network.frequency[rows] + growth * fails[:, -1]
             figures.append(np.minimum(rate_of(outages, works[:, -1]), 1e150)[:, None])
         return np.concatenate(figures, axis=1)

@@ -1,6 +1,6 @@
 """Exact allocation on any coherent structure.
 
-The objective is linear in a design's figures (see `ledger`) but for each `weight * (1 - exp(-loss))`. That is
+The objective is linear in a design's figures (see `form`) but for each `weight * (1 - exp(-loss))`. That is
 concave, so its chord bounds it over a range of the loss; ranges are split until the chords are close enough.
 """
 
@@ -8,35 +8,35 @@ import math
 
 import numpy as np
 
-from optalloc_solvers.base import INFEASIBLE, Floats, Ints, Solution, Stop, Watch, relative_gap
-from optalloc_solvers.network.additive_form import Ledger, ledger_of
-from optalloc_solvers.network.column_generation import Decomposition, Outcome
+from optalloc_solvers.base import INFEASIBLE, Floats, Ints, Solution, SolveControl, Stop, relative_gap
+from optalloc_solvers.network.additive_form import AdditiveForm, additive_form_of
+from optalloc_solvers.network.column_generation import ColumnGeneration, MasterResult
 from optalloc_solvers.network.problem import Network
 
 
-def solve(network: Network, watch: Watch, gap: float) -> Solution:
-    ledger = ledger_of(network)
-    return INFEASIBLE if ledger is None else _Search(ledger, watch, gap).run()
+def solve(network: Network, control: SolveControl, gap: float) -> Solution:
+    form = additive_form_of(network)
+    return INFEASIBLE if form is None else _Search(form, control, gap).run()
 
 
 class _Search:
-    def __init__(self, ledger: Ledger, watch: Watch, gap: float) -> None:
-        self.ledger, self.watch, self.gap = ledger, watch, gap
-        self.linear, self.losses = ledger.linear, ledger.losses
-        self.parts = Decomposition(ledger, watch)
+    def __init__(self, form: AdditiveForm, control: SolveControl, gap: float) -> None:
+        self.form, self.control, self.gap = form, control, gap
+        self.linear, self.losses = form.linear, form.losses
+        self.parts = ColumnGeneration(form, control)
         self.choice: Ints | None = None
         self.value, self.bound = math.inf, 0.0
 
     def run(self) -> Solution:
-        stop = self._by_chords() if self.ledger.penalty.any() else self._at_once()
-        return self.ledger.solution(self.choice, self.value, self.bound, stop)
+        stop = self._by_chords() if self.form.penalty.any() else self._at_once()
+        return self.form.solution(self.choice, self.value, self.bound, stop)
 
-    def _note(self, outcome: Outcome, bound: float) -> None:
-        if outcome.figures is not None and (value := float(self.ledger.value(outcome.figures))) < self.value:
+    def _note(self, outcome: MasterResult, bound: float) -> None:
+        if outcome.figures is not None and (value := float(self.form.value(outcome.figures))) < self.value:
             self.choice, self.value = outcome.choice, value
         self.bound = max(self.bound, bound)
-        so_far = self.ledger.solution(None, self.value, self.bound)
-        self.watch.report(so_far.value, so_far.bound)
+        so_far = self.form.solution(None, self.value, self.bound)
+        self.control.report(so_far.value, so_far.bound)
 
     def _at_once(self) -> Stop:
         outcome = self.parts.minimise(self.linear, self.gap, lambda so_far: self._note(so_far, so_far.bound))
@@ -44,8 +44,8 @@ class _Search:
         return outcome.stop
 
     def _by_chords(self) -> Stop:
-        penalty, low = self.ledger.penalty, self.parts.least[self.losses]
-        high = np.maximum(low, np.minimum(self.parts.most, self.ledger.caps)[self.losses])
+        penalty, low = self.form.penalty, self.parts.least[self.losses]
+        high = np.maximum(low, np.minimum(self.parts.most, self.form.caps)[self.losses])
         ranges = [(0.0, low, high)]
         # The tangent at no loss finds a design, whose value limits the loss of any better one.
         weights = self.linear.copy()
@@ -69,7 +69,9 @@ class _Search:
             weights[self.losses] = penalty * slope
             offset = float(penalty @ (-np.expm1(-low) - slope * low))
 
-            def note(outcome: Outcome, floor: float = floor, offset: float = offset, others: float = others) -> None:
+            def note(
+                outcome: MasterResult, floor: float = floor, offset: float = offset, others: float = others
+            ) -> None:
                 self._note(outcome, min(others, max(floor, outcome.bound + offset)))
 
             note(outcome := self.parts.minimise(weights, self.gap / 2, note))
@@ -87,7 +89,7 @@ class _Search:
     def _limited(self, high: Floats) -> Floats:
         """`high`, lowered to the losses that a design better than the best so far can have."""
         spare = self.value * (1 + 1e-12) - float(self.linear @ self.parts.least)
-        most = [-math.log1p(-spare / weight) if spare < weight else math.inf for weight in self.ledger.penalty]
+        most = [-math.log1p(-spare / weight) if spare < weight else math.inf for weight in self.form.penalty]
         return np.minimum(high, most)
 
 

@@ -2,30 +2,30 @@
 
 import numpy as np
 
-from optalloc_solvers.base import INFEASIBLE, Solution, Watch
+from optalloc_solvers.base import INFEASIBLE, Solution, SolveControl
 from optalloc_solvers.network import exact
-from optalloc_solvers.network.additive_form import ROUNDING, ledger_of
-from optalloc_solvers.network.local_search import Climb
+from optalloc_solvers.network.additive_form import ROUNDING, additive_form_of
+from optalloc_solvers.network.local_search import LocalSearch
 from optalloc_solvers.network.problem import Network
 
 
-def solve(network: Network, watch: Watch, gap: float) -> Solution:
+def solve(network: Network, control: SolveControl, gap: float) -> Solution:
     """The bound is the value of a design that had the least of every figure at once."""
-    if (ledger := ledger_of(network)) is None:
+    if (form := additive_form_of(network)) is None:
         return INFEASIBLE
-    climb = Climb(ledger, watch)
-    climb.ascend()
-    climb.trade()
-    if climb.overrun:
+    local_search = LocalSearch(form, control)
+    local_search.linearise()
+    local_search.two_exchange()
+    if local_search.overrun:
         # Where limits are so tight that it found nothing, search for any design that fits.
-        found = exact.solve(network, watch, 1.0)
+        found = exact.solve(network, control, 1.0)
         if found.choice is None:
             return found
-        climb.offer(ledger.rows_kept(found.choice)[None])
-        climb.trade()
-        if climb.overrun:
+        local_search.offer(form.rows_kept(found.choice)[None])
+        local_search.two_exchange()
+        if local_search.overrun:
             return found
-    least = np.minimum.reduceat(ledger.figures, ledger.start[:-1]).sum(axis=0)
-    least += sum(ledger.extremes(module)[0] for module in ledger.diagram.modules)
-    bound = float(ledger.value(least)) * (1 - ROUNDING)
-    return ledger.solution(climb.choice, climb.value, bound, watch.stop or "finished")
+    least = np.minimum.reduceat(form.figures, form.start[:-1]).sum(axis=0)
+    least += sum(form.extremes(module)[0] for module in form.diagram.modules)
+    bound = float(form.value(least)) * (1 - ROUNDING)
+    return form.solution(local_search.choice, local_search.value, bound, control.stop or "finished")

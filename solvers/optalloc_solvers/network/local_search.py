@@ -4,39 +4,39 @@ import math
 
 import numpy as np
 
-from optalloc_solvers.base import Floats, Ints, Knapsack, Watch
-from optalloc_solvers.network.additive_form import Ledger
+from optalloc_solvers.base import Floats, Ints, Knapsack, SolveControl
+from optalloc_solvers.network.additive_form import AdditiveForm
 from optalloc_solvers.series.lagrangian import least_of_each
-from optalloc_solvers.series.lagrangian_dual import price
-from optalloc_solvers.series.local_search import settle
+from optalloc_solvers.series.lagrangian_dual import solve_dual
+from optalloc_solvers.series.local_search import repair_and_improve
 
 _ROUNDS = 10
 _TRADED, _CHECKED = 200, 64
 """Trades are pairs out of so many options, and the most promising are checked."""
-_MOST_TRADES = 200
+_MAX_TRADES = 200
 
 
-class Climb:
+class LocalSearch:
     """`choice` is the best design so far, by its `overrun` of the caps and then by its `value`."""
 
-    def __init__(self, ledger: Ledger, watch: Watch) -> None:
-        self.ledger, self.watch, self.start = ledger, watch, ledger.network.start
-        self.owner = np.repeat(np.arange(ledger.diagram.size), np.diff(self.start))
-        self.capped = np.flatnonzero(np.isfinite(ledger.caps))
-        self._caps = ledger.caps[self.capped]
-        self._alone = np.zeros((len(self.owner), len(ledger.caps)))
-        self._alone[ledger.rows] = ledger.figures
-        self._prices = ledger.linear
-        uses = ledger.network.uses / np.maximum(ledger.network.limits, 1e-100)
-        self.choice = least_of_each(uses.sum(axis=1) + 1e-9 * ledger.network.cost, self.start, self.owner)
-        self.figures, self.overrun, self.value = np.zeros(len(ledger.caps)), math.inf, math.inf
+    def __init__(self, form: AdditiveForm, control: SolveControl) -> None:
+        self.form, self.control, self.start = form, control, form.network.start
+        self.owner = np.repeat(np.arange(form.diagram.size), np.diff(self.start))
+        self.capped = np.flatnonzero(np.isfinite(form.caps))
+        self._caps = form.caps[self.capped]
+        self._alone = np.zeros((len(self.owner), len(form.caps)))
+        self._alone[form.rows] = form.figures
+        self._prices = form.linear
+        uses = form.network.uses / np.maximum(form.network.limits, 1e-100)
+        self.choice = least_of_each(uses.sum(axis=1) + 1e-9 * form.network.cost, self.start, self.owner)
+        self.figures, self.overrun, self.value = np.zeros(len(form.caps)), math.inf, math.inf
         self.offer(self.choice[None])
 
     def offer(self, choices: Ints) -> tuple[bool, Floats]:
         """Keep the best of these designs if it is better. Returns whether it is, and their figures."""
         figures = self._alone[choices].sum(axis=1)
-        for module in self.ledger.diagram.modules:
-            figures += self.ledger.of_module(module, choices[:, module.variables])
+        for module in self.form.diagram.modules:
+            figures += self.form.of_module(module, choices[:, module.variables])
         figures = np.minimum(figures, 1e200)
         overrun, value = self._judge(figures)
         overrun[figures[:, -1] == 1e200] = 1e200
@@ -46,37 +46,39 @@ class Climb:
             self.overrun, self.value = float(overrun[best]), float(value[best])
         return better, figures
 
-    def ascend(self) -> None:
+    def linearise(self) -> None:
         """Solve the series that mimics the last design, again and again.
 
         Subsystems in parallel would all swing together, so the stakes are averaged over the rounds.
         """
         choice, figures = self.choice, self.figures
-        stake, growth = self._stakes(choice)
+        importance, growth = self._scaled_importances(choice)
         for done in range(_ROUNDS):
-            terms = self.ledger.terms(np.arange(len(self.owner)), stake[self.owner], growth[self.owner])
+            terms = self.form.linearise(np.arange(len(self.owner)), importance[self.owner], growth[self.owner])
             weights = self._weights(figures)
             limits = self._limits(terms, choice, figures)
-            priced = price(Knapsack(self.start, terms @ weights, np.ascontiguousarray(terms[:, self.capped]), limits))
+            priced = solve_dual(
+                Knapsack(self.start, terms @ weights, np.ascontiguousarray(terms[:, self.capped]), limits)
+            )
             if priced is None:
                 return
             self._prices = weights.copy()
             self._prices[self.capped] += priced.prices
-            found = settle(priced, priced.cheapest, self.watch)
+            found = repair_and_improve(priced, priced.cheapest, self.control)
             choice = priced.rows[priced.cheapest if found is None else found]
             figures = self.offer(choice[None])[1][0]
-            if self.watch.stop:
+            if self.control.stop:
                 return
-            step, (new_stake, new_growth) = 1 / (2 + done / 2), self._stakes(choice)
-            stake, growth = stake ** (1 - step) * new_stake**step, growth ** (1 - step) * new_growth**step
+            step, (new_stake, new_growth) = 1 / (2 + done / 2), self._scaled_importances(choice)
+            importance, growth = importance ** (1 - step) * new_stake**step, growth ** (1 - step) * new_growth**step
 
-    def trade(self) -> None:
+    def two_exchange(self) -> None:
         """Change one or two menus at a time, for as long as that helps."""
-        for _ in range(_MOST_TRADES):
-            if self.watch.stop:
+        for _ in range(_MAX_TRADES):
+            if self.control.stop:
                 return
-            stake, growth = self._stakes(self.choice)
-            terms = self.ledger.terms(np.arange(len(self.owner)), stake[self.owner], growth[self.owner])
+            importance, growth = self._scaled_importances(self.choice)
+            terms = self.form.linearise(np.arange(len(self.owner)), importance[self.owner], growth[self.owner])
             change = terms - terms[self.choice][self.owner]
             # The first row changes nothing, which makes single moves pairs too.
             others = np.argsort(change @ self._prices, kind="stable")
@@ -98,22 +100,22 @@ class Climb:
 
     def _judge(self, figures: Floats) -> tuple[Floats, Floats]:
         over = np.maximum(figures[:, self.capped] - self._caps, 0.0)
-        return np.log1p(over / np.maximum(self._caps, 1e-100)).sum(axis=1), self.ledger.value(figures)
+        return np.log1p(over / np.maximum(self._caps, 1e-100)).sum(axis=1), self.form.value(figures)
 
     def _weights(self, figures: Floats) -> Floats:
         """The slope of the value, kept from vanishing where the network seldom works."""
-        weights = self.ledger.linear.copy()
-        weights[self.ledger.losses] += self.ledger.penalty * np.exp(-np.minimum(figures[self.ledger.losses], 0.5))
+        weights = self.form.linear.copy()
+        weights[self.form.losses] += self.form.penalty * np.exp(-np.minimum(figures[self.form.losses], 0.5))
         return weights
 
-    def _stakes(self, choice: Ints) -> tuple[Floats, Floats]:
-        diagram = self.ledger.diagram
-        stake, growth = np.ones((diagram.size, len(self.ledger.penalty))), np.zeros(diagram.size)
-        stake[diagram.idle] = 0.0
+    def _scaled_importances(self, choice: Ints) -> tuple[Floats, Floats]:
+        diagram = self.form.diagram
+        importance, growth = np.ones((diagram.size, len(self.form.penalty))), np.zeros(diagram.size)
+        importance[diagram.idle] = 0.0
         for module in diagram.modules:
-            own, growth[module.variables] = self.ledger.stakes(module, choice[module.variables])
-            stake[module.variables] = np.maximum(own, 1e-30)
-        return stake, growth
+            own, growth[module.variables] = self.form.scaled_importances(module, choice[module.variables])
+            importance[module.variables] = np.maximum(own, 1e-30)
+        return importance, growth
 
     def _limits(self, terms: Floats, choice: Ints, figures: Floats) -> Floats:
         """The caps on the series' sums. Where k must fail together, those count each failure k times over."""
@@ -122,4 +124,4 @@ class Climb:
         order = np.clip(sums / real, 1.0, len(choice))
         least = np.minimum.reduceat(terms[:, self.capped], self.start[:-1]).sum(axis=0)
         limits = np.maximum(sums * (self._caps / real) ** (1 / order), least * (1 + 1e-9))
-        return np.where(self.capped < self.ledger.losses.start, self._caps, limits)
+        return np.where(self.capped < self.form.losses.start, self._caps, limits)

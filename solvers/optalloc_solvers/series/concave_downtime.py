@@ -11,10 +11,10 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
-from optalloc_solvers.base import Floats, Knapsack, Solution, Stop, Watch, relative_gap
+from optalloc_solvers.base import Floats, Knapsack, Solution, SolveControl, Stop, relative_gap
 
-Allocator = Callable[[Knapsack, Watch, float], Solution]
-_MOST_SOLVES = 200
+Allocator = Callable[[Knapsack, SolveControl, float], Solution]
+_MAX_SOLVES = 200
 
 
 class _Probe(NamedTuple):
@@ -25,11 +25,13 @@ class _Probe(NamedTuple):
     total: float
 
 
-def solve(knapsack: Knapsack, loss: Floats, penalty: float, allocator: Allocator, watch: Watch, gap: float) -> Solution:
+def solve(
+    knapsack: Knapsack, loss: Floats, penalty: float, allocator: Allocator, control: SolveControl, gap: float
+) -> Solution:
     """`knapsack.value` is the cost."""
 
     def probe(weight: float) -> _Probe:
-        found = allocator(replace(knapsack, value=knapsack.value + weight * loss), watch, 0.8 * gap)
+        found = allocator(replace(knapsack, value=knapsack.value + weight * loss), control, 0.8 * gap)
         if found.choice is None:
             return _Probe(weight, found, math.inf, math.inf, math.inf)
         spent, lost = float(knapsack.value[found.choice].sum()), float(loss[found.choice].sum())
@@ -50,9 +52,9 @@ def solve(knapsack: Knapsack, loss: Floats, penalty: float, allocator: Allocator
             for place, floor in enumerate(bounds)
             if relative_gap(best.total, floor) > gap and (weight := _crossing(probes[place], probes[place + 1]))
         ]
-        if not splits or watch.stop or len(probes) >= _MOST_SOLVES:
+        if not splits or control.stop or len(probes) >= _MAX_SOLVES:
             stop: Stop = next((seen.linear.stop for seen in probes if seen.linear.stop != "finished"), "finished")
-            return replace(best.linear, value=best.total, bound=bound, stop=(splits and watch.stop) or stop)
+            return replace(best.linear, value=best.total, bound=bound, stop=(splits and control.stop) or stop)
         _, place, weight = min(splits)
         probes.insert(place + 1, probe(weight))
 

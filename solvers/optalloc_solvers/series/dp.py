@@ -9,11 +9,11 @@ import math
 
 import numpy as np
 
-from optalloc_solvers.base import INFEASIBLE, Ints, Knapsack, Solution, Watch, relative_gap
-from optalloc_solvers.pareto import best_pair, plant
+from optalloc_solvers.base import INFEASIBLE, Ints, Knapsack, Solution, SolveControl, relative_gap
+from optalloc_solvers.pareto import best_pair, build_kdtree
 from optalloc_solvers.series.dp_states import Stopped, enumerate_partials
-from optalloc_solvers.series.lagrangian_dual import Priced, price
-from optalloc_solvers.series.partial_relaxation import dualise, worth_moving
+from optalloc_solvers.series.lagrangian_dual import LagrangianDual, solve_dual
+from optalloc_solvers.series.partial_relaxation import dualise, limits_to_relax
 
 MEMORY = 600_000_000
 """Bytes for the states of one half. Past it the search stops, with the reason "memory"."""
@@ -24,49 +24,49 @@ MANY_STATES = 5_000
 """Past so many, it is worth trying to do without some limits."""
 
 
-def solve(knapsack: Knapsack, watch: Watch, gap: float) -> Solution:
-    priced = price(knapsack)
-    return INFEASIBLE if priced is None else search(priced, watch, gap)
+def solve(knapsack: Knapsack, control: SolveControl, gap: float) -> Solution:
+    priced = solve_dual(knapsack)
+    return INFEASIBLE if priced is None else search(priced, control, gap)
 
 
-def search(priced: Priced, watch: Watch, gap: float) -> Solution:
+def search(priced: LagrangianDual, control: SolveControl, gap: float) -> Solution:
     """As `solve`, from prices. With a `gap` of 1 it ends at the first choice that fits."""
     knapsack = priced.knapsack
     best = priced.cheapest if knapsack.admits(priced.cheapest) else None
     if _LOOSE_GAP <= gap < 1 and len(priced.cheapest) > _MANY_MENUS:
-        best = _or_settled(priced, best, watch)
+        best = _or_settled(priced, best, control)
     worst = float(np.maximum.reduceat(knapsack.value, knapsack.start[:-1]).sum())
-    bound, allowance, growth, states = priced.bound(), _first_allowance(priced), 2.0, 0
+    bound, reduced_cost_limit, growth, states = priced.bound(), _first_reduced_cost_limit(priced), 2.0, 0
     shortcut = len(knapsack.limits) > 1
     while relative_gap(value := priced.value(best), bound) > gap:
         if bound > worst * (1 + 1e-12):
             return INFEASIBLE
         if shortcut and states >= MANY_STATES:
             shortcut = False
-            if (moved := worth_moving(priced, gap)) is not None:
-                with watch.silenced():
-                    other, floor = dualise(priced, moved, solve, watch, gap)
+            if (moved := limits_to_relax(priced, gap)) is not None:
+                with control.silenced():
+                    other, floor = dualise(priced, moved, solve, control, gap)
                 best, bound = min(best, other, key=priced.value), max(bound, floor)
                 continue
         # Aim a little past the gap asked for, so that rounding cannot leave it open.
-        enough = priced.allowance(value * (1 - 0.9 * gap)) if best is not None else math.inf
-        if covers := enough <= allowance * math.sqrt(growth):
-            allowance = max(enough, 0.0)
+        enough = priced.reduced_cost_limit(value * (1 - 0.9 * gap)) if best is not None else math.inf
+        if covers := enough <= reduced_cost_limit * math.sqrt(growth):
+            reduced_cost_limit = max(enough, 0.0)
         try:
-            better, grown = _search_within(priced, allowance, value, watch)
+            better, grown = _search_within(priced, reduced_cost_limit, value, control)
         except Stopped as stopped:
-            return priced.solution(_or_settled(priced, best, watch), bound, stopped.why)
+            return priced.solution(_or_settled(priced, best, control), bound, stopped.why)
         best = best if better is None else better
-        bound = max(bound, priced.bound(allowance), value * (1 - 0.9 * gap) if covers else 0.0)
-        watch.report(priced.value(best), min(bound, priced.value(best)))
+        bound = max(bound, priced.bound(reduced_cost_limit), value * (1 - 0.9 * gap) if covers else 0.0)
+        control.report(priced.value(best), min(bound, priced.value(best)))
         # Each round should take a few times as long as the last, whatever the law of growth.
         power = math.log(grown / states) / math.log(growth) if 0 < states < grown else 0.0
         growth, states = min(4.0, max(1.1, (8 if grown < 1000 else 3) ** (1 / max(power, 1.0)))), grown
-        allowance *= growth
+        reduced_cost_limit *= growth
     return priced.solution(best, bound)
 
 
-def _first_allowance(priced: Priced) -> float:
+def _first_reduced_cost_limit(priced: LagrangianDual) -> float:
     dearer = priced.reduced[priced.reduced > priced.rounding]
     if not len(dearer):
         return 2 * priced.rounding or 1.0
@@ -74,16 +74,18 @@ def _first_allowance(priced: Priced) -> float:
     return float(np.partition(dearer, rank)[rank])
 
 
-def _or_settled(priced: Priced, best: Ints | None, watch: Watch) -> Ints | None:
-    from optalloc_solvers.series.local_search import settle
+def _or_settled(priced: LagrangianDual, best: Ints | None, control: SolveControl) -> Ints | None:
+    from optalloc_solvers.series.local_search import repair_and_improve
 
-    return min(best, settle(priced, priced.cheapest, watch), key=priced.value)
+    return min(best, repair_and_improve(priced, priced.cheapest, control), key=priced.value)
 
 
-def _search_within(priced: Priced, allowance: float, value: float, watch: Watch) -> tuple[Ints | None, int]:
+def _search_within(
+    priced: LagrangianDual, reduced_cost_limit: float, value: float, control: SolveControl
+) -> tuple[Ints | None, int]:
     """A choice below `value` that none within the allowance beats, if there is one, and the number of states."""
     knapsack = priced.knapsack
-    rows = np.flatnonzero(priced.reduced <= allowance)
+    rows = np.flatnonzero(priced.reduced <= reduced_cost_limit)
     menus = np.searchsorted(knapsack.start, rows, side="right") - 1
     sizes = np.bincount(menus)
     settled = sizes[menus] == 1
@@ -101,17 +103,17 @@ def _search_within(priced: Priced, allowance: float, value: float, watch: Watch)
     halves = []
     for half in (order[0::2], order[1::2]):
         rooms = room + margin - least.sum(axis=0) + np.cumsum(least[half], axis=0)
-        halves.append(enumerate_partials(table, reduced, spans[half], rooms, allowance, watch, MEMORY))
-    asked, planted = sorted(halves, key=lambda partials: -len(partials.sums))
-    points, origin, nodes, low = plant(planted.sums, 0, len(planted.sums))
+        halves.append(enumerate_partials(table, reduced, spans[half], rooms, reduced_cost_limit, control, MEMORY))
+    queries, indexed = sorted(halves, key=lambda partials: -len(partials.sums))
+    points, origin, nodes, low = build_kdtree(indexed.sums, 0, len(indexed.sums))
     options = None
-    for first in range(0, len(asked.sums), _QUERIES_PER_CALL):
-        if first and (why := watch.stop):
+    for first in range(0, len(queries.sums), _QUERIES_PER_CALL):
+        if first and (why := control.stop):
             raise Stopped(why)
-        i, j = best_pair(asked.sums[first : first + _QUERIES_PER_CALL], points, nodes, low, room)
+        i, j = best_pair(queries.sums[first : first + _QUERIES_PER_CALL], points, nodes, low, room)
         if i >= 0:
-            options = asked.departures(first + i) + planted.departures(origin[j])
-    states = len(asked.sums) + len(planted.sums)
+            options = queries.backtrack(first + i) + indexed.backtrack(origin[j])
+    states = len(queries.sums) + len(indexed.sums)
     if options is None:
         return None, states
     choice = priced.cheapest.copy()

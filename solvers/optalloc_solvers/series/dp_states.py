@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from optalloc_solvers.base import Floats, Ints, Stop, Watch
+from optalloc_solvers.base import Floats, Ints, SolveControl, Stop
 from optalloc_solvers.jit import kernel
 from optalloc_solvers.pareto import mark_undominated
 
@@ -27,7 +27,7 @@ class Partials:
     trail: Links
     """Rows of (earlier link, option). A state records only where it leaves a menu's first option."""
 
-    def departures(self, state: int) -> list[int]:
+    def backtrack(self, state: int) -> list[int]:
         options, link = [], self.link[state]
         while link >= 0:
             link, option = self.trail[link]
@@ -36,9 +36,15 @@ class Partials:
 
 
 def enumerate_partials(
-    table: Floats, reduced: Floats, spans: Ints, room: Floats, allowance: float, watch: Watch, memory: int
+    table: Floats,
+    reduced: Floats,
+    spans: Ints,
+    room: Floats,
+    reduced_cost_limit: float,
+    control: SolveControl,
+    memory: int,
 ) -> Partials:
-    """Every undominated choice from some menus whose reduced costs add up to no more than `allowance`.
+    """Every undominated choice from some menus whose reduced costs add up to no more than `reduced_cost_limit`.
 
     Menu `i` is rows `spans[i, 0]:spans[i, 1]` of `table`, by rising reduced cost from 0. After it, a state's sums must
     be within `room[i]`. Raises `Stopped` when the watch says so, or rather than take more than `memory` bytes.
@@ -48,7 +54,7 @@ def enumerate_partials(
     link, trail = np.full(1024, -1, dtype=np.int32), np.empty((4096, 2), dtype=np.int32)
     at = np.array([0, 1, 0, 32], dtype=np.int64)
     while at[STAGE] < len(spans):
-        wanted = _advance(table, reduced, spans, room, allowance, sums, spent, link, trail, at)
+        wanted = _advance(table, reduced, spans, room, reduced_cost_limit, sums, spent, link, trail, at)
         states, steps = max(len(sums), at[STATES] + wanted), max(len(trail), at[TRAIL] + wanted)
         # The tree that prunes the states holds a second copy of them.
         if states * (24 * width + 40) + steps * 16 > memory:
@@ -57,7 +63,7 @@ def enumerate_partials(
             sums, spent, link = (_longer(array, 2 * states, at[STATES]) for array in (sums, spent, link))
         if steps > len(trail):
             trail = _longer(trail, 2 * steps, at[TRAIL])
-        if why := watch.stop:
+        if why := control.stop:
             raise Stopped(why)
     return Partials(sums[: at[STATES]], link, trail)
 
@@ -74,7 +80,7 @@ def _advance(
     reduced: Floats,
     spans: Ints,
     room: Floats,
-    allowance: float,
+    reduced_cost_limit: float,
     sums: Floats,
     spent: Floats,
     link: Links,
@@ -89,7 +95,7 @@ def _advance(
         wanted = 0
         for state in range(count):
             option = first + 1
-            while option < last and spent[state] + reduced[option] <= allowance:
+            while option < last and spent[state] + reduced[option] <= reduced_cost_limit:
                 option += 1
             wanted += option - first - 1
         if count + wanted > len(sums) or at[TRAIL] + wanted > len(trail):
@@ -97,7 +103,7 @@ def _advance(
         total = count
         for state in range(count):
             for option in range(first + 1, last):
-                if spent[state] + reduced[option] > allowance:
+                if spent[state] + reduced[option] > reduced_cost_limit:
                     break
                 fits = True
                 for k in range(width):

@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from optalloc_solvers.base import INFEASIBLE, Floats, Ints, Knapsack, Solution, Watch
+from optalloc_solvers.base import INFEASIBLE, Floats, Ints, Knapsack, Solution, SolveControl
 from optalloc_solvers.jit import kernel
 from optalloc_solvers.series.lagrangian import finish, least_of_each
-from optalloc_solvers.series.lagrangian_dual import price
-from optalloc_solvers.series.local_search import limit_weights, settle
+from optalloc_solvers.series.lagrangian_dual import solve_dual
+from optalloc_solvers.series.local_search import limit_weights, repair_and_improve
 
 
-def solve(knapsack: Knapsack, watch: Watch, gap: float) -> Solution:
-    priced = price(knapsack)
+def solve(knapsack: Knapsack, control: SolveControl, gap: float) -> Solution:
+    priced = solve_dual(knapsack)
     if priced is None:
         return INFEASIBLE
     knapsack, weights = priced.knapsack, limit_weights(priced)
@@ -24,8 +24,8 @@ def solve(knapsack: Knapsack, watch: Watch, gap: float) -> Solution:
     for uses, limits in views:
         choice = leanest.copy()
         _ascend(knapsack.start, knapsack.value, spend, np.array(uses), limits - uses[choice].sum(axis=0), choice)
-        best = min(best, settle(priced, choice, watch), key=priced.value)
-    return finish(priced, best, watch)
+        best = min(best, repair_and_improve(priced, choice, control), key=priced.value)
+    return finish(priced, best, control)
 
 
 @kernel

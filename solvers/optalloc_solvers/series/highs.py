@@ -12,14 +12,14 @@ from pyomo.contrib.solver.common.results import TerminationCondition
 from pyomo.contrib.solver.solvers.highs import Highs
 from pyomo.core.expr import LinearExpression
 
-from optalloc_solvers.base import Floats, Ints, Knapsack, Watch
+from optalloc_solvers.base import Floats, Ints, Knapsack, SolveControl
 
 # `threads` is left alone: changing it within a process can lose the solve.
 OPTIONS = {"mip_feasibility_tolerance": 1e-9, "primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9}
 _PROVEN_INFEASIBLE = (TerminationCondition.provenInfeasible, TerminationCondition.infeasibleOrUnbounded)
 
 
-class Outcome(NamedTuple):
+class MipResult(NamedTuple):
     choice: Ints | None
     """Rounded, and not yet checked against the limits."""
     bound: float
@@ -32,15 +32,19 @@ def write(knapsack: Knapsack, path: Path) -> None:
 
 
 def solve(
-    knapsack: Knapsack, barred: Sequence[Ints], watch: Watch, gap: float, progress: Callable[[float, float], None]
-) -> Outcome:
-    """Solve as given, with no choice among `barred`, to an absolute `gap`."""
-    model, solver = _model(knapsack, barred), Highs()
+    knapsack: Knapsack,
+    no_good_cuts: Sequence[Ints],
+    control: SolveControl,
+    gap: float,
+    progress: Callable[[float, float], None],
+) -> MipResult:
+    """Solve as given, with no choice among `no_good_cuts`, to an absolute `gap`."""
+    model, solver = _model(knapsack, no_good_cuts), Highs()
     solver.set_instance(model)
 
     def check_in(event: Any) -> None:
         progress(event.data_out.mip_primal_bound, event.data_out.mip_dual_bound)
-        if watch.stop:
+        if control.stop:
             event.interrupt()
 
     solver._solver_model.cbMipInterrupt.subscribe(check_in)
@@ -54,14 +58,14 @@ def solve(
             raise_exception_on_nonoptimal_result=False,
             rel_gap=0.0,
             abs_gap=gap,
-            time_limit=watch.remaining if watch.remaining < math.inf else None,
+            time_limit=control.remaining if control.remaining < math.inf else None,
             solver_options=OPTIONS,
         )
     finally:
         log.removeFilter(quiet)
     ending = results.termination_condition
     if ending in _PROVEN_INFEASIBLE:
-        return Outcome(None, math.inf, True)
+        return MipResult(None, math.inf, True)
     choice = None
     if results.incumbent_objective is not None:
         levels = results.solution_loader.get_vars()
@@ -69,12 +73,12 @@ def solve(
         choice = np.flatnonzero(picked > 0.5)
     finished = ending == TerminationCondition.convergenceCriteriaSatisfied
     # After a solver error its bound means nothing.
-    trusted = finished or ending == TerminationCondition.maxTimeLimit or watch.stop
+    trusted = finished or ending == TerminationCondition.maxTimeLimit or control.stop
     bound = results.objective_bound if trusted and results.objective_bound is not None else 0.0
-    return Outcome(choice, max(bound, 0.0) if math.isfinite(bound) else 0.0, finished)
+    return MipResult(choice, max(bound, 0.0) if math.isfinite(bound) else 0.0, finished)
 
 
-def _model(knapsack: Knapsack, barred: Sequence[Ints]) -> Any:
+def _model(knapsack: Knapsack, no_good_cuts: Sequence[Ints]) -> Any:
     start, sizes = knapsack.start, np.diff(knapsack.start).tolist()
     model = pyo.ConcreteModel(name="allocation")
     model.pick = pyo.Var(
@@ -89,7 +93,7 @@ def _model(knapsack: Knapsack, barred: Sequence[Ints]) -> Any:
     model.least = pyo.Objective(expr=total(knapsack.value))
     model.one = pyo.Constraint(range(len(sizes)), rule=lambda _, i: sum(picks[start[i] : start[i + 1]]) == 1)
     model.limit = pyo.Constraint(rows, rule=lambda _, k: total(knapsack.uses[:, k]) <= float(knapsack.limits[k]))
-    model.barred = pyo.Constraint(
-        range(len(barred)), rule=lambda _, i: sum(picks[row] for row in barred[i]) <= len(sizes) - 1
+    model.no_good_cuts = pyo.Constraint(
+        range(len(no_good_cuts)), rule=lambda _, i: sum(picks[row] for row in no_good_cuts[i]) <= len(sizes) - 1
     )
     return model

@@ -15,7 +15,7 @@ _ROUNDING = 1e-14
 
 
 @dataclass(frozen=True)
-class Priced:
+class LagrangianDual:
     """A knapsack at its prices. A choice's value is `dual`, plus its reduced costs, plus the price of its slack."""
 
     knapsack: Knapsack
@@ -32,12 +32,12 @@ class Priced:
     whole: bool
     """Every value is a whole number, so bounds round up."""
 
-    def bound(self, allowance: float = 0.0) -> float:
-        """The least value of a choice whose reduced costs add up to `allowance` or more."""
-        bound = max(self.dual + allowance - self.rounding, 0.0)
+    def bound(self, reduced_cost_limit: float = 0.0) -> float:
+        """The least value of a choice whose reduced costs add up to `reduced_cost_limit` or more."""
+        bound = max(self.dual + reduced_cost_limit - self.rounding, 0.0)
         return float(np.ceil(bound)) if self.whole else bound
 
-    def allowance(self, value: float) -> float:
+    def reduced_cost_limit(self, value: float) -> float:
         """The most that the reduced costs of a choice better than `value` can add up to."""
         return float(np.ceil(value) - 1 if self.whole else value) - self.dual + 2 * self.rounding
 
@@ -49,7 +49,7 @@ class Priced:
         return Solution(None if choice is None else self.rows[choice], value, min(bound, value), stop, self.prices)
 
 
-def price(knapsack: Knapsack) -> Priced | None:
+def solve_dual(knapsack: Knapsack) -> LagrangianDual | None:
     """The best prices, or None if they prove that no choice fits."""
     keep, slack = np.empty(len(knapsack.value), dtype=np.bool_), knapsack.limits.astype(np.float64)
     if not _mark_fitting(knapsack.start, np.ascontiguousarray(knapsack.uses), slack, keep):
@@ -73,7 +73,7 @@ def price(knapsack: Knapsack) -> Priced | None:
     reduced = priced - np.repeat(least, np.diff(start))
     whole = bool(total < 2**50 and (value == np.floor(value)).all())
     rounding = _ROUNDING * (total + worth)
-    return Priced(knapsack, np.flatnonzero(keep), prices, reduced, cheapest, total - worth, rounding, whole)
+    return LagrangianDual(knapsack, np.flatnonzero(keep), prices, reduced, cheapest, total - worth, rounding, whole)
 
 
 @kernel

@@ -2,21 +2,21 @@
 
 import numpy as np
 
-from optalloc_solvers.base import Floats, Ints, Watch
+from optalloc_solvers.base import Floats, Ints, SolveControl
 from optalloc_solvers.jit import kernel
-from optalloc_solvers.series.lagrangian_dual import Priced
+from optalloc_solvers.series.lagrangian_dual import LagrangianDual
 
 _TRADED = 600
 """Pairs are drawn from this many options, those of least reduced cost."""
 
 
-def limit_weights(priced: Priced) -> Floats:
+def limit_weights(priced: LagrangianDual) -> Floats:
     """The prices, with a little on each unpriced limit so that it is not thought free."""
     limits = np.where(priced.knapsack.limits > 0, priced.knapsack.limits, 1.0)
     return np.maximum(priced.prices, 1e-3 * (float(np.max(priced.prices * limits, initial=0.0)) or 1.0) / limits)
 
 
-def settle(priced: Priced, start: Ints, watch: Watch) -> Ints | None:
+def repair_and_improve(priced: LagrangianDual, start: Ints, control: SolveControl) -> Ints | None:
     """A choice near `start` that fits and that no trade improves, or None if none was found."""
     knapsack, choice = priced.knapsack, start.copy()
     owner, order, weights = knapsack.owner, np.argsort(priced.reduced, kind="stable"), limit_weights(priced)
@@ -29,7 +29,7 @@ def settle(priced: Priced, start: Ints, watch: Watch) -> Ints | None:
             if priced.value(choice) >= priced.value(fitting):
                 break
             fitting = choice.copy()
-        if watch.stop and (fitting is not None or trades > 20):
+        if control.stop and (fitting is not None or trades > 20):
             break
         order = order[: len(choice) + _TRADED] if len(order) > 100 * _TRADED else order
         if not _trade(order[choice[owner[order]] != order][:_TRADED], *arrays, over):

@@ -9,7 +9,7 @@ from optalloc_solvers.base import Floats, Ints, starts_kept
 from optalloc_solvers.pareto import undominated
 
 USE, VALUE = 0, 1
-_MOST_WORK = 10_000_000
+_MAX_WORK = 10_000_000
 
 
 class Staircase(NamedTuple):
@@ -35,7 +35,7 @@ def _every_step(start: Ints, rows: Ints, table: Floats, limit: float) -> Stairca
     spare = limit - table[rows[start[:-1]], USE].sum()
     for menu in range(len(start) - 1):
         options = table[rows[start[menu] : start[menu + 1]]]
-        if (work := work + len(totals) * len(options)) + len(totals) * (start[-1] - start[menu + 1]) > _MOST_WORK:
+        if (work := work + len(totals) * len(options)) + len(totals) * (start[-1] - start[menu + 1]) > _MAX_WORK:
             return None
         use, value = ((options[:, None, column] + totals[:, column]).ravel() for column in (USE, VALUE))
         order = np.argsort(use, kind="stable")

@@ -9,14 +9,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from optalloc_solvers.base import Flags, Ints, Knapsack, Solution, Watch, relative_gap
-from optalloc_solvers.series.lagrangian_dual import Priced
+from optalloc_solvers.base import Flags, Ints, Knapsack, Solution, SolveControl, relative_gap
+from optalloc_solvers.series.lagrangian_dual import LagrangianDual
 
 _ROUNDS = 8
 _LOOSE_GAP = 1e-6
 
 
-def worth_moving(priced: Priced, gap: float) -> Flags | None:
+def limits_to_relax(priced: LagrangianDual, gap: float) -> Flags | None:
     uses, moved = priced.knapsack.uses, priced.prices == 0
     fine = (uses != np.floor(uses)).any(axis=0)
     if gap >= _LOOSE_GAP and not (moved | fine).all():
@@ -25,7 +25,11 @@ def worth_moving(priced: Priced, gap: float) -> Flags | None:
 
 
 def dualise(
-    priced: Priced, moved: Flags, solve: Callable[[Knapsack, Watch, float], Solution], watch: Watch, gap: float
+    priced: LagrangianDual,
+    moved: Flags,
+    solve: Callable[[Knapsack, SolveControl, float], Solution],
+    control: SolveControl,
+    gap: float,
 ) -> tuple[Ints | None, float]:
     knapsack, prices = priced.knapsack, priced.prices[moved]
     kept, freed = (
@@ -36,17 +40,17 @@ def dualise(
     for count in range(1, _ROUNDS + 1):
         worth = float(prices @ freed.limits)
         share = max(priced.dual, 0.0) / (max(priced.dual, 0.0) + worth) if worth else 1.0
-        relaxed = solve(replace(kept, value=kept.value + freed.uses @ prices), watch, gap * share / 4)
+        relaxed = solve(replace(kept, value=kept.value + freed.uses @ prices), control, gap * share / 4)
         bound = max(bound, relaxed.bound * (1 - 1e-13) - worth * (1 + 1e-13))
         if relaxed.choice is None:
             break
         if knapsack.admits(relaxed.choice):
             best = min(best, relaxed.choice, key=priced.value)
-        if relative_gap(priced.value(best), bound) <= gap or watch.stop:
+        if relative_gap(priced.value(best), bound) <= gap or control.stop:
             break
         # Options that use no more of the kept limits than those chosen may be mixed freely to meet the others.
         alike = np.asarray((kept.uses <= kept.uses[relaxed.choice][knapsack.owner]).all(axis=1))
-        fitted = solve(freed.only(alike), watch, gap / 4)
+        fitted = solve(freed.only(alike), control, gap / 4)
         if fitted.choice is not None and knapsack.admits(choice := np.flatnonzero(alike)[fitted.choice]):
             best = min(best, choice, key=priced.value)
         if relative_gap(priced.value(best), bound) <= gap or gap < _LOOSE_GAP or fitted.prices is None:

@@ -7,22 +7,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from optalloc_solvers.base import Flags, Floats, Ints, Watch
+from optalloc_solvers.base import Flags, Floats, Ints, SolveControl
 from optalloc_solvers.jit import kernel
 from optalloc_solvers.network.pricing.completion_bounds import Relaxation
-from optalloc_solvers.network.pricing.levels import Rung
+from optalloc_solvers.network.pricing.levels import LevelTransitions
 from optalloc_solvers.pareto import undominated
 from optalloc_solvers.series.dp_states import Stopped
 
-_MOST_CELLS = 30_000_000
-_MOST_DESIGNS = 8192
+_MAX_CELLS = 30_000_000
+_MAX_DESIGNS = 8192
 _WORK_PER_CALL = 50_000_000
 _COMPARED = 512
 _ROUND_DOWN = 1 - 1e-13
 _LAST_BITS = 0xFF
 
 
-class Options(NamedTuple):
+class LevelOptions(NamedTuple):
     """The options of a module's levels, those of each level in order of price."""
 
     start: Ints
@@ -33,7 +33,7 @@ class Options(NamedTuple):
     """The price, then each amount that simply adds up."""
 
 
-class Guide(NamedTuple):
+class LevelBound(NamedTuple):
     """What bounds the partial designs of one level, for the least price plus `weights` times the columns' losses."""
 
     weights: Floats
@@ -41,26 +41,26 @@ class Guide(NamedTuple):
     shift: float
 
 
-class Batch(NamedTuple):
+class PartialDesigns(NamedTuple):
     mass: Floats
     """The probability of each node of the level: shape (designs, columns, nodes)."""
     sums: Floats
     parent: Ints
     option: Ints
 
-    def only(self, keep: Flags) -> "Batch":
-        return Batch(self.mass[keep], self.sums[keep], self.parent[keep], self.option[keep])
+    def only(self, keep: Flags) -> "PartialDesigns":
+        return PartialDesigns(self.mass[keep], self.sums[keep], self.parent[keep], self.option[keep])
 
 
-class Fence(NamedTuple):
+class SecondaryBound(NamedTuple):
     """A bound at other prices, which stops the partial designs that have strayed too far from the limits."""
 
     prices: Floats
     """Of the amounts that add up."""
-    guide: Sequence[Guide]
+    guide: Sequence[LevelBound]
     cutoff: float
 
-    def admits(self, batch: Batch, level: int) -> Flags:
+    def admits(self, batch: PartialDesigns, level: int) -> Flags:
         weights, vectors, shift = self.guide[level]
         bound = batch.sums[:, 1:] @ self.prices + shift
         for column, table in zip(np.flatnonzero(weights), vectors, strict=True):
@@ -71,7 +71,7 @@ class Fence(NamedTuple):
 
 @dataclass(slots=True)
 class _Frame:
-    batch: Batch
+    batch: PartialDesigns
     parent: Ints
     option: Ints
     bound: Floats
@@ -79,7 +79,9 @@ class _Frame:
     """The children not yet followed, best first."""
 
 
-def guides(weights: Floats, relaxed: Sequence[Relaxation], widths: Sequence[int], least_price: Floats) -> list[Guide]:
+def guides(
+    weights: Floats, relaxed: Sequence[Relaxation], widths: Sequence[int], least_price: Floats
+) -> list[LevelBound]:
     """`relaxed` is one for each column that has weight, and shares the price out among them."""
     active = weights[weights > 0].tolist()
     ahead = np.append(np.cumsum(least_price[:0:-1])[::-1], 0.0)
@@ -87,17 +89,17 @@ def guides(weights: Floats, relaxed: Sequence[Relaxation], widths: Sequence[int]
     for level, width in enumerate(widths):
         sets = [each.vectors[level] for each in relaxed]
         if len(sets) == 1 and len(sets[0]) == width:
-            made.append(Guide(weights, sets[0][None], active[0] * relaxed[0].shift[level]))
+            made.append(LevelBound(weights, sets[0][None], active[0] * relaxed[0].shift[level]))
             continue
         padded = np.zeros((len(sets), width, max((vectors.shape[1] for vectors in sets), default=1)))
         for table, vectors in zip(padded, sets, strict=True):
             table[: len(vectors)] = vectors[:, np.arange(padded.shape[2]) % vectors.shape[1]]
         shift = np.dot(active, [each.shift[level] for each in relaxed]) if active else ahead[level]
-        made.append(Guide(weights, padded, float(shift)))
+        made.append(LevelBound(weights, padded, float(shift)))
     return made
 
 
-class Descent:
+class PricingSearch:
     """Lists the designs whose bound is at most `cutoff`, which may be lowered on the way, and that keep to `rooms`.
 
     `rooms[k]` holds the most that the sums may be after level `k`, and `ceilings` each column's most failure. With a
@@ -106,18 +108,24 @@ class Descent:
 
     def __init__(
         self,
-        rungs: Sequence[Rung],
-        options: Options,
-        guide: Sequence[Guide],
+        transitions: Sequence[LevelTransitions],
+        options: LevelOptions,
+        guide: Sequence[LevelBound],
         rooms: Floats,
         ceilings: Floats,
         prune: bool,
     ) -> None:
-        self.rungs, self.options, self.guide, self.rooms, self.ceilings = rungs, options, guide, rooms, ceilings
+        self.transitions, self.options, self.guide, self.rooms, self.ceilings = (
+            transitions,
+            options,
+            guide,
+            rooms,
+            ceilings,
+        )
         self.cutoff, self.visited = math.inf, 0
-        self.fences: Sequence[Fence] = ()
-        self.rebates, self.most = np.zeros(rooms.shape[1]), np.full(len(rungs), math.inf)
-        """A design is of no use if, after level `k`, its bound less `rebates @ sums` is above `most[k]`."""
+        self.secondary_bounds: Sequence[SecondaryBound] = ()
+        self.slack_duals, self.most = np.zeros(rooms.shape[1]), np.full(len(transitions), math.inf)
+        """A design is of no use if, after level `k`, its bound less `slack_duals @ sums` is above `most[k]`."""
         self.floor = 0.0
         """The least bound on the first level."""
         self._stack: list[_Frame] = []
@@ -133,16 +141,18 @@ class Descent:
         """The node probabilities on each level of the batches being followed."""
         return [frame.batch.mass for frame in self._stack]
 
-    def run(self, watch: Watch, budget: float = math.inf, beam: int = 0) -> Iterator[tuple[Ints, Batch]]:
+    def run(
+        self, control: SolveControl, budget: float = math.inf, beam: int = 0
+    ) -> Iterator[tuple[Ints, PartialDesigns]]:
         """Batches of whole designs, with their options. Ends early after `budget` partial designs."""
-        rungs, stack, columns = self.rungs, self._stack, len(self.ceilings)
+        transitions, stack, columns = self.transitions, self._stack, len(self.ceilings)
         size = self._batch_size()
         beam = min(beam, size)
         root = np.zeros((1, columns, 2))
         root[:, :, 1] = 1.0
-        batch = Batch(root, np.zeros((1, self.options.adds.shape[1])), *np.zeros((2, 1), dtype=np.int64))
+        batch = PartialDesigns(root, np.zeros((1, self.options.adds.shape[1])), *np.zeros((2, 1), dtype=np.int64))
         while True:
-            if (level := len(stack)) == len(rungs):
+            if (level := len(stack)) == len(transitions):
                 if len(batch.mass):
                     yield self._trace(batch), batch
             else:
@@ -153,37 +163,39 @@ class Descent:
                 stack.pop()
             if not stack or self.visited > budget:
                 return
-            if why := watch.stop:
+            if why := control.stop:
                 raise Stopped(why)
             frame, level = stack[-1], len(stack) - 1
             chosen, frame.waiting = frame.waiting[:size], frame.waiting[size:]
             picks = (frame.batch.mass, frame.batch.sums, chosen, frame.parent, frame.option)
             _, fails, works, frequency, adds = self.options
-            batch = Batch(*_advance(*picks, *rungs[level], fails, works, frequency, adds))
+            batch = PartialDesigns(*_advance(*picks, *transitions[level], fails, works, frequency, adds))
             self.visited += len(chosen)
-            for fence in self.fences:
-                if not (keep := fence.admits(batch, level)).all():
+            for secondary_bound in self.secondary_bounds:
+                if not (keep := secondary_bound.admits(batch, level)).all():
                     batch = batch.only(keep)
             if not beam and len(batch.mass) > 16:
                 batch = self._undominated(batch)
 
-    def _children(self, batch: Batch, level: int, beam: int) -> tuple[Ints, Ints, Floats]:
-        (low, high, mark, _), (weights, vectors, shift) = self.rungs[level], self.guide[level]
+    def _children(self, batch: PartialDesigns, level: int, beam: int) -> tuple[Ints, Ints, Floats]:
+        (low, high, mark, _), (weights, vectors, shift) = self.transitions[level], self.guide[level]
         start, fails, works, frequency, adds = self.options
         return _expand(
             batch.mass, batch.sums, low, high, mark, level,
             start, fails, works, frequency, adds,
             weights, vectors, shift,
-            self.rooms[level], self.ceilings, self.cutoff, beam, self.rebates, self.most[level],
+            self.rooms[level], self.ceilings, self.cutoff, beam, self.slack_duals, self.most[level],
         )  # fmt: skip
 
     def _batch_size(self) -> int:
         options = int(np.diff(self.options.start).max())
-        cells = len(self.guide) * (4 * options + len(self.ceilings) * max(rung.below for rung in self.rungs))
+        cells = len(self.guide) * (
+            4 * options + len(self.ceilings) * max(transition.below for transition in self.transitions)
+        )
         work = 20 * options + 2 * max(guide.vectors.size for guide in self.guide)
-        return max(1, min(_MOST_DESIGNS, _MOST_CELLS // cells, _WORK_PER_CALL // work))
+        return max(1, min(_MAX_DESIGNS, _MAX_CELLS // cells, _WORK_PER_CALL // work))
 
-    def _trace(self, batch: Batch) -> Ints:
+    def _trace(self, batch: PartialDesigns) -> Ints:
         choices, place = np.empty((len(batch.option), len(self._stack)), dtype=np.int64), batch.parent
         choices[:, -1] = batch.option
         for level in range(len(self._stack) - 1, 0, -1):
@@ -191,7 +203,7 @@ class Descent:
             choices[:, level - 1], place = above.option[place], above.parent[place]
         return choices
 
-    def _undominated(self, batch: Batch) -> Batch:
+    def _undominated(self, batch: PartialDesigns) -> PartialDesigns:
         """Node 1 is the best of its level, so less probability on every other node is better."""
         self._pruning += 0.005  # tried now and then, and all the time while it pays
         # Where nearly all has failed, the other nodes' sum no longer tells node 1's probability.
@@ -211,7 +223,7 @@ def _expand(
     mass: Floats, sums: Floats, low: Ints, high: Ints, mark: Ints, level: int,
     start: Ints, fails: Floats, works: Floats, frequency: Floats, adds: Floats,
     weights: Floats, vectors: Floats, shift: float,
-    room: Floats, ceilings: Floats, cutoff: float, beam: int, rebates: Floats, most: float,
+    room: Floats, ceilings: Floats, cutoff: float, beam: int, slack_duals: Floats, most: float,
 ) -> tuple[Ints, Ints, Floats]:  # fmt: skip
     """The parent, option and bound of each child within the limits, or of the `beam` best."""
     columns, count = len(weights), vectors.shape[2]
@@ -272,10 +284,10 @@ def _expand(
                     fits = total + weights[c] * failing <= cutoff
                     if fits:
                         total -= weights[c] * np.log1p(-failing)
-            rebate = 0.0
+            slack_credit = 0.0
             for k in range(1, len(room) if fits else 0):
-                rebate += rebates[k] * (sums[state, k] + adds[row, k])
-            if fits and total <= cutoff and total <= most + rebate:
+                slack_credit += slack_duals[k] * (sums[state, k] + adds[row, k])
+            if fits and total <= cutoff and total <= most + slack_credit:
                 place = found
                 while beam and place and bound[place - 1] > total:
                     parent[place], option[place], bound[place] = parent[place - 1], option[place - 1], bound[place - 1]

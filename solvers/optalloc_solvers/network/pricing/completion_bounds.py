@@ -11,14 +11,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from optalloc_solvers.base import Floats, Ints, Watch
+from optalloc_solvers.base import Floats, Ints, SolveControl
 from optalloc_solvers.jit import kernel
-from optalloc_solvers.network.pricing.levels import Rung
-from optalloc_solvers.network.pricing.vector_pruning import thin
+from optalloc_solvers.network.pricing.levels import LevelTransitions
+from optalloc_solvers.network.pricing.vector_pruning import prune
 from optalloc_solvers.series.dp_states import Stopped
 
 _FIRST_VECTORS = 256
-_MOST_CELLS = 4_000_000
+_MAX_CELLS = 4_000_000
 _WORK_PER_CALL = 500_000_000
 _WIDEST_BLENDED = 60
 _ROUND_DOWN = 1 - 4e-15
@@ -30,7 +30,7 @@ _TOLERANCE = 1e-3
 """The share of the loss that all levels together may lose besides. It is coarsened where there is too little room."""
 
 
-class Offers(NamedTuple):
+class PricedOptions(NamedTuple):
     """Level `k` has the options `start[k]:start[k + 1]`."""
 
     start: Ints
@@ -48,23 +48,29 @@ class Relaxation(NamedTuple):
 
 
 def relax(
-    rungs: Sequence[Rung], offers: Offers, last: Floats, promising: Sequence[Floats], loss: float, effort: int,
-    most: int, watch: Watch,
-) -> Relaxation:  # fmt: skip
+    transitions: Sequence[LevelTransitions],
+    offers: PricedOptions,
+    last: Floats,
+    promising: Sequence[Floats],
+    loss: float,
+    effort: int,
+    most: int,
+    control: SolveControl,
+) -> Relaxation:
     """With at most `most` vectors a level, from `last`, which is what each node at the end counts for.
 
     `promising[k]` holds the node probabilities of some partial designs, and `loss` is that of a good design.
     """
     vectors, shift = [last[:, None].copy()], [0.0]
     most = min(most, _FIRST_VECTORS << effort)
-    monotone, tolerance = not last[2:].any(), _TOLERANCE * loss / len(rungs) / 2**effort + 1e-300
+    monotone, tolerance = not last[2:].any(), _TOLERANCE * loss / len(transitions) / 2**effort + 1e-300
     coarseness = 1.0
-    for level in range(len(rungs) - 1, 0, -1):
-        if why := watch.stop:
+    for level in range(len(transitions) - 1, 0, -1):
+        if why := control.stop:
             raise Stopped(why)
-        (low, high, mark, _), below = rungs[level], vectors[-1]
+        (low, high, mark, _), below = transitions[level], vectors[-1]
         table, least = _worth_trying(*offers, level, monotone)
-        if len(table) > (fit := max(1, _MOST_CELLS // (len(low) * below.shape[1]))):
+        if len(table) > (fit := max(1, _MAX_CELLS // (len(low) * below.shape[1]))):
             table = np.minimum.reduceat(table, np.arange(fit) * len(table) // fit)
         found, regret, weight = _extend(below, low, high, mark, table, promising[level])
         pivots = 3 * len(low) if effort and len(low) <= _WIDEST_BLENDED else 0
@@ -72,7 +78,7 @@ def relax(
         order, slack, count = regret.argsort(), _GIVE * np.minimum(regret, _REACH * loss), 0
         coarseness = max(1.0, coarseness / 2)
         while not count:
-            kept, count = thin(found, order, slack + coarseness * tolerance, weight, _REACH * loss, room, pivots)
+            kept, count = prune(found, order, slack + coarseness * tolerance, weight, _REACH * loss, room, pivots)
             coarseness *= 1.0 if count else 4.0
         merged, common = _rebased(kept, count, monotone)
         vectors.append(merged)

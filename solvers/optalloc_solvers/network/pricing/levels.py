@@ -12,10 +12,10 @@ import numpy as np
 from optalloc_solvers.base import Ints
 from optalloc_solvers.bdd.diagram import Module
 
-_MOST_PAIRS = 200_000
+_MAX_PAIRS = 200_000
 
 
-class Rung(NamedTuple):
+class LevelTransitions(NamedTuple):
     """Where each node of a level leads when its variable fails, works, and has an outage."""
 
     low: Ints
@@ -26,14 +26,17 @@ class Rung(NamedTuple):
     """The nodes on the next level. Below the last they are failure, success, and the pairs for no outage and outage."""
 
 
-def plain(module: Module) -> list[Rung]:
+def plain(module: Module) -> list[LevelTransitions]:
     none = np.empty(0, np.int64)
-    return [Rung(low, module.high[level], none, module.width_below(level)) for level, low in enumerate(module.low)]
+    return [
+        LevelTransitions(low, module.high[level], none, module.width_below(level))
+        for level, low in enumerate(module.low)
+    ]
 
 
-def paired(module: Module, share: float) -> list[Rung] | None:
+def paired(module: Module, share: float) -> list[LevelTransitions] | None:
     """None if that takes more than this `share` of the pairs allowed."""
-    rungs, pairs, left = [], np.empty((2, 0), np.int64), _MOST_PAIRS * share
+    transitions, pairs, left = [], np.empty((2, 0), np.int64), _MAX_PAIRS * share
     for level, (low, high) in enumerate(zip(module.low, module.high, strict=True)):
         width = module.width_below(level)
         first, second = np.concatenate((low[pairs], high[pairs], [low, high]), axis=1)
@@ -42,6 +45,6 @@ def paired(module: Module, share: float) -> list[Rung] | None:
         if (left := left - len(codes)) < 0:
             return None
         down, up, mark = np.split(place + width, [pairs.shape[1], 2 * pairs.shape[1]])
-        rungs.append(Rung(np.append(low, down), np.append(high, up), mark, width + len(codes)))
+        transitions.append(LevelTransitions(np.append(low, down), np.append(high, up), mark, width + len(codes)))
         pairs = np.array(np.divmod(codes, width))
-    return rungs
+    return transitions

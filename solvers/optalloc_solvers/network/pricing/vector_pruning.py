@@ -14,7 +14,7 @@ _SLIGHT = 0.01
 
 
 @kernel
-def thin(
+def prune(
     found: Floats, order: Ints, slack: Floats, heaviest: Floats, reach: float, most: int, pivots: int
 ) -> tuple[Floats, int]:
     """Vectors that stand for the columns of `found`, taken in `order`, and their number: 0 if `most` is too few.
@@ -23,27 +23,27 @@ def thin(
     weight that takes the vector `reach` above its least entry, since nothing beyond that is of interest.
     """
     width, most = len(found), min(most, len(order))
-    kept, spare, harm, count = np.empty((width, most)), np.empty(most), np.empty(most), 0
+    kept, spare, error, count = np.empty((width, most)), np.empty(most), np.empty(most), 0
     size = width + 1 if pivots else 1
     own, weight, left = np.empty(width), np.empty(width), np.empty(width)
     members, shares, work = np.empty(size, np.int64), np.empty(size), np.empty((size + 3, size))
     for candidate in order:
         for k in range(count):
-            harm[k] = 0.0
+            error[k] = 0.0
         base = min(found[0, candidate], found[1, candidate])
         for j in range(width):
             entry = own[j] = found[j, candidate]
             share = weight[j] = min(heaviest[j], reach / max(entry - base, 1e-300))
             for k in range(count):
-                harm[k] += share * max(kept[j, k] - entry, 0.0)
+                error[k] += share * max(kept[j, k] - entry, 0.0)
         host, least = -1, np.inf
         for k in range(count):
-            if harm[k] < least * spare[k]:
-                host, least = k, harm[k] / spare[k]
-        single, blended = harm[host], 0
+            if error[k] < least * spare[k]:
+                host, least = k, error[k] / spare[k]
+        single, blended = error[host], 0
         if pivots and count > 1 and least > _SLIGHT:
-            blended = _blend(
-                kept, count, own, weight, host, single, slack[candidate], pivots, members, shares, work, harm
+            blended = _convex_combination(
+                kept, count, own, weight, host, single, slack[candidate], pivots, members, shares, work, error
             )
             for j in range(width):
                 total = 0.0
@@ -52,17 +52,17 @@ def thin(
                 left[j] = own[j] / total if total > own[j] else 1.0
             worst = 0.0
             for i in range(blended):
-                harm[i] = 0.0
+                error[i] = 0.0
                 for j in range(width):
-                    harm[i] += weight[j] * kept[j, members[i]] * (1.0 - left[j])
-                worst = max(worst, harm[i] / spare[members[i]])
+                    error[i] += weight[j] * kept[j, members[i]] * (1.0 - left[j])
+                worst = max(worst, error[i] / spare[members[i]])
             if worst >= min(least, 1.0):
                 blended = 0
         if blended:
             for i in range(blended):
                 for j in range(width):
                     kept[j, members[i]] *= left[j]
-                spare[members[i]] -= harm[i]
+                spare[members[i]] -= error[i]
         elif least < 1.0:
             for j in range(width):
                 kept[j, host] = min(kept[j, host], own[j])
@@ -78,7 +78,7 @@ def thin(
 
 
 @kernel
-def _blend(
+def _convex_combination(
     kept: Floats, count: int, own: Floats, weight: Floats, host: int, scale: float, hopeless: float, pivots: int,
     basis: Ints, shares: Floats, inverse: Floats, score: Floats,
 ) -> int:  # fmt: skip
