@@ -14,13 +14,14 @@ from optalloc.allocate.candidates.table import Menus
 from optalloc.allocate.evaluation.decisions import only_design
 from optalloc.allocate.evaluation.design import assess
 from optalloc.allocate.evaluation.structure import diagram_of
+from optalloc.allocate.formulation.input_warnings import input_warnings
 from optalloc.allocate.formulation.objective import MEASURES, MONEY, Formulation, floors_of
 from optalloc.allocate.formulation.resources import ResourceMatrix
 from optalloc.allocate.formulation.validate import check_formulation, check_subsystems, errors_name_file
 from optalloc.allocate.search.refine import SearchState, search
 from optalloc.allocate.search.solvers import Allocator, Method
 from optalloc.model.blocks import Design
-from optalloc.model.errors import InputError
+from optalloc.model.errors import InputError, refuse_warnings
 from optalloc.model.formatting import amount, measure
 from optalloc.model.problem import Problem
 from optalloc.model.result import Result
@@ -36,6 +37,8 @@ def solve(
     gap: float | None = None,
     *,
     progress: Progress | None = None,
+    strict: bool = False,
+    cancel: threading.Event | None = None,
 ) -> Result:
     """The best design, with a bound that says how far it is proven.
 
@@ -50,9 +53,11 @@ def solve(
         if progress is not None:
             progress(formulation.to_user_units(value) if value < math.inf else None, formulation.to_user_units(bound))
 
-    control = SolveControl(time_limit, report)
+    control = SolveControl(time_limit, report, cancel)
     with errors_name_file(problem), interruptible(control):
         formulation, notes = formulate(problem)
+        if strict:
+            refuse_warnings(input_warnings(problem))
         menus = Menus(formulation, control)
         allocator = Allocator(method, menus.diagram, control)
         found = search(formulation, menus, allocator, gap)
@@ -71,10 +76,12 @@ def solve(
             found = replace(found, value=value)
         if control.interrupted:
             found = replace(found, stop="interrupted")
-        return build_result(formulation, menus, allocator, found, designs, notes)
+        result = build_result(formulation, menus, allocator, found, designs, notes)
+        refuse_warnings(result.warnings if strict else ())
+        return result
 
 
-def evaluate(problem: Problem) -> Result:
+def evaluate(problem: Problem, *, strict: bool = False) -> Result:
     """The figures of a problem whose every decision is fixed. It needs no objective."""
     with errors_name_file(problem):
         notes = check_subsystems(problem)
@@ -86,6 +93,7 @@ def evaluate(problem: Problem) -> Result:
         )
         if not any(subsystem.measures for subsystem in result.subsystems):
             check_formulation(Formulation.of(problem, "reliability", {}, {}))
+        refuse_warnings(result.warnings if strict else ())
     broken = [
         f"{name} is {amount(result.uses[name])}, the limit is {amount(limit)}"
         for name, limit in problem.limits.items()
@@ -185,6 +193,7 @@ def _empty_result(problem: Problem, method: str, notes: Sequence[str]) -> Result
         status="feasible",
         method=method,
         notes=[*problem.notes, *notes],
+        warnings=input_warnings(problem),
         name=problem.name,
         goal=problem.objective,
         limits=dict(problem.limits),

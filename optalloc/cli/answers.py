@@ -76,7 +76,7 @@ def table(frame: "pd.DataFrame", in_words: Callable[["pd.DataFrame"], str], out:
 
 def times_text(frame: "pd.DataFrame") -> str:
     from optalloc.model.formatting import amount, probability
-    from optalloc.present import summary
+    from optalloc.present import tables
 
     names = [name for name in ("reliability", "availability") if name in frame]
     rows = [
@@ -84,7 +84,7 @@ def times_text(frame: "pd.DataFrame") -> str:
         for row in frame.to_dict("records")
     ]
     header = [f"Time ({frame.attrs['time_unit']})", *map(str.title, names)]
-    return "\n".join([*summary.layout(summary.Table(header, rows, 0)), *frame.attrs["notes"]])
+    return "\n".join([*tables.layout(tables.Table(header, rows, 0)), *frame.attrs["notes"]])
 
 
 def _most_rows(out: Path | None) -> int | None:

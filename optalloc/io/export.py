@@ -47,5 +47,6 @@ def _overview(result: Result) -> Rows:
     figures = {"bound": result.bound, "gap": result.gap, **result.measures, "time_unit": result.time_unit}
     tables = {"uses": result.uses, "limits": result.limits, "costs": result.costs, "usual_rule": result.usual_rule}
     inner = {f"{table}.{key}": value for table, entries in tables.items() for key, value in (entries or {}).items()}
-    items = [*(lines | figures | inner).items(), *summary.remarks(result)]
+    items = [*lines.items(), *(figures | inner).items(), *summary.remarks(result)]
+    items[1:1] = summary.warnings(result)
     return [{"item": item, "value": value} for item, value in items if value is not None]

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 _TABLE_SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".xlsx", ".xlsm", ".xls", ".xlsb", ".ods")
 _TOP_KEYS = {"maximize", "minimize", "mission_time", "time_unit", "parts_file"}
-_OWN_KEYS = ("source", "notes")
+_OWN_KEYS = ("source", "notes", "warnings")
 
 
 def load(

@@ -4,7 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from optalloc.model.durations import Duration, exponential
 from optalloc.model.errors import InputError
@@ -24,6 +24,12 @@ class Counts:
         if self.listed is not None:
             return [count for count in self.listed if low <= count <= high]
         return range(max(low, self.low), (high if self.high is None else min(high, self.high)) + 1)
+
+    def end_at(self, count: int, least: int, most: float) -> str | None:
+        """Which end `count` is at, if any. An end at `least` or `most` could not be moved, and does not count."""
+        if self.low == self.high:
+            return None
+        return "max" if self.high == count < most else "min" if self.low == count > least else None
 
 
 @dataclass(frozen=True, slots=True)
@@ -65,6 +71,8 @@ class ResolvedPart:
     owned: int = 0
     min_stock: int = 0
     max_stock: int | None = None
+    values: Mapping[str, Any] = field(default_factory=dict)
+    """The other keys that were given, by name."""
 
 
 @dataclass(slots=True, eq=False)
@@ -109,6 +117,8 @@ class ResolvedSubsystem:
     parameters: Mapping[str, Levels] = field(default_factory=dict)
     state_costs: Mapping[str, float] = field(default_factory=dict)
     stock: Counts | None = None
+    values: Mapping[str, Any] = field(default_factory=dict)
+    """The other keys that were given, by name. A decision among them is a `Counts` or `Levels`."""
 
     def error(self, cause: str, remedy: str, *, key: str | None = None, part: ResolvedPart | None = None) -> InputError:
         return InputError(cause, remedy, subsystem=self.name, part=part.name if part else None, place=key)
@@ -137,6 +147,8 @@ class Design(NamedTuple):
     stock: int = 0
     parameters: tuple[float, ...] = ()
     """In the order of `block.parameters`."""
+    choices: tuple[tuple[str, float], ...] = ()
+    """Each further decision of its scheme, by name."""
 
     @property
     def units(self) -> list[ResolvedPart]:
@@ -157,13 +169,18 @@ class Design(NamedTuple):
         return part.repair_time if self.repair_rate is None else exponential(1 / self.repair_rate)
 
     def level(self, key: str) -> float:
-        """The value of `repair_rate`, `pm_interval` or `parameters.NAME`."""
+        """The value of a decision, by its key."""
+        for name, level in self.choices:
+            if name == key:
+                return level
         if key.startswith("parameters."):
             return self.parameters[list(self.block.parameters).index(key.partition(".")[2])]
         return float(getattr(self, key))
 
     def at(self, key: str, level: float) -> "Design":
-        """The same design with another value of `repair_rate`, `pm_interval` or `parameters.NAME`."""
+        """The same design with another value of `repair_rate`, `pm_interval`, `parameters.NAME` or one of `choices`."""
+        if any(name == key for name, _ in self.choices):
+            return self._replace(choices=tuple((name, level if name == key else old) for name, old in self.choices))
         if key == "repair_rate":
             return self._replace(repair_rate=level)
         if key == "pm_interval":

@@ -49,7 +49,7 @@ class ScipyDistribution(Protocol):
     def isf(self, q: Any, /) -> Any: ...
 
 
-def _random_time(value: Any) -> Any:
+def random_time(value: Any) -> Any:
     if isinstance(value, Mapping):
         return Distribution.from_dict(value)
     if isinstance(value, Distribution):
@@ -64,7 +64,7 @@ def _random_time(value: Any) -> Any:
     return value
 
 
-RandomTime = Annotated[float | str | Distribution | ScipyDistribution, PlainValidator(_random_time)]
+RandomTime = Annotated[float | str | Distribution | ScipyDistribution, PlainValidator(random_time)]
 """A distribution, or the mean of an exponential one."""
 
 

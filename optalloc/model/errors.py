@@ -48,3 +48,14 @@ def first_few(names: Sequence[str], most: int) -> str:
 
 class NoExactModel(InputError):
     """A design that makes sense and can be simulated, but has no exact model or is past a size limit."""
+
+
+def refuse_warnings(warnings: Sequence[str], file: str | None = None) -> None:
+    """Turn warnings into an error, as `strict` asks."""
+    if warnings:
+        cause = "strict mode allows no warning, and there " + (
+            "is one" if len(warnings) == 1 else f"are {len(warnings)}"
+        )
+        raise InputError(
+            cause, "".join(["Settle each, or run without strict.", *(f"\n- {w}" for w in warnings)]), file=file
+        )

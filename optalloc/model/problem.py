@@ -79,6 +79,8 @@ class Problem(Spec):
     """The file that it came from, for messages."""
     notes: Sequence[str] = Field(default=(), repr=False)
     """How its parts table was read."""
+    warnings: Sequence[str] = Field(default=(), repr=False)
+    """What was guessed or not understood in reading it."""
 
     def replace(self, overrides: Mapping[str, Any]) -> Self:
         """A copy with other inputs, named as in `{"limits.weight": 170, "subsystem.pump.parts.A.mtbf": 900}`."""

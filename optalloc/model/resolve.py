@@ -1,31 +1,29 @@
 """From subsystems as written to blocks, with the checks that hold for every scheme."""
 
+import dataclasses
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from decimal import Decimal
+from fractions import Fraction
 from typing import Any
 
 from optalloc.model.blocks import Counts, Levels, ResolvedPart, ResolvedSubsystem, Span, Transition
 from optalloc.model.distribution import duration
 from optalloc.model.durations import exponential
 from optalloc.model.errors import InputError, suggest
-from optalloc.model.subsystem import Part, Subsystem
+from optalloc.model.keys import Key
+from optalloc.model.subsystem import Part, Subsystem, key_named
 from optalloc.model.units import to_rate, to_time
 from optalloc.model.values import RUN_TO_FAILURE, Range, amount
 
 _LIVES = ("reliability", "mtbf", "failure_rate", "life")
-_TIMES = frozenset({"warmup", "resupply_time"})
-_RATES = frozenset({"standby_failure_rate", "alone_failure_rate", "switch_failure_rate"})
-_DURATIONS = frozenset(
-    {"life", "repair_time", "pm_time", "inspection_time", "replacement_time", "switch_repair_time", "switchover_time"}
-)
-_LEAST = {"units": 1, "crews": 1, "warm": 0, "stock": 0}
+_PART_FIELDS = frozenset(field.name for field in dataclasses.fields(ResolvedPart))
+_BLOCK_FIELDS = frozenset(field.name for field in dataclasses.fields(ResolvedSubsystem))
 
 
 def complement(probability: float) -> float:
     """One minus a probability, as it was written in decimals."""
-    return float(1 - Decimal(repr(probability)))
+    return float(1 - Fraction(repr(probability)))
 
 
 def first_repeat(names: Iterable[str]) -> str | None:
@@ -38,7 +36,7 @@ def first_repeat(names: Iterable[str]) -> str | None:
 
 
 def given_keys(spec: Part | Subsystem) -> dict[str, Any]:
-    fields = vars(spec)
+    fields = vars(spec) | spec.model_extra if spec.model_extra else vars(spec)
     return {key: fields[key] for key in sorted(spec.model_fields_set) if fields[key] is not None}
 
 
@@ -85,7 +83,7 @@ class Resolver:
             utilisation=self.utilisation,
             repair_capacity=costs.pop("repair_capacity", None),
             costs=costs,
-            **self._numbers(keys),
+            **_as_fields(self._numbers(keys), _BLOCK_FIELDS),
         )
         _check_counts(block)
         return block
@@ -102,18 +100,18 @@ class Resolver:
             if "reliability" in keys:
                 keys["unreliability"] = complement(keys["reliability"])
             elif "mtbf" in keys:
-                keys["life"] = exponential(to_time(keys.pop("mtbf"), self.unit_hours))
+                keys["life"] = exponential(keys.pop("mtbf"))
             elif "failure_rate" in keys:
-                rate = to_rate(keys.pop("failure_rate"), self.unit_hours)
+                rate = keys.pop("failure_rate")
                 keys["life"] = exponential(1 / rate if rate else math.inf)
             elif "life" in keys and keys["life"].mean == 0:
                 raise InputError("the life is 0", "Give a positive life.", place="life")
             if "mttr" in keys:
-                keys["repair_time"] = exponential(to_time(keys.pop("mttr"), self.unit_hours))
+                keys["repair_time"] = exponential(keys.pop("mttr"))
         except InputError as error:
             error.part = part.name
             raise
-        return ResolvedPart(given=given, uses=keys.pop("uses", {}), **keys)
+        return ResolvedPart(given=given, uses=keys.pop("uses", {}), **_as_fields(keys, _PART_FIELDS))
 
     def _numbers(self, keys: dict[str, Any]) -> dict[str, Any]:
         done = {}
@@ -126,19 +124,7 @@ class Resolver:
         return done
 
     def _number(self, key: str, value: Any, keys: dict[str, Any]) -> Any:
-        if key in _TIMES:
-            return self._time(value)
-        if key in _RATES:
-            return self._rate(value)
-        if key in _DURATIONS:
-            return duration(value, self.unit_hours)
-        if key in _LEAST:
-            return _counts(value, _LEAST[key])
         match key:
-            case "repair_rate":
-                return _levels(value, self._rate)
-            case "pm_interval":
-                return _levels(value, self._time)
             case "parameters":
                 return {name: _levels(levels, self._rate) for name, levels in value.items()}
             case "announced":
@@ -147,7 +133,17 @@ class Resolver:
                 return tuple(value)
             case "transitions":
                 return tuple(self._transition(row, keys.get("parameters", {})) for row in value)
-        return value
+        return self._by_kind(key_named(key), value)
+
+    def _by_kind(self, key: Key, value: Any) -> Any:
+        if key.kind == "duration":
+            return duration(value, self.unit_hours)
+        convert: Callable[[Any], Any] = (
+            self._time if key.kind == "time" else self._rate if key.kind == "rate" else _same
+        )
+        if not key.is_decision:
+            return convert(value)
+        return _counts(value, key.least) if key.kind == "count" else _levels(value, convert)
 
     def _transition(self, row: tuple[Any, ...], parameters: dict[str, Any]) -> Transition:
         source, target, rate, *cost = row
@@ -166,6 +162,18 @@ class Resolver:
 
     def _rate(self, value: float | str) -> float:
         return to_rate(value, self.unit_hours)
+
+
+def _same(value: Any) -> Any:
+    return value
+
+
+def _as_fields(keys: dict[str, Any], fields: frozenset[str]) -> dict[str, Any]:
+    """A key that has no field of its own is kept in `values`."""
+    if keys.keys() <= fields:
+        return keys
+    others = {key: value for key, value in keys.items() if key not in fields}
+    return {key: value for key, value in keys.items() if key in fields} | {"values": others}
 
 
 def _lineup(names: Iterable[str], parts: tuple[ResolvedPart, ...]) -> tuple[int, ...]:

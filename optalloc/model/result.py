@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Any, Literal, Self
 from optalloc.model.blocks import Design
 from optalloc.model.errors import InputError
 from optalloc.model.problem import FORMAT, Problem, check_format
-from optalloc.present import summary
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -47,6 +46,10 @@ class SubsystemResult:
     """The decisions that sit at the "min" or "max" of what was allowed."""
     description: str | None = None
     """That of its part, if it has one type."""
+    decisions: Mapping[str, float] | None = None
+    """Each further decision of its scheme, by key."""
+    arrangement: str | None = None
+    """Its scheme's own words for what to fit, where the units and `required` do not say it."""
 
     def to_dict(self) -> dict[str, Any]:
         return {key: _copied(value) for key, value in vars(self).items()}
@@ -81,6 +84,8 @@ class Result:
     stopped: Literal["time", "interrupted", "memory"] | None = None
     assumptions: Sequence[str] = ()
     notes: Sequence[str] = ()
+    warnings: Sequence[str] = ()
+    """What may make this the answer to another problem than was meant: a guess, a default or an unused input."""
     name: str | None = None
     goal: str | None = None
     """The name of the objective."""
@@ -106,7 +111,9 @@ class Result:
         try:
             check_format(data["format"])
             subsystems = [SubsystemResult(**subsystem) for subsystem in data["subsystems"]]
-            return cls(**{key: data[key] for key in _SAVED}, subsystems=subsystems)
+            return cls(
+                **{key: data[key] for key in _SAVED if key in data or key in _FIRST_RELEASED}, subsystems=subsystems
+            )
         except (KeyError, TypeError) as error:
             raise InputError(f"this is not a saved result ({error})", "Give what to_dict or --json wrote.") from error
 
@@ -114,19 +121,28 @@ class Result:
         """A row for each subsystem."""
         import pandas as pd
 
-        return pd.DataFrame(summary.records(self))
+        return pd.DataFrame(_summary().records(self))
 
     def __str__(self) -> str:
-        return summary.text(self, most_rows=60)
+        return str(_summary().text(self, most_rows=60))
 
     def __repr__(self) -> str:
-        return f"<Result: {summary.headline(self)}>"
+        return f"<Result: {_summary().headline(self)}>"
 
     def _repr_html_(self) -> str:
-        return summary.html(self, most_rows=60)
+        return str(_summary().html(self, most_rows=60))
 
 
 _SAVED = [entry.name for entry in fields(Result) if entry.name not in ("subsystems", "problem", "_designs")]
+_FIRST_RELEASED = frozenset({"status", "method", "objective", "bound", "gap", "measures", "uses", "limits", "require"})
+"""Every saved result has these. A field that a later release added takes its default."""
+
+
+def _summary() -> Any:
+    """Presentation lies above this layer, and is loaded only when a result is shown."""
+    from optalloc.present import summary
+
+    return summary
 
 
 def _copied(value: Any) -> Any:

@@ -45,11 +45,13 @@ class Spec(_Root):
     def to_dict(self) -> dict[str, Any]:
         """The keys that were given, as a problem file has them."""
         given = self.model_fields_set
-        return {
+        extra = {key: _plain(value) for key, value in (self.model_extra or {}).items() if value is not None}
+        own = {
             field.validation_alias if isinstance(field.validation_alias, str) else key: _plain(value)
             for key, field in type(self).model_fields.items()
             if key in given and (value := getattr(self, key)) is not None
         }
+        return own | extra
 
     def _finish(self) -> None:
         """Checks that need the whole object."""

@@ -1,13 +1,16 @@
 """A subsystem and its parts, as the user writes them."""
 
+import dataclasses
+import functools
 from collections.abc import Callable, Mapping, Sequence
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
-from pydantic import PlainValidator
+from pydantic import ConfigDict, PlainValidator, model_validator
 
 from optalloc.model import values
 from optalloc.model.distribution import RandomTime
-from optalloc.model.errors import InputError
+from optalloc.model.errors import InputError, suggest
+from optalloc.model.keys import Key, Owner, declare, scheme_keys
 from optalloc.model.spec import Spec
 from optalloc.model.values import (
     Amount,
@@ -25,26 +28,96 @@ from optalloc.model.values import (
 )
 
 
-class Part(Spec):
+class _Keyed(Spec):
+    """Takes the keys that schemes declare for themselves, as well as its own fields."""
+
+    model_config = ConfigDict(extra="allow")
+    _owner: ClassVar[Owner]
+
+    @model_validator(mode="before")
+    @classmethod
+    def _check_scheme_keys(cls, data: Any) -> Any:
+        if not isinstance(data, Mapping) or data.keys() <= built_in_keys(cls._owner).keys():
+            return data
+        known, checked = all_keys(cls._owner), dict(data)
+        for name in (name for name in data if name not in built_in_keys(cls._owner)):
+            if name not in known:
+                raise InputError(f'unknown key "{name}"', suggest(str(name), known))
+            try:
+                checked[name] = None if data[name] is None else known[name].check(data[name])
+            except InputError as error:
+                error.place = name
+                raise
+        return checked
+
+
+class Part(_Keyed):
     """A type of unit. Give one of `reliability`, `mtbf`, `failure_rate` and `life`."""
 
+    _owner: ClassVar[Owner] = "part"
+
     name: Name
-    description: str | None = None
-    reliability: Probability | None = None
-    mtbf: PositiveTime | None = None
-    failure_rate: Rate | None = None
-    life: RandomTime | None = None
-    mttr: Time | None = None
-    repair_time: RandomTime | None = None
-    standby_failure_rate: Rate | None = None
-    alone_failure_rate: Rate | None = None
-    switch_failure: Probability | None = None
-    installed: PositiveCount | None = None
-    resupply_time: Time | None = None
-    owned: Count | None = None
-    min_stock: Count | None = None
-    max_stock: Count | None = None
-    uses: Mapping[Name, Amount] | None = None
+    description: str | None = declare("other", "What it is, in words. It is shown beside the name.")
+    reliability: Probability | None = declare("success", "The chance that a unit survives the mission.")
+    mtbf: PositiveTime | None = declare(
+        "time",
+        "The mean life of a unit whose failure rate is constant.",
+        label="MTBF",
+        headings="mttf, mean time between failures, mean time between failure, mean time to failure, mean life",
+    )
+    failure_rate: Rate | None = declare(
+        "rate",
+        "A running unit's constant failure rate.",
+        headings="failure rates, fail rate, fr, lambda, λ, fit, fits, fit rate, fpmh",
+    )
+    life: RandomTime | None = declare("duration", "The distribution of a running unit's life.")
+    mttr: Time | None = declare(
+        "time",
+        "The mean of an exponential repair time.",
+        label="MTTR",
+        headings="repair time, mean time to repair",
+    )
+    repair_time: RandomTime | None = declare("duration", "The distribution of the time to repair a unit.")
+    standby_failure_rate: Rate | None = declare(
+        "rate", "The failure rate of a spare that is kept ready.", headings="dormant failure rate"
+    )
+    alone_failure_rate: Rate | None = declare("rate", "The failure rate of a unit left to carry a shared load alone.")
+    switch_failure: Probability | None = declare(
+        "probability", "The chance that a changeover to this unit fails.", headings="switch failure probability"
+    )
+    installed: PositiveCount | None = declare(
+        "count",
+        "How many are fitted to each system of the fleet.",
+        least=1,
+        default=1,
+        headings="qty, quantity, qpa, qpei, qps, qty installed, quantity installed, installed qty, installed quantity, "
+        "number installed, no installed, fitted, qty fitted, number fitted, units installed, installed units, "
+        "units fitted, no off, qty off, count",
+    )
+    resupply_time: Time | None = declare(
+        "time",
+        "The mean time from a failure until a good unit is back in stock.",
+        headings="resupply, replenishment time, pipeline time",
+    )
+    owned: Count | None = declare(
+        "count",
+        "The spares already in stock, which cost nothing more.",
+        default=0,
+        headings="on hand, qty on hand, quantity on hand, on hand qty, stock on hand, spares on hand, in stock, "
+        "qty in stock, current stock, existing stock, stock owned, already owned, qty owned, spares owned, soh, qoh, "
+        "inventory",
+    )
+    min_stock: Count | None = declare(
+        "count",
+        "The fewest spares that may be held.",
+        headings="minimum stock, stock min, min qty, minimum qty, min spares, min stock level, min, minimum",
+    )
+    max_stock: Count | None = declare(
+        "count",
+        "The most spares that may be held.",
+        headings="maximum stock, stock max, max qty, maximum qty, max spares, max stock level, max, maximum",
+    )
+    uses: Mapping[Name, Amount] | None = declare("other", "What one unit uses of each resource, such as cost or mass.")
 
 
 class RepairCapacity(Spec):
@@ -92,35 +165,92 @@ def _transition(value: Any) -> tuple[Any, ...]:
     return (values.label(source), values.label(target), rate, *map(values.amount, cost))
 
 
-class Subsystem(Spec):
+class Subsystem(_Keyed):
     """One block of the system. A decision takes a value, a list to choose from, or a `Range`."""
 
-    name: Name | None = None
-    scheme: Annotated[str | Sequence[str], decision(values.label, ranges=False)] | None = None
-    parts: Sequence[Part] | None = None
-    required: PositiveCount | None = None
-    units: Annotated[CountChoice, decision(values.positive_count)] | None = None
-    mixing: Flag | None = None
-    lineup: Sequence[Name] | None = None
-    repair: Literal["none", "immediate", "deferred"] | None = None
-    crews: Annotated[CountChoice, decision(values.positive_count)] | None = None
-    repair_rate: Annotated[LevelChoice, decision(values.positive_rate)] | None = None
-    warm: Annotated[CountChoice, decision(values.count)] | None = None
-    warmup: Time | None = None
-    costs: Costs | None = None
-    switch_failure_rate: Rate | None = None
-    switch_repair_time: RandomTime | None = None
-    switchover_time: RandomTime | None = None
-    pm_interval: Annotated[LevelChoice, decision(values.interval)] | None = None
-    pm_time: RandomTime | None = None
-    discipline: Literal["head_of_line", "preemptive_resume"] | None = None
-    announced: Annotated[bool | Sequence[bool], decision(values.flag, ranges=False)] | None = None
-    repairable: Probability | None = None
-    inspection_time: RandomTime | None = None
-    replacement_time: RandomTime | None = None
-    start: Name | None = None
-    down: Sequence[Name] | None = None
-    transitions: Sequence[Annotated[Sequence[str | float], PlainValidator(_transition)]] | None = None
-    parameters: Mapping[Name, Annotated[LevelChoice, decision(values.rate)]] | None = None
-    state_costs: Mapping[Name, Amount] | None = None
-    stock: Annotated[CountChoice, decision(values.count)] | None = None
+    _owner: ClassVar[Owner] = "subsystem"
+
+    name: Name | None = declare("other", "Its name, which no other subsystem may have.")
+    scheme: Annotated[str | Sequence[str], decision(values.label, ranges=False)] | None = declare(
+        "other", "How its units back each other up, or a list of schemes to choose from.", default="active"
+    )
+    parts: Sequence[Part] | None = declare("other", "The types of unit that may be fitted.")
+    required: PositiveCount | None = declare(
+        "count", "How many units must work.", least=1, default=1, headings="units required, required units, needed"
+    )
+    units: Annotated[CountChoice, decision(values.positive_count)] | None = declare(
+        "count", "How many units are fitted, spares included.", least=1, is_decision=True
+    )
+    mixing: Flag | None = declare("flag", "Whether units of different parts may be fitted together.", default=False)
+    lineup: Sequence[Name] | None = declare("other", "The part of each unit, in order. It fixes the units.")
+    repair: Literal["none", "immediate", "deferred"] | None = declare(
+        "word", "Whether failed units are repaired at once, only after an outage, or never."
+    )
+    crews: Annotated[CountChoice, decision(values.positive_count)] | None = declare(
+        "count",
+        "How many units can be repaired at once. By default there is no limit.",
+        least=1,
+        is_decision=True,
+        headings="repair crews",
+    )
+    repair_rate: Annotated[LevelChoice, decision(values.positive_rate)] | None = declare(
+        "rate", "How fast one crew repairs. It replaces the parts' own repair times.", is_decision=True
+    )
+    warm: Annotated[CountChoice, decision(values.count)] | None = declare(
+        "count", "How many spares are kept ready.", default=0, is_decision=True, headings="warm spares"
+    )
+    warmup: Time | None = declare("time", "The mean time to make a cold spare ready.", headings="warmup time")
+    costs: Costs | None = declare("other", "Its running costs.")
+    switch_failure_rate: Rate | None = declare("rate", "The rate at which the changeover switch wears out.")
+    switch_repair_time: RandomTime | None = declare("duration", "The time to repair the switch.")
+    switchover_time: RandomTime | None = declare("duration", "The outage while a spare takes over.")
+    pm_interval: Annotated[LevelChoice, decision(values.interval)] | None = declare(
+        "time",
+        "The age at which preventive maintenance renews a running unit.",
+        label="PM interval",
+        is_decision=True,
+    )
+    pm_time: RandomTime | None = declare("duration", "The time that preventive maintenance takes.", label="PM time")
+    discipline: Literal["head_of_line", "preemptive_resume"] | None = declare(
+        "word", "Whether the preferred unit waits for a repair in hand, or interrupts it.", default="head_of_line"
+    )
+    announced: Annotated[bool | Sequence[bool], decision(values.flag, ranges=False)] | None = declare(
+        "flag", "Whether a failure shows at once, or only when both units are down.", default=True, is_decision=True
+    )
+    repairable: Probability | None = declare(
+        "success", "The chance that an inspected unit can be repaired and need not be replaced.", default=1.0
+    )
+    inspection_time: RandomTime | None = declare("duration", "The time to inspect a failed unit.")
+    replacement_time: RandomTime | None = declare("duration", "The time to replace a unit that is beyond repair.")
+    start: Name | None = declare("other", "The state in which the Markov chain starts.")
+    down: Sequence[Name] | None = declare("other", "The states in which the subsystem is down.")
+    transitions: Sequence[Annotated[Sequence[str | float], PlainValidator(_transition)]] | None = declare(
+        "other", "Each transition as [from, to, rate], or [from, to, rate, cost]."
+    )
+    parameters: Mapping[Name, Annotated[LevelChoice, decision(values.rate)]] | None = declare(
+        "other", "Rates that transitions refer to by name. Each may be a decision."
+    )
+    state_costs: Mapping[Name, Amount] | None = declare("other", "The cost per unit of time in each state.")
+    stock: Annotated[CountChoice, decision(values.count)] | None = declare(
+        "count", "How many spares are held.", is_decision=True, headings="stock level, stock qty, spares"
+    )
+
+
+@functools.cache
+def built_in_keys(on: Owner) -> Mapping[str, Key]:
+    """The declarations of the fields of `Part` or `Subsystem`, by name."""
+    keys = {}
+    for name, field in (Part if on == "part" else Subsystem).model_fields.items():
+        declared = next((each for each in field.metadata if isinstance(each, Key)), Key("", "other", "Its name."))
+        keys[name] = dataclasses.replace(declared, name=name, on=on)
+    return keys
+
+
+def all_keys(on: Owner) -> Mapping[str, Key]:
+    """Those, and the keys that schemes declare for themselves. It imports every scheme."""
+    return {**built_in_keys(on), **{name: key for name, key in scheme_keys().items() if key.on == on}}
+
+
+def key_named(name: str) -> Key:
+    """The declaration of a key that a part or a subsystem has."""
+    return built_in_keys("subsystem").get(name) or built_in_keys("part").get(name) or scheme_keys()[name]

@@ -108,7 +108,7 @@ def interval(value: Any) -> float | str:
     return RUN_TO_FAILURE if value in (RUN_TO_FAILURE, math.inf) else positive_time(value)
 
 
-def decision(check: Callable[[Any], Any], *, ranges: bool = True) -> PlainValidator:
+def choice_of(check: Callable[[Any], Any], *, ranges: bool = True) -> Callable[[Any], Any]:
     """A check for one value, a list to choose from, or a range."""
 
     def validate(value: Any) -> Any:
@@ -124,7 +124,12 @@ def decision(check: Callable[[Any], Any], *, ranges: bool = True) -> PlainValida
             return tuple(dict.fromkeys(check(item) for item in value))
         return check(value)
 
-    return PlainValidator(validate)
+    return validate
+
+
+def decision(check: Callable[[Any], Any], *, ranges: bool = True) -> PlainValidator:
+    """`choice_of`, as the annotation of a field."""
+    return PlainValidator(choice_of(check, ranges=ranges))
 
 
 Name = Annotated[str, PlainValidator(label)]

@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
 from optalloc.model.formatting import amount, printable
-from optalloc.present.summary import capital, label
+from optalloc.model.wording import capital, label
 
 INK, BLUE, ORANGE, GREY = "#1f2933", "#1f5f99", "#c9571c", "#d9dee4"
 _MAX_MARKERS = 60

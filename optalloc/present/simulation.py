@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING
 
 from optalloc.model.formatting import amount, printable, probability, rounded
 from optalloc.model.units import short_name
-from optalloc.present.summary import Table, capital, label, labelled, layout, table_html
+from optalloc.model.wording import capital, label
+from optalloc.present.tables import Table, labelled, layout, table_html
 
 if TYPE_CHECKING:
     from optalloc.simulation.outcome import Estimate, Simulation

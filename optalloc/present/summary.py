@@ -1,48 +1,23 @@
 """A result in words and tables, for the terminal, notebooks, spreadsheets and the report."""
 
+import functools
 import html as markup
 import math
-import textwrap
 from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 from optalloc.model.formatting import amount, measure, percent, printable, probability, rounded
+from optalloc.model.subsystem import key_named
 from optalloc.model.units import hours_in, short_name
+from optalloc.model.wording import capital, cause, describe, label
+from optalloc.present.sections import sections_of
+from optalloc.present.tables import PLAIN, Table, labelled, layout, table_html
 
 if TYPE_CHECKING:
     from optalloc.model.result import Result, SubsystemResult
 
-_WIDTH = 110
 _LONGEST_DESCRIPTION = 30
-_PLAIN = 'class="tex2jax_ignore mathjax_ignore"'  # or a notebook would typeset names that hold a $
-_LABELS = {"mtbf": "MTBF", "mttf": "MTTF", "mttr": "MTTR", "total_cost": "total cost", "pm_interval": "PM interval"}
-_CAUSES = {
-    "per_spare": "spares",
-    "per_warm": "warm spares",
-    "per_crew": "crews",
-    "restart": "restarts",
-    "visit": "visits",
-}
 STOPS = {"time": "at the time limit", "interrupted": "when interrupted", "memory": "at the size limit"}
-
-
-class Table(NamedTuple):
-    header: list[str]
-    rows: list[list[str]]
-    left: int = 1
-    """So many columns hold words; the rest hold numbers."""
-
-
-def label(key: str) -> str:
-    return _LABELS.get(key, key.replace("_", " "))
-
-
-def cause(key: str) -> str:
-    return _CAUSES.get(key, label(key))
-
-
-def capital(words: str) -> str:
-    return words[:1].upper() + words[1:]
 
 
 def main_measure(result: "Result") -> str | None:
@@ -88,29 +63,6 @@ def bound(result: "Result") -> str:
     return figure(result, result.goal, result.bound, rest * (1 - result.gap) if rest < 1e-9 else None)
 
 
-def describe(subsystem: "SubsystemResult") -> str:
-    """Its units, as in "2 x A + 1 x B, 2 needed"."""
-    if subsystem.lineup and len(subsystem.parts) > 1:
-        return " > ".join(subsystem.lineup)
-    units = " + ".join(f"{count} x {name}" for name, count in subsystem.parts.items())
-    return f"{units}, {subsystem.required} needed" if subsystem.required > 1 else units
-
-
-def in_words(subsystem: "SubsystemResult", with_scheme: bool = False) -> str:
-    """Every decision in one phrase, as in "3 x A, warm 1, crews 2"."""
-    if subsystem.stock is not None:
-        return f"stock {subsystem.stock}"
-    levels = {key: getattr(subsystem, key) for key in ("warm", "crews", "repair_rate", "pm_interval")}
-    words = [describe(subsystem), subsystem.scheme * with_scheme]
-    words += [
-        "run to failure" if level == math.inf else f"{label(key)} {rounded(level)}"
-        for key, level in (levels | dict(subsystem.parameters or {})).items()
-        if level is not None
-    ]
-    words += [] if subsystem.announced is None else ["announced" if subsystem.announced else "unannounced"]
-    return ", ".join(filter(None, words))
-
-
 def design_table(result: "Result", subsystems: Sequence["SubsystemResult"]) -> Table:
     """A column is left out where no subsystem has it."""
     main, unit = main_measure(result), short_name(result.time_unit)
@@ -121,7 +73,10 @@ def design_table(result: "Result", subsystems: Sequence["SubsystemResult"]) -> T
     def own(subsystem: "SubsystemResult", key: str) -> str:
         return shown(subsystem.measures.get(key), lambda x: probability(x, subsystem.measures.get(f"un{key}")))
 
-    stocked = all(subsystem.scheme == "stock" for subsystem in result.subsystems)
+    def chosen(key: str, subsystem: "SubsystemResult") -> str:
+        return shown((subsystem.decisions or {}).get(key))
+
+    stocked = all(subsystem.stock is not None for subsystem in result.subsystems)
     owned = any(subsystem.stock != subsystem.to_buy for subsystem in result.subsystems)
     words: dict[str, Callable[[SubsystemResult], str]] = {"Part" if stocked else "Subsystem": lambda s: s.name}
     if not stocked:
@@ -135,6 +90,10 @@ def design_table(result: "Result", subsystems: Sequence["SubsystemResult"]) -> T
         f"PM every ({unit})": lambda s: "run to failure" if s.pm_interval == math.inf else shown(s.pm_interval),
         "Announced": lambda s: shown(s.announced, lambda yes: "yes" if yes else "no"),
         "Parameters": lambda s: ", ".join(f"{name} = {rounded(x)}" for name, x in (s.parameters or {}).items()),
+        **{
+            capital(key_named(key).title) + _unit_of(key, unit): functools.partial(chosen, key)
+            for key in dict.fromkeys(key for subsystem in subsystems for key in subsystem.decisions or ())
+        },
         "Stock": lambda s: shown(s.stock),
         "To buy": lambda s: shown(s.to_buy) if owned else "",
         "Backorders": lambda s: shown(s.measures.get("backorders"), lambda x: amount(x, 3)),
@@ -152,6 +111,10 @@ def design_table(result: "Result", subsystems: Sequence["SubsystemResult"]) -> T
     return Table([title for title, _ in kept], [list(row) for row in zip(*(c for _, c in kept), strict=True)], left)
 
 
+def _unit_of(key: str, unit: str) -> str:
+    return {"time": f" ({unit})", "rate": f" (per {unit})"}.get(key_named(key).kind, "")
+
+
 def _brief(words: str) -> str:
     return words if len(words) <= _LONGEST_DESCRIPTION else f"{words[: _LONGEST_DESCRIPTION - 3]}..."
 
@@ -159,7 +122,7 @@ def _brief(words: str) -> str:
 def weakest(result: "Result") -> str:
     """Its name, and for a part of stock what it is."""
     own = next(subsystem for subsystem in result.subsystems if subsystem.name == result.weakest[0])
-    return f"{own.name} ({own.description})" if own.description and own.scheme == "stock" else own.name
+    return f"{own.name} ({own.description})" if own.description and own.stock is not None else own.name
 
 
 def _is_network(result: "Result") -> bool:
@@ -221,6 +184,10 @@ def _span(hours: float) -> str:
     return f"{amount(hours / (hours_in(unit) or 1), 3)} {unit}"
 
 
+def warnings(result: "Result") -> list[tuple[str, str]]:
+    return [("Warning", warning) for warning in result.warnings]
+
+
 def remarks(result: "Result") -> list[tuple[str, str]]:
     assumed = [("Assumes", "; ".join(result.assumptions))] if result.assumptions else []
     return assumed + [("Note", note) for note in result.notes]
@@ -232,12 +199,13 @@ def records(result: "Result") -> list[dict[str, Any]]:
     for subsystem in result.subsystems:
         own = subsystem.to_dict()
         row: dict[str, Any] = {key: own[key] for key in ("name", "description", "scheme")}
-        if subsystem.scheme != "stock":
+        if subsystem.stock is None:
             row |= {"parts": describe(subsystem), "units": subsystem.units, "required": subsystem.required}
         row |= {
             key: own[key] for key in ("warm", "crews", "repair_rate", "pm_interval", "announced", "stock", "to_buy")
         }
         row |= {f"parameters.{name}": level for name, level in (subsystem.parameters or {}).items()}
+        row |= subsystem.decisions or {}
         row |= {**subsystem.measures, "importance": subsystem.importance}
         row |= {f"costs.{name}": cost for name, cost in subsystem.costs.items()}
         row |= {f"uses.{name}" if name in row else name: used for name, used in subsystem.uses.items()}
@@ -254,57 +222,29 @@ def fewest(result: "Result", most_rows: int | None) -> tuple[Sequence["Subsystem
     return worst, f"These are the {len(worst)} weakest of {len(everything):,}; a saved result has them all."
 
 
-def layout(table: Table) -> list[str]:
-    lines = [[printable(cell) for cell in row] for row in (table.header, *table.rows)]
-    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    lines.insert(1, ["-" * width for width in widths])
-    pads = [str.ljust if place < table.left else str.rjust for place in range(len(widths))]
-    return [
-        "  ".join(pad(cell, width) for pad, cell, width in zip(pads, row, widths, strict=True)).rstrip()
-        for row in lines
-    ]
-
-
-def labelled(lines: Sequence[tuple[str, str]]) -> list[str]:
-    width = max((len(title) for title, _ in lines), default=0) + 2
-    return [
-        textwrap.fill(
-            printable(words),
-            _WIDTH,
-            initial_indent=printable(title).ljust(width),
-            subsequent_indent=" " * width,
-            break_on_hyphens=False,
-        )
-        for title, words in lines
-    ]
-
-
 def text(result: "Result", most_rows: int | None = None) -> str:
     subsystems, omitted = fewest(result, most_rows)
     blocks = [
         [printable(result.name)] if result.name else [],
         [*layout(design_table(result, subsystems)), *filter(None, [omitted])] if subsystems else [],
-        [printable(headline(result)) + "."],
+        [printable(headline(result)) + ".", *labelled(warnings(result))],
         labelled(facts(result) + remarks(result)),
     ]
+    for section in sections_of(result):
+        blocks.append([section.title, *(layout(section.table) if section.table else ()), *labelled(section.lines)])
     return "\n\n".join("\n".join(block) for block in blocks if block)
-
-
-def table_html(table: Table, notes: Sequence[str] = ()) -> str:
-    def row(cells: Sequence[str], tag: str) -> str:
-        sides = ["left" if place < table.left else "right" for place in range(len(cells))]
-        pairs = zip(sides, map(markup.escape, cells), strict=True)
-        return "<tr>" + "".join(f'<{tag} style="text-align:{side}">{cell}</{tag}>' for side, cell in pairs) + "</tr>"
-
-    rows = [row(table.header, "th"), *(row(cells, "td") for cells in table.rows)]
-    below = [f"<p {_PLAIN}>{markup.escape(note)}</p>" for note in notes if note]
-    return "\n".join([f"<table {_PLAIN}>", *rows, "</table>", *below])
 
 
 def html(result: "Result", most_rows: int | None = None) -> str:
     subsystems, omitted = fewest(result, most_rows)
-    title = f"<p {_PLAIN}><b>{markup.escape(': '.join(filter(None, [result.name, headline(result)])))}</b></p>"
+    title = f"<p {PLAIN}><b>{markup.escape(': '.join(filter(None, [result.name, headline(result)])))}</b></p>"
     design = table_html(design_table(result, subsystems), [omitted]) if subsystems else ""
-    return "\n".join(
-        [title, design, table_html(Table([], [list(line) for line in facts(result) + remarks(result)], 2))]
-    )
+    pieces = [title, _lines_html(warnings(result)), design, _lines_html(facts(result) + remarks(result))]
+    for section in sections_of(result):
+        pieces.append(f"<p {PLAIN}><b>{markup.escape(section.title)}</b></p>")
+        pieces += [table_html(section.table) if section.table else "", _lines_html(section.lines)]
+    return "\n".join(filter(None, pieces))
+
+
+def _lines_html(lines: Sequence[tuple[str, str]]) -> str:
+    return table_html(Table([], [list(line) for line in lines], 2)) if lines else ""

@@ -8,12 +8,14 @@ from typing import NamedTuple
 
 from markupsafe import Markup
 
+from optalloc.model import wording
 from optalloc.model.formatting import printable, probability
 from optalloc.model.result import Result, SubsystemResult
 from optalloc.model.structure import Structure
 from optalloc.present import summary
 from optalloc.present.charts import shortened
 from optalloc.reporting.shapes import Layers, Shape, in_parallel, in_rows, in_series
+from optalloc.schemes import scheme_named
 
 _PAGE = 780
 _WIDTH, _HEIGHT = 132, 68
@@ -21,7 +23,6 @@ _SMALL_WIDTH, _SMALL_HEIGHT = 72, 24
 _WIDEST, _TALLEST = 1600, 1000
 """Past these, the text is too small to read once the drawing is fitted to a printed page."""
 _MAX_MARKS, _MAX_LETTERS, _MAX_EDGES = 10, 20, 20_000
-_WAITING = ("standby", "sequential", "priority")
 _KEY = {
     "needed": "unit that is needed",
     "running": "running spare",
@@ -157,11 +158,11 @@ class _Artist:
         self.drawn[own.name] += 1
         weakest = len(self.subsystems) > 1 and own.name in self.result.weakest[:1]
         kind = "card weakest" if weakest else "card"
-        tip = f"<title>{html.escape(printable(f'{own.name}: {summary.in_words(own)}'))}</title>"
+        tip = f"<title>{html.escape(printable(f'{own.name}: {wording.in_words(own)}'))}</title>"
         if self.detail.small:
             return _box(kind, tip + _text(own.name, 16, "name", _SMALL_WIDTH), _SMALL_WIDTH, _SMALL_HEIGHT)
         marks = _marks(own)
-        words = f"stock {own.stock:,}" if own.stock is not None else summary.describe(own) or own.scheme
+        words = f"stock {own.stock:,}" if own.stock is not None else wording.describe(own) or own.scheme
         if len(words) > _MAX_LETTERS and (own.required > 1 or len(own.parts) > 1):
             # Cut in the middle, a mix of parts would read as another design.
             words = f"{own.units:,} units, {own.required:,} needed"
@@ -185,7 +186,7 @@ def _marks(own: SubsystemResult) -> Counter[str]:
     if not own.parts:
         return Counter()
     spares, warm = own.units - own.required, own.warm or 0
-    others = {"warm": warm, "waiting": spares - warm} if own.scheme in _WAITING else {"running": spares}
+    others = {"warm": warm, "waiting": spares - warm} if scheme_named(own.scheme).spares_wait else {"running": spares}
     return Counter({"needed": own.required, **others})
 
 

@@ -5,10 +5,13 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from optalloc.allocate.formulation.objective import MONEY
+from optalloc.model import wording
 from optalloc.model.formatting import amount, rounded
 from optalloc.model.result import Result, SubsystemResult
+from optalloc.model.subsystem import key_named
 from optalloc.model.units import hours_in, short_name
 from optalloc.present import summary
+from optalloc.schemes import scheme_named
 
 _MAX_SPELT_OUT = 6
 _AIMS = {
@@ -50,11 +53,11 @@ def verdict(result: Result) -> str:
         who = "This design does not meet" if result.subsystems else "No design can meet"
         return f"{who} the requirements: {result.reason}."
     terms = [f"{name} at most {amount(limit)}" for name, limit in result.limits.items()]
-    terms += [f"{summary.label(key)} at least {summary.figure(result, key, x)}" for key, x in result.require.items()]
+    terms += [f"{wording.label(key)} at least {summary.figure(result, key, x)}" for key, x in result.require.items()]
     if result.method == "evaluate" or result.goal is None:
         meets = f" It meets the requirements: {listed(terms)}." if terms else ""
         return f"This design was evaluated as given; no alternative was searched for.{meets}"
-    aim = _AIMS.get(result.goal, f"the lowest {summary.label(result.goal)}")
+    aim = _AIMS.get(result.goal, f"the lowest {wording.label(result.goal)}")
     among = f"with {listed(terms)}" if terms else "considered"
     if result.status == "optimal":
         return f"This design has {aim} of all the designs {among}."
@@ -114,10 +117,12 @@ def _action(result: Result, own: SubsystemResult) -> str:
     units = [f"{count} x {name}" for name, count in own.parts.items()]
     words = [f"fit {listed(units)}"] if units else []
     spares, warm = own.units - own.required, own.warm or 0
-    if own.parts and spares and own.scheme == "standby":
+    if own.arrangement:
+        words = [f"fit {own.arrangement}"]
+    elif own.parts and spares and own.warm is not None:
         kinds = [f"{count} on {kind} standby" for kind, count in (("warm", warm), ("cold", spares - warm)) if count]
         words[0] += f", with {listed([f'{own.required} running', *kinds])}"
-    elif own.parts and spares and own.scheme in ("sequential", "priority"):
+    elif own.parts and spares and scheme_named(own.scheme).spares_wait:
         words[0] += f", used in the order {', '.join(own.lineup)}" if own.lineup else ", used one at a time"
     elif own.parts and spares:
         words[0] += f", of which {own.required} must work"
@@ -131,6 +136,7 @@ def _action(result: Result, own: SubsystemResult) -> str:
     if own.announced is not None:
         words.append("monitor it, so that failures are found at once" if own.announced else "leave it unmonitored")
     words += [f"set {name} to {rounded(level)}" for name, level in (own.parameters or {}).items()]
+    words += [f"set the {key_named(key).title} to {rounded(level)}" for key, level in (own.decisions or {}).items()]
     return "; ".join(words) or "as its Markov chain describes"
 
 
@@ -140,7 +146,7 @@ def tiles(result: Result) -> list[Tile]:
     for key in dict.fromkeys((*wanted, *["mttf"] * (summary.main_measure(result) is None))):
         if key in result.uses:
             limit = f"of {amount(result.limits[key])} allowed" if key in result.limits else "in all"
-            made.append(Tile(summary.capital(key), amount(result.uses[key]), limit))
+            made.append(Tile(wording.capital(key), amount(result.uses[key]), limit))
         elif key in measures:
             value, remarks = summary.figure(result, key, measures[key], measures.get(f"un{key}")), []
             if key in MONEY:
@@ -151,7 +157,7 @@ def tiles(result: Result) -> list[Tile]:
                 remarks.append(f"over {_time(result, result.mission_time)}")
             if key in result.require:
                 remarks.append(f"{summary.figure(result, key, result.require[key])} required")
-            made.append(Tile(summary.capital(summary.label(key)), value, "; ".join(remarks)))
+            made.append(Tile(wording.capital(wording.label(key)), value, "; ".join(remarks)))
     return made
 
 

@@ -7,10 +7,11 @@ from typing import NamedTuple
 
 from markupsafe import Markup
 
+from optalloc.model import wording
 from optalloc.model.formatting import amount
 from optalloc.model.result import Result
 from optalloc.model.units import short_name
-from optalloc.present import summary
+from optalloc.present import summary, tables
 from optalloc.reporting.diagram import Drawing, block_diagram
 from optalloc.reporting.recommendation import percent
 
@@ -37,14 +38,14 @@ class Section:
     chart: Markup | None = None
     bars: Sequence[tuple[str, Sequence[Bar]]] = ()
     points: Sequence[str] = ()
-    table: summary.Table | None = None
+    table: tables.Table | None = None
     marked: int | None = None
     """The row of `table` that stands out."""
     notes: Sequence[str] = ()
-    folded: summary.Table | None = None
+    folded: tables.Table | None = None
 
 
-def left_aligned(table: summary.Table) -> list[bool]:
+def left_aligned(table: tables.Table) -> list[bool]:
     """For each column. Probabilities are read from the left, since their nines are what is compared."""
     chances = ("Reliability", "Availability", "Fill rate")
     return [place < table.left or title in chances for place, title in enumerate(table.header)]
@@ -75,7 +76,7 @@ def design(result: Result) -> Section:
 
 def costs(result: Result) -> Section:
     title, unit, several = "Cost breakdown", short_name(result.time_unit), len(result.subsystems) > 1
-    causes = {summary.capital(summary.cause(key)): cost for key, cost in result.costs.items()}
+    causes = {wording.capital(wording.cause(key)): cost for key, cost in result.costs.items()}
     if "profit" in result.measures and result.problem is not None:
         causes["Revenue lost while down"] = result.problem.economics.revenue * result.measures["unavailability"]
     whose = "part" if all(own.stock is not None for own in result.subsystems) else "subsystem"
@@ -85,7 +86,7 @@ def costs(result: Result) -> Section:
             s.name: math.fsum(s.costs.values()) for s in result.subsystems
         }
         for name in list(result.uses)[:_MAX_RESOURCES]:
-            splits[f"{summary.capital(name)}, by {whose}"] = {own.name: own.uses[name] for own in result.subsystems}
+            splits[f"{wording.capital(name)}, by {whose}"] = {own.name: own.uses[name] for own in result.subsystems}
     bars = [(words, _split(amounts)) for words, amounts in splits.items() if any(amounts.values())]
     notes = []
     if not bars:
@@ -135,7 +136,7 @@ def weakest(result: Result) -> Section:
 
 
 def assumptions(result: Result) -> Section:
-    points = [f"{summary.capital(phrase)}." for phrase in result.assumptions]
+    points = [f"{wording.capital(phrase)}." for phrase in result.assumptions]
     if (problem := result.problem) is not None:
         unit = short_name(result.time_unit)
         if cost := problem.economics.downtime_cost:

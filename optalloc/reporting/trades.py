@@ -12,12 +12,13 @@ from markupsafe import Markup
 from optalloc.allocate.evaluation.decisions import is_fixed
 from optalloc.allocate.formulation.objective import MONEY, RUNNING_COST
 from optalloc.allocate.formulation.running_costs import has_costs
+from optalloc.model import wording
 from optalloc.model.errors import InputError
 from optalloc.model.formatting import amount, probability
 from optalloc.model.problem import Problem
 from optalloc.model.result import Result
 from optalloc.model.units import short_name
-from optalloc.present import charts, summary
+from optalloc.present import charts, summary, tables
 from optalloc.reporting.recommendation import counted, duration
 from optalloc.reporting.sections import NO_PROBLEM, Section
 from optalloc.studies.designs import problem_of
@@ -89,7 +90,7 @@ def curve(result: Result, over: str | None, deadline: Deadline) -> Section:
         table, marked = _budgets(result, rows, over, traced.measure, chosen[0])
         if any(row[over] <= chosen[0] and row[fails] < chosen[1] * (1 - 1e-3) for row in rows):
             why = (
-                f", as it is chosen for its {summary.label(result.goal)}"
+                f", as it is chosen for its {wording.label(result.goal)}"
                 if result.goal not in (main, over, None)
                 else ""
             )
@@ -108,12 +109,12 @@ def _traced(problem: Problem, over: str, measure: Any, use: float, deadline: Dea
 
 
 def _name(over: str) -> str:
-    return summary.label(over) if over == RUNNING_COST else over
+    return wording.label(over) if over == RUNNING_COST else over
 
 
 def _budgets(
     result: Result, rows: Sequence[Mapping[str, Any]], over: str, measure: str, used: float
-) -> tuple[summary.Table | None, int]:
+) -> tuple[tables.Table | None, int]:
     """The chosen design among the best for a few budgets on each side of it, and its row."""
     fails, uses = f"un{measure}", [row[over] for row in rows]
     ours = result.measures[fails]
@@ -131,8 +132,8 @@ def _budgets(
         return [change, amount(row[over], 6), probability(row[measure], row[fails]), harm, factor]
 
     harm = "Downtime a year" if measure == "availability" else "Chance of failure"
-    header = ["Change", summary.capital(_name(over)), summary.capital(measure), harm, "Ratio to chosen"]
-    table = summary.Table(header, [cells(row) for row in (*cheaper, chosen, *better)])
+    header = ["Change", wording.capital(_name(over)), wording.capital(measure), harm, "Ratio to chosen"]
+    table = tables.Table(header, [cells(row) for row in (*cheaper, chosen, *better)])
     return table if cheaper or better else None, len(cheaper)
 
 
@@ -148,7 +149,7 @@ def sensitivity_section(result: Result, deadline: Deadline) -> Section:
     if not rows:
         return Section(title, notes=notes or ["This does not apply: no input can move by a share."])
     figure, titles, shown = frame.attrs["figure"], frame.attrs["titles"], rows[:_MAX_SHOWN]
-    kind, words = "best" if solved else "held", summary.label(figure)
+    kind, words = "best" if solved else "held", wording.label(figure)
     lead = f"Each input was moved {_SHARE:.0%} down and up, one at a time"
     if solved:
         steady = sum(bool(row["holds_low"] and row["holds_high"]) for row in rows)
@@ -166,7 +167,7 @@ def sensitivity_section(result: Result, deadline: Deadline) -> Section:
     if any(row["swing"] for row in shown) and math.isfinite(base := frame.attrs[f"{prefix}base"]):
         ax = charts.new_axes(height=0.95 + 0.3 * len(shown))
         ends = [[row[f"{prefix}{kind}_{side}"] for row in shown] for side in SIDES]
-        axis = summary.capital(words) + f" per {short_name(result.time_unit)}" * (figure in MONEY)
+        axis = wording.capital(words) + f" per {short_name(result.time_unit)}" * (figure in MONEY)
         names = [titles[row["input"]] for row in shown]
         charts.draw_tornado(ax, names, *ends, base=base, title=axis, share=_SHARE, nines=nines)
         chart = Markup(charts.to_svg(ax))
@@ -184,7 +185,7 @@ def sensitivity_section(result: Result, deadline: Deadline) -> Section:
         ]
         for row in shown
     ]
-    return Section(title, lead, chart=chart, table=summary.Table(header, lines, left=len(header)), notes=notes)
+    return Section(title, lead, chart=chart, table=tables.Table(header, lines, left=len(header)), notes=notes)
 
 
 def _studied(result: Result, deadline: Deadline) -> "pd.DataFrame":

@@ -4,10 +4,16 @@ import itertools
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
-from typing import ClassVar, Literal
+from dataclasses import replace
+from typing import Any, ClassVar, Literal
 
+import numpy as np
+
+from optalloc.model.batch import Batch
 from optalloc.model.blocks import Counts, Design, Levels, ResolvedPart, ResolvedSubsystem, Span
 from optalloc.model.durations import Floats
+from optalloc.model.keys import Key
+from optalloc.model.subsystem import key_named
 
 Measure = Literal["reliability", "availability", "mttf"]
 Metrics = dict[str, Floats]
@@ -32,12 +38,30 @@ class Scheme(ABC):
     """The subsystem keys that it reads, beyond name, scheme, parts and costs. Setting another is an error."""
     part_keys: ClassVar[frozenset[str]]
     """The part keys that it reads, beyond name, description and uses."""
+    declares: ClassVar[tuple[Key, ...]] = ()
+    """The parameters and decisions that it declares for itself. They are added to `keys` and `part_keys`."""
     ordered: ClassVar[bool] = False
     """Whether the order of the units matters."""
     one_crew: ClassVar[bool] = False
     """Whether it has one crew whatever `crews` says, where others have as many as are needed."""
 
+    spares_wait: ClassVar[bool] = False
+    """Whether its spare units wait their turn, and do not all run."""
+    holds_stock: ClassVar[bool] = False
+    """Whether it chooses spares for a shelf, and not units to fit. It then has no outages to count."""
+    needs_lives: ClassVar[bool] = True
+    """Whether its figures come from its parts' lives. A user's own Markov chain has rates of its own."""
+
+    def __init_subclass__(cls) -> None:
+        if cls.declares:
+            cls.keys = cls.keys | {key.name for key in cls.declares if key.on == "subsystem"}
+            cls.part_keys = cls.part_keys | {key.name for key in cls.declares if key.on == "part"}
+
     # What may be chosen
+
+    def candidate_source(self, block: ResolvedSubsystem) -> str:
+        """The module of `optalloc.allocate.candidates` that lists its designs. `enumerated` serves any scheme."""
+        return "enumerated"
 
     def check(self, block: ResolvedSubsystem) -> None:
         """Raise `block.error(...)` for input that makes no sense. Having no exact model is not that: see `evaluate`."""
@@ -47,6 +71,27 @@ class Scheme(ABC):
             if part.life is None and (part.reliability is None or "reliability" not in self.part_keys):
                 choices = ", ".join(sorted(self.part_keys & (LIFE_KEYS | {"reliability"})))
                 raise block.error(f"{self.name} needs to know how it fails", f"Give one of: {choices}.", part=part)
+
+    def warnings(self, block: ResolvedSubsystem) -> Iterable[str]:
+        """Inputs that it accepts but that may not mean what the user thinks. Each quotes the key and gives a remedy."""
+        return ()
+
+    def is_open(self, block: ResolvedSubsystem) -> bool:
+        """Whether a count has no upper end."""
+        return self.unit_counts(block).high is None
+
+    def further_decisions(self, block: ResolvedSubsystem) -> dict[str, Levels]:
+        """What is open to each decision that has no field in `Design`, and so is kept in `Design.choices`."""
+        found: dict[str, Levels] = {
+            key.name: (key.default,) for key in self.declares if key.is_decision and key.default is not None
+        }
+        for name, given in block.values.items():
+            if name not in self.keys or not key_named(name).is_decision:
+                continue
+            if isinstance(given, Counts) and given.high is None:
+                raise block.error("this count has no upper end", "Give it a max.", key=name)
+            found[name] = tuple(given.within(given.low, given.high or 0)) if isinstance(given, Counts) else given
+        return found
 
     def unit_counts(self, block: ResolvedSubsystem) -> Counts:
         if block.lineup is not None:
@@ -80,18 +125,128 @@ class Scheme(ABC):
             intervals = [math.inf, *intervals]
         announced = block.announced if "announced" in keys else [True]
         parameters = itertools.product(*map(_starts, block.parameters.values())) if "parameters" in keys else [()]
-        rest = list(itertools.product(warm, crews, rates, intervals, announced, [0], parameters))
+        further = self.further_decisions(block)
+        choices = itertools.product(*([(key, level) for level in _starts(each)] for key, each in further.items()))
+        rest = list(itertools.product(warm, crews, rates, intervals, announced, [0], parameters, choices))
         # Built by `map`, as a plant has tens of thousands of designs, and a loop would take as long as solving them.
         each = (map((block, self.name, lineup).__add__, rest) for lineup in self.lineups(block, units))
         return map(tuple.__new__, itertools.repeat(Design), itertools.chain.from_iterable(each))
 
-    def spans(self, design: Design) -> dict[str, Span]:
-        """The continuous decisions of a design, by the keys that `Design.at` takes."""
+    def open_levels(self, design: Design) -> dict[str, Levels]:
+        """What was open to each of a design's rates, intervals and further decisions, by the keys of `Design.at`."""
         block = design.block
-        levels: dict[str, Levels | None] = {f"parameters.{name}": span for name, span in block.parameters.items()}
-        levels["repair_rate"] = block.repair_rate
-        levels["pm_interval"] = block.pm_interval if design.pm_interval < math.inf else None
-        return {key: span for key, span in levels.items() if isinstance(span, Span) and key.split(".")[0] in self.keys}
+        levels = {f"parameters.{name}": each for name, each in block.parameters.items() if design.parameters}
+        if block.repair_rate and design.repair_rate is not None:
+            levels["repair_rate"] = block.repair_rate
+        if block.pm_interval and design.pm_interval < math.inf:
+            levels["pm_interval"] = block.pm_interval
+        return levels | self.further_decisions(block) if design.choices else levels
+
+    def spans(self, design: Design) -> dict[str, Span]:
+        """The continuous decisions of a design."""
+        return {key: levels for key, levels in self.open_levels(design).items() if isinstance(levels, Span)}
+
+    def allows(self, design: Design) -> bool:
+        """Whether its subsystem allows a design's counts. A study asks this after it has moved an input."""
+        block, units = design.block, len(design.lineup)
+        warm = block.warm if "warm" in self.keys else None
+        counts = [(self.unit_counts(block), units), (warm, design.warm), (block.crews, design.crews)]
+        fits = all(allowed is None or count is None or allowed.within(count, count) for allowed, count in counts)
+        return fits and (warm is None or design.warm <= units - block.required)
+
+    def pinned(self, design: Design) -> ResolvedSubsystem:
+        """A design's subsystem with only its continuous decisions left open."""
+        block = design.block
+        levels = {
+            key: each if isinstance(each, Span) else (design.level(key),)
+            for key, each in self.open_levels(design).items()
+        }
+        return replace(
+            block,
+            schemes=(design.scheme,),
+            lineup=design.lineup if block.parts else None,
+            warm=block.warm and Counts(design.warm, design.warm),
+            crews=None if design.crews is None else Counts(design.crews, design.crews),
+            announced=(design.announced,),
+            repair_rate=levels.get("repair_rate"),
+            pm_interval=levels.get("pm_interval", block.pm_interval and (math.inf,)),
+            parameters={name: levels.get(f"parameters.{name}", each) for name, each in block.parameters.items()},
+            values={**block.values, **{name: levels[name] for name, _ in design.choices}},
+        )
+
+    # What a design uses
+
+    def sets_bought(self, design: Design) -> int:
+        """How many times the design's lineup is charged to the resources."""
+        return 1
+
+    def spares_kept(self, batch: Batch, rows: slice) -> Floats:
+        """What `costs.per_spare` is charged on, for some rows of one subsystem."""
+        return np.maximum(batch.units[rows] - batch[rows.start or 0].block.required, 0.0)
+
+    def chargeable(self, block: ResolvedSubsystem) -> set[str]:
+        """The keys of `costs` that mean something for this subsystem."""
+        keys = {"restart", *self.activities(block)}
+        if "units" in self.keys or "lineup" in self.keys:
+            keys.add("per_spare")
+        if "warm" in self.keys and block.warm is not None:
+            keys.add("per_warm")
+        if self.one_crew or ("crews" in self.keys and block.crews is not None):
+            keys.add("per_crew")
+            if "repair_rate" in self.keys and block.repair_rate is not None:
+                keys.add("repair_capacity")
+        return keys
+
+    # How a design is reported
+
+    def in_words(self, design: Design) -> str | None:
+        """What to fit, as in "3 x B, voted 2 of 3". None gives the usual wording, from the units and `required`."""
+        return None
+
+    def reported(self, design: Design) -> dict[str, Any]:
+        """The design's decisions, as fields of `SubsystemResult`."""
+        block = design.block
+        parts: dict[str, int] = {}
+        for index in design.lineup if block.parts else ():
+            name = block.parts[index].name
+            parts[name] = parts.get(name, 0) + 1
+        made: dict[str, Any] = {"units": len(design.lineup), "required": block.required, "parts": parts}
+        made |= {"crews": design.crews, "repair_rate": design.repair_rate, "arrangement": self.in_words(design)}
+        if self.ordered:
+            made["lineup"] = [part.name for part in design.units]
+        if "warm" in self.keys:
+            made["warm"] = design.warm
+        if block.pm_interval and "pm_interval" in self.keys:
+            made["pm_interval"] = design.pm_interval
+        if "announced" in self.keys:
+            made["announced"] = design.announced
+        if design.parameters:
+            made["parameters"] = dict(zip(block.parameters, design.parameters, strict=True))
+        if design.choices:
+            made["decisions"] = dict(design.choices)
+        return made
+
+    def range_ends(self, design: Design) -> dict[str, str | None]:
+        """For each decision, "min" or "max" if it sits at an end that the user set and could move."""
+        block, units, ends = design.block, len(design.lineup), {}
+        if block.lineup is None and block.units:
+            ends["units"] = block.units.end_at(units, block.required, math.inf)
+        if block.warm and "warm" in self.keys:
+            ends["warm"] = block.warm.end_at(design.warm, 0, units - block.required)
+        if block.crews and design.crews is not None:
+            ends["crews"] = block.crews.end_at(design.crews, 1, units)
+        for key, levels in self.open_levels(design).items():
+            ends[key] = _level_end(levels, level) if (level := design.level(key)) else None
+        return ends
+
+    def assumed_of_all(self, designs: Sequence[Design]) -> list[str]:
+        """Phrases that hold for all of a result's designs of this scheme, and come before their own."""
+        return []
+
+    def why_no_long_run(self, wanted: str) -> tuple[str, str]:
+        """The cause and the remedy, where `wanted` is asked of a subsystem that has no availability."""
+        remedy = "Give a life (mtbf) and a repair time (mttr or repair_rate), or ask for reliability."
+        return f"{wanted} is a long-run measure, and this is never repaired", remedy
 
     # What a design does
 
@@ -148,3 +303,8 @@ class Scheme(ABC):
 
 def _starts(levels: Levels) -> list[float]:
     return [levels.low] if isinstance(levels, Span) else list(levels)
+
+
+def _level_end(levels: Levels, level: float) -> str | None:
+    ends = (levels.low, levels.high) if isinstance(levels, Span) else levels
+    return None if len(ends) < 2 else "max" if level == ends[-1] else "min" if level == ends[0] else None

@@ -30,6 +30,7 @@ class Markov(Scheme):
     """
 
     name = "markov"
+    needs_lives = False
     keys = frozenset({"start", "down", "transitions", "parameters", "state_costs", "units", "lineup"})
     part_keys = frozenset()
 

@@ -73,6 +73,7 @@ class Ranked(Rules[Units]):
 
 class Priority(OneCrewPair):
     name = "priority"
+    spares_wait = True
     keys = OneCrewPair.keys | {"discipline"}
     part_keys = LIFE_KEYS | REPAIR_KEYS | {"standby_failure_rate"}
     ordered = True

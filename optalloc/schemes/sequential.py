@@ -50,6 +50,7 @@ class Sequential(Scheme):
     """
 
     name = "sequential"
+    spares_wait = True
     keys = frozenset({"required", "units", "mixing", "lineup", "repair", "crews", "repair_rate"})
     part_keys = LIFE_KEYS | REPAIR_KEYS | {"standby_failure_rate", "switch_failure"}
     ordered = True

@@ -2,10 +2,12 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from typing import Literal
+from dataclasses import replace
+from typing import Any, Literal
 
 import numpy as np
 
+from optalloc.model.batch import Batch
 from optalloc.model.blocks import Counts, Design, ResolvedPart, ResolvedSubsystem
 from optalloc.model.values import MAX_UNITS
 from optalloc.schemes.base import LIFE_KEYS, Measure, Metrics, Scheme
@@ -23,6 +25,10 @@ class Stock(Scheme):
     name = "stock"
     keys = frozenset({"stock"})
     part_keys = LIFE_KEYS | {"installed", "resupply_time", "owned", "min_stock", "max_stock"}
+    holds_stock = True
+
+    def candidate_source(self, block: ResolvedSubsystem) -> str:
+        return "stock_levels"
 
     def check(self, block: ResolvedSubsystem) -> None:
         super().check(block)
@@ -45,6 +51,44 @@ class Stock(Scheme):
     def designs(self, block: ResolvedSubsystem, units: int) -> Iterator[Design]:
         levels = stock_levels(block)
         return (Design(block, self.name, (0,), stock=level) for level in levels.within(0, MAX_UNITS))
+
+    def is_open(self, block: ResolvedSubsystem) -> bool:
+        return stock_levels(block).high is None
+
+    def allows(self, design: Design) -> bool:
+        return bool(stock_levels(design.block).within(design.stock, design.stock))
+
+    def pinned(self, design: Design) -> ResolvedSubsystem:
+        return replace(design.block, stock=Counts(design.stock, design.stock))
+
+    def sets_bought(self, design: Design) -> int:
+        return design.stock - design.block.parts[0].owned
+
+    def spares_kept(self, batch: Batch, rows: slice) -> Floats:
+        return batch.column("stock")[rows]
+
+    def chargeable(self, block: ResolvedSubsystem) -> set[str]:
+        return {"per_spare"}
+
+    def reported(self, design: Design) -> dict[str, Any]:
+        part = design.block.parts[0]
+        fitted = {"units": part.installed, "required": part.installed, "parts": {part.name: part.installed}}
+        return fitted | {"stock": design.stock, "to_buy": self.sets_bought(design)}
+
+    def range_ends(self, design: Design) -> dict[str, str | None]:
+        block = design.block
+        if design.stock == block.parts[0].max_stock != block.parts[0].min_stock:
+            return {"stock": "max"}
+        return {"stock": block.stock.end_at(design.stock, 0, math.inf)} if block.stock else {}
+
+    def assumed_of_all(self, designs: Sequence[Design]) -> list[str]:
+        block = designs[0].block
+        if (block.fleet_size, block.utilisation) == (1, 1):
+            return []
+        return [f"a fleet of {block.fleet_size:,}, in use {100 * block.utilisation:g}% of the time"]
+
+    def why_no_long_run(self, wanted: str) -> tuple[str, str]:
+        return f"{wanted} needs a resupply time", "Give resupply_time, or set mission_time and ask for reliability."
 
     def measures(self, block: ResolvedSubsystem, parts: Sequence[ResolvedPart]) -> frozenset[Measure]:
         lasting: Measure = "mttf" if parts[0].resupply_time is None else "availability"

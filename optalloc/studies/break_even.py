@@ -17,7 +17,7 @@ from optalloc.model.problem import FORMAT, Problem
 from optalloc.model.result import Result
 from optalloc.model.units import short_name, to_rate, to_time
 from optalloc.model.values import real, shown
-from optalloc.present import summary
+from optalloc.present import tables
 from optalloc.studies.designs import choices, in_words, still_best
 from optalloc.studies.running import Deadline, answer, check_setting, progress_bar, stopping_at_ctrl_c, unproven
 
@@ -91,14 +91,14 @@ class BreakEven:
         return lines + [("Note", note) for note in self.notes]
 
     def __str__(self) -> str:
-        return "\n".join([self._title(), "", *summary.labelled(self._lines())]).rstrip()
+        return "\n".join([self._title(), "", *tables.labelled(self._lines())]).rstrip()
 
     def __repr__(self) -> str:
         return f"<BreakEven: {self.key} at {self.values}>"
 
     def _repr_html_(self) -> str:
-        table = summary.Table([], [list(line) for line in self._lines()], left=2)
-        return f"<p><b>{html.escape(self._title())}</b></p>\n{summary.table_html(table)}"
+        table = tables.Table([], [list(line) for line in self._lines()], left=2)
+        return f"<p><b>{html.escape(self._title())}</b></p>\n{tables.table_html(table)}"
 
 
 def _written(value: float) -> str:

@@ -10,31 +10,24 @@ from optalloc.allocate.evaluation.structure import diagram_of
 from optalloc.allocate.formulation.objective import floors_of
 from optalloc.allocate.formulation.resources import ResourceMatrix
 from optalloc.allocate.solve import designs_of
-from optalloc.model.blocks import Counts, Design, Levels, ResolvedSubsystem, Span
+from optalloc.model import wording
+from optalloc.model.blocks import Design, Levels, ResolvedSubsystem, Span
 from optalloc.model.problem import Problem, Require
 from optalloc.model.resolve import complement
 from optalloc.model.result import Result, SubsystemResult
-from optalloc.present import summary
+from optalloc.model.subsystem import key_named
 from optalloc.schemes import scheme_named
-from optalloc.schemes.stock import stock_levels
 from optalloc.studies.running import Deadline, answer
 from optalloc_solvers.base import PROVEN_GAP
 
 
 def in_words(subsystem: SubsystemResult) -> str:
     """Every decision, with the scheme unless it is the default."""
-    return summary.in_words(subsystem, with_scheme=subsystem.scheme != "active")
+    return wording.in_words(subsystem, with_scheme=subsystem.scheme != key_named("scheme").default)
 
 
 def _open_levels(design: Design) -> dict[str, Levels]:
-    """What the block allows for each rate or interval that the design has."""
-    block = design.block
-    levels = {f"parameters.{name}": each for name, each in block.parameters.items() if design.parameters}
-    if block.repair_rate and design.repair_rate is not None:
-        levels["repair_rate"] = block.repair_rate
-    if block.pm_interval and design.pm_interval < math.inf:
-        levels["pm_interval"] = block.pm_interval
-    return levels
+    return scheme_named(design.scheme).open_levels(design)
 
 
 def choices(design: Design) -> Hashable:
@@ -63,16 +56,6 @@ def transfer(design: Design, block: ResolvedSubsystem) -> Design:
             alike = isinstance(old, tuple) and len(old) == len(levels)
             moved = moved.at(key, levels[_place(old if alike and isinstance(old, tuple) else levels, level)])
     return moved
-
-
-def _allowed(design: Design) -> bool:
-    block, scheme, units = design.block, scheme_named(design.scheme), len(design.lineup)
-    if design.scheme == "stock":
-        return bool(stock_levels(block).within(design.stock, design.stock))
-    warm = block.warm if "warm" in scheme.keys else None
-    counts = [(scheme.unit_counts(block), units), (warm, design.warm), (block.crews, design.crews)]
-    fits = all(open_ is None or count is None or open_.within(count, count) for open_, count in counts)
-    return fits and (warm is None or design.warm <= units - block.required)
 
 
 def reevaluate(problem: Problem, designs: Sequence[Design], like: Result) -> Result:
@@ -134,7 +117,7 @@ def still_best(
     if not designs or not best._designs or best.problem is None:
         return None
     moved = [transfer(design, block) for design, block in zip(designs, best.problem.blocks, strict=True)]
-    if not all(map(_allowed, moved)):
+    if not all(scheme_named(design.scheme).allows(design) for design in moved):
         return None
 
     def ties(rival: Result) -> bool:
@@ -146,7 +129,10 @@ def still_best(
         return kept
     if not any(scheme_named(design.scheme).spans(design) for design in moved):
         return None
-    tuned = answer(with_blocks(best.problem, [_pinned(design) for design in moved]), time_limit=deadline.left)
+    tuned = answer(
+        with_blocks(best.problem, [scheme_named(design.scheme).pinned(design) for design in moved]),
+        time_limit=deadline.left,
+    )
     if ties(tuned) and _maintained(tuned._designs) == _maintained(moved):
         return reevaluate(best.problem, tuned._designs, best)
     return None
@@ -154,24 +140,3 @@ def still_best(
 
 def _maintained(designs: Sequence[Design]) -> list[bool]:
     return [design.pm_interval < math.inf for design in designs]
-
-
-def _pinned(design: Design) -> ResolvedSubsystem:
-    """Its subsystem with only the continuous decisions left open."""
-    block = design.block
-    if design.scheme == "stock":
-        return replace(block, stock=Counts(design.stock, design.stock))
-    levels = {
-        key: each if isinstance(each, Span) else (design.level(key),) for key, each in _open_levels(design).items()
-    }
-    return replace(
-        block,
-        schemes=(design.scheme,),
-        lineup=design.lineup if block.parts else None,
-        warm=block.warm and Counts(design.warm, design.warm),
-        crews=None if design.crews is None else Counts(design.crews, design.crews),
-        announced=(design.announced,),
-        repair_rate=levels.get("repair_rate"),
-        pm_interval=levels.get("pm_interval", block.pm_interval and (math.inf,)),
-        parameters={name: levels.get(f"parameters.{name}", each) for name, each in block.parameters.items()},
-    )

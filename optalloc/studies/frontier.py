@@ -17,13 +17,14 @@ from optalloc.allocate.formulation.validate import check_formulation, check_subs
 from optalloc.allocate.search.refine import SearchState, search
 from optalloc.allocate.search.solvers import Allocator, totals
 from optalloc.allocate.solve import build_result, interruptible, solve
+from optalloc.model import wording
 from optalloc.model.blocks import Design, ResolvedSubsystem
 from optalloc.model.errors import InputError, suggest
 from optalloc.model.formatting import amount, percent, probability
 from optalloc.model.problem import FORMAT, Problem
 from optalloc.model.result import Result
 from optalloc.model.values import amount as checked_amount
-from optalloc.present import summary
+from optalloc.present import summary, tables
 from optalloc.schemes import scheme_named
 from optalloc.studies.tracing import Point, Tracer
 from optalloc_solvers.base import PROVEN_GAP, SolveControl
@@ -110,12 +111,12 @@ class Frontier:
         with replacing(path) as scratch:
             figure.savefig(scratch, dpi=120)
 
-    def table(self, most_rows: int | None = None) -> summary.Table:
+    def table(self, most_rows: int | None = None) -> tables.Table:
         """Evenly spaced points, if there are more than `most_rows`."""
         places = np.linspace(0, len(self._rows) - 1, min(len(self._rows), most_rows or len(self._rows))).round()
         fails, rows = f"un{self.measure}", [self._rows[int(place)] for place in places]
         cells = [[amount(r[self.over], 10), probability(r[self.measure], r[fails]), f"{r[fails]:.3g}"] for r in rows]
-        return summary.Table([summary.label(self.over), self.measure.title(), fails.title()], cells, left=0)
+        return tables.Table([wording.label(self.over), self.measure.title(), fails.title()], cells, left=0)
 
     def __str__(self) -> str:
         return self.text(40)
@@ -125,15 +126,13 @@ class Frontier:
         shown = [f"{len(table.rows)} of the {len(self._rows):,} points are shown."] * (
             len(table.rows) < len(self._rows)
         )
-        return "\n".join(
-            [*(summary.layout(table) if table.rows else ()), *[""] * bool(table.rows), *shown, *self.notes]
-        )
+        return "\n".join([*(tables.layout(table) if table.rows else ()), *[""] * bool(table.rows), *shown, *self.notes])
 
     def __repr__(self) -> str:
         return f"<Frontier of {self.measure} over {self.over}: {len(self.points):,} points>"
 
     def _repr_html_(self) -> str:
-        return summary.table_html(self.table(40), self.notes)
+        return tables.table_html(self.table(40), self.notes)
 
 
 def use_of(result: Result, over: str) -> float:
@@ -249,16 +248,12 @@ def _top(problem: Problem, over: str, up_to: float | None, time_limit: float | N
     if best is None or not best.subsystems:
         raise InputError("the curve has no end, since some counts have none", f"Limit {over}, or give up_to (--up-to).")
     return 2 * use_of(best, over), [
-        f"The curve ends at twice the best design's {summary.label(over)}; up_to moves that."
+        f"The curve ends at twice the best design's {wording.label(over)}; up_to moves that."
     ]
 
 
 def _is_open(block: ResolvedSubsystem) -> bool:
-    if block.schemes == ("stock",):
-        from optalloc.schemes.stock import stock_levels
-
-        return stock_levels(block).high is None
-    return any(scheme_named(name).unit_counts(block).high is None for name in block.schemes)
+    return any(scheme_named(name).is_open(block) for name in block.schemes)
 
 
 def _row(
@@ -277,7 +272,9 @@ def _row(
     row = dict(zip(resource_matrix.names, uses.tolist(), strict=True)) | row
     for design in designs:
         name = design.block.name
-        row[f"subsystem.{name}" if name in row else name] = design.stock if design.scheme == "stock" else words(design)
+        row[f"subsystem.{name}" if name in row else name] = (
+            design.stock if scheme_named(design.scheme).holds_stock else words(design)
+        )
     return {formulation.objective: row[formulation.objective]} | row
 
 

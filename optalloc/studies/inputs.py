@@ -9,23 +9,21 @@ from typing import Any
 from optalloc.model.distribution import Distribution, duration
 from optalloc.model.overrides import apply_overrides
 from optalloc.model.problem import Problem
-from optalloc.model.subsystem import Subsystem
+from optalloc.model.subsystem import Subsystem, key_named
 from optalloc.model.units import to_rate, to_time
 from optalloc.model.values import RUN_TO_FAILURE
-from optalloc.present.summary import capital, cause, label
+from optalloc.model.wording import capital, cause, label
 from optalloc.studies.designs import with_blocks
 
-_KINDS = {
-    key: kind
-    for kind, keys in {
-        "time": "mission_time mtbf mttr resupply_time warmup pm_interval life repair_time pm_time inspection_time "
-        "replacement_time switch_repair_time switchover_time",
-        "rate": "failure_rate standby_failure_rate alone_failure_rate switch_failure_rate repair_rate",
-        "success": "reliability availability repairable",
-        "share": "switch_failure utilisation",
-        "amount": "downtime_cost revenue",
-    }.items()
-    for key in keys.split()
+_TOP_KINDS = {"mission_time": "time", "utilisation": "share", "downtime_cost": "amount", "revenue": "amount"}
+_REQUIRE_KINDS = {"reliability": "success", "availability": "success", "mtbf": "time"}
+_MOVED_AS = {
+    "time": "time",
+    "duration": "time",
+    "rate": "rate",
+    "success": "success",
+    "probability": "share",
+    "amount": "amount",
 }
 _TABLES = {"limits": "amount", "uses": "amount", "costs": "amount", "state_costs": "amount", "parameters": "rate"}
 
@@ -138,8 +136,16 @@ def _walk(table: Mapping[str, Any], path: str) -> Iterator[tuple[str, str, Any]]
                     yield f"{here}.{name}.coefficient", "amount", entry["coefficient"]
                 elif _is_fixed(entry):
                     yield f"{here}.{name}", _TABLES[key], entry
-        elif key in _KINDS and _is_fixed(value):
-            yield here, _KINDS[key], value
+        elif (kind := _kind_of(key, path)) and _is_fixed(value):
+            yield here, kind, value
+
+
+def _kind_of(key: str, path: str) -> str | None:
+    if path == "require.":
+        return _REQUIRE_KINDS.get(key)
+    if path in ("economics.", "fleet.") or (not path and (key in Problem.model_fields or key == "subsystem")):
+        return _TOP_KINDS.get(key)
+    return _MOVED_AS.get(key_named(key).kind)
 
 
 def _transitions(rows: list[list[Any]], path: str) -> Iterator[tuple[str, str, Any]]:

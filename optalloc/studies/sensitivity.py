@@ -6,11 +6,12 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from optalloc.allocate.formulation.validate import errors_name_file
+from optalloc.model import wording
 from optalloc.model.errors import InputError, suggest
 from optalloc.model.formatting import amount, measure, probability
 from optalloc.model.problem import Problem
 from optalloc.model.result import Result
-from optalloc.present import summary
+from optalloc.present import summary, tables
 from optalloc.studies.designs import problem_of, reevaluate, still_best
 from optalloc.studies.inputs import Input, inputs_of
 from optalloc.studies.running import Deadline, answer, check_setting, progress_bar, stopping_at_ctrl_c, unproven
@@ -50,7 +51,7 @@ def sensitivity(
         base = replace(base, problem=problem)
         figure = base.goal or summary.main_measure(base) or "mttf"
         if figure not in {**base.measures, **base.uses}:
-            raise InputError(f"the system has no {summary.label(figure)} to follow", "Set mission_time, or use sweep.")
+            raise InputError(f"the system has no {wording.label(figure)} to follow", "Set mission_time, or use sweep.")
         most = most or (_MAX_INPUTS if len(problem.blocks) <= _LARGE else _MAX_INPUTS_WHEN_LARGE)
         # Screening leaves most of the time for the solves.
         brief = deadline.portion(1 / 3)
@@ -206,10 +207,10 @@ def sensitivity_text(frame: "pd.DataFrame") -> str:
         for side in SIDES
     ]
     title = (
-        f"{summary.capital(summary.label(figure))} is {figure_in(frame.attrs, figure, 'base')}. "
+        f"{wording.capital(wording.label(figure))} is {figure_in(frame.attrs, figure, 'base')}. "
         f"With each input {100 * frame.attrs['share']:g}% lower and higher:"
     )
-    table = summary.layout(summary.Table(["Input", "The design", "Moved to", *kinds.values()], lines, 2))
+    table = tables.layout(tables.Table(["Input", "The design", "Moved to", *kinds.values()], lines, 2))
     failed = [(row["input"], row["message"]) for row in frame.to_dict("records") if row["message"]]
     notes = [*(f"{name}, {message}." for name, message in failed), *frame.attrs["notes"]]
-    return "\n".join([title, "", *table, "", *summary.labelled([("Note", note) for note in notes])]).rstrip()
+    return "\n".join([title, "", *table, "", *tables.labelled([("Note", note) for note in notes])]).rstrip()

@@ -15,12 +15,13 @@ from optalloc.allocate.formulation.validate import errors_name_file
 from optalloc.allocate.search.solvers import Method
 from optalloc.allocate.solve import designs_of, formulate
 from optalloc.io.scenarios import LABEL
+from optalloc.model import wording
 from optalloc.model.errors import InputError, suggest
 from optalloc.model.formatting import amount, measure, printable
 from optalloc.model.overrides import apply_overrides
 from optalloc.model.problem import Problem
 from optalloc.model.result import Result
-from optalloc.present import summary
+from optalloc.present import summary, tables
 from optalloc.studies import journal as journals
 from optalloc.studies.designs import in_words
 from optalloc.studies.journal import Row
@@ -217,10 +218,10 @@ def sweep_text(frame: "pd.DataFrame") -> str:
         ]
         for row in frame.to_dict("records")
     ]
-    titles = [key.removeprefix("uses.") if "." in key else summary.capital(summary.label(key)) for key in figures]
+    titles = [key.removeprefix("uses.") if "." in key else wording.capital(wording.label(key)) for key in figures]
     blocks = [
-        summary.layout(summary.Table([*map(printable, inputs), "Status", *titles, "Design"], lines, len(inputs) + 1)),
-        summary.labelled([(f"Design {number}", words) for words, number in designs.items()]),
-        summary.labelled([(f"[{number}]", words) for words, number in messages.items()]),
+        tables.layout(tables.Table([*map(printable, inputs), "Status", *titles, "Design"], lines, len(inputs) + 1)),
+        tables.labelled([(f"Design {number}", words) for words, number in designs.items()]),
+        tables.labelled([(f"[{number}]", words) for words, number in messages.items()]),
     ]
     return "\n\n".join("\n".join(block) for block in blocks if block)

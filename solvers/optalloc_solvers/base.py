@@ -3,9 +3,11 @@
 import functools
 import logging
 import math
+import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Literal
 
@@ -76,13 +78,63 @@ def relative_gap(value: float, bound: float) -> float:
     return (value - bound) / value if value > bound else 0.0
 
 
+class Stopped(Exception):
+    """Raised from deep in a calculation that must end before it has an answer."""
+
+    def __init__(self, why: Stop) -> None:
+        self.why = why
+
+
+_ENFORCED: ContextVar["SolveControl | None"] = ContextVar("enforced", default=None)
+_CANCEL: ContextVar[threading.Event | None] = ContextVar("cancel", default=None)
+
+
+def checkpoint() -> None:
+    """Call this in any long loop that has no `SolveControl` to hand. It raises `Stopped` if the work must end."""
+    if (control := _ENFORCED.get()) is not None and (why := control.stop):
+        raise Stopped(why)
+
+
+@contextmanager
+def cancelled_by(event: threading.Event | None) -> Iterator[None]:
+    """Every solve begun inside, in this thread, stops as if interrupted once `event` is set."""
+    token = _CANCEL.set(event or _CANCEL.get())
+    try:
+        yield
+    finally:
+        _CANCEL.reset(token)
+
+
 class SolveControl:
     """Tells a search when to stop, and passes on its progress."""
 
-    def __init__(self, time_limit: float | None = None, progress: Callable[[float, float], None] | None = None) -> None:
+    def __init__(
+        self,
+        time_limit: float | None = None,
+        progress: Callable[[float, float], None] | None = None,
+        cancel: threading.Event | None = None,
+    ) -> None:
         self.deadline = math.inf if time_limit is None else time.monotonic() + time_limit
-        self.interrupted = False
+        self._interrupted = False
+        self._cancel = cancel or _CANCEL.get()
         self._progress = progress
+
+    @property
+    def interrupted(self) -> bool:
+        return self._interrupted or (self._cancel is not None and self._cancel.is_set())
+
+    @interrupted.setter
+    def interrupted(self, value: bool) -> None:
+        self._interrupted = value
+
+    @contextmanager
+    def enforced(self) -> Iterator[None]:
+        """Inside, `checkpoint` raises `Stopped` once this says to stop. The caller must catch it."""
+        token = _ENFORCED.set(self)
+        try:
+            yield
+        finally:
+            _ENFORCED.reset(token)
 
     @property
     def remaining(self) -> float:

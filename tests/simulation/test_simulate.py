@@ -34,7 +34,7 @@ def test_only_one_module_reaches_the_evaluators():
         if isinstance(node, ast.Import | ast.ImportFrom)
         for alias in node.names
     }
-    own = ("optalloc.model.", "optalloc.simulation.")
+    own = ("optalloc.model.", "optalloc.present.", "optalloc.simulation.")
     assert {name for name in imported if name.startswith("optalloc") and not name.startswith(own)} == allowed
 
 

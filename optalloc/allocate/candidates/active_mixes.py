@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from optalloc.allocate.candidates.source import COUNT_BOUND, DESIGN, UNREFINABLE, Candidates, most_that_fit
+from optalloc.allocate.candidates.source import COUNT_BOUND, DESIGN, UNREFINABLE, Candidates, Source, most_that_fit
 from optalloc.allocate.formulation.objective import PERFECT, Formulation
 from optalloc.allocate.formulation.validate import unbounded
 from optalloc.model.blocks import Design, ResolvedSubsystem
@@ -14,14 +14,23 @@ from optalloc.model.values import MAX_UNITS
 from optalloc.schemes import scheme_named
 from optalloc.schemes.active import component_mixing
 from optalloc.schemes.active.component_mixing import FAILS, FIRST_PART, FREQUENCY, HIGH, LOW, REQUIRED, TYPES, WORKS
-from optalloc_solvers.base import Floats, Ints
+from optalloc_solvers.base import Floats, Ints, SolveControl
 
 
-def takes(formulation: Formulation, block: ResolvedSubsystem) -> bool:
+def takes(formulation: Formulation, block: ResolvedSubsystem, monotone: bool) -> bool:
     plain_costs = not formulation.money or (
         block.costs.keys() <= {"per_spare", "restart"} and not block.repair_capacity
     )
-    return len(formulation.needs) == 1 and plain_costs and component_mixing.independent(block, formulation.needs[0])
+    return (
+        monotone
+        and len(formulation.needs) == 1
+        and plain_costs
+        and component_mixing.independent(block, formulation.needs[0])
+    )
+
+
+def source(formulation: Formulation, scheme: str, owners: list[int], control: SolveControl) -> Source:
+    return MixSource(formulation, owners)
 
 
 class MixSource:

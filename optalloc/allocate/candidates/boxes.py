@@ -27,7 +27,8 @@ class Box(NamedTuple):
 
 def has_spans(block: ResolvedSubsystem) -> bool:
     return any(
-        isinstance(levels, Span) for levels in (block.repair_rate, block.pm_interval, *block.parameters.values())
+        isinstance(levels, Span)
+        for levels in (block.repair_rate, block.pm_interval, *block.parameters.values(), *block.values.values())
     )
 
 

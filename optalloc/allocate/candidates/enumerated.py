@@ -11,7 +11,15 @@ import numpy as np
 
 from optalloc.allocate.candidates.boxes import Box, best_within, corners, divisible, has_spans, root_box, split
 from optalloc.allocate.candidates.rows import tabulate
-from optalloc.allocate.candidates.source import BOX_BOUND, COUNT_BOUND, DESIGN, UNREFINABLE, Candidates, most_that_fit
+from optalloc.allocate.candidates.source import (
+    BOX_BOUND,
+    COUNT_BOUND,
+    DESIGN,
+    UNREFINABLE,
+    Candidates,
+    Source,
+    most_that_fit,
+)
 from optalloc.allocate.formulation.objective import PERFECT, Formulation
 from optalloc.allocate.formulation.running_costs import capacity_cost, chargeable
 from optalloc.allocate.formulation.validate import unbounded
@@ -51,6 +59,14 @@ class _Entry:
     """The counts of units not yet listed."""
     listed: int = 0
     stuck: bool = False
+
+
+def takes(formulation: Formulation, block: ResolvedSubsystem, monotone: bool) -> bool:
+    return True
+
+
+def source(formulation: Formulation, scheme: str, owners: list[int], control: SolveControl) -> Source:
+    return EnumeratedSource(formulation, scheme, owners, control)
 
 
 class EnumeratedSource:

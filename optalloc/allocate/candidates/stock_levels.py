@@ -2,16 +2,24 @@
 
 import numpy as np
 
-from optalloc.allocate.candidates.source import COUNT_BOUND, DESIGN, Candidates, most_that_fit, ranges
+from optalloc.allocate.candidates.source import COUNT_BOUND, DESIGN, Candidates, Source, most_that_fit, ranges
 from optalloc.allocate.formulation.objective import PERFECT, Formulation
 from optalloc.allocate.formulation.validate import unbounded
-from optalloc.model.blocks import Design
+from optalloc.model.blocks import Design, ResolvedSubsystem
 from optalloc.model.values import MAX_UNITS
 from optalloc.schemes.base import Measure, Metrics
 from optalloc.schemes.stock import figures_between, mean_demand, stock_levels
-from optalloc_solvers.base import Floats, Ints
+from optalloc_solvers.base import Floats, Ints, SolveControl
 
 _LEVELS = MAX_UNITS + 2
+
+
+def takes(formulation: Formulation, block: ResolvedSubsystem, monotone: bool) -> bool:
+    return True
+
+
+def source(formulation: Formulation, scheme: str, owners: list[int], control: SolveControl) -> Source:
+    return StockSource(formulation, owners)
 
 
 class StockSource:

@@ -1,17 +1,23 @@
 """A menu for each subsystem: its undominated designs, and bounding options for those not yet listed."""
 
+import functools
+import importlib
 import math
 from collections import defaultdict
+from types import ModuleType
 
 import numpy as np
 
-from optalloc.allocate.candidates import active_mixes
 from optalloc.allocate.candidates.source import BOX_BOUND, COUNT_BOUND, DESIGN, Candidates, Source, joined
 from optalloc.allocate.evaluation.structure import diagram_of
 from optalloc.allocate.formulation.objective import Formulation
 from optalloc.model.blocks import Design
+from optalloc.schemes import scheme_named
 from optalloc_solvers.base import Flags, Floats, Ints, SolveControl
 from optalloc_solvers.pareto import undominated
+
+_ANY = "enumerated"
+"""The source that can list the designs of any scheme."""
 
 
 class Menus:
@@ -107,21 +113,15 @@ def covers(owner: Ints, size: int) -> bool:
 
 
 def _sources(formulation: Formulation, control: SolveControl, monotone: bool) -> list[Source]:
-    owners: dict[str | None, list[int]] = defaultdict(list)
+    """A source for each scheme and way of listing. Each is a module here, with the functions `takes` and `source`."""
+    owners: dict[tuple[str, str], list[int]] = defaultdict(list)
     for owner, block in enumerate(formulation.problem.blocks):
         for scheme in block.schemes:
-            in_bulk = scheme == "active" and monotone and active_mixes.takes(formulation, block)
-            owners[None if in_bulk else scheme].append(owner)
-    sources: list[Source] = []
-    for name, theirs in owners.items():
-        if name is None:
-            sources.append(active_mixes.MixSource(formulation, theirs))
-        elif name == "stock":
-            from optalloc.allocate.candidates.stock_levels import StockSource
+            preferred = scheme_named(scheme).candidate_source(block)
+            owners[preferred if _module(preferred).takes(formulation, block, monotone) else _ANY, scheme].append(owner)
+    return [_module(name).source(formulation, scheme, theirs, control) for (name, scheme), theirs in owners.items()]
 
-            sources.append(StockSource(formulation, theirs))
-        else:
-            from optalloc.allocate.candidates.enumerated import EnumeratedSource
 
-            sources.append(EnumeratedSource(formulation, name, theirs, control))
-    return sources
+@functools.cache
+def _module(name: str) -> ModuleType:
+    return importlib.import_module(f"{__package__}.{name}")

@@ -15,7 +15,7 @@ from optalloc.model.blocks import Design
 from optalloc.model.errors import NoExactModel, first_few
 from optalloc.model.problem import Problem
 from optalloc.model.result import Result, SubsystemResult
-from optalloc.present.summary import capital, label
+from optalloc.model.wording import capital, label
 from optalloc.schemes import scheme_named
 from optalloc.schemes.base import Measure
 from optalloc_solvers.base import Floats
@@ -187,9 +187,8 @@ def _extremes(main: str | None, measures: Metrics, subsystems: Sequence[Subsyste
 
 def _assumptions(designs: Sequence[Design], diagram: Diagram | None, repaired_on_mission: bool) -> list[str]:
     phrases = list(dict.fromkeys(scheme_named(design.scheme).assumptions(design) for design in designs))
-    block = designs[0].block
-    if (block.fleet_size, block.utilisation) != (1, 1) and any(design.scheme == "stock" for design in designs):
-        phrases.insert(0, f"a fleet of {block.fleet_size:,}, in use {100 * block.utilisation:g}% of the time")
+    for name in dict.fromkeys(design.scheme for design in designs):
+        phrases[:0] = scheme_named(name).assumed_of_all([design for design in designs if design.scheme == name])
     if len(designs) > 1:
         phrases.append("independent subsystems" + (" in series" if diagram is None else ", each with its own crews"))
     if diagram is not None and repaired_on_mission:

@@ -9,6 +9,7 @@ import numpy as np
 from optalloc.model.batch import Batch
 from optalloc.model.blocks import Design
 from optalloc.model.problem import Problem
+from optalloc.schemes import scheme_named
 from optalloc_solvers.base import Floats
 
 _MAX_DECIMALS = 9
@@ -55,7 +56,6 @@ class ResourceMatrix:
         parts = np.fromiter(itertools.chain.from_iterable(lineups), np.int64)
         parts += np.repeat(self.start[[self.number[design.block] for design in runs]], sizes)
         used = np.repeat(np.add.reduceat(unit_uses[parts], np.cumsum(sizes) - sizes), lengths, axis=0)
-        if any(design.scheme == "stock" for design in runs):
-            bought = [each.stock - each.block.parts[0].owned if each.scheme == "stock" else 1 for each in designs]
-            used *= np.array(bought)[:, None]
+        if any(scheme_named(name).holds_stock for name in {design.scheme for design in runs}):
+            used *= np.array([scheme_named(design.scheme).sets_bought(design) for design in designs])[:, None]
         return used

@@ -18,19 +18,7 @@ OWN_COSTS = ("states", "transitions")
 
 def chargeable(block: ResolvedSubsystem, scheme: str) -> set[str]:
     """The keys of `costs` that mean something for this subsystem under this scheme."""
-    if scheme == "stock":
-        return {"per_spare"}
-    model = scheme_named(scheme)
-    keys = {"restart", *model.activities(block)}
-    if "units" in model.keys or "lineup" in model.keys:
-        keys.add("per_spare")
-    if "warm" in model.keys and block.warm is not None:
-        keys.add("per_warm")
-    if model.one_crew or ("crews" in model.keys and block.crews is not None):
-        keys.add("per_crew")
-        if "repair_rate" in model.keys and block.repair_rate is not None:
-            keys.add("repair_capacity")
-    return keys
+    return scheme_named(scheme).chargeable(block)
 
 
 def has_costs(block: ResolvedSubsystem) -> bool:
@@ -70,10 +58,8 @@ def capacity_cost(block: ResolvedSubsystem, rate: float | None) -> float:
 def _charged(key: str, batch: Batch, rows: slice, figures: Metrics, first_failure: bool) -> Floats:
     first = batch[rows.start or 0]
     match key:
-        case "per_spare" if first.scheme == "stock":
-            return batch.column("stock")[rows]
         case "per_spare":
-            return np.maximum(batch.units[rows] - first.block.required, 0.0)
+            return scheme_named(first.scheme).spares_kept(batch, rows)
         case "per_warm":
             return batch.column("warm")[rows]
         case "per_crew":

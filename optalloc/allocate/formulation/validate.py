@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from optalloc.allocate.formulation.objective import Formulation
-from optalloc.allocate.formulation.running_costs import chargeable, has_costs
+from optalloc.allocate.formulation.running_costs import has_costs
 from optalloc.model.blocks import ResolvedSubsystem
 from optalloc.model.errors import InputError, first_few
 from optalloc.model.problem import Problem
@@ -42,17 +42,12 @@ def check_subsystems(problem: Problem) -> list[str]:
             error.subsystem = block.name
             raise
         if block.costs or block.repair_capacity:
-            keys = keys | {f"costs.{key}" for scheme in block.schemes for key in chargeable(block, scheme)}
+            keys = keys | {f"costs.{key}" for scheme in block.schemes for key in scheme_named(scheme).chargeable(block)}
         for key in sorted(block.given - keys):
             raise block.error(*_misplaced(key, block.schemes), key=key)
         idle_defaults -= keys
         for scheme in block.schemes:
             scheme_named(scheme).check(block)
-        if block.warm and block.schemes == ("standby",):
-            most = scheme_named("standby").unit_counts(block).high
-            if most is not None and block.warm.low > most - block.required:
-                cause = f"{block.warm.low} spares are to be warm, but there are at most {most - block.required}"
-                raise block.error(cause, "Lower warm, or raise units, which counts spares too.", key="warm")
         for part in block.parts:
             if not part.given <= part_keys:
                 unused.update(part.given - part_keys)
@@ -98,7 +93,7 @@ def check_formulation(formulation: Formulation) -> None:
     for block in problem.blocks:
         for name in block.schemes:
             scheme = scheme_named(name)
-            if name == "stock" and "mtbf" in formulation.measures:
+            if scheme.holds_stock and "mtbf" in formulation.measures:
                 raise block.error("a stock has no MTBF", "Use availability or reliability instead.")
             if block.lineup is not None:
                 choices = [[block.parts[index] for index in block.lineup]]
@@ -135,10 +130,7 @@ def _lacking(measure: Measure, scheme: str, formulation: Formulation) -> tuple[s
         if formulation.money
         else next(name for name in formulation.measures if name != "reliability")
     )
-    if scheme == "stock":
-        return f"{wanted} needs a resupply time", "Give resupply_time, or set mission_time and ask for reliability."
-    remedy = "Give a life (mtbf) and a repair time (mttr or repair_rate), or ask for reliability."
-    return f"{wanted} is a long-run measure, and this is never repaired", remedy
+    return scheme_named(scheme).why_no_long_run(wanted)
 
 
 def unbounded(block: ResolvedSubsystem, key: str, formulation: Formulation) -> InputError:

@@ -68,6 +68,9 @@ class Active(Scheme):
     )
     part_keys = LIFE_KEYS | REPAIR_KEYS | {"reliability"}
 
+    def candidate_source(self, block: ResolvedSubsystem) -> str:
+        return "active_mixes"
+
     def check(self, block: ResolvedSubsystem) -> None:
         super().check(block)
         check_repair(block)

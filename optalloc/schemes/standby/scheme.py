@@ -24,6 +24,7 @@ from optalloc.stochastic.timers import GENERAL, kind_of
 
 class Standby(TimedScheme):
     name = "standby"
+    spares_wait = True
     keys = frozenset(
         {"required", "units", "mixing", "lineup", "repair", "crews", "repair_rate", "warm", "warmup"}
         | {"switch_failure_rate", "switch_repair_time", "switchover_time", "pm_interval", "pm_time"}
@@ -43,6 +44,10 @@ class Standby(TimedScheme):
         small = block.required == 1 and fewest <= 2
         refuse_unless(block, "pm_interval", small, "maintenance is modelled for one unit, or a pair with one on line")
         refuse_unless(block, "pm_time", block.pm_interval is not None, "pm_time has no use without pm_interval")
+        most = self.unit_counts(block).high
+        if block.warm and len(block.schemes) == 1 and most is not None and block.warm.low > most - block.required:
+            cause = f"{block.warm.low} spares are to be warm, but there are at most {most - block.required}"
+            raise block.error(cause, "Lower warm, or raise units, which counts spares too.", key="warm")
 
     def unit_counts(self, block: ResolvedSubsystem) -> Counts:
         counts = super().unit_counts(block)

@@ -11,14 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from optalloc_solvers.base import Floats, Ints, Knapsack, SolveControl, Stop, relative_gap
+from optalloc_solvers.base import Floats, Ints, Knapsack, SolveControl, Stop, Stopped, relative_gap
 from optalloc_solvers.network.additive_form import ROUNDING, AdditiveForm
 from optalloc_solvers.network.column_pool import ColumnPool, Residual
 from optalloc_solvers.network.local_search import LocalSearch
 from optalloc_solvers.network.pricing.bound_builder import PricingProblem
 from optalloc_solvers.network.pricing.branch_and_bound import SecondaryBound
 from optalloc_solvers.series import dp
-from optalloc_solvers.series.dp_states import Stopped
 from optalloc_solvers.series.lagrangian_dual import solve_dual
 
 _FEW_MENUS = 8

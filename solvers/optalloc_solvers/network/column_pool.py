@@ -6,13 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from optalloc_solvers.base import Floats, Ints, SolveControl
+from optalloc_solvers.base import Floats, Ints, SolveControl, Stopped
 from optalloc_solvers.bdd.diagram import Module
 from optalloc_solvers.network.additive_form import AdditiveForm
 from optalloc_solvers.network.pricing.bound_builder import BoundBuilder, PricingProblem
 from optalloc_solvers.network.pricing.branch_and_bound import PricingSearch, SecondaryBound
 from optalloc_solvers.pareto import undominated
-from optalloc_solvers.series.dp_states import Stopped
 
 _MAX_CELLS = 12_000_000
 """For the designs of all modules together."""

@@ -9,9 +9,9 @@ import math
 
 import numpy as np
 
-from optalloc_solvers.base import INFEASIBLE, Ints, Knapsack, Solution, SolveControl, relative_gap
+from optalloc_solvers.base import INFEASIBLE, Ints, Knapsack, Solution, SolveControl, Stopped, relative_gap
 from optalloc_solvers.pareto import best_pair, build_kdtree
-from optalloc_solvers.series.dp_states import Stopped, enumerate_partials
+from optalloc_solvers.series.dp_states import enumerate_partials
 from optalloc_solvers.series.lagrangian_dual import LagrangianDual, solve_dual
 from optalloc_solvers.series.partial_relaxation import dualise, limits_to_relax
 

@@ -5,18 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from optalloc_solvers.base import Floats, Ints, SolveControl, Stop
+from optalloc_solvers.base import Floats, Ints, SolveControl, Stopped
 from optalloc_solvers.jit import kernel
 from optalloc_solvers.pareto import mark_undominated
 
 Links = NDArray[np.int32]
 STAGE, STATES, TRAIL, PRUNE_AT = range(4)
 _WORK_PER_CALL = 20_000_000
-
-
-class Stopped(Exception):
-    def __init__(self, why: Stop) -> None:
-        self.why = why
 
 
 @dataclass(frozen=True)

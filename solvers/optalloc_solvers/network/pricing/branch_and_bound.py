@@ -7,12 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from optalloc_solvers.base import Flags, Floats, Ints, SolveControl
+from optalloc_solvers.base import Flags, Floats, Ints, SolveControl, Stopped
 from optalloc_solvers.jit import kernel
 from optalloc_solvers.network.pricing.completion_bounds import Relaxation
 from optalloc_solvers.network.pricing.levels import LevelTransitions
 from optalloc_solvers.pareto import undominated
-from optalloc_solvers.series.dp_states import Stopped
 
 _MAX_CELLS = 30_000_000
 _MAX_DESIGNS = 8192

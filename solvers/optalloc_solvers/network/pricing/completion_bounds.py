@@ -11,11 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from optalloc_solvers.base import Floats, Ints, SolveControl
+from optalloc_solvers.base import Floats, Ints, SolveControl, Stopped
 from optalloc_solvers.jit import kernel
 from optalloc_solvers.network.pricing.levels import LevelTransitions
 from optalloc_solvers.network.pricing.vector_pruning import prune
-from optalloc_solvers.series.dp_states import Stopped
 
 _FIRST_VECTORS = 256
 _MAX_CELLS = 4_000_000

@@ -1,0 +1,101 @@
+"""The commands that give one design and its figures."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
+
+import optalloc
+from optalloc.cli import answers
+from optalloc.cli.options import File, Gap, Json, Out, Seconds, Sets, Strict, Using
+from optalloc.cli.steps import give_answer, load_problem, moments_of, solved, with_design, with_reading_told
+from optalloc.cli.terminal import number, say, working
+from optalloc.io.sheets import DATA
+
+if TYPE_CHECKING:
+    pass
+
+
+def solve(
+    file: File,
+    sets: Sets = None,
+    method: Using = "auto",
+    time_limit: Seconds = None,
+    gap: Gap = None,
+    out: Out = None,
+    export: Annotated[Path | None, Option(metavar="FILE", help="Also write the program as .lp or .mps.")] = None,
+    strict: Strict = False,
+    json: Json = False,
+) -> None:
+    """Find the best design, and prove it."""
+    answers.check(out, (*DATA, ".html"))
+    problem = load_problem(file, sets, out, strict)
+    if export:
+        optalloc.export_model(problem, export)
+        say(f"Wrote {export}.")
+    give_answer(solved(problem, method, time_limit, gap, strict), out, json)
+
+
+def evaluate(
+    file: File,
+    sets: Sets = None,
+    times: Annotated[str | None, Option(metavar="T1,T2,...", help="Give R(t) and A(t) at these times instead.")] = None,
+    out: Out = None,
+    strict: Strict = False,
+    json: Json = False,
+) -> None:
+    """Work out the figures of a design whose decisions are all fixed."""
+    answers.check(out, DATA if times else (*DATA, ".html"))
+    problem = load_problem(file, sets, out, strict)
+    with working("Evaluating"):
+        found = (
+            optalloc.over_time(with_reading_told(problem), moments_of(times))
+            if times
+            else optalloc.evaluate(problem, strict=strict)
+        )
+    if isinstance(found, optalloc.Result):
+        give_answer(found, out, json)
+    else:
+        answers.table(found, answers.times_text, out, json)
+
+
+def simulate(
+    file: File,
+    seed: Annotated[int, Option(metavar="N", help="The same seed gives the same figures.")] = 0,
+    events: Annotated[int | None, Option(metavar="N", help="Four times as many halve the intervals.")] = None,
+    confidence: Annotated[float, Option(parser=number, metavar="SHARE", help="Of the intervals.")] = 0.95,
+    times: Annotated[str | None, Option(metavar="T1,T2,...", help="Also estimate R(t) and A(t).")] = None,
+    sets: Sets = None,
+    strict: Strict = False,
+    json: Json = False,
+) -> None:
+    """Simulate a design, beside its analytic figures. Open decisions are solved first."""
+    from optalloc.allocate.evaluation.decisions import is_fixed
+
+    problem = with_reading_told(load_problem(file, sets, None, strict))
+    subject: optalloc.Problem | optalloc.Result = problem
+    if problem.objective is not None and not is_fixed(problem):
+        subject = with_design(solved(problem, "auto", None, None, strict), json)
+    with working("Simulating"):
+        found = optalloc.simulate(subject, seed, events=events, confidence=confidence, times=moments_of(times))
+    answers.show(found, json)
+
+
+def report(
+    file: File,
+    out: Annotated[Path, Option(metavar="FILE", help="The page to write.")] = Path("report.html"),
+    over: Annotated[str | None, Option(metavar="NAME", help="What the curve is drawn against.")] = None,
+    sets: Sets = None,
+    time_limit: Seconds = None,
+    strict: Strict = False,
+    json: Json = False,
+) -> None:
+    """Write one self-contained HTML page that makes the case for the best design."""
+    answers.check(out, [".html"])
+    problem = load_problem(file, sets, out, strict)
+    found = (
+        optalloc.evaluate(problem, strict=strict)
+        if problem.objective is None
+        else solved(problem, "auto", time_limit, None, strict)
+    )
+    give_answer(found, out, json, over=over, time_limit=time_limit)

@@ -1,0 +1,88 @@
+"""The steps that several commands share: load a problem, solve it, and give the answer."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, cast
+
+import typer
+
+import optalloc
+from optalloc.cli import answers, terminal
+from optalloc.cli.terminal import pairs, say, values_of, working
+from optalloc.model.errors import refuse_warnings
+
+if TYPE_CHECKING:
+    from optalloc.allocate.search.solvers import Method
+
+_STATUS = {"infeasible": terminal.INFEASIBLE, "unknown": terminal.NO_DESIGN}
+
+
+def load_problem(file: Path, sets: list[str] | None, out: Path | None, strict: bool) -> "optalloc.Problem":
+    from optalloc.io.load import parts_path
+
+    problem = optalloc.load(file, overrides := pairs("--set", sets))
+    if out is not None and out.exists():
+        answers.refuse_overwrite(out, parts_path(file, overrides))
+    if strict:
+        refuse_warnings(_warnings_of(problem), problem.source)
+    return problem
+
+
+def with_reading_told(problem: "optalloc.Problem") -> "optalloc.Problem":
+    """For an answer that does not itself say how the parts table was read."""
+    for note in problem.notes:
+        say(note)
+    for warning in _warnings_of(problem):
+        say(f"Warning: {warning}")
+    return problem
+
+
+def _warnings_of(problem: "optalloc.Problem") -> list[str]:
+    from optalloc.allocate.formulation.input_warnings import input_warnings
+    from optalloc.allocate.formulation.validate import check_subsystems, errors_name_file
+
+    with errors_name_file(problem):
+        check_subsystems(problem)
+        return input_warnings(problem)
+
+
+def moments_of(times: str | None) -> list[Any]:
+    return values_of(times) if times else []
+
+
+def solved(
+    problem: "optalloc.Problem", method: str, seconds: float | None, gap: float | None, strict: bool
+) -> "optalloc.Result":
+    with working("Solving") as progress:
+        result = optalloc.solve(problem, cast("Method", method), seconds, gap, progress=progress, strict=strict)
+        if not result.subsystems or result.subsystems[0].stock is None:
+            return result
+        from optalloc.studies.spares import with_usual_rule
+
+        return with_usual_rule(result)
+
+
+def with_design(result: "optalloc.Result", json: bool) -> "optalloc.Result":
+    from optalloc.present.summary import headline
+
+    if not result.subsystems:
+        give_answer(result, None, json)
+    say(f"{headline(result)}.")
+    return result
+
+
+def give_answer(result: "optalloc.Result", out: Path | None, json: bool, **reporting: Any) -> None:
+    paged = out is not None and out.suffix.lower() == ".html"
+    answers.result(result, None if paged else out, json)
+    if out and paged:
+        with working("Writing the report", lost=f"Interrupted, so {out} was not written."):
+            optalloc.report(result, out, **reporting)
+        say(f"Wrote {out}.")
+    raise typer.Exit(_STATUS.get(result.status, 0))
+
+
+def give_curve(problem: "optalloc.Problem", out: Path | None, json: bool, **tracing: Any) -> None:
+    with working("Tracing"):
+        curve = optalloc.frontier(problem, **tracing)
+    answers.curve(curve, out, json)
+    if not curve.points:
+        raise typer.Exit(terminal.NO_DESIGN if curve.stopped else terminal.INFEASIBLE)

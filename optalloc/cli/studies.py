@@ -1,0 +1,121 @@
+"""The commands that run trade studies."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, cast
+
+from typer import Argument, Option
+
+import optalloc
+from optalloc.cli import answers
+from optalloc.cli.options import File, Gap, Json, Seconds, Sets, Strict, Table, Thinning, UpTo, Using
+from optalloc.cli.steps import give_curve, load_problem, with_reading_told
+from optalloc.cli.terminal import number, pairs, say, value_of, values_of
+from optalloc.io.sheets import DATA, PICTURES
+
+if TYPE_CHECKING:
+    from optalloc.allocate.search.solvers import Method
+
+
+def frontier(
+    file: File,
+    over: Annotated[str | None, Option(metavar="NAME", help="A resource, or running_cost.")] = None,
+    measure: Annotated[str | None, Option(metavar="NAME", help="reliability or availability.")] = None,
+    up_to: UpTo = None,
+    tolerance: Thinning = None,
+    sets: Sets = None,
+    time_limit: Seconds = None,
+    out: Annotated[Path | None, Option(metavar="FILE", help="Also write .csv, .xlsx, .json, .png, .svg, .pdf.")] = None,
+    strict: Strict = False,
+    json: Json = False,
+) -> None:
+    """Trace the best reliability or availability for every budget."""
+    answers.check(out, (*DATA, *PICTURES))
+    tracing = {"over": over, "measure": measure, "up_to": up_to, "tolerance": tolerance, "time_limit": time_limit}
+    give_curve(load_problem(file, sets, out, strict), out, json, **tracing)
+
+
+def sweep(
+    file: File,
+    vary: Annotated[list[str] | None, Option(metavar="KEY=V1,V2,...", help="An axis; or KEY=FROM:TO:STEP.")] = None,
+    scenarios: Annotated[Path | None, Option(metavar="TABLE", help="A row a scenario, a column a key.")] = None,
+    jobs: Annotated[int | None, Option(metavar="N", help="Run on so many local cores.")] = None,
+    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster.")] = None,
+    journal: Annotated[Path | None, Option(metavar="FILE", help="Save rows here, and resume from it.")] = None,
+    sets: Sets = None,
+    method: Using = "auto",
+    time_limit: Seconds = None,
+    gap: Gap = None,
+    out: Table = None,
+    strict: Strict = False,
+    json: Json = False,
+) -> None:
+    """Solve again for each of many scenarios. With --out, an interrupted sweep resumes."""
+    from optalloc.studies.sweep import sweep_text
+
+    answers.check(out, DATA)
+    answers.refuse_overwrite(out, scenarios)
+    if bool(vary) == bool(scenarios):
+        raise optalloc.InputError("a sweep needs one set of scenarios", "Give either --vary or --scenarios.")
+    kept = journal or (out and out.with_name(f"{out.name}.journal"))
+    try:
+        frame = optalloc.sweep(
+            with_reading_told(load_problem(file, sets, out, strict)),
+            scenarios or pairs("--vary", vary, values_of),
+            jobs=jobs,
+            scheduler=scheduler,
+            journal=kept,
+            method=cast("Method", method),
+            time_limit=time_limit,
+            gap=gap,
+        )
+    except KeyboardInterrupt:
+        say("Interrupted. The same command resumes." if kept else "Interrupted. With --out, a sweep can resume.")
+        raise
+    answers.table(frame, sweep_text, out, json)
+    if kept and not journal and not (frame["status"] == "error").any():
+        kept.unlink(missing_ok=True)
+
+
+def break_even(
+    file: File,
+    key: Annotated[str, Argument(metavar="KEY", help="The input to move, as for --set.")],
+    low: Annotated[str, Argument(metavar="LOW")],
+    high: Annotated[str, Argument(metavar="HIGH")],
+    steps: Annotated[int, Option(metavar="N", help="Look first at so many even steps.")] = 20,
+    sets: Sets = None,
+    time_limit: Seconds = None,
+    strict: Strict = False,
+    json: Json = False,
+) -> None:
+    """Find where the best design changes as one input moves."""
+    found = optalloc.break_even(
+        with_reading_told(load_problem(file, sets, None, strict)),
+        key,
+        value_of(low),
+        value_of(high),
+        steps=steps,
+        time_limit=time_limit,
+    )
+    answers.show(found, json)
+
+
+def sensitivity(
+    file: File,
+    share: Annotated[
+        float, Option("--share", parser=number, metavar="SHARE", help="Move each input this far each way.")
+    ] = 0.2,
+    key: Annotated[list[str] | None, Option("--key", metavar="KEY", help="Move only these inputs.")] = None,
+    sets: Sets = None,
+    time_limit: Seconds = None,
+    out: Table = None,
+    strict: Strict = False,
+    json: Json = False,
+) -> None:
+    """Rank the inputs by their effect, and see whether the design holds."""
+    from optalloc.studies.sensitivity import sensitivity_text
+
+    answers.check(out, DATA)
+    frame = optalloc.sensitivity(
+        with_reading_told(load_problem(file, sets, out, strict)), share, keys=key or None, time_limit=time_limit
+    )
+    answers.table(frame, sensitivity_text, out, json)
