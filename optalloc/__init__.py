@@ -24,6 +24,8 @@ if TYPE_CHECKING:
     from optalloc.studies.spares import spares
     from optalloc.studies.sweep import sweep
 
+__version__ = "0.2.0"
+
 # Each name is imported when first used, so that a command loads only what it runs.
 _HOMES = {
     "allocate.solve": "evaluate solve",
@@ -90,8 +92,19 @@ if not TYPE_CHECKING:
     def __getattr__(name: str) -> Any:
         for module, names in _HOMES.items():
             if name in names.split():
-                return globals().setdefault(name, getattr(importlib.import_module(f"optalloc.{module}"), name))
+                return globals().setdefault(
+                    name, _published(getattr(importlib.import_module(f"optalloc.{module}"), name))
+                )
         raise AttributeError(f"module 'optalloc' has no attribute '{name}'")
 
+    def _published(found: Any) -> Any:
+        if isinstance(found, type):
+            return found
+        from optalloc.model.isolation import isolated
+
+        function = isolated(found)
+        function.__module__ = __name__  # so that it can be pickled for another process
+        return function
+
     def __dir__() -> list[str]:
-        return __all__
+        return [*__all__, "__version__"]

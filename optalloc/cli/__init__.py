@@ -5,6 +5,7 @@ from typing import Annotated
 import typer
 from typer import Option
 
+import optalloc
 from optalloc.cli import solving, spares, start, studies, terminal
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
@@ -12,9 +13,7 @@ app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_
 
 def _version(asked: bool) -> None:
     if asked:
-        from importlib.metadata import version
-
-        print(version("optalloc"))
+        print(optalloc.__version__)
         raise typer.Exit
 
 

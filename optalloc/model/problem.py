@@ -8,7 +8,7 @@ from pydantic import Field, PlainValidator
 
 from optalloc.model import values
 from optalloc.model.blocks import ResolvedSubsystem
-from optalloc.model.errors import InputError, suggest
+from optalloc.model.errors import InputError, first_few, suggest
 from optalloc.model.overrides import apply_overrides
 from optalloc.model.resolve import Resolver, first_repeat, given_keys
 from optalloc.model.spec import Spec
@@ -110,6 +110,15 @@ class Problem(Spec):
         """Every resource that some part uses, the limited ones first."""
         used = dict.fromkeys(name for block in self.blocks for part in block.parts for name in part.uses)
         return (*(name for name in self.limits if name in used), *(name for name in used if name not in self.limits))
+
+    def __repr__(self) -> str:
+        aim = f"maximize {self.maximize}" if self.maximize else f"minimize {self.minimize}" if self.minimize else ""
+        count = f"{len(self.subsystems):,} subsystem{'s' * (len(self.subsystems) != 1)}"
+        limits = f"limits on {first_few(list(self.limits), 3)}" if self.limits else ""
+        name = f" {values.shown(self.name)}" if self.name else ""
+        return f"<Problem{name}: {', '.join(filter(None, (count, aim, limits)))}>"
+
+    __str__ = __repr__
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Problem) and self.to_dict() == other.to_dict()

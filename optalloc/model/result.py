@@ -84,8 +84,6 @@ class Result:
     stopped: Literal["time", "interrupted", "memory"] | None = None
     assumptions: Sequence[str] = ()
     notes: Sequence[str] = ()
-    warnings: Sequence[str] = ()
-    """What may make this the answer to another problem than was meant: a guess, a default or an unused input."""
     name: str | None = None
     goal: str | None = None
     """The name of the objective."""
@@ -97,6 +95,9 @@ class Result:
     problem: Problem | None = field(default=None, compare=False)
     """Not saved with the result."""
     _designs: Sequence[Design] = field(default=(), compare=False)
+    # A released program may build a result by position, so new fields go last.
+    warnings: Sequence[str] = ()
+    """What may make this the answer to another problem than was meant: a guess, a default or an unused input."""
 
     def to_dict(self) -> dict[str, Any]:
         saved = {key: _copied(getattr(self, key)) for key in _SAVED}

@@ -1,10 +1,12 @@
 """The base of the typed constructors: frozen, strict about keys, and failing with `InputError`."""
 
+import inspect
 import typing
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, Self
 
 from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic.fields import FieldInfo
 from pydantic_core import ErrorDetails
 
 from optalloc.model.errors import InputError, suggest
@@ -22,6 +24,31 @@ class _Checked(type(BaseModel)):  # type: ignore[misc]
             raise _translate(error.errors(), typing.cast("type[Spec]", cls), keys) from None
         made._finish()
         return made
+
+    def __dir__(cls) -> list[str]:
+        """Our own names only. pydantic's would fill `help` with hundreds of lines that a user never needs."""
+        return [
+            name for name in super().__dir__() if not name.startswith(("_", "model_")) and not hasattr(BaseModel, name)
+        ]
+
+    @property
+    def __signature__(cls) -> inspect.Signature:
+        """The keys as keyword arguments. It would otherwise be that of `__call__` above."""
+        return inspect.Signature(
+            [
+                inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=_default_of(field))
+                for name, field in cls.model_fields.items()
+                if field.repr
+            ]
+        )
+
+    @__signature__.setter
+    def __signature__(cls, _: Any) -> None:
+        """pydantic sets its own, whose annotations are validators and not readable types."""
+
+
+def _default_of(field: FieldInfo) -> Any:
+    return inspect.Parameter.empty if field.is_required() else field.get_default(call_default_factory=True)
 
 
 class _Base(BaseModel):
@@ -52,6 +79,10 @@ class Spec(_Root):
             if key in given and (value := getattr(self, key)) is not None
         }
         return own | extra
+
+    def __repr_args__(self) -> Iterator[tuple[str, Any]]:
+        """Only the keys that were given."""
+        return ((key, value) for key, value in self if key in self.model_fields_set and value is not None)
 
     def _finish(self) -> None:
         """Checks that need the whole object."""
