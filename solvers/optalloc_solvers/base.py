@@ -1,15 +1,14 @@
 """What every allocator takes and returns."""
 
-import functools
-import logging
 import math
+import os
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from contextvars import ContextVar
+from contextvars import ContextVar, copy_context
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,6 +17,8 @@ Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Flags = NDArray[np.bool_]
 Stop = Literal["finished", "time", "interrupted", "memory"]
+Task = TypeVar("Task")
+Answer = TypeVar("Answer")
 
 PROVEN_GAP = 1e-9
 
@@ -85,6 +86,36 @@ class Stopped(Exception):
         self.why = why
 
 
+class Clock:
+    """The seconds that time limits are counted in. It stands still while any thread is compiling a kernel."""
+
+    def __init__(self) -> None:
+        self._lock = threading.RLock()
+        self._pauses = 0
+        self._state: tuple[float, float | None] = (0.0, None)
+        """The seconds lost to past pauses, and the reading at which the clock now stands, if it does."""
+
+    def now(self) -> float:
+        lost, standing_at = self._state
+        return time.monotonic() - lost if standing_at is None else standing_at
+
+    @contextmanager
+    def paused(self) -> Iterator[None]:
+        with self._lock:
+            self._state = (self._state[0], self.now())
+            self._pauses += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._pauses -= 1
+                if not self._pauses:
+                    self._state = (time.monotonic() - self.now(), None)
+
+
+clock = Clock()
+
+_THREADS: ContextVar[int | None] = ContextVar("threads", default=None)
 _ENFORCED: ContextVar["SolveControl | None"] = ContextVar("enforced", default=None)
 _CANCEL: ContextVar[threading.Event | None] = ContextVar("cancel", default=None)
 
@@ -105,17 +136,40 @@ def cancelled_by(event: threading.Event | None) -> Iterator[None]:
         _CANCEL.reset(token)
 
 
+@contextmanager
+def using_threads(count: int | None) -> Iterator[None]:
+    """Every solve begun inside, in this thread, uses `count` threads unless it is told otherwise."""
+    token = _THREADS.set(count or _THREADS.get())
+    try:
+        yield
+    finally:
+        _THREADS.reset(token)
+
+
+def allowed_cores() -> int:
+    """The cores that this process may run on, within any quota of its container."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    try:
+        with open("/sys/fs/cgroup/cpu.max") as quota:
+            allowed, period = map(int, quota.read().split())
+    except (OSError, ValueError):  # There is no such file, or it says "max".
+        return cores
+    return max(1, min(cores, math.ceil(allowed / period)))
+
+
 class SolveControl:
-    """Tells a search when to stop, and passes on its progress."""
+    """Tells a search when to stop and how many threads it may use, and passes on its progress."""
 
     def __init__(
         self,
         time_limit: float | None = None,
         progress: Callable[[float, float], None] | None = None,
         cancel: threading.Event | None = None,
+        threads: int | None = None,
     ) -> None:
-        self.deadline = math.inf if time_limit is None else time.monotonic() + time_limit
-        self._interrupted = False
+        self.threads = threads or _THREADS.get() or allowed_cores()
+        self.deadline = math.inf if time_limit is None else clock.now() + time_limit
+        self._interrupted = self._abandoning_tasks = False
         self._cancel = cancel or _CANCEL.get()
         self._progress = progress
 
@@ -138,14 +192,36 @@ class SolveControl:
 
     @property
     def remaining(self) -> float:
-        return max(0.0, self.deadline - time.monotonic())
+        return max(0.0, self.deadline - clock.now())
 
     @property
     def stop(self) -> Stop | None:
         """Why the search must end now, if it must."""
-        if self.interrupted:
+        if self.interrupted or self._abandoning_tasks:
             return "interrupted"
-        return "time" if time.monotonic() >= self.deadline else None
+        return "time" if clock.now() >= self.deadline else None
+
+    def map(self, work: Callable[[Task], Answer], tasks: Sequence[Task]) -> list[Answer]:
+        """`work` of each task, in order, on up to `threads` threads. Starting them takes about 0.2 ms.
+
+        For the same answer on any number of threads, cut the work into tasks without regard to `threads`, and let no
+        task read what another writes. A long task must poll `stop`, and none may call `report`.
+        """
+        if min(self.threads, len(tasks)) < 2:
+            return [work(task) for task in tasks]
+        from concurrent.futures import ThreadPoolExecutor
+
+        pool = ThreadPoolExecutor(min(self.threads, len(tasks)), "optalloc")
+        try:
+            futures = [pool.submit(copy_context().run, work, task) for task in tasks]
+            return [future.result() for future in futures]
+        except BaseException:
+            # Tasks that are still running see this at their next poll, so the wait for them is short.
+            self._abandoning_tasks = True
+            raise
+        finally:
+            pool.shutdown(cancel_futures=True)
+            self._abandoning_tasks = False
 
     def report(self, value: float, bound: float) -> None:
         if self._progress:
@@ -159,8 +235,3 @@ class SolveControl:
             yield
         finally:
             self._progress = progress
-
-
-@functools.cache
-def announce_compiling() -> None:
-    logging.getLogger("optalloc").info("Compiling for this machine; later runs start at once.")

@@ -16,28 +16,13 @@ def python(*arguments, **settings):
     return subprocess.run([sys.executable, *arguments], capture_output=True, text=True, env=os.environ | settings)
 
 
-def test_a_small_solve_loads_no_heavy_library_and_prints_clean_json(workspace):
-    solving = ("-m", "optalloc", "solve", "problems/fyffe/fyffe.toml", "--json")
-    python(*solving)
-    done = python("-X", "importtime", *solving)
+@pytest.mark.parametrize("file", ["problems/fyffe/fyffe.toml", "examples/pumping_station.toml"])
+def test_a_first_small_solve_loads_no_compiler_or_heavy_library_and_prints_clean_json(workspace, file):
+    first_run = {"NUMBA_CACHE_DIR": str(workspace / "empty"), "OPTALLOC_KERNELS": "auto"}
+    done = python("-X", "importtime", "-m", "optalloc", "solve", file, "--json", **first_run)
     loaded = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
     assert json.loads(done.stdout)["status"] == "optimal" and "numpy" in loaded
-    assert not loaded & {"pandas", "scipy.special", "scipy.linalg", "pyomo", "matplotlib"}
-
-
-def test_it_works_with_nowhere_to_cache_and_says_that_it_compiles():
-    script = """
-import logging, numpy as np
-from numba.core import caching
-def refuse(self):
-    raise OSError("read-only")
-caching._CacheLocator.ensure_cache_path = refuse
-logging.basicConfig(level="INFO")
-from optalloc_solvers.pareto import undominated
-print(undominated(np.array([[1.0, 2.0], [2.0, 3.0]])))
-"""
-    done = python("-c", script)
-    assert "True False" in done.stdout and "Compiling" in done.stderr
+    assert not loaded & {"numba", "pandas", "scipy.special", "scipy.linalg", "highspy", "matplotlib"}
 
 
 @pytest.mark.parametrize("method", ["dp", "milp"])
