@@ -9,6 +9,11 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TypeVar
 
+from optalloc_solvers import jit
+
+# A small warm-up must load the compiled kernels, or the timed run would pay for that.
+jit.route = "compiled"
+
 Row = tuple[str, str, str]
 Answer = TypeVar("Answer")
 
