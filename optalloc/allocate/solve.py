@@ -8,16 +8,16 @@ from contextlib import AbstractContextManager, contextmanager
 from dataclasses import replace
 from types import FrameType
 
-import numpy as np
-
 from optalloc.allocate.candidates.table import Menus
 from optalloc.allocate.evaluation.decisions import only_design
 from optalloc.allocate.evaluation.design import assess
 from optalloc.allocate.evaluation.structure import diagram_of
 from optalloc.allocate.formulation.input_warnings import input_warnings
-from optalloc.allocate.formulation.objective import MEASURES, MONEY, Formulation, floors_of
+from optalloc.allocate.formulation.objective import MEASURES, Formulation, floors_of
 from optalloc.allocate.formulation.resources import ResourceMatrix
 from optalloc.allocate.formulation.validate import check_formulation, check_subsystems, errors_name_file
+from optalloc.allocate.search.marginal_prices import lagrangian_prices, with_steps_too_large_to_fit
+from optalloc.allocate.search.missed_intervals import missed_intervals
 from optalloc.allocate.search.refine import SearchState, search
 from optalloc.allocate.search.solvers import Allocator, Method
 from optalloc.model.blocks import Design
@@ -77,6 +77,10 @@ def solve(
         if control.interrupted:
             found = replace(found, stop="interrupted")
         result = build_result(formulation, menus, allocator, found, designs, notes)
+        if result.status == "optimal":
+            result = replace(result, prices=with_steps_too_large_to_fit(result, formulation, found, control))
+        if designs is not None and (missed := list(missed_intervals(formulation, menus.diagram, designs, control))):
+            result = replace(result, warnings=[*result.warnings, *missed])
         refuse_warnings(result.warnings if strict else ())
         return result
 
@@ -84,12 +88,12 @@ def solve(
 def evaluate(problem: Problem, *, strict: bool = False) -> Result:
     """The figures of a problem whose every decision is fixed. It needs no objective."""
     with errors_name_file(problem):
-        notes = check_subsystems(problem)
+        check_subsystems(problem)
         designs = [only_design(block) for block in problem.blocks]
         if floors := floors_of(problem):
             check_formulation(Formulation.of(problem, next(iter(floors)), {}, floors))
         result = assess(
-            _empty_result(problem, "evaluate", notes), problem, ResourceMatrix(problem), diagram_of(problem), designs
+            _empty_result(problem, "evaluate", []), problem, ResourceMatrix(problem), diagram_of(problem), designs
         )
         if not any(subsystem.measures for subsystem in result.subsystems):
             check_formulation(Formulation.of(problem, "reliability", {}, {}))
@@ -120,10 +124,10 @@ def designs_of(subject: Result | Problem) -> tuple[Problem, Sequence[Design]]:
 def formulate(problem: Problem) -> tuple[Formulation, list[str]]:
     if problem.objective is None:
         raise InputError("there is no objective", 'Add one, such as maximize = "reliability", or use evaluate.')
-    notes = check_subsystems(problem)
+    check_subsystems(problem)
     formulation = Formulation.of(problem, problem.objective, problem.limits, floors_of(problem))
     check_formulation(formulation)
-    return formulation, notes
+    return formulation, []
 
 
 def build_result(
@@ -160,7 +164,7 @@ def build_result(
         stopped=result.stopped if gap > PROVEN_GAP or found.stop == "interrupted" else None,
         bound=safer(formulation.to_user_units(min(found.bound, found.value)), result.objective),
         gap=gap,
-        prices=_prices(formulation, found, result.objective) if menus.diagram is None else {},
+        prices=lagrangian_prices(formulation, found, result.objective) if menus.diagram is None else {},
     )
 
 
@@ -219,18 +223,3 @@ def _break_tie(
             gap,
         )
     return found if second.refs is None else replace(found, refs=second.refs)
-
-
-def _prices(formulation: Formulation, found: SearchState, objective: float) -> dict[str, float]:
-    if found.prices is None:
-        return {}
-    prices = dict(zip(np.flatnonzero(np.isfinite(formulation.ceilings)).tolist(), found.prices.tolist(), strict=True))
-    if formulation.objective in MEASURES:
-        slope = objective**2 if formulation.objective == "mtbf" and objective < 1e150 else objective
-    else:
-        slope = 1.0 if formulation.objective in MONEY else 1 / formulation.resource_matrix.scale(formulation.objective)
-    return {
-        name: (prices[formulation.column(name)] or 0.0)
-        and prices[formulation.column(name)] * formulation.resource_matrix.scale(name) * slope
-        for name in formulation.limits
-    }

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import textwrap
 from collections.abc import Callable, Mapping, Sequence
 from typing import Annotated, Any, ClassVar, Literal
 
@@ -52,7 +53,17 @@ class _Keyed(Spec):
 
 
 class Part(_Keyed):
-    """A type of unit. Give one of `reliability`, `mtbf`, `failure_rate` and `life`."""
+    """A type of unit. Give one of `reliability`, `mtbf`, `failure_rate` and `life`.
+
+    A time or a rate is a number in the problem's unit of time, or text with a unit, such as "30 days" or "200 FIT".
+
+    Raises:
+        InputError: A key is unknown, or its value cannot be used.
+
+    Example:
+        >>> optalloc.Part(name="pump", mtbf="2 y", mttr=36, uses={"cost": 4000}).mttr
+        36.0
+    """
 
     _owner: ClassVar[Owner] = "part"
 
@@ -166,7 +177,16 @@ def _transition(value: Any) -> tuple[Any, ...]:
 
 
 class Subsystem(_Keyed):
-    """One block of the system. A decision takes a value, a list to choose from, or a `Range`."""
+    """One block of the system. A decision takes a value, a list to choose from, or a `Range`.
+
+    Raises:
+        InputError: A key is unknown, or its value cannot be used.
+
+    Example:
+        >>> pump = optalloc.Part(name="A", mtbf=9000, mttr=36, uses={"cost": 4})
+        >>> optalloc.Subsystem(name="pumps", scheme="standby", units=optalloc.Range(2, 4), parts=[pump]).units
+        Range(min=2, max=4)
+    """
 
     _owner: ClassVar[Owner] = "subsystem"
 
@@ -254,3 +274,16 @@ def all_keys(on: Owner) -> Mapping[str, Key]:
 def key_named(name: str) -> Key:
     """The declaration of a key that a part or a subsystem has."""
     return built_in_keys("subsystem").get(name) or built_in_keys("part").get(name) or scheme_keys()[name]
+
+
+def _described(on: Owner) -> str:
+    lines = (
+        textwrap.fill(f"{name}: {key.help}", 112, initial_indent=" " * 8, subsequent_indent=" " * 12)
+        for name, key in built_in_keys(on).items()
+    )
+    return "    Args:\n" + "\n".join(lines) + "\n\n    Raises:"
+
+
+# The arguments are documented once, in their declarations, and `help` shows them from there.
+Part.__doc__ = (Part.__doc__ or "").replace("    Raises:", _described("part"))
+Subsystem.__doc__ = (Subsystem.__doc__ or "").replace("    Raises:", _described("subsystem"))

@@ -132,4 +132,4 @@ def test_spares_take_percentages_and_show_descriptions(command):
 
 def test_a_part_that_uses_none_of_a_limited_resource_is_noted(command):
     ran = command("solve", "examples/satellite.toml", "--set", "subsystem.0.parts.0.uses={mass = 9}", "--json")
-    assert any("so it counts as 0" in note for note in json.loads(ran.out)["notes"])
+    assert any("so it counts as 0" in note for note in json.loads(ran.out)["warnings"])

@@ -94,6 +94,7 @@ def assess(
         weakest=[designs[place].block.name for place in np.argsort(-blame, kind="stable")[:10] if blame[place] > 0],
         assumptions=_assumptions(designs, diagram, repaired and "reliability" in measures),
         notes=[*blank.notes, *map(capital, omitted), *_extremes(main, measures, subsystems), *range_notes(subsystems)],
+        warnings=[*blank.warnings, *_no_common_measure(designs, figures, measures)],
         subsystems=subsystems,
         _designs=tuple(designs),
     )
@@ -173,6 +174,21 @@ def _causes(problem: Problem, measures: Metrics, costs: Sequence[Metrics | None]
             causes[key].append(cost)
     totals = {key: math.fsum(each) for key, each in causes.items()}
     return {key: total for key, total in totals.items() if total} or totals
+
+
+def _no_common_measure(designs: Sequence[Design], figures: Sequence[Metrics], measures: Metrics) -> list[str]:
+    """Why the system has no figure although its subsystems have some."""
+    if measures.keys() & {"reliability", "availability", "mttf"} or not any(figures):
+        return []
+    lacking = [
+        f'"{design.block.name}" has no {name}'
+        for name in ("reliability", "availability")
+        for design in [design for design, own in zip(designs, figures, strict=True) if name not in own][:1]
+    ]
+    return [
+        f"The system has no figure, since its subsystems share no measure: {' and '.join(lacking)}. Set mission_time "
+        "for reliability, or give every part an mtbf and an mttr for availability."
+    ]
 
 
 def _extremes(main: str | None, measures: Metrics, subsystems: Sequence[SubsystemResult]) -> list[str]:

@@ -1,13 +1,145 @@
-"""Warnings of inputs that have no effect, or that are unlikely to mean what they say."""
+"""Warnings of inputs that have no effect, or that are unlikely to mean what they say.
 
+A user who gives an input expects it to count. Where it cannot, the answer is to another problem than was meant, so each
+such input is named with the reason and a remedy. One warning serves all the subsystems that share a reason.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator
+
+from optalloc.allocate.formulation.running_costs import has_costs
+from optalloc.allocate.formulation.validate import keys_read
+from optalloc.model.blocks import ResolvedSubsystem, Span
+from optalloc.model.errors import first_few
 from optalloc.model.problem import Problem
 from optalloc.schemes import scheme_named
+
+_REPAIR_KEYS = ("mttr", "repair_time", "repair_rate", "crews", "switch_repair_time")
+_SPARE_KEYS = ("standby_failure_rate", "switch_failure", "switch_failure_rate", "switch_repair_time", "switchover_time")
+
+Idle = tuple[str, str]
+"""A key that has no effect, and why, with the remedy."""
 
 
 def input_warnings(problem: Problem) -> list[str]:
     """Those from reading the problem, and those that need its schemes. Its subsystems must have been checked."""
     found = list(problem.warnings)
+    names: dict[Idle, list[str]] = defaultdict(list)
     for block in problem.blocks:
         for name in block.schemes:
             found += scheme_named(name).warnings(block)
-    return list(dict.fromkeys(found))
+        for key, why in dict(reversed(list(_idle_keys(block)))).items():
+            names[key, why].append(f'"{block.name}"')
+    found += [f"{key} has no effect on {first_few(which, 3)}: {why}" for (key, why), which in sorted(names.items())]
+    return list(dict.fromkeys([*found, *_idle_defaults(problem), *_idle_top_keys(problem), *_free_parts(problem)]))
+
+
+def _idle_keys(block: ResolvedSubsystem) -> Iterator[Idle]:
+    """The first reason given for a key is the one that is shown."""
+    part_keys = block.parts[0].given if len(block.parts) == 1 else frozenset().union(*(p.given for p in block.parts))
+    for key in part_keys - keys_read(block.schemes)[1]:
+        schemes = " or ".join(f'"{name}"' for name in block.schemes)
+        yield key, f"scheme {schemes} does not read it. Remove it, or choose a scheme that does."
+    if scheme_named(block.schemes[0]).holds_stock:
+        return
+    given = part_keys | block.given
+    for key, why in (*_idle_repair(block), *_idle_spares(block), *_idle_maintenance(block)):
+        if key in given:
+            yield key, why
+
+
+def _idle_repair(block: ResolvedSubsystem) -> Iterator[Idle]:
+    if block.repair == "none":
+        yield from ((key, 'repair is "none". Remove one of the two.') for key in _REPAIR_KEYS)
+    elif block.repair_of(block.parts) == "none":
+        why = "nothing says how long a repair takes, so there is none. Give the parts an mttr."
+        yield from ((key, why) for key in ("crews", "switch_repair_time", "discipline"))
+    elif block.repair_rate is not None and "repair_rate" in keys_read(block.schemes)[0]:
+        why = "the subsystem's repair_rate replaces it. Remove one of the two."
+        yield from ((key, why) for key in ("mttr", "repair_time"))
+    if block.repairable == 1:
+        yield "replacement_time", "every unit can be repaired. Give repairable, the share that can."
+    elif block.repairable == 0:
+        yield from ((key, "no unit can be repaired. Raise repairable.") for key in ("mttr", "repair_time"))
+
+
+def _idle_spares(block: ResolvedSubsystem) -> Iterator[Idle]:
+    schemes = [scheme_named(name) for name in block.schemes]
+    most = [scheme.unit_counts(block).high for scheme in schemes]
+    if all(units is not None and units <= block.required for units in most):
+        yield from ((key, "there is no spare unit. Raise units.") for key in (*_SPARE_KEYS, "alone_failure_rate"))
+        if block.repair_of(block.parts) == "none":
+            yield "warmup", "there is no spare unit. Raise units."
+    readers = [scheme for scheme in schemes if "standby_failure_rate" in scheme.part_keys]
+    never_warm = block.warm is None or block.warm.high == 0
+    ages = any(part.standby_failure_rate for part in block.parts)
+    if ages and never_warm and all("warm" in scheme.keys for scheme in readers):
+        yield (
+            "standby_failure_rate",
+            'only warm spares fail while they wait, and there is none. Set warm = "all" if every spare ages.',
+        )
+    if not block.switch_failure_rate and not any(part.switch_failure for part in block.parts):
+        yield "switch_repair_time", "the switch never fails. Give switch_failure or switch_failure_rate."
+
+
+def _idle_maintenance(block: ResolvedSubsystem) -> Iterator[Idle]:
+    levels = block.pm_interval
+    if levels is None or not (isinstance(levels, Span) or min(levels) < math.inf):
+        return
+    if all(part.life is not None and part.life.rate is not None for part in block.parts):
+        yield (
+            "pm_interval",
+            "a unit with a constant failure rate does not age, so renewing it prevents no failure. Give it a life that "
+            "wears out, or use test_interval if the visit is to find hidden failures.",
+        )
+
+
+def _idle_defaults(problem: Problem) -> Iterator[str]:
+    if problem.defaults is None:
+        return
+    kinds = {(block.schemes, block.inherited) for block in problem.blocks}
+    inherited = {key for _, keys in kinds for key in keys if not key.startswith("costs.")}
+    for key in sorted(inherited.difference(*(keys_read(schemes)[0] for schemes, _ in kinds))):
+        yield f"defaults.{key} applies to no subsystem, since none has a scheme that reads it. Remove it."
+
+
+def _idle_top_keys(problem: Problem) -> Iterator[str]:
+    blocks, economics = problem.blocks, problem.economics
+    fleet = [f"fleet.{key}" for key, value in problem.fleet.to_dict().items() if value != 1]
+    if fleet and not any(scheme_named(block.schemes[0]).holds_stock for block in blocks):
+        yield (
+            f"{' and '.join(fleet)} {'have' if fleet[1:] else 'has'} no effect: [fleet] applies only to stock, and no "
+            "subsystem is one. Remove it. For a unit that runs part of the time, give the part a duty_cycle."
+        )
+    if economics.restart_basis != "long_run" and not any("restart" in block.costs for block in blocks):
+        yield "economics.restart_basis has no effect: no subsystem has a cost of restarts. Give costs.restart."
+    money = [f"economics.{key}" for key in ("downtime_cost", "revenue") if getattr(economics, key)]
+    for block in blocks if money else ():
+        if not _has_long_run(block):
+            yield (
+                f'{" and ".join(money)} cannot be charged: "{block.name}" is never repaired, so the system has no '
+                "availability. Give it a repair time, or remove the money."
+            )
+            break
+    for block in blocks:
+        if has_costs(block) and block.costs.keys() - {"per_spare", "per_warm", "per_crew"} and not _has_long_run(block):
+            yield (
+                f'The costs of "{block.name}" are left out: they are charged at long-run rates, and it is never '
+                "repaired. Give it a repair time, or remove the costs."
+            )
+            break
+
+
+def _has_long_run(block: ResolvedSubsystem) -> bool:
+    choices = [[part] for part in block.parts] or [[]]
+    return any("availability" in scheme_named(name).measures(block, one) for name in block.schemes for one in choices)
+
+
+def _free_parts(problem: Problem) -> Iterator[str]:
+    for name in problem.resources:
+        if name in problem.limits or name == problem.minimize:
+            free = [(block, part) for block in problem.blocks for part in block.parts if name not in part.uses]
+            if free:
+                which = first_few([f'part "{part.name}" of "{block.name}"' for block, part in free], 1)
+                yield f"No {name} is given for {which}, so it counts as 0. If that is right, write {name} = 0."

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from optalloc.allocate.formulation.objective import Formulation
 from optalloc.allocate.formulation.running_costs import has_costs
 from optalloc.model.blocks import ResolvedSubsystem
-from optalloc.model.errors import InputError, first_few
+from optalloc.model.errors import InputError
 from optalloc.model.problem import Problem
 from optalloc.schemes import scheme_named, scheme_names
 from optalloc.schemes.base import Measure
@@ -32,12 +32,11 @@ def errors_name_file(problem: Problem) -> Iterator[None]:
 
 
 def check_subsystems(problem: Problem) -> list[str]:
-    """Raise for a key or cost that cannot apply. Returns notes on the parts' data that goes unused."""
-    unused: Counter[str] = Counter()
+    """Raise for a key or cost that cannot apply."""
     idle_defaults = set(problem.blocks[0].inherited).union(*(block.inherited for block in problem.blocks))
     for block in problem.blocks:
         try:
-            keys, part_keys = _keys_read(block.schemes)
+            keys = keys_read(block.schemes)[0]
         except InputError as error:
             error.subsystem = block.name
             raise
@@ -48,20 +47,15 @@ def check_subsystems(problem: Problem) -> list[str]:
         idle_defaults -= keys
         for scheme in block.schemes:
             scheme_named(scheme).check(block)
-        for part in block.parts:
-            if not part.given <= part_keys:
-                unused.update(part.given - part_keys)
-            if block.repair_rate is not None and part.repair_time is not None:
-                unused.update(part.given & {"mttr", "repair_time"})
     for key in sorted(idle_defaults):
         if key.startswith("costs."):
             raise InputError(*_misplaced(key, problem.blocks[0].schemes), place=f"defaults.{key}")
-    notes = [f"{key} is not used for {count:,} of the parts." for key, count in sorted(unused.items())]
-    return [*notes, *(f"defaults.{key} applies to no subsystem." for key in sorted(idle_defaults)), *_free(problem)]
+    _check_resource_names(problem)
+    return []
 
 
-def _free(problem: Problem) -> Iterator[str]:
-    """A part that leaves out a resource that counts gets it for nothing. Raises if the name is only misspelt."""
+def _check_resource_names(problem: Problem) -> None:
+    """A part that misspells a resource that counts would get it for nothing."""
     counted = [name for name in problem.resources if name in problem.limits or name == problem.minimize]
     for name in counted:
         free = [(block, part) for block in problem.blocks for part in block.parts if name not in part.uses]
@@ -70,9 +64,6 @@ def _free(problem: Problem) -> Iterator[str]:
                 if other not in counted and _is_slip(other.casefold(), name.casefold()):
                     remedy = f'Did you mean "{name}"? If not, add {name} = 0.'
                     raise block.error(f'it uses "{other}" but no {name}', remedy, key="uses", part=part)
-        if free:
-            which = first_few([f'part "{part.name}" of "{block.name}"' for block, part in free], 1)
-            yield f"No {name} is given for {which}, so it counts as 0."
 
 
 def _is_slip(one: str, other: str) -> bool:
@@ -108,7 +99,8 @@ def check_formulation(formulation: Formulation) -> None:
 
 
 @functools.cache
-def _keys_read(schemes: tuple[str, ...]) -> tuple[frozenset[str], frozenset[str]]:
+def keys_read(schemes: tuple[str, ...]) -> tuple[frozenset[str], frozenset[str]]:
+    """The subsystem keys and the part keys that any of these schemes reads."""
     models = [scheme_named(name) for name in schemes]
     return _ALWAYS.union(*(model.keys for model in models)), _ALWAYS.union(*(model.part_keys for model in models))
 

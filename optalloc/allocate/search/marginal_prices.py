@@ -1,0 +1,91 @@
+"""About how much one more of each limited resource would improve the objective.
+
+The usual answer is the Lagrange multiplier of the limit. But the menus hold only designs that fit, so in a small
+problem the next better design may be missing, and the multiplier is then 0 although more would help. For such a limit
+the problem is solved again with the limit raised, and the gain is spread over the amount added.
+"""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from optalloc.allocate.candidates.table import Menus
+from optalloc.allocate.formulation.objective import MEASURES, MONEY, Formulation
+from optalloc.allocate.search.refine import SearchState, search
+from optalloc.allocate.search.solvers import Allocator
+from optalloc.model.errors import InputError
+from optalloc.model.result import Result
+from optalloc_solvers.base import SolveControl, Stopped
+
+_SECONDS = 1.0
+"""The most time spent on solving again. A price that is not found by then is left out."""
+_GAP = 1e-3
+"""A price is only approximate, so these solves need no proof."""
+
+
+def lagrangian_prices(formulation: Formulation, found: SearchState, objective: float) -> dict[str, float]:
+    """The multipliers of the limits, in the units of the objective and of each resource."""
+    if found.prices is None:
+        return {}
+    limited = np.flatnonzero(np.isfinite(formulation.ceilings)).tolist()
+    multipliers = dict(zip(limited, found.prices.tolist(), strict=True))
+    slope, prices = _slope(formulation, objective), {}
+    for name in formulation.limits:
+        multiplier = multipliers[formulation.column(name)]
+        prices[name] = multiplier * formulation.resource_matrix.scale(name) * slope if multiplier else 0.0
+    return prices
+
+
+def _slope(formulation: Formulation, objective: float) -> float:
+    """How fast the objective changes with the value that is minimised."""
+    if formulation.objective in MEASURES:
+        return objective**2 if formulation.objective == "mtbf" and objective < 1e150 else objective
+    if formulation.objective in MONEY or formulation.objective not in formulation.resources:
+        return 1.0
+    return 1 / formulation.resource_matrix.scale(formulation.objective)
+
+
+def with_steps_too_large_to_fit(
+    result: Result, formulation: Formulation, found: SearchState, control: SolveControl
+) -> dict[str, float]:
+    """The result's prices, with each 0 checked by raising its limit."""
+    prices = dict(result.prices)
+    brief = SolveControl(min(_SECONDS, control.remaining))
+    for name in [name for name, price in prices.items() if not price and name != formulation.objective]:
+        try:
+            for step in _steps(result, formulation, name):
+                if gain := _gain(formulation, found, name, step, brief):
+                    prices[name] = gain / step
+                    break
+        except (Stopped, InputError):  # out of time, or the larger designs have no exact model
+            del prices[name]
+    return prices
+
+
+def _steps(result: Result, formulation: Formulation, name: str) -> Iterator[float]:
+    """Amounts to add to a limit, the least first. There are none if no design near the chosen one was too large."""
+    matrix = formulation.resource_matrix
+    unit_uses = matrix.columns([name])[:, 0] / matrix.scale(name)
+    largest = np.maximum.reduceat(unit_uses, matrix.start[:-1])
+    # Changing every unit of one subsystem to its heaviest type, and adding one, is the largest step worth trying.
+    reach = float((largest * [subsystem.units + 1 for subsystem in result.subsystems]).max())
+    if reach and result.uses[name] + reach > formulation.limits[name]:
+        yield from sorted({float(unit_uses[unit_uses > 0].min()), float(largest.max()), reach})
+
+
+def _gain(formulation: Formulation, found: SearchState, name: str, step: float, control: SolveControl) -> float:
+    if why := control.stop:
+        raise Stopped(why)
+    limits = {**formulation.limits, name: formulation.limits[name] + step}
+    looser = Formulation.of(formulation.problem, formulation.objective, limits, formulation.floors)
+    menus = Menus(looser, control)
+    better = search(looser, menus, Allocator("auto", menus.diagram, control), _GAP).value
+    if better < found.value * (1 - 1e-9):
+        before, after = formulation.to_user_units(found.value), formulation.to_user_units(better)
+        if formulation.objective in ("reliability", "availability"):  # near 1, the difference would lose its digits
+            return after * -math.expm1(better - found.value)
+        return abs(after - before)
+    if why := control.stop:
+        raise Stopped(why)
+    return 0.0
