@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from optalloc.model.errors import InputError, NoExactModel
     from optalloc.model.problem import Economics, Fleet, Problem, Require
     from optalloc.model.result import Result, SubsystemResult
+    from optalloc.model.sites import Site
     from optalloc.model.structure import Structure, k_of_n, parallel, series
     from optalloc.model.subsystem import Costs, Part, RepairCapacity, Subsystem
     from optalloc.model.values import Range
@@ -37,6 +38,7 @@ _HOMES = {
     "model.errors": "InputError NoExactModel",
     "model.problem": "Economics Fleet Problem Require",
     "model.result": "Result SubsystemResult",
+    "model.sites": "Site",
     "model.structure": "Structure k_of_n parallel series",
     "model.subsystem": "Costs Part RepairCapacity Subsystem",
     "model.values": "Range",
@@ -65,6 +67,7 @@ __all__ = [
     "Require",
     "Result",
     "Simulation",
+    "Site",
     "Structure",
     "Subsystem",
     "SubsystemResult",

@@ -8,6 +8,7 @@ from typing import Any, Literal, NamedTuple
 
 from optalloc.model.durations import Duration, exponential
 from optalloc.model.errors import InputError
+from optalloc.model.sites import Supply
 
 Repair = Literal["none", "immediate", "deferred"]
 
@@ -71,6 +72,7 @@ class ResolvedPart:
     owned: int = 0
     min_stock: int = 0
     max_stock: int | None = None
+    parent: str | None = None
     values: Mapping[str, Any] = field(default_factory=dict)
     """The other keys that were given, by name."""
 
@@ -117,6 +119,10 @@ class ResolvedSubsystem:
     parameters: Mapping[str, Levels] = field(default_factory=dict)
     state_costs: Mapping[str, float] = field(default_factory=dict)
     stock: Counts | None = None
+    supply: Supply | None = None
+    """The sites that hold its spares. It is None only in a subsystem that no problem has resolved."""
+    family: "Family | None" = None
+    """Set where it has a parent or sub-assemblies. The members' figures and decisions then depend on each other."""
     values: Mapping[str, Any] = field(default_factory=dict)
     """The other keys that were given, by name. A decision among them is a `Counts` or `Levels`."""
 
@@ -129,6 +135,15 @@ class ResolvedSubsystem:
             return self.repair
         timed = self.repair_rate is not None or any(part.repair_time is not None for part in parts)
         return "immediate" if timed else "none"
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Family:
+    """A part that is fitted directly to systems, and then all its sub-assemblies, each after its own parent."""
+
+    members: tuple[ResolvedSubsystem, ...]
+    parents: tuple[int | None, ...]
+    """Each member's parent, as an index into `members`."""
 
 
 class Design(NamedTuple):
@@ -149,6 +164,8 @@ class Design(NamedTuple):
     """In the order of `block.parameters`."""
     choices: tuple[tuple[str, float], ...] = ()
     """Each further decision of its scheme, by name."""
+    placement: tuple[tuple[int, ...], ...] = ()
+    """Where there are sites or sub-assemblies: for each member of its family, the stock at each site."""
 
     @property
     def units(self) -> list[ResolvedPart]:

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -54,6 +54,14 @@ class Duration(ABC):
     def isf(self, p: ArrayLike) -> Floats:
         with np.errstate(divide="ignore"):
             return np.asarray(self.shift + self._isf(np.asarray(p, dtype=float)), dtype=float)
+
+    def stretched(self, factor: float) -> "Duration":
+        """The distribution of `factor` times this time."""
+        return replace(self, shift=self.shift * factor, **self._stretched(factor))
+
+    def _stretched(self, factor: float) -> dict[str, Any]:
+        """The fields that change, other than `shift`."""
+        return {"scale": scale * factor} if (scale := getattr(self, "scale", None)) else {}
 
     def _past_shift(self, function: Any, t: ArrayLike, before: float) -> Floats:
         x = np.asarray(t, dtype=float) - self.shift
@@ -143,6 +151,9 @@ class Lognormal(Duration):
     mu: float
     sigma: float
 
+    def _stretched(self, factor: float) -> dict[str, Any]:
+        return {"mu": self.mu + math.log(factor)}
+
     def _mean(self) -> float:
         return math.exp(self.mu + self.sigma**2 / 2)
 
@@ -189,6 +200,12 @@ class Scipy(Duration):
     """A frozen continuous `scipy.stats` distribution, whose support starts at `shift`."""
 
     frozen: Any
+
+    def _stretched(self, factor: float) -> dict[str, Any]:
+        given = self.frozen
+        names = [*(given.dist.shapes or "").replace(",", " ").split(), "loc", "scale"]
+        keys = {"loc": 0.0, "scale": 1.0, **dict(zip(names, given.args, strict=False)), **given.kwds}
+        return {"frozen": given.dist(**keys | {key: keys[key] * factor for key in ("loc", "scale")})}
 
     @cached_property
     def _whole_mean(self) -> float:

@@ -7,10 +7,12 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, PlainValidator
 
 from optalloc.model import values
+from optalloc.model.assemblies import link_families
 from optalloc.model.blocks import ResolvedSubsystem
 from optalloc.model.errors import InputError, first_few, suggest
 from optalloc.model.overrides import apply_overrides
 from optalloc.model.resolve import Resolver, first_repeat, given_keys
+from optalloc.model.sites import Pipeline, Site, Supply, resolve_sites
 from optalloc.model.spec import Spec
 from optalloc.model.structure import Structure, check_structure
 from optalloc.model.subsystem import Subsystem
@@ -73,6 +75,8 @@ class Problem(Spec):
     economics: Economics = Field(default_factory=lambda: Economics())
     structure: Structure | None = None
     fleet: Fleet = Field(default_factory=lambda: Fleet())
+    sites: Sequence[Site] = Field(default=(), validation_alias="site")
+    pipeline: Pipeline = "exact"
     defaults: Subsystem | None = None
     subsystems: Sequence[Subsystem] = Field(validation_alias="subsystem")
     source: str | None = Field(default=None, repr=False)
@@ -94,16 +98,22 @@ class Problem(Spec):
     def unit_hours(self) -> float:
         return hours_in(self.time_unit) or 1.0
 
+    @property
+    def supply(self) -> Supply:
+        """The tree of sites, or one shelf for the whole fleet."""
+        return resolve_sites(self.sites, self.fleet.size, self.fleet.utilisation, self.pipeline, self.unit_hours)
+
     @cached_property
     def blocks(self) -> tuple[ResolvedSubsystem, ...]:
         resolver = Resolver(
             self.unit_hours,
             None if self.mission_time is None else to_time(self.mission_time, self.unit_hours),
-            self.fleet.size,
-            self.fleet.utilisation,
+            self.supply,
             given_keys(self.defaults) if self.defaults else {},
         )
-        return tuple(resolver.block(subsystem) for subsystem in self.subsystems)
+        blocks = tuple(resolver.block(subsystem) for subsystem in self.subsystems)
+        link_families(blocks)
+        return blocks
 
     @cached_property
     def resources(self) -> tuple[str, ...]:
@@ -157,6 +167,6 @@ class Problem(Spec):
             raise InputError(
                 f'"{self.maximize}" cannot be maximized', suggest(self.maximize, _MAXIMIZED), place="maximize"
             )
-        if self.minimize and self.minimize not in (known := ("total_cost", *resources)):
+        if self.minimize and self.minimize not in (known := ("total_cost", "backorders", *resources)):
             cause = f'"{self.minimize}" is neither total_cost nor a resource that a part uses'
             raise InputError(cause, suggest(self.minimize, known), place="minimize")

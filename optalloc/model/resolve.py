@@ -12,6 +12,7 @@ from optalloc.model.distribution import duration
 from optalloc.model.durations import exponential
 from optalloc.model.errors import InputError, suggest
 from optalloc.model.keys import Key
+from optalloc.model.sites import Supply
 from optalloc.model.subsystem import Part, Subsystem, key_named
 from optalloc.model.units import to_rate, to_time
 from optalloc.model.values import RUN_TO_FAILURE, Range, amount
@@ -44,8 +45,7 @@ def given_keys(spec: Part | Subsystem) -> dict[str, Any]:
 class Resolver:
     unit_hours: float
     mission_time: float | None
-    fleet_size: int
-    utilisation: float
+    supply: Supply
     defaults: dict[str, Any]
 
     def block(self, subsystem: Subsystem) -> ResolvedSubsystem:
@@ -79,8 +79,9 @@ class Resolver:
             given=given,
             inherited=inherited,
             mission_time=self.mission_time,
-            fleet_size=self.fleet_size,
-            utilisation=self.utilisation,
+            fleet_size=self.supply.fleet_size,
+            utilisation=self.supply.utilisation,
+            supply=self.supply,
             repair_capacity=costs.pop("repair_capacity", None),
             costs=costs,
             **_as_fields(self._numbers(keys), _BLOCK_FIELDS),
@@ -108,6 +109,8 @@ class Resolver:
                 raise InputError("the life is 0", "Give a positive life.", place="life")
             if "mttr" in keys:
                 keys["repair_time"] = exponential(keys.pop("mttr"))
+            if "duty_cycle" in keys:
+                _apply_duty_cycle(keys)
         except InputError as error:
             error.part = part.name
             raise
@@ -162,6 +165,20 @@ class Resolver:
 
     def _rate(self, value: float | str) -> float:
         return to_rate(value, self.unit_hours)
+
+
+def _apply_duty_cycle(keys: dict[str, Any]) -> None:
+    """Restate what is given in the part's own running time in the system's, which is the time that schemes use."""
+    duty = keys["duty_cycle"]
+    if "reliability" in keys and duty < 1:
+        remedy = "Give mtbf, failure_rate or life, or allow for the duty cycle in the reliability itself."
+        raise InputError("a plain reliability has no running time to take a share of", remedy, place="duty_cycle")
+    if "life" in keys:
+        keys["life"] = keys["life"].stretched(1 / duty)
+    if "life_limit" in keys:
+        keys["life_limit"] /= duty
+    if "alone_failure_rate" in keys:
+        keys["alone_failure_rate"] *= duty
 
 
 def _same(value: Any) -> Any:

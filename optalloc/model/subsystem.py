@@ -9,9 +9,11 @@ from typing import Annotated, Any, ClassVar, Literal
 from pydantic import ConfigDict, PlainValidator, model_validator
 
 from optalloc.model import values
+from optalloc.model.assemblies import SHARED_CARD
 from optalloc.model.distribution import RandomTime
 from optalloc.model.errors import InputError, suggest
 from optalloc.model.keys import Key, Owner, declare, scheme_keys
+from optalloc.model.sites import one_name
 from optalloc.model.spec import Spec
 from optalloc.model.values import (
     Amount,
@@ -24,6 +26,7 @@ from optalloc.model.values import (
     PositiveTime,
     Probability,
     Rate,
+    Share,
     Time,
     decision,
 )
@@ -127,6 +130,53 @@ class Part(_Keyed):
         "count",
         "The most spares that may be held.",
         headings="maximum stock, stock max, max qty, maximum qty, max spares, max stock level, max, maximum",
+    )
+    on_order: Count | None = declare(
+        "count",
+        "The spares already ordered, which count as owned.",
+        default=0,
+        headings="qty on order, quantity on order, on order qty, due in, dues in, open orders, open po qty",
+    )
+    min_order: Count | None = declare(
+        "count",
+        "The fewest spares that can be bought, if any are.",
+        label="minimum order",
+        headings="moq, minimum order, minimum order quantity, minimum order qty, min order qty, min order quantity",
+    )
+    protection: Probability | None = declare(
+        "success",
+        "A floor on the chance that demand in the resupply time, or the mission, does not exceed the stock.",
+        headings="protection level, probability of sufficiency",
+    )
+    scrap_rate: Probability | None = declare(
+        "probability",
+        "The share of failed units that are not repaired, but bought anew in the lead time.",
+        headings="scrap, condemnation rate, discard rate, ber rate",
+    )
+    lead_time: Time | None = declare("time", "The mean time to buy a unit in place of one that is scrapped.")
+    life_limit: PositiveTime | None = declare(
+        "time",
+        "The running time at which a unit is replaced from stock, if it has not failed.",
+        headings="hard time, replacement age, limited life",
+    )
+    duty_cycle: Share | None = declare(
+        "probability",
+        "The share of the system's running time in which it runs and ages.",
+        default=1.0,
+        headings="duty factor, operating ratio",
+    )
+    local_repair: Probability | None = declare(
+        "probability",
+        "The share of failures that are mended at the site where they happen.",
+        headings="local repair share, local repair fraction, base repair fraction, base repair share",
+    )
+    local_repair_time: Time | None = declare(
+        "time", "The mean time of a repair at the site of the failure.", headings="base repair time, local tat"
+    )
+    parent: Annotated[str, PlainValidator(one_name(*SHARED_CARD))] | None = declare(
+        "word",
+        "The part that it is a sub-assembly of, and that is repaired by swapping it.",
+        headings="parent part, parent part number, parent part no, next higher assembly, nha",
     )
     uses: Mapping[Name, Amount] | None = declare("other", "What one unit uses of each resource, such as cost or mass.")
 
@@ -253,6 +303,9 @@ class Subsystem(_Keyed):
     state_costs: Mapping[Name, Amount] | None = declare("other", "The cost per unit of time in each state.")
     stock: Annotated[CountChoice, decision(values.count)] | None = declare(
         "count", "How many spares are held.", is_decision=True, headings="stock level, stock qty, spares"
+    )
+    site_stock: Mapping[Name, Count] | None = declare(
+        "other", "The spares held at each site that is named. The optimiser chooses for the other sites."
     )
 
 

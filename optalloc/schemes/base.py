@@ -127,7 +127,7 @@ class Scheme(ABC):
         parameters = itertools.product(*map(_starts, block.parameters.values())) if "parameters" in keys else [()]
         further = self.further_decisions(block)
         choices = itertools.product(*([(key, level) for level in _starts(each)] for key, each in further.items()))
-        rest = list(itertools.product(warm, crews, rates, intervals, announced, [0], parameters, choices))
+        rest = list(itertools.product(warm, crews, rates, intervals, announced, [0], parameters, choices, [()]))
         # Built by `map`, as a plant has tens of thousands of designs, and a loop would take as long as solving them.
         each = (map((block, self.name, lineup).__add__, rest) for lineup in self.lineups(block, units))
         return map(tuple.__new__, itertools.repeat(Design), itertools.chain.from_iterable(each))

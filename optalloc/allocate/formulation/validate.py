@@ -13,7 +13,7 @@ from optalloc.model.problem import Problem
 from optalloc.schemes import scheme_named, scheme_names
 from optalloc.schemes.base import Measure
 
-_ALWAYS = frozenset({"name", "scheme", "parts", "description", "uses"})
+_ALWAYS = frozenset({"name", "scheme", "parts", "description", "duty_cycle", "uses"})
 _NEEDED_FOR_COST = {
     "per_warm": "Give warm, or remove the cost.",
     "per_crew": "Give crews, which are otherwise unlimited, or remove the cost.",
