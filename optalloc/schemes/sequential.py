@@ -25,7 +25,7 @@ from optalloc.schemes.shared.checks import (
 from optalloc.schemes.shared.ctmc import Model
 from optalloc.schemes.shared.repair_queue import TOPICS, Failed, Rate, failure_rates, model_of, repair_rates
 from optalloc.stochastic import quadrature, renewal
-from optalloc.stochastic.chains import Transient, check_size
+from optalloc.stochastic.chains import Chain, Transient, check_size
 
 RUNNING, WAITING, MENDING, STICKS, SWITCHES = range(5)
 """The inputs of each type of unit: lambda, its rate while waiting, mu, p and 1 - p."""
@@ -83,6 +83,10 @@ class Sequential(Scheme):
         if measure == "reliability" and _needs_no_chain(design, measure):
             return _convolved(design, times)
         return ctmc.curve(_describe, design, times, measure)
+
+    def markov_chain(self, design: Design) -> tuple[Chain, Floats]:
+        model, inputs = _describe(design, "reliability" if design.repair == "none" else "availability")
+        return model.chain, model.rates(np.array([inputs], dtype=float))[0][0]
 
     def assumptions(self, design: Design) -> str:
         waiting = "warm" if _is_warm(design) else "cold"

@@ -241,6 +241,8 @@ def _sharpen(seen: Floats, ticks: float, scale: float) -> float:
     estimates = []
     for nodes in (13, 17):
         counts = np.rint(centre + reach * np.cos(np.linspace(0, np.pi, nodes))).astype(np.int64)
+        if not np.diff(counts).all():
+            return fallback  # So few ticks are in reach that two nodes fall on the same one.
         moments = [1.0, 0.0]
         for n in range(2, nodes):
             terms = (math.comb(n - 1, r - 1) * -centre * (-reach) ** -r * moments[n - r] for r in range(2, n + 1))
