@@ -26,6 +26,7 @@ from optalloc.schemes.shared.ctmc import Model
 from optalloc.schemes.shared.repair_queue import TOPICS, Failed, Rate, failure_rates, model_of, repair_rates
 from optalloc.stochastic import quadrature, renewal
 from optalloc.stochastic.chains import Chain, Transient, check_size
+from optalloc_solvers.base import checkpoint
 
 RUNNING, WAITING, MENDING, STICKS, SWITCHES = range(5)
 """The inputs of each type of unit: lambda, its rate while waiting, mu, p and 1 - p."""
@@ -141,6 +142,7 @@ def _lives(design: Design) -> list[Duration]:
 
 def _direct(design: Design, measure: Measure) -> dict[str, float]:
     """Each unit whose switch works runs once (eq. 5.1), and is then repaired (eq. 5.6)."""
+    checkpoint()
     if measure == "reliability":
         lost, kept = _convolved(design, np.array([design.block.mission_time]))
         return {"unreliability": lost[0], "reliability": kept[0]}
@@ -167,6 +169,7 @@ def _convolved(design: Design, times: Floats) -> tuple[Floats, Floats]:
     terms: list[renewal.Term] = []
     with naming(design):
         for row, life in enumerate(lives):
+            checkpoint()
             onward, passed = {}, 1.0
             for later in range(row + 1, len(lives)):
                 onward[later], passed = passed * (1 - sticks[later]), passed * sticks[later]
@@ -190,6 +193,7 @@ def _running(row: int, life: Duration, onward: dict[int, float]) -> list[renewal
 
 
 def _describe(design: Design, measure: Measure) -> tuple[Model, Sequence[float]]:
+    checkpoint()
     kinds = {kind: number for number, kind in enumerate(dict.fromkeys(design.lineup))}
     parts = [design.block.parts[kind] for kind in kinds]
     whole, early = measure == "availability", _repairs_while_up(design)

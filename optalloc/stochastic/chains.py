@@ -13,6 +13,7 @@ from optalloc.model.errors import NoExactModel
 from optalloc.stochastic import transient_dense
 from optalloc.stochastic.gth import WAY_OUT, Elimination, Ints
 from optalloc.stochastic.transient_sparse import Stepper
+from optalloc_solvers.base import checkpoint
 
 Flags = NDArray[np.bool_]
 Transient = Literal["reliability", "availability"]
@@ -22,6 +23,7 @@ Label = TypeVar("Label")
 MAX_STATES = 50_000
 _MAX_SQUARED = 500
 _BATCH_ENTRIES = 100_000
+_STATES_PER_CHECKPOINT = 16
 
 
 def check_size(states: int) -> None:
@@ -38,6 +40,8 @@ def explore(
     states, index = [start], {start: 0}
     sources, targets, labels = [], [], []
     for source, state in enumerate(states):
+        if not source % _STATES_PER_CHECKPOINT:
+            checkpoint()
         for target, label in moves(state):
             if target not in index:
                 index[target] = len(states)
@@ -124,6 +128,7 @@ class Chain:
         chances = np.empty((len(rates), 2))
         if chain.size > _MAX_SQUARED:
             for row in range(len(rates)):
+                checkpoint()
                 chances[row] = chain._curve(rates[row, moves], each[row : row + 1])
         else:
             batch = max(1, _BATCH_ENTRIES // chain.size**2)
@@ -178,6 +183,7 @@ class Chain:
 
     def _by_pattern(self, rates: Floats) -> Iterator[tuple[Ints | slice, "_Classes"]]:
         """The rows in groups that have the same moves at rate 0."""
+        checkpoint()
         live = rates > 0
         groups: dict[bytes, list[int]] = {}
         if len(live) and (live == live[0]).all():
@@ -186,6 +192,7 @@ class Chain:
         for row, pattern in enumerate(np.packbits(live, axis=1)):
             groups.setdefault(pattern.tobytes(), []).append(row)
         for rows in groups.values():
+            checkpoint()
             yield np.array(rows), self._classes_of(live[rows[0]])
 
     def _classes_of(self, live: Flags) -> "_Classes":

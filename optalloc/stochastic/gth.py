@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from optalloc.model.durations import Floats
 from optalloc.model.errors import NoExactModel
+from optalloc_solvers.base import checkpoint
 from optalloc_solvers.jit import kernel
 
 Ints = NDArray[np.int64]
@@ -26,6 +27,7 @@ _NEVER = 2**40
 _DENSE_GAIN = 300
 """About how many steps of a dense product cost as much as one sparse step."""
 _MAX_LINKING = 600_000_000
+_CALL_WORK = 20_000_000
 
 
 class Elimination:
@@ -54,17 +56,21 @@ class Elimination:
 
     def factors(self, rates: Floats) -> Floats:
         values = np.zeros((len(rates), len(self.columns)))
-        _eliminate(
-            np.ascontiguousarray(rates),
-            self._edges,
-            self._edge_starts,
-            self._edge_targets,
-            self.starts,
-            self.diagonal,
-            self.columns,
-            self.size - self.core,
-            values,
-        )
+        rates, done = np.ascontiguousarray(rates), 0
+        while done < len(rates) * self.size:
+            checkpoint()
+            done = _eliminate(
+                rates,
+                self._edges,
+                self._edge_starts,
+                self._edge_targets,
+                self.starts,
+                self.diagonal,
+                self.columns,
+                self.size - self.core,
+                values,
+                done,
+            )
         if self.core > 1:
             runs = [values[:, end - self.core : end] for end in self.starts[-self.core :]]
             core = np.stack(runs, axis=1)
@@ -78,6 +84,7 @@ class Elimination:
         shares = np.empty((len(rates), self.size))
         batch = max(1, _BATCH_ENTRIES // len(self.columns))
         for first in range(0, len(rates), batch):
+            checkpoint()
             rows = slice(first, first + batch)
             _substitute(self.factors(rates[rows]), self.starts, self.diagonal, self.columns, shares[rows])
         return shares[:, self.place]
@@ -97,10 +104,12 @@ def _pattern(size: int, sources: Ints, targets: Ints) -> tuple[Ints, Ints, NDArr
     linked = np.concatenate((moves % size, moves // size))[np.argsort(owners, kind="stable")]
     lengths = np.bincount(owners, minlength=2 * size)
     starts, rooms = np.cumsum(lengths) - lengths, lengths.copy()
-    linked, order, tally = linked.astype(np.int32), np.zeros(size, np.int64), np.array([0, len(linked), 0])
+    linked, order, tally = linked.astype(np.int32), np.zeros(size, np.int64), np.array([0, len(linked), 0, 0])
     free = np.arange(size) > 0
     while not _choose(linked, starts, lengths, rooms, free, order, tally):
-        linked = np.concatenate((linked, np.empty(len(linked) + 100 * size, np.int32)))
+        checkpoint()
+        if tally[3] > len(linked):
+            linked = np.concatenate((linked, np.empty(len(linked) + 100 * size, np.int32)))
     sparse = int(tally[0])
     if (core := size - sparse) > MAX_ENTANGLED:
         raise NoExactModel(
@@ -127,8 +136,10 @@ def _eliminate_dense(core: Floats) -> None:
         last = min(first + _PANEL, size)
         if first:
             core[:, first:, first:last] += core[:, first:, :first] @ core[:, :first, first:last]
+            checkpoint()
             core[:, first:last, last:] += core[:, first:last, :first] @ core[:, :first, last:]
         for k in range(first, last):
+            checkpoint()
             done, rest = slice(first, k), slice(k + 1, size)
             core[:, rest, k] += (core[:, rest, done] @ core[:, done, k, None])[:, :, 0]
             out = core[:, k, rest] + (core[:, k, None, done] @ core[:, done, rest])[:, 0]
@@ -153,7 +164,7 @@ def _choose(
     cheapest = np.zeros(2 * size, np.int64)
     for state in range(size):
         _enter(cheapest, state, lengths[2 * state] * lengths[2 * state + 1] if free[state] else _NEVER)
-    stamp = 0
+    stamp, pause_at = 0, tally[2] + _CALL_WORK
     while True:
         cost, state = cheapest[1] // size, size - 1 - cheapest[1] % size
         left = size - tally[0]
@@ -164,7 +175,8 @@ def _choose(
             for at in range(starts[run ^ 1], starts[run ^ 1] + lengths[run ^ 1]):
                 if free[linked[at]]:
                     needed += 2 * (lengths[2 * linked[at] + run % 2] + lengths[run])
-        if tally[1] + needed > len(linked):
+        tally[3] = tally[1] + needed
+        if tally[3] > len(linked) or tally[2] > pause_at:
             return False
         for run in range(2 * state, 2 * state + 2):
             for at in range(starts[run ^ 1], starts[run ^ 1] + lengths[run ^ 1]):
@@ -218,32 +230,40 @@ def _eliminate(
     columns: NDArray[np.int32],
     sparse: int,
     values: Floats,
-) -> None:
-    size = len(diagonal)
+    done: int,
+) -> int:
+    """Fill in the factors row by row, design after design, from row number `done`. Returns the next row to fill."""
+    size, work = len(diagonal), 0
     row = np.zeros(size)
-    for design in range(len(rates)):
-        for i in range(size):
-            for at in range(edge_starts[i], edge_starts[i + 1]):
-                row[edge_targets[edges[at]]] += rates[design, edges[at]]
-            for at in range(starts[i], diagonal[i]):
-                k = columns[at]
-                if k >= sparse:
-                    break
-                rate = row[k]
-                for onward in range(diagonal[k] + 1, starts[k + 1]):
-                    row[columns[onward]] += rate * values[design, onward]
-            for at in range(starts[i], starts[i + 1]):
-                values[design, at] = row[columns[at]]
-                row[columns[at]] = 0.0
-            if i < sparse:
-                total = 0.0
-                for at in range(diagonal[i] + 1, starts[i + 1]):
-                    total += values[design, at]
-                if total < _SMALLEST_PIVOT:
-                    total = _SMALLEST_PIVOT
-                values[design, diagonal[i]] = total
-                for at in range(diagonal[i] + 1, starts[i + 1]):
-                    values[design, at] /= total
+    design, i = done // size, done % size
+    while design < len(rates) and work < _CALL_WORK:
+        for at in range(edge_starts[i], edge_starts[i + 1]):
+            row[edge_targets[edges[at]]] += rates[design, edges[at]]
+        for at in range(starts[i], diagonal[i]):
+            k = columns[at]
+            if k >= sparse:
+                break
+            rate = row[k]
+            for onward in range(diagonal[k] + 1, starts[k + 1]):
+                row[columns[onward]] += rate * values[design, onward]
+            work += starts[k + 1] - diagonal[k]
+        for at in range(starts[i], starts[i + 1]):
+            values[design, at] = row[columns[at]]
+            row[columns[at]] = 0.0
+        work += starts[i + 1] - starts[i]
+        if i < sparse:
+            total = 0.0
+            for at in range(diagonal[i] + 1, starts[i + 1]):
+                total += values[design, at]
+            if total < _SMALLEST_PIVOT:
+                total = _SMALLEST_PIVOT
+            values[design, diagonal[i]] = total
+            for at in range(diagonal[i] + 1, starts[i + 1]):
+                values[design, at] /= total
+        i += 1
+        if i == size:
+            design, i = design + 1, 0
+    return design * size + i
 
 
 @kernel

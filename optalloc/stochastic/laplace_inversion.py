@@ -13,6 +13,7 @@ import numpy as np
 
 from optalloc.model.durations import Floats
 from optalloc.stochastic.quadrature import Complexes
+from optalloc_solvers.base import checkpoint
 
 LogTransform = Callable[[Complexes], Complexes]
 
@@ -101,12 +102,16 @@ class Inverter(NamedTuple):
         logs = np.empty(0, dtype=complex)
         pending = np.arange(len(times))
         while len(pending) and count <= MAX_TERMS:
+            checkpoint()
             logs = np.append(logs, self.transform(line + 2j * math.pi / period * np.arange(len(logs), count)))
             terms = np.exp(logs - logs[0].real)
             terms[0] /= 2
             windows = terms[:, None] * _windows(count)
             turning = 2j * math.pi / period * np.arange(count)
-            sums = np.array([np.exp(turning * time) @ windows for time in times[pending]])
+            sums = np.empty((len(pending), 2), dtype=complex)
+            for at, time in enumerate(times[pending]):
+                checkpoint()
+                sums[at] = np.exp(turning * time) @ windows
             scale = 2 / period * np.exp(line * times[pending] + logs[0].real)
             values = scale * sums[:, 0].real
             # The whole complex sums are compared, since at a jump their real parts agree on the wrong value.

@@ -9,7 +9,11 @@ import numpy as np
 
 from optalloc.model.durations import Floats
 from optalloc.stochastic.gth import Ints
+from optalloc_solvers.base import checkpoint
 from optalloc_solvers.jit import kernel
+
+_CALL_WORK = 300_000_000
+"""The most steps of elimination between two checks of the time limit, were the matrices dense."""
 
 
 def least_means(sources: Ints, targets: Ints, rates: Floats, rewards: Floats, starts: Ints) -> Floats:
@@ -18,7 +22,11 @@ def least_means(sources: Ints, targets: Ints, rates: Floats, rewards: Floats, st
     `rewards[design, state]` are earned at that rate while in the state, and the last of them is time itself.
     """
     totals = np.array(rewards, order="C")
-    _until_last(sources, targets, np.ascontiguousarray(rates), totals)
+    batch = max(1, _CALL_WORK // totals.shape[1] ** 3)
+    for first in range(0, len(rates), batch):
+        checkpoint()
+        rows = slice(first, first + batch)
+        _until_last(sources, targets, np.ascontiguousarray(rates[rows]), totals[rows])
     totals = totals[:, starts]
     with np.errstate(invalid="ignore"):
         return np.asarray(np.nan_to_num(totals[:, :, :-1] / totals[:, :, -1:], posinf=0.0).min(axis=1))

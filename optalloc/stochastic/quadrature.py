@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from optalloc.model.durations import Duration, Fixed, Floats, Scipy
 from optalloc.model.errors import NoExactModel
+from optalloc_solvers.base import checkpoint
 from optalloc_solvers.jit import kernel
 
 Complexes = NDArray[np.complex128]
@@ -187,6 +188,7 @@ def laplace(edges: Floats, values: Floats) -> Callable[[Complexes], Complexes]:
         flat = coefficients[used].reshape(-1, values.shape[2])
         found = np.empty((len(points), values.shape[2]), dtype=complex)
         for first in range(0, len(points), 64):
+            checkpoint()
             some = np.ascontiguousarray(points[first : first + 64])
             moments = np.zeros((2, len(some), len(flat)))
             _moments(some, lows[used], widths[used], moments)

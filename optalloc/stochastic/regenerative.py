@@ -19,6 +19,7 @@ from optalloc.stochastic.laplace_inversion import NEGLIGIBLE, Oscillation
 from optalloc.stochastic.quadrature import Complexes
 from optalloc.stochastic.subordinated import Fineness, SubordinatedChain, gathered
 from optalloc.stochastic.timers import Graph
+from optalloc_solvers.base import checkpoint
 
 _LADDER = ((10, 1), (14, 1), (18, 1), (16, 2), (16, 4), (16, 8), (16, 16), (16, 32))
 _AGREEMENT = 3e-7
@@ -74,6 +75,7 @@ def _batches(
 ) -> Iterator[tuple[slice, list[SubordinatedChain]]]:
     batch = max(1, 20_000 // graph.chain.size**2)
     for first in range(0, len(rates), batch):
+        checkpoint()
         rows = slice(first, first + batch)
         yield rows, [SubordinatedChain(graph, timer, times[timer], rates[rows]) for timer in graph.clocks]
 
@@ -219,6 +221,7 @@ def _spread(
     x = quadrature.nodes_between(edges[:-1], edges[1:]).ravel()
     mixes, blocks, stored = [], [], 0
     for run, mix, matrices in spell.expansion(x, fineness):
+        checkpoint()
         mixes.append(np.zeros((len(x), len(matrices))))
         mixes[-1][run] = mix
         blocks.append(matrices[:, 0, :-1])
@@ -251,6 +254,7 @@ def _products(matrices: Sequence[Floats], reached: Flags, outlet: Floats) -> tup
         matrices = [matrix @ leading for matrix in matrices]
     entries = np.empty((len(matrices), len(rows)))
     for entry, matrix in zip(entries, matrices, strict=True):
+        checkpoint()
         np.multiply(matrix.take(wanted), factors, out=entry)
     return rows, columns, entries
 

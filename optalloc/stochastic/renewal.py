@@ -14,6 +14,7 @@ from optalloc.stochastic import quadrature
 from optalloc.stochastic.gth import Ints
 from optalloc.stochastic.laplace_inversion import ChernoffBound, Inverter, Oscillation, from_one_side
 from optalloc.stochastic.quadrature import Complexes, Stretch
+from optalloc_solvers.base import checkpoint
 from optalloc_solvers.jit import kernel
 
 UP, DOWN = -2, -1
@@ -49,6 +50,7 @@ def densities(pieces: Iterable[Stretch], places: Sequence[tuple[int, int]]) -> l
     terms = []
     rows, columns = np.array(places).T
     for piece in pieces:
+        checkpoint()
         values = piece.integrands(quadrature.nodes_between(piece.edges[:-1], piece.edges[1:]))
         if (live := values.any(axis=(0, 1))).any():
             transform = quadrature.laplace(piece.edges, values[:, :, live])
@@ -190,6 +192,7 @@ class Renewal:
         chances[:, 0] = 1.0
         steps = np.floor(times / self._step * (1 + 4e-16))
         while steps.any():
+            checkpoint()
             matrix /= matrix.sum(axis=1, keepdims=True)
             odd = steps % 2 == 1
             chances[odd] = chances[odd] @ matrix
@@ -216,8 +219,9 @@ class Renewal:
     def _solve(self, points: Complexes, column: int, delays: Floats, balanced: bool) -> Complexes:
         found = np.empty(len(points), dtype=complex)
         distinct, which = np.unique(delays, return_inverse=True)
-        batch = max(1, min(2048, 10**9 // self.size**3, 2 * 10**6 // len(delays)))
+        batch = max(1, min(2048, 10**8 // self.size**3, 2 * 10**6 // len(delays)))
         for first in range(0, len(points), batch):
+            checkpoint()
             some = np.ascontiguousarray(points[first : first + batch])
             entries = np.hstack(
                 [

@@ -10,11 +10,13 @@ from optalloc.model.durations import Duration, Floats
 from optalloc.stochastic import quadrature
 from optalloc.stochastic.gth import Ints
 from optalloc.stochastic.timers import Graph
+from optalloc_solvers.base import checkpoint
 
 Fineness = tuple[int, int]
 """The nodes in a panel, and the panels in an octave."""
 
 _FLUSHED = 1e-150
+_PRODUCT_WORK = 500_000_000
 
 
 class SubordinatedChain:
@@ -42,6 +44,7 @@ class SubordinatedChain:
             jumps[:, np.arange(size + 1), np.arange(size + 1)] += self.pace - out
             jumps /= self.pace
             for before, power in itertools.pairwise(self.powers):
+                checkpoint()
                 _flushed(np.matmul(before, jumps, out=power))
 
     def _poisson(self, x: Floats) -> Floats:
@@ -108,7 +111,12 @@ def _flushed(values: Floats) -> Floats:
 
 
 def _squared(matrices: Floats) -> Floats:
-    square = matrices @ matrices
+    square = np.empty_like(matrices)
+    batch = max(1, _PRODUCT_WORK // (matrices[0].size * matrices.shape[-1]))
+    for first in range(0, len(matrices), batch):
+        checkpoint()
+        some = slice(first, first + batch)
+        np.matmul(matrices[some], matrices[some], out=square[some])
     square /= square.sum(axis=-1, keepdims=True)
     return _flushed(square)
 

@@ -10,6 +10,7 @@ import math
 import numpy as np
 
 from optalloc.model.durations import Floats
+from optalloc_solvers.base import checkpoint
 
 _TERMS = 14
 
@@ -38,6 +39,7 @@ def probabilities_over(rates: Floats, times: Floats) -> Floats:
     matrix = _exponential(jumps[None], np.array([pace * step]))[0]
     bits = np.arange(round(math.log2(step)), powers.max(initial=-2000))[:, None] - powers + 53
     for due in ((bits >= 0) & ((digits >> np.clip(bits, 0, 62)) & 1 == 1))[:, :, None]:
+        checkpoint()
         np.copyto(chances, chances @ matrix, where=due)
         matrix = _stochastic(matrix @ matrix)
     return _stochastic(chances)
@@ -60,11 +62,13 @@ def _exponential(jumps: Floats, mean_jumps: Floats) -> Floats:
     small = jumps * np.ldexp(mean_jumps, -halvings)[:, None, None]
     matrix = identity = np.eye(size)
     for term in range(_TERMS, 0, -1):
+        checkpoint()
         matrix = small @ matrix
         matrix *= 1 / term
         matrix += identity
     matrix = _stochastic(matrix)
     for _ in range(halvings):
+        checkpoint()
         matrix = _stochastic(matrix @ matrix)
     return matrix
 

@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from optalloc.model.durations import Floats
 from optalloc.model.errors import NoExactModel
 from optalloc.stochastic.gth import WAY_OUT, Elimination, Ints
+from optalloc_solvers.base import checkpoint
 from optalloc_solvers.jit import kernel
 
 TOLERANCE = 2e-10
@@ -132,6 +133,7 @@ class Stepper:
         firsts = np.searchsorted(sources, np.arange(self.size + 1))
         found = np.flatnonzero(levels == 0).tolist()
         for state in found:
+            checkpoint()
             for move in range(firsts[state], firsts[state + 1]):
                 if math.isnan(levels[targets[move]]):
                     levels[targets[move]] = levels[state] + gains[move]
@@ -161,6 +163,7 @@ class Stepper:
     def _resolved(self, time: float, pace: float, scales: Floats, most: float) -> tuple[Floats, float]:
         """The chances at `time`, and the first pace from `pace` up that gives them to within their own or `scales`."""
         while True:
+            checkpoint()
             count = _FEWEST_TICKS * 2.0 ** math.ceil(math.log2(pace * time / _FEWEST_TICKS) - 1e-9)
             count = math.ceil(1.15 * count + (_REACH + 1) * math.sqrt(count))
             if len(self._watched.get(pace, ())) <= count:
@@ -186,6 +189,7 @@ class _Walk:
     def go_to(self, steps: int) -> None:
         more = np.zeros((max(0, steps + 1 - len(self.seen)), 2))
         for first in range(0, len(more), self._batch):
+            checkpoint()
             self._advance(self.chances, more[first : first + self._batch])
         self.seen = np.concatenate((self.seen, more))
 
@@ -206,7 +210,11 @@ def _settled(seen: Floats, loss: float, means: Floats) -> Floats:
 
 
 def _poisson_means(seen: Floats, means: Floats) -> Floats:
-    return np.array([_poisson(mean) @ seen[: _last_count(mean) + 1] for mean in means])
+    chances = np.empty((len(means), 2))
+    for at, mean in enumerate(means):
+        checkpoint()
+        chances[at] = _poisson(mean) @ seen[: _last_count(mean) + 1]
+    return chances
 
 
 def _last_count(mean: float) -> int:

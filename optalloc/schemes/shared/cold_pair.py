@@ -23,6 +23,7 @@ from optalloc.stochastic import quadrature, renewal
 from optalloc.stochastic.chains import Transient
 from optalloc.stochastic.quadrature import Sampled
 from optalloc.stochastic.renewal import DOWN, UP
+from optalloc_solvers.base import checkpoint
 
 
 class Switch(NamedTuple):
@@ -107,6 +108,7 @@ def _pieces(life: Duration, service: Duration, switch: Switch) -> list[quadratur
 
 
 def cycle(life: Duration, service: Duration, ages: Floats, switch: Switch = _PERFECT) -> Cycle:
+    checkpoint()
     unit = aged(life, ages)
     below, above = quadrature.split_at(_pieces(life, service, switch), ages)
     if isinstance(life, Fixed):

@@ -14,6 +14,7 @@ from optalloc.schemes.base import Metrics
 from optalloc.schemes.shared import k_out_of_n
 from optalloc.schemes.shared.checks import SIMULATE
 from optalloc.stochastic import quadrature
+from optalloc_solvers.base import checkpoint
 from optalloc_solvers.jit import kernel
 
 MAX_MIXED = 400
@@ -101,6 +102,7 @@ class FailedSet:
         found = np.empty((len(ended), len(self.times)))
         batch = max(1, _CALL_WORK // (ages.size * (self.spare + 1)))
         for first in range(0, len(found), batch):
+            checkpoint()
             rows = slice(first, first + batch)
             _outstanding(self.rates, fails, works, ended[rows], going[rows], self.spare + 1, found[rows])
         return found
@@ -142,6 +144,7 @@ def _rules(fastest: float, slowest: float) -> Iterator[tuple[Floats, Floats]]:
     """
     steps = 2 * math.ceil(2 * (4 + math.log(80 * fastest / slowest)))
     for halvings in range(12):
+        checkpoint()
         x = np.arange(steps * 2**halvings + 1) / 2 ** (halvings + 2) - 4
         times = np.exp(x - np.exp(-x)) / fastest
         yield times, times * (1 + np.exp(-x)) / 2 ** (halvings + 2)

@@ -3,11 +3,15 @@
 from collections import defaultdict
 from collections.abc import Sequence
 
+from optalloc_solvers.base import checkpoint
 from optalloc_solvers.bdd.structure_function import SINK, SOURCE, Edges, Formula, KOutOfN, Paths
 
 FAILED, WORKING = 0, 1
 Level = tuple[int, list[int], list[int]]
 """A variable, and where each node of its level leads when it fails and when it works. Node 0 is failure."""
+
+_STEPS_PER_CHECKPOINT = 5_000
+"""The steps between two checks of the time limit. A step takes a few microseconds."""
 
 
 class TooLarge(Exception):
@@ -17,6 +21,7 @@ class TooLarge(Exception):
 class Builder:
     def __init__(self, order: Sequence[int], steps: int) -> None:
         self.order, self.steps = order, steps
+        self._next_check = steps
         self._rank = {variable: rank for rank, variable in enumerate(order)}
         self._nodes = [(len(order), FAILED, FAILED), (len(order), WORKING, WORKING)]
         self._known: dict[tuple[int, int, int], int] = {}
@@ -43,8 +48,11 @@ class Builder:
 
     def _spend(self, steps: int) -> None:
         self.steps -= steps
-        if self.steps < 0:
-            raise TooLarge
+        if self.steps < self._next_check:
+            if self.steps < 0:
+                raise TooLarge
+            checkpoint()
+            self._next_check = max(0, self.steps - _STEPS_PER_CHECKPOINT)
 
     def _node(self, rank: int, low: int, high: int) -> int:
         if low == high:

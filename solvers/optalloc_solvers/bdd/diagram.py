@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from optalloc_solvers.base import Floats, Ints
+from optalloc_solvers.base import Floats, Ints, checkpoint
 from optalloc_solvers.bdd.builder import Builder, Level, TooLarge
 from optalloc_solvers.bdd.structure_function import Formula, variable_order, variables_in
 
@@ -17,7 +17,10 @@ MAX_STEPS = 500_000
 _STEPS_A_MENTION = 8
 _NARROW = 4
 _MAX_CANCELLED = 1e3
-_DIGITS = 340  # reaches below the smallest float
+_WIDE = decimal.Context(
+    prec=340, rounding=decimal.ROUND_HALF_EVEN, Emin=-999_999, Emax=999_999, capitals=1, clamp=0, flags=[], traps=[]
+)
+"""Enough digits to reach below the smallest float. Any field left out would come from the caller's `DefaultContext`."""
 _MAX_CELLS = 1 << 21
 
 Numbers = NDArray[Any]
@@ -63,7 +66,7 @@ class Module:
         lost = scale - found * _MAX_CANCELLED
         doubtful = (lost.max(axis=0) if weights is None else (weights * lost).sum(axis=0)) > 0
         if doubtful.any():
-            with decimal.localcontext(decimal.Context(prec=_DIGITS)):
+            with decimal.localcontext(_WIDE):
                 down, up = (np.asarray(_decimals(side[:, doubtful])) for side in (fails, works))
                 found[:, doubtful] = self._differences(down / (down + up), up / (down + up))[0]
         return np.asarray(np.maximum(found, 0.0))
@@ -160,6 +163,7 @@ def _narrowest(formula: Formula) -> list[Level]:
     for extra in (MAX_STEPS // 25, MAX_STEPS):
         steps, built = extra + _STEPS_A_MENTION * len(named), []
         for order in orders:
+            checkpoint()
             builder = Builder(order, steps)
             try:
                 built.append(builder.levels(formula))

@@ -11,16 +11,11 @@ import numpy as np
 
 from optalloc_solvers.base import Floats, Ints, Solution, Stop, starts_kept
 from optalloc_solvers.bdd.diagram import Module
+from optalloc_solvers.loss import loss_of
 from optalloc_solvers.network.problem import Network
 
-NEVER_WORKS = 745.0
-"""The loss that stands for infinity: exp(-loss) is the smallest float."""
 ROUNDING = 1e-13
 _STEP = 1e-4
-
-
-def loss_of(fails: Floats, works: Floats) -> Floats:
-    return np.where(fails < 0.5, -np.log1p(-np.minimum(fails, 0.5)), -np.log(np.maximum(works, math.exp(-NEVER_WORKS))))
 
 
 def rate_of(frequency: Floats, works: Floats) -> Floats:

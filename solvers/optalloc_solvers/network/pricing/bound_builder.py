@@ -7,7 +7,8 @@ import numpy as np
 
 from optalloc_solvers.base import Floats, Ints, SolveControl, starts_kept
 from optalloc_solvers.bdd.diagram import Module
-from optalloc_solvers.network.additive_form import AdditiveForm, loss_of, rows_of
+from optalloc_solvers.loss import loss_of
+from optalloc_solvers.network.additive_form import AdditiveForm, rows_of
 from optalloc_solvers.network.pricing import levels
 from optalloc_solvers.network.pricing.branch_and_bound import LevelBound, LevelOptions, guides
 from optalloc_solvers.network.pricing.completion_bounds import PricedOptions, relax
