@@ -5,15 +5,20 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
-from typing import Any, ClassVar, Literal
+from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
 import numpy as np
 
 from optalloc.model.batch import Batch
 from optalloc.model.blocks import Counts, Design, Levels, ResolvedPart, ResolvedSubsystem, Span
 from optalloc.model.durations import Floats
+from optalloc.model.errors import NoExactModel
 from optalloc.model.keys import Key
 from optalloc.model.subsystem import key_named
+from optalloc.stochastic.breakdown import refusing_breakdowns
+
+if TYPE_CHECKING:
+    from optalloc.stochastic.chains import Chain
 
 Measure = Literal["reliability", "availability", "mttf"]
 Metrics = dict[str, Floats]
@@ -53,6 +58,8 @@ class Scheme(ABC):
     """Whether its figures come from its parts' lives. A user's own Markov chain has rates of its own."""
 
     def __init_subclass__(cls) -> None:
+        for method in {"evaluate", "curve", "markov_chain", "bound_over_box", "bound_above_count"} & vars(cls).keys():
+            setattr(cls, method, refusing_breakdowns(vars(cls)[method]))
         if cls.declares:
             cls.keys = cls.keys | {key.name for key in cls.declares if key.on == "subsystem"}
             cls.part_keys = cls.part_keys | {key.name for key in cls.declares if key.on == "part"}
@@ -281,6 +288,17 @@ class Scheme(ABC):
         self, design: Design, times: Floats, measure: Literal["reliability", "availability"]
     ) -> tuple[Floats, Floats]:
         """From all-new, `(1 - R(t), R(t))` or `(1 - A(t), A(t))` at each time. May raise `NoExactModel`."""
+
+    def recovers(self, design: Design) -> bool:
+        """Whether it can come back from an outage during a mission, which matters if another subsystem backs it up."""
+        return not self.holds_stock and "availability" in self.measures(design.block, design.units)
+
+    def markov_chain(self, design: Design) -> "tuple[Chain, Floats]":
+        """The chain of its whole history from all-new, outages included, and the rate of each move.
+
+        Subsystems that back each other up are followed together on these. Raise `NoExactModel` if there is none.
+        """
+        raise NoExactModel(f"{self.name} is not a Markov chain", subsystem=design.block.name)
 
     @abstractmethod
     def assumptions(self, design: Design) -> str:

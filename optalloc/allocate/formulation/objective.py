@@ -14,12 +14,12 @@ from optalloc.model.resolve import complement
 from optalloc.model.units import to_time
 from optalloc.schemes.base import Measure, Metrics
 from optalloc_solvers.base import Floats
+from optalloc_solvers.loss import CERTAIN_LOSS as CERTAIN_LOSS
+from optalloc_solvers.loss import loss_of as loss_of
 
 MEASURES = ("reliability", "availability", "mtbf")
 RUNNING_COST = "running_cost"
 MONEY = ("total_cost", "profit", RUNNING_COST)
-CERTAIN_LOSS = 1000.0
-"""Stands for an infinite loss; exp(-1000) is exactly 0 in floating point."""
 PERFECT: Metrics = {
     **dict.fromkeys(("unreliability", "unavailability", "frequency"), np.zeros(1)),
     **dict.fromkeys(("reliability", "availability"), np.ones(1)),
@@ -147,12 +147,6 @@ class Formulation:
         if self.objective in MONEY:
             return self.problem.economics.revenue - value if self.objective == "profit" else value
         return value / self.resource_matrix.scale(self.objective)
-
-
-def loss_of(fails: Floats, works: Floats) -> Floats:
-    """-log of the chance of working, from whichever chance has the digits."""
-    with np.errstate(divide="ignore", invalid="ignore"):
-        return np.minimum(np.where(fails < 0.5, -np.log1p(-fails), -np.log(works)), CERTAIN_LOSS)
 
 
 def floors_of(problem: Problem) -> dict[str, float]:
