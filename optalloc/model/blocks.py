@@ -62,11 +62,17 @@ class ResolvedPart:
     reliability: float | None = None
     unreliability: float | None = None
     """The decimal complement of `reliability`, so that 0.999999999 gives 1e-9 to full precision."""
+    availability: float | None = None
+    unavailability: float | None = None
     life: Duration | None = None
     repair_time: Duration | None = None
     standby_failure_rate: float = 0.0
     alone_failure_rate: float | None = None
     switch_failure: float = 0.0
+    common_cause: float = 0.0
+    """Its own beta factor, or else that of its subsystem."""
+    coverage: float = 0.0
+    common_cause_detected: float | None = None
     installed: int = 1
     resupply_time: float | None = None
     owned: int = 0
@@ -99,6 +105,8 @@ class ResolvedSubsystem:
     crews: Counts | None = None
     repair_rate: Levels | None = None
     warm: Counts | None = None
+    all_warm: bool = False
+    """Whether every spare is kept ready. `warm` then has no upper end."""
     warmup: float = 0.0
     costs: Mapping[str, float] = field(default_factory=dict)
     repair_capacity: Callable[[float], float] | None = None
@@ -108,6 +116,7 @@ class ResolvedSubsystem:
     pm_interval: Levels | None = None
     """Where it is a decision, running to failure (infinity) is open too."""
     pm_time: Duration | None = None
+    hidden_failures: Literal["all", "spares"] = "all"
     discipline: Literal["head_of_line", "preemptive_resume"] = "head_of_line"
     announced: tuple[bool, ...] = (True,)
     repairable: float = 1.0

@@ -17,7 +17,7 @@ from optalloc.model.subsystem import Part, Subsystem, key_named
 from optalloc.model.units import to_rate, to_time
 from optalloc.model.values import RUN_TO_FAILURE, Range, amount
 
-_LIVES = ("reliability", "mtbf", "failure_rate", "life")
+_LIVES = ("reliability", "availability", "mtbf", "failure_rate", "life")
 _PART_FIELDS = frozenset(field.name for field in dataclasses.fields(ResolvedPart))
 _BLOCK_FIELDS = frozenset(field.name for field in dataclasses.fields(ResolvedSubsystem))
 
@@ -70,6 +70,11 @@ class Resolver:
         parts = tuple(self._part(part) for part in keys.pop("parts", ()))
         if len(parts) > 1 and (repeat := first_repeat(part.name for part in parts)):
             raise InputError(f'two parts are named "{repeat}"', "Give each its own name.")
+        if beta := keys.pop("common_cause", None):
+            for part in parts:
+                part.common_cause = part.common_cause if "common_cause" in part.given else beta
+        if all_warm := keys.get("warm") == "all":
+            keys["warm"] = Range()
         scheme = keys.pop("scheme", "active")
         if "lineup" in keys:
             keys["lineup"] = _lineup(keys["lineup"], parts)
@@ -84,9 +89,11 @@ class Resolver:
             supply=self.supply,
             repair_capacity=costs.pop("repair_capacity", None),
             costs=costs,
+            all_warm=all_warm,
             **_as_fields(self._numbers(keys), _BLOCK_FIELDS),
         )
         _check_counts(block)
+        _replace_in_no_time(block)
         return block
 
     def _part(self, part: Part) -> ResolvedPart:
@@ -100,6 +107,8 @@ class Resolver:
             keys = self._numbers(keys)
             if "reliability" in keys:
                 keys["unreliability"] = complement(keys["reliability"])
+            elif "availability" in keys:
+                keys["unavailability"] = complement(keys["availability"])
             elif "mtbf" in keys:
                 keys["life"] = exponential(keys.pop("mtbf"))
             elif "failure_rate" in keys:
@@ -225,6 +234,16 @@ def _levels(value: Any, convert: Callable[[float | str], float]) -> Levels:
         raise InputError("a continuous range needs two finite ends", "Give both min and max.")
     _in_order(low, high)
     return Span(low, high) if low < high else (low,)
+
+
+def _replace_in_no_time(block: ResolvedSubsystem) -> None:
+    """Age replacement is often posed with costs alone. With no spare unit, that leaves its reliability as it was."""
+    most = len(block.lineup) if block.lineup else block.units and block.units.high
+    priced = block.pm_interval and block.costs.keys() & {"preventive", "corrective"}
+    untimed = block.repair is None and block.pm_time is None and block.repair_of(block.parts) == "none"
+    if priced and untimed and most == block.required:
+        for part in block.parts:
+            part.repair_time = exponential(0.0)
 
 
 def _check_counts(block: ResolvedSubsystem) -> None:

@@ -73,6 +73,9 @@ class Part(_Keyed):
     name: Name
     description: str | None = declare("other", "What it is, in words. It is shown beside the name.")
     reliability: Probability | None = declare("success", "The chance that a unit survives the mission.")
+    availability: Probability | None = declare(
+        "success", "The long-run share of time that a unit works, for active units that are repaired independently."
+    )
     mtbf: PositiveTime | None = declare(
         "time",
         "The mean life of a unit whose failure rate is constant.",
@@ -98,6 +101,24 @@ class Part(_Keyed):
     alone_failure_rate: Rate | None = declare("rate", "The failure rate of a unit left to carry a shared load alone.")
     switch_failure: Probability | None = declare(
         "probability", "The chance that a changeover to this unit fails.", headings="switch failure probability"
+    )
+    common_cause: Probability | None = declare(
+        "probability",
+        "The beta factor: the share of its failure rate that fails all of the subsystem's good units of this part.",
+        default=0.0,
+        headings="beta factor, common cause beta, common cause factor, ccf, ccf beta, ccf factor",
+    )
+    coverage: Probability | None = declare(
+        "probability",
+        "The share of its failures that show at once. The rest stay hidden until the subsystem's next test.",
+        default=0.0,
+        headings="diagnostic coverage",
+    )
+    common_cause_detected: Probability | None = declare(
+        "probability",
+        "The beta factor of the failures that show at once. By default it is the same as common_cause.",
+        label="common cause of detected failures",
+        headings="beta d, beta detected",
     )
     installed: PositiveCount | None = declare(
         "count",
@@ -214,6 +235,15 @@ class Costs(Spec):
     replacement: Amount | None = None
     preventive: Amount | None = None
     corrective: Amount | None = None
+    test: Amount | None = None
+
+
+def _warm(value: Any) -> Any:
+    if not isinstance(value, str):
+        return values.choice_of(values.count)(value)
+    if value != "all":
+        raise InputError(f"{values.shown(value)} is not a number of spares", 'Give a whole number, or "all".')
+    return value
 
 
 def _transition(value: Any) -> tuple[Any, ...]:
@@ -266,8 +296,8 @@ class Subsystem(_Keyed):
     repair_rate: Annotated[LevelChoice, decision(values.positive_rate)] | None = declare(
         "rate", "How fast one crew repairs. It replaces the parts' own repair times.", is_decision=True
     )
-    warm: Annotated[CountChoice, decision(values.count)] | None = declare(
-        "count", "How many spares are kept ready.", default=0, is_decision=True, headings="warm spares"
+    warm: Annotated[CountChoice | Literal["all"], PlainValidator(_warm)] | None = declare(
+        "count", 'How many spares are kept ready, or "all".', default=0, is_decision=True, headings="warm spares"
     )
     warmup: Time | None = declare("time", "The mean time to make a cold spare ready.", headings="warmup time")
     costs: Costs | None = declare("other", "Its running costs.")
@@ -281,6 +311,18 @@ class Subsystem(_Keyed):
         is_decision=True,
     )
     pm_time: RandomTime | None = declare("duration", "The time that preventive maintenance takes.", label="PM time")
+    common_cause: Probability | None = declare(
+        "probability", "The beta factor of each of its parts that does not give its own.", default=0.0
+    )
+    test_interval: Annotated[LevelChoice, decision(values.positive_time)] | None = declare(
+        "time",
+        "The time between the periodic tests of all its units. Failures stay hidden until a test.",
+        is_decision=True,
+        headings="proof test interval, proof test period, test period",
+    )
+    hidden_failures: Literal["all", "spares"] | None = declare(
+        "word", "Whether every standby unit fails unseen, or only the spares that wait.", default="all"
+    )
     discipline: Literal["head_of_line", "preemptive_resume"] | None = declare(
         "word", "Whether the preferred unit waits for a repair in hand, or interrupts it.", default="head_of_line"
     )

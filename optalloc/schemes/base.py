@@ -29,9 +29,12 @@ Metrics = dict[str, Floats]
     mttf            mttf: from all-new to the first outage; infinite if there may never be one
     availability    unavailability, availability, frequency (outages per unit of time), all in the long run; and one
                     entry for each of the scheme's `activities`: mean crews busy so, or such events per unit of time
+
+NaN marks a figure that a design does not have, such as the frequency of one whose part gives a plain availability.
 """
 
 LIFE_KEYS = frozenset({"mtbf", "failure_rate", "life"})
+PLAIN_KEYS = frozenset({"reliability", "availability"})
 REPAIR_KEYS = frozenset({"mttr", "repair_time"})
 
 
@@ -75,8 +78,8 @@ class Scheme(ABC):
         if not block.parts:
             raise block.error("it has no parts", "List the types of unit in parts.")
         for part in block.parts:
-            if part.life is None and (part.reliability is None or "reliability" not in self.part_keys):
-                choices = ", ".join(sorted(self.part_keys & (LIFE_KEYS | {"reliability"})))
+            if part.life is None and part.given.isdisjoint(self.part_keys & PLAIN_KEYS):
+                choices = ", ".join(sorted(self.part_keys & (LIFE_KEYS | PLAIN_KEYS)))
                 raise block.error(f"{self.name} needs to know how it fails", f"Give one of: {choices}.", part=part)
 
     def warnings(self, block: ResolvedSubsystem) -> Iterable[str]:
@@ -121,6 +124,8 @@ class Scheme(ABC):
         """Every design of that many units, with each continuous decision at the low end of its range."""
         keys = self.keys
         warm = block.warm.within(0, units - block.required) if block.warm and "warm" in keys else [0]
+        if block.all_warm:
+            warm = warm[-1:]
         crews: Sequence[int | None] = [None]
         if block.crews and "crews" in keys:
             # Crews beyond one a unit stand idle, so the fewest such stand for them all.
@@ -249,6 +254,10 @@ class Scheme(ABC):
     def assumed_of_all(self, designs: Sequence[Design]) -> list[str]:
         """Phrases that hold for all of a result's designs of this scheme, and come before their own."""
         return []
+
+    def why_no_mtbf(self, block: ResolvedSubsystem) -> tuple[str, str] | None:
+        """The cause and the remedy, if the subsystem has an availability but no outages to count."""
+        return ("a stock has no MTBF", "Use availability or reliability instead.") if self.holds_stock else None
 
     def why_no_long_run(self, wanted: str) -> tuple[str, str]:
         """The cause and the remedy, where `wanted` is asked of a subsystem that has no availability."""

@@ -28,6 +28,7 @@ _NAMES = {
     "replacement": "replacement_rate",
     "preventive": "preventive_rate",
     "corrective": "corrective_rate",
+    "test": "test_rate",
     "frequency": "outage_frequency",
     "states": None,
     "transitions": None,
@@ -122,7 +123,8 @@ def _evaluate(designs: Sequence[Design]) -> tuple[list[Metrics], dict[str, NoExa
             continue
         for key, column in found.items():
             for place, figure in zip(places, column.tolist(), strict=True):
-                figures[place][key] = figure
+                if not math.isnan(figure):
+                    figures[place][key] = figure
     return figures, refusals
 
 

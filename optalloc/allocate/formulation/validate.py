@@ -16,6 +16,7 @@ from optalloc.schemes.base import Measure
 _ALWAYS = frozenset({"name", "scheme", "parts", "description", "duty_cycle", "uses"})
 _NEEDED_FOR_COST = {
     "per_warm": "Give warm, or remove the cost.",
+    "test": "Give test_interval, or remove the cost.",
     "per_crew": "Give crews, which are otherwise unlimited, or remove the cost.",
     "repair_capacity": "Give both crews and repair_rate, or remove the cost.",
 }
@@ -84,8 +85,8 @@ def check_formulation(formulation: Formulation) -> None:
     for block in problem.blocks:
         for name in block.schemes:
             scheme = scheme_named(name)
-            if scheme.holds_stock and "mtbf" in formulation.measures:
-                raise block.error("a stock has no MTBF", "Use availability or reliability instead.")
+            if "mtbf" in formulation.measures and (why := scheme.why_no_mtbf(block)):
+                raise block.error(*why)
             if block.lineup is not None:
                 choices = [[block.parts[index] for index in block.lineup]]
             elif len(block.parts) > 1 and any(part.life is not None for part in block.parts):
