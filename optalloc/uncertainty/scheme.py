@@ -1,0 +1,155 @@
+"""Any scheme, made to give expectations over its parts' uncertain failure rates.
+
+`scheme_named` puts this class in front of every scheme, so that no caller can get point values by mistake. Designs with
+known rates pass straight through.
+
+The bounds stay valid because a scheme's bound holds at every value of the rates, and an expectation keeps order: the
+expected bound is a bound on the expected figure, to within the quadrature's error.
+"""
+
+import itertools
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Literal, cast
+
+import numpy as np
+
+from optalloc.model.batch import Batch
+from optalloc.model.blocks import Design, ResolvedSubsystem
+from optalloc.model.durations import Floats
+from optalloc.model.errors import NoExactModel
+from optalloc.model.rate_spread import UNCERTAINTY_KEYS
+from optalloc.schemes.base import Measure, Metrics, Scheme
+from optalloc.uncertainty import averaging, quadrature
+
+_MOST_IS_BEST = frozenset({"reliability", "availability", "mttf"})
+_MAX_RATES_IN_A_COUNT_BOUND = 2
+"""A bound on larger counts is worked out node by node in Python. With more rates than this, none is offered."""
+
+
+class _NoBound(Exception):
+    """The scheme knows no bound at some value of the rates."""
+
+
+def with_uncertain_rates(scheme: Scheme) -> Scheme:
+    """The same scheme, which also takes field data and error factors wherever it takes an MTBF."""
+    kind = type(scheme)
+    if "mtbf" not in kind.part_keys:
+        return scheme
+    bases = (kind,) if kind.averages_rates else (_Averaged, kind)
+    members = {"part_keys": kind.part_keys | UNCERTAINTY_KEYS, "__doc__": kind.__doc__, "__module__": kind.__module__}
+    return cast(Scheme, type(kind.__name__, bases, members)())
+
+
+class _Averaged(Scheme):
+    """Comes before a scheme's own class in the order of methods, so `super()` is the scheme itself."""
+
+    def _known(self) -> Scheme:
+        return cast(Scheme, super())
+
+    def check(self, block: ResolvedSubsystem) -> None:
+        self._known().check(block)
+        if block.uncertain and self.holds_stock:
+            raise block.error("a stock cannot take uncertain rates", "Remove uncertainty = true.")
+
+    def candidate_source(self, block: ResolvedSubsystem) -> str:
+        # A scheme's own source works from the parts' mean rates.
+        return "enumerated" if block.uncertain else self._known().candidate_source(block)
+
+    def evaluate(self, designs: Sequence[Design], measure: Measure) -> Metrics:
+        if not _any_uncertain(designs):
+            return self._known().evaluate(designs, measure)
+        return _harmonic(averaging.expected(designs, lambda known: _harmonic(self._known().evaluate(known, measure))))
+
+    def curve(
+        self, design: Design, times: Floats, measure: Literal["reliability", "availability"]
+    ) -> tuple[Floats, Floats]:
+        if not design.block.uncertain:
+            return self._known().curve(design, times, measure)
+
+        def curves(known: Sequence[Design]) -> Metrics:
+            return {"both": np.array([self._known().curve(each, times, measure) for each in known])}
+
+        fails, works = np.minimum(averaging.expected([design], curves)["both"][0], 1.0)
+        return fails, works
+
+    def bound_over_box(self, lows: Sequence[Design], highs: Sequence[Design], measure: Measure) -> Metrics | None:
+        if not _any_uncertain(lows):
+            return self._known().bound_over_box(lows, highs, measure)
+
+        def bounds(starts: Sequence[Design], ends: Sequence[Design]) -> Metrics:
+            if (found := self._known().bound_over_box(starts, ends, measure)) is None:
+                raise _NoBound
+            return _harmonic(found)
+
+        # A bound need not be smooth in the rates, so it cannot choose its own grid. It takes one that suits the designs
+        # at both corners, and so closes on their expected figures as the box shrinks.
+        corners = averaging.expected_on_grids(
+            [*lows, *highs], lambda known: _harmonic(self._known().evaluate(known, measure))
+        )[1]
+        grids = [quadrature.covering(*pair) for pair in zip(corners, corners[len(lows) :], strict=False)]
+        means: Metrics = {}
+        try:
+            for grid, rows, figures in averaging.at_nodes(
+                range(len(lows)), grids, lambda n: (lows[n], highs[n]), bounds
+            ):
+                for key, values in figures.items():
+                    means.setdefault(key, np.zeros(len(lows)))[rows] = quadrature.weighted(grid, values)
+        except _NoBound:
+            return None
+        return _harmonic(means)
+
+    def bound_above_count(self, block: ResolvedSubsystem, units: int, measure: Measure) -> dict[str, float] | None:
+        if not block.uncertain:
+            return self._known().bound_above_count(block, units, measure)
+        # Where a design has one type of part, each type is averaged by itself and the best of them is the bound.
+        lineups = itertools.islice(self.lineups(block, max(units + 1, 2)), len(block.parts) + 1)
+        unmixed = block.lineup is None and all(len(set(lineup)) == 1 for lineup in lineups)
+        choices = [replace(block, parts=(part,)) for part in block.parts] if unmixed else [block]
+        try:
+            bounds = [self._expected_count_bound(choice, units, measure) for choice in choices]
+        except (_NoBound, NoExactModel):
+            return None
+        shared = [key for key in bounds[0] if all(key in bound for bound in bounds)]
+        return {key: (max if key in _MOST_IS_BEST else min)(bound[key] for bound in bounds) for key in shared}
+
+    def _expected_count_bound(self, block: ResolvedSubsystem, units: int, measure: Measure) -> dict[str, float]:
+        if sum(part.rate_spread is not None for part in block.parts) > _MAX_RATES_IN_A_COUNT_BOUND:
+            raise _NoBound
+
+        def bounds(known: Sequence[Design]) -> Metrics:
+            found = []
+            for design in known:
+                if not (bound := self._known().bound_above_count(design.block, units, measure)):
+                    raise _NoBound
+                found.append(bound)
+            shared = [key for key in found[0] if all(key in bound for bound in found)]
+            return _harmonic({key: np.array([bound[key] for bound in found]) for key in shared})
+
+        means = _harmonic(averaging.expected([Design(block, self.name, tuple(range(len(block.parts))))], bounds))
+        return {key: _eased(key, means) for key in means}
+
+
+def _any_uncertain(designs: Sequence[Design]) -> bool:
+    return any(design.block.uncertain for design in (designs.runs[0] if isinstance(designs, Batch) else designs))
+
+
+def _harmonic(figures: Mapping[str, Floats]) -> Metrics:
+    """The figures with the MTTF turned into a rate, or back.
+
+    The plain expectation of an MTTF is ruled by the luckiest rates, and with few failures on record it is infinite. The
+    expected rate 1 / MTTF is always finite, and is what restarts are charged on.
+    """
+    with np.errstate(divide="ignore", over="ignore"):
+        return {key: 1 / values if key == "mttf" else values for key, values in figures.items()}
+
+
+def _eased(key: str, means: Metrics) -> float:
+    """A bound with a kink is integrated only as well as the two rules agree, so it gives that much away."""
+    mean, margin = float(means[key][0]), 2 * quadrature.AGREEMENT
+    if key == "mttf":
+        return mean * (1 + margin)
+    if key not in _MOST_IS_BEST:
+        return mean * (1 - margin)
+    complement = float(means[f"un{key}"][0]) if f"un{key}" in means else 1.0
+    return min(1.0, mean + margin * min(mean, complement))
