@@ -8,6 +8,7 @@ from typing import Any, Literal, NamedTuple
 
 from optalloc.model.durations import Duration, exponential
 from optalloc.model.errors import InputError
+from optalloc.model.rate_spread import RateSpread
 from optalloc.model.sites import Supply
 
 Repair = Literal["none", "immediate", "deferred"]
@@ -65,6 +66,8 @@ class ResolvedPart:
     availability: float | None = None
     unavailability: float | None = None
     life: Duration | None = None
+    rate_spread: RateSpread | None = None
+    """With `uncertainty`, how far the failure rate may be from that of `life`, which is its mean."""
     repair_time: Duration | None = None
     standby_failure_rate: float = 0.0
     alone_failure_rate: float | None = None
@@ -97,6 +100,8 @@ class ResolvedSubsystem:
     mission_time: float | None
     fleet_size: int
     utilisation: float
+    uncertain: bool = False
+    """Whether some part has a `rate_spread`, so that its figures are expectations."""
     required: int = 1
     units: Counts | None = None
     mixing: bool = False

@@ -11,13 +11,14 @@ from optalloc.model.assemblies import link_families
 from optalloc.model.blocks import ResolvedSubsystem
 from optalloc.model.errors import InputError, first_few, suggest
 from optalloc.model.overrides import apply_overrides
+from optalloc.model.rate_spread import confidence_level
 from optalloc.model.resolve import Resolver, first_repeat, given_keys
 from optalloc.model.sites import Pipeline, Site, Supply, resolve_sites
 from optalloc.model.spec import Spec
 from optalloc.model.structure import Structure, check_structure
 from optalloc.model.subsystem import Subsystem
 from optalloc.model.units import HOURS, hours_in, to_time
-from optalloc.model.values import Amount, Name, PositiveCount, PositiveTime, Probability, Share
+from optalloc.model.values import Amount, Flag, Name, PositiveCount, PositiveTime, Probability, Share
 
 FORMAT = 1
 _MAXIMIZED = ("reliability", "availability", "mtbf", "profit")
@@ -73,6 +74,10 @@ class Problem(Spec):
     limits: Mapping[Name, Amount] = Field(default_factory=dict)
     require: Require = Field(default_factory=lambda: Require())
     economics: Economics = Field(default_factory=lambda: Economics())
+    uncertainty: Flag = False
+    """Whether to use the distributions of the failure rates in place of their point values."""
+    confidence: Annotated[float, PlainValidator(confidence_level)] | None = None
+    """The chance with which the floors must be met, where they would otherwise hold in expectation."""
     structure: Structure | None = None
     fleet: Fleet = Field(default_factory=lambda: Fleet())
     sites: Sequence[Site] = Field(default=(), validation_alias="site")
@@ -94,6 +99,10 @@ class Problem(Spec):
     def objective(self) -> str | None:
         return self.maximize or self.minimize
 
+    @property
+    def rates_are_uncertain(self) -> bool:
+        return self.uncertainty or self.confidence is not None
+
     @cached_property
     def unit_hours(self) -> float:
         return hours_in(self.time_unit) or 1.0
@@ -110,6 +119,7 @@ class Problem(Spec):
             None if self.mission_time is None else to_time(self.mission_time, self.unit_hours),
             self.supply,
             given_keys(self.defaults) if self.defaults else {},
+            uncertainty=self.rates_are_uncertain,
         )
         blocks = tuple(resolver.block(subsystem) for subsystem in self.subsystems)
         link_families(blocks)

@@ -12,6 +12,7 @@ from optalloc.model.distribution import duration
 from optalloc.model.durations import exponential
 from optalloc.model.errors import InputError, suggest
 from optalloc.model.keys import Key
+from optalloc.model.rate_spread import resolve_rate
 from optalloc.model.sites import Supply
 from optalloc.model.subsystem import Part, Subsystem, key_named
 from optalloc.model.units import to_rate, to_time
@@ -47,6 +48,7 @@ class Resolver:
     mission_time: float | None
     supply: Supply
     defaults: dict[str, Any]
+    uncertainty: bool = False
 
     def block(self, subsystem: Subsystem) -> ResolvedSubsystem:
         try:
@@ -81,6 +83,7 @@ class Resolver:
         block = ResolvedSubsystem(
             schemes=(scheme,) if isinstance(scheme, str) else scheme,
             parts=parts,
+            uncertain=self.uncertainty and any(part.rate_spread for part in parts),
             given=given,
             inherited=inherited,
             mission_time=self.mission_time,
@@ -116,6 +119,7 @@ class Resolver:
                 keys["life"] = exponential(1 / rate if rate else math.inf)
             elif "life" in keys and keys["life"].mean == 0:
                 raise InputError("the life is 0", "Give a positive life.", place="life")
+            resolve_rate(keys, self.uncertainty)
             if "mttr" in keys:
                 keys["repair_time"] = exponential(keys.pop("mttr"))
             if "duty_cycle" in keys:

@@ -8,7 +8,7 @@ from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import ConfigDict, PlainValidator, model_validator
 
-from optalloc.model import values
+from optalloc.model import rate_spread, values
 from optalloc.model.assemblies import SHARED_CARD
 from optalloc.model.distribution import RandomTime
 from optalloc.model.errors import InputError, suggest
@@ -88,6 +88,22 @@ class Part(_Keyed):
         headings="failure rates, fail rate, fr, lambda, λ, fit, fits, fit rate, fpmh",
     )
     life: RandomTime | None = declare("duration", "The distribution of a running unit's life.")
+    failures: Count | None = declare(
+        "count",
+        "Field data: how many units failed in the `exposure`. The two stand in place of an MTBF.",
+        headings="number of failures, failure count, observed failures, no of failures, failures observed",
+    )
+    exposure: PositiveTime | None = declare(
+        "time",
+        "Field data: the running time of all the units together, in which the `failures` happened.",
+        headings="exposure time, unit hours, operating hours, time in service, cumulative hours, total operating time",
+    )
+    error_factor: Annotated[float, PlainValidator(rate_spread.error_factor)] | None = declare(
+        "amount",
+        "The failure rate's 95th percentile over its median. The rate is lognormal, with the given rate as its mean.",
+        default=1.0,
+        headings="ef, uncertainty factor",
+    )
     mttr: Time | None = declare(
         "time",
         "The mean of an exponential repair time.",

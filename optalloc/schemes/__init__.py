@@ -14,8 +14,9 @@ if TYPE_CHECKING:
 def scheme_named(name: str) -> "Scheme":
     if name not in scheme_names():
         raise InputError(f'there is no scheme "{name}"', suggest(name, scheme_names()), place="scheme")
-    scheme: Scheme = importlib.import_module(f"{__name__}.{name}").SCHEME
-    return scheme
+    from optalloc.uncertainty.scheme import with_uncertain_rates
+
+    return with_uncertain_rates(importlib.import_module(f"{__name__}.{name}").SCHEME)
 
 
 @functools.cache

@@ -59,6 +59,8 @@ class Scheme(ABC):
     """Whether it chooses spares for a shelf, and not units to fit. It then has no outages to count."""
     needs_lives: ClassVar[bool] = True
     """Whether its figures come from its parts' lives. A user's own Markov chain has rates of its own."""
+    averages_rates: ClassVar[bool] = False
+    """Whether it takes expectations over uncertain failure rates itself. Otherwise `scheme_named` does it for it."""
 
     def __init_subclass__(cls) -> None:
         for method in {"evaluate", "curve", "markov_chain", "bound_over_box", "bound_above_count"} & vars(cls).keys():

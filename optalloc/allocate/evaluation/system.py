@@ -52,6 +52,9 @@ def mean_life(diagram: Diagram | None, designs: Sequence[Design], lives: Floats)
     """The integral of R(t), given each subsystem's own MTTF. Panels are halved until two rules agree on them."""
     if len(designs) == 1 or np.isinf(lives).all():
         return float(lives[0])
+    if any(design.block.uncertain for design in designs):
+        cause = "with uncertain rates, the expected MTTF of several subsystems is ruled by luck and may be infinite"
+        raise NoExactModel(cause, "Use the reliability over a mission, or the MTBF.")
     endless = np.isinf(lives).astype(float)
     if diagram is not None and diagram.probabilities(1 - endless, endless)[1] > 0:
         return math.inf

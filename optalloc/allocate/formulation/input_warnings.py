@@ -14,6 +14,7 @@ from optalloc.model.blocks import ResolvedSubsystem, Span
 from optalloc.model.errors import first_few
 from optalloc.model.problem import Problem
 from optalloc.schemes import scheme_named
+from optalloc.uncertainty.checks import rate_warnings
 
 _REPAIR_KEYS = ("mttr", "repair_time", "repair_rate", "crews", "switch_repair_time")
 _SPARE_KEYS = ("standby_failure_rate", "switch_failure", "switch_failure_rate", "switch_repair_time", "switchover_time")
@@ -24,7 +25,7 @@ Idle = tuple[str, str]
 
 def input_warnings(problem: Problem) -> list[str]:
     """Those from reading the problem, and those that need its schemes. Its subsystems must have been checked."""
-    found = list(problem.warnings)
+    found = [*problem.warnings, *rate_warnings(problem)]
     names: dict[Idle, list[str]] = defaultdict(list)
     for block in problem.blocks:
         for name in block.schemes:
