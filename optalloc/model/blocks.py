@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
+from optalloc.model.demand import Demand
 from optalloc.model.durations import Duration, exponential
 from optalloc.model.errors import InputError
 from optalloc.model.rate_spread import RateSpread
@@ -76,6 +77,7 @@ class ResolvedPart:
     """Its own beta factor, or else that of its subsystem."""
     coverage: float = 0.0
     common_cause_detected: float | None = None
+    capacity: float | None = None
     installed: int = 1
     resupply_time: float | None = None
     owned: int = 0
@@ -102,6 +104,8 @@ class ResolvedSubsystem:
     utilisation: float
     uncertain: bool = False
     """Whether some part has a `rate_spread`, so that its figures are expectations."""
+    demand: Demand | None = None
+    """That on the whole system."""
     required: int = 1
     units: Counts | None = None
     mixing: bool = False

@@ -9,6 +9,7 @@ from pydantic import Field, PlainValidator
 from optalloc.model import values
 from optalloc.model.assemblies import link_families
 from optalloc.model.blocks import ResolvedSubsystem
+from optalloc.model.demand import Demand, DemandLevels
 from optalloc.model.errors import InputError, first_few, suggest
 from optalloc.model.overrides import apply_overrides
 from optalloc.model.rate_spread import confidence_level
@@ -69,6 +70,8 @@ class Problem(Spec):
     name: str | None = None
     time_unit: Annotated[str, PlainValidator(_time_unit)] = "hours"
     mission_time: PositiveTime | None = None
+    demand: DemandLevels | None = None
+    """What the system must deliver: one level, or a list of [level, weight]."""
     maximize: Name | None = None
     minimize: Name | None = None
     limits: Mapping[Name, Amount] = Field(default_factory=dict)
@@ -120,6 +123,7 @@ class Problem(Spec):
             self.supply,
             given_keys(self.defaults) if self.defaults else {},
             uncertainty=self.rates_are_uncertain,
+            demand=None if self.demand is None else Demand.of(self.demand),
         )
         blocks = tuple(resolver.block(subsystem) for subsystem in self.subsystems)
         link_families(blocks)

@@ -8,6 +8,7 @@ from fractions import Fraction
 from typing import Any
 
 from optalloc.model.blocks import Counts, Levels, ResolvedPart, ResolvedSubsystem, Span, Transition
+from optalloc.model.demand import Demand
 from optalloc.model.distribution import duration
 from optalloc.model.durations import exponential
 from optalloc.model.errors import InputError, suggest
@@ -49,6 +50,7 @@ class Resolver:
     supply: Supply
     defaults: dict[str, Any]
     uncertainty: bool = False
+    demand: Demand | None = None
 
     def block(self, subsystem: Subsystem) -> ResolvedSubsystem:
         try:
@@ -90,6 +92,7 @@ class Resolver:
             fleet_size=self.supply.fleet_size,
             utilisation=self.supply.utilisation,
             supply=self.supply,
+            demand=self.demand,
             repair_capacity=costs.pop("repair_capacity", None),
             costs=costs,
             all_warm=all_warm,

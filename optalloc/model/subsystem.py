@@ -136,6 +136,11 @@ class Part(_Keyed):
         label="common cause of detected failures",
         headings="beta d, beta detected",
     )
+    capacity: values.Positive | None = declare(
+        "amount",
+        "What one working unit delivers, in the unit of the problem's demand.",
+        headings="unit capacity, rated capacity, rated output, rated flow, throughput",
+    )
     installed: PositiveCount | None = declare(
         "count",
         "How many are fitted to each system of the fleet.",
