@@ -1,4 +1,4 @@
-"""HiGHS called directly, with no Pyomo, on the menus that optalloc has already built and pruned."""
+"""HiGHS called directly on the menus that optalloc has already built and pruned."""
 
 import math
 import multiprocessing

@@ -3,13 +3,14 @@
 import json
 import math
 import os
+import threading
+from collections.abc import Iterator
 from dataclasses import replace
 
-import numpy as np
-
-from optalloc.allocate.candidates.source import DESIGN
+from optalloc.allocate.candidates.source import DESIGN, Candidates
 from optalloc.allocate.candidates.table import Menus, covers
 from optalloc.allocate.evaluation.decisions import in_words
+from optalloc.allocate.formulation.objective import Formulation
 from optalloc.allocate.formulation.validate import errors_name_file
 from optalloc.allocate.search.refine import search
 from optalloc.allocate.search.solvers import Allocator, knapsack_of
@@ -18,32 +19,83 @@ from optalloc.io.atomic import replacing
 from optalloc.io.sheets import check_destination
 from optalloc.model.errors import InputError
 from optalloc.model.problem import Problem
-from optalloc_solvers.base import SolveControl
+from optalloc_solvers.base import Floats, Knapsack, SolveControl, Stopped, checkpoint
+from optalloc_solvers.series import program_text
 
 _MEANING = {"reliability": "-log(reliability)", "availability": "-log(availability)", "mtbf": "1 / MTBF"}
+_LINES_PER_CHECKPOINT = 1000
+_LONGEST_QUOTE = 200
+"""Some solvers cannot read long lines, even in a comment."""
 
 
-def export_model(problem: Problem, path: str | os.PathLike[str]) -> None:
-    """Write the binary program over the pruned menus as LP or MPS. Its comments name each variable's design.
+class ExportStopped(InputError):
+    """The time ran out, or the export was cancelled, before the program was whole."""
+
+
+def export_model(
+    problem: Problem,
+    path: str | os.PathLike[str],
+    *,
+    time_limit: float | None = None,
+    cancel: threading.Event | None = None,
+) -> None:
+    """Write the binary program over the pruned menus. Its comments name each variable's design.
 
     Open counts and ranges are listed as far as the search needs, and a cost of downtime is its tangent at the optimum.
-    """
-    comment = "\\ " if check_destination(path, (".lp", ".mps")) == ".lp" else "* "
-    from optalloc_solvers.series import milp
 
-    with errors_name_file(problem):
-        formulation, control = formulate(problem)[0], SolveControl()
-        menus = Menus(formulation, control)
-        if menus.diagram is not None:
-            raise InputError("only a series is a linear program", "Solve it with branch.", place="structure")
-        best = None
-        if formulation.penalty or (menus.options.kind != DESIGN).any():
-            best = search(formulation, menus, Allocator("auto", None, control), None).table
-        options = menus.options.take(menus.options.kind == DESIGN)
-        if not covers(options.owner, menus.size):
-            raise InputError("no design fits, so there is no program to write", "Run solve to see why.")
+    Args:
+        problem: Subsystems in series, with an objective.
+        path: The file to write. Its suffix chooses the format: `.lp`, or `.mps` for free-format MPS.
+        time_limit: The seconds allowed.
+        cancel: Setting this event, from any thread, stops the export.
+
+    Raises:
+        InputError: The problem is not a series, no design fits, the file cannot be written, or the export was stopped.
+            The file is then left as it was.
+
+    Example:
+        >>> import optalloc
+        >>> optalloc.export_model(optalloc.load("problems/fyffe/fyffe.toml"), "fyffe.lp")
+    """
+    lines_of = program_text.lp_lines if check_destination(path, (".lp", ".mps")) == ".lp" else program_text.mps_lines
+    if time_limit is not None and not time_limit >= 0:
+        raise InputError(f"{time_limit} is not 0 or more", "Give a number of 0 or more.", place="time_limit")
+    control = SolveControl(time_limit, cancel=cancel)
+    try:
+        with errors_name_file(problem):
+            menus, designs, best = _listed_designs(formulate(problem)[0], control)
+        knapsack, meaning, size = _linear_program(menus.formulation, designs, best)
+        with control.enforced(), replacing(path) as scratch, scratch.open("w", encoding="ascii") as file:
+            scaled, unit = program_text.scaled_for_solvers(knapsack, control)
+            for count, line in enumerate(lines_of(scaled, _comments(menus, designs, scaled, meaning, size * unit))):
+                if count % _LINES_PER_CHECKPOINT == 0:
+                    checkpoint()
+                file.write(f"{line}\n")
+    except Stopped as stopped:
+        cause = "the export was cancelled" if stopped.why == "interrupted" else "the time ran out"
+        remedy = "Allow more time, or narrow the ranges."
+        raise ExportStopped(f"not written, as {cause} before the program was whole", remedy, file=str(path)) from None
+
+
+def _listed_designs(formulation: Formulation, control: SolveControl) -> tuple[Menus, Candidates, Floats | None]:
+    """The menus, their real designs, and the best design's rows if a search was needed to settle the program."""
+    menus, best = Menus(formulation, control), None
+    if menus.diagram is not None:
+        raise InputError("only a series is a linear program", "Solve it with branch.", place="structure")
+    if formulation.penalty or (menus.options.kind != DESIGN).any():
+        best = search(formulation, menus, Allocator("auto", None, control), None).table
+    if why := control.stop:
+        raise Stopped(why)
+    designs = menus.options.take(menus.options.kind == DESIGN)
+    if not covers(designs.owner, menus.size):
+        raise InputError("no design fits, so there is no program to write", "Run solve to see why.")
+    return menus, designs, best
+
+
+def _linear_program(formulation: Formulation, designs: Candidates, best: Floats | None) -> tuple[Knapsack, str, float]:
+    """The knapsack, what its objective means, and the size of 1 of that objective in the user's units."""
     knapsack, meaning, size = (
-        knapsack_of(formulation, options),
+        knapsack_of(formulation, designs),
         _MEANING.get(formulation.objective, "running cost"),
         1.0,
     )
@@ -52,18 +104,25 @@ def export_model(problem: Problem, path: str | os.PathLike[str]) -> None:
     if formulation.penalty:
         loss = formulation.column("availability")
         weight = formulation.penalty * math.exp(0.0 if best is None else -best[:, loss].sum())
-        knapsack = replace(knapsack, value=knapsack.value + weight * options.table[:, loss])
+        knapsack = replace(knapsack, value=knapsack.value + weight * designs.table[:, loss])
         meaning += f" - {weight!r} log(availability)"
-    rows = [
-        name
-        for name in (*formulation.measures, *formulation.resources)
-        if formulation.ceilings[formulation.column(name)] < math.inf
-    ]
-    places = np.arange(len(options.owner)) - knapsack.start[options.owner]
-    with replacing(path) as scratch:
-        # Names are quoted, so that none can end its comment.
-        lines = [f"The objective times {size * milp.write(knapsack, scratch)!r} is {json.dumps(meaning)}."]
-        lines += [f"limit({row}) is {json.dumps(name)}, scaled." for row, name in enumerate(rows)]
-        for owner, place, design in zip(options.owner, places, menus.designs(options.ref), strict=True):
-            lines.append(f"pick({owner}_{place}) is {json.dumps(f'{design.block.name}: {in_words(design)}')[:200]}")
-        scratch.write_text("".join(f"{comment}{line}\n" for line in lines) + scratch.read_text())
+    return knapsack, meaning, size
+
+
+def _comments(menus: Menus, designs: Candidates, knapsack: Knapsack, meaning: str, unit: float) -> Iterator[str]:
+    formulation = menus.formulation
+    yield f"The objective times {unit!r} is {_quoted(meaning)}."
+    yield f"A use below {program_text.NEGLIGIBLE_USE:g} of its limit is written as 0, unless all are whole numbers."
+    yield f"So is a term below {program_text.NEGLIGIBLE_VALUE:g} of a good design's objective."
+    yield "A number so large that its variable can never be chosen is written smaller."
+    names = (*formulation.measures, *formulation.resources)
+    for row, name in enumerate(name for name in names if formulation.ceilings[formulation.column(name)] < math.inf):
+        yield f"limit({row}) is {_quoted(name)}, scaled."
+    for row, variable in enumerate(program_text.variable_names(knapsack)):
+        [design] = menus.designs(designs.ref[row : row + 1])
+        yield f"{variable} is {_quoted(f'{design.block.name}: {in_words(design)}')}"
+
+
+def _quoted(text: str) -> str:
+    """In ASCII and on one line, so that no name can end its comment."""
+    return json.dumps(text)[:_LONGEST_QUOTE]

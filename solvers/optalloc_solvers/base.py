@@ -41,6 +41,11 @@ class Knapsack:
         """The menu of each row."""
         return np.repeat(np.arange(len(self.start) - 1), np.diff(self.start))
 
+    @property
+    def worst_value(self) -> float:
+        """No choice has a greater value."""
+        return float(np.maximum.reduceat(self.value, self.start[:-1]).sum())
+
     def only(self, keep: Flags) -> "Knapsack":
         """The same problem with the marked rows, at least one of each menu."""
         return Knapsack(starts_kept(self.start, keep), self.value[keep], self.uses[keep], self.limits)

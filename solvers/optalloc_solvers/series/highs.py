@@ -1,22 +1,35 @@
-"""The one adapter to Pyomo and HiGHS: a knapsack as a binary program, solved or written to a file."""
+"""The one adapter to HiGHS, which solves a knapsack as a binary program.
 
-import logging
+HiGHS runs on a thread of its own, and its callbacks only pass numbers. The calling thread waits, reports progress and
+watches for the time limit. So Ctrl-C, and any error in the user's `progress`, are raised in ordinary Python code and
+never inside HiGHS. HiGHS keeps its pool of workers for each thread, so a caller's own use of it is not disturbed.
+"""
+
 import math
+import threading
 from collections.abc import Callable, Sequence
-from pathlib import Path
 from typing import Any, NamedTuple
 
+import highspy
 import numpy as np
-import pyomo.environ as pyo
-from pyomo.contrib.solver.common.results import TerminationCondition
-from pyomo.contrib.solver.solvers.highs import Highs
-from pyomo.core.expr import LinearExpression
 
-from optalloc_solvers.base import Floats, Ints, Knapsack, SolveControl
+from optalloc_solvers.base import Ints, Knapsack, SolveControl
 
-# `threads` is left alone: changing it within a process can lose the solve.
-OPTIONS = {"mip_feasibility_tolerance": 1e-9, "primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9}
-_PROVEN_INFEASIBLE = (TerminationCondition.provenInfeasible, TerminationCondition.infeasibleOrUnbounded)
+OPTIONS = {
+    "output_flag": False,
+    "threads": 1,  # Its branch and bound is serial, and more threads would only compete with parallel sweeps.
+    "mip_rel_gap": 0.0,
+    "mip_feasibility_tolerance": 1e-9,
+    "primal_feasibility_tolerance": 1e-9,
+    "dual_feasibility_tolerance": 1e-9,
+}
+_POLL_SECONDS = 0.05
+_GRACE_SECONDS = 0.25
+"""How long HiGHS is given to stop. On a large program it can go seconds without a callback, and is not waited for."""
+
+_Status = highspy.HighsModelStatus
+_PROVEN_INFEASIBLE = (_Status.kInfeasible, _Status.kUnboundedOrInfeasible)
+_BOUND_HOLDS = (_Status.kOptimal, _Status.kTimeLimit, _Status.kInterrupt)
 
 
 class MipResult(NamedTuple):
@@ -26,11 +39,6 @@ class MipResult(NamedTuple):
     finished: bool
 
 
-def write(knapsack: Knapsack, path: Path) -> None:
-    """As LP or MPS, by the suffix. Variable `pick(i_j)` is option `j` of menu `i`."""
-    _model(knapsack, ()).write(str(path), io_options={"symbolic_solver_labels": True})
-
-
 def solve(
     knapsack: Knapsack,
     no_good_cuts: Sequence[Ints],
@@ -38,62 +46,97 @@ def solve(
     gap: float,
     progress: Callable[[float, float], None],
 ) -> MipResult:
-    """Solve as given, with no choice among `no_good_cuts`, to an absolute `gap`."""
-    model, solver = _model(knapsack, no_good_cuts), Highs()
-    solver.set_instance(model)
+    """Solve the knapsack as it is given, to an absolute `gap`, with no choice that is among `no_good_cuts`."""
+    highs = _program(knapsack, no_good_cuts)
+    highs.setOptionValue("mip_abs_gap", gap)
+    highs.setOptionValue("time_limit", control.remaining)
+    run = _Run(highs)
+    run.start()
+    try:
+        while not run.ended.wait(_POLL_SECONDS):
+            progress(run.value, run.result.bound)
+            if control.stop:
+                break
+    finally:
+        run.must_stop = True
+        run.ended.wait(_GRACE_SECONDS)
+    if run.error is not None:
+        raise run.error
+    return run.result
 
-    def check_in(event: Any) -> None:
-        progress(event.data_out.mip_primal_bound, event.data_out.mip_dual_bound)
-        if control.stop:
+
+class _Run(threading.Thread):
+    """One run of HiGHS. `result` and `value` are the best that it has so far."""
+
+    def __init__(self, highs: Any) -> None:
+        # Not a daemon, since Python cannot shut down safely while HiGHS may still call back.
+        super().__init__(name="optalloc-highs", daemon=False)
+        self._highs = highs
+        self.result, self.value = MipResult(None, 0.0, False), math.inf
+        self.error: Exception | None = None
+        self.must_stop = False
+        self.ended = threading.Event()
+
+    def run(self) -> None:
+        try:
+            self._highs.cbMipInterrupt.subscribe(self._check_in)
+            self._highs.cbMipImprovingSolution.subscribe(self._keep_improvement)
+            self._highs.run()
+            self.result = self._final_result()
+        except Exception as error:
+            self.error = error
+        finally:
+            self.ended.set()
+            # highspy does this after its own threaded solves, to avoid a deadlock on Windows.
+            highspy.Highs.resetGlobalScheduler(False)
+            self._highs = None
+
+    def _check_in(self, event: Any) -> None:
+        self.result = self.result._replace(bound=_usable(event.data_out.mip_dual_bound))
+        if self.must_stop:
             event.interrupt()
 
-    solver._solver_model.cbMipInterrupt.subscribe(check_in)
-    # Pyomo has no status for an interrupt, and warns of it on standard output.
-    log, quiet = logging.getLogger(Highs.__module__), lambda record: "unhandled" not in record.getMessage()
-    log.addFilter(quiet)
-    try:
-        results = solver.solve(
-            model,
-            load_solutions=False,
-            raise_exception_on_nonoptimal_result=False,
-            rel_gap=0.0,
-            abs_gap=gap,
-            time_limit=control.remaining if control.remaining < math.inf else None,
-            solver_options=OPTIONS,
-        )
-    finally:
-        log.removeFilter(quiet)
-    ending = results.termination_condition
-    if ending in _PROVEN_INFEASIBLE:
-        return MipResult(None, math.inf, True)
-    choice = None
-    if results.incumbent_objective is not None:
-        levels = results.solution_loader.get_vars()
-        picked = np.array([levels[variable] for variable in model.pick.values()])
-        choice = np.flatnonzero(picked > 0.5)
-    finished = ending == TerminationCondition.convergenceCriteriaSatisfied
-    # After a solver error its bound means nothing.
-    trusted = finished or ending == TerminationCondition.maxTimeLimit or control.stop
-    bound = results.objective_bound if trusted and results.objective_bound is not None else 0.0
-    return MipResult(choice, max(bound, 0.0) if math.isfinite(bound) else 0.0, finished)
+    def _keep_improvement(self, event: Any) -> None:
+        self.result = self.result._replace(choice=_rounded(event.data_out.mip_solution))
+        self.value = event.data_out.objective_function_value
+
+    def _final_result(self) -> MipResult:
+        status, info = self._highs.getModelStatus(), self._highs.getInfo()
+        if status in _PROVEN_INFEASIBLE:
+            return MipResult(None, math.inf, True)
+        found = info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible
+        choice = _rounded(self._highs.getSolution().col_value) if found else None
+        # After a solver error its bound means nothing.
+        bound = _usable(info.mip_dual_bound) if status in _BOUND_HOLDS else 0.0
+        return MipResult(choice, bound, status == _Status.kOptimal)
 
 
-def _model(knapsack: Knapsack, no_good_cuts: Sequence[Ints]) -> Any:
-    start, sizes = knapsack.start, np.diff(knapsack.start).tolist()
-    model = pyo.ConcreteModel(name="allocation")
-    model.pick = pyo.Var(
-        [(menu, option) for menu, size in enumerate(sizes) for option in range(size)], within=pyo.Binary
-    )
-    picks = list(model.pick.values())
+def _rounded(levels: Any) -> Ints:
+    return np.flatnonzero(np.asarray(levels) > 0.5)
 
-    def total(coefficients: Floats) -> Any:
-        return LinearExpression(constant=0, linear_coefs=coefficients.tolist(), linear_vars=picks)
 
-    rows = np.flatnonzero(knapsack.uses.any(axis=0)).tolist()
-    model.least = pyo.Objective(expr=total(knapsack.value))
-    model.one = pyo.Constraint(range(len(sizes)), rule=lambda _, i: sum(picks[start[i] : start[i + 1]]) == 1)
-    model.limit = pyo.Constraint(rows, rule=lambda _, k: total(knapsack.uses[:, k]) <= float(knapsack.limits[k]))
-    model.no_good_cuts = pyo.Constraint(
-        range(len(no_good_cuts)), rule=lambda _, i: sum(picks[row] for row in no_good_cuts[i]) <= len(sizes) - 1
-    )
-    return model
+def _usable(bound: float) -> float:
+    return max(bound, 0.0) if math.isfinite(bound) else 0.0
+
+
+def _program(knapsack: Knapsack, no_good_cuts: Sequence[Ints]) -> Any:
+    """A binary variable for each option, and a row for each menu, each limit and each cut."""
+    highs = highspy.Highs()
+    for name, setting in OPTIONS.items():
+        highs.setOptionValue(name, setting)
+    count, menus = len(knapsack.value), len(knapsack.start) - 1
+    columns, ones = np.arange(count, dtype=np.int32), np.ones(count)
+    statuses = [
+        highs.addVars(count, np.zeros(count), ones),
+        highs.changeColsCost(count, columns, knapsack.value),
+        highs.changeColsIntegrality(count, columns, np.ones(count, dtype=np.uint8)),
+        highs.addRows(menus, ones[:menus], ones[:menus], count, knapsack.start[:-1].astype(np.int32), columns, ones),
+    ]
+    for uses, limit in zip(knapsack.uses.T, knapsack.limits, strict=True):
+        used = columns[uses != 0]
+        statuses.append(highs.addRow(-math.inf, limit, len(used), used, uses[used]))
+    for choice in no_good_cuts:
+        statuses.append(highs.addRow(-math.inf, menus - 1, menus, choice.astype(np.int32), ones[:menus]))
+    if highspy.HighsStatus.kError in statuses:
+        raise ArithmeticError("HiGHS refused the program's coefficients")
+    return highs
