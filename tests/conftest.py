@@ -1,5 +1,6 @@
 import logging
 import shutil
+import signal
 import sys
 from pathlib import Path
 from typing import NamedTuple
@@ -13,6 +14,14 @@ class Ran(NamedTuple):
     status: int
     out: str
     err: str
+
+
+@pytest.fixture(autouse=True)
+def ctrl_c_is_heard():
+    """A background job starts with Ctrl-C ignored, and would pass that on to the processes that a test starts."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
 
 
 @pytest.fixture

@@ -6,6 +6,7 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import replace
+from numbers import Integral
 from types import FrameType
 
 from optalloc.allocate.candidates.table import Menus
@@ -39,21 +40,25 @@ def solve(
     progress: Progress | None = None,
     strict: bool = False,
     cancel: threading.Event | None = None,
+    threads: int | None = None,
 ) -> Result:
     """The best design, with a bound that says how far it is proven.
 
     The search ends at the relative `gap` (by default 1e-9, or 0.05% where continuous ranges make more costly), after
     `time_limit` seconds, or at Ctrl-C. `progress` is called with the best objective so far, if any, and the bound.
+    It uses up to `threads` threads, by default one for each core allowed, and finishes with the same answer on any.
     """
     for name, setting in (("time_limit", time_limit), ("gap", gap)):
         if setting is not None and not setting >= 0:
             raise InputError(f"{setting} is not 0 or more", "Give a number of 0 or more.", place=name)
+    if threads is not None and not (isinstance(threads, Integral) and threads >= 1):
+        raise InputError(f"{threads!r} cannot be used", "Give a whole number of 1 or more.", place="threads")
 
     def report(value: float, bound: float) -> None:
         if progress is not None:
             progress(formulation.to_user_units(value) if value < math.inf else None, formulation.to_user_units(bound))
 
-    control = SolveControl(time_limit, report, cancel)
+    control = SolveControl(time_limit, report, cancel, threads)
     with errors_name_file(problem), interruptible(control):
         formulation, notes = formulate(problem)
         if strict:

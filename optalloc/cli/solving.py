@@ -24,16 +24,34 @@ def solve(
     gap: Gap = None,
     out: Out = None,
     export: Annotated[Path | None, Option(metavar="FILE", help="Also write the program as .lp or .mps.")] = None,
+    threads: Annotated[int | None, Option(min=1, metavar="N", help="By default, one for each core.")] = None,
     strict: Strict = False,
     json: Json = False,
 ) -> None:
     """Find the best design, and prove it."""
+    from optalloc_solvers.base import using_threads
+
     answers.check(out, (*DATA, ".html"))
     problem = load_problem(file, sets, out, strict)
-    if export:
-        optalloc.export_model(problem, export)
-        say(f"Wrote {export}.")
-    give_answer(solved(problem, method, time_limit, gap, strict), out, json)
+    with using_threads(threads):
+        if export:
+            time_limit = _export(problem, export, time_limit)
+        give_answer(solved(problem, method, time_limit, gap, strict), out, json)
+
+
+def _export(problem: "optalloc.Problem", path: Path, time_limit: float | None) -> float | None:
+    """Write the program within half of the time limit, and return the seconds left for solving."""
+    from optalloc.io.lp_export import ExportStopped
+    from optalloc_solvers.base import clock
+
+    began = clock.now()
+    try:
+        with working("Exporting", lost=f"Interrupted, so {path} was not written."):
+            optalloc.export_model(problem, path, time_limit=time_limit and time_limit / 2)
+        say(f"Wrote {path}.")
+    except ExportStopped as stopped:
+        say(f"Warning: {stopped}")
+    return time_limit and max(time_limit - (clock.now() - began), 0.0)
 
 
 def evaluate(

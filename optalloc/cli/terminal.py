@@ -4,7 +4,6 @@ import atexit
 import gc
 import logging
 import math
-import os
 import re
 import sys
 import threading
@@ -77,25 +76,21 @@ def working(task: str, lost: str = "Interrupted, with no answer.") -> Iterator[C
     def update(best: float | None, bound: float) -> None:
         detail[0] = f", best {'none yet' if best is None else repr(float(f'{best:.12g}'))}, bound {bound:.12g}"
 
-    def show(descriptor: int) -> None:
-        with open(descriptor, "w", encoding=sys.stderr.encoding) as stream:
-            if done.wait(_QUIET_SECONDS):
-                return
-            from rich.console import Console
-            from rich.live import Live
-            from rich.text import Text
+    def show() -> None:
+        if done.wait(_QUIET_SECONDS):
+            return
+        from rich.console import Console
+        from rich.live import Live
+        from rich.text import Text
 
-            with Live(
-                console=Console(file=stream), transient=True, redirect_stdout=False, redirect_stderr=False
-            ) as live:
-                while not done.wait(0.1):
-                    live.update(Text(f"{task}: {time.monotonic() - began:.0f} s{detail[0]} (Ctrl-C to stop)"))
+        with Live(console=Console(stderr=True), transient=True, redirect_stdout=False, redirect_stderr=False) as live:
+            while not done.wait(0.1):
+                live.update(Text(f"{task}: {time.monotonic() - began:.0f} s{detail[0]} (Ctrl-C to stop)"))
 
     try:
         with ExitStack() as ending:
             if sys.stderr.isatty():
-                # A copy of the descriptor, since Pyomo redirects the original while HiGHS runs.
-                painter = threading.Thread(target=show, args=(os.dup(sys.stderr.fileno()),), daemon=True)
+                painter = threading.Thread(target=show, daemon=True)
                 painter.start()
                 ending.callback(painter.join)
                 ending.callback(done.set)
