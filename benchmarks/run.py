@@ -2,6 +2,7 @@
 
 import argparse
 import importlib
+import inspect
 import os
 import platform
 from pathlib import Path
@@ -12,14 +13,15 @@ SUITES = ("series", "startup", "schemes", "economics", "spares", "networks", "fr
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("suites", nargs="*", metavar="SUITE", help=f"Of {', '.join(SUITES)}; by default, all.")
-    parser.add_argument("--cases", type=Path, metavar="FOLDER", help="Holds networks/informs_a, _b and networks/mesh.")
+    parser.add_argument("--cases", type=Path, metavar="FOLDER", help="Holds the published cases that are not shipped.")
     asked = parser.parse_args()
     if unknown := set(asked.suites) - set(SUITES):
         parser.error(f"there is no suite {unknown.pop()}")
     print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}")
     for suite in asked.suites or SUITES:
         module = importlib.import_module("networks" if suite == "limits" else suite)
-        rows = module.limits() if suite == "limits" else module.run(*[asked.cases] * (suite == "networks"))
+        work = module.limits if suite == "limits" else module.run
+        rows = work(asked.cases) if inspect.signature(work).parameters else work()
         print(f"\n## {suite.title()}\n\n| What | Measured | Target |\n| --- | --- | --- |")
         for row in rows:
             print(f"| {' | '.join(row)} |", flush=True)

@@ -10,12 +10,12 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-from scheme_samples import problem_for
 
 import optalloc
 from optalloc import schemes
 from optalloc.model import wording
 from optalloc.model.subsystem import key_named
+from scheme_samples import problem_for
 
 ROOT = Path(__file__).parents[1]
 

@@ -1,6 +1,8 @@
 """The command line: a thin client of the library."""
 
-from typing import Annotated
+import inspect
+from collections.abc import Callable
+from typing import Annotated, Any
 
 import typer
 from typer import Option
@@ -25,16 +27,21 @@ def _top(version: Annotated[bool, Option("--version", callback=_version, help="P
     """
 
 
-app.command()(start.init)
-app.command()(solving.solve)
-app.command()(solving.evaluate)
-app.command()(spares.spares)
-app.command()(studies.frontier)
-app.command()(studies.sweep)
-app.command(context_settings={"ignore_unknown_options": True})(studies.break_even)
-app.command()(studies.sensitivity)
-app.command()(solving.simulate)
-app.command()(solving.report)
+def _add(command: Callable[..., None], **settings: Any) -> None:
+    # Given as the short help, the first paragraph is wrapped in the list of commands. It would otherwise be cut short.
+    app.command(short_help=(inspect.getdoc(command) or "").partition("\n\n")[0], **settings)(command)
+
+
+_add(start.init)
+_add(solving.solve)
+_add(solving.evaluate)
+_add(spares.spares)
+_add(studies.frontier)
+_add(studies.sweep)
+_add(studies.break_even, context_settings={"ignore_unknown_options": True})
+_add(studies.sensitivity)
+_add(solving.simulate)
+_add(solving.report)
 
 
 def main() -> None:

@@ -5,9 +5,10 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from optalloc.cli.terminal import say
+from optalloc.cli.terminal import is_terminal, say
 from optalloc.io.sheets import check_destination
 from optalloc.model.errors import InputError
+from optalloc.present.tables import fitted
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -33,7 +34,7 @@ def refuse_overwrite(out: Path | None, source: Path | None) -> None:
 def show(found: Any, json: bool) -> None:
     from optalloc.model.result import to_json
 
-    print(to_json(found.to_dict()) if json else found)
+    _print(to_json(found.to_dict()) if json else str(found), json)
 
 
 def result(found: "Result", out: Path | None, json: bool) -> None:
@@ -44,7 +45,7 @@ def result(found: "Result", out: Path | None, json: bool) -> None:
         from optalloc.io.export import save_result
 
         save_result(found, out)
-    print(found.to_json() if json else text(found, _most_rows(out)))
+    _print(found.to_json() if json else text(found, _most_rows(out)), json)
     if out:
         say(f"Wrote {out}." if saved else f"There is no design, so {out} was not written.")
 
@@ -54,7 +55,7 @@ def curve(found: "Frontier", out: Path | None, json: bool) -> None:
 
     if out and found.points:
         found.save(out)
-    print(to_json(found.to_dict()) if json else found.text(_most_rows(out)))
+    _print(to_json(found.to_dict()) if json else found.text(_most_rows(out)), json)
     if out:
         say(f"Wrote {out}." if found.points else f"There is no curve, so {out} was not written.")
 
@@ -69,7 +70,7 @@ def table(frame: "pd.DataFrame", in_words: Callable[["pd.DataFrame"], str], out:
     data = {"format": FORMAT, "notes": list(frame.attrs.get("notes", ())), "rows": rows}
     if out:
         write_data(out, lambda: data, lambda: {"Rows": rows})
-    print(to_json(data) if json else in_words(frame))
+    _print(to_json(data) if json else in_words(frame), json)
     if out:
         say(f"Wrote {out}.")
 
@@ -87,5 +88,9 @@ def times_text(frame: "pd.DataFrame") -> str:
     return "\n".join([*tables.layout(tables.Table(header, rows, 0)), *frame.attrs["notes"]])
 
 
+def _print(answer: str, json: bool) -> None:
+    print(answer if json else fitted(answer))
+
+
 def _most_rows(out: Path | None) -> int | None:
-    return _SCREEN_ROWS if out or sys.stdout.isatty() else None
+    return _SCREEN_ROWS if out or is_terminal(sys.stdout) else None

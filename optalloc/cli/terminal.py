@@ -5,16 +5,18 @@ import gc
 import logging
 import math
 import re
+import shutil
 import sys
 import threading
 import time
 import tomllib
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from decimal import Decimal
-from typing import Any
+from typing import Any, TextIO
 
 from optalloc.model.errors import InputError
+from optalloc.present.tables import fitted, fitted_to
 
 BAD_INPUT, INFEASIBLE, NO_DESIGN = 2, 3, 4
 _QUIET_SECONDS = 1.0
@@ -65,7 +67,19 @@ def pairs(flag: str, given: Iterable[str] | None, read: Callable[[str], Any] = v
 
 
 def say(message: str) -> None:
-    print(message, file=sys.stderr)
+    """Tell the user something that is not the answer. With standard error closed, it is dropped."""
+    if sys.stderr is not None:
+        with fitted_to(_width_of(sys.stderr)), suppress(OSError):
+            print(fitted(message), file=sys.stderr)
+
+
+def is_terminal(stream: TextIO | None) -> bool:
+    return stream is not None and not stream.closed and stream.isatty()
+
+
+def _width_of(stream: TextIO | None) -> int | None:
+    """None for a pipe or a file, whose lines stay whole."""
+    return shutil.get_terminal_size().columns if is_terminal(stream) else None
 
 
 @contextmanager
@@ -89,7 +103,7 @@ def working(task: str, lost: str = "Interrupted, with no answer.") -> Iterator[C
 
     try:
         with ExitStack() as ending:
-            if sys.stderr.isatty():
+            if is_terminal(sys.stderr):
                 painter = threading.Thread(target=show, daemon=True)
                 painter.start()
                 ending.callback(painter.join)
@@ -114,7 +128,8 @@ def run(command: Callable[[], Any]) -> None:
     log.propagate = False
     log.handlers = [logging.StreamHandler()]
     try:
-        command()
+        with fitted_to(_width_of(sys.stdout)):
+            command()
     except InputError as error:
         say("\n".join(map(printable, f"optalloc: {error}".split("\n"))))
         sys.exit(BAD_INPUT)

@@ -4,11 +4,12 @@ from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, PlainValidator
+from pydantic import AfterValidator, Field, PlainValidator
 
 from optalloc.model import values
 from optalloc.model.assemblies import link_families
 from optalloc.model.blocks import ResolvedSubsystem
+from optalloc.model.by_name import ByName
 from optalloc.model.demand import Demand, DemandLevels
 from optalloc.model.errors import InputError, first_few, suggest
 from optalloc.model.overrides import apply_overrides
@@ -86,7 +87,7 @@ class Problem(Spec):
     sites: Sequence[Site] = Field(default=(), validation_alias="site")
     pipeline: Pipeline = "exact"
     defaults: Subsystem | None = None
-    subsystems: Sequence[Subsystem] = Field(validation_alias="subsystem")
+    subsystems: Annotated[Sequence[Subsystem], AfterValidator(ByName)] = Field(validation_alias="subsystem")
     source: str | None = Field(default=None, repr=False)
     """The file that it came from, for messages."""
     notes: Sequence[str] = Field(default=(), repr=False)

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, fields
 from typing import TYPE_CHECKING, Any, Literal, Self
 
 from optalloc.model.blocks import Design
+from optalloc.model.by_name import ByName
 from optalloc.model.errors import InputError
 from optalloc.model.problem import FORMAT, Problem, check_format
 
@@ -98,6 +99,9 @@ class Result:
     # A released program may build a result by position, so new fields go last.
     warnings: Sequence[str] = ()
     """What may make this the answer to another problem than was meant: a guess, a default or an unused input."""
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "subsystems", ByName(self.subsystems))
 
     def to_dict(self) -> dict[str, Any]:
         saved = {key: _copied(getattr(self, key)) for key in _SAVED}

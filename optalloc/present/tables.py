@@ -1,13 +1,29 @@
-"""Tables and labelled lines, laid out as text or as HTML."""
+"""Tables and labelled lines, laid out as text or as HTML.
+
+Text has no set width unless `fitted_to` gives one, as the command line does on a terminal. A table is then made to fit
+without losing a column or breaking a number: its headings wrap, then its words, and then it is folded into blocks.
+"""
 
 import html as markup
-import textwrap
-from collections.abc import Sequence
+import re
+import unicodedata
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import NamedTuple
 
 from optalloc.model.formatting import printable
 
-_WIDTH = 110
+_WIDTH: ContextVar[int | None] = ContextVar("width", default=None)
+_PROSE_WIDTH = 110
+"""Sentences wrap here even where there is more room, since longer lines are hard to read."""
+_GAP = 2
+_NARROWEST_WORDS = 16
+"""A column of words is not squeezed below this; the table is folded instead."""
+_LONGEST_LABEL = 22
+"""A longer label stands on a line of its own."""
+_BREAK = re.compile(r"(?<!\b1 -) (?!- \d)")
+"""Any space but those inside a chance such as 1 - 3e-12."""
 PLAIN = 'class="tex2jax_ignore mathjax_ignore"'  # or a notebook would typeset names that hold a $
 
 
@@ -18,29 +34,119 @@ class Table(NamedTuple):
     """So many columns hold words; the rest hold numbers."""
 
 
+@contextmanager
+def fitted_to(width: int | None) -> Iterator[None]:
+    token = _WIDTH.set(width)
+    try:
+        yield
+    finally:
+        _WIDTH.reset(token)
+
+
+def columns_taken(text: str) -> int:
+    """Its width on a terminal, where a Chinese character takes two columns and an accent none."""
+    if text.isascii():
+        return len(text)
+    return sum(0 if unicodedata.combining(char) else 1 + (unicodedata.east_asian_width(char) in "WF") for char in text)
+
+
+def wrapped(text: str, width: int) -> list[str]:
+    """Lines of at most `width`, broken only at spaces. A longer word keeps a line to itself."""
+    if columns_taken(text) <= width:
+        return [text]
+    first, *words = _BREAK.split(text)
+    lines = [first]
+    for word in words:
+        if columns_taken(lines[-1]) + 1 + columns_taken(word) <= width or not lines[-1].strip():
+            lines[-1] += f" {word}"
+        else:
+            lines.append(word)
+    return lines
+
+
+def fitted(text: str) -> str:
+    """Text with each line that is too long wrapped. Tables and labelled lines fit already."""
+    width = _WIDTH.get()
+    return text if width is None else "\n".join(part for line in text.split("\n") for part in wrapped(line, width))
+
+
 def layout(table: Table) -> list[str]:
-    lines = [[printable(cell) for cell in row] for row in (table.header, *table.rows)]
-    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    lines.insert(1, ["-" * width for width in widths])
-    pads = [str.ljust if place < table.left else str.rjust for place in range(len(widths))]
-    return [
-        "  ".join(pad(cell, width) for pad, cell, width in zip(pads, row, widths, strict=True)).rstrip()
-        for row in lines
+    cells = [[printable(cell) for cell in row] for row in (table.header, *table.rows)]
+    columns = list(zip(*cells, strict=True))
+    widths, room = [max(map(columns_taken, column)) for column in columns], _WIDTH.get()
+    if room is None or _total(widths) <= room:
+        return _block(cells, widths, table.left, range(len(widths)))
+    widths = _squeezed(columns, table.left, room)
+    lines: list[str] = []
+    for kept in _folded(widths, room):
+        lines += ["", *_block(cells, widths, table.left, kept)]
+    return lines[1:]
+
+
+def _total(widths: Sequence[int]) -> int:
+    return sum(widths) + _GAP * (len(widths) - 1)
+
+
+def _squeezed(columns: Sequence[Sequence[str]], left: int, room: int) -> list[int]:
+    """Widths with the headings wrapped, and the columns of words too if that saves folding the table."""
+
+    def longest_word(texts: Sequence[str]) -> int:
+        return max(columns_taken(word) for text in texts for word in _BREAK.split(text))
+
+    whole = [max([longest_word(column[:1]), *map(columns_taken, column[1:])]) for column in columns]
+    least = [
+        min(width, max(_NARROWEST_WORDS, longest_word(column))) if index < left else width
+        for index, (width, column) in enumerate(zip(whole, columns, strict=True))
     ]
+    if _total(least) > room:
+        return [min(width, max(small, room * 2 // 5)) for width, small in zip(whole, least, strict=True)]
+    while _total(whole) > room:
+        whole[max(range(left), key=lambda index: whole[index] - least[index])] -= 1
+    return whole
+
+
+def _folded(widths: Sequence[int], room: int) -> list[list[int]]:
+    """The columns of each block. Every block repeats the first, which names the row."""
+    blocks = [[0]]
+    for index in range(1, len(widths)):
+        if len(blocks[-1]) > 1 and _total([widths[kept] for kept in (*blocks[-1], index)]) > room:
+            blocks.append([0])
+        blocks[-1].append(index)
+    return blocks
+
+
+def _block(cells: Sequence[Sequence[str]], widths: Sequence[int], left: int, kept: Sequence[int]) -> list[str]:
+    def line(texts: Sequence[str]) -> str:
+        padded = []
+        for index, text in zip(kept, texts, strict=True):
+            spaces = " " * (widths[index] - columns_taken(text))
+            padded.append(text + spaces if index < left else spaces + text)
+        return (" " * _GAP).join(padded).rstrip()
+
+    lines: list[str] = []
+    for number, row in enumerate(cells):
+        pieces = [wrapped(row[index], widths[index]) for index in kept]
+        height = max(map(len, pieces))
+        # A heading sits on its rule, and any other cell hangs from the top of its row.
+        filled = [
+            each + [""] * (height - len(each)) if number else [""] * (height - len(each)) + each for each in pieces
+        ]
+        lines += map(line, zip(*filled, strict=True))
+        if not number:
+            lines.append(line(["-" * widths[index] for index in kept]))
+    return lines
 
 
 def labelled(lines: Sequence[tuple[str, str]]) -> list[str]:
-    width = max((len(title) for title, _ in lines), default=0) + 2
-    return [
-        textwrap.fill(
-            printable(words),
-            _WIDTH,
-            initial_indent=printable(title).ljust(width),
-            subsequent_indent=" " * width,
-            break_on_hyphens=False,
-        )
-        for title, words in lines
-    ]
+    titles = [printable(title) for title, _ in lines]
+    indent = max((size for size in map(columns_taken, titles) if size <= _LONGEST_LABEL), default=0) + _GAP
+    room = min(_WIDTH.get() or _PROSE_WIDTH, _PROSE_WIDTH) - indent
+    made = []
+    for title, (_, words) in zip(titles, lines, strict=True):
+        size = columns_taken(title)
+        lead = title + (" " * (indent - size) if size < indent else "\n" + " " * indent)
+        made.append(lead + ("\n" + " " * indent).join(wrapped(printable(words), room)))
+    return made
 
 
 def table_html(table: Table, notes: Sequence[str] = ()) -> str:
