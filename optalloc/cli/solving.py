@@ -8,8 +8,9 @@ from typer import Option
 import optalloc
 from optalloc.cli import answers
 from optalloc.cli.options import File, Gap, Json, Out, Seconds, Sets, Strict, Using
+from optalloc.cli.progress import working
 from optalloc.cli.steps import give_answer, load_problem, moments_of, solved, with_design, with_reading_told
-from optalloc.cli.terminal import number, say, working
+from optalloc.cli.terminal import number, say
 from optalloc.io.sheets import DATA
 
 if TYPE_CHECKING:

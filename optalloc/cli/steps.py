@@ -7,7 +7,8 @@ import typer
 
 import optalloc
 from optalloc.cli import answers, terminal
-from optalloc.cli.terminal import pairs, say, values_of, working
+from optalloc.cli.progress import working
+from optalloc.cli.terminal import pairs, say, values_of
 from optalloc.model.errors import refuse_warnings
 
 if TYPE_CHECKING:
@@ -52,7 +53,7 @@ def moments_of(times: str | None) -> list[Any]:
 def solved(
     problem: "optalloc.Problem", method: str, seconds: float | None, gap: float | None, strict: bool
 ) -> "optalloc.Result":
-    with working("Solving") as progress:
+    with working("Solving", goal=problem.objective) as progress:
         result = optalloc.solve(problem, cast("Method", method), seconds, gap, progress=progress, strict=strict)
         if not result.subsystems or result.subsystems[0].stock is None:
             return result

@@ -1,4 +1,4 @@
-"""What the command line shares: reading `KEY=VALUE`, showing progress, and turning errors into exit statuses."""
+"""What the command line shares: reading `KEY=VALUE`, writing messages, and turning errors into exit statuses."""
 
 import atexit
 import gc
@@ -7,11 +7,9 @@ import math
 import re
 import shutil
 import sys
-import threading
-import time
 import tomllib
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Callable, Iterable
+from contextlib import suppress
 from decimal import Decimal
 from typing import Any, TextIO
 
@@ -19,7 +17,6 @@ from optalloc.model.errors import InputError
 from optalloc.present.tables import fitted, fitted_to
 
 BAD_INPUT, INFEASIBLE, NO_DESIGN = 2, 3, 4
-_QUIET_SECONDS = 1.0
 _MAX_VALUES = 100_000
 
 
@@ -80,38 +77,6 @@ def is_terminal(stream: TextIO | None) -> bool:
 def _width_of(stream: TextIO | None) -> int | None:
     """None for a pipe or a file, whose lines stay whole."""
     return shutil.get_terminal_size().columns if is_terminal(stream) else None
-
-
-@contextmanager
-def working(task: str, lost: str = "Interrupted, with no answer.") -> Iterator[Callable[[float | None, float], None]]:
-    """On a terminal, a live line on standard error once the work has taken a second. Yields its updater."""
-    began, detail, done = time.monotonic(), [""], threading.Event()
-
-    def update(best: float | None, bound: float) -> None:
-        detail[0] = f", best {'none yet' if best is None else repr(float(f'{best:.12g}'))}, bound {bound:.12g}"
-
-    def show() -> None:
-        if done.wait(_QUIET_SECONDS):
-            return
-        from rich.console import Console
-        from rich.live import Live
-        from rich.text import Text
-
-        with Live(console=Console(stderr=True), transient=True, redirect_stdout=False, redirect_stderr=False) as live:
-            while not done.wait(0.1):
-                live.update(Text(f"{task}: {time.monotonic() - began:.0f} s{detail[0]} (Ctrl-C to stop)"))
-
-    try:
-        with ExitStack() as ending:
-            if is_terminal(sys.stderr):
-                painter = threading.Thread(target=show, daemon=True)
-                painter.start()
-                ending.callback(painter.join)
-                ending.callback(done.set)
-            yield update
-    except KeyboardInterrupt:
-        say(lost)
-        raise
 
 
 def run(command: Callable[[], Any]) -> None:
