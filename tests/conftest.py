@@ -1,4 +1,5 @@
 import logging
+import os
 import shutil
 import signal
 import sys
@@ -50,3 +51,12 @@ def command(workspace, monkeypatch, capfd):
         return Ran(ending.value.code or 0, *capfd.readouterr())
 
     return run
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    """A test that is skipped for want of a browser or another solver has checked nothing, so under CI it fails."""
+    report = yield
+    if report.skipped and os.environ.get("CI"):
+        report.outcome = "failed"
+    return report

@@ -12,6 +12,7 @@ from types import FrameType
 from optalloc.allocate.candidates.table import Menus
 from optalloc.allocate.evaluation.decisions import only_design
 from optalloc.allocate.evaluation.design import assess
+from optalloc.allocate.evaluation.grace import final_figures
 from optalloc.allocate.evaluation.structure import diagram_of
 from optalloc.allocate.formulation.input_warnings import input_warnings
 from optalloc.allocate.formulation.objective import MEASURES, Formulation, floors_of
@@ -159,7 +160,8 @@ def build_result(
         blank = replace(blank, notes=[*blank.notes, *menus.notes[:3]])
     if designs is None:
         return replace(blank, status="unknown", bound=formulation.to_user_units(found.bound) if menus.bounded else None)
-    result = assess(blank, formulation.problem, formulation.resource_matrix, menus.diagram, designs)
+    with final_figures(allocator.control, formulation.needs):
+        result = assess(blank, formulation.problem, formulation.resource_matrix, menus.diagram, designs)
     if not menus.bounded or result.objective is None:
         return result
     safer = max if formulation.objective in (*MEASURES, "profit") else min

@@ -9,6 +9,7 @@ import numpy as np
 
 from optalloc.allocate.evaluation import system
 from optalloc.allocate.evaluation.decisions import decisions, range_notes
+from optalloc.allocate.evaluation.grace import unless_late
 from optalloc.allocate.formulation.resources import ResourceMatrix
 from optalloc.allocate.formulation.running_costs import has_costs, running_costs
 from optalloc.model.blocks import Design
@@ -47,7 +48,8 @@ def assess(
     # In a network a subsystem may be repaired before the next fails, which the subsystems' own R(t) cannot tell.
     if "mttf" in shared and not (diagram is not None and repaired):
         try:
-            measures["mttf"] = system.mean_life(diagram, designs, columns["mttf"])
+            with unless_late("mttf"):
+                measures["mttf"] = system.mean_life(diagram, designs, columns["mttf"])
         except NoExactModel as error:
             refusals.setdefault("mttf", error)
     if refusals and not any(figures):
@@ -113,7 +115,8 @@ def _evaluate(designs: Sequence[Design]) -> tuple[list[Metrics], dict[str, NoExa
     while pending:
         (scheme, measure), places = pending.pop()
         try:
-            found = scheme_named(scheme).evaluate([designs[place] for place in places], measure)
+            with unless_late(measure):
+                found = scheme_named(scheme).evaluate([designs[place] for place in places], measure)
         except NoExactModel as error:
             if len(places) > 1:
                 pending += [((scheme, measure), [place]) for place in reversed(places)]
