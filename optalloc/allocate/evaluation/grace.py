@@ -10,8 +10,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 
 from optalloc.model.errors import NoExactModel
-from optalloc_solvers import clock
-from optalloc_solvers.base import SolveControl, Stop, Stopped
+from optalloc_solvers.base import SolveControl, Stop, Stopped, clock
 
 _GRACE_SECONDS = 0.4
 
