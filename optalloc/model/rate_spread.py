@@ -19,6 +19,7 @@ UNCERTAINTY_KEYS = frozenset({"failures", "exposure", "error_factor"})
 MAX_ERROR_FACTOR = 100.0
 JEFFREYS_FAILURES = 0.5
 """What Jeffreys' prior for a Poisson rate adds to the count of failures."""
+_FEWEST_DRAWS = 100
 _Z_95 = 1.6448536269514722
 """The 95th percentile of the standard normal distribution."""
 
@@ -70,6 +71,11 @@ def confidence_level(value: Any) -> float:
     if not 0.01 <= number <= 0.999:
         raise InputError(f"{values.shown(value)} is not a usable confidence", remedy)
     return number
+
+
+def draw_count(value: Any) -> int:
+    """Check a number of draws."""
+    return values.count(value, _FEWEST_DRAWS)
 
 
 def resolve_rate(keys: dict[str, Any], uncertainty: bool) -> None:

@@ -32,6 +32,9 @@ def rate_warnings(problem: Problem) -> Iterator[str]:
             )
         return
 
+    for key in (key for key in ("draws", "seed") if getattr(problem, key) is not None):
+        yield f'"{key}" has no effect, because nothing is drawn. Set uncertainty = true, or remove it.'
+
     def named(key: str, wanted: bool) -> str:
         least = 1 if key == "error_factor" else 0
         chosen = [(b, p) for b, p in described if key in p.values and (p.values[key] > least) == wanted]

@@ -70,7 +70,7 @@ def size_of(grid: Grid) -> int:
     return math.prod(axis.size for axis in grid)
 
 
-@functools.lru_cache(maxsize=4096)
+@functools.lru_cache(maxsize=1 << 14)
 def factors_of(axis: Axis) -> Floats:
     return axis.spread.factor(axis.scores)
 

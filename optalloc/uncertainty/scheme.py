@@ -15,12 +15,14 @@ from typing import Literal, cast
 import numpy as np
 
 from optalloc.model.batch import Batch
-from optalloc.model.blocks import Design, ResolvedSubsystem
+from optalloc.model.blocks import Design, ResolvedPart, ResolvedSubsystem
 from optalloc.model.durations import Floats
 from optalloc.model.errors import NoExactModel
 from optalloc.model.rate_spread import UNCERTAINTY_KEYS
 from optalloc.schemes.base import Measure, Metrics, Scheme
-from optalloc.uncertainty import averaging, quadrature
+from optalloc.schemes.shared.checks import in_groups
+from optalloc.uncertainty import averaging, independent_units, quadrature
+from optalloc.uncertainty.scaled import scaled_block
 
 _MOST_IS_BEST = frozenset({"reliability", "availability", "mttf"})
 _MAX_RATES_IN_A_COUNT_BOUND = 2
@@ -59,7 +61,35 @@ class _Averaged(Scheme):
     def evaluate(self, designs: Sequence[Design], measure: Measure) -> Metrics:
         if not _any_uncertain(designs):
             return self._known().evaluate(designs, measure)
-        return _harmonic(averaging.expected(designs, lambda known: _harmonic(self._known().evaluate(known, measure))))
+        firsts = Batch.of(designs).runs[0]
+        routes = {block: self._route(block, measure) for block in {design[0] for design in firsts}}
+
+        def figures(required: int | None, some: Sequence[Design]) -> Metrics:
+            if required is not None:
+                return independent_units.expected(some, measure)
+            return _harmonic(averaging.expected(some, lambda known: _harmonic(self._known().evaluate(known, measure))))
+
+        if len(set(routes.values())) == 1:
+            return figures(routes[designs[0].block], designs)
+        keys = [routes[design.block] for design in designs]
+        return in_groups(keys, lambda required, rows: figures(required, [designs[row] for row in rows]))
+
+    def _route(self, block: ResolvedSubsystem, measure: Measure) -> int | None:
+        """The number of units required, if they are independent and so need no grid over all the rates."""
+        has_formula = block.uncertain and independent_units.applies(self, scaled_block(block, (), ()), measure)
+        return block.required if has_formula else None
+
+    def measures(self, block: ResolvedSubsystem, parts: Sequence[ResolvedPart]) -> frozenset[Measure]:
+        found = self._known().measures(block, parts)
+        # See `_harmonic`. The MTTF is kept only where restarts may be charged on it, or where there is nothing else.
+        return (found - {"mttf"} or found) if block.uncertain and "restart" not in block.costs else found
+
+    def assumed_of_all(self, designs: Sequence[Design]) -> list[str]:
+        phrases = self._known().assumed_of_all(designs)
+        parts = [part for design in designs if design.block.uncertain for part in design.counts if part.rate_spread]
+        if any(part.standby_failure_rate or part.alone_failure_rate for part in parts):
+            return [*phrases, "a part's other failure rates keep their ratio to its uncertain running rate"]
+        return phrases
 
     def curve(
         self, design: Design, times: Floats, measure: Literal["reliability", "availability"]
