@@ -1,5 +1,6 @@
 """Solve a problem, or evaluate the one design that it describes."""
 
+import functools
 import math
 import signal
 import threading
@@ -13,6 +14,7 @@ from optalloc.allocate.candidates.table import Menus
 from optalloc.allocate.evaluation.decisions import only_design
 from optalloc.allocate.evaluation.design import assess
 from optalloc.allocate.evaluation.grace import final_figures
+from optalloc.allocate.evaluation.scope import in_full
 from optalloc.allocate.evaluation.structure import diagram_of
 from optalloc.allocate.formulation.input_warnings import input_warnings
 from optalloc.allocate.formulation.objective import MEASURES, Formulation, floors_of
@@ -42,18 +44,24 @@ def solve(
     strict: bool = False,
     cancel: threading.Event | None = None,
     threads: int | None = None,
+    confidence: float | str | None = None,
 ) -> Result:
     """The best design, with a bound that says how far it is proven.
 
     The search ends at the relative `gap` (by default 1e-9, or 0.05% where continuous ranges make more costly), after
     `time_limit` seconds, or at Ctrl-C. `progress` is called with the best objective so far, if any, and the bound.
     It uses up to `threads` threads, by default one for each core allowed, and finishes with the same answer on any.
+    With a `confidence`, such as 0.9 or "90%", it finds a cheap design that meets its floors with that chance.
     """
     for name, setting in (("time_limit", time_limit), ("gap", gap)):
         if setting is not None and not setting >= 0:
             raise InputError(f"{setting} is not 0 or more", "Give a number of 0 or more.", place=name)
     if threads is not None and not (isinstance(threads, Integral) and threads >= 1):
         raise InputError(f"{threads!r} cannot be used", "Give a whole number of 1 or more.", place="threads")
+
+    if confidence is not None:
+        with errors_name_file(problem):
+            problem = problem.replace({"confidence": confidence})
 
     def report(value: float, bound: float) -> None:
         if progress is not None:
@@ -66,29 +74,49 @@ def solve(
             refuse_warnings(input_warnings(problem))
         menus = Menus(formulation, control)
         allocator = Allocator(method, menus.diagram, control)
-        found = search(formulation, menus, allocator, gap)
-        if (
-            found.refs is not None
-            and formulation.objective in formulation.resources
-            and formulation.floors
-            and not menus.boxes_made
-        ):
-            found = _break_tie(formulation, menus, allocator, found, gap)
-        designs = None if found.refs is None else menus.designs(found.refs)
-        if designs is not None and menus.boxes_made:
-            from optalloc.allocate.search.polish import polish
+        if problem.wants_confidence:
+            from optalloc.allocate.risk.results import confident_result
 
-            designs, value = polish(formulation, designs, found.value, allocator)
-            found = replace(found, value=value)
-        if control.interrupted:
-            found = replace(found, stop="interrupted")
-        result = build_result(formulation, menus, allocator, found, designs, notes)
-        if result.status == "optimal":
-            result = replace(result, prices=with_steps_too_large_to_fit(result, formulation, found, control))
-        if designs is not None and (missed := list(missed_intervals(formulation, menus.diagram, designs, control))):
-            result = replace(result, warnings=[*result.warnings, *missed])
+            build = functools.partial(build_result, formulation, menus, allocator, notes=notes)
+            result = confident_result(formulation, menus, allocator, build)
+        else:
+            result = _best_result(formulation, menus, allocator, gap, notes)
+        if problem.rates_are_uncertain and in_full():
+            from optalloc.allocate.risk.findings import with_findings
+
+            result = with_findings(result, control, lambda plain: solve(plain, method, control.remaining, gap))
         refuse_warnings(result.warnings if strict else ())
         return result
+
+
+def _best_result(
+    formulation: Formulation, menus: Menus, allocator: Allocator, gap: float | None, notes: Sequence[str]
+) -> Result:
+    control = allocator.control
+    found = search(formulation, menus, allocator, gap)
+    if (
+        found.refs is not None
+        and formulation.objective in formulation.resources
+        and formulation.floors
+        and not menus.boxes_made
+    ):
+        found = _break_tie(formulation, menus, allocator, found, gap)
+    designs = None if found.refs is None else menus.designs(found.refs)
+    if designs is not None and menus.boxes_made:
+        from optalloc.allocate.search.polish import polish
+
+        designs, value = polish(formulation, designs, found.value, allocator)
+        found = replace(found, value=value)
+    if control.interrupted:
+        found = replace(found, stop="interrupted")
+    result = build_result(formulation, menus, allocator, found, designs, notes)
+    if not in_full():
+        return result
+    if result.status == "optimal":
+        result = replace(result, prices=with_steps_too_large_to_fit(result, formulation, found, control))
+    if designs is not None and (missed := list(missed_intervals(formulation, menus.diagram, designs, control))):
+        result = replace(result, warnings=[*result.warnings, *missed])
+    return result
 
 
 def evaluate(problem: Problem, *, strict: bool = False) -> Result:
@@ -104,6 +132,14 @@ def evaluate(problem: Problem, *, strict: bool = False) -> Result:
         if not any(subsystem.measures for subsystem in result.subsystems):
             check_formulation(Formulation.of(problem, "reliability", {}, {}))
         refuse_warnings(result.warnings if strict else ())
+        doubts: list[str] = []
+        if problem.rates_are_uncertain:
+            from optalloc.allocate.risk.findings import why_not_confident, with_findings
+
+            if problem.wants_confidence:
+                result, doubts = why_not_confident(result)
+                floors = {}
+            result = with_findings(result, SolveControl()) if in_full() else result
     broken = [
         f"{name} is {amount(result.uses[name])}, the limit is {amount(limit)}"
         for name, limit in problem.limits.items()
@@ -113,7 +149,7 @@ def evaluate(problem: Problem, *, strict: bool = False) -> Result:
         for name, floor in floors.items()
         if result.measures.get(name, math.inf) < floor * (1 - (1e-12 if name == "mtbf" else 1e-15))
     ]
-    return replace(result, status="infeasible", reason="; ".join(broken)) if broken else result
+    return replace(result, status="infeasible", reason="; ".join(broken + doubts)) if broken or doubts else result
 
 
 def designs_of(subject: Result | Problem) -> tuple[Problem, Sequence[Design]]:

@@ -25,3 +25,6 @@ UpTo = Annotated[
     float | None, Option(parser=number, metavar="AMOUNT", help="Where the curve ends; by default, at the limit.")
 ]
 Strict = Annotated[bool, Option("--strict", help="Treat warnings as errors.")]
+Confidence = Annotated[
+    str | None, Option(metavar="CHANCE", help="Meet the floors with this chance, as in 90%, under uncertain rates.")
+]

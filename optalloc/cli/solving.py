@@ -7,7 +7,7 @@ from typer import Option
 
 import optalloc
 from optalloc.cli import answers
-from optalloc.cli.options import File, Gap, Json, Out, Seconds, Sets, Strict, Using
+from optalloc.cli.options import Confidence, File, Gap, Json, Out, Seconds, Sets, Strict, Using
 from optalloc.cli.progress import working
 from optalloc.cli.steps import give_answer, load_problem, moments_of, solved, with_design, with_reading_told
 from optalloc.cli.terminal import number, say
@@ -25,6 +25,7 @@ def solve(
     gap: Gap = None,
     out: Out = None,
     export: Annotated[Path | None, Option(metavar="FILE", help="Also write the program as .lp or .mps.")] = None,
+    confidence: Confidence = None,
     threads: Annotated[int | None, Option(min=1, metavar="N", help="By default, one for each core.")] = None,
     strict: Strict = False,
     json: Json = False,
@@ -33,7 +34,7 @@ def solve(
     from optalloc_solvers.base import using_threads
 
     answers.check(out, (*DATA, ".html"))
-    problem = load_problem(file, sets, out, strict)
+    problem = load_problem(file, [*(sets or ()), *([f"confidence={confidence}"] if confidence else ())], out, strict)
     with using_threads(threads):
         if export:
             time_limit = _export(problem, export, time_limit)

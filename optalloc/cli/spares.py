@@ -7,7 +7,7 @@ from typer import Argument, Option
 
 import optalloc
 from optalloc.cli import answers
-from optalloc.cli.options import Gap, Json, Out, Seconds, Sets, Strict, Thinning, UpTo, Using
+from optalloc.cli.options import Confidence, Gap, Json, Out, Seconds, Sets, Strict, Thinning, UpTo, Using
 from optalloc.cli.steps import give_answer, give_curve, solved
 from optalloc.cli.terminal import number, pairs
 from optalloc.io.sheets import DATA, PICTURES
@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     pass
 
 _SPARES_FLAGS = {
+    "confidence": "--confidence",
     "fleet.size": "--fleet",
     "fleet.utilisation": "--utilisation",
     "limits.cost": "--budget",
@@ -37,6 +38,8 @@ def spares(
     ] = None,
     mission: Annotated[str | None, Option(metavar="TIME", help='Pack a kit with no resupply: "90 days".')] = None,
     limit: Annotated[list[str] | None, Option(metavar="NAME=MOST", help="Limit another column: weight=400.")] = None,
+    uncertainty: Annotated[bool, Option("--uncertainty", help="Allow for field data and error factors.")] = False,
+    confidence: Confidence = None,
     curve: Annotated[bool, Option("--curve", help="Give the whole curve against cost.")] = False,
     up_to: UpTo = None,
     tolerance: Thinning = None,
@@ -59,7 +62,7 @@ def spares(
 ) -> None:
     """Choose spares for a fleet or a mission, from a parts list."""
     from optalloc.io.tables import TableError
-    from optalloc.studies.spares import spares_keys
+    from optalloc.studies.spares import spares_keys, uncertainty_keys
 
     answers.check(out, (*DATA, *(PICTURES if curve else [".html"])))
     answers.refuse_overwrite(out, parts)
@@ -69,6 +72,7 @@ def spares(
     if curve and budget is None and target is None and not limit:
         budget, target = up_to, 0.99 if up_to is None else None
     keys = spares_keys(options, fleet, utilisation, budget, target, mission, pairs("--limit", limit))
+    keys |= uncertainty_keys(uncertainty, confidence)
     try:
         problem = optalloc.load(keys, pairs("--set", sets))
     except TableError as error:

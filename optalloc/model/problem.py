@@ -13,7 +13,7 @@ from optalloc.model.by_name import ByName
 from optalloc.model.demand import Demand, DemandLevels
 from optalloc.model.errors import InputError, first_few, suggest
 from optalloc.model.overrides import apply_overrides
-from optalloc.model.rate_spread import confidence_level
+from optalloc.model.rate_spread import confidence_level, draw_count
 from optalloc.model.resolve import Resolver, first_repeat, given_keys
 from optalloc.model.sites import Pipeline, Site, Supply, resolve_sites
 from optalloc.model.spec import Spec
@@ -82,6 +82,10 @@ class Problem(Spec):
     """Whether to use the distributions of the failure rates in place of their point values."""
     confidence: Annotated[float, PlainValidator(confidence_level)] | None = None
     """The chance with which the floors must be met, where they would otherwise hold in expectation."""
+    draws: Annotated[int, PlainValidator(draw_count)] | None = None
+    """How many random draws of the uncertain rates give the intervals. By default from 1,000 to 20,000, by size."""
+    seed: values.Count | None = None
+    """The seed of those draws, by default 0."""
     structure: Structure | None = None
     fleet: Fleet = Field(default_factory=lambda: Fleet())
     sites: Sequence[Site] = Field(default=(), validation_alias="site")
@@ -106,6 +110,11 @@ class Problem(Spec):
     @property
     def rates_are_uncertain(self) -> bool:
         return self.uncertainty or self.confidence is not None
+
+    @property
+    def wants_confidence(self) -> bool:
+        """Whether its floors are to be met with a chance. With no uncertain rate they are simply met or not."""
+        return self.confidence is not None and any(block.uncertain for block in self.blocks)
 
     @cached_property
     def unit_hours(self) -> float:

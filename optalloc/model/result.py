@@ -99,6 +99,8 @@ class Result:
     # A released program may build a result by position, so new fields go last.
     warnings: Sequence[str] = ()
     """What may make this the answer to another problem than was meant: a guess, a default or an unused input."""
+    uncertainty: Mapping[str, Any] | None = None
+    """With uncertain rates: `intervals`, the chances of the `floors`, the `parts` that matter, the `point_design`."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "subsystems", ByName(self.subsystems))

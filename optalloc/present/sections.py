@@ -3,12 +3,13 @@
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
+from optalloc.present import uncertainty
 from optalloc.present.tables import Section
 
 if TYPE_CHECKING:
     from optalloc.model.result import Result
 
-_SUBJECTS: Sequence[Callable[["Result"], Sequence[Section]]] = ()
+_SUBJECTS: Sequence[Callable[["Result"], Sequence[Section]]] = (uncertainty.sections,)
 
 
 def sections_of(result: "Result") -> list[Section]:

@@ -35,14 +35,26 @@ def spares(
     mission: float | str | None = None,
     limits: Mapping[str, float] | None = None,
     time_limit: float | None = None,
+    uncertainty: bool = False,
+    confidence: float | str | None = None,
 ) -> Result:
     """The most availability for a `budget` or other `limits`, or the least cost that reaches a `target`.
 
     With a `mission` it is a kit that is not resupplied, and reliability takes availability's place. `parts` is anything
     that `parts_file` takes. The result's `usual_rule` gives what one fill rate for every part would need.
+    `uncertainty` allows for field data and error factors, and a `confidence` reaches the target with that chance.
     """
-    problem = load(spares_keys(parts, fleet, utilisation, budget, target, mission, limits or {}))
+    problem = load(
+        spares_keys(parts, fleet, utilisation, budget, target, mission, limits or {})
+        | uncertainty_keys(uncertainty, confidence)
+    )
     return with_usual_rule(solve(problem, time_limit=time_limit))
+
+
+def uncertainty_keys(uncertainty: bool, confidence: float | str | None) -> dict[str, Any]:
+    return ({"uncertainty": uncertainty} if uncertainty else {}) | (
+        {} if confidence is None else {"confidence": confidence}
+    )
 
 
 def spares_keys(

@@ -10,6 +10,7 @@ import numpy as np
 from optalloc.allocate.evaluation import system
 from optalloc.allocate.evaluation.decisions import decisions, range_notes
 from optalloc.allocate.evaluation.grace import unless_late
+from optalloc.allocate.evaluation.scope import measures_wanted
 from optalloc.allocate.formulation.resources import ResourceMatrix
 from optalloc.allocate.formulation.running_costs import has_costs, running_costs
 from optalloc.model.blocks import Design
@@ -40,7 +41,7 @@ def assess(
     blank: Result, problem: Problem, resource_matrix: ResourceMatrix, diagram: Diagram | None, designs: Sequence[Design]
 ) -> Result:
     """`blank`, with the figures of `designs` filled in."""
-    figures, refusals = _evaluate(designs)
+    figures, refusals = _evaluate(designs, measures_wanted(blank))
     shared = {key for key in figures[0] if all(key in own for own in figures)}
     columns = {key: np.array([own[key] for own in figures]) for key in shared}
     measures, importances = _measures(diagram, columns)
@@ -103,12 +104,15 @@ def assess(
     )
 
 
-def _evaluate(designs: Sequence[Design]) -> tuple[list[Metrics], dict[str, NoExactModel]]:
+def _evaluate(
+    designs: Sequence[Design], wanted: frozenset[str] | None
+) -> tuple[list[Metrics], dict[str, NoExactModel]]:
     """Each design's figures for every measure that applies, and the first refusal of each measure."""
     batches: dict[tuple[str, Measure], list[int]] = defaultdict(list)
     for place, design in enumerate(designs):
         for measure in scheme_named(design.scheme).measures(design.block, design.units):
-            batches[design.scheme, measure].append(place)
+            if wanted is None or measure in wanted:
+                batches[design.scheme, measure].append(place)
     figures: list[Metrics] = [{} for _ in designs]
     refusals: dict[str, NoExactModel] = {}
     pending = sorted(batches.items(), key=lambda batch: ("mttf", "availability", "reliability").index(batch[0][1]))
