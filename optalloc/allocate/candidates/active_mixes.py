@@ -23,6 +23,8 @@ def takes(formulation: Formulation, block: ResolvedSubsystem, monotone: bool) ->
     )
     return (
         monotone
+        and formulation.resource_matrix.is_linear(block)
+        and not any(part.mtbf_levels for part in block.parts)
         and len(formulation.needs) == 1
         and plain_costs
         and component_mixing.independent(block, formulation.needs[0])

@@ -1,4 +1,9 @@
-"""Boxes of continuous decisions, and the best that any design inside one can do."""
+"""Boxes of continuous decisions, and the best that any design inside one can do.
+
+A box's bounding option takes each column at its best over the box. The figures come from the scheme's own bound, at the
+longest MTBFs in the box, relaxed for the shorter ones (`schemes/optimistic/mtbf.py`). Costs and uses are taken at the
+end where they are least. Every column closes on its true value as the box shrinks, so splitting closes the gap.
+"""
 
 import itertools
 import math
@@ -12,11 +17,13 @@ from optalloc.allocate.formulation.objective import Formulation
 from optalloc.model.blocks import Design, ResolvedSubsystem, Span
 from optalloc.model.subsystem import RepairCapacity
 from optalloc.schemes import scheme_named
-from optalloc.schemes.base import Metrics
+from optalloc.schemes.base import Measure, Metrics, Scheme
+from optalloc.schemes.optimistic import mtbf
 from optalloc_solvers.base import Floats
 
 MAX_SPANS = 6
 _NARROWEST = 1e-12
+"""A side whose ends are this close, in ratio, is not split again."""
 
 
 class Box(NamedTuple):
@@ -26,10 +33,8 @@ class Box(NamedTuple):
 
 
 def has_spans(block: ResolvedSubsystem) -> bool:
-    return any(
-        isinstance(levels, Span)
-        for levels in (block.repair_rate, block.pm_interval, *block.parameters.values(), *block.values.values())
-    )
+    own = (block.repair_rate, block.pm_interval, *block.parameters.values(), *block.values.values())
+    return any(isinstance(levels, Span) for levels in (*own, *(part.mtbf_levels for part in block.parts)))
 
 
 def root_box(design: Design, spans: dict[str, Span]) -> Box:
@@ -70,7 +75,7 @@ def split(box: Box) -> list[Box]:
 
 
 def best_within(formulation: Formulation, boxes: Sequence[Box]) -> tuple[Floats, bool]:
-    """A row that no design in each cell beats, and whether that is proven rather than guessed from the corners."""
+    """A row that no design in each box beats, and whether that is proven rather than guessed from the corners."""
     lows, highs = [box.low for box in boxes], [box.high for box in boxes]
     scheme, figures = scheme_named(lows[0].scheme), Metrics()
     # A user's own cost function may fall as the rate rises, and nothing here can tell.
@@ -79,19 +84,53 @@ def best_within(formulation: Formulation, boxes: Sequence[Box]) -> tuple[Floats,
         for box in boxes
     )
     for need in formulation.needs:
-        best = scheme.bound_over_box(lows, highs, need)
+        best = _bound(scheme, boxes, need)
         if best is None:
             proven, ends = False, (scheme.evaluate(lows, need), scheme.evaluate(highs, need))
             most = ("reliability", "availability", "mttf")
             best = {key: (np.maximum if key in most else np.minimum)(ends[0][key], ends[1][key]) for key in ends[0]}
         figures |= best
     table = table_from(formulation, lows, figures)
-    return (table if proven else np.minimum(table, table_from(formulation, highs, figures))), proven
+    if not proven:
+        table = np.minimum(table, table_from(formulation, highs, figures))
+    if rows := [row for row, box in enumerate(boxes) if _mtbf_keys(box)]:
+        shortest, longest = [lows[row] for row in rows], [highs[row] for row in rows]
+        table[rows, formulation.first_resource :] = formulation.resource_matrix.least_between(
+            shortest, longest, formulation.resources
+        )
+    return table, proven
+
+
+def _bound(scheme: Scheme, boxes: Sequence[Box], measure: Measure) -> Metrics | None:
+    """Figures that no design in each box beats, if the scheme knows any."""
+    lows, highs = [box.low for box in boxes], [box.high for box in boxes]
+    if not any(map(_mtbf_keys, boxes)):
+        return scheme.bound_over_box(lows, highs, measure)
+    effects = [scheme.mtbf_effect(box.high, measure) if _mtbf_keys(box) else "monotone" for box in boxes]
+    if None in effects:
+        return None
+    if all(_mtbf_keys(box) == box.keys for box in boxes):
+        best: Metrics | None = scheme.evaluate(highs, measure)
+    else:
+        best = scheme.bound_over_box([_with_longest_mtbfs(box) for box in boxes], highs, measure)
+    return best and mtbf.relaxed(best, [effect for effect in effects if effect], lows, highs)
+
+
+def _mtbf_keys(box: Box) -> tuple[str, ...]:
+    return tuple(key for key in box.keys if key.startswith("parts."))
+
+
+def _with_longest_mtbfs(box: Box) -> Design:
+    """Its low corner, but for the MTBFs. It shares the high corner's subsystem, as a scheme's bound expects."""
+    design = box.low
+    for key in _mtbf_keys(box):
+        design = design.at(key, box.high.level(key))
+    return design._replace(block=box.high.block)
 
 
 def _width(box: Box, key: str) -> float:
     low, high = box.low.level(key), box.high.level(key)
     if low:
         return math.log(high / low)
-    # A cell that starts at 0 has no ratio, so it is measured against the whole range.
+    # A box that starts at 0 has no ratio, so it is measured against the whole range.
     return 10 * high / scheme_named(box.low.scheme).spans(box.low)[key].high

@@ -1,24 +1,37 @@
-"""Menus for any scheme: its designs, listed and evaluated in batches, a count of units at a time."""
+"""Menus for any scheme: its designs, listed a count of units at a time, and evaluated in pieces.
 
+Whatever has not been evaluated stands behind a bounding option, which is at least as good in every column:
+
+- the *tail* of a subsystem, for every design of the counts that have not been finished;
+- a *box*, for a design whose continuous decisions lie in a range (`boxes.py`);
+- a *family* of mixes, where the scheme has a cheap optimistic model of them (`mix_families.py`).
+
+So the work may stop after any piece, at the time limit or at Ctrl-C, and a bound proven on the menus still holds.
+"""
+
+import contextlib
 import gc
 import itertools
 import math
+import time
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from optalloc.allocate.candidates.boxes import Box, best_within, corners, divisible, has_spans, root_box, split
+from optalloc.allocate.candidates.mix_families import Families, MixTree
 from optalloc.allocate.candidates.rows import tabulate
 from optalloc.allocate.candidates.source import (
     BOX_BOUND,
+    COSTLY_BOUND,
     COUNT_BOUND,
     DESIGN,
     UNREFINABLE,
     Candidates,
     Source,
-    most_that_fit,
 )
 from optalloc.allocate.formulation.objective import PERFECT, Formulation
 from optalloc.allocate.formulation.running_costs import capacity_cost, chargeable
@@ -29,15 +42,30 @@ from optalloc.model.errors import NoExactModel
 from optalloc.model.subsystem import RepairCapacity
 from optalloc.model.values import MAX_UNITS
 from optalloc.schemes import scheme_named
-from optalloc_solvers.base import Floats, Ints, SolveControl
+from optalloc.schemes.base import Metrics
+from optalloc.schemes.optimistic.mixes import MixBounds, lineup_of
+from optalloc_solvers.base import Floats, Ints, SolveControl, Stop, Stopped, checkpoint
 
 MAX_DESIGNS = 200_000
-"""Of one subsystem."""
+"""Of one subsystem, families of mixes included."""
 MAX_SPARES = 1000
 _FIRST_DESIGNS = 1500
+"""Once a subsystem has this many designs, further counts wait until the search asks for them."""
+_FIRST_COUNTS, _FIRST_OPEN_COUNTS = 8, 4
+"""How many counts of units are listed before the search begins, where they have an upper end and where not."""
+_FIRST_FAMILIES = 400
+"""Subsystems with families of mixes get one for every count at once, if that makes no more than this in all."""
+_MANY_LINEUPS = 200
+"""Where a count has more lineups than this, its unmixed ones are evaluated first, to have good designs early."""
+_FIRST_PIECE, _LARGEST_PIECE = 16, 16_384
+"""Designs evaluated together. Pieces double in size: large ones are quicker, but a stop loses the piece in hand."""
+_PIECE_SECONDS = 0.15
+"""Under a time limit, pieces stop growing once one takes this long."""
+_GRACE_SECONDS = 0.5
+"""How far past the time limit the search for each subsystem's first design may go."""
 
 
-@contextmanager
+@contextlib.contextmanager
 def _collector_paused() -> Iterator[None]:
     """Designs form no cycles, and searching them for any takes a third of the time of listing them."""
     running = gc.isenabled()
@@ -49,16 +77,41 @@ def _collector_paused() -> Iterator[None]:
             gc.enable()
 
 
+class _Grace(SolveControl):
+    """Stops a little later than another control, so that even a very short limit leaves a design to return."""
+
+    def __init__(self, control: SolveControl) -> None:
+        super().__init__(_GRACE_SECONDS)
+        self._control = control
+
+    @property
+    def stop(self) -> Stop | None:
+        return self._control.stop if super().stop else None
+
+
 @dataclass
 class _Entry:
+    """One subsystem, and how far its designs have been listed."""
+
     owner: int
     block: ResolvedSubsystem
     counts: Counts
-    lightest: Floats
     left: Sequence[int]
-    """The counts of units not yet listed."""
+    """The counts of units not yet finished."""
+    room: Floats = field(default_factory=lambda: np.zeros(0))
     listed: int = 0
     stuck: bool = False
+    """Whether the next count is past a size limit, or has no exact model."""
+    bounds: MixBounds | None = None
+    tree: MixTree | None = None
+
+
+class _Family(NamedTuple):
+    entry: _Entry
+    mixes: Families
+    """With one row."""
+    row: Floats
+    kind: int
 
 
 def takes(formulation: Formulation, block: ResolvedSubsystem, monotone: bool) -> bool:
@@ -70,142 +123,343 @@ def source(formulation: Formulation, scheme: str, owners: list[int], control: So
 
 
 class EnumeratedSource:
+    """A bounding option's `ref` is its place in `_bounding`, and a design's is its place in `_designs`."""
+
     def __init__(self, formulation: Formulation, scheme: str, owners: list[int], control: SolveControl) -> None:
         self.notes: list[str] = []
         self.bounded = True
-        """Whether every cell so far has a proven bound, rather than a guess from its corners."""
+        """Whether every box so far has a proven bound, rather than a guess from its corners."""
         self._formulation, self._scheme, self._control = formulation, scheme_named(scheme), control
-        self._designs: list[Design] = []
-        self._boxes: list[Box] = []
-        self._corners: set[Design] = set()
+        self._matrix, self._names = formulation.resource_matrix, formulation.resources
         self._entries = [self._entry(owner) for owner in owners]
+        self._designs: list[Design] = []
+        self._bounding: list[_Entry | _Family | tuple[Box, Floats]] = []
+        self._corners: set[Design] = set()
+        self._rooms = np.zeros(0)
+        self._piece = _FIRST_PIECE
+        self._found: list[Candidates] = []
+        """The options made since the last were handed over. Those of finished pieces outlast a stop."""
 
     def _entry(self, owner: int) -> _Entry:
         formulation, block = self._formulation, self._formulation.problem.blocks[owner]
-        counts, uses = (
-            self._scheme.unit_counts(block),
-            formulation.unit_uses[slice(*formulation.resource_matrix.start[owner : owner + 2])],
-        )
-        if (
-            counts.high is None
-            and not uses.any(axis=1).all()
-            and not (formulation.money and block.costs.get("per_spare"))
-        ):
+        counts, charged = self._scheme.unit_counts(block), formulation.money and block.costs.get("per_spare")
+        if counts.high is None and not charged and self._matrix.has_free_units(block, self._names):
             raise unbounded(block, "units", formulation)
-        lightest = uses.min(axis=0) if block.lineup is None else uses[list(block.lineup)].mean(axis=0)
-        return _Entry(owner, block, counts, lightest, counts.within(0, MAX_UNITS))
+        return _Entry(owner, block, counts, counts.within(0, MAX_UNITS))
+
+    # What the menus ask of a source
 
     def least_uses(self) -> tuple[Ints, Floats]:
-        least = [entry.lightest * entry.counts.low for entry in self._entries]
+        least = [self._matrix.least_uses(entry.block, entry.counts.low, self._names) for entry in self._entries]
         return np.array([entry.owner for entry in self._entries]), np.array(least)
 
+    @_collector_paused()
     def first(self, room: Floats) -> list[Candidates]:
+        self._rooms = room
         for entry in self._entries:
-            fit = most_that_fit(room[entry.owner, None], entry.lightest[None], MAX_UNITS)
-            entry.left = entry.counts.within(0, int(fit[0]))
-        return self._extend({place: 4 if e.counts.high is None else 8 for place, e in enumerate(self._entries)}, True)
+            entry.room = room[entry.owner]
+            entry.left = entry.counts.within(0, self._matrix.most_units(entry.block, entry.room, self._names))
+        with contextlib.suppress(Stopped):
+            with _Grace(self._control).enforced():
+                self._plant_trees()
+                self._list_counts([(entry, 1) for entry in self._entries])
+            with self._control.enforced():
+                self._list_unmixed_early()
+                self._list_counts(self._first_steps(), enough=_FIRST_DESIGNS)
+        return self._hand_over(self._entries)
 
+    @_collector_paused()
     def refine(self, kind: Ints, ref: Ints) -> list[Candidates]:
-        entries = {place: self._entries[place] for place in ref[kind == COUNT_BOUND].tolist()}
-        steps = {place: 1 + (entry.left[0] - entry.block.required) // 2 for place, entry in entries.items()}
-        pieces = [piece for place in ref[kind == BOX_BOUND].tolist() for piece in split(self._boxes[place])]
-        return self._extend(steps, False) + self._options([], pieces)
+        marked = [self._bounding[place] for place in ref.tolist()]
+        entries = [each for each in marked if isinstance(each, _Entry)]
+        families = [each for each in marked if isinstance(each, _Family)]
+        boxes = [each for each in marked if not isinstance(each, _Entry | _Family)]
+        with contextlib.suppress(Stopped), self._control.enforced():
+            self._open_families(families)
+            self._split_boxes(boxes)
+            self._list_counts([(entry, 1 + max(entry.left[0] - entry.block.required, 0) // 2) for entry in entries])
+        # Those that a stop left unrefined go back into the menus as they were.
+        for family in families:
+            self._offer_families([family])
+        if boxes:
+            self._offer_boxes([box for box, _ in boxes], np.array([row for _, row in boxes]))
+        return self._hand_over(entries)
 
     def design(self, ref: int) -> Design:
         return self._designs[ref]
 
-    @_collector_paused()
-    def _extend(self, steps: dict[int, int], first: bool) -> list[Candidates]:
-        """List so many more counts of each entry. A bounding option stands for those not reached."""
-        found = []
-        for step in range(max(steps.values(), default=0)):
-            due = [self._entries[place] for place, count in steps.items() if step < count]
-            due = [e for e in due if e.left and not e.stuck and (step < 2 or not first or e.listed < _FIRST_DESIGNS)]
-            if step and self._control.stop:
-                break
-            try:
-                found += self._list_next(due)
-            except NoExactModel:
-                for entry in due:
-                    found += self._list_or_stick(entry)
-        return found + [self._tail(place) for place in steps if self._entries[place].left]
+    def _hand_over(self, entries: list[_Entry]) -> list[Candidates]:
+        found, self._found = self._found, []
+        return found + [self._tail(entry) for entry in entries if entry.left]
 
-    def _list_or_stick(self, entry: _Entry) -> list[Candidates]:
+    # Listing counts of units
+
+    def _first_steps(self) -> list[tuple[_Entry, int]]:
+        """How many more counts of each subsystem to list before the search begins."""
+        all_families = sum(len(entry.left) for entry in self._entries if entry.tree) <= _FIRST_FAMILIES
+        usual = [_FIRST_OPEN_COUNTS if entry.counts.high is None else _FIRST_COUNTS for entry in self._entries]
+        return [
+            (entry, len(entry.left) if entry.tree and all_families else counts - 1)
+            for entry, counts in zip(self._entries, usual, strict=True)
+        ]
+
+    def _list_counts(self, steps: list[tuple[_Entry, int]], enough: float = math.inf) -> None:
+        """List so many more counts of each subsystem, all subsystems together since that makes larger batches."""
+        for step in range(max((count for _, count in steps), default=0)):
+            due = [entry for entry, count in steps if step < count and entry.left and not entry.stuck]
+            due = [entry for entry in due if not step or entry.tree or entry.listed < enough]
+            kept = len(self._found)
+            try:
+                self._list_next(due)
+            except NoExactModel:
+                del self._found[kept:]
+                for entry in due:
+                    self._list_or_stick(entry)
+
+    def _list_or_stick(self, entry: _Entry) -> None:
+        """A count that the user asked for must be examined. An open one ends where the models do, with a note."""
         try:
-            return self._list_next([entry])
+            self._list_next([entry])
         except NoExactModel as error:
             error.subsystem = entry.block.name
             if entry.counts.high is not None or not entry.listed:
                 raise
             entry.stuck = True
             self.notes.append(f"Designs of {entry.left[0]} or more units were not examined: {error}")
-            return []
 
-    def _list_next(self, entries: list[_Entry]) -> list[Candidates]:
-        batches = []
+    def _list_next(self, entries: list[_Entry]) -> None:
+        """List the next count of each subsystem. It counts as finished only once all its designs are evaluated."""
+        batches = [self._designs_of_next_count(entry) for entry in entries]
+        self._evaluate([design for batch in batches for design in batch])
         for entry in entries:
-            units, allowed = entry.left[0], MAX_DESIGNS - entry.listed
-            if entry.counts.high is None and units - entry.block.required > MAX_SPARES:
-                raise NoExactModel(f"an open count stops at {MAX_SPARES:,} spares", "Give units a max to go further.")
-            batches.append(list(itertools.islice(self._scheme.designs(entry.block, units), allowed + 1)))
-            if len(batches[-1]) > allowed:
-                cause = f"it has more than {MAX_DESIGNS:,} designs of up to {units} units"
-                raise NoExactModel(cause, "Narrow its decisions, or set mixing = false.")
-        points, boxes = [], []
-        for entry, batch in zip(entries, batches, strict=True):
-            if not has_spans(entry.block):
-                points += batch
-                continue
-            for design in batch:
-                if spans := self._scheme.spans(design):
-                    boxes.append(root_box(design, spans))
-                else:
-                    points.append(design)
-        found = self._options(points, boxes)
+            if entry.tree and self._by_families(entry):
+                self._offer_families(self._bound_families(entry, entry.tree.roots([entry.left[0]])))
         for entry, batch in zip(entries, batches, strict=True):
             entry.left, entry.listed = entry.left[1:], entry.listed + len(batch)
-        return found
 
-    def _options(self, points: list[Design], boxes: list[Box]) -> list[Candidates]:
+    def _designs_of_next_count(self, entry: _Entry) -> list[Design]:
+        units, allowed = entry.left[0], MAX_DESIGNS - entry.listed
+        if entry.counts.high is None and units - entry.block.required > MAX_SPARES:
+            raise NoExactModel(f"an open count stops at {MAX_SPARES:,} spares", "Give units a max to go further.")
+        if self._by_families(entry):
+            return self._unmixed(entry, units)
+        checkpoint()
+        designs = list(itertools.islice(self._scheme.designs(entry.block, units), max(allowed, 0) + 1))
+        if len(designs) > allowed:
+            cause = f"it has more than {MAX_DESIGNS:,} designs of up to {units} units"
+            raise NoExactModel(cause, "Narrow its decisions" + ", or set mixing = false" * entry.block.mixing + ".")
+        if entry.block.mixing and len(designs) > _MANY_LINEUPS:
+            designs.sort(key=lambda design: len(set(design.lineup)))
+        return designs
+
+    def _unmixed(self, entry: _Entry, units: int) -> list[Design]:
+        designs = itertools.islice(self._scheme.designs(replace(entry.block, mixing=False), units), _FIRST_DESIGNS)
+        return [design._replace(block=entry.block) for design in designs]
+
+    def _list_unmixed_early(self) -> None:
+        """A floor may need many units, and listing every mix of fewer could take all the time there is."""
+        designs = []
+        for entry in self._entries:
+            block = entry.block
+            if not block.mixing or entry.tree or any(part.mtbf_levels for part in block.parts):
+                continue
+            counts = entry.left[: 2 * _FIRST_COUNTS]
+            lineups = self._scheme.lineups(block, counts[-1]) if counts else ()
+            if len(list(itertools.islice(lineups, _MANY_LINEUPS + 1))) > _MANY_LINEUPS:
+                designs += [design for units in counts for design in self._unmixed(entry, units)]
+        # They are listed again in their turn, and any refusal belongs there.
+        with contextlib.suppress(NoExactModel):
+            self._evaluate([design for design in designs if not self._scheme.spans(design)])
+
+    def _tail(self, entry: _Entry) -> Candidates:
+        block, units, figures = entry.block, entry.left[0], dict(PERFECT)
+        # A scheme's own bound is for the parts as they stand, and knows nothing of MTBFs still to be chosen.
+        if units and not self._control.stop and not any(part.mtbf_levels for part in block.parts):
+            for need in self._formulation.needs:
+                known = self._scheme.bound_above_count(block, units - 1, need) or {}
+                figures |= {key: np.array([figure]) for key, figure in known.items()}
+        uses = self._matrix.least_uses(block, units, self._names)[None]
+        table = self._formulation.table(figures, self._least_cost(block, np.array([units]), figures), uses)
+        self._bounding.append(entry)
+        kind = UNREFINABLE if entry.stuck else COUNT_BOUND
+        return Candidates.of(np.array([entry.owner]), table, kind, np.array([len(self._bounding) - 1]))
+
+    def _least_cost(self, block: ResolvedSubsystem, units: Ints, figures: Metrics) -> Floats:
+        """The least running cost of designs with at least so many units, and figures no better than these."""
+        crews, allowed = block.crews.low if block.crews else 0, chargeable(block, self._scheme.name)
+        charged_on: dict[str, Floats | Ints | float] = {**figures, "per_crew": crews}
+        charged_on["per_spare"] = np.maximum(units - block.required, 0)
+        charged_on["per_warm"] = block.warm.low if block.warm else 0
+        by_first_failure = "mttf" in self._formulation.needs
+        charged_on["restart"] = 1 / figures.get("mttf", math.inf) if by_first_failure else figures.get("frequency", 0.0)
+        cost = np.zeros(len(units))
+        for key in block.costs.keys() & allowed:
+            cost += block.costs[key] * charged_on.get(key, 0.0)
+        if "repair_capacity" in allowed and isinstance(block.repair_capacity, RepairCapacity) and block.repair_rate:
+            slowest = block.repair_rate.low if isinstance(block.repair_rate, Span) else block.repair_rate[0]
+            cost += crews * capacity_cost(block, slowest)
+        return cost
+
+    # Evaluating designs
+
+    def _pieces(self, size: int) -> Iterator[slice]:
+        """Slices that cover a list, with a chance to stop before each."""
+        done = 0
+        while done < size:
+            checkpoint()
+            began, piece = time.monotonic(), slice(done, done := done + self._piece)
+            yield piece
+            # With no time limit the sizes do not depend on the clock, so that every run gives the same digits.
+            if self._control.deadline < math.inf and time.monotonic() - began > _PIECE_SECONDS:
+                self._piece = max(self._piece // 2, 1)
+            elif done <= size:
+                self._piece = min(2 * self._piece, _LARGEST_PIECE)
+
+    def _evaluate(self, designs: list[Design]) -> None:
+        """Offer these designs, or for one with continuous decisions the box of all its values."""
+        ranged = {block for block in {design.block for design in designs} if has_spans(block)}
+        for piece in self._pieces(len(designs)):
+            points, boxes = designs[piece], []
+            if ranged:
+                spans = [self._scheme.spans(design) if design.block in ranged else {} for design in points]
+                boxes = [root_box(design, own) for design, own in zip(points, spans, strict=True) if own]
+                points = [design for design, own in zip(points, spans, strict=True) if not own]
+            self._offer(points, boxes)
+
+    def _offer(self, points: list[Design], boxes: list[Box]) -> None:
+        """Add the designs, the boxes and the boxes' corners to the menus: all of them, or none if it is stopped."""
         fresh = dict.fromkeys(corner for box in boxes for corner in corners(box) if corner not in self._corners)
-        found, designs = [], Batch(points + list(fresh))
-        if designs:
-            refs = np.arange(len(designs)) + len(self._designs)
-            found.append(Candidates.of(self._owners(designs), tabulate(self._formulation, designs), DESIGN, refs))
+        designs = self._that_fit(Batch(points + list(fresh)))
+        table = tabulate(self._formulation, designs) if designs else None
         if boxes:
-            table, proven = best_within(self._formulation, boxes)
-            kinds = np.array([BOX_BOUND if divisible(box) else UNREFINABLE for box in boxes])
-            refs = np.arange(len(boxes)) + len(self._boxes)
-            found.append(Candidates.of(self._owners([box.low for box in boxes]), table, kinds, refs))
+            rows, proven = best_within(self._formulation, boxes)
+            self._offer_boxes(boxes, rows)
             self.bounded &= proven
-        self._designs += designs
-        self._boxes += boxes
+        if table is not None:
+            refs = np.arange(len(designs)) + len(self._designs)
+            self._found.append(Candidates.of(self._owners(designs), table, DESIGN, refs))
+            self._designs += designs
         self._corners.update(fresh)
-        return found
+
+    def _that_fit(self, designs: Batch) -> Batch:
+        """A design that leaves the others too little is not worth evaluating."""
+        if not designs:
+            return designs
+        fits = (self._matrix.used_by(designs, self._names) <= self._rooms[self._owners(designs)]).all(axis=1)
+        return designs if fits.all() else Batch(itertools.compress(designs, np.asarray(fits).tolist()))
 
     def _owners(self, designs: Sequence[Design]) -> Ints:
         firsts, lengths = Batch.of(designs).runs
-        return np.repeat([self._formulation.resource_matrix.number[design.block] for design in firsts], lengths)
+        return np.repeat([self._matrix.number[design.block] for design in firsts], lengths)
 
-    def _tail(self, place: int) -> Candidates:
-        entry, figures = self._entries[place], dict(PERFECT)
-        block, units = entry.block, entry.left[0]
-        for need in self._formulation.needs:
-            known = self._scheme.bound_above_count(block, units - 1, need) or {}
-            figures |= {key: np.array([figure]) for key, figure in known.items()}
-        kept = {
-            "per_spare": units - block.required,
-            "per_warm": block.warm.low if block.warm else 0,
-            "per_crew": block.crews.low if block.crews else 0,
-        }
-        allowed = chargeable(block, self._scheme.name)
-        least = {key: float(figure[0]) for key, figure in figures.items()} | kept
-        least["restart"] = 1 / least.get("mttf", math.inf) if "mttf" in self._formulation.needs else least["frequency"]
-        cost = sum(price * least.get(key, 0.0) for key, price in block.costs.items() if key in allowed)
-        if "repair_capacity" in allowed and isinstance(block.repair_capacity, RepairCapacity) and block.repair_rate:
-            slowest = block.repair_rate.low if isinstance(block.repair_rate, Span) else block.repair_rate[0]
-            cost += kept["per_crew"] * capacity_cost(block, slowest)
-        table = self._formulation.table(figures, cost, entry.lightest[None] * units)
-        return Candidates.of(
-            np.array([entry.owner]), table, UNREFINABLE if entry.stuck else COUNT_BOUND, np.array([place])
-        )
+    # Boxes of continuous decisions
+
+    def _split_boxes(self, boxes: list[tuple[Box, Floats]]) -> None:
+        """Each box leaves the list once its pieces are in the menus."""
+        for piece in self._pieces(len(boxes)):
+            count = piece.stop - piece.start
+            self._offer([], [smaller for box, _ in boxes[:count] for smaller in split(box)])
+            del boxes[:count]
+
+    def _offer_boxes(self, boxes: list[Box], rows: Floats) -> None:
+        kinds = np.array([BOX_BOUND if divisible(box) else UNREFINABLE for box in boxes])
+        refs = np.arange(len(boxes)) + len(self._bounding)
+        self._found.append(Candidates.of(self._owners([box.low for box in boxes]), rows, kinds, refs))
+        self._bounding += zip(boxes, rows, strict=True)
+
+    # Families of mixes
+
+    def _plant_trees(self) -> None:
+        formulation = self._formulation
+        # In a network a better subsystem can shorten the system's MTBF, so an optimistic one bounds nothing.
+        if formulation.problem.structure is not None and "mtbf" in formulation.measures:
+            return
+        for entry in self._entries:
+            block = entry.block
+            if block.mixing and block.lineup is None and len(block.parts) > 1 and entry.left:
+                entry.bounds = self._scheme.mix_bounds(block, formulation.needs)
+                if entry.bounds and _mixes(block, entry.left[-1]) > entry.bounds.few:
+                    entry.tree = MixTree(formulation, block, entry.room)
+
+    def _by_families(self, entry: _Entry) -> bool:
+        """Whether the next count has so many mixes that they go into the menu as a family."""
+        return bool(entry.tree and entry.bounds and _mixes(entry.block, entry.left[0]) > entry.bounds.few)
+
+    def _open_families(self, families: list[_Family]) -> None:
+        """Each family leaves the list once what takes its place is in the menus."""
+        by_owner: dict[int, list[_Family]] = defaultdict(list)
+        for family in families:
+            by_owner[family.entry.owner].append(family)
+        families.sort(key=lambda family: family.entry.owner)
+        for _, own in sorted(by_owner.items()):
+            for piece in self._pieces(len(own)):
+                self._offer_families(self._in_place_of(own[piece]))
+                del families[: len(own[piece])]
+
+    def _in_place_of(self, families: list[_Family]) -> list[_Family]:
+        """Smaller families, or for a single mix a tighter bound, or else its designs, which are offered at once."""
+        entry = families[0].entry
+        assert entry.tree is not None and entry.bounds is not None
+        if entry.listed > MAX_DESIGNS:
+            cause = f'"{entry.block.name}" has more than {MAX_DESIGNS:,} mixes that could be best'
+            self._note(f"{cause}, and the rest were not examined. List fewer parts, or set mixing = false.")
+            return [family._replace(kind=UNREFINABLE) for family in families]
+        mixes = Families(*map(np.concatenate, zip(*(family.mixes for family in families), strict=True)))
+        found, cheap = self._bound_families(entry, entry.tree.children(mixes.take(~mixes.single))), []
+        for family in itertools.compress(families, mixes.single.tolist()):
+            counts = family.mixes.least[0]
+            if family.kind == COSTLY_BOUND:
+                found += self._evaluate_costly(family)
+            elif entry.bounds.is_costly(counts):
+                row = self._family_rows(entry, family.mixes, entry.bounds.of_costly_mix(counts))[0]
+                found.append(family._replace(row=row, kind=COSTLY_BOUND))
+            else:
+                cheap += self._designs_of_mix(entry, counts)
+        self._offer(cheap, [])
+        return found
+
+    def _evaluate_costly(self, family: _Family) -> list[_Family]:
+        """Offer the designs of one mix. If they have no exact model, its bounding option stays for good."""
+        entry, counts = family.entry, family.mixes.least[0]
+        try:
+            self._offer(self._designs_of_mix(entry, counts), [])
+        except NoExactModel as error:
+            pairs = zip(counts.tolist(), entry.block.parts, strict=True)
+            mix = " + ".join(f"{count} x {part.name}" for count, part in pairs if count)
+            self._note(f'{mix} might do better in "{entry.block.name}", but was not examined: {error.cause}.')
+            return [family._replace(kind=UNREFINABLE)]
+        return []
+
+    def _designs_of_mix(self, entry: _Entry, counts: Ints) -> list[Design]:
+        designs = self._scheme.designs(replace(entry.block, lineup=lineup_of(counts)), int(counts.sum()))
+        return [design._replace(block=entry.block) for design in designs]
+
+    def _bound_families(self, entry: _Entry, mixes: Families) -> list[_Family]:
+        assert entry.bounds is not None
+        # An unmixed design was evaluated when its count was listed.
+        mixes = mixes.take(mixes.least.max(axis=1) < mixes.units)
+        if not len(mixes.units):
+            return []
+        rows = self._family_rows(entry, mixes, entry.bounds.over_families(*mixes))
+        entry.listed += len(rows)
+        return [_Family(entry, mixes.take(np.array([place])), row, COUNT_BOUND) for place, row in enumerate(rows)]
+
+    def _family_rows(self, entry: _Entry, mixes: Families, figures: Metrics) -> Floats:
+        assert entry.tree is not None
+        # A model of mixes bounds the outages for each unit of up time, which says nothing of what restarts cost.
+        cost = self._least_cost(entry.block, mixes.units, {})
+        return self._formulation.table({**PERFECT, **figures}, cost, entry.tree.least_uses(mixes))
+
+    def _offer_families(self, families: list[_Family]) -> None:
+        if families:
+            owners, kinds = np.array([(family.entry.owner, family.kind) for family in families]).T
+            refs = np.arange(len(families)) + len(self._bounding)
+            self._found.append(Candidates.of(owners, np.array([family.row for family in families]), kinds, refs))
+            self._bounding += families
+
+    def _note(self, note: str) -> None:
+        self.notes += [note] * (note not in self.notes)
+
+
+def _mixes(block: ResolvedSubsystem, units: int) -> int:
+    return math.comb(units + len(block.parts) - 1, len(block.parts) - 1)

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from optalloc.allocate.candidates.source import BOX_BOUND, DESIGN, Candidates
+from optalloc.allocate.candidates.source import BOX_BOUND, COSTLY_BOUND, DESIGN, Candidates
 from optalloc.allocate.candidates.table import Menus
 from optalloc.allocate.formulation.objective import Formulation
 from optalloc.allocate.search.solvers import knapsack_of, totals
@@ -28,6 +28,7 @@ class RefinementRule:
             real = options.kind[priced.rows] == DESIGN
             best = np.minimum.reduceat(np.where(real, priced.reduced, math.inf), priced.knapsack.start[:-1])
             marked[priced.rows] = priced.reduced < best[options.owner[priced.rows]] - self._margin(priced, tolerance)
+        marked[options.kind == COSTLY_BOUND] = False
         return marked
 
     def within_gap(self, chosen: Floats, tolerance: float) -> Flags:
@@ -50,6 +51,7 @@ class RefinementRule:
             np.minimum.at(best, groups[real], reduced[real])
             best = best[groups]
         marked[rows] = (reduced <= reduced_cost_limit) & (reduced < best - margin)
+        marked[options.kind == COSTLY_BOUND] = False
         return marked
 
     def _margin(self, priced: LagrangianDual, tolerance: float) -> float:
