@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from optalloc.model.sites import Site
     from optalloc.model.structure import Structure, k_of_n, parallel, series
     from optalloc.model.subsystem import Costs, Part, RepairCapacity, Subsystem
+    from optalloc.model.use_curves import UseCurve
     from optalloc.model.values import Range
     from optalloc.reporting.page import report
     from optalloc.simulation import Estimate, Simulation, simulate
@@ -41,6 +42,7 @@ _HOMES = {
     "model.sites": "Site",
     "model.structure": "Structure k_of_n parallel series",
     "model.subsystem": "Costs Part RepairCapacity Subsystem",
+    "model.use_curves": "UseCurve",
     "model.values": "Range",
     "studies.break_even": "BreakEven break_even",
     "studies.frontier": "Frontier frontier",
@@ -71,6 +73,7 @@ __all__ = [
     "Structure",
     "Subsystem",
     "SubsystemResult",
+    "UseCurve",
     "break_even",
     "evaluate",
     "export_model",

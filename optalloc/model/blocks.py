@@ -1,9 +1,10 @@
 """Subsystems as the schemes see them: defaults filled in, every time and rate a number in the problem's unit."""
 
+import functools
 import math
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal, NamedTuple
 
 from optalloc.model.demand import Demand
@@ -11,8 +12,11 @@ from optalloc.model.durations import Duration, exponential
 from optalloc.model.errors import InputError
 from optalloc.model.rate_spread import RateSpread
 from optalloc.model.sites import Supply
+from optalloc.model.values import MAX_UNITS
 
 Repair = Literal["none", "immediate", "deferred"]
+NOT_FITTED = "not_fitted"
+"""The scheme of a subsystem that is left out."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -44,6 +48,18 @@ class Span:
 
 
 Levels = tuple[float, ...] | Span
+
+
+class Curve(NamedTuple):
+    """What a part's units use of one resource, where that is not a fixed amount for each."""
+
+    by_count: tuple[float, ...]
+    coefficient: float
+    exponent: float
+
+    def amount(self, count: int, mtbf: float | None) -> float:
+        total = self.by_count[count - 1] if self.by_count and count else count
+        return float(total * self.coefficient * (mtbf or 1.0) ** self.exponent)
 
 
 class Transition(NamedTuple):
@@ -86,6 +102,21 @@ class ResolvedPart:
     parent: str | None = None
     values: Mapping[str, Any] = field(default_factory=dict)
     """The other keys that were given, by name."""
+    curves: Mapping[str, Curve] | None = None
+    """The uses that are not linear. `uses` then has what one unit uses; ask the resource matrix about a design."""
+    mtbf_levels: Levels | None = None
+    """What is open, where its MTBF is a decision."""
+    chosen_mtbf: float | None = None
+    """The one of those that `life` is for: the highest, but in a design's own subsystem the design's."""
+
+    @property
+    def most_units(self) -> int:
+        """How many of them its `by_count` lists reach."""
+        return min((len(curve.by_count) or MAX_UNITS for curve in (self.curves or {}).values()), default=MAX_UNITS)
+
+    @property
+    def mtbf_key(self) -> str:
+        return f"parts.{self.name}.mtbf"
 
 
 @dataclass(slots=True, eq=False)
@@ -143,6 +174,21 @@ class ResolvedSubsystem:
     """Set where it has a parent or sub-assemblies. The members' figures and decisions then depend on each other."""
     values: Mapping[str, Any] = field(default_factory=dict)
     """The other keys that were given, by name. A decision among them is a `Counts` or `Levels`."""
+    fitted: Literal["always", "optional", "never"] = "always"
+    """Whether `units` allows 0, or nothing else. The field `units` holds only the other counts."""
+    existing: tuple[int, ...] | None = None
+    """How many units of each part are there today."""
+    today: "ResolvedSubsystem | None" = None
+    """The same subsystem with the decisions that its `today` key fixes."""
+    origin: "ResolvedSubsystem | None" = None
+    """The problem's own subsystem, if this is a copy of it with other MTBFs chosen."""
+
+    @property
+    def open_schemes(self) -> tuple[str, ...]:
+        """Those that its designs may have: its own, and `NOT_FITTED` if it may be left out."""
+        if self.fitted == "always":
+            return self.schemes
+        return (NOT_FITTED,) if self.fitted == "never" else (*self.schemes, NOT_FITTED)
 
     def error(self, cause: str, remedy: str, *, key: str | None = None, part: ResolvedPart | None = None) -> InputError:
         return InputError(cause, remedy, subsystem=self.name, part=part.name if part else None, place=key)
@@ -162,6 +208,18 @@ class Family:
     members: tuple[ResolvedSubsystem, ...]
     parents: tuple[int | None, ...]
     """Each member's parent, as an index into `members`."""
+
+
+@functools.lru_cache(maxsize=8192)
+def _with_mtbfs(block: ResolvedSubsystem, mtbfs: tuple[float | None, ...]) -> ResolvedSubsystem:
+    """A copy whose parts have these MTBFs, so that no scheme needs to know that they were chosen."""
+    parts = [
+        replace(part, chosen_mtbf=mtbf, life=exponential(mtbf * (part.life.mean / part.chosen_mtbf)))
+        if mtbf and part.life and part.chosen_mtbf
+        else part
+        for part, mtbf in zip(block.parts, mtbfs, strict=True)
+    ]
+    return replace(block, parts=tuple(parts), origin=block)
 
 
 class Design(NamedTuple):
@@ -215,7 +273,13 @@ class Design(NamedTuple):
     def at(self, key: str, level: float) -> "Design":
         """The same design with another value of `repair_rate`, `pm_interval`, `parameters.NAME` or one of `choices`."""
         if any(name == key for name, _ in self.choices):
-            return self._replace(choices=tuple((name, level if name == key else old) for name, old in self.choices))
+            block = self.block
+            if key.startswith("parts."):
+                mtbfs = tuple(level if part.mtbf_key == key else part.chosen_mtbf for part in block.parts)
+                block = _with_mtbfs(block.origin or block, mtbfs)
+            return self._replace(
+                block=block, choices=tuple((name, level if name == key else old) for name, old in self.choices)
+            )
         if key == "repair_rate":
             return self._replace(repair_rate=level)
         if key == "pm_interval":

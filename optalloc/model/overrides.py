@@ -6,7 +6,7 @@ from typing import Any
 from optalloc.model.errors import InputError, suggest
 
 _RIVALS = [("maximize", "minimize"), ("reliability", "mtbf", "failure_rate", "life"), ("mttr", "repair_time")]
-_NAMED_TABLES = frozenset({"limits", "require", "uses", "parameters", "state_costs"})
+_NAMED_TABLES = frozenset({"limits", "require", "uses", "existing", "parameters", "state_costs"})
 
 
 def apply_overrides(data: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:

@@ -76,6 +76,8 @@ class Problem(Spec):
     maximize: Name | None = None
     minimize: Name | None = None
     limits: Mapping[Name, Amount] = Field(default_factory=dict)
+    sunk: Sequence[Name] | None = None
+    """The resources that existing units have already paid for; by default, cost."""
     require: Require = Field(default_factory=lambda: Require())
     economics: Economics = Field(default_factory=lambda: Economics())
     uncertainty: Flag = False
@@ -183,6 +185,9 @@ class Problem(Spec):
         for name in self.limits:
             if name not in resources:
                 raise InputError(f'no part uses "{name}"', suggest(name, resources), place=f"limits.{name}")
+        for name in self.sunk or ():
+            if name not in resources:
+                raise InputError(f'no part uses "{name}"', suggest(name, resources), place="sunk")
         if self.maximize and self.minimize:
             raise InputError(
                 "there are two objectives", "Keep maximize or minimize; put the other in [limits] or [require]."

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
 
+from optalloc.model import fitting, use_curves
 from optalloc.model.blocks import Counts, Levels, ResolvedPart, ResolvedSubsystem, Span, Transition
 from optalloc.model.demand import Demand
 from optalloc.model.distribution import duration
@@ -80,6 +81,13 @@ class Resolver:
         if all_warm := keys.get("warm") == "all":
             keys["warm"] = Range()
         scheme = keys.pop("scheme", "active")
+        fitting.settle_leaving_out((scheme,) if isinstance(scheme, str) else scheme, keys)
+        if "existing" in keys:
+            keys["existing"] = fitting.existing_counts(keys["existing"], parts)
+        if "today" in keys:
+            others = {key: value for key, value in self.defaults.items() if key not in ("today", "units", "lineup")}
+            as_today = fitting.as_run_today(own, given_keys(keys["today"]))
+            keys["today"] = dataclasses.replace(self, defaults=others)._block(as_today)
         if "lineup" in keys:
             keys["lineup"] = _lineup(keys["lineup"], parts)
         block = ResolvedSubsystem(
@@ -99,6 +107,7 @@ class Resolver:
             **_as_fields(self._numbers(keys), _BLOCK_FIELDS),
         )
         _check_counts(block)
+        block = fitting.within_price_lists(block) if any(part.curves for part in parts) else block
         _replace_in_no_time(block)
         return block
 
@@ -116,6 +125,7 @@ class Resolver:
             elif "availability" in keys:
                 keys["unavailability"] = complement(keys["availability"])
             elif "mtbf" in keys:
+                use_curves.settle_mtbf(keys)
                 keys["life"] = exponential(keys.pop("mtbf"))
             elif "failure_rate" in keys:
                 rate = keys.pop("failure_rate")
@@ -125,6 +135,8 @@ class Resolver:
             resolve_rate(keys, self.uncertainty)
             if "mttr" in keys:
                 keys["repair_time"] = exponential(keys.pop("mttr"))
+            if use_curves.UseCurve in map(type, keys.get("uses", {}).values()):
+                use_curves.settle_uses(keys)
             if "duty_cycle" in keys:
                 _apply_duty_cycle(keys)
         except InputError as error:
@@ -148,6 +160,8 @@ class Resolver:
                 return {name: _levels(levels, self._rate) for name, levels in value.items()}
             case "announced":
                 return value if isinstance(value, tuple) else (value,)
+            case "fitted":
+                return value
             case "down":
                 return tuple(value)
             case "transitions":

@@ -15,6 +15,7 @@ from optalloc.model.errors import InputError, suggest
 from optalloc.model.keys import Key, Owner, declare, scheme_keys
 from optalloc.model.sites import one_name
 from optalloc.model.spec import Spec
+from optalloc.model.use_curves import Use
 from optalloc.model.values import (
     Amount,
     Count,
@@ -76,9 +77,10 @@ class Part(_Keyed):
     availability: Probability | None = declare(
         "success", "The long-run share of time that a unit works, for active units that are repaired independently."
     )
-    mtbf: PositiveTime | None = declare(
+    mtbf: Annotated[LevelChoice, decision(values.positive_time)] | None = declare(
         "time",
-        "The mean life of a unit whose failure rate is constant.",
+        "The mean life of a unit whose failure rate is constant. A list or a range asks how good a unit to buy.",
+        is_decision=True,
         label="MTBF",
         headings="mttf, mean time between failures, mean time between failure, mean time to failure, mean life",
     )
@@ -220,7 +222,9 @@ class Part(_Keyed):
         "The part that it is a sub-assembly of, and that is repaired by swapping it.",
         headings="parent part, parent part number, parent part no, next higher assembly, nha",
     )
-    uses: Mapping[Name, Amount] | None = declare("other", "What one unit uses of each resource, such as cost or mass.")
+    uses: Mapping[Name, Use] | None = declare(
+        "other", "What one unit uses of each resource, such as cost or mass, or a `UseCurve` for any number of units."
+    )
 
 
 class RepairCapacity(Spec):
@@ -299,9 +303,11 @@ class Subsystem(_Keyed):
     required: PositiveCount | None = declare(
         "count", "How many units must work.", least=1, default=1, headings="units required, required units, needed"
     )
-    units: Annotated[CountChoice, decision(values.positive_count)] | None = declare(
-        "count", "How many units are fitted, spares included.", least=1, is_decision=True
+    units: Annotated[CountChoice, decision(values.count)] | None = declare(
+        "count", "How many units are fitted, spares included. With 0 it is left out.", least=1, is_decision=True
     )
+    existing: Mapping[Name, Count] | None = declare("other", "Today's units, as a count for each part.")
+    today: "Subsystem | None" = declare("other", "Today's value of each other decision that is open, such as crews.")
     mixing: Flag | None = declare("flag", "Whether units of different parts may be fitted together.", default=False)
     lineup: Sequence[Name] | None = declare("other", "The part of each unit, in order. It fixes the units.")
     repair: Literal["none", "immediate", "deferred"] | None = declare(
@@ -389,6 +395,9 @@ def all_keys(on: Owner) -> Mapping[str, Key]:
 
 def key_named(name: str) -> Key:
     """The declaration of a key that a part or a subsystem has."""
+    if name.startswith("parts."):
+        part, _, key = name.removeprefix("parts.").rpartition(".")
+        return dataclasses.replace(key_named(key), name=name, label=f"{key_named(key).title} of {part}")
     return built_in_keys("subsystem").get(name) or built_in_keys("part").get(name) or scheme_keys()[name]
 
 

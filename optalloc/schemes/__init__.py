@@ -4,6 +4,7 @@ import functools
 import importlib
 from typing import TYPE_CHECKING
 
+from optalloc.model.blocks import NOT_FITTED
 from optalloc.model.errors import InputError, suggest
 
 if TYPE_CHECKING:
@@ -12,7 +13,7 @@ if TYPE_CHECKING:
 
 @functools.cache
 def scheme_named(name: str) -> "Scheme":
-    if name not in scheme_names():
+    if name not in (*scheme_names(), NOT_FITTED):
         raise InputError(f'there is no scheme "{name}"', suggest(name, scheme_names()), place="scheme")
     from optalloc.uncertainty.scheme import with_uncertain_rates
 
@@ -21,7 +22,8 @@ def scheme_named(name: str) -> "Scheme":
 
 @functools.cache
 def scheme_names() -> list[str]:
-    """Every module here is a scheme, but for `base` and `shared`."""
+    """Every module here is a scheme that a problem may name, but for those that serve the schemes."""
     import pkgutil
 
-    return [module.name for module in pkgutil.iter_modules(__path__) if module.name not in ("base", "shared")]
+    others = ("base", "shared", "optimistic", NOT_FITTED)
+    return [module.name for module in pkgutil.iter_modules(__path__) if module.name not in others]

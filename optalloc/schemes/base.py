@@ -15,9 +15,11 @@ from optalloc.model.durations import Floats
 from optalloc.model.errors import NoExactModel
 from optalloc.model.keys import Key
 from optalloc.model.subsystem import key_named
+from optalloc.schemes.optimistic import mtbf
 from optalloc.stochastic.breakdown import refusing_breakdowns
 
 if TYPE_CHECKING:
+    from optalloc.schemes.optimistic.mixes import MixBounds
     from optalloc.stochastic.chains import Chain
 
 Measure = Literal["reliability", "availability", "mttf"]
@@ -144,7 +146,10 @@ class Scheme(ABC):
         rest = list(itertools.product(warm, crews, rates, intervals, announced, [0], parameters, choices, [()]))
         # Built by `map`, as a plant has tens of thousands of designs, and a loop would take as long as solving them.
         each = (map((block, self.name, lineup).__add__, rest) for lineup in self.lineups(block, units))
-        return map(tuple.__new__, itertools.repeat(Design), itertools.chain.from_iterable(each))
+        designs: Iterator[Design] = map(tuple.__new__, itertools.repeat(Design), itertools.chain.from_iterable(each))
+        if any(part.curves or part.mtbf_levels for part in block.parts):
+            return itertools.chain.from_iterable(map(_as_offered, designs))
+        return designs
 
     def open_levels(self, design: Design) -> dict[str, Levels]:
         """What was open to each of a design's rates, intervals and further decisions, by the keys of `Design.at`."""
@@ -154,7 +159,7 @@ class Scheme(ABC):
             levels["repair_rate"] = block.repair_rate
         if block.pm_interval and design.pm_interval < math.inf:
             levels["pm_interval"] = block.pm_interval
-        return levels | self.further_decisions(block) if design.choices else levels
+        return levels | self.further_decisions(block) | _open_mtbfs(design) if design.choices else levels
 
     def spans(self, design: Design) -> dict[str, Span]:
         """The continuous decisions of a design."""
@@ -170,7 +175,7 @@ class Scheme(ABC):
 
     def pinned(self, design: Design) -> ResolvedSubsystem:
         """A design's subsystem with only its continuous decisions left open."""
-        block = design.block
+        block = design.block.origin or design.block
         levels = {
             key: each if isinstance(each, Span) else (design.level(key),)
             for key, each in self.open_levels(design).items()
@@ -178,6 +183,7 @@ class Scheme(ABC):
         return replace(
             block,
             schemes=(design.scheme,),
+            fitted="always",
             lineup=design.lineup if block.parts else None,
             warm=block.warm and Counts(design.warm, design.warm),
             crews=None if design.crews is None else Counts(design.crews, design.crews),
@@ -185,7 +191,11 @@ class Scheme(ABC):
             repair_rate=levels.get("repair_rate"),
             pm_interval=levels.get("pm_interval", block.pm_interval and (math.inf,)),
             parameters={name: levels.get(f"parameters.{name}", each) for name, each in block.parameters.items()},
-            values={**block.values, **{name: levels[name] for name, _ in design.choices}},
+            values={**block.values, **{name: levels[name] for name in self.further_decisions(block)}},
+            parts=tuple(
+                replace(part, mtbf_levels=levels[part.mtbf_key]) if part.mtbf_key in levels else part
+                for part in block.parts
+            ),
         )
 
     # What a design uses
@@ -328,6 +338,31 @@ class Scheme(ABC):
     def bound_above_count(self, block: ResolvedSubsystem, units: int, measure: Measure) -> dict[str, float] | None:
         """Figures that no design of more than `units` units can beat. It matters where spares stop helping."""
         return None
+
+    def mtbf_effect(self, design: Design, measure: Measure) -> mtbf.Effect | None:
+        """How far shorter MTBFs than a design's own can improve its figures."""
+        return mtbf.of_any_scheme(design, measure)
+
+    def mix_bounds(self, block: ResolvedSubsystem, needs: Sequence[Measure]) -> "MixBounds | None":
+        """A cheap optimistic model of its mixes of parts, so that most of them need never be evaluated."""
+        return None
+
+
+def _open_mtbfs(design: Design) -> dict[str, Levels]:
+    parts = [design.block.parts[index] for index in sorted(set(design.lineup))]
+    return {part.mtbf_key: part.mtbf_levels for part in parts if part.mtbf_levels}
+
+
+def _as_offered(design: Design) -> Iterator[Design]:
+    """The design at each MTBF on offer, or nothing if it has more units of a part than `by_count` reaches."""
+    if any(count > part.most_units for part, count in design.counts.items()):
+        return
+    offered = _open_mtbfs(design)
+    for levels in itertools.product(*map(_starts, offered.values())):
+        chosen = design._replace(choices=(*design.choices, *zip(offered, levels, strict=True)))
+        for key, level in zip(offered, levels, strict=True):
+            chosen = chosen.at(key, level)
+        yield chosen
 
 
 def _starts(levels: Levels) -> list[float]:

@@ -29,4 +29,4 @@ def table_from(formulation: Formulation, designs: Sequence[Design], figures: Met
         for _, runs in itertools.groupby(zip(firsts, lengths.tolist(), strict=True), key=lambda run: run[0].block):
             rows = slice(last, last := last + sum(length for _, length in runs))
             cost[rows] = sum(running_costs(batch, figures, "mttf" in formulation.needs, rows).values())
-    return formulation.table(figures, cost, formulation.resource_matrix.used_by(batch, formulation.unit_uses))
+    return formulation.table(figures, cost, formulation.resource_matrix.used_by(batch, formulation.resources))

@@ -21,14 +21,16 @@ class Kind(IntEnum):
 
     DESIGN = 0
     COUNT_BOUND = 1
-    """Every design with more units than have been listed."""
+    """Every design with more units than have been listed, or a family of mixes."""
     BOX_BOUND = 2
     """Every design whose continuous decisions lie in a box."""
     UNREFINABLE = 3
     """A bounding option that cannot be split further, as at a size limit."""
+    COSTLY_BOUND = 4
+    """A design that takes so long to evaluate that this is put off until an allocator chooses it."""
 
 
-DESIGN, COUNT_BOUND, BOX_BOUND, UNREFINABLE = Kind
+DESIGN, COUNT_BOUND, BOX_BOUND, UNREFINABLE, COSTLY_BOUND = Kind
 
 
 class Candidates(NamedTuple):

@@ -8,7 +8,7 @@ from types import ModuleType
 
 import numpy as np
 
-from optalloc.allocate.candidates.source import BOX_BOUND, COUNT_BOUND, DESIGN, Candidates, Source, joined
+from optalloc.allocate.candidates.source import BOX_BOUND, COUNT_BOUND, DESIGN, UNREFINABLE, Candidates, Source, joined
 from optalloc.allocate.evaluation.structure import diagram_of
 from optalloc.allocate.formulation.objective import Formulation
 from optalloc.model.blocks import Design
@@ -70,7 +70,7 @@ class Menus:
 
     def refine(self, marked: Flags) -> bool:
         """Replace the marked bounding options with finer options; false if none of them can be."""
-        marked = marked & ((self.options.kind == COUNT_BOUND) | (self.options.kind == BOX_BOUND))
+        marked = marked & (self.options.kind != DESIGN) & (self.options.kind != UNREFINABLE)
         if not marked.any():
             return False
         old, self.options = self.options.take(marked), self.options.take(~marked)
@@ -116,7 +116,7 @@ def _sources(formulation: Formulation, control: SolveControl, monotone: bool) ->
     """A source for each scheme and way of listing. Each is a module here, with the functions `takes` and `source`."""
     owners: dict[tuple[str, str], list[int]] = defaultdict(list)
     for owner, block in enumerate(formulation.problem.blocks):
-        for scheme in block.schemes:
+        for scheme in block.open_schemes:
             preferred = scheme_named(scheme).candidate_source(block)
             owners[preferred if _module(preferred).takes(formulation, block, monotone) else _ANY, scheme].append(owner)
     return [_module(name).source(formulation, scheme, theirs, control) for (name, scheme), theirs in owners.items()]

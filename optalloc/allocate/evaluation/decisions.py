@@ -50,18 +50,18 @@ def is_fixed(problem: Problem) -> bool:
 
 
 def only_design(block: ResolvedSubsystem) -> Design:
-    scheme = scheme_named(block.schemes[0])
+    scheme = scheme_named(block.open_schemes[0])
     units = scheme.unit_counts(block)
-    still_open = ["scheme"] * (len(block.schemes) > 1) + ["units"] * (units.low != units.high)
+    still_open = ["scheme"] * (len(block.schemes) > 1 and block.fitted != "never")
+    still_open += ["units"] * (units.low != units.high or block.fitted == "optional")
     designs = [] if still_open else list(itertools.islice(scheme.designs(block, units.low), 2))
     if designs:
         still_open += scheme.spans(designs[0])
-        still_open += [
-            key for key, *ends in zip(Design._fields, designs[0], designs[-1], strict=True) if ends[0] != ends[1]
-        ]
+        pairs = zip(Design._fields, designs[0], designs[-1], strict=True)
+        still_open += [key for key, *ends in pairs if ends[0] != ends[1] and key != "block"]
         still_open = [
             next(mine[0] for mine, other in zip(designs[0].choices, designs[-1].choices, strict=True) if mine != other)
-            if key == "choices"
+            if key == "choices" and "lineup" not in still_open
             else key
             for key in still_open
         ]

@@ -13,7 +13,7 @@ from optalloc.allocate.evaluation.grace import unless_late
 from optalloc.allocate.evaluation.scope import measures_wanted
 from optalloc.allocate.formulation.resources import ResourceMatrix
 from optalloc.allocate.formulation.running_costs import has_costs, running_costs
-from optalloc.model.blocks import Design
+from optalloc.model.blocks import NOT_FITTED, Design
 from optalloc.model.errors import NoExactModel, first_few
 from optalloc.model.problem import Problem
 from optalloc.model.result import Result, SubsystemResult
@@ -63,7 +63,7 @@ def assess(
     if main is not None:
         blame = columns[f"un{main}"] * (1.0 if diagram is None else importances[main])
     weights = [None] * len(designs) if main is None else importances[main].tolist()
-    used = resource_matrix.used_by(designs, resource_matrix.uses)
+    used = resource_matrix.used_by(designs)
     each_used = (used / resource_matrix.scales).tolist()
     costs = [_costs(problem, design, own) for design, own in zip(designs, figures, strict=True)]
     subsystems = [
@@ -203,7 +203,9 @@ def _no_common_measure(designs: Sequence[Design], figures: Sequence[Metrics], me
 def _extremes(main: str | None, measures: Metrics, subsystems: Sequence[SubsystemResult]) -> list[str]:
     if main is None:
         return []
-    if hopeless := [f'"{own.name}"' for own in subsystems if own.measures[main] < _HOPELESS]:
+    if hopeless := [
+        f'"{own.name}"' for own in subsystems if own.measures[main] < _HOPELESS and own.scheme != NOT_FITTED
+    ]:
         return [f"The {main} of {first_few(hopeless, 1)} is almost 0. Check the units of the times and rates."]
     if not measures[f"un{main}"] and measures.get("mttf") != math.inf:
         return [f"Any un{main} is below 1e-308, the least that can be told from 0. Designs that good count as equal."]

@@ -9,11 +9,12 @@ from optalloc.allocate.formulation.objective import Formulation
 from optalloc.allocate.formulation.running_costs import has_costs
 from optalloc.model.blocks import ResolvedSubsystem
 from optalloc.model.errors import InputError
+from optalloc.model.fitting import check_stock_is_linear
 from optalloc.model.problem import Problem
 from optalloc.schemes import scheme_named, scheme_names
 from optalloc.schemes.base import Measure
 
-_ALWAYS = frozenset({"name", "scheme", "parts", "description", "duty_cycle", "uses"})
+_ALWAYS = frozenset({"name", "scheme", "parts", "existing", "today", "description", "duty_cycle", "uses"})
 _NEEDED_FOR_COST = {
     "per_warm": "Give warm, or remove the cost.",
     "test": "Give test_interval, or remove the cost.",
@@ -48,6 +49,8 @@ def check_subsystems(problem: Problem) -> list[str]:
         idle_defaults -= keys
         for scheme in block.schemes:
             scheme_named(scheme).check(block)
+            if scheme_named(scheme).holds_stock:
+                check_stock_is_linear(block)
     for key in sorted(idle_defaults):
         if key.startswith("costs."):
             raise InputError(*_misplaced(key, problem.blocks[0].schemes), place=f"defaults.{key}")
