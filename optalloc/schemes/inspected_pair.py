@@ -8,7 +8,8 @@ from optalloc.model.blocks import Design, ResolvedPart, ResolvedSubsystem
 from optalloc.model.durations import Fixed, Floats, exponential
 from optalloc.model.resolve import complement
 from optalloc.schemes.base import LIFE_KEYS, REPAIR_KEYS, Measure, Metrics
-from optalloc.schemes.shared import interval_bounds
+from optalloc.schemes.shared import common_cause, interval_bounds
+from optalloc.schemes.shared.common_cause import SHOCK
 from optalloc.schemes.shared.regenerative import Group, OneCrewPair, Setup, at_rate, refuse_unless
 from optalloc.stochastic.timers import Outcome, Rules
 
@@ -34,7 +35,8 @@ class Inspected(Rules[PairState]):
         return state.failed == 2
 
     def running(self, state: PairState) -> Mapping[str, int]:
-        return {LIFE: int(state.failed < 2), WAITING: int(not state.failed)} | ({state.task: 1} if state.task else {})
+        timers = {LIFE: int(state.failed < 2), SHOCK: int(state.failed < 2), WAITING: int(not state.failed)}
+        return timers | ({state.task: 1} if state.task else {})
 
     def after(self, state: PairState, timer: str) -> list[Outcome]:
         failed, task = state
@@ -43,6 +45,8 @@ class Inspected(Rules[PairState]):
         if timer in (REPAIR, REPLACEMENT):
             events = ("replacement",) if timer == REPLACEMENT else ()
             return [Outcome(PairState(failed - 1, INSPECTION if failed == 2 else None), events)]
+        if timer == SHOCK and not failed:
+            return [Outcome(PairState(2, INSPECTION), ("corrective", "corrective", "visit"))]
         if task is None and (self.announced or failed):
             return [Outcome(PairState(failed + 1, INSPECTION), ("corrective", "visit"))]
         return [Outcome(PairState(failed + 1, task), ("corrective",))]
@@ -51,7 +55,7 @@ class Inspected(Rules[PairState]):
 class InspectedPair(OneCrewPair):
     name = "inspected_pair"
     keys = OneCrewPair.keys | {"announced", "repairable", "inspection_time", "replacement_time"}
-    part_keys = LIFE_KEYS | REPAIR_KEYS | {"standby_failure_rate"}
+    part_keys = LIFE_KEYS | REPAIR_KEYS | common_cause.KEYS | {"standby_failure_rate"}
     busy = (("repairing", (REPAIR,)), ("inspecting", (INSPECTION,)), ("replacing", (REPLACEMENT,)))
     counted = ("corrective", "visit", "replacement")
 
@@ -74,8 +78,10 @@ class InspectedPair(OneCrewPair):
 
     def setup(self, design: Design) -> Setup:
         block, part = design.block, design.units[0]
+        life, shock = common_cause.split_life(part, alike=True)
         times = {
-            LIFE: part.life,
+            LIFE: life,
+            SHOCK: shock,
             WAITING: at_rate(part.standby_failure_rate),
             INSPECTION: block.inspection_time or Fixed(),
             REPAIR: exponential(1 / design.repair_rate) if design.repair_rate else part.repair_time,
@@ -96,7 +102,7 @@ class InspectedPair(OneCrewPair):
     def assumptions(self, design: Design) -> str:
         found = "failures found at once" if design.announced else "failures found only when both units are down"
         pair = "a hot pair" if design.units[0].standby_failure_rate else "a pair whose waiting unit never fails"
-        return f"{pair}, {found}, one crew who inspects and then repairs or replaces"
+        return f"{pair}, {found}, one crew who inspects and then repairs or replaces{common_cause.phrase(design)}"
 
 
 def _verdicts(block: ResolvedSubsystem) -> tuple[str, ...]:

@@ -1,14 +1,14 @@
 """A pair that shares a load, whose survivor fails faster."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from optalloc.model.blocks import Counts, Design, ResolvedSubsystem
 from optalloc.model.durations import Floats
 from optalloc.schemes.base import LIFE_KEYS, REPAIR_KEYS, Measure, Metrics, Scheme
-from optalloc.schemes.shared import ctmc
+from optalloc.schemes.shared import common_cause, ctmc
 from optalloc.schemes.shared.checks import check_repair, repair_phrase
 from optalloc.schemes.shared.repair_queue import all_running
-from optalloc.stochastic.chains import Transient
+from optalloc.stochastic.chains import Chain, Transient
 
 
 class LoadSharing(Scheme):
@@ -22,12 +22,13 @@ class LoadSharing(Scheme):
     """
 
     name = "load_sharing"
-    keys = frozenset({"required", "units", "mixing", "lineup", "repair", "crews", "repair_rate"})
-    part_keys = LIFE_KEYS | REPAIR_KEYS | {"alone_failure_rate"}
+    keys = frozenset({"required", "units", "mixing", "lineup", "repair", "crews", "repair_rate"}) | common_cause.KEYS
+    part_keys = LIFE_KEYS | REPAIR_KEYS | common_cause.KEYS | {"alone_failure_rate"}
 
     def check(self, block: ResolvedSubsystem) -> None:
         super().check(block)
         check_repair(block)
+        common_cause.check(self, block, any_life=False)
         counts = super().unit_counts(block)
         key = "lineup" if block.lineup else "required" if block.required > 2 else "units"
         too_many = counts.low > 2 or ((counts.high or 0) > 2 and key in block.given)
@@ -35,6 +36,9 @@ class LoadSharing(Scheme):
             raise block.error(
                 "load_sharing takes one or two units", 'Use two, or write the chain with scheme = "markov".', key=key
             )
+
+    def warnings(self, block: ResolvedSubsystem) -> Iterable[str]:
+        return common_cause.warnings(self, block)
 
     def unit_counts(self, block: ResolvedSubsystem) -> Counts:
         counts = super().unit_counts(block)
@@ -49,8 +53,12 @@ class LoadSharing(Scheme):
     def curve(self, design: Design, times: Floats, measure: Transient) -> tuple[Floats, Floats]:
         return ctmc.curve(all_running, design, times, measure)
 
+    def markov_chain(self, design: Design) -> tuple[Chain, Floats]:
+        return ctmc.whole_history(all_running, design)
+
     def assumptions(self, design: Design) -> str:
-        return f"a shared load, constant failure rates that rise for a unit left alone, {repair_phrase(design)}"
+        rates = "constant failure rates that rise for a unit left alone"
+        return f"a shared load, {rates}, {repair_phrase(design)}{common_cause.phrase(design)}"
 
     def bound_over_box(self, lows: Sequence[Design], highs: Sequence[Design], measure: Measure) -> Metrics:
         return ctmc.between(all_running, lows, highs, measure, as_one=True)

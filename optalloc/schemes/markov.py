@@ -105,6 +105,9 @@ class Markov(Scheme):
     def curve(self, design: Design, times: Floats, measure: Transient) -> tuple[Floats, Floats]:
         return ctmc.curve(_describe, design, times, measure)
 
+    def markov_chain(self, design: Design) -> tuple[Chain, Floats]:
+        return ctmc.whole_history(_describe, design)
+
     def assumptions(self, design: Design) -> str:
         return "the given Markov chain, constant rates"
 

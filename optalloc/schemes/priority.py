@@ -10,8 +10,9 @@ import numpy as np
 from optalloc.model.blocks import Design, ResolvedSubsystem
 from optalloc.model.durations import Floats, exponential
 from optalloc.schemes.base import LIFE_KEYS, REPAIR_KEYS, Measure, Metrics
-from optalloc.schemes.shared import cold_pair, interval_bounds
+from optalloc.schemes.shared import cold_pair, common_cause, interval_bounds
 from optalloc.schemes.shared.checks import check_repair
+from optalloc.schemes.shared.common_cause import SHOCK
 from optalloc.schemes.shared.regenerative import Group, OneCrewPair, Setup, at_rate
 from optalloc.stochastic.timers import GENERAL, INSTANT, Outcome, Rules
 
@@ -45,6 +46,8 @@ class Ranked(Rules[Units]):
         timers = {} if state.preferred_failed else {LIFE: 1}
         if not state.ordinary_failed:
             timers[OTHER_LIFE if state.preferred_failed else WAITING] = 1
+        if not self.is_down(state):
+            timers[SHOCK] = 1
         if state.task:
             timers[STALL if self.stalls and state.interrupted else state.task] = 1
         return timers
@@ -55,6 +58,13 @@ class Ranked(Rules[Units]):
 
     def after(self, state: Units, timer: str) -> list[Outcome]:
         preferred, ordinary, task, _ = state
+        if timer == SHOCK:
+            # The good units fail at one instant, and the crew takes the preferred one first.
+            events: tuple[str, ...] = ()
+            for life in [LIFE] * (not preferred) + [OTHER_LIFE] * (not ordinary):
+                ((state, more, _),) = self.after(state, life)
+                events += more
+            return [Outcome(state, events)]
         if timer in (REPAIR, STALL):
             onward = OTHER_REPAIR if ordinary and OTHER_REPAIR in self.tasks else None
             return [Outcome(Units(False, ordinary, onward), (STALL,) * (timer == STALL))]
@@ -75,7 +85,7 @@ class Priority(OneCrewPair):
     name = "priority"
     spares_wait = True
     keys = OneCrewPair.keys | {"discipline"}
-    part_keys = LIFE_KEYS | REPAIR_KEYS | {"standby_failure_rate"}
+    part_keys = LIFE_KEYS | REPAIR_KEYS | common_cause.KEYS | {"standby_failure_rate"}
     ordered = True
     busy = (("repairing", (REPAIR, OTHER_REPAIR)),)
     counted = ("corrective", "visit")
@@ -92,9 +102,11 @@ class Priority(OneCrewPair):
 
     def setup(self, design: Design) -> Setup:
         preferred, ordinary = design.units
+        life, shock = common_cause.split_life(preferred, alike=preferred is ordinary)
         times = {
-            LIFE: preferred.life,
-            OTHER_LIFE: ordinary.life,
+            LIFE: life,
+            OTHER_LIFE: life if preferred is ordinary else ordinary.life,
+            SHOCK: shock,
             WAITING: at_rate(ordinary.standby_failure_rate),
             REPAIR: design.repair_time(preferred),
             OTHER_REPAIR: design.repair_time(ordinary),
@@ -137,7 +149,7 @@ class Priority(OneCrewPair):
         preempts = design.block.discipline == "preemptive_resume"
         repair = "repairs the preferred unit first" if preempts else "repairs in order of failure"
         crew = "no repair" if design.repair == "none" else f"one crew who {repair}"
-        return f"a preferred unit that runs whenever it is good, {crew}"
+        return f"a preferred unit that runs whenever it is good, {crew}{common_cause.phrase(design)}"
 
 
 def _raced(group: Group) -> Metrics:

@@ -1,15 +1,50 @@
-"""What active units cannot beat however many are added, where crews or deferred repair set the pace."""
+"""What active units cannot beat however many are added, where crews or deferred repair set the pace.
+
+Shared crews return units no faster than crews that are never idle. Deferred repair must make good, in each stop, every
+failure since the last. Both limits hold for any number of units. `shared.common_cause_bounds` has those of a shock.
+"""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from optalloc.model.blocks import Design, ResolvedPart, ResolvedSubsystem, Span
 from optalloc.schemes.active import steady_state
+from optalloc.schemes.base import Measure
+from optalloc.schemes.shared import common_cause, common_cause_bounds
 
 
-def bound_above_count(block: ResolvedSubsystem, units: int) -> dict[str, float] | None:
-    """Long-run bounds on every design of more than `units` units."""
+def bound_above_count(block: ResolvedSubsystem, units: int, measure: Measure) -> dict[str, float] | None:
+    """Bounds on every design of more than `units` units."""
+    if not common_cause.is_given(block):
+        return _long_run(block, units)
+    if block.lineup or block.pm_interval:
+        return None
+    choices = [block.parts] if block.mixing else [(part,) for part in block.parts]
+    fewest = max(units + 1, block.required)
+    return common_cause_bounds.best([_with_shocks(block, parts, fewest, measure) for parts in choices])
+
+
+def _with_shocks(
+    block: ResolvedSubsystem, parts: tuple[ResolvedPart, ...], fewest: int, measure: Measure
+) -> dict[str, float] | None:
+    if measure != "availability":
+        return common_cause_bounds.first_outage(block, parts, measure)
+    if not any(part.common_cause for part in parts):
+        return _long_run(replace(block, parts=parts), fewest - 1)
+    if len(parts) == 1 and block.repair == "deferred":
+        return common_cause_bounds.stopped_for_repair(block, parts[0], fewest)
+    if len(parts) == 1:
+        return common_cause_bounds.repaired_at_once(block, parts[0], fewest, all_run=True)
+    if block.repair == "deferred" or any(part.common_cause == 1 for part in parts):
+        return None
+    # Taking the shocks away leaves more units working at every moment.
+    spared = [replace(part, life=common_cause.split_life(part, True)[0], common_cause=0.0) for part in parts]
+    return _long_run(replace(block, parts=tuple(spared)), fewest - 1)
+
+
+def _long_run(block: ResolvedSubsystem, units: int) -> dict[str, float] | None:
     repair = block.repair_of(block.parts)
     crews = block.crews.high if block.crews else None
     if block.pm_interval or block.lineup or repair == "none" or (repair == "immediate" and crews is None):

@@ -2,17 +2,17 @@
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
 from optalloc.model.blocks import Design, ResolvedPart, ResolvedSubsystem
 from optalloc.model.durations import Duration, Floats, exponential
 from optalloc.schemes import scheme_named
-from optalloc.schemes.base import LIFE_KEYS, REPAIR_KEYS, Measure, Metrics, Scheme
-from optalloc.schemes.shared import k_out_of_n
+from optalloc.schemes.base import LIFE_KEYS, PLAIN_KEYS, REPAIR_KEYS, Measure, Metrics, Scheme
+from optalloc.schemes.shared import common_cause, k_out_of_n, periodic_tests
 from optalloc.schemes.shared.checks import (
     check_repair,
     crews_of,
@@ -23,11 +23,17 @@ from optalloc.schemes.shared.checks import (
     no_model,
     repair_phrase,
 )
+from optalloc_solvers.base import checkpoint
+
+if TYPE_CHECKING:
+    from optalloc.stochastic.chains import Chain
 
 # Chains, integrals and compiled loops are imported where they are needed: a plain reliability problem needs none.
 
 Route = Literal["unrepaired", "maintained", "chain"]
 _FEW = 40
+"""Up to so many units, a mission's reliability is quicker in plain floats than in arrays."""
+_CHARGED_BY_FAILURE = ("restart", "repairing", "corrective", "visit")
 
 
 class Active(Scheme):
@@ -57,6 +63,9 @@ class Active(Scheme):
     `pm_interval`: every measure for one unit. For several, the long-run figures and A(t) with immediate repair and a
     crew for each unit, and reliability with no repair.
 
+    `common_cause`: any lives with no repair, and otherwise exponential lives and repair times. Identical units with one
+    crew take any repair time. `test_interval`: exponential times only; see `shared.periodic_tests`.
+
     A chain has a state for each set of failed types, and for each order of the queue. The limit of 50,000 states, 6,000
     of them densely linked, allows about 13 different units where one is required, or 7 that share a crew. Without a
     chain, up to 14,000 different units or 1,000,000 identical ones.
@@ -65,8 +74,8 @@ class Active(Scheme):
     name = "active"
     keys = frozenset(
         {"required", "units", "mixing", "lineup", "repair", "crews", "repair_rate", "pm_interval", "pm_time"}
-    )
-    part_keys = LIFE_KEYS | REPAIR_KEYS | {"reliability"}
+    ).union(common_cause.KEYS, periodic_tests.KEYS)
+    part_keys = LIFE_KEYS | REPAIR_KEYS | PLAIN_KEYS | common_cause.KEYS | periodic_tests.PART_KEYS
 
     def candidate_source(self, block: ResolvedSubsystem) -> str:
         return "active_mixes"
@@ -74,8 +83,13 @@ class Active(Scheme):
     def check(self, block: ResolvedSubsystem) -> None:
         super().check(block)
         check_repair(block)
+        common_cause.check(self, block, any_life=True)
+        periodic_tests.check(block)
         for part in block.parts:
             if part.life is not None:
+                continue
+            if part.availability is not None:
+                _check_stated_availability(block, part)
                 continue
             if block.repair in (None, "immediate") and (part.repair_time or "repair_rate" in block.given):
                 cause = "repair during the mission needs a life, and this has only a reliability"
@@ -88,10 +102,27 @@ class Active(Scheme):
                 "there is no preventive maintenance to take that time", "Give pm_interval.", key="pm_time"
             )
 
+    def warnings(self, block: ResolvedSubsystem) -> Iterable[str]:
+        return [*common_cause.warnings(self, block), *periodic_tests.warnings(block)]
+
+    def measures(self, block: ResolvedSubsystem, parts: Sequence[ResolvedPart]) -> frozenset[Measure]:
+        if any(part.availability is not None for part in parts):
+            return frozenset({"availability"})
+        return super().measures(block, parts) | ({"availability"} if periodic_tests.is_tested(block) else set())
+
+    def why_no_mtbf(self, block: ResolvedSubsystem) -> tuple[str, str] | None:
+        if any(part.availability is not None for part in block.parts):
+            return "a plain availability does not say how often outages come", "Give the part's mtbf and mttr instead."
+        return None
+
     def activities(self, block: ResolvedSubsystem) -> frozenset[str]:
-        return frozenset({"repairing", "corrective", "visit", *(["preventive"] if block.pm_interval else [])})
+        planned = ["preventive"] * bool(block.pm_interval) + ["test"] * periodic_tests.is_tested(block)
+        return frozenset({"repairing", "corrective", "visit", *planned})
 
     def evaluate(self, designs: Sequence[Design], measure: Measure) -> Metrics:
+        return periodic_tests.with_tested(designs, measure, lambda untested: self._untested(untested, measure))
+
+    def _untested(self, designs: Sequence[Design], measure: Measure) -> Metrics:
         def figures(pooled: bool, rows: list[int]) -> Metrics:
             if pooled:
                 return scheme_named("standby").evaluate([_as_pool(designs[row]) for row in rows], measure)
@@ -115,12 +146,15 @@ class Active(Scheme):
         self, design: Design, times: Floats, measure: Literal["reliability", "availability"]
     ) -> tuple[Floats, Floats]:
         if any(part.life is None for part in design.counts):
-            raise no_model(design, "a curve over time where a part has only a reliability", "give its mtbf")
+            raise no_model(design, "a curve over time where a part has no life", "give its mtbf")
+        if periodic_tests.is_tested(design.block):
+            return periodic_tests.curve(design, times, measure)
         if _is_pool(design, measure):
             return scheme_named("standby").curve(_as_pool(design), times, measure)
         if measure == "availability" and design.repair != "none":
             units = len(design.lineup)
-            apart = units == 1 or (design.repair == "immediate" and crews_of(design) == units)
+            own_crews = design.repair == "immediate" and crews_of(design) == units
+            apart = units == 1 or (own_crews and not common_cause.has_shock(design))
         else:
             measure, apart = "reliability", _route(design) != "chain"
         if apart:
@@ -131,19 +165,30 @@ class Active(Scheme):
         _check_unmaintained(design, "a curve over time")
         return ctmc.curve(chain.describe, design, times, measure)
 
+    def markov_chain(self, design: Design) -> "tuple[Chain, Floats]":
+        from optalloc.schemes.active import chain
+        from optalloc.schemes.shared import ctmc
+
+        if design.pm_interval < math.inf or periodic_tests.is_tested(design.block):
+            raise no_model(design, "a Markov chain with preventive maintenance or periodic tests")
+        return ctmc.whole_history(chain.describe, design)
+
     def assumptions(self, design: Design) -> str:
+        if periodic_tests.is_tested(design.block):
+            return f"active units, {periodic_tests.phrase(design)}"
         maintained = ", renewal at a set age" if design.pm_interval < math.inf else ""
-        return f"active units, {life_phrase(design)}, {repair_phrase(design)}{maintained}"
+        return f"active units, {life_phrase(design)}, {repair_phrase(design)}{maintained}{common_cause.phrase(design)}"
 
     def bound_over_box(self, lows: Sequence[Design], highs: Sequence[Design], measure: Measure) -> Metrics:
         from optalloc.schemes.active import chain, steady_state
         from optalloc.schemes.shared import age_replacement, ctmc
 
-        if measure == "availability":
-            return steady_state.bound_over_box(lows, highs)
-
         def bounds(way: str, rows: list[int]) -> Metrics:
             starts, ends = [lows[row] for row in rows], [highs[row] for row in rows]
+            if way == "tested":
+                return periodic_tests.bound_over_box(starts, ends, measure)
+            if way == "long run":
+                return steady_state.bound_over_box(starts, ends)
             if way == "monotone":
                 return self.evaluate(ends, measure)
             if way == "chain":
@@ -157,14 +202,37 @@ class Active(Scheme):
                 found.append(_tails(start, unit["unreliability"][:, None], unit["reliability"][:, None]))
             return dict(zip(("unreliability", "reliability"), np.array(found)[:, :, 0].T, strict=True))
 
-        return in_groups([_way_to_bound(design) for design in lows], bounds)
+        return in_groups([_way_to_bound(design, measure) for design in lows], bounds)
 
     def bound_above_count(self, block: ResolvedSubsystem, units: int, measure: Measure) -> dict[str, float] | None:
-        if measure != "availability":
+        if periodic_tests.is_tested(block):
+            return periodic_tests.bound_above_count(block, measure)
+        if measure != "availability" and not common_cause.is_given(block):
             return None
         from optalloc.schemes.active import count_bounds
 
-        return count_bounds.bound_above_count(block, units)
+        return count_bounds.bound_above_count(block, units, measure)
+
+
+def _check_stated_availability(block: ResolvedSubsystem, part: ResolvedPart) -> None:
+    """A plain availability already allows for repair, and says nothing of times."""
+    remedy = "Give the part's mtbf and mttr instead, or remove {}."
+    if keys := sorted(part.given & REPAIR_KEYS):
+        raise block.error(f"it has both availability and {keys[0]}", remedy.format(keys[0]), part=part)
+    of_times = {
+        "crews": block.crews,
+        "repair_rate": block.repair_rate,
+        "pm_interval": block.pm_interval,
+        "repair": block.repair in ("none", "deferred"),
+        **{f"costs.{key}": block.costs.get(key) for key in _CHARGED_BY_FAILURE},
+    }
+    for key in filter(of_times.get, of_times):
+        cause = "a plain availability is that of a unit with its own crew, and says nothing of its times"
+        raise block.error(cause, remedy.format(key), key=key, part=part)
+    for other in block.parts:
+        if other.reliability is not None:
+            cause = f'it has an availability, and "{other.name}" has a reliability, so they cannot be compared'
+            raise block.error(cause, "Give both the same one.", part=part)
 
 
 def _is_pool(design: Design, measure: Measure) -> bool:
@@ -174,7 +242,7 @@ def _is_pool(design: Design, measure: Measure) -> bool:
     life = design.units[0].life
     alike = len(set(design.lineup)) == 1 and bool(life and life.rate)
     interact = crews_of(design) < len(design.lineup) if measure == "availability" else _spare(design) > 0
-    return alike and interact and design.pm_interval == math.inf
+    return alike and (interact or common_cause.has_shock(design)) and design.pm_interval == math.inf
 
 
 def _as_pool(design: Design) -> Design:
@@ -185,7 +253,8 @@ def _as_pool(design: Design) -> Design:
 @functools.lru_cache(maxsize=1024)
 def _all_hot(block: ResolvedSubsystem, kind: int) -> ResolvedSubsystem:
     part = block.parts[kind]
-    hot = replace(part, standby_failure_rate=(part.life and part.life.rate) or 0.0, switch_failure=0.0)
+    own_rate = (1 - part.common_cause) * ((part.life and part.life.rate) or 0.0)
+    hot = replace(part, standby_failure_rate=own_rate, switch_failure=0.0)
     return replace(block, parts=(hot,), warmup=0.0, switch_failure_rate=0.0, switchover_time=None)
 
 
@@ -198,7 +267,11 @@ def _route(design: Design) -> Route:
     return "maintained" if design.pm_interval < math.inf else "unrepaired"
 
 
-def _way_to_bound(design: Design) -> str:
+def _way_to_bound(design: Design, measure: Measure) -> str:
+    if periodic_tests.is_tested(design.block):
+        return "tested"
+    if measure == "availability":
+        return "chain" if design.repair_rate and common_cause.has_shock(design) else "long run"
     route = _route(design)
     if route == "maintained":
         return "single" if len(design.lineup) == 1 else "by unit"
@@ -217,6 +290,9 @@ def _each_type(design: Design) -> list[Design]:
 
 def _tails(design: Design, fails: Floats, works: Floats) -> tuple[Floats, Floats]:
     with naming(design):
+        if common_cause.has_shock(design):
+            counts = list(design.counts.values())
+            return common_cause.tails(counts, common_cause.betas(design), _spare(design), fails, works)
         return k_out_of_n.tails(list(design.counts.values()), _spare(design), fails, works)
 
 
@@ -233,19 +309,31 @@ def _unrepaired(designs: list[Design], measure: Measure) -> Metrics:
     if measure == "reliability":
         lost, kept = np.array([_mission(design) for design in designs]).T
         return {"unreliability": np.minimum(lost, 1.0), "reliability": np.minimum(kept, 1.0)}
+    return {"mttf": np.array([_time_to_outage(design) for design in designs])}
+
+
+def _time_to_outage(design: Design) -> float:
     from optalloc.schemes.shared import deferred_repair
 
-    times = []
-    for design in designs:
-        with naming(design):
-            times.append(deferred_repair.time_to_outage(_lives(design), list(design.counts.values()), _spare(design)))
-    return {"mttf": np.array(times)}
+    checkpoint()
+    lives, counts, spare = _lives(design), list(design.counts.values()), _spare(design)
+    with naming(design):
+        if not common_cause.has_shock(design):
+            return deferred_repair.time_to_outage(lives, counts, spare)
+        # A unit that never fails takes the place of one that is required.
+        mortal = [row for row in zip(lives, counts, common_cause.betas(design), strict=True) if row[0].mean < math.inf]
+        lives, counts, shares = [row[0] for row in mortal], [row[1] for row in mortal], [row[2] for row in mortal]
+        if sum(counts) <= spare:
+            return math.inf
+        return deferred_repair.area(
+            lives, sum(counts), lambda ended, going: common_cause.tails(counts, shares, spare, ended, going)[1]
+        )
 
 
 def _mission(design: Design) -> tuple[float, float]:
     """Sandia eq. 3.21 and 7.11, in plain floats, since a result may ask this of thousands of small designs."""
     block = design.block
-    if len(design.lineup) > _FEW:
+    if len(design.lineup) > _FEW or common_cause.has_shock(design):
         fails, works = np.array([_chances(part, block.mission_time) for part in design.counts]).T[:, :, None]
         lost, kept = _tails(design, fails, works)
         return lost[0], kept[0]
@@ -296,7 +384,7 @@ def _repaired(designs: list[Design], measure: Measure) -> Metrics:
 
     def by_formula(design: Design) -> bool:
         _check_unmaintained(design, "the time to a first outage")
-        if measure != "mttf" or _spare(design) != 1:
+        if measure != "mttf" or _spare(design) != 1 or common_cause.has_shock(design):
             return False
         return any(time and time.rate is None for time in map(design.repair_time, design.counts))
 

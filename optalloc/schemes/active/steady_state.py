@@ -1,4 +1,8 @@
-"""Long-run figures of active units, each design by the cheapest route that is exact for it."""
+"""Long-run figures of active units, each design by the cheapest route that is exact for it.
+
+Units with a crew each are independent, so only their mean times matter. Units that queue for one exponential repair
+time have a product form. Deferred repair is a renewal cycle. What is left is solved as a Markov chain.
+"""
 
 import math
 from collections.abc import Callable, Sequence
@@ -8,10 +12,12 @@ import numpy as np
 
 from optalloc.model.blocks import Design
 from optalloc.model.durations import Duration, Fixed
-from optalloc.schemes.active import chain
+from optalloc.schemes.active import by_type, chain
 from optalloc.schemes.base import Metrics
-from optalloc.schemes.shared import age_replacement, ctmc, deferred_repair, interval_bounds, k_out_of_n
+from optalloc.schemes.shared import age_replacement, common_cause, ctmc, deferred_repair, interval_bounds, k_out_of_n
 from optalloc.schemes.shared.checks import crews_of, in_groups, naming, no_model
+
+_FIGURES = ("unavailability", "availability", "frequency", "repairing", "corrective", "visit", "preventive")
 
 
 class Units(NamedTuple):
@@ -49,7 +55,32 @@ Route = Callable[[list[Units]], Metrics]
 
 
 def evaluate(designs: Sequence[Design]) -> Metrics:
-    return _in_routes([_units(design) for design in designs])
+    def figures(stated: bool, rows: list[int]) -> Metrics:
+        if stated:
+            return deferred_repair.stacked([_stated(designs[row]) for row in rows])
+        return _in_routes([_units(designs[row]) for row in rows])
+
+    return in_groups([any(part.availability is not None for part in each.counts) for each in designs], figures)
+
+
+def _stated(design: Design) -> dict[str, float]:
+    """Independent units, some of which give a plain availability. That leaves every rate of events unknown."""
+    chances = []
+    for part in design.counts:
+        if part.life is None:
+            chances.append((part.unavailability, part.availability))
+        elif part.repair_time is None:
+            chances.append((1.0, 0.0) if part.life.mean < math.inf else (0.0, 1.0))
+        elif part.common_cause and design.counts[part] > 1:
+            raise no_model(design, "a common cause beside a plain availability", "give each part an mtbf and an mttr")
+        else:
+            odds = part.repair_time.mean / part.life.mean
+            chances.append((odds / (1 + odds), 1 / (1 + odds)))
+    fails, works = np.array(chances, dtype=float).T[:, :, None]
+    spare = len(design.lineup) - design.block.required
+    with naming(design):
+        lost, kept = k_out_of_n.tails(list(design.counts.values()), spare, fails, works)
+    return dict.fromkeys(_FIGURES, math.nan) | {"unavailability": lost[0], "availability": kept[0]}
 
 
 def _in_routes(batch: list[Units]) -> Metrics:
@@ -58,8 +89,7 @@ def _in_routes(batch: list[Units]) -> Metrics:
             return key[0]([batch[row] for row in rows])
 
     found = in_groups([(_route(units), units.counts, units.spare, units.crews) for units in batch], figures)
-    names = ("unavailability", "availability", "frequency", "repairing", "corrective", "visit", "preventive")
-    return {name: found.get(name, np.zeros(len(batch))) for name in names}
+    return {name: found.get(name, np.zeros(len(batch))) for name in _FIGURES}
 
 
 def _route(units: Units) -> Route:
@@ -71,6 +101,9 @@ def _route(units: Units) -> Route:
         return _maintained
     if not count or (design.repair == "deferred" and units.spare < 0):
         return _lost
+    if common_cause.has_shock(design):
+        apart = units.crews == count or len(units.counts) == 1 or not any(time.mean for time in units.repairs)
+        return _shocked if apart and design.repair == "immediate" else _by_chain
     if design.repair == "deferred":
         return _deferred
     if units.crews == count or not any(time.mean for time in units.repairs):
@@ -85,6 +118,22 @@ def _lost(batch: list[Units]) -> Metrics:
 
 def _by_chain(batch: list[Units]) -> Metrics:
     return ctmc.evaluate(chain.describe, [units.design for units in batch], "availability")
+
+
+def _shocked(batch: list[Units]) -> Metrics:
+    found = []
+    for units in batch:
+        kinds = []
+        for kind, count, life, repair in zip(units.kinds, units.counts, units.lives, units.repairs, strict=True):
+            beta = units.design.block.parts[kind].common_cause if count > 1 else 0.0
+            by_means = not beta and units.crews == sum(units.counts)
+            if repair.mean and repair.rate is None and not by_means:
+                what = "a common cause where a repair time is not exponential"
+                raise no_model(units.design, what, "give each part an mttr")
+            kinds.append(by_type.Kind(count, life.mean, repair.mean, beta))
+        _check_drift(units)
+        found.append(by_type.long_run(kinds, units.design.block.required, units.crews))
+    return deferred_repair.stacked(found)
 
 
 def _independent(batch: list[Units]) -> Metrics:

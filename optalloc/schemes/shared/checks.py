@@ -9,6 +9,7 @@ import numpy as np
 from optalloc.model.blocks import Design, ResolvedSubsystem
 from optalloc.model.errors import InputError, NoExactModel
 from optalloc.schemes.base import Metrics
+from optalloc_solvers.base import checkpoint
 
 Key = TypeVar("Key", bound=Hashable)
 
@@ -22,6 +23,7 @@ def in_groups(keys: Sequence[Key], figures_of: Callable[[Key, list[int]], Metric
         groups.setdefault(key, []).append(row)
     figures: Metrics = {}
     for key, rows in groups.items():
+        checkpoint()
         for name, values in figures_of(key, rows).items():
             if name not in figures:
                 figures[name] = np.zeros(len(keys))
@@ -58,6 +60,10 @@ def _has_repair_time(block: ResolvedSubsystem) -> bool:
 
 
 def repair_phrase(design: Design) -> str:
+    if any(part.availability is not None for part in design.counts):
+        return "each unit repaired independently"
+    if all(time is not None and not time.mean for time in map(design.repair_time, design.counts)):
+        return "repair that takes no time"
     if design.repair == "none":
         return "no repair"
     when = "immediate repair" if design.repair == "immediate" else "repair only after an outage"
@@ -67,7 +73,8 @@ def repair_phrase(design: Design) -> str:
 def life_phrase(design: Design) -> str:
     lives = [part.life for part in design.counts]
     if None in lives:
-        return "given reliabilities"
+        stated = any(part.availability is not None for part in design.counts)
+        return "given availabilities" if stated else "given reliabilities"
     return "constant failure rates" if all(life and life.rate is not None for life in lives) else "given lives"
 
 

@@ -15,6 +15,7 @@ from optalloc.schemes.shared import interval_bounds
 from optalloc.schemes.shared.checks import in_groups, naming
 from optalloc.stochastic.chains import Chain, Flags, Transient
 from optalloc.stochastic.gth import Ints
+from optalloc_solvers.base import checkpoint
 
 _AT_ONCE = 1e30
 _NEAR_ZERO = 1e-30
@@ -154,6 +155,7 @@ Describe = Callable[[Design, Measure], tuple[Model, Sequence[float]]]
 
 
 def _described(describe: Describe, design: Design, measure: Measure) -> tuple[Model, Sequence[float]]:
+    checkpoint()
     with naming(design):
         return describe(design, measure)
 
@@ -176,6 +178,12 @@ def curve(describe: Describe, design: Design, times: Floats, measure: Transient)
     with naming(design):
         model, inputs = describe(design, measure)
         return model.curve(np.array(inputs, dtype=float), times, measure)
+
+
+def whole_history(describe: Describe, design: Design) -> tuple[Chain, Floats]:
+    """The chain of a design from all-new, outages included, and the rate of each move."""
+    model, inputs = _described(describe, design, "availability")
+    return model.chain, model.rates(np.array([inputs], dtype=float))[0][0]
 
 
 def between(

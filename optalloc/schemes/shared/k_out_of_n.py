@@ -10,6 +10,7 @@ import numpy as np
 from optalloc.model.durations import Floats
 from optalloc.model.errors import NoExactModel
 from optalloc.schemes.base import Metrics
+from optalloc_solvers.base import checkpoint
 
 _MAX_WORK = 200_000_000
 
@@ -17,10 +18,10 @@ _MAX_WORK = 200_000_000
 def tails(counts: Sequence[int], spare: int, fails: Floats, works: Floats) -> tuple[Floats, Floats]:
     """The chances that more than `spare` independent units are down, and that no more are (Sandia eq. 7.11)."""
     first, others = _split(counts)
-    chances = _binomial(counts[first], fails[first], works[first])
+    chances = binomial(counts[first], fails[first], works[first])
     for kind in others:
         chances = _with_unit(chances, fails[kind], works[kind])
-    return _sides(chances, spare)
+    return sides(chances, spare)
 
 
 def independent(counts: Sequence[int], spare: int, unit: Metrics) -> Metrics:
@@ -30,7 +31,7 @@ def independent(counts: Sequence[int], spare: int, unit: Metrics) -> Metrics:
     """
     fails, works, rates = unit["unavailability"], unit["availability"], unit["frequency"]
     first, others = _split(counts)
-    chances = _binomial(counts[first] - 1, fails[first], works[first])
+    chances = binomial(counts[first] - 1, fails[first], works[first])
     falls = counts[first] * rates[first] * chances
     chances = _with_unit(chances, fails[first], works[first])
     for kind in others:
@@ -38,7 +39,7 @@ def independent(counts: Sequence[int], spare: int, unit: Metrics) -> Metrics:
         chances = _with_unit(chances, fails[kind], works[kind])
     many = np.array(counts, dtype=float)
     figures = {name: many @ values for name, values in unit.items()}
-    figures["unavailability"], figures["availability"] = _sides(chances, spare)
+    figures["unavailability"], figures["availability"] = sides(chances, spare)
     figures["frequency"] = falls[spare] if spare >= 0 else np.zeros(falls.shape[1:])
     figures["visit"] = chances[0] * (many @ (unit["visit"] / works))
     return figures
@@ -60,7 +61,7 @@ def queued(counts: Sequence[int], spare: int, crews: int, lives: Floats, repair:
         chances = _with_unit(chances, odds[kind] * (down / busy)[: len(chances)], np.ones(1))
         chances /= chances.sum(axis=0)
     repairs = busy * chances[1:] / repair
-    lost, kept = _sides(chances, spare)
+    lost, kept = sides(chances, spare)
     return {
         "unavailability": lost,
         "availability": kept,
@@ -71,19 +72,33 @@ def queued(counts: Sequence[int], spare: int, crews: int, lives: Floats, repair:
     }
 
 
-def _split(counts: Sequence[int]) -> tuple[int, list[int]]:
-    """The commonest type, whose units are taken all at once, and the type of each other unit."""
-    first = max(range(len(counts)), key=counts.__getitem__)
+def check_work(counts: Sequence[int]) -> None:
     units = sum(counts)
-    if (others := units - counts[first]) * units > _MAX_WORK:
+    if (others := units - max(counts)) * units > _MAX_WORK:
         raise NoExactModel(
             f"it mixes {others:,} other units into {units:,}, and the limit on the product is {_MAX_WORK:,}",
             "Use one type of unit, or run `optalloc simulate`.",
         )
+
+
+def convolved(chances: Floats, others: Floats) -> Floats:
+    """The distribution of the sum of two independent counts."""
+    short, long = sorted((chances, others), key=len)
+    total = np.zeros((len(short) + len(long) - 1, *long.shape[1:]))
+    for count, chance in enumerate(short):
+        checkpoint()
+        total[count : count + len(long)] += chance * long
+    return total
+
+
+def _split(counts: Sequence[int]) -> tuple[int, list[int]]:
+    """The commonest type, whose units are taken all at once, and the type of each other unit."""
+    check_work(counts)
+    first = max(range(len(counts)), key=counts.__getitem__)
     return first, [kind for kind, count in enumerate(counts) if kind != first for _ in range(count)]
 
 
-def _binomial(count: int, fails: Floats, works: Floats) -> Floats:
+def binomial(count: int, fails: Floats, works: Floats) -> Floats:
     down = np.arange(1, count + 1)[:, None]
     with np.errstate(divide="ignore", over="ignore"):
         return _from_ratios((count + 1 - down) / down * (fails / works))
@@ -98,12 +113,13 @@ def _from_ratios(ratios: Floats) -> Floats:
 
 
 def _with_unit(chances: Floats, fails: Floats, works: Floats) -> Floats:
+    checkpoint()
     grown = np.zeros((len(chances) + 1, *chances.shape[1:]))
     np.multiply(chances, works, out=grown[:-1])
     grown[1:] += chances * fails
     return grown
 
 
-def _sides(chances: Floats, spare: int) -> tuple[Floats, Floats]:
+def sides(chances: Floats, spare: int) -> tuple[Floats, Floats]:
     lost, kept = chances[max(spare + 1, 0) :].sum(axis=0), chances[: max(spare + 1, 0)].sum(axis=0)
     return lost / (lost + kept), kept / (lost + kept)

@@ -1,9 +1,16 @@
-"""What the schemes that are told as timers share: batching designs by shape, and turning a graph into figures."""
+"""What the schemes that are told as timers share: batching designs by shape, and turning a graph into figures.
+
+A scheme says which timers run in each state, and what follows when one ends. With exponential timers that is a Markov
+chain. With at most one general timer running at a time it is a Markov-regenerative process, which is as exact.
+
+The bounds over a range of repair rates do not assume that faster repair helps. They use that each figure is rational in
+the rate, or else treat every repair that the extra speed would end as a leak to the best state that could follow.
+"""
 
 import functools
 import math
 from abc import abstractmethod
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,14 +19,15 @@ from optalloc.model.batch import Batch, rows_alike
 from optalloc.model.blocks import Counts, Design, ResolvedSubsystem
 from optalloc.model.durations import Duration, Floats, exponential
 from optalloc.schemes.base import Measure, Metrics, Scheme
-from optalloc.schemes.shared import interval_bounds
-from optalloc.schemes.shared.checks import naming
+from optalloc.schemes.shared import common_cause, interval_bounds
+from optalloc.schemes.shared.checks import naming, no_model
 from optalloc.schemes.shared.ctmc import Model
 from optalloc.stochastic import regenerative, renewal
-from optalloc.stochastic.chains import Transient
+from optalloc.stochastic.chains import Chain, Transient
 from optalloc.stochastic.gth import Ints
 from optalloc.stochastic.laplace_inversion import Oscillation
 from optalloc.stochastic.timers import INSTANT, LEAK, MAX_REGENERATIVE, Graph, Kinds, Rules, graph_of, kind_of
+from optalloc_solvers.base import checkpoint
 
 NAMES: dict[str, tuple[str, str]] = {
     "reliability": ("unreliability", "reliability"),
@@ -158,6 +166,7 @@ class TimedScheme(Scheme):
         which, speeds = np.repeat(np.array(chosen, np.int64), lengths), batch.column("repair_rate")
         shape = [style[which], batch.units, batch.column("pm_interval") < math.inf]
         for rows in rows_alike([*shape, *map(batch.column, ("warm", "crews", "announced"))]):
+            checkpoint()
             own = which[rows]
             kinds, times, paced, numbers, _ = timers[own[0]]
             values = {name: table[name][own] for name in numbers} | dict.fromkeys(paced, speeds[rows])
@@ -206,7 +215,16 @@ class TimedScheme(Scheme):
                 return self._curve(group, graph, rates, 0, np.asarray(times, dtype=float))
             return graph.chain.curve(rates[0], times, measure)
 
+    def markov_chain(self, design: Design) -> tuple[Chain, Floats]:
+        (group,) = self.groups([design])
+        with naming(design):
+            graph = self.graph(group, "availability")
+        if graph.clocks or design.pm_interval < math.inf or design.choices:
+            raise no_model(design, "a Markov chain with general times, preventive maintenance or periodic tests")
+        return graph.chain, _rates(graph, group.values)[0]
+
     def _curve(self, group: Group, graph: Graph, rates: Floats, row: int, times: Floats) -> tuple[Floats, Floats]:
+        checkpoint()
         kinds = dict(group.kinds)
         lives = [name for name in kinds if name.endswith("life")]
         paces = [graph.copies[name].max() / group.means(name)[row] for name in lives]
@@ -284,7 +302,7 @@ class TimedScheme(Scheme):
 class OneCrewPair(TimedScheme):
     """Two units, one of them needed, and one crew."""
 
-    keys = frozenset({"required", "units", "mixing", "lineup", "repair", "crews", "repair_rate"})
+    keys = frozenset({"required", "units", "mixing", "lineup", "repair", "crews", "repair_rate"}) | common_cause.KEYS
     one_crew = True
 
     def check(self, block: ResolvedSubsystem) -> None:
@@ -295,6 +313,10 @@ class OneCrewPair(TimedScheme):
         refuse_unless(block, "required", block.required == 1, cause)
         refuse_unless(block, "crews", block.crews is None or bool(block.crews.within(1, 1)), cause)
         refuse_unless(block, "repair", block.repair != "deferred", cause)
+        common_cause.check(self, block, any_life=False)
+
+    def warnings(self, block: ResolvedSubsystem) -> Iterable[str]:
+        return common_cause.warnings(self, block)
 
     def unit_counts(self, block: ResolvedSubsystem) -> Counts:
         return Counts(2, 2)

@@ -10,6 +10,7 @@ import numpy as np
 
 from optalloc.model.blocks import Design, ResolvedPart
 from optalloc.schemes.base import Measure
+from optalloc.schemes.shared import common_cause
 from optalloc.schemes.shared.checks import crews_of, no_model
 from optalloc.schemes.shared.ctmc import Model
 from optalloc.stochastic.chains import Chain, check_size, explore
@@ -79,7 +80,10 @@ def repair_rates(design: Design, parts: Iterable[ResolvedPart], what: str) -> li
 
 
 def all_running(design: Design, measure: Measure) -> tuple[Model, Sequence[float]]:
-    """The chain of units that all run, and its inputs: each type's failure rate, its rate alone, its repair rate."""
+    """The chain of units that all run, and its inputs.
+
+    Those are each type's own failure rate, its rate as the last good unit, its repair rate, and its rate of shocks.
+    """
     counts, repair = design.counts, design.repair
     whole = measure == "availability"
     what = f"{TOPICS[measure]} with {'no' if repair == 'none' else repair} repair"
@@ -93,9 +97,14 @@ def all_running(design: Design, measure: Measure) -> tuple[Model, Sequence[float
     mending = repair_rates(design, counts, what) if whole or repair == "immediate" else [0.0] * len(counts)
     spare = len(design.lineup) - design.block.required
     deferred = repair == "deferred"
-    crews = min(crews_of(design), spare + 1 if deferred or not whole else len(design.lineup))
-    model = _all_running(tuple(counts.values()), spare, crews, tuple(rate > 0 for rate in mending), deferred, whole)
-    return model, [*failing, *alone, *mending]
+    shares = common_cause.betas(design)
+    shocked = tuple(beta > 0 for beta in shares)
+    # Without a shock, no more than one unit beyond the spares is ever failed in a stop or before the first outage.
+    most_failed = spare + 1 if not whole or (deferred and not any(shocked)) else len(design.lineup)
+    crews, repaired = min(crews_of(design), most_failed), tuple(rate > 0 for rate in mending)
+    model = _all_running(tuple(counts.values()), spare, crews, repaired, shocked, deferred, whole)
+    singly = [(1 - beta) * rate for beta, rate in zip(shares, failing, strict=True)]
+    return model, [*singly, *alone, *mending, *(beta * rate for beta, rate in zip(shares, failing, strict=True))]
 
 
 TOPICS = {"reliability": "reliability", "mttf": "the MTTF", "availability": "availability"}
@@ -103,14 +112,20 @@ TOPICS = {"reliability": "reliability", "mttf": "the MTTF", "availability": "ava
 
 @functools.lru_cache(maxsize=4096)
 def _all_running(
-    counts: tuple[int, ...], spare: int, crews: int, repaired: tuple[bool, ...], deferred: bool, whole: bool
+    counts: tuple[int, ...],
+    spare: int,
+    crews: int,
+    repaired: tuple[bool, ...],
+    shocked: tuple[bool, ...],
+    deferred: bool,
+    whole: bool,
 ) -> Model:
     """Identical units are lumped. Unless `whole`, every outage is one state that is never left."""
     units, types = sum(counts), len(counts)
     check_size(_least_states(counts, units if whole and not deferred else spare))
     # A state is whether the subsystem has stopped, and its failed units. One type needs only their number.
     if types == 1 and not deferred:
-        return _one_type(units, spare, crews if repaired[0] else 0, whole)
+        return _one_type(units, spare, crews if repaired[0] else 0, shocked[0], whole)
 
     def settled(stopped: bool, failed: Failed) -> tuple[bool, Failed]:
         down = len(failed.all) > spare
@@ -127,6 +142,10 @@ def _all_running(
                 if count > gone[kind]:
                     after = failed.plus(kind, crews, repaired[kind])
                     yield settled(False, after), Rate(count - gone[kind], (first + kind,))
+                    if shocked[kind] and not first:
+                        for _ in range(count - gone[kind] - 1):
+                            after = after.plus(kind, crews, repaired[kind])
+                        yield settled(False, after), Rate(1, (3 * types + kind,))
         if stopped or not deferred:
             for kind, count, after in failed.repairs():
                 yield settled(stopped, after), Rate(count, (2 * types + kind,), repair=True)
@@ -134,11 +153,13 @@ def _all_running(
     return model_of((False, Failed()), moves, lambda state: state[0] or len(state[1].all) > spare)
 
 
-def _one_type(units: int, spare: int, crews: int, whole: bool) -> Model:
+def _one_type(units: int, spare: int, crews: int, shocked: bool, whole: bool) -> Model:
     def moves(failed: int) -> Iterator[tuple[int, Rate]]:
         if whole or failed <= spare:
             if failed < units:
                 yield failed + 1, Rate(units - failed, (int(failed == units - 1),))
+            if shocked and failed < units - 1:
+                yield units if whole else spare + 1, Rate(1, (3,))
             if failed and crews:
                 yield failed - 1, Rate(min(failed, crews), (2,), repair=True)
 

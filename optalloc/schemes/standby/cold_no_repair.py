@@ -8,8 +8,11 @@ from optalloc.model.durations import Floats
 from optalloc.schemes.base import Metrics
 
 
-def mission(spares: int, demands: Floats, sticks: Floats) -> tuple[Floats, Floats]:
-    """Unreliability and reliability, for a mean number of `demands` on a switch that `sticks` with that chance."""
+def mission(spares: int, demands: Floats, sticks: Floats, shocks: Floats) -> tuple[Floats, Floats]:
+    """Unreliability and reliability, for a mean number of `demands` on a switch that `sticks` with that chance.
+
+    `shocks` is the mean number of common-cause shocks, any one of which ends the mission.
+    """
     counts = np.arange(spares + 42 + math.ceil(10 * math.sqrt(spares)))
     factorials = np.array([math.lgamma(count + 1) for count in counts.tolist()])
     lost, kept = np.empty(len(demands)), np.empty(len(demands))
@@ -25,7 +28,8 @@ def mission(spares: int, demands: Floats, sticks: Floats) -> tuple[Floats, Float
         beyond = np.where(mean[:, 0] < spares + 1, chances[:, spares + 1 :].sum(axis=1), 1 - covered.sum(axis=1))
         lost[rows] = beyond - (covered * np.expm1(switched)).sum(axis=1)
         kept[rows] = (covered * np.exp(switched)).sum(axis=1)
-    return lost / (lost + kept), kept / (lost + kept)
+    spared = np.exp(-shocks) / (lost + kept)
+    return lost * spared - np.expm1(-shocks), kept * spared
 
 
 def lifetime(spares: int, life: Floats, sticks: Floats) -> Metrics:

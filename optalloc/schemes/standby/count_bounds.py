@@ -1,4 +1,8 @@
-"""A pool at its two extremes: with no spare at all, and with as many as one likes."""
+"""A pool at its two extremes: with no spare at all, and with as many as one likes.
+
+The second bounds the search over an open count. No pool does better than one whose repairs take no time, and so always
+has a cold spare at hand. In the long run it must also keep up with its crews, and wait out its changeovers.
+"""
 
 import dataclasses
 import itertools
@@ -10,7 +14,7 @@ import numpy as np
 from optalloc.model.blocks import Design, ResolvedPart, ResolvedSubsystem, Span
 from optalloc.model.durations import Fixed, Floats
 from optalloc.schemes.base import Measure, Metrics, Scheme
-from optalloc.schemes.shared import interval_bounds
+from optalloc.schemes.shared import common_cause_bounds, interval_bounds
 from optalloc.schemes.shared.age_replacement import NO_TIME, cumulative_hazard, life_of
 from optalloc.schemes.shared.regenerative import NAMES
 from optalloc.stochastic import quadrature
@@ -18,8 +22,13 @@ from optalloc.stochastic import quadrature
 _CELLS = 64
 
 
+def _hazards(design: Design) -> float:
+    """The hazard of a first failure among the units on line, as a multiple of one unit's. Their shock counts once."""
+    return 1 + (design.block.required - 1) * (1 - design.block.parts[design.lineup[0]].common_cause)
+
+
 def all_alive(design: Design, times: Floats) -> tuple[Floats, Floats]:
-    hazard = design.block.required * cumulative_hazard(life_of(design), times)
+    hazard = _hazards(design) * cumulative_hazard(life_of(design), times)
     return -np.expm1(-hazard), np.exp(-hazard)
 
 
@@ -30,7 +39,7 @@ def without_spares(designs: Sequence[Design], measure: Measure) -> Metrics:
         return dict(zip(NAMES[measure], np.hstack(found), strict=True))
     life, count = life_of(designs[0]), designs[0].block.required
     if life.rate is not None:
-        return {"mttf": np.array([life_of(design).mean / count for design in designs])}
+        return {"mttf": np.array([life_of(design).mean / _hazards(design) for design in designs])}
     pieces = quadrature.stretches([life], lambda _, sampled: [sampled[2] ** count])
     return {"mttf": np.full(len(designs), quadrature.split_at(pieces, np.zeros(1))[1][0, 0])}
 
@@ -41,9 +50,14 @@ def beyond(scheme: Scheme, block: ResolvedSubsystem, units: int, measure: Measur
     for part in block.parts if block.lineup is None else [block.parts[block.lineup[0]]]:
         if measure not in scheme.measures(block, [part]) or part.life is None or part.life.mean == math.inf:
             return None
-        if measure == "availability":
+        if part.common_cause:
+            if (shocked := _with_shocks(block, part, max(units + 1, block.required), measure)) is None:
+                return None
+            bounds.append({name: np.array([figure]) for name, figure in shocked.items()})
+        elif measure == "availability":
             lost = _least_unavailability(scheme, block, part, units + 1)
             bounds.append({"unavailability": np.array([lost]), "availability": np.array([1 - lost])})
+            bounds[-1]["frequency"] = np.zeros(1)
         else:
             bounds.append(scheme.evaluate([_supplied(block, part)], measure))
     # Rounding must not let a bound cut off a design that has all but reached it.
@@ -51,6 +65,16 @@ def beyond(scheme: Scheme, block: ResolvedSubsystem, units: int, measure: Measur
         name: float(value[0]) * (1 + 1e-12 if name in interval_bounds.LARGER_IS_BETTER else 1 - 1e-12)
         for name, value in interval_bounds.best_of(bounds).items()
     }
+
+
+def _with_shocks(block: ResolvedSubsystem, part: ResolvedPart, units: int, measure: Measure) -> dict[str, float] | None:
+    if measure != "availability":
+        return common_cause_bounds.first_outage(block, [part], measure)
+    if block.repair == "deferred":
+        return common_cause_bounds.stopped_for_repair(block, part, units)
+    slow = block.warmup or (block.switchover_time or NO_TIME).mean
+    hindered = bool(slow or part.switch_failure or block.switch_failure_rate)
+    return common_cause_bounds.repaired_at_once(block, part, units, all_run=False, hindered=hindered)
 
 
 def _supplied(block: ResolvedSubsystem, part: ResolvedPart) -> Design:

@@ -1,25 +1,35 @@
-"""Park's pool: identical units, `required` on line, some spares kept warm and the rest cold."""
+"""A standby pool, after Park: identical units, `required` on line, some spares kept warm and the rest cold.
+
+`states` gives its rules as timers, which `shared.regenerative` solves. This module sends each design there, or to a
+model that is quicker or takes more general times: closed forms for cold spares, a renewal cycle for one unit or a cold
+pair, and a periodic chain where there are tests.
+"""
 
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from types import ModuleType
 
 import numpy as np
 
 from optalloc.model.batch import Batch
-from optalloc.model.blocks import Counts, Design, ResolvedSubsystem, Span
+from optalloc.model.blocks import Counts, Design, ResolvedPart, ResolvedSubsystem, Span
 from optalloc.model.durations import Floats, exponential
-from optalloc.model.errors import NoExactModel
+from optalloc.model.errors import InputError, NoExactModel
 from optalloc.model.resolve import complement
+from optalloc.schemes import scheme_named
 from optalloc.schemes.base import LIFE_KEYS, REPAIR_KEYS, Measure, Metrics
-from optalloc.schemes.shared import age_replacement, cold_pair, interval_bounds
+from optalloc.schemes.shared import age_replacement, cold_pair, common_cause, interval_bounds, periodic_tests
 from optalloc.schemes.shared.age_replacement import life_of
 from optalloc.schemes.shared.checks import check_repair, crews_of, has_general_repair, in_groups
+from optalloc.schemes.shared.common_cause import SHOCK
 from optalloc.schemes.shared.regenerative import NAMES, Group, Setup, TimedScheme, at_rate, refuse_unless
-from optalloc.schemes.standby import cold_no_repair, count_bounds
+from optalloc.schemes.standby import ageing_common_cause, cold_no_repair, count_bounds
 from optalloc.schemes.standby.states import LIFE, REPAIR, SWITCH_REPAIR, SWITCHOVER, WAITING, WARMUP, WEAR, Pool
 from optalloc.stochastic.chains import Transient, check_size
 from optalloc.stochastic.timers import GENERAL, kind_of
+
+_TESTED = -1
 
 
 class Standby(TimedScheme):
@@ -27,19 +37,20 @@ class Standby(TimedScheme):
     spares_wait = True
     keys = frozenset(
         {"required", "units", "mixing", "lineup", "repair", "crews", "repair_rate", "warm", "warmup"}
-        | {"switch_failure_rate", "switch_repair_time", "switchover_time", "pm_interval", "pm_time"}
+        | {"switch_failure_rate", "switch_repair_time", "switchover_time", "pm_interval", "pm_time", "hidden_failures"}
+    ).union(common_cause.KEYS, periodic_tests.KEYS)
+    part_keys = LIFE_KEYS.union(
+        REPAIR_KEYS, common_cause.KEYS, periodic_tests.PART_KEYS, {"standby_failure_rate", "switch_failure"}
     )
-    part_keys = LIFE_KEYS | REPAIR_KEYS | {"standby_failure_rate", "switch_failure"}
     busy = (("repairing", (REPAIR,)),)
     counted = ("corrective", "visit", "preventive")
 
     def check(self, block: ResolvedSubsystem) -> None:
         super().check(block)
         check_repair(block)
-        identical = "standby takes identical units, and sequential takes different ones"
-        refuse_unless(block, "mixing", not block.mixing or len(block.parts) == 1, identical)
-        if block.lineup and len(set(block.lineup)) > 1 and len(block.schemes) == 1:
-            raise block.error(identical, 'Set scheme = "sequential", or name one part only.', key="lineup")
+        _check_identical(block)
+        common_cause.check(self, block, any_life=True)
+        _check_tests(block)
         fewest = super().unit_counts(block).low
         small = block.required == 1 and fewest <= 2
         refuse_unless(block, "pm_interval", small, "maintenance is modelled for one unit, or a pair with one on line")
@@ -48,6 +59,17 @@ class Standby(TimedScheme):
         if block.warm and len(block.schemes) == 1 and most is not None and block.warm.low > most - block.required:
             cause = f"{block.warm.low} spares are to be warm, but there are at most {most - block.required}"
             raise block.error(cause, "Lower warm, or raise units, which counts spares too.", key="warm")
+
+    def warnings(self, block: ResolvedSubsystem) -> Iterable[str]:
+        return [*common_cause.warnings(self, block), *periodic_tests.warnings(block)]
+
+    def measures(self, block: ResolvedSubsystem, parts: Sequence[ResolvedPart]) -> frozenset[Measure]:
+        return super().measures(block, parts) | ({"availability"} if periodic_tests.is_tested(block) else set())
+
+    def recovers(self, design: Design) -> bool:
+        block = design.block
+        delayed = bool(block.warmup or (block.switchover_time and block.switchover_time.mean))
+        return super().recovers(design) or (delayed and len(design.lineup) > block.required)
 
     def unit_counts(self, block: ResolvedSubsystem) -> Counts:
         counts = super().unit_counts(block)
@@ -68,14 +90,17 @@ class Standby(TimedScheme):
         return iter(dict.fromkeys(design._replace(pm_interval=math.inf) for design in designs))
 
     def activities(self, block: ResolvedSubsystem) -> frozenset[str]:
-        return super().activities(block) - ({"preventive"} if block.pm_interval is None else set())
+        usual = super().activities(block) - ({"preventive"} if block.pm_interval is None else set())
+        return usual | ({"test"} if periodic_tests.is_tested(block) else set())
 
     def setup(self, design: Design) -> Setup:
         block, part = design.block, design.block.parts[design.lineup[0]]
         repair, slow = design.repair_time(part), block.switchover_time
         fallible = bool(part.switch_failure or block.switch_failure_rate)
+        life, shock = common_cause.split_life(part, alike=len(design.lineup) > 1)
         times = {
-            LIFE: part.life,
+            LIFE: life,
+            SHOCK: shock,
             WAITING: at_rate(part.standby_failure_rate),
             WARMUP: exponential(block.warmup) if block.warmup else None,
             SWITCH_REPAIR: (block.switch_repair_time or repair) if fallible and repair else None,
@@ -96,7 +121,17 @@ class Standby(TimedScheme):
         )
 
     def evaluate(self, designs: Sequence[Design], measure: Measure) -> Metrics:
+        return periodic_tests.with_tested(Batch.of(designs), measure, lambda rest: self._untested(rest, measure))
+
+    def _untested(self, designs: Sequence[Design], measure: Measure) -> Metrics:
         batch = Batch.of(designs)
+        if any(map(ageing_common_cause.applies, batch.runs[0])):
+
+            def by_life(ageing: bool, rows: list[int]) -> Metrics:
+                some = [batch[row] for row in rows]
+                return ageing_common_cause.evaluate(self, some, measure) if ageing else self._untested(some, measure)
+
+            return in_groups([ageing_common_cause.applies(design) for design in batch], by_life)
         if measure != "availability" or not any(map(_is_insensitive, batch.runs[0])):
             return super().evaluate(batch, measure)
 
@@ -114,11 +149,14 @@ class Standby(TimedScheme):
         if measure != "availability" and _is_cold(group):
             spares, values = len(group.first.lineup) - group.first.block.required, group.values
             pace = group.first.block.required * values[LIFE] if dict(group.kinds)[LIFE] == 1 else None
+            shock = values.get(SHOCK, np.zeros(len(group.rows)))
             if measure == "mttf" and (pace is not None or group.first.block.required == 1):
-                life = np.array(group.times[LIFE].mean) if pace is None else 1 / pace
-                return cold_no_repair.lifetime(spares, life, values["sticks"])
+                life = np.array(group.times[LIFE].mean) if pace is None else 1 / (pace + shock)
+                # A shock ends the pool as a failed changeover does.
+                return cold_no_repair.lifetime(spares, life, values["sticks"] + shock * life * values["works"])
             if pace is not None:
-                chances = cold_no_repair.mission(spares, pace * values["mission"], values["sticks"])
+                time = values["mission"]
+                chances = cold_no_repair.mission(spares, pace * time, values["sticks"], shock * time)
                 return dict(zip(NAMES[measure], chances, strict=True))
         if measure != "availability" and len(group.first.lineup) == group.first.block.required > 1:
             return count_bounds.without_spares([designs[row] for row in group.rows], measure)
@@ -126,6 +164,10 @@ class Standby(TimedScheme):
 
     def curve(self, design: Design, times: Floats, measure: Transient) -> tuple[Floats, Floats]:
         times = np.asarray(times, dtype=float)
+        if periodic_tests.is_tested(design.block):
+            return periodic_tests.curve(design, times, measure)
+        if ageing_common_cause.applies(design):
+            return ageing_common_cause.curve(self, design, times, measure)
         (group,) = self.groups([design])
         memoryless = design.pm_interval == math.inf and all(kind == 1 for _, kind in group.kinds)
         if not memoryless and (special := _special(design, measure)):
@@ -136,15 +178,24 @@ class Standby(TimedScheme):
             return count_bounds.all_alive(design, times)
         if measure == "reliability" and _is_cold(group) and dict(group.kinds)[LIFE] == 1:
             demands = required * group.values[LIFE] * times.ravel()
-            lost, kept = cold_no_repair.mission(spares, demands, np.full(times.size, group.values["sticks"][0]))
+            sticks, shocks = (
+                np.full(times.size, group.values["sticks"][0]),
+                group.values.get(SHOCK, 0.0) * times.ravel(),
+            )
+            lost, kept = cold_no_repair.mission(spares, demands, sticks, shocks)
             return lost.reshape(times.shape), kept.reshape(times.shape)
         return super().curve(design, times, measure)
 
     def assumptions(self, design: Design) -> str:
         block, part = design.block, design.units[0]
         spares = len(design.lineup) - block.required
+        kind = (
+            "cold standby" if not design.warm else "warm standby" if design.warm == spares else "warm and cold spares"
+        )
+        if periodic_tests.is_tested(block):
+            return f"{kind}, a spare that takes over by itself, {periodic_tests.phrase(design)}"
         phrases = [
-            "cold standby" if not design.warm else "warm standby" if design.warm == spares else "warm and cold spares",
+            kind,
             "constant failure rates" if part.life and part.life.rate is not None else "units start new on line",
             "an exponential warm-up" if block.warmup else "",
             "a switch that can fail" if part.switch_failure or block.switch_failure_rate else "a perfect switch",
@@ -152,7 +203,7 @@ class Standby(TimedScheme):
             "no repair" if design.repair == "none" else f"{design.repair} repair",
             "preventive maintenance by age" if design.pm_interval < math.inf else "",
         ]
-        return ", ".join(phrase for phrase in phrases if phrase)
+        return ", ".join(phrase for phrase in phrases if phrase) + common_cause.phrase(design)
 
     def bound_over_box(self, lows: Sequence[Design], highs: Sequence[Design], measure: Measure) -> Metrics | None:
         unknown = False
@@ -160,6 +211,8 @@ class Standby(TimedScheme):
         def bounds(maintained: int, rows: list[int]) -> Metrics:
             nonlocal unknown
             low, high = [lows[row] for row in rows], [highs[row] for row in rows]
+            if maintained == _TESTED:
+                return periodic_tests.bound_over_box(low, high, measure)
             if maintained == 1:
                 return age_replacement.bound_over_box(low, high, measure)
             if maintained and measure != "reliability":
@@ -168,7 +221,12 @@ class Standby(TimedScheme):
             unknown |= found is None
             return found or {}
 
-        found = in_groups([len(design.lineup) * (design.pm_interval < math.inf) for design in lows], bounds)
+        def maintained(design: Design) -> int:
+            """The number of units under preventive maintenance."""
+            tested = periodic_tests.is_tested(design.block)
+            return _TESTED if tested else len(design.lineup) * (design.pm_interval < math.inf)
+
+        found = in_groups([maintained(design) for design in lows], bounds)
         return None if unknown else found
 
     def best_in(self, group: Group, low: Metrics, high: Metrics, top: Floats, measure: Measure) -> Metrics | None:
@@ -177,7 +235,7 @@ class Standby(TimedScheme):
         orderly = not (design.warm and {WARMUP, WAITING} <= timers)
         if design.repair == "deferred" or (measure != "availability" and orderly):
             return interval_bounds.best_of([low, high])
-        queue = not {WARMUP, SWITCH_REPAIR, SWITCHOVER} & timers
+        queue = not {WARMUP, SWITCH_REPAIR, SWITCHOVER, SHOCK} & timers
         if not queue or (design.block.required > 1 and dict(group.kinds).get(LIFE) != 1):
             return super().best_in(group, low, high, top, measure)
         # The failed units are one queue, which faster repair shortens. So availability, mean up time, throughput and
@@ -189,12 +247,53 @@ class Standby(TimedScheme):
         return rising if graph.clocks else interval_bounds.tighter(rising, self.rational(group, graph, low, high, top))
 
     def bound_above_count(self, block: ResolvedSubsystem, units: int, measure: Measure) -> dict[str, float] | None:
+        if periodic_tests.is_tested(block):
+            return periodic_tests.bound_above_count(block, measure)
         if block.pm_interval is not None and block.required == 1 and units < 2:
             return None
         try:
             return count_bounds.beyond(self, block, units, measure)
         except NoExactModel:
             return None
+
+
+def _check_identical(block: ResolvedSubsystem) -> None:
+    """Name another scheme only if it would take the subsystem as it stands."""
+    key = "lineup" if block.lineup else "mixing"
+    mixed = len(set(block.lineup)) > 1 if block.lineup else block.mixing and len(block.parts) > 1
+    if not mixed or len(block.schemes) > 1 or (key == "mixing" and key not in block.given):
+        return
+    remedy = "Name one part only" if block.lineup else "Remove mixing to have one part chosen"
+    for name, effect in (("sequential", "to take over in turn"), ("active", "if they can all run")):
+        try:
+            scheme = scheme_named(name)
+            scheme.check(replace(block, schemes=(name,)))
+        except InputError:
+            continue
+        costs = {f"costs.{cost}" for cost in scheme.chargeable(block)}
+        if block.given <= scheme.keys | costs | {"name", "scheme", "parts"}:
+            remedy += f', or set scheme = "{name}" for different units {effect}'
+            break
+    several = f", and no scheme has {block.required} different units on line with spares" * (block.required > 1)
+    raise block.error(f"standby takes identical units{several}", f"{remedy}.", key=key)
+
+
+def _check_tests(block: ResolvedSubsystem) -> None:
+    periodic_tests.check(block)
+    if not periodic_tests.is_tested(block):
+        return
+    if block.hidden_failures == "spares" and len(block.schemes) > 1:
+        cause = "active units have no spares that wait, so their failures would all be hidden"
+        raise block.error(cause, 'Set scheme = "standby", or remove hidden_failures.', key="hidden_failures")
+    hindrances = {
+        "warmup": block.warmup,
+        "switchover_time": block.switchover_time and block.switchover_time.mean,
+        "switch_failure_rate": block.switch_failure_rate,
+        "switch_failure": any(part.switch_failure for part in block.parts),
+    }
+    for key in filter(hindrances.get, hindrances):
+        cause = "with periodic tests, a spare takes over at once and without fail"
+        raise block.error(cause, f"Remove {key} or test_interval.", key=key)
 
 
 def _must_maintain(block: ResolvedSubsystem) -> bool:
@@ -209,6 +308,7 @@ def _is_insensitive(design: Design) -> bool:
     """
     block, part = design.block, design.block.parts[design.lineup[0]]
     hindered = block.warmup or part.switch_failure or block.switch_failure_rate or block.switchover_time
+    hindered = hindered or part.common_cause
     return has_general_repair(design) and not hindered and life_of(design).rate is not None
 
 

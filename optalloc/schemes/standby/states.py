@@ -1,10 +1,11 @@
-"""Park's pool as timers: units on line, ready, warming, cold or failed, and a switch."""
+"""A standby pool as timers: units on line, ready, warming, cold or failed, and a switch."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from optalloc.model.blocks import Repair
+from optalloc.schemes.shared.common_cause import SHOCK
 from optalloc.stochastic.timers import Outcome, Rules
 
 LIFE, WAITING, WARMUP, REPAIR = "life", "life on standby", "warm-up", "repair time"
@@ -49,6 +50,7 @@ class Pool(Rules[PoolState]):
             return mending
         return {
             LIFE: state.on_line,
+            SHOCK: int(state.failed < self.units),
             WAITING: state.ready,
             WARMUP: self._wanted(state) - state.ready,
             WEAR: int(state.switch == GOOD),
@@ -66,6 +68,10 @@ class Pool(Rules[PoolState]):
                 Outcome(target := self._settled(next_), (*events, "visit") if target.stopped else events, odds)
                 for next_, odds in self._changeover(PoolState(on_line - 1, ready, failed + 1, switching, switch))
             ]
+        if timer == SHOCK:
+            called = self.repair == "deferred" or (self.repair == "immediate" and not failed)
+            jobs = ("corrective",) * (self.units - failed) + ("visit",) * called
+            return [Outcome(self._settled(PoolState(0, 0, self.units, 0, switch)), jobs)]
         if timer == REPAIR:
             failed -= 1
         elif timer == WARMUP:
