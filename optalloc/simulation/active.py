@@ -1,13 +1,43 @@
 """Units that all run at once."""
 
 import math
+from collections.abc import Callable
 
+import numpy as np
+
+from optalloc.model.blocks import Design
+from optalloc.model.durations import Floats
 from optalloc.simulation.crews import Crewed
 from optalloc.simulation.engine import Timer
+from optalloc.simulation.random_stream import RandomStream
+
+_CELLS = 2_000_000
+"""The most lives that are drawn at once."""
 
 
 class Active(Crewed):
     """With `pm_interval`, each unit is renewed at its own age."""
+
+    @classmethod
+    def bulk_lives(cls, design: Design, chance: RandomStream) -> Callable[[int], Floats] | None:
+        if cls.is_repaired(design) or design.pm_interval < math.inf:
+            return None
+        units = len(design.lineup)
+        fatal, lot = units - design.block.required, max(_CELLS // units, 1)
+
+        def outages(runs: int) -> Floats:
+            rows = []
+            for part, count in design.counts.items():
+                share = part.common_cause * (count > 1)
+                own = chance.lives(part, count * runs, 1 - share).reshape(count, runs)
+                rows.append(np.minimum(own, chance.lives(part, runs, share)) if share else own)
+            lives = np.vstack(rows)
+            return np.asarray(lives.max(axis=0) if fatal == units - 1 else np.partition(lives, fatal, axis=0)[fatal])
+
+        return lambda runs: np.concatenate([outages(min(lot, runs - first)) for first in range(0, runs, lot)])
+
+    def is_exposed(self) -> bool:
+        return not self.stopped
 
     def begin(self) -> None:
         self.out: set[int] = set()
@@ -82,8 +112,17 @@ class Active(Crewed):
 class LoadSharing(Active):
     """A unit that runs alone fails at its `alone_failure_rate` instead."""
 
+    @classmethod
+    def bulk_lives(cls, design: Design, chance: RandomStream) -> None:
+        return None
+
+    def is_exposed(self) -> bool:
+        """The rate of a unit that is alone covers every cause."""
+        alone = self.size - len(self.out) == 1 and self.parts[0].alone_failure_rate is not None
+        return super().is_exposed() and not alone
+
     def share_load(self) -> None:
-        good = [unit for unit in range(self.size) if unit not in self.out]
+        good = [unit for unit in range(self.size) if unit not in self.out and unit not in self.broken]
         for unit in good:
             rate = self.parts[unit].alone_failure_rate
             if len(good) == 1 and rate is not None:

@@ -3,9 +3,9 @@
 import math
 from abc import abstractmethod
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
-from optalloc.model.blocks import Design
+from optalloc.model.blocks import Design, ResolvedPart
 from optalloc.model.durations import Duration
 from optalloc.simulation.engine import Purpose, Run, Timer
 from optalloc.simulation.random_stream import NO_TIME, Draw, RandomStream
@@ -25,7 +25,9 @@ class Crewed(Run):
         self.deferred = design.repair == "deferred"
         self.crews = design.crews or self.size
         repairs = {part: design.repair_time(part) for part in design.counts}
-        lives = {part: chance.life(part) for part in repairs}
+        self.shock_shares = {part: self.shock_share(part) * (count > 1) for part, count in design.counts.items()}
+        lives = {part: chance.life(part, 1 - share) for part, share in self.shock_shares.items()}
+        self._shocks = [(part, chance.life(part, share)) for part, share in self.shock_shares.items() if share]
         for part, repair in repairs.items():
             if purpose == "long_run" and self.never_renewed(repair) and part.life and part.life.mean < math.inf:
                 lives[part] = chance.time(NO_TIME)
@@ -44,6 +46,10 @@ class Crewed(Run):
     def never_renewed(self, repair: Duration | None) -> bool:
         return repair is None
 
+    def shock_share(self, part: ResolvedPart) -> float:
+        """The share of the part's hazard that strikes all its units at once."""
+        return part.common_cause
+
     def allow_for(self, *durations: Duration | None) -> None:
         """Times that an outage may have to wait out."""
         self.long_outage += generous(durations)
@@ -55,7 +61,10 @@ class Crewed(Run):
         self.failures: dict[int, Timer] = {}
         self.running: set[int] = set()
         self.life_left: dict[int, float] = {}
+        self.broken: set[int] = set()
         super().restart()
+        for shock, (_, draw) in enumerate(self._shocks):
+            self.after(draw(), self._shock, shock)
 
     # Units
 
@@ -100,7 +109,31 @@ class Crewed(Run):
         del self.failures[unit]
         self.running.discard(unit)
         self.life_left.pop(unit, None)
+        self.broken.add(unit)
         self.failed(unit)
+
+    # Common cause
+
+    def is_exposed(self) -> bool:
+        """Whether a shock would do harm now."""
+        return True
+
+    def struck(self, units: Sequence[int]) -> None:
+        """These units, which were all the good ones of their part, have failed at one instant."""
+        for unit in units:
+            self.failed(unit)
+
+    def _shock(self, shock: int) -> None:
+        part, draw = self._shocks[shock]
+        # Only a constant hazard is split where there is repair, and with none a second shock finds nothing to fail.
+        if self.is_repaired(self.design):
+            self.after(draw(), self._shock, shock)
+        good = [unit for unit in range(self.size) if self.parts[unit] is part and unit not in self.broken]
+        if good and self.is_exposed():
+            for unit in good:
+                self.withdraw(unit)
+            self.broken.update(good)
+            self.struck(good)
 
     # Crews
 
@@ -142,6 +175,7 @@ class Crewed(Run):
         return length
 
     def release(self, unit: int) -> None:
+        self.broken.discard(unit)
         self.mended(unit)
         if self.queue:
             self._take(*self.queue.popleft())

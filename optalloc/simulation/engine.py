@@ -9,6 +9,7 @@ from heapq import heapify, heappop, heappush
 from typing import Any, Literal
 
 from optalloc.model.blocks import Design
+from optalloc.model.durations import Floats
 from optalloc.simulation.random_stream import RandomStream
 
 Purpose = Literal["first_outage", "history", "long_run"]
@@ -37,6 +38,47 @@ class Run(ABC):
         self.tally: defaultdict[str, float] = defaultdict(float)
         self._agenda: list[Timer] = []
         self._rank = 0
+
+    # What the model can tell of a design. The experiment asks these, and never a scheme's name.
+
+    @classmethod
+    def has_life(cls, design: Design) -> bool:
+        """Whether it has a time to failure. A part that gives only its reliability or availability does not."""
+        return all(part.life is not None for part in design.units)
+
+    @classmethod
+    def has_reliability(cls, design: Design) -> bool:
+        timed = design.block.mission_time is not None
+        return all(part.reliability is not None or (timed and part.life is not None) for part in design.units)
+
+    @classmethod
+    def is_repaired(cls, design: Design) -> bool:
+        return design.repair != "none"
+
+    @classmethod
+    def has_long_run(cls, design: Design) -> bool:
+        return cls.has_life(design) and cls.is_repaired(design)
+
+    @classmethod
+    def has_own_costs(cls) -> bool:
+        """Whether it runs up costs that the subsystem's `costs` do not list."""
+        return False
+
+    @classmethod
+    def period(cls, design: Design) -> float | None:
+        """The time after which its schedule repeats, if it keeps to one."""
+        return None
+
+    @classmethod
+    def bulk_lives(cls, design: Design, chance: RandomStream) -> Callable[[int], Floats] | None:
+        """A way to draw many times to the first outage at once, if there is no need to follow each event."""
+        return None
+
+    def why_no_long_run(self) -> str | None:
+        """A note, if one long run would not show its long-run figures."""
+        return None
+
+    # Following it
 
     @abstractmethod
     def begin(self) -> None:

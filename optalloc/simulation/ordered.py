@@ -1,5 +1,7 @@
 """Schemes in which one unit runs and the others wait their turn."""
 
+from collections.abc import Sequence
+
 from optalloc.model.blocks import Design
 from optalloc.model.durations import Duration
 from optalloc.simulation.crews import Crewed, generous
@@ -23,12 +25,18 @@ class Sequential(Crewed):
             self.wait(unit)
 
     def failed(self, unit: int) -> None:
-        self.out.append(unit)
-        if not self.deferred:
+        self.struck([unit])
+
+    def is_exposed(self) -> bool:
+        return self.up
+
+    def struck(self, units: Sequence[int]) -> None:
+        self.out += units
+        for unit in () if self.deferred else units:
             self.send(unit)
-        if unit != self.duty:
+        if self.duty not in units:
             return
-        for spare in range(unit + 1, self.size):
+        for spare in range(self.duty + 1, self.size):
             if spare not in self.out and self.chance.uniform() >= self.parts[spare].switch_failure:
                 self.duty = spare
                 self.run(spare)
@@ -61,7 +69,7 @@ class Priority(Crewed):
 
     def failed(self, unit: int) -> None:
         self.good[unit] = False
-        if unit == 0 and self.good[1]:
+        if unit == 0 and 1 not in self.broken:
             self.run(1)
         if unit == 0 and self.busy and self.repair[0] and self.block.discipline == "preemptive_resume":
             self.work_left = self.job[0] - self.now
@@ -76,6 +84,7 @@ class Priority(Crewed):
         if self.work_left is None:
             super().release(unit)
             return
+        self.broken.discard(unit)
         self.mended(unit)
         self.job, self.work_left = self.after(self.work_left, self.release, 1, first=True), None
 
@@ -100,6 +109,10 @@ class InspectedPair(Crewed):
         self.allow_for(inspection)
         self.allow_for(replacement)
 
+    @classmethod
+    def is_repaired(cls, design: Design) -> bool:
+        return True
+
     def never_renewed(self, repair: Duration | None) -> bool:
         return False
 
@@ -111,7 +124,7 @@ class InspectedPair(Crewed):
 
     def failed(self, unit: int) -> None:
         self.good[unit], other = False, 1 - unit
-        if self.good[other] and other not in self.running:
+        if other not in self.broken and other not in self.running:
             self.run(other)
         self.unnoticed.append(unit)
         if self.design.announced or not self.good[other]:

@@ -1,6 +1,7 @@
 """A pool of identical units: some on line, some kept ready, the rest cold."""
 
 import math
+from collections.abc import Sequence
 
 from optalloc.model.blocks import Design
 from optalloc.model.durations import exponential
@@ -10,6 +11,8 @@ from optalloc.simulation.random_stream import NO_TIME, RandomStream
 
 
 class Standby(Crewed):
+    """Under deferred repair a stop renews everything: the switch is new, and the warm spares are ready at once."""
+
     def __init__(self, design: Design, chance: RandomStream, purpose: Purpose) -> None:
         super().__init__(design, chance, purpose)
         block = self.block
@@ -90,6 +93,20 @@ class Standby(Crewed):
                 self._change_over(spare)
         else:
             self.ready.remove(unit)
+        self._settle()
+
+    def is_exposed(self) -> bool:
+        return not self.stopped
+
+    def struck(self, units: Sequence[int]) -> None:
+        for timer in (*self.warming.values(), *self.switching.values()):
+            self.cancel(timer)
+        self.ready, self.cold, self.warming, self.switching, self.on_line = [], [], {}, {}, set()
+        for unit in units:
+            if self.deferred:
+                self.unrepaired.append(unit)
+            else:
+                self.send(unit)
         self._settle()
 
     def mended(self, unit: int) -> None:

@@ -17,14 +17,14 @@ from optalloc_solvers.base import checkpoint
 class Kind(NamedTuple):
     """The units of one part. With a beta above 0 its times are exponential; otherwise only their means matter."""
 
-    count: int
+    units: int
     life: float
     repair: float
     beta: float
 
 
 def long_run(kinds: Sequence[Kind], required: int, crews: int) -> dict[str, float]:
-    k_out_of_n.check_work([kind.count for kind in kinds])
+    k_out_of_n.check_work([kind.units for kind in kinds])
     chances, falls = np.ones(1), np.zeros(1)
     figures = {"repairing": 0.0, "corrective": 0.0, "visit": 0.0}
     for kind in kinds:
@@ -32,10 +32,10 @@ def long_run(kinds: Sequence[Kind], required: int, crews: int) -> dict[str, floa
         own, own_falls = _levels(kind, crews)
         # A fall below level j of the sum is one type's fall below j - i while the others have i good units.
         chances, falls = np.convolve(chances, own), np.convolve(chances, own_falls) + np.convolve(falls, own)
-        failures = float(own @ np.arange(kind.count + 1)) / kind.life
+        failures = float(own @ np.arange(kind.units + 1)) / kind.life
         figures["corrective"] += failures
         figures["repairing"] += failures * kind.repair
-        figures["visit"] += (kind.count * (1 - kind.beta) + kind.beta) / kind.life
+        figures["visit"] += (kind.units * (1 - kind.beta) + kind.beta) / kind.life
     lost, kept = float(chances[:required].sum()), float(chances[required:].sum())
     return figures | {
         "unavailability": lost / (lost + kept),
@@ -48,9 +48,9 @@ def long_run(kinds: Sequence[Kind], required: int, crews: int) -> dict[str, floa
 def _levels(kind: Kind, crews: int) -> tuple[Floats, Floats]:
     """For each j, the chance that j units are good, and the rate of falling from j or more to fewer."""
     own, shock = (1 - kind.beta) / kind.life, kind.beta / kind.life
-    waits = [kind.repair / min(kind.count - good, crews) for good in range(kind.count)]
-    losses = [own * good for good in range(1, kind.count + 1)]
+    waits = [kind.repair / min(kind.units - good, crews) for good in range(kind.units)]
+    losses = [own * good for good in range(1, kind.units + 1)]
     chances = common_cause.good_units(waits, losses, shock)
-    falls = np.zeros(kind.count + 1)
+    falls = np.zeros(kind.units + 1)
     falls[1:] = chances[1:] * losses + shock * np.cumsum(chances[:0:-1])[::-1]
     return chances, falls

@@ -72,6 +72,7 @@ class Active(Scheme):
     """
 
     name = "active"
+    adds_capacities = True
     keys = frozenset(
         {"required", "units", "mixing", "lineup", "repair", "crews", "repair_rate", "pm_interval", "pm_time"}
     ).union(common_cause.KEYS, periodic_tests.KEYS)

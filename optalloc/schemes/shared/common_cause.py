@@ -133,4 +133,4 @@ def good_units(waits: Sequence[float], losses: Sequence[float], shock: float) ->
         stays.append(odds / (1 + odds))
         passes.append(1 / (1 + odds))
     # Of the chance of having j or more good units, `stays` is the share at j, and `passes` the share above it.
-    return np.array(stays[::-1]) * np.cumprod([1.0, *reversed(passes)])
+    return np.asarray(np.array(stays[::-1]) * np.cumprod([1.0, *reversed(passes)]))

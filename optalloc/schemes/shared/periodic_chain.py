@@ -161,10 +161,10 @@ class PeriodicChain:
 
     @cached_property
     def _test_matrix(self) -> Floats:
-        return np.eye(self.size + 1)[np.append(self.after_test, self.size)]
+        return np.asarray(np.eye(self.size + 1)[np.append(self.after_test, self.size)])
 
     def _tested(self, ends: Floats) -> Floats:
-        return ends @ self._test_matrix
+        return np.asarray(ends @ self._test_matrix)
 
     def _until_leak(self, step: Floats, rewards: Floats, among: Flags | None = None) -> Floats:
         """From each state that a test can leave, state 0 first, the rewards that add up until the chain leaks.

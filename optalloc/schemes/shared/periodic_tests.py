@@ -50,6 +50,9 @@ def check(block: ResolvedSubsystem) -> None:
     for part in block.parts:
         if part.life is None:
             refuse(INTERVAL, "periodic tests need a failure rate", "Give the part's mtbf or failure_rate.", part)
+        elif part.life.rate is None and (part.common_cause or part.common_cause_detected):
+            cause = "common cause with periodic tests needs a constant failure rate"
+            refuse("common_cause", cause, "Give the part's mtbf, or set common_cause = 0 on it.", part)
 
 
 def warnings(block: ResolvedSubsystem) -> Iterator[str]:
@@ -200,7 +203,7 @@ def _describe(design: Design, measure: Measure) -> tuple["PeriodicChain", list[f
     counts = design._replace(lineup=tuple(sorted(design.lineup))).counts
     waits, only_spares, inputs = scheme_named(design.scheme).spares_wait, _only_spares_hide(design), []
     for part in counts:
-        rate, repair = part.life and part.life.rate, design.repair_time(part)
+        rate, repair = part.life.rate if part.life else None, design.repair_time(part)
         if rate is None:
             raise no_model(design, "periodic tests where a failure rate is not constant", "give each part an mtbf")
         if repair is not None and repair.mean and repair.rate is None:

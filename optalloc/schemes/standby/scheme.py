@@ -35,6 +35,7 @@ _TESTED = -1
 class Standby(TimedScheme):
     name = "standby"
     spares_wait = True
+    adds_capacities = True
     keys = frozenset(
         {"required", "units", "mixing", "lineup", "repair", "crews", "repair_rate", "warm", "warmup"}
         | {"switch_failure_rate", "switch_repair_time", "switchover_time", "pm_interval", "pm_time", "hidden_failures"}
