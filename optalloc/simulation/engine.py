@@ -44,7 +44,7 @@ class Run(ABC):
     @classmethod
     def has_life(cls, design: Design) -> bool:
         """Whether it has a time to failure. A part that gives only its reliability or availability does not."""
-        return all(part.life is not None for part in design.units)
+        return all(part.life is not None for part in design.units or design.block.parts)
 
     @classmethod
     def has_reliability(cls, design: Design) -> bool:

@@ -12,6 +12,7 @@ from optalloc.model.blocks import Design, ResolvedPart, ResolvedSubsystem
 from optalloc.model.durations import Duration, Floats, exponential
 from optalloc.schemes import scheme_named
 from optalloc.schemes.base import LIFE_KEYS, PLAIN_KEYS, REPAIR_KEYS, Measure, Metrics, Scheme
+from optalloc.schemes.optimistic import mtbf
 from optalloc.schemes.shared import common_cause, k_out_of_n, periodic_tests
 from optalloc.schemes.shared.checks import (
     check_repair,
@@ -26,6 +27,7 @@ from optalloc.schemes.shared.checks import (
 from optalloc_solvers.base import checkpoint
 
 if TYPE_CHECKING:
+    from optalloc.schemes.optimistic.mixes import MixBounds
     from optalloc.stochastic.chains import Chain
 
 # Chains, integrals and compiled loops are imported where they are needed: a plain reliability problem needs none.
@@ -213,6 +215,14 @@ class Active(Scheme):
         from optalloc.schemes.active import count_bounds
 
         return count_bounds.bound_above_count(block, units, measure)
+
+    def mtbf_effect(self, design: Design, measure: Measure) -> mtbf.Effect | None:
+        return mtbf.of_active_units(design, measure)
+
+    def mix_bounds(self, block: ResolvedSubsystem, needs: Sequence[Measure]) -> "MixBounds | None":
+        from optalloc.schemes.optimistic import mixes
+
+        return mixes.of_active_units(self, block, needs)
 
 
 def _check_stated_availability(block: ResolvedSubsystem, part: ResolvedPart) -> None:

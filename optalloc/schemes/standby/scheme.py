@@ -19,6 +19,7 @@ from optalloc.model.errors import InputError, NoExactModel
 from optalloc.model.resolve import complement
 from optalloc.schemes import scheme_named
 from optalloc.schemes.base import LIFE_KEYS, REPAIR_KEYS, Measure, Metrics
+from optalloc.schemes.optimistic import mtbf
 from optalloc.schemes.shared import age_replacement, cold_pair, common_cause, interval_bounds, periodic_tests
 from optalloc.schemes.shared.age_replacement import life_of
 from optalloc.schemes.shared.checks import check_repair, crews_of, has_general_repair, in_groups
@@ -256,6 +257,9 @@ class Standby(TimedScheme):
             return count_bounds.beyond(self, block, units, measure)
         except NoExactModel:
             return None
+
+    def mtbf_effect(self, design: Design, measure: Measure) -> mtbf.Effect | None:
+        return mtbf.of_standby_pool(design, measure)
 
 
 def _check_identical(block: ResolvedSubsystem) -> None:
