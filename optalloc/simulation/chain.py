@@ -35,6 +35,30 @@ class Chain(Run):
         if dearest := max(charges + [move.cost for move in block.transitions], default=0.0):
             self.steps = {"own_costs": dearest}
 
+    @classmethod
+    def has_life(cls, design: Design) -> bool:
+        return True
+
+    @classmethod
+    def has_reliability(cls, design: Design) -> bool:
+        return design.block.mission_time is not None
+
+    @classmethod
+    def is_repaired(cls, design: Design) -> bool:
+        return True
+
+    @classmethod
+    def has_own_costs(cls) -> bool:
+        return True
+
+    def why_no_long_run(self) -> str | None:
+        if len(self.endings) < 2:
+            return None
+        return (
+            f'The long run of "{self.block.name}" is left out, since chance decides which states it ends among. '
+            "Ask for its availability at given times instead."
+        )
+
     @cached_property
     def endings(self) -> list[int]:
         """A state from each set that the walk can reach and never leave."""

@@ -12,6 +12,7 @@ from optalloc.model.problem import Economics
 from optalloc.simulation.intervals import Figure, inverse, ratio
 from optalloc.simulation.long_run import jobs
 from optalloc.simulation.record import BATCHES, Batches, Record
+from optalloc.simulation.registry import model_of
 
 
 @dataclass(frozen=True)
@@ -55,7 +56,8 @@ def bill(design: Design, record: Record | None, life: Figure | None, economics: 
         price = prices.pop("restart")
         restarts = (life.mapped(lambda mttf: price * inverse(mttf)),)
     if record is None:
-        return None if prices or design.scheme == "markov" else CostTotals(fixed, np.zeros(BATCHES), restarts=restarts)
+        unknown = prices or model_of(design).has_own_costs()
+        return None if unknown else CostTotals(fixed, np.zeros(BATCHES), restarts=restarts)
     tallies, steps = record.tallies | {"restart": record.batches.outages}, record.steps | {"restart": 1.0}
     prices = {key: price for key, price in (prices | {"own_costs": 1.0}).items() if key in steps}
     spans = record.batches.spans

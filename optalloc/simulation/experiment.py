@@ -9,8 +9,7 @@ from optalloc.allocate.formulation.running_costs import has_costs
 from optalloc.model.blocks import Design
 from optalloc.model.errors import InputError
 from optalloc.model.problem import Problem
-from optalloc.simulation import long_run, missions, registry
-from optalloc.simulation.chain import Chain
+from optalloc.simulation import long_run, missions, registry, schedules
 from optalloc.simulation.costs import bill, system_money
 from optalloc.simulation.engine import Run
 from optalloc.simulation.intervals import Figure, complement, mean_life, proportion
@@ -78,6 +77,8 @@ class Experiment:
                 self.notes += [note] * (note not in self.notes)
         if not several:
             self.system |= {key: self.own[0][key] for key in ("mttf",) if key in self.own[0]}
+        if any(part.availability is not None for design in designs for part in design.units):
+            self.notes.append("A part that gives only its availability has no times to simulate.")
         self._money()
 
     def _missions(self, events: float) -> None:
@@ -151,7 +152,9 @@ class Experiment:
             self.own[place] |= long_run.outage_figures(record.batches, counted=not stock)
             self.own[place] |= long_run.stock_figures(record) if stock else long_run.activity_figures(record)
         if len(sources) == len(self.designs):
-            self._batches = overlay(list(self._records.values()), self.network, self.chance.generator, events)
+            periods = [registry.model_of(design).period(design) for design in self.designs]
+            records, calendars = list(self._records.values()), schedules.calendars(self.problem, periods)
+            self._batches = overlay(records, self.network, self.chance.generator, events, calendars)
             self.system |= long_run.outage_figures(self._batches, counted=not any(stocked))
             self.horizon = float(self._batches.spans.sum())
 
@@ -166,11 +169,8 @@ class Experiment:
                 demands += stock.least_demands
                 if stock.least_demands > MAX_DEMANDS or demands > _MAX_DEMANDS_IN_ALL:
                     raise design.block.error("too many units are in resupply at once to simulate", "Use evaluate.")
-            elif isinstance(run := registry.follow(design, self.chance, "long_run"), Chain) and len(run.endings) > 1:
-                self.notes.append(
-                    f'The long run of "{design.block.name}" is left out, since chance decides which states it ends '
-                    "among. Ask for its availability at given times instead."
-                )
+            elif note := (run := registry.follow(design, self.chance, "long_run")).why_no_long_run():
+                self.notes.append(note)
             else:
                 sources[place] = run
         return sources

@@ -13,7 +13,7 @@ from optalloc.simulation.stock import Stock
 
 _BULK = 0.3
 """What a demand on a stock counts for, in events."""
-_RATES = ("visit", "replacement", "preventive", "corrective")
+_RATES = ("visit", "replacement", "preventive", "corrective", "test")
 
 
 def records(sources: Sequence[Run | Stock], events: float) -> list[Record]:

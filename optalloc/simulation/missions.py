@@ -12,7 +12,7 @@ from optalloc.simulation.engine import Run
 from optalloc.simulation.intervals import Figure, mean_life
 from optalloc.simulation.network import Network
 from optalloc.simulation.random_stream import RandomStream
-from optalloc.simulation.registry import follow, is_renewed, is_repaired
+from optalloc.simulation.registry import follow, is_repaired, model_of
 from optalloc.simulation.stock import Stock
 
 _BULK = 0.05
@@ -99,13 +99,9 @@ class BulkLives:
     def sample(self, runs: int, most: float) -> tuple[Floats, float]:
         if self.design.scheme == "stock":
             return Stock(self.design, self.chance).run_out(runs), 2 * _BULK * runs
-        units, pieces = len(self.design.lineup), []
-        fatal, lot = units - self.design.block.required, max(_CELLS // units, 1)
-        for width in (min(lot, runs - first) for first in range(0, runs, lot)):
-            counts = self.design.counts.items()
-            lives = np.vstack([self.chance.lives(part, count * width).reshape(count, width) for part, count in counts])
-            pieces.append(lives.max(axis=0) if fatal == units - 1 else np.partition(lives, fatal, axis=0)[fatal])
-        return np.concatenate(pieces), _BULK * runs * units
+        draw = model_of(self.design).bulk_lives(self.design, self.chance)
+        assert draw is not None
+        return draw(runs), _BULK * runs * len(self.design.lineup)
 
 
 class States:
@@ -145,7 +141,7 @@ def states_of(design: Design, chance: RandomStream, times: Sequence[float]) -> S
 
 
 def lives_of(design: Design, chance: RandomStream, until: float) -> Lives | BulkLives:
-    if design.scheme == "stock" or (design.scheme == "active" and not is_renewed(design)):
+    if design.scheme == "stock" or model_of(design).bulk_lives(design, chance):
         return BulkLives(design, chance)
     return Lives(follow(design, chance, "first_outage"), until)
 

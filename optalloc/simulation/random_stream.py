@@ -42,19 +42,28 @@ class RandomStream:
                 return duration.ppf(self.generator.random(count))
         return duration.shift + past
 
-    def lives(self, part: ResolvedPart, count: int) -> Floats:
-        """A part given by its `reliability` is dead from the start, or else lasts for good."""
-        if part.life is not None:
+    def lives(self, part: ResolvedPart, count: int, share: float = 1.0) -> Floats:
+        """Under that `share` of its hazard. A part with only a `reliability` fails at the start, or never."""
+        if part.life is None:
+            return np.where(self.generator.random(count) < 1 - (part.reliability or 0.0) ** share, 0.0, math.inf)
+        if share == 1:
             return self.times(part.life, count)
-        return np.where(self.generator.random(count) < (part.unreliability or 0.0), 0.0, math.inf)
+        if not share:
+            return np.full(count, math.inf)
+        hazards = self.generator.standard_exponential(count) / share
+        if isinstance(part.life, durations.Weibull):
+            return part.life.shift + part.life.scale * hazards ** (1 / part.life.shape)
+        return part.life.isf(np.exp(-hazards))
 
     def time(self, duration: Duration) -> Draw:
         if duration not in self._streams:
             self._streams[duration] = _stream(lambda count: self.times(duration, count))
         return self._streams[duration]
 
-    def life(self, part: ResolvedPart) -> Draw:
-        return _stream(lambda count: self.lives(part, count)) if part.life is None else self.time(part.life)
+    def life(self, part: ResolvedPart, share: float = 1.0) -> Draw:
+        if part.life is not None and share == 1:
+            return self.time(part.life)
+        return _stream(lambda count: self.lives(part, count, share))
 
 
 def _stream(bulk: Callable[[int], Floats]) -> Draw:

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from optalloc.model.durations import Floats
+from optalloc.simulation import schedules
 from optalloc.simulation.network import Network
 
 BATCHES = 32
@@ -61,21 +62,27 @@ class Record:
         return windows, starts, np.maximum(np.minimum(lengths, widths[windows] - starts), 0.0)
 
 
-def overlay(records: Sequence[Record], network: Network, generator: np.random.Generator, events: float) -> Batches:
+def overlay(
+    records: Sequence[Record],
+    network: Network,
+    generator: np.random.Generator,
+    events: float,
+    calendars: Sequence[schedules.Calendar] = (),
+) -> Batches:
     """Lay a window from each batch of each subsystem side by side, and see when the system is down.
 
     Subsystems are independent, so a window may open anywhere. A slow subsystem can thus run for longer than the rest.
+    Only those that share one of the `calendars` of tests must open theirs in step.
     """
     if len(records) == 1:
         return records[0].batches
-    widths = np.stack([record.batches.spans for record in records]).min(axis=0)
+    widths = schedules.room_for(calendars, np.stack([record.batches.spans for record in records]))
     effort = sum(float(record.batches.outages @ (widths / record.batches.spans)) for record in records)
     effort *= 1 if network.series else max(1, network.size / _CELLS_PER_EVENT)
     widths *= min(0.95, events / max(effort, 1.0))
-    found = [
-        record.within(record.edges[:-1] + generator.random(BATCHES) * (record.batches.spans - widths), widths)
-        for record in records
-    ]
+    opens = [record.edges[:-1] + generator.random(BATCHES) * (record.batches.spans - widths) for record in records]
+    in_step = schedules.in_step(calendars, [record.edges for record in records], generator)
+    found = [record.within(in_step.get(place, opens[place]), widths) for place, record in enumerate(records)]
     owners = np.repeat(np.arange(len(records)), [len(own[0]) for own in found])
     windows, starts, lengths = (np.concatenate(column) for column in zip(*found, strict=True))
     sums = np.zeros((2, BATCHES))

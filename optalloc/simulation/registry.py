@@ -11,6 +11,7 @@ from optalloc.simulation.ordered import InspectedPair, Priority, Sequential
 from optalloc.simulation.random_stream import RandomStream
 from optalloc.simulation.standby import Standby
 from optalloc.simulation.stock import Kit
+from optalloc.simulation.tested import TestedActive, TestedStandby
 
 _MODELS: dict[str, type[Run]] = {
     "active": Active,
@@ -23,6 +24,7 @@ _MODELS: dict[str, type[Run]] = {
     "stock": Kit,
     NOT_FITTED: NotFitted,
 }
+_TESTED: dict[str, type[Run]] = {"active": TestedActive, "standby": TestedStandby}
 
 
 def check(design: Design) -> None:
@@ -30,23 +32,27 @@ def check(design: Design) -> None:
         raise design.block.error(f'scheme "{design.scheme}" cannot be simulated', "Use evaluate.", key="scheme")
 
 
+def model_of(design: Design) -> type[Run]:
+    return (_TESTED if "test_interval" in dict(design.choices) else _MODELS)[design.scheme]
+
+
 def follow(design: Design, chance: RandomStream, purpose: Purpose) -> Run:
-    return _MODELS[design.scheme](design, chance, purpose)
+    return model_of(design)(design, chance, purpose)
 
 
 def has_life(design: Design) -> bool:
     """Whether it has a time to failure. A resupplied stock, or a part given by its `reliability`, does not."""
     if design.scheme == "stock":
         return design.block.parts[0].resupply_time is None
-    return design.scheme == "markov" or all(part.life is not None for part in design.units or design.block.parts)
+    return model_of(design).has_life(design)
 
 
 def has_reliability(design: Design) -> bool:
-    if design.block.mission_time is not None:
-        return True
     if design.scheme == NOT_FITTED:
-        return not has_life(design)
-    return design.scheme not in ("markov", "stock") and all(part.life is None for part in design.units)
+        return design.block.mission_time is not None or not has_life(design)
+    if design.scheme == "stock":
+        return design.block.mission_time is not None
+    return model_of(design).has_reliability(design)
 
 
 def is_repaired(design: Design) -> bool:
@@ -54,7 +60,7 @@ def is_repaired(design: Design) -> bool:
         return False
     if design.scheme == "stock":
         return False
-    return design.scheme in ("markov", "inspected_pair") or design.repair != "none"
+    return model_of(design).is_repaired(design)
 
 
 def has_long_run(design: Design) -> bool:
@@ -63,7 +69,7 @@ def has_long_run(design: Design) -> bool:
         return any(has_long_run(Design(design.block, name, parts)) for name in design.block.schemes)
     if design.scheme == "stock":
         return design.block.parts[0].resupply_time is not None
-    return has_life(design) and is_repaired(design)
+    return model_of(design).has_long_run(design)
 
 
 def is_renewed(design: Design) -> bool:
