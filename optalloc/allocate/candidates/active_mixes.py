@@ -1,4 +1,9 @@
-"""Menus of independent active units, for all such subsystems at once."""
+"""Menus of independent active units, for all such subsystems at once.
+
+`component_mixing.grow` gives every undominated mix of up to some number of units. One bounding option stands for all
+larger mixes: it has the best figures that any number of units can reach, and the uses of the next count of the
+lightest part. That relies on each unit using a fixed amount, so any other subsystem goes to the general source.
+"""
 
 import bisect
 import functools
@@ -7,7 +12,7 @@ import math
 import numpy as np
 
 from optalloc.allocate.candidates.source import COUNT_BOUND, DESIGN, UNREFINABLE, Candidates, Source, most_that_fit
-from optalloc.allocate.formulation.objective import PERFECT, Formulation
+from optalloc.allocate.formulation.objective import Formulation
 from optalloc.allocate.formulation.validate import unbounded
 from optalloc.model.blocks import Design, ResolvedSubsystem
 from optalloc.model.values import MAX_UNITS
@@ -15,6 +20,11 @@ from optalloc.schemes import scheme_named
 from optalloc.schemes.active import component_mixing
 from optalloc.schemes.active.component_mixing import FAILS, FIRST_PART, FREQUENCY, HIGH, LOW, REQUIRED, TYPES, WORKS
 from optalloc_solvers.base import Floats, Ints, SolveControl
+
+_MANY_REQUIRED, _MANY_MIXES = 4, 200_000
+"""Few mixes beat each other where this many units must work, so past this many mixes they are no longer all grown."""
+_FIRST_MIXES = 200_000
+"""About how many mixes are grown before the search begins, over all subsystems. Each gets from 250 to 20,000."""
 
 
 def takes(formulation: Formulation, block: ResolvedSubsystem, monotone: bool) -> bool:
@@ -28,7 +38,19 @@ def takes(formulation: Formulation, block: ResolvedSubsystem, monotone: bool) ->
         and len(formulation.needs) == 1
         and plain_costs
         and component_mixing.independent(block, formulation.needs[0])
+        and not _is_better_searched(formulation, block)
     )
+
+
+def _is_better_searched(formulation: Formulation, block: ResolvedSubsystem) -> bool:
+    """Whether it has so many undominated mixes that the general source's branch and bound should take it."""
+    if not block.mixing or block.required < _MANY_REQUIRED or formulation.money or "mtbf" in formulation.measures:
+        return False
+    scheme, room = scheme_named("active"), formulation.ceilings[formulation.first_resource :]
+    counts, fit = scheme.unit_counts(block), formulation.resource_matrix.most_units(block, room, formulation.resources)
+    likely = min(counts.high or MAX_UNITS, fit, max(counts.low, 2 * block.required + 10))
+    many = math.comb(likely + len(block.parts), len(block.parts)) > _MANY_MIXES
+    return many and scheme.mix_bounds(block, formulation.needs) is not None
 
 
 def source(formulation: Formulation, scheme: str, owners: list[int], control: SolveControl) -> Source:
@@ -60,7 +82,7 @@ class MixSource:
                 jobs.append((first, types, block.required, units.low, units.high or MAX_UNITS, owner))
             parts.extend(rows)
         self._jobs, self._owners = np.array(jobs)[:, :-1], np.array(jobs)[:, -1]
-        self._chances = np.zeros((len(formulation.unit_uses), 3))
+        self._chances = np.zeros((len(formulation.unit_uses), component_mixing.COLUMNS))
         units_used = [part for owner in owners for part in self._blocks[owner].parts]
         self._chances[parts] = component_mixing.unit_chances(
             units_used, formulation.needs[0], self._blocks[0].mission_time
@@ -83,7 +105,7 @@ class MixSource:
         jobs, self._room = self._jobs, room[self._owners]
         jobs[:, HIGH] = np.minimum(jobs[:, HIGH], most_that_fit(self._room, self._lightest, MAX_UNITS))
         places = np.flatnonzero(jobs[:, LOW] <= jobs[:, HIGH])
-        mixes = min(20_000, max(250, 200_000 // len(jobs)))
+        mixes = min(20_000, max(250, _FIRST_MIXES // len(jobs)))
         likely = np.array([_units_within(types, mixes) for types in jobs[places, TYPES].tolist()], dtype=np.int64)
         return self._extend(places, np.maximum(likely + jobs[places, REQUIRED] - 1, jobs[places, LOW] + 1))
 
@@ -132,7 +154,8 @@ class MixSource:
 
         more = self._jobs[places, LOW] <= self._jobs[places, HIGH]
         tails, units = places[more], self._jobs[places[more], LOW]
-        table = formulation.table(PERFECT, self._keeping(tails, units), self._lightest[tails] * units[:, None])
+        beyond = component_mixing.best_beyond(self._jobs[tails], self._chances, formulation.needs[0])
+        table = formulation.table(beyond, self._keeping(tails, units), self._lightest[tails] * units[:, None])
         return [real, Candidates.of(self._owners[tails], table, np.where(stuck[more], UNREFINABLE, COUNT_BOUND), tails)]
 
     def _keeping(self, jobs: Ints, units: Ints) -> Floats | float:
