@@ -1,23 +1,157 @@
-"""The commands that help a user to a first problem file."""
+"""The commands that help a user to a first problem file, and to see how a file is read."""
 
+from collections.abc import Mapping
 from importlib import resources
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Argument
+from typer import Argument, Option
 
 import optalloc
-from optalloc.cli.terminal import say
+from optalloc.cli import answers
+from optalloc.cli import table_flags as flags
+from optalloc.cli.asking import load_asking
+from optalloc.cli.options import Json, Sets, Strict
+from optalloc.cli.terminal import pairs, say
+from optalloc.model.errors import InputError, refuse_warnings
 
 if TYPE_CHECKING:
-    pass
+    from optalloc.model.problem import Problem
+
+_PROBLEM = Path("problem.toml")
 
 
-def init(file: Annotated[Path, Argument(metavar="[FILE]")] = Path("problem.toml")) -> None:
-    """Write a commented problem file to start from."""
+def init(
+    file: Annotated[Path | None, Argument(metavar="[FILE]", help="The file to write; by default problem.toml.")] = None,
+    example: Annotated[str | None, Option(metavar="NAME", help='Copy an example; "list" names them.')] = None,
+    table: Annotated[Path | None, Option("--from", metavar="TABLE", help="Spell out how this table is read.")] = None,
+    fleet: flags.FleetSize = 1,
+    mission: flags.Mission = None,
+    minimize: flags.Least = None,
+    sites: flags.Sites = None,
+    sheet: flags.Sheet = None,
+    column: flags.Columns = None,
+    unit: flags.Units = None,
+    blank: flags.Blanks = None,
+    decimal: flags.Decimal = None,
+    encoding: flags.Encoding = None,
+    repeats: flags.Repeats = None,
+    ignore: flags.Ignore = None,
+    skip_row: flags.SkipRows = None,
+) -> None:
+    """Write a problem file to start from: a commented one, an example, or one for your own table."""
     from optalloc.io.atomic import write_text
 
-    if file.exists():
-        raise optalloc.InputError("it already exists", "Name another file.", file=str(file))
-    write_text(file, resources.files("optalloc.io").joinpath("starter.toml").read_text("utf-8"))
+    options = flags.parts_file(
+        table or Path(), sheet, column, unit, blank, decimal, encoding, repeats, ignore, skip_row
+    )
+    if example and table:
+        raise InputError("there are both --example and --from", "Give one.")
+    if not table and (len(options) > 1 or fleet != 1 or mission or minimize or sites):
+        raise InputError("these flags say how to read a table, but there is none", "Add --from TABLE.")
+    if example:
+        _copy_example(example, file)
+        return
+    file = file or _PROBLEM
+    _refuse_existing(file)
+    if table:
+        text = _problem_for_table(file, options, fleet, mission, minimize, sites)
+    else:
+        text = resources.files("optalloc.io").joinpath("starter.toml").read_text("utf-8")
+    write_text(file, text)
     say(f"Wrote {file}. Next: optalloc solve {file}")
+
+
+def _refuse_existing(file: Path) -> None:
+    if file.exists():
+        raise InputError("it already exists", "Name another file.", file=str(file))
+
+
+def _copy_example(name: str, file: Path | None) -> None:
+    from optalloc.io import examples
+    from optalloc.io.atomic import replacing
+    from optalloc.present.tables import labelled
+
+    if name == "list":
+        print(*labelled([(name, examples.summary(path)) for name, path in examples.examples().items()]), sep="\n")
+        return
+    source = examples.example_named(name)
+    file = file or Path(source.name)
+    _refuse_existing(file)
+    copies = {file: source}
+    for needed in examples.files_named_by(source):
+        copy = file.with_name(needed.name)
+        if not copy.exists():
+            copies[copy] = needed
+        elif not copy.is_file() or copy.read_bytes() != needed.read_bytes():
+            raise InputError("the example needs a file of this name", "Write it in another folder.", file=str(copy))
+    for copy, original in copies.items():
+        with replacing(copy) as scratch:
+            scratch.write_bytes(original.read_bytes())
+    command = {".toml": "optalloc solve", ".py": "python"}.get(source.suffix, "optalloc check")
+    say(f"Wrote {' and '.join(map(str, copies))}. Next: {command} {file}")
+
+
+def _problem_for_table(
+    file: Path, options: Mapping[str, Any], fleet: int, mission: str | None, minimize: str | None, sites: str | None
+) -> str:
+    from optalloc.io.first_look import problem_text, usual_question
+    from optalloc.io.spares_problem import load_spares
+    from optalloc.model.overrides import apply_overrides
+
+    question = usual_question(options, fleet, mission, minimize, flags.sites_file(sites))
+    _, replies = load_asking(lambda overrides: load_spares(question, overrides, "flag"), {}, "flag")
+    question = apply_overrides(question, replies)
+    # The warnings go into the file, so they are worded as its keys.
+    problem = optalloc.load(question)
+    for warning in problem.warnings:
+        say(f"Warning: {warning}")
+    return problem_text(question, problem, file.parent)
+
+
+def check(
+    file: Annotated[Path, Argument(metavar="FILE", help="A parts table (CSV, TSV or XLSX), or a problem file.")],
+    fleet: flags.FleetSize = 1,
+    mission: flags.Mission = None,
+    minimize: flags.Least = None,
+    sites: flags.Sites = None,
+    sheet: flags.Sheet = None,
+    column: flags.Columns = None,
+    unit: flags.Units = None,
+    blank: flags.Blanks = None,
+    decimal: flags.Decimal = None,
+    encoding: flags.Encoding = None,
+    repeats: flags.Repeats = None,
+    ignore: flags.Ignore = None,
+    skip_row: flags.SkipRows = None,
+    sets: Sets = None,
+    strict: Strict = False,
+    json: Json = False,
+) -> None:
+    """Show how a table or a problem file is read, with its warnings, and do not solve it."""
+    from optalloc.io.first_look import usual_question
+    from optalloc.io.load import all_warnings, is_table
+    from optalloc.io.spares_problem import load_spares
+    from optalloc.io.tables import TableError
+    from optalloc.present.reading import Reading
+
+    options = flags.parts_file(file, sheet, column, unit, blank, decimal, encoding, repeats, ignore, skip_row)
+    if is_table(file):
+        question = usual_question(options, fleet, mission, minimize, flags.sites_file(sites))
+    elif len(options) > 1 or fleet != 1 or mission or minimize or sites:
+        raise InputError("these flags are for a table", "Give them as keys of the problem file, or with --set.")
+
+    def load(overrides: Mapping[str, Any]) -> "Problem":
+        return load_spares(question, overrides, "flag") if is_table(file) else optalloc.load(file, overrides)
+
+    try:
+        problem, _ = load_asking(load, pairs("--set", sets), "flag" if is_table(file) else "file")
+    except TableError as error:
+        # What was understood helps most when something was not.
+        if error.account and not json:
+            answers.show(Reading(error.account), json)
+        raise
+    warnings = all_warnings(problem)
+    answers.show(Reading(problem.table, problem, warnings, of_table_alone=is_table(file)), json)
+    if strict:
+        refuse_warnings(warnings, problem.source)

@@ -5,6 +5,7 @@ import re
 import stat
 from pathlib import Path
 
+from optalloc.io.code_pages import Guess, guess_text
 from optalloc.model.errors import InputError, suggest
 
 MAX_BYTES = 50_000_000
@@ -17,7 +18,6 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
-_CODE_PAGES = ["cp1251", "cp1253", "cp1255", "cp1256", "cp874", "cp932", "gb18030", "cp949", "cp950", "cp1250"]
 _CONTROLS = re.compile(r"[\x00-\x08\x0e-\x19]")
 _SAMPLE = 4096
 
@@ -49,8 +49,8 @@ def _nearest(path: Path) -> str:
     return remedy if remedy.startswith("Did you") else "Check its name and folder."
 
 
-def decode(raw: bytes, encoding: str | None = None) -> tuple[str, str | None]:
-    """The text, with `\\n` for every line end, and the code page if it had to be guessed."""
+def decode(raw: bytes, encoding: str | None = None) -> tuple[str, Guess | None]:
+    """The text, with `\\n` for every line end, and the guess at its encoding if it needed one."""
     known = next((name for mark, name in _MARKS.items() if raw.startswith(mark)), None) or encoding or _wide(raw)
     guess = None
     try:
@@ -58,12 +58,11 @@ def decode(raw: bytes, encoding: str | None = None) -> tuple[str, str | None]:
     except LookupError:
         raise InputError(f'there is no encoding "{known}"', 'Name one such as "utf-8" or "cp1252".') from None
     except ValueError as error:
-        if known:
+        if known and not (raw.startswith(codecs.BOM_UTF8) and encoding is None):
             line = raw.count(b"\n", 0, getattr(error, "start", 0)) + 1
             raise InputError(f"it is not {known} text", "Save it again as UTF-8.", place=f"line {line}") from None
         _refuse_binary(raw[:_SAMPLE].decode("latin-1"))
-        guess = _code_page(raw)
-        text = raw.decode(guess, errors="replace")
+        text, guess = guess_text(raw)
     _refuse_binary(text[:_SAMPLE])
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n"), guess
 
@@ -80,16 +79,3 @@ def _wide(raw: bytes) -> str | None:
         if high.count(0) > 0.6 * len(high) and low.count(0) < 0.05 * len(low):
             return name
     return None
-
-
-def _code_page(raw: bytes) -> str:
-    # Detectors mistake short Western text for other pages, but its accents stand alone among plain letters.
-    runs = [len(run) for run in re.findall(rb"[\x80-\xff]+", raw[:1_000_000])]
-    if sum(run for run in runs if run > 2) < 0.3 * sum(runs):
-        # Inside a word, what would be a Western symbol is a Central European letter.
-        return "cp1250" if re.search(rb"[A-Za-z][\xa3\xa5\xaf\xb9\xbe\xbf][a-z]|[a-ln-z]\xb3[a-z]", raw) else "cp1252"
-    from charset_normalizer import from_bytes
-
-    telling = b"\n".join([line for line in raw[:1_000_000].splitlines() if not line.isascii()][:200])
-    best = from_bytes(telling, cp_isolation=_CODE_PAGES).best()
-    return best.encoding if best else "cp1252"

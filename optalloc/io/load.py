@@ -1,121 +1,243 @@
 """From a problem file, a mapping or a parts table to a `Problem`."""
 
 import os
-import re
-import tomllib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from optalloc.io.decoding import decode, read_bytes
-from optalloc.io.tables import Context, PartsTable, TableOptions, is_frame, read_parts
-from optalloc.io.tables.findings import rows_named
-from optalloc.io.tables.reader import table_path
-from optalloc.model.errors import InputError, suggest
+from optalloc.io.demand_file import read_demand
+from optalloc.io.tables import Context, PartsTable, TableError, TableOptions, is_frame, read_parts
+from optalloc.io.tables.findings import Dialect, Finding, rows_named
+from optalloc.io.tables.grid import Grid
+from optalloc.io.tables.layout import sheet_rank
+from optalloc.io.tables.sites import is_sites_sheet, read_sites, sites_rank
+from optalloc.io.tables.source import read_grid, table_name, table_path
+from optalloc.io.toml_text import parse_toml
+from optalloc.model.errors import InputError, refuse_warnings, suggest
+from optalloc.model.key_hints import unknown_key
 from optalloc.model.overrides import apply_overrides
 from optalloc.model.problem import Problem, check_format
 from optalloc.model.spec import _plain
+from optalloc.model.table_account import TableAccount
 from optalloc.model.units import HOURS, hours_in
 from optalloc.model.values import shown
+from optalloc.schemes import scheme_named, scheme_names
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_TABLE_SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".xlsx", ".xlsm", ".xls", ".xlsb", ".ods")
-_TOP_KEYS = {"maximize", "minimize", "mission_time", "time_unit", "parts_file"}
+TABLE_SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".xlsx", ".xlsm", ".xls", ".xlsb", ".ods")
+_TABLE_KEYS = ("parts_file", "sites_file", "demand_file")
+_TOP_KEYS = {"maximize", "minimize", "mission_time", "time_unit", "demand", *_TABLE_KEYS}
 _OWN_KEYS = ("source", "notes", "warnings")
 
 
 def load(
-    source: "str | os.PathLike[str] | Mapping[str, Any] | pd.DataFrame", overrides: Mapping[str, Any] | None = None
+    source: "str | os.PathLike[str] | Mapping[str, Any] | pd.DataFrame",
+    overrides: Mapping[str, Any] | None = None,
+    *,
+    strict: bool = False,
 ) -> Problem:
-    """Read a problem from a TOML file, a mapping with the same keys, or a parts table (a path or a DataFrame).
+    """Read a problem.
 
-    `overrides`, such as `{"limits.weight": 170}`, replace what the source says. For a table they give the other keys.
+    Args:
+        source: The path of a TOML file, a mapping with the same keys, or a parts table as a path or a DataFrame.
+        overrides: Inputs that replace what the source says, such as `{"limits.weight": 170}`. For a table they give the
+            problem's other keys, and its options, such as `{"parts_file.units.lead_time": "days"}`.
+        strict: Whether a warning is an error.
+
+    Returns:
+        The problem. Its `notes` and `table` say how a parts table was read, and its `warnings` what was guessed.
+
+    Raises:
+        InputError: The input cannot be read, or is ambiguous. The message gives the place and the remedy.
+
+    Example:
+        >>> pump = {"name": "pump", "units": 2, "parts": [{"name": "A", "reliability": 0.9}]}
+        >>> optalloc.load({"subsystem": [pump]}, {"subsystem.pump.units": 3}).subsystems[0].units
+        3
     """
+    problem = load_in_dialect(source, overrides, "override" if is_table(source) else "file")
+    if strict:
+        refuse_warnings(all_warnings(problem), problem.source)
+    return problem
+
+
+def is_table(source: object) -> bool:
+    named = isinstance(source, str | os.PathLike) and os.fspath(source).lower().endswith(TABLE_SUFFIXES)
+    return named or is_frame(source)
+
+
+def all_warnings(problem: Problem) -> list[str]:
+    """Those from reading a problem, and those that its schemes give before anything is solved."""
+    from optalloc.allocate.formulation.input_warnings import input_warnings
+    from optalloc.allocate.formulation.validate import check_subsystems, errors_name_file
+
+    with errors_name_file(problem):
+        check_subsystems(problem)
+        return input_warnings(problem)
+
+
+def load_in_dialect(source: Any, overrides: Mapping[str, Any] | None, dialect: Dialect) -> Problem:
+    """`load`, with the remedies for a table worded as this caller's user would give them."""
     if not isinstance(overrides, Mapping | None) or not all(isinstance(key, str) for key in overrides or ()):
         raise InputError("the overrides are not keys with values", 'Write them as {"limits.weight": 170}.')
-    file = os.fspath(source) if isinstance(source, str | os.PathLike) else None
-    folder = Path()
-    notes: list[str] = []
+    reading = _Reading(os.fspath(source) if isinstance(source, str | os.PathLike) else None, dialect)
     try:
         if isinstance(source, Mapping):
             data = _plain(source)
-        elif is_frame(source) or (file and file.lower().endswith(_TABLE_SUFFIXES)):
+        elif is_table(source):
             data = {"parts_file": source}
-        elif file is not None:
-            folder, (data, notes) = Path(file).parent, _read_toml(Path(file))
+        elif reading.file is not None:
+            data = reading.read_toml(Path(reading.file))
         else:
             raise InputError(f"{shown(source)} is not a problem", "Give a path, a mapping or a DataFrame.")
-        return _build(data, _plain(overrides or {}), folder, file, notes)
+        return _build(data, _plain(overrides or {}), reading)
     except RecursionError:
-        raise InputError("it is nested too deeply", "Flatten it.", file=file) from None
+        raise InputError("it is nested too deeply", "Flatten it.", file=reading.file) from None
     except InputError as error:
-        error.file = error.file or file
+        error.file = error.file or reading.file
         raise
 
 
-def _read_toml(path: Path) -> tuple[dict[str, Any], list[str]]:
-    text, guess = decode(read_bytes(path))
-    try:
-        data = tomllib.loads(text)
-    except ValueError as error:
-        raise _syntax_error(str(error), text.rstrip().split("\n")) from None
-    return data, [f"{path.name} is not UTF-8, and was taken to be {guess}."] if guess else []
+@dataclass
+class _Reading:
+    """The files of one problem, and what the user will be told of them."""
+
+    file: str | None
+    dialect: Dialect
+    folder: Path = field(default_factory=Path)
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def read_toml(self, path: Path) -> dict[str, Any]:
+        self.folder = path.parent
+        text, guess = decode(read_bytes(path))
+        if guess and guess.doubt:
+            self.warnings.append(f"{path.name}: {guess.doubt}. Save the file as UTF-8.")
+        elif guess:
+            self.notes.append(f"{path.name} is not UTF-8, and was taken to be {guess.name}.")
+        return parse_toml(text)
+
+    def read_tables(self, data: dict[str, Any], late: Mapping[str, Any]) -> PartsTable | None:
+        """Put what the tables hold into `data`, in place of the keys that name them."""
+        self._read_demand(data)
+        parts, sites = data.pop("parts_file", None), data.pop("sites_file", None)
+        if parts is None:
+            self._read_sites(data, sites, None, [])
+            return None
+        options = table_options(parts, "parts_file")
+        name = table_name(options, self.folder, "parts_file")
+        with self._errors_of(name):
+            grid = read_grid(options, self.folder, lambda rows: sheet_rank(rows, options))
+        self._read_sites(data, sites, name, grid.other_sheets)
+        context = _context(data, late, self.dialect)
+        with self._errors_of(name, options):
+            table = read_parts(grid, name, options, context)
+        self._tell(name, table.notes, table.warnings)
+        data["subsystem"] = table.subsystems
+        if table.currency:
+            data.setdefault("currency", table.currency)
+        return table
+
+    def _read_demand(self, data: dict[str, Any]) -> None:
+        if (given := data.pop("demand_file", None)) is not None:
+            if "demand" in data:
+                raise InputError("there are both a demand and a demand_file", "Keep one.")
+            table = read_demand(given, self.folder)
+            data["demand"] = table.levels
+            self.notes.append(table.note)
+            self.warnings += table.warnings
+
+    def _read_sites(self, data: dict[str, Any], given: Any, workbook: str | None, sheets: list[Grid]) -> None:
+        """The sites are in the file or the sheet that is `given`, or else in a sheet that plainly lists them."""
+        path = given.get("path") if given else None
+        if path is False or (given is None and ("site" in data or not _holds_stock(data))):
+            return
+        if "site" in data:
+            raise InputError("there are both a sites_file and [[site]] entries", "Keep one.")
+        if given is None or (isinstance(path, str) and not table_path(self.folder, path).exists()):
+            named = (path or "").casefold()
+            sheets = [
+                each for each in sheets if (str(each.sheet).casefold() == named if path else is_sites_sheet(each))
+            ]
+        else:
+            sheets = []
+        if given is None and not sheets:
+            return
+        options = table_options(given or {"path": workbook}, "sites_file")
+        name = workbook if sheets and workbook else table_name(options, self.folder, "sites_file")
+        context = _context(data, {}, self.dialect)
+        with self._errors_of(name):
+            if len(sheets) > 1:
+                raise InputError("several sheets list sites", "Name the one to read as the sites.")
+            grid = sheets[0] if sheets else read_grid(options, self.folder, sites_rank)
+            table = read_sites(grid, name, options, context)
+        self._tell(name, table.notes, table.warnings)
+        data["site"] = table.sites
+
+    def _tell(self, name: str, notes: list[str], warnings: list[Finding]) -> None:
+        self.notes += notes
+        self.warnings += [warning.as_warning(self.dialect, Path(name).name) for warning in warnings]
+
+    @contextmanager
+    def _errors_of(self, name: str, options: TableOptions | None = None) -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            error.file = error.file or name
+            if isinstance(error, TableError):
+                worded = error.worded(self.dialect)
+                worded.options = options
+                raise worded from None
+            raise
 
 
-def _syntax_error(message: str, lines: list[str]) -> InputError:
-    cause, _, where = message.partition(" (at ")
-    number = min(int(found[1]) if (found := re.match(r"line (\d+)", where)) else len(lines), len(lines))
-    line = lines[number - 1].strip(" \t")
-    if odd := re.search("[\u00a0\u200b\u2018\u2019\u201c\u201d\u3000]", line):
-        remedy = f"Replace the character U+{ord(odd[0]):04X} with a plain space or quote."
-    elif line.startswith("[subsystem]"):
-        remedy = "Start each subsystem with [[subsystem]], in double brackets."
-    elif line.count("{") > line.count("}"):
-        remedy = "Close each { on the line that opens it."
-    elif "\\" in line:
-        remedy = "Write a path with / or in 'single quotes'."
-    else:
-        remedy = 'Write key = value, each key once, with text in "quotes" and numbers like 1200.5.'
-    cause = f"{cause[:1].lower()}{cause[1:100]}" + (f" in {shown(line)}" if where else "")
-    return InputError(f"it is not valid TOML: {cause}", remedy, place=f"line {number}" if where else None)
+def _holds_stock(data: Mapping[str, Any]) -> bool:
+    defaults = data.get("defaults")
+    name = defaults.get("scheme") if isinstance(defaults, Mapping) else None
+    return name in scheme_names() and scheme_named(name).holds_stock
 
 
-def _build(
-    data: dict[str, Any], overrides: dict[str, Any], folder: Path, file: str | None, notes: list[str]
-) -> Problem:
-    # Overrides of subsystems wait for the table's rows. The others may change how it is read.
-    late = {key: value for key, value in overrides.items() if key.startswith(("subsystem.", "subsystems."))}
+def _build(data: dict[str, Any], overrides: dict[str, Any], reading: _Reading) -> Problem:
+    # Overrides of subsystems and sites wait for the tables' rows. The others may change how those are read.
+    late = {key: value for key, value in overrides.items() if key.startswith(("subsystem.", "subsystems.", "site."))}
     for key, value in overrides.items():
         if key not in late:
             data = apply_overrides(_with_table_options(data), {key: value})
-    data = _with_table_options(data)
+    data = dict(_with_table_options(data))
     if "subsystems" in data and "subsystem" not in data:
         data["subsystem"] = data.pop("subsystems")
+    _check_known_keys(data)
+    _check_top_keys(data)
+    table = reading.read_tables(data, late)
+    data.setdefault("subsystem", [])
+    source = reading.file or (table and table.account.file)
+    own = {"source": source, "notes": tuple(reading.notes), "warnings": tuple(reading.warnings)}
+    try:
+        problem = Problem.from_dict(apply_overrides(data, late) | {key: value for key, value in own.items() if value})
+    except InputError as error:
+        if table:
+            _point_to_rows(error, table.account)
+        raise
+    problem._table = table.account if table else None
+    return problem
+
+
+def _check_known_keys(data: dict[str, Any]) -> None:
+    """The format comes first, since a later one may have keys that this release does not know."""
     try:
         check_format(data.get("format", 1))
     except InputError as error:
         error.place = "format"
         raise
-    known = {str(field.validation_alias or key) for key, field in Problem.model_fields.items()} - set(_OWN_KEYS)
+    known = {str(each.validation_alias or key) for key, each in Problem.model_fields.items()} - set(_OWN_KEYS)
     for key in data:
-        if key not in known and key != "parts_file":
-            raise InputError(f'unknown key "{key}"', suggest(str(key), sorted({*known, "parts_file"})))
-    _check_top_keys(data)
-    table = None
-    if (options := data.pop("parts_file", None)) is not None:
-        table = read_parts(_table_options(options), _context(data, late), folder)
-        data["subsystem"] = table.subsystems
-        notes = [*notes, *table.notes]
-    data.setdefault("subsystem", [])
-    own = {"source": file or (table and table.name), "notes": tuple(notes)}
-    try:
-        return Problem.from_dict(apply_overrides(data, late) | {key: value for key, value in own.items() if value})
-    except InputError as error:
-        if table:
-            _point_to_rows(error, table)
-        raise
+        if key not in known and key not in _TABLE_KEYS:
+            raise unknown_key(str(key), data[key], sorted({*known, *_TABLE_KEYS}), "problem")
 
 
 def _check_top_keys(data: Mapping[str, Any]) -> None:
@@ -129,36 +251,41 @@ def _check_top_keys(data: Mapping[str, Any]) -> None:
 
 def parts_path(path: Path, overrides: Mapping[str, Any]) -> Path | None:
     """The table that a problem file names, if it is one that loads."""
-    if path.suffix.lower() in _TABLE_SUFFIXES:
+    if path.suffix.lower() in TABLE_SUFFIXES:
         return path
     named = {key: value for key, value in overrides.items() if key.startswith("parts_file")}
-    options = _with_table_options(apply_overrides(_with_table_options(_read_toml(path)[0]), named)).get("parts_file")
+    options = _with_table_options(
+        apply_overrides(_with_table_options(parse_toml(decode(read_bytes(path))[0])), named)
+    ).get("parts_file")
     return table_path(path.parent, options["path"]) if options else None
 
 
 def _with_table_options(data: dict[str, Any]) -> dict[str, Any]:
-    given = data.get("parts_file")
-    return data if given is None or isinstance(given, Mapping) else data | {"parts_file": {"path": given}}
+    """A table that is named by its path alone, as one with options."""
+    bare = [key for key in _TABLE_KEYS if data.get(key) is not None and not isinstance(data[key], Mapping)]
+    return data | {key: {"path": data[key]} for key in bare}
 
 
-def _table_options(given: Mapping[str, Any]) -> TableOptions:
+def table_options(given: Mapping[str, Any], key: str) -> TableOptions:
     try:
-        return TableOptions.from_dict({key: value for key, value in given.items() if value is not None})
+        return TableOptions.from_dict({name: value for name, value in given.items() if value is not None})
     except InputError as error:
-        error.place = ".".join(filter(None, ("parts_file", error.place)))
+        error.place = ".".join(filter(None, (key, error.place)))
         raise
 
 
-def _context(data: Mapping[str, Any], late: Mapping[str, Any]) -> Context:
+def _context(data: Mapping[str, Any], late: Mapping[str, Any], dialect: Dialect) -> Context:
     """What the table's reader needs to know. Keys of the wrong type are left for the model to refuse."""
     unit = data.get("time_unit", "hours")
     if not isinstance(unit, str) or hours_in(unit) is None:
         raise InputError(f"{shown(unit)} is not a unit of time", suggest(str(unit), HOURS), place="time_unit")
     limits, defaults = (table if isinstance(table := data.get(key), Mapping) else {} for key in ("limits", "defaults"))
-    resources = [name for name in (*limits, data.get("minimize")) if isinstance(name, str) and name != "total_cost"]
+    measures = ("backorders", "unserved") if "demand" in data else ("backorders",)
+    objective = None if data.get("minimize") in measures else data.get("minimize")
+    resources = [name for name in (*limits, objective) if isinstance(name, str) and name != "total_cost"]
     written = _by_name(data.get("subsystem", []))
     other_parts = any("parts" in entry for entry in written.values()) or any(".parts" in key for key in late)
-    return Context(data, unit, defaults, written, list(dict.fromkeys(resources)), other_parts)
+    return Context(data, unit, defaults, written, list(dict.fromkeys(resources)), other_parts, dialect)
 
 
 def _by_name(entries: Any) -> dict[str, Mapping[str, Any]]:
@@ -173,6 +300,7 @@ def _by_name(entries: Any) -> dict[str, Mapping[str, Any]]:
     return named
 
 
-def _point_to_rows(error: InputError, table: PartsTable) -> None:
-    if rows := table.rows_of(error.subsystem, error.part):
-        error.place = ", ".join(filter(None, (f"{rows_named(rows)} of {Path(table.name).name}", error.place)))
+def _point_to_rows(error: InputError, table: TableAccount) -> None:
+    named = zip(table.rows, table.subsystems, table.parts, strict=True)
+    if rows := [row for row, subsystem, part in named if subsystem == error.subsystem and error.part in (None, part)]:
+        error.place = ", ".join(filter(None, (f"{rows_named(rows)} of {Path(table.file).name}", error.place)))

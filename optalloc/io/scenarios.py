@@ -2,7 +2,6 @@
 
 import os
 import re
-import tomllib
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +10,7 @@ from optalloc.io.tables.delimited import text_grid
 from optalloc.io.tables.grid import Cell, Grid, as_text, column_letter
 from optalloc.io.tables.numbers import parse_number
 from optalloc.io.tables.units import CURRENCY
+from optalloc.io.toml_text import parse_toml
 from optalloc.model.errors import InputError
 from optalloc.model.resolve import first_repeat
 
@@ -82,7 +82,7 @@ def _value(cell: Cell, mark: str | None, delimiter: str | None, place: str) -> A
     if text.lower() in ("true", "false"):
         return text.lower() == "true"
     try:
-        return tomllib.loads(f"value = {text}")["value"] if text[0] in '[{"' else text
+        return parse_toml(f"value = {text}")["value"] if text[0] in '[{"' else text
     except (ValueError, RecursionError):
         remedy = 'Write a list as [1, 2] and a range as { min = 1, max = 4 }, with text in "quotes".'
         raise InputError(f"{text[:60]} cannot be read", remedy, place=place) from None

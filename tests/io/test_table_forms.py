@@ -82,6 +82,13 @@ def test_layouts_names_and_numbers(tmp_path, text):
         ("Failure rate/yr", "2", 4380),
         ("λ (1/h)", "2.5e-4", 4000),
         ("Failure rate", "3 per year", 2920),
+        ("Annual failure rate", "2", 4380),
+        ("Annualized failure rate (%)", "2", 438000),
+        ("AFR (%)", "2", 438000),
+        ("AFR (%)", "2%", 438000),
+        ("AFR", "2%", 438000),
+        ("MTBUR (FH)", "900", 900),
+        ("meanTimeBetweenFailuresDays", "10", 240),
     ],
 )
 def test_units(tmp_path, title, cell, mtbf):
@@ -89,9 +96,15 @@ def test_units(tmp_path, title, cell, mtbf):
     assert part.life.mean == pytest.approx(mtbf, rel=1e-14)
 
 
-@pytest.mark.parametrize("title", ["MTBF (cycles)", "MTBF (working days)", "MTBF min", "Failure rate (1e-6)"])
+@pytest.mark.parametrize("title", ["MTBF (working days)", "MTBF min", "Failure rate (1e-6)"])
 def test_a_unit_that_is_not_understood_is_asked_for(tmp_path, title):
     assert "units = {" in str(refused(tmp_path, f"Part,{title},Lead time,Cost\nA,5,1,1\n"))
+
+
+def test_cycles_are_never_offered_as_a_time(tmp_path):
+    said = str(refused(tmp_path, "Part,MTBF (cycles),Lead time [d],Cost\nA,5,1,1\n"))
+    assert "not a unit of time" in said
+    assert "units = {" not in said
 
 
 @settings(derandomize=True, max_examples=200, deadline=None)
@@ -228,6 +241,6 @@ def test_a_plain_csv_needs_no_heavy_import(tmp_path):
     read(tmp_path, HEAD + BODY)
     script = (
         f"import sys; from optalloc.io.load import load; load(sys.argv[1], {FLEET});"
-        "print({'pandas', 'scipy', 'charset_normalizer', 'python_calamine'} & set(sys.modules))"
+        "print({'pandas', 'scipy', 'python_calamine'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", script, tmp_path / "parts.csv"], text=True) == "set()\n"

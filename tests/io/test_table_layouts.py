@@ -66,7 +66,7 @@ def test_these_are_read(tmp_path, text, row):
         ("Part,MTBF,R/NR,TAT,Cost\nA,900,R,30,15\nB,900,NR,30,15", "row 3.*not repaired"),
         ("Part,MTBF,Repairable,TAT,Cost\nA,900,No,30,15\nB,900,Yes,30,15", "row 2.*not repaired"),
         ("Part,MTBF,Lead time,Cost,Notes\nA,12,500,30,150\nB,900,30,15,", "row 2.*a comma had split"),
-        ("Part,AFR (%),Lead time,Cost\nA,2,30,15", 'failure_rate = "AFR'),
+        ("Part,Removals per year,Lead time,Cost\nA,2,30,15", 'failure_rate = "Removals'),
     ],
 )
 def test_these_are_asked_about(tmp_path, content, message):

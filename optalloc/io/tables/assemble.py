@@ -1,17 +1,15 @@
 """From rows to subsystems, joined with those that the problem file writes out."""
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 from optalloc.io.tables import keys
 from optalloc.io.tables.cell_values import Trouble
+from optalloc.io.tables.columns import Assignment
 from optalloc.io.tables.findings import Report, Setting, listed, quoted, rows_named
-from optalloc.io.tables.options import Context
 from optalloc.model.overrides import apply_overrides
-
-_SUBSYSTEM_KEYS = frozenset({"scheme", *keys.STOCK_SUBSYSTEM, *keys.REDUNDANT_SUBSYSTEM})
 
 
 @dataclass(slots=True)
@@ -30,7 +28,11 @@ class Row:
         return self.part if self.stock else self.group
 
 
-def settle_repeats(rows: list[Row], how: str | None, report: Report) -> list[Row]:
+def settle_repeats(rows: list[Row], assignment: Assignment, could_be_modes: Callable[[list[Row]], bool]) -> list[Row]:
+    """One row for each part, as the `repeats` option says."""
+    how, report = assignment.options.repeats, assignment.report
+    if len({row.part for row in rows}) == len(rows):
+        return rows
     same: dict[tuple[str, str], list[Row]] = defaultdict(list)
     for row in rows:
         same[row.subsystem, row.part].append(row)
@@ -39,20 +41,30 @@ def settle_repeats(rows: list[Row], how: str | None, report: Report) -> list[Row
         return rows
     addable = all(row.stock for copies in repeats for row in copies)
     unlike = [copies for copies in repeats if not addable or any(_unlike(copies[0], row) for row in copies)]
-    if how is None or (how == "add" and unlike):
-        named = (f"{quoted(copies[0].part)} ({rows_named(row.number for row in copies)})" for copies in
-                 (unlike if how else repeats))  # fmt: skip
-        cause = "only like rows of stock can be added, and these are not" if how else "a part is listed more than once"
-        ways = [Setting("repeats", way) for way in ("add", "first", "last", "separate") if way != "add" or not unlike]
+    if how in (None, "modes") or (how == "add" and unlike):
+        cause = {
+            None: "a part is listed more than once",
+            "add": "only like rows of stock can be added, and these are not",
+            "modes": "the failure modes of a part may differ only in their rates, and these do not",
+        }[how]
+        named = (
+            f"{quoted(copies[0].part)} ({rows_named(row.number for row in copies)})"
+            for copies in (unlike if how == "add" else repeats)
+        )
+        ways = [] if unlike else [Setting("repeats", "add", meaning="to add their quantities")]
+        if all(map(could_be_modes, repeats)):
+            ways.append(Setting("repeats", "modes", meaning="to add their failure rates"))
+        ways += [Setting("repeats", way) for way in ("first", "last", "separate")]
         report.add(f"{cause}: {listed(named)}", "Keep one row", *ways)
         return [copies[0] for copies in same.values()]
     numbers = rows_named(row.number for copies in repeats for row in copies)
-    done = {"add": "quantities added", "separate": "kept apart"}.get(how, f"the {how} kept")
+    done = {"add": "quantities added", "separate": "kept apart"}.get(str(how), f"the {how} kept")
     report.read.append(f"repeated parts in {numbers}: {done}")
     for copies in repeats:
         if how == "add":
-            counts = [row.keys.get("installed", 1) for row in copies]
-            copies[0].keys["installed"] = sum(count for count in counts if not isinstance(count, Trouble))
+            key = "installed_per_parent" if "installed_per_parent" in copies[0].keys else "installed"
+            counts = [row.keys.get(key, 1) for row in copies]
+            copies[0].keys[key] = sum(count for count in counts if not isinstance(count, Trouble))
         elif how == "separate":
             for row in copies:
                 name = f"{row.part} (row {row.number})"
@@ -61,42 +73,54 @@ def settle_repeats(rows: list[Row], how: str | None, report: Report) -> list[Row
 
 
 def _unlike(one: Row, other: Row) -> bool:
-    return one.uses != other.uses or one.keys | {"installed": 1} != other.keys | {"installed": 1}
+    quantities = {"installed": 1, "installed_per_parent": 1}
+    return one.uses != other.uses or one.keys | quantities != other.keys | quantities
 
 
-def subsystems(rows: list[Row], context: Context, report: Report) -> list[dict[str, Any]]:
+def subsystems(rows: list[Row], assignment: Assignment) -> list[dict[str, Any]]:
     """The table's subsystems, then the others that are written out."""
+    context, report = assignment.context, assignment.report
+    given = {*assignment.columns, *map(assignment.key_named, assignment.options.blanks)}
+    shared = {key for key in given if assignment.spec(key).on == "subsystem"}
     members: dict[str, list[Row]] = defaultdict(list)
     for row in rows:
         members[row.subsystem].append(row)
     _check_names(members, report)
     made = []
     for name, group in members.items():
-        entry = {"name": name, **_shared_keys(group, context, report), "parts": [_part(row) for row in group]}
-        for source in dict.fromkeys((group[0].group, name)):
+        entry: dict[str, Any] = {"name": name, "parts": [_part(row, shared) for row in group]}
+        if shared:
+            entry |= _shared_keys(group, shared, assignment)
+        if "existing" in given and (
+            today := {row.part: row.keys["existing"] for row in group if row.keys.get("existing")}
+        ):
+            entry["existing"] = today
+        for source in dict.fromkeys((group[0].group, name)) if context.written else ():
             if source in context.written:
                 entry = _joined(entry, context.written[source], whole=source == name)
         made.append(entry)
-    joined = members.keys() | {row.group for row in rows}
+    joined = members.keys() | {row.group for row in rows} if context.written else set()
     return [*made, *(dict(entry) for name, entry in context.written.items() if name not in joined)]
 
 
 def _check_names(members: Mapping[str, list[Row]], report: Report) -> None:
-    spellings: dict[str, list[str]] = defaultdict(list)
+    first: dict[str, str] = {}
+    alike = []
     for name, group in members.items():
         if len(group) > 1 and any(row.stock for row in group):
             cause = f"{quoted(name)} names both a part of stock and a subsystem"
             report.add(cause, "Rename one", rows=(row.number for row in group))
-        spellings["".join(name.casefold().split())].append(name)
-    if alike := [" / ".join(map(quoted, names)) for names in spellings.values() if len(names) > 1]:
-        report.read.append(f"names that differ only in case or spacing are kept apart: {listed(alike, 3)}")
+        if (other := first.setdefault("".join(name.casefold().split()), name)) is not name:
+            alike.append(f"{quoted(other)} / {quoted(name)}")
+    if alike:
+        report.warn(f"names that differ only in case or spacing are kept apart: {listed(alike, 3)}", "Spell them alike")
 
 
-def _shared_keys(group: list[Row], context: Context, report: Report) -> dict[str, Any]:
+def _shared_keys(group: list[Row], names: Collection[str], assignment: Assignment) -> dict[str, Any]:
+    """The keys of the subsystem itself, which one of its rows gives, or each gives alike."""
+    context, report = assignment.context, assignment.report
     shared: dict[str, Any] = {}
-    if all(_SUBSYSTEM_KEYS.isdisjoint(row.keys) for row in group):
-        return shared
-    for key in sorted({key for row in group for key in row.keys.keys() & _SUBSYSTEM_KEYS}):
+    for key in sorted({key for row in group for key in row.keys if key in names}):
         given = {row.number: row.keys[key] for row in group if key in row.keys}
         shared[key] = next(iter(given.values()))
         if len({value for value in given.values() if not isinstance(value, Trouble)}) > 1:
@@ -112,8 +136,10 @@ def _shared_keys(group: list[Row], context: Context, report: Report) -> dict[str
     return shared
 
 
-def _part(row: Row) -> dict[str, Any]:
-    part = {"name": row.part} | {key: value for key, value in row.keys.items() if key not in _SUBSYSTEM_KEYS}
+def _part(row: Row, shared: Collection[str]) -> dict[str, Any]:
+    part = {"name": row.part, **row.keys}
+    for key in (*shared, "existing"):
+        part.pop(key, None)
     if "scale" in part:
         part["life"] = {"dist": "weibull", "shape": part.pop("shape", None), "scale": part.pop("scale")}
     if row.description:

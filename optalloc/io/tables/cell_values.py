@@ -7,22 +7,33 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
-from optalloc.io.tables.columns import Assignment, is_not_repaired
-from optalloc.io.tables.findings import Setting, listed, quoted
+from optalloc.io.tables.columns import UNKNOWN, Assignment, is_not_repaired
+from optalloc.io.tables.findings import Setting, listed, quoted, skipping
 from optalloc.io.tables.grid import Cell, as_cell, as_text
-from optalloc.io.tables.headings import reading, squash
-from optalloc.io.tables.keys import KEYS, LIVES, RESOURCE, RESUPPLY
+from optalloc.io.tables.headings import reading, spaced, squash
+from optalloc.io.tables.keys import LIVES, RESUPPLY
 from optalloc.io.tables.layout import Column, is_blank
 from optalloc.io.tables.numbers import Number, parse_number
-from optalloc.io.tables.units import Unit, currency, find_rate_unit, find_time_unit, fold, rate_unit, time_unit
+from optalloc.io.tables.options import SKIP
+from optalloc.io.tables.units import (
+    CURRENCY,
+    Unit,
+    currency,
+    currency_name,
+    find_rate_unit,
+    find_time_unit,
+    fold,
+    rate_unit,
+    time_unit,
+)
 from optalloc.io.tables.xlsx_metadata import ERROR, UNCALCULATED
 from optalloc.model.errors import InputError
 from optalloc.model.units import short_name
 
 _FLAGS = dict.fromkeys(("true", "yes", "y", "1"), True) | dict.fromkeys(("false", "no", "n", "0"), False)
-_RESCALING = re.compile(
-    r".*\d.*|[kmx%]|thousands?|millions?|work(ing)?|business|total|qty|min|cycles|km|miles|landings"
-)
+_RESCALING = re.compile(r".*\d.*|[kmx%]|thousands?|millions?|work(ing)?|business|qty|min|cycles|km|miles|landings")
+# Without these a part cannot be used, so a bad cell is a reason to leave out its row, and not its column.
+_ESSENTIAL = frozenset({*LIVES, *RESUPPLY, "installed", "installed_per_parent", "owned", "shape", "cost"})
 _PIECES = ("x", "ea", "each", "pc", "pcs", "off", "unit", "units")
 _FAULTS = {
     ERROR: ("a spreadsheet error", "Mend the formula"),
@@ -57,7 +68,7 @@ class Figures:
 
     def __init__(self, key: str, column: Column, assignment: Assignment, marks: Marks) -> None:
         self.key, self.column, self._assignment, self._marks = key, column, assignment, marks
-        self._spec = RESOURCE if key in assignment.context.resources else KEYS.get(key, RESOURCE)
+        self._spec = assignment.spec(key)
         self._time_unit = short_name(assignment.context.time_unit)
         self._mark_used = ""
 
@@ -69,8 +80,58 @@ class Figures:
     @cached_property
     def values(self) -> list[Any]:
         """For each row a value, None for a blank, `NOT_REPAIRED` or a `Trouble`."""
+        return list(map(self._by_cell.get, self.column.cells))
+
+    @cached_property
+    def _by_cell(self) -> dict[Cell, Any]:
         known = {cell: self._value(cell, number) for cell, number in self.column.numbers.items()}
-        return [known.get(cell) for cell in self.column.cells]
+        blanks = self._assignment.options.blanks
+        if any(value == SKIP and self.goes_by(name) for name, value in blanks.items()):
+            # Exports write 0 for a figure that they lack. Where 0 has no meaning, it is skipped as a blank is.
+            for cell in self._refused_zeros(known):
+                del known[cell]
+        return known
+
+    def _refused_zeros(self, known: dict[Cell, Any]) -> list[Cell]:
+        refused = (cell for cell, value in known.items() if isinstance(value, Trouble))
+        return [cell for cell in refused if (number := self.column.numbers[cell]) and number.value(".") == 0]
+
+    @cached_property
+    def has_trouble(self) -> bool:
+        return any(isinstance(value, Trouble) for value in self._by_cell.values())
+
+    @property
+    def lacks_unit(self) -> bool:
+        """Whether it holds times or rates that were taken to be in the problem's unit, for want of any other."""
+        bare = any(not number.unit and number.value(".") for number in self._numbers)
+        return self._spec.kind in ("time", "rate") and bare and self._unit is None
+
+    def unit_choices(self) -> tuple[Setting, ...]:
+        """The options that name each unit that such a column is likely to be in."""
+        if self._spec.kind == "share":
+            units = ["%"]
+        elif self._spec.kind == "time":
+            units = ["hours", "days", "years"] if self.key in LIVES else ["hours", "days", "weeks", "months"]
+        elif "%" in self.column.title or "%" in self._cell_units:
+            units = ["% per year", "% per 1000 h"]
+        else:
+            units = ["per hour", "per year", "per 1000 h", "fpmh", "FIT"]
+        return tuple(Setting("units", unit, self.key) for unit in units)
+
+    def as_written(self) -> list[Cell]:
+        """Its cells, with those that are plain numbers or prices as numbers, in the column's own unit."""
+        plain = {
+            cell: number.value((self._mark or ".") if number.ambiguous else ".")
+            for cell, number in self.column.numbers.items()
+            if number and (not number.unit or currency(number.unit))
+        }
+        return [plain.get(cell, cell) for cell in self.column.cells]
+
+    def currency(self) -> str | None:
+        """The currency that its heading or its cells name, as in "EUR", "$" or "k$"."""
+        named = re.search(rf"(?<![^\W\d])[km]?{CURRENCY}[km]?", self.column.heading.measure)
+        written = [named[0]] if named else [number.unit for number in self.column.sample if currency(number.unit)]
+        return currency_name(written[0]) if written else None
 
     def filling(self, given: object) -> Any:
         """The value that the user gave for blanks, read like a cell with a decimal point."""
@@ -84,18 +145,29 @@ class Figures:
 
     def report_trouble(self, places: Iterable[int]) -> None:
         found: dict[Trouble, list[int]] = defaultdict(list)
-        for place in places:
+        for place in places if self.has_trouble else ():
             if isinstance(value := self.values[place], Trouble):
                 found[value].append(place)
         for trouble, where in found.items():
             cells = list(dict.fromkeys(quoted(as_text(self.column.cells[place])) for place in where))
+            rows = [self._assignment.table.rows[place] for place in where]
             self._assignment.report.add(
                 f"{listed(cells, 5)} {'is' if len(cells) == 1 else 'are each'} {trouble.cause}",
                 trouble.advice,
-                *trouble.settings,
-                rows=(self._assignment.table.rows[place] for place in where),
+                *(trouble.settings or self._ways_round(where, rows)),
+                rows=rows,
                 column=self.column.title,
             )
+
+    def _ways_round(self, places: list[int], rows: list[int]) -> list[Setting]:
+        """The options that get past cells that cannot be read."""
+        if self.key not in _ESSENTIAL and self.key not in self._assignment.context.resources:
+            return [] if self.key in self._assignment.chosen else [Setting("ignore", self.column.handle)]
+        if len(rows) == len(self.values):
+            return []
+        zeros = set(self._refused_zeros(self._by_cell))
+        all_zero = all(self.column.cells[place] in zeros for place in places)
+        return [*skipping(rows), *([Setting("blanks", SKIP, self.key)] if all_zero else [])]
 
     def description(self) -> str:
         """Its unit and decimal mark, for the notes."""
@@ -129,6 +201,8 @@ class Figures:
         if kind == "flag":
             return _FLAGS.get(word(cell), Trouble("neither yes nor no", "Write yes or no"))
         if number is None:
+            if self._spec.words and word(cell) in self._spec.words:
+                return word(cell)
             if self.key in RESUPPLY and self.key != "lead_time" and is_not_repaired(cell):
                 return NOT_REPAIRED
             return Trouble("not a number", "Correct it")
@@ -176,8 +250,12 @@ class Figures:
         if kind == "number":
             fits = not written or written in _PIECES or (currency(written) and self.key.startswith("per_"))
             return check(value) if fits else Trouble("not a plain number", "Correct it")
-        if kind == "rate" and written == "%" and "%" in self.column.title:
-            written = ""
+        if kind == "rate" and written == "%":
+            # The column's unit gives the period, and may already say that the figures are percentages.
+            in_percent = "%" in (self._stated_unit(None) or self.column.title)
+            written, value = "", value if in_percent else value / 100
+            if self._unit is None:
+                return Trouble("a percentage with no period", "Put the unit in the heading", self.unit_choices())
         unit = self._parse_unit(written) if written else self._unit
         if isinstance(unit, Trouble):
             return unit if written or value else check(value)
@@ -197,27 +275,28 @@ class Figures:
     def _unit(self) -> Unit | Trouble | None:
         """The unit of the cells that have none. None is the problem's own."""
         kind = self._spec.kind
-        example = {"time": "days", "rate": "fpmh", "share": "%"}[kind]
-        ask = Setting("units", example, self.key)
+        ask = self.unit_choices()
         found = self.column.heading
-        same_kind = found.key is not None and KEYS[found.key].kind == kind
-        rest = found.rest if same_kind else fold(self.column.title).replace("_", " ")
-        headed, unknown = reading(rest, self.key)
+        rest = found.rest if found.kind == kind else spaced(self.column.title)
+        headed, unknown = reading(rest, self.key, kind)
         if stated := self._stated_unit(headed):
             unit = self._parse_unit(stated)
-            unknown_unit = Trouble(f"said to be in {quoted(stated)}, which is not known", "", (ask,))
+            unknown_unit = Trouble(f"said to be in {quoted(stated)}, which is not known", "", ask)
             return unknown_unit if isinstance(unit, Trouble) else unit
         if kind == "share":
             if headed and self.key == "reliability" and all(number.value(".") <= 1 for number in self._numbers):
-                return Trouble("at most 1, under a heading in percent", "Take the % out of the heading", (ask,))
+                return Trouble("at most 1, under a heading in percent", "Take the % out of the heading", ask)
             return headed
         if kind == "time" and re.search(r"\bper\b", rest) and find_rate_unit(rest)[0]:
-            as_rate = Setting("columns", self.column.handle, "failure_rate") if self.key in LIVES else ask
-            return Trouble("a rate by its heading, and not a time", "Mend the heading", (as_rate,))
+            as_rate = (Setting("columns", self.column.handle, "failure_rate"),) if self.key in LIVES else ask
+            return Trouble("a rate by its heading, and not a time", "Mend the heading", as_rate)
         doubtful = [word for word in unknown if _RESCALING.fullmatch(word)]
         if not headed and not doubtful:
             bracketed = re.findall(r"\w+", " ".join(re.findall(r"[(\[]([^)\]]*)", rest)))
             doubtful = [word for word in unknown if word in bracketed or self.key not in self._assignment.chosen]
+        if uncounted := sorted(set(doubtful) & {"cycles", "km", "miles", "landings"}):
+            advice = f"Convert the {uncounted[0]} to hours of use, and put that unit in the heading"
+            return Trouble(f"in {uncounted[0]}, which is not a unit of time", advice)
         if doubtful:
             cause = f"in a unit that is not clear, as the heading says {quoted(' '.join(doubtful))}"
         elif headed:
@@ -228,13 +307,13 @@ class Figures:
             cause = f"without a unit, though the sheet says {quoted(remark)}"
         else:
             return None
-        return Trouble(cause, "Put the unit in the heading", (ask,))
+        return Trouble(cause, "Put the unit in the heading", ask)
 
     def _stated_unit(self, headed: Unit | None) -> str | None:
         """The unit that an option gives. That of `resupply_time` serves for any source of it that has none."""
         units = self._assignment.options.units
         names = [name for name in units if self.goes_by(name)]
-        if self.key in RESUPPLY and not headed and (self.key != "mttr" or not self._assignment.redundant):
+        if self.key in RESUPPLY and not headed and (self.key != "mttr" or not self._assignment.of_redundancy):
             names += [name for name in units if self._assignment.key_named(name) == "resupply_time"]
         return units[names[0]] if names else None
 
@@ -274,9 +353,10 @@ def word(cell: Cell) -> str:
 
 def decimal_marks(assignment: Assignment, delimiter: str | None) -> set[str]:
     """The decimal marks that the table's numbers prove. The columns that matter speak first."""
-    numeric = {key: column for key, column in assignment.columns.items() if KEYS.get(key, RESOURCE).kind != "text"}
-    needed = [column for key, column in numeric.items() if key in KEYS or key in assignment.context.resources]
-    for columns in (needed, list(numeric.values())):
+    numeric = {key: column for key, column in assignment.columns.items() if assignment.spec(key).kind != "text"}
+    known = {*assignment.vocabulary.keys, *assignment.context.resources}
+    needed = [column for key, column in numeric.items() if key in known]
+    for columns in (needed, [*numeric.values(), *assignment.passed_as(UNKNOWN)]):
         numbers = [number for column in columns for number in column.numbers.values() if number]
         if marks := {mark for number in numbers if (mark := number.mark)}:
             return marks

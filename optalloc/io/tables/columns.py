@@ -1,200 +1,143 @@
-"""Which column gives which key."""
+"""Which column gives which key. Every column ends up either read, or passed over for a stated reason."""
 
-import re
 from collections import defaultdict
-from collections.abc import Collection
-from dataclasses import dataclass, field
+from collections.abc import Collection, Iterable, Sequence
+from typing import TYPE_CHECKING
 
 from optalloc.io.tables import keys
 from optalloc.io.tables.findings import Report, Setting, listed, quoted
 from optalloc.io.tables.grid import column_letter
-from optalloc.io.tables.headings import heading, near_miss, reading, squash
-from optalloc.io.tables.keys import KEYS
+from optalloc.io.tables.headings import NEAR, Vocabulary, squash, vocabulary
 from optalloc.io.tables.layout import Column, Table
+from optalloc.io.tables.meanings import could_be, is_line_total, nature_of
 from optalloc.io.tables.options import Context, TableOptions
 from optalloc.model.errors import suggest
 
-_MAX_OFFERED = 4
-_NO_RESOURCE = re.compile(r"|no|nr|line|row|index|unnamed.*|(total|ext|extended)(_.*)?|.*_total")
-_RATE_LIKE = re.compile(r"\b(?:rate|afr|per|failures|frequency)\b", re.IGNORECASE)
-_EVERYDAY_WORDS = ("life", "shape", "scale", "stock", "repairable")
+if TYPE_CHECKING:
+    from optalloc.schemes.base import Scheme
+
+# The reasons for which a column is not read, as the notes give them.
+AS_ASKED = "as asked"
+NOT_NEEDED = "not needed"
+OUTRANKED = "another column is used"
+TEXT = "text"
+CODES = "numbers that name things"
+UNKNOWN = "not understood"
+
+_EVERYDAY_WORDS = ("life", "shape", "scale", "stock", "repairable", "repair")
 _NOT_REPAIRED = ("nr", "notrepairable", "nonrepairable", "norepair", "notrepaired")
+# A part keeps these under any scheme of redundancy, so that a study can change its scheme.
+_OF_OTHER_SCHEMES = ("standby_failure_rate", "alone_failure_rate", "switch_failure", "mttr")
+# A key that means something only beside one of these other columns, or keys of the problem.
+_NEEDS = {"capacity": ("demand", "demand_file"), "failures": ("exposure",), "exposure": ("failures",)}
 
 
-@dataclass
 class Assignment:
-    """Columns by key. A key that is not in `KEYS`, or is `cost`, is a resource."""
+    """Columns by key. A key that the vocabulary lacks, or is `cost`, is a resource."""
 
-    table: Table
-    options: TableOptions
-    context: Context
-    report: Report
-    columns: dict[str, Column] = field(default_factory=dict)
-    chosen: set[str] = field(default_factory=set)
-    """The keys whose column the user named."""
-    unsettled: set[str] = field(default_factory=set)
-    """The keys whose column has been asked about, so that their absence is not news."""
-    redundant: bool = False
-    """Whether any row has a scheme other than stock."""
-    free: list[Column] = field(default_factory=list)
-    passed: dict[str, list[Column]] = field(default_factory=lambda: defaultdict(list))
-    """The columns that are not read, by the reason."""
+    def __init__(
+        self, table: Table, options: TableOptions, context: Context, report: Report, known: Vocabulary | None = None
+    ) -> None:
+        self.table, self.options, self.context, self.report = table, options, context, report
+        self.vocabulary = known or vocabulary()
+        self.columns: dict[str, Column] = {}
+        self.chosen: set[str] = set()
+        """The keys whose column the user named."""
+        self.unsettled: set[str] = set()
+        """The keys whose column has been asked about, so that their absence is not news."""
+        self.passed: dict[Column, str] = {}
+        """The columns that are not read, each with the reason."""
+        self.of_stock: set[str] = set()
+        """The keys that rows of stock read. It is empty if there are no such rows."""
+        self.of_redundancy: set[str] = set()
+        """The same for the rows of other schemes."""
+        self._free = list(table.columns)
+        self._follow_options()
 
-    def __post_init__(self) -> None:
-        self.free = list(self.table.columns)
-        for name, title in self.options.columns.items():
-            if column := self._find(title):
-                self.chosen.add(key := self.key_named(name))
-                self._take(key, column)
-        for title in self.options.ignore:
-            if (column := self._find(title)) in self.free:
-                self._pass(column, "as asked")
-        self.report.stop_if_any()
-        for key in keys.NAMING:
-            self._take_best(key)
-        self._name_parts()
+    # What other steps ask
 
     def key_named(self, name: str) -> str:
         """The key that an option means, by any of its usual names."""
         for resource in self.context.resources:
             if squash(resource) == squash(name):
                 return resource
-        found = heading(name)
-        return self._spelt(found.key) if found.key and not reading(found.rest, found.key).unknown else name
+        found = self.vocabulary.heading(name)
+        return self._spelt(found.key) if found.key and found.understood else name
 
-    def assign_figures(self, stock: bool, redundant: bool) -> None:
-        """Assign the other columns, for a table that has rows of stock, of other schemes, or of both."""
-        self.redundant = redundant
-        apply = {*keys.LIVES, "shape", "cost"}
-        if stock:
-            apply.update(keys.STOCK_PART, keys.STOCK_SUBSYSTEM, () if self.context.is_kit else keys.RESUPPLY)
-        if redundant:
-            apply.update(keys.REDUNDANT_PART, keys.REDUNDANT_SUBSYSTEM, ["mttr", "installed"])
-        elif "subsystem" in self.columns and self.columns["subsystem"] is not self.columns["part"]:
-            self.passed["not needed"].append(self.columns.pop("subsystem"))
-        for name in sorted((self.chosen & KEYS.keys()) - apply - {*keys.NAMING, *self.context.resources}):
-            self.passed["not needed"].append(self.columns.pop(name))
-            self.chosen.remove(name)
-        rivals: dict[str, list[Column]] = defaultdict(list)
-        doubtful: list[tuple[str, Column]] = []
-        for column in list(self.free):
-            key, sure = self._claim(column, stock)
-            if not any(cell != "" for cell in column.cells) and key not in self.context.resources:
-                self._pass(column, "empty")
-            elif key is None:
-                self._pass(column, "no heading" if not column.title else "not needed" if column.numeric else "text")
-            elif not sure:
-                doubtful.append((key, column))
-            elif key in KEYS and key not in apply:
-                if key in ("units", "required") and column.numeric:
-                    doubtful.append(("installed", column))
-                else:
-                    self._pass(column, "not needed")
-            else:
-                rivals[key].append(column)
-        self._drop_outranked(rivals)
-        for key, columns in rivals.items():
-            self._settle(key, columns)
-        for key, column in doubtful:
-            self._doubt(key, column, apply | {"scheme"} | ({"subsystem"} if redundant else set()))
+    def spec(self, key: str) -> keys.ColumnKey:
+        return keys.RESOURCE if key in self.context.resources else self.vocabulary.keys.get(key, keys.RESOURCE)
 
-    def offers(self, key: str, numeric: bool = True) -> list[Setting]:
-        """Ways to give a key that no column gives."""
-        taken = [column for name, column in self.columns.items() if name in KEYS or name in self.context.resources]
-        spare = [column for column in self.table.columns if column not in taken and column.numeric == numeric]
-        handles = [column.handle for column in spare] if 0 < len(spare) <= _MAX_OFFERED else ["HEADING"]
-        rates = [handle for handle in handles if key == "mtbf" and _RATE_LIKE.search(handle)]
-        return [Setting("columns", handle, "failure_rate" if handle in rates else key) for handle in handles]
+    def passed_as(self, *reasons: str) -> list[Column]:
+        return [column for column in self.table.columns if self.passed.get(column) in reasons]
+
+    def unexplained(self) -> list[Column]:
+        """The numeric columns of which nothing is known, whether or not they are totalled as resources."""
+        totalled = [
+            column
+            for key, column in self.columns.items()
+            if key not in self.vocabulary.keys and key not in self.chosen and key not in self.context.resources
+        ]
+        return sorted([*self.passed_as(UNKNOWN), *totalled], key=lambda column: column.index)
 
     def headings(self) -> str:
         return f"the columns are {listed(column.label for column in self.table.columns)}"
 
-    def _spelt(self, key: str) -> str:
-        """`cost` as the limits spell it."""
-        return next((name for name in self.context.resources if key == "cost" == squash(name)), key)
+    def give_up(self, key: str, why: str) -> None:
+        """Pass over a column that had been assigned."""
+        column = self.columns.pop(key)
+        self.chosen.discard(key)
+        if column not in self.columns.values():
+            self.passed[column] = why
 
-    def _claim(self, column: Column, stock: bool) -> tuple[str | None, bool]:
-        """The key that a column's heading points to, and whether that is certain."""
-        found = column.heading
-        for resource in self.context.resources:
-            if squash(resource) in (squash(column.title), squash(found.name)):
-                return resource, True
-        if found.key in keys.NAMING or (found.key in _EVERYDAY_WORDS and not column.numeric):
-            return None, True
-        if not stock and squash(column.title) in ("min", "max", "minimum", "maximum"):
-            return f"{squash(column.title)[:3]}_units", False
-        if found.key and not reading(found.rest, found.key).unknown:
-            return self._spelt(found.key), True
-        if found.key:
-            return (found.key, KEYS[found.key].kind in ("time", "rate")) if column.numeric else (None, True)
-        key = near_miss(column.title)
-        if key and (KEYS[key].kind in ("text", "word", "flag")) != column.numeric:
-            return self._spelt(key), False
-        usable = column.numeric and found.name not in KEYS and not _NO_RESOURCE.fullmatch(found.name)
-        return (found.name if usable else None), True
+    def take(self, key: str, column: Column) -> None:
+        self.columns[key] = column
+        self.passed.pop(column, None)
+        if column in self._free:
+            self._free.remove(column)
 
-    def _drop_outranked(self, rivals: dict[str, list[Column]]) -> None:
-        outranked = set(self.chosen)
-        if self.chosen & keys.LIVES.keys():
-            outranked.update(keys.LIVES, () if "scale" in self.chosen else ["shape"])
-        if "resupply_time" in self.chosen or "resupply_time" in rivals:
-            outranked.add("turnaround")
-            # A lead time is still needed for the parts that are not repaired.
-            main = [self.columns["resupply_time"]] if "resupply_time" in self.chosen else rivals["resupply_time"]
-            if not any(is_not_repaired(cell) for column in main for cell in set(column.cells)):
-                outranked.add("lead_time")
-        if not self.redundant and {"resupply_time", "turnaround"} & (self.chosen | rivals.keys()):
-            outranked.add("mttr")
-        for key in outranked & rivals.keys():
-            for column in rivals.pop(key):
-                self._pass(column, "another column is used")
+    # The user's options, and the columns that name things
 
-    def _settle(self, key: str, columns: list[Column]) -> None:
-        if len(columns) > 1:
-            columns = [column for column in columns if column.numeric] or columns
-        first = columns[0]
-        if key == "stock" and self.context.has_objective and all(cell != "" for cell in first.cells):
-            self._ask(first, "it may be the stock already owned, or a level that is fixed", "owned", "stock")
-        elif all(column.title == first.title and column.cells == first.cells for column in columns):
-            self._take(key, first)
-        elif key in KEYS or key in self.context.resources:
-            self.unsettled.add(key)
-            ways = [Setting("columns", column.handle, key) for column in columns]
-            self.report.add(f"{listed(column.label for column in columns)} could each be {key}", "", *ways)
-        else:
-            self.passed["same name"] += columns
+    def _follow_options(self) -> None:
+        for name, title in self.options.columns.items():
+            if column := self._find(title):
+                self.chosen.add(key := self.key_named(name))
+                self.take(key, column)
+        for title in self.options.ignore:
+            if (column := self._find(title)) in self._free:
+                self._pass(column, AS_ASKED)
+        self.report.stop_if_any()
 
-    def _doubt(self, key: str, column: Column, apply: Collection[str]) -> None:
-        given = self.columns.keys() | self.unsettled
-        applies = key in apply or key in self.context.resources
-        if key in given or (key in keys.LIVES and given & keys.LIVES.keys()) or not applies:
-            self._pass(column, "not needed")
-        else:
-            self._ask(column, f"it may be meant as {key}", key)
+    def assign_names(self) -> None:
+        for key in keys.NAMING:
+            self._take_name(key)
+        self._name_parts()
 
-    def _ask(self, column: Column, cause: str, *candidates: str) -> None:
-        self.unsettled.update(candidates)
-        ways = [Setting("columns", column.handle, key) for key in candidates]
-        self.report.add(cause, "Rename it", *ways, Setting("ignore", column.handle), column=column.title)
-
-    def _take_best(self, key: str) -> None:
-        named = sorted((column for column in self.free if column.heading.key == key), key=_telling_first)
-        if key not in self.columns and named and any(cell != "" for cell in named[0].cells):
-            self._take(key, named[0])
+    def _take_name(self, key: str) -> None:
+        named = [column for column in self._free if column.heading.key == key and not column.empty]
+        named = [column for column in named if not self._resource_named(column)]
+        if key not in self.columns and named:
+            self.take(key, min(named, key=lambda column: column.heading.rank))
 
     def _name_parts(self) -> None:
         if "part" not in self.columns:
-            stand_in = self.columns.get("description") or self.columns.get("subsystem")
-            if not stand_in:
-                self.report.add(f"no column names the parts: {self.headings()}", "", *self.offers("part", False))
-                self.report.stop_if_any()
-                return
-            self.columns["part"] = stand_in
-            if self.columns.get("description") is stand_in:
-                del self.columns["description"]
-        names = [column for column in self.free if column.heading.key == "part" and not column.numeric]
+            self._name_parts_otherwise()
+        names = [column for column in self._free if column.heading.key == "part" and not column.numeric]
         if names and "description" not in self.columns:
-            self._take("description", names[-1])
+            self.take("description", names[-1])
+
+    def _name_parts_otherwise(self) -> None:
+        """With no heading for them, parts go by a description, or by the first text that tells the rows apart."""
+        texts = [column for column in self._free if not column.numeric and not column.empty and not column.heading.key]
+        group = self.columns.get("subsystem")
+        telling = [column for column in (group, *texts) if column and _tells_rows_apart(column)]
+        if "description" in self.columns:
+            self.columns["part"] = self.columns.pop("description")
+        elif stand_in := (telling[0] if telling else group):
+            self.take("part", stand_in)
+        else:
+            ways = [Setting("columns", column.handle, "part") for column in texts]
+            self.report.add(f"no column names the parts: {self.headings()}", "Add one", *ways)
+            self.report.stop_if_any()
 
     def _find(self, title: str) -> Column | None:
         columns = self.table.columns
@@ -213,18 +156,236 @@ class Assignment:
             self.report.add(f"there is no column {quoted(title)}. {suggest(title, (c.handle for c in columns))}")
         return None
 
-    def _take(self, key: str, column: Column) -> None:
-        self.columns[key] = column
-        if column in self.free:
-            self.free.remove(column)
+    # The columns of figures
+
+    def assign_figures(self, schemes: Sequence["Scheme"]) -> None:
+        """Assign the other columns, for a table whose rows have these schemes."""
+        self._learn_keys(schemes)
+        self._drop_names_not_needed()
+        wanted = self.of_stock | self.of_redundancy
+        self._drop_choices_not_needed(wanted)
+        claims: dict[str, list[Column]] = defaultdict(list)
+        misspelt: list[tuple[str, Column]] = []
+        for column in list(self._free):
+            if named := self._resource_named(column) or self._key_named_by(column, wanted):
+                claims[named].append(column)
+            elif column in self._free and (suspected := self._key_suspected(column)):
+                misspelt.append((suspected, column))
+        self._drop_outranked(claims)
+        for key, columns in claims.items():
+            self._settle(key, columns)
+        for key, column in misspelt:
+            self._ask_if_lacking(key, column, wanted)
+        self._total_or_pass(list(self._free))
+
+    def _learn_keys(self, schemes: Sequence["Scheme"]) -> None:
+        if declared := tuple(dict.fromkeys(key for scheme in schemes for key in scheme.declares)):
+            self.vocabulary = vocabulary(declared)
+            for column in self.table.columns:
+                column.heading = self.vocabulary.heading(column.title)
+        for scheme in schemes:
+            read = scheme.keys | scheme.part_keys
+            own = {key for key in self.vocabulary.keys if key in read or keys.GIVES.get(key) in read}
+            own |= {*keys.LIVES, "shape", "mode_ratio", "duty_cycle", "cost"}
+            if not scheme.holds_stock:
+                # A quantity has no meaning here, but it is read so that it can be asked about.
+                self.of_redundancy |= own | {*_OF_OTHER_SCHEMES, *keys.COSTS, "installed", "existing"}
+            elif self.context.is_kit:
+                self.of_stock |= own.difference(keys.RESUPPLY)
+            else:
+                self.of_stock |= own.union(keys.RESUPPLY)
+        present = {*self.context.data, *self.chosen}
+        present.update(column.heading.key or "" for column in self._free if column.heading.understood)
+        idle = {key for key, needs in _NEEDS.items() if present.isdisjoint(needs)}
+        if present.intersection(self.columns, keys.LIVES) or any(c.heading.key in keys.LIVES for c in self._free):
+            idle.update({*keys.OTHER_LIVES, "exposure"} - self._lives_wanted_beside_others())
+        self.of_stock -= idle
+        self.of_redundancy -= idle
+
+    def _lives_wanted_beside_others(self) -> set[str]:
+        """Field data or an availability beside an MTBF is only for information, unless some rows have no MTBF."""
+        columns = [*self._free, *self.columns.values()]
+        lives = [column.cells for column in columns if column.heading.key in keys.LIVES]
+        if any(row.count("") == len(row) for row in zip(*lives, strict=True)):
+            return {*keys.OTHER_LIVES, "exposure"}
+        return self.chosen | ({"exposure"} if "failures" in self.chosen else set())
+
+    def _drop_names_not_needed(self) -> None:
+        """Each row of stock is its own subsystem, and only stock has sub-assemblies."""
+        if not self.of_redundancy and "subsystem" in self.columns:
+            self.give_up("subsystem", NOT_NEEDED)
+        for key in ("parent", "indenture"):
+            if key in self.columns and not self.of_stock:
+                self.give_up(key, NOT_NEEDED)
+
+    def _drop_choices_not_needed(self, wanted: Collection[str]) -> None:
+        for key in sorted(self.chosen.intersection(self.vocabulary.keys)):
+            if key not in (*wanted, *keys.NAMING, *self.context.resources):
+                self.give_up(key, NOT_NEEDED)
+
+    def _resource_named(self, column: Column) -> str | None:
+        """A heading that the problem limits or minimizes is that resource, whatever else it might mean."""
+        names = (squash(column.title), squash(column.heading.name))
+        counted = keys.SPARES if self.of_stock and not self.of_redundancy else None
+        return next((name for name in self.context.resources if squash(name) in names and name != counted), None)
+
+    def _key_named_by(self, column: Column, wanted: Collection[str]) -> str | None:
+        """The key that a heading names. A column that plainly gives none is passed over here."""
+        found = column.heading
+        if column.empty:
+            self._pass(column, "empty")
+        elif found.key in keys.NAMING:
+            self._pass(column, NOT_NEEDED if column.numeric else TEXT)
+        elif found.key in _EVERYDAY_WORDS and found.kind != "word" and not column.numeric:
+            self._pass(column, TEXT)
+        elif found.key is None or (found.unknown and not (column.numeric and found.kind in ("time", "rate"))):
+            return None
+        elif found.key in wanted:
+            return self._spelt(found.key)
+        elif found.key not in (*_NEEDS, "units", "required") and not (self.of_redundancy and _is_bare_limit(column)):
+            self._pass(column, NOT_NEEDED)
+            if self.of_redundancy and self.spec(found.key).on == "subsystem" and found.key != "stock":
+                cause = f"no scheme of these subsystems reads {found.key}, so the column has no effect"
+                self.report.warn(cause, "Change the scheme", Setting("ignore", column.handle), column=column.title)
+        return None
+
+    def _key_suspected(self, column: Column) -> str | None:
+        """The key that a heading is a misspelling or a longer name of, if its cells are of the right kind too."""
+        key = column.heading.key
+        if not self.of_stock and _is_bare_limit(column):
+            return f"{squash(column.title)[:3]}_units"
+        if key in ("units", "required", "installed"):
+            return "installed" if could_be(column, "installed") else None
+        if key:
+            return key if key in ("owned", "reliability") and column.numeric else None
+        key = self.vocabulary.near_miss(column.title)
+        return self._spelt(key) if key and (self.spec(key).kind in ("text", "word", "flag")) != column.numeric else None
+
+    def _drop_outranked(self, claims: dict[str, list[Column]]) -> None:
+        outranked = set(self.chosen)
+        if self.chosen.intersection([*keys.LIVES, *keys.OTHER_LIVES]):
+            outranked.update(keys.LIVES, () if "scale" in self.chosen else ["shape"])
+        if "installed_per_parent" in self.chosen:
+            outranked.add("installed")
+        if "resupply_time" in self.chosen or "resupply_time" in claims:
+            outranked.add("turnaround")
+            # A lead time is still needed for the parts that are not repaired, and for units that are scrapped.
+            main = [self.columns["resupply_time"]] if "resupply_time" in self.chosen else claims["resupply_time"]
+            scrapped = "scrap_rate" in self.chosen or "scrap_rate" in claims
+            if not scrapped and not any(is_not_repaired(cell) for column in main for cell in set(column.cells)):
+                outranked.add("lead_time")
+        if not self.of_redundancy and {"resupply_time", "turnaround"} & (self.chosen | claims.keys()):
+            outranked.add("mttr")
+        for key in outranked & claims.keys():
+            self._pass_all(claims.pop(key), OUTRANKED)
+        # A total for the line adds nothing to a figure for one unit.
+        lives = [column for key in keys.LIVES for column in claims.get(key, ())]
+        totals = [column for column in lives if column.heading.unknown and is_line_total(column)]
+        if len(totals) < len(lives):
+            self._pass_all(totals, OUTRANKED)
+        self._drop_near_names(claims, [column for column in lives if column in self._free])
+        self._drop_near_names(claims, [column for key in keys.RESUPPLY[:3] for column in claims.get(key, ())])
+        for key in list(claims):
+            self._drop_near_names(claims, [column for column in claims[key] if column in self._free])
+            claims[key] = [column for column in claims[key] if column in self._free]
+
+    def _drop_near_names(self, claims: dict[str, list[Column]], rivals: list[Column]) -> None:
+        """Among columns that say the same thing, one with a usual name is read, and the others are warned of."""
+        rivals = [column for column in rivals if column in self._free]
+        usual = [column for column in rivals if column.heading.rank != NEAR and column.numeric]
+        for column in rivals if usual else ():
+            if column.heading.rank == NEAR:
+                self._pass(column, OUTRANKED)
+                if column.numeric and column.cells != usual[0].cells:
+                    keys_of = {each: next(key for key in claims if each in claims[key]) for each in (usual[0], column)}
+                    ways = [Setting("columns", each.handle, _as_chosen(key)) for each, key in keys_of.items()]
+                    cause = f"{usual[0].label} was read as {keys_of[usual[0]]}, but {column.label} could be meant"
+                    self.report.warn(cause, "Remove one", *ways)
+
+    def _settle(self, key: str, columns: list[Column]) -> None:
+        if len(columns) > 1:
+            self._pass_all([c for c in columns if not c.numeric and any(other.numeric for other in columns)], TEXT)
+            columns = [column for column in columns if column in self._free]
+        if not columns:
+            return
+        first = columns[0]
+        if key == "stock" and self.context.has_objective and all(cell != "" for cell in first.cells):
+            cause = "it may be the stock already owned, or a level that is fixed"
+            self._ask(first, cause, *(["stock"] if "owned" in self.columns else ["owned", "stock"]))
+        elif all(column.title == first.title and column.cells == first.cells for column in columns):
+            self.take(key, first)
+            self._pass_all(columns[1:], OUTRANKED)
+        else:
+            self.unsettled.add(key)
+            self._pass_all(columns, "not settled")
+            ways = [Setting("columns", column.handle, key) for column in columns]
+            self.report.add(f"{listed(column.label for column in columns)} could each be {key}", "", *ways)
+
+    def _ask_if_lacking(self, key: str, column: Column, wanted: Collection[str]) -> None:
+        given = self.columns.keys() | self.unsettled
+        applies = key in {*wanted, *self.context.resources, "scheme"} or (key == "subsystem" and self.of_redundancy)
+        if not applies or key in given or (key in keys.LIVES and given.intersection(keys.LIVES)):
+            return
+        if key == "installed" and not self.of_stock:
+            self._ask(column, "it may be the units required, or all the units", "required", "units")
+        elif key != "owned" or could_be(column, key):
+            self._ask(column, f"it may be meant as {key}", key)
+
+    def _ask(self, column: Column, cause: str, *candidates: str) -> None:
+        self.unsettled.update(candidates)
+        self._pass(column, "not settled")
+        ways = [Setting("columns", column.handle, key) for key in candidates]
+        self.report.add(cause, "Rename it", *ways, Setting("ignore", column.handle), column=column.title)
+
+    def _total_or_pass(self, columns: list[Column]) -> None:
+        """The columns that give no key. Amounts, such as a weight, become resources, and the rest are passed over."""
+        names = [column.heading.name for column in columns]
+        for column in columns:
+            nature, name = nature_of(column), column.heading.name
+            # In a list of stock, whole numbers under an unknown heading are more often a quantity or a code.
+            amount = nature in ("measure", "money", "number") or column.heading.key in ("capacity", "exposure")
+            amount = amount or (not self.of_stock and nature in ("count", "time"))
+            taken = name in self.columns or names.count(name) > 1
+            taken = taken or (name in self.vocabulary.keys and name not in _NEEDS)
+            if nature in ("text", "code"):
+                self._pass(column, TEXT if nature == "text" else CODES)
+            elif amount and is_line_total(column):
+                self._pass(column, "totals")
+            elif amount and name and not taken:
+                self.take(name, column)
+                self._as_resource(name)
+            else:
+                self._pass(column, UNKNOWN)
+
+    def _as_resource(self, name: str) -> None:
+        """A heading such as Capacity is an ordinary resource where its key has no use."""
+        if name in self.vocabulary.keys:
+            self.vocabulary = self.vocabulary.without(name)
+
+    def _spelt(self, key: str) -> str:
+        """`cost` as the limits spell it."""
+        return next((name for name in self.context.resources if key == "cost" == squash(name)), key)
 
     def _pass(self, column: Column, why: str) -> None:
-        self.free.remove(column)
-        self.passed[why].append(column)
+        self._free.remove(column)
+        self.passed[column] = why
+
+    def _pass_all(self, columns: Iterable[Column], why: str) -> None:
+        for column in columns:
+            self._pass(column, why)
 
 
-def _telling_first(column: Column) -> tuple[bool, int]:
-    return all(cell == "" for cell in column.cells), column.heading.rank
+def _as_chosen(key: str) -> str:
+    return "resupply_time" if key in keys.RESUPPLY else key
+
+
+def _is_bare_limit(column: Column) -> bool:
+    return squash(column.title) in ("min", "max", "minimum", "maximum")
+
+
+def _tells_rows_apart(column: Column) -> bool:
+    filled = [cell for cell in column.cells if cell != ""]
+    return len(set(filled)) == len(filled) and 2 * len(filled) > len(column.cells)
 
 
 def is_not_repaired(cell: object) -> bool:

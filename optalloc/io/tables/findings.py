@@ -1,38 +1,80 @@
-"""What stops a table from being read, gathered so that all of it is reported at once."""
+"""What stops a table from being read or may make its reading wrong, with the options that would settle each."""
 
 import json
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from optalloc.model.errors import InputError, first_few
+from optalloc.model.table_account import TableAccount
 
-_FLAGS = {"columns": "column", "units": "unit", "blanks": "blank", "skip_rows": "skip-row"}
+Dialect = Literal["file", "override", "flag", "keyword"]
+"""How the user gives options: under `parts_file`, as dotted overrides, as flags, or as keywords of `spares()`."""
+
+HEADING = "HEADING"
+"""Stands for a heading that only the user can name."""
+
+_FLAGS = {"columns": "column", "units": "unit", "blanks": "blank", "skip_rows": "skip-row", "limits": "limit"}
+_OF_THE_PROBLEM = ("minimize", "limits")
 _MAX_LISTED = 20
+_WHERE_OPTIONS_GO = 'Options go beside the path: parts_file = { path = "...", ... }.'
 
 
 class Setting(NamedTuple):
-    """A table option that would settle a finding."""
+    """An option that would settle a finding."""
 
     option: str
     value: str | int
     key: str | None = None
+    example: bool = False
+    """Whether the value only shows the form, and the user must give the real one."""
+    meaning: str = ""
+    """When it is the right one, where that is not plain."""
+    also: "Setting | None" = None
+    """Another option that must go with it."""
+
+    def spelt(self, dialect: Dialect) -> str:
+        own = {
+            "file": self.as_key,
+            "override": self._as_override,
+            "flag": self.as_flag,
+            "keyword": self._as_keyword,
+        }[dialect]()
+        both = f"{own} with {self.also.spelt(dialect)}" if self.also else own
+        return f"{both} ({self.meaning})" if self.meaning else both
 
     def as_key(self) -> str:
-        value = json.dumps(self.value, ensure_ascii=False)
-        if self.key is not None:
-            key = self.key if self.key.isascii() and self.key.isidentifier() else quoted(self.key)
-            return f"{self.option} = {{ {key} = {value} }}"
-        return f"{self.option} = [{value}]" if self.option in ("ignore", "skip_rows") else f"{self.option} = {value}"
+        if self.key is None:
+            return f"{self.option} = {self._literal()}"
+        key = self.key if self.key.isascii() and self.key.isidentifier() else json.dumps(self.key, ensure_ascii=False)
+        return f"{self.option} = {{ {key} = {self._literal()} }}"
 
     def as_flag(self) -> str:
-        value = _shell_word(str(self.value))
-        argument = value if self.key is None else f"{_shell_word(self.key)}={value}"
+        value = shell_word(str(self.value))
+        argument = value if self.key is None else f"{shell_word(self.key)}={value}"
         return f"--{_FLAGS.get(self.option, self.option)} {argument}"
 
+    @property
+    def dotted_key(self) -> str:
+        """Its name as an override."""
+        steps = (None if self.option in _OF_THE_PROBLEM else "parts_file", self.option, self.key)
+        return ".".join(filter(None, steps))
 
-def _shell_word(text: str) -> str:
-    if text.replace("_", "").isalnum():
+    def _as_override(self) -> str:
+        return f"{self.dotted_key} = {self._literal()}"
+
+    def _as_keyword(self) -> str:
+        if self.key is None:
+            return f"{self.option}={self._literal()}"
+        return f"{self.option}={{{json.dumps(self.key, ensure_ascii=False)}: {self._literal()}}}"
+
+    def _literal(self) -> str:
+        value = json.dumps(self.value, ensure_ascii=False)
+        return f"[{value}]" if self.option in ("ignore", "skip_rows") else value
+
+
+def shell_word(text: str) -> str:
+    if text.replace("_", "").replace("-", "").isalnum():
         return text
     # Double quotes suit every shell, but do not hide these from a POSIX one.
     if any(sign in text for sign in '"`\\!') or "$" in text.replace("$)", "").replace("$]", "").rstrip("$"):
@@ -48,35 +90,57 @@ class Finding:
     settings: Sequence[Setting] = ()
     place: str = ""
 
-    def remedy(self, flags: bool) -> str:
-        ways = " or ".join(setting.as_flag() if flags else setting.as_key() for setting in self.settings)
+    def remedy(self, dialect: Dialect) -> str:
+        ways = " or ".join(setting.spelt(dialect) for setting in self.settings)
         if not ways:
             return f"{self.advice}." if self.advice else ""
         return f"{self.advice}, or use {ways}." if self.advice else f"Use {ways}."
 
+    def text(self, dialect: Dialect, file: str | None = None) -> str:
+        return str(InputError(self.cause, self.remedy(dialect), file=file, place=self.place))
+
+    def as_warning(self, dialect: Dialect, file: str) -> str:
+        where = " Such options go under [parts_file]." if dialect == "file" and self.settings else ""
+        return self.text(dialect, file) + where
+
 
 class TableError(InputError):
-    """Everything that is wrong or ambiguous in a parts table, with remedies worded as keys of `parts_file`."""
+    """Everything that is wrong or ambiguous in a parts table, with remedies in the user's dialect."""
 
-    def __init__(self, findings: Sequence[Finding], file: str | None = None, flags: bool = False) -> None:
+    def __init__(
+        self,
+        findings: Sequence[Finding],
+        file: str | None = None,
+        dialect: Dialect = "file",
+        warnings: Sequence[Finding] = (),
+        account: TableAccount | None = None,
+    ) -> None:
         self.findings = findings
-        hint = "" if flags or not any(finding.settings for finding in findings) else _WHERE_OPTIONS_GO
+        self.warnings = warnings
+        """Those that can be given already, so that one edit settles everything."""
+        self.account = account
+        """How the columns were read so far, if the reading got as far as that."""
+        self.options: object = None
+        """The options that it was read with, for an answer to add to."""
+        hint = _WHERE_OPTIONS_GO if dialect == "file" and any(finding.settings for finding in findings) else ""
+        also = "".join(f"\n- Warning: {warning.text(dialect)}" for warning in warnings)
         if len(findings) == 1:
             only = findings[0]
-            super().__init__(only.cause, f"{only.remedy(flags)} {hint}".strip(), file=file, place=only.place or None)
+            remedy = f"{only.remedy(dialect)} {hint}".strip() + also
+            super().__init__(only.cause, remedy, file=file, place=only.place or None)
             return
-        lines = [f"- {InputError(each.cause, each.remedy(flags), place=each.place)}" for each in findings]
-        super().__init__("\n".join([f"{len(findings)} things to settle. {hint}".strip(), *lines]), file=file)
+        lines = [f"- {finding.text(dialect)}" for finding in findings]
+        super().__init__("\n".join([f"{len(findings)} things to settle. {hint}".strip(), *lines]) + also, file=file)
 
     def __reduce__(self) -> tuple[object, ...]:
         return type(self), (self.findings,), vars(self) | {"args": self.args}
 
+    def worded(self, dialect: Dialect) -> "TableError":
+        return TableError(self.findings, self.file, dialect, self.warnings, self.account)
+
     def with_flags(self) -> "TableError":
         """The same error, with remedies worded as command-line flags."""
-        return TableError(self.findings, self.file, flags=True)
-
-
-_WHERE_OPTIONS_GO = 'Options go beside the path: parts_file = { path = "...", ... }.'
+        return self.worded("flag")
 
 
 @dataclass
@@ -84,16 +148,30 @@ class Report:
     """What has been found so far, and what the user will be told of how the table was read."""
 
     findings: list[Finding] = field(default_factory=list)
+    """These stop the reading."""
+    warnings: list[Finding] = field(default_factory=list)
+    """These do not, but may make the answer wrong."""
     read: list[str] = field(default_factory=list)
     skipped: list[str] = field(default_factory=list)
 
     def add(self, cause: str, advice: str = "", *settings: Setting, rows: Iterable[int] = (), column: str = "") -> None:
-        place = ", ".join(filter(None, (rows_named(rows), column and f"column {quoted(column)}")))
-        self.findings.append(Finding(cause, advice, settings, place))
+        self.findings.append(Finding(cause, advice, settings, _place(rows, column)))
+
+    def warn(
+        self, cause: str, advice: str = "", *settings: Setting, rows: Iterable[int] = (), column: str = ""
+    ) -> None:
+        self.warnings.append(Finding(cause, advice, settings, _place(rows, column)))
 
     def stop_if_any(self) -> None:
         if self.findings:
             raise TableError(self.findings)
+
+    def copy(self) -> "Report":
+        return Report(list(self.findings), list(self.warnings), list(self.read), list(self.skipped))
+
+
+def _place(rows: Iterable[int], column: str) -> str:
+    return ", ".join(filter(None, (rows_named(rows), column and f"column {quoted(column)}")))
 
 
 def refusal(cause: str, advice: str = "", *settings: Setting, place: str = "") -> TableError:
@@ -112,14 +190,26 @@ def listed(items: Iterable[str], most: int = _MAX_LISTED) -> str:
     return " and ".join(filter(None, (", ".join(names[:-1]), *names[-1:])))
 
 
-def rows_named(rows: Iterable[int]) -> str:
-    """Such as `rows 2-5 and 9`."""
-    numbers = sorted(set(rows))
+def row_spans(rows: Iterable[int]) -> list[str]:
+    """Such as `["2-5", "9"]`."""
     runs: list[list[int]] = []
-    for number in numbers:
+    for number in sorted(set(rows)):
         if runs and runs[-1][1] == number - 1:
             runs[-1][1] = number
         else:
             runs.append([number, number])
-    spans = listed(str(first) if first == last else f"{first}-{last}" for first, last in runs)
-    return f"row{'s' * (len(numbers) > 1)} {spans}" if numbers else ""
+    return [str(first) if first == last else f"{first}-{last}" for first, last in runs]
+
+
+def rows_named(rows: Iterable[int]) -> str:
+    """Such as `rows 2-5 and 9`."""
+    numbers = set(rows)
+    return f"row{'s' * (len(numbers) > 1)} {listed(row_spans(numbers))}" if numbers else ""
+
+
+def skipping(rows: Iterable[int]) -> list[Setting]:
+    """The option that leaves all these rows out, unless it would be too long to print."""
+    spans = row_spans(rows)
+    if len(spans) > _MAX_LISTED:
+        return []
+    return [Setting("skip_rows", int(spans[0]) if len(spans) == 1 and spans[0].isdecimal() else ",".join(spans))]

@@ -4,9 +4,10 @@ import datetime
 import numbers
 import re
 import unicodedata
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
+from optalloc.io.code_pages import Guess
 from optalloc.io.tables.findings import refusal
 
 MAX_ROWS = 250_000
@@ -27,7 +28,9 @@ class Grid:
     """The number that the user knows `rows[0]` by."""
     sheet: str | None = None
     delimiter: str | None = None
-    guessed_encoding: str | None = None
+    guessed_encoding: Guess | None = None
+    other_sheets: list["Grid"] = field(default_factory=list)
+    """The workbook's other visible sheets, in case one of them lists the sites."""
 
 
 def check_size(rows: int, columns: int) -> None:

@@ -1,29 +1,50 @@
-"""What a column's heading says: its key, its unit, and any words that are not understood."""
+"""What a column's heading says: its key, its unit, and any words that are not understood.
+
+A heading is understood only if every word of it is. One that holds a key's name among other words keeps those words in
+`Heading.unknown`, so that the reader can say what it passed over.
+"""
 
 import difflib
+import functools
 import re
-from functools import lru_cache
+from collections.abc import Mapping
 from typing import NamedTuple
 
-from optalloc.io.tables.keys import KEYS, LIVES, RESUPPLY
+from optalloc.io.tables.keys import LIVES, NEAR_NAMES, RESUPPLY, ColumnKey, column_keys
 from optalloc.io.tables.units import CURRENCY, Unit, find_rate_unit, find_time_unit, fold, rate_unit
+from optalloc.model.keys import Key
 
+NEAR = 1000
+"""The rank of a heading that means a key without being one of its usual names."""
+
+_LONGEST = 200
+_MOST_WORDS_IN_A_NAME = 5
 _BRACKETS = re.compile(r"[(\[{]([^)\]}]*)[)\]}]?")
 _TOKEN = re.compile(r"[^\W_]+|[%$€£¥₹₩₽]")
+_CAMEL_CASE = re.compile(r"(?<=[a-z]{2})(?=[A-Z])|(?<=[a-z])(?=[A-Z][a-z]{2})|(?<=[A-Z]{3})(?=[A-Z][a-z]{3})")
+_ANNUAL = re.compile(r"\b(?:annual|annuali[sz]ed|yearly)\b")
 _HARMLESS = re.compile(
     r"\d[\d.]* ?%|(?:@|\bat) ?\d+ ?°? ?[cf]\b|"
     r"\b(?:(?:per|/) ?(?:unit|item|piece|part)|in|of|the|each|ea|pcs|unit|part|item|mean|average|avg|"
     r"predicted|estimated|est|expected|observed|demonstrated|actual|field|vendor|supplier|nominal|typical|"
-    r"procurement|purchase|list|net|standard|std(?= +$))\b"
+    r"planned|moving|aro|mode|procurement|purchase|list|net|standard|std(?= +$))\b"
 )
-_PER_SYSTEM = re.compile(r"(?:\bper |/ ?)(?:system|assembly|assy|aircraft|a/c|vehicle|machine|ship|end item|unit)\b")
-_COUNTED = ("units", "number", "no", "items", "parts", "pcs", "pieces")
 _MEASURES = re.compile(rf"(?<=\w)[ ,/]+(?:in )?(kg|g|t|lbs?|oz|k?w|watts|k?va|l|litres|[cm]?m\^?[23]?|k?{CURRENCY})$")
 _PRICED_IN = re.compile(rf"(?<![^\W\d])[km]? ?{CURRENCY}[km]?|\b(?:x?\d+s?|k|thousands?|millions?)\b")
-_LONGEST = 200
 # Words beside these may only qualify them, as in "Telcordia MTBF". Beside other keys they make another name.
 _QUALIFIABLE = frozenset({"mtbf", "failure_rate", "reliability", "installed", "owned", *RESUPPLY})
 _LONG_TIMES = frozenset({*LIVES, *RESUPPLY}) - {"mttr"}
+
+# Quantities are named by putting a few words together in any order, as in "Number in system" and "quantityInStock".
+COUNTING = frozenset({"qty", "quantity", "number", "no", "nr", "num", "count", "cnt", "units", "items", "parts", "pcs"})
+_FITTED = frozenset({"installed", "fitted", "system", "service", "bom"})
+_HELD = frozenset({"hand", "onhand", "unrestricted", "serviceable", "held", "onboard", "board", "inventory", "instock"})
+_STOCK = frozenset({"stock", "spares", "spare", "current", "available", "balance", "use"})
+_JOINING = frozenset({"in", "on", "of", "the", "each", "ea", "pieces"})
+_PER_SYSTEM = re.compile(
+    r"(?:\bper |/ ?)(?:system|assembly|assy|aircraft|a/c|vehicle|machine|ship(?: ?set)?|end item|unit|"
+    r"train(?: ?set)?|turbine|engine|bus|truck|vessel|installation|equipment)\b"
+)
 
 
 def squash(text: str) -> str:
@@ -31,23 +52,32 @@ def squash(text: str) -> str:
     return "".join(_TOKEN.findall(fold(text).replace("#", " no ")))
 
 
-_NAMES = {
-    squash(name): (key, rank)
-    for key, spec in KEYS.items()
-    for rank, name in enumerate([key, *filter(None, spec.names.split(", "))])
-}
+def spaced(title: str) -> str:
+    """A heading in lower case, with a space between its words however it joins them."""
+    return fold(_CAMEL_CASE.sub(" ", title[:_LONGEST])).replace("_", " ").replace("#", " no ").strip()
+
+
+def words_of(title: str) -> list[str]:
+    return _TOKEN.findall(spaced(title))
 
 
 class Heading(NamedTuple):
     key: str | None
+    kind: str | None
     rank: int
-    """The place of its name among those of the key."""
+    """The place of its name among those of the key, or `NEAR`."""
     rest: str
     """What it says beside that name."""
+    unknown: tuple[str, ...]
+    """The words of the rest that are neither a unit nor harmless."""
     name: str
     """Its name as a resource."""
     measure: str
     """Its unit as a resource."""
+
+    @property
+    def understood(self) -> bool:
+        return self.key is not None and not self.unknown
 
 
 class Reading(NamedTuple):
@@ -55,50 +85,119 @@ class Reading(NamedTuple):
     unknown: list[str]
 
 
-@lru_cache(maxsize=4096)
+class Vocabulary:
+    """The keys that columns can give, and every name for each."""
+
+    def __init__(self, keys: Mapping[str, ColumnKey]) -> None:
+        self.keys = keys
+        self._names = {squash(name): (key, NEAR) for key in keys for name in NEAR_NAMES.get(key, key).split(", ")}
+        for key, spec in keys.items():
+            self._names |= {squash(name): (key, rank) for rank, name in enumerate(spec.names.split(", "), 1) if name}
+        self._names |= {squash(key): (key, 0) for key in keys}
+        self.heading = functools.lru_cache(maxsize=4096)(self._heading)
+
+    def without(self, key: str) -> "Vocabulary":
+        return Vocabulary({name: spec for name, spec in self.keys.items() if name != key})
+
+    def _heading(self, title: str) -> Heading:
+        text = spaced(title)
+        bare, brackets = _BRACKETS.sub(" ", text).strip(), " ".join(_BRACKETS.findall(text))
+        measure = _MEASURES.search(bare)
+        name = "_".join(_TOKEN.findall(re.sub(r"^unit |(?: per unit|/unit| each)$", "", _MEASURES.sub("", bare))))
+        unit = brackets.strip() or (measure[1] if measure else "")
+        if (found := self._key_in(text, bare, brackets)) and found[0] in self.keys:
+            key, rank, rest = found
+            kind = self.keys[key].kind
+            return Heading(key, kind, rank, rest, tuple(reading(rest, key, kind).unknown), name, unit)
+        if name in ("cost", "price"):  # "Cost (repair)" is not the cost of a unit.
+            name, unit = "_".join(_TOKEN.findall(text)), ""
+        return Heading(None, None, 0, text, (), name, unit)
+
+    def _key_in(self, text: str, bare: str, brackets: str) -> tuple[str, int, str] | None:
+        """The key that a heading names, its rank, and the rest of the heading."""
+        if (whole := squash(text)) in self._names:
+            return *self._names[whole], _implied_unit(whole)
+        rate = re.sub(r"[()\[\]]", "", text)
+        if re.match(r"(?:annual )?failures", text) and rate_unit(with_year_as_unit(rate)):
+            return "failure_rate", 0, rate
+        if counted := _quantity_named(text):
+            return *counted, ""
+        tokens = list(_TOKEN.finditer(bare))
+        spans = [
+            ("".join(token[0] for token in tokens[first:end]), tokens[first].start(), tokens[end - 1].end())
+            for first in range(len(tokens))
+            for end in range(first + 1, min(first + _MOST_WORDS_IN_A_NAME, len(tokens)) + 1)
+        ]
+        qualified = None
+        for name, start, end in sorted((span for span in spans if span[0] in self._names), key=lambda s: -len(s[0])):
+            (key, rank), before, after = self._names[name], bare[:start], bare[end:]
+            rest = f"{before} {_implied_unit(name)} {after} ({brackets})"
+            if not reading(rest, key, self.keys[key].kind).unknown:
+                return key, rank, rest
+            # A short name, such as "fr" or "fit", is often a word of some other heading.
+            telling = len(name) > 3 or name in ("qty", "qpa", "tat") or not (before + after).strip()
+            if key in _QUALIFIABLE and (telling or _TOKEN.findall(before + after) == ["total"]):
+                qualified = qualified or (key, rank, rest)
+        return qualified
+
+    def near_miss(self, title: str) -> str | None:
+        """The key that a heading seems to be a misspelling of."""
+        name = squash(find_time_unit(self.heading(title).name.replace("_", " "))[1])
+        known = [other for other, (_, rank) in self._names.items() if len(other) > 3 and rank != NEAR]
+        swapped = [other for other in known if sorted(other) == sorted(name) and other[0] == name[0]]
+        # A slip of the fingers changes the length by one letter at most. More than that makes another word.
+        alike = [other for other in known if abs(len(other) - len(name)) <= 1]
+        close = swapped or difflib.get_close_matches(name, alike, n=1, cutoff=0.82)
+        return self._names[close[0]][0] if close else None
+
+
+@functools.cache
+def vocabulary(declared: tuple[Key, ...] = ()) -> Vocabulary:
+    """The built-in keys, and those that a table's schemes have `declared` for themselves."""
+    return Vocabulary(column_keys(declared))
+
+
 def heading(title: str) -> Heading:
-    text = fold(re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", title[:_LONGEST])).replace("_", " ").replace("#", " no ").strip()
-    bare, brackets = _BRACKETS.sub(" ", text).strip(), " ".join(_BRACKETS.findall(text))
-    measure = _MEASURES.search(bare)
-    words = _TOKEN.findall(re.sub(r"^unit |(?: per unit|/unit| each)$", "", _MEASURES.sub("", bare)))
-    resource = "_".join(words), brackets.strip() or (measure[1] if measure else "")
-    if (whole := squash(text)) in _NAMES:
-        return Heading(*_NAMES[whole], _implied(whole), *resource)
-    if text.startswith("failures") and rate_unit(re.sub(r"[()\[\]]", "", text)):
-        return Heading("failure_rate", 0, re.sub(r"[()\[\]]", "", text), *resource)
-    if (counted := _PER_SYSTEM.subn("", text))[1] and squash(counted[0]) in _COUNTED:
-        return Heading("installed", 0, "", *resource)
-    tokens = list(_TOKEN.finditer(bare))
-    spans = [(first, last) for first in range(len(tokens)) for last in range(first, min(first + 5, len(tokens)))]
-    named = [("".join(token[0] for token in tokens[first : last + 1]), first, last) for first, last in spans]
-    matches = []
-    for name, first, last in sorted((span for span in named if span[0] in _NAMES), key=lambda span: -len(span[0])):
-        before, after = bare[: tokens[first].start()], bare[tokens[last].end() :]
-        key, rank = _NAMES[name]
-        rest = f"{before} {_implied(name)} {after} ({brackets})"
-        if not reading(rest, key).unknown:
-            return Heading(key, rank, rest, *resource)
-        if key in _QUALIFIABLE and (len(name) > 3 or name in ("qty", "qpa", "tat") or not (before + after).strip()):
-            matches.append(Heading(key, rank, rest, *resource))
-    if resource[0] in ("cost", "price"):  # "Cost (repair)" is not the cost of a unit.
-        resource = "_".join(_TOKEN.findall(text)), ""
-    return matches[0] if matches else Heading(None, 0, text, *resource)
+    """What a heading says, before the table's schemes are known."""
+    return vocabulary().heading(title)
 
 
-def _implied(name: str) -> str:
-    return "fit" if name in ("fit", "fits", "fitrate") else "fpmh" if name == "fpmh" else ""
+def _quantity_named(text: str) -> tuple[str, int] | None:
+    """`installed` or `owned` and its rank, if the words of a heading add up to one of them."""
+    rest, per_system = _PER_SYSTEM.subn("", text)
+    words = set(_TOKEN.findall(rest)) - _JOINING
+    if per_system and words and words <= COUNTING | _FITTED:
+        return "installed", 0
+    if words & _FITTED and words & COUNTING and words <= COUNTING | _FITTED:
+        return "installed", NEAR
+    in_stock = words & _HELD or (words & _STOCK and re.search(r"\bin stock\b|\bavailable\b|\bbalance\b", rest))
+    return ("owned", NEAR) if in_stock and not per_system and words <= COUNTING | _HELD | _STOCK else None
 
 
-def reading(rest: str, key: str) -> Reading:
+def _implied_unit(name: str) -> str:
+    return {"fit": "fit", "fits": "fit", "fitrate": "fit", "fpmh": "fpmh", "afr": "annual"}.get(name, "")
+
+
+def with_year_as_unit(text: str) -> str:
+    """ "Annual ... (%)" as "... % per year"."""
+    rest, annual = _ANNUAL.subn(" ", text)
+    if not annual or find_rate_unit(rest)[0]:
+        return rest
+    rest, percent = re.subn(r"%|\bpercent\b|\bpct\b", " ", rest)
+    return f"{rest} {'%' if percent else ''} per year"
+
+
+def reading(rest: str, key: str, kind: str) -> Reading:
     """The unit that the rest of a heading gives to `key`, and the words that are left."""
-    kind = KEYS[key].kind
     unit = None
+    if kind in ("text", "word"):
+        return Reading(None, _TOKEN.findall(rest))
     if kind == "time":
         unit, left = find_time_unit(rest)
         # "MTBF min" is more often a minimum than minutes.
         unit, rest = (None, rest) if key in _LONG_TIMES and unit and re.search(r"\bmin\W*$", rest) else (unit, left)
     elif kind == "rate":
-        unit, rest = find_rate_unit(rest)
+        unit, rest = find_rate_unit(with_year_as_unit(rest))
         while unit and (again := find_rate_unit(rest))[0] == unit:
             rest = again[1]
     elif kind == "share":
@@ -108,15 +207,4 @@ def reading(rest: str, key: str) -> Reading:
         rest = _PRICED_IN.sub(" ", rest)
     elif key == "installed":
         rest = _PER_SYSTEM.sub(" ", rest)
-    if kind in ("text", "word"):
-        return Reading(None, _TOKEN.findall(rest))
     return Reading(unit, _TOKEN.findall(_HARMLESS.sub(" ", re.sub(r"/ ?(unit|ea|pc)\b", " ", rest))))
-
-
-def near_miss(title: str) -> str | None:
-    """The key that a heading seems to be a misspelling of."""
-    name = squash(find_time_unit(heading(title).name.replace("_", " "))[1])
-    known = [other for other in _NAMES if len(other) > 3]
-    swapped = [other for other in known if sorted(other) == sorted(name) and other[0] == name[0]]
-    close = swapped or difflib.get_close_matches(name, known, n=1, cutoff=0.8)
-    return _NAMES[close[0]][0] if close else None

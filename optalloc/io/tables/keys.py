@@ -1,91 +1,139 @@
-"""The keys that a column can give, and the names that people give them."""
+"""The keys that a column can give.
 
-from collections.abc import Callable
+Nearly all come from the declarations on `Part` and `Subsystem`, or in a scheme, so a new key is a heading with no edit
+here. This module adds only what a table needs beyond a problem file, such as a Weibull life spread over two columns.
+"""
+
+import functools
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, Literal, NamedTuple
 
 from optalloc.model import values
+from optalloc.model.keys import Key
+from optalloc.model.subsystem import built_in_keys
 
 Kind = Literal["text", "word", "flag", "time", "rate", "share", "number", "resource"]
 
 
-class Key(NamedTuple):
+class ColumnKey(NamedTuple):
+    """How the cells of a column are read."""
+
     kind: Kind
     check: Callable[[Any], Any] = values.amount
     names: str = ""
-    """Its usual names beside its own, the most telling first."""
+    """Its usual headings beside its own name, the most telling first."""
+    on: Literal["part", "subsystem"] = "part"
+    words: tuple[str, ...] = ()
+    """What a cell may say in place of a number."""
 
 
 NAMING = {
-    "part": Key(
+    "part": ColumnKey(
         "text",
         names="part no, part number, part num, part nr, pn, part id, part code, item code, sku, nsn, stock code, "
         "stock no, stock number, material number, item no, item number, item id, item, component, lru, part name, "
         "item name, equipment, name, material, id",
     ),
-    "subsystem": Key("text", names="subsystem name, block, stage, group"),
-    "description": Key("text", names="desc, part description, item description, nomenclature, designation"),
-    "scheme": Key("word"),
+    "subsystem": ColumnKey("text", names="subsystem name, block, stage, group"),
+    "description": ColumnKey("text", names="desc, part description, item description, nomenclature, designation"),
+    "scheme": ColumnKey("word", on="subsystem"),
+    "failure_mode": ColumnKey("text", names="failure modes, potential failure mode, fault mode"),
+    "parent": ColumnKey("text", names="parent part, parent part no, parent item, next higher assembly, nha"),
+    "indenture": ColumnKey("text", names="indenture level, indenture code, indent level, bom level, level, lvl"),
 }
-LIVES = {
-    "mtbf": Key("time", values.positive, "mttf, mean time between failures, mean time between failure, "
-                "mean time to failure, mean life"),
-    "failure_rate": Key("rate", names="failure rates, fail rate, fr, lambda, λ, fit, fits, fit rate, fpmh"),
-    "reliability": Key("share", values.probability),
-    "life": Key("time", values.positive),
-    "scale": Key("time", values.positive, "weibull scale, eta, η, weibull eta, characteristic life"),
-}  # fmt: skip
-RESUPPLY = {
-    "resupply_time": Key("time", names="resupply, replenishment time, pipeline time"),
-    "turnaround": Key("time", names="turnaround time, tat, repair turnaround, repair turnaround time, repair tat, "
-                      "rtat, repair cycle time, repair lead time"),
-    "lead_time": Key("time", names="lead times, delivery time, procurement time, plt"),
-    "mttr": Key("time", names="repair time, mean time to repair"),
-}  # fmt: skip
-STOCK_PART = {
-    "installed": Key("number", values.positive_count, "qty, quantity, qpa, qpei, qps, qty installed, "
-                     "quantity installed, installed qty, installed quantity, number installed, no installed, "
-                     "fitted, qty fitted, "
-                     "number fitted, units installed, installed units, units fitted, no off, qty off, count"),
-    "owned": Key("number", values.count, "on hand, qty on hand, quantity on hand, on hand qty, stock on hand, "
-                 "spares on hand, in stock, qty in stock, current stock, existing stock, stock owned, already owned, "
-                 "qty owned, spares owned, soh, qoh, inventory"),
-    "min_stock": Key("number", values.count, "minimum stock, stock min, min qty, minimum qty, min spares, "
-                     "min stock level, min, minimum"),
-    "max_stock": Key("number", values.count, "maximum stock, stock max, max qty, maximum qty, max spares, "
-                     "max stock level, max, maximum"),
-}  # fmt: skip
-STOCK_SUBSYSTEM = {"stock": Key("number", values.count, "stock level, stock qty, spares")}
-REDUNDANT_PART = {
-    "standby_failure_rate": Key("rate", names="dormant failure rate"),
-    "alone_failure_rate": Key("rate"),
-    "switch_failure": Key("share", values.probability, "switch failure probability"),
-}
+"""The columns that say what a row is and where it belongs. They hold no figures."""
+
+LIVES = ("mtbf", "failure_rate", "combined_failure_rate", "reliability", "life", "scale")
+"""Each says how a part fails, so a row gives only one."""
+OTHER_LIVES = ("availability", "failures")
+"""These say so too, but many lists carry them for information, so they are read only where nothing else says."""
+RESUPPLY = ("resupply_time", "turnaround", "lead_time", "mttr")
 COSTS = ("per_spare", "per_warm", "per_crew", "restart")
-REDUNDANT_SUBSYSTEM = {
-    "required": Key("number", values.positive_count, "units required, required units, needed"),
-    "units": Key("number", values.positive_count),
-    "min_units": Key("number", values.positive_count, "minimum units, units min"),
-    "max_units": Key("number", values.positive_count, "maximum units, units max"),
-    "warm": Key("number", values.count, "warm spares"),
-    "crews": Key("number", values.positive_count, "repair crews"),
-    "repairable": Key("share", values.probability),
-    **dict.fromkeys(("mixing", "announced"), Key("flag")),
-    **dict.fromkeys(("repair", "discipline"), Key("word")),
-    **dict.fromkeys(("repair_rate", "switch_failure_rate"), Key("rate")),
-    "warmup": Key("time", names="warmup time"),
-    **dict.fromkeys(("switch_repair_time", "switchover_time", "pm_interval", "pm_time"), Key("time")),
-    **dict.fromkeys(("inspection_time", "replacement_time"), Key("time")),
-    **dict.fromkeys(COSTS, Key("number")),
-}
-RESOURCE = Key("resource")
-KEYS = {
+SPARES = "spares"
+"""The resource of which each spare uses one, for a list with no prices."""
+
+RESOURCE = ColumnKey("resource")
+
+_OF_TABLES_ONLY = {
     **NAMING,
-    **LIVES,
-    "shape": Key("number", values.positive, "weibull shape, beta, β, weibull beta"),
-    **RESUPPLY,
-    **STOCK_PART,
-    **STOCK_SUBSYSTEM,
-    **REDUNDANT_PART,
-    **REDUNDANT_SUBSYSTEM,
-    "cost": Key("resource", names="price, costs"),
+    "combined_failure_rate": ColumnKey("rate"),
+    "installed_per_parent": ColumnKey("number", values.positive_count, "qty per parent, quantity per parent"),
+    "mode_ratio": ColumnKey("share", values.probability, "failure mode ratio, mode share, mode distribution"),
+    "scale": ColumnKey("time", values.positive, "weibull scale, eta, η, weibull eta, characteristic life"),
+    "shape": ColumnKey("number", values.positive, "weibull shape, beta, β, weibull beta"),
+    "turnaround": ColumnKey(
+        "time",
+        names="turnaround time, tat, repair turnaround, repair turnaround time, repair tat, rtat, repair cycle time, "
+        "repair lead time",
+    ),
+    "lead_time": ColumnKey("time", names="lead times, delivery time, procurement time, plt"),
+    "min_units": ColumnKey("number", values.count, "minimum units, units min", "subsystem"),
+    "max_units": ColumnKey("number", values.positive_count, "maximum units, units max", "subsystem"),
+    "existing": ColumnKey("number", values.count, "existing units, units existing"),
+    **dict.fromkeys(COSTS, ColumnKey("number", on="subsystem")),
+    "cost": ColumnKey("resource", names="price, costs"),
 }
+GIVES = {
+    "combined_failure_rate": "failure_rate",
+    "installed_per_parent": "installed",
+    "mode_ratio": "failure_rate",
+    "scale": "life",
+    "shape": "life",
+    "turnaround": "resupply_time",
+    "lead_time": "resupply_time",
+    "min_units": "units",
+    "max_units": "units",
+}
+"""The declared key that a column of a table's own goes into."""
+
+NEAR_NAMES = {
+    "mtbf": "mtbur, mtbr, mean time between removals, mean time between unscheduled removals",
+    "failure_rate": "afr",
+    "installed": "upa, qpv, qpe, population",
+    "owned": "curbal, current balance",
+    "lead_time": "lead, delivery, deliv time",
+}
+"""Headings that give a key only if no column has one of its usual names."""
+
+_KINDS: Mapping[str, Kind] = {
+    "time": "time",
+    "duration": "time",
+    "rate": "rate",
+    "probability": "share",
+    "success": "share",
+    "count": "number",
+    "amount": "number",
+    "flag": "flag",
+    "word": "word",
+}
+# A cell is checked here, and not only by the model, so that every bad cell is reported at once with its row.
+_ABOVE_ZERO = ("mtbf", "life")
+_MAY_BE_NONE = ("units",)
+_WORDS = {"warm": ("all",)}
+# A table's repair time is a mean, and so it is `mttr`.
+_NO_COLUMN = ("repair_time",)
+
+
+def column_keys(declared: Iterable[Key] = ()) -> dict[str, ColumnKey]:
+    """Every key that a column can give, with those that schemes have `declared` in their own modules."""
+    found: dict[str, ColumnKey] = {}
+    for key in (*built_in_keys("part").values(), *built_in_keys("subsystem").values(), *declared):
+        if key.kind in _KINDS and key.name not in _NO_COLUMN:
+            # A key of both a part and a subsystem is the part's, since a row is a part.
+            found.setdefault(key.name, _from_declaration(key))
+    for name, own in _OF_TABLES_ONLY.items():
+        more = found[name].names if name in found else ""
+        found[name] = own._replace(names=", ".join(filter(None, (own.names, more))))
+    return found
+
+
+def _from_declaration(key: Key) -> ColumnKey:
+    kind = _KINDS[key.kind]
+    check: Callable[[Any], Any] = values.amount
+    if key.kind == "count":
+        check = functools.partial(values.count, least=0 if key.name in _MAY_BE_NONE else key.least)
+    elif kind == "share":
+        check = values.probability
+    elif key.name in _ABOVE_ZERO:
+        check = values.positive
+    return ColumnKey(kind, check, key.headings, key.on, _WORDS.get(key.name, ()))

@@ -1,21 +1,23 @@
 """Where a table lies in its grid: the header, and the rows that are parts."""
 
+import itertools
 import math
 import re
 from collections import Counter
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
-from optalloc.io.tables.findings import Report, Setting, quoted, refusal, rows_named
+from optalloc.io.tables.findings import HEADING, Report, Setting, quoted, refusal, rows_named, skipping
 from optalloc.io.tables.grid import Cell, Grid, as_text, column_letter
 from optalloc.io.tables.headings import Heading, heading, reading, squash
-from optalloc.io.tables.keys import KEYS, LIVES
+from optalloc.io.tables.keys import LIVES
 from optalloc.io.tables.numbers import Number, parse_number
 from optalloc.io.tables.options import TableOptions
 from optalloc.io.tables.units import rate_unit, time_unit, unit_in
 
 _HEADER_WITHIN = 100
+_SAMPLE = 200
 _DASHES = ("", "-", "--", "\u2013", "\u2014")
 _BLANKS = frozenset({*_DASHES, "n/a", "na", "n.a.", "none", "null", "tbd", "tbc", "?"})
 _TOTAL = re.compile(r"\b(?:(?:grand |sub[- ]?)?totals?|sum|summe|gesamt|totaal|totale|average)\b", re.IGNORECASE)
@@ -36,9 +38,14 @@ class Column:
     """What an option calls it: its title, or its letter if that is shared or missing."""
     cells: list[Cell]
 
-    @property
+    @cached_property
     def heading(self) -> Heading:
+        """It is set anew if the table's schemes declare keys of their own."""
         return heading(self.title)
+
+    @property
+    def empty(self) -> bool:
+        return all(cell == "" for cell in self.cells)
 
     @property
     def label(self) -> str:
@@ -51,10 +58,19 @@ class Column:
         return {cell: parse_number(cell) for cell in dict.fromkeys(self.cells) if not is_blank(cell)}
 
     @cached_property
+    def _first_cells(self) -> list[Cell]:
+        return list(itertools.islice((cell for cell in dict.fromkeys(self.cells) if not is_blank(cell)), _SAMPLE))
+
+    @cached_property
+    def sample(self) -> list[Number]:
+        """The numbers among its first distinct cells. A part number such as 365-0 is not one."""
+        numbers = filter(None, map(parse_number, self._first_cells))
+        return [number for number in numbers if not re.match(r"-|/\d", number.unit)]
+
+    @property
     def numeric(self) -> bool:
         """Whether at least half of its first distinct cells are numbers."""
-        sample = [cell for cell in dict.fromkeys(self.cells) if not is_blank(cell)][:50]
-        return bool(sample) and 2 * sum(parse_number(cell) is not None for cell in sample) >= len(sample)
+        return bool(self.sample) and 2 * len(self.sample) >= len(self._first_cells)
 
 
 @dataclass
@@ -64,12 +80,17 @@ class Table:
     """The number that the user knows each row by."""
     remarks: list[str]
     """The text above and below it."""
+    left_out: set[int] = field(default_factory=set)
+    """The rows that the user's options skip."""
 
     def keep(self, places: Sequence[int]) -> None:
+        if len(places) == len(self.rows):
+            return
         self.rows = [self.rows[place] for place in places]
         for column in self.columns:
             column.cells = [column.cells[place] for place in places]
-            vars(column).pop("numbers", None)
+            for worked_out in ("numbers", "sample", "_first_cells"):
+                vars(column).pop(worked_out, None)
 
 
 def header_keys(rows: list[list[Cell]], options: TableOptions) -> tuple[int, set[str]]:
@@ -80,7 +101,8 @@ def header_keys(rows: list[list[Cell]], options: TableOptions) -> tuple[int, set
     for _, (place, row) in zip(range(_HEADER_WITHIN), filled, strict=False):
         titles = [cell for cell in row if isinstance(cell, str) and cell]
         keys = {key for title in titles if (key := chosen.get(squash(title)) or heading(title).key)}
-        if len(keys) > len(best[1]):
+        # A comment may list the columns, so the header below it need only name as many.
+        if len(keys) > len(best[1]) or (len(keys) == len(best[1]) > 1 and _is_comment(rows[best[0]])):
             best = place, keys
         if len(best[1]) > 1 and 2 * sum(parse_number(cell) is not None for cell in row if cell != "") > len(row):
             break
@@ -92,7 +114,7 @@ def sheet_rank(rows: list[list[Cell]], options: TableOptions) -> int:
     place, keys = header_keys(rows, options)
     if len(keys) < 2 or place + 1 == len(rows):
         return 0 if rows else -1
-    return 2 if keys & LIVES.keys() else 1
+    return 2 if keys.intersection(LIVES) else 1
 
 
 def find_table(grid: Grid, options: TableOptions, report: Report) -> Table:
@@ -106,18 +128,22 @@ def find_table(grid: Grid, options: TableOptions, report: Report) -> Table:
     numbers, rows = list(filled), list(filled.values())
     top, keys = header_keys(rows, options)
     if len(keys) < 2:  # The headings are not known, so go by shape.
-        counts = [len(row) - row.count("") for row in rows[:_HEADER_WITHIN]]
+        counts = [1 if _is_comment(row) else len(row) - row.count("") for row in rows[:_HEADER_WITHIN]]
         top = next(place for place, count in enumerate(counts) if 2 * count > max(counts))
     header = rows[top]
     titles = [as_text(cell) for cell in header]
-    if top:
+    if _is_comment(header):  # NumPy writes its header so.
+        titles[0] = titles[0] if heading(titles[0]).key == "installed" else titles[0].lstrip("# ")
+    if top and not _is_comment(rows[top - 1]):
         _add_units(titles, [_unit_over(title, cell) for title, cell in zip(titles, rows[top - 1], strict=False)])
+    if top:
         report.skipped.append(f"{rows_named(numbers[:top])} (above the header)")
     body = {number: filled[number] for number in numbers[top + 1 :] if filled[number] != header}
     if repeated := set(numbers[top + 1 :]) - body.keys():
         report.skipped.append(f"{rows_named(repeated)} (the header again)")
     if skip:
         report.skipped.append(f"{rows_named(skip)} (as asked)")
+    remarks = [*rows[:top], *_drop_comments(body, len(titles), report)]
     if body and _is_units_row(titles, body[first := next(iter(body))]):
         _add_units(titles, body.pop(first))
     if not body:
@@ -134,7 +160,29 @@ def find_table(grid: Grid, options: TableOptions, report: Report) -> Table:
         elif title or cells.count("") < len(cells):
             handle = title if title and counted[squash(title)] == 1 else column_letter(index)
             columns.append(Column(index, title, handle, cells))
-    return Table(columns, list(body), [" ".join(map(as_text, row)).strip() for row in rows[:top]])
+    return Table(columns, list(body), [" ".join(map(as_text, row)).strip() for row in remarks], skip)
+
+
+def _is_comment(row: list[Cell]) -> bool:
+    """Whether a row starts as a comment does. A lone "#" heads a column of row numbers."""
+    return bool(row) and isinstance(row[0], str) and row[0].startswith("#") and row[0] != "#"
+
+
+def _drop_comments(body: dict[int, list[Cell]], width: int, report: Report) -> list[list[Cell]]:
+    """Take out the lines that start with "#", unless they have a part's figures, as "#4 bearing" would."""
+    marked = [number for number, row in body.items() if isinstance(row[0], str) and row[0][:1] == "#"]
+    parts = [
+        number
+        for number in marked
+        if len(body[number]) == width and sum(parse_number(cell) is not None for cell in body[number][1:] if cell) > 1
+    ]
+    if parts and len(marked) < len(body):
+        cause = 'a line starts with "#" but has the figures of a part, so it was read as one and not as a comment'
+        report.warn(cause, 'Take the "#" out of the name', *skipping(parts), rows=parts)
+    comments = sorted(set(marked).difference(parts)) if len(marked) < len(body) else []
+    if comments:
+        report.skipped.append(f"{rows_named(comments)} (comments)")
+    return [body.pop(number) for number in comments]
 
 
 def _is_unit(cell: Cell) -> bool:
@@ -144,8 +192,8 @@ def _is_unit(cell: Cell) -> bool:
 def _unit_over(title: str, above: Cell) -> str:
     """The unit that a band above the header gives to a column that has none."""
     found = heading(title)
-    if found.key and KEYS[found.key].kind in ("time", "rate"):
-        return "" if reading(found.rest, found.key).unit else unit_in(as_text(above))
+    if found.key and found.kind in ("time", "rate"):
+        return "" if reading(found.rest, found.key, found.kind).unit else unit_in(as_text(above))
     return as_text(above) if not found.key and _is_unit(above) else ""
 
 
@@ -159,6 +207,8 @@ def _is_units_row(titles: list[str], row: list[Cell]) -> bool:
     if any(parse_number(cell) is not None and not _is_unit(cell) for _, cell in pairs if cell != ""):
         return False
     names = [as_text(cell) for title, cell in pairs if heading(title).key in ("part", "subsystem")]
+    # Where no heading says which column has the names, any of the first two may.
+    names = names or [as_text(cell) for cell in row[:2] if not _is_unit(cell)]
     unnamed = all(name.strip("()[]").lower() in (*_DASHES, "unit", "units", "text") for name in names)
     return unnamed or any(_is_unit(cell) for title, cell in pairs if heading(title).key in LIVES)
 
@@ -198,32 +248,38 @@ def _drop_long_rows(body: dict[int, list[Cell]], titles: list[str], delimiter: s
         report.stop_if_any()
 
 
-def keep_parts(table: Table, part: Column, group: Column | None, report: Report) -> None:
-    """Fill each blank group from above, and drop totals, group headings and footnotes."""
+def keep_parts(table: Table, part: Column, group: Column | None, report: Report, keep_bare: bool = False) -> None:
+    """Fill each blank group from above, and drop totals. Unless `keep_bare`, drop group headings and footnotes too."""
     others = [column for column in table.columns if column not in (part, group)]
-    groups = {as_text(cell).casefold() for cell in group.cells} if group else set()
-    rows = list(zip(*(column.cells for column in others), strict=True)) or [()] * len(table.rows)
-    bare = [not any(cell != "" and parse_number(cell) for cell in row) for row in rows]
-    last = max((place for place, is_bare in enumerate(bare) if not is_bare), default=len(rows) - 1)
+    groups = {as_text(cell).casefold() for cell in set(group.cells)} if group else set()
+    bare = _rows_without_numbers(others, len(table.rows))
+    last = next((place for place in reversed(range(len(table.rows))) if place not in bare), len(table.rows) - 1)
     lives = [column for column in others if column.heading.key in LIVES]
     kept: list[int] = []
     dropped: dict[str, list[int]] = {"totals": [], "no part": []}
     above: Cell = ""
-    for place, number in enumerate(table.rows):
-        name, own = as_text(part.cells[place]), group.cells[place] if group else ""
-        texts = [name] if name else [as_text(cell) for cell in (own, *rows[place])]
+
+    def is_total(place: int, name: str, own: Cell) -> bool:
+        if name and not _TOTAL.search(name):
+            return False
+        texts = [name] if name else [as_text(cell) for cell in (own, *(column.cells[place] for column in others))]
         lifeless = not name and all(column.cells[place] == "" for column in lives)
-        if (
+        return (
             _is_total(texts, groups)
             or (lifeless and any(map(_TOTAL.search, texts)))
-            or (place == last and (not name or _TOTAL.search(name)) and _adds_up(others, kept, place))
-        ):
+            or (place == last and _adds_up(others, kept, place))
+        )
+
+    for place, number in enumerate(table.rows):
+        name, own = as_text(part.cells[place]), group.cells[place] if group else ""
+        if is_total(place, name, own):
             dropped["totals"].append(number)
             continue
         if group:
             above = group.cells[place] = above if own in ("", '"', "\u3003") else own
-        if bare[place] and others:
-            text = " ".join(as_text(cell) for cell in (own, name, *rows[place]) if cell != "")
+        if others and place in bare and not keep_bare:
+            cells = (own, name, *(column.cells[place] for column in others))
+            text = " ".join(as_text(cell) for cell in cells if cell != "")
             footnote = place > last and number - table.rows[last] > place - last
             # A group with no part under it may be a subsystem that was left unfinished.
             heads = not own or (group and place < last and group.cells[place + 1] in ("", own))
@@ -234,8 +290,18 @@ def keep_parts(table: Table, part: Column, group: Column | None, report: Report)
         kept.append(place)
     report.skipped += [f"{rows_named(numbers)} ({why})" for why, numbers in dropped.items() if numbers]
     if not kept:
-        raise refusal("it has no parts", "Add a row for each part", Setting("columns", "HEADING", "part"))
+        raise refusal("it has no parts", "Add a row for each part", Setting("columns", HEADING, "part", example=True))
     table.keep(kept)
+
+
+def _rows_without_numbers(columns: list[Column], count: int) -> set[int]:
+    places: Sequence[int] = range(count)
+    # One full column of numbers settles nearly every row, so those go first.
+    for column in sorted(columns, key=lambda column: not column.numeric):
+        if places:
+            cells, numbers = column.cells, column.numbers
+            places = [place for place in places if not numbers.get(cells[place])]
+    return set(places)
 
 
 def _is_total(texts: list[str], groups: Collection[str]) -> bool:

@@ -1,15 +1,21 @@
 """What a table is read with: the user's options, and what the rest of the problem needs of it."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, PlainValidator
 
+from optalloc.io.tables.findings import Dialect
+from optalloc.model import values
+from optalloc.model.errors import InputError
 from optalloc.model.spec import Spec
-from optalloc.model.values import Count, Name
+from optalloc.model.values import Name
 
 SKIP = "skip"
+
+_ROW_SPAN = re.compile(r"(\d{1,9})(?: ?[-\u2013] ?(\d{1,9}))?")
 
 
 def _as_list(value: Any) -> Any:
@@ -18,6 +24,24 @@ def _as_list(value: Any) -> Any:
 
 def _as_text(value: Any) -> Any:
     return str(value) if isinstance(value, int) else value
+
+
+def _row_numbers(given: Any) -> tuple[int, ...]:
+    """Rows given as numbers, or as messages print them: "rows 2-5, 9 and 12"."""
+    spans = set()
+    for item in given if isinstance(given, list | tuple | range | set) else [given]:
+        if not isinstance(item, str):
+            spans.add((values.count(item),) * 2)
+            continue
+        for piece in re.split(r",|\band\b", re.sub(r"^\s*rows?", "", item)):
+            span = _ROW_SPAN.fullmatch(piece.strip())
+            if not span or int(span[1]) > int(span[2] or span[1]):
+                raise InputError(f"{values.shown(item)} is not a row or a range of rows", "Write 7, 2-5 or 2-5,9.")
+            spans.add((int(span[1]), values.count(int(span[2] or span[1]))))
+    numbers: list[int] = []
+    for first, last in sorted(spans):
+        numbers += range(max(first, numbers[-1] + 1) if numbers else first, last + 1)
+    return tuple(numbers)
 
 
 _Text = Annotated[Name, BeforeValidator(_as_text)]
@@ -33,9 +57,9 @@ class TableOptions(Spec):
     columns: Mapping[Name, _Text] = Field(default_factory=dict)
     units: Mapping[Name, Name] = Field(default_factory=dict)
     blanks: Mapping[Name, Any] = Field(default_factory=dict)
-    repeats: Literal["add", "first", "last", "separate"] | None = None
+    repeats: Literal["add", "first", "last", "separate", "modes"] | None = None
     ignore: Annotated[Sequence[_Text], BeforeValidator(_as_list)] = ()
-    skip_rows: Annotated[Sequence[Count], BeforeValidator(_as_list)] = ()
+    skip_rows: Annotated[Sequence[int], PlainValidator(_row_numbers)] = ()
 
 
 @dataclass(frozen=True)
@@ -52,6 +76,7 @@ class Context:
     """Those that are limited or minimized."""
     other_parts: bool
     """Whether part keys also come from outside the table."""
+    dialect: Dialect = "file"
 
     @property
     def has_objective(self) -> bool:
@@ -65,3 +90,8 @@ class Context:
     def is_kit(self) -> bool:
         """Whether stock is for a mission, with no resupply."""
         return self.wants("reliability") and not self.wants("availability")
+
+    @property
+    def has_many_systems(self) -> bool:
+        fleet = self.data.get("fleet")
+        return "site" in self.data or (isinstance(fleet, Mapping) and fleet.get("size", 1) != 1)

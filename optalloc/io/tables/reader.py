@@ -1,134 +1,172 @@
-"""The steps from a file to its subsystems, and the account of how it was read."""
+"""The steps from a table's cells to its subsystems.
 
-import os
-import sys
+    layout          find the header and the rows that are parts
+    columns         give each column a key, or a reason for passing it over
+    gather          give each row its values, with `lives` and `resupply` for those that several columns can give
+    failure_modes   join the rows of one part, and `sub_assemblies` link it to its parent
+    assemble        group the rows into subsystems
+    doubts          warn of whatever was guessed, and `account` say how every column was read
+
+The steps add to one report, so that everything that is wrong is refused at once.
+"""
+
+from collections import defaultdict
 from dataclasses import dataclass
-from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from optalloc.io.decoding import read_bytes
-from optalloc.io.tables import keys
+from optalloc.io.tables import failure_modes, sub_assemblies
+from optalloc.io.tables.account import notes, table_account
 from optalloc.io.tables.assemble import Row, settle_repeats, subsystems
 from optalloc.io.tables.cell_values import word
 from optalloc.io.tables.columns import Assignment
-from optalloc.io.tables.delimited import text_grid
-from optalloc.io.tables.findings import Report, Setting, listed, quoted, refusal
+from optalloc.io.tables.doubts import warn_of_columns, warn_of_figures
+from optalloc.io.tables.findings import Finding, Report, Setting, TableError, quoted, refusal, rows_named, skipping
 from optalloc.io.tables.gather import Gatherer
-from optalloc.io.tables.grid import Grid, as_text, frame_grid
-from optalloc.io.tables.headings import squash
-from optalloc.io.tables.layout import find_table, header_keys, keep_parts, sheet_rank
+from optalloc.io.tables.grid import Grid, as_text
+from optalloc.io.tables.layout import Table, find_table, keep_parts
+from optalloc.io.tables.lives import gather_lives, share_combined_rates
 from optalloc.io.tables.options import Context, TableOptions
+from optalloc.io.tables.resupply import gather_repair, gather_resupply
+from optalloc.io.tables.source import is_frame as is_frame
+from optalloc.io.tables.source import table_path as table_path
+from optalloc.io.tables.source import warn_of_encoding
 from optalloc.io.tables.xlsx_metadata import ERROR, UNCALCULATED
-from optalloc.model.errors import InputError, suggest
-from optalloc.model.values import shown
-from optalloc.schemes import scheme_names
+from optalloc.model.errors import suggest
+from optalloc.model.table_account import TableAccount
+from optalloc.schemes import scheme_named, scheme_names
 
-_STOCK = "stock"
+if TYPE_CHECKING:
+    from optalloc.schemes.base import Scheme
 
 
 @dataclass(frozen=True)
 class PartsTable:
-    name: str
     subsystems: list[dict[str, Any]]
     notes: list[str]
-    rows: list[Row]
-
-    def rows_of(self, subsystem: str | None, part: str | None) -> list[int]:
-        return [row.number for row in self.rows if row.subsystem == subsystem and part in (None, row.part)]
-
-
-def is_frame(value: object) -> bool:
-    return "pandas" in sys.modules and isinstance(value, sys.modules["pandas"].DataFrame)
+    warnings: list[Finding]
+    currency: str | None
+    account: TableAccount
 
 
-def table_path(folder: Path, name: str | os.PathLike[str]) -> Path:
-    """A problem file from Windows may have backslashes."""
-    return folder / name if os.path.exists(folder / name) else folder / str(name).replace("\\", "/")
+def read_parts(grid: Grid, name: str, options: TableOptions, context: Context) -> PartsTable:
+    """Read the parts in `grid`, which messages call `name`. Its rows are used up, as a long list's take much memory."""
+    layout = Report()
+    table = find_table(grid, options, layout)
+    grid.rows = []
+    warn_of_encoding(grid, layout)
+    names = Assignment(table, options, context, Report())
+    names.assign_names()
+    keep_parts(table, names.columns["part"], names.columns.get("subsystem"), layout)
+    if failure_modes.lists_modes(names):
+        failure_modes.fill_down(names)
+
+    rows, gatherer = _gather_rows(table, options, context, layout.copy(), grid.delimiter)
+    while gatherer.dropped:
+        # Reading the rest afresh ensures that nothing in a skipped row is refused, or bears on how the others are read.
+        _leave_out(table, gatherer.dropped, layout)
+        rows, gatherer = _gather_rows(table, options, context, layout.copy(), grid.delimiter)
+    assignment, report = gatherer.assignment, gatherer.report
+
+    currency = gatherer.currency()
+    sub_assemblies.link_parents(rows, assignment)
+    _check_named(rows, assignment)
+    rows = _one_row_a_part(rows, gatherer)
+    if not report.findings:
+        sub_assemblies.count_per_system(rows, assignment)
+    made = subsystems(rows, assignment)
+    warn_of_columns(rows, gatherer)
+    if report.findings:
+        account = table_account(name, grid, assignment, gatherer, ())
+        raise TableError(report.findings, warnings=report.warnings, account=account)
+    warn_of_figures(rows, gatherer)
+    account = table_account(name, grid, assignment, gatherer, rows)
+    return PartsTable(made, notes(name, grid, gatherer, len(rows)), report.warnings, currency, account)
 
 
-def read_parts(options: TableOptions, context: Context, folder: Path) -> PartsTable:
-    """Read the table of `options.path`, which is a DataFrame or a path from `folder`."""
-    if is_frame(options.path):
-        path = None
-    elif isinstance(options.path, str | os.PathLike) and str(options.path).strip():
-        path = table_path(folder, options.path)
-    else:
-        raise InputError(f"{shown(options.path)} is not a path", "Name a CSV, TSV or XLSX file.", place="parts_file")
-    name = str(path or "DataFrame")
-    try:
-        grid = _file_grid(path, options) if path else frame_grid(options.path)
-        return _read(grid, name, options, context)
-    except InputError as error:
-        error.file = error.file or name
-        raise
-
-
-def _file_grid(path: Path, options: TableOptions) -> Grid:
-    raw = read_bytes(path)
-    if raw.startswith(b"\xd0\xcf\x11\xe0"):
-        raise refusal("it is an old XLS workbook, or has a password", "Save it as XLSX with no password, or as CSV")
-    if raw.startswith(b"PK\x03\x04"):
-        from optalloc.io.tables.workbook import workbook_grid
-
-        return workbook_grid(raw, options.sheet, lambda rows: sheet_rank(rows, options))
-    if options.sheet is not None:
-        raise refusal("a sheet is chosen, but this is not a workbook", "Leave the sheet out")
-    return text_grid(raw, options.encoding, lambda rows: len(header_keys(rows, options)[1]))
-
-
-def _read(grid: Grid, name: str, options: TableOptions, context: Context) -> PartsTable:
-    report = Report()
-    early = Report(skipped=report.skipped)
-    table = find_table(grid, options, early)
-    assignment = Assignment(table, options, context, report)
-    report.findings += early.findings
-    keep_parts(table, assignment.columns["part"], assignment.columns.get("subsystem"), report)
-    rows = _named_rows(assignment)
+def _gather_rows(
+    table: Table, options: TableOptions, context: Context, report: Report, delimiter: str | None
+) -> tuple[list[Row], Gatherer]:
+    assignment = Assignment(table, options, context, Report())
+    assignment.assign_names()
+    assignment.report = report
+    rows, schemes = _named_rows(assignment)
+    assignment.assign_figures(schemes)
     stock = [place for place, row in enumerate(rows) if row.stock]
     redundant = [place for place, row in enumerate(rows) if not row.stock]
-    assignment.assign_figures(bool(stock), bool(redundant))
 
-    gatherer = Gatherer(assignment, grid.delimiter)
-    gatherer.gather(stock, redundant, _timed_repair(rows, assignment))
-    for row, found, uses in zip(rows, gatherer.keys, gatherer.uses, strict=True):
-        row.keys, row.uses = row.keys | found, uses
-    rows = [row for place, row in enumerate(rows) if place not in gatherer.dropped]
-    _check_named(rows, assignment)
-    rows = settle_repeats([row for row in rows if row.part], options.repeats, report)
-    made = subsystems(rows, context, report)
-    report.stop_if_any()
-    if not rows:
+    gatherer = Gatherer(assignment, delimiter, [row.keys for row in rows], [row.uses for row in rows])
+    gather_lives(gatherer)
+    if stock:
+        gatherer.copy_plain_keys(assignment.of_stock, stock)
+        if gatherer.figures.keys().isdisjoint(("installed", "installed_per_parent")):
+            report.read.append("no quantity column, so 1 of each part is installed")
+        if not context.is_kit:
+            gather_resupply(gatherer, stock)
+    if redundant:
+        gatherer.copy_plain_keys(assignment.of_redundancy - {"installed"}, redundant)
+        gather_repair(gatherer, redundant, _timed_repair(rows, assignment))
+        _refuse_quantities(gatherer, redundant)
+    share_combined_rates(gatherer)
+    gatherer.copy_resources()
+    return rows, gatherer
+
+
+def _leave_out(table: Table, dropped: dict[int, str], report: Report) -> None:
+    lacking: dict[str, list[int]] = defaultdict(list)
+    for place, key in dropped.items():
+        lacking[key].append(table.rows[place])
+        table.left_out.add(table.rows[place])
+    report.skipped += [f"{rows_named(numbers)} (no {key})" for key, numbers in lacking.items()]
+    table.keep([place for place in range(len(table.rows)) if place not in dropped])
+    if not table.rows:
         raise refusal("every row was skipped", "Fill in the blanks")
-    return PartsTable(name, made, _notes(grid, Path(name).name, len(rows), gatherer), rows)
 
 
-def _named_rows(assignment: Assignment) -> list[Row]:
-    """The rows with their names and scheme, and no figures yet."""
+def _named_rows(assignment: Assignment) -> tuple[list[Row], list["Scheme"]]:
+    """The rows with their names and no figures yet, and the schemes that they may have."""
     table, context = assignment.table, assignment.context
 
     def texts(key: str) -> list[str]:
-        column = assignment.columns.get(key)
-        cells = column.cells if column else [""] * len(table.rows)
-        return ["" if cell in (ERROR, UNCALCULATED) else as_text(cell) for cell in cells]
+        if key not in assignment.columns:
+            return [""] * len(table.rows)
+        return ["" if cell in (ERROR, UNCALCULATED) else as_text(cell) for cell in assignment.columns[key].cells]
 
-    rows = []
-    schemes: dict[str, str] = {}
     parts = texts("part")
     groups = texts("subsystem") if "subsystem" in assignment.columns else parts
+    rows = []
+    in_table: dict[str, str] = {}
+    usual = _schemes_named(context.defaults.get("scheme"))
+    all_schemes: dict[Scheme, None] = {}
     for number, part, group, description, cell in zip(
         table.rows, parts, groups, texts("description"), texts("scheme"), strict=True
     ):
         if cell and word(cell):
-            schemes[group] = word(cell)
-        own = {"scheme": schemes[group]} if group in schemes else {}
-        scheme = context.written.get(group, {}).get("scheme") or own.get("scheme") or context.defaults.get("scheme")
-        stock = scheme in (_STOCK, [_STOCK]) or context.written.get(part, {}).get("scheme") == _STOCK
-        rows.append(Row(number, part, group, stock, description, own, {}))
-    for scheme in sorted({row.keys["scheme"] for row in rows if row.keys} - {_STOCK, *scheme_names()}):
-        where = (row.number for row in rows if row.keys.get("scheme") == scheme)
-        cause = f"there is no scheme {quoted(scheme)}. {suggest(scheme, scheme_names())}"
+            in_table[group] = word(cell)
+        own = {"scheme": in_table[group]} if group in in_table else {}
+        named = _written_scheme(context, part, group) or own.get("scheme") if context.written or own else None
+        schemes = _schemes_named(named) if named else usual
+        for scheme in schemes:
+            all_schemes[scheme] = None
+        rows.append(Row(number, part, group, len(schemes) == 1 and schemes[0].holds_stock, description, own, {}))
+    for name in sorted(set(in_table.values()).difference(scheme_names())):
+        where = (row.number for row in rows if row.keys.get("scheme") == name)
+        cause = f"there is no scheme {quoted(name)}. {suggest(name, scheme_names())}"
         assignment.report.add(cause, rows=where, column=assignment.columns["scheme"].title)
-    return rows
+    return rows, list(all_schemes)
+
+
+def _written_scheme(context: Context, part: str, group: str) -> object:
+    """An entry for a row's group sets its scheme. So does one for its part, if that makes it stock of its own."""
+    of_part = context.written.get(part, {}).get("scheme")
+    if of_part and all(scheme.holds_stock for scheme in _schemes_named(of_part)):
+        return of_part
+    return context.written.get(group, {}).get("scheme")
+
+
+def _schemes_named(given: object) -> list["Scheme"]:
+    """Names that are not those of schemes are left for the model to refuse."""
+    names = given if isinstance(given, list) else [given]
+    return [scheme_named(name) for name in names if name in scheme_names()] or [scheme_named("active")]
 
 
 def _timed_repair(rows: list[Row], assignment: Assignment) -> list[int]:
@@ -139,7 +177,17 @@ def _timed_repair(rows: list[Row], assignment: Assignment) -> list[int]:
     settled = {name for name, entry in context.written.items() if any(key in entry for key in told)}
     for column in filter(None, map(assignment.columns.get, told)):
         settled.update(row.group for row, cell in zip(rows, column.cells, strict=True) if word(cell))
-    return [place for place, row in enumerate(rows) if not row.stock and row.group not in settled]
+    untimed = [row.stock or row.group in settled or "availability" in row.keys for row in rows]
+    return [place for place, is_untimed in enumerate(untimed) if not is_untimed]
+
+
+def _refuse_quantities(gatherer: Gatherer, places: list[int]) -> None:
+    values = gatherer.values("installed")
+    if counted := gatherer.numbered(place for place in places if values[place] not in (None, 1)):
+        column = gatherer.figures["installed"].column
+        ways = [Setting("columns", column.handle, key) for key in ("required", "units")]
+        cause = "outside the stock scheme, a quantity may be the units required or all the units"
+        gatherer.report.add(cause, "", *ways, Setting("ignore", column.handle), rows=counted, column=column.title)
 
 
 def _check_named(rows: list[Row], assignment: Assignment) -> None:
@@ -148,28 +196,24 @@ def _check_named(rows: list[Row], assignment: Assignment) -> None:
         ("subsystem", [row.number for row in rows if row.part and not row.subsystem]),
     ):
         if numbers:
-            skip, title = Setting("skip_rows", numbers[0]), assignment.columns[key].title
-            assignment.report.add(f"the {key} has no name", "Fill it in", skip, rows=numbers, column=title)
+            title = assignment.columns[key].title
+            assignment.report.add(
+                f"the {key} has no name", "Fill it in", *skipping(numbers), rows=numbers, column=title
+            )
 
 
-def _notes(grid: Grid, name: str, count: int, gatherer: Gatherer) -> list[str]:
-    assignment, report = gatherer.assignment, gatherer.report
-    read = []
-    for key, column in sorted(assignment.columns.items(), key=lambda item: item[1].index):
-        if key in keys.NAMING or key in gatherer.used:
-            detail = gatherer.used[key].description() if key in gatherer.used else ""
-            shown_key = "resupply_time" if key in keys.RESUPPLY and key in gatherer.as_resupply else key
-            source = shown_key if squash(column.title) == squash(shown_key) else f"{column.label} as {shown_key}"
-            read.append(f"{source} ({detail})" if detail else source)
-    origin = name + (f", sheet {quoted(grid.sheet)}" if grid.sheet else "")
-    origin += f" (encoding taken to be {grid.guessed_encoding})" if grid.guessed_encoding else ""
-    notes = [
-        "; ".join([f"Read {count:,} part{'s' * (count != 1)} from {origin}: {', '.join(read)}", *report.read]) + "."
-    ]
-    passed = [
-        f"column{'s' * (len(columns) > 1)} {listed((column.label for column in columns), 8)} ({why})"
-        for why, columns in assignment.passed.items()
-    ]
-    if skipped := [*report.skipped, *passed]:
-        notes.append(f"Skipped {'; '.join(skipped)}.")
-    return notes
+def _one_row_a_part(rows: list[Row], gatherer: Gatherer) -> list[Row]:
+    assignment = gatherer.assignment
+    may_be_modes = failure_modes.lists_modes(assignment)
+    if may_be_modes or ("mode_ratio" in gatherer.used and assignment.options.repeats is None):
+        if gatherer.report.findings:
+            # The rates cannot be added yet, and that the rows repeat is no news.
+            return list({(row.subsystem, row.part): row for row in rows if row.part}.values())
+        rows = failure_modes.add_modes(rows, gatherer)
+    for row in rows if "mode_ratio" in gatherer.figures else ():
+        row.keys.pop("mode_ratio", None)
+
+    def could_be_modes(copies: list[Row]) -> bool:
+        return not may_be_modes and failure_modes.differ_only_in_rate(copies, assignment)
+
+    return settle_repeats([row for row in rows if row.part], assignment, could_be_modes)

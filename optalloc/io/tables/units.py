@@ -18,7 +18,18 @@ _SAME_CURRENCY = {"usd": "$", "us$": "$", "dollars": "$", "eur": "€", "euro": 
 _SUPERSCRIPTS = re.compile("[⁻⁰¹²³⁴⁵⁶⁷⁸⁹]+")
 _MULTIPLES = {"k": 1e3, "thousand": 1e3, "million": 1e6, "mio": 1e6, "billion": 1e9}
 _POWER = r"(?:1(?:[,. ]?000)+|1?e[-+]?\d\d?|10(?:\^[-+]?|-)\d\d?|k|thousand|million|mio|billion)"
-_WORD = rf"(?:(?:operating|flight|flying|running|calendar) )?(?P<word>{'|'.join(HOURS)}|fh)"
+_OTHER_SPELLINGS = {
+    word: unit
+    for unit, words in {
+        "h": "fh stunden heures horas",
+        "d": "tage tagen jours días dias giorni",
+        "w": "wochen semaines semanas",
+        "mo": "mos mths monate mois meses",
+        "y": "jahr jahre ans años annum",
+    }.items()
+    for word in words.split()
+}
+_WORD = rf"(?:(?:operating|flight|flying|running|calendar) )?(?P<word>{'|'.join([*HOURS, *_OTHER_SPELLINGS])})"
 _SPAN = rf"(?:(?:x ?)?(?P<multiple>{_POWER})s? ?(?:of )?)?{_WORD}(?![\w%])"
 _TIME = re.compile(rf"(?<![\w.,']){_SPAN}")
 _RATE = re.compile(
@@ -48,6 +59,11 @@ def fold(text: str) -> str:
 
 def currency(text: str) -> str | None:
     return _SAME_CURRENCY.get(text, text) if re.fullmatch(CURRENCY, text) else None
+
+
+def currency_name(text: str) -> str:
+    """A currency as people write it, from its folded form."""
+    return re.sub(r"(?!uro)[a-z]{3}\b|^[a-z]{2}(?=\$)", lambda code: code[0].upper(), text) if len(text) <= 4 else text
 
 
 def find_time_unit(text: str) -> tuple[Unit | None, str]:
@@ -91,7 +107,7 @@ def unit_in(label: str) -> str:
 
 
 def _word(match: re.Match[str]) -> str:
-    return "h" if match["word"] == "fh" else short_name(match["word"])
+    return short_name(_OTHER_SPELLINGS.get(match["word"], match["word"]))
 
 
 def _without(match: re.Match[str]) -> str:

@@ -23,9 +23,13 @@ def workbook_grid(raw: bytes, sheet: str | None, rank: Callable[[list[list[Cell]
         book = CalamineWorkbook.from_filelike(io.BytesIO(raw))
     sheets = [each for each in book.sheets_metadata if each.typ == SheetTypeEnum.WorkSheet]
     names = [each.name for each in sheets]
-    if sheet is not None:
-        return _grid(book, package, _named(sheet, names))
     visible = [each.name for each in sheets if each.visible == SheetVisibleEnum.Visible] or names
+    if sheet is not None:
+        chosen = _grid(book, package, _named(sheet, names))
+        sites = [name for name in visible if name.strip().casefold() == "sites" and name != chosen.sheet]
+        chosen.other_sheets = [_grid(book, package, name) for name in sites]
+        return chosen
+    grids: list[Grid] = []
     best: list[Grid] = []
     highest = -1
     for name in visible:
@@ -34,6 +38,7 @@ def workbook_grid(raw: bytes, sheet: str | None, rank: Callable[[list[list[Cell]
         except TableError as error:
             others = [Setting("sheet", other) for other in visible if other != name]
             raise refusal(error.cause, error.findings[0].advice, *others, place=f"sheet {quoted(name)}") from error
+        grids.append(grid)
         if (merit := rank(grid.rows)) >= highest:
             best, highest = [*best, grid] if merit == highest else [grid], merit
     if not best:
@@ -42,6 +47,7 @@ def workbook_grid(raw: bytes, sheet: str | None, rank: Callable[[list[list[Cell]
         choices = [str(grid.sheet) for grid in best]
         cause = f"the parts list could be on sheet {listed(map(quoted, choices)).replace(' and ', ' or ')}"
         raise refusal(cause, "", *(Setting("sheet", name) for name in choices))
+    best[0].other_sheets = [grid for grid in grids if grid is not best[0]]
     return best[0]
 
 

@@ -1,0 +1,125 @@
+"""On a terminal, a table that is ambiguous is asked about, and not refused."""
+
+import json
+import sys
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any
+
+from optalloc.cli.terminal import is_terminal, say, value_of
+from optalloc.model.formatting import printable
+
+if TYPE_CHECKING:
+    from optalloc.io.tables.findings import Dialect, Finding, Setting, TableError
+    from optalloc.model.problem import Problem
+
+_MOST_QUESTIONS = 50
+"""Each answer settles something, so this is reached only if an answer has no effect."""
+_LISTS = ("ignore", "skip_rows")
+_WANTED = {"columns": "Its heading", "units": "The unit", "blanks": "The value"}
+
+
+def load_asking(
+    load: Callable[[Mapping[str, Any]], "Problem"], overrides: Mapping[str, Any], dialect: "Dialect"
+) -> tuple["Problem", dict[str, Any]]:
+    """The problem that `load` gives, and the overrides with the user's answers added to them."""
+    from optalloc.io.tables.findings import TableError
+
+    overrides = dict(overrides)
+    answers: list[Setting] = []
+    while True:
+        try:
+            problem = load(overrides)
+            break
+        except TableError as error:
+            chosen = _ask(error) if len(answers) < _MOST_QUESTIONS else []
+            if not chosen:
+                _say_how_to_repeat(answers, overrides, dialect)
+                raise
+            for setting in chosen:
+                earlier = getattr(error.options, setting.option) if setting.option in _LISTS else None
+                overrides[setting.dotted_key] = setting.value if earlier is None else [*earlier, setting.value]
+            answers += chosen
+    _say_how_to_repeat(answers, overrides, dialect)
+    return problem, overrides
+
+
+def _ask(error: "TableError") -> list["Setting"]:
+    """The options that settle the first finding. One answer often settles others, so the table is then read again."""
+    if not (is_terminal(sys.stdin) and is_terminal(sys.stderr)):
+        return []
+    # If anything can be mended only in the file, answering the rest would be wasted effort.
+    if not all(map(_choices, error.findings)):
+        return []
+    finding = error.findings[0]
+    choices = _choices(finding)
+    say(printable(f"{': '.join(filter(None, (error.file, finding.place, finding.cause)))}."))
+    for number, choice in enumerate(choices, 1):
+        say(printable(f"  {number}. {_in_words(choice)}"))
+    while (reply := _reply(f"Choose 1 to {len(choices)}, or press Enter to stop")) != "":
+        if reply.isdecimal() and len(reply) < 4 and 1 <= int(reply) <= len(choices):
+            return _completed(choices[int(reply) - 1])
+    return []
+
+
+def _choices(finding: "Finding") -> list["Setting"]:
+    # A limit in place of the budget is another question, and not another reading of the table.
+    return [setting for setting in finding.settings if setting.option != "limits"]
+
+
+def _completed(choice: "Setting") -> list["Setting"]:
+    """The choice and what goes with it, with the user's own value wherever it has only an example."""
+    settings = []
+    for setting in filter(None, (choice, choice.also)):
+        if setting.example:
+            form = f", as in {setting.value}" if " " in str(setting.value) else ""
+            if not (reply := _reply(_WANTED[setting.option] + form)):
+                return []
+            setting = setting._replace(value=value_of(reply) if setting.option == "blanks" else reply)
+        settings.append(setting._replace(also=None))
+    return settings
+
+
+def _reply(question: str) -> str:
+    # Standard output may be a pipe that is waiting for JSON.
+    print(f"{question}: ", end="", file=sys.stderr, flush=True)
+    return sys.stdin.readline().strip()
+
+
+def _in_words(setting: "Setting") -> str:
+    key, value = setting.key, setting.value
+    match setting.option:
+        case "columns":
+            words = f"Name the column that gives {key}" if setting.example else f'Read "{value}" as {key}'
+        case "units":
+            words = f"Read {key} as {value}" if str(value).startswith(("per", "%")) else f"Read {key} in {value}"
+        case "blanks" if value == "skip":
+            words = f"Leave out the parts that have no {key}"
+        case "blanks":
+            words = f"Give one {key} for those that have none" if setting.example else f"Take {key} to be {value}"
+        case "ignore":
+            words = f'Leave out the column "{value}"'
+        case "skip_rows":
+            words = f"Leave out row{'s' * isinstance(value, str)} {value}"
+        case "decimal":
+            words = f"The decimal mark is a {'point' if value == '.' else 'comma'}"
+        case "minimize":
+            words = "Seek the fewest spares" if value == "spares" else f"Seek the least {value}"
+        case "repeats":
+            words = {"first": "Keep the first", "last": "Keep the last", "separate": "Keep each"}.get(
+                str(value), "Join the rows"
+            )
+        case _:
+            words = f'Use the {setting.option} "{value}"'
+    return f"{words} ({setting.meaning})" if setting.meaning else words
+
+
+def _say_how_to_repeat(answers: list["Setting"], overrides: Mapping[str, Any], dialect: "Dialect") -> None:
+    from optalloc.io.tables.findings import shell_word
+
+    if dialect == "flag":
+        flags = [setting.as_flag() for setting in answers]
+    else:
+        keys = dict.fromkeys(setting.dotted_key for setting in answers)
+        flags = [f"--set {shell_word(f'{key}={json.dumps(overrides[key], ensure_ascii=False)}')}" for key in keys]
+    if flags:
+        say(printable(f"To give the same answers next time, add: {' '.join(flags)}"))

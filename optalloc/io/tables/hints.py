@@ -1,0 +1,76 @@
+"""What to offer when no column gives something that is needed. Only a column that could give it is ever named."""
+
+from optalloc.io.tables import keys
+from optalloc.io.tables.columns import Assignment
+from optalloc.io.tables.findings import HEADING, Setting
+from optalloc.io.tables.headings import reading, spaced, squash
+from optalloc.io.tables.layout import Column
+from optalloc.io.tables.meanings import could_be, nature_of, points_to
+
+_MAX_OFFERED = 4
+
+
+def columns_for(assignment: Assignment, key: str) -> list[Setting]:
+    """The options that read each unexplained column whose kind and words point to `key`."""
+    main = "cost" if squash(key) == "cost" else key
+    fitting = [column for column in assignment.unexplained() if points_to(column, main)]
+    return [_reading(column, key) for column in fitting[:_MAX_OFFERED]]
+
+
+def any_column_for(key: str) -> Setting:
+    return Setting("columns", HEADING, key, example=True)
+
+
+def ways_to_give_a_life(assignment: Assignment) -> list[Setting]:
+    ways = columns_for(assignment, "mtbf")
+    for way in columns_for(assignment, "failure_rate"):
+        if {"installed", "installed_per_parent"} & assignment.columns.keys():
+            ways += rate_of_one_or_all(way)
+        else:
+            ways.append(way)
+    return ways or [any_column_for("mtbf"), any_column_for("failure_rate")]
+
+
+def rate_of_one_or_all(way: Setting) -> list[Setting]:
+    """A rate may be that of one unit, or of all the units of the part in a system."""
+    combined = "combined_failure_rate"
+    return [
+        way._replace(meaning="if it is the rate of one unit"),
+        way._replace(
+            key=combined, also=way.also and way.also._replace(key=combined), meaning="if it is of all those installed"
+        ),
+    ]
+
+
+def ways_to_do_without_prices(assignment: Assignment) -> list[Setting]:
+    """Seek the fewest spares, or the least of another column, in place of the least cost."""
+    context = assignment.context
+    amounts = [key for key, column in assignment.columns.items() if _is_an_amount(assignment, key, column)]
+    names = [keys.SPARES] if assignment.of_stock and not assignment.of_redundancy else []
+    names += amounts[:_MAX_OFFERED]
+    if context.dialect == "file":  # These are not options of the table, and the message says where those go.
+        return [Setting("blanks", 1, "cost", meaning="to count units in place of money")]
+    if squash(str(context.data.get("minimize"))) == "cost" and "cost" not in map(squash, _limited(assignment)):
+        return [Setting("minimize", name) for name in names]
+    return [Setting("limits", "MOST", name, example=True, meaning="in place of the budget") for name in names]
+
+
+def _limited(assignment: Assignment) -> list[str]:
+    limits = assignment.context.data.get("limits")
+    return list(limits) if isinstance(limits, dict) else []
+
+
+def _is_an_amount(assignment: Assignment, key: str, column: Column) -> bool:
+    complete = all(column.numbers.get(cell) for cell in set(column.cells))
+    return (
+        key not in assignment.vocabulary.keys and nature_of(column) == "measure" and could_be(column, key) and complete
+    )
+
+
+def _reading(column: Column, key: str) -> Setting:
+    """The option that reads a column as `key`, with the one for its unit if the column names none that is known."""
+    kind = {"mtbf": "time", "resupply_time": "time", "failure_rate": "rate"}.get(key)
+    has_unit = not kind or reading(spaced(column.title), key, kind).unit or any(each.unit for each in column.sample)
+    return Setting(
+        "columns", column.handle, key, also=None if has_unit else Setting("units", "UNIT", key, example=True)
+    )

@@ -1,0 +1,168 @@
+"""What a column could be, when its heading is not the name of a key.
+
+Nothing here decides how a column is read. It decides only what to warn of and what to suggest, from the kind of the
+column's figures and the sense of its words. So a word that is missing from these lists costs a needless warning or a
+vaguer hint, and never a wrong answer.
+"""
+
+import itertools
+import re
+from typing import Literal
+
+from optalloc.io.tables.headings import COUNTING, spaced, with_year_as_unit, words_of
+from optalloc.io.tables.keys import ColumnKey
+from optalloc.io.tables.layout import Column
+from optalloc.io.tables.numbers import Number
+from optalloc.io.tables.units import CURRENCY, currency, find_rate_unit, find_time_unit, rate_unit, time_unit
+from optalloc.model.values import MAX_UNITS
+
+Nature = Literal["text", "code", "count", "number", "time", "rate", "share", "money", "measure"]
+"""A `code` is a number that names something, such as a bin. A `number` has fractions, and no sign of what it is."""
+
+_SHORTEST_INDEX = 5
+"""Fewer whole numbers than this may rise in equal steps by chance."""
+
+
+def _any_word(stems: str) -> re.Pattern[str]:
+    """A pattern for a word that starts with one of these stems. A stem that ends in a point is a whole word."""
+    return re.compile(r"\b(?:" + "|".join(stems.split()).replace(".", r"\b") + ")")
+
+
+_SENSES = {
+    "installed": _any_word("install fit per. system bom. populat service where used. component anzahl menge"),
+    "owned": _any_word(
+        "stock hand. onhand held. spare bal. balance avail unrestr serviceable float. board. onboard inventor store. "
+        "stores. warehouse bestand"
+    ),
+    "mtbf": _any_word("between life lives mtb mtt[^r] lebensd"),
+    "failure_rate": _any_word("fail remov lambda λ fits?. afr. fpmh hazard ausfall"),
+    "resupply_time": _any_word(
+        "lead deliv repair turn replenish resupply procure ship transit loop rma. liefer d[eé]lai"
+    ),
+    "cost": _any_word("[a-z]*cost [a-z]*price [a-z]*preis prix. precio prezzo kosten co[uû]t."),
+}
+_OTHER_COUNT = _any_word(
+    "recommend suggest order reorder rop. roq. eoq. safety issue usage consum pack. lot. batch min. max. minimum "
+    "maximum reserved allocated blocked failures removals"
+)
+_OTHER_COST = _any_word("repair labou?r holding freight scrap downtime overhaul exchange")
+_LINE_TOTAL = _any_word("total ext. extended line. sum. subtotal")
+_NAMES_A_THING = _any_word(
+    "[a-z]*bin. binn shelf. slot. aisle loc. location sloc. plant. row. line. pos. position seq index idx. unnamed id. "
+    "code. ref. ata. chapter year. date. rev. revision page. sheet. class categor type. group. level. severity "
+    "critical priority ess. spc. serial drawing"
+)
+_ENDS_AS_A_NAME = re.compile(r"\w\W+(?:no|nr|num|number)\W*$")
+_MEASURED = _any_word("weigh mass. vol. volume cube. power area. space size. length width height capacity heat energy")
+_A_TIME = _any_word("time. duration interval [a-z]*zeit.")
+_A_SHARE = re.compile(r"%|\b(?:percent|pct|ratio|share|fraction|probability)\b")
+_PRICED = re.compile(rf"(?<![^\W\d])k?{CURRENCY}")
+_COMMON_WORDS = COUNTING | {"time", "rate", "failure", "of", "to", "per", "on", "in", "min", "max", "unit", "stock"}
+
+
+def nature_of(column: Column) -> Nature:
+    """What kind of figure a column holds, by its heading and its first cells."""
+    if not column.numeric:
+        return "text"
+    text, numbers = spaced(column.title), column.sample
+    units = {number.unit for number in numbers} - {""}
+    if _SENSES["cost"].search(text) or _PRICED.search(text) or any(map(currency, units)):
+        return "money"
+    if _MEASURED.search(text):
+        return "measure"
+    if find_rate_unit(with_year_as_unit(text))[0] or any(map(rate_unit, units)):
+        if not re.match(r"fit (?:per|qty|quantity)", text):
+            return "rate"
+    elif _names_a_time(text) or any(map(time_unit, units)):
+        return "time"
+    if _A_SHARE.search(text) or "%" in units:
+        return "share"
+    if _is_code(column, text):
+        return "code"
+    if all(map(_is_whole, numbers)):
+        return "count"
+    return "measure" if column.heading.measure or units else "number"
+
+
+def _names_a_time(text: str) -> bool:
+    unit, rest = find_time_unit(text)
+    # Outside brackets, a lone letter, "min" or "year" is more often something else than a unit.
+    weak = re.search(r"(?<![(\[])\b(?:[swy]|min|year)\b", text) and not re.search(r"\b(?:[swy]|min|year)\b", rest)
+    return bool(_A_TIME.search(text) or (unit and not weak))
+
+
+def _is_whole(number: Number) -> bool:
+    return number.value(".").is_integer() or number.value(",").is_integer()
+
+
+def _is_code(column: Column, text: str) -> bool:
+    words = set(words_of(column.title))
+    counts = words & (COUNTING - {"no", "nr", "num", "number"}) or _SENSES["installed"].search(text)
+    if counts or (_SENSES["owned"].search(text) and not _ENDS_AS_A_NAME.search(text)):
+        return False
+    if _NAMES_A_THING.search(text) or _ENDS_AS_A_NAME.search(text):
+        return True
+    if any(isinstance(cell, str) and re.fullmatch(r"0\d+", cell) for cell in column.cells[:100]):
+        return True
+    # A row index rises in equal steps. It is usually first, where three rows are evidence enough.
+    values = [number.value(".") for number in column.sample]
+    steps = {later - earlier for earlier, later in itertools.pairwise(values)}
+    distinct = len(set(column.cells[: len(values)])) == len(values)
+    return distinct and len(values) >= (3 if column.index == 0 else _SHORTEST_INDEX) and steps in ({1}, {10})
+
+
+def is_line_total(column: Column) -> bool:
+    return bool(_LINE_TOTAL.search(spaced(column.title)))
+
+
+def points_to(column: Column, key: str) -> bool:
+    """Whether a column is of the right kind for one of the main keys, and its words suggest that key."""
+    text = spaced(column.title)
+    if key == "installed" and not _senses_of(text):
+        return could_be(column, key) and bool(COUNTING.intersection(words_of(column.title)))
+    return key in _senses_of(text) and could_be(column, key)
+
+
+def could_be(column: Column, key: str) -> bool:
+    """Whether nothing in a column speaks against its giving `key`, which is a main key or else a resource."""
+    nature, text = nature_of(column), spaced(column.title)
+    senses = _senses_of(text)
+    if key in ("installed", "owned"):
+        values = [number.value(".") for number in column.sample]
+        if nature != "count" or _OTHER_COUNT.search(text) or not 0 <= min(values) <= max(values) <= MAX_UNITS:
+            return False
+        # No part is installed 0 times, though a list may keep a few such rows under a heading that says so.
+        return key in senses if senses else key == "owned" or min(values) > 0
+    bare = nature in ("count", "number") and not _OTHER_COUNT.search(text)
+    bare = bare and not COUNTING.intersection(words_of(column.title))
+    if key in ("mtbf", "resupply_time"):
+        return (nature == "time" or bare) and (key in senses or not senses) and "limit" not in text
+    if key == "failure_rate":
+        if key in senses:
+            return nature in ("rate", "number", "share") and not re.search(r"\b(?:mode|ratio)\b", text)
+        return nature == "rate" or (nature == "number" and not senses)
+    if key == "cost":
+        return not is_line_total(column) and not _OTHER_COST.search(text) if nature == "money" else bare and not senses
+    return nature == "measure" or (bare and not senses)
+
+
+def _senses_of(text: str) -> set[str]:
+    senses = {key for key, pattern in _SENSES.items() if pattern.search(text)}
+    if "mtbf" in senses:  # "Hours between failures" is a time.
+        senses -= {"failure_rate", "resupply_time"}
+    if "owned" in senses and not re.search(r"\b(?:install|fitted)", text):  # "Stock per site" is not a quantity fitted.
+        senses.discard("installed")
+    return senses
+
+
+def resembles(column: Column, key: str, spec: ColumnKey) -> bool:
+    """Whether a column is of the right kind for an optional key, and has one of the telling words of its name."""
+    fits = {"time": ("time", "count", "number"), "rate": ("rate",), "share": ("share", "number"), "number": ("count",)}
+    if nature_of(column) not in fits.get(spec.kind, ()):
+        return False
+    words = set(words_of(column.title))
+    telling = set(key.split("_")) - _COMMON_WORDS
+    # Beside a common word, as in `on_order` and `min_order`, the whole name is needed to tell which is meant.
+    whole = set(key.split("_")) <= words
+    first = key.split("_")[0]
+    return whole or (first in telling and any(word.startswith(first) for word in words))
