@@ -33,6 +33,7 @@ def _add(command: Callable[..., None], **settings: Any) -> None:
 
 
 _add(start.init)
+_add(start.check)
 _add(solving.solve)
 _add(solving.evaluate)
 _add(spares.spares)

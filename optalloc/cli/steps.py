@@ -7,6 +7,7 @@ import typer
 
 import optalloc
 from optalloc.cli import answers, terminal
+from optalloc.cli.asking import load_asking
 from optalloc.cli.progress import working
 from optalloc.cli.terminal import pairs, say, values_of
 from optalloc.model.errors import refuse_warnings
@@ -18,32 +19,25 @@ _STATUS = {"infeasible": terminal.INFEASIBLE, "unknown": terminal.NO_DESIGN}
 
 
 def load_problem(file: Path, sets: list[str] | None, out: Path | None, strict: bool) -> "optalloc.Problem":
-    from optalloc.io.load import parts_path
+    from optalloc.io.load import all_warnings, parts_path
 
-    problem = optalloc.load(file, overrides := pairs("--set", sets))
+    problem, overrides = load_asking(lambda given: optalloc.load(file, given), pairs("--set", sets), "file")
     if out is not None and out.exists():
         answers.refuse_overwrite(out, parts_path(file, overrides))
     if strict:
-        refuse_warnings(_warnings_of(problem), problem.source)
+        refuse_warnings(all_warnings(problem), problem.source)
     return problem
 
 
 def with_reading_told(problem: "optalloc.Problem") -> "optalloc.Problem":
     """For an answer that does not itself say how the parts table was read."""
+    from optalloc.io.load import all_warnings
+
     for note in problem.notes:
         say(note)
-    for warning in _warnings_of(problem):
+    for warning in all_warnings(problem):
         say(f"Warning: {warning}")
     return problem
-
-
-def _warnings_of(problem: "optalloc.Problem") -> list[str]:
-    from optalloc.allocate.formulation.input_warnings import input_warnings
-    from optalloc.allocate.formulation.validate import check_subsystems, errors_name_file
-
-    with errors_name_file(problem):
-        check_subsystems(problem)
-        return input_warnings(problem)
 
 
 def moments_of(times: str | None) -> list[Any]:

@@ -5,7 +5,13 @@ from typing import Any
 
 from optalloc.model.errors import InputError, suggest
 
-_RIVALS = [("maximize", "minimize"), ("reliability", "mtbf", "failure_rate", "life"), ("mttr", "repair_time")]
+_RIVALS = [
+    ("demand", "demand_file"),
+    ("site", "sites_file"),
+    ("maximize", "minimize"),
+    ("reliability", "mtbf", "failure_rate", "life"),
+    ("mttr", "repair_time"),
+]
 _NAMED_TABLES = frozenset({"limits", "require", "uses", "existing", "parameters", "state_costs"})
 
 

@@ -19,6 +19,7 @@ from optalloc.model.sites import Pipeline, Site, Supply, resolve_sites
 from optalloc.model.spec import Spec
 from optalloc.model.structure import Structure, check_structure
 from optalloc.model.subsystem import Subsystem
+from optalloc.model.table_account import TableAccount
 from optalloc.model.units import HOURS, hours_in, to_time
 from optalloc.model.values import Amount, Flag, Name, PositiveCount, PositiveTime, Probability, Share
 
@@ -27,7 +28,7 @@ _MAXIMIZED = ("reliability", "availability", "mtbf", "profit")
 
 
 def check_format(value: Any) -> int:
-    if isinstance(value, bool) or value != FORMAT:
+    if isinstance(value, bool) or value not in (FORMAT, str(FORMAT)):
         raise InputError(
             f"format {values.shown(value)} is not known",
             f"This release reads format {FORMAT}; a later one may read it.",
@@ -70,6 +71,8 @@ class Problem(Spec):
     format: Annotated[int, PlainValidator(check_format)] = FORMAT
     name: str | None = None
     time_unit: Annotated[str, PlainValidator(_time_unit)] = "hours"
+    currency: Name | None = None
+    """What costs are in, such as "EUR". It only labels them. A parts table that names its currency sets it."""
     mission_time: PositiveTime | None = None
     demand: DemandLevels | None = None
     """What the system must deliver: one level, or a list of [level, weight]."""
@@ -100,10 +103,18 @@ class Problem(Spec):
     """How its parts table was read."""
     warnings: Sequence[str] = Field(default=(), repr=False)
     """What was guessed or not understood in reading it."""
+    _table: TableAccount | None = None
+
+    @property
+    def table(self) -> TableAccount | None:
+        """Its parts table's columns and cells, and how each column was read. It is not saved with the problem."""
+        return self._table
 
     def replace(self, overrides: Mapping[str, Any]) -> Self:
         """A copy with other inputs, named as in `{"limits.weight": 170, "subsystem.pump.parts.A.mtbf": 900}`."""
-        return self.from_dict(apply_overrides(self.to_dict(), overrides))
+        changed = self.from_dict(apply_overrides(self.to_dict(), overrides))
+        changed._table = self._table
+        return changed
 
     @property
     def objective(self) -> str | None:

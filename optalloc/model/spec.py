@@ -9,7 +9,8 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 from pydantic.fields import FieldInfo
 from pydantic_core import ErrorDetails
 
-from optalloc.model.errors import InputError, suggest
+from optalloc.model.errors import InputError
+from optalloc.model.key_hints import unknown_key
 from optalloc.model.values import Range, shown
 
 _WANTED = {"dict_type": "a table", "model_type": "a table", "sequence_str": "a list", "is_instance_of": "a list"}
@@ -127,7 +128,7 @@ def _explain(detail: ErrorDetails, steps: list[str], owner: type[Spec]) -> Input
     if kind == "extra_forbidden":
         key = steps.pop()
         known = [str(field.validation_alias or name) for name, field in owner.model_fields.items()]
-        return InputError(f'unknown key "{key}"', suggest(key, known))
+        return unknown_key(key, detail["input"], known)
     if kind == "missing":
         return InputError(f'"{steps.pop()}" is missing', "Add it.")
     if kind == "literal_error":

@@ -11,7 +11,8 @@ from pydantic import ConfigDict, PlainValidator, model_validator
 from optalloc.model import rate_spread, values
 from optalloc.model.assemblies import SHARED_CARD
 from optalloc.model.distribution import RandomTime
-from optalloc.model.errors import InputError, suggest
+from optalloc.model.errors import InputError
+from optalloc.model.key_hints import unknown_key
 from optalloc.model.keys import Key, Owner, declare, scheme_keys
 from optalloc.model.sites import one_name
 from optalloc.model.spec import Spec
@@ -47,7 +48,7 @@ class _Keyed(Spec):
         known, checked = all_keys(cls._owner), dict(data)
         for name in (name for name in data if name not in built_in_keys(cls._owner)):
             if name not in known:
-                raise InputError(f'unknown key "{name}"', suggest(str(name), known))
+                raise unknown_key(str(name), data[name], known, cls._owner)
             try:
                 checked[name] = None if data[name] is None else known[name].check(data[name])
             except InputError as error:

@@ -2,9 +2,9 @@
 
 import bisect
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
@@ -12,8 +12,7 @@ from optalloc.allocate.candidates.source import ranges
 from optalloc.allocate.formulation.objective import loss_of
 from optalloc.allocate.formulation.resources import ResourceMatrix
 from optalloc.allocate.solve import solve
-from optalloc.io.load import load
-from optalloc.model.errors import InputError
+from optalloc.io.spares_problem import check_enough_is_said, load_spares, spares_keys
 from optalloc.model.problem import Problem
 from optalloc.model.result import Result
 from optalloc.model.values import MAX_UNITS
@@ -37,47 +36,87 @@ def spares(
     time_limit: float | None = None,
     uncertainty: bool = False,
     confidence: float | str | None = None,
+    minimize: str | None = None,
+    protection: float | None = None,
+    sites: "str | os.PathLike[str] | pd.DataFrame | Mapping[str, Any] | Literal[False] | None" = None,
+    pipeline: str | None = None,
+    strict: bool = False,
+    sheet: str | int | None = None,
+    columns: Mapping[str, str] | None = None,
+    units: Mapping[str, str] | None = None,
+    blanks: Mapping[str, float | str] | None = None,
+    repeats: str | None = None,
+    ignore: Sequence[str] | None = None,
+    skip_rows: Sequence[int | str] | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
 ) -> Result:
-    """The most availability for a `budget` or other `limits`, or the least cost that reaches a `target`.
+    """Choose spares from a parts list: the best stock within a budget, or the cheapest that reaches a target.
 
-    With a `mission` it is a kit that is not resupplied, and reliability takes availability's place. `parts` is anything
-    that `parts_file` takes. The result's `usual_rule` gives what one fill rate for every part would need.
-    `uncertainty` allows for field data and error factors, and a `confidence` reaches the target with that chance.
+    Args:
+        parts: A CSV, TSV or XLSX file, a DataFrame, or anything else that `parts_file` takes.
+        fleet: The number of systems.
+        utilisation: The share of the time that each is in use.
+        budget: The most that may be spent.
+        target: The availability to reach, or for a mission the reliability.
+        mission: The length of a mission with no resupply. The stock is then a kit.
+        limits: The most of any other column that may be used, such as `{"weight": 400}`.
+        time_limit: Seconds after which to return the best stock so far.
+        uncertainty: Whether to allow for field data and error factors.
+        confidence: The chance with which the target must be reached under uncertain rates.
+        minimize: What to seek the least of in place of cost: `"spares"`, a column, or `"backorders"`.
+        protection: For each part that has none of its own, the least chance that its stock meets the demand.
+        sites: A table of depots and bases, or the name of a sheet of `parts`. False passes over such a sheet.
+        pipeline: `"exact"`, `"metric"` or `"vari_metric"`.
+        strict: Whether a warning is an error.
+        sheet: The worksheet to read, by name or by number from 1.
+        columns: The heading of the column that gives each key, such as `{"installed": "Cnt"}`.
+        units: The unit of each key's bare numbers, such as `{"lead_time": "days"}`.
+        blanks: For each key, a value for its blank cells, or `"skip"` to leave those rows out.
+        repeats: What to do with a part that is listed twice: add, modes, first, last or separate.
+        ignore: The headings of columns to leave out.
+        skip_rows: Rows to leave out, such as `[7, "12-15"]`.
+        decimal: The decimal mark, where the table does not show it.
+        encoding: The file's encoding, such as `"cp1250"`.
+
+    Returns:
+        The stock and its figures. Its `usual_rule` gives what one fill rate for every part would need.
+
+    Raises:
+        InputError: The list cannot be read, or is ambiguous. The message names the keyword that settles it.
+
+    Example:
+        >>> import pandas as pd
+        >>> table = pd.DataFrame({"Part": ["seal"], "MTBF": [9000], "Lead time": [30], "Cost": [40]})
+        >>> optalloc.spares(table, fleet=20, target=0.99, units={"lead_time": "days"}).subsystems[0].stock
+        3
     """
-    problem = load(
-        spares_keys(parts, fleet, utilisation, budget, target, mission, limits or {})
-        | uncertainty_keys(uncertainty, confidence)
+    options: dict[str, Any] = {"sheet": sheet, "columns": columns, "units": units, "blanks": blanks, "repeats": repeats}
+    options |= {"ignore": ignore, "skip_rows": skip_rows, "decimal": decimal, "encoding": encoding}
+    table = dict(parts) if isinstance(parts, Mapping) else {"path": parts}
+    table |= {key: value for key, value in options.items() if value is not None}
+    keys = spares_keys(
+        table,
+        fleet,
+        utilisation,
+        budget,
+        target,
+        mission,
+        limits or {},
+        minimize=minimize,
+        protection=protection,
+        sites=sites,
+        pipeline=pipeline,
     )
-    return with_usual_rule(solve(problem, time_limit=time_limit))
+    problem = load_spares(keys | uncertainty_keys(uncertainty, confidence), {}, "keyword")
+    check_enough_is_said(problem)
+    return with_usual_rule(solve(problem, time_limit=time_limit, strict=strict))
 
 
 def uncertainty_keys(uncertainty: bool, confidence: float | str | None) -> dict[str, Any]:
     return ({"uncertainty": uncertainty} if uncertainty else {}) | (
         {} if confidence is None else {"confidence": confidence}
     )
-
-
-def spares_keys(
-    parts: Any,
-    fleet: int,
-    utilisation: float,
-    budget: float | None,
-    target: float | None,
-    mission: float | str | None,
-    limits: Mapping[str, float],
-) -> dict[str, Any]:
-    """The problem file that asks the same."""
-    if budget is None and target is None and not limits:
-        raise InputError("nothing says how much stock is enough", "Give a budget, a target or a limit.")
-    measure = "availability" if mission is None else "reliability"
-    goal = {"maximize": measure} if target is None else {"minimize": "cost", "require": {measure: target}}
-    return goal | {
-        "parts_file": parts,
-        "mission_time": mission,
-        "limits": {**limits, **({} if budget is None else {"cost": budget})},
-        "fleet": {"size": fleet, "utilisation": utilisation},
-        "defaults": {"scheme": "stock"},
-    }
 
 
 def with_usual_rule(result: Result) -> Result:
