@@ -1,0 +1,120 @@
+"""The whole system against its demand.
+
+A series delivers its least, so it reaches a level only if every subsystem does. Its chance at each level is therefore
+the product of theirs, and every figure is a weighted sum of those products.
+"""
+
+from collections.abc import Collection, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from optalloc.allocate.evaluation import system
+from optalloc.capacity import output
+from optalloc.capacity.scheme import is_rated
+from optalloc.capacity.sums import total
+from optalloc.capacity.units import demand_on
+from optalloc.model.blocks import Design
+from optalloc.model.errors import NoExactModel
+from optalloc.model.formatting import amount, percent
+from optalloc.schemes import scheme_named
+from optalloc_solvers.base import Floats
+from optalloc_solvers.bdd.diagram import Diagram
+
+_CHANCES: tuple[output.Chance, ...] = ("reliability", "availability")
+
+
+class Delivery(NamedTuple):
+    measures: dict[str, float]
+    """They take the place of any that were worked out from the subsystems' own figures."""
+    report: dict[str, Any] | None
+    """For `Result.capacity`."""
+    refusals: dict[str, NoExactModel]
+    notes: list[str]
+
+
+def delivery(diagram: Diagram | None, designs: Sequence[Design], shared: Collection[str]) -> Delivery:
+    """The system's figures against the demand, given the names of the figures that every subsystem has."""
+    known = [name for name in _CHANCES if name in shared]
+    demand, steps = demand_on(designs[0].block), steps_of(designs)
+    shares, amounts = demand.shares_up_to(steps), demand.amounts_up_to(steps)
+    measures: dict[str, float] = {}
+    refusals: dict[str, NoExactModel] = {}
+    if not demand.is_constant:
+        for name in known:
+            short, enough = weighted_chances(diagram, designs, name)
+            measures |= {name: float(enough), f"un{name}": float(short)}
+    subsystems = [_sizes(design) for design in designs]
+    report = {"peak": demand.peak, "mean": demand.mean, "levels": len(demand.levels), "subsystems": subsystems}
+    if known:
+        basis: output.Chance = "availability" if "availability" in known else "reliability"
+        try:
+            own = np.array([_tails(design, basis, steps, None) for design in designs])
+        except NoExactModel as error:
+            refusals["production_availability" if basis == "availability" else "capacity"] = error
+        else:
+            short, enough = system.chances(diagram, own[:, 0], own[:, 1])
+            report |= {"basis": basis, "steps": steps.tolist(), "shares": shares.tolist()}
+            highest = demand.levels[np.maximum(np.searchsorted(demand.levels, steps, "right") - 1, 0)]
+            report |= {
+                "enough": enough.tolist(),
+                "short": short.tolist(),
+                "highest": np.minimum(highest, steps).tolist(),
+            }
+            if basis == "availability":
+                unserved = float(short @ amounts)
+                share = 1 - unserved / demand.mean if unserved < demand.mean / 2 else enough @ amounts / demand.mean
+                measures |= {"production_availability": float(share), "unserved": unserved}
+                for sizes, alone in zip(subsystems, (own[:, 0] @ amounts).tolist(), strict=True):
+                    sizes["unserved"] = alone
+    return Delivery(measures, report, refusals, _too_small(designs))
+
+
+def weighted_chances(
+    diagram: Diagram | None, designs: Sequence[Design], measure: output.Chance, times: Floats | None = None
+) -> tuple[Floats, Floats]:
+    """The chances that the system falls short of the demand and that it meets it, at each of `times` if given."""
+    demand, steps = demand_on(designs[0].block), steps_of(designs)
+    shares = demand.shares_up_to(steps)
+    own = np.array([_tails(design, measure, steps[shares > 0], times) for design in designs])
+    flat = [own[..., side, :].reshape(len(designs), -1) for side in (0, 1)]
+    short, enough = (
+        each.reshape(own[0, ..., 0, :].shape) @ shares[shares > 0] for each in system.chances(diagram, *flat)
+    )
+    return np.minimum(short, 1.0), np.minimum(enough + demand.idle_share, 1.0)
+
+
+def steps_of(designs: Sequence[Design]) -> Floats:
+    """Every capacity above 0 that some subsystem can have, up to the peak demand."""
+    totals = [output.sums_in(design).levels[1:] for design in designs if _adds_capacities(design)]
+    return np.unique(np.concatenate([*totals, [demand_on(designs[0].block).peak]]))
+
+
+def _adds_capacities(design: Design) -> bool:
+    return is_rated(design.block) and scheme_named(design.scheme).adds_capacities
+
+
+def _tails(design: Design, measure: output.Chance, steps: Floats, times: Floats | None) -> Floats:
+    if _adds_capacities(design):
+        return output.tails(design, measure, steps, times)
+    return np.repeat(output.plain_tails(design, measure, times)[..., None], len(steps), axis=-1)
+
+
+def _sizes(design: Design) -> dict[str, Any]:
+    sizes = sorted(part.capacity for part in design.units if part.capacity is not None)
+    found = {"installed": total(sizes), "without_largest": total(sizes[:-1])} if _adds_capacities(design) else {}
+    return {"name": design.block.name, **found}
+
+
+def _too_small(designs: Sequence[Design]) -> list[str]:
+    demand, notes = demand_on(designs[0].block), []
+    for sizes in map(_sizes, designs):
+        if (installed := sizes.get("installed", demand.peak)) < demand.peak:
+            share = float(demand.shares[demand.levels > installed].sum())
+            when = (
+                f"the demand of {amount(demand.peak)}"
+                if demand.is_constant
+                else f"the demand {percent(share)} of the time"
+            )
+            notes.append(f'With every unit working, "{sizes["name"]}" delivers {amount(installed)}, less than {when}.')
+    return notes[:3]

@@ -1,0 +1,198 @@
+"""Hands menus with levels (see `formulation.levels`) to their allocator, and puts its answer in their terms."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from optalloc.allocate.candidates.source import DESIGN, Candidates
+from optalloc.allocate.candidates.table import Menus, starts_of
+from optalloc.allocate.formulation.objective import CHANCES, Formulation, loss_of
+from optalloc.model.errors import InputError
+from optalloc_solvers.base import Flags, Floats, Solution, SolveControl, Stop
+from optalloc_solvers.bdd.diagram import Diagram
+from optalloc_solvers.levels import search, structured
+from optalloc_solvers.levels.problem import LevelProblem
+from optalloc_solvers.levels.relaxation import Region, relax
+
+_NEARLY_MET = 1e-10
+"""An MTTF that misses its floor by less than this share is within the quadrature's error of meeting it."""
+
+
+def allocate(
+    formulation: Formulation,
+    options: Candidates,
+    diagram: Diagram | None,
+    method: str,
+    control: SolveControl,
+    gap: float,
+) -> Solution:
+    """The best choice of `options`. Its value and bound are those of the objective's column, as for any allocator."""
+    if method == "milp":
+        assert formulation.levels is not None
+        cause = f"milp takes only measures that add up over subsystems, and here {formulation.levels.names[0]} does not"
+        raise InputError(cause, "Use dp, which is exact, or greedy.", place="method")
+
+    def solved(form: _Form) -> Solution:
+        watch = _Converting(control, form.in_column_terms)
+        exact = method not in ("greedy", "lagrangian")
+        if diagram is None:
+            found = search.solve(form.problem, watch, gap / 4, exact=exact)
+        else:
+            found = structured.solve(form.problem, form.layers, diagram, watch, gap / 4, exact=exact)
+        return form.converted(found)
+
+    form = _Form(formulation, options, diagram)
+    found = solved(form)
+    if formulation.objective in CHANCES and found.choice is not None and found.value > math.log(2):
+        # Below a half, it is the chance itself that has the digits, and not its complement.
+        found = _best_of(found, solved(form := _Form(formulation, options, diagram, small_chance=True)))
+    if "mttf" not in formulation.measures or found.choice is None:
+        return found
+    # The hopeful weights gave the bound. What a design is sure to reach must come from the others.
+    sure = _Form(formulation, options, diagram, hopeful=False)
+    choice = found.choice if sure.admits(found.choice) else solved(sure).choice
+    value = math.inf if choice is None else sure.in_column_terms(float(sure.criteria(choice)[0]))
+    return replace(found, choice=choice, value=value, bound=min(found.bound, value), stop=control.stop or found.stop)
+
+
+def with_level_measures(formulation: Formulation, diagram: Diagram | None, chosen: Floats, total: Floats) -> Floats:
+    """`total`, the system's value of each column for the `chosen` rows, with the measures that are sums over levels."""
+    assert formulation.levels is not None
+    losses, total = chosen[:, formulation.level_columns], total.copy()
+    if diagram is None:
+        fails, works = -np.expm1(-losses.sum(axis=0)), np.exp(-losses.sum(axis=0))
+    else:
+        fails, works = diagram.probabilities(-np.expm1(-losses), np.exp(-losses))
+    for name in formulation.levels.names:
+        weights = formulation.levels.weights(name, hopeful=False)
+        missed, kept = weights @ fails, weights @ works
+        if name in CHANCES:
+            total[formulation.column(name)] = loss_of(missed, kept + _always_met(formulation, name))
+        else:
+            total[formulation.column(name)] = missed if name == "unserved" else 1 / kept if kept else math.inf
+    return total
+
+
+class LevelRule:
+    """Which bounding options to refine, judged by their price with the measures made linear at the last choice."""
+
+    def __init__(self, formulation: Formulation, menus: Menus) -> None:
+        self._formulation, self._menus = formulation, menus
+
+    def by_reduced_cost(self, tolerance: float) -> Flags:
+        """Before there is a choice, there is no point at which to make them linear."""
+        return np.zeros(len(self._menus.options.kind), dtype=bool)
+
+    def within_gap(self, chosen: Floats, tolerance: float) -> Flags:
+        """Bounding options that are priced below every design of their menu."""
+        options = self._menus.options
+        problem = _Form(self._formulation, options, self._menus.diagram).problem
+        point = chosen[:, self._formulation.level_columns].sum(axis=0)
+        region = Region(np.arange(len(options.kind)), point, point)
+        if self._menus.diagram is not None or (tangent := relax(problem, region)) is None:
+            return np.zeros(len(options.kind), dtype=bool)
+        best = np.minimum.reduceat(np.where(options.kind == DESIGN, tangent.reduced, math.inf), tangent.start[:-1])
+        return np.asarray(tangent.reduced < best[options.owner] - tolerance * abs(tangent.bound) / self._menus.size)
+
+
+class _Form:
+    """A formulation's objective and ceilings as criteria, the ceilings in the order of their columns."""
+
+    def __init__(
+        self,
+        formulation: Formulation,
+        options: Candidates,
+        diagram: Diagram | None,
+        *,
+        hopeful: bool = True,
+        small_chance: bool = False,
+    ) -> None:
+        assert formulation.levels is not None
+        self._formulation, self._diagram, levels = formulation, diagram, formulation.levels
+        limited = np.flatnonzero(np.isfinite(formulation.ceilings)).tolist()
+        columns = [formulation.column(formulation.objective), *limited]
+        additive, limits = options.table[:, columns], formulation.ceilings[limited]
+        weights, bases = np.zeros((len(columns), levels.width)), np.ones(len(columns))
+        for row, column in enumerate(columns):
+            if column >= len(formulation.measures) or (name := formulation.measures[column]) not in levels.names:
+                continue
+            additive[:, row], weights[row] = 0.0, levels.weights(name, hopeful=hopeful)
+            small = limits[row - 1] > math.log(2) if row else small_chance
+            bases[row] = not (name == "mttf" or (name in CHANCES and small))
+            if row:
+                limits[row - 1] = self._limit(name, float(limits[row - 1]), bool(bases[row]), hopeful)
+        if formulation.penalty:
+            weights[0] += formulation.penalty * levels.weights("availability")
+        if formulation.shortfall_price:
+            weights[0] += formulation.shortfall_price * levels.weights("unserved")
+        self.layers = np.array([column < len(formulation.measures) for column in columns]) & ~weights.any(axis=1)
+        """The criteria whose column is a -log chance, which a structure does not add up."""
+        self.problem = LevelProblem(
+            starts_of(options.owner, len(formulation.problem.blocks)),
+            additive,
+            np.ascontiguousarray(options.table[:, formulation.level_columns]),
+            weights,
+            bases,
+            limits,
+            tuple(run.columns for run in levels.runs),
+        )
+
+    def _limit(self, name: str, ceiling: float, as_missed: bool, hopeful: bool) -> float:
+        if name == "unserved":
+            return ceiling
+        if name == "mttf":
+            return -(1 if hopeful else 1 - _NEARLY_MET) / ceiling
+        return -math.expm1(-ceiling) if as_missed else _always_met(self._formulation, name) - math.exp(-ceiling)
+
+    def criteria(self, choice: np.ndarray) -> Floats:
+        if self._diagram is None:
+            return self.problem.criteria(choice)
+        return structured.criteria(self.problem, self.layers, self._diagram, choice)
+
+    def admits(self, choice: np.ndarray) -> bool:
+        return bool((self.criteria(choice)[1:] <= self.problem.limits).all())
+
+    def in_column_terms(self, value: float) -> float:
+        """The objective's criterion as the value that the formulation minimises. It rises as the criterion does."""
+        name = self._formulation.objective
+        if value == math.inf or not self.problem.nonlinear[0] or name not in (*CHANCES, "mttf"):
+            return max(value, 0.0)
+        if name == "mttf":
+            return -1 / value if value < -1e-100 else 1e100
+        if self.problem.bases[0]:
+            return float(loss_of(np.array(max(value, 0.0)), np.array(max(1 - value, 0.0))))
+        chance = min(max(_always_met(self._formulation, name) - value, 0.0), 1.0)
+        return float(loss_of(np.array(1 - chance), np.array(chance)))
+
+    def converted(self, found: Solution) -> Solution:
+        value, prices, name = self.in_column_terms(found.value), found.prices, self._formulation.objective
+        if prices is not None and self.problem.nonlinear[0] and name in (*CHANCES, "mttf"):
+            prices = prices * (value**2 if name == "mttf" else math.exp(min(value, 700.0)))
+        return replace(found, value=value, bound=min(self.in_column_terms(found.bound), value), prices=prices)
+
+
+class _Converting(SolveControl):
+    """Another control's clock, with progress put in the formulation's terms."""
+
+    def __init__(self, control: SolveControl, convert: Callable[[float], float]) -> None:
+        super().__init__(None, lambda value, bound: control.report(convert(value), convert(bound)))
+        self._control = control
+
+    @property
+    def stop(self) -> Stop | None:
+        return self._control.stop
+
+
+def _best_of(first: Solution, second: Solution) -> Solution:
+    """The second has the better digits, unless it was stopped early."""
+    return (
+        second if second.stop == "finished" else replace(first, bound=min(first.bound, math.log(2)), stop=second.stop)
+    )
+
+
+def _always_met(formulation: Formulation, name: str) -> float:
+    """The part of a chance that belongs to no level: the share of time with no demand."""
+    demand = formulation.problem.blocks[0].demand
+    return 0.0 if demand is None or name == "production_availability" else demand.idle_share

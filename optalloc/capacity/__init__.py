@@ -1,0 +1,1 @@
+"""Subsystems whose units have capacities, judged against a demand."""

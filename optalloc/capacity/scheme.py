@@ -1,0 +1,109 @@
+"""Any k-out-of-n scheme, made to judge units with capacities against the demand.
+
+`scheme_named` puts this class in front of those schemes, so that no caller can count units where it should add up their
+capacities. Other designs pass straight through. The models are in `output`, which is loaded only when it is needed.
+"""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Literal, cast
+
+import numpy as np
+
+from optalloc.model.batch import Batch
+from optalloc.model.blocks import Design, ResolvedPart, ResolvedSubsystem
+from optalloc.model.durations import Floats
+from optalloc.model.errors import NoExactModel
+from optalloc.schemes.base import Measure, Metrics, Scheme
+
+if TYPE_CHECKING:
+    from optalloc.schemes.optimistic.mixes import MixBounds
+    from optalloc.stochastic.chains import Chain
+
+
+def is_rated(block: ResolvedSubsystem) -> bool:
+    """Whether a subsystem's capacities are held against a demand. Either all its parts have one, or none has."""
+    return block.demand is not None and bool(block.parts) and block.parts[0].capacity is not None
+
+
+def with_capacities(scheme: Scheme) -> Scheme:
+    """The same scheme, which also takes capacities if it can require any number of its units."""
+    kind = type(scheme)
+    if not kind.adds_capacities:
+        return scheme
+    members = {"part_keys": kind.part_keys | {"capacity"}, "__doc__": kind.__doc__, "__module__": kind.__module__}
+    return cast(Scheme, type(kind.__name__, (_AgainstDemand, kind), members)())
+
+
+class _AgainstDemand(Scheme):
+    """Comes before a scheme's own class in the order of methods, so `super()` is the scheme itself."""
+
+    def _counting(self) -> Scheme:
+        return cast(Scheme, super())
+
+    def candidate_source(self, block: ResolvedSubsystem) -> str:
+        return "sized_mixes" if is_rated(block) else self._counting().candidate_source(block)
+
+    def measures(self, block: ResolvedSubsystem, parts: Sequence[ResolvedPart]) -> frozenset[Measure]:
+        found = self._counting().measures(block, parts)
+        return found if block.demand is None or block.demand.is_constant else found - {"mttf"}
+
+    def why_no_mtbf(self, block: ResolvedSubsystem) -> tuple[str, str] | None:
+        if is_rated(block):
+            from optalloc.capacity.checks import why_no_outages
+
+            if why := why_no_outages(block):
+                return why
+        return self._counting().why_no_mtbf(block)
+
+    def evaluate(self, designs: Sequence[Design], measure: Measure) -> Metrics:
+        if not _any_rated(designs):
+            return self._counting().evaluate(designs, measure)
+        from optalloc.capacity.output import all_figures
+
+        found: Metrics = {}
+        rated = np.array([is_rated(design.block) for design in designs])
+        for rows, evaluate in ((np.flatnonzero(rated), all_figures), (np.flatnonzero(~rated), self.evaluate)):
+            for name, values in evaluate([designs[row] for row in rows.tolist()], measure).items() if len(rows) else ():
+                found.setdefault(name, np.full(len(designs), np.nan))[rows] = values
+        return found
+
+    def curve(
+        self, design: Design, times: Floats, measure: Literal["reliability", "availability"]
+    ) -> tuple[Floats, Floats]:
+        if not is_rated(design.block):
+            return self._counting().curve(design, times, measure)
+        from optalloc.capacity.output import weighted
+
+        short, enough = weighted(design, measure, np.asarray(times, dtype=float).ravel()).T
+        return short.reshape(np.shape(times)), enough.reshape(np.shape(times))
+
+    def markov_chain(self, design: Design) -> "tuple[Chain, Floats]":
+        if is_rated(design.block):
+            raise NoExactModel("units with capacities are not followed in a joint chain", subsystem=design.block.name)
+        return self._counting().markov_chain(design)
+
+    def assumptions(self, design: Design) -> str:
+        if not is_rated(design.block):
+            return self._counting().assumptions(design)
+        from optalloc.capacity.units import common_size, k_out_of_n, on_line
+
+        size = common_size(design)
+        phrase = self._counting().assumptions(k_out_of_n(design, on_line(design, size) if size else 1))
+        return f"{phrase}, enough units on line for the peak demand" if self.spares_wait else phrase
+
+    # The scheme's own bounds count units, and know nothing of how much each delivers.
+
+    def bound_over_box(self, lows: Sequence[Design], highs: Sequence[Design], measure: Measure) -> Metrics | None:
+        return None if _any_rated(lows) else self._counting().bound_over_box(lows, highs, measure)
+
+    def mix_bounds(self, block: ResolvedSubsystem, needs: Sequence[Measure]) -> "MixBounds | None":
+        return None if is_rated(block) else self._counting().mix_bounds(block, needs)
+
+    def bound_above_count(self, block: ResolvedSubsystem, units: int, measure: Measure) -> dict[str, float] | None:
+        return None if is_rated(block) else self._counting().bound_above_count(block, units, measure)
+
+
+def _any_rated(designs: Sequence[Design]) -> bool:
+    if not designs or designs[0].block.demand is None:  # The demand is the same for all the subsystems of a problem.
+        return False
+    return any(is_rated(design.block) for design in (designs.runs[0] if isinstance(designs, Batch) else designs))
