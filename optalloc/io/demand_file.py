@@ -10,7 +10,7 @@ from optalloc.io.decoding import read_bytes
 from optalloc.io.tables.delimited import text_grid
 from optalloc.io.tables.grid import Cell, Grid, as_text, column_letter, frame_grid
 from optalloc.io.tables.numbers import Number, parse_number
-from optalloc.io.tables.reader import is_frame, table_path
+from optalloc.io.tables.source import is_frame, table_path
 from optalloc.model.errors import InputError, first_few, suggest
 from optalloc.model.values import shown
 

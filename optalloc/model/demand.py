@@ -69,6 +69,11 @@ class Demand:
         return float(self.levels @ self.shares)
 
     @property
+    def idle_share(self) -> float:
+        """The share of time with no demand at all."""
+        return 0.0 if self.levels[0] else float(self.shares[0])
+
+    @property
     def is_constant(self) -> bool:
         return len(self.levels) == 1
 
