@@ -17,7 +17,7 @@ from optalloc.allocate.evaluation.grace import final_figures
 from optalloc.allocate.evaluation.scope import in_full
 from optalloc.allocate.evaluation.structure import diagram_of
 from optalloc.allocate.formulation.input_warnings import input_warnings
-from optalloc.allocate.formulation.objective import MEASURES, Formulation, floors_of
+from optalloc.allocate.formulation.objective import MEASURES, Formulation, floors_of, misses
 from optalloc.allocate.formulation.resources import ResourceMatrix
 from optalloc.allocate.formulation.validate import check_formulation, check_subsystems, errors_name_file
 from optalloc.allocate.search.marginal_prices import lagrangian_prices, with_steps_too_large_to_fit
@@ -147,7 +147,7 @@ def evaluate(problem: Problem, *, strict: bool = False) -> Result:
     ] + [
         f"{name} is {measure(name, result.measures[name])}, and {measure(name, floor)} is required"
         for name, floor in floors.items()
-        if result.measures.get(name, math.inf) < floor * (1 - (1e-12 if name == "mtbf" else 1e-15))
+        if name in result.measures and misses(name, result.measures[name], floor)
     ]
     return replace(result, status="infeasible", reason="; ".join(broken + doubts)) if broken or doubts else result
 
@@ -194,13 +194,15 @@ def build_result(
     gap = relative_gap(found.value, found.bound) if menus.bounded else math.inf
     if gap > PROVEN_GAP:
         blank = replace(blank, notes=[*blank.notes, *menus.notes[:3]])
+    if formulation.levels:
+        blank = replace(blank, notes=[*blank.notes, *formulation.levels.notes])
     if designs is None:
         return replace(blank, status="unknown", bound=formulation.to_user_units(found.bound) if menus.bounded else None)
-    with final_figures(allocator.control, formulation.needs):
+    with final_figures(allocator.control, (*formulation.needs, *formulation.measures)):
         result = assess(blank, formulation.problem, formulation.resource_matrix, menus.diagram, designs)
     if not menus.bounded or result.objective is None:
         return result
-    safer = max if formulation.objective in (*MEASURES, "profit") else min
+    safer = max if formulation.objective in {*MEASURES, "profit"} - {"unserved"} else min
     return replace(
         result,
         status="optimal" if gap <= PROVEN_GAP else "feasible",

@@ -37,7 +37,8 @@ def percent(share: float) -> str:
 
 
 def measure(name: str, value: float, complement: float | None = None) -> str:
-    return probability(value, complement) if name in ("reliability", "availability") else amount(value, 6)
+    chance = name in ("reliability", "availability", "production_availability")
+    return probability(value, complement) if chance else amount(value, 6)
 
 
 def printable(text: str) -> str:

@@ -10,7 +10,7 @@ from optalloc.model import values
 from optalloc.model.assemblies import link_families
 from optalloc.model.blocks import ResolvedSubsystem
 from optalloc.model.by_name import ByName
-from optalloc.model.demand import Demand, DemandLevels
+from optalloc.model.demand import PRODUCTION, Demand, DemandLevels
 from optalloc.model.errors import InputError, first_few, suggest
 from optalloc.model.overrides import apply_overrides
 from optalloc.model.rate_spread import confidence_level, draw_count
@@ -24,7 +24,7 @@ from optalloc.model.units import HOURS, hours_in, to_time
 from optalloc.model.values import Amount, Flag, Name, PositiveCount, PositiveTime, Probability, Share
 
 FORMAT = 1
-_MAXIMIZED = ("reliability", "availability", "mtbf", "profit")
+_MAXIMIZED = ("reliability", "availability", "mtbf", "mttf", "production_availability", "profit")
 
 
 def check_format(value: Any) -> int:
@@ -48,6 +48,10 @@ class Require(Spec):
     reliability: Probability | None = None
     availability: Probability | None = None
     mtbf: PositiveTime | None = None
+    mttf: PositiveTime | None = None
+    production_availability: Probability | None = None
+    unserved: values.Positive | None = None
+    """The most that the mean shortfall may be."""
 
 
 class Economics(Spec):
@@ -56,6 +60,8 @@ class Economics(Spec):
     downtime_cost: Amount = 0.0
     revenue: Amount = 0.0
     restart_basis: Literal["long_run", "first_failure"] = "long_run"
+    unserved_cost: Amount = 0.0
+    """For each unit of demand that is not served, per unit of time."""
 
 
 class Fleet(Spec):
@@ -199,6 +205,10 @@ class Problem(Spec):
         for name in self.sunk or ():
             if name not in resources:
                 raise InputError(f'no part uses "{name}"', suggest(name, resources), place="sunk")
+        asked = (self.objective or "", *self.require.to_dict(), *["unserved_cost"] * bool(self.economics.unserved_cost))
+        for name in asked if self.demand is None else ():
+            if name in (*PRODUCTION, "unserved_cost"):
+                raise InputError(f"{name} needs a demand", "Set demand, and give the parts a capacity.")
         if self.maximize and self.minimize:
             raise InputError(
                 "there are two objectives", "Keep maximize or minimize; put the other in [limits] or [require]."
@@ -207,6 +217,6 @@ class Problem(Spec):
             raise InputError(
                 f'"{self.maximize}" cannot be maximized', suggest(self.maximize, _MAXIMIZED), place="maximize"
             )
-        if self.minimize and self.minimize not in (known := ("total_cost", "backorders", *resources)):
+        if self.minimize and self.minimize not in (known := ("total_cost", "backorders", "unserved", *resources)):
             cause = f'"{self.minimize}" is neither total_cost nor a resource that a part uses'
             raise InputError(cause, suggest(self.minimize, known), place="minimize")

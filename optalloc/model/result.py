@@ -101,6 +101,8 @@ class Result:
     """What may make this the answer to another problem than was meant: a guess, a default or an unused input."""
     uncertainty: Mapping[str, Any] | None = None
     """With uncertain rates: `intervals`, the chances of the `floors`, the `parts` that matter, the `point_design`."""
+    capacity: Mapping[str, Any] | None = None
+    """With a demand: its `peak` and `mean`, what the `subsystems` have installed, and the chances at `steps`."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "subsystems", ByName(self.subsystems))

@@ -3,13 +3,16 @@
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
-from optalloc.present import uncertainty
+from optalloc.present import capacity, uncertainty
 from optalloc.present.tables import Section
 
 if TYPE_CHECKING:
     from optalloc.model.result import Result
 
-_SUBJECTS: Sequence[Callable[["Result"], Sequence[Section]]] = (uncertainty.sections,)
+_SUBJECTS: Sequence[Callable[["Result"], Sequence[Section]]] = (
+    capacity.sections,
+    uncertainty.sections,
+)
 
 
 def sections_of(result: "Result") -> list[Section]:

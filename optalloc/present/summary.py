@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
+from optalloc.model.demand import PRODUCTION
 from optalloc.model.formatting import amount, measure, percent, printable, probability, rounded
 from optalloc.model.subsystem import key_named
 from optalloc.model.units import hours_in, short_name
@@ -33,7 +34,7 @@ def figure(result: "Result", name: str, value: float, complement: float | None =
         return f"{rounded(value)} {unit}" if value < math.inf else "infinite"
     if name in ("total_cost", "profit"):
         return f"{amount(value, 7)} per {unit}"
-    return measure(name, value, complement) if name in ("reliability", "availability") else amount(value)
+    return measure(name, value, complement) if name in ("reliability", "availability", *PRODUCTION) else amount(value)
 
 
 def headline(result: "Result") -> str:
@@ -100,7 +101,9 @@ def design_table(result: "Result", subsystems: Sequence["SubsystemResult"]) -> T
         "Fill rate": lambda s: own(s, "fill_rate"),
         capital(main or "reliability"): lambda s: own(s, main or "reliability"),
         f"MTBF ({unit})": lambda s: shown(s.measures.get("mtbf")) if "mtbf" in (result.goal, *result.require) else "",
-        f"MTTF ({unit})": lambda s: shown(s.measures.get("mttf")) if main is None else "",
+        f"MTTF ({unit})": lambda s: (
+            shown(s.measures.get("mttf")) if main is None or "mttf" in (result.goal, *result.require) else ""
+        ),
         "Importance": lambda s: shown(s.importance, lambda x: amount(x, 3)) if _is_network(result) else "",
         f"Running cost/{unit}": lambda s: rounded(sum(s.costs.values())) if s.costs else "",
     }
@@ -132,7 +135,7 @@ def _is_network(result: "Result") -> bool:
 def facts(result: "Result") -> list[tuple[str, str]]:
     """The system's figures, each against its floor or limit."""
     lines, measures, unit = [], result.measures, short_name(result.time_unit)
-    for key in ("reliability", "availability", "mttf", "mtbf", "mttr", "total_cost", "profit"):
+    for key in ("reliability", "availability", *PRODUCTION, "mttf", "mtbf", "mttr", "total_cost", "profit"):
         if key not in measures:
             continue
         words = [figure(result, key, measures[key], measures.get(f"un{key}"))]
@@ -141,7 +144,7 @@ def facts(result: "Result") -> list[tuple[str, str]]:
         if key == "availability" and "mtbf" in measures:
             words.append(f"down {_span(8760 * measures['unavailability'])} a year")
         if key in result.require:
-            words.append(f"{figure(result, key, result.require[key])} required")
+            words.append(f"{figure(result, key, result.require[key])} {'allowed' if key == 'unserved' else 'required'}")
         if key == "total_cost":
             causes = sorted(result.costs.items(), key=lambda item: -item[1])
             words[0] += ": " + ", ".join(f"{cause(name)} {amount(cost, 4)}" for name, cost in causes)
@@ -165,8 +168,9 @@ def _bought(result: "Result", worth: float) -> str:
     if fails := result.measures.get(f"un{goal}"):
         return f"cuts un{goal} by about {percent(-math.expm1(-worth / fails))}"
     unit = short_name(result.time_unit)
-    units = {"mtbf": f"{unit} of MTBF", "total_cost": f"per {unit}", "profit": f"per {unit}"}
-    return f"is worth about {amount(worth, 2)} {units.get(goal, f'in {goal}')}"
+    units = {"total_cost": f"per {unit}", "profit": f"per {unit}"}
+    units |= {name: f"{unit} of {label(name)}" for name in ("mtbf", "mttf")}
+    return f"is worth about {amount(worth, 2)} {units.get(goal, f'in {label(goal)}')}"
 
 
 def _usual_rule(result: "Result", rule: Mapping[str, float]) -> str:

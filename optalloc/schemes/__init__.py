@@ -15,9 +15,10 @@ if TYPE_CHECKING:
 def scheme_named(name: str) -> "Scheme":
     if name not in (*scheme_names(), NOT_FITTED):
         raise InputError(f'there is no scheme "{name}"', suggest(name, scheme_names()), place="scheme")
+    from optalloc.capacity.scheme import with_capacities
     from optalloc.uncertainty.scheme import with_uncertain_rates
 
-    return with_uncertain_rates(importlib.import_module(f"{__name__}.{name}").SCHEME)
+    return with_capacities(with_uncertain_rates(importlib.import_module(f"{__name__}.{name}").SCHEME))
 
 
 @functools.cache

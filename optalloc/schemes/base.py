@@ -61,6 +61,8 @@ class Scheme(ABC):
     """Whether it chooses spares for a shelf, and not units to fit. It then has no outages to count."""
     needs_lives: ClassVar[bool] = True
     """Whether its figures come from its parts' lives. A user's own Markov chain has rates of its own."""
+    adds_capacities: ClassVar[bool] = False
+    """Whether it can require any number of its units. `scheme_named` then lets its parts have capacities."""
     averages_rates: ClassVar[bool] = False
     """Whether it takes expectations over uncertain failure rates itself. Otherwise `scheme_named` does it for it."""
 

@@ -9,6 +9,7 @@ from optalloc.simulation.engine import Purpose, Run
 from optalloc.simulation.not_fitted import NotFitted
 from optalloc.simulation.ordered import InspectedPair, Priority, Sequential
 from optalloc.simulation.random_stream import RandomStream
+from optalloc.simulation.rated import has_capacities, with_capacities
 from optalloc.simulation.standby import Standby
 from optalloc.simulation.stock import Kit
 from optalloc.simulation.tested import TestedActive, TestedStandby
@@ -33,7 +34,8 @@ def check(design: Design) -> None:
 
 
 def model_of(design: Design) -> type[Run]:
-    return (_TESTED if "test_interval" in dict(design.choices) else _MODELS)[design.scheme]
+    model = (_TESTED if "test_interval" in dict(design.choices) else _MODELS)[design.scheme]
+    return with_capacities(model) if has_capacities(design) else model
 
 
 def follow(design: Design, chance: RandomStream, purpose: Purpose) -> Run:

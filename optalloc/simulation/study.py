@@ -13,6 +13,7 @@ from optalloc.model.problem import Problem
 from optalloc.model.result import Result
 from optalloc.model.units import to_time
 from optalloc.simulation.analytic import analytic
+from optalloc.simulation.demand import DemandExperiment
 from optalloc.simulation.experiment import Experiment, events_for
 from optalloc.simulation.intervals import FEW, Figure
 from optalloc.simulation.outcome import Estimate, Simulation, Verdict
@@ -47,7 +48,7 @@ def simulate(
     confidence = _option("confidence", _confidence, confidence)
     moments = _option("times", lambda given: _times(given, problem.unit_hours), times)
     with errors_name_file(problem):
-        found = Experiment(problem, designs, seed, moments)
+        found = (Experiment if problem.demand is None else DemandExperiment)(problem, designs, seed, moments)
         found.carry_out(events)
         groups = [found.system, *found.own, *found.curves.values()]
         if not any(groups):

@@ -19,14 +19,17 @@ def tabulate(formulation: Formulation, designs: Sequence[Design]) -> Floats:
     batch, scheme, figures = Batch.of(designs), scheme_named(designs[0].scheme), Metrics()
     for need in formulation.needs:
         figures |= scheme.evaluate(batch, need)
+    if formulation.levels:
+        figures |= formulation.levels.figures_of(batch, figures)
     return table_from(formulation, batch, figures)
 
 
 def table_from(formulation: Formulation, designs: Sequence[Design], figures: Metrics) -> Floats:
     batch, cost, last = Batch.of(designs), np.zeros(len(designs)), 0
     if formulation.money:
+        first_failure = formulation.problem.economics.restart_basis == "first_failure"
         firsts, lengths = batch.runs
         for _, runs in itertools.groupby(zip(firsts, lengths.tolist(), strict=True), key=lambda run: run[0].block):
             rows = slice(last, last := last + sum(length for _, length in runs))
-            cost[rows] = sum(running_costs(batch, figures, "mttf" in formulation.needs, rows).values())
+            cost[rows] = sum(running_costs(batch, figures, first_failure, rows).values())
     return formulation.table(figures, cost, formulation.resource_matrix.used_by(batch, formulation.resources))

@@ -25,6 +25,8 @@ class Menus:
 
     def __init__(self, formulation: Formulation, control: SolveControl) -> None:
         self.formulation, self.diagram = formulation, diagram_of(formulation.problem)
+        if formulation.levels:
+            formulation.levels.check_searchable(formulation, self.diagram)
         self.size = len(formulation.problem.blocks)
         self.boxes_made = 0
         self._made: dict[int, Design] = {}
@@ -117,7 +119,8 @@ def _sources(formulation: Formulation, control: SolveControl, monotone: bool) ->
     owners: dict[tuple[str, str], list[int]] = defaultdict(list)
     for owner, block in enumerate(formulation.problem.blocks):
         for scheme in block.open_schemes:
-            preferred = scheme_named(scheme).candidate_source(block)
+            # A scheme's own source knows its chances, but not its R(t).
+            preferred = _ANY if "mttf" in formulation.measures else scheme_named(scheme).candidate_source(block)
             owners[preferred if _module(preferred).takes(formulation, block, monotone) else _ANY, scheme].append(owner)
     return [_module(name).source(formulation, scheme, theirs, control) for (name, scheme), theirs in owners.items()]
 

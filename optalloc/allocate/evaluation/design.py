@@ -55,6 +55,12 @@ def assess(
             refusals.setdefault("mttf", error)
     if refusals and not any(figures):
         raise next(iter(refusals.values()))
+    shortfalls: list[str] = []
+    if designs[0].block.demand is not None:
+        from optalloc.allocate.evaluation.against_demand import delivery
+
+        delivered, capacity, refused, shortfalls = delivery(diagram, designs, shared)
+        measures, refusals, blank = measures | delivered, refusals | refused, replace(blank, capacity=capacity)
 
     main = next(
         (key for key in (blank.goal, *blank.require, "availability", "reliability") if key in importances), None
@@ -97,7 +103,12 @@ def assess(
         costs=causes,
         weakest=[designs[place].block.name for place in np.argsort(-blame, kind="stable")[:10] if blame[place] > 0],
         assumptions=_assumptions(designs, diagram, repaired and "reliability" in measures),
-        notes=[*blank.notes, *map(capital, omitted), *_extremes(main, measures, subsystems), *range_notes(subsystems)],
+        notes=[
+            *blank.notes,
+            *map(capital, omitted),
+            *(shortfalls or _extremes(main, measures, subsystems)),
+            *range_notes(subsystems),
+        ],
         warnings=[*blank.warnings, *_no_common_measure(designs, figures, measures)],
         subsystems=subsystems,
         _designs=tuple(designs),
@@ -176,6 +187,10 @@ def _causes(problem: Problem, measures: Metrics, costs: Sequence[Metrics | None]
         if "unavailability" not in measures:
             return {}
         causes["downtime"].append(economics.downtime_cost * measures["unavailability"])
+    if economics.unserved_cost:
+        if "unserved" not in measures:
+            return {}
+        causes["unserved"].append(economics.unserved_cost * measures["unserved"])
     for own in costs:
         if own is None:
             return {}

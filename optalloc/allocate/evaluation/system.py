@@ -38,6 +38,10 @@ def importances(diagram: Diagram | None, fails: Floats, works: Floats) -> Floats
 def curve(
     diagram: Diagram | None, designs: Sequence[Design], times: Floats, measure: Literal["reliability", "availability"]
 ) -> tuple[Floats, Floats]:
+    if (demand := designs[0].block.demand) is not None and not demand.is_constant:
+        from optalloc.allocate.evaluation.against_demand import weighted_chances
+
+        return weighted_chances(diagram, designs, measure, times)
     own = np.empty((2, len(designs), len(times)))
     for place, design in enumerate(designs):
         try:

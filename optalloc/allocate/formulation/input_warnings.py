@@ -26,6 +26,10 @@ Idle = tuple[str, str]
 def input_warnings(problem: Problem) -> list[str]:
     """Those from reading the problem, and those that need its schemes. Its subsystems must have been checked."""
     found = [*problem.warnings, *rate_warnings(problem)]
+    if any(part.capacity is not None for block in problem.blocks for part in block.parts):
+        from optalloc.allocate.formulation.demand_checks import demand_warnings
+
+        found += demand_warnings(problem)
     names: dict[Idle, list[str]] = defaultdict(list)
     for block in problem.blocks:
         for name in block.schemes:

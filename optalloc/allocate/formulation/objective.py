@@ -4,10 +4,12 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from optalloc.allocate.formulation.resources import ResourceMatrix
+from optalloc.model.demand import PRODUCTION
 from optalloc.model.errors import InputError
 from optalloc.model.problem import Problem
 from optalloc.model.resolve import complement
@@ -17,7 +19,11 @@ from optalloc_solvers.base import Floats
 from optalloc_solvers.loss import CERTAIN_LOSS as CERTAIN_LOSS
 from optalloc_solvers.loss import loss_of as loss_of
 
-MEASURES = ("reliability", "availability", "mtbf")
+if TYPE_CHECKING:
+    from optalloc.allocate.formulation.levels import Levels
+
+MEASURES = ("reliability", "availability", "mtbf", "mttf", *PRODUCTION)
+CHANCES = ("reliability", "availability", "production_availability")
 RUNNING_COST = "running_cost"
 MONEY = ("total_cost", "profit", RUNNING_COST)
 PERFECT: Metrics = {
@@ -34,8 +40,9 @@ _MET = 1 + 1e-12
 class Formulation:
     """A menu has these columns, less being better in each.
 
-    - each of `measures`: -log for reliability and availability, and outages per unit of up time for mtbf
+    - each of `measures`: -log for a chance, 1 / mttf, and outages per unit of up time for mtbf
     - running cost, if the objective is money
+    - each of `levels`, if some measure is a sum over levels. That measure's own column is then 0
     - each of `resources`, in the catalog's whole numbers
     """
 
@@ -49,6 +56,7 @@ class Formulation:
     resources: tuple[str, ...]
     cap: tuple[int, float] | None = None
     """A further ceiling on one column, in the column's own terms."""
+    levels: "Levels | None" = None
 
     @classmethod
     def of(
@@ -65,10 +73,17 @@ class Formulation:
         wanted = {objective, also, *floors, *(["availability"] if objective in ("total_cost", "profit") else [])}
         if "mtbf" in wanted and problem.structure is not None:
             wanted.add("availability")
+        if objective in ("total_cost", "profit") and problem.economics.unserved_cost:
+            wanted.add("unserved")
         measures = tuple(measure for measure in MEASURES if measure in wanted)
         spent = not money and objective not in MEASURES and objective not in limits
         resources = (*limits, objective) if spent else tuple(limits)
-        return cls(problem, ResourceMatrix(problem), objective, limits, floors, measures, money, resources)
+        made = cls(problem, ResourceMatrix(problem), objective, limits, floors, measures, money, resources)
+        if problem.demand is None and "mttf" not in measures:
+            return made
+        from optalloc.allocate.formulation.levels import Levels
+
+        return replace(made, levels=Levels.of(problem, measures, limits, floors, money))
 
     def with_objective(self, objective: str, limits: Mapping[str, float], floors: Mapping[str, float]) -> "Formulation":
         """Another question over the same menus, which holds only while no limit is loosened."""
@@ -80,7 +95,11 @@ class Formulation:
 
     @property
     def first_resource(self) -> int:
-        return len(self.measures) + self.money
+        return len(self.measures) + self.money + (self.levels.width if self.levels else 0)
+
+    @property
+    def level_columns(self) -> slice:
+        return slice(len(self.measures) + self.money, self.first_resource)
 
     def column(self, name: str) -> int:
         if name in self.measures:
@@ -95,13 +114,19 @@ class Formulation:
             self.objective, 0.0
         )
 
+    @property
+    def shortfall_price(self) -> float:
+        """What the objective charges for each unit of demand that is not served."""
+        return self.problem.economics.unserved_cost if self.objective in ("total_cost", "profit") else 0.0
+
     @cached_property
     def needs(self) -> tuple[Measure, ...]:
         """What the schemes must evaluate."""
         needs: list[Measure] = ["reliability"] if "reliability" in self.measures else []
-        if self.money or {"availability", "mtbf"} & set(self.measures):
+        if self.money or {"availability", "mtbf", *PRODUCTION} & set(self.measures):
             needs.append("availability")
-        if self.money and self.problem.economics.restart_basis == "first_failure":
+        own_mttf = "mttf" in self.measures and len(self.problem.blocks) == 1
+        if own_mttf or (self.money and self.problem.economics.restart_basis == "first_failure"):
             needs.append("mttf")
         return tuple(needs)
 
@@ -110,7 +135,9 @@ class Formulation:
         """The most that each column may add up to."""
         ceilings = np.full(self.width, math.inf)
         for name, floor in self.floors.items():
-            loss = 1 / floor if name == "mtbf" else -math.log(floor) if floor < 0.5 else -math.log1p(-complement(floor))
+            loss = floor if name == "unserved" else 1 / floor
+            if name in CHANCES:
+                loss = -math.log(floor) if floor < 0.5 else -math.log1p(-complement(floor))
             ceilings[self.column(name)] = loss * _MET
         for name, limit in self.limits.items():
             ceilings[self.column(name)] = self.resource_matrix.ceiling(name, limit)
@@ -127,12 +154,18 @@ class Formulation:
         table = np.empty((len(uses), self.width))
         with np.errstate(divide="ignore", invalid="ignore"):
             for place, name in enumerate(self.measures):
-                if name == "mtbf":
+                if self.levels and name in self.levels.names:
+                    table[:, place] = 0.0
+                elif name == "mttf":
+                    table[:, place] = np.fmin(1 / figures.get("mttf", math.inf), _WORST_RATE)
+                elif name == "mtbf":
                     table[:, place] = np.fmin(figures["frequency"] / figures["availability"], _WORST_RATE)
                 else:
                     table[:, place] = loss_of(figures[f"un{name}"], figures[name])
         if self.money:
             table[:, len(self.measures)] = cost
+        if self.levels:
+            table[:, self.level_columns] = self.levels.losses_from(figures, len(uses))
         table[:, self.first_resource :] = uses
         if not np.isfinite(table).all():
             raise InputError("a design's figures overflow", "Check the sizes and units of its rates and costs.")
@@ -140,9 +173,11 @@ class Formulation:
 
     def to_user_units(self, value: float) -> float:
         """The objective that a minimised value stands for."""
-        if self.objective in ("reliability", "availability"):
+        if self.objective in CHANCES:
             return math.exp(-value)
-        if self.objective == "mtbf":
+        if self.objective == "unserved":
+            return value
+        if self.objective in ("mtbf", "mttf"):
             return 1 / value if value else math.inf
         if self.objective in MONEY:
             return self.problem.economics.revenue - value if self.objective == "profit" else value
@@ -151,7 +186,14 @@ class Formulation:
 
 def floors_of(problem: Problem) -> dict[str, float]:
     floors = {name: to_time(floor, problem.unit_hours) for name, floor in problem.require.to_dict().items()}
-    for name in ("reliability", "availability"):
+    for name in CHANCES:
         if floors.get(name) == 1:
             raise InputError("units that can fail never reach 1", "Ask for a little less.", place=f"require.{name}")
     return {name: floor for name, floor in floors.items() if floor > 0}
+
+
+def misses(name: str, reached: float, floor: float) -> bool:
+    """Whether a figure breaks its floor by more than rounding. The floor on unserved demand is a most."""
+    if name == "unserved":
+        return reached > floor * _MET
+    return reached < floor * (1 - (1e-15 if name in CHANCES else 1e-10 if name == "mttf" else 1e-12))

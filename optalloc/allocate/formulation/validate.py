@@ -55,6 +55,10 @@ def check_subsystems(problem: Problem) -> list[str]:
         if key.startswith("costs."):
             raise InputError(*_misplaced(key, problem.blocks[0].schemes), place=f"defaults.{key}")
     _check_resource_names(problem)
+    if problem.demand is not None:
+        from optalloc.allocate.formulation.demand_checks import check_demand
+
+        check_demand(problem)
     return []
 
 
@@ -81,7 +85,15 @@ def check_formulation(formulation: Formulation) -> None:
     problem = formulation.problem
     if formulation.objective == "profit" and not problem.economics.revenue:
         raise InputError("profit needs a revenue", "Set revenue under [economics].", place="maximize")
-    if formulation.money and not formulation.penalty and not any(map(has_costs, problem.blocks)):
+    if problem.demand is not None or "mttf" in formulation.measures:
+        from optalloc.allocate.formulation.demand_checks import check_measures
+
+        check_measures(formulation)
+    if (
+        formulation.money
+        and not (formulation.penalty or formulation.shortfall_price)
+        and not any(map(has_costs, problem.blocks))
+    ):
         remedy = "Set downtime_cost under [economics] and give the subsystems costs, or minimize a resource."
         raise InputError("total_cost has nothing to add up", remedy, place="minimize")
     needs = {need for need in formulation.needs if need != "mttf"}
@@ -124,7 +136,7 @@ def _lacking(measure: Measure, scheme: str, formulation: Formulation) -> tuple[s
     wanted = (
         formulation.objective
         if formulation.money
-        else next(name for name in formulation.measures if name != "reliability")
+        else next(name for name in formulation.measures if name not in ("reliability", "mttf"))
     )
     return scheme_named(scheme).why_no_long_run(wanted)
 

@@ -15,6 +15,16 @@ _GAP = 1e-6
 
 
 def why_infeasible(formulation: Formulation, menus: Menus, control: SolveControl) -> str:
+    reason = _what_cannot_be_met(formulation, menus, control)
+    if (demand := formulation.problem.blocks[0].demand) is None or not formulation.floors:
+        return reason
+    from optalloc.allocate.formulation.demand_checks import too_small
+
+    short = too_small(formulation.problem, formulation.limits, demand.peak)
+    return f"the demand reaches {amount(demand.peak)}, and {short}; {reason}" if short else reason
+
+
+def _what_cannot_be_met(formulation: Formulation, menus: Menus, control: SolveControl) -> str:
     for place, (name, limit) in enumerate(formulation.limits.items()):
         least = menus.least[:, place].sum()
         if least > formulation.ceilings[formulation.column(name)] * (1 + 1e-13):
@@ -38,10 +48,11 @@ def why_infeasible(formulation: Formulation, menus: Menus, control: SolveControl
         most = best(name, formulation.limits, {})
         if most is None and not formulation.limits:
             most = _most_with_open_counts(formulation, name, menus, control)
-        if most is not None and most < floor:
+        if most is not None and (most > floor if name == "unserved" else most < floor):
             within = " within the limits" if formulation.limits else ""
             asked, reached = measure(name, floor), measure(name, most)
-            reason = f"{name} {asked} is required, and {reached} is the most that can be reached{within}"
+            end = "least" if name == "unserved" else "most"
+            reason = f"{name} {asked} is required, and {reached} is the {end} that can be reached{within}"
             return "; ".join([reason, *_limits_needed(formulation, best)])
     return "; ".join(["the limits and floors cannot all be met together", *_limits_needed(formulation, best)])
 

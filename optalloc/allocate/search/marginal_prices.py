@@ -39,8 +39,8 @@ def lagrangian_prices(formulation: Formulation, found: SearchState, objective: f
 
 def _slope(formulation: Formulation, objective: float) -> float:
     """How fast the objective changes with the value that is minimised."""
-    if formulation.objective in MEASURES:
-        return objective**2 if formulation.objective == "mtbf" and objective < 1e150 else objective
+    if formulation.objective in MEASURES and formulation.objective != "unserved":
+        return objective**2 if formulation.objective in ("mtbf", "mttf") and objective < 1e150 else objective
     if formulation.objective in MONEY or formulation.objective not in formulation.resources:
         return 1.0
     return 1 / formulation.resource_matrix.scale(formulation.objective)

@@ -80,4 +80,6 @@ def _value(formulation: Formulation, total: Floats) -> float:
     value = float(total[formulation.column(formulation.objective)])
     if formulation.penalty:
         value -= formulation.penalty * math.expm1(-total[formulation.column("availability")])
+    if formulation.shortfall_price:
+        value += formulation.shortfall_price * total[formulation.column("unserved")]
     return value

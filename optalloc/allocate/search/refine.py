@@ -11,6 +11,7 @@ tolerance and tightens it round by round.
 
 import math
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -20,6 +21,9 @@ from optalloc.allocate.formulation.objective import Formulation
 from optalloc.allocate.search.pricing import RefinementRule
 from optalloc.allocate.search.solvers import Allocator
 from optalloc_solvers.base import PROVEN_GAP, Floats, Ints, Solution, Stop, relative_gap
+
+if TYPE_CHECKING:
+    from optalloc.allocate.search.over_levels import LevelRule
 
 CONTINUOUS_GAP = 5e-4
 """The gap at which a search over continuous ranges ends by default, unless a proof comes cheaply."""
@@ -61,7 +65,7 @@ def search(formulation: Formulation, menus: Menus, allocator: Allocator, gap: fl
 class _Search:
     def __init__(self, formulation: Formulation, menus: Menus, allocator: Allocator, gap: float | None) -> None:
         self._formulation, self._menus, self._allocator = formulation, menus, allocator
-        self._rule, self._control = RefinementRule(formulation, menus), allocator.control
+        self._rule, self._control = _rule(formulation, menus), allocator.control
         self._default_gap = gap is None
         self._target = PROVEN_GAP / 2 if gap is None else max(gap, _LEAST_GAP)
         self._tolerance = max(self._target, _FIRST_TOLERANCE) if menus.boxes_made else self._target
@@ -148,6 +152,14 @@ class _Search:
         marked = self._rule.within_gap(options.table[chosen], self._tolerance / 2)
         marked[chosen] |= options.kind[chosen] != DESIGN
         return self._menus.refine(marked)
+
+
+def _rule(formulation: Formulation, menus: Menus) -> "RefinementRule | LevelRule":
+    if not formulation.levels:
+        return RefinementRule(formulation, menus)
+    from optalloc.allocate.search.over_levels import LevelRule
+
+    return LevelRule(formulation, menus)
 
 
 def _better(found: SearchState, solution: Solution, options: Candidates) -> SearchState:

@@ -42,6 +42,10 @@ class Allocator:
     def __call__(self, formulation: Formulation, options: Candidates, gap: float) -> Solution:
         if not covers(options.owner, len(formulation.problem.blocks)):
             return INFEASIBLE
+        if formulation.levels:
+            from optalloc.allocate.search.over_levels import allocate
+
+            return allocate(formulation, options, self.diagram, self.name, self.control, gap)
         if self.diagram is not None:
             solve = _solver("network.greedy" if self.name == "greedy" else "network.exact")
             return solve(network_of(formulation, options, self.diagram), self.control, gap)
@@ -123,4 +127,8 @@ def totals(formulation: Formulation, diagram: Diagram | None, chosen: Floats) ->
                 total[place] = diagram.importance(fails, works) @ (chosen[:, place] * works) / working
             else:
                 total[place] = loss_of(failing, working)
+    if formulation.levels:
+        from optalloc.allocate.search.over_levels import with_level_measures
+
+        return with_level_measures(formulation, diagram, chosen, total)
     return total
