@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from optalloc.model.durations import Floats
 from optalloc.model.errors import NoExactModel
 from optalloc.stochastic import transient_dense
+from optalloc.stochastic.breakdown import refusing_breakdowns
 from optalloc.stochastic.gth import WAY_OUT, Elimination, Ints
 from optalloc.stochastic.transient_sparse import Stepper
 from optalloc_solvers.base import checkpoint
@@ -70,7 +71,10 @@ class Chain:
     loop. A chain keeps its elimination plans, so cache it and reuse it.
     """
 
-    def __init__(self, sources: ArrayLike, targets: ArrayLike, down: ArrayLike) -> None:
+    def __init__(
+        self, sources: ArrayLike, targets: ArrayLike, down: ArrayLike, max_squared: int = _MAX_SQUARED
+    ) -> None:
+        self._max_squared = max_squared
         self.sources: Ints = np.asarray(sources, dtype=np.int64)
         self.targets: Ints = np.asarray(targets, dtype=np.int64)
         self.down: Flags = np.asarray(down, dtype=bool)
@@ -92,6 +96,7 @@ class Chain:
         lost, kept = shares[:, self.down].sum(axis=1), shares[:, ~self.down].sum(axis=1)
         return LongRun(shares, lost / (lost + kept), kept / (lost + kept), frequency)
 
+    @refusing_breakdowns
     def mttf(self, rates: Floats) -> Floats:
         """The mean time to the first down state; infinite if it may never come."""
         if self.down[0]:
@@ -126,7 +131,7 @@ class Chain:
         chain, moves = self._watched(measure)
         each = np.broadcast_to(np.asarray(times, dtype=float), len(rates))
         chances = np.empty((len(rates), 2))
-        if chain.size > _MAX_SQUARED:
+        if chain.size > self._max_squared:
             for row in range(len(rates)):
                 checkpoint()
                 chances[row] = chain._curve(rates[row, moves], each[row : row + 1])
@@ -138,6 +143,7 @@ class Chain:
                 chances[rows] = chain._sides(found)
         return chances[:, 0], chances[:, 1]
 
+    @refusing_breakdowns
     def curve(self, rates: Floats, times: ArrayLike, measure: Transient) -> tuple[Floats, Floats]:
         """`(1 - R(t), R(t))` or `(1 - A(t), A(t))` at each finite time, for one row of rates."""
         chain, moves = self._watched(measure)
@@ -146,7 +152,7 @@ class Chain:
         return chances[:, 0].reshape(each.shape), chances[:, 1].reshape(each.shape)
 
     def _curve(self, rates: Floats, times: Floats) -> Floats:
-        if self.size > _MAX_SQUARED:
+        if self.size > self._max_squared:
             return Stepper(self.sources, self.targets, rates, self.down).curve(times)
         return self._sides(transient_dense.probabilities_over(self._matrices(rates[None])[0], times))
 
@@ -165,7 +171,7 @@ class Chain:
     @cached_property
     def _loopless(self) -> tuple["Chain", Ints]:
         moves = np.flatnonzero(self.sources != self.targets)
-        return Chain(self.sources[moves], self.targets[moves], self.down), moves
+        return Chain(self.sources[moves], self.targets[moves], self.down, self._max_squared), moves
 
     @cached_property
     def _absorbing(self) -> tuple["Chain", Ints]:
@@ -174,7 +180,8 @@ class Chain:
         count = int(up.sum())
         index = np.where(up, np.cumsum(up) - 1, count)
         moves = np.flatnonzero(up[self.sources] & (self.sources != self.targets))
-        return Chain(index[self.sources[moves]], index[self.targets[moves]], np.arange(count + 1) == count), moves
+        ends = index[self.sources[moves]], index[self.targets[moves]]
+        return Chain(*ends, np.arange(count + 1) == count, self._max_squared), moves
 
     @cached_property
     def _restarting(self) -> tuple["Chain", Ints]:

@@ -15,37 +15,24 @@ from numpy.typing import NDArray
 
 from optalloc.model.durations import Duration, Fixed, Floats, Scipy
 from optalloc.model.errors import NoExactModel
+from optalloc.stochastic.panels import ORDER, Integrands, Panels, gauss, integrals_between
 from optalloc_solvers.base import checkpoint
 from optalloc_solvers.jit import kernel
 
 Complexes = NDArray[np.complex128]
-Integrands = Callable[[Floats], Floats]
-"""Points of any shape in, and one more axis out, the last, with an entry for each function."""
 
-ORDER = 16
 TAIL = 1e-130
 """The chance that is left out at each end of a distribution."""
+_TOLERANCE = 1e-10
+"""The misfit allowed on a panel, as a share of the function's greatest value there."""
 _MAX_PANELS = 4000
+"""An integral that needs a larger mesh is refused."""
+_MAX_HALVINGS = 48
+"""By then a panel around a jump is a few rounding errors wide."""
 
 
 def inexact(what: str) -> NoExactModel:
     return NoExactModel(f"{what} cannot be found to six digits with these distributions", "Run `optalloc simulate`.")
-
-
-@functools.cache
-def gauss(order: int) -> tuple[Floats, Floats, Floats]:
-    """Nodes and weights on (0, 1), and the matrix from values there to Legendre coefficients."""
-    nodes, weights = np.polynomial.legendre.leggauss(order)
-    analysis = (np.arange(order) + 0.5)[:, None] * np.polynomial.legendre.legvander(nodes, order - 1).T * weights
-    return (nodes + 1) / 2, weights / 2, analysis
-
-
-def nodes_between(lows: Floats, highs: Floats) -> Floats:
-    return lows[:, None] + (highs - lows)[:, None] * gauss(ORDER)[0]
-
-
-def integrals_between(integrands: Integrands, lows: Floats, highs: Floats) -> Floats:
-    return np.asarray((highs - lows)[:, None] * (gauss(ORDER)[1] @ integrands(nodes_between(lows, highs))))
 
 
 @functools.lru_cache(maxsize=1024)
@@ -77,29 +64,29 @@ def landmarks(time: Duration) -> Floats:
 
 
 def fit(integrands: Integrands, marks: Floats) -> Floats:
-    """The edges of a mesh from 0 to the last of the `marks`, halving down to the first."""
+    """The edges of a mesh from 0 to the last of the `marks`, on each panel of which a polynomial fits the functions.
+
+    The first mesh has an edge at each mark and at each power of two above the first mark.
+    """
     octaves = 2.0 ** np.arange(math.floor(math.log2(marks[0])), math.log2(marks[-1]))
     edges = np.union1d(octaves, marks[1:] if len(marks) > 1 else marks)
     lows, highs, kept = edges[:-1], edges[1:], [np.zeros(1), edges]
     count, total = len(edges), None
-    for _ in range(48):
+    for _ in range(_MAX_HALVINGS):
         if not len(lows):
             break
-        values, widths = integrands(nodes_between(lows, highs)), (highs - lows)[:, None]
-        if not np.isfinite(values).all():
+        panels = Panels.sample(integrands, lows, highs)
+        if not np.isfinite(panels.values).all():
             raise inexact("an integral")
-        top = values.max(axis=1)
+        top, widths, misfit = panels.values.max(axis=1), panels.widths, panels.misfit
         total = (top * widths).sum(axis=0) if total is None else total
-        rough = np.abs(gauss(ORDER)[2][-2:] @ values).sum(axis=1)
-        # Rounding of the nodes themselves shows as roughness that no halving removes.
-        noise = 2e-14 * highs[:, None] / widths * (top - values.min(axis=1))
+        # Rounding of the nodes themselves shows as a misfit that no halving removes.
+        noise = 2e-14 * highs[:, None] / widths * (top - panels.values.min(axis=1))
         # A distribution whose own tail is noisy would be halved for ever, so past a point only the bulk counts.
-        matters = rough * widths > (1e-6 * TAIL if count < _MAX_PANELS // 4 else 1e-14) * total
-        split = ((rough > 1e-10 * top + noise) & matters).any(axis=1)
-        middles = (lows[split] + highs[split]) / 2
-        lows, highs = np.append(lows[split], middles), np.append(middles, highs[split])
-        kept.append(middles)
-        if (count := count + len(middles)) > _MAX_PANELS:
+        matters = misfit * widths > (1e-6 * TAIL if count < _MAX_PANELS // 4 else 1e-14) * total
+        lows, highs = panels.halves(((misfit > _TOLERANCE * top + noise) & matters).any(axis=1))
+        kept.append(lows)
+        if (count := count + len(lows) // 2) > _MAX_PANELS:
             raise inexact("an integral")
     return np.unique(np.concatenate(kept))
 

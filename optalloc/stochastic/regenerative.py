@@ -16,6 +16,7 @@ from optalloc.stochastic import perturbation, quadrature, renewal
 from optalloc.stochastic.chains import Chain, Flags
 from optalloc.stochastic.gth import Ints
 from optalloc.stochastic.laplace_inversion import NEGLIGIBLE, Oscillation
+from optalloc.stochastic.panels import ORDER, Integrands, nodes_between
 from optalloc.stochastic.quadrature import Complexes
 from optalloc.stochastic.subordinated import Fineness, SubordinatedChain, gathered
 from optalloc.stochastic.timers import Graph
@@ -106,7 +107,7 @@ def _agree(these: Floats, those: Floats) -> bool:
     return bool(np.allclose(these, those, rtol=_AGREEMENT, atol=NEGLIGIBLE * _AGREEMENT))
 
 
-def _profile(time: Duration) -> quadrature.Integrands:
+def _profile(time: Duration) -> Integrands:
     rest = quadrature.unshifted(time)
     return lambda x: np.stack((rest.pdf(x), rest.sf(x)), axis=-1)
 
@@ -212,13 +213,13 @@ def _spread(
     spell: SubordinatedChain,
     delay: float,
     edges: Floats,
-    functions: quadrature.Integrands,
+    functions: Integrands,
     outlets: Sequence[Floats],
     fineness: Fineness,
 ) -> list[renewal.Term]:
     """For each function, the term of its product with the transition matrix and then with its outlet."""
     edges = spell.mesh(edges, fineness)
-    x = quadrature.nodes_between(edges[:-1], edges[1:]).ravel()
+    x = nodes_between(edges[:-1], edges[1:]).ravel()
     mixes, blocks, stored = [], [], 0
     for run, mix, matrices in spell.expansion(x, fineness):
         checkpoint()
@@ -260,7 +261,7 @@ def _products(matrices: Sequence[Floats], reached: Flags, outlet: Floats) -> tup
 
 
 def _mixed(edges: Floats, mixing: Floats, entries: Floats) -> Callable[[Complexes], Complexes]:
-    shape = (len(edges) - 1, quadrature.ORDER, -1)
+    shape = (len(edges) - 1, ORDER, -1)
     if 0 < entries.shape[1] <= len(entries):
         return quadrature.laplace(edges, (mixing @ entries).reshape(shape))
     few = quadrature.laplace(edges, mixing.reshape(shape))

@@ -13,6 +13,7 @@ from optalloc.model.durations import Duration, Fixed, Floats
 from optalloc.stochastic import quadrature
 from optalloc.stochastic.gth import Ints
 from optalloc.stochastic.laplace_inversion import ChernoffBound, Inverter, Oscillation, from_one_side
+from optalloc.stochastic.panels import nodes_between
 from optalloc.stochastic.quadrature import Complexes, Stretch
 from optalloc_solvers.base import checkpoint
 from optalloc_solvers.jit import kernel
@@ -51,7 +52,7 @@ def densities(pieces: Iterable[Stretch], places: Sequence[tuple[int, int]]) -> l
     rows, columns = np.array(places).T
     for piece in pieces:
         checkpoint()
-        values = piece.integrands(quadrature.nodes_between(piece.edges[:-1], piece.edges[1:]))
+        values = piece.integrands(nodes_between(piece.edges[:-1], piece.edges[1:]))
         if (live := values.any(axis=(0, 1))).any():
             transform = quadrature.laplace(piece.edges, values[:, :, live])
             terms.append(Term(piece.start, rows[live], columns[live], transform))

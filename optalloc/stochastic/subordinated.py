@@ -7,8 +7,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from optalloc.model.durations import Duration, Floats
-from optalloc.stochastic import quadrature
 from optalloc.stochastic.gth import Ints
+from optalloc.stochastic.panels import ORDER, Integrands, gauss, nodes_between
 from optalloc.stochastic.timers import Graph
 from optalloc_solvers.base import checkpoint
 
@@ -74,7 +74,7 @@ class SubordinatedChain:
         if done == len(x):
             return
         order, panels = fineness
-        nodes, _, analysis = quadrature.gauss(order)
+        nodes, _, analysis = gauss(order)
         for panel in range(panels):
             first = self._poisson(self.step * (1 + (panel + nodes) / panels))
             matrices, low = _flushed(np.tensordot(first, self.powers, 1)), self.step
@@ -92,11 +92,11 @@ class SubordinatedChain:
                     yield later, own[:, None].astype(float), matrices[-1:]
                     break
 
-    def integrals(self, edges: Floats, functions: quadrature.Integrands, fineness: Fineness) -> Floats:
+    def integrals(self, edges: Floats, functions: Integrands, fineness: Fineness) -> Floats:
         """The integral of the transition matrix against each function."""
         edges = self.mesh(edges, fineness)
-        x = quadrature.nodes_between(edges[:-1], edges[1:]).ravel()
-        weighted = functions(x) * np.outer(np.diff(edges), quadrature.gauss(quadrature.ORDER)[1]).reshape(-1, 1)
+        x = nodes_between(edges[:-1], edges[1:]).ravel()
+        weighted = functions(x) * np.outer(np.diff(edges), gauss(ORDER)[1]).reshape(-1, 1)
         found = sum(
             np.tensordot(weighted[run].T @ mix, matrices, 1) for run, mix, matrices in self.expansion(x, fineness)
         )

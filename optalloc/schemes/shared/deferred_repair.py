@@ -4,7 +4,7 @@ The report expands each integral into an alternating sum over subsets. Here the 
 """
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from optalloc.schemes.base import Metrics
 from optalloc.schemes.shared import k_out_of_n
 from optalloc.schemes.shared.checks import SIMULATE
 from optalloc.stochastic import quadrature
+from optalloc.stochastic.panels import trapezoid_rules
 from optalloc_solvers.base import checkpoint
 from optalloc_solvers.jit import kernel
 
@@ -79,7 +80,7 @@ class FailedSet:
         self.kinds, self.spare = np.repeat(np.arange(len(counts)), counts), spare
         self.rates = np.array(rates)[self.kinds]
         slowest = float(np.sort(self.rates)[: len(self.rates) - spare].sum())
-        for times, weights in _rules(float(self.rates.sum()), slowest / (1 + len(self.rates) / 50)):
+        for times, weights in trapezoid_rules(float(self.rates.sum()), slowest / (1 + len(self.rates) / 50)):
             self.times, self.weights = times, weights
             mass = weights * self._densities(np.ones((len(counts), 1)), np.full((len(counts), 1), 1 / (spare + 1)))[0]
             if abs(mass[::2].sum() - mass[1::2].sum()) < 1e-8:
@@ -126,7 +127,7 @@ def area(times: Sequence[Duration], units: int, height: Callable[[Floats, Floats
         return float(quadrature.split_at(quadrature.stretches(times, formula), np.zeros(1))[1][0, 0])
     each = np.array([time.rate or math.inf for time in times])
     heights = np.empty(0)
-    for nodes, weights in _rules(units * max(rates), min(rates)):
+    for nodes, weights in trapezoid_rules(units * max(rates), min(rates)):
         new = slice(1, None, 2) if len(heights) else slice(None)
         ages = np.outer(each, nodes[new])
         heights = np.repeat(heights, 2)[:-1] if len(heights) else np.empty(len(nodes))
@@ -135,20 +136,6 @@ def area(times: Sequence[Duration], units: int, height: Callable[[Floats, Floats
         if abs(parts[::2].sum() - parts[1::2].sum()) <= 1e-8 * parts.sum():
             break
     return float(parts.sum())
-
-
-def _rules(fastest: float, slowest: float) -> Iterator[tuple[Floats, Floats]]:
-    """Trapezoid rules in log(t), each twice as fine, for a sum of exponentials whose rates lie between these.
-
-    Each halving about doubles the digits, so a rule whose two halves agree to eight digits is right to rounding.
-    """
-    steps = 2 * math.ceil(2 * (4 + math.log(80 * fastest / slowest)))
-    for halvings in range(12):
-        checkpoint()
-        x = np.arange(steps * 2**halvings + 1) / 2 ** (halvings + 2) - 4
-        times = np.exp(x - np.exp(-x)) / fastest
-        yield times, times * (1 + np.exp(-x)) / 2 ** (halvings + 2)
-    raise NoExactModel("a mean time cannot be found to nine digits", f"{SIMULATE}.")
 
 
 @kernel
