@@ -4,7 +4,7 @@ import functools
 import itertools
 import math
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from optalloc.model.blocks import Design, ResolvedSubsystem, Span
 from optalloc.model.durations import Duration, Fixed, Floats
 from optalloc.schemes import scheme_named
 from optalloc.schemes.base import LIFE_KEYS, REPAIR_KEYS, Measure, Metrics, Scheme
-from optalloc.schemes.shared import ctmc, deferred_repair, interval_bounds
+from optalloc.schemes.shared import common_cause, common_cause_bounds, ctmc, deferred_repair, interval_bounds
 from optalloc.schemes.shared.checks import (
     check_repair,
     crews_of,
@@ -28,8 +28,8 @@ from optalloc.stochastic import quadrature, renewal
 from optalloc.stochastic.chains import Chain, Transient, check_size
 from optalloc_solvers.base import checkpoint
 
-RUNNING, WAITING, MENDING, STICKS, SWITCHES = range(5)
-"""The inputs of each type of unit: lambda, its rate while waiting, mu, p and 1 - p."""
+RUNNING, WAITING, MENDING, STICKS, SWITCHES, SHOCK = range(_INPUTS := 6)
+"""The inputs of each type of unit: its own lambda, its rate while waiting, mu, p, 1 - p, and its rate of shocks."""
 _MAX_UNREPAIRED, _MAX_REPAIRED, _MAX_UNSURE = 2000, 300, 100
 
 
@@ -52,17 +52,22 @@ class Sequential(Scheme):
 
     name = "sequential"
     spares_wait = True
-    keys = frozenset({"required", "units", "mixing", "lineup", "repair", "crews", "repair_rate"})
-    part_keys = LIFE_KEYS | REPAIR_KEYS | {"standby_failure_rate", "switch_failure"}
+    keys = frozenset({"required", "units", "mixing", "lineup", "repair", "crews", "repair_rate"}) | common_cause.KEYS
+    part_keys = LIFE_KEYS | REPAIR_KEYS | common_cause.KEYS | {"standby_failure_rate", "switch_failure"}
     ordered = True
 
     def check(self, block: ResolvedSubsystem) -> None:
         super().check(block)
         check_repair(block)
+        common_cause.check(self, block, any_life=False)
         if block.required != 1:
-            raise block.error(
-                "sequential runs one unit at a time", 'Set required = 1, or use scheme = "standby".', key="required"
-            )
+            mixed = len(set(block.lineup)) > 1 if block.lineup else block.mixing and len(block.parts) > 1
+            other = '"active" if the different units can all run' if mixed else '"standby"'
+            remedy = f"Set required = 1, or use scheme = {other}."
+            raise block.error("sequential runs one unit at a time", remedy, key="required")
+
+    def warnings(self, block: ResolvedSubsystem) -> Iterable[str]:
+        return common_cause.warnings(self, block)
 
     def activities(self, block: ResolvedSubsystem) -> frozenset[str]:
         return frozenset({"repairing", "corrective", "visit"})
@@ -91,7 +96,8 @@ class Sequential(Scheme):
 
     def assumptions(self, design: Design) -> str:
         waiting = "warm" if _is_warm(design) else "cold"
-        return f"{waiting} units that take over in turn, {life_phrase(design)}, {repair_phrase(design)}"
+        repair = repair_phrase(design) + common_cause.phrase(design)
+        return f"{waiting} units that take over in turn, {life_phrase(design)}, {repair}"
 
     def bound_over_box(self, lows: Sequence[Design], highs: Sequence[Design], measure: Measure) -> Metrics:
         # Faster immediate repair is not always better here: it also brings more demands on the switches.
@@ -104,6 +110,15 @@ class Sequential(Scheme):
         return in_groups([_repairs_while_up(design) for design in lows], bounds)
 
     def bound_above_count(self, block: ResolvedSubsystem, units: int, measure: Measure) -> dict[str, float] | None:
+        if common_cause.is_given(block) and not (block.mixing and len(block.parts) > 1):
+            return common_cause_bounds.best(
+                [
+                    common_cause_bounds.stopped_for_repair(block, part, units + 1)
+                    if measure == "availability"
+                    else common_cause_bounds.first_outage(block, [part], measure)
+                    for part in block.parts
+                ]
+            )
         # Under deferred repair, each hour that a unit runs brings its share of repair work, all done in an outage.
         crews = block.crews.high if block.crews else None
         if measure != "availability" or block.repair != "deferred" or crews is None:
@@ -125,6 +140,8 @@ def _repairs_while_up(design: Design) -> bool:
 
 
 def _needs_no_chain(design: Design, measure: Measure) -> bool:
+    if common_cause.has_shock(design):
+        return False
     # With no repair before an outage the first unit never waits.
     if _repairs_while_up(design) or any(part.standby_failure_rate for part in design.units[1:]):
         return False
@@ -201,8 +218,8 @@ def _describe(design: Design, measure: Measure) -> tuple[Model, Sequence[float]]
     running = failure_rates(design, parts, what)
     mending = repair_rates(design, parts, what) if whole or early else [0.0] * len(parts)
     inputs = [
-        (rate, part.standby_failure_rate, mend, part.switch_failure, 1 - part.switch_failure)
-        for part, rate, mend in zip(parts, running, mending, strict=True)
+        ((1 - beta) * rate, part.standby_failure_rate, mend, part.switch_failure, 1 - part.switch_failure, beta * rate)
+        for part, rate, mend, beta in zip(parts, running, mending, common_cause.betas(design), strict=True)
     ]
     _check_length(design, _MAX_REPAIRED if whole or early else _MAX_UNREPAIRED)
     lineup = tuple(kinds[kind] for kind in design.lineup)
@@ -223,12 +240,14 @@ def _check_length(design: Design, most: int) -> None:
 
 
 def _input(kind: int, which: int) -> int:
-    return 5 * kind + which
+    return _INPUTS * kind + which
 
 
-def _takeovers(kind: int, later: Sequence[int], present: Sequence[bool]) -> Iterator[tuple[int, Rate]]:
+def _takeovers(
+    kind: int, later: Sequence[int], present: Sequence[bool], cause: int = RUNNING
+) -> Iterator[tuple[int, Rate]]:
     """When a running unit of that kind fails: which of the `later` good ones takes over, or their number if none."""
-    factors: tuple[int, ...] = (_input(kind, RUNNING),)
+    factors: tuple[int, ...] = (_input(kind, cause),)
     for place, other in enumerate(later):
         yield place, Rate(1, (*factors, _input(other, SWITCHES)))
         if not present[_input(other, STICKS)]:
@@ -249,6 +268,12 @@ def _unrepaired(lineup: tuple[int, ...], present: tuple[bool, ...]) -> Model:
             if present[_input(kind, WAITING)]:
                 place, *others = run
                 yield line[:place] + line[place + 1 :], Rate(1 + len(others), (_input(kind, WAITING),))
+        for kind in (kind for kind in dict.fromkeys(line) if present[_input(kind, SHOCK)]):
+            spared = tuple(other for other in line if other != kind)
+            if kind == line[0]:
+                yield from ((spared[place:], rate) for place, rate in _takeovers(kind, spared, present, SHOCK))
+            else:
+                yield spared, Rate(1, (_input(kind, SHOCK),))
 
     return model_of(lineup, moves, lambda line: not line)
 
@@ -278,6 +303,18 @@ def _repaired(lineup: tuple[int, ...], present: tuple[bool, ...], crews: int, ea
         in_hand, waiting, scrapped = ([~lineup[tag] if 0 <= tag < running else tag for tag in tags] for tags in failed)
         return running, Failed(tuple(sorted(in_hand)), tuple(waiting), tuple(sorted(scrapped)))
 
+    def shocks(running: int, failed: Failed, later: list[int]) -> Iterator[tuple[tuple[int, Failed], Rate]]:
+        """A shock sends the good units of its kind to the crews in the order of the lineup."""
+        for kind in (kind for kind in dict.fromkeys(lineup) if present[_input(kind, SHOCK)]):
+            tags = [~kind] * (lineup[: running + 1].count(kind) - failed.all.count(~kind))
+            after = functools.reduce(plus, tags + [place for place in later if lineup[place] == kind], failed)
+            spared = [place for place in later if lineup[place] != kind]
+            if kind == lineup[running]:
+                for at, rate in _takeovers(kind, [lineup[place] for place in spared], present, SHOCK):
+                    yield passing([*spared, units][at], after), rate
+            elif after != failed:
+                yield (running, after), Rate(1, (_input(kind, SHOCK),))
+
     def moves(state: tuple[int, Failed]) -> Iterator[tuple[tuple[int, Failed], Rate]]:
         running, failed = state
         if running < units:
@@ -286,6 +323,7 @@ def _repaired(lineup: tuple[int, ...], present: tuple[bool, ...], crews: int, ea
             kinds, after = [lineup[place] for place in later], plus(failed, ~lineup[running])
             for at, rate in _takeovers(lineup[running], kinds, present):
                 yield passing([*later, units][at], after), rate
+            yield from shocks(running, failed, later)
             # Until something is repaired, only the kinds in line matter, so the first of a run stands for it all.
             runs = [list(run) for _, run in itertools.groupby(later, None if early else lineup.__getitem__)]
             idle = [(run[0], lineup[run[0]], len(run)) for run in runs]
