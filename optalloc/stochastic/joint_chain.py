@@ -40,6 +40,11 @@ class _Level(NamedTuple):
     """The same, summed over the member's earlier states."""
 
 
+def never_working() -> RatedChain:
+    """The chain of something that is down from the start, and for good."""
+    return Chain([], [], [True]), np.empty(0)
+
+
 def working_states(module: Module, members: Sequence[Chain]) -> float:
     """How many joint states work. `members` are in the order of the module's variables."""
     down = np.array([[chain.down.sum()] for chain in members], dtype=float)
@@ -65,7 +70,7 @@ def joint_chain(module: Module, members: Sequence[RatedChain]) -> RatedChain:
     for level in levels:
         start = level.onward[start, 0]
     if not start:
-        return Chain([], [], [True]), np.empty(0)
+        return never_working()
 
     states, nodes, prefixes = _listed(levels, failed)
     moves, failing = [], np.zeros(failed)

@@ -1,5 +1,6 @@
 """A coherent structure as a binary decision diagram, cut into the modules that stand in series."""
 
+import copy
 import decimal
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -112,6 +113,13 @@ class Diagram:
     @property
     def is_series(self) -> bool:
         return len(self.singles) == self.size
+
+    def with_members_in_series(self, modules: Sequence[Module]) -> "Diagram":
+        """The same diagram, but with every variable of some of its modules needed by itself."""
+        changed = copy.copy(self)
+        changed.singles = np.concatenate([self.singles, *(module.variables for module in modules)])
+        changed.modules = [module for module in self.modules if module not in modules]
+        return changed
 
     def probabilities(self, fails: Floats, works: Floats) -> tuple[Floats, Floats]:
         """The probabilities of failing and of working, each to full precision, for shape (size,) or (size, T)."""
