@@ -24,6 +24,7 @@ from optalloc.allocate.search.marginal_prices import lagrangian_prices, with_ste
 from optalloc.allocate.search.missed_intervals import missed_intervals
 from optalloc.allocate.search.refine import SearchState, search
 from optalloc.allocate.search.solvers import Allocator, Method
+from optalloc.allocate.search.true_reliability import on_true_reliability
 from optalloc.model.blocks import Design
 from optalloc.model.errors import InputError, refuse_warnings
 from optalloc.model.formatting import amount, measure
@@ -73,14 +74,17 @@ def solve(
         if strict:
             refuse_warnings(input_warnings(problem))
         menus = Menus(formulation, control)
-        allocator = Allocator(method, menus.diagram, control)
         if problem.wants_confidence:
             from optalloc.allocate.risk.results import confident_result
 
+            allocator = Allocator(method, menus.diagram, control)
             build = functools.partial(build_result, formulation, menus, allocator, notes=notes)
             result = confident_result(formulation, menus, allocator, build)
         else:
-            result = _best_result(formulation, menus, allocator, gap, notes)
+            solve_on = functools.partial(_best_result, method=method, gap=gap, control=control, notes=notes)
+            result, found = solve_on(menus)
+            if menus.understates_reliability:
+                result = on_true_reliability((result, found), menus, solve_on, control)
         if problem.rates_are_uncertain and in_full():
             from optalloc.allocate.risk.findings import with_findings
 
@@ -90,9 +94,9 @@ def solve(
 
 
 def _best_result(
-    formulation: Formulation, menus: Menus, allocator: Allocator, gap: float | None, notes: Sequence[str]
-) -> Result:
-    control = allocator.control
+    menus: Menus, method: Method, gap: float | None, control: SolveControl, notes: Sequence[str]
+) -> tuple[Result, SearchState]:
+    formulation, allocator = menus.formulation, Allocator(method, menus.diagram, control)
     found = search(formulation, menus, allocator, gap)
     if (
         found.refs is not None
@@ -102,7 +106,7 @@ def _best_result(
     ):
         found = _break_tie(formulation, menus, allocator, found, gap)
     designs = None if found.refs is None else menus.designs(found.refs)
-    if designs is not None and menus.boxes_made:
+    if designs is not None and menus.boxes_made and menus.diagram is menus.structure:
         from optalloc.allocate.search.polish import polish
 
         designs, value = polish(formulation, designs, found.value, allocator)
@@ -111,12 +115,12 @@ def _best_result(
         found = replace(found, stop="interrupted")
     result = build_result(formulation, menus, allocator, found, designs, notes)
     if not in_full():
-        return result
+        return result, found
     if result.status == "optimal":
         result = replace(result, prices=with_steps_too_large_to_fit(result, formulation, found, control))
-    if designs is not None and (missed := list(missed_intervals(formulation, menus.diagram, designs, control))):
+    if designs is not None and (missed := list(missed_intervals(formulation, menus.structure, designs, control))):
         result = replace(result, warnings=[*result.warnings, *missed])
-    return result
+    return result, found
 
 
 def evaluate(problem: Problem, *, strict: bool = False) -> Result:
@@ -144,12 +148,18 @@ def evaluate(problem: Problem, *, strict: bool = False) -> Result:
         f"{name} is {amount(result.uses[name])}, the limit is {amount(limit)}"
         for name, limit in problem.limits.items()
         if result.uses[name] > limit * (1 + 1e-12)
-    ] + [
-        f"{name} is {measure(name, result.measures[name])}, and {measure(name, floor)} is required"
+    ]
+    short = {
+        name: f"{measure(name, result.measures[name])}, and {measure(name, floor)} is required"
         for name, floor in floors.items()
         if name in result.measures and misses(name, result.measures[name], floor)
-    ]
-    return replace(result, status="infeasible", reason="; ".join(broken + doubts)) if broken or doubts else result
+    }
+    broken += [f"{name} is {words}" for name, words in short.items() if name not in result.lower_bounds]
+    if broken or doubts:
+        return replace(result, status="infeasible", reason="; ".join(broken + doubts))
+    # A lower bound that falls short of a floor proves nothing.
+    unproven = [f"a lower bound on {name} is {words}" for name, words in short.items()]
+    return replace(result, status="unknown", reason="; ".join(unproven)) if unproven else result
 
 
 def designs_of(subject: Result | Problem) -> tuple[Problem, Sequence[Design]]:
@@ -199,7 +209,7 @@ def build_result(
     if designs is None:
         return replace(blank, status="unknown", bound=formulation.to_user_units(found.bound) if menus.bounded else None)
     with final_figures(allocator.control, (*formulation.needs, *formulation.measures)):
-        result = assess(blank, formulation.problem, formulation.resource_matrix, menus.diagram, designs)
+        result = assess(blank, formulation.problem, formulation.resource_matrix, menus.structure, designs)
     if not menus.bounded or result.objective is None:
         return result
     safer = max if formulation.objective in {*MEASURES, "profit"} - {"unserved"} else min

@@ -103,6 +103,8 @@ class Result:
     """With uncertain rates: `intervals`, the chances of the `floors`, the `parts` that matter, the `point_design`."""
     capacity: Mapping[str, Any] | None = None
     """With a demand: its `peak` and `mean`, what the `subsystems` have installed, and the chances at `steps`."""
+    lower_bounds: Sequence[str] = ()
+    """The `measures` that are only lower bounds. A complement, such as `unreliability`, is then an upper bound."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "subsystems", ByName(self.subsystems))

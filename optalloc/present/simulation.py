@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from optalloc.simulation.outcome import Estimate, Simulation
 
 _MAX_ROWS = 60
-_CHANCES = ("reliability", "reliability_with_repair", "availability", "production_availability", "fill_rate")
+_CHANCES = ("reliability", "availability", "production_availability", "fill_rate")
 _MAIN = (*_CHANCES, "unserved", "mttf", "mtbf", "mttr", "backorders", "running_cost", "total_cost", "profit")
 _ACTIVITIES = ("repairing", "inspecting", "replacing", "corrective_rate", "preventive_rate", "replacement_rate")
 _MARKS = {"near": "near", "approximate": "approximate", "disagrees": "DISAGREES"}

@@ -41,12 +41,15 @@ def headline(result: "Result") -> str:
     stopped = f" {STOPS[result.stopped]}" if result.stopped else ""
     if result.status == "infeasible":
         return f"Infeasible: {result.reason}"
+    if result.status == "unknown" and result.reason:
+        return f"Not known to be feasible: {result.reason}"
     if result.status == "unknown":
         return f"No design found{stopped}, and none is proven impossible"
     if result.goal is None or result.objective is None:
         return "Evaluated as given"
     rest = result.measures.get(f"un{result.goal}")
-    reached = f"{label(result.goal)} {figure(result, result.goal, result.objective, rest)}"
+    at_least = "at least " * (result.goal in result.lower_bounds)
+    reached = f"{label(result.goal)} {at_least}{figure(result, result.goal, result.objective, rest)}"
     if result.method == "evaluate":
         return f"Evaluated as given: {reached}"
     if result.status == "optimal":
@@ -141,6 +144,8 @@ def facts(result: "Result") -> list[tuple[str, str]]:
         words = [figure(result, key, measures[key], measures.get(f"un{key}"))]
         if key == "reliability" and result.mission_time:
             words[0] += f" over {rounded(result.mission_time)} {unit}"
+        if key in result.lower_bounds:
+            words[0] = f"at least {words[0]} (a lower bound)"
         if key == "availability" and "mtbf" in measures:
             words.append(f"down {_span(8760 * measures['unavailability'])} a year")
         if key in result.require:

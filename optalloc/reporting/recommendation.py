@@ -91,7 +91,8 @@ def outcome(result: Result) -> str:
         sentences.append(f"It fits {counted(units, 'unit')} across {across}, {spares:,} of them redundant{held}.")
     if "reliability" in measures:
         mission = f"a mission of {_time(result, result.mission_time)}" if result.mission_time else "the mission"
-        sentences.append(f"The chance of a failure during {mission} is {_odds(measures['unreliability'])}.")
+        at_most = "at most " * ("reliability" in result.lower_bounds)
+        sentences.append(f"The chance of a failure during {mission} is {at_most}{_odds(measures['unreliability'])}.")
     if "availability" in measures and 0 < measures.get("mtbf", 0) < math.inf and "mttr" in measures:
         apart, lasting = (duration(measures[key] * (hours_in(result.time_unit) or 1)) for key in ("mtbf", "mttr"))
         sentences.append(f"On average the system runs for {apart} between outages, and an outage lasts {lasting}.")
@@ -155,6 +156,8 @@ def tiles(result: Result) -> list[Tile]:
                 remarks.append(f"down {duration(8760 * measures['unavailability'])} a year")
             if key == "reliability" and result.mission_time:
                 remarks.append(f"over {_time(result, result.mission_time)}")
+            if key in result.lower_bounds:
+                remarks.append("a lower bound")
             if key in result.require:
                 remarks.append(f"{summary.figure(result, key, result.require[key])} required")
             made.append(Tile(wording.capital(wording.label(key)), value, "; ".join(remarks)))

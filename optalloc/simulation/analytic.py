@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from optalloc.allocate.evaluation import system
+from optalloc.allocate.evaluation.first_outage import FirstOutage
 from optalloc.allocate.evaluation.structure import diagram_of
 from optalloc.allocate.solve import evaluate
 from optalloc.model.blocks import Design
@@ -21,6 +22,8 @@ class Analytic:
     subsystems: dict[str, dict[str, float]] = field(default_factory=dict)
     curves: dict[float, dict[str, float]] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    bounded: bool = False
+    """Whether the system's reliability and MTTF are only lower bounds."""
 
 
 def analytic(
@@ -34,7 +37,7 @@ def analytic(
     except InputError as error:
         found.notes.append(f"There are no analytic figures: {error.cause}.")
         return found
-    found.system = dict(result.measures)
+    found.system, found.bounded = dict(result.measures), bool(result.lower_bounds)
     for own in result.subsystems:
         running = {"running_cost": math.fsum(own.costs.values())} if own.costs else {}
         found.subsystems[own.name] = {**own.measures, **running}
@@ -42,7 +45,12 @@ def analytic(
         if not (times and measure in curves[times[0]]):
             continue
         try:
-            fails, works = system.curve(diagram_of(problem), designs, np.array(times), measure)
+            if measure == "reliability":
+                first = FirstOutage(diagram_of(problem), designs)
+                fails, works = first.curve(np.array(times))
+                found.bounded |= not first.is_exact
+            else:
+                fails, works = system.curve(diagram_of(problem), designs, np.array(times), measure)
         except InputError:
             continue
         for time, bad, good in zip(times, fails.tolist(), works.tolist(), strict=True):

@@ -50,7 +50,8 @@ class Experiment:
         self.horizon: float | None = None
         self._records: dict[int, Record] = {}
         self._batches: Batches | None = None
-        self._renewed = any(map(registry.is_renewed, designs))
+        self._recovers = not self.network.series and any(map(registry.comes_back, designs))
+        self._renewed = self._recovers or any(map(registry.is_renewed, designs))
         self._timed = all(map(registry.has_life, designs))
 
     def carry_out(self, events: float) -> None:
@@ -58,12 +59,11 @@ class Experiment:
         repaired = [design for design in designs if registry.has_long_run(design)]
         on_mission = any(map(registry.has_reliability, designs)) or bool(self.times)
         lasting = any(map(registry.has_life, designs))
-        recovers = several and self._timed and not self.network.series and bool(repaired)
         stages: list[tuple[Callable[[float], None], float]] = [
             (self._missions, on_mission or (lasting and not self._renewed)),
             (self._own_lives, self._renewed and lasting),
             (self._system_life, self._renewed and several and self._timed),
-            (self._mission_with_repair, recovers and self.mission_time > 0),
+            (self._missions_with_repair, self._recovers and on_mission),
             (self._point_availability, bool(self.times) and len(repaired) == len(designs)),
             (self._long_run, 3 * bool(repaired)),
         ]
@@ -122,16 +122,21 @@ class Experiment:
         together = missions.Together(self.designs, self.network, self.chance)
         self.system["mttf"] = missions.time_to_failure(together, events)
 
-    def _mission_with_repair(self, events: float) -> None:
-        source = missions.Lives(missions.Together(self.designs, self.network, self.chance), self.mission_time)
-        runs = failed = 0
+    def _missions_with_repair(self, events: float) -> None:
+        """The system's reliability where a subsystem may be back before its backup fails, which `_missions` ignores."""
+        times = [self.mission_time, *self.times]
+        wanted = [figures.pop("reliability", None) is not None for figures in (self.system, *self.curves.values())]
+        for figures in (self.system, *self.curves.values()):
+            figures.pop("unreliability", None)
+        source = missions.Lives(missions.Together(self.designs, self.network, self.chance), max(times))
+        runs, failed_by = 0, np.zeros(len(times), int)
         for lives in missions.lots([source], events):
-            runs, failed = runs + lives.size, failed + int((lives <= self.mission_time).sum())
-        self.system |= _chances("reliability_with_repair", failed, runs)
-        self.notes.append(
-            "Reliability takes a subsystem that has had an outage as lost for the rest of the mission. "
-            "Reliability with repair, and the system's MTTF, let it come back."
-        )
+            runs, failed_by = runs + lives.size, failed_by + np.searchsorted(np.sort(lives[0]), times, side="right")
+        for figures, failed, has_one in zip((self.system, *self.curves.values()), failed_by, wanted, strict=True):
+            figures |= _chances("reliability", int(failed), runs) if has_one else {}
+        if wanted[0]:
+            # The same figure, under the name by which the first release gave it.
+            self.system |= _chances("reliability_with_repair", int(failed_by[0]), runs)
 
     def _point_availability(self, events: float) -> None:
         sources = [missions.states_of(design, self.chance, self.times) for design in self.designs]

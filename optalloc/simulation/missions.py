@@ -12,7 +12,7 @@ from optalloc.simulation.engine import Run
 from optalloc.simulation.intervals import Figure, mean_life
 from optalloc.simulation.network import Network
 from optalloc.simulation.random_stream import RandomStream
-from optalloc.simulation.registry import follow, is_repaired, model_of
+from optalloc.simulation.registry import follow, model_of
 from optalloc.simulation.stock import Stock
 
 _BULK = 0.05
@@ -26,15 +26,11 @@ class TooLong(Exception):
 
 
 class Together:
-    """All the subsystems on one clock, so that one may be repaired before the next fails.
-
-    Where none is repaired, a subsystem is lost at its first outage, even if that is only a warm-up or a switchover.
-    """
+    """All the subsystems on one clock, so that one may be repaired before the next fails."""
 
     def __init__(self, designs: Sequence[Design], network: Network, chance: RandomStream) -> None:
         self.runs, self.network = [follow(design, chance, "first_outage") for design in designs], network
         self.events, self.time = 0, 0.0
-        self._recovers = any(map(is_repaired, designs))
         self._restart_events = sum(run.size + 2 for run in self.runs)
         self._known: dict[frozenset[int], bool] = {}
 
@@ -54,7 +50,7 @@ class Together:
             run = self.runs[place]
             run.step()
             self.events += 2
-            heapreplace(agenda, (run.due if run.up or self._recovers else math.inf, place))
+            heapreplace(agenda, (run.due, place))
             if run.up:
                 down.discard(place)
             elif place not in down:

@@ -65,6 +65,11 @@ def is_repaired(design: Design) -> bool:
     return model_of(design).is_repaired(design)
 
 
+def comes_back(design: Design) -> bool:
+    """Whether an outage can end: by a repair, or with the warm-up or switchover that caused it."""
+    return is_repaired(design) or bool(design.block.warmup or design.block.switchover_time)
+
+
 def has_long_run(design: Design) -> bool:
     if design.scheme == NOT_FITTED:
         parts = tuple(range(len(design.block.parts)))

@@ -63,6 +63,8 @@ def simulate(
     known = [exact.system, *(exact.subsystems.get(design.block.name, {}) for design in designs), *exact.curves.values()]
     if not exact.notes and any(own.keys() - figures.keys() for own, figures in zip(groups, known, strict=True)):
         notes.append("A figure with no analytic one beside it has no exact model.")
+    if exact.bounded:
+        notes.append("The system's analytic reliability is only a lower bound. The simulated one is the true figure.")
     if any(stocked):
         notes.append(
             "The analytic availability of a stock is Sherbrooke's approximation, which takes holes to be independent. "
@@ -71,12 +73,16 @@ def simulate(
     if any(own[key].seen < FEW for own in groups for key in ("unreliability", "unavailability", "mttf") if key in own):
         notes.append(f"A figure that rests on fewer than {FEW} failures is a weak check; more events would narrow it.")
     return Simulation(
-        measures=_compared(found.system, exact.system, tails, loose),
+        measures=_compared(found.system, exact.system, tails, loose, exact.bounded),
         subsystems={
             design.block.name: _compared(own, exact.subsystems.get(design.block.name, {}), tails, _FROM_HOLES * stock)
             for design, own, stock in zip(designs, found.own, stocked, strict=True)
         },
-        curves={time: _compared(own, exact.curves[time], tails, loose) for time, own in found.curves.items() if own},
+        curves={
+            time: _compared(own, exact.curves[time], tails, loose, exact.bounded)
+            for time, own in found.curves.items()
+            if own
+        },
         seed=seed,
         events=events,
         confidence=confidence,
@@ -98,7 +104,11 @@ def _is_approximate(design: Design, figures: Mapping[str, Figure]) -> bool:
 
 
 def _compared(
-    figures: Mapping[str, Figure], exact: Mapping[str, float], tails: tuple[float, float], approximate: Collection[str]
+    figures: Mapping[str, Figure],
+    exact: Mapping[str, float],
+    tails: tuple[float, float],
+    approximate: Collection[str],
+    bounded: bool = False,
 ) -> dict[str, Estimate]:
     limits = {key: _plain(figure.limits(tails[0])) for key, figure in figures.items()}
 
@@ -111,6 +121,8 @@ def _compared(
             return "inside"
         if _holds(figures[key].limits(tails[1]), exact[key]):
             return "near"
+        if bounded and key in ("reliability", "unreliability", "mttf"):
+            return "approximate" if (exact[key] < limits[key][0]) == (key != "unreliability") else "disagrees"
         return "approximate" if key in approximate else "disagrees"
 
     return {

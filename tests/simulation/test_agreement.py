@@ -171,16 +171,28 @@ UNREPAIRED = ["active, no repair", "standby, warm-up, no repair", "standby, cold
 def test_repaired_network(form):
     subject = problem(*(VARIANTS[name] for name in REPAIRED), mission_time=8, **STRUCTURES[form])
     simulation = agreeing(subject, events=400_000, times=[5])
-    assert_tight(simulation.measures, "unavailability", "mtbf", "mttr", "unreliability", within=0.12)
-    assert_tight(simulation.curves[5], "reliability", "availability", within=0.08)
-    assert (simulation.measures["mttf"].analytic is None) == (form != "series")
-    if form != "series":
+    assert_tight(simulation.measures, "unavailability", "mtbf", "mttr", within=0.12)
+    assert_tight(simulation.curves[5], "availability", within=0.08)
+    if form == "series":
+        assert_tight(simulation.measures, "unreliability", "mttf", within=0.2)
+        assert_tight(simulation.curves[5], "reliability", within=0.08)
+    else:
         assert simulation.measures["reliability_with_repair"].low > simulation.measures["reliability"].analytic
+
+
+def test_network_of_chains():
+    names = ["standby, warm-up, no repair", "chain", "load sharing, no repair", "chain", "load sharing, one crew"]
+    subject = problem(*(VARIANTS[name] for name in names), mission_time=20, **STRUCTURES["nested"])
+    simulation = agreeing(subject, events=300_000, times=[12])
+    assert_tight(simulation.measures, "reliability", "mttf", within=0.25)
+    assert_tight(simulation.curves[12], "reliability", within=0.25)
 
 
 @pytest.mark.parametrize("form", STRUCTURES)
 def test_unrepaired_network(form):
-    members = [*(VARIANTS[name] for name in UNREPAIRED), alike("active", 1, {"life": WEIBULL})]
+    # A warm-up ends an outage, which beside a Weibull life leaves a structure with only a lower bound.
+    names = [name if form == "series" or "warm-up" not in name else "standby, cold" for name in UNREPAIRED]
+    members = [*(VARIANTS[name] for name in names), alike("active", 1, {"life": WEIBULL})]
     assert_tight(
         agreeing(problem(*members, mission_time=8, **STRUCTURES[form])).measures, "reliability", "mttf", within=0.12
     )

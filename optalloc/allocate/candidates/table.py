@@ -9,6 +9,7 @@ from types import ModuleType
 import numpy as np
 
 from optalloc.allocate.candidates.source import BOX_BOUND, COUNT_BOUND, DESIGN, UNREFINABLE, Candidates, Source, joined
+from optalloc.allocate.evaluation.first_outage import modules_that_recover
 from optalloc.allocate.evaluation.structure import diagram_of
 from optalloc.allocate.formulation.objective import Formulation
 from optalloc.model.blocks import Design
@@ -16,6 +17,7 @@ from optalloc.schemes import scheme_named
 from optalloc_solvers.base import Flags, Floats, Ints, SolveControl
 from optalloc_solvers.pareto import undominated
 
+ON_A_LOWER_BOUND = "Designs were compared on a lower bound on reliability, so a better one may exist."
 _ANY = "enumerated"
 """The source that can list the designs of any scheme."""
 
@@ -27,6 +29,13 @@ class Menus:
         self.formulation, self.diagram = formulation, diagram_of(formulation.problem)
         if formulation.levels:
             formulation.levels.check_searchable(formulation, self.diagram)
+        self.structure = self.diagram
+        """The problem's own diagram. `diagram` is the one that combines the menus' rows, and may differ."""
+        self.understates_reliability = (
+            self.diagram is not None
+            and not {"reliability", "mttf"}.isdisjoint(formulation.measures)
+            and bool(modules_that_recover(self.diagram, formulation.problem.blocks))
+        )
         self.size = len(formulation.problem.blocks)
         self.boxes_made = 0
         self._made: dict[int, Design] = {}
@@ -55,14 +64,18 @@ class Menus:
     def bounded(self) -> bool:
         """Whether a bound proven on these menus holds for the problem."""
         holds = self._monotone or bool((self.options.kind == DESIGN).all())
-        return holds and all(getattr(source, "bounded", True) for source in self._sources)
+        return (
+            holds
+            and not self.understates_reliability
+            and all(getattr(source, "bounded", True) for source in self._sources)
+        )
 
     @property
     def notes(self) -> list[str]:
         notes = [note for source in self._sources for note in source.notes]
         if self.boxes_made and not self.bounded:
             notes.insert(0, "No bound is known over these continuous ranges. For a proof, give lists of values.")
-        return notes
+        return [ON_A_LOWER_BOUND, *notes] if self.understates_reliability else notes
 
     def designs(self, refs: Ints) -> list[Design]:
         """The designs of real options, by their `ref`, which outlasts refining."""

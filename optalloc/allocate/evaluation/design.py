@@ -9,6 +9,7 @@ import numpy as np
 
 from optalloc.allocate.evaluation import system
 from optalloc.allocate.evaluation.decisions import decisions, range_notes
+from optalloc.allocate.evaluation.first_outage import first_outage_figures
 from optalloc.allocate.evaluation.grace import unless_late
 from optalloc.allocate.evaluation.scope import measures_wanted
 from optalloc.allocate.formulation.resources import ResourceMatrix
@@ -45,14 +46,11 @@ def assess(
     shared = {key for key in figures[0] if all(key in own for own in figures)}
     columns = {key: np.array([own[key] for own in figures]) for key in shared}
     measures, importances = _measures(diagram, columns)
-    repaired = any("availability" in own for own in figures)
-    # In a network a subsystem may be repaired before the next fails, which the subsystems' own R(t) cannot tell.
-    if "mttf" in shared and not (diagram is not None and repaired):
-        try:
-            with unless_late("mttf"):
-                measures["mttf"] = system.mean_life(diagram, designs, columns["mttf"])
-        except NoExactModel as error:
-            refusals.setdefault("mttf", error)
+    first_outage, timed, no_mttf = first_outage_figures(diagram, designs, columns)
+    measures |= timed
+    if no_mttf is not None:
+        refusals.setdefault("mttf", no_mttf)
+    lower_bounds = first_outage.lower_bounds(measures)
     if refusals and not any(figures):
         raise next(iter(refusals.values()))
     shortfalls: list[str] = []
@@ -91,7 +89,8 @@ def assess(
         name: math.fsum(used[:, place]) / resource_matrix.scale(name)
         for place, name in enumerate(resource_matrix.names)
     }
-    omitted = [f"{label(key)} is left out: {error}" for key, error in refusals.items()]
+    omitted = [first_outage.caveat] if lower_bounds else []
+    omitted += [f"{label(key)} is left out: {error}" for key, error in refusals.items()]
     idle = [] if diagram is None else [f'"{designs[place].block.name}"' for place in diagram.idle]
     if idle:
         omitted.append(f"no route from end to end needs {first_few(idle, 4)}. Check the structure.")
@@ -102,7 +101,8 @@ def assess(
         uses=uses,
         costs=causes,
         weakest=[designs[place].block.name for place in np.argsort(-blame, kind="stable")[:10] if blame[place] > 0],
-        assumptions=_assumptions(designs, diagram, repaired and "reliability" in measures),
+        assumptions=_assumptions(designs, diagram) + (first_outage.assumptions if timed else []),
+        lower_bounds=lower_bounds,
         notes=[
             *blank.notes,
             *map(capital, omitted),
@@ -227,12 +227,10 @@ def _extremes(main: str | None, measures: Metrics, subsystems: Sequence[Subsyste
     return []
 
 
-def _assumptions(designs: Sequence[Design], diagram: Diagram | None, repaired_on_mission: bool) -> list[str]:
+def _assumptions(designs: Sequence[Design], diagram: Diagram | None) -> list[str]:
     phrases = list(dict.fromkeys(scheme_named(design.scheme).assumptions(design) for design in designs))
     for name in dict.fromkeys(design.scheme for design in designs):
         phrases[:0] = scheme_named(name).assumed_of_all([design for design in designs if design.scheme == name])
     if len(designs) > 1:
         phrases.append("independent subsystems" + (" in series" if diagram is None else ", each with its own crews"))
-    if diagram is not None and repaired_on_mission:
-        phrases.append("for reliability, a subsystem that has had an outage is lost for the rest of the mission")
     return phrases
