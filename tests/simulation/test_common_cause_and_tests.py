@@ -39,3 +39,12 @@ def test_the_cost_of_tests_agrees():
     cost = simulation.measures["total_cost"]
     assert cost.verdict in ("inside", "near")
     assert cost.high < 1.05 * cost.low
+
+
+def test_tested_subsystems_that_back_each_other_up_are_seen_in_step():
+    pair = [alike("active", 1, {"mtbf": 30, "mttr": 0.5}, test_interval=each) for each in (12, 6)]
+    result = evaluate(problem(*pair, structure={"parallel": ["A", "B"]}))
+    lost = simulate(result, seed=1, events=300_000).measures["unavailability"]
+    assert lost.verdict in ("inside", "near")
+    first, second = (own.measures["unavailability"] for own in result.subsystems)
+    assert first * second < lost.low

@@ -2,6 +2,9 @@
 
 Mixes grow a unit at a time. One that another of the same size beats, in each resource and in the whole distribution of
 working units, stays beaten whatever is added to both, so it is dropped before it can multiply.
+
+Units of a part with a common cause are not independent of each other, but they are of every other part's. So all the
+units of such a part are added in one step, and the same rule of dominance holds between the steps.
 """
 
 from collections.abc import Sequence
@@ -12,14 +15,20 @@ import numpy as np
 from optalloc.model.blocks import ResolvedPart, ResolvedSubsystem
 from optalloc.schemes.base import Measure, Metrics
 from optalloc.schemes.shared import common_cause, periodic_tests
-from optalloc_solvers.base import Floats, Ints
+from optalloc_solvers.base import Floats, Ints, checkpoint
 from optalloc_solvers.jit import kernel
 from optalloc_solvers.pareto import mark_undominated
 
 FIRST_PART, TYPES, REQUIRED, LOW, HIGH = range(5)
-FAILS, WORKS, FREQUENCY = range(COLUMNS := 3)
+FAILS, WORKS, FREQUENCY, SHOCKED, SPARED, SHOCK_ODDS, REPAIR_RATE = range(COLUMNS := 7)
+"""What is known of each part. The first three are those of one unit without its shock. The next two are the chances
+that the shock comes in the mission and that it does not. In the long run, `SHOCK_ODDS` is the rate of shocks over the
+sum of a unit's own failure and repair rates."""
 _MAX_NUMBERS = 20_000_000
+"""The largest pool of partial mixes. A job that needs more is given up."""
 _WORK_PER_CALL = 100_000
+"""The mixes that the kernel makes before it returns, so that the time limit is heeded."""
+_ROUNDING = 1e-12
 
 
 class Mixes(NamedTuple):
@@ -34,34 +43,65 @@ class Mixes(NamedTuple):
 
 
 def independent(block: ResolvedSubsystem, measure: Measure) -> bool:
-    """Whether an active subsystem's `measure` follows from each unit's own chance of working."""
-    if block.lineup or block.pm_interval or block.crews or block.repair_rate:
-        return False
-    if common_cause.is_given(block) or periodic_tests.is_tested(block):
+    """Whether an active subsystem's `measure` follows from each part's own chances, whatever the other parts do."""
+    if block.lineup or block.pm_interval or block.crews or block.repair_rate or periodic_tests.is_tested(block):
         return False
     if measure == "reliability":
         return block.repair_of(block.parts) == "none"
-    timed = all(part.repair_time is not None and part.repair_time.mean > 0 for part in block.parts)
-    return measure == "availability" and timed and block.repair_of(block.parts) == "immediate"
+    return measure == "availability" and block.repair in (None, "immediate") and all(map(_has_own_cycle, block.parts))
+
+
+def _has_own_cycle(part: ResolvedPart) -> bool:
+    if part.repair_time is None:
+        return part.availability is not None
+    return part.repair_time.mean > 0 and not (part.common_cause and part.repair_time.rate is None)
 
 
 def unit_chances(parts: Sequence[ResolvedPart], measure: Measure, mission_time: float | None) -> Floats:
-    """Each part's chance of failing and of working, and its frequency of failing."""
+    """A row of `COLUMNS` for each part."""
 
-    def chances(part: ResolvedPart) -> tuple[float | None, ...]:
-        if part.life is None:
-            return part.unreliability, part.reliability, 0.0
-        if measure == "reliability" or part.repair_time is None:
-            return float(part.life.cdf(mission_time or 0.0)), float(part.life.sf(mission_time or 0.0)), 0.0
-        odds = part.repair_time.mean / part.life.mean
-        return odds / (1 + odds), 1 / (1 + odds), 1 / (part.life.mean + part.repair_time.mean)
+    def lone_unit(part: ResolvedPart) -> tuple[float | None, float | None]:
+        if part.life is not None:
+            return float(part.life.cdf(mission_time or 0.0)), float(part.life.sf(mission_time or 0.0))
+        return part.unreliability, part.reliability
 
-    return np.array([chances(part) for part in parts], dtype=float)
+    def long_run(part: ResolvedPart) -> tuple[float | None, ...]:
+        if part.life is None or part.repair_time is None:
+            return part.unavailability, part.availability, 0.0, 0.0, 1.0, 0.0, 0.0
+        repair = part.repair_time.mean
+        odds, shocks = (share * repair / part.life.mean for share in (1 - part.common_cause, part.common_cause))
+        frequency = 1 / (part.life.mean + repair)
+        return odds / (1 + odds), 1 / (1 + odds), frequency, 0.0, 1.0, shocks / (1 + odds), 1 / repair
+
+    if measure != "reliability":
+        return np.array([long_run(part) for part in parts], dtype=float)
+    chances, shares = np.zeros((len(parts), COLUMNS)), np.array([part.common_cause for part in parts])
+    chances[:, FAILS], chances[:, WORKS] = fails, works = np.array([lone_unit(part) for part in parts], dtype=float).T
+    chances[:, SHOCKED], chances[:, SPARED] = common_cause.share_of(fails, works, shares)
+    chances[shares > 0, :FREQUENCY] = np.transpose(common_cause.share_of(fails, works, 1 - shares))[shares > 0]
+    return chances
 
 
 def best_beyond(jobs: Ints, chances: Floats, measure: Measure) -> Metrics:
-    """Figures that no mix of `LOW` or more units can beat, for each job. Enough independent units never fail."""
-    return {f"un{measure}": np.zeros(len(jobs)), measure: np.ones(len(jobs)), "frequency": np.zeros(len(jobs))}
+    """Figures that no mix of `LOW` or more units can beat, for each job. Without a common cause they are perfect.
+
+    A mission fails if every part has its shock. In the long run enough units are as available as one likes, but with
+    one part each shock that finds the subsystem up is an outage, and it is up at least as often as with `LOW` units.
+    """
+    lost, kept, frequency = np.zeros(len(jobs)), np.ones(len(jobs)), np.zeros(len(jobs))
+    first = chances[jobs[:, FIRST_PART]]
+    for job in np.flatnonzero(first[:, SHOCKED]):
+        shocked, spared = chances[jobs[job, FIRST_PART] :][: jobs[job, TYPES], [SHOCKED, SPARED]].T
+        so_far = np.cumprod(np.append(1.0, shocked))
+        lost[job], kept[job] = so_far[-1] * (1 - _ROUNDING), so_far[:-1] @ spared * (1 + _ROUNDING)
+    for job in np.flatnonzero((first[:, SHOCK_ODDS] > 0) & (jobs[:, TYPES] == 1)):
+        units, both = int(jobs[job, LOW]), float(first[job, REPAIR_RATE] / first[job, WORKS])
+        shock, counts = float(first[job, SHOCK_ODDS]) * both, np.arange(1, units + 1)
+        waits, losses = 1 / (first[job, REPAIR_RATE] * counts[::-1]), first[job, FAILS] * both * counts
+        frequency[job] = (
+            shock * common_cause.good_units(waits.tolist(), losses.tolist(), shock)[jobs[job, REQUIRED] :].sum()
+        )
+    return {f"un{measure}": lost, measure: kept, "frequency": frequency * (1 - _ROUNDING)}
 
 
 def grow(jobs: Ints, room: Floats, chances: Floats, uses: Floats, by_frequency: bool) -> Mixes:
@@ -70,6 +110,7 @@ def grow(jobs: Ints, room: Floats, chances: Floats, uses: Floats, by_frequency: 
     found = np.empty((64 * len(jobs) + 1024, 4 + width + types))
     at, pool, too_large = np.zeros(2, dtype=np.int64), 1 << 16, []
     while at[0] < len(jobs):
+        checkpoint()
         lacking = _grow(jobs, room, chances, uses, by_frequency, np.empty(pool), np.empty(pool), found, at)
         if lacking > 0:
             found = np.concatenate((found, np.empty((len(found) + lacking, found.shape[1]))))
@@ -114,13 +155,28 @@ def _grow(
         for kind in range(types):
             part = jobs[job, FIRST_PART] + kind
             fails, works, frequency = chances[part, FAILS], chances[part, WORKS], chances[part, FREQUENCY]
+            shocked = chances[part, SHOCKED] > 0 or chances[part, SHOCK_ODDS] > 0
+            groups = _groups(chances[part], high if shocked else 0, k)
             for units in range(1, high + 1):
                 end = now[units] + was[units + 1] - was[units]
                 if (end + now[units] - now[units - 1]) * size > len(new):
                     return -1
                 for j in range((end - now[units]) * size):
                     new[now[units] * size + j] = old[was[units] * size + j]
-                for parent in range(now[units - 1], now[units]):
+                for added in range(1 if kind else units, units + 1 if shocked else 0):
+                    for parent in range(was[units - added], was[units - added + 1]):
+                        if (end + 1) * size > len(new):
+                            return -1
+                        a, b, fits = parent * size, end * size, True
+                        for j in range(width):
+                            new[b + j] = old[a + j] + added * uses[part, j]
+                            fits &= new[b + j] <= room[job, j]
+                        if fits:
+                            _join(old, a + width, groups[added], k, new, b + width)
+                            for j in range(types):
+                                new[b + counts + j] = old[a + counts + j] + added * (j == kind)
+                            end += 1
+                for parent in range(now[units - 1], now[units - 1] if shocked else now[units]):
                     a, b, fits = parent * size, end * size, True
                     for j in range(width):
                         new[b + j] = new[a + j] + uses[part, j]
@@ -159,6 +215,45 @@ def _grow(
                 )
         at[0], at[1] = job + 1, at[1] + last - first
     return 0
+
+
+@kernel
+def _groups(part: Floats, most: int, k: int) -> Floats:
+    """A row for each number of units of a part with a common cause, laid out as the chances and frequencies of a mix.
+
+    In the long run, the balance equations give the distribution for m units from that for m - 1: add an independent
+    unit with weight m, and "none works" with weight `SHOCK_ODDS`. On a mission that weight is 0, and the shock is a
+    single chance that none works. The rate of falling below a level is that of the repairs that rise to it.
+    """
+    groups, chances = np.zeros((most + 1, 2 * k + 1)), np.zeros(k + 1)
+    chances[0] = 1.0
+    for units in range(1, most + 1):
+        weight = 1.0 / (units + part[SHOCK_ODDS])
+        for j in range(k, -1, -1):
+            stays = chances[j] * (part[FAILS] if j < k else 1.0)
+            chances[j] = units * weight * (stays + (chances[j - 1] * part[WORKS] if j else 0.0))
+        chances[0] += part[SHOCK_ODDS] * weight
+        for j in range(k + 1):
+            groups[units, j] = chances[j] * part[SPARED]
+        groups[units, 0] += part[SHOCKED]
+        for j in range(min(k, units)):
+            groups[units, k + 1 + j] = chances[j] * (units - j) * part[REPAIR_RATE]
+    return groups
+
+
+@kernel
+def _join(old: Floats, a: int, group: Floats, k: int, new: Floats, b: int) -> None:
+    """Put at `new[b]` the chances and frequencies of the mix at `old[a]` together with an independent `group`."""
+    enough, beyond = old[a + k], 0.0
+    for j in range(k):
+        chance = falls = 0.0
+        for i in range(j + 1):
+            chance += old[a + i] * group[j - i]
+            falls += old[a + i] * group[k + 1 + j - i] + group[i] * old[a + k + 1 + j - i]
+        new[b + j], new[b + k + 1 + j] = chance, falls
+        beyond += group[k - j]
+        enough += old[a + j] * beyond
+    new[b + k] = enough
 
 
 @kernel

@@ -111,13 +111,21 @@ def tails(
     The number failed of one type is binomial if the shock has stayed away, and is all of them if not.
     """
     k_out_of_n.check_work(counts)
-    total = np.ones((1, *fails.shape[1:]))
-    for count, beta, lost, kept in zip(counts, shares, fails, works, strict=True):
-        shocked, spared = share_of(lost, kept, beta)
-        own = spared * k_out_of_n.binomial(count, *share_of(lost, kept, 1 - beta))
-        own[-1] += shocked
-        total = k_out_of_n.convolved(total, own)
-    return k_out_of_n.sides(total, spare)
+    if len(counts) == 1:
+        shocked, spared = share_of(fails[0], works[0], shares[0])
+        lost, kept = k_out_of_n.tails(counts, spare, *share_of(fails, works, 1 - shares[0]))
+        return shocked + spared * lost, spared * kept
+
+    def of_columns(fails: Floats, works: Floats) -> tuple[Floats, Floats]:
+        total = np.ones((1, fails.shape[1]))
+        for count, beta, lost, kept in zip(counts, shares, fails, works, strict=True):
+            shocked, spared = share_of(lost, kept, beta)
+            own = spared * k_out_of_n.binomial(count, *share_of(lost, kept, 1 - beta))
+            own[-1] += shocked
+            total = k_out_of_n.convolved(total, own)
+        return k_out_of_n.sides(total, spare)
+
+    return k_out_of_n.in_batches(of_columns, sum(counts), fails, works)
 
 
 def good_units(waits: Sequence[float], losses: Sequence[float], shock: float) -> Floats:

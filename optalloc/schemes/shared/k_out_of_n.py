@@ -3,7 +3,7 @@
 Each argument but `counts` has a row for each type of unit, and any number of columns (designs or times).
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -13,15 +13,46 @@ from optalloc.schemes.base import Metrics
 from optalloc_solvers.base import checkpoint
 
 _MAX_WORK = 200_000_000
+_MAX_CELLS = 2_000_000
+_MANY_ALIKE = 500
+"""Past so many identical units, the incomplete beta function is quicker than listing every number down."""
 
 
 def tails(counts: Sequence[int], spare: int, fails: Floats, works: Floats) -> tuple[Floats, Floats]:
     """The chances that more than `spare` independent units are down, and that no more are (Sandia eq. 7.11)."""
+    if len(counts) == 1 and counts[0] > _MANY_ALIKE and 0 <= spare < counts[0]:
+        from scipy.special import betainc, betaincc
+
+        # Both tails come from the smaller of the two chances, which is the one that has all its digits.
+        down, up, rare = spare + 1, counts[0] - spare, fails[0] < 0.5
+        return (
+            np.where(rare, betainc(down, up, fails[0]), betaincc(up, down, works[0])),
+            np.where(rare, betaincc(down, up, fails[0]), betainc(up, down, works[0])),
+        )
     first, others = _split(counts)
-    chances = binomial(counts[first], fails[first], works[first])
-    for kind in others:
-        chances = _with_unit(chances, fails[kind], works[kind])
-    return sides(chances, spare)
+
+    def of_columns(fails: Floats, works: Floats) -> tuple[Floats, Floats]:
+        chances = binomial(counts[first], fails[first], works[first])
+        for kind in others:
+            chances = _with_unit(chances, fails[kind], works[kind])
+        return sides(chances, spare)
+
+    return in_batches(of_columns, sum(counts), fails, works)
+
+
+def in_batches(
+    of_columns: Callable[[Floats, Floats], tuple[Floats, Floats]], units: int, fails: Floats, works: Floats
+) -> tuple[Floats, Floats]:
+    """Apply it to a few columns at a time, since it holds a chance for each number of units in each."""
+    step = max(_MAX_CELLS // units, 1)
+    if fails.shape[1] <= step:
+        return of_columns(fails, works)
+    found = []
+    for first in range(0, fails.shape[1], step):
+        checkpoint()
+        found.append(of_columns(fails[:, first : first + step], works[:, first : first + step]))
+    lost, kept = np.hstack(found)
+    return lost, kept
 
 
 def independent(counts: Sequence[int], spare: int, unit: Metrics) -> Metrics:

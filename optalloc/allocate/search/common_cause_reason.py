@@ -1,0 +1,48 @@
+"""Whether common cause is what puts a problem's floors out of reach."""
+
+from dataclasses import replace
+
+from optalloc.allocate.candidates.table import Menus
+from optalloc.allocate.formulation.objective import Formulation
+from optalloc.allocate.search.refine import search
+from optalloc.allocate.search.solvers import Allocator
+from optalloc.model.blocks import ResolvedSubsystem
+from optalloc.model.errors import InputError, first_few
+from optalloc_solvers.base import SolveControl
+
+_ANY_DESIGN = 1.0
+"""A gap so wide that the search ends with the first design that meets the floors."""
+
+
+def common_cause_reason(formulation: Formulation, seconds: float) -> list[str]:
+    """A clause that says so, if the same problem with every beta at 0 is found to have a design in that time."""
+    problem = formulation.problem
+    names = [f'"{block.name}"' for block in problem.blocks if _has_common_cause(block)]
+    if not names:
+        return []
+    independent = problem.model_copy()
+    vars(independent)["blocks"] = tuple(map(_without_common_cause, problem.blocks))
+    control = SolveControl(seconds)
+    try:
+        other = Formulation.of(independent, formulation.objective, formulation.limits, formulation.floors)
+        menus = Menus(other, control)
+        found = search(other, menus, Allocator("auto", menus.diagram, control), _ANY_DESIGN)
+    except InputError:
+        return []
+    if found.refs is None:
+        return []
+    return [
+        f"common cause is why, as it could be met with no common_cause in {first_few(names, 3)}, "
+        "so lower that or mix different parts"
+    ]
+
+
+def _has_common_cause(block: ResolvedSubsystem) -> bool:
+    return any(part.common_cause or part.common_cause_detected for part in block.parts)
+
+
+def _without_common_cause(block: ResolvedSubsystem) -> ResolvedSubsystem:
+    if not _has_common_cause(block):
+        return block
+    parts = tuple(replace(part, common_cause=0.0, common_cause_detected=None) for part in block.parts)
+    return replace(block, parts=parts)
