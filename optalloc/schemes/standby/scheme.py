@@ -190,7 +190,7 @@ class Standby(TimedScheme):
 
     def assumptions(self, design: Design) -> str:
         block, part = design.block, design.units[0]
-        spares = len(design.lineup) - block.required
+        spares, repair = len(design.lineup) - block.required, design.repair_time(part)
         kind = (
             "cold standby" if not design.warm else "warm standby" if design.warm == spares else "warm and cold spares"
         )
@@ -202,7 +202,7 @@ class Standby(TimedScheme):
             "an exponential warm-up" if block.warmup else "",
             "a switch that can fail" if part.switch_failure or block.switch_failure_rate else "a perfect switch",
             "a slow switchover" if block.switchover_time and block.switchover_time.mean else "",
-            "no repair" if design.repair == "none" else f"{design.repair} repair",
+            "no repair" if repair is None else f"{design.repair} repair" + " that takes no time" * (not repair.mean),
             "preventive maintenance by age" if design.pm_interval < math.inf else "",
         ]
         return ", ".join(phrase for phrase in phrases if phrase) + common_cause.phrase(design)
