@@ -70,7 +70,7 @@ def test_age_replacement_with_no_repair_time(scheme):
     assert result.warnings == []
 
 
-@pytest.mark.parametrize("scheme", ["standby"])
+@pytest.mark.parametrize("scheme", ["standby", "sequential"])
 @pytest.mark.parametrize("keys", [{}, {"required": 2}, {"warm": 1}, {"required": 2, "warm": 1}])
 def test_a_scheme_that_a_refusal_suggests_takes_the_subsystem(scheme, keys):
     if scheme == "sequential" and ("warm" in keys or not keys):
