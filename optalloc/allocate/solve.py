@@ -106,7 +106,7 @@ def _best_result(
     ):
         found = _break_tie(formulation, menus, allocator, found, gap)
     designs = None if found.refs is None else menus.designs(found.refs)
-    if designs is not None and menus.boxes_made and menus.diagram is menus.structure:
+    if designs is not None and menus.boxes_made and menus.diagram is menus.structure and not menus.groups:
         from optalloc.allocate.search.polish import polish
 
         designs, value = polish(formulation, designs, found.value, allocator)

@@ -29,7 +29,7 @@ def report(
     """
     from matplotlib import style
 
-    from optalloc.reporting import recommendation, sections, trades
+    from optalloc.reporting import common_cause, recommendation, sections, trades
 
     if not isinstance(subject, Problem | Result):
         raise InputError("this is neither a problem nor a result", "Give what load or solve returns.")
@@ -48,6 +48,7 @@ def report(
             parts = [sections.diagram(result), sections.design(result), curve, sections.costs(result)]
             parts += [
                 sections.weakest(result),
+                *common_cause.sections(result),
                 trades.sensitivity_section(result, studying),
                 sections.assumptions(result),
             ]

@@ -4,10 +4,12 @@ import functools
 import importlib
 import math
 from collections import defaultdict
+from collections.abc import Iterable
 from types import ModuleType
 
 import numpy as np
 
+from optalloc.allocate.candidates import tested_groups
 from optalloc.allocate.candidates.source import BOX_BOUND, COUNT_BOUND, DESIGN, UNREFINABLE, Candidates, Source, joined
 from optalloc.allocate.evaluation.first_outage import modules_that_recover
 from optalloc.allocate.evaluation.structure import diagram_of
@@ -42,7 +44,12 @@ class Menus:
         # In a network, making one subsystem more available can shorten the system's mean up time. Neither dominance
         # nor a bounding option then holds, so every design is listed.
         self._monotone = self.diagram is None or "mtbf" not in formulation.measures
-        self._sources = _sources(formulation, control, self._monotone)
+        self.groups = tested_groups.sources(
+            formulation, self.diagram, lambda member: _sources(formulation, control, False, [member]), control
+        )
+        """Subsystems whose designs are chosen together. A row of theirs is not that of one design."""
+        alone = sorted(set(range(self.size)).difference(*(group.members for group in self.groups)))
+        self._sources = [*_sources(formulation, control, self._monotone, alone), *self.groups]
         self.least = np.full((self.size, len(formulation.resources)), math.inf)
         for source in self._sources:
             np.minimum.at(self.least, *source.least_uses())
@@ -81,7 +88,10 @@ class Menus:
         """The designs of real options, by their `ref`, which outlasts refining."""
         sources, made, wanted = self._sources, self._made, refs.tolist()
         made |= {ref: sources[ref % len(sources)].design(ref // len(sources)) for ref in wanted if ref not in made}
-        return [made[ref] for ref in wanted]
+        designs = [made[ref] for ref in wanted]
+        for group in self.groups:
+            group.fill_in(designs, wanted[group.leader] // len(sources))
+        return designs
 
     def refine(self, marked: Flags) -> bool:
         """Replace the marked bounding options with finer options; false if none of them can be."""
@@ -127,10 +137,11 @@ def covers(owner: Ints, size: int) -> bool:
     return bool(np.diff(starts_of(owner, size)).all())
 
 
-def _sources(formulation: Formulation, control: SolveControl, monotone: bool) -> list[Source]:
+def _sources(formulation: Formulation, control: SolveControl, monotone: bool, among: Iterable[int]) -> list[Source]:
     """A source for each scheme and way of listing. Each is a module here, with the functions `takes` and `source`."""
     owners: dict[tuple[str, str], list[int]] = defaultdict(list)
-    for owner, block in enumerate(formulation.problem.blocks):
+    for owner in among:
+        block = formulation.problem.blocks[owner]
         for scheme in block.open_schemes:
             # A scheme's own source knows its chances, but not its R(t).
             preferred = _ANY if "mttf" in formulation.measures else scheme_named(scheme).candidate_source(block)

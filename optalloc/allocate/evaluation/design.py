@@ -4,10 +4,11 @@ import math
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from optalloc.allocate.evaluation import system
+from optalloc.allocate.evaluation import system, tested_together
 from optalloc.allocate.evaluation.decisions import decisions, range_notes
 from optalloc.allocate.evaluation.first_outage import first_outage_figures
 from optalloc.allocate.evaluation.grace import unless_late
@@ -45,7 +46,8 @@ def assess(
     figures, refusals = _evaluate(designs, measures_wanted(blank))
     shared = {key for key in figures[0] if all(key in own for own in figures)}
     columns = {key: np.array([own[key] for own in figures]) for key in shared}
-    measures, importances = _measures(diagram, columns)
+    groups = tested_together.groups_of(problem, diagram)
+    measures, importances = tested_together.combined(groups, designs, columns, partial(_measures, diagram), refusals)
     first_outage, timed, no_mttf = first_outage_figures(diagram, designs, columns)
     measures |= timed
     if no_mttf is not None:

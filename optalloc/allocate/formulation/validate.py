@@ -111,6 +111,8 @@ def check_formulation(formulation: Formulation) -> None:
             for parts in choices:
                 for measure in sorted(needs - scheme.measures(block, parts)):
                     part = parts[0] if len(parts) == 1 else None
+                    if measure == "reliability" and any(each.availability is not None for each in parts):
+                        raise block.error("it has only an availability", "Give its mtbf, or ask for availability.")
                     raise block.error(*_lacking(measure, name, formulation), part=part)
 
 

@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 
 from optalloc.allocate.candidates.table import Menus
 from optalloc.allocate.formulation.objective import Formulation
+from optalloc.allocate.search.common_cause_reason import common_cause_reason
 from optalloc.allocate.search.refine import search
 from optalloc.allocate.search.solvers import Allocator
 from optalloc.model.errors import InputError
@@ -53,8 +54,11 @@ def _what_cannot_be_met(formulation: Formulation, menus: Menus, control: SolveCo
             asked, reached = measure(name, floor), measure(name, most)
             end = "least" if name == "unserved" else "most"
             reason = f"{name} {asked} is required, and {reached} is the {end} that can be reached{within}"
-            return "; ".join([reason, *_limits_needed(formulation, best)])
-    return "; ".join(["the limits and floors cannot all be met together", *_limits_needed(formulation, best)])
+            break
+    else:
+        reason = "the limits and floors cannot all be met together"
+    shocks = common_cause_reason(formulation, min(_SECONDS, control.remaining))
+    return "; ".join([reason, *shocks, *_limits_needed(formulation, best)])
 
 
 def _most_with_open_counts(formulation: Formulation, name: str, menus: Menus, control: SolveControl) -> float | None:
