@@ -1,94 +1,156 @@
 """A fleet's demands on a stock, met first come, first served."""
 
 import math
+import weakref
 from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from optalloc.model.blocks import Design
+from optalloc.model.blocks import Design, ResolvedPart
 from optalloc.model.durations import Floats
 from optalloc.simulation.engine import Purpose, Run
 from optalloc.simulation.random_stream import RandomStream
 from optalloc.simulation.record import BATCHES, Indices, Record
+from optalloc.simulation.stock_units import Removals, Units, routes
 
 MAX_DEMANDS = 4_000_000
 """For one part, which is followed all at once."""
+_FAMILY_RECORDS: weakref.WeakKeyDictionary[RandomStream, dict[str, Record]] = weakref.WeakKeyDictionary()
+"""For each simulation, the records that one member of a family has made for the others."""
 
 
 class Stock:
     """Its records count time system by system, so a fleet of 24 gives 24 hours of record an hour."""
 
     def __init__(self, design: Design, chance: RandomStream) -> None:
-        block, part = design.block, design.block.parts[0]
-        self.generator, self.stock = chance.generator, design.stock
-        self.fleet, self.installed, self.resupply = block.fleet_size, part.installed, part.resupply_time or 0.0
-        self.rate = self.installed * block.utilisation / (part.life.mean if part.life else math.inf)
+        self._design, self._chance, self._part = design, chance, design.block.parts[0]
+        block, part = design.block, self._part
+        self.generator, self.stock, self.fleet = chance.generator, design.stock, block.fleet_size
+        self._units = Units(design, chance)
+        self.resupply = self._units.longest_wait
+        self.rate = self._units.rate / self.fleet
         """Demands from each system."""
+        self._ages = "life_limit" in part.values or part.life is None or part.life.rate is None
+        self.draws_per_run = 2 * (self.fleet * part.installed + self.stock) if self._ages else 2
 
     @property
     def least_demands(self) -> float:
-        return 2 * BATCHES * self.fleet * self.rate * self.resupply
+        renewals = 16 * self.fleet * self._part.installed if self._ages else 0
+        return 2 * BATCHES * self.fleet * self.rate * self.resupply + renewals
 
     def run_out(self, runs: int) -> Floats:
         """With no resupply, the time of the first demand that finds the shelf empty."""
+        self._refuse_networks()
         if not self.rate:
             return np.full(runs, math.inf)
-        return self.generator.standard_gamma(self.stock + 1, runs) / (self.fleet * self.rate)
+        if not self._ages:
+            return self.generator.standard_gamma(self.stock + 1, runs) / (self.fleet * self.rate)
+        lot = max(MAX_DEMANDS // self.draws_per_run, 1)
+        return np.concatenate([self._run_out_ageing(min(lot, runs - first)) for first in range(0, runs, lot)])
+
+    def _run_out_ageing(self, runs: int) -> Floats:
+        """Every position is renewed until its next removal comes after the one that empties the shelf."""
+        part, positions = self._part, self.fleet * self._part.installed
+        ends, earliest = np.zeros((runs, positions)), np.full((runs, self.stock + 1), math.inf)
+        while (ends < earliest[:, -1:]).any():
+            lives = self._chance.lives(part, ends.size).reshape(ends.shape)
+            ends += np.minimum(lives, part.values.get("life_limit", math.inf))
+            earliest = np.partition(np.hstack((earliest, ends)), self.stock, axis=1)[:, : self.stock + 1]
+        # A replacement that falls due at the very end of the mission needs no spare.
+        return np.asarray(earliest[:, -1] / self._design.block.utilisation * (1 + 1e-12))
 
     def whole_at(self, times: Sequence[float], runs: int) -> NDArray[np.bool_]:
         """From a full shelf, whether a given system has no hole: a row for each run, a column for each time."""
-        places = self.fleet * self.installed
-        ordered = self.fleet * self.rate * np.minimum(times, self.resupply)
+        self._refuse_networks()
+        if self._ages:
+            raise self._design.block.error("with a life limit, only its long run is simulated", "Leave out the times.")
+        installed, places = self._part.installed, self.fleet * self._part.installed
+        ordered = self.fleet * self.rate * sum(share * np.minimum(times, time) for share, time in routes(self._part))
         holes = np.clip(self.generator.poisson(ordered, (runs, len(times))) - self.stock, 0, places)
         # Past a billion places, which the sampler does not take, the holes in one system are as good as independent.
         if places >= 10**9:
-            return np.asarray(self.generator.binomial(self.installed, holes / places) == 0)
-        return np.asarray(self.generator.hypergeometric(holes, places - holes, self.installed) == 0)
+            return np.asarray(self.generator.binomial(installed, holes / places) == 0)
+        return np.asarray(self.generator.hypergeometric(holes, places - holes, installed) == 0)
+
+    def _refuse_networks(self) -> None:
+        if self._design.placement:
+            cause = "stock at several sites or in sub-assemblies has only long-run figures"
+            raise self._design.block.error(cause, "Leave out the times.")
 
     def record(self, horizon: float) -> Record:
-        # Each batch follows a lead-in of one resupply time, after which nothing earlier has any effect.
-        horizon = min(horizon, MAX_DEMANDS / self.rate) if self.rate else horizon
-        width = max(horizon / BATCHES / self.fleet, self.resupply)
-        slot = self.resupply + width
-        gaps = self.generator.standard_exponential(self.generator.poisson(self.fleet * self.rate * slot * BATCHES) + 1)
-        demands = np.cumsum(gaps)
-        demands = demands[:-1] * (slot * BATCHES / demands[-1])
-        batch = np.minimum((demands / slot).astype(np.intp), BATCHES - 1)
-        since = demands - batch * slot - self.resupply
-        # Each demand orders one unit, and is met by the unit ordered `stock` demands before it.
-        waits = np.zeros(len(demands))
-        later = demands[self.stock :]
-        waits[self.stock :] = self.resupply - (later - demands[: len(later)])
-        unmet = (waits > 0) | (self.stock == 0)
-        tallies = {
-            "demands": _by_batch(batch, since >= 0),
-            "unmet": _by_batch(batch, unmet & (since >= 0)),
-        }
+        """One run serves a whole family. The first member to be asked makes it, and the others read theirs from it."""
+        made = _FAMILY_RECORDS.setdefault(self._chance, {})
+        if self._design.block.name not in made:
+            # Each batch follows a lead-in of the longest wait, after which nothing earlier has any effect.
+            horizon = min(horizon, MAX_DEMANDS / self.rate) if self.rate else horizon
+            width = max(horizon / BATCHES / self.fleet, self.resupply)
+            followed = self._units.follow((self.resupply + width) * BATCHES)
+            for member, removals in zip(self._units.members, followed, strict=True):
+                made[member.name] = self._record_of(member.parts[0], removals, width)
+        return made.pop(self._design.block.name)
+
+    def _record_of(self, part: ResolvedPart, removals: Removals, width: float) -> Record:
+        slot, waits = self.resupply + width, removals.waits
+        batch = np.minimum((removals.times / slot).astype(np.intp), BATCHES - 1)
+        since = removals.times - batch * slot - self.resupply
+        tallies = {"demands": _by_batch(batch, since >= 0), "unmet": _by_batch(batch, removals.unmet & (since >= 0))}
         holes = np.flatnonzero((waits > 0) & (since + waits > 0))
         opens = np.maximum(since[holes], 0.0)
         lengths = np.minimum(waits[holes] + np.minimum(since[holes], 0.0), width - opens)
         tallies["backorders"] = _by_batch(batch[holes], lengths) * self.fleet
-        starts = (batch[holes] * self.fleet + self._systems(holes, batch[holes])) * width + opens
         edges = np.linspace(0.0, BATCHES * self.fleet * width, BATCHES + 1)
-        return Record(
-            edges, *_merged(starts, lengths), self.resupply, tallies, {"backorders": self.resupply * self.fleet}
-        )
+        steps = {"backorders": self.resupply * self.fleet}
+        if part.parent is not None:  # It takes a system down only through its parent.
+            return Record(edges, np.empty(0), np.empty(0), self.resupply, tallies, steps)
+        systems, first = np.zeros(len(holes), np.intp), 0
+        for number, site in enumerate(self._units.sites):
+            if site.size:
+                own = removals.sites[holes] == number
+                systems[own] = first + self._systems(batch[holes][own], site.size, part.installed)
+                first += site.size
+        starts = (batch[holes] * self.fleet + systems) * width + opens
+        return Record(edges, *_merged(starts, lengths), self.resupply, tallies, steps)
 
-    def _systems(self, holes: Indices, batch: Indices) -> Indices:
-        """The system that each hole is in. A place that is already empty cannot fail.
+    def _systems(self, batch: Indices, size: int, installed: int) -> Indices:
+        """The system that each of a site's holes is in. A place that is already empty cannot fail.
 
         Holes that are open together are consecutive, so dealing them round the shuffled places keeps them apart.
         """
-        places = self.fleet * self.installed
-        turns = np.arange(len(holes))
-        if self.installed == 1 or self.fleet == 1:
-            return np.asarray((turns + self.generator.integers(places, size=BATCHES)[batch]) % self.fleet)
-        systems = np.empty(len(holes), np.intp)
+        places, turns = size * installed, np.arange(len(batch))
+        if installed == 1 or size == 1:
+            return np.asarray((turns + self.generator.integers(places, size=BATCHES)[batch]) % size)
+        systems = np.empty(len(batch), np.intp)
         for own in np.split(turns, np.flatnonzero(np.diff(batch)) + 1):
             shuffled = self.generator.choice(places, min(places, len(own)), replace=False)
-            systems[own] = np.resize(shuffled // self.installed, len(own))
+            systems[own] = np.resize(shuffled // installed, len(own))
         return systems
+
+
+def is_resupplied(design: Design) -> bool:
+    """Whether it has a long run. A part that wears out, with no life limit, is only ever a kit."""
+    part = design.block.parts[0]
+    is_bought = "lead_time" in part.values and part.values.get("scrap_rate", 1) == 1
+    comes_back = part.resupply_time is not None or is_bought or part.values.get("local_repair") == 1
+    return comes_back and ("life_limit" in part.values or (part.life is not None and part.life.rate is not None))
+
+
+def approximation_in(design: Design) -> str | None:
+    """Why the analytic backorders of a stock may truly differ from the simulated ones."""
+    block, supply = design.block, design.block.supply
+    if design.scheme != "stock" or supply is None or not is_resupplied(design):
+        return None
+    parts = [member.parts[0] for member in (block.family.members if block.family else [block])]
+    if any("life_limit" in part.values for part in parts):
+        return "The analytic figures take removals at a life limit to be Poisson. Here each position is renewed."
+    if design.placement and supply.pipeline != "exact":
+        return "The analytic figures are those of the approximate pipeline that the problem asks for."
+    partly_local = [0 < part.values.get("local_repair", 0) < 1 for part in parts]
+    parents = [parent for parent in (block.family.parents if block.family else ()) if parent is not None]
+    both_roles = any(site.size and below for site, below in zip(supply.sites, supply.supplied, strict=True))
+    if any(partly_local[parent] for parent in parents) or (both_roles and any(partly_local)):
+        return "With some repairs made locally, the analytic figures take waits to be independent that are not quite."
+    return None
 
 
 class Kit(Run):

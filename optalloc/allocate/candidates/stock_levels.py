@@ -1,17 +1,29 @@
-"""Menus of stock levels, for all stocked parts at once."""
+"""Menus of stock levels, for all stocked parts at once.
+
+A part's levels are listed up to a likely top, and one bounding option, which never runs short, stands for all higher
+ones. A part with thousands of likely levels has only some listed at first. Each stretch between them is a bounding
+option with the use of its lowest level and the figures of the listed level above it.
+"""
+
+from collections.abc import Sequence
 
 import numpy as np
 
 from optalloc.allocate.candidates.source import COUNT_BOUND, DESIGN, Candidates, Source, most_that_fit, ranges
 from optalloc.allocate.formulation.objective import PERFECT, Formulation
 from optalloc.allocate.formulation.validate import unbounded
+from optalloc.inventory.demand import Demands
+from optalloc.inventory.rules import StockRules
 from optalloc.model.blocks import Design, ResolvedSubsystem
 from optalloc.model.values import MAX_UNITS
-from optalloc.schemes.base import Measure, Metrics
-from optalloc.schemes.stock import figures_between, mean_demand, stock_levels
-from optalloc_solvers.base import Floats, Ints, SolveControl
+from optalloc.schemes.base import Metrics
+from optalloc_solvers.base import Floats, Ints, SolveControl, checkpoint
 
 _LEVELS = MAX_UNITS + 2
+_LISTED_AT_ONCE = 200
+"""The most levels of one part that a step lists. More means fewer steps, but longer menus."""
+_PARTS_AT_ONCE = 10_000
+"""This bounds the memory of the working arrays."""
 
 
 def takes(formulation: Formulation, block: ResolvedSubsystem, monotone: bool) -> bool:
@@ -19,61 +31,114 @@ def takes(formulation: Formulation, block: ResolvedSubsystem, monotone: bool) ->
 
 
 def source(formulation: Formulation, scheme: str, owners: list[int], control: SolveControl) -> Source:
-    return StockSource(formulation, owners)
+    return ShelfSource(formulation, owners)
 
 
-class StockSource:
-    def __init__(self, formulation: Formulation, owners: list[int]) -> None:
+class StockCosts:
+    """What the stock of some subsystems is charged, and which totals they may hold."""
+
+    def __init__(self, formulation: Formulation, owners: Sequence[int]) -> None:
+        self.owners = np.array(owners)
+        self.blocks = [formulation.problem.blocks[owner] for owner in owners]
+        self.rules = StockRules(self.blocks)
+        self.uses = formulation.unit_uses[formulation.resource_matrix.start[self.owners]]
+        """For each unit that is bought."""
+        self.holding = np.array([block.costs.get("per_spare", 0.0) * formulation.money for block in self.blocks])
+        """For each unit that is held."""
+        for place in np.flatnonzero(~self.uses.any(axis=1) & (self.holding == 0) & self.rules.is_open):
+            raise unbounded(self.blocks[place], "stock", formulation)
+        self.least_uses: Floats = self.uses * (self.rules.low - self.rules.owned)[:, None]
+
+    def fit_within(self, spare_room: Floats) -> None:
+        """Lower each highest total to what fits in its row of `spare_room`, which is the room above its least use."""
+        fit = most_that_fit(np.maximum(spare_room, 0.0), self.uses, MAX_UNITS)
+        self.rules.high = np.minimum(self.rules.high, self.rules.low + fit)
+
+
+class ShelfSource:
+    """Parts whose one decision is a total. A `ref` is a part's place and the lowest level of an option."""
+
+    def __init__(self, formulation: Formulation, owners: Sequence[int]) -> None:
         self.notes: list[str] = []
-        self._formulation, self._owners = formulation, np.array(owners)
-        self._blocks = blocks = [formulation.problem.blocks[owner] for owner in owners]
-        self._measures: list[Measure] = [need for need in formulation.needs if need != "mttf"]
-        levels = [stock_levels(block) for block in blocks]
-        self._listed = {place: counts.listed for place, counts in enumerate(levels) if counts.listed}
-        self._low = np.array([counts.low for counts in levels])
-        self._high = np.array([MAX_UNITS if counts.high is None else counts.high for counts in levels])
-        self._owned = np.array([block.parts[0].owned for block in blocks])
-        self._holding = np.array([block.costs.get("per_spare", 0.0) * formulation.money for block in blocks])
-        self._uses = formulation.unit_uses[formulation.resource_matrix.start[owners]]
-        for place in np.flatnonzero(~self._uses.any(axis=1) & (self._holding == 0)):
-            if levels[place].high is None:
-                raise unbounded(blocks[place], "stock", formulation)
-        self._done = self._low - 1
+        self._formulation, self._costs = formulation, StockCosts(formulation, owners)
+        self._blocks, self._rules = self._costs.blocks, self._costs.rules
+        self._demands: list[Demands] = []
+        self._ends: dict[int, int] = {}
+        """By `ref`, the highest level of each stretch that lies below a listed level."""
 
     def least_uses(self) -> tuple[Ints, Floats]:
-        return self._owners, self._uses * (self._low - self._owned)[:, None]
+        return self._costs.owners, self._costs.least_uses
 
     def first(self, room: Floats) -> list[Candidates]:
-        self._high = np.minimum(self._high, self._owned + most_that_fit(room[self._owners], self._uses, MAX_UNITS))
-        means = np.max([np.zeros(len(self._blocks)), *(mean_demand(self._blocks, m) for m in self._measures)], axis=0)
-        likely = np.maximum(means + 4 * np.sqrt(means) + 4, self._low + 1).astype(np.int64)
-        return self._extend(np.arange(len(self._blocks)), likely)
+        self._costs.fit_within(room[self._costs.owners] - self._costs.least_uses)
+        places = np.arange(len(self._blocks))
+        return self._options(places, self._rules.low, np.maximum(self._likely(), self._rules.low + 1), self._rules.high)
 
     def refine(self, kind: Ints, ref: Ints) -> list[Candidates]:
-        places = ref // _LEVELS
-        return self._extend(places, self._done[places] + 4 + self._done[places] // 2)
+        places, lows, highs = self._ranges(ref)
+        return self._options(places, lows, self._next_tops(lows), highs)
 
     def design(self, ref: int) -> Design:
-        place, level = divmod(ref, _LEVELS)
-        return Design(self._blocks[place], "stock", (0,), stock=level)
+        return Design(self._blocks[ref // _LEVELS], "stock", (0,), stock=ref % _LEVELS)
 
-    def _extend(self, places: Ints, tops: Ints) -> list[Candidates]:
-        lows, highs = self._done[places] + 1, np.minimum(tops, self._high[places])
-        self._done[places] = highs
-        figures: Metrics = {}
-        for measure in self._measures:
-            figures |= figures_between([self._blocks[place] for place in places], lows, highs, measure)
-        levels, which = ranges(lows, highs)
-        real = self._options(places[which], levels, figures, DESIGN)
-        if self._listed:
-            allowed = [
-                level in self._listed.get(place, (level,)) for place, level in zip(places[which], levels, strict=True)
-            ]
-            real = real.take(np.array(allowed))
-        more = places[highs < self._high[places]]
-        return [real, self._options(more, self._done[more] + 1, None, COUNT_BOUND)]
+    def _ranges(self, ref: Ints) -> tuple[Ints, Ints, Ints]:
+        """The parts of some bounding options, and the lowest and highest level that each stands for."""
+        places, lows = np.divmod(ref, _LEVELS)
+        highs = self._rules.high[places]
+        if self._ends:
+            highs = np.array(
+                [self._ends.get(*each) for each in zip(ref.tolist(), highs.tolist(), strict=True)], np.int64
+            )
+        return places, lows, highs
 
-    def _options(self, places: Ints, levels: Ints, figures: Metrics | None, kind: int) -> Candidates:
-        uses = self._uses[places] * (levels - self._owned[places])[:, None]
-        table = self._formulation.table(figures or PERFECT, self._holding[places] * levels, uses)
-        return Candidates.of(self._owners[places], table, kind, places * _LEVELS + levels)
+    def _next_tops(self, lows: Ints) -> Ints:
+        return lows + 3 + lows // 2
+
+    def _likely(self) -> Ints:
+        """A level that most optima stay below."""
+        needs = [need for need in self._formulation.needs if need != "mttf"]
+        self._demands = [Demands(self._blocks, need == "reliability") for need in needs]
+        means = np.max([np.zeros(len(self._blocks)), *(demand.means for demand in self._demands)], axis=0)
+        return np.asarray(means + 4 * np.sqrt(means) + 3).astype(np.int64)
+
+    def _figures(self, places: Ints, levels: Ints) -> Metrics:
+        return {key: column for demand in self._demands for key, column in demand.figures(places, levels).items()}
+
+    def _options(self, places: Ints, lows: Ints, tops: Ints, highs: Ints) -> list[Candidates]:
+        """Options that cover each range from `lows` to `highs`, with no level above `tops` listed."""
+        found = []
+        for first in range(0, len(places), _PARTS_AT_ONCE):
+            if first:
+                checkpoint()
+            lot = slice(first, first + _PARTS_AT_ONCE)
+            found += self._lot(places[lot], lows[lot], np.minimum(tops[lot], highs[lot]), highs[lot])
+        return found
+
+    def _lot(self, places: Ints, lows: Ints, tops: Ints, highs: Ints) -> list[Candidates]:
+        strides = (tops - lows) // _LISTED_AT_ONCE + 1
+        steps, which = ranges(np.zeros_like(lows), -((lows - tops) // strides))
+        parts, levels = places[which], np.minimum(lows[which] + steps * strides[which], tops[which])
+        figures = self._figures(parts, levels)
+
+        def options(rows: np.ndarray, lowest: Ints, highest: Ints, kind: int) -> Candidates:
+            return self._rows(parts[rows], lowest[rows], highest[rows], {k: v[rows] for k, v in figures.items()}, kind)
+
+        found = [options(self._rules.allow(parts, levels), levels, levels, DESIGN)]
+        if strides.max() > 1:
+            after_last = self._rules.at_least(parts, np.roll(levels, 1) + 1)
+            found.append(options((steps > 0) & (after_last < levels), after_last, levels - 1, COUNT_BOUND))
+        beyond = self._rules.at_least(places, tops + 1)
+        more = beyond <= highs
+        return [*found, self._bounds_from(places[more], beyond[more], highs[more], COUNT_BOUND)]
+
+    def _bounds_from(self, places: Ints, lows: Ints, highs: Ints, kind: int) -> Candidates:
+        return self._rows(places, lows, highs, PERFECT, kind)
+
+    def _rows(self, places: Ints, lows: Ints, highs: Ints, figures: Metrics, kind: int) -> Candidates:
+        costs = self._costs
+        uses = costs.uses[places] * (lows - self._rules.owned[places])[:, None]
+        table = self._formulation.table(figures, costs.holding[places] * lows, uses)
+        refs = places * _LEVELS + lows
+        if kind != DESIGN and (inner := highs < self._rules.high[places]).any():
+            self._ends.update(zip(refs[inner].tolist(), highs[inner].tolist(), strict=True))
+        return Candidates.of(costs.owners[places], table, kind, refs)

@@ -1,0 +1,232 @@
+"""Menus whose every option is the stock of a whole family, at all its sites."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from optalloc.allocate.candidates.source import COUNT_BOUND, DESIGN, UNREFINABLE, Candidates, ranges
+from optalloc.allocate.candidates.stock_levels import StockCosts
+from optalloc.allocate.formulation.objective import Formulation
+from optalloc.inventory.assembly_front import EFFORTS, AssemblySearch, likely_top
+from optalloc.inventory.demand import availability
+from optalloc.inventory.figures import as_placement
+from optalloc.inventory.pipelines import Pipelines
+from optalloc.inventory.pricing import FamilyPricing
+from optalloc.inventory.rules import settled_stock
+from optalloc.inventory.site_curves import MAX_CELLS, SiteSearch
+from optalloc.model.blocks import Design
+from optalloc_solvers.base import Flags, Floats, Ints, checkpoint
+from optalloc_solvers.pareto import undominated
+
+_OPTIONS = 2**32
+"""A `ref` is a family's place times this, plus the number of one of its options."""
+_MOSTLY_EMPTY = 0.9
+"""Tangents to the loss of availability are taken at no more than this share of empty positions."""
+
+
+class FamilyMenu:
+    """How one family's stock and backorders become rows of a menu. `owners` are its members, the top part first."""
+
+    def __init__(self, formulation: Formulation, owners: Sequence[int]) -> None:
+        self.formulation, self.owner, self.costs = formulation, owners[0], StockCosts(formulation, owners)
+        self.top = self.costs.blocks[0]
+        self.pipelines = Pipelines.of([self.top])
+        self.least_uses: Floats = self.costs.least_uses.sum(axis=0)
+        self.spare_room = np.full(len(self.least_uses), math.inf)
+        sites = self.pipelines.supply.sites
+        self.sites_of = {"availability": np.arange(len(sites))}
+        """For each availability, the sites whose systems it counts."""
+        self.sites_of |= {sites[site].measure: np.array([site]) for site in self.pipelines.supply.floored}
+        self.systems = {name: sum(sites[site].size for site in own) for name, own in self.sites_of.items()}
+
+    def fit_within(self, room: Floats) -> None:
+        self.spare_room = np.maximum(room[self.owner] - self.least_uses, 0.0)
+        self.costs.fit_within(np.tile(self.spare_room, (len(self.costs.blocks), 1)))
+
+    def fits(self, totals: Ints) -> Flags:
+        """Which rows of the members' totals are within the rules' highest totals and the family's room."""
+        rules = self.costs.rules
+        uses = np.maximum(totals - rules.low, 0) @ self.costs.uses
+        return np.asarray((totals <= rules.high).all(axis=1) & (uses <= self.spare_room * (1 + 1e-12)).all(axis=1))
+
+    def charges(self, totals: Ints) -> Floats:
+        """The running cost, and then the use of each resource, for each row of the members' totals."""
+        return np.column_stack((totals @ self.costs.holding, (totals - self.costs.rules.owned) @ self.costs.uses))
+
+    def table(self, charges: Floats, owed: Floats) -> Floats:
+        """`owed` has a column of backorders for each site, or just their sum where no site has a floor."""
+        installed, figures = self.top.parts[0].installed, {"backorders": owed.sum(axis=1)}
+        for name in self.sites_of.keys() & set(self.formulation.measures):
+            backorders = figures["backorders"] if name == "availability" else owed[:, self.sites_of[name]].sum(axis=1)
+            figures |= availability(backorders, installed, installed * self.systems[name], name)
+        return self.formulation.table(figures, charges[:, 0], charges[:, 1:])
+
+    def design(self, stock: Ints) -> Design:
+        return Design(self.top, "stock", (0,), stock=int(stock[0].sum()), placement=as_placement(stock))
+
+
+class _FamilySource:
+    def __init__(self, menus: list[FamilyMenu]) -> None:
+        self.notes: list[str] = []
+        self.menus = menus
+
+    def least_uses(self) -> tuple[Ints, Floats]:
+        return np.array([menu.owner for menu in self.menus]), np.array([menu.least_uses for menu in self.menus])
+
+
+class AssemblySource(_FamilySource):
+    """Families whose sub-assemblies are used only at the top site. Refining lists a family again with more effort."""
+
+    def __init__(self, menus: list[FamilyMenu]) -> None:
+        super().__init__(menus)
+        self._listings: list[list[tuple[SiteSearch, Ints, Ints]]] = [[] for _ in menus]
+        """For each family and effort: its search over sites, and each design's row in that and members' totals."""
+
+    def first(self, room: Floats) -> list[Candidates]:
+        for menu in self.menus:
+            menu.fit_within(room)
+        return [self._list(place) for place in range(len(self.menus))]
+
+    def refine(self, kind: Ints, ref: Ints) -> list[Candidates]:
+        # A listing covers all of a family's designs, so a bounding option from an earlier one needs no replacement.
+        asked = sorted({(each // _OPTIONS, each % len(EFFORTS)) for each in ref.tolist()})
+        return [self._list(place) for place, effort in asked if effort == len(self._listings[place]) - 1]
+
+    def design(self, ref: int) -> Design:
+        place, (option, effort) = ref // _OPTIONS, divmod(ref % _OPTIONS, len(EFFORTS))
+        menu, (search, rows, totals) = self.menus[place], self._listings[place][effort]
+        stock = np.zeros(menu.pipelines.means.shape, np.int64)
+        stock[:, 0] = totals[option]
+        stock[0] = search.placements(rows[option : option + 1], totals[option, :1])[0]
+        return menu.design(stock)
+
+    def _list(self, place: int) -> Candidates:
+        menu, number = self.menus[place], len(self._listings[place])
+        pipelines, costs, rules, effort = menu.pipelines, menu.costs, menu.costs.rules, EFFORTS[number]
+        first, settled = np.zeros(1, np.int64), settled_stock(menu.top)
+        alone = SiteSearch(pipelines.take(first), settled)
+        likely = int(likely_top(pipelines.fleet_means[0], effort)) + (number + 1) * (len(settled) - 1)
+        enough = alone.settled_total + int(pipelines.lengths[0].sum())
+        top = min(max(min(likely, enough), int(rules.low[0])), int(rules.high[0]))
+        affordable = int(10 * MAX_CELLS / alone.cells(first, first + top)[0])
+        effort = effort._replace(entries=min(effort.entries, affordable))
+
+        unit_charges = np.column_stack((costs.holding, costs.uses))
+        front = AssemblySearch(pipelines, rules, unit_charges, np.append(math.inf, menu.spare_room), effort).pipeline()
+        wanted = np.arange(rules.low[0], top + 2)
+        levels = np.unique(rules.at_least(np.zeros_like(wanted), wanted))
+        levels = levels[levels <= rules.high[0]]
+        steps, rows = ranges(np.zeros(len(front.uses), np.int64), np.full(len(front.uses), len(levels) - 1))
+        totals = front.stock[rows]
+        totals[:, 0] = levels[steps]
+        # The level past the top stands for all higher ones, as if it left no backorders.
+        is_past = (totals[:, 0] > top) & (top < enough)
+        search = SiteSearch(pipelines.take(np.zeros(len(front.uses), np.int64)), settled, front.chances)
+        backorders = np.zeros(len(rows))
+        backorders[~is_past] = search.least_backorders(rows[~is_past], totals[~is_past, 0])
+        charges = menu.charges(rules.low[None]) + front.uses[rows] + np.outer(totals[:, 0] - levels[0], unit_charges[0])
+        table, is_real = menu.table(charges, backorders[:, None]), front.is_real[rows] & ~is_past
+
+        kept = undominated(np.column_stack((table, ~is_real)))
+        used, rows = np.unique(rows[kept], return_inverse=True)
+        search = SiteSearch(pipelines.take(np.zeros(len(used), np.int64)), settled, front.chances[used])
+        self._listings[place].append((search, rows, totals[kept]))
+        is_last = number == len(EFFORTS) - 1
+        if is_last and not is_real[kept].all():
+            self.notes.append(f'"{menu.top.name}" has too many good choices of sub-assemblies to compare them all.')
+        kind = np.where(is_real[kept], DESIGN, UNREFINABLE if is_last else COUNT_BOUND)
+        refs = place * _OPTIONS + np.arange(len(kind)) * len(EFFORTS) + number
+        return Candidates.of(np.full(len(kind), menu.owner), table[kept], kind, refs)
+
+
+class _Pool:
+    """The designs of one family that have been generated so far."""
+
+    def __init__(self, menu: FamilyMenu) -> None:
+        self.menu, self.taken = menu, 0
+        settled = np.array([settled_stock(block) for block in menu.costs.blocks])
+        self.pricing = FamilyPricing(menu.pipelines, menu.costs.rules, settled, menu.fits)
+        self.stocks = np.empty((0, *settled.shape), np.int64)
+        self.owed, self.table = np.empty((0, settled.shape[1])), np.empty((0, menu.formulation.width))
+        self._seen: set[bytes] = set()
+        self.add(self.pricing.least_stock)
+
+    def add(self, stocks: Ints) -> None:
+        new = {key: stock for stock in stocks if (key := stock.tobytes()) not in self._seen}
+        if new:
+            stocks = np.array(list(new.values()))
+            owed = self.menu.pipelines.backorders(stocks)[0][:, 0]
+            table = self.menu.table(self.menu.charges(stocks.sum(axis=2)), owed)
+            self.stocks, self.owed = np.concatenate((self.stocks, stocks)), np.concatenate((self.owed, owed))
+            self.table = np.concatenate((self.table, table))
+            self._seen |= new.keys()
+
+    def linear(self, weights: Floats, owed: Floats) -> tuple[Floats, Floats, float]:
+        """A weight for each site's backorders, a cost for each member's units and a constant, which together never
+        exceed a design's weighted columns. The loss of availability is convex, so its tangent at `owed` serves."""
+        menu, formulation, installed = self.menu, self.menu.formulation, self.menu.top.parts[0].installed
+        bought = menu.costs.uses @ weights[formulation.first_resource :]
+        held = menu.costs.holding * (weights[len(formulation.measures)] if formulation.money else 0.0)
+        site_weights, constant = np.zeros(len(owed)), -float(bought @ menu.costs.rules.owned)
+        for name, weight in zip(formulation.measures, weights.tolist(), strict=False):
+            if name == "backorders":
+                site_weights += weight
+                continue
+            sites, positions = menu.sites_of[name], installed * menu.systems[name]
+            empty = min(float(owed[sites].sum()) / positions, _MOSTLY_EMPTY)
+            slope = installed / positions / (1 - empty)
+            site_weights[sites] += weight * slope
+            constant += weight * (-installed * math.log1p(-empty) - slope * empty * positions)
+        return site_weights, bought + held, constant
+
+
+class PricedSource(_FamilySource):
+    """Its menus hold only the designs generated so far, and no bounding options. See `search.generated_columns`."""
+
+    def __init__(self, menus: list[FamilyMenu]) -> None:
+        super().__init__(menus)
+        self.owners = np.array([menu.owner for menu in menus])
+        self._pools: list[_Pool] = []
+
+    def first(self, room: Floats) -> list[Candidates]:
+        for menu in self.menus:
+            menu.fit_within(room)
+        self._pools = [_Pool(menu) for menu in self.menus]
+        return self.take_new()
+
+    def refine(self, kind: Ints, ref: Ints) -> list[Candidates]:
+        return []
+
+    def design(self, ref: int) -> Design:
+        place, option = divmod(ref, _OPTIONS)
+        return self.menus[place].design(self._pools[place].stocks[option])
+
+    def price(self, weights: Floats, *, prove: bool, within: float = 0.0, most: int = 1) -> tuple[float, float]:
+        """Generate designs whose weighted columns are low: up to `most` for each family, `within` so much of its least.
+
+        Returns a lower bound on the sum of the families' least values, and an amount such that every design within
+        that of its family's bound has been generated. Unless asked to `prove`, a large family gives no bound.
+        """
+        least, complete_to = 0.0, math.inf
+        for pool in self._pools:
+            checkpoint()
+            best = int(np.argmin(pool.table @ weights))
+            site_weights, unit_costs, constant = pool.linear(weights, pool.owed[best])
+            if prove or pool.pricing.is_whole:
+                found = pool.pricing.prove(site_weights, unit_costs, pool.stocks[best], within, most)
+            else:
+                found = pool.pricing.search(site_weights, unit_costs, pool.stocks[best])
+            pool.add(found.stocks)
+            least, complete_to = least + found.least + constant, min(complete_to, found.complete_to)
+        return least, complete_to
+
+    def take_new(self) -> list[Candidates]:
+        found = []
+        for place, pool in enumerate(self._pools):
+            options, pool.taken = np.arange(pool.taken, len(pool.table)), len(pool.table)
+            owner = np.full(len(options), pool.menu.owner)
+            found += [Candidates.of(owner, pool.table[options], DESIGN, place * _OPTIONS + options)] * bool(
+                len(options)
+            )
+        return found

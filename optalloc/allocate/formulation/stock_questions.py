@@ -1,0 +1,51 @@
+"""The checks and warnings of stock that need the whole problem."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+
+from optalloc.model.errors import InputError, first_few
+from optalloc.model.problem import Problem
+from optalloc.schemes import scheme_named
+
+_IN_SERIES = "Remove the structure, so that a system needs every part."
+
+
+def _has_stock(problem: Problem) -> bool:
+    return any(scheme_named(block.schemes[0]).holds_stock for block in problem.blocks)
+
+
+def check_stock_question(problem: Problem) -> None:
+    """Backorders, floors on sites and sub-assemblies are for stocks in series."""
+    asked = {
+        "minimizing backorders": problem.minimize == "backorders" and "backorders" not in problem.resources,
+        "a site's min_availability": any(site.min_availability for site in problem.sites),
+    }
+    for what in (what for what, is_asked in asked.items() if is_asked):
+        if not _has_stock(problem):
+            raise InputError(f"{what} needs a stock of spares", 'Give the stocked parts scheme = "stock".')
+        if problem.structure is not None:
+            raise InputError(f"{what} is not modelled with a structure", _IN_SERIES, place="structure")
+    for block in problem.blocks if problem.structure is not None else ():
+        if block.family is not None:
+            raise block.error("sub-assemblies are not modelled with a structure", _IN_SERIES, key="parent")
+    for block in problem.blocks:
+        if block.family is not None and not scheme_named(block.schemes[0]).holds_stock:
+            raise block.error("only a stock has a parent or sub-assemblies", 'Give it scheme = "stock".', key="parent")
+
+
+def warnings_of_stock(problem: Problem) -> Iterator[str]:
+    stocks = [block for block in problem.blocks if scheme_named(block.schemes[0]).holds_stock]
+    if problem.sites and not stocks:
+        yield 'site has no effect: sites apply only to stock. Give the stocked parts scheme = "stock".'
+    if problem.pipeline != "exact" and not (stocks and (problem.sites or any(block.family for block in stocks))):
+        yield "pipeline has no effect: it applies only to stock with sites or sub-assemblies. Remove it."
+    if not stocks:
+        return
+    from optalloc.inventory.checks import stock_warnings
+
+    names = defaultdict(list)
+    for block in stocks:
+        for warning in stock_warnings(block) if block.family or block.parts[0].values else ():
+            names[warning].append(f'"{block.name}"')
+    for (what, why), which in names.items():
+        yield f"{what} {first_few(which, 3)}: {why}"

@@ -1,0 +1,157 @@
+"""The errors, warnings and stated assumptions of a stock."""
+
+from collections.abc import Iterator, Sequence
+
+from optalloc.inventory import rules
+from optalloc.inventory.demand import demand_rate, has_constant_rate, mean_life, resupply_time, time_away
+from optalloc.inventory.pipelines import MAX_PIPELINE, Pipelines, is_one_shelf, supply_of, why_approximate
+from optalloc.model.blocks import Design, Family, ResolvedSubsystem
+from optalloc.model.errors import first_few, suggest
+from optalloc.model.values import MAX_UNITS
+
+_ROUNDED_RATES = 1.005
+"""Sub-assemblies may fail this many times as often as their parent, since rates are quoted to about three digits."""
+
+
+def check_stock(block: ResolvedSubsystem) -> None:
+    """Raise for input that makes no sense, or that is not modelled. Its part has a life."""
+    part = block.parts[0]
+    if part.values or block.values:
+        _check_rules(block)
+    if not has_constant_rate(part):
+        _check_ageing(block)
+    if is_one_shelf(block):
+        if demand_rate(block) * max(sum(time_away(part)), block.mission_time or 0.0) > MAX_UNITS / 2:
+            cause = f"more than {MAX_UNITS // 2:,} units would be wanted at once"
+            raise block.error(cause, "Check the units of its MTBF and of its times.", part=part)
+    else:
+        _check_network(block)
+    levels = rules.stock_levels(block)
+    if levels.high is not None and levels.low > levels.high:
+        keys = ("stock", "site_stock", "min_stock", "max_stock", "protection", "min_order", "owned", "on_order")
+        given = [key for key in keys if key in part.given or key in block.given | block.inherited]
+        cause = f"no stock level is both at least {levels.low} and at most {levels.high}"
+        raise block.error(cause, f"Check {', '.join(given)}.", part=part)
+
+
+def _check_rules(block: ResolvedSubsystem) -> None:
+    part, given = block.parts[0], block.parts[0].values
+    local, scrap = given.get("local_repair", 0.0), given.get("scrap_rate", 0.0)
+    if given.get("protection") == 1:
+        raise block.error("no stock is enough for certain", "Ask for a little less.", key="protection", part=part)
+    if given.get("protection") and block.mission_time is None and resupply_time(part) is None:
+        remedy = "Give resupply_time, or set mission_time."
+        raise block.error("there is no time to protect against", remedy, key="protection", part=part)
+    if local and "local_repair_time" not in given:
+        remedy = "Give local_repair_time."
+        raise block.error("nothing says how long a local repair takes", remedy, key="local_repair", part=part)
+    if local + scrap > 1 + 1e-12:
+        cause = f"local_repair and scrap_rate add up to {local + scrap:g}"
+        raise block.error(cause, "Each is a share of all its failures, so together they are at most 1.", part=part)
+    sites = [site.name for site in supply_of(block).sites if site.name]
+    for name in block.values.get("site_stock", {}):
+        if name not in sites:
+            raise block.error(f'there is no site "{name}"', suggest(name, sites), key="site_stock")
+
+
+def _check_ageing(block: ResolvedSubsystem) -> None:
+    part = block.parts[0]
+    if part.rate_spread is not None:
+        remedy = "Remove uncertainty = true, or give its mean time between removals as mtbf."
+        raise block.error("an uncertain rate is not modelled with a life limit or wear-out", remedy, part=part)
+    if block.mission_time is None and not has_long_run(block):
+        remedy = "Give mtbf or failure_rate, or set mission_time to pack a kit, whose parts may wear out."
+        if "life_limit" in part.values:
+            remedy = "Give resupply_time, or set mission_time to pack a kit."
+        raise block.error("a stock needs a constant failure rate", remedy, part=part)
+
+
+def has_long_run(block: ResolvedSubsystem) -> bool:
+    """Whether it is resupplied, at a demand that is Poisson or, with a life limit, is taken to be."""
+    part = block.parts[0]
+    return resupply_time(part) is not None and (has_constant_rate(part) or "life_limit" in part.values)
+
+
+def _check_network(block: ResolvedSubsystem) -> None:
+    part = block.parts[0]
+    if part.rate_spread is not None:
+        remedy = "Remove uncertainty = true, or plan this part for one shelf."
+        raise block.error("uncertain rates are not modelled with sites or sub-assemblies", remedy, part=part)
+    if not has_long_run(block):
+        cause = "with sites or sub-assemblies a stock must be resupplied, and have a constant failure rate"
+        remedy = "Give resupply_time and mtbf. A mission kit is one shelf, of parts that are fitted to systems."
+        raise block.error(cause, remedy, part=part)
+    if block.family is None:
+        longest = sum(time_away(part)) + sum(site.transit_time for site in supply_of(block).sites)
+        if demand_rate(block) * longest <= MAX_PIPELINE:
+            return
+    elif part.parent is None:
+        _check_family(block.family)
+    else:
+        return
+    if (largest := Pipelines.of([block]).unstocked.max()) > MAX_PIPELINE:
+        cause = (
+            f"{largest:,.0f} units would be in resupply at once, and the limit with sites or sub-assemblies is "
+            f"{MAX_PIPELINE:,.0f}"
+        )
+        raise block.error(cause, "Check the units of its MTBF and times, or plan it for one shelf.", part=part)
+
+
+def _check_family(family: Family) -> None:
+    members = family.members
+    for member in members:
+        if member.schemes != ("stock",) or len(member.parts) > 1 or member.parts[0].life is None:
+            cause = "a parent and its sub-assemblies must each be a stock of one part, with a failure rate"
+            raise member.error(cause, 'Give it scheme = "stock" and an mtbf, or remove the parent.')
+    rates = [member.parts[0].installed / mean_life(member.parts[0]) for member in members]
+    for parent in sorted({parent for parent in family.parents if parent is not None}):
+        children = [place for place, above in enumerate(family.parents) if above == parent]
+        if (theirs := sum(rates[child] for child in children)) > rates[parent] * _ROUNDED_RATES:
+            names = first_few([f'"{members[child].name}"' for child in children], 3)
+            often = f"{theirs / rates[parent]:.3g} times as often as it does" if rates[parent] else "but it never does"
+            remedy = "Their failures are among its own. Check each mtbf, and that installed counts per system."
+            raise members[parent].error(f"its sub-assemblies ({names}) fail {often}", remedy)
+
+
+def stock_warnings(block: ResolvedSubsystem) -> Iterator[tuple[str, str]]:
+    """Each is what is wrong, up to the place for the parts' names, and the rest."""
+    part, given = block.parts[0], block.parts[0].values
+    if "local_repair_time" in given and "local_repair" not in given:
+        yield "local_repair_time has no effect on", "no share is mended locally. Give local_repair."
+    if given.get("scrap_rate") and "lead_time" not in given and part.resupply_time is not None:
+        yield "scrap_rate has no lead_time for", "a new unit is taken to come in the resupply time. Give lead_time."
+    if "lead_time" in given and "scrap_rate" not in given and part.resupply_time is not None:
+        yield "lead_time has no effect on", "no unit is scrapped, so resupply_time serves. Give scrap_rate."
+    if block.family is not None and part.parent is not None:
+        names = [member.name for member in block.family.members]
+        parent = block.family.members[block.family.parents[names.index(block.name)] or 0]
+        if part.installed % parent.parts[0].installed:
+            remedy = "it counts per system, so multiply a number per parent by the parent's own."
+            yield "installed is not a multiple of the parent's for", remedy
+
+
+def assumed_of(designs: Sequence[Design]) -> Iterator[str]:
+    """What the result of these stocks assumes, beyond each one's own phrase."""
+    block = designs[0].block
+    supply = supply_of(block)
+    if supply.is_named:
+        yield f"a fleet of {block.fleet_size:,} at {sum(bool(site.size) for site in supply.sites):,} of the sites"
+        yield "constant transit times, orders filled first come, first served, no supply between bases"
+    elif (block.fleet_size, block.utilisation) != (1, 1):
+        yield f"a fleet of {block.fleet_size:,}, in use {100 * block.utilisation:g}% of the time"
+    networks = [design.block for design in designs if not is_one_shelf(design.block)]
+    if any(each.family for each in networks):
+        yield "a parent's repair waits for one sub-assembly, and then takes a constant time"
+    if supply.is_named and any(rules.owned(each.parts[0]) for each in networks):
+        yield "stock that is owned moves to its best site at no cost"
+    if networks and supply.pipeline != "exact":
+        yield f"pipelines approximated by {supply.pipeline.upper().replace('_', '-')}"
+    local = [each for each in networks if each.parts[0].parent is None and (each.family or each.parts[0].values)]
+    for why in dict.fromkeys(filter(None, map(why_approximate, local))):
+        yield f"as an approximation, which `optalloc simulate` checks, that {why}"
+    parts = [design.block.parts[0] for design in designs if design.block.parts[0].values]
+    if any("life_limit" in part.values and resupply_time(part) is not None for part in parts):
+        yield "in a resupplied fleet ages are staggered, so removals at a life limit add to the Poisson demand"
+    if any(part.values.get("protection") for part in parts):
+        over = "resupply time" if block.mission_time is None or networks else "mission"
+        yield f"protection is of each part's whole stock, against its demand in the {over}"

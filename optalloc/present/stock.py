@@ -1,0 +1,89 @@
+"""The sections of output for stock: each site, today's stock beside the proposal, and what pooling saves."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
+
+from optalloc.model.errors import first_few
+from optalloc.model.formatting import amount, percent, probability
+from optalloc.present.tables import Section, Table
+
+if TYPE_CHECKING:
+    from optalloc.model.result import Result
+
+_MOST_PARTS, _MOST_WIDTH = 40, 100
+"""The table of each part at each site is shown up to so many rows and characters."""
+
+
+def sections(result: "Result") -> Sequence[Section]:
+    found = [*_sites(result), *_placement(result)] if result.sites else []
+    return [*found, *_today(result)] if result.stock_today else found
+
+
+def _chance(figures: Mapping[str, float], key: str) -> str:
+    return probability(figures[key], figures.get(f"un{key}")) if key in figures else ""
+
+
+def _sites(result: "Result") -> list[Section]:
+    rows = [
+        [
+            name,
+            f"{own['size']:,}" if own["size"] else "",
+            f"{own['stock']:,}",
+            amount(own["backorders"], 3) if own["size"] else "",
+            f"{own['fill_rate']:.1%}" if own["size"] else "",
+            _chance(own, "availability"),
+            f"{floor:g}" if (floor := result.require.get(f"availability at {name}")) else "",
+        ]
+        for name, own in (result.sites or {}).items()
+    ]
+    header = ["Site", "Systems", "Spares", "Backorders", "Fill rate", "Availability", "Floor"]
+    width = len(header) - (not any(row[-1] for row in rows))
+    lines = [("Pooling", _pooling(result, result.without_pooling))] if result.without_pooling else []
+    return [Section("Sites", lines, Table(header[:width], [row[:width] for row in rows]))]
+
+
+def _pooling(result: "Result", alone: Mapping[str, float]) -> str:
+    spent = next(name for name in (result.goal or "", "cost", *result.uses) if name in result.uses)
+    theirs, ours = alone[f"uses.{spent}"], result.uses[spent]
+    near = f" (within {percent(alone['gap'])} of its best)" if alone["gap"] > 1e-3 else ""
+    reached = _chance(alone, "availability")
+    words = f"stocking each base alone takes {spent} {amount(theirs)}{near} for availability {reached}"
+    if theirs <= ours:
+        return f"{words}, so pooling saves nothing"
+    return f"{words}, so pooling saves {amount(theirs - ours)} ({1 - ours / theirs:.0%})"
+
+
+def _placement(result: "Result") -> list[Section]:
+    stocks, names = [own for own in result.subsystems if own.site_stock], list(result.sites or ())
+    width = max(len(own.name) for own in stocks) + sum(len(name) + 2 for name in names)
+    title = "Spares to hold at each site"
+    if len(stocks) > _MOST_PARTS or width > _MOST_WIDTH:
+        return [Section(title, [("See", "a saved result, such as --out order.xlsx, which has each part at each site")])]
+    rows = [[own.name, *(f"{held:,}" for held in (own.site_stock or {}).values())] for own in stocks]
+    return [Section(title, table=Table(["Part", *names], rows))]
+
+
+def _today(result: "Result") -> list[Section]:
+    today = result.stock_today or {}
+    rows = [["Spares", f"{today['stock']:,}", f"{sum(own.stock or 0 for own in result.subsystems):,}"]]
+    for key in today.keys() & {"availability", "reliability"}:
+        rows.append([key.title(), _chance(today, key), _chance(result.measures, key)])
+    if "backorders" in today:
+        rows.append(["Backorders", amount(today["backorders"], 3), amount(result.measures["backorders"], 3)])
+    lines = [("Today", "what is on hand and on order" + ", held at its best sites" * bool(result.sites))]
+    if result.excess is not None:
+        lines.append(("Excess", _excess(result, result.excess)))
+    return [Section("Today's stock beside the proposal", lines, Table(["", "Today", "Proposed"], rows))]
+
+
+def _excess(result: "Result", excess: Mapping[str, int]) -> str:
+    if not excess:
+        return "none"
+    prices = {b.name: b.parts[0].uses.get("cost", 0.0) for b in result.problem.blocks} if result.problem else {}
+    worst = sorted(excess, key=lambda name: (-excess[name] * prices.get(name, 0.0), -excess[name]))
+    worth = sum(units * prices.get(name, 0.0) for name, units in excess.items())
+    return (
+        f"a plan from empty shelves would hold {sum(excess.values()):,} fewer"
+        + f", worth {amount(worth)}" * bool(worth)
+        + f": {first_few([f'{excess[name]:,} of {name}' for name in worst], 5)}"
+    )

@@ -1,0 +1,136 @@
+"""Single units, followed through sites, repairs and sub-assemblies.
+
+Every removal is drawn with its time, its site, the route that the failed unit takes and the sub-assembly that is to
+blame. It makes a demand on its own shelf, and unless it is mended there, on each shelf above. A shelf meets its demands
+in order, so the n-th demand gets the n-th unit to become available. A repair starts when its sub-assembly has been
+supplied. Each transit, repair and purchase takes exactly its given time.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from optalloc.model.blocks import Design, ResolvedPart
+from optalloc.model.durations import Floats
+from optalloc.simulation.random_stream import RandomStream
+from optalloc.simulation.record import Indices
+
+_LOCAL, _SCRAPPED = 0, 2
+_QUANTILES = (np.arange(100_000) + 0.5) / 100_000
+_LIVES_TO_MIX = 12
+"""Each position with a life limit starts at a random time, up to this many mean lives before the run."""
+
+
+class Removals(NamedTuple):
+    """One part's removals, in order of time."""
+
+    times: Floats
+    sites: Indices
+    waits: Floats
+    """How long each waited for a spare."""
+    unmet: np.ndarray
+    """Whether it found the shelf empty."""
+
+
+def routes(part: ResolvedPart) -> list[tuple[float, float]]:
+    """The chance and the time of a local repair, a repair at the top site, and the purchase of a new unit."""
+    given = part.values
+    local, scrapped = given.get("local_repair", 0.0), given.get("scrap_rate", 0.0)
+    repair = given.get("lead_time", 0.0) if part.resupply_time is None else part.resupply_time
+    return [
+        (local, given.get("local_repair_time", 0.0)),
+        (max(1 - local - scrapped, 0.0), repair),
+        (scrapped, given.get("lead_time", repair)),
+    ]
+
+
+def mean_time_on(part: ResolvedPart) -> float:
+    """The mean running time from fitting a unit to removing it."""
+    assert part.life is not None
+    if "life_limit" not in part.values:
+        return part.life.mean
+    return float(np.minimum(part.life.ppf(_QUANTILES), part.values["life_limit"]).mean())
+
+
+class Units:
+    """The family of `design`, with the stock that its placement gives."""
+
+    def __init__(self, design: Design, chance: RandomStream) -> None:
+        block, self._chance = design.block, chance
+        assert block.supply is not None
+        self.sites = block.supply.sites
+        self.members = (block,) if block.family is None else block.family.members
+        self._parents = (None,) if block.family is None else block.family.parents
+        self._parts = [member.parts[0] for member in self.members]
+        self._stock = design.placement or ((design.stock,),)
+        self._rates = [part.installed / mean_time_on(part) for part in self._parts]
+        self.longest_wait = self._longest_wait(0)
+
+    @property
+    def rate(self) -> float:
+        """Of removals from systems, in the whole fleet."""
+        return self._rates[0] * sum(site.size * site.utilisation for site in self.sites)
+
+    def follow(self, span: float) -> list[Removals]:
+        """Each member's removals over `span`, from full shelves."""
+        times = [self._from_systems(site.size, site.utilisation, span) for site in self.sites]
+        sites = np.repeat(np.arange(len(times)), list(map(len, times)))
+        order = np.argsort(moments := np.concatenate(times))
+        found: dict[int, Removals] = {}
+        self._supply(0, moments[order], sites[order], found)
+        return [found[member] for member in range(len(self.members))]
+
+    def _children(self, member: int) -> list[int]:
+        return [child for child, parent in enumerate(self._parents) if parent == member]
+
+    def _longest_wait(self, member: int) -> float:
+        transits = [0.0]
+        for site in self.sites[1:]:
+            transits.append(transits[site.supplier or 0] + site.transit_time)
+        own = max(time for share, time in routes(self._parts[member]) if share)
+        return own + max(transits) + max(map(self._longest_wait, self._children(member)), default=0.0)
+
+    def _from_systems(self, size: int, utilisation: float, span: float) -> Floats:
+        part, generator = self._parts[0], self._chance.generator
+        if "life_limit" not in part.values:
+            return generator.random(generator.poisson(size * utilisation * self._rates[0] * span)) * span
+        mean = part.installed / self._rates[0] / utilisation
+        found, ages = [np.empty(0)], -generator.random(size * part.installed) * _LIVES_TO_MIX * mean
+        while len(ages):
+            count = math.ceil((span - ages.min()) / mean / 2) + 1
+            lives = np.minimum(self._chance.lives(part, len(ages) * count), part.values["life_limit"])
+            ends = ages[:, None] + np.cumsum(lives.reshape(-1, count) / utilisation, axis=1)
+            found.append(ends[(ends >= 0) & (ends < span)])
+            ages = ends[ends[:, -1] < span, -1]
+        return np.concatenate(found)
+
+    def _supply(self, member: int, times: Floats, sites: Indices, found: dict[int, Removals]) -> Floats:
+        """The time at which each of these removals gets a spare."""
+        generator, (shares, durations) = self._chance.generator, np.array(routes(self._parts[member])).T
+        route = generator.choice(3, len(times), p=shares / shares.sum())
+        workshop, starts = np.where(route == _LOCAL, sites, 0), times.copy()
+        children = self._children(member)
+        blame = np.cumsum([self._rates[child] / (self._rates[member] or 1.0) for child in children])
+        cause = np.searchsorted(blame, generator.random(len(times)))
+        for number, child in enumerate(children):
+            theirs = (cause == number) & (route != _SCRAPPED)
+            starts[theirs] = self._supply(child, times[theirs], workshop[theirs], found)
+        back = starts + durations[route]
+
+        # `asking[site]` are the removals that make a demand on that site's shelf.
+        asking = [np.flatnonzero(sites == site) for site in range(len(self.sites))]
+        for site in range(len(self.sites) - 1, 0, -1):
+            supplier = self.sites[site].supplier or 0
+            passed_up = asking[site][route[asking[site]] != _LOCAL]
+            asking[supplier] = np.sort(np.concatenate((asking[supplier], passed_up)))
+        # Each shelf is visited after its supplier, whose time of filling a demand is when the unit sets out.
+        filled, unmet = times.copy(), np.zeros(len(times), dtype=bool)
+        for site, demands in enumerate(asking):
+            mended_here = workshop[demands] == site
+            arrivals = np.sort(np.where(mended_here, back[demands], filled[demands] + self.sites[site].transit_time))
+            on_shelf = np.full(min(self._stock[member][site], len(demands)), -math.inf)
+            available = np.concatenate((on_shelf, arrivals))[: len(demands)]
+            filled[demands], unmet[demands] = np.maximum(times[demands], available), available >= times[demands]
+        found[member] = Removals(times, sites, filled - times, unmet)
+        return filled
