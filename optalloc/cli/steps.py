@@ -47,13 +47,16 @@ def moments_of(times: str | None) -> list[Any]:
 def solved(
     problem: "optalloc.Problem", method: str, seconds: float | None, gap: float | None, strict: bool
 ) -> "optalloc.Result":
+    from optalloc_solvers.base import SolveControl
+
+    control = SolveControl(seconds)
     with working("Solving", goal=problem.objective) as progress:
         result = optalloc.solve(problem, cast("Method", method), seconds, gap, progress=progress, strict=strict)
         if not result.subsystems or result.subsystems[0].stock is None:
             return result
-        from optalloc.studies.spares import with_usual_rule
+        from optalloc.studies.stock_comparisons import with_comparisons
 
-        return with_usual_rule(result)
+        return with_comparisons(result, control)
 
 
 def with_design(result: "optalloc.Result", json: bool) -> "optalloc.Result":

@@ -36,9 +36,13 @@ def percent(share: float) -> str:
     return f"{Decimal(digits):,f}%" if 1e-10 < abs(share) < 1e10 else f"{digits}%"
 
 
+def is_chance(name: str) -> bool:
+    """Whether a measure is a reliability or an availability, of the system or at one site."""
+    return name in ("reliability", "availability", "production_availability") or name.startswith("availability at ")
+
+
 def measure(name: str, value: float, complement: float | None = None) -> str:
-    chance = name in ("reliability", "availability", "production_availability")
-    return probability(value, complement) if chance else amount(value, 6)
+    return probability(value, complement) if is_chance(name) else amount(value, 6)
 
 
 def printable(text: str) -> str:

@@ -51,6 +51,10 @@ class SubsystemResult:
     """Each further decision of its scheme, by key."""
     arrangement: str | None = None
     """Its scheme's own words for what to fit, where the units and `required` do not say it."""
+    parent: str | None = None
+    """For a stock of a sub-assembly, the part that it is fitted in."""
+    site_stock: Mapping[str, int] | None = None
+    """How its `stock` is spread over the sites."""
 
     def to_dict(self) -> dict[str, Any]:
         return {key: _copied(value) for key, value in vars(self).items()}
@@ -105,6 +109,14 @@ class Result:
     """With a demand: its `peak` and `mean`, what the `subsystems` have installed, and the chances at `steps`."""
     lower_bounds: Sequence[str] = ()
     """The `measures` that are only lower bounds. A complement, such as `unreliability`, is then an upper bound."""
+    sites: Mapping[str, Mapping[str, float]] | None = None
+    """Each site's `size` and `stock`, and the `backorders`, `fill_rate` and `availability` of its own systems."""
+    stock_today: Mapping[str, float] | None = None
+    """For spares: the `stock` on hand and on order, and the measures that it achieves."""
+    excess: Mapping[str, int] | None = None
+    """For spares: by part, the units owned beyond what a plan from empty shelves would hold."""
+    without_pooling: Mapping[str, float] | None = None
+    """For spares: the `stock` and `uses.NAME` that the same service takes if only the bases hold spares."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "subsystems", ByName(self.subsystems))

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
-from optalloc.present import capacity, safety, uncertainty
+from optalloc.present import capacity, safety, stock, uncertainty
 from optalloc.present.tables import Section
 
 if TYPE_CHECKING:
@@ -12,6 +12,7 @@ if TYPE_CHECKING:
 _SUBJECTS: Sequence[Callable[["Result"], Sequence[Section]]] = (
     capacity.sections,
     safety.sections,
+    stock.sections,
     uncertainty.sections,
 )
 

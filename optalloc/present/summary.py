@@ -32,6 +32,8 @@ def figure(result: "Result", name: str, value: float, complement: float | None =
     unit = short_name(result.time_unit)
     if name in ("mtbf", "mttf", "mttr"):
         return f"{rounded(value)} {unit}" if value < math.inf else "infinite"
+    if name == "backorders" and name not in result.uses:
+        return amount(value, 6)
     if name in ("total_cost", "profit"):
         return f"{amount(value, 7)} per {unit}"
     return measure(name, value, complement) if name in ("reliability", "availability", *PRODUCTION) else amount(value)
@@ -138,7 +140,17 @@ def _is_network(result: "Result") -> bool:
 def facts(result: "Result") -> list[tuple[str, str]]:
     """The system's figures, each against its floor or limit."""
     lines, measures, unit = [], result.measures, short_name(result.time_unit)
-    for key in ("reliability", "availability", *PRODUCTION, "mttf", "mtbf", "mttr", "total_cost", "profit"):
+    for key in (
+        "reliability",
+        "availability",
+        *PRODUCTION,
+        "mttf",
+        "mtbf",
+        "mttr",
+        "backorders",
+        "total_cost",
+        "profit",
+    ):
         if key not in measures:
             continue
         words = [figure(result, key, measures[key], measures.get(f"un{key}"))]
@@ -185,7 +197,8 @@ def _usual_rule(result: "Result", rule: Mapping[str, float]) -> str:
     ]
     common, reached = ("fill rate", "availability") if "availability" in rule else ("chance of lasting", "reliability")
     rate = probability(rule["fill_rate"]) if rule["fill_rate"] > 0.999 else f"{rule['fill_rate']:.1%}"
-    return f"every part to a {common} of {rate} takes {', '.join(needs) or 'no less'} for the same {reached}"
+    got = probability(rule[reached])
+    return f"every part to a {common} of {rate} takes {', '.join(needs) or 'no less'} and reaches {reached} {got}"
 
 
 def _span(hours: float) -> str:

@@ -14,7 +14,8 @@ from optalloc.model.problem import Problem
 from optalloc.model.result import Result
 from optalloc.studies.journal import release
 from optalloc.studies.running import Deadline, answer, stopping_at_ctrl_c
-from optalloc.studies.spares import with_usual_rule
+from optalloc.studies.stock_comparisons import with_comparisons
+from optalloc_solvers.base import SolveControl
 
 _STUDY_SECONDS = 20.0
 
@@ -40,7 +41,8 @@ def report(
             trades.axis_of(problem, over)
     # The user's own matplotlib style may be dark, or hand names to TeX.
     with stopping_at_ctrl_c(), style.context("default"):
-        result = subject if isinstance(subject, Result) else with_usual_rule(answer(subject, time_limit=solving.left))
+        result = subject if isinstance(subject, Result) else answer(subject, time_limit=solving.left)
+        result = result if result is subject else with_comparisons(result, SolveControl(solving.left))
         studying = Deadline(_STUDY_SECONDS if time_limit is None else time_limit)
         curve = trades.curve(result, over, studying.portion(0.4))
         parts = [curve]

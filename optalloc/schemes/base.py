@@ -14,6 +14,7 @@ from optalloc.model.blocks import Counts, Design, Levels, ResolvedPart, Resolved
 from optalloc.model.durations import Floats
 from optalloc.model.errors import NoExactModel
 from optalloc.model.keys import Key
+from optalloc.model.result import Result
 from optalloc.model.subsystem import key_named
 from optalloc.schemes.optimistic import mtbf
 from optalloc.stochastic.breakdown import refusing_breakdowns
@@ -251,6 +252,10 @@ class Scheme(ABC):
         if design.choices:
             made["decisions"] = dict(design.choices)
         return made
+
+    def completed(self, result: Result) -> Result:
+        """A result that has designs of this scheme, with whatever they give only when taken together."""
+        return result
 
     def range_ends(self, design: Design) -> dict[str, str | None]:
         """For each decision, "min" or "max" if it sits at an end that the user set and could move."""

@@ -154,7 +154,8 @@ class Experiment:
         self._records = dict(zip(sources, long_run.records(list(sources.values()), events), strict=True))
         stocked = [isinstance(source, Stock) for source in sources.values()]
         for (place, record), stock in zip(self._records.items(), stocked, strict=True):
-            self.own[place] |= long_run.outage_figures(record.batches, counted=not stock)
+            if not (stock and self.designs[place].block.parts[0].parent):
+                self.own[place] |= long_run.outage_figures(record.batches, counted=not stock)
             self.own[place] |= long_run.stock_figures(record) if stock else long_run.activity_figures(record)
         if len(sources) == len(self.designs):
             periods = [registry.model_of(design).period(design) for design in self.designs]
@@ -162,6 +163,8 @@ class Experiment:
             self._batches = overlay(records, self.network, self.chance.generator, events, calendars)
             self.system |= long_run.outage_figures(self._batches, counted=not any(stocked))
             self.horizon = float(self._batches.spans.sum())
+            if owed := [own["backorders"] for own in self.own if "backorders" in own and "availability" in own]:
+                self.system["backorders"] = owed[0].plus(*owed[1:])
 
     def _long_run_sources(self) -> dict[int, Run | Stock]:
         sources: dict[int, Run | Stock] = {}

@@ -94,7 +94,8 @@ class BulkLives:
 
     def sample(self, runs: int, most: float) -> tuple[Floats, float]:
         if self.design.scheme == "stock":
-            return Stock(self.design, self.chance).run_out(runs), 2 * _BULK * runs
+            stock = Stock(self.design, self.chance)
+            return stock.run_out(runs), stock.draws_per_run * _BULK * runs
         draw = model_of(self.design).bulk_lives(self.design, self.chance)
         assert draw is not None
         return draw(runs), _BULK * runs * len(self.design.lineup)

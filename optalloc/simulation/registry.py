@@ -11,7 +11,7 @@ from optalloc.simulation.ordered import InspectedPair, Priority, Sequential
 from optalloc.simulation.random_stream import RandomStream
 from optalloc.simulation.rated import has_capacities, with_capacities
 from optalloc.simulation.standby import Standby
-from optalloc.simulation.stock import Kit
+from optalloc.simulation.stock import Kit, is_resupplied
 from optalloc.simulation.tested import TestedActive, TestedStandby
 
 _MODELS: dict[str, type[Run]] = {
@@ -45,7 +45,7 @@ def follow(design: Design, chance: RandomStream, purpose: Purpose) -> Run:
 def has_life(design: Design) -> bool:
     """Whether it has a time to failure. A resupplied stock, or a part given by its `reliability`, does not."""
     if design.scheme == "stock":
-        return design.block.parts[0].resupply_time is None
+        return not is_resupplied(design)
     return model_of(design).has_life(design)
 
 
@@ -53,7 +53,7 @@ def has_reliability(design: Design) -> bool:
     if design.scheme == NOT_FITTED:
         return design.block.mission_time is not None or not has_life(design)
     if design.scheme == "stock":
-        return design.block.mission_time is not None
+        return design.block.mission_time is not None and not design.placement
     return model_of(design).has_reliability(design)
 
 
@@ -75,7 +75,7 @@ def has_long_run(design: Design) -> bool:
         parts = tuple(range(len(design.block.parts)))
         return any(has_long_run(Design(design.block, name, parts)) for name in design.block.schemes)
     if design.scheme == "stock":
-        return design.block.parts[0].resupply_time is not None
+        return is_resupplied(design)
     return model_of(design).has_long_run(design)
 
 

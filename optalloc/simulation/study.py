@@ -17,12 +17,14 @@ from optalloc.simulation.demand import DemandExperiment
 from optalloc.simulation.experiment import Experiment, events_for
 from optalloc.simulation.intervals import FEW, Figure
 from optalloc.simulation.outcome import Estimate, Simulation, Verdict
+from optalloc.simulation.stock import approximation_in
 
 LEAST_EVENTS, MAX_EVENTS = 1_000, 200_000_000
 MAX_TIMES = 1_000
 _FALSE_ALARM = 1e-4
 """The nominal chance that any figure of a right model is said to disagree."""
 _FROM_HOLES = ("availability", "unavailability", "total_cost", "profit")
+_OF_STOCK = (*_FROM_HOLES, "backorders", "fill_rate")
 
 Checked = TypeVar("Checked")
 
@@ -58,8 +60,10 @@ def simulate(
 
     tails = ((1 - confidence) / 2, min(1 - confidence, _FALSE_ALARM) / 2 / sum(map(len, groups)))
     stocked = [_is_approximate(design, own) for design, own in zip(designs, found.own, strict=True)]
-    loose = _FROM_HOLES * any(stocked)
-    notes = [*found.notes, *exact.notes]
+    modelled = [approximation_in(design) for design in designs]
+    each_loose = [_OF_STOCK if why else _FROM_HOLES * stock for why, stock in zip(modelled, stocked, strict=True)]
+    loose = {key for keys in each_loose for key in keys}
+    notes = [*found.notes, *exact.notes, *dict.fromkeys(filter(None, modelled))]
     known = [exact.system, *(exact.subsystems.get(design.block.name, {}) for design in designs), *exact.curves.values()]
     if not exact.notes and any(own.keys() - figures.keys() for own, figures in zip(groups, known, strict=True)):
         notes.append("A figure with no analytic one beside it has no exact model.")
@@ -75,8 +79,8 @@ def simulate(
     return Simulation(
         measures=_compared(found.system, exact.system, tails, loose, exact.bounded),
         subsystems={
-            design.block.name: _compared(own, exact.subsystems.get(design.block.name, {}), tails, _FROM_HOLES * stock)
-            for design, own, stock in zip(designs, found.own, stocked, strict=True)
+            design.block.name: _compared(own, exact.subsystems.get(design.block.name, {}), tails, keys)
+            for design, own, keys in zip(designs, found.own, each_loose, strict=True)
         },
         curves={
             time: _compared(own, exact.curves[time], tails, loose, exact.bounded)

@@ -6,6 +6,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable
 from types import ModuleType
+from typing import Any
 
 import numpy as np
 
@@ -91,7 +92,23 @@ class Menus:
         designs = [made[ref] for ref in wanted]
         for group in self.groups:
             group.fill_in(designs, wanted[group.leader] // len(sources))
+        for source in sources:
+            if hasattr(source, "complete"):  # One option may decide several subsystems.
+                source.complete(designs)
         return designs
+
+    @property
+    def pricing(self) -> Any:
+        """What generates designs at prices, if some menus have no bounding options for the designs that they lack."""
+        return next(filter(None, (getattr(source, "pricing", None) for source in self._sources)), None)
+
+    @property
+    def priced(self) -> bool:
+        """If so, only `search` can prove anything from these menus."""
+        return self.pricing is not None
+
+    def add_generated(self) -> None:
+        self._add([source.generated() if hasattr(source, "generated") else [] for source in self._sources])
 
     def refine(self, marked: Flags) -> bool:
         """Replace the marked bounding options with finer options; false if none of them can be."""

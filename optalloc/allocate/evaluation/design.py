@@ -96,7 +96,7 @@ def assess(
     idle = [] if diagram is None else [f'"{designs[place].block.name}"' for place in diagram.idle]
     if idle:
         omitted.append(f"no route from end to end needs {first_few(idle, 4)}. Check the structure.")
-    return replace(
+    result = replace(
         blank,
         objective=(measures | uses).get(blank.goal or ""),
         measures=measures,
@@ -115,6 +115,9 @@ def assess(
         subsystems=subsystems,
         _designs=tuple(designs),
     )
+    for name in dict.fromkeys(design.scheme for design in designs):
+        result = scheme_named(name).completed(result)
+    return result
 
 
 def _evaluate(

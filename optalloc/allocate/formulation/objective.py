@@ -11,6 +11,7 @@ import numpy as np
 from optalloc.allocate.formulation.resources import ResourceMatrix
 from optalloc.model.demand import PRODUCTION
 from optalloc.model.errors import InputError
+from optalloc.model.formatting import is_chance
 from optalloc.model.problem import Problem
 from optalloc.model.resolve import complement
 from optalloc.model.units import to_time
@@ -40,7 +41,8 @@ _MET = 1 + 1e-12
 class Formulation:
     """A menu has these columns, less being better in each.
 
-    - each of `measures`: -log for a chance, 1 / mttf, and outages per unit of up time for mtbf
+    - each of `measures`: -log for a chance, 1 / mttf, and outages per unit of up time for mtbf. Each site's own
+      availability, and then the backorders of stock, come last
     - running cost, if the objective is money
     - each of `levels`, if some measure is a sum over levels. That measure's own column is then 0
     - each of `resources`, in the catalog's whole numbers
@@ -76,7 +78,10 @@ class Formulation:
         if objective in ("total_cost", "profit") and problem.economics.unserved_cost:
             wanted.add("unserved")
         measures = tuple(measure for measure in MEASURES if measure in wanted)
-        spent = not money and objective not in MEASURES and objective not in limits
+        measures += tuple(name for name in {objective: 0, **floors} if is_chance(name) and name not in MEASURES)
+        if objective == "backorders" and objective not in problem.resources:
+            measures += (objective,)
+        spent = not money and objective not in measures and objective not in limits
         resources = (*limits, objective) if spent else tuple(limits)
         made = cls(problem, ResourceMatrix(problem), objective, limits, floors, measures, money, resources)
         if problem.demand is None and "mttf" not in measures:
@@ -123,7 +128,7 @@ class Formulation:
     def needs(self) -> tuple[Measure, ...]:
         """What the schemes must evaluate."""
         needs: list[Measure] = ["reliability"] if "reliability" in self.measures else []
-        if self.money or {"availability", "mtbf", *PRODUCTION} & set(self.measures):
+        if self.money or set(self.measures) - {"reliability", "mttf"}:
             needs.append("availability")
         own_mttf = "mttf" in self.measures and len(self.problem.blocks) == 1
         if own_mttf or (self.money and self.problem.economics.restart_basis == "first_failure"):
@@ -136,7 +141,7 @@ class Formulation:
         ceilings = np.full(self.width, math.inf)
         for name, floor in self.floors.items():
             loss = floor if name == "unserved" else 1 / floor
-            if name in CHANCES:
+            if is_chance(name):
                 loss = -math.log(floor) if floor < 0.5 else -math.log1p(-complement(floor))
             ceilings[self.column(name)] = loss * _MET
         for name, limit in self.limits.items():
@@ -160,8 +165,12 @@ class Formulation:
                     table[:, place] = np.fmin(1 / figures.get("mttf", math.inf), _WORST_RATE)
                 elif name == "mtbf":
                     table[:, place] = np.fmin(figures["frequency"] / figures["availability"], _WORST_RATE)
+                elif name == "backorders":
+                    table[:, place] = figures.get(name, 0.0)
                 else:
-                    table[:, place] = loss_of(figures[f"un{name}"], figures[name])
+                    # What is not a stock is as available at one site as at any other.
+                    known = name if name in figures or name in MEASURES else "availability"
+                    table[:, place] = loss_of(figures[f"un{known}"], figures[known])
         if self.money:
             table[:, len(self.measures)] = cost
         if self.levels:
@@ -173,7 +182,9 @@ class Formulation:
 
     def to_user_units(self, value: float) -> float:
         """The objective that a minimised value stands for."""
-        if self.objective in CHANCES:
+        if self.objective == "backorders" and self.objective in self.measures:
+            return value
+        if self.objective in self.measures and is_chance(self.objective):
             return math.exp(-value)
         if self.objective == "unserved":
             return value
@@ -189,6 +200,8 @@ def floors_of(problem: Problem) -> dict[str, float]:
     for name in CHANCES:
         if floors.get(name) == 1:
             raise InputError("units that can fail never reach 1", "Ask for a little less.", place=f"require.{name}")
+    if supply := problem.blocks[0].supply:
+        floors |= {site.measure: site.min_availability for site in supply.sites if site.min_availability}
     return {name: floor for name, floor in floors.items() if floor > 0}
 
 
@@ -196,4 +209,4 @@ def misses(name: str, reached: float, floor: float) -> bool:
     """Whether a figure breaks its floor by more than rounding. The floor on unserved demand is a most."""
     if name == "unserved":
         return reached > floor * _MET
-    return reached < floor * (1 - (1e-15 if name in CHANCES else 1e-10 if name == "mttf" else 1e-12))
+    return reached < floor * (1 - (1e-15 if is_chance(name) else 1e-10 if name == "mttf" else 1e-12))

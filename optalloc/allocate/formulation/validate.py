@@ -7,6 +7,7 @@ from contextlib import contextmanager
 
 from optalloc.allocate.formulation.objective import Formulation
 from optalloc.allocate.formulation.running_costs import has_costs
+from optalloc.allocate.formulation.stock_questions import check_stock_question
 from optalloc.model.blocks import ResolvedSubsystem
 from optalloc.model.errors import InputError
 from optalloc.model.fitting import check_stock_is_linear
@@ -59,6 +60,7 @@ def check_subsystems(problem: Problem) -> list[str]:
         from optalloc.allocate.formulation.demand_checks import check_demand
 
         check_demand(problem)
+    check_stock_question(problem)
     return []
 
 
