@@ -75,6 +75,9 @@ class NotFitted(Scheme):
     ) -> tuple[Floats, Floats]:
         return np.ones(np.shape(times)), np.zeros(np.shape(times))
 
+    def recovers(self, design: Design) -> bool:
+        return False
+
     def assumptions(self, design: Design) -> str:
         return "a subsystem that is not fitted never works"
 

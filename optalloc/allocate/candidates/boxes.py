@@ -68,10 +68,9 @@ def split(box: Box) -> list[Box]:
     low, high = box.low.level(key), box.high.level(key)
     pieces = 4 if len(box.keys) == 1 else 2
     inner = [low * (high / low) ** (i / pieces) if low else high / 8 ** (pieces - i) for i in range(1, pieces)]
-    return [
-        Box(box.low.at(key, start), box.high.at(key, end), box.keys)
-        for start, end in itertools.pairwise([low, *inner, high])
-    ]
+    starts = [box.low.at(key, level) for level in inner]
+    ends = starts if len(box.keys) == 1 else [box.high.at(key, level) for level in inner]
+    return [Box(start, end, box.keys) for start, end in zip([box.low, *starts], [*ends, box.high], strict=True)]
 
 
 def best_within(formulation: Formulation, boxes: Sequence[Box]) -> tuple[Floats, bool]:

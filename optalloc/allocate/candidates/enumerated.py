@@ -10,6 +10,7 @@ So the work may stop after any piece, at the time limit or at Ctrl-C, and a boun
 """
 
 import contextlib
+import functools
 import gc
 import itertools
 import math
@@ -106,6 +107,14 @@ class _Entry:
     tree: MixTree | None = None
 
 
+class _Box(NamedTuple):
+    box: Box
+    row: Floats
+    worst: Floats
+    """Each column at its worst over the corners."""
+    pattern: int
+
+
 class _Family(NamedTuple):
     entry: _Entry
     mixes: Families
@@ -133,8 +142,10 @@ class EnumeratedSource:
         self._matrix, self._names = formulation.resource_matrix, formulation.resources
         self._entries = [self._entry(owner) for owner in owners]
         self._designs: list[Design] = []
-        self._bounding: list[_Entry | _Family | tuple[Box, Floats]] = []
-        self._corners: set[Design] = set()
+        self._bounding: list[_Entry | _Family | _Box] = []
+        self._corners: dict[Design, Floats] = {}
+        self._patterns = itertools.count()
+        self._pattern_of_design: dict[int, int] = {}
         self._rooms = np.zeros(0)
         self._piece = _FIRST_PIECE
         self._found: list[Candidates] = []
@@ -173,20 +184,31 @@ class EnumeratedSource:
         marked = [self._bounding[place] for place in ref.tolist()]
         entries = [each for each in marked if isinstance(each, _Entry)]
         families = [each for each in marked if isinstance(each, _Family)]
-        boxes = [each for each in marked if not isinstance(each, _Entry | _Family)]
+        boxes = [each for each in marked if isinstance(each, _Box)]
         with contextlib.suppress(Stopped), self._control.enforced():
             self._open_families(families)
             self._split_boxes(boxes)
             self._list_counts([(entry, 1 + max(entry.left[0] - entry.block.required, 0) // 2) for entry in entries])
         # Those that a stop left unrefined go back into the menus as they were.
-        for family in families:
-            self._offer_families([family])
-        if boxes:
-            self._offer_boxes([box for box, _ in boxes], np.array([row for _, row in boxes]))
+        self._offer_families(families)
+        self._offer_boxes(boxes)
         return self._hand_over(entries)
 
     def design(self, ref: int) -> Design:
         return self._designs[ref]
+
+    def describe_boxes(self, options: Candidates) -> tuple[Ints, Floats]:
+        """Each option's pattern, and its row at the worst of its corners.
+
+        Options have the same pattern if they differ only in continuous decisions. It is -1 for those that have none.
+        """
+        patterns, worst = np.full(len(options.ref), -1), options.table.copy()
+        for row, (kind, ref) in enumerate(zip(options.kind.tolist(), options.ref.tolist(), strict=True)):
+            if kind == DESIGN:
+                patterns[row] = self._pattern_of_design.get(ref, -1)
+            elif isinstance(box := self._bounding[ref], _Box):
+                patterns[row], worst[row] = box.pattern, box.worst
+        return patterns, worst
 
     def _hand_over(self, entries: list[_Entry]) -> list[Candidates]:
         found, self._found = self._found, []
@@ -290,7 +312,7 @@ class EnumeratedSource:
         charged_on: dict[str, Floats | Ints | float] = {**figures, "per_crew": crews}
         charged_on["per_spare"] = np.maximum(units - block.required, 0)
         charged_on["per_warm"] = block.warm.low if block.warm else 0
-        by_first_failure = "mttf" in self._formulation.needs
+        by_first_failure = self._formulation.problem.economics.restart_basis == "first_failure"
         charged_on["restart"] = 1 / figures.get("mttf", math.inf) if by_first_failure else figures.get("frequency", 0.0)
         cost = np.zeros(len(units))
         for key in block.costs.keys() & allowed:
@@ -324,22 +346,17 @@ class EnumeratedSource:
                 spans = [self._scheme.spans(design) if design.block in ranged else {} for design in points]
                 boxes = [root_box(design, own) for design, own in zip(points, spans, strict=True) if own]
                 points = [design for design, own in zip(points, spans, strict=True) if not own]
-            self._offer(points, boxes)
+            self._offer(points)
+            self._bound_boxes(boxes, [next(self._patterns) for _ in boxes])
 
-    def _offer(self, points: list[Design], boxes: list[Box]) -> None:
-        """Add the designs, the boxes and the boxes' corners to the menus: all of them, or none if it is stopped."""
-        fresh = dict.fromkeys(corner for box in boxes for corner in corners(box) if corner not in self._corners)
-        designs = self._that_fit(Batch(points + list(fresh)))
-        table = tabulate(self._formulation, designs) if designs else None
-        if boxes:
-            rows, proven = best_within(self._formulation, boxes)
-            self._offer_boxes(boxes, rows)
-            self.bounded &= proven
-        if table is not None:
-            refs = np.arange(len(designs)) + len(self._designs)
-            self._found.append(Candidates.of(self._owners(designs), table, DESIGN, refs))
-            self._designs += designs
-        self._corners.update(fresh)
+    def _offer(self, designs: list[Design]) -> None:
+        if batch := self._that_fit(Batch(designs)):
+            self._offer_rows(batch, tabulate(self._formulation, batch))
+
+    def _offer_rows(self, designs: Batch, table: Floats) -> None:
+        refs = np.arange(len(designs)) + len(self._designs)
+        self._found.append(Candidates.of(self._owners(designs), table, DESIGN, refs))
+        self._designs += designs
 
     def _that_fit(self, designs: Batch) -> Batch:
         """A design that leaves the others too little is not worth evaluating."""
@@ -354,25 +371,44 @@ class EnumeratedSource:
 
     # Boxes of continuous decisions
 
-    def _split_boxes(self, boxes: list[tuple[Box, Floats]]) -> None:
+    def _split_boxes(self, boxes: list[_Box]) -> None:
         """Each box leaves the list once its pieces are in the menus."""
         for piece in self._pieces(len(boxes)):
             count = piece.stop - piece.start
-            self._offer([], [smaller for box, _ in boxes[:count] for smaller in split(box)])
+            smaller = [(each, parent.pattern) for parent in boxes[:count] for each in split(parent.box)]
+            self._bound_boxes([box for box, _ in smaller], [pattern for _, pattern in smaller])
             del boxes[:count]
 
-    def _offer_boxes(self, boxes: list[Box], rows: Floats) -> None:
-        kinds = np.array([BOX_BOUND if divisible(box) else UNREFINABLE for box in boxes])
-        refs = np.arange(len(boxes)) + len(self._bounding)
-        self._found.append(Candidates.of(self._owners([box.low for box in boxes]), rows, kinds, refs))
-        self._bounding += zip(boxes, rows, strict=True)
+    def _bound_boxes(self, boxes: list[Box], patterns: list[int]) -> None:
+        """Offer the boxes, and their corners as designs."""
+        if not boxes:
+            return
+        own = [list(corners(box)) for box in boxes]
+        pairs = zip(own, patterns, strict=True)
+        if fresh := {corner: pattern for each, pattern in pairs for corner in each if corner not in self._corners}:
+            table = tabulate(self._formulation, designs := Batch(fresh))
+            self._corners.update(zip(designs, table, strict=True))
+            self._pattern_of_design.update(enumerate(fresh.values(), len(self._designs)))
+            self._offer_rows(designs, table)
+        rows, proven = best_within(self._formulation, boxes)
+        self.bounded &= proven
+        worst = [functools.reduce(np.maximum, [self._corners[corner] for corner in each]) for each in own]
+        self._offer_boxes(list(map(_Box, boxes, rows, worst, patterns)))
+
+    def _offer_boxes(self, boxes: list[_Box]) -> None:
+        if boxes:
+            kinds = np.array([BOX_BOUND if divisible(each.box) else UNREFINABLE for each in boxes])
+            owners, rows = self._owners([each.box.low for each in boxes]), np.array([each.row for each in boxes])
+            self._found.append(Candidates.of(owners, rows, kinds, np.arange(len(boxes)) + len(self._bounding)))
+            self._bounding += boxes
 
     # Families of mixes
 
     def _plant_trees(self) -> None:
         formulation = self._formulation
         # In a network a better subsystem can shorten the system's MTBF, so an optimistic one bounds nothing.
-        if formulation.problem.structure is not None and "mtbf" in formulation.measures:
+        bounded = {"reliability", "availability"} | ({"mtbf"} if formulation.problem.structure is None else set())
+        if not bounded.issuperset(formulation.measures) or formulation.problem.demand is not None:
             return
         for entry in self._entries:
             block = entry.block
@@ -415,14 +451,14 @@ class EnumeratedSource:
                 found.append(family._replace(row=row, kind=COSTLY_BOUND))
             else:
                 cheap += self._designs_of_mix(entry, counts)
-        self._offer(cheap, [])
+        self._offer(cheap)
         return found
 
     def _evaluate_costly(self, family: _Family) -> list[_Family]:
         """Offer the designs of one mix. If they have no exact model, its bounding option stays for good."""
         entry, counts = family.entry, family.mixes.least[0]
         try:
-            self._offer(self._designs_of_mix(entry, counts), [])
+            self._offer(self._designs_of_mix(entry, counts))
         except NoExactModel as error:
             pairs = zip(counts.tolist(), entry.block.parts, strict=True)
             mix = " + ".join(f"{count} x {part.name}" for count, part in pairs if count)

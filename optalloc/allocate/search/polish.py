@@ -1,23 +1,34 @@
-"""Moves a design's continuous decisions to the best point nearby, far closer than the search's grid."""
+"""Moves a design's continuous decisions to the best point nearby, far closer than the search's boxes.
+
+It is a pattern search. Each step offers the allocator a few designs around each subsystem's own, and the next step is
+a third as long. Only a better design that fits is kept, so it needs no bound and takes nothing from the proof.
+"""
 
 import numpy as np
 
-from optalloc.allocate.candidates.rows import tabulate
 from optalloc.allocate.candidates.source import DESIGN, Candidates
 from optalloc.allocate.formulation.objective import Formulation
+from optalloc.allocate.search.cost_curves import polish as along_curves
+from optalloc.allocate.search.cost_curves import search
 from optalloc.allocate.search.solvers import Allocator
 from optalloc.model.blocks import Design
 from optalloc.schemes import scheme_named
+from optalloc_solvers.base import Stopped
 
 _STEPS = 0.1 * 3.0 ** -np.arange(17)
+"""The share by which a decision moves in each step."""
 _OFFSETS = (-3, -2, -1, 1, 2, 3)
+"""The multiples of the step that are tried. They reach as far as the step before."""
 _FEW = 10
+"""Up to this many subsystems each step is solved exactly, and past it by the Lagrangian heuristic."""
 
 
 def polish(
     formulation: Formulation, designs: list[Design], value: float, allocator: Allocator
 ) -> tuple[list[Design], float]:
     """All subsystems move together, so that they can trade along a floor that binds."""
+    if search.takes(formulation, allocator.diagram):
+        return along_curves.polish(formulation, designs, value, allocator)
     if allocator.diagram is None:
         # Many small, nearly equal steps make a hard subset sum, and nothing here needs a proof.
         allocator = Allocator("dp" if len(designs) <= _FEW else "lagrangian", None, allocator.control)
@@ -26,10 +37,11 @@ def polish(
             break
         menus = [_around(design, step) for design in designs]
         nearby = [design for menu in menus for design in menu]
-        table = np.empty((len(nearby), formulation.width))
-        for scheme in {design.scheme for design in designs}:
-            rows = [row for row, design in enumerate(nearby) if design.scheme == scheme]
-            table[rows] = tabulate(formulation, [nearby[row] for row in rows])
+        try:
+            with allocator.control.enforced():
+                table = along_curves.table_of(formulation, nearby)
+        except Stopped:
+            break
         owner = np.repeat(np.arange(len(menus)), [len(menu) for menu in menus])
         with allocator.control.silenced():
             found = allocator(

@@ -1,4 +1,10 @@
-"""Which bounding options to refine. Any choice is safe; a good one saves solves."""
+"""Which bounding options to refine. Any choice is safe; a good one saves solves.
+
+At the Lagrange multipliers, a choice's value is at least the dual bound plus its options' reduced costs. So an option
+whose reduced cost is more than the gap to a known choice cannot be part of a better one, and is left alone. A network,
+or a cost of downtime, is first made linear around the last design seen, so there the rule is only a guide. A design
+that is costly to evaluate is never marked here: it waits until an allocator chooses it.
+"""
 
 import math
 from dataclasses import replace

@@ -41,7 +41,11 @@ def is_plain(design: Design, also: frozenset[str] = frozenset()) -> bool:
     """Whether it has only keys that these arguments allow for. Any other key rules them out."""
     block = design.block
     keys = {key for key in block.given | block.inherited if not key.startswith("costs.")}
-    return keys - also <= _PLAIN_SUBSYSTEM and all(part.given - also <= _PLAIN_PART for part in design.counts)
+    return (
+        block.demand is None
+        and keys - also <= _PLAIN_SUBSYSTEM
+        and all(part.given - also <= _PLAIN_PART for part in design.counts)
+    )
 
 
 def of_any_scheme(design: Design, measure: "Measure") -> Effect | None:

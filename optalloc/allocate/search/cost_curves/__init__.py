@@ -1,0 +1,1 @@
+"""The search where a part's MTBF is a continuous decision: the reliability-redundancy allocation problem."""
