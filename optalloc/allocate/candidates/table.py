@@ -110,6 +110,17 @@ class Menus:
     def add_generated(self) -> None:
         self._add([source.generated() if hasattr(source, "generated") else [] for source in self._sources])
 
+    def describe_boxes(self, options: Candidates) -> tuple[Ints, Floats]:
+        """A number shared by options that differ only in continuous decisions, and each option at its worst corner."""
+        count = len(self._sources)
+        patterns, worst = np.full(len(options.ref), -1), options.table.copy()
+        for place, source in enumerate(self._sources):
+            if describe := getattr(source, "describe_boxes", None):
+                own = options.take(rows := options.ref % count == place)
+                numbers, worst[rows] = describe(own._replace(ref=own.ref // count))
+                patterns[rows] = numbers * count + place
+        return patterns, worst
+
     def refine(self, marked: Flags) -> bool:
         """Replace the marked bounding options with finer options; false if none of them can be."""
         marked = marked & (self.options.kind != DESIGN) & (self.options.kind != UNREFINABLE)

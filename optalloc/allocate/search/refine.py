@@ -67,6 +67,11 @@ def search(formulation: Formulation, menus: Menus, allocator: Allocator, gap: fl
 
 
 def _search_listed(formulation: Formulation, menus: Menus, allocator: Allocator, gap: float | None) -> SearchState:
+    if menus.boxes_made:
+        from optalloc.allocate.search.cost_curves import search as along_curves
+
+        if along_curves.takes(formulation, menus.diagram):
+            return along_curves.search(formulation, menus, allocator, gap)
     return _Search(formulation, menus, allocator, gap).run()
 
 
