@@ -16,6 +16,7 @@ from optalloc.io.tables.layout import sheet_rank
 from optalloc.io.tables.sites import is_sites_sheet, read_sites, sites_rank
 from optalloc.io.tables.source import read_grid, table_name, table_path
 from optalloc.io.toml_text import parse_toml
+from optalloc.model import long_list
 from optalloc.model.errors import InputError, refuse_warnings, suggest
 from optalloc.model.key_hints import unknown_key
 from optalloc.model.overrides import apply_overrides
@@ -213,10 +214,13 @@ def _build(data: dict[str, Any], overrides: dict[str, Any], reading: _Reading) -
         data["subsystem"] = data.pop("subsystems")
     _check_known_keys(data)
     _check_top_keys(data)
+    has_written = bool(data.get("subsystem"))
     table = reading.read_tables(data, late)
     data.setdefault("subsystem", [])
     source = reading.file or (table and table.account.file)
     own = {"source": source, "notes": tuple(reading.notes), "warnings": tuple(reading.warnings)}
+    if table and not late and len(table.subsystems) >= long_list.SHORTEST and not has_written:
+        data["subsystem"] = long_list.LongList(table.subsystems)
     try:
         problem = Problem.from_dict(apply_overrides(data, late) | {key: value for key, value in own.items() if value})
     except InputError as error:

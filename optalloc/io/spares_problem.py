@@ -80,7 +80,7 @@ def check_enough_is_said(problem: Problem) -> None:
     """With nothing to reach, the least cost is that of buying nothing, which nobody means to ask."""
     if problem.maximize or problem.require.to_dict() or (problem.minimize == "backorders" and problem.limits):
         return
-    protected = any(part.protection is not None for each in problem.subsystems for part in each.parts or ())
+    protected = any("protection" in part.given for block in problem.blocks for part in block.parts)
     if not protected and all(site.min_availability is None for site in problem.sites):
         wanted = "Give a budget, a target or a limit, or a protection level."
         if problem.limits:

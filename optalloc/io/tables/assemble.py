@@ -82,13 +82,14 @@ def subsystems(rows: list[Row], assignment: Assignment) -> list[dict[str, Any]]:
     context, report = assignment.context, assignment.report
     given = {*assignment.columns, *map(assignment.key_named, assignment.options.blanks)}
     shared = {key for key in given if assignment.spec(key).on == "subsystem"}
+    not_of_parts = shared | ({"existing"} & given)
     members: dict[str, list[Row]] = defaultdict(list)
     for row in rows:
         members[row.subsystem].append(row)
     _check_names(members, report)
     made = []
     for name, group in members.items():
-        entry: dict[str, Any] = {"name": name, "parts": [_part(row, shared) for row in group]}
+        entry: dict[str, Any] = {"name": name, "parts": [_part(row, not_of_parts) for row in group]}
         if shared:
             entry |= _shared_keys(group, shared, assignment)
         if "existing" in given and (
@@ -136,9 +137,9 @@ def _shared_keys(group: list[Row], names: Collection[str], assignment: Assignmen
     return shared
 
 
-def _part(row: Row, shared: Collection[str]) -> dict[str, Any]:
+def _part(row: Row, not_of_parts: Collection[str]) -> dict[str, Any]:
     part = {"name": row.part, **row.keys}
-    for key in (*shared, "existing"):
+    for key in not_of_parts:
         part.pop(key, None)
     if "scale" in part:
         part["life"] = {"dist": "weibull", "shape": part.pop("shape", None), "scale": part.pop("scale")}

@@ -1,5 +1,6 @@
 """From a column's cells to the values of a key. Trouble in a cell counts only once a row needs it."""
 
+import math
 import re
 from collections import defaultdict
 from collections.abc import Iterable
@@ -84,13 +85,29 @@ class Figures:
 
     @cached_property
     def _by_cell(self) -> dict[Cell, Any]:
-        known = {cell: self._value(cell, number) for cell, number in self.column.numbers.items()}
+        known = self._plain_values() or {
+            cell: self._value(cell, number) for cell, number in self.column.numbers.items()
+        }
         blanks = self._assignment.options.blanks
         if any(value == SKIP and self.goes_by(name) for name, value in blanks.items()):
             # Exports write 0 for a figure that they lack. Where 0 has no meaning, it is skipped as a blank is.
             for cell in self._refused_zeros(known):
                 del known[cell]
         return known
+
+    def _plain_values(self) -> dict[Cell, Any] | None:
+        """The same as `_value` gives, but far sooner, for a column of times or amounts that are all plain numbers."""
+        numbers = self.column.numbers
+        plain = [n[0] for n in numbers.values() if n and n[0] is not None and not n[2] and n[1] in (None, n[0])]
+        unit = self._unit if self._spec.kind in ("time", "rate") else None
+        if self._spec.kind not in ("time", "rate", "resource") or not 0 < len(plain) == len(numbers):
+            return None
+        # These kinds take any number in a range, so the ends stand for the rest.
+        ends = [self._value("", Number(end, end)) for end in (min(plain), max(plain))]
+        if isinstance(unit, Trouble) or any(isinstance(end, Trouble) for end in ends) or math.isnan(sum(plain)):
+            return None
+        found = [f"{value * unit.factor!r} {unit.name}" for value in plain] if unit else plain
+        return dict(zip(numbers, found, strict=True))
 
     def _refused_zeros(self, known: dict[Cell, Any]) -> list[Cell]:
         refused = (cell for cell, value in known.items() if isinstance(value, Trouble))
@@ -120,12 +137,13 @@ class Figures:
 
     def as_written(self) -> list[Cell]:
         """Its cells, with those that are plain numbers or prices as numbers, in the column's own unit."""
+        mark = self._mark_used or "."
         plain = {
-            cell: number.value((self._mark or ".") if number.ambiguous else ".")
+            cell: number.value(mark)
             for cell, number in self.column.numbers.items()
             if number and (not number.unit or currency(number.unit))
         }
-        return [plain.get(cell, cell) for cell in self.column.cells]
+        return list(map(plain.get, self.column.cells, self.column.cells))
 
     def currency(self) -> str | None:
         """The currency that its heading or its cells name, as in "EUR", "$" or "k$"."""
@@ -358,7 +376,7 @@ def decimal_marks(assignment: Assignment, delimiter: str | None) -> set[str]:
     needed = [column for key, column in numeric.items() if key in known]
     for columns in (needed, [*numeric.values(), *assignment.passed_as(UNKNOWN)]):
         numbers = [number for column in columns for number in column.numbers.values() if number]
-        if marks := {mark for number in numbers if (mark := number.mark)}:
+        if marks := {"," if point is None else "." for point, comma, _ in numbers if point is None or comma is None}:
             return marks
     # Between commas a point is for decimals, but a quoted "1,200" may come from either convention.
     commas = any(number.ambiguous and number.value(".") > number.value(",") for number in numbers)

@@ -206,7 +206,7 @@ class Assignment:
         """Field data or an availability beside an MTBF is only for information, unless some rows have no MTBF."""
         columns = [*self._free, *self.columns.values()]
         lives = [column.cells for column in columns if column.heading.key in keys.LIVES]
-        if any(row.count("") == len(row) for row in zip(*lives, strict=True)):
+        if all("" in cells for cells in lives) and any(set(row) == {""} for row in zip(*lives, strict=True)):
             return {*keys.OTHER_LIVES, "exposure"}
         return self.chosen | ({"exposure"} if "failures" in self.chosen else set())
 

@@ -14,6 +14,7 @@ from optalloc.io.tables.grid import Cell, Grid, check_size, tidy
 _DELIMITERS = ",;\t|"
 _DECLARED = re.compile(r'"?sep=([^\w\n"])"?[,;\t]*\n', re.IGNORECASE)
 _SAMPLE = 100_000
+_ROWS_BETWEEN_CHECKS = 1_000
 _UNCLOSED = "a quotation mark opens a cell and is not closed", 'Close it; inside quotes, write a quotation mark as ""'
 
 
@@ -29,18 +30,24 @@ def text_grid(raw: bytes, encoding: str | None, score: Callable[[list[list[Cell]
     declared = _DECLARED.match(text)
     delimiter = declared[1] if declared else max(_DELIMITERS, key=merit)
     rows: list[list[Cell]] = []
-    width = 0
+    width = filled = 0
     try:
         for record in _records(text, delimiter):
-            if any(record):
-                width = max(width, len(record))
-                check_size(len(rows) + 1, width)
-            else:
-                record = []
+            whole = "".join(record)
+            filled = len(rows) + 1 if whole else filled
+            if len(record) > width and whole:
+                width = len(record)
+                check_size(filled, width)
+            if len(rows) % _ROWS_BETWEEN_CHECKS == 0:
+                check_size(filled, width)
                 check_size(len(rows) // 5, 0)  # Excel may save a sheet's million empty rows.
-            if "\n" in "".join(record):
+            if whole.isascii() and whole.isprintable() and "'" not in whole and "=" not in whole:
+                rows.append(list(map(str.strip, record)) if whole else [])  # Most rows need no more than this.
+                continue
+            if "\n" in whole:
                 _refuse_swallowed_rows(record, delimiter, width, len(rows) + 1)
             rows.append([tidy(unguarded(field)) for field in record])
+        check_size(filled, width)
     except csv.Error:
         raise refusal(
             "a cell runs on for too long", "Look for an unclosed quote", place=f"row {len(rows) + 1}"

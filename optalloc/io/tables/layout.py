@@ -21,6 +21,7 @@ _SAMPLE = 200
 _DASHES = ("", "-", "--", "\u2013", "\u2014")
 _BLANKS = frozenset({*_DASHES, "n/a", "na", "n.a.", "none", "null", "tbd", "tbc", "?"})
 _TOTAL = re.compile(r"\b(?:(?:grand |sub[- ]?)?totals?|sum|summe|gesamt|totaal|totale|average)\b", re.IGNORECASE)
+_TOTAL_STEMS = re.compile("tota|sum|gesamt|average")
 _TOTAL_OF = re.compile(r"\b(?:of|for|all|costs?|price|value|parts|items|spares|system|\d+)\b|[\W_]", re.IGNORECASE)
 _SPLIT_NUMBER = re.compile(r",\d{1,3},\d{3}(?=[.,])(?:.*,|,)[\d.]+$|,\d{1,3},\d{3}$")
 _REMARK = re.compile(r"[#*`]|(?:notes?|source)\b", re.IGNORECASE)
@@ -55,11 +56,15 @@ class Column:
     @cached_property
     def numbers(self) -> dict[Cell, Number | None]:
         """Each distinct cell that is not blank."""
-        return {cell: parse_number(cell) for cell in dict.fromkeys(self.cells) if not is_blank(cell)}
+        parsed = ((cell, parse_number(cell)) for cell in dict.fromkeys(self.cells))
+        return {cell: number for cell, number in parsed if number or not is_blank(cell)}
 
     @cached_property
     def _first_cells(self) -> list[Cell]:
-        return list(itertools.islice((cell for cell in dict.fromkeys(self.cells) if not is_blank(cell)), _SAMPLE))
+        first = [cell for cell in dict.fromkeys(self.cells[: 5 * _SAMPLE]) if not is_blank(cell)]
+        # A column that starts with few distinct cells may have others further down.
+        cells = first if len(first) >= _SAMPLE else (cell for cell in dict.fromkeys(self.cells) if not is_blank(cell))
+        return list(itertools.islice(cells, _SAMPLE))
 
     @cached_property
     def sample(self) -> list[Number]:
@@ -152,8 +157,9 @@ def find_table(grid: Grid, options: TableOptions, report: Report) -> Table:
         _drop_long_rows(body, titles, grid.delimiter, report)
     counted = Counter(map(squash, titles))
     columns: list[Column] = []
+    by_column = itertools.zip_longest(*body.values(), fillvalue="")
     for index, title in enumerate(titles):
-        cells = [row[index] if index < len(row) else "" for row in body.values()]
+        cells = list(next(by_column, [""] * len(body)))
         if columns and re.search(r"^$|units?$|uom$", squash(title)) and _are_units(cells):
             left = columns[-1].cells
             left[:] = (f"{as_text(a)} {b}" if b and parse_number(a) else a for a, b in zip(left, cells, strict=True))
@@ -270,6 +276,14 @@ def keep_parts(table: Table, part: Column, group: Column | None, report: Report,
             or (place == last and _adds_up(others, kept, place))
         )
 
+    # In most long lists every row is plainly a part, which is seen sooner for all of them at once.
+    if (
+        not group
+        and not bare
+        and "" not in part.cells
+        and not _TOTAL_STEMS.search("\n".join(map(str, part.cells)).lower())
+    ):
+        return
     for place, number in enumerate(table.rows):
         name, own = as_text(part.cells[place]), group.cells[place] if group else ""
         if is_total(place, name, own):

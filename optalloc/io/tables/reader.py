@@ -129,25 +129,28 @@ def _named_rows(assignment: Assignment) -> tuple[list[Row], list["Scheme"]]:
     def texts(key: str) -> list[str]:
         if key not in assignment.columns:
             return [""] * len(table.rows)
-        return ["" if cell in (ERROR, UNCALCULATED) else as_text(cell) for cell in assignment.columns[key].cells]
+        cells = [cell if isinstance(cell, str) else as_text(cell) for cell in assignment.columns[key].cells]
+        return list(map({ERROR: "", UNCALCULATED: ""}.get, cells, cells))
 
     parts = texts("part")
     groups = texts("subsystem") if "subsystem" in assignment.columns else parts
+    descriptions = texts("description")
+    usual = _schemes_named(context.defaults.get("scheme"))
+    if "scheme" not in assignment.columns and not context.written:
+        stock = _is_stock(usual)
+        named_rows = zip(table.rows, parts, groups, descriptions, strict=True)
+        return [Row(number, part, group, stock, text, {}, {}) for number, part, group, text in named_rows], usual
     rows = []
     in_table: dict[str, str] = {}
-    usual = _schemes_named(context.defaults.get("scheme"))
     all_schemes: dict[Scheme, None] = {}
-    for number, part, group, description, cell in zip(
-        table.rows, parts, groups, texts("description"), texts("scheme"), strict=True
-    ):
-        if cell and word(cell):
+    for number, part, group, text, cell in zip(table.rows, parts, groups, descriptions, texts("scheme"), strict=True):
+        if word(cell):
             in_table[group] = word(cell)
         own = {"scheme": in_table[group]} if group in in_table else {}
-        named = _written_scheme(context, part, group) or own.get("scheme") if context.written or own else None
+        named = _written_scheme(context, part, group) or own.get("scheme")
         schemes = _schemes_named(named) if named else usual
-        for scheme in schemes:
-            all_schemes[scheme] = None
-        rows.append(Row(number, part, group, len(schemes) == 1 and schemes[0].holds_stock, description, own, {}))
+        all_schemes |= dict.fromkeys(schemes)
+        rows.append(Row(number, part, group, _is_stock(schemes), text, own, {}))
     for name in sorted(set(in_table.values()).difference(scheme_names())):
         where = (row.number for row in rows if row.keys.get("scheme") == name)
         cause = f"there is no scheme {quoted(name)}. {suggest(name, scheme_names())}"
@@ -155,10 +158,14 @@ def _named_rows(assignment: Assignment) -> tuple[list[Row], list["Scheme"]]:
     return rows, list(all_schemes)
 
 
+def _is_stock(schemes: list["Scheme"]) -> bool:
+    return len(schemes) == 1 and schemes[0].holds_stock
+
+
 def _written_scheme(context: Context, part: str, group: str) -> object:
     """An entry for a row's group sets its scheme. So does one for its part, if that makes it stock of its own."""
     of_part = context.written.get(part, {}).get("scheme")
-    if of_part and all(scheme.holds_stock for scheme in _schemes_named(of_part)):
+    if of_part and _is_stock(_schemes_named(of_part)):
         return of_part
     return context.written.get(group, {}).get("scheme")
 

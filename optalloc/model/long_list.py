@@ -1,0 +1,138 @@
+"""The subsystems of a long parts table, checked and resolved without an object for each.
+
+A list of spares may have a quarter of a million rows, nearly all alike in form. Making a `Subsystem` and a `Part` of each
+takes most of the time and memory of reading it, and a solve never looks at them. So they are made only when asked for.
+To resolve the rows, the first of each form goes through the ordinary `Resolver`. The others are copies of that result
+with their own figures, which the table's reader has checked already.
+"""
+
+import dataclasses
+import functools
+import math
+import operator
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, overload
+
+from optalloc.model import values
+from optalloc.model.blocks import ResolvedPart, ResolvedSubsystem
+from optalloc.model.by_name import ByName
+from optalloc.model.durations import exponential
+from optalloc.model.errors import InputError, suggest
+from optalloc.model.resolve import Resolver
+from optalloc.model.subsystem import Subsystem
+from optalloc.model.units import to_rate, to_time
+
+SHORTEST = 500
+"""A table with fewer subsystems than this gains too little."""
+
+_PART_FIELDS = [field.name for field in dataclasses.fields(ResolvedPart)]
+_BLOCK_FIELDS = [field.name for field in dataclasses.fields(ResolvedSubsystem)]
+# Each of these sets one field of a resolved part as it is, and has no bearing on any other. A row with a key that is
+# neither here nor in `_conversions` goes through the resolver.
+_AS_THEY_ARE = ("name", "description", "installed", "owned", "on_order", "min_order", "min_stock", "max_stock", "uses")
+
+_Convert = Callable[[Any], Any] | None
+
+
+class LongList(Sequence[Subsystem]):
+    """Subsystems by position or by name, from the entries that a table's reader made."""
+
+    def __init__(self, entries: Sequence[dict[str, Any]]) -> None:
+        self.entries = entries
+        self._made: dict[int, Subsystem] = {}
+
+    def __len__(self) -> int:
+        return len(self.entries)
+
+    @overload
+    def __getitem__(self, index: int | str) -> Subsystem: ...
+    @overload
+    def __getitem__(self, index: slice) -> list[Subsystem]: ...
+    def __getitem__(self, index: int | str | slice) -> Subsystem | list[Subsystem]:
+        if isinstance(index, slice):
+            return [self[place] for place in range(len(self))[index]]
+        if isinstance(index, str):
+            if index not in (names := names_of(self)):
+                raise KeyError(f'There is no subsystem "{index}". {suggest(index, names)}')
+            index = names.index(index)
+        place = range(len(self))[index]
+        if place not in self._made:
+            self._made[place] = _checked(self.entries[place])
+        return self._made[place]
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, LongList | list) and list(self) == list(other)
+
+    def _blocks(self, resolver: Resolver) -> Iterator[ResolvedSubsystem]:
+        conversions = _conversions(resolver.unit_hours)
+        copiers: dict[tuple[str, ...], _Copier] = {}
+        for entry in self.entries:
+            part = entry["parts"][0]
+            form = tuple(part) if len(entry) == 2 and len(entry["parts"]) == 1 else ()
+            block = copiers[form].block(entry["name"], part) if form in copiers else None
+            if block is None:
+                block = resolver.block(_checked(entry))
+                if form and all(key in conversions for key in form):
+                    copiers[form] = _Copier(block, [(key, *conversions[key]) for key in form])
+            yield block
+
+
+def kept_or_checked(given: Any, check: Callable[[Any], Any]) -> Any:
+    """The validator of `Problem.subsystems`."""
+    return given if isinstance(given, LongList) else ByName(check(given))
+
+
+def names_of(subsystems: Sequence[Subsystem]) -> list[str]:
+    if isinstance(subsystems, LongList):
+        return [entry["name"] for entry in subsystems.entries]
+    return [subsystem.name or "" for subsystem in subsystems]
+
+
+def resolve_all(subsystems: Sequence[Subsystem], resolver: Resolver) -> tuple[ResolvedSubsystem, ...]:
+    return tuple(subsystems._blocks(resolver) if isinstance(subsystems, LongList) else map(resolver.block, subsystems))
+
+
+def _checked(entry: dict[str, Any]) -> Subsystem:
+    try:
+        return Subsystem.from_dict(entry)
+    except InputError as error:
+        error.subsystem = entry["name"]
+        raise
+
+
+def _conversions(unit_hours: float) -> dict[str, tuple[str, _Convert]]:
+    """For each key, the field that it sets and how. Lists repeat their figures, so each is converted once."""
+
+    def life_of_mtbf(value: float | str) -> Any:
+        return exponential(values.positive(to_time(value, unit_hours)))
+
+    def life_of_rate(value: float | str) -> Any:
+        rate = values.amount(to_rate(value, unit_hours))
+        return exponential(1 / rate if rate else math.inf)
+
+    return {key: (key, None) for key in _AS_THEY_ARE if key in _PART_FIELDS} | {
+        "mtbf": ("life", functools.cache(life_of_mtbf)),
+        "failure_rate": ("life", functools.cache(life_of_rate)),
+        "resupply_time": ("resupply_time", functools.cache(lambda value: values.amount(to_time(value, unit_hours)))),
+    }
+
+
+class _Copier:
+    """Makes resolved subsystems that differ from a first one only in the figures of their one part."""
+
+    _NAME, _PARTS = _BLOCK_FIELDS.index("name"), _BLOCK_FIELDS.index("parts")
+
+    def __init__(self, first: ResolvedSubsystem, changes: list[tuple[str, str, _Convert]]) -> None:
+        self._block = list(operator.attrgetter(*_BLOCK_FIELDS)(first))
+        self._part = list(operator.attrgetter(*_PART_FIELDS)(first.parts[0]))
+        self._changes = [(key, _PART_FIELDS.index(field), convert) for key, field, convert in changes]
+
+    def block(self, name: str, part: dict[str, Any]) -> ResolvedSubsystem | None:
+        """None if a figure is out of range, which is left for the ordinary checks to put in words."""
+        try:
+            for key, place, convert in self._changes:
+                self._part[place] = convert(part[key]) if convert else part[key]
+        except InputError:
+            return None
+        self._block[self._NAME], self._block[self._PARTS] = name, (ResolvedPart(*self._part),)
+        return ResolvedSubsystem(*self._block)

@@ -1,0 +1,119 @@
+"""Seeing how a file is read, keeping that reading, starting from an example, and being asked on a terminal."""
+
+import io
+import json
+import shlex
+import sys
+import tomllib
+from pathlib import Path
+
+import pytest
+
+import optalloc
+from export_samples import EXPORTS, attempt
+from optalloc.cli import asking
+from optalloc.io.examples import examples
+
+ROOT = Path(__file__).parents[2]
+DOUBTFUL = "Part,Bin,Cnt,MTBF,Lead time,Cost\nA,104,4,9000,30,15\nB,37,2,20000,45,20\n"
+AMBIGUOUS = "Part,MTBF,90% MTBF,Lead time [d],Cost,Notes\nA,9000,8000,30,15,\nB,20000,18000,,20,\n"
+
+
+@pytest.fixture
+def replies(monkeypatch):
+    def typed(*lines):
+        monkeypatch.setattr(asking, "is_terminal", lambda stream: True)
+        monkeypatch.setattr(sys, "stdin", io.StringIO("".join(f"{line}\n" for line in lines)))
+
+    return typed
+
+
+def test_check_gives_every_column_a_role(command):
+    Path("list.csv").write_text(DOUBTFUL)
+    found = json.loads(command("check", "list.csv", "--json").out)
+    assert [column["key"] for column in found["columns"]] == ["part", None, None, "mtbf", "resupply_time", "cost"]
+    assert found["columns"][4]["first"] == [30, 45]
+    assert len(found["warnings"]) == 2
+    assert command("check", "list.csv", "--strict").status == 2
+    assert command("spares", "list.csv", "--curve", "--strict").status == 2
+    settled = command("check", "list.csv", "--column", "installed=Cnt", "--unit", "lead_time=days", "--strict")
+    assert (settled.status, "No warnings." in settled.out, "1,080" in settled.out) == (0, True, True)
+
+
+def test_check_shows_what_it_understood_of_a_refused_table(command):
+    Path("list.csv").write_text(AMBIGUOUS)
+    run = command("check", "list.csv")
+    assert (run.status, "resupply_time" in run.out, "--column mtbf=MTBF" in run.err) == (2, True, True)
+
+
+@pytest.mark.parametrize(
+    "file", ["examples/pumping_station.toml", "problems/fyffe/fyffe.toml", "problems/fyffe/fyffe.csv"]
+)
+def test_check_of_clean_files(command, file):
+    run = command("check", file, "--strict")
+    assert (run.status, run.out.splitlines()[-1]) == (0, "No warnings.")
+
+
+@pytest.mark.parametrize("name", ["airline_rspl", "fmeca_modes", "vendor_recommended", "substation_survey"])
+def test_a_kept_reading_is_the_same_reading(command, name):
+    (path := Path("list.csv")).write_text(EXPORTS[name]["text"], encoding="utf-8")
+    direct, warnings = attempt(path, EXPORTS[name], {})
+    Path("kept").mkdir()
+    mission = ["--mission", "1 y"] if direct.mission_time else []
+    assert command("init", "kept/problem.toml", "--from", path, *mission).status == 0
+    kept = optalloc.load("kept/problem.toml")
+    assert (kept.subsystems, len(kept.warnings)) == (direct.subsystems, len(warnings))
+    assert "part" in tomllib.loads(Path("kept/problem.toml").read_text("utf-8"))["parts_file"]["columns"]
+
+
+def test_keeping_a_reading_does_not_end_its_warnings(command):
+    Path("list.csv").write_text(DOUBTFUL)
+    command("init", "--from", "list.csv")
+    assert len(optalloc.load("problem.toml").warnings) == 2
+
+
+@pytest.mark.parametrize("name", examples())
+def test_every_example_can_be_started_from(command, name):
+    Path("new").mkdir()
+    source = examples()[name]
+    assert name in command("init", "--example", "list").out
+    assert command("init", copy := Path("new", source.name), "--example", name).status == 0
+    assert copy.read_bytes() == source.read_bytes()
+    if copy.suffix == ".toml":
+        assert optalloc.load(copy).blocks
+
+
+def test_the_wheel_holds_the_examples():
+    wheel = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["tool"]["hatch"]["build"]["targets"]["wheel"]
+    assert wheel["force-include"]["examples"] == "optalloc/examples"
+
+
+def test_an_example_replaces_nothing(command):
+    Path("pumping_station.toml").write_text("mine")
+    assert command("init", "--example", "planning_loop").status == 2
+    assert (Path("pumping_station.toml").read_text(), Path("planning_loop.py").exists()) == ("mine", False)
+
+
+def test_a_terminal_is_asked_and_told_the_flags(command, replies):
+    Path("list.csv").write_text(AMBIGUOUS)
+    arguments = ("spares", "list.csv", "--fleet", 9, "--target", 0.99, "--json")
+    assert command(*arguments).status == 2
+    replies("7", "2", "2", "10 days")
+    asked = command(*arguments)
+    flags = asked.err.rpartition("add: ")[2].splitlines()[0]
+    assert flags == '--column mtbf="90% MTBF" --blank resupply_time="10 days"'
+    replies()
+    assert json.loads(command(*arguments, *shlex.split(flags)).out)["measures"] == json.loads(asked.out)["measures"]
+    assert command(*arguments).status == 2
+
+
+def test_a_problem_files_table_is_asked_about_too(command, replies):
+    Path("list.csv").write_text("Part,MTBF,Qty,Note\nA,9000,3,x\n")
+    Path("p.toml").write_text(
+        'mission_time = 90\nparts_file = { path = "list.csv", ignore = ["Note"] }\ndefaults.units = 3'
+    )
+    replies("3")
+    flags = command("evaluate", "p.toml").err.rpartition("add: ")[2].splitlines()[0]
+    assert shlex.split(flags) == ["--set", 'parts_file.ignore=["Note", "Qty"]']
+    replies()
+    assert command("evaluate", "p.toml", *shlex.split(flags)).status == 0

@@ -1,0 +1,153 @@
+"""Rows that belong together: a part's failure modes, its sub-assemblies, and the sites that stock it."""
+
+import pandas as pd
+import pytest
+
+import optalloc
+from optalloc.io.load import load
+from optalloc.model.errors import InputError
+from table_samples import FLEET, KIT, parts, read, refused
+
+MODES = "Part,Failure mode,Failure rate (FPMH),{ratio}Qty,Cost\n"
+SITES = "Site,Supplied by,Transit time (days),Systems\nDepot,,,\nNorth,Depot,2,6\nSouth,Depot,5,4\n"
+WRITTEN_SITES = [
+    {"name": "Depot"},
+    {"name": "North", "supplied_by": "Depot", "transit_time": 48, "size": 6},
+    {"name": "South", "supplied_by": "Depot", "transit_time": 120, "size": 4},
+]
+PARTS = "Part,Qty,MTBF,Lead time [d],Cost\nA,2,9000,30,15\n"
+
+
+def cells(text):
+    return [line.split(",") for line in text.splitlines()]
+
+
+def fpmh(problem):
+    return [pytest.approx(1e6 / part.life.mean, rel=1e-12) for part in parts(problem)]
+
+
+@pytest.mark.parametrize(
+    ("ratio", "body", "rate", "warning"),
+    [
+        ("", "A,Sticks,10,2,5\nA,Leaks,30,2,5", 40, None),
+        ("", "A,Sticks,10,2,5\n,Leaks,30,,", 40, None),
+        ("", "A,Sticks,10,2,5\nA,Leaks,10,2,5", 20, "may be the part's own rate"),
+        ("Mode ratio,", "A,Sticks,40,0.25,2,5\nA,Leaks,40,0.75,2,5", 40, None),
+        ("Mode ratio,", "A,Sticks,40,25%,2,5\n,Leaks,,75%,,", 40, None),
+        ("Mode ratio,", "A,Sticks,10,0.25,2,5\nA,Leaks,30,0.75,2,5", 40, None),
+        ("Mode ratio,", "A,Sticks,40,0.25,2,5\nA,Leaks,40,0.35,2,5", 40, "do not add up to 1"),
+        ("Mode ratio,", "A,Sticks,30,0.25,2,5\nA,Leaks,10,0.75,2,5", 40, "neither the same nor in these ratios"),
+        ("Alpha,", "A,Sticks,40,25,2,5\nA,Leaks,40,75,2,5", 40, "each mode's share"),
+    ],
+)
+def test_failure_modes(tmp_path, ratio, body, rate, warning):
+    problem = read(tmp_path, MODES.format(ratio=ratio) + body, KIT)
+    assert (fpmh(problem), parts(problem)[0].installed) == ([rate], 2)
+    assert [warning in each for each in problem.warnings] == ([True] if warning else [])
+
+
+def test_modes_under_another_heading_are_offered(tmp_path):
+    text = "Part,Defect,MTBF,Cost\nA,Sticks,3000,5\nA,Leaks,6000,5\n"
+    assert 'repeats = "modes"' in str(refused(tmp_path, text, KIT))
+    assert parts(read(tmp_path, text, KIT, repeats="modes"))[0].life.mean == pytest.approx(2000)
+
+
+def test_a_mode_that_is_listed_twice_is_not_added(tmp_path):
+    assert "more than once" in str(refused(tmp_path, MODES.format(ratio="") + "A,Leaks,10,2,5\nA,Leaks,10,2,5", KIT))
+
+
+def test_a_combined_rate_is_shared_among_the_units(tmp_path):
+    text = "Part,Qty,FIT total,Cost\nA,4,8000,5\n"
+    assert fpmh(read(tmp_path, text, KIT, columns={"combined_failure_rate": "FIT total"})) == [2]
+
+
+def family(title, links, quantity="QPA"):
+    rows = zip(("Box", "Card", "Chip", "Fan"), links, (2, 3, 2, 1), (1000, 9000, 90000, 8000), strict=True)
+    return f"Part,{title},{quantity},MTBF,TAT [d],Cost\n" + "".join(f"{a},{b},{c},{d},10,5\n" for a, b, c, d in rows)
+
+
+@pytest.mark.parametrize(
+    ("title", "links"),
+    [
+        ("Parent", ["", "Box", "Card", "-"]),
+        ("NHA", ["Aircraft", "Box", "Card", "Aircraft"]),
+        ("Indenture level", [1, 2, 3, 1]),
+        ("Indenture", "BCDB"),
+        ("BOM level", [".1", "..2", "...3", ".1"]),
+    ],
+)
+def test_sub_assemblies(tmp_path, title, links):
+    problem = read(tmp_path, family(title, links))
+    assert [(part.parent, part.installed) for part in parts(problem)] == [
+        (None, 2),
+        ("Box", 6),
+        ("Card", 12),
+        (None, 1),
+    ]
+    assert problem.warnings == ()
+
+
+def test_whether_a_quantity_is_for_one_parent(tmp_path):
+    def counts(quantity, **options):
+        problem = read(tmp_path, family("Parent", ["", "Box", "", ""], quantity).replace("Box,3", "Box,4"), **options)
+        return parts(problem)[1].installed, len(problem.warnings)
+
+    assert counts("Qty per system") == counts("Qty", columns={"installed": "Qty"}) == (4, 0)
+    assert counts("Qty") == (8, 1)
+    assert counts("Qty", columns={"installed_per_parent": "Qty"}) == (8, 0)
+
+
+def test_doubtful_families(tmp_path):
+    assert "one level higher" in str(refused(tmp_path, family("Indenture", [1, 3, 2, 1])))
+    assert "Crad" in str(refused(tmp_path, family("Parent", ["", "Box", "Crad", ""])))
+    assert "taken for the indenture level" in read(tmp_path, family("Level", [1, 2, 3, 1])).warnings[0]
+    assert "is not a part" in read(tmp_path, family("Parent", ["", "Bx", "", ""])).warnings[0]
+    assert "row 4 between them" in read(tmp_path, family("Indenture", [1, 2, 1, 2]), skip_rows=4).warnings[0]
+    assemblies = read(tmp_path, family("Parent", ["Engine", "Engine", "Cab", "Cab"]))
+    assert ([part.parent for part in parts(assemblies)], assemblies.warnings) == ([None] * 4, ())
+
+
+def test_sites_from_a_file_a_sheet_or_a_frame(tmp_path):
+    (path := tmp_path / "sites.csv").write_text(SITES)
+    wanted = read(tmp_path, PARTS, FLEET | {"site": WRITTEN_SITES}).supply.sites
+    book = {"Bases": cells(SITES), "Parts": cells(PARTS)}
+    for content, sites in (
+        (PARTS, path),
+        (PARTS, pd.read_csv(path)),
+        (book, None),
+        (book, "bases"),
+        (book, tmp_path / "parts.xlsx"),
+    ):
+        problem = read(tmp_path, content, FLEET | {"sites_file": sites})
+        assert (problem.supply.sites, problem.warnings) == (wanted, ())
+        assert "Read 3 sites" in problem.notes[0]
+    assert not read(tmp_path, book, FLEET | {"sites_file": False}).sites
+    assert read(tmp_path, book, FLEET | {"site.North.size": 9}).supply.sites[1].size == 9
+
+
+def test_spares_from_spreadsheets_equal_the_problem_file(tmp_path):
+    (tmp_path / "sites.csv").write_text(SITES)
+    written = optalloc.solve(read(tmp_path, PARTS, FLEET | {"site": WRITTEN_SITES, "limits.cost": 60}))
+    assert optalloc.spares(tmp_path / "parts.csv", sites=tmp_path / "sites.csv", budget=60).measures == written.measures
+
+
+@pytest.mark.parametrize(
+    ("sites", "words"),
+    [
+        (SITES.replace("Supplied by", "Notes"), "who supplies each site"),
+        (SITES.replace(",6", ",six"), 'row 3, column "Systems"'),
+        (SITES.replace("South,Depot", "South,Depo"), 'Did you mean "Depot"'),
+        (SITES.replace("South,", ","), "the site has no name"),
+    ],
+)
+def test_bad_sites(tmp_path, sites, words):
+    (path := tmp_path / "sites.csv").write_text(sites)
+    assert words in str(refused(tmp_path, PARTS, FLEET | {"sites_file": path}))
+
+
+def test_doubtful_sites(tmp_path):
+    (path := tmp_path / "sites.csv").write_text("Base,Supplier,OST,Aircraft,Sorties\nHub,-,0,0,0\nEast,Hub,3,12,40\n")
+    unknown, bare = read(tmp_path, PARTS, FLEET | {"sites_file": path}).warnings
+    assert ('"Sorties"' in unknown, '"OST": it has no unit' in bare) == (True, True)
+    with pytest.raises(InputError, match="Keep one"):
+        load({"sites_file": path, "site": WRITTEN_SITES})
