@@ -1,7 +1,7 @@
 """The subsystems of a long parts table, checked and resolved without an object for each.
 
-A list of spares may have a quarter of a million rows, nearly all alike in form. Making a `Subsystem` and a `Part` of each
-takes most of the time and memory of reading it, and a solve never looks at them. So they are made only when asked for.
+A list of spares may have a quarter of a million rows, nearly all alike in form. Making a `Subsystem` and a `Part` of
+each takes most of the time and memory of reading it, and a solve never looks at them. So they are made only on demand.
 To resolve the rows, the first of each form goes through the ordinary `Resolver`. The others are copies of that result
 with their own figures, which the table's reader has checked already.
 """

@@ -77,7 +77,8 @@ def test_every_example_can_be_started_from(command, name):
     Path("new").mkdir()
     source = examples()[name]
     assert name in command("init", "--example", "list").out
-    assert command("init", copy := Path("new", source.name), "--example", name).status == 0
+    copy = Path("new", source.name)
+    assert command("init", copy, "--example", name).status == 0
     assert copy.read_bytes() == source.read_bytes()
     if copy.suffix == ".toml":
         assert optalloc.load(copy).blocks

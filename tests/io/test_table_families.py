@@ -38,6 +38,7 @@ def fpmh(problem):
         ("Mode ratio,", "A,Sticks,40,0.25,2,5\nA,Leaks,40,0.35,2,5", 40, "do not add up to 1"),
         ("Mode ratio,", "A,Sticks,30,0.25,2,5\nA,Leaks,10,0.75,2,5", 40, "neither the same nor in these ratios"),
         ("Alpha,", "A,Sticks,40,25,2,5\nA,Leaks,40,75,2,5", 40, "each mode's share"),
+        ("Alpha,", "A,Sticks,40,0.25,2,5\nA,Leaks,40,0.75,2,5", 40, "each mode's share"),
     ],
 )
 def test_failure_modes(tmp_path, ratio, body, rate, warning):

@@ -87,7 +87,7 @@ def _rates_are_of_whole_parts(gatherer: Gatherer, parts: list[list[int]], rates:
     """Whether each row repeats its part's rate, for a ratio to share out, and does not give its mode's own."""
     assignment, report = gatherer.assignment, gatherer.report
     repeated = all(len(set(own)) == 1 for own in rates)
-    column = assignment.columns.get("mode_ratio") or _column_of_shares(assignment, parts)
+    column = assignment.columns.get("mode_ratio") or _column_of_shares(gatherer, parts)
     once = Setting("repeats", "first", meaning="to count it once")
     if column is None:
         if repeated and assignment.options.repeats is None:
@@ -118,10 +118,17 @@ def _rates_are_of_whole_parts(gatherer: Gatherer, parts: list[list[int]], rates:
     return True
 
 
-def _column_of_shares(assignment: Assignment, parts: list[list[int]]) -> Column | None:
+def _column_of_shares(gatherer: Gatherer, parts: list[list[int]]) -> Column | None:
     """A column whose figures add up to 1 or 100 over each part's modes is their ratio, whatever its heading."""
+    assignment = gatherer.assignment
     for column in assignment.unexplained():
         if all(_is_everything(sum(_number(column, place) for place in places)) for places in parts):
+            for name in [name for name, each in assignment.columns.items() if each is column]:
+                # It had been taken for an amount to total.
+                del assignment.columns[name], gatherer.used[name]
+                for uses in gatherer.uses:
+                    del uses[name]
+            assignment.passed[column] = "the ratios of the modes"
             return column
     return None
 

@@ -27,8 +27,6 @@ from optalloc.io.tables.layout import Table, find_table, keep_parts
 from optalloc.io.tables.lives import gather_lives, share_combined_rates
 from optalloc.io.tables.options import Context, TableOptions
 from optalloc.io.tables.resupply import gather_repair, gather_resupply
-from optalloc.io.tables.source import is_frame as is_frame
-from optalloc.io.tables.source import table_path as table_path
 from optalloc.io.tables.source import warn_of_encoding
 from optalloc.io.tables.xlsx_metadata import ERROR, UNCALCULATED
 from optalloc.model.errors import suggest
