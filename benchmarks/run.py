@@ -7,7 +7,7 @@ import os
 import platform
 from pathlib import Path
 
-SUITES = ("series", "startup", "schemes", "economics", "spares", "networks", "frontier", "limits")
+SUITES = ("series", "startup", "schemes", "economics", "spares", "reading", "networks", "frontier", "limits")
 
 
 def main() -> None:

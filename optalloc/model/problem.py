@@ -4,14 +4,14 @@ from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, Field, PlainValidator
+from pydantic import Field, PlainValidator, WrapValidator
 
 from optalloc.model import values
 from optalloc.model.assemblies import link_families
 from optalloc.model.blocks import ResolvedSubsystem
-from optalloc.model.by_name import ByName
 from optalloc.model.demand import PRODUCTION, Demand, DemandLevels
 from optalloc.model.errors import InputError, first_few, suggest
+from optalloc.model.long_list import kept_or_checked, names_of, resolve_all
 from optalloc.model.overrides import apply_overrides
 from optalloc.model.rate_spread import confidence_level, draw_count
 from optalloc.model.resolve import Resolver, first_repeat, given_keys
@@ -102,7 +102,7 @@ class Problem(Spec):
     sites: Sequence[Site] = Field(default=(), validation_alias="site")
     pipeline: Pipeline = "exact"
     defaults: Subsystem | None = None
-    subsystems: Annotated[Sequence[Subsystem], AfterValidator(ByName)] = Field(validation_alias="subsystem")
+    subsystems: Annotated[Sequence[Subsystem], WrapValidator(kept_or_checked)] = Field(validation_alias="subsystem")
     source: str | None = Field(default=None, repr=False)
     """The file that it came from, for messages."""
     notes: Sequence[str] = Field(default=(), repr=False)
@@ -154,7 +154,7 @@ class Problem(Spec):
             uncertainty=self.rates_are_uncertain,
             demand=None if self.demand is None else Demand.of(self.demand),
         )
-        blocks = tuple(resolver.block(subsystem) for subsystem in self.subsystems)
+        blocks = resolve_all(self.subsystems, resolver)
         link_families(blocks)
         return blocks
 
@@ -189,7 +189,7 @@ class Problem(Spec):
             raise InputError("there are no subsystems", "Add a [[subsystem]] or a parts_file.")
         if self.defaults and self.defaults.name:
             raise InputError("a name cannot be a default", "Name each subsystem itself.", place="defaults.name")
-        names = [subsystem.name or "" for subsystem in self.subsystems]
+        names = names_of(self.subsystems)
         if "" in names:
             raise InputError('"name" is missing', "Add it.", subsystem=f"#{names.index('') + 1}")
         if repeat := first_repeat(names):

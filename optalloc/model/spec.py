@@ -98,7 +98,9 @@ def _plain(value: Any) -> Any:
         return {key: end for key, end in vars(value).items() if end is not None}
     if isinstance(value, Mapping):
         return {key: _plain(item) for key, item in value.items()}
-    return [_plain(item) for item in value] if isinstance(value, list | tuple) else value
+    # A `LongList` has its subsystems as plain entries already.
+    items = getattr(value, "entries", value) if isinstance(value, Sequence) else value
+    return [_plain(item) for item in items] if isinstance(items, list | tuple) else value
 
 
 def _translate(errors: Sequence[ErrorDetails], model: type[Spec], data: Any) -> InputError:

@@ -47,6 +47,9 @@ def to_time(value: float | str, unit_hours: float = 1.0) -> float:
     """A time in the problem's unit, which is `unit_hours` long."""
     if not isinstance(value, str):
         return float(value)
+    digits, _, unit = value.partition(" ")
+    if unit in HOURS and len(digits) < _LONGEST / 2 and digits.replace(".", "", 1).isdecimal():
+        return float(digits) * HOURS[unit] / unit_hours  # The form that tables give, in half the time.
     number, unit = _split(value)
     hours = hours_in(unit) if unit else unit_hours
     if number is None or hours is None:
