@@ -23,7 +23,7 @@ from optalloc.model.blocks import Design
 from optalloc.model.errors import InputError, NoExactModel, first_few
 from optalloc.model.problem import Problem
 from optalloc.schemes.shared import periodic_tests
-from optalloc.stochastic.quadrature import gauss
+from optalloc.stochastic.panels import gauss
 from optalloc_solvers.base import Flags, Floats, Ints
 from optalloc_solvers.bdd.diagram import Diagram, Module
 

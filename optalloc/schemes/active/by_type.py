@@ -5,52 +5,47 @@ distribution of good units, and its own rate of falling below each level. Those 
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from optalloc.model.durations import Floats
+from optalloc.schemes.base import Metrics
 from optalloc.schemes.shared import common_cause, k_out_of_n
-from optalloc_solvers.base import checkpoint
 
 
-class Kind(NamedTuple):
-    """The units of one part. With a beta above 0 its times are exponential; otherwise only their means matter."""
+def long_run(
+    counts: Sequence[int], required: int, crews: int, lives: Floats, repairs: Floats, betas: Floats
+) -> Metrics:
+    """`lives` and `repairs` are means. They and `betas` have a row for each type and a column for each design.
 
-    units: int
-    life: float
-    repair: float
-    beta: float
-
-
-def long_run(kinds: Sequence[Kind], required: int, crews: int) -> dict[str, float]:
-    k_out_of_n.check_work([kind.units for kind in kinds])
-    chances, falls = np.ones(1), np.zeros(1)
-    figures = {"repairing": 0.0, "corrective": 0.0, "visit": 0.0}
-    for kind in kinds:
-        checkpoint()
-        own, own_falls = _levels(kind, crews)
-        # A fall below level j of the sum is one type's fall below j - i while the others have i good units.
-        chances, falls = np.convolve(chances, own), np.convolve(chances, own_falls) + np.convolve(falls, own)
-        failures = float(own @ np.arange(kind.units + 1)) / kind.life
-        figures["corrective"] += failures
-        figures["repairing"] += failures * kind.repair
-        figures["visit"] += (kind.units * (1 - kind.beta) + kind.beta) / kind.life
-    lost, kept = float(chances[:required].sum()), float(chances[required:].sum())
-    return figures | {
+    A type with a beta above 0 must have exponential times. For another with a crew each, only the means matter.
+    """
+    k_out_of_n.check_work(counts)
+    chances, falls = np.ones((1, lives.shape[1])), np.zeros((1, lives.shape[1]))
+    failures = np.empty_like(lives)
+    for kind, count in enumerate(counts):
+        own, own_falls = _levels(count, crews, lives[kind], repairs[kind], betas[kind])
+        # A fall of the sum below level j is one type's fall below j - i while the others have i good units.
+        falls = k_out_of_n.convolved(chances, own_falls) + k_out_of_n.convolved(falls, own)
+        chances = k_out_of_n.convolved(chances, own)
+        failures[kind] = np.arange(count + 1) @ own / lives[kind]
+    lost, kept = chances[:required].sum(axis=0), chances[required:].sum(axis=0)
+    first_failures = ((np.array(counts)[:, None] * (1 - betas) + betas) / lives).sum(axis=0)
+    return {
         "unavailability": lost / (lost + kept),
         "availability": kept / (lost + kept),
-        "frequency": float(falls[required : required + 1].sum()),
-        "visit": figures["visit"] * float(chances[-1]),
+        "frequency": falls[required : required + 1].sum(axis=0),
+        "repairing": (failures * repairs).sum(axis=0),
+        "corrective": failures.sum(axis=0),
+        "visit": first_failures * chances[-1],
     }
 
 
-def _levels(kind: Kind, crews: int) -> tuple[Floats, Floats]:
+def _levels(count: int, crews: int, life: Floats, repair: Floats, beta: Floats) -> tuple[Floats, Floats]:
     """For each j, the chance that j units are good, and the rate of falling from j or more to fewer."""
-    own, shock = (1 - kind.beta) / kind.life, kind.beta / kind.life
-    waits = [kind.repair / min(kind.units - good, crews) for good in range(kind.units)]
-    losses = [own * good for good in range(1, kind.units + 1)]
-    chances = common_cause.good_units(waits, losses, shock)
-    falls = np.zeros(kind.units + 1)
-    falls[1:] = chances[1:] * losses + shock * np.cumsum(chances[:0:-1])[::-1]
+    good = np.arange(1, count + 1)[:, None]
+    losses, shock = good * (1 - beta) / life, beta / life
+    chances = common_cause.good_units(repair / np.minimum(good[::-1], crews), losses, shock)
+    falls = np.zeros_like(chances)
+    falls[1:] = chances[1:] * losses + shock * np.cumsum(chances[:0:-1], axis=0)[::-1]
     return chances, falls

@@ -98,9 +98,7 @@ def best_beyond(jobs: Ints, chances: Floats, measure: Measure) -> Metrics:
         units, both = int(jobs[job, LOW]), float(first[job, REPAIR_RATE] / first[job, WORKS])
         shock, counts = float(first[job, SHOCK_ODDS]) * both, np.arange(1, units + 1)
         waits, losses = 1 / (first[job, REPAIR_RATE] * counts[::-1]), first[job, FAILS] * both * counts
-        frequency[job] = (
-            shock * common_cause.good_units(waits.tolist(), losses.tolist(), shock)[jobs[job, REQUIRED] :].sum()
-        )
+        frequency[job] = shock * common_cause.good_units(waits, losses, shock)[jobs[job, REQUIRED] :].sum()
     return {f"un{measure}": lost, measure: kept, "frequency": frequency * (1 - _ROUNDING)}
 
 

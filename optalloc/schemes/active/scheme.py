@@ -331,14 +331,7 @@ def _time_to_outage(design: Design) -> float:
     with naming(design):
         if not common_cause.has_shock(design):
             return deferred_repair.time_to_outage(lives, counts, spare)
-        # A unit that never fails takes the place of one that is required.
-        mortal = [row for row in zip(lives, counts, common_cause.betas(design), strict=True) if row[0].mean < math.inf]
-        lives, counts, shares = [row[0] for row in mortal], [row[1] for row in mortal], [row[2] for row in mortal]
-        if sum(counts) <= spare:
-            return math.inf
-        return deferred_repair.area(
-            lives, sum(counts), lambda ended, going: common_cause.tails(counts, shares, spare, ended, going)[1]
-        )
+        return common_cause.time_to_outage(lives, counts, common_cause.betas(design), spare)
 
 
 def _mission(design: Design) -> tuple[float, float]:

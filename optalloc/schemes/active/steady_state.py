@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from optalloc.model.blocks import Design
+from optalloc.model.blocks import Design, ResolvedPart
 from optalloc.model.durations import Duration, Fixed
 from optalloc.schemes.active import by_type, chain
 from optalloc.schemes.base import Metrics
@@ -60,7 +60,12 @@ def evaluate(designs: Sequence[Design]) -> Metrics:
             return deferred_repair.stacked([_stated(designs[row]) for row in rows])
         return _in_routes([_units(designs[row]) for row in rows])
 
-    return in_groups([any(part.availability is not None for part in each.counts) for each in designs], figures)
+    stated = {block for block in {each.block for each in designs} if any(map(_is_stated, block.parts))}
+    return in_groups([each.block in stated and any(map(_is_stated, each.counts)) for each in designs], figures)
+
+
+def _is_stated(part: ResolvedPart) -> bool:
+    return part.availability is not None
 
 
 def _stated(design: Design) -> dict[str, float]:
@@ -121,19 +126,19 @@ def _by_chain(batch: list[Units]) -> Metrics:
 
 
 def _shocked(batch: list[Units]) -> Metrics:
-    found = []
-    for units in batch:
-        kinds = []
-        for kind, count, life, repair in zip(units.kinds, units.counts, units.lives, units.repairs, strict=True):
-            beta = units.design.block.parts[kind].common_cause if count > 1 else 0.0
-            by_means = not beta and units.crews == sum(units.counts)
-            if repair.mean and repair.rate is None and not by_means:
+    counts, crews = batch[0].counts, batch[0].crews
+    betas = np.array([[units.design.block.parts[kind].common_cause for kind in units.kinds] for units in batch])
+    betas *= np.array(counts) > 1
+    for units, shares in zip(batch, betas.tolist(), strict=True):
+        for beta, repair in zip(shares, units.repairs, strict=True):
+            if repair.rate is None and repair.mean and (beta or crews < sum(counts)):
                 what = "a common cause where a repair time is not exponential"
                 raise no_model(units.design, what, "give each part an mttr")
-            kinds.append(by_type.Kind(count, life.mean, repair.mean, beta))
-        _check_drift(units)
-        found.append(by_type.long_run(kinds, units.design.block.required, units.crews))
-    return deferred_repair.stacked(found)
+        if len(counts) > 1:
+            _check_drift(units)
+    lives = np.array([[life.mean for life in units.lives] for units in batch]).T
+    repairs = np.array([[time.mean for time in units.repairs] for units in batch]).T
+    return by_type.long_run(counts, sum(counts) - batch[0].spare, crews, lives, repairs, betas.T)
 
 
 def _independent(batch: list[Units]) -> Metrics:

@@ -8,21 +8,26 @@ With no repair, any life splits in the same way: where a unit survives with chan
 r ** beta, and each unit escapes its own failure with chance r ** (1 - beta).
 """
 
+import functools
 import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from optalloc.model.blocks import Design, ResolvedPart, ResolvedSubsystem
 from optalloc.model.durations import Duration, Floats, exponential
 from optalloc.schemes.base import Scheme
 from optalloc.schemes.shared import k_out_of_n
+from optalloc_solvers.base import checkpoint
 
 KEYS = frozenset({"common_cause"})
 """It is a key of both a part and a subsystem."""
 SHOCK = "common-cause shock"
 """The name of its timer, in the schemes that are told as timers."""
 
+_FEW_STATES = 100
+"""With constant rates and no more combinations of good units than this, a recursion is quicker than an integral."""
 _LEAST_LOG = -1e300
 """Stands for the logarithm of 0, so that a share of 0 of it is 0."""
 
@@ -84,7 +89,7 @@ def warnings(scheme: Scheme, block: ResolvedSubsystem) -> Iterator[str]:
 
 def phrase(design: Design) -> str:
     """To end a scheme's assumptions."""
-    return ", a common cause among like units" if has_shock(design) else ""
+    return ", a common cause among like units" if any(part.common_cause for part in design.counts) else ""
 
 
 def split_life(part: ResolvedPart, alike: bool) -> tuple[Duration | None, Duration | None]:
@@ -111,34 +116,78 @@ def tails(
     The number failed of one type is binomial if the shock has stayed away, and is all of them if not.
     """
     k_out_of_n.check_work(counts)
+    both = share_of(fails, works, np.array([shares, [1 - beta for beta in shares]])[:, :, None])
+    (shocked, own_fails), (spared, own_works) = both
     if len(counts) == 1:
-        shocked, spared = share_of(fails[0], works[0], shares[0])
-        lost, kept = k_out_of_n.tails(counts, spare, *share_of(fails, works, 1 - shares[0]))
-        return shocked + spared * lost, spared * kept
+        lost, kept = k_out_of_n.tails(counts, spare, own_fails, own_works)
+        return shocked[0] + spared[0] * lost, spared[0] * kept
+    if spare == sum(counts) - 1:
+        # One unit is enough, so the subsystem is lost only if each type is.
+        none_left, some_left = share_of(own_works, own_fails, np.array(counts)[:, None])[::-1]
+        lost = np.cumprod(shocked + spared * none_left, axis=0)
+        kept = spared * some_left
+        return lost[-1], np.minimum(kept[0] + (lost[:-1] * kept[1:]).sum(axis=0), 1.0)
+    first, *others = sorted(range(len(counts)), key=counts.__getitem__, reverse=True)
 
-    def of_columns(fails: Floats, works: Floats) -> tuple[Floats, Floats]:
-        total = np.ones((1, fails.shape[1]))
-        for count, beta, lost, kept in zip(counts, shares, fails, works, strict=True):
-            shocked, spared = share_of(lost, kept, beta)
-            own = spared * k_out_of_n.binomial(count, *share_of(lost, kept, 1 - beta))
-            own[-1] += shocked
-            total = k_out_of_n.convolved(total, own)
-        return k_out_of_n.sides(total, spare)
+    def of_columns(columns: slice) -> tuple[Floats, Floats]:
+        chances = k_out_of_n.binomial(counts[first], own_fails[first, columns], own_works[first, columns])
+        chances *= spared[first, columns]
+        chances[-1] += shocked[first, columns]
+        for kind in others:
+            before = chances
+            for _ in range(counts[kind]):
+                chances = k_out_of_n.with_unit(chances, own_fails[kind, columns], own_works[kind, columns])
+            if shares[kind]:
+                chances *= spared[kind, columns]
+                chances[counts[kind] :] += shocked[kind, columns] * before
+        return k_out_of_n.sides(chances, spare)
 
-    return k_out_of_n.in_batches(of_columns, sum(counts), fails, works)
+    return k_out_of_n.in_batches(of_columns, sum(counts), fails.shape[1])
 
 
-def good_units(waits: Sequence[float], losses: Sequence[float], shock: float) -> Floats:
+def time_to_outage(lives: Sequence[Duration], counts: Sequence[int], shares: Sequence[float], spare: int) -> float:
+    """The mean time until more than `spare` unrepaired active units have failed."""
+    # A unit that never fails takes the place of one that is required.
+    mortal = [kind for kind, life in enumerate(lives) if life.mean < math.inf]
+    lives, counts, shares = [lives[at] for at in mortal], [counts[at] for at in mortal], [shares[at] for at in mortal]
+    if (required := sum(counts) - spare) <= 0:
+        return math.inf
+    rates = [life.rate or 0.0 for life in lives]
+    if not all(rates) or math.prod(count + 1 for count in counts) > _FEW_STATES:
+        from optalloc.schemes.shared import deferred_repair
+
+        return deferred_repair.area(lives, sum(counts), lambda *chances: tails(counts, shares, spare, *chances)[1])
+
+    @functools.cache
+    def time_left(good: tuple[int, ...]) -> float:
+        """The mean wait for the next failure, and the mean time left after it."""
+        if sum(good) < required:
+            return 0.0
+        total, later = 0.0, 0.0
+        for kind, count in enumerate(good):
+            shock, singly = shares[kind] * rates[kind], count * (1 - shares[kind]) * rates[kind]
+            for left, rate in ((count - 1, singly), (0, shock)) if count else ():
+                total, later = total + rate, later + rate * time_left((*good[:kind], left, *good[kind + 1 :]))
+        return (1 + later) / total
+
+    return time_left(tuple(counts))
+
+
+def good_units(waits: ArrayLike, losses: ArrayLike, shock: float | Floats) -> Floats:
     """The long-run chance of each number of good units, from none to all, where a shock leaves none.
 
     With j good units, a repair ends after a mean time of `waits[j]`; with j + 1, single units fail at the rate
     `losses[j]`. The flow up across each level balances the flow down, which is single failures from the level above
     and shocks from every higher level. That gives each chance from those above it, with no subtraction.
+    A second axis, if there is one, is for several designs.
     """
-    stays, passes = [1.0], []
-    for wait, loss in zip(reversed(waits), reversed(losses), strict=True):
-        odds = (stays[-1] * loss + shock) * wait
-        stays.append(odds / (1 + odds))
-        passes.append(1 / (1 + odds))
-    # Of the chance of having j or more good units, `stays` is the share at j, and `passes` the share above it.
-    return np.asarray(np.array(stays[::-1]) * np.cumprod([1.0, *reversed(passes)]))
+    waits, losses = np.asarray(waits, dtype=float), np.asarray(losses, dtype=float)
+    # Of the chance of having j or more good units, `stays[j]` is the share at j, and `passes[j + 1]` the share above.
+    stays, passes = np.ones((2, len(waits) + 1, *waits.shape[1:]))
+    for good in reversed(range(len(waits))):
+        if not good % 1024:
+            checkpoint()
+        odds = (stays[good + 1] * losses[good] + shock) * waits[good]
+        passes[good + 1] = 1 / (1 + odds)
+        stays[good] = odds * passes[good + 1]
+    return np.asarray(stays * np.cumprod(passes, axis=0))

@@ -31,26 +31,24 @@ def tails(counts: Sequence[int], spare: int, fails: Floats, works: Floats) -> tu
         )
     first, others = _split(counts)
 
-    def of_columns(fails: Floats, works: Floats) -> tuple[Floats, Floats]:
-        chances = binomial(counts[first], fails[first], works[first])
+    def of_columns(columns: slice) -> tuple[Floats, Floats]:
+        chances = binomial(counts[first], fails[first, columns], works[first, columns])
         for kind in others:
-            chances = _with_unit(chances, fails[kind], works[kind])
+            chances = with_unit(chances, fails[kind, columns], works[kind, columns])
         return sides(chances, spare)
 
-    return in_batches(of_columns, sum(counts), fails, works)
+    return in_batches(of_columns, sum(counts), fails.shape[1])
 
 
-def in_batches(
-    of_columns: Callable[[Floats, Floats], tuple[Floats, Floats]], units: int, fails: Floats, works: Floats
-) -> tuple[Floats, Floats]:
+def in_batches(of_columns: Callable[[slice], tuple[Floats, Floats]], units: int, columns: int) -> tuple[Floats, Floats]:
     """Apply it to a few columns at a time, since it holds a chance for each number of units in each."""
     step = max(_MAX_CELLS // units, 1)
-    if fails.shape[1] <= step:
-        return of_columns(fails, works)
+    if columns <= step:
+        return of_columns(slice(None))
     found = []
-    for first in range(0, fails.shape[1], step):
+    for first in range(0, columns, step):
         checkpoint()
-        found.append(of_columns(fails[:, first : first + step], works[:, first : first + step]))
+        found.append(of_columns(slice(first, first + step)))
     lost, kept = np.hstack(found)
     return lost, kept
 
@@ -64,10 +62,10 @@ def independent(counts: Sequence[int], spare: int, unit: Metrics) -> Metrics:
     first, others = _split(counts)
     chances = binomial(counts[first] - 1, fails[first], works[first])
     falls = counts[first] * rates[first] * chances
-    chances = _with_unit(chances, fails[first], works[first])
+    chances = with_unit(chances, fails[first], works[first])
     for kind in others:
-        falls = _with_unit(falls, fails[kind], works[kind]) + rates[kind] * chances
-        chances = _with_unit(chances, fails[kind], works[kind])
+        falls = with_unit(falls, fails[kind], works[kind]) + rates[kind] * chances
+        chances = with_unit(chances, fails[kind], works[kind])
     many = np.array(counts, dtype=float)
     figures = {name: many @ values for name, values in unit.items()}
     figures["unavailability"], figures["availability"] = sides(chances, spare)
@@ -89,7 +87,7 @@ def queued(counts: Sequence[int], spare: int, crews: int, lives: Floats, repair:
     count = counts[first]
     chances = _from_ratios(odds[first] * (count + 1 - down[:count]) / busy[:count])
     for kind in others:
-        chances = _with_unit(chances, odds[kind] * (down / busy)[: len(chances)], np.ones(1))
+        chances = with_unit(chances, odds[kind] * (down / busy)[: len(chances)], np.ones(1))
         chances /= chances.sum(axis=0)
     repairs = busy * chances[1:] / repair
     lost, kept = sides(chances, spare)
@@ -143,7 +141,7 @@ def _from_ratios(ratios: Floats) -> Floats:
     return np.asarray(weights / weights.sum(axis=0))
 
 
-def _with_unit(chances: Floats, fails: Floats, works: Floats) -> Floats:
+def with_unit(chances: Floats, fails: Floats, works: Floats) -> Floats:
     checkpoint()
     grown = np.zeros((len(chances) + 1, *chances.shape[1:]))
     np.multiply(chances, works, out=grown[:-1])

@@ -81,9 +81,7 @@ def phrase(design: Design) -> str:
     """The assumptions of a tested design, after those of its scheme."""
     timed = [bool(time and time.mean) for time in map(design.repair_time, design.counts)]
     repair = "immediate repair" + " by shared crews" * (crews_of(design) < len(design.lineup))
-    shared = any(
-        count > 1 and (part.common_cause or part.common_cause_detected) for part, count in design.counts.items()
-    )
+    shared = any(part.common_cause or part.common_cause_detected for part in design.counts)
     phrases = [
         "constant failure rates",
         "failures of waiting spares hidden until a test or a failure on line"
@@ -150,7 +148,7 @@ def bound_above_count(block: ResolvedSubsystem, measure: Measure) -> dict[str, f
     only where failed units are replaced at once.
     """
     from optalloc.schemes.shared import common_cause_bounds
-    from optalloc.stochastic.quadrature import gauss
+    from optalloc.stochastic.panels import gauss
 
     levels = block.values[INTERVAL]
     shortest = levels.low if isinstance(levels, Span) else min(levels)

@@ -21,10 +21,7 @@ from optalloc.schemes.shared.age_replacement import life_of
 from optalloc.schemes.shared.checks import naming
 from optalloc.stochastic import quadrature
 from optalloc.stochastic.chains import Transient
-
-_TOLERANCE = 1e-7
-"""What one panel may add to the error of the MTTF, as a share of it."""
-_MAX_PANELS = 400
+from optalloc.stochastic.mean_life import area_under, corners_of
 
 
 @dataclass(frozen=True)
@@ -98,23 +95,9 @@ def _weakened(life: Duration, share: float) -> Duration:
 
 
 def _mean_life(scheme: Scheme, design: Design) -> float:
-    """Panels are halved until the last Legendre coefficients of R(t) on each are negligible."""
-    life, spares = life_of(design), len(design.lineup) - design.block.required
-    # The pool cannot outlast its units' longest lives laid end to end.
-    longest = (spares + 1) * float(_weakened(life, max(1 - design.units[0].common_cause, 0.5)).isf(1e-14))
-    marks = np.append(longest * 4.0 ** -np.arange(16), life.shift * np.arange(spares + 2))
-    edges = np.unique(marks[marks <= longest])
-    _, weights, analysis = quadrature.gauss(quadrature.ORDER)
-    lows, highs, total, panels = edges[:-1], edges[1:], 0.0, 0
-    while len(lows):
-        with naming(design):
-            if (panels := panels + len(lows)) > _MAX_PANELS:
-                raise quadrature.inexact("the MTTF")
-        times = quadrature.nodes_between(lows, highs)
-        alive = curve(scheme, design, times.ravel(), "reliability")[1].reshape(times.shape)
-        areas, errors = (highs - lows) * (alive @ weights), (highs - lows) * np.abs(alive @ analysis[-2:].T).sum(axis=1)
-        rough = errors > _TOLERANCE * (total + areas.sum())
-        total += float(areas[~rough].sum())
-        middles = (lows + highs)[rough] / 2
-        lows, highs = np.append(lows[rough], middles), np.append(middles, highs[rough])
-    return total
+    # One unit's life and the sum of them all give the scale of time.
+    lives = life_of(design).mean * np.array([1.0, len(design.lineup)])
+    with naming(design):
+        return area_under(
+            lambda times: curve(scheme, design, times, "reliability")[1], lives, False, corners_of([design])
+        )
