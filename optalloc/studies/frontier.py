@@ -253,7 +253,7 @@ def _top(problem: Problem, over: str, up_to: float | None, time_limit: float | N
 
 
 def _is_open(block: ResolvedSubsystem) -> bool:
-    return any(scheme_named(name).is_open(block) for name in block.schemes)
+    return any(scheme_named(name).is_open(block) for name in block.open_schemes)
 
 
 def _row(
@@ -268,7 +268,7 @@ def _row(
     if menus.size > _DESCRIBED_SUBSYSTEMS:
         return row
     designs, resource_matrix = menus.designs(point.refs()), formulation.resource_matrix
-    uses = resource_matrix.used_by(designs, resource_matrix.uses).sum(axis=0) / resource_matrix.scales
+    uses = resource_matrix.used_by(designs).sum(axis=0) / resource_matrix.scales
     row = dict(zip(resource_matrix.names, uses.tolist(), strict=True)) | row
     for design in designs:
         name = design.block.name

@@ -56,8 +56,9 @@ def expected_on_grids(designs: Sequence[Design], evaluate: Evaluator) -> tuple[F
 
 
 def first_grid(design: Design) -> Grid:
-    spreads = [design.block.parts[place].rate_spread for place in uncertain_parts(design)]
-    return _within_limit(design, tuple(quadrature.first_axis(spread) for spread in spreads if spread))
+    parts = [(design.block.parts[place], design.lineup.count(place)) for place in uncertain_parts(design)]
+    axes = [quadrature.first_axis(part.rate_spread, units) for part, units in parts if part.rate_spread]
+    return _within_limit(design, tuple(axes))
 
 
 def at_nodes(

@@ -38,6 +38,9 @@ class _Working(NamedTuple):
     enough: Floats
     leaving: Floats
     """The long-run frequency of the failures that leave exactly so many working."""
+    all_work: Floats
+    first_failures: Floats
+    """The long-run frequency of the failures that find all the others working, each of which calls for a visit."""
     down: Floats
     """The mean number of units in repair."""
     failing: Floats
@@ -126,20 +129,20 @@ def _averaged(
 ) -> _Working:
     """The expectation of `_alike` for each pair of a part and a count, each on the axis that it needs."""
     required, data = block.required, _unit_data(parts, block, measure)[:, part_of, None]
-    means, pending = np.empty((2 * required + 3, len(counts))), {_FIRST_AXIS: list(range(len(counts)))}
+    means, pending = np.empty((2 * required + 5, len(counts))), {_FIRST_AXIS: list(range(len(counts)))}
     while pending:
         axis, rows = pending.popitem()
         used, which = np.unique(part_of[rows], return_inverse=True)
         factors = np.array([_factors(parts[place].rate_spread, axis) for place in used.tolist()])[which]
         stress, shared, repair = data[:, rows]
         found = _alike(stress * factors, shared, repair, counts[rows, None], required, measure)
-        figures = np.concatenate((found.short, found.leaving, [found.enough, found.down, found.failing]))
+        figures = np.concatenate((found.short, found.leaving, [found.enough, *found[3:]]))
         means[:, rows] = quadrature.weighted((axis,), figures)
-        judged = figures if measure == "availability" else figures[[*range(required), -3]]
+        judged = figures if measure == "availability" else figures[[*range(required), -5]]
         for row, (better,) in zip(rows, quadrature.improved((axis,), judged.swapaxes(0, 1)), strict=True):
             if better is not axis:
                 pending.setdefault(better, []).append(row)
-    return _Working(means[:required], means[-3], means[required:-3], means[-2], means[-1])
+    return _Working(means[:required], means[-5], means[required:-5], *means[-4:])
 
 
 def _factors(spread: RateSpread | None, axis: Axis) -> Floats:
@@ -153,14 +156,14 @@ def _alike(stress: Floats, shared: Floats, repair: Floats, count: Ints, required
         short, enough = _binomial(count, fails, works, required), _at_least(count, fails, works, required)
         failing = count * fails / repair
         leaving = failing * _binomial(np.maximum(count - 1, 0), fails, works, required)
-        return _Working(short, enough, leaving, count * fails, failing)
+        return _Working(short, enough, leaving, works**count, failing * works ** (count - 1), count * fails, failing)
     fails, works = -np.expm1((shared - 1) * stress), np.exp((shared - 1) * stress)
     short, enough = _binomial(count, fails, works, required), _at_least(count, fails, works, required)
     if shared.any():
         spared = np.exp(-shared * stress)
         short, enough = short * spared, enough * spared
         short[0] -= np.expm1(-shared * stress)
-    return _Working(short, enough, np.zeros(short.shape), np.zeros(enough.shape), np.zeros(enough.shape))
+    return _Working(short, enough, np.zeros(short.shape), *np.zeros((4, *enough.shape)))
 
 
 def _binomial(count: Ints, fails: Floats, works: Floats, required: int) -> Floats:
@@ -191,13 +194,21 @@ def _together(one: _Working, other: _Working) -> _Working:
         leaving[working:] += one.leaving[working] * other.short[rest] + one.short[working] * other.leaving[rest]
         enough = enough + one.short[working] * other_at_least
         other_at_least = other_at_least + other.short[required - 1 - working]
-    return _Working(short, enough, leaving, one.down + other.down, one.failing + other.failing)
+    first_failures = one.first_failures * other.all_work + other.first_failures * one.all_work
+    return _Working(
+        short,
+        enough,
+        leaving,
+        one.all_work * other.all_work,
+        first_failures,
+        one.down + other.down,
+        one.failing + other.failing,
+    )
 
 
 def _figures(units: _Working, measure: Measure) -> Metrics:
     figures = {f"un{measure}": np.minimum(units.short.sum(axis=0), 1.0), measure: np.minimum(units.enough, 1.0)}
     if measure == "availability":
-        # Each unit has its own crew, which comes out at each failure.
         figures |= {"frequency": units.leaving[-1], "repairing": units.down, "corrective": units.failing}
-        figures |= {"visit": units.failing, "preventive": np.zeros(len(units.down))}
+        figures |= {"visit": units.first_failures, "preventive": np.zeros(len(units.down))}
     return figures

@@ -32,7 +32,10 @@ _WIDEST_STEP = 0.68
 """The normal density alone needs this step for the two rules to agree."""
 _STEP_IN_LOG_RATE = 0.42
 """A wide distribution starts with a finer step, so that the rate grows by at most exp(this) from node to node."""
-_FIRST_RANGE = (-5.6, 7.4)
+_BULK = 5.55
+"""So many standard deviations each way hold all but a negligible share of the normal distribution."""
+_FIRST_SHIFT = 3.8
+"""The farthest that the first grid reaches beyond that, for failures that take several units."""
 _WIDENING = 2.0
 """A grid whose end is not negligible grows by this many standard deviations."""
 _FARTHEST = 36.0
@@ -60,10 +63,12 @@ class Axis(NamedTuple):
 Grid = tuple[Axis, ...]
 
 
-def first_axis(spread: RateSpread) -> Axis:
-    """The axis that is tried first, which is enough for most designs."""
+def first_axis(spread: RateSpread, order: int) -> Axis:
+    """The axis that is tried first. A figure that goes as the rate to the power `order` has its bulk further up."""
     step = min(_WIDEST_STEP, _STEP_IN_LOG_RATE / spread.log_width)
-    return Axis(spread, step, math.floor(_FIRST_RANGE[0] / step), math.ceil(_FIRST_RANGE[1] / step))
+    top = _BULK + min(order * spread.log_width, _FIRST_SHIFT)
+    # A node stands for the half step on each side of it.
+    return Axis(spread, step, math.floor(0.5 - _BULK / step), math.ceil(top / step - 0.5))
 
 
 def size_of(grid: Grid) -> int:
@@ -154,3 +159,9 @@ def covering(one: Grid, other: Grid) -> Grid:
         last = max(round(axis.last * axis.step / step) for axis in pair)
         axes.append(Axis(pair[0].spread, step, first, last))
     return tuple(axes)
+
+
+def cells(count: int) -> tuple[Floats, Floats]:
+    """The edges of so many equal cells of scores, which lean towards the high rates, and the chance of each cell."""
+    edges = np.linspace(-3.5, _BULK, count + 1)
+    return edges, -np.diff([math.erfc(edge / math.sqrt(2)) / 2 for edge in edges.tolist()])

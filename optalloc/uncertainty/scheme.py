@@ -10,7 +10,7 @@ expected bound is a bound on the expected figure, to within the quadrature's err
 import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Literal, cast
+from typing import TYPE_CHECKING, Literal, cast
 
 import numpy as np
 
@@ -23,10 +23,16 @@ from optalloc.schemes.base import Measure, Metrics, Scheme
 from optalloc.schemes.shared.checks import in_groups
 from optalloc.uncertainty import averaging, independent_units, quadrature
 from optalloc.uncertainty.scaled import scaled_block
+from optalloc_solvers.base import checkpoint
+
+if TYPE_CHECKING:
+    from optalloc.schemes.optimistic.mixes import MixBounds
 
 _MOST_IS_BEST = frozenset({"reliability", "availability", "mttf"})
 _MAX_RATES_IN_A_COUNT_BOUND = 2
 """A bound on larger counts is worked out node by node in Python. With more rates than this, none is offered."""
+_CELLS_A_SPARE, _MAX_CELLS = 4, 600
+"""More cells make that bound tighter, and each costs a call of the scheme's own bound."""
 
 
 class _NoBound(Exception):
@@ -144,20 +150,37 @@ class _Averaged(Scheme):
         return {key: (max if key in _MOST_IS_BEST else min)(bound[key] for bound in bounds) for key in shared}
 
     def _expected_count_bound(self, block: ResolvedSubsystem, units: int, measure: Measure) -> dict[str, float]:
-        if sum(part.rate_spread is not None for part in block.parts) > _MAX_RATES_IN_A_COUNT_BOUND:
+        """Such a bound has kinks, so it is not integrated. Each cell between nodes counts as its best corner.
+
+        That holds wherever a figure has no dip inside a cell. The cells are coarse while few units have been listed,
+        and finer as the search goes on to more, so that a floor out of reach is in the end proven to be.
+        """
+        places = tuple(place for place, part in enumerate(block.parts) if part.rate_spread)
+        spreads = [part.rate_spread for part in block.parts if part.rate_spread]
+        if len(places) > _MAX_RATES_IN_A_COUNT_BOUND:
             raise _NoBound
+        cells = min(_CELLS_A_SPARE * (units - block.required + 2), round(_MAX_CELLS ** (1 / max(len(places), 1))))
+        scores, weights = quadrature.cells(max(cells, _CELLS_A_SPARE))
+        found = []
+        for factors in itertools.product(*(spread.factor(scores).tolist() for spread in spreads)):
+            checkpoint()
+            if not (bound := self._known().bound_above_count(scaled_block(block, places, factors), units, measure)):
+                raise _NoBound
+            found.append(bound)
+        shared = [key for key in found[0] if all(key in bound for bound in found)]
+        figures = _harmonic({key: np.array([bound[key] for bound in found]) for key in shared})
+        for key, values in figures.items():
+            # Beyond the last cell on each side, the figure is taken to be perfect.
+            best, perfect = (np.maximum, 1.0) if key in ("reliability", "availability") else (np.minimum, 0.0)
+            values = values.reshape((len(scores),) * len(places))
+            for _ in places:
+                values = perfect * (1 - weights.sum()) + best(values[..., 1:], values[..., :-1]) @ weights
+            figures[key] = values
+        return {key: float(value) for key, value in _harmonic(figures).items()}
 
-        def bounds(known: Sequence[Design]) -> Metrics:
-            found = []
-            for design in known:
-                if not (bound := self._known().bound_above_count(design.block, units, measure)):
-                    raise _NoBound
-                found.append(bound)
-            shared = [key for key in found[0] if all(key in bound for bound in found)]
-            return _harmonic({key: np.array([bound[key] for bound in found]) for key in shared})
-
-        means = _harmonic(averaging.expected([Design(block, self.name, tuple(range(len(block.parts))))], bounds))
-        return {key: _eased(key, means) for key in means}
+    def mix_bounds(self, block: ResolvedSubsystem, needs: Sequence[Measure]) -> "MixBounds | None":
+        # They are worked out from the parts' mean rates.
+        return None if block.uncertain else self._known().mix_bounds(block, needs)
 
 
 def _any_uncertain(designs: Sequence[Design]) -> bool:
@@ -172,14 +195,3 @@ def _harmonic(figures: Mapping[str, Floats]) -> Metrics:
     """
     with np.errstate(divide="ignore", over="ignore"):
         return {key: 1 / values if key == "mttf" else values for key, values in figures.items()}
-
-
-def _eased(key: str, means: Metrics) -> float:
-    """A bound with a kink is integrated only as well as the two rules agree, so it gives that much away."""
-    mean, margin = float(means[key][0]), 2 * quadrature.AGREEMENT
-    if key == "mttf":
-        return mean * (1 + margin)
-    if key not in _MOST_IS_BEST:
-        return mean * (1 - margin)
-    complement = float(means[f"un{key}"][0]) if f"un{key}" in means else 1.0
-    return min(1.0, mean + margin * min(mean, complement))

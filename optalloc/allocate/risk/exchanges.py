@@ -132,10 +132,10 @@ def _options(formulation: Formulation, draws: Draws, owner: int, start: Sequence
 
 def _listed(own: Design) -> Iterator[list[Design]]:
     """Other designs of the subsystem, in a list for each scheme and count. Continuous decisions are left alone."""
-    block = own.block
+    block = own.block.origin or own.block
     if block.family is not None or own.placement:
         return
-    for scheme in map(scheme_named, block.schemes):
+    for scheme in map(scheme_named, block.open_schemes):
         size = len(own.lineup)
         for units in scheme.unit_counts(block).within(size - 2 * _EXTRA_UNITS, size + _EXTRA_UNITS):
             upto = itertools.takewhile(lambda each: each.stock <= 2 * own.stock + 4, scheme.designs(block, units))

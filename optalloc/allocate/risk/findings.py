@@ -1,5 +1,6 @@
 """Adds to a result what its uncertain failure rates mean: the `uncertainty` field, and notes."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
@@ -13,7 +14,7 @@ from optalloc.allocate.risk import intervals
 from optalloc.allocate.risk.confidence import verdict
 from optalloc.allocate.risk.draws import CHANCES, FLOORS, Draws, usual_count
 from optalloc.allocate.risk.responses import INTERPOLATION_ERROR
-from optalloc.model.blocks import Design, Span
+from optalloc.model.blocks import Design, ResolvedSubsystem
 from optalloc.model.errors import InputError, first_few
 from optalloc.model.formatting import percent
 from optalloc.model.problem import Problem
@@ -128,7 +129,7 @@ def _point_design(result: Result, draws: Draws, solve: Solver) -> dict[str, Any]
         raise Stopped("time")
     if not point.subsystems:
         return {"point_design": {"status": point.status, "changes": []}}
-    theirs = [design._replace(block=block) for design, block in zip(point._designs, problem.blocks, strict=True)]
+    theirs = [_moved_to(block, design) for design, block in zip(point._designs, problem.blocks, strict=True)]
     changes = [
         {"subsystem": ours.block.name, "point": in_words(other), "chosen": in_words(ours)}
         for ours, other in zip(result._designs, theirs, strict=True)
@@ -144,9 +145,21 @@ def _point_design(result: Result, draws: Draws, solve: Solver) -> dict[str, Any]
     return {"point_design": found}
 
 
+def _moved_to(block: ResolvedSubsystem, design: Design) -> Design:
+    moved = design._replace(block=block)
+    for key, level in design.choices:  # A chosen MTBF has to be put on the new subsystem's part.
+        moved = moved.at(key, level)
+    return moved
+
+
 def _same(one: Design, other: Design) -> bool:
-    for key, levels in scheme_named(one.scheme).open_levels(one).items() if one != other else ():
-        if isinstance(levels, Span) and one.scheme == other.scheme:
-            level = one.level(key)
-            other = other.at(key, level) if abs(other.level(key) - level) <= _SAME_LEVEL * level else other
-    return one == other
+    if (one.scheme, one.lineup, one.pm_interval < math.inf) != (
+        other.scheme,
+        other.lineup,
+        other.pm_interval < math.inf,
+    ):
+        return False
+    for key in scheme_named(one.scheme).spans(one):
+        if abs(other.level(key) - one.level(key)) <= _SAME_LEVEL * one.level(key):
+            other = other.at(key, one.level(key))
+    return one[1:] == other[1:]
