@@ -12,8 +12,18 @@ from optalloc.present.tables import Section, Table
 if TYPE_CHECKING:
     from optalloc.model.result import Result
 
-_SHOWN = ("reliability", "availability", "mtbf", "mttr", "backorders", "total_cost", "profit")
-_CHANCES = ("reliability", "availability")
+_SHOWN = (
+    "reliability",
+    "availability",
+    "production_availability",
+    "unserved",
+    "mtbf",
+    "mttr",
+    "backorders",
+    "total_cost",
+    "profit",
+)
+_CHANCES = ("reliability", "availability", "production_availability")
 _MAX_PARTS, _MAX_CHANGES = 5, 10
 
 

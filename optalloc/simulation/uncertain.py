@@ -19,6 +19,7 @@ from scipy import special
 from optalloc.model.blocks import Design, ResolvedPart
 from optalloc.model.durations import Floats, exponential
 from optalloc.model.problem import Problem
+from optalloc.simulation.demand import DemandExperiment
 from optalloc.simulation.experiment import Experiment, Figures
 from optalloc.simulation.intervals import Figure, complement, inverse, ratio
 from optalloc_solvers.base import checkpoint
@@ -48,7 +49,7 @@ class UncertainExperiment(Experiment):
             checkpoint()
             known = dict(zip(parts, column, strict=True))
             seed = int(self.chance.generator.integers(2**63))
-            one = Experiment(self.problem, [_with_rates(each, known) for each in self.designs], seed, self.times)
+            one = experiment_for(self.problem, [_with_rates(each, known) for each in self.designs], seed, self.times)
             one.carry_out(events / count)
             replications.append(one)
 
@@ -72,7 +73,9 @@ class UncertainExperiment(Experiment):
 
 
 def experiment_for(problem: Problem, designs: Sequence[Design], seed: int, times: Sequence[float]) -> Experiment:
-    return (UncertainExperiment if _uncertain_parts(designs) else Experiment)(problem, designs, seed, times)
+    """The kind of experiment that the designs call for."""
+    known = Experiment if problem.demand is None else DemandExperiment
+    return (UncertainExperiment if _uncertain_parts(designs) else known)(problem, designs, seed, times)
 
 
 def _uncertain_parts(designs: Sequence[Design]) -> list[ResolvedPart]:

@@ -18,7 +18,17 @@ import numpy as np
 
 from optalloc.allocate.candidates.table import Menus
 from optalloc.allocate.formulation.objective import Formulation
-from optalloc.allocate.risk.draws import FLOORS, Draws, ceiling_of, column_of, lower_limit, meets, usual_count
+from optalloc.allocate.risk.draws import (
+    FLOORS,
+    LOSSES,
+    Draws,
+    ceiling_of,
+    column_of,
+    level_of,
+    lower_limit,
+    meets,
+    usual_count,
+)
 from optalloc.allocate.risk.exchanges import exchanged
 from optalloc.allocate.search.refine import search
 from optalloc.allocate.search.solvers import Allocator
@@ -161,18 +171,15 @@ class _Finder:
         system = self.draws.system(designs)
         for name in self._ceilings:
             values = system[column_of(name)]
-            mean = values.mean() if name == "mtbf" else -np.log1p(np.maximum(np.expm1(-values).mean(), 1e-16 - 1))
+            mean = values.mean() if name not in LOSSES else -np.log1p(np.maximum(np.expm1(-values).mean(), 1e-16 - 1))
             if (percentile := np.quantile(values, self.confidence)) > 0 and mean > 0:
                 self._ceilings[name] *= float(mean / percentile)
 
     def _best_within(self, shift: float) -> tuple[Design, ...] | None:
         """The best design whose expected losses are within the ceilings times exp(shift), which is then judged."""
-        control, floors = self._allocator.control, {}
-        if why := control.stop:
+        if why := self._allocator.control.stop:
             raise Stopped(why)
-        for name, ceiling in self._ceilings.items():
-            allowed = ceiling * math.exp(shift)
-            floors[name] = 1 / allowed if name == "mtbf" else min(max(math.exp(-allowed), 1e-300), 1 - 2e-16)
+        floors = {name: level_of(name, ceiling * math.exp(shift)) for name, ceiling in self._ceilings.items()}
         found = search(replace(self._formulation, floors=floors), self._menus, self._allocator, _GAP)
         if found.refs is None:
             return None

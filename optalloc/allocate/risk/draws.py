@@ -10,15 +10,19 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from optalloc.allocate.evaluation.structure import diagram_of
+from optalloc.allocate.risk.levels import against_demand
 from optalloc.allocate.risk.responses import Columns, Response, responses_of
 from optalloc.model.blocks import Design
 from optalloc.model.problem import Problem
 from optalloc.model.resolve import complement
 from optalloc.schemes.base import Measure
 from optalloc_solvers.base import Flags, Floats, checkpoint
+from optalloc_solvers.loss import loss_of
 
 CHANCES: tuple[Measure, ...] = ("reliability", "availability")
-FLOORS = (*CHANCES, "mtbf")
+LOSSES = (*CHANCES, "production_availability")
+"""The columns that are the -log of their figure."""
+FLOORS = (*LOSSES, "mtbf", "unserved")
 """The floors whose chance of being met can be drawn."""
 _MOST_DRAWS, _FEWEST_DRAWS = 20_000, 1_000
 _DRAWS_IN_ALL = 500_000
@@ -69,6 +73,9 @@ class Draws:
     def system(self, designs: Sequence[Design]) -> Columns:
         """The system's columns: the losses, `outages`, `backorders` and `cost`, as far as it has them."""
         self.responses(designs)
+        if self.problem.demand is not None:
+            own = [self.own(owner, design) for owner, design in enumerate(designs)]
+            return self.combined(own) | against_demand(self.diagram, designs, own)
         if self.diagram is not None:
             return self.combined([self.own(owner, design) for owner, design in enumerate(designs)])
         # A long series is added up as it goes, so that it needs no more memory than one subsystem.
@@ -84,8 +91,6 @@ class Draws:
             total = added(total, columns)
         if self.diagram is None:
             return total
-        from optalloc_solvers.loss import loss_of
-
         total = dict(total)
         for name in (name for name in CHANCES if name in total):
             losses = np.array([columns[name] for columns in own])
@@ -111,9 +116,16 @@ def column_of(floor: str) -> str:
 
 def ceiling_of(floor: str, level: float) -> float:
     """The most that the floor's column may be."""
-    if floor == "mtbf":
-        return 1 / level
+    if floor not in LOSSES:
+        return 1 / level if floor == "mtbf" else level
     return -math.log(level) if level < 0.5 else -math.log1p(-complement(level))
+
+
+def level_of(floor: str, ceiling: float) -> float:
+    """The floor that has this ceiling, as nearly as floating point allows."""
+    if floor not in LOSSES:
+        return 1 / ceiling if floor == "mtbf" else ceiling
+    return min(max(math.exp(-ceiling), 1e-300), 1 - 2e-16)
 
 
 def meets(system: Columns, floors: Mapping[str, float]) -> Flags:

@@ -47,7 +47,7 @@ def exchanged(
 ) -> Iterator[tuple[tuple[Design, ...], float]]:
     """Ever better designs that meet the floors in `hits_needed` of the draws, each with its minimised value."""
     adds_up = draws.diagram is None or not (formulation.objective in formulation.measures or formulation.penalty)
-    if len(start) > _MAX_SUBSYSTEMS or not adds_up:
+    if len(start) > _MAX_SUBSYSTEMS or not adds_up or formulation.levels:
         return
     menus = [_options(formulation, draws, owner, start, hits_needed) for owner in range(len(start))]
     choice = np.zeros(len(start), dtype=np.int64)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from optalloc.allocate.risk.draws import CHANCES, FLOORS, Draws, chance_with_error, meets
+from optalloc.allocate.risk.draws import CHANCES, FLOORS, LOSSES, Draws, chance_with_error, meets
 from optalloc.allocate.risk.responses import Columns
 from optalloc.model.blocks import Design
 from optalloc.model.result import Result
@@ -29,8 +29,11 @@ def intervals(result: Result, system: Columns) -> dict[str, dict[str, float]]:
 
 def _figures(result: Result, system: Columns) -> Columns:
     assert result.problem is not None
-    figures, economics = {name: system[name] for name in ("backorders",) if name in system}, result.problem.economics
-    for name in (name for name in CHANCES if name in system):
+    figures, economics = (
+        {name: system[name] for name in ("backorders", "unserved") if name in system},
+        result.problem.economics,
+    )
+    for name in (name for name in LOSSES if name in system):
         figures |= {name: np.exp(-system[name]), f"un{name}": -np.expm1(-system[name])}
     if "outages" in system:
         figures["outage_frequency"] = system["outages"] * figures["availability"]
@@ -39,6 +42,7 @@ def _figures(result: Result, system: Columns) -> Columns:
             figures["mttr"] = figures["unavailability"] / figures["outage_frequency"]
     if "availability" in system:
         figures["total_cost"] = economics.downtime_cost * figures["unavailability"] + system.get("cost", 0.0)
+        figures["total_cost"] += economics.unserved_cost * system.get("unserved", 0.0)
         figures["profit"] = economics.revenue * figures["availability"] - figures["total_cost"]
     return {name: values for name, values in figures.items() if not np.isnan(values).any()}
 
@@ -76,6 +80,8 @@ def parts_that_matter(result: Result, designs: Sequence[Design], draws: Draws) -
     """
     if (measure := main_measure(result)) is None:
         return []
+    if (demand := designs[0].block.demand) is not None and not demand.is_constant:
+        return []  # It is not linear in one figure of each subsystem, but in one for each level.
     found, ends = [], np.array([-_SCORE_OF_HIGH, _SCORE_OF_HIGH])
     for owner, (design, response) in enumerate(zip(designs, draws.responses(designs), strict=True)):
         checkpoint()

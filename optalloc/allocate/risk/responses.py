@@ -15,7 +15,9 @@ from typing import Any
 import numpy as np
 
 from optalloc.allocate.formulation.running_costs import has_costs, running_costs
+from optalloc.allocate.risk import levels
 from optalloc.model.blocks import Design
+from optalloc.model.errors import NoExactModel
 from optalloc.model.rate_spread import RateSpread
 from optalloc.schemes import scheme_named
 from optalloc.schemes.base import Measure, Metrics
@@ -51,14 +53,15 @@ class Response:
 def responses_of(designs: Sequence[Design], measures: Sequence[Measure], first_failure: bool) -> list[Response]:
     """The response of each design. With `first_failure`, restarts are charged at 1 / MTTF."""
     found: dict[int, Response] = {}
-    gridded: dict[tuple[str, tuple[Measure, ...]], list[int]] = defaultdict(list)
+    gridded: dict[tuple[str, tuple[Measure, ...], int | None], list[int]] = defaultdict(list)
     for row, design in enumerate(designs):
         needed: tuple[Measure, ...] = (*measures, "mttf") if first_failure and _restarts(design) else tuple(measures)
         if uncertain_parts(design) and _has_formula(design, needed):
             found[row] = _by_formula(design, needed)
         else:
-            gridded[design.scheme, needed].append(row)
-    for (_, needed), rows in gridded.items():
+            # A design with capacities has columns of its own, so it is evaluated by itself.
+            gridded[design.scheme, needed, None if levels.totals_of(design) is None else row].append(row)
+    for (_, needed, _), rows in gridded.items():
         found |= zip(rows, _by_splines([designs[row] for row in rows], needed), strict=True)
     return [found[row] for row in range(len(designs))]
 
@@ -82,7 +85,7 @@ def _columns(design: Design, figures: Metrics) -> Columns:
         for name in ("reliability", "availability")
         if name in figures
     }
-    columns |= {name: figures[name] for name in ("frequency", "backorders") if name in figures}
+    columns |= {name: figures[name] for name in figures if name in ("frequency", "backorders") or levels.is_level(name)}
     if "availability" in figures and has_costs(design.block):
         causes = running_costs([design], figures, "mttf" in figures)
         columns["cost"] = sum(causes.values(), np.zeros(len(figures["availability"])))
@@ -111,11 +114,16 @@ def _factors(spread: RateSpread, scores: Floats) -> Floats:
 
 
 def _by_splines(designs: Sequence[Design], measures: Sequence[Measure]) -> list[Response]:
-    scheme = scheme_named(designs[0].scheme)
+    scheme, totals = scheme_named(designs[0].scheme), levels.totals_of(designs[0])
 
     def evaluate(known: Sequence[Design]) -> Metrics:
-        return {key: values for measure in measures for key, values in scheme.evaluate(known, measure).items()}
+        figures = {key: values for measure in measures for key, values in scheme.evaluate(known, measure).items()}
+        return figures if totals is None else figures | levels.level_losses(known, totals, measures)
 
+    most = max(len(uncertain_parts(design)) for design in designs)
+    if (2 * _FIRST_REACH + 1) ** most > _MAX_NODES:
+        cause = f"a design has {most} uncertain parts whose effects cannot be drawn one by one, and the limit is 3"
+        raise NoExactModel(cause, "Give some of them a known rate.")
     grids: list[Grid] = [
         tuple(Axis(spread, _FIRST_STEP, -_FIRST_REACH, _FIRST_REACH) for spread in _spreads(each)) for each in designs
     ]
