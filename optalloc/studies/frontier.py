@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, Literal, overload
 import numpy as np
 
 from optalloc.allocate.candidates.table import Menus
+from optalloc.allocate.candidates.whole_modules import with_true_reliability_if_possible
 from optalloc.allocate.evaluation.decisions import in_words
 from optalloc.allocate.formulation.objective import RUNNING_COST, Formulation, floors_of
 from optalloc.allocate.formulation.running_costs import has_costs
@@ -173,6 +174,8 @@ def frontier(
         cheap = replace(cheap, cap=(column, top)) if over == RUNNING_COST else cheap
         check_formulation(cheap)
         menus = Menus(cheap, control)
+        with control.enforced():
+            menus = with_true_reliability_if_possible(menus)
         allocator, formulation = (
             Allocator("auto", menus.diagram, control),
             cheap.with_objective(measured, limits, floors),
@@ -210,7 +213,14 @@ def frontier(
     known = error_bound if menus.bounded else None
     stopped = control.stop if error_bound > (tolerance or 0.0) else None
     cut = [CUT_SHORT[stopped]] if stopped else []
-    said = [_accuracy(known, measured, tracer.blur), *cut, *ending, *problem.notes, *notes]
+    said = [
+        _accuracy(known, measured, tracer.blur),
+        *menus.notes[: menus.understates_reliability],
+        *cut,
+        *ending,
+        *problem.notes,
+        *notes,
+    ]
     return Frontier(over, measured, _Results(points, result), known, said, stopped, rows)
 
 

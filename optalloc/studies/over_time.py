@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 
 from optalloc.allocate.evaluation import system
+from optalloc.allocate.evaluation.first_outage import FirstOutage
 from optalloc.allocate.evaluation.structure import diagram_of
 from optalloc.allocate.formulation.validate import errors_name_file
 from optalloc.allocate.solve import designs_of
@@ -43,9 +44,14 @@ def over_time(subject: Result | Problem, times: Iterable[float | str]) -> "pd.Da
                     raise design.block.error("a fixed reliability has no R(t)", "Give mtbf or a life.", part=part)
         repaired = all("availability" in scheme_named(d.scheme).measures(d.block, d.units) for d in designs)
         columns, refusals, diagram = {"time": moments}, [], diagram_of(problem)
+        first = FirstOutage(diagram, designs)
         for measure in _MEASURES[: 1 + repaired] if len(moments) else ():
             try:
-                fails, works = system.curve(diagram, designs, moments, measure)
+                fails, works = (
+                    first.curve(moments)
+                    if measure == "reliability"
+                    else system.curve(diagram, designs, moments, measure)
+                )
                 columns |= {measure: works, f"un{measure}": fails}
             except NoExactModel as error:
                 refusals.append((measure, error))
@@ -54,4 +60,6 @@ def over_time(subject: Result | Problem, times: Iterable[float | str]) -> "pd.Da
     frame = pd.DataFrame(columns)
     frame.attrs["time_unit"] = problem.time_unit
     frame.attrs["notes"] = [f"{measure.title()} is left out: {error}" for measure, error in refusals]
+    frame.attrs["lower_bounds"] = first.lower_bounds(columns)
+    frame.attrs["notes"] += [first.caveat] if frame.attrs["lower_bounds"] else []
     return frame

@@ -97,6 +97,7 @@ class Tracer:
         if (
             self._menus.diagram is None
             and not formulation.floors
+            and not formulation.levels
             and not self._menus.boxes_made
             and last.use > first.use
         ):

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Hashable, Iterator
 
-from optalloc.model.errors import first_few
+from optalloc.model.errors import InputError, first_few
 from optalloc.model.problem import Problem
 from optalloc.model.rate_spread import UNCERTAINTY_KEYS
 
@@ -48,6 +48,16 @@ def rate_warnings(problem: Problem) -> Iterator[str]:
         )
     if which := named("error_factor", True):
         yield f'"error_factor" of {which} has no effect. Set uncertainty = true to use it.'
+
+
+def refuse_expected_mttf(problem: Problem) -> None:
+    """Raise if the MTTF is an objective or a floor, and some rate is uncertain."""
+    if (problem.objective == "mttf" or problem.require.mttf) and any(block.uncertain for block in problem.blocks):
+        raise InputError(
+            "with uncertain rates the expected MTTF is ruled by the luckiest rates, and may be infinite",
+            "Use the reliability over a mission or the MTBF, or remove uncertainty.",
+            place="maximize" if problem.objective == "mttf" else "require.mttf",
+        )
 
 
 def repeated_parts(problem: Problem) -> list[str]:

@@ -100,6 +100,8 @@ def _notes(problem: Problem, result: Result) -> list[str]:
         )
     elif "reliability" in result.measures and all(part.life for each in result._designs for part in each.counts):
         notes.append("The MTTF is left out: its mean over uncertain rates is ruled by luck, and may be infinite.")
+    if "reliability" in result.lower_bounds:
+        notes.append("The percentiles of the reliability, and the chance of its floor, are lower bounds too.")
     if problem.structure is None and (repeated := repeated_parts(problem)):
         notes.append(
             f"{first_few(repeated, 3)}: each subsystem with this part has its own independent rate. If they share one, "

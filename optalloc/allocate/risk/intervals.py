@@ -29,10 +29,8 @@ def intervals(result: Result, system: Columns) -> dict[str, dict[str, float]]:
 
 def _figures(result: Result, system: Columns) -> Columns:
     assert result.problem is not None
-    figures, economics = (
-        {name: system[name] for name in ("backorders", "unserved") if name in system},
-        result.problem.economics,
-    )
+    economics = result.problem.economics
+    figures: Columns = {name: system[name] for name in ("backorders", "unserved") if name in system}
     for name in (name for name in LOSSES if name in system):
         figures |= {name: np.exp(-system[name]), f"un{name}": -np.expm1(-system[name])}
     if "outages" in system:
