@@ -1,6 +1,7 @@
 """From subsystems as written to blocks, with the checks that hold for every scheme."""
 
 import dataclasses
+import functools
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -25,6 +26,7 @@ _PART_FIELDS = frozenset(field.name for field in dataclasses.fields(ResolvedPart
 _BLOCK_FIELDS = frozenset(field.name for field in dataclasses.fields(ResolvedSubsystem))
 
 
+@functools.lru_cache(maxsize=1024)
 def complement(probability: float) -> float:
     """One minus a probability, as it was written in decimals."""
     return float(1 - Fraction(repr(probability)))

@@ -13,11 +13,11 @@ from optalloc.model.problem import Problem
 from optalloc.model.result import Result
 from optalloc.model.units import to_time
 from optalloc.simulation.analytic import analytic
-from optalloc.simulation.demand import DemandExperiment
-from optalloc.simulation.experiment import Experiment, events_for
+from optalloc.simulation.experiment import events_for
 from optalloc.simulation.intervals import FEW, Figure
 from optalloc.simulation.outcome import Estimate, Simulation, Verdict
 from optalloc.simulation.stock import approximation_in
+from optalloc.simulation.uncertain import experiment_for
 
 LEAST_EVENTS, MAX_EVENTS = 1_000, 200_000_000
 MAX_TIMES = 1_000
@@ -50,7 +50,7 @@ def simulate(
     confidence = _option("confidence", _confidence, confidence)
     moments = _option("times", lambda given: _times(given, problem.unit_hours), times)
     with errors_name_file(problem):
-        found = (Experiment if problem.demand is None else DemandExperiment)(problem, designs, seed, moments)
+        found = experiment_for(problem, designs, seed, moments)
         found.carry_out(events)
         groups = [found.system, *found.own, *found.curves.values()]
         if not any(groups):

@@ -14,6 +14,7 @@ from optalloc.model.fitting import check_stock_is_linear
 from optalloc.model.problem import Problem
 from optalloc.schemes import scheme_named, scheme_names
 from optalloc.schemes.base import Measure
+from optalloc.uncertainty.checks import refuse_expected_mttf
 
 _ALWAYS = frozenset({"name", "scheme", "parts", "existing", "today", "description", "duty_cycle", "uses"})
 _NEEDED_FOR_COST = {
@@ -85,6 +86,7 @@ def _is_slip(one: str, other: str) -> bool:
 def check_formulation(formulation: Formulation) -> None:
     """Raise unless every design has the figures that the objective and floors need."""
     problem = formulation.problem
+    refuse_expected_mttf(problem)
     if formulation.objective == "profit" and not problem.economics.revenue:
         raise InputError("profit needs a revenue", "Set revenue under [economics].", place="maximize")
     if problem.demand is not None or "mttf" in formulation.measures:
