@@ -1,8 +1,17 @@
-"""Exact allocation by a priced dynamic program.
+"""The best choice from a knapsack's menus, proven by searching outwards from the Lagrangian choice.
 
-At the Lagrangian prices, a choice better than the best so far has reduced costs that add up to less than the gap.
-Within an allowance most menus have one option left. The rest are dealt into two halves, each half lists its
-undominated partial choices, and a k-d tree finds the best pair that fits. The allowance widens until it covers the gap.
+At the Lagrangian prices, the value of a choice that fits is at least the Lagrangian bound plus the sum of its options'
+reduced costs. So once every choice whose reduced costs add up to no more than some limit has been examined, the rest
+are no better than `Lagrangian bound + limit`. The limit is raised, round by round, until that meets the best value.
+
+Two searches can do a round, and each is far quicker than the other on some problems:
+
+- `dp_rounds.py` is a dynamic program that drops dominated partial choices. It is best with one or two limits, with
+  small whole numbers, and with many subsystems that are alike.
+- `meet_in_middle` stores few partial choices and compares none. It is best when several limits bind.
+
+The dynamic program starts, and settles most problems alone. If it does not, the two take turns, and the one that has
+proven more for the same work gets most of the time. Work is counted, not timed, so the answer is the same on every run.
 """
 
 import math
@@ -10,113 +19,138 @@ import math
 import numpy as np
 
 from optalloc_solvers.base import INFEASIBLE, Ints, Knapsack, Solution, SolveControl, Stopped, relative_gap
-from optalloc_solvers.pareto import best_pair, build_kdtree
-from optalloc_solvers.series.dp_states import enumerate_partials
+from optalloc_solvers.series.dp_rounds import DynamicProgram
 from optalloc_solvers.series.lagrangian_dual import LagrangianDual, solve_dual
-from optalloc_solvers.series.partial_relaxation import dualise, limits_to_relax
+from optalloc_solvers.series.local_search import repair_and_improve
+from optalloc_solvers.series.meet_in_middle import search as meet_in_middle
+from optalloc_solvers.series.partial_relaxation import limits_to_relax, solve_relaxed
 
 MEMORY = 600_000_000
-"""Bytes for the states of one half. Past it the search stops, with the reason "memory"."""
-_QUERIES_PER_CALL = 20_000
-_LOOSE_GAP, _MANY_MENUS = 1e-7, 200
-"""With so many menus, local search alone often closes such a gap."""
+"""Bytes for the states of one half of the dynamic program, and for the table of the other search."""
 MANY_STATES = 5_000
 """Past so many, it is worth trying to do without some limits."""
+WORK_ALONE = 150_000
+"""The work, about 2 ms of it, that the dynamic program does before the other search joins in."""
+_SHARE_WHEN_AHEAD, _SHARE_WHEN_BEHIND = 50, 0.1
+"""The meeting in the middle goes on until it has done so many times the dynamic program's work.
+
+The first is the further from 1 because the dynamic program's next round multiplies its work by several at one go.
+"""
+_LONGEST_ROUND = 3
+"""Half of a round of the dynamic program may do this many times all its work so far, before it must give way."""
+_HOPELESS_WORK = 1e11
+"""About half an hour. If a proof needs more and memory has run out, the caller should try another method."""
+_LOOSE_GAP, _MANY_MENUS = 1e-7, 200
+"""With so many menus, local search alone often closes such a gap."""
+_ROUNDING = 1e-12
 
 
 def solve(knapsack: Knapsack, control: SolveControl, gap: float) -> Solution:
-    priced = solve_dual(knapsack)
-    return INFEASIBLE if priced is None else search(priced, control, gap)
+    """The best choice, to within the relative `gap`, or the best so far if `control` or the memory says to stop."""
+    dual = solve_dual(knapsack)
+    return INFEASIBLE if dual is None else search(dual, control, gap)
 
 
-def search(priced: LagrangianDual, control: SolveControl, gap: float) -> Solution:
-    """As `solve`, from prices. With a `gap` of 1 it ends at the first choice that fits."""
-    knapsack = priced.knapsack
-    best = priced.cheapest if knapsack.admits(priced.cheapest) else None
-    if _LOOSE_GAP <= gap < 1 and len(priced.cheapest) > _MANY_MENUS:
-        best = _or_settled(priced, best, control)
-    worst = float(np.maximum.reduceat(knapsack.value, knapsack.start[:-1]).sum())
-    bound, reduced_cost_limit, growth, states = priced.bound(), _first_reduced_cost_limit(priced), 2.0, 0
-    shortcut = len(knapsack.limits) > 1
-    while relative_gap(value := priced.value(best), bound) > gap:
-        if bound > worst * (1 + 1e-12):
-            return INFEASIBLE
-        if shortcut and states >= MANY_STATES:
-            shortcut = False
-            if (moved := limits_to_relax(priced, gap)) is not None:
-                with control.silenced():
-                    other, floor = dualise(priced, moved, solve, control, gap)
-                best, bound = min(best, other, key=priced.value), max(bound, floor)
-                continue
-        # Aim a little past the gap asked for, so that rounding cannot leave it open.
-        enough = priced.reduced_cost_limit(value * (1 - 0.9 * gap)) if best is not None else math.inf
-        if covers := enough <= reduced_cost_limit * math.sqrt(growth):
-            reduced_cost_limit = max(enough, 0.0)
+def search(dual: LagrangianDual, control: SolveControl, gap: float) -> Solution:
+    """As `solve`, from prices that are already known. With a `gap` of 1 it ends at the first choice that fits."""
+    return _Search(dual, control, gap).run()
+
+
+class _Search:
+    def __init__(self, dual: LagrangianDual, control: SolveControl, gap: float) -> None:
+        self._dual, self._control, self._gap = dual, control, gap
+        self._best = dual.cheapest if dual.knapsack.admits(dual.cheapest) else None
+        self._bound = dual.bound()
+        self._program: DynamicProgram | None = DynamicProgram(dual, control, gap, MEMORY)
+        self._meeting: meet_in_middle.MeetInMiddle | None = None
+        self._may_relax = len(dual.knapsack.limits) > 1
+
+    @property
+    def _value(self) -> float:
+        return self._dual.value(self._best)
+
+    def run(self) -> Solution:
+        dual, worst = self._dual, self._dual.knapsack.worst_value
+        if _LOOSE_GAP <= self._gap < 1 and len(dual.cheapest) > _MANY_MENUS:
+            self._search_locally()
         try:
-            better, grown = _search_within(priced, reduced_cost_limit, value, control)
+            while relative_gap(self._value, self._bound) > self._gap:
+                if self._bound > worst * (1 + _ROUNDING):
+                    return INFEASIBLE
+                self._take_a_turn()
+                self._control.report(self._value, min(self._bound, self._value))
         except Stopped as stopped:
-            return priced.solution(_or_settled(priced, best, control), bound, stopped.why)
-        best = best if better is None else better
-        bound = max(bound, priced.bound(reduced_cost_limit), value * (1 - 0.9 * gap) if covers else 0.0)
-        control.report(priced.value(best), min(bound, priced.value(best)))
-        # Each round should take a few times as long as the last, whatever the law of growth.
-        power = math.log(grown / states) / math.log(growth) if 0 < states < grown else 0.0
-        growth, states = min(4.0, max(1.1, (8 if grown < 1000 else 3) ** (1 / max(power, 1.0)))), grown
-        reduced_cost_limit *= growth
-    return priced.solution(best, bound)
+            self._search_locally()
+            return dual.solution(self._best, self._bound, stopped.why)
+        return dual.solution(self._best, self._bound)
 
+    def _take_a_turn(self) -> None:
+        program, meeting = self._program, self._meeting
+        if program is not None and self._may_relax and program.states >= MANY_STATES:
+            self._do_without_some_limits(program)
+        elif meeting is not None and (program is None or _is_turn_of(meeting, program)):
+            self._meet_in_middle(meeting)
+        elif program is not None:
+            self._run_program(program)
 
-def _first_reduced_cost_limit(priced: LagrangianDual) -> float:
-    dearer = priced.reduced[priced.reduced > priced.rounding]
-    if not len(dearer):
-        return 2 * priced.rounding or 1.0
-    rank = min(len(dearer) - 1, 4 + 4 * len(priced.prices))
-    return float(np.partition(dearer, rank)[rank])
+    def _keep(self, choice: Ints | None, bound: float = 0.0) -> None:
+        self._best, self._bound = min(self._best, choice, key=self._dual.value), max(self._bound, bound)
 
+    def _search_locally(self) -> None:
+        self._keep(repair_and_improve(self._dual, self._dual.cheapest, self._control))
 
-def _or_settled(priced: LagrangianDual, best: Ints | None, control: SolveControl) -> Ints | None:
-    from optalloc_solvers.series.local_search import repair_and_improve
+    def _do_without_some_limits(self, program: DynamicProgram) -> None:
+        self._may_relax = False
+        relaxed = limits_to_relax(self._dual, self._gap)
+        if relaxed is None:
+            return
+        # Relaxing helps the dynamic program. If several limits are left, it would only repeat the other search.
+        if (~relaxed).sum() > 2 and self._meeting is not None and _is_ahead(self._meeting, program):
+            return
+        with self._control.silenced():
+            self._keep(*solve_relaxed(self._dual, relaxed, solve, self._control, self._gap))
 
-    return min(best, repair_and_improve(priced, priced.cheapest, control), key=priced.value)
+    def _run_program(self, program: DynamicProgram) -> None:
+        has_rival = meet_in_middle.applies(self._dual, self._gap)
+        most_work = max(WORK_ALONE, _LONGEST_ROUND * program.work, 1) if has_rival else math.inf
+        try:
+            self._keep(*program.next_round(self._value, most_work))
+        except Stopped as stopped:
+            if stopped.why != "memory" or not self._can_go_on_without(program):
+                raise
+            self._program = None
+        if self._meeting is None and program.work >= WORK_ALONE and has_rival:
+            self._meeting = meet_in_middle.MeetInMiddle(
+                self._dual, self._control, self._gap, MEMORY, program.next_limit
+            )
+            # With many limits the first rounds may find nothing that fits, and whoever is watching wants a design.
+            if self._best is None and len(self._dual.prices) > 3:
+                self._search_locally()
 
+    def _can_go_on_without(self, program: DynamicProgram) -> bool:
+        if self._meeting is None or not _is_ahead(self._meeting, program):
+            return False
+        return self._control.deadline < math.inf or self._meeting.work_to_finish(self._value) < _HOPELESS_WORK
 
-def _search_within(
-    priced: LagrangianDual, reduced_cost_limit: float, value: float, control: SolveControl
-) -> tuple[Ints | None, int]:
-    """A choice below `value` that none within the allowance beats, if there is one, and the number of states."""
-    knapsack = priced.knapsack
-    rows = np.flatnonzero(priced.reduced <= reduced_cost_limit)
-    menus = np.searchsorted(knapsack.start, rows, side="right") - 1
-    sizes = np.bincount(menus)
-    settled = sizes[menus] == 1
-    fixed, rows, menus, sizes = rows[settled], rows[~settled], menus[~settled], sizes[sizes > 1]
-    rows = rows[np.lexsort((priced.reduced[rows], menus))]
-    table, reduced = np.column_stack((knapsack.value[rows], knapsack.uses[rows])), priced.reduced[rows]
-    ends = np.cumsum(sizes)
-    spans = np.column_stack((ends - sizes, ends))
-    least = np.minimum.reduceat(table, spans[:, 0]) if len(rows) else table
-    room = np.append(value - knapsack.value[fixed].sum(), knapsack.limits - knapsack.uses[fixed].sum(axis=0))
-    margin = 1e-13 * np.append(value, knapsack.limits)
-
-    # The stiffest menus go first, which keeps the lists short until the last few stages.
-    order = np.argsort(-reduced[spans[:, 0] + 1])
-    halves = []
-    for half in (order[0::2], order[1::2]):
-        rooms = room + margin - least.sum(axis=0) + np.cumsum(least[half], axis=0)
-        halves.append(enumerate_partials(table, reduced, spans[half], rooms, reduced_cost_limit, control, MEMORY))
-    queries, indexed = sorted(halves, key=lambda partials: -len(partials.sums))
-    points, origin, nodes, low = build_kdtree(indexed.sums, 0, len(indexed.sums))
-    options = None
-    for first in range(0, len(queries.sums), _QUERIES_PER_CALL):
-        if first and (why := control.stop):
+    def _meet_in_middle(self, meeting: meet_in_middle.MeetInMiddle) -> None:
+        if why := self._control.stop:
             raise Stopped(why)
-        i, j = best_pair(queries.sums[first : first + _QUERIES_PER_CALL], points, nodes, low, room)
-        if i >= 0:
-            options = queries.backtrack(first + i) + indexed.backtrack(origin[j])
-    states = len(queries.sums) + len(indexed.sums)
-    if options is None:
-        return None, states
-    choice = priced.cheapest.copy()
-    choice[menus[spans[:, 0]]] = rows[spans[:, 0]]
-    choice[menus[options]] = rows[options]
-    return choice, states
+        choice = meeting.step(self._value)
+        self._keep(choice, self._dual.bound(meeting.proven))
+
+
+def _is_ahead(meeting: meet_in_middle.MeetInMiddle, program: DynamicProgram) -> bool:
+    """Whether it had proven more than the dynamic program, when each had done the same work."""
+    work = min(meeting.history[-1][0], program.history[-1][0])
+    return _proven_after(meeting.history, work) > _proven_after(program.history, work)
+
+
+def _proven_after(history: list[tuple[float, float]], work: float) -> float:
+    """The limit that a search had reached with this much work. `history` has its work and limit after each round."""
+    works, limits = zip(*history, strict=True)
+    return float(np.interp(math.log1p(work), np.log1p(works), limits))
+
+
+def _is_turn_of(meeting: meet_in_middle.MeetInMiddle, program: DynamicProgram) -> bool:
+    share = _SHARE_WHEN_AHEAD if _is_ahead(meeting, program) else _SHARE_WHEN_BEHIND
+    return meeting.work <= share * program.work

@@ -1,4 +1,9 @@
-"""The dynamic program's states: undominated partial choices over some of the menus."""
+"""The dynamic program's states: undominated partial choices over some of the menus.
+
+Menus are added one at a time. Each state goes on with the menu's cheapest option, and gets a copy for each other option
+that its reduced costs and the limits allow. Now and then the dominated states are dropped. That loses nothing, since
+whatever completes a dominated state completes the one that dominates it at least as well.
+"""
 
 from dataclasses import dataclass
 
@@ -10,8 +15,20 @@ from optalloc_solvers.jit import kernel
 from optalloc_solvers.pareto import mark_undominated
 
 Links = NDArray[np.int32]
-STAGE, STATES, TRAIL, PRUNE_AT = range(4)
-_WORK_PER_CALL = 20_000_000
+STAGE, STATES, TRAIL, PRUNE_AT, STEPS = range(5)
+"""The places in the kernel's record of its progress."""
+_STEPS_PER_CALL = 20_000_000
+"""A step is the adding of one menu to one state. So many take about a tenth of a second."""
+_STEPS_PER_PRUNED_STATE = 100
+_STEPS_PER_WORK = 3
+"""The steps in a unit of work, about 15 ns, by which this search is compared with the other."""
+_WORK_PER_STATE = 40
+"""The work of pairing a state of the finished list."""
+_FIRST_CAPACITY = 1024
+_FEWEST_TO_PRUNE = 32
+_POOR_PRUNING = 0.85
+"""Pruning costs far more than a stage. If more than this share of the states survive it, it is tried less often."""
+_GROWTH_BETWEEN_PRUNINGS, _GROWTH_AFTER_POOR_PRUNING = 2, 8
 
 
 @dataclass(frozen=True)
@@ -21,6 +38,8 @@ class Partials:
     link: Links
     trail: Links
     """Rows of (earlier link, option). A state records only where it leaves a menu's first option."""
+    work: float
+    """The work of listing them and of pairing them."""
 
     def backtrack(self, state: int) -> list[int]:
         options, link = [], self.link[state]
@@ -38,18 +57,24 @@ def enumerate_partials(
     reduced_cost_limit: float,
     control: SolveControl,
     memory: int,
-) -> Partials:
+    most_work: float,
+) -> Partials | None:
     """Every undominated choice from some menus whose reduced costs add up to no more than `reduced_cost_limit`.
 
     Menu `i` is rows `spans[i, 0]:spans[i, 1]` of `table`, by rising reduced cost from 0. After it, a state's sums must
-    be within `room[i]`. Raises `Stopped` when the watch says so, or rather than take more than `memory` bytes.
+    be within `room[i]`. Raises `Stopped` when `control` says so, or rather than take more than `memory` bytes.
+    Returns None rather than do more than `most_work`.
     """
     width = table.shape[1]
-    sums, spent = np.zeros((1024, width)), np.zeros(1024)
-    link, trail = np.full(1024, -1, dtype=np.int32), np.empty((4096, 2), dtype=np.int32)
-    at = np.array([0, 1, 0, 32], dtype=np.int64)
+    sums, spent = np.zeros((_FIRST_CAPACITY, width)), np.zeros(_FIRST_CAPACITY)
+    link, trail = np.full(_FIRST_CAPACITY, -1, dtype=np.int32), np.empty((4 * _FIRST_CAPACITY, 2), dtype=np.int32)
+    at = np.array([0, 1, 0, _FEWEST_TO_PRUNE, 0], dtype=np.int64)
+    work = 0.0
     while at[STAGE] < len(spans):
         wanted = _advance(table, reduced, spans, room, reduced_cost_limit, sums, spent, link, trail, at)
+        work = float(at[STEPS] / _STEPS_PER_WORK + _WORK_PER_STATE * (at[STATES] + wanted))
+        if work > most_work:
+            return None
         states, steps = max(len(sums), at[STATES] + wanted), max(len(trail), at[TRAIL] + wanted)
         # The tree that prunes the states holds a second copy of them.
         if states * (24 * width + 40) + steps * 16 > memory:
@@ -60,7 +85,7 @@ def enumerate_partials(
             trail = _longer(trail, 2 * steps, at[TRAIL])
         if why := control.stop:
             raise Stopped(why)
-    return Partials(sums[: at[STATES]], link, trail)
+    return Partials(sums[: at[STATES]], link, trail, work)
 
 
 def _longer(array: np.ndarray, length: int, used: int) -> np.ndarray:
@@ -83,10 +108,11 @@ def _advance(
     at: Ints,
 ) -> int:
     """Add menus until all are in or enough work is done (0), or until the arrays lack the returned number of rows."""
-    width, work = table.shape[1], 0
-    while at[STAGE] < len(spans) and work < _WORK_PER_CALL:
+    width, enough = table.shape[1], at[STEPS] + _STEPS_PER_CALL
+    while at[STAGE] < len(spans) and at[STEPS] < enough:
         stage, count = at[STAGE], at[STATES]
         first, last = spans[stage, 0], spans[stage, 1]
+        # Count the new states first, so that a stage is never left half done.
         wanted = 0
         for state in range(count):
             option = first + 1
@@ -95,6 +121,7 @@ def _advance(
             wanted += option - first - 1
         if count + wanted > len(sums) or at[TRAIL] + wanted > len(trail):
             return wanted
+        # Copy each state for every dearer option that fits, and then give it the cheapest.
         total = count
         for state in range(count):
             for option in range(first + 1, last):
@@ -111,7 +138,8 @@ def _advance(
                     at[TRAIL] += 1
             for k in range(width):
                 sums[state, k] += table[first, k]
-        work += total
+        at[STEPS] += total
+        # Drop the dominated states. After the last stage, pairing them costs less than pruning them.
         if total >= at[PRUNE_AT] and stage + 1 < len(spans):
             keep, group = np.empty(total, np.bool_), np.zeros(2, np.int64)
             group[1], count = total, 0
@@ -122,8 +150,9 @@ def _advance(
                     for k in range(width):
                         sums[count, k] = sums[state, k]
                     count += 1
-            # Pruning costs far more than a stage, so where it finds little it is tried less often.
-            at[PRUNE_AT] = 32 + (8 * count if count > 0.85 * total else 2 * count)
-            work, total = work + 100 * total, count
+            growth = _GROWTH_AFTER_POOR_PRUNING if count > _POOR_PRUNING * total else _GROWTH_BETWEEN_PRUNINGS
+            at[PRUNE_AT] = _FEWEST_TO_PRUNE + growth * count
+            at[STEPS] += _STEPS_PER_PRUNED_STATE * total
+            total = count
         at[STAGE], at[STATES] = stage + 1, total
     return 0

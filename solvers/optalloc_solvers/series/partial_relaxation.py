@@ -24,7 +24,7 @@ def limits_to_relax(priced: LagrangianDual, gap: float) -> Flags | None:
     return moved if moved.any() and not moved.all() else None
 
 
-def dualise(
+def solve_relaxed(
     priced: LagrangianDual,
     moved: Flags,
     solve: Callable[[Knapsack, SolveControl, float], Solution],
