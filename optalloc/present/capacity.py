@@ -3,16 +3,12 @@
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from optalloc.model.formatting import amount, percent, probability
 from optalloc.present.tables import Section, Table
 
 if TYPE_CHECKING:
     from optalloc.model.result import Result
 
-_MOST_BANDS = 8
-"""A longer demand curve is shown in so many bands."""
 _MOST_SUBSYSTEMS = 20
 
 
@@ -20,7 +16,7 @@ def sections(result: "Result") -> list[Section]:
     if not (found := result.capacity):
         return []
     made = [Section("Capacity against demand", _lines(result, found), _subsystems(found))]
-    if found["levels"] > 1 and "steps" in found:
+    if found["levels"] > 1 and "bands" in found:
         made.append(Section("Demand met, by level", table=_by_level(found)))
     return made
 
@@ -64,19 +60,16 @@ def _subsystems(found: Mapping[str, Any]) -> Table | None:
 
 
 def _by_level(found: Mapping[str, Any]) -> Table:
-    """A row for each level of demand, or for bands of them, with its part in the chance of falling short."""
-    shares, short, enough, tops = (np.array(found[key]) for key in ("shares", "short", "enough", "highest"))
-    asked = np.flatnonzero(shares)
-    bands = np.array_split(asked, min(len(asked), _MOST_BANDS))
-    missed = float(shares @ short)
-    rows = []
-    for band in reversed(bands):
-        share = float(shares[band].sum())
-        met, unmet = (float(shares[band] @ chances[band]) / share for chances in (enough, short))
-        blame = percent(share * unmet / missed) if missed else ""
-        rows.append([amount(float(tops[band[-1]]), 6), percent(share), probability(met, unmet), blame])
+    """A row for each level of demand, or for each band of them, with its part in the chance of falling short."""
+    missed = sum(band["share"] * band["short"] for band in found["bands"])
+    rows = [
+        [
+            " to ".join(dict.fromkeys(amount(band[end], 5) for end in ("from", "to"))),
+            percent(band["share"]),
+            probability(band["enough"], band["short"]),
+            percent(band["share"] * band["short"] / missed) if missed else "",
+        ]
+        for band in found["bands"]
+    ]
     time = "Share of time" if found["basis"] == "availability" else "Share of missions"
-    one_each = len(bands) >= found["levels"] - (shares.sum() < 1 - 1e-12)
-    return Table(
-        ["Demand" if one_each else "Demand up to", time, "Chance it is met", "Share of shortfalls"], rows, left=0
-    )
+    return Table(["Demand", time, "Chance it is met", "Share of shortfalls"], rows, left=0)

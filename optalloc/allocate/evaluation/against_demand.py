@@ -15,6 +15,7 @@ from optalloc.capacity.scheme import is_rated
 from optalloc.capacity.sums import total
 from optalloc.capacity.units import demand_on
 from optalloc.model.blocks import Design
+from optalloc.model.demand import Demand
 from optalloc.model.errors import NoExactModel
 from optalloc.model.formatting import amount, percent
 from optalloc.schemes import scheme_named
@@ -22,6 +23,7 @@ from optalloc_solvers.base import Floats
 from optalloc_solvers.bdd.diagram import Diagram
 
 _CHANCES: tuple[output.Chance, ...] = ("reliability", "availability")
+_MOST_BANDS = 8
 
 
 class Delivery(NamedTuple):
@@ -55,12 +57,8 @@ def delivery(diagram: Diagram | None, designs: Sequence[Design], shared: Collect
         else:
             short, enough = system.chances(diagram, own[:, 0], own[:, 1])
             report |= {"basis": basis, "steps": steps.tolist(), "shares": shares.tolist()}
-            highest = demand.levels[np.maximum(np.searchsorted(demand.levels, steps, "right") - 1, 0)]
-            report |= {
-                "enough": enough.tolist(),
-                "short": short.tolist(),
-                "highest": np.minimum(highest, steps).tolist(),
-            }
+            report |= {"enough": enough.tolist(), "short": short.tolist()}
+            report["bands"] = _bands(demand, steps, short, enough)
             if basis == "availability":
                 unserved = float(short @ amounts)
                 share = 1 - unserved / demand.mean if unserved < demand.mean / 2 else enough @ amounts / demand.mean
@@ -98,6 +96,21 @@ def _tails(design: Design, measure: output.Chance, steps: Floats, times: Floats 
     if _adds_capacities(design):
         return output.tails(design, measure, steps, times)
     return np.repeat(output.plain_tails(design, measure, times)[..., None], len(steps), axis=-1)
+
+
+def _bands(demand: Demand, steps: Floats, short: Floats, enough: Floats) -> list[dict[str, float]]:
+    """Each level of demand with its chances, the highest first. Many levels are put in bands of equal width."""
+    levels, shares = demand.levels[demand.levels > 0], demand.shares[demand.levels > 0]
+    at, band = np.searchsorted(steps, levels), np.arange(len(levels))
+    if len(levels) > _MOST_BANDS:
+        band = np.searchsorted(np.linspace(levels[0], levels[-1], _MOST_BANDS + 1)[1:-1], levels)
+    found = []
+    for inside in (band == each for each in np.unique(band)[::-1]):
+        share = float(shares[inside].sum())
+        own = {"from": float(levels[inside][0]), "to": float(levels[inside][-1]), "share": share}
+        chances = {"enough": enough[at[inside]], "short": short[at[inside]]}
+        found.append(own | {name: float(shares[inside] @ each) / share for name, each in chances.items()})
+    return found
 
 
 def _sizes(design: Design) -> dict[str, Any]:

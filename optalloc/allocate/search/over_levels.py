@@ -6,11 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from optalloc.allocate.candidates.source import DESIGN, Candidates
-from optalloc.allocate.candidates.table import Menus, starts_of
+from optalloc.allocate.candidates.source import COUNT_BOUND, DESIGN, Candidates
+from optalloc.allocate.candidates.table import Menus, covers, starts_of
 from optalloc.allocate.formulation.objective import CHANCES, Formulation, loss_of
 from optalloc.model.errors import InputError
-from optalloc_solvers.base import Flags, Floats, Solution, SolveControl, Stop
+from optalloc_solvers.base import Flags, Floats, Ints, Solution, SolveControl, Stop
 from optalloc_solvers.bdd.diagram import Diagram
 from optalloc_solvers.levels import search, structured
 from optalloc_solvers.levels.problem import LevelProblem
@@ -18,6 +18,9 @@ from optalloc_solvers.levels.relaxation import Region, relax
 
 _NEARLY_MET = 1e-10
 """An MTTF that misses its floor by less than this share is within the quadrature's error of meeting it."""
+_ROUGH_GAP = 0.01
+_MAX_BLIND_ROUNDS = 2
+"""While no choice of real designs meets the floors, every open count is extended, but only so many times."""
 
 
 def allocate(
@@ -38,7 +41,8 @@ def allocate(
         watch = _Converting(control, form.in_column_terms)
         exact = method not in ("greedy", "lagrangian")
         if diagram is None:
-            found = search.solve(form.problem, watch, gap / 4, exact=exact)
+            known = None if (options.kind == DESIGN).all() else _good_real_choice(form.problem, options, control)
+            found = search.solve(form.problem, watch, gap / 4, exact=exact, known=known)
         else:
             found = structured.solve(form.problem, form.layers, diagram, watch, gap / 4, exact=exact)
         return form.converted(found)
@@ -76,25 +80,40 @@ def with_level_measures(formulation: Formulation, diagram: Diagram | None, chose
 
 
 class LevelRule:
-    """Which bounding options to refine, judged by their price with the measures made linear at the last choice."""
+    """Which bounding options to refine, judged by their price with the measures made linear at a good choice.
 
-    def __init__(self, formulation: Formulation, menus: Menus) -> None:
-        self._formulation, self._menus = formulation, menus
+    Any choice of them is safe. A good one saves solves, and keeps options that never fail out of those that remain.
+    """
+
+    def __init__(self, formulation: Formulation, menus: Menus, control: SolveControl) -> None:
+        self._formulation, self._menus, self._control = formulation, menus, control
+        self._blind_rounds = 0
 
     def by_reduced_cost(self, tolerance: float) -> Flags:
-        """Before there is a choice, there is no point at which to make them linear."""
-        return np.zeros(len(self._menus.options.kind), dtype=bool)
+        """Bounding options that look worth choosing beside a good choice of real designs."""
+        options = self._menus.options
+        if not self._menus.complete:
+            return np.zeros(len(options.kind), dtype=bool)
+        choice = _good_real_choice(_Form(self._formulation, options, None).problem, options, self._control)
+        if choice is not None:
+            return self.within_gap(options.table[choice], tolerance)
+        self._blind_rounds += 1
+        return (options.kind == COUNT_BOUND) & (self._blind_rounds <= _MAX_BLIND_ROUNDS)
 
     def within_gap(self, chosen: Floats, tolerance: float) -> Flags:
         """Bounding options that are priced below every design of their menu."""
-        options = self._menus.options
-        problem = _Form(self._formulation, options, self._menus.diagram).problem
-        point = chosen[:, self._formulation.level_columns].sum(axis=0)
-        region = Region(np.arange(len(options.kind)), point, point)
-        if self._menus.diagram is not None or (tangent := relax(problem, region)) is None:
-            return np.zeros(len(options.kind), dtype=bool)
-        best = np.minimum.reduceat(np.where(options.kind == DESIGN, tangent.reduced, math.inf), tangent.start[:-1])
-        return np.asarray(tangent.reduced < best[options.owner] - tolerance * abs(tangent.bound) / self._menus.size)
+        options, nothing = self._menus.options, np.zeros(len(self._menus.options.kind), dtype=bool)
+        if self._menus.diagram is not None or not self._menus.complete:
+            return nothing
+        problem = _Form(self._formulation, options, None).problem
+        point, real = chosen[:, self._formulation.level_columns].sum(axis=0), options.kind == DESIGN
+        # The prices come from the real designs alone, since options that never fail would make the limits look cheap.
+        if (tangent := relax(problem, Region(np.flatnonzero(real), point, point))) is None:
+            return nothing
+        gradient = tangent.multipliers @ problem.weights * tangent.region.slopes
+        priced = problem.additive @ tangent.multipliers + problem.losses @ gradient
+        best = np.minimum.reduceat(np.where(real, priced, math.inf), problem.start[:-1])
+        return np.asarray(priced < best[options.owner] - tolerance * abs(tangent.bound) / self._menus.size)
 
 
 class _Form:
@@ -146,12 +165,12 @@ class _Form:
             return -(1 if hopeful else 1 - _NEARLY_MET) / ceiling
         return -math.expm1(-ceiling) if as_missed else _always_met(self._formulation, name) - math.exp(-ceiling)
 
-    def criteria(self, choice: np.ndarray) -> Floats:
+    def criteria(self, choice: Ints) -> Floats:
         if self._diagram is None:
             return self.problem.criteria(choice)
         return structured.criteria(self.problem, self.layers, self._diagram, choice)
 
-    def admits(self, choice: np.ndarray) -> bool:
+    def admits(self, choice: Ints) -> bool:
         return bool((self.criteria(choice)[1:] <= self.problem.limits).all())
 
     def in_column_terms(self, value: float) -> float:
@@ -183,6 +202,22 @@ class _Converting(SolveControl):
     @property
     def stop(self) -> Stop | None:
         return self._control.stop
+
+
+def _good_real_choice(problem: LevelProblem, options: Candidates, control: SolveControl) -> Ints | None:
+    """A good choice that takes no bounding option, if one is found quickly."""
+    rows = np.flatnonzero(options.kind == DESIGN)
+    if not covers(options.owner[rows], len(problem.start) - 1):
+        return None
+    real = replace(
+        problem,
+        start=np.searchsorted(rows, problem.start),
+        additive=problem.additive[rows],
+        losses=problem.losses[rows],
+    )
+    with control.silenced():
+        choice = search.solve(real, control, _ROUGH_GAP, exact=False).choice
+    return None if choice is None else rows[choice]
 
 
 def _best_of(first: Solution, second: Solution) -> Solution:

@@ -3,12 +3,14 @@
 A state is a choice from the first few menus. It is dropped for one of three reasons.
 
 - Its bound is above the cutoff. The bound is the region's linear relaxation, priced at several sets of multipliers.
+  When states are many, each is also bounded with secants of its own.
 - Another state is at least as good in every criterion, whatever the later menus add. The later menus enter a criterion
   only through their chance of sufficing at each level, so the worst case over the range of those chances is exact.
 - There are more states than the width allows. The least bound among those dropped is then reported, and nothing more
   is claimed. With a small width the program is a beam search, which finds good choices quickly.
 """
 
+import itertools
 import math
 from typing import NamedTuple
 
@@ -16,7 +18,7 @@ import numpy as np
 
 from optalloc_solvers.base import Flags, Floats, Ints, SolveControl
 from optalloc_solvers.levels.problem import LevelProblem
-from optalloc_solvers.levels.relaxation import ROUNDING, Relaxation
+from optalloc_solvers.levels.relaxation import ROUNDING, Region, Relaxation
 
 _SCALINGS = (0.0, 0.5, 0.8, 0.93, 1.07, 1.25, 2.0, 6.0)
 """Each multiplier is also tried at these multiples, which bounds the states that use much more or less than usual."""
@@ -86,11 +88,13 @@ class _Program:
             if self.control.stop:
                 return Enumerated(None, self.relaxed.bound)
             states = self._children(states, stage, menu)
+            if len(states.row) and stage < len(self.menus) - 1 and len(menu) > 1:
+                states = states.take(self._undominated(states, stage))
+                if len(states.row) > self.width // 2:
+                    states = self._with_own_secants(states, stage)
+                states = states.take(self._best(states.bound, self.width))
             if not len(states.row):
                 return Enumerated(None, self.unexplored)
-            if stage < len(self.menus) - 1 and len(menu) > 1:
-                states = states.take(self._undominated(states, stage))
-                states = states.take(self._best(states.bound, self.width))
             trail.append((states.parent, states.row))
         values = states.additive + problem.over_levels(states.losses)
         allowed = np.flatnonzero((values[:, 1:] <= problem.limits).all(axis=1))
@@ -133,6 +137,26 @@ class _Program:
             bounds,
         )
 
+    def _with_own_secants(self, states: _States, stage: int) -> _States:
+        """Bound each state again, with secants over the narrower ranges that its own losses leave."""
+        problem, region, rows = self.problem, self.relaxed.region, np.concatenate(self.menus[stage + 1 :])
+        low = np.maximum(states.losses + self.later_least[stage], region.low)
+        high = np.maximum(np.minimum(states.losses + self.later_most[stage], region.high), low)
+        slopes = Region(region.rows, low, high).slopes
+        multipliers, rows = self.relaxed.multipliers, region.rows[rows]
+        gradients = slopes * (multipliers @ problem.weights)
+        priced = gradients @ problem.losses[rows].T + problem.additive[rows] @ multipliers
+        firsts = np.cumsum([0, *map(len, self.menus[stage + 1 : -1])])
+        terms = (
+            np.minimum.reduceat(priced, firsts, axis=1).sum(axis=1),
+            states.additive @ multipliers,
+            problem.over_levels(low) @ multipliers,
+            -(gradients * (low - states.losses)).sum(axis=1),
+            np.full(len(low), -problem.limits @ multipliers[1:]),
+        )
+        bound = np.maximum(states.bound, np.sum(terms, axis=0) - ROUNDING * np.abs(terms).sum(axis=0))
+        return states._replace(bound=bound).take(bound <= self.cutoff)
+
     def _best(self, bounds: Floats, most: int) -> Ints:
         """The places of the `most` least bounds. The rest are recorded as unexplored."""
         if len(bounds) <= most:
@@ -173,7 +197,14 @@ class _Program:
         later = np.where(shortfall > 0, self.later_least[stage], later_most)
         weights = problem.weights[problem.nonlinear]
         additive = states.additive[:, problem.nonlinear]
-        worse_by = additive[rivals] - additive[others] + (shortfall * np.exp(-later)) @ weights.T
+        worst = np.zeros((len(rivals), len(weights)))
+        for run, (criterion, own) in itertools.product(problem.runs, enumerate(weights)):
+            if own[run].any():
+                weighted = shortfall[:, run] * own[run]
+                # The later chance never rises along a run, so by Abel's summation the partial sums also give a bound.
+                by_order = np.maximum(np.cumsum(weighted, axis=1).max(axis=1), 0.0)
+                worst[:, criterion] += np.minimum((weighted * np.exp(-later[:, run])).sum(axis=1), by_order)
+        worse_by = additive[rivals] - additive[others] + worst
         size = np.abs(problem.over_levels(region.low)[problem.nonlinear]) + additive[others]
         return np.asarray((worse_by <= _TIE * size).all(axis=1))
 
