@@ -152,7 +152,7 @@ def test_the_curves_over_time_weigh_the_levels_after_combining_the_subsystems():
 )
 def test_the_simulator_agrees(block, demand):
     second = {"name": "filters", "units": 3, "parts": [MID | {"capacity": 55}]}
-    money = {"downtime_cost": 5, "unserved_cost": 2, "revenue": 40}
+    money = {"downtime_cost": 5, "unserved_cost": 2, "revenue": 400}
     posed = problem(block, second, VALVE, demand=demand, mission_time=300, economics=money)
     seen = optalloc.simulate(posed, events=40_000, times=[150])
     assert seen.agrees, seen

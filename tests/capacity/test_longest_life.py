@@ -89,7 +89,7 @@ def test_several_subsystems_reach_the_optimum_of_brute_force(in_series):
     [
         {"parts": [{"name": "p", "life": {"dist": "weibull", "shape": 3.5, "scale": 900}}]},
         {"parts": [{"name": "p", "life": {"dist": "weibull", "shape": 0.6, "scale": 900}}]},
-        {"parts": [{"name": "p", "life": {"dist": "lognormal", "mean": 900, "sigma": 0.4}}]},
+        {"parts": [{"name": "p", "life": {"dist": "lognormal", "mu": 6.7, "sigma": 0.4}}]},
         {"parts": [{"name": "p", "mtbf": 900}], "scheme": "standby"},
         {"parts": [{"name": "p", "mtbf": 900, "mttr": 100}], "crews": 1},
         {"parts": [{"name": "p", "life": {"dist": "weibull", "shape": 1, "scale": 90, "shift": 700}}]},
