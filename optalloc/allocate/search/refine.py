@@ -78,7 +78,7 @@ def _search_listed(formulation: Formulation, menus: Menus, allocator: Allocator,
 class _Search:
     def __init__(self, formulation: Formulation, menus: Menus, allocator: Allocator, gap: float | None) -> None:
         self._formulation, self._menus, self._allocator = formulation, menus, allocator
-        self._rule, self._control = _rule(formulation, menus), allocator.control
+        self._rule, self._control = _rule(formulation, menus, allocator), allocator.control
         self._default_gap = gap is None
         self._target = PROVEN_GAP / 2 if gap is None else max(gap, _LEAST_GAP)
         self._tolerance = max(self._target, _FIRST_TOLERANCE) if menus.boxes_made else self._target
@@ -167,12 +167,12 @@ class _Search:
         return self._menus.refine(marked)
 
 
-def _rule(formulation: Formulation, menus: Menus) -> "RefinementRule | LevelRule":
+def _rule(formulation: Formulation, menus: Menus, allocator: Allocator) -> "RefinementRule | LevelRule":
     if not formulation.levels:
         return RefinementRule(formulation, menus)
     from optalloc.allocate.search.over_levels import LevelRule
 
-    return LevelRule(formulation, menus)
+    return LevelRule(formulation, menus, allocator.control)
 
 
 def _better(found: SearchState, solution: Solution, options: Candidates) -> SearchState:
