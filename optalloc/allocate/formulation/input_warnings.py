@@ -8,7 +8,6 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator
 
-from optalloc.allocate.formulation.running_costs import has_costs
 from optalloc.allocate.formulation.stock_questions import warnings_of_stock
 from optalloc.allocate.formulation.validate import keys_read
 from optalloc.model.blocks import ResolvedSubsystem, Span
@@ -49,6 +48,8 @@ def _idle_keys(block: ResolvedSubsystem) -> Iterator[Idle]:
         yield key, f"scheme {schemes} does not read it. Remove it, or choose a scheme that does."
     if scheme_named(block.schemes[0]).holds_stock:
         return
+    if "duty_cycle" in part_keys and not any(scheme_named(name).needs_lives for name in block.schemes):
+        yield "duty_cycle", "a Markov chain has its own rates. Allow for it in those."
     given = part_keys | block.given
     for key, why in (*_idle_repair(block), *_idle_spares(block), *_idle_maintenance(block)):
         if key in given:
@@ -65,7 +66,8 @@ def _idle_repair(block: ResolvedSubsystem) -> Iterator[Idle]:
         why = "the subsystem's repair_rate replaces it. Remove one of the two."
         yield from ((key, why) for key in ("mttr", "repair_time"))
     if block.repairable == 1:
-        yield "replacement_time", "every unit can be repaired. Give repairable, the share that can."
+        why = "every unit can be repaired. Give repairable, the share that can."
+        yield from ((key, why) for key in ("replacement_time", "costs.replacing", "costs.replacement"))
     elif block.repairable == 0:
         yield from ((key, "no unit can be repaired. Raise repairable.") for key in ("mttr", "repair_time"))
 
@@ -74,9 +76,20 @@ def _idle_spares(block: ResolvedSubsystem) -> Iterator[Idle]:
     schemes = [scheme_named(name) for name in block.schemes]
     most = [scheme.unit_counts(block).high for scheme in schemes]
     if all(units is not None and units <= block.required for units in most):
-        yield from ((key, "there is no spare unit. Raise units.") for key in (*_SPARE_KEYS, "alone_failure_rate"))
+        yield from (
+            (key, "there is no spare unit. Raise units.")
+            for key in (*_SPARE_KEYS, "alone_failure_rate", "costs.per_spare")
+        )
         if block.repair_of(block.parts) == "none":
             yield "warmup", "there is no spare unit. Raise units."
+    if block.crews and not block.costs.get("per_crew") and all(units and block.crews.low > units for units in most):
+        yield "crews", "there are more crews than units to repair. Lower it."
+    told_of_waiting = any("standby_failure_rate" in part.given for part in block.parts)
+    if block.warm and block.warm.high != 0 and not (told_of_waiting or block.warmup or block.costs.get("per_warm")):
+        yield (
+            "warm",
+            "with no warmup and no standby_failure_rate, a warm spare is the same as a cold one. Give one of them.",
+        )
     readers = [scheme for scheme in schemes if "standby_failure_rate" in scheme.part_keys]
     never_warm = block.warm is None or block.warm.high == 0
     ages = any(part.standby_failure_rate for part in block.parts)
@@ -120,6 +133,8 @@ def _idle_top_keys(problem: Problem) -> Iterator[str]:
         )
     if economics.restart_basis != "long_run" and not any("restart" in block.costs for block in blocks):
         yield "economics.restart_basis has no effect: no subsystem has a cost of restarts. Give costs.restart."
+    if problem.sunk is not None and all(block.existing is None for block in blocks):
+        yield "sunk has no effect: no subsystem has existing units. Give existing, or remove it."
     money = [f"economics.{key}" for key in ("downtime_cost", "revenue") if getattr(economics, key)]
     for block in blocks if money else ():
         if not _has_long_run(block):
@@ -129,10 +144,11 @@ def _idle_top_keys(problem: Problem) -> Iterator[str]:
             )
             break
     for block in blocks:
-        if has_costs(block) and block.costs.keys() - {"per_spare", "per_warm", "per_crew"} and not _has_long_run(block):
+        by_rate = block.costs and sorted(block.costs.keys() - {"per_spare", "per_warm", "per_crew"})
+        if by_rate and not _has_long_run(block):
             yield (
-                f'The costs of "{block.name}" are left out: they are charged at long-run rates, and it is never '
-                "repaired. Give it a repair time, or remove the costs."
+                f'costs.{", costs.".join(by_rate)} cannot be charged: "{block.name}" is never repaired, so it has no '
+                "long-run rates. Give it a repair time, or remove the costs."
             )
             break
 
