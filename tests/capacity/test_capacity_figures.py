@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 import pytest
-from capacity_samples import against, chance_of, in_series, outputs, unit_chain
 from scipy.linalg import expm, null_space
 
 import optalloc
+from capacity_samples import against, chance_of, in_series, outputs, unit_chain
 
 CURVE = [[100, 2], [60, 5], [30, 2], [0, 1]]
 BIG = {"name": "big", "capacity": 70, "mtbf": 400, "mttr": 60}

@@ -98,7 +98,7 @@ class LevelRule:
         if choice is not None:
             return self.within_gap(options.table[choice], tolerance)
         self._blind_rounds += 1
-        return (options.kind == COUNT_BOUND) & (self._blind_rounds <= _MAX_BLIND_ROUNDS)
+        return np.asarray((options.kind == COUNT_BOUND) & (self._blind_rounds <= _MAX_BLIND_ROUNDS))
 
     def within_gap(self, chosen: Floats, tolerance: float) -> Flags:
         """Bounding options that are priced below every design of their menu."""

@@ -2,9 +2,9 @@
 
 Each region is tightened (see `relaxation`), and then searched by a dynamic program of limited width (see
 `enumeration`). If that leaves states unexplored, the cause decides what comes next. Where the secants account for much
-of the gap, and splitting one level's range wins a good part of it, that is done. Otherwise the program is run wider, and at the
-greatest width one menu is split. The regions always cover every choice that could beat the best one known, so the least
-of their bounds holds for the whole problem.
+of the gap, and splitting one level's range wins a good part of it, that is done. Otherwise the program is run wider,
+and at the greatest width one menu is split. The regions always cover every choice that could beat the best one known,
+so the least of their bounds holds for the whole problem.
 """
 
 import heapq
@@ -166,7 +166,7 @@ class _Search:
         return halves if unpriced.any() or not halves or sum(gains) > _WORTH_SPLITTING * gap else None
 
     def _unpriced(self, relaxed: Relaxation) -> Flags:
-        """The limits whose secants are so poor that the relaxation breaks them by far, and yet puts no price on them."""
+        """The limits whose secants are so poor that the relaxation breaks them by far, yet puts no price on them."""
         problem = self.problem
         excess = problem.criteria(relaxed.cheapest)[1:] - problem.limits
         broken = np.append(False, excess > _FAR_OVER * np.abs(problem.limits))
