@@ -31,6 +31,9 @@ def with_flags(folder, text, overrides=None):
     [
         ("Qty", {"Stück": "4,2"}, "--column installed=Stück"),
         ("Qty", {"No.": "4,2"}, '--column installed="No."'),
+        ("Qty", {"Total number": "4,2"}, '--column installed="Total number"'),
+        ("", {"Shelf": "4,2"}, "--column owned=Shelf"),
+        ("", {"Protection": "IP65,IP54"}, "holds no numbers"),
         ("", {"Lager": "0,2"}, "--column owned=Lager"),
         ("", {"Float": "1,2"}, "--column owned=Float"),
         ("", {"Where used": "8,9"}, '"Qty" was read as the number installed'),
@@ -91,6 +94,7 @@ def test_other_warnings(tmp_path, columns, keys, words):
         {"Failure rate (FPMH)": "111,50.0"},
         {"Failure rate": "111.1,50"},
         {"Cnt": "0,0"},
+        {"Delivery date": "45120,45180"},
     ],
 )
 def test_a_clean_list_is_quiet(tmp_path, more):
@@ -124,6 +128,7 @@ def test_a_rate_must_agree_with_the_mtbf_to_the_digits_shown(tmp_path):
         ("Cost", {"Total value (EUR)": "30,60"}, 'cost="Total'),
         ("Cost", {"Repair cost": "30,60"}, 'cost="Repair'),
         ("Qty", {"Warehouse qty": "4,2"}, "installed="),
+        ("Qty", {"Pool qty": "4,2", "Shipset qty": "2,2"}, 'installed="Pool'),
         ("Qty", {"Recommended qty": "4,2"}, "installed="),
         ("Lead time [d]", {"Shelf life (days)": "400,200"}, 'resupply_time="Shelf'),
     ],

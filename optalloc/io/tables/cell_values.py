@@ -12,7 +12,7 @@ from optalloc.io.tables.columns import UNKNOWN, Assignment, is_not_repaired
 from optalloc.io.tables.findings import Setting, listed, quoted, skipping
 from optalloc.io.tables.grid import Cell, as_cell, as_text
 from optalloc.io.tables.headings import reading, spaced, squash
-from optalloc.io.tables.keys import LIVES, RESUPPLY
+from optalloc.io.tables.keys import ESSENTIAL, LIVES, RESUPPLY
 from optalloc.io.tables.layout import Column, is_blank
 from optalloc.io.tables.numbers import Number, parse_number
 from optalloc.io.tables.options import SKIP
@@ -33,8 +33,6 @@ from optalloc.model.units import short_name
 
 _FLAGS = dict.fromkeys(("true", "yes", "y", "1"), True) | dict.fromkeys(("false", "no", "n", "0"), False)
 _RESCALING = re.compile(r".*\d.*|[kmx%]|thousands?|millions?|work(ing)?|business|qty|min|cycles|km|miles|landings")
-# Without these a part cannot be used, so a bad cell is a reason to leave out its row, and not its column.
-_ESSENTIAL = frozenset({*LIVES, *RESUPPLY, "installed", "installed_per_parent", "owned", "shape", "cost"})
 _PIECES = ("x", "ea", "each", "pc", "pcs", "off", "unit", "units")
 _FAULTS = {
     ERROR: ("a spreadsheet error", "Mend the formula"),
@@ -179,7 +177,7 @@ class Figures:
 
     def _ways_round(self, places: list[int], rows: list[int]) -> list[Setting]:
         """The options that get past cells that cannot be read."""
-        if self.key not in _ESSENTIAL and self.key not in self._assignment.context.resources:
+        if self.key not in ESSENTIAL and self.key not in self._assignment.context.resources:
             return [] if self.key in self._assignment.chosen else [Setting("ignore", self.column.handle)]
         if len(rows) == len(self.values):
             return []

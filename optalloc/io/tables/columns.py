@@ -9,8 +9,9 @@ from optalloc.io.tables.findings import Report, Setting, listed, quoted
 from optalloc.io.tables.grid import column_letter
 from optalloc.io.tables.headings import NEAR, Vocabulary, squash, vocabulary
 from optalloc.io.tables.layout import Column, Table
-from optalloc.io.tables.meanings import could_be, is_line_total, nature_of
+from optalloc.io.tables.meanings import could_be, is_line_total, nature_of, quantity_choices
 from optalloc.io.tables.options import Context, TableOptions
+from optalloc.io.tables.xlsx_metadata import ERROR, UNCALCULATED
 from optalloc.model.errors import suggest
 
 if TYPE_CHECKING:
@@ -24,6 +25,7 @@ TEXT = "text"
 CODES = "numbers that name things"
 UNKNOWN = "not understood"
 
+_QUANTITIES = ("installed", "owned")
 _EVERYDAY_WORDS = ("life", "shape", "scale", "stock", "repairable", "repair")
 _NOT_REPAIRED = ("nr", "notrepairable", "nonrepairable", "norepair", "notrepaired")
 # A part keeps these under any scheme of redundancy, so that a study can change its scheme.
@@ -240,6 +242,10 @@ class Assignment:
             self._pass(column, TEXT)
         elif found.key is None or (found.unknown and not (column.numeric and found.kind in ("time", "rate"))):
             return None
+        elif found.key in wanted and self._holds_only_words(column, found.key):
+            self._pass(column, TEXT)
+            cause = f"its heading means {found.key}, but it holds no numbers, so it was not read"
+            self.report.warn(cause, "Give numbers", Setting("ignore", column.handle), column=column.title)
         elif found.key in wanted:
             return self._spelt(found.key)
         elif found.key not in (*_NEEDS, "units", "required") and not (self.of_redundancy and _is_bare_limit(column)):
@@ -248,6 +254,13 @@ class Assignment:
                 cause = f"no scheme of these subsystems reads {found.key}, so the column has no effect"
                 self.report.warn(cause, "Change the scheme", Setting("ignore", column.handle), column=column.title)
         return None
+
+    def _holds_only_words(self, column: Column, key: str) -> bool:
+        """Whether the column of an optional figure is really about something else, as Protection is if it says IP65."""
+        spec = self.spec(key)
+        if key in keys.ESSENTIAL or spec.kind in ("word", "flag") or spec.words or column.sample:
+            return False
+        return bool(column.numbers) and column.numbers.keys().isdisjoint((ERROR, UNCALCULATED))
 
     def _key_suspected(self, column: Column) -> str | None:
         """The key that a heading is a misspelling or a longer name of, if its cells are of the right kind too."""
@@ -322,19 +335,22 @@ class Assignment:
             self.report.add(f"{listed(column.label for column in columns)} could each be {key}", "", *ways)
 
     def _ask_if_lacking(self, key: str, column: Column, wanted: Collection[str]) -> None:
-        given = self.columns.keys() | self.unsettled
+        # Each column that could be a quantity is asked about, or the first would seem to be the only one.
+        given = self.columns.keys() | self.unsettled.difference(_QUANTITIES)
         applies = key in {*wanted, *self.context.resources, "scheme"} or (key == "subsystem" and self.of_redundancy)
         if not applies or key in given or (key in keys.LIVES and given.intersection(keys.LIVES)):
             return
         if key == "installed" and not self.of_stock:
             self._ask(column, "it may be the units required, or all the units", "required", "units")
-        elif key != "owned" or could_be(column, key):
+        elif key not in _QUANTITIES:
             self._ask(column, f"it may be meant as {key}", key)
+        elif ways := quantity_choices(column, (each for each in _QUANTITIES if each not in self.columns)):
+            self._ask(column, "it seems to be a quantity, but its heading is not understood", *ways)
 
-    def _ask(self, column: Column, cause: str, *candidates: str) -> None:
-        self.unsettled.update(candidates)
+    def _ask(self, column: Column, cause: str, *candidates: str | Setting) -> None:
+        ways = [Setting("columns", column.handle, each) if isinstance(each, str) else each for each in candidates]
+        self.unsettled.update(str(way.key) for way in ways)
         self._pass(column, "not settled")
-        ways = [Setting("columns", column.handle, key) for key in candidates]
         self.report.add(cause, "Rename it", *ways, Setting("ignore", column.handle), column=column.title)
 
     def _total_or_pass(self, columns: list[Column]) -> None:

@@ -11,7 +11,7 @@ from optalloc.io.tables.findings import Setting, listed, quoted
 from optalloc.io.tables.gather import Gatherer
 from optalloc.io.tables.headings import squash, words_of
 from optalloc.io.tables.layout import Column
-from optalloc.io.tables.meanings import could_be, is_line_total, nature_of, points_to, resembles
+from optalloc.io.tables.meanings import could_be, is_line_total, nature_of, points_to, quantity_choices, resembles
 from optalloc.model.units import hours_in, short_name, to_rate, to_time
 
 # Figures beyond these are more often a slip in a unit than a fact. Times are in hours.
@@ -57,7 +57,7 @@ def warn_of_figures(rows: list[Row], gatherer: Gatherer) -> None:
 def _quantities_by_default(unexplained: list[Column], gatherer: Gatherer) -> None:
     assignment = gatherer.assignment
     defaults = {"installed": "1 of each part is installed", "owned": "no spares are in stock"}
-    given = {keys.GIVES.get(key, key) for key in (*gatherer.figures, *assignment.unsettled)}
+    given = {keys.GIVES.get(key, key) for key in gatherer.figures}
     quantity = assignment.columns.get("installed")
     # Under a bare "Qty", a stores list may give what is on the shelf.
     vague = quantity and squash(quantity.title) in ("qty", "quantity") and "installed" not in assignment.chosen
@@ -66,10 +66,8 @@ def _quantities_by_default(unexplained: list[Column], gatherer: Gatherer) -> Non
         figures = {number.value(".") for number in column.numbers.values() if number}
         lacking = [key for key in defaults if key not in given and figures != {int(key == "installed")}]
         ignore = Setting("ignore", column.handle)
-        if could := [key for key in lacking if could_be(column, key)]:
-            meanings = {"installed": "if it is the number in each system", "owned": "if it is the stock in hand"}
-            ways = [Setting("columns", column.handle, key, meaning=meanings[key]) for key in could]
-            cause = f"it was not understood, so it was assumed that {listed(defaults[key] for key in could)}"
+        if ways := quantity_choices(column, lacking):
+            cause = f"it was not understood, so it was assumed that {listed(defaults[str(way.key)] for way in ways)}"
             gatherer.report.warn(cause, "", *ways, ignore, column=column.title)
         elif quantity and vague and points_to(column, "installed") and column.cells != quantity.cells:
             cause = f"{quantity.label} was read as the number installed, but {column.label} could be meant"

@@ -136,6 +136,9 @@ class Vocabulary:
                 return key, rank, rest
             # A short name, such as "fr" or "fit", is often a word of some other heading.
             telling = len(name) > 3 or name in ("qty", "qpa", "tat") or not (before + after).strip()
+            # "Delivery charge" is not a lead time, though "Delivery (weeks ex works)" is.
+            if rank == NEAR and not reading(rest, key, self.keys[key].kind).unit:
+                continue
             if key in _QUALIFIABLE and (telling or _TOKEN.findall(before + after) == ["total"]):
                 qualified = qualified or (key, rank, rest)
         return qualified

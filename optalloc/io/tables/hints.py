@@ -14,7 +14,9 @@ def columns_for(assignment: Assignment, key: str) -> list[Setting]:
     """The options that read each unexplained column whose kind and words point to `key`."""
     main = "cost" if squash(key) == "cost" else key
     fitting = [column for column in assignment.unexplained() if points_to(column, main)]
-    return [_reading(column, key) for column in fitting[:_MAX_OFFERED]]
+    ways = [_reading(column, key) for column in fitting]
+    # Beside a column that has the right unit, those that have none are more likely its factors.
+    return ([way for way in ways if way.also is None] or ways)[:_MAX_OFFERED]
 
 
 def any_column_for(key: str) -> Setting:

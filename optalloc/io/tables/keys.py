@@ -48,6 +48,8 @@ LIVES = ("mtbf", "failure_rate", "combined_failure_rate", "reliability", "life",
 OTHER_LIVES = ("availability", "failures")
 """These say so too, but many lists carry them for information, so they are read only where nothing else says."""
 RESUPPLY = ("resupply_time", "turnaround", "lead_time", "mttr")
+ESSENTIAL = frozenset({*LIVES, *RESUPPLY, "installed", "installed_per_parent", "owned", "shape", "cost"})
+"""A bad cell in one of these is a reason to leave out its row, and never its column."""
 COSTS = ("per_spare", "per_warm", "per_crew", "restart")
 SPARES = "spares"
 """The resource of which each spare uses one, for a list with no prices."""

@@ -1,24 +1,30 @@
 """What a column could be, when its heading is not the name of a key.
 
-Nothing here decides how a column is read. It decides only what to warn of and what to suggest, from the kind of the
-column's figures and the sense of its words. So a word that is missing from these lists costs a needless warning or a
-vaguer hint, and never a wrong answer.
+Nothing here gives a column a key. It decides what to warn of, what to suggest and what to total, from the kind of the
+column's figures and the sense of its words. A word that is missing from these lists costs a needless warning or a vaguer
+hint. A word that is in them can silence a warning, so add one only if it cannot also head a quantity.
 """
 
 import itertools
 import re
+from collections.abc import Iterable
 from typing import Literal
 
+from optalloc.io.tables.findings import Setting
 from optalloc.io.tables.headings import COUNTING, spaced, with_year_as_unit, words_of
 from optalloc.io.tables.keys import ColumnKey
 from optalloc.io.tables.layout import Column
 from optalloc.io.tables.numbers import Number
-from optalloc.io.tables.units import CURRENCY, currency, find_rate_unit, find_time_unit, rate_unit, time_unit
+from optalloc.io.tables.units import CURRENCY, Unit, currency, find_rate_unit, find_time_unit, rate_unit, time_unit
 from optalloc.model.values import MAX_UNITS
 
 Nature = Literal["text", "code", "count", "number", "time", "rate", "share", "money", "measure"]
 """A `code` is a number that names something, such as a bin. A `number` has fractions, and no sign of what it is."""
 
+_MOSTLY = 0.8
+"""A column of quantities may hold a few fractions, such as metres of hose, and a few zeros."""
+_LARGEST_USUAL_COUNT = 100
+_MEASURES = frozenset({"kg", "g", "t", "lb", "lbs", "oz", "w", "kw", "va", "kva", "l", "m", "m2", "m3", "m^2", "m^3"})
 _SHORTEST_INDEX = 5
 """Fewer whole numbers than this may rise in equal steps by chance."""
 
@@ -29,9 +35,9 @@ def _any_word(stems: str) -> re.Pattern[str]:
 
 
 _SENSES = {
-    "installed": _any_word("install fit per. system bom. populat service where used. component anzahl menge"),
+    "installed": _any_word("install fit per. shipset system bom. populat service where used. component anzahl menge"),
     "owned": _any_word(
-        "stock hand. onhand held. spare bal. balance avail unrestr serviceable float. board. onboard inventor store. "
+        "stock hand. pool. onhand held. spare bal. balance avail unrestr serviceable float. board. onboard inventor store. "
         "stores. warehouse bestand"
     ),
     "mtbf": _any_word("between life lives mtb mtt[^r] lebensd"),
@@ -42,13 +48,13 @@ _SENSES = {
     "cost": _any_word("[a-z]*cost [a-z]*price [a-z]*preis prix. precio prezzo kosten co[uû]t."),
 }
 _OTHER_COUNT = _any_word(
-    "recommend suggest order reorder rop. roq. eoq. safety issue usage consum pack. lot. batch min. max. minimum "
+    "recommend suggest order reorder rop. roq. eoq. safety issue consum pack. lot. batch min. max. minimum "
     "maximum reserved allocated blocked failures removals"
 )
 _OTHER_COST = _any_word("repair labou?r holding freight scrap downtime overhaul exchange")
 _LINE_TOTAL = _any_word("total ext. extended line. sum. subtotal")
 _NAMES_A_THING = _any_word(
-    "[a-z]*bin. binn shelf. slot. aisle loc. location sloc. plant. row. line. pos. position seq index idx. unnamed id. "
+    "[a-z]*bin. binn slot. aisle loc. location sloc. plant. row. line. pos. position seq index idx. unnamed id. "
     "code. ref. ata. chapter year. date. rev. revision page. sheet. class categor type. group. level. severity "
     "critical priority ess. spc. serial drawing"
 )
@@ -68,7 +74,8 @@ def nature_of(column: Column) -> Nature:
     units = {number.unit for number in numbers} - {""}
     if _SENSES["cost"].search(text) or _PRICED.search(text) or any(map(currency, units)):
         return "money"
-    if _MEASURED.search(text):
+    whole = sum(map(_is_whole, numbers)) >= _MOSTLY * len(numbers)
+    if _MEASURED.search(text) and not (whole and COUNTING.intersection(words_of(column.title))):
         return "measure"
     if find_rate_unit(with_year_as_unit(text))[0] or any(map(rate_unit, units)):
         if not re.match(r"fit (?:per|qty|quantity)", text):
@@ -79,9 +86,9 @@ def nature_of(column: Column) -> Nature:
         return "share"
     if _is_code(column, text):
         return "code"
-    if all(map(_is_whole, numbers)):
-        return "count"
-    return "measure" if column.heading.measure or units else "number"
+    if column.heading.measure in _MEASURES or units & _MEASURES:
+        return "measure"
+    return "count" if whole else "number"
 
 
 def _names_a_time(text: str) -> bool:
@@ -100,12 +107,13 @@ def _is_code(column: Column, text: str) -> bool:
     counts = words & (COUNTING - {"no", "nr", "num", "number"}) or _SENSES["installed"].search(text)
     if counts or (_SENSES["owned"].search(text) and not _ENDS_AS_A_NAME.search(text)):
         return False
-    if _NAMES_A_THING.search(text) or _ENDS_AS_A_NAME.search(text):
+    values = [number.value(".") for number in column.sample]
+    # "Drawing number" is a code, but "Total number" is not, and only its figures tell them apart.
+    if _NAMES_A_THING.search(text) or (_ENDS_AS_A_NAME.search(text) and min(values) > _LARGEST_USUAL_COUNT):
         return True
     if any(isinstance(cell, str) and re.fullmatch(r"0\d+", cell) for cell in column.cells[:100]):
         return True
     # A row index rises in equal steps. It is usually first, where three rows are evidence enough.
-    values = [number.value(".") for number in column.sample]
     steps = {later - earlier for earlier, later in itertools.pairwise(values)}
     distinct = len(set(column.cells[: len(values)])) == len(values)
     return distinct and len(values) >= (3 if column.index == 0 else _SHORTEST_INDEX) and steps in ({1}, {10})
@@ -116,11 +124,17 @@ def is_line_total(column: Column) -> bool:
 
 
 def points_to(column: Column, key: str) -> bool:
-    """Whether a column is of the right kind for one of the main keys, and its words suggest that key."""
+    """Whether a column is of the right kind for one of the main keys, and its words or its unit suggest that key."""
     text = spaced(column.title)
-    if key == "installed" and not _senses_of(text):
-        return could_be(column, key) and bool(COUNTING.intersection(words_of(column.title)))
-    return key in _senses_of(text) and could_be(column, key)
+    if senses := _senses_of(text):
+        return key in senses and could_be(column, key)
+    by_kind = {
+        "installed": bool(COUNTING.intersection(words_of(column.title))),
+        "cost": nature_of(column) == "money",
+        "failure_rate": nature_of(column) == "rate",
+        "resupply_time": find_time_unit(text)[0] in (Unit("d"), Unit("w")),
+    }
+    return by_kind.get(key, False) and could_be(column, key)
 
 
 def could_be(column: Column, key: str) -> bool:
@@ -131,8 +145,11 @@ def could_be(column: Column, key: str) -> bool:
         values = [number.value(".") for number in column.sample]
         if nature != "count" or _OTHER_COUNT.search(text) or not 0 <= min(values) <= max(values) <= MAX_UNITS:
             return False
-        # No part is installed 0 times, though a list may keep a few such rows under a heading that says so.
-        return key in senses if senses else key == "owned" or min(values) > 0
+        if senses := senses & {"installed", "owned"}:
+            return key in senses
+        # No part is installed 0 times, though a list may keep a few such rows.
+        zeros = sum(cell in ("0", 0.0) for cell in column.cells)
+        return key == "owned" or (max(values) > 0 and zeros <= (1 - _MOSTLY) * len(column.cells))
     bare = nature in ("count", "number") and not _OTHER_COUNT.search(text)
     bare = bare and not COUNTING.intersection(words_of(column.title))
     if key in ("mtbf", "resupply_time"):
@@ -166,3 +183,9 @@ def resembles(column: Column, key: str, spec: ColumnKey) -> bool:
     whole = set(key.split("_")) <= words
     first = key.split("_")[0]
     return whole or (first in telling and any(word.startswith(first) for word in words))
+
+
+def quantity_choices(column: Column, lacking: Iterable[str]) -> list[Setting]:
+    """The options that read a column of counts as each quantity that is `lacking` and that it could be."""
+    meanings = {"installed": "if it is the number in each system", "owned": "if it is the stock in hand"}
+    return [Setting("columns", column.handle, key, meaning=meanings[key]) for key in lacking if could_be(column, key)]

@@ -31,10 +31,11 @@ _OTHER_SPELLINGS = {
 }
 _WORD = rf"(?:(?:operating|flight|flying|running|calendar) )?(?P<word>{'|'.join([*HOURS, *_OTHER_SPELLINGS])})"
 _SPAN = rf"(?:(?:x ?)?(?P<multiple>{_POWER})s? ?(?:of )?)?{_WORD}(?![\w%])"
+_UNIT_OF = r"(?:(?:unit|item|device|component)[- ])?"
 _TIME = re.compile(rf"(?<![\w.,']){_SPAN}")
 _RATE = re.compile(
     rf"(?<!\w)(?P<named>fits?|fpmh)(?!\w)"
-    rf"|(?:(?<![\w.,])(?:x ?)?(?P<size>{_POWER}|1|%) ?)?(?:(?<![a-z])(?:f|fail|fails|failures?) ?)?(?:/|per) ?{_SPAN}"
+    rf"|(?:(?<![\w.,])(?:x ?)?(?P<size>{_POWER}|1|%) ?)?(?:(?<![a-z])(?:f|fail|fails|failures?) ?)?(?:/|per) ?{_UNIT_OF}{_SPAN}"
     r"|(?<!\w)(?P<inverse>h|hr)\^?-1(?!\w)"
 )
 
