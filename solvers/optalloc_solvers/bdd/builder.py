@@ -1,4 +1,10 @@
-"""Builds the reduced, ordered binary decision diagram of a formula, without recursing over its variables."""
+"""Builds the reduced, ordered binary decision diagram of a structure function.
+
+Each node tests one variable, and leads to one node if it fails and to another if it works. Equal nodes are shared. Two
+diagrams are joined by AND or OR with the usual memoised "apply" algorithm, on a stack of its own, since a structure may
+have more variables than Python allows nested calls. Every step counts against a limit, because a diagram can grow
+exponentially. The result is exact.
+"""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -19,6 +25,8 @@ class TooLarge(Exception):
 
 
 class Builder:
+    """Builds with the variables in one `order`. `steps` counts down, and `TooLarge` is raised when none are left."""
+
     def __init__(self, order: Sequence[int], steps: int) -> None:
         self.order, self.steps = order, steps
         self._next_check = steps
@@ -68,6 +76,7 @@ class Builder:
         nodes, joined = self._nodes, self._joined[absorbing]
         tasks, results = [(first, second, -1)], list[int]()
         self._spend(1)
+        # A task with a rank makes a node from the last two results. One with -1 has yet to be split on its variable.
         while tasks:
             one, two, rank = tasks.pop()
             if one > two:
@@ -99,6 +108,7 @@ class Builder:
         return self._node(self._rank[formula], FAILED, WORKING)
 
     def _at_least(self, required: int, members: list[int]) -> int:
+        """`reach[count]` is the diagram of at least that many working, among the members seen so far."""
         # Last members first, so that each step only adds nodes on top.
         members = sorted(members, key=lambda node: self._nodes[node][0])[::-1]
         reach = [WORKING] + [FAILED] * required

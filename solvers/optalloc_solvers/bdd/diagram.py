@@ -1,4 +1,11 @@
-"""A coherent structure as a binary decision diagram, cut into the modules that stand in series."""
+"""A coherent structure as a binary decision diagram, cut into the modules that stand in series.
+
+The probabilities of failing and of working each come from one pass over the levels, as sums of products of the
+variables' own. Nothing is subtracted, so each keeps its relative accuracy however small it is. A Birnbaum importance is
+a difference, and is worked out again in long decimals if the subtraction has cancelled too many digits.
+
+A level that has only the node "failed" and one other is a series cut: everything before it must work, whatever follows.
+"""
 
 import copy
 import decimal
@@ -17,12 +24,17 @@ MAX_STEPS = 500_000
 """The steps allowed for building a diagram, beyond `_STEPS_A_MENTION` for each mention of a variable."""
 _STEPS_A_MENTION = 8
 _NARROW = 4
+"""A diagram with no more nodes than this on any level is good enough, and no other order of variables is tried."""
+_BRIEF_SHARE = 25
+"""Each order is first tried with the limit on steps divided by this."""
 _MAX_CANCELLED = 1e3
+"""An importance is worked out again if it is the difference of terms more than this many times its size."""
 _WIDE = decimal.Context(
     prec=340, rounding=decimal.ROUND_HALF_EVEN, Emin=-999_999, Emax=999_999, capitals=1, clamp=0, flags=[], traps=[]
 )
 """Enough digits to reach below the smallest float. Any field left out would come from the caller's `DefaultContext`."""
 _MAX_CELLS = 1 << 21
+"""Many sets of probabilities are taken in batches of about this many numbers."""
 
 Numbers = NDArray[Any]
 _decimals = np.frompyfunc(decimal.Decimal, 1, 1)
@@ -168,7 +180,7 @@ def _narrowest(formula: Formula) -> list[Level]:
     named = list(variables_in(formula))
     across = variable_order(formula, "across")
     orders = dict.fromkeys(map(tuple, (across, variable_order(formula, "along"), sorted(across))))
-    for extra in (MAX_STEPS // 25, MAX_STEPS):
+    for extra in (MAX_STEPS // _BRIEF_SHARE, MAX_STEPS):
         steps, built = extra + _STEPS_A_MENTION * len(named), []
         for order in orders:
             checkpoint()

@@ -1,4 +1,8 @@
-"""The ways of writing a coherent structure over numbered variables, and promising orders for those variables."""
+"""The ways of writing a coherent structure over numbered variables, and promising orders for those variables.
+
+The size of a decision diagram depends on the order of its variables, and finding the best order is NP-hard. The orders
+here are heuristics that keep neighbours together. Any order gives the same probabilities.
+"""
 
 from collections import Counter, defaultdict, deque
 from collections.abc import Iterable, Iterator, Sequence
@@ -9,7 +13,9 @@ import numpy as np
 
 SOURCE, SINK = -1, -2
 Walk = Literal["across", "along"]
+"""Breadth first or depth first."""
 _MAX_PATH_CELLS = 4_000_000
+"""Series factors are sought in a list of paths only if its table of variables has no more cells than this."""
 
 
 @dataclass(frozen=True)

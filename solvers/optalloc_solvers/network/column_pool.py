@@ -1,4 +1,10 @@
-"""The designs found so far for one module, which make it a single menu in a series."""
+"""The columns found so far for one module, and the two ways of finding more.
+
+A column is a design of the whole module: one option for each of its subsystems. Its priced value is `prices @ totals`.
+Both ways run the branch and bound of `pricing`. Heuristic pricing follows only a beam of the best partial designs, and
+its lower bound is that of the first level, which holds whatever the beam then drops. Enumeration follows every partial
+design whose bound is within a cutoff, so it misses no column below that cutoff but those that it shows to be of no use.
+"""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -14,146 +20,178 @@ from optalloc_solvers.network.pricing.branch_and_bound import PricingSearch, Sec
 from optalloc_solvers.pareto import undominated
 
 _MAX_CELLS = 12_000_000
-"""For the designs of all modules together."""
-_THRIFT = 0.3 * 0.5 ** np.arange(8)
+"""The numbers stored for the columns of all modules together. Past it, the search ends at the size limit."""
+_NEARLY_FULL = 0.75
+"""A pool that is this full once its dominated columns are dropped would spend all its time dropping more."""
+_COLUMNS_BETWEEN_FILTERS = 10_000
+"""Dominated columns are dropped each time that the pool has doubled and grown by this many more."""
+_RESOURCE_WEIGHTS = 0.3 * 0.5 ** np.arange(8)
+"""Each gives a first column, by weighing an option's use of resources against its chance of failing."""
 _FIRST_BEAM = 16
+"""The partial designs that heuristic pricing follows on each level. A wider beam finds better columns, more slowly."""
+_MAX_BEAM_DOUBLINGS = 4
+"""Each step of effort doubles the beam, up to so many times."""
 
 
 class PricingResult(NamedTuple):
-    """In priced values."""
+    """What heuristic pricing found, in priced values."""
 
     gain: float
-    """How much the new designs improve on the best."""
-    floor: float
-    """No design is below it."""
-    slack: float
-    """From the floor up to the best."""
+    """How much the new columns improve on the best in the pool."""
+    bound: float
+    """No design of the module is below it."""
+    gap: float
+    """From the bound up to the best column."""
     spread: float
-    """From the best of the new designs to the worst."""
+    """From the best of the new columns to the worst."""
 
 
 class Residual(NamedTuple):
-    """The most that a design may have of each figure, and of their weighted sum."""
+    """What the rest of the network leaves for one module: the most of each total, and of `weights @ totals`."""
 
-    figures: Floats
+    totals: Floats
     weights: Floats
     value: float
 
 
 class ColumnPool:
-    """`choices` holds a row of the ledger for each level of each design, and `figures` what the design adds up to."""
+    """Each column has a row of `choices`, with its option for each level of the module, and a row of `totals`."""
 
     def __init__(self, form: AdditiveForm, module: Module, share: float, spare: Floats, control: SolveControl) -> None:
         """With this `share` of the memory allowed. `spare` is what the limits leave over for each variable."""
         self.form, self.module, self.control = form, module, control
         self.least, self.most = form.extremes(module)
-        self._bound_builder = menus = BoundBuilder(form, module, share, control)
-        self._most_designs = int(_MAX_CELLS * share) // (len(module.low) + len(form.caps))
-        self._plan: PricingProblem | None = None
-        least = np.minimum.reduceat(menus.adds, menus.start[:-1])
-        most = np.maximum.reduceat(menus.adds, menus.start[:-1])
-        self._ahead, self._most_ahead = (np.cumsum(each[::-1], axis=0)[::-1] - each for each in (least, most))
+        self._builder = builder = BoundBuilder(form, module, share, control)
+        self._max_columns = int(_MAX_CELLS * share) // (len(module.low) + len(form.limits))
+        self._problem: PricingProblem | None = None
+        least = np.minimum.reduceat(builder.amounts, builder.start[:-1])
+        most = np.maximum.reduceat(builder.amounts, builder.start[:-1])
+        self._least_ahead, self._most_ahead = (np.cumsum(each[::-1], axis=0)[::-1] - each for each in (least, most))
+        self.choices, self.totals = np.empty((0, len(module.low)), np.int64), np.empty((0, len(form.limits)))
+        self.add(self._first_columns(least, spare))
 
-        # For the first prices: the leanest and the most reliable designs, and some that spread the resources evenly.
-        spent = ((menus.adds - least[menus.level])[:, 1:] / np.maximum(spare, 1e-100)).sum(axis=1)
-        even = np.sqrt(menus.fails.sum(axis=1))[:, None] + np.outer(spent / max(len(spare), 1), _THRIFT)
-        aims = np.column_stack((menus.adds, menus.fails, even))
-        best = aims == np.minimum.reduceat(aims, menus.start[:-1])[menus.level]
-        self.choices, self.figures = np.empty((0, len(module.low)), np.int64), np.empty((0, len(form.caps)))
-        self.add(menus.rows[np.maximum.reduceat(best * np.arange(len(aims))[:, None], menus.start[:-1]).T])
+    def _first_columns(self, least: Floats, spare: Floats) -> Ints:
+        """The leanest designs, the most reliable, and some that spread the resources evenly."""
+        builder = self._builder
+        spent = ((builder.amounts - least[builder.level])[:, 1:] / np.maximum(spare, 1e-100)).sum(axis=1)
+        even = np.sqrt(builder.fails.sum(axis=1))[:, None] + np.outer(spent / max(len(spare), 1), _RESOURCE_WEIGHTS)
+        aims = np.column_stack((builder.amounts, builder.fails, even))
+        best = aims == np.minimum.reduceat(aims, builder.start[:-1])[builder.level]
+        return np.asarray(builder.rows[np.maximum.reduceat(best * np.arange(len(aims))[:, None], builder.start[:-1]).T])
 
-    def add(self, choices: Ints, figures: Floats | None = None) -> None:
-        figures = self.form.of_module(self.module, choices) if figures is None else figures
-        usable = np.isfinite(figures[:, -1])
+    def add(self, choices: Ints, totals: Floats | None = None) -> None:
+        totals = self.form.of_module(self.module, choices) if totals is None else totals
+        usable = np.isfinite(totals[:, -1])
         self.choices = np.concatenate((self.choices, choices[usable]))
-        self.figures = np.concatenate((self.figures, figures[usable]))
+        self.totals = np.concatenate((self.totals, totals[usable]))
+
+    def lowest(self, prices: Floats) -> float:
+        """The least priced value in the pool."""
+        return float((self.totals @ prices).min())
 
     def price_heuristically(self, prices: Floats, effort: int) -> PricingResult:
-        """Add some designs of low priced value."""
-        before, spread, self._plan = self._lowest(prices), 0.0, None
-        pricing_search, plan = self._pricing_search(prices, np.full(len(prices), math.inf), before, effort)
-        for choices, figures in self._designs(pricing_search, plan, beam=_FIRST_BEAM << min(effort, 4)):
-            self._bound_builder.remember(pricing_search.trail)
+        """Add some columns of low priced value, found by beam search."""
+        before, spread, self._problem = self.lowest(prices), 0.0, None
+        search, problem = self._search(prices, np.full(len(prices), math.inf), before, effort)
+        for choices, totals in self._columns(search, problem, beam=_FIRST_BEAM << min(effort, _MAX_BEAM_DOUBLINGS)):
+            self._builder.add_samples(search.open_nodes)
             if len(choices):
-                self.add(choices, figures)
-                spread = float(np.ptp(figures @ prices))
+                self.add(choices, totals)
+                spread = float(np.ptp(totals @ prices))
                 break
-        after = self._lowest(prices)
-        floor = min(pricing_search.floor, after)
-        return PricingResult(before - after, floor, after - floor, spread)
+        after = self.lowest(prices)
+        bound = min(search.root_bound, after)
+        return PricingResult(before - after, bound, after - bound, spread)
 
     def price_at(self, prices: Floats, effort: int) -> tuple[PricingProblem, float]:
-        """A dive at other prices than those of the listing. Returns its plan and its floor."""
-        listing = self._plan
-        floor = self.price_heuristically(prices, effort).floor
-        plan, self._plan = self._plan, listing
-        assert plan is not None
-        return plan, floor
+        """The pricing problem at perturbed prices, and its lower bound. The one at the main prices is kept."""
+        main = self._problem
+        bound = self.price_heuristically(prices, effort).bound
+        perturbed, self._problem = self._problem, main
+        assert perturbed is not None
+        return perturbed, bound
 
     def list_within(
         self,
         prices: Floats,
-        room: Residual,
+        residual: Residual,
         reduced_cost_limit: float,
-        enough: float,
+        cutoff: float,
         effort: int,
         budget: float,
         secondary_bounds: Sequence[SecondaryBound],
     ) -> tuple[float, bool, int]:
-        """Add the designs that fit `room`, priced at most `reduced_cost_limit` above the best and at most at `enough`.
+        """Add the columns that fit the `residual`, and are within both the limit on reduced cost and the `cutoff`.
 
-        Returns a priced value below which none is missing, whether `budget` sufficed, and how much of it was used.
+        Returns a priced value below which none is missing, whether the `budget` of partial designs sufficed, and how
+        many were visited.
         """
-        cutoff = min(enough, self._lowest(prices) + reduced_cost_limit)
-        pricing_search, plan = self._pricing_search(prices, room.figures, cutoff, effort)
-        pricing_search.cutoff, pricing_search.secondary_bounds = cutoff, secondary_bounds
-        # A design that leaves a limit unused gets back less of its price, which shows by the last levels.
-        own, added = prices - room.weights, self.form.losses.start
-        capped = added + np.flatnonzero(own[added:])
-        pricing_search.slack_duals[1:] = own[:added]
-        pricing_search.most = room.value + own[capped] @ room.figures[capped] + self._most_ahead @ own[:added]
-        tidy_at = min(2 * len(self.figures) + 10_000, self._most_designs)
+        cutoff = min(cutoff, self.lowest(prices) + reduced_cost_limit)
+        search, problem = self._search(prices, residual.totals, cutoff, effort)
+        search.cutoff, search.secondary_bounds = cutoff, secondary_bounds
+        self._charge_for_slack(search, prices, residual)
+        filter_at = self._next_filter()
         try:
-            for choices, figures in self._designs(pricing_search, plan, budget):
-                fits = (figures <= room.figures).all(axis=1) & (figures @ room.weights <= room.value)
-                values = np.where(fits, figures @ prices, math.inf)
-                pricing_search.cutoff = min(
-                    pricing_search.cutoff, float(values.min(initial=math.inf)) + reduced_cost_limit
-                )
-                self.add(choices[values <= pricing_search.cutoff], figures[values <= pricing_search.cutoff])
-                if len(self.figures) > tidy_at:
-                    keep = undominated(self.figures)
-                    self.choices, self.figures = self.choices[keep], self.figures[keep]
-                    if len(self.figures) > 0.75 * self._most_designs:
-                        raise Stopped("memory")
-                    tidy_at = min(2 * len(self.figures) + 10_000, self._most_designs)
+            for choices, totals in self._columns(search, problem, budget):
+                fits = (totals <= residual.totals).all(axis=1) & (totals @ residual.weights <= residual.value)
+                values = np.where(fits, totals @ prices, math.inf)
+                search.cutoff = min(search.cutoff, float(values.min(initial=math.inf)) + reduced_cost_limit)
+                self.add(choices[values <= search.cutoff], totals[values <= search.cutoff])
+                if len(self.totals) > filter_at:
+                    self._drop_dominated()
+                    filter_at = self._next_filter()
         except Stopped as stopped:
+            # What was listed before a time limit still gives a bound. The caller sees the limit for itself.
             if stopped.why == "memory":
                 raise
-        self._bound_builder.remember(pricing_search.trail)
-        return pricing_search.covered, bool(pricing_search.covered >= pricing_search.cutoff), pricing_search.visited
+        self._builder.add_samples(search.open_nodes)
+        return search.listed_below, bool(search.listed_below >= search.cutoff), search.visited
 
-    def _lowest(self, prices: Floats) -> float:
-        return float((self.figures @ prices).min())
+    def _charge_for_slack(self, search: PricingSearch, prices: Floats, residual: Residual) -> None:
+        """Have the search drop designs that are cheap at these prices only because they leave resources unused.
 
-    def _designs(
-        self, pricing_search: PricingSearch, plan: PricingProblem, budget: float = math.inf, beam: int = 0
+        A column's weighted value is its priced value less the multipliers times its use. Near the last levels that use
+        is all but known, which gives a bound on the weighted value itself.
+        """
+        multipliers, amounts = prices - residual.weights, self.form.losses.start
+        floors = amounts + np.flatnonzero(multipliers[amounts:])
+        search.slack_duals[1:] = multipliers[:amounts]
+        search.value_cutoffs = (
+            residual.value + multipliers[floors] @ residual.totals[floors] + self._most_ahead @ multipliers[:amounts]
+        )
+
+    def _next_filter(self) -> int:
+        return min(2 * len(self.totals) + _COLUMNS_BETWEEN_FILTERS, self._max_columns)
+
+    def _drop_dominated(self) -> None:
+        keep = undominated(self.totals)
+        self.choices, self.totals = self.choices[keep], self.totals[keep]
+        if len(self.totals) > _NEARLY_FULL * self._max_columns:
+            raise Stopped("memory")
+
+    def _columns(
+        self, search: PricingSearch, problem: PricingProblem, budget: float = math.inf, beam: int = 0
     ) -> Iterator[tuple[Ints, Floats]]:
-        for options, batch in pricing_search.run(self.control, budget, beam):
-            choices = plan.rows[options]
-            figures = self.form.of_module(self.module, choices, batch.mass.transpose(2, 0, 1)[:2])
-            usable = np.isfinite(figures[:, -1])
-            yield choices[usable], figures[usable]
+        for options, batch in search.run(self.control, budget, beam):
+            choices = problem.rows[options]
+            totals = self.form.of_module(self.module, choices, batch.mass.transpose(2, 0, 1)[:2])
+            usable = np.isfinite(totals[:, -1])
+            yield choices[usable], totals[usable]
 
-    def _pricing_search(
-        self, prices: Floats, room: Floats, needed: float, effort: int
+    def _search(
+        self, prices: Floats, residual: Floats, needed: float, effort: int
     ) -> tuple[PricingSearch, PricingProblem]:
         """A search at these prices, whose bounds hold up to the priced value `needed`."""
-        plan, losses = self._plan, self.form.losses
-        if plan is None or (plan.prices != prices).any() or plan.valid_to < needed:
-            best, self._plan = (self.figures @ prices).argmin(), None
-            plan = self._plan = self._bound_builder.plan(prices, self.choices[best], self.figures[best], needed, effort)
-        rooms = np.full((len(plan.guide), 1 + losses.start), math.inf)
-        rooms[:, 1:] = room[: losses.start] - self._ahead
-        ceilings, prune = -np.expm1(-room[losses]), not self.form.rated
-        return PricingSearch(self._bound_builder.transitions, plan.options, plan.guide, rooms, ceilings, prune), plan
+        problem, losses = self._problem, self.form.losses
+        if problem is None or (problem.prices != prices).any() or problem.valid_to < needed:
+            # The old bounds are let go first, as they may fill much of the memory allowed.
+            best, self._problem = (self.totals @ prices).argmin(), None
+            problem = self._problem = self._builder.build(prices, self.choices[best], self.totals[best], needed, effort)
+        limits = np.full((len(problem.bounds), 1 + losses.start), math.inf)
+        limits[:, 1:] = residual[: losses.start] - self._least_ahead
+        ceilings = -np.expm1(-residual[losses])
+        # Dominance needs that working more often never hurts, which is not so of the rate of outages.
+        search = PricingSearch(
+            self._builder.transitions, problem.options, problem.bounds, limits, ceilings, not self.form.counts_rate
+        )
+        return search, problem

@@ -1,10 +1,17 @@
-"""Exact allocation on any coherent structure.
+"""Exact allocation on any coherent structure: the `branch` method.
 
-The objective is linear in a design's figures (see `form`) but for each `weight * (1 - exp(-loss))`. That is
-concave, so its chord bounds it over a range of the loss; ranges are split until the chords are close enough.
+Most objectives are a weighted sum of a design's totals (see `additive_form`), which `column_generation` minimises
+directly. A cost of downtime adds the term `penalty * (1 - exp(-loss))`, and that is handled here by spatial branch and
+bound on the loss.
+
+The term is concave, so over a range of the loss its chord lies below it. With the chord in its place the objective is a
+weighted sum again, and the least such sum is a lower bound for every design whose loss lies in the range. The range is
+then split at the loss of the design found, where the two new chords are exact. The least bound over all ranges holds
+for the whole problem. docs/network-solver.md describes the whole method.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,87 +20,120 @@ from optalloc_solvers.network.additive_form import AdditiveForm, additive_form_o
 from optalloc_solvers.network.column_generation import ColumnGeneration, MasterResult
 from optalloc_solvers.network.problem import Network
 
+_FIRST_GAP = 1e-3
+"""The gap for the first solve, which only has to find a good design and so narrow the range of the loss."""
+
 
 def solve(network: Network, control: SolveControl, gap: float) -> Solution:
+    """The best design to within a relative `gap`, or the best so far and its bound if `control` says to stop."""
     form = additive_form_of(network)
     return INFEASIBLE if form is None else _Search(form, control, gap).run()
+
+
+class _Range(NamedTuple):
+    """A range of each loss, and a lower bound on the value of any design within them."""
+
+    bound: float
+    low: Floats
+    high: Floats
 
 
 class _Search:
     def __init__(self, form: AdditiveForm, control: SolveControl, gap: float) -> None:
         self.form, self.control, self.gap = form, control, gap
-        self.linear, self.losses = form.linear, form.losses
-        self.parts = ColumnGeneration(form, control)
+        self.master = ColumnGeneration(form, control)
         self.choice: Ints | None = None
         self.value, self.bound = math.inf, 0.0
 
     def run(self) -> Solution:
-        stop = self._by_chords() if self.form.penalty.any() else self._at_once()
+        stop = self._branch_on_loss() if self.form.penalty.any() else self._solve_linear()
         return self.form.solution(self.choice, self.value, self.bound, stop)
 
-    def _note(self, outcome: MasterResult, bound: float) -> None:
-        if outcome.figures is not None and (value := float(self.form.value(outcome.figures))) < self.value:
-            self.choice, self.value = outcome.choice, value
+    def _record(self, found: MasterResult, bound: float) -> None:
+        """Keep the design if its true value is the best so far, and `bound`, which must hold for the whole problem."""
+        if found.totals is not None and (value := float(self.form.value(found.totals))) < self.value:
+            self.choice, self.value = found.choice, value
         self.bound = max(self.bound, bound)
         so_far = self.form.solution(None, self.value, self.bound)
         self.control.report(so_far.value, so_far.bound)
 
-    def _at_once(self) -> Stop:
-        outcome = self.parts.minimise(self.linear, self.gap, lambda so_far: self._note(so_far, so_far.bound))
-        self._note(outcome, outcome.bound)
-        return outcome.stop
+    def _solve_linear(self) -> Stop:
+        found = self.master.minimise(self.form.linear, self.gap, lambda so_far: self._record(so_far, so_far.bound))
+        self._record(found, found.bound)
+        return found.stop
 
-    def _by_chords(self) -> Stop:
-        penalty, low = self.form.penalty, self.parts.least[self.losses]
-        high = np.maximum(low, np.minimum(self.parts.most, self.form.caps)[self.losses])
-        ranges = [(0.0, low, high)]
-        # The tangent at no loss finds a design, whose value limits the loss of any better one.
-        weights = self.linear.copy()
-        weights[self.losses] = penalty
-        first = self.parts.minimise(weights, max(self.gap, 1e-3), lambda outcome: self._note(outcome, 0.0))
-        self._note(first, 0.0)
-        # Failure is at least this share of the loss, for any loss that is possible.
-        self._note(first, first.bound * float(_slope(0 * low, self._limited(high))[penalty > 0].min()))
-        if first.figures is None or first.stop != "finished":
+    def _branch_on_loss(self) -> Stop:
+        losses = self.form.losses
+        low = self.master.least[losses]
+        high = np.maximum(low, np.minimum(self.master.most, self.form.limits)[losses])
+        first = self._solve_on_tangent(high)
+        if first.totals is None or first.stop != "finished":
             return first.stop
-        closed = math.inf
-        while ranges and relative_gap(self.value, self.bound) > self.gap:
-            ranges.sort(key=lambda each: -each[0])
-            floor, low, high = ranges.pop()
-            others = min([closed, *(each[0] for each in ranges)])
-            high = self._limited(high)
-            if (high < low).any():
-                self.bound = max(self.bound, min(others, self.value))
+        open_ranges, closed_bound = [_Range(0.0, low, high)], math.inf
+        while open_ranges and relative_gap(self.value, self.bound) > self.gap:
+            open_ranges.sort(key=lambda each: -each.bound)
+            chosen = open_ranges.pop()
+            chosen = chosen._replace(high=self._worth_searching(chosen.high))
+            elsewhere = min([closed_bound, *(each.bound for each in open_ranges)])
+            if (chosen.high < chosen.low).any():
+                self.bound = max(self.bound, min(elsewhere, self.value))
                 continue
-            slope, weights = _slope(low, high), self.linear.copy()
-            weights[self.losses] = penalty * slope
-            offset = float(penalty @ (-np.expm1(-low) - slope * low))
-
-            def note(
-                outcome: MasterResult, floor: float = floor, offset: float = offset, others: float = others
-            ) -> None:
-                self._note(outcome, min(others, max(floor, outcome.bound + offset)))
-
-            note(outcome := self.parts.minimise(weights, self.gap / 2, note))
-            if outcome.figures is None or outcome.stop != "finished":
-                return outcome.stop
-            floor, loss = max(floor, outcome.bound + offset), outcome.figures[self.losses]
-            short = penalty * (-np.expm1(-loss) + np.expm1(-low) - slope * (loss - low)) * (low < loss) * (loss < high)
-            if relative_gap(self.value, floor) <= self.gap or not (short > 0).any():
-                closed = min(closed, floor)
-                continue
-            split = np.arange(len(loss)) == short.argmax()
-            ranges += (floor, low, np.where(split, loss, high)), (floor, np.where(split, loss, low), high)
+            found, chosen = self._solve_on_chord(chosen, elsewhere)
+            if found.totals is None or found.stop != "finished":
+                return found.stop
+            if halves := self._split(chosen, found.totals[losses]):
+                open_ranges += halves
+            else:
+                closed_bound = min(closed_bound, chosen.bound)
         return "finished"
 
-    def _limited(self, high: Floats) -> Floats:
+    def _solve_on_tangent(self, high: Floats) -> MasterResult:
+        """Find a first design with the term's tangent at no loss. Its value limits the loss of any better design."""
+        penalty = self.form.penalty
+        found = self.master.minimise(
+            self._weights(penalty), max(self.gap, _FIRST_GAP), lambda so_far: self._record(so_far, 0.0)
+        )
+        self._record(found, 0.0)
+        # The chance of failing is at least this share of the loss, for any loss that is still possible.
+        share = float(_chord_slope(np.zeros_like(high), self._worth_searching(high))[penalty > 0].min())
+        self._record(found, found.bound * share)
+        return found
+
+    def _solve_on_chord(self, chosen: _Range, elsewhere: float) -> tuple[MasterResult, _Range]:
+        """The best design by the range's chord, and the range with its new bound. `elsewhere` bounds all the others."""
+        penalty, slope = self.form.penalty, _chord_slope(chosen.low, chosen.high)
+        intercept = float(penalty @ (-np.expm1(-chosen.low) - slope * chosen.low))
+
+        def record(so_far: MasterResult) -> None:
+            self._record(so_far, min(elsewhere, max(chosen.bound, so_far.bound + intercept)))
+
+        found = self.master.minimise(self._weights(penalty * slope), self.gap / 2, record)
+        record(found)
+        return found, chosen._replace(bound=max(chosen.bound, found.bound + intercept))
+
+    def _split(self, chosen: _Range, loss: Floats) -> list[_Range]:
+        """The range cut at the loss for which the chord is furthest below the term; nothing if it is settled."""
+        bound, low, high = chosen
+        above_chord = -np.expm1(-loss) + np.expm1(-low) - _chord_slope(low, high) * (loss - low)
+        error = self.form.penalty * above_chord * (low < loss) * (loss < high)
+        if relative_gap(self.value, bound) <= self.gap or not (error > 0).any():
+            return []
+        cut = np.arange(len(loss)) == error.argmax()
+        return [_Range(bound, low, np.where(cut, loss, high)), _Range(bound, np.where(cut, loss, low), high)]
+
+    def _weights(self, on_losses: Floats) -> Floats:
+        weights = self.form.linear.copy()
+        weights[self.form.losses] = on_losses
+        return weights
+
+    def _worth_searching(self, high: Floats) -> Floats:
         """`high`, lowered to the losses that a design better than the best so far can have."""
-        spare = self.value * (1 + 1e-12) - float(self.linear @ self.parts.least)
+        spare = self.value * (1 + 1e-12) - float(self.form.linear @ self.master.least)
         most = [-math.log1p(-spare / weight) if spare < weight else math.inf for weight in self.form.penalty]
         return np.minimum(high, most)
 
 
-def _slope(low: Floats, high: Floats) -> Floats:
-    """Of the chord of 1 - exp(-loss)."""
+def _chord_slope(low: Floats, high: Floats) -> Floats:
+    """The slope of the chord of 1 - exp(-loss) from `low` to `high`."""
     span = np.maximum(high - low, 1e-300)
     return np.asarray(np.exp(-low) * -np.expm1(-span) / span)

@@ -13,6 +13,7 @@ from optalloc_solvers.base import Ints
 from optalloc_solvers.bdd.diagram import Module
 
 _MAX_PAIRS = 200_000
+"""The pairs of nodes in all modules together. A module past its share gets a looser bound on outages instead."""
 
 
 class LevelTransitions(NamedTuple):
@@ -27,6 +28,7 @@ class LevelTransitions(NamedTuple):
 
 
 def plain(module: Module) -> list[LevelTransitions]:
+    """The levels of the module's own nodes."""
     none = np.empty(0, np.int64)
     return [
         LevelTransitions(low, module.high[level], none, module.width_below(level))
@@ -35,7 +37,7 @@ def plain(module: Module) -> list[LevelTransitions]:
 
 
 def paired(module: Module, share: float) -> list[LevelTransitions] | None:
-    """None if that takes more than this `share` of the pairs allowed."""
+    """The levels with their pairs of nodes too, or None if that takes more than this `share` of the pairs allowed."""
     transitions, pairs, left = [], np.empty((2, 0), np.int64), _MAX_PAIRS * share
     for level, (low, high) in enumerate(zip(module.low, module.high, strict=True)):
         width = module.width_below(level)

@@ -1,7 +1,9 @@
-"""Thins a set of vectors, so that their least product with any non-negative vector can only fall, and falls little.
+"""Reduces a set of vectors, so that their least product with any non-negative vector can only fall, and falls little.
 
-A vector is not needed if it lies above a blend of the others. One that nearly does is merged: the blend's members are
-lowered until it does. The blend is a single vector, or comes from a small linear program.
+A vector is not needed if it lies above a convex combination of the others, since one of those then always does at least
+as well. A vector that nearly does is merged: the members of the combination are lowered until it does. Lowering can
+only weaken a lower bound, so the result is valid however poor the combination. The combination is a single vector, or
+comes from a small linear program.
 """
 
 import numpy as np
@@ -10,24 +12,26 @@ from optalloc_solvers.base import Floats, Ints
 from optalloc_solvers.jit import kernel
 
 _SLIGHT = 0.01
-"""No blend is sought where a single vector takes less than this share of the harm that it can."""
+"""No combination is sought where merging into one vector uses less than this share of the error it has left."""
 
 
 @kernel
 def prune(
-    found: Floats, order: Ints, slack: Floats, heaviest: Floats, reach: float, most: int, pivots: int
+    found: Floats, order: Ints, allowed_error: Floats, heaviest: Floats, reach: float, capacity: int, pivots: int
 ) -> tuple[Floats, int]:
-    """Vectors that stand for the columns of `found`, taken in `order`, and their number: 0 if `most` is too few.
+    """Vectors that stand for the columns of `found`, taken in `order`, and their number: 0 if `capacity` is too few.
 
-    Lowering a vector does harm, which is kept within its `slack`. An entry counts at its `heaviest` weight, or at the
-    weight that takes the vector `reach` above its least entry, since nothing beyond that is of interest.
+    The error of lowering a vector is the weighted sum of the changes, and is kept within its `allowed_error`. An entry
+    counts at its `heaviest` weight, or at the weight that takes the vector `reach` above its least entry, since nothing
+    beyond that is of interest.
     """
-    width, most = len(found), min(most, len(order))
-    kept, spare, error, count = np.empty((width, most)), np.empty(most), np.empty(most), 0
+    width, capacity = len(found), min(capacity, len(order))
+    kept, error_left, error, count = np.empty((width, capacity)), np.empty(capacity), np.empty(capacity), 0
     size = width + 1 if pivots else 1
     own, weight, left = np.empty(width), np.empty(width), np.empty(width)
     members, shares, work = np.empty(size, np.int64), np.empty(size), np.empty((size + 3, size))
     for candidate in order:
+        # Find the kept vector that the candidate could be merged into for the least share of its error left.
         for k in range(count):
             error[k] = 0.0
         base = min(found[0, candidate], found[1, candidate])
@@ -36,56 +40,69 @@ def prune(
             share = weight[j] = min(heaviest[j], reach / max(entry - base, 1e-300))
             for k in range(count):
                 error[k] += share * max(kept[j, k] - entry, 0.0)
-        host, least = -1, np.inf
+        nearest, least = -1, np.inf
         for k in range(count):
-            if error[k] < least * spare[k]:
-                host, least = k, error[k] / spare[k]
-        single, blended = error[host], 0
+            if error[k] < least * error_left[k]:
+                nearest, least = k, error[k] / error_left[k]
+        single, combined = error[nearest], 0
+        # See if a convex combination does better. Its members would each be scaled down by `left`.
         if pivots and count > 1 and least > _SLIGHT:
-            blended = _convex_combination(
-                kept, count, own, weight, host, single, slack[candidate], pivots, members, shares, work, error
+            combined = _convex_combination(
+                kept,
+                count,
+                own,
+                weight,
+                nearest,
+                single,
+                allowed_error[candidate],
+                pivots,
+                members,
+                shares,
+                work,
+                error,
             )
             for j in range(width):
                 total = 0.0
-                for i in range(blended):
+                for i in range(combined):
                     total += shares[i] * kept[j, members[i]]
                 left[j] = own[j] / total if total > own[j] else 1.0
             worst = 0.0
-            for i in range(blended):
+            for i in range(combined):
                 error[i] = 0.0
                 for j in range(width):
                     error[i] += weight[j] * kept[j, members[i]] * (1.0 - left[j])
-                worst = max(worst, error[i] / spare[members[i]])
+                worst = max(worst, error[i] / error_left[members[i]])
             if worst >= min(least, 1.0):
-                blended = 0
-        if blended:
-            for i in range(blended):
+                combined = 0
+        # Merge it in the better way, or keep it if neither is within the error allowed.
+        if combined:
+            for i in range(combined):
                 for j in range(width):
                     kept[j, members[i]] *= left[j]
-                spare[members[i]] -= error[i]
+                error_left[members[i]] -= error[i]
         elif least < 1.0:
             for j in range(width):
-                kept[j, host] = min(kept[j, host], own[j])
-            spare[host] -= single
-        elif count == most:
+                kept[j, nearest] = min(kept[j, nearest], own[j])
+            error_left[nearest] -= single
+        elif count == capacity:
             return kept, 0
         else:
             for j in range(width):
                 kept[j, count] = own[j]
-            spare[count] = slack[candidate]
+            error_left[count] = allowed_error[candidate]
             count += 1
     return kept, count
 
 
 @kernel
 def _convex_combination(
-    kept: Floats, count: int, own: Floats, weight: Floats, host: int, scale: float, hopeless: float, pivots: int,
+    kept: Floats, count: int, own: Floats, weight: Floats, nearest: int, scale: float, hopeless: float, pivots: int,
     basis: Ints, shares: Floats, inverse: Floats, score: Floats,
 ) -> int:  # fmt: skip
-    """Find the blend that passes `own` by the least weighted sum, by the simplex method from `host` alone.
+    """Find the combination that passes `own` by the least weighted sum, by the simplex method from `nearest`.
 
     Its members and their shares go in `basis` and `shares`, and their number is returned: 0 if the excess is sure to
-    be over `hopeless`. Any blend is safe to use, so rounding here costs only tightness. The program has a row for each
+    be over `hopeless`. Any combination is safe, so rounding here costs only tightness. The program has a row for each
     entry and one for the shares' sum; column `-1 - j` is the excess on entry j, and `-1 - width - j` the shortfall.
     """
     width = len(own)
@@ -94,11 +111,12 @@ def _convex_combination(
         for j in range(width + 1):
             inverse[i, j] = 0.0
     for j in range(width):
-        excess = weight[j] * (kept[j, host] - own[j]) / scale
+        excess = weight[j] * (kept[j, nearest] - own[j]) / scale
         basis[j] = -1 - j if excess > 0 else -1 - width - j
         inverse[j, j], inverse[j, width] = -1.0 if excess > 0 else 1.0, abs(excess)
-    basis[width], inverse[width, width] = host, 1.0
+    basis[width], inverse[width, width] = nearest, 1.0
     for _ in range(pivots):
+        # The duals of the present basis. The last is minus the objective.
         for j in range(width + 1):
             inverse[dual, j] = inverse[column, j] = 0.0
         for i in range(width + 1):
@@ -107,6 +125,7 @@ def _convex_combination(
                     inverse[dual, j] -= inverse[i, j]
         if inverse[dual, width] > -1e-9:
             break
+        # The entering column: an excess or a shortfall if one improves, and otherwise the best kept vector.
         entering, steepest = count, -1e-9
         for j in range(width):
             if 1.0 - inverse[dual, j] < steepest:
@@ -134,6 +153,7 @@ def _convex_combination(
             for j in range(width):
                 inverse[column, j] = weight[j] * (kept[j, entering] - own[j]) / scale
             inverse[column, width] = 1.0
+        # The ratio test, and then the pivot.
         leaving, shortest = -1, np.inf
         for i in range(width + 1):
             total = 0.0
