@@ -46,7 +46,7 @@ def assert_proven(found, value_of, best):
 
 
 def starve(monkeypatch):
-    """So that small cases need all that large ones do: merged vectors, rising effort, secondary bounds and small batches."""
+    """Make small cases need merged vectors, rising effort, secondary bounds and small batches, as large ones do."""
     monkeypatch.setattr("optalloc_solvers.network.pricing.completion_bounds._FIRST_VECTORS", 2)
     monkeypatch.setattr("optalloc_solvers.network.column_pool._FIRST_BEAM", 2)
     monkeypatch.setattr("optalloc_solvers.network.column_generation._FIRST_BUDGET", 1.0)

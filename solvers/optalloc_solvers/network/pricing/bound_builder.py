@@ -88,7 +88,7 @@ class BoundBuilder:
         least_price = np.minimum.reduceat(price, self.start[:-1]).sum()
         least_term = _LEAST_TERM * float(totals @ prices - least_price) / len(best)
         active, order, relaxed = np.flatnonzero(weights), np.lexsort((price, self.level)), []
-        for measure, share in zip(active, self._shares(price, prices, best, terms, active), strict=True):
+        for measure, share in zip(active.tolist(), self._shares(price, prices, best, terms, active), strict=True):
             rows, start, outages = order, self.start, bool(terminal[measure, 2:].any())
             if outages and len(active) == 1:
                 valid_to = _VALID_BEYOND * needed
