@@ -1,4 +1,8 @@
-"""What every allocator takes and returns."""
+"""What every allocator takes and returns, and how it is told to stop.
+
+An allocator takes a problem, a `SolveControl` and a relative gap, and returns a `Solution`. Whenever it stops, the
+solution's bound is true, and its choice, if it has one, fits.
+"""
 
 import math
 import os
@@ -21,6 +25,7 @@ Task = TypeVar("Task")
 Answer = TypeVar("Answer")
 
 PROVEN_GAP = 1e-9
+"""A design is called optimal when its bound is within this relative gap."""
 
 
 @dataclass(frozen=True)
@@ -51,6 +56,7 @@ class Knapsack:
         return Knapsack(starts_kept(self.start, keep), self.value[keep], self.uses[keep], self.limits)
 
     def admits(self, choice: Ints) -> bool:
+        """Whether a choice, of one row for each menu, fits every limit."""
         return bool((self.uses[choice].sum(axis=0) <= self.limits).all())
 
 
@@ -79,6 +85,7 @@ def starts_kept(start: Ints, keep: Flags) -> Ints:
 
 
 def relative_gap(value: float, bound: float) -> float:
+    """The share of `value` that a better choice might still save."""
     if value == math.inf:
         return math.inf
     return (value - bound) / value if value > bound else 0.0
@@ -229,6 +236,7 @@ class SolveControl:
             self._abandoning_tasks = False
 
     def report(self, value: float, bound: float) -> None:
+        """Pass on the best value so far, which may be infinite, and the bound."""
         if self._progress:
             self._progress(value, bound)
 

@@ -1,4 +1,8 @@
-"""Dominance queries in any number of dimensions, on a k-d tree. Less is better in every column."""
+"""Dominance queries in any number of dimensions, on a k-d tree. Less is better in every column.
+
+Each node of the tree keeps its low corner, the least figure of each column among its rows. If the corner does not
+pass a query's test then no row below it can, so the node is skipped. The answers are exact.
+"""
 
 import numpy as np
 
@@ -6,8 +10,11 @@ from optalloc_solvers.base import Flags, Floats, Ints
 from optalloc_solvers.jit import kernel
 
 _LEAF = 24
+"""A node with no more rows than this is not split, since scanning so few is quicker than descending."""
 _DEPTH = 100
+"""Nor is one this deep, which bounds the stack that a query needs."""
 FIRST, LAST, CHILD, LEVEL = range(4)
+"""A node's columns: its rows, the first of its two children or 0 for a leaf, and its depth."""
 
 
 def undominated(points: Floats, start: Ints | None = None) -> Flags:
@@ -37,6 +44,7 @@ def build_kdtree(points: Floats, first: int, last: int) -> tuple[Floats, Ints, I
     node, total = 0, 1
     while node < total:
         begin, end = nodes[node, FIRST], nodes[node, LAST]
+        # Find the low corner, and the column that is widest for its range over all the rows. Cut that at its mean.
         axis, widest, cut = -1, 0.0, 0.0
         for k in range(width):
             least, greatest, added = np.inf, -np.inf, 0.0
@@ -68,23 +76,25 @@ def build_kdtree(points: Floats, first: int, last: int) -> tuple[Floats, Ints, I
 
 @kernel
 def mark_undominated(points: Floats, start: Ints, keep: Flags) -> None:
+    """The kernel of `undominated`, which writes its answer to `keep`."""
     width = points.shape[1]
     stack = np.empty(_DEPTH + 2, np.int64)
     for group in range(len(start) - 1):
         rows, origin, nodes, low = build_kdtree(points, start[group], start[group + 1])
-        killer = 0
+        last_winner = 0
         for i in range(len(origin)):
             # Neighbours in tree order often fall to the same row, so that one is tried first.
-            beaten, depth, begin, end = False, 1, killer, killer + 1
+            beaten, depth, begin, end = False, 1, last_winner, last_winner + 1
             stack[0] = 0
             while True:
+                # Scan the rows in hand, and then take the next node whose corner could beat this row.
                 for j in range(begin, end):
                     covers, better = True, origin[j] < origin[i]
                     for k in range(width):
                         covers &= rows[j, k] <= rows[i, k]
                         better |= rows[j, k] < rows[i, k]
                     if covers and better:
-                        beaten, killer = True, j
+                        beaten, last_winner = True, j
                         break
                 if beaten or depth == 0:
                     break
@@ -121,6 +131,7 @@ def best_pair(points: Floats, rows: Floats, nodes: Ints, low: Floats, room: Floa
                 fits &= low[node, k] <= left[k]
             child = nodes[node, CHILD]
             if fits and child:
+                # The child with the lower corner in column 0 goes on top, so that `room[0]` falls early.
                 promising = child + (low[child + 1, 0] < low[child, 0])
                 stack[depth], stack[depth + 1] = 2 * child + 1 - promising, promising
                 depth += 2

@@ -15,9 +15,16 @@ from optalloc_solvers.base import Floats, Knapsack, Solution, SolveControl, Stop
 
 Allocator = Callable[[Knapsack, SolveControl, float], Solution]
 _MAX_SOLVES = 200
+_GAP_SHARE = 0.8
+"""The share of the allowed gap that each linear solve may use. The rest is left for the chords."""
+_ROUNDING = 1e-12
+_LEAST_STEP = 1e-13
+"""Weights that differ by less than this share are not told apart."""
 
 
 class _Probe(NamedTuple):
+    """The linear solve at one weight, with its choice's cost, loss and true objective."""
+
     weight: float
     linear: Solution
     cost: float
@@ -28,10 +35,10 @@ class _Probe(NamedTuple):
 def solve(
     knapsack: Knapsack, loss: Floats, penalty: float, allocator: Allocator, control: SolveControl, gap: float
 ) -> Solution:
-    """`knapsack.value` is the cost."""
+    """The choice of least cost plus penalty, where `knapsack.value` is each option's cost and `loss` its loss."""
 
     def probe(weight: float) -> _Probe:
-        found = allocator(replace(knapsack, value=knapsack.value + weight * loss), control, 0.8 * gap)
+        found = allocator(replace(knapsack, value=knapsack.value + weight * loss), control, _GAP_SHARE * gap)
         if found.choice is None:
             return _Probe(weight, found, math.inf, math.inf, math.inf)
         spent, lost = float(knapsack.value[found.choice].sum()), float(loss[found.choice].sum())
@@ -41,12 +48,13 @@ def solve(
     if top.linear.choice is None or not penalty:
         return top.linear if top.linear.infeasible or not penalty else replace(top.linear, bound=0.0)
     # The optimum's downtime costs no more than this design's total, which bounds its tangent's slope from below.
-    lowest = max(0.0, (penalty - top.total) * (1 - 1e-12))
+    lowest = max(0.0, (penalty - top.total) * (1 - _ROUNDING))
     probes = [probe(lowest), top]
     while True:
         best = min(probes, key=lambda seen: seen.total)
         bounds = [_bound(low, high, penalty) for low, high in itertools.pairwise(probes)]
         bound = min(*bounds, best.total)
+        # An interval that might hold a better design is split where the designs at its ends tie.
         splits = [
             (floor, place, weight)
             for place, floor in enumerate(bounds)
@@ -60,6 +68,7 @@ def solve(
 
 
 def _bound(low: _Probe, high: _Probe, penalty: float) -> float:
+    """The least of the chord of `z` plus `g` between two weights. `g` is convex, so that is where the slopes cancel."""
     slope = (high.linear.bound - low.linear.bound) / (high.weight - low.weight)
     weight = min(max(penalty * math.exp(-max(slope, 0.0)), low.weight), high.weight)
     if weight == 0:
@@ -73,4 +82,4 @@ def _crossing(low: _Probe, high: _Probe) -> float | None:
     if not math.inf > low.loss > high.loss:
         return None
     weight = (high.cost - low.cost) / (low.loss - high.loss)
-    return weight if low.weight * (1 + 1e-13) < weight < high.weight * (1 - 1e-13) else None
+    return weight if low.weight * (1 + _LEAST_STEP) < weight < high.weight * (1 - _LEAST_STEP) else None

@@ -1,4 +1,9 @@
-"""Steepest ascent on gain per priced resource, then an exchange pass."""
+"""A good choice from a knapsack's menus, quickly and without proof, by marginal analysis.
+
+It starts from each menu's leanest option, and keeps making the move that saves most value for the resources that it
+adds, weighted by their Lagrangian prices. Local search then improves the result. The bound is the Lagrangian bound
+(`lagrangian_dual.py`), which holds however the choice was found.
+"""
 
 import numpy as np
 
@@ -10,10 +15,10 @@ from optalloc_solvers.series.local_search import limit_weights, repair_and_impro
 
 
 def solve(knapsack: Knapsack, control: SolveControl, gap: float) -> Solution:
-    priced = solve_dual(knapsack)
-    if priced is None:
+    dual = solve_dual(knapsack)
+    if dual is None:
         return INFEASIBLE
-    knapsack, weights = priced.knapsack, limit_weights(priced)
+    knapsack, weights = dual.knapsack, limit_weights(dual)
     spend = knapsack.uses @ weights
     leanest = least_of_each(spend, knapsack.start, knapsack.owner)
     # Climbing inside every limit can jam on one of them, and climbing inside their priced sum needs a repair.
@@ -24,8 +29,8 @@ def solve(knapsack: Knapsack, control: SolveControl, gap: float) -> Solution:
     for uses, limits in views:
         choice = leanest.copy()
         _ascend(knapsack.start, knapsack.value, spend, np.array(uses), limits - uses[choice].sum(axis=0), choice)
-        best = min(best, repair_and_improve(priced, choice, control), key=priced.value)
-    return finish(priced, best, control)
+        best = min(best, repair_and_improve(dual, choice, control), key=dual.value)
+    return finish(dual, best, control)
 
 
 @kernel
@@ -39,6 +44,7 @@ def _ascend(start: Ints, value: Floats, spend: Floats, uses: Floats, left: Float
     for node in range(menus - 1, 0, -1):
         winner[node] = winner[2 * node]
     while slope[winner[1]] > 0.0:
+        # Make the steepest move, unless other moves have taken its room since it was chosen.
         menu = winner[1]
         fits = True
         for k in range(len(left)):
@@ -47,6 +53,7 @@ def _ascend(start: Ints, value: Floats, spend: Floats, uses: Floats, left: Float
             for k in range(len(left)):
                 left[k] -= uses[target[menu], k] - uses[choice[menu], k]
             choice[menu] = target[menu]
+        # Find this menu's next move.
         now, slope[menu] = choice[menu], 0.0
         for row in range(start[menu], start[menu + 1]):
             fits = value[row] < value[now]
@@ -56,6 +63,7 @@ def _ascend(start: Ints, value: Floats, spend: Floats, uses: Floats, left: Float
                 steepness = (value[now] - value[row]) / max(spend[row] - spend[now], 1e-300)
                 if steepness > slope[menu]:
                     slope[menu], target[menu] = steepness, row
+        # Replay its matches in the tournament.
         node = (menus + menu) // 2
         while node:
             a, b = winner[2 * node], winner[2 * node + 1]

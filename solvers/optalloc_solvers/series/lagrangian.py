@@ -1,4 +1,8 @@
-"""Lagrangian relaxation: each menu's best option at the dual prices, repaired to fit, with the dual's bound."""
+"""A good choice from a knapsack's menus, quickly and without proof, by Lagrangian relaxation.
+
+Each menu's cheapest option at the Lagrangian prices makes a choice that nearly fits. Local search repairs and improves
+it. The bound is the Lagrangian bound (`lagrangian_dual.py`), which holds however the choice was found.
+"""
 
 import numpy as np
 
@@ -6,22 +10,23 @@ from optalloc_solvers.base import INFEASIBLE, Ints, Knapsack, Solution, SolveCon
 from optalloc_solvers.series.lagrangian_dual import LagrangianDual, solve_dual
 from optalloc_solvers.series.local_search import repair_and_improve
 
-_NUDGES = (1.0, 1.02, 0.98, 1.1, 0.9, 1.3)
+_PRICE_FACTORS = (1.0, 1.02, 0.98, 1.1, 0.9, 1.3)
 """The prices sit on a tie between designs, so designs from either side of it are repaired too."""
 
 
 def solve(knapsack: Knapsack, control: SolveControl, gap: float) -> Solution:
-    priced = solve_dual(knapsack)
-    return INFEASIBLE if priced is None else finish(priced, repaired(priced, control, gap), control)
+    dual = solve_dual(knapsack)
+    return INFEASIBLE if dual is None else finish(dual, repaired(dual, control, gap), control)
 
 
-def repaired(priced: LagrangianDual, control: SolveControl, gap: float) -> Ints | None:
-    knapsack, best = priced.knapsack, None
-    charges, owner = knapsack.uses @ priced.prices, knapsack.owner
-    for nudge in _NUDGES:
-        start = least_of_each(knapsack.value + nudge * charges, knapsack.start, owner)
-        best = min(best, repair_and_improve(priced, start, control), key=priced.value)
-        if control.stop or relative_gap(priced.value(best), priced.bound()) <= gap:
+def repaired(dual: LagrangianDual, control: SolveControl, gap: float) -> Ints | None:
+    """The best choice that local search finds from prices near the dual's, or None if it finds none that fits."""
+    knapsack, best = dual.knapsack, None
+    charges, owner = knapsack.uses @ dual.prices, knapsack.owner
+    for factor in _PRICE_FACTORS:
+        start = least_of_each(knapsack.value + factor * charges, knapsack.start, owner)
+        best = min(best, repair_and_improve(dual, start, control), key=dual.value)
+        if control.stop or relative_gap(dual.value(best), dual.bound()) <= gap:
             break
     return best
 
@@ -32,10 +37,10 @@ def least_of_each(score: np.ndarray, start: Ints, owner: Ints) -> Ints:
     return ties[np.searchsorted(ties, start[:-1])]
 
 
-def finish(priced: LagrangianDual, choice: Ints | None, control: SolveControl) -> Solution:
+def finish(dual: LagrangianDual, choice: Ints | None, control: SolveControl) -> Solution:
     """A heuristic's answer. Where limits are so tight that it found nothing, search for any choice that fits."""
     if choice is not None:
-        return priced.solution(choice, priced.bound(), control.stop or "finished")
+        return dual.solution(choice, dual.bound(), control.stop or "finished")
     from optalloc_solvers.series.dp import search
 
-    return search(priced, control, 1.0)
+    return search(dual, control, 1.0)

@@ -1,4 +1,8 @@
-"""Local search that the heuristics share: repair a choice, spend what is left, then trade options in pairs."""
+"""Local search that the heuristics share. It gives a choice that fits, and proves nothing.
+
+A choice is judged first by its overrun, which is the weighted amount by which it breaks the limits, and then by its
+value. The search changes one menu at a time while that helps, then makes the best exchange in two menus, and repeats.
+"""
 
 import numpy as np
 
@@ -6,33 +10,41 @@ from optalloc_solvers.base import Floats, Ints, SolveControl
 from optalloc_solvers.jit import kernel
 from optalloc_solvers.series.lagrangian_dual import LagrangianDual
 
-_TRADED = 600
-"""Pairs are drawn from this many options, those of least reduced cost."""
+_EXCHANGE_OPTIONS = 600
+"""Pairs are drawn from this many options, those of least reduced cost. The time of an exchange goes as its square."""
+_MAX_EXCHANGES = 6000
+_EXCHANGES_WHEN_LATE = 20
+"""After a stop, so many exchanges are still made in search of a first choice that fits."""
+_MANY_OPTIONS = 60_000
+"""With more options than this, only the first sweep takes all of them."""
+_MAX_PASSES = 20
+_LEAST_WEIGHT = 1e-3
+"""Every limit is weighted as if it were worth at least this share of the dearest one."""
 
 
-def limit_weights(priced: LagrangianDual) -> Floats:
+def limit_weights(dual: LagrangianDual) -> Floats:
     """The prices, with a little on each unpriced limit so that it is not thought free."""
-    limits = np.where(priced.knapsack.limits > 0, priced.knapsack.limits, 1.0)
-    return np.maximum(priced.prices, 1e-3 * (float(np.max(priced.prices * limits, initial=0.0)) or 1.0) / limits)
+    limits = np.where(dual.knapsack.limits > 0, dual.knapsack.limits, 1.0)
+    return np.maximum(dual.prices, _LEAST_WEIGHT * (float(np.max(dual.prices * limits, initial=0.0)) or 1.0) / limits)
 
 
-def repair_and_improve(priced: LagrangianDual, start: Ints, control: SolveControl) -> Ints | None:
-    """A choice near `start` that fits and that no trade improves, or None if none was found."""
-    knapsack, choice = priced.knapsack, start.copy()
-    owner, order, weights = knapsack.owner, np.argsort(priced.reduced, kind="stable"), limit_weights(priced)
+def repair_and_improve(dual: LagrangianDual, start: Ints, control: SolveControl) -> Ints | None:
+    """A choice near `start` that fits and that no exchange improves, or None if none was found."""
+    knapsack, choice = dual.knapsack, start.copy()
+    owner, order, weights = knapsack.owner, np.argsort(dual.reduced, kind="stable"), limit_weights(dual)
     arrays = (owner, knapsack.value, knapsack.uses, weights, choice)
     fitting = None
-    for trades in range(10 * _TRADED):
+    for exchanges in range(_MAX_EXCHANGES):
         _sweep(order, *arrays, knapsack.uses[choice].sum(axis=0) - knapsack.limits)
         over = knapsack.uses[choice].sum(axis=0) - knapsack.limits
         if (over <= 0).all():
-            if priced.value(choice) >= priced.value(fitting):
+            if dual.value(choice) >= dual.value(fitting):
                 break
             fitting = choice.copy()
-        if control.stop and (fitting is not None or trades > 20):
+        if control.stop and (fitting is not None or exchanges > _EXCHANGES_WHEN_LATE):
             break
-        order = order[: len(choice) + _TRADED] if len(order) > 100 * _TRADED else order
-        if not _trade(order[choice[owner[order]] != order][:_TRADED], *arrays, over):
+        order = order[: len(choice) + _EXCHANGE_OPTIONS] if len(order) > _MANY_OPTIONS else order
+        if not _exchange(order[choice[owner[order]] != order][:_EXCHANGE_OPTIONS], *arrays, over):
             break
     return fitting
 
@@ -41,7 +53,7 @@ def repair_and_improve(priced: LagrangianDual, start: Ints, control: SolveContro
 def _sweep(order: Ints, owner: Ints, value: Floats, uses: Floats, weights: Floats, choice: Ints, over: Floats) -> None:
     """Take each option in turn if it lessens the overrun, or keeps to the limits for less value."""
     changed, passes = True, 0
-    while changed and passes < 20:
+    while changed and passes < _MAX_PASSES:
         changed, passes = False, passes + 1
         for row in order:
             old, before, after = choice[owner[row]], 0.0, 0.0
@@ -55,7 +67,9 @@ def _sweep(order: Ints, owner: Ints, value: Floats, uses: Floats, weights: Float
 
 
 @kernel
-def _trade(rows: Ints, owner: Ints, value: Floats, uses: Floats, weights: Floats, choice: Ints, over: Floats) -> bool:
+def _exchange(
+    rows: Ints, owner: Ints, value: Floats, uses: Floats, weights: Floats, choice: Ints, over: Floats
+) -> bool:
     """Make the best change of two menus, by overrun and then by value; false if none helps."""
     width = len(over)
     gain, shift = np.empty(len(rows)), np.empty((len(rows), width))

@@ -1,4 +1,9 @@
-"""Undominated choices between one resource and the value, in bulk, with every other limit set aside."""
+"""The Pareto curve between one resource and the value, with every other limit set aside.
+
+A dynamic program adds one menu at a time and keeps the undominated totals, which gives every point of the curve. Where
+that would take too long, marginal analysis gives the points on the curve's convex hull. Each of those is optimal for
+the resource that it uses, since it is the cheapest choice at some price.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -10,6 +15,8 @@ from optalloc_solvers.pareto import undominated
 
 USE, VALUE = 0, 1
 _MAX_WORK = 10_000_000
+"""The most pairs of a total and an option that the dynamic program may form."""
+_ROUNDING = 1e-13
 
 
 class Staircase(NamedTuple):
@@ -38,8 +45,9 @@ def _every_step(start: Ints, rows: Ints, table: Floats, limit: float) -> Stairca
         if (work := work + len(totals) * len(options)) + len(totals) * (start[-1] - start[menu + 1]) > _MAX_WORK:
             return None
         use, value = ((options[:, None, column] + totals[:, column]).ravel() for column in (USE, VALUE))
+        # By rising use, keep the totals that fit, that beat all before them, and that are the best for their use.
         order = np.argsort(use, kind="stable")
-        order = order[use[order] - use[order[0]] <= spare + 1e-13 * limit]
+        order = order[use[order] - use[order[0]] <= spare + _ROUNDING * limit]
         order = order[value[order] < np.minimum.accumulate(np.append(np.inf, value[order][:-1]))]
         order = order[use[order] < np.append(use[order][1:], np.inf)]
         option, earlier = np.divmod(order, len(totals))
@@ -58,14 +66,15 @@ def _every_step(start: Ints, rows: Ints, table: Floats, limit: float) -> Stairca
 
 def _hull(owner: Ints, rows: Ints, table: Floats, limit: float) -> Staircase:
     """Marginal analysis: each menu's hull, merged by gain for each unit of use."""
+    # Drop each option that lies above the line between its neighbours, until every menu is convex.
     while True:
         moves = np.flatnonzero(owner[1:] == owner[:-1]) + 1
         change = table[rows[moves]] - table[rows[moves - 1]]
         slope = change[:, VALUE] / change[:, USE]
-        dents = moves[:-1][(moves[1:] == moves[:-1] + 1) & (slope[1:] < slope[:-1])]
-        if not len(dents):
+        above_hull = moves[:-1][(moves[1:] == moves[:-1] + 1) & (slope[1:] < slope[:-1])]
+        if not len(above_hull):
             break
-        owner, rows = np.delete(owner, dents), np.delete(rows, dents)
+        owner, rows = np.delete(owner, above_hull), np.delete(rows, above_hull)
     firsts, order = np.flatnonzero(np.append(True, owner[1:] != owner[:-1])), np.argsort(slope, kind="stable")
     totals = np.cumsum(np.vstack((table[rows[firsts]].sum(axis=0), change[order])), axis=0)
     # Summed from the small end, so that the first steps' large values do not swamp the last ones' digits.
