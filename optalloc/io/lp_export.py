@@ -7,6 +7,8 @@ import threading
 from collections.abc import Iterator
 from dataclasses import replace
 
+import numpy as np
+
 from optalloc.allocate.candidates.source import DESIGN, Candidates
 from optalloc.allocate.candidates.table import Menus, covers
 from optalloc.allocate.evaluation.decisions import in_words
@@ -18,11 +20,12 @@ from optalloc.allocate.solve import formulate
 from optalloc.io.atomic import replacing
 from optalloc.io.sheets import check_destination
 from optalloc.model.errors import InputError
+from optalloc.model.formatting import is_chance
 from optalloc.model.problem import Problem
-from optalloc_solvers.base import Floats, Knapsack, SolveControl, Stopped, checkpoint
+from optalloc_solvers.base import Floats, Ints, Knapsack, SolveControl, Stopped, checkpoint
 from optalloc_solvers.series import program_text
 
-_MEANING = {"reliability": "-log(reliability)", "availability": "-log(availability)", "mtbf": "1 / MTBF"}
+_USE_SOLVE = "Solve it without an export."
 _LINES_PER_CHECKPOINT = 1000
 _LONGEST_QUOTE = 200
 """Some solvers cannot read long lines, even in a comment."""
@@ -50,8 +53,8 @@ def export_model(
         cancel: Setting this event, from any thread, stops the export.
 
     Raises:
-        InputError: The problem is not a series, no design fits, the file cannot be written, or the export was stopped.
-            The file is then left as it was.
+        InputError: The problem is not a linear program, no design fits, the file cannot be written, or the export
+            was stopped. The file is then left as it was.
 
     Example:
         >>> import optalloc
@@ -79,9 +82,16 @@ def export_model(
 
 def _listed_designs(formulation: Formulation, control: SolveControl) -> tuple[Menus, Candidates, Floats | None]:
     """The menus, their real designs, and the best design's rows if a search was needed to settle the program."""
+    if formulation.problem.wants_confidence:
+        raise InputError("a level of confidence is not a linear constraint", _USE_SOLVE, place="confidence")
+    if formulation.levels:
+        cause = f"{formulation.levels.names[0]} does not add up over these subsystems, so there is no linear program"
+        raise InputError(cause, _USE_SOLVE)
     menus, best = Menus(formulation, control), None
-    if menus.diagram is not None:
+    if menus.structure is not None:
         raise InputError("only a series is a linear program", "Solve it with branch.", place="structure")
+    if menus.priced:
+        raise InputError("its designs are made as the search goes, so there is no fixed program to write", _USE_SOLVE)
     if formulation.penalty or (menus.options.kind != DESIGN).any():
         best = search(formulation, menus, Allocator("auto", None, control), None).table
     if why := control.stop:
@@ -94,13 +104,13 @@ def _listed_designs(formulation: Formulation, control: SolveControl) -> tuple[Me
 
 def _linear_program(formulation: Formulation, designs: Candidates, best: Floats | None) -> tuple[Knapsack, str, float]:
     """The knapsack, what its objective means, and the size of 1 of that objective in the user's units."""
-    knapsack, meaning, size = (
-        knapsack_of(formulation, designs),
-        _MEANING.get(formulation.objective, "running cost"),
-        1.0,
-    )
-    if formulation.objective in formulation.resources:
-        meaning, size = formulation.objective, formulation.to_user_units(1.0)
+    knapsack, objective, meaning, size = knapsack_of(formulation, designs), formulation.objective, "running cost", 1.0
+    if objective in formulation.resources:
+        meaning, size = objective, formulation.to_user_units(1.0)
+    elif objective in ("mtbf", "mttf"):
+        meaning = f"1 / {objective.upper()}"
+    elif objective in formulation.measures:
+        meaning = f"-log({objective})" if is_chance(objective) else objective
     if formulation.penalty:
         loss = formulation.column("availability")
         weight = formulation.penalty * math.exp(0.0 if best is None else -best[:, loss].sum())
@@ -118,9 +128,22 @@ def _comments(menus: Menus, designs: Candidates, knapsack: Knapsack, meaning: st
     names = (*formulation.measures, *formulation.resources)
     for row, name in enumerate(name for name in names if formulation.ceilings[formulation.column(name)] < math.inf):
         yield f"limit({row}) is {_quoted(name)}, scaled."
+    words = _each_in_words(menus, designs, knapsack.start)
     for row, variable in enumerate(program_text.variable_names(knapsack)):
-        [design] = menus.designs(designs.ref[row : row + 1])
-        yield f"{variable} is {_quoted(f'{design.block.name}: {in_words(design)}')}"
+        yield f"{variable} is {_quoted(words[row])}"
+
+
+def _each_in_words(menus: Menus, designs: Candidates, start: Ints) -> dict[int, str]:
+    """By row. The menus give designs only for a whole system, so this takes the first of each, then the second."""
+    words: dict[int, str] = {}
+    for rank in range(int(np.diff(start).max())):
+        checkpoint()
+        rows = np.minimum(start[:-1] + rank, start[1:] - 1)
+        for row, design in zip(rows.tolist(), menus.designs(designs.ref[rows]), strict=True):
+            if row not in words:
+                checkpoint()
+                words[row] = f"{design.block.name}: {in_words(design)}"
+    return words
 
 
 def _quoted(text: str) -> str:

@@ -73,3 +73,9 @@ def test_the_command_still_solves_when_its_export_runs_out_of_time(command):
     ran = command("solve", "examples/satellite.toml", "--export", "model.lp", "--time-limit", "0")
     assert "not written" in ran.err and not Path("model.lp").exists()
     assert ran.status in (0, 4) and ran.out
+
+
+def test_a_measure_that_does_not_add_up_is_refused(tmp_path):
+    subsystems = [{"name": name, "units": {"max": 3}, "parts": [{"name": "P", "mtbf": 100}]} for name in "AB"]
+    with pytest.raises(optalloc.InputError, match="no linear program"):
+        optalloc.export_model(optalloc.load({"maximize": "mttf", "subsystem": subsystems}), tmp_path / "model.lp")
