@@ -52,18 +52,24 @@ def existing_counts(given: Mapping[str, int], parts: tuple[ResolvedPart, ...]) -
 
 
 def as_run_today(keys: Mapping[str, Any], today: Mapping[str, Any]) -> dict[str, Any]:
-    """A subsystem's own `keys`, with the decisions that `today` fixes."""
+    """A subsystem's own `keys`, with those that `today` gives in their place."""
     for key, value in today.items():
-        if key == "units" or not (key in ("scheme", "lineup", "parameters") or key_named(key).is_decision):
-            remedy = "Give today's units in existing, and here only decisions such as scheme, crews or warm."
+        if key in ("name", "parts", "units", "existing", "today"):
+            remedy = "Give today's units in existing, and here only settings such as scheme, crews or warm."
             raise InputError(f"{key} is not one of today's settings", remedy, place=f"today.{key}")
-        levels = value.values() if key == "parameters" else [] if key == "lineup" else [value]
+        chosen = key == "scheme" or key_named(key).is_decision
+        levels = value.values() if key == "parameters" else [value] * chosen
         if any(isinstance(level, Range | tuple) for level in levels):
             raise InputError("today it has only one value", "Give that value.", place=f"today.{key}")
     merged = {key: value for key, value in keys.items() if key not in ("today", "units", "lineup")} | dict(today)
     if "parameters" in today:
         merged["parameters"] = {**keys.get("parameters", {}), **today["parameters"]}
     return merged
+
+
+def as_of_today(block: ResolvedSubsystem) -> ResolvedSubsystem:
+    """The subsystem with today's settings. It takes the place of the problem's own wherever designs are evaluated."""
+    return block if block.today is None else replace(block.today, origin=block)
 
 
 def within_price_lists(block: ResolvedSubsystem) -> ResolvedSubsystem:

@@ -183,9 +183,9 @@ class _Search:
             separable = Tangent(formulation, menus.diagram, self._reference, (loss, loss))
             if (priced := separable.priced(own.table, own.owner, starts_of(own.owner, menus.size))) is None:
                 return marked
-            dual = priced.dual
+            dual, least = priced
             self._reference = towards(self._reference, own.table[dual.rows[dual.cheapest]], _STEP)
-        if (bound := separable.value(priced.least)) >= self._state.value:
+        if (bound := separable.value(least)) >= self._state.value:
             return marked
         own, worst, rows = own.take(dual.rows), worst[dual.rows], rows[dual.rows]
         spread = separable.columns(worst, own.owner) - separable.columns(own.table, own.owner)
@@ -195,7 +195,7 @@ class _Search:
         best = np.minimum.reduceat(designs_at, dual.knapsack.start[:-1])
         above_best = designs_at - best[own.owner]
         # Patterns that are worse than the design in hand need only be shown to be so.
-        tolerance += max(separable.value(priced.least + best.sum()) / self._state.value - 1, 0.0) / 2
+        tolerance += max(separable.value(least + best.sum()) / self._state.value - 1, 0.0) / 2
         allowed = (separable.total(bound * (1 + tolerance)) - separable.total(bound)) / menus.size
         reach = _SERIES_REACH if menus.diagram is None else _NETWORK_REACH
         marked[rows[(rows >= 0) & (looseness > reach * above_best + allowed)]] = True

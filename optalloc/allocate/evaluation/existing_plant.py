@@ -1,0 +1,209 @@
+"""Today's plant: its design, what is doubtful about it, and what the proposal changes and is worth."""
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from optalloc.allocate.evaluation.structure import diagram_of
+from optalloc.model.blocks import NOT_FITTED, Design, ResolvedSubsystem
+from optalloc.model.errors import first_few
+from optalloc.model.fitting import DEFAULT_SUNK, as_of_today
+from optalloc.model.problem import Problem
+from optalloc.model.result import Result, SubsystemResult
+from optalloc.schemes import scheme_named
+
+HOURS_A_YEAR = 8760.0
+
+
+class Today(NamedTuple):
+    designs: list[Design] | None
+    """None where the problem does not say enough to evaluate it."""
+    warnings: list[str]
+
+
+def has_existing(problem: Problem) -> bool:
+    return any(block.existing is not None for block in problem.blocks)
+
+
+def todays_plant(problem: Problem) -> Today:
+    """A subsystem with no `existing` is not there today. If the system could not then work, it is taken as given."""
+    warnings: list[str] = []
+    designs = [_todays_design(block, warnings) for block in problem.blocks]
+    unstated = [place for place, block in enumerate(problem.blocks) if _says_nothing(block)]
+    if unstated and not _can_work(problem, designs):
+        given = {place: _only_design(problem.blocks[place]) for place in unstated}
+        designs = [given.get(place) or design for place, design in enumerate(designs)]
+        if fixed := [f'"{design.block.name}"' for design in given.values() if design]:
+            warnings.append(
+                f"existing is not given for {first_few(fixed, 3)}, which today's plant needs. Its design is taken to "
+                "be there today, yet its units are charged as new. Give existing if they are paid for."
+            )
+        if not _can_work(problem, designs):
+            names = first_few([f'"{problem.blocks[place].name}"' for place in unstated if not given[place]] or fixed, 3)
+            lacking = f"existing is not given for {names}, and today's plant cannot work without it"
+            return Today(None, [f"{lacking}, so there is no baseline. Give existing, or existing = {{}} if it is new."])
+    return Today([design for design in designs if design] if all(designs) else None, warnings)
+
+
+def _says_nothing(block: ResolvedSubsystem) -> bool:
+    return block.existing is None and bool(block.parts) and not scheme_named(block.schemes[0]).holds_stock
+
+
+def _can_work(problem: Problem, designs: Sequence[Design | None]) -> bool:
+    """Whether the subsystems that give no `existing` can be done without."""
+    absent = np.array([bool(each and each.scheme == NOT_FITTED and each.block.existing is None) for each in designs])
+    diagram = diagram_of(problem)
+    return not absent.any() if diagram is None else bool(diagram.probabilities(1.0 * absent, 1.0 - absent)[1] > 0)
+
+
+def _only_design(block: ResolvedSubsystem) -> Design | None:
+    scheme = scheme_named(block.schemes[0])
+    units = scheme.unit_counts(block)
+    if len(block.open_schemes) > 1 or block.fitted != "always" or units.low != units.high:
+        return None
+    designs = list(itertools.islice(scheme.designs(block, units.low), 2))
+    return designs[0] if len(designs) == 1 and not scheme.spans(designs[0]) else None
+
+
+def _todays_design(given: ResolvedSubsystem, warnings: list[str]) -> Design | None:
+    block = as_of_today(given)
+    scheme = scheme_named(block.schemes[0])
+    if scheme.holds_stock:
+        return _todays_stock(block, warnings)
+    lineup = tuple(index for index, count in enumerate(given.existing or ()) for _ in range(count))
+    if block.parts and len(lineup) < block.required:
+        return Design(block, NOT_FITTED, lineup)
+    if block.lineup is not None and tuple(sorted(block.lineup)) == lineup:
+        lineup = block.lineup
+    elif given.today and given.today.lineup:
+        raise block.error("it does not have the units that existing gives", "Make the two agree.", key="today.lineup")
+    elif scheme.ordered and len(set(lineup)) > 1:
+        warnings.append(
+            f'existing does not give the order of the units of "{block.name}", so they are taken in the order of its '
+            "parts. Give today = { lineup = [...] }."
+        )
+    for name in block.schemes:
+        if designs := _first_designs(block, name, lineup):
+            warnings += _still_open(designs, len(block.schemes) > 1)
+            return designs[0]._replace(block=block)
+    warnings.append(
+        f'existing gives "{block.name}" units that its scheme and settings cannot take, so there is no baseline. Give '
+        'those of today, as in today = { scheme = "active" }.'
+    )
+    return None
+
+
+def _first_designs(block: ResolvedSubsystem, name: str, lineup: tuple[int, ...]) -> list[Design]:
+    scheme, pinned = scheme_named(name), replace(block, lineup=lineup or None)
+    units = scheme.unit_counts(pinned)
+    if lineup and not units.within(len(lineup), len(lineup)):
+        return []
+    return list(itertools.islice(scheme.designs(pinned, len(lineup) or units.low), 2000))
+
+
+def _still_open(designs: Sequence[Design], several_schemes: bool) -> Iterator[str]:
+    """Today's plant takes the first value of each decision that is open, which is a guess."""
+    first = designs[0]
+    fields = ("warm", "crews", "repair_rate", "pm_interval", "announced")
+    keys = [*fields, *(f"parameters.{name}" for name in first.block.parameters if first.parameters)]
+    keys += [key for key, _ in first.choices]
+
+    def value(design: Design, key: str) -> Any:
+        return getattr(design, key) if key in fields else design.level(key)
+
+    guessed = {"scheme": f'"{first.scheme}"'} if several_schemes else {}
+    spans = scheme_named(first.scheme).spans(first)
+    for key in keys:
+        if key in spans or any(value(design, key) != value(first, key) for design in designs):
+            level = value(first, key)
+            guessed[key] = '"run to failure"' if level == math.inf else str(level).lower()
+    if guessed:
+        taken = ", ".join(f"{key} = {level}" for key, level in guessed.items())
+        yield (
+            f'existing does not say how "{first.block.name}" is run today, so the baseline takes the first of what is '
+            f"open. Write today = {{ {taken} }} if that is right, or give the true values."
+        )
+
+
+def _todays_stock(block: ResolvedSubsystem, warnings: list[str]) -> Design | None:
+    if next(scheme_named(block.schemes[0]).designs(block, 1)).placement:
+        warnings.append(
+            f'owned does not say where the spares of "{block.name}" are held, so existing gives no baseline. Compare '
+            "with stock_today, or evaluate today's plant as a problem of its own."
+        )
+        return None
+    return Design(block, block.schemes[0], (0,), stock=block.parts[0].owned)
+
+
+def plant_warnings(problem: Problem) -> list[str]:
+    """Those about `existing`, `today`, `sunk` and counts of 0."""
+    blocks, found = problem.blocks, []
+    if problem.structure is None and (names := [f'"{block.name}"' for block in blocks if block.fitted != "always"]):
+        found.append(
+            f"units allows 0 for {first_few(names, 3)}, but in a series the system never works without it. Start units "
+            "at 1, or give a [structure] that can do without it."
+        )
+    if names := [
+        f'"{block.name}"' for block in blocks if block.today and block.parts and not any(block.existing or ())
+    ]:
+        found.append(f"today has no effect on {first_few(names, 3)}: it has no existing units. Give existing.")
+    if not has_existing(problem):
+        return found + ["sunk has no effect: no subsystem has existing units. Give existing."] * bool(problem.sunk)
+    if problem.sunk is None and problem.resources and not set(DEFAULT_SUNK) & set(problem.resources):
+        found.append(
+            'existing units are charged in full, since no resource is called "cost". Name what they have paid for, as '
+            f'in sunk = ["{problem.resources[0]}"], or write sunk = [].'
+        )
+    for block in blocks:
+        if len([count for count in block.existing or () if count]) > 1 and not (block.mixing or block.lineup):
+            found.append(
+                f'existing has several parts in "{block.name}", but no design may keep them together. Set '
+                "mixing = true."
+            )
+    return found + todays_plant(problem).warnings
+
+
+def with_baseline(result: Result, today: Result) -> Result:
+    """A result with today's figures beside it, and what its design changes, costs and saves."""
+    assert result.problem is not None
+    problem = result.problem
+    if not result.subsystems:
+        return replace(result, baseline=today)
+    sunk = [name for name in (DEFAULT_SUNK if problem.sunk is None else problem.sunk) if name in result.uses]
+    pairs = zip(problem.blocks, today.subsystems, result.subsystems, strict=True)
+    upgrade: dict[str, Any] = {
+        "changes": {now.name: _changes(block, before, now) for block, before, now in pairs if now.stock is None},
+        "new_spend": {name: result.uses[name] for name in sunk},
+    }
+    before, after = today.measures, result.measures
+    if "unavailability" in before and "unavailability" in after:
+        upgrade["downtime_saved"] = HOURS_A_YEAR * (before["unavailability"] - after["unavailability"])
+    if "total_cost" in before and "total_cost" in after:
+        lost = problem.economics.revenue * (before.get("unavailability", 0.0) - after.get("unavailability", 0.0))
+        upgrade["saving"] = saving = before["total_cost"] - after["total_cost"] + lost
+        if money := "cost" if "cost" in sunk else sunk[0] if len(sunk) == 1 else None:
+            upgrade["payback"] = result.uses[money] / saving if saving > 0 else math.inf if result.uses[money] else 0.0
+    assumed = [f"{' and '.join(sunk)} is the new spend, with nothing back for a unit that is removed"] * bool(sunk)
+    if any(_has_price_list(block, sunk) for block in problem.blocks):
+        assumed.append("units added to existing ones are priced by by_count as one order")
+    return replace(result, baseline=today, upgrade=upgrade, assumptions=[*result.assumptions, *assumed])
+
+
+def _has_price_list(block: ResolvedSubsystem, sunk: Sequence[str]) -> bool:
+    pairs = zip(block.parts, block.existing or (), strict=False)
+    return any(count and name in (part.curves or ()) for part, count in pairs for name in sunk)
+
+
+def _changes(block: ResolvedSubsystem, before: SubsystemResult, now: SubsystemResult) -> dict[str, dict[str, int]]:
+    there = before.parts if block.existing else {}
+    keep = {name: min(count, now.parts.get(name, 0)) for name, count in there.items()}
+    counts = {
+        "keep": keep,
+        "remove": {name: count - keep[name] for name, count in there.items()},
+        "add": {name: count - keep.get(name, 0) for name, count in now.parts.items()},
+    }
+    return {change: {name: count for name, count in own.items() if count} for change, own in counts.items()}

@@ -1,0 +1,62 @@
+"""The problem inside a saved result, which lets that result be simulated and reported in full.
+
+A small problem is saved as the keys of its problem file. A long one is saved as those keys in compact JSON, compressed
+and in base64, since laying out every part of a long parts list would take longer than solving it.
+"""
+
+import base64
+import json
+import zlib
+from collections.abc import Mapping
+from typing import Any
+
+from optalloc.model.errors import InputError
+from optalloc.model.problem import Problem
+from optalloc.model.spec import Spec
+from optalloc.model.values import Range
+
+MOST_PLAIN = 1000
+"""A problem with more subsystems than this is compressed."""
+_LARGEST_TEXT = 400_000_000
+_OF_THE_READING = ("source", "notes", "warnings")
+"""They tell how the problem was read. The result has its own copy of the last two."""
+_PACKED = "zlib_base64"
+
+
+def problem_keys(problem: Problem) -> dict[str, Any]:
+    """The keys of a problem file that means the same, and needs no table beside it."""
+    return {key: value for key, value in problem.to_dict().items() if key not in _OF_THE_READING}
+
+
+def saved(problem: Problem) -> dict[str, Any] | None:
+    """As plain JSON. None if it holds a Python function or a SciPy distribution, which a file cannot."""
+    short = len(problem.subsystems) <= MOST_PLAIN
+    keys = problem_keys(problem if short else problem.model_copy(update={"subsystems": ()}))
+    try:
+        text = json.dumps(keys if short else keys | {"subsystem": list(problem.subsystems)}, default=_given_keys)
+    except TypeError:
+        return None
+    return dict(json.loads(text)) if short else {_PACKED: base64.b64encode(zlib.compress(text.encode(), 1)).decode()}
+
+
+def opened(data: Any) -> Problem:
+    """The problem that `saved` gave."""
+    if isinstance(data, Mapping) and _PACKED in data:
+        try:
+            unpacker = zlib.decompressobj()
+            data = json.loads(unpacker.decompress(base64.b64decode(data[_PACKED]), _LARGEST_TEXT))
+        except (ValueError, TypeError, RecursionError, zlib.error):
+            data = None
+    if not isinstance(data, Mapping):
+        raise InputError("the problem saved in it is damaged", "Solve the problem again, and save its result.")
+    return Problem.from_dict(data)
+
+
+def _given_keys(value: Any) -> Any:
+    """One level of `Spec.to_dict`. The encoder does the rest, several times as fast."""
+    if isinstance(value, Range):
+        return {key: end for key, end in vars(value).items() if end is not None}
+    if not isinstance(value, Spec):
+        raise TypeError(type(value).__name__)
+    fields = vars(value) | value.model_extra if value.model_extra else vars(value)
+    return {key: fields[key] for key in sorted(value.model_fields_set) if fields[key] is not None}

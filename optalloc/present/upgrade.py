@@ -1,0 +1,99 @@
+"""The sections of a result that set today's plant beside the proposal."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+from optalloc.model.blocks import NOT_FITTED
+from optalloc.model.formatting import amount, measure, rounded
+from optalloc.model.units import hours_in, short_name
+from optalloc.model.wording import capital, in_words, label
+from optalloc.present.tables import Section, Table
+
+if TYPE_CHECKING:
+    from optalloc.model.result import Result, SubsystemResult
+
+_HOURS_A_YEAR = 8760.0
+_MOST_ROWS = 40
+"""Past this many subsystems, only those that change are listed."""
+_CHANCES = ("reliability", "availability", "production_availability")
+
+
+def sections(result: "Result") -> list[Section]:
+    if (today := result.baseline) is None:
+        return []
+    if result.upgrade is None:
+        return [Section("Today's plant", table=Table(["Figure", "Today"], _figures([today], ())))]
+    upgrade = result.upgrade
+    figures = Table(["Figure", "Today", "Proposal"], _figures([today, result], tuple(upgrade["new_spend"])))
+    return [
+        _changes(result, today, upgrade["changes"]),
+        Section("Today and the proposal", list(_worth(result, upgrade)), figures),
+    ]
+
+
+def _changes(result: "Result", today: "Result", changes: Mapping[str, Any]) -> Section:
+    listed = {name: own for name, own in changes.items() if len(changes) <= _MOST_ROWS or own["add"] or own["remove"]}
+    rows = [[name, *(_units(own[change]) for change in ("keep", "remove", "add"))] for name, own in listed.items()]
+    lines = [("Unchanged", f"{len(changes) - len(listed):,} other subsystems")] * (len(listed) < len(changes))
+    for before, now in zip(today.subsystems, result.subsystems, strict=True):
+        if NOT_FITTED not in (before.scheme, now.scheme):
+            was, will_be = _settings(before, now), _settings(now, before)
+            lines += [(now.name, f"from {was or 'no settings'} to {will_be or 'no settings'}")] * (was != will_be)
+    return Section("Changes to today's plant", lines, Table(["Subsystem", "Keep", "Remove", "Add"], rows, left=4))
+
+
+def _units(counts: Mapping[str, int]) -> str:
+    return " + ".join(f"{count} x {name}" for name, count in counts.items()) or "-"
+
+
+def _settings(own: "SubsystemResult", other: "SubsystemResult") -> str:
+    """Its decisions other than the units."""
+    decisions = {key: level for key, level in (own.decisions or {}).items() if not key.startswith("parts.")}
+    bare = replace(own, parts={}, lineup=None, required=1, arrangement=None, decisions=decisions)
+    return in_words(bare, with_scheme=own.scheme != other.scheme)
+
+
+def _figures(results: list["Result"], sunk: tuple[str, ...]) -> list[list[str]]:
+    unit, rows = short_name(results[0].time_unit), []
+
+    def add(title: str, key: str, write: Any) -> None:
+        if all(key in each.measures for each in results):
+            rows.append([title, *(write(each.measures) for each in results)])
+
+    for key in _CHANCES:
+        add(capital(label(key)), key, lambda own, key=key: measure(key, own[key], own.get(f"un{key}")))
+    add("Downtime (h a year)", "unavailability", lambda own: amount(_HOURS_A_YEAR * own["unavailability"], 3))
+    for key in ("mttf", "mtbf"):
+        add(
+            f"{label(key)} ({unit})", key, lambda own, key=key: rounded(own[key]) if own[key] < math.inf else "infinite"
+        )
+    add("Unserved demand", "unserved", lambda own: amount(own["unserved"], 4))
+    for key in ("total_cost", "profit"):
+        add(f"{capital(label(key))} (per {unit})", key, lambda own, key=key: amount(own[key], 5))
+    return rows + [
+        [name, *(amount(each.uses[name]) for each in results)] for name in results[0].uses if name not in sunk
+    ]
+
+
+def _worth(result: "Result", upgrade: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+    unit_hours = hours_in(result.time_unit) or 1.0
+    if spend := upgrade["new_spend"]:
+        named = [amount(used) if list(spend) == ["cost"] else f"{name} {amount(used)}" for name, used in spend.items()]
+        yield "New spend", ", ".join(named)
+    if (saved := upgrade.get("downtime_saved")) is not None:
+        yield f"Downtime {'saved' if saved >= 0 else 'added'}", f"{amount(abs(saved), 3)} h in a year of running"
+    if (saving := upgrade.get("saving")) is not None:
+        yearly = amount(abs(saving) * _HOURS_A_YEAR / unit_hours, 4)
+        yield "Saving" if saving >= 0 else "Extra cost", f"{yearly} a year, in downtime and running costs"
+    if (payback := upgrade.get("payback")) == math.inf:
+        yield "Payback", "never, since it saves nothing"
+    elif payback:
+        yield "Payback", f"{_time_span(payback * unit_hours)} of running, with no discounting"
+
+
+def _time_span(hours: float) -> str:
+    spans = (("years", _HOURS_A_YEAR), ("months", _HOURS_A_YEAR / 12), ("days", 24.0))
+    name, size = next(((name, size) for name, size in spans if hours >= 2 * size), ("hours", 1.0))
+    return f"{amount(hours / size, 3)} {name}"
