@@ -4,6 +4,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from optalloc.allocate.evaluation.saved_designs import fixed_problem
     from optalloc.allocate.solve import evaluate, solve
     from optalloc.io.export import load_result, save_result
     from optalloc.io.load import load
@@ -30,6 +31,7 @@ __version__ = "0.2.0"
 
 # Each name is imported when first used, so that a command loads only what it runs.
 _HOMES = {
+    "allocate.evaluation.saved_designs": "fixed_problem",
     "allocate.solve": "evaluate solve",
     "io.export": "load_result save_result",
     "io.load": "load",
@@ -77,6 +79,7 @@ __all__ = [
     "break_even",
     "evaluate",
     "export_model",
+    "fixed_problem",
     "frontier",
     "k_of_n",
     "load",

@@ -13,8 +13,10 @@ from types import FrameType
 from optalloc.allocate.candidates.table import Menus
 from optalloc.allocate.evaluation.decisions import only_design
 from optalloc.allocate.evaluation.design import assess
+from optalloc.allocate.evaluation.existing_plant import has_existing, todays_plant, with_baseline
 from optalloc.allocate.evaluation.grace import final_figures
-from optalloc.allocate.evaluation.scope import in_full
+from optalloc.allocate.evaluation.saved_designs import designs_in
+from optalloc.allocate.evaluation.scope import in_full, only_figures
 from optalloc.allocate.evaluation.structure import diagram_of
 from optalloc.allocate.formulation.input_warnings import input_warnings
 from optalloc.allocate.formulation.objective import MEASURES, Formulation, floors_of, misses
@@ -26,7 +28,7 @@ from optalloc.allocate.search.refine import SearchState, search
 from optalloc.allocate.search.solvers import Allocator, Method
 from optalloc.allocate.search.true_reliability import on_true_reliability
 from optalloc.model.blocks import Design
-from optalloc.model.errors import InputError, refuse_warnings
+from optalloc.model.errors import InputError, NoExactModel, refuse_warnings
 from optalloc.model.formatting import amount, measure
 from optalloc.model.problem import Problem
 from optalloc.model.result import Result
@@ -89,8 +91,22 @@ def solve(
             from optalloc.allocate.risk.findings import with_findings
 
             result = with_findings(result, control, lambda plain: solve(plain, method, control.remaining, gap))
+        if in_full():
+            with final_figures(control, ()):
+                result = _beside_today(result, problem)
         refuse_warnings(result.warnings if strict else ())
         return result
+
+
+def _beside_today(result: Result, problem: Problem) -> Result:
+    if not has_existing(problem) or (designs := todays_plant(problem).designs) is None:
+        return result
+    try:
+        with only_figures(None):
+            today = _evaluated(problem, designs)
+    except NoExactModel as error:
+        return replace(result, warnings=[*result.warnings, f"existing gives no baseline: {error}"])
+    return with_baseline(result, replace(today, warnings=[]))
 
 
 def _best_result(
@@ -127,7 +143,14 @@ def evaluate(problem: Problem, *, strict: bool = False) -> Result:
     """The figures of a problem whose every decision is fixed. It needs no objective."""
     with errors_name_file(problem):
         check_subsystems(problem)
-        designs = [only_design(block) for block in problem.blocks]
+        result = _evaluated(problem, [only_design(block) for block in problem.blocks])
+        result = _beside_today(result, problem) if in_full() else result
+        refuse_warnings(result.warnings if strict else ())
+        return result
+
+
+def _evaluated(problem: Problem, designs: Sequence[Design]) -> Result:
+    with errors_name_file(problem):
         if floors := floors_of(problem):
             check_formulation(Formulation.of(problem, next(iter(floors)), {}, floors))
         result = assess(
@@ -135,7 +158,6 @@ def evaluate(problem: Problem, *, strict: bool = False) -> Result:
         )
         if not any(subsystem.measures for subsystem in result.subsystems):
             check_formulation(Formulation.of(problem, "reliability", {}, {}))
-        refuse_warnings(result.warnings if strict else ())
         doubts: list[str] = []
         if problem.rates_are_uncertain:
             from optalloc.allocate.risk.findings import why_not_confident, with_findings
@@ -168,9 +190,7 @@ def designs_of(subject: Result | Problem) -> tuple[Problem, Sequence[Design]]:
         with errors_name_file(subject):
             check_subsystems(subject)
             return subject, [only_design(block) for block in subject.blocks]
-    if subject.problem is None or not subject._designs:
-        raise InputError("this result holds no design to work on", "Give a result fresh from solve or evaluate.")
-    return subject.problem, subject._designs
+    return designs_in(subject)
 
 
 def formulate(problem: Problem) -> tuple[Formulation, list[str]]:

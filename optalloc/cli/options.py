@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     pass
 
 File = Annotated[Path, Argument(metavar="FILE", help="A problem file (TOML).")]
+FileOrResult = Annotated[Path, Argument(metavar="FILE", help="A problem file (TOML), or a saved result (JSON).")]
 Sets = Annotated[list[str] | None, Option("--set", metavar="KEY=VALUE", help="Change an input: limits.cost=150.")]
 Json = Annotated[bool, Option("--json", help="Print JSON.")]
 Out = Annotated[Path | None, Option(metavar="FILE", help="Also write .csv, .xlsx, .json, or an .html report.")]

@@ -7,9 +7,17 @@ from typer import Option
 
 import optalloc
 from optalloc.cli import answers
-from optalloc.cli.options import Confidence, File, Gap, Json, Out, Seconds, Sets, Strict, Using
+from optalloc.cli.options import Confidence, File, FileOrResult, Gap, Json, Out, Seconds, Sets, Strict, Using
 from optalloc.cli.progress import working
-from optalloc.cli.steps import give_answer, load_problem, moments_of, solved, with_design, with_reading_told
+from optalloc.cli.steps import (
+    give_answer,
+    load_problem,
+    moments_of,
+    saved_result,
+    solved,
+    with_design,
+    with_reading_told,
+)
 from optalloc.cli.terminal import number, say
 from optalloc.io.sheets import DATA
 
@@ -33,7 +41,7 @@ def solve(
     """Find the best design, and prove it."""
     from optalloc_solvers.base import using_threads
 
-    answers.check(out, (*DATA, ".html"))
+    answers.check(out, (*DATA, ".html", ".toml"))
     problem = load_problem(file, [*(sets or ()), *([f"confidence={confidence}"] if confidence else ())], out, strict)
     with using_threads(threads):
         if export:
@@ -80,7 +88,7 @@ def evaluate(
 
 
 def simulate(
-    file: File,
+    file: FileOrResult,
     seed: Annotated[int, Option(metavar="N", help="The same seed gives the same figures.")] = 0,
     events: Annotated[int | None, Option(metavar="N", help="Four times as many halve the intervals.")] = None,
     confidence: Annotated[float, Option(parser=number, metavar="SHARE", help="Of the intervals.")] = 0.95,
@@ -92,17 +100,18 @@ def simulate(
     """Simulate a design, beside its analytic figures. Open decisions are solved first."""
     from optalloc.allocate.evaluation.decisions import is_fixed
 
-    problem = with_reading_told(load_problem(file, sets, None, strict))
-    subject: optalloc.Problem | optalloc.Result = problem
-    if problem.objective is not None and not is_fixed(problem):
-        subject = with_design(solved(problem, "auto", None, None, strict), json)
+    subject = saved_result(file, sets, strict) or with_reading_told(load_problem(file, sets, None, strict))
+    if isinstance(subject, optalloc.Result):
+        subject = with_design(subject, json)
+    elif subject.objective is not None and not is_fixed(subject):
+        subject = with_design(solved(subject, "auto", None, None, strict), json)
     with working("Simulating"):
         found = optalloc.simulate(subject, seed, events=events, confidence=confidence, times=moments_of(times))
     answers.show(found, json)
 
 
 def report(
-    file: File,
+    file: FileOrResult,
     out: Annotated[Path, Option(metavar="FILE", help="The page to write.")] = Path("report.html"),
     over: Annotated[str | None, Option(metavar="NAME", help="What the curve is drawn against.")] = None,
     sets: Sets = None,
@@ -112,6 +121,8 @@ def report(
 ) -> None:
     """Write one self-contained HTML page that makes the case for the best design."""
     answers.check(out, [".html"])
+    if saved := saved_result(file, sets, strict):
+        give_answer(saved, out, json, over=over, time_limit=time_limit)
     problem = load_problem(file, sets, out, strict)
     found = (
         optalloc.evaluate(problem, strict=strict)

@@ -63,7 +63,7 @@ def spares(
     from optalloc.io.spares_problem import check_enough_is_said, load_spares, spares_keys
     from optalloc.studies.spares import uncertainty_keys
 
-    answers.check(out, (*DATA, *(PICTURES if curve else [".html"])))
+    answers.check(out, (*DATA, *(PICTURES if curve else [".html", ".toml"])))
     answers.refuse_overwrite(out, parts)
     answers.refuse_overwrite(out, Path(sites) if sites else None)
     table = flags.parts_file(parts, sheet, column, unit, blank, decimal, encoding, repeats, ignore, skip_row)

@@ -23,10 +23,23 @@ def load_problem(file: Path, sets: list[str] | None, out: Path | None, strict: b
 
     problem, overrides = load_asking(lambda given: optalloc.load(file, given), pairs("--set", sets), "file")
     if out is not None and out.exists():
+        answers.refuse_overwrite(out, file)
         answers.refuse_overwrite(out, parts_path(file, overrides))
     if strict:
         refuse_warnings(all_warnings(problem), problem.source)
     return problem
+
+
+def saved_result(file: Path, sets: list[str] | None, strict: bool) -> "optalloc.Result | None":
+    """The result in a JSON file, or None for any other file."""
+    if file.suffix.lower() != ".json":
+        return None
+    if sets:
+        remedy = "Save the design with --out design.toml, and change that."
+        raise optalloc.InputError("--set cannot change a saved result", remedy, file=str(file))
+    result = optalloc.load_result(file)
+    refuse_warnings(result.warnings if strict else (), str(file))
+    return result
 
 
 def with_reading_told(problem: "optalloc.Problem") -> "optalloc.Problem":

@@ -11,6 +11,7 @@ from optalloc.io.decoding import decode
 from optalloc.io.sheets import DATA, Rows, check_destination, write_sheets
 from optalloc.model.errors import InputError
 from optalloc.model.result import Result, to_json
+from optalloc.model.saved_problem import MOST_PLAIN
 from optalloc.present import summary
 
 _LARGEST_RESULT = 1_000_000_000
@@ -25,16 +26,25 @@ def write_data(path: str | os.PathLike[str], data: Callable[[], Any], sheets: Ca
 
 
 def save_result(result: Result, path: str | os.PathLike[str]) -> None:
-    """Write JSON (everything), XLSX (the design and a summary), or CSV or TSV (the design)."""
+    """Write JSON (everything), XLSX (the design and a summary), CSV or TSV (the design), or TOML (its problem)."""
+    if check_destination(path, (*DATA, ".toml")) == ".toml":
+        from optalloc.allocate.evaluation.saved_designs import fixed_keys
+        from optalloc.io.problem_file import toml_of
+
+        write_text(path, toml_of(fixed_keys(result)))
+        return
     write_data(path, result.to_dict, lambda: {"Design": summary.records(result), "Summary": _overview(result)})
 
 
 def load_result(path: str | os.PathLike[str]) -> Result:
-    """Open a result that was saved as JSON."""
+    """Open a result that was saved as JSON, with its problem, so that it can be simulated and reported."""
+    from optalloc.allocate.evaluation.saved_designs import reopened
+
     try:
         if os.path.getsize(path) > _LARGEST_RESULT:
             raise InputError("it is larger than 1 GB", "Give a result saved as JSON.")
-        return Result.from_dict(json.loads(decode(Path(path).read_bytes())[0]))
+        result = Result.from_dict(json.loads(decode(Path(path).read_bytes())[0]))
+        return reopened(result) if len(result.subsystems) <= MOST_PLAIN else result
     except InputError as error:
         error.file = str(path)
         raise

@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from typing import TYPE_CHECKING, Any, Literal, Self
 
+from optalloc.model import saved_problem
 from optalloc.model.blocks import Design
 from optalloc.model.by_name import ByName
 from optalloc.model.errors import InputError
@@ -98,7 +99,7 @@ class Result:
     mission_time: float | None = None
     subsystems: Sequence[SubsystemResult] = ()
     problem: Problem | None = field(default=None, compare=False)
-    """Not saved with the result."""
+    """`load_result` restores it, though for a very long parts list only once something needs it."""
     _designs: Sequence[Design] = field(default=(), compare=False)
     # A released program may build a result by position, so new fields go last.
     warnings: Sequence[str] = ()
@@ -117,12 +118,22 @@ class Result:
     """For spares: by part, the units owned beyond what a plan from empty shelves would hold."""
     without_pooling: Mapping[str, float] | None = None
     """For spares: the `stock` and `uses.NAME` that the same service takes if only the bases hold spares."""
+    baseline: "Result | None" = None
+    """With existing plant: the result of today's design."""
+    upgrade: Mapping[str, Any] | None = None
+    """Against that: the `changes`, `new_spend`, `downtime_saved` (hours a year), `saving` and `payback`."""
+    _saved_problem: Any = field(default=None, compare=False)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "subsystems", ByName(self.subsystems))
 
     def to_dict(self) -> dict[str, Any]:
+        problem = self._saved_problem if self.problem is None else saved_problem.saved(self.problem)
+        return self._figures() | {"problem": problem}
+
+    def _figures(self) -> dict[str, Any]:
         saved = {key: _copied(getattr(self, key)) for key in _SAVED}
+        saved["baseline"] = self.baseline and self.baseline._figures()
         return {"format": FORMAT, **saved, "subsystems": [subsystem.to_dict() for subsystem in self.subsystems]}
 
     def to_json(self) -> str:
@@ -134,9 +145,9 @@ class Result:
         try:
             check_format(data["format"])
             subsystems = [SubsystemResult(**subsystem) for subsystem in data["subsystems"]]
-            return cls(
-                **{key: data[key] for key in _SAVED if key in data or key in _FIRST_RELEASED}, subsystems=subsystems
-            )
+            saved = {key: data[key] for key in _SAVED if key in data or key in _FIRST_RELEASED}
+            saved["baseline"] = data.get("baseline") and cls.from_dict(data["baseline"])
+            return cls(**saved, subsystems=subsystems, _saved_problem=data.get("problem"))
         except (KeyError, TypeError) as error:
             raise InputError(f"this is not a saved result ({error})", "Give what to_dict or --json wrote.") from error
 
@@ -156,7 +167,9 @@ class Result:
         return str(_summary().html(self, most_rows=60))
 
 
-_SAVED = [entry.name for entry in fields(Result) if entry.name not in ("subsystems", "problem", "_designs")]
+_SAVED = [
+    entry.name for entry in fields(Result) if entry.name not in ("subsystems", "problem", "_designs", "_saved_problem")
+]
 _FIRST_RELEASED = frozenset({"status", "method", "objective", "bound", "gap", "measures", "uses", "limits", "require"})
 """Every saved result has these. A field that a later release added takes its default."""
 

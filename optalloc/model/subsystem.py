@@ -308,7 +308,9 @@ class Subsystem(_Keyed):
         "count", "How many units are fitted, spares included. With 0 it is left out.", least=1, is_decision=True
     )
     existing: Mapping[Name, Count] | None = declare("other", "Today's units, as a count for each part.")
-    today: "Subsystem | None" = declare("other", "Today's value of each other decision that is open, such as crews.")
+    today: "Subsystem | None" = declare(
+        "other", "Today's scheme, crews and other settings, where those are open or differ."
+    )
     mixing: Flag | None = declare("flag", "Whether units of different parts may be fitted together.", default=False)
     lineup: Sequence[Name] | None = declare("other", "The part of each unit, in order. It fixes the units.")
     repair: Literal["none", "immediate", "deferred"] | None = declare(

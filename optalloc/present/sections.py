@@ -3,13 +3,14 @@
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
-from optalloc.present import capacity, safety, stock, uncertainty
+from optalloc.present import capacity, safety, stock, uncertainty, upgrade
 from optalloc.present.tables import Section
 
 if TYPE_CHECKING:
     from optalloc.model.result import Result
 
 _SUBJECTS: Sequence[Callable[["Result"], Sequence[Section]]] = (
+    upgrade.sections,
     capacity.sections,
     safety.sections,
     stock.sections,

@@ -5,6 +5,7 @@ from importlib import resources
 from pathlib import PurePath
 from typing import Any
 
+from optalloc.allocate.evaluation.saved_designs import reopened
 from optalloc.allocate.formulation.validate import errors_name_file
 from optalloc.io.atomic import write_text
 from optalloc.io.sheets import check_destination
@@ -35,6 +36,7 @@ def report(
     if not isinstance(subject, Problem | Result):
         raise InputError("this is neither a problem nor a result", "Give what load or solve returns.")
     check_destination(path, (".html", ".htm"))
+    subject = reopened(subject) if isinstance(subject, Result) else subject
     solving, problem = Deadline(time_limit), subject if isinstance(subject, Problem) else subject.problem
     if problem is not None and over is not None:
         with errors_name_file(problem):

@@ -8,6 +8,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator
 
+from optalloc.allocate.evaluation.existing_plant import plant_warnings
 from optalloc.allocate.formulation.stock_questions import warnings_of_stock
 from optalloc.allocate.formulation.validate import keys_read
 from optalloc.model.blocks import ResolvedSubsystem, Span
@@ -25,7 +26,7 @@ Idle = tuple[str, str]
 
 def input_warnings(problem: Problem) -> list[str]:
     """Those from reading the problem, and those that need its schemes. Its subsystems must have been checked."""
-    found = [*problem.warnings, *rate_warnings(problem), *warnings_of_stock(problem)]
+    found = [*problem.warnings, *rate_warnings(problem), *warnings_of_stock(problem), *plant_warnings(problem)]
     if any(part.capacity is not None for block in problem.blocks for part in block.parts):
         from optalloc.allocate.formulation.demand_checks import demand_warnings
 
