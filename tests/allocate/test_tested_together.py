@@ -102,6 +102,15 @@ def test_a_floor_that_the_product_of_the_means_would_seem_to_meet():
     assert (result.status, result.objective) == ("optimal", 7)
 
 
+@pytest.mark.parametrize(
+    ("top", "keys"), [({"uncertainty": True}, {"error_factor": 3}), ({"demand": 5}, {"capacity": 5})]
+)
+def test_other_ways_of_combining_subsystems_are_refused(top, keys):
+    blocks = [each | {"parts": [each["parts"][0] | keys]} for each in (block("A", 2000, 200), block("B", 3000, 200))]
+    with pytest.raises(InputError, match="tested and back each other up"):
+        evaluate(problem(blocks, {"parallel": ["A", "B"]}, **top))
+
+
 def test_a_frontier_gives_the_figures_of_its_designs():
     blocks = [block("A", 2000, 200, {"max": 3}, 2), block("B", 3000, 400, {"max": 3}, 3)]
     points = frontier(problem(blocks, {"parallel": ["A", "B"]}, maximize="availability", limits={"cost": 12})).points

@@ -68,10 +68,11 @@ def groups_of(problem: Problem, diagram: Diagram | None) -> list[Group]:
         if len(tested) < 2:
             continue
         names = first_few([f'"{block.name}"' for block in tested], 3)
-        if problem.rates_are_uncertain:
+        if problem.rates_are_uncertain or tested[0].demand is not None:
+            what = "uncertain rates" if problem.rates_are_uncertain else "a demand"
             raise InputError(
-                f"{names} are tested and back each other up, and there is no model for that with uncertain rates",
-                "Put their units in one subsystem with a lineup, or use point values for the rates.",
+                f"{names} are tested and back each other up, and there is no model for that with {what}",
+                "Put their units in one subsystem with a lineup and one test_interval.",
             )
         cut = _minimal_cut(module)
         leader = int(cut.argmax())
