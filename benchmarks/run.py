@@ -7,7 +7,7 @@ import os
 import platform
 from pathlib import Path
 
-SUITES = ("series", "startup", "schemes", "economics", "spares", "reading", "networks", "frontier", "limits")
+SUITES = ("series", "startup", "schemes", "common_cause", "economics", "spares", "reading", "networks", "frontier", "limits")
 
 
 def main() -> None:

@@ -51,6 +51,8 @@ def _idle_keys(block: ResolvedSubsystem) -> Iterator[Idle]:
         return
     if "duty_cycle" in part_keys and not any(scheme_named(name).needs_lives for name in block.schemes):
         yield "duty_cycle", "a Markov chain has its own rates. Allow for it in those."
+    if "test_interval" in block.inherited - keys_read(block.schemes)[0] and block.parts:
+        yield "defaults.test_interval", 'its scheme takes every failure to show at once. Use "active" or "standby".'
     given = part_keys | block.given
     for key, why in (*_idle_repair(block), *_idle_spares(block), *_idle_maintenance(block)):
         if key in given:
