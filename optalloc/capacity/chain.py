@@ -1,19 +1,21 @@
 """The Markov chain of units that affect each other, with the capacity that each state delivers.
 
-It serves units of different sizes that share crews or are repaired during a mission, and a standby pool at a level
-below the one that it is run for. Crews serve in order of failure, and units go on failing during a shortfall.
+It serves units of different sizes that share crews or are repaired during a mission, a standby pool at a level below
+the one that it is run for, and a standby pool of several parts. A pool runs its good units, part by part in the order
+listed, until they cover the peak. Crews serve in order of failure, and units go on failing during a shortfall.
 """
 
 import functools
 import math
 from collections import Counter
 from collections.abc import Iterator
+from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
 
 from optalloc.capacity.sums import exact
-from optalloc.capacity.units import common_size, keys_beyond, on_line, size_of
+from optalloc.capacity.units import demand_on, is_mixed_pool, keys_beyond, size_of
 from optalloc.model.blocks import Design
 from optalloc.model.durations import Floats
 from optalloc.schemes import scheme_named
@@ -34,6 +36,10 @@ class CapacityChain(NamedTuple):
     rates: Floats
     delivered: Floats
     """The capacity of each state."""
+    in_repair: Floats
+    """The crews at work in each state."""
+    mended: Floats
+    """The rate at which repairs end in each state."""
 
     def short_of(self, level: float) -> Chain:
         return Chain(self.sources, self.targets, self.delivered < level)
@@ -59,15 +65,22 @@ def chain_of(design: Design, until_below: float = 0.0) -> CapacityChain:
         raise pool.too_large()
     delivered = [0.0 if state == _SHORT else pool.delivered(state) for state in states]
     moved = np.array(sources, np.int64), np.array(targets, np.int64)
-    return CapacityChain(*moved, np.array(rates, float), np.array(delivered))
+    in_repair = np.array([len(state.in_hand) for state in states], float)
+    mended = np.array([sum(pool.mending[kind] for kind in state.in_hand) for state in states], float)
+    return CapacityChain(*moved, np.array(rates, float), np.array(delivered), in_repair, mended)
 
 
 class _Pool:
     def __init__(self, design: Design) -> None:
         block, parts = design.block, list(design.counts)
         self.design, self.counts, self.crews = design, list(design.counts.values()), crews_of(design)
-        waits = scheme_named(design.scheme).spares_wait
-        what = "a pool that delivers part of the demand" if waits else "units of different sizes that affect each other"
+        self.waits = scheme_named(design.scheme).spares_wait
+        what = (
+            "a pool that delivers part of the demand"
+            if self.waits
+            else "units of different sizes that affect each other"
+        )
+        what = "a standby pool of different parts" if is_mixed_pool(design) else what
         beyond = keys_beyond(block, design.scheme, parts, ("common_cause", "warm", "standby_failure_rate"))
         beyond += ['repair = "deferred"'] * (design.repair == "deferred")
         if beyond:
@@ -76,27 +89,36 @@ class _Pool:
         if math.inf in self.mending:
             raise no_model(design, f"a repair time of 0 with {what}", "give a short mttr")
         self.parts, self.sizes = parts, [exact(size_of(part, block)) for part in parts]
-        size = common_size(design)
-        self.most_running = on_line(design, size) if waits and size else len(design.lineup)
-        self._delivered: dict[tuple[int, ...], float] = {}
+        self._known: dict[tuple[int, ...], tuple[list[int], float]] = {}
 
     def _good(self, failed: Failed) -> tuple[int, ...]:
         gone = Counter(failed.all)
         return tuple(count - gone[kind] for kind, count in enumerate(self.counts))
 
+    def _running(self, good: tuple[int, ...]) -> tuple[list[int], float]:
+        """How many units of each part run, and what they deliver."""
+        if good not in self._known:
+            block, running, output = self.design.block, [], Fraction(0)
+            for count, size in zip(good, self.sizes, strict=True):
+                wanted = max(
+                    math.ceil((exact(demand_on(block).peak) - output) / size), block.required - sum(running), 0
+                )
+                running.append(min(count, wanted) if self.waits else count)
+                output += running[-1] * size
+            self._known[good] = running, float(output)
+        return self._known[good]
+
     def delivered(self, failed: Failed) -> float:
-        if (good := self._good(failed)) not in self._delivered:
-            running = [min(count, self.most_running) for count in good]
-            self._delivered[good] = float(sum(count * size for count, size in zip(running, self.sizes, strict=True)))
-        return self._delivered[good]
+        return self._running(self._good(failed))[1]
 
     def moves(self, failed: Failed) -> Iterator[tuple[Failed, float]]:
-        for kind, good in enumerate(self._good(failed)):
+        all_good, warm_places = self._good(failed), self.design.warm
+        for kind, (good, running) in enumerate(zip(all_good, self._running(all_good)[0], strict=True)):
             if not good:
                 continue
             part, rate, repaired = self.parts[kind], self.failing[kind], self.mending[kind] > 0
-            running = min(good, self.most_running)
-            ready = min(good - running, self.design.warm)
+            ready = min(good - running, warm_places)
+            warm_places -= ready
             after = failed.plus(kind, self.crews, repaired)
             yield after, running * rate * (1 - part.common_cause) + ready * part.standby_failure_rate
             if part.common_cause:

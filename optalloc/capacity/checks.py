@@ -14,9 +14,10 @@ _NEAR_MISS = 2e-3
 
 
 def has_mixed_sizes(block: ResolvedSubsystem) -> bool:
-    """Whether one of its designs can have units of different sizes."""
+    """Whether one of its designs can have units of different sizes, or in a standby pool of different parts."""
     kinds = block.lineup if block.lineup is not None else range(len(block.parts) if block.mixing else 0)
-    return len({size_of(block.parts[kind], block) for kind in kinds}) > 1
+    pooled = any(scheme_named(name).spares_wait for name in block.schemes)
+    return len({kind if pooled else size_of(block.parts[kind], block) for kind in kinds}) > 1
 
 
 def is_full_size(block: ResolvedSubsystem) -> bool:

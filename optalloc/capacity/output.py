@@ -22,6 +22,7 @@ from optalloc.capacity.sums import Sums, sums_of
 from optalloc.capacity.units import (
     common_size,
     demand_on,
+    is_mixed_pool,
     k_out_of_n,
     needed_at,
     of_one_part,
@@ -192,10 +193,23 @@ def _by_chain(design: Design, measure: Chance, levels: Floats, times: Floats | N
 
 def _activities(design: Design) -> dict[str, float]:
     """The work of the crews. Active units fail and are repaired in the same way however many are needed."""
+    if is_mixed_pool(design):
+        names = ("repairing", "corrective", "visit")
+        each = _expected(design, _pool_activities) if design.block.uncertain else _pool_activities(design)
+        return dict(zip(names, each.tolist(), strict=True))
     size = common_size(design)
     if size is None and not design.block.costs and any(part.common_cause for part in design.counts):
         return {}  # The scheme might need a large chain, for figures that nothing is charged on.
     return _plain_figures(k_out_of_n(design, 1 if size is None else on_line(design, size)), "availability")
+
+
+def _pool_activities(design: Design) -> Floats:
+    """The mean crews at work, and the rates of repairs and of call-outs."""
+    model, shares = chain_of(design), _long_run_shares(design)
+    called = (model.in_repair[model.sources] == 0) & (model.in_repair[model.targets] > 0)
+    return np.array(
+        [shares @ model.in_repair, shares @ model.mended, shares[model.sources[called]] @ model.rates[called]]
+    )
 
 
 def _frequency(design: Design) -> float:

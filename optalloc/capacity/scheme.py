@@ -4,13 +4,14 @@
 capacities. Other designs pass straight through. The models are in `output`, which is loaded only when it is needed.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Literal, cast
 
 import numpy as np
 
 from optalloc.model.batch import Batch
-from optalloc.model.blocks import Design, ResolvedPart, ResolvedSubsystem
+from optalloc.model.blocks import Counts, Design, ResolvedPart, ResolvedSubsystem
 from optalloc.model.durations import Floats
 from optalloc.model.errors import NoExactModel
 from optalloc.schemes.base import Measure, Metrics, Scheme
@@ -39,6 +40,15 @@ class _AgainstDemand(Scheme):
 
     def _counting(self) -> Scheme:
         return cast(Scheme, super())
+
+    def check(self, block: ResolvedSubsystem) -> None:
+        if is_rated(block) and self.spares_wait:  # With capacities, a pool may hold different parts.
+            units = Counts(len(block.lineup), len(block.lineup)) if block.lineup else block.units
+            block = replace(block, mixing=False, lineup=None, units=units)
+        self._counting().check(block)
+
+    def lineups(self, block: ResolvedSubsystem, units: int) -> Iterable[tuple[int, ...]]:
+        return Scheme.lineups(self, block, units) if is_rated(block) else self._counting().lineups(block, units)
 
     def candidate_source(self, block: ResolvedSubsystem) -> str:
         return "sized_mixes" if is_rated(block) else self._counting().candidate_source(block)
@@ -89,7 +99,8 @@ class _AgainstDemand(Scheme):
 
         size = common_size(design)
         phrase = self._counting().assumptions(k_out_of_n(design, on_line(design, size) if size else 1))
-        return f"{phrase}, enough units on line for the peak demand" if self.spares_wait else phrase
+        order = ", taken in the order listed" * (len(design.counts) > 1)
+        return f"{phrase}, enough units on line for the peak demand{order}" if self.spares_wait else phrase
 
     # The scheme's own bounds count units, and know nothing of how much each delivers.
 

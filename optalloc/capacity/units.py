@@ -31,8 +31,15 @@ def size_of(part: ResolvedPart, block: ResolvedSubsystem) -> float:
     return min(part.capacity, demand_on(block).peak)
 
 
+def is_mixed_pool(design: Design) -> bool:
+    """Whether it is a standby pool of several parts, which run in the order listed until they cover the peak."""
+    return scheme_named(design.scheme).spares_wait and len(set(design.lineup)) > 1
+
+
 def common_size(design: Design) -> float | None:
-    """The size of its units, if they all have the same."""
+    """The size of its units, if they all have the same and so make a k-out-of-n subsystem."""
+    if is_mixed_pool(design):
+        return None
     sizes = {size_of(part, design.block) for part in design.counts}
     return sizes.pop() if len(sizes) == 1 else None
 

@@ -15,6 +15,8 @@ MID = {"name": "mid", "capacity": 40, "mtbf": 700, "mttr": 90}
 SMALL = {"name": "small", "capacity": 30, "mtbf": 300, "mttr": 25}
 MIXED = {"name": "pumps", "lineup": ["big", "mid", "small", "small"], "parts": [BIG, MID, SMALL]}
 UNITS = [BIG, MID, SMALL, SMALL]
+WARM = [part | {"standby_failure_rate": 0.001, "common_cause": 0.1} for part in (BIG, MID, SMALL)]
+WORK = {"repairing": 3, "corrective": 100, "visit": 200}
 VALVE = {"name": "valve", "units": 1, "parts": [{"name": "v", "mtbf": 3000, "mttr": 40}]}
 
 
@@ -110,6 +112,23 @@ def test_the_chain_and_the_scheme_agree_on_a_pool_with_common_cause():
     assert figures({"name": "s", "units": 5, **hot}, demand=CURVE, mission_time=300) == close(dict(active))
 
 
+def test_a_pool_of_different_parts_runs_them_in_order_until_the_peak_is_covered():
+    """The big unit runs alone. Once it has failed, both small ones must last."""
+    block = {
+        "name": "s",
+        "scheme": "standby",
+        "repair": "none",
+        "lineup": ["big", "small", "small"],
+        "parts": [BIG, SMALL],
+    }
+    assert figures(block, demand=60)["mttf"] == close(400 + 300 / 2)
+    twins = {"name": "s", "scheme": "standby", "crews": 1, "parts": [MID, MID | {"name": "twin"}], "costs": WORK}
+    expected = figures(twins | {"lineup": ["mid"] * 4}, demand=100, mission_time=200)
+    assert figures(twins | {"lineup": ["mid", "mid", "twin", "twin"]}, demand=100, mission_time=200) == close(
+        dict(expected)
+    )
+
+
 def test_uncertain_rates_are_averaged_over_the_whole_subsystem():
     from scipy import integrate, stats
 
@@ -146,9 +165,10 @@ def test_the_curves_over_time_weigh_the_levels_after_combining_the_subsystems():
         (MIXED | {"crews": 1, "common_cause": 0.15}, CURVE),
         (MIXED | {"crews": 2, "costs": {"restart": 30, "repairing": 1}}, 100),
         ({"name": "pool", "scheme": "standby", "units": 4, "crews": 1, "parts": [MID | {"mtbf": 300}]}, CURVE),
+        (MIXED | {"scheme": "standby", "crews": 1, "warm": 1, "parts": WARM, "costs": WORK}, CURVE),
         ({"name": "stops", "repair": "deferred", "units": 4, "parts": [MID]}, CURVE),
     ],
-    ids=["independent", "common cause", "one level", "standby", "deferred"],
+    ids=["independent", "common cause", "one level", "standby", "mixed standby", "deferred"],
 )
 def test_the_simulator_agrees(block, demand):
     second = {"name": "filters", "units": 3, "parts": [MID | {"capacity": 55}]}
