@@ -35,7 +35,7 @@ from optalloc.model.blocks import Design
 from optalloc.model.durations import Floats
 from optalloc.schemes import scheme_named
 from optalloc.schemes.base import Measure
-from optalloc.schemes.shared.checks import naming, no_model
+from optalloc.schemes.shared.checks import naming
 from optalloc.uncertainty import averaging
 from optalloc_solvers.base import checkpoint
 
@@ -242,7 +242,7 @@ def _frequency(design: Design) -> float:
 def _time_to_shortfall(design: Design) -> float:
     demand = demand_on(design.block)
     if not demand.is_constant:
-        raise no_model(design, "the time to a first shortfall where the demand varies", "give one level of demand")
+        return math.nan
     if (size := common_size(design)) is not None:
         needed = needed_at(design, demand.peak, size)
         return 0.0 if needed > len(design.lineup) else _plain_figures(k_out_of_n(design, needed), "mttf")["mttf"]

@@ -55,7 +55,7 @@ class _AgainstDemand(Scheme):
 
     def measures(self, block: ResolvedSubsystem, parts: Sequence[ResolvedPart]) -> frozenset[Measure]:
         found = self._counting().measures(block, parts)
-        return found if block.demand is None or block.demand.is_constant else found - {"mttf"}
+        return found - {"mttf"} if is_rated(block) and block.demand and not block.demand.is_constant else found
 
     def why_no_mtbf(self, block: ResolvedSubsystem) -> tuple[str, str] | None:
         if is_rated(block):

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from optalloc.allocate.evaluation.structure import diagram_of
+from optalloc.allocate.evaluation.tested_together import groups_of
 from optalloc.allocate.formulation.objective import Formulation
 from optalloc.allocate.formulation.resources import ResourceMatrix
 from optalloc.capacity.checks import capacity_warnings, check_capacities, continuous_decisions, is_full_size
@@ -41,6 +42,9 @@ def check_demand(problem: Problem) -> None:
             cause = "the structure has a way around it, and part flows through parallel subsystems are not added up"
             remedy = "Make the parallel units one subsystem, with lineup or mixing = true, or remove the capacities."
             raise block.error(cause, remedy, key="capacity")
+    if groups_of(problem, diagram):
+        cause = "tested subsystems that back each other up are not modelled against a demand"
+        raise InputError(cause, "Make them one subsystem, or remove test_interval or the demand.", place="structure")
 
 
 def check_measures(formulation: Formulation) -> None:
@@ -66,12 +70,14 @@ def check_searchable(formulation: Formulation, diagram: Diagram | None) -> None:
             raise InputError(f"{what} can be optimised only for subsystems in series", remedy, place="structure")
         for index, block in enumerate(problem.blocks):
             alone_down = (np.arange(diagram.size) == index).astype(float)
-            if _is_repaired(block) and diagram.probabilities(alone_down, 1 - alone_down)[1] > 0:
+            if _may_recover(block) and diagram.probabilities(alone_down, 1 - alone_down)[1] > 0:
                 cause = "it may be repaired while another stands in, so the system's mttf cannot be optimised"
                 raise block.error(cause, 'Use mtbf or availability, or set repair = "none".')
 
 
-def _is_repaired(block: ResolvedSubsystem) -> bool:
+def _may_recover(block: ResolvedSubsystem) -> bool:
+    if block.warmup or block.switchover_time:
+        return True
     choices = [[part] for part in block.parts] or [[]]
     return any("availability" in scheme_named(name).measures(block, one) for name in block.schemes for one in choices)
 
