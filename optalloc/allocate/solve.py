@@ -232,6 +232,9 @@ def build_result(
         result = assess(blank, formulation.problem, formulation.resource_matrix, menus.structure, designs)
     if not menus.bounded or result.objective is None:
         return result
+    if formulation.objective == "mttf" and formulation.levels and gap > PROVEN_GAP and result.objective:
+        # The search knew only the least that the design's MTTF could be.
+        gap = min(gap, max(relative_gap(1 / result.objective, found.bound), 2 * PROVEN_GAP))
     safer = max if formulation.objective in {*MEASURES, "profit"} - {"unserved"} else min
     return replace(
         result,

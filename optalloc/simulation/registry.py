@@ -9,7 +9,7 @@ from optalloc.simulation.engine import Purpose, Run
 from optalloc.simulation.not_fitted import NotFitted
 from optalloc.simulation.ordered import InspectedPair, Priority, Sequential
 from optalloc.simulation.random_stream import RandomStream
-from optalloc.simulation.rated import has_capacities, with_capacities
+from optalloc.simulation.rated import rated_model
 from optalloc.simulation.standby import Standby
 from optalloc.simulation.stock import Kit, is_resupplied
 from optalloc.simulation.tested import TestedActive, TestedStandby
@@ -34,8 +34,7 @@ def check(design: Design) -> None:
 
 
 def model_of(design: Design) -> type[Run]:
-    model = (_TESTED if "test_interval" in dict(design.choices) else _MODELS)[design.scheme]
-    return with_capacities(model) if has_capacities(design) else model
+    return rated_model(design, (_TESTED if "test_interval" in dict(design.choices) else _MODELS)[design.scheme])
 
 
 def follow(design: Design, chance: RandomStream, purpose: Purpose) -> Run:

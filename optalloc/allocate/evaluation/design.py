@@ -165,9 +165,9 @@ def _measures(diagram: Diagram | None, columns: dict[str, Floats]) -> tuple[Metr
 
 
 def _published(own: Metrics) -> Metrics:
-    if "frequency" not in own:
-        return dict(own)
     measures = {name: figure for key, figure in own.items() if (name := _NAMES.get(key, key))}
+    if "frequency" not in own:
+        return measures
     if frequency := own["frequency"]:
         return measures | {"mtbf": own["availability"] / frequency, "mttr": own["unavailability"] / frequency}
     # With no outages in the long run, it stays up for good or down for good.
