@@ -105,6 +105,12 @@ def test_a_clean_list_is_quiet(tmp_path, more):
     assert [column.heading for column in problem.table.columns] == [*CLEAN, *more]
 
 
+def test_a_row_of_units_may_repeat_those_of_the_headings(tmp_path):
+    head, *rows = table(CLEAN).splitlines(keepends=True)
+    assert read(tmp_path, "".join([head, ",,h,days,\n", *rows])).warnings == ()
+    assert '"h" was not understood' in read(tmp_path, "".join([head, ",,years,days,\n", *rows])).warnings[0]
+
+
 def test_a_stated_time_unit_serves_for_bare_figures(tmp_path):
     text = table(CLEAN | {"TAT": "30,45"}, ["Lead time [d]"])
     assert read(tmp_path, text, FLEET | {"time_unit": "days"}).warnings == ()

@@ -197,6 +197,8 @@ def reading(rest: str, key: str, kind: str) -> Reading:
         return Reading(None, _TOKEN.findall(rest))
     if kind == "time":
         unit, left = find_time_unit(rest)
+        while unit and (again := find_time_unit(left))[0] == unit:
+            left = again[1]
         # "MTBF min" is more often a minimum than minutes.
         unit, rest = (None, rest) if key in _LONG_TIMES and unit and re.search(r"\bmin\W*$", rest) else (unit, left)
     elif kind == "rate":

@@ -1,8 +1,8 @@
 """What a column could be, when its heading is not the name of a key.
 
 Nothing here gives a column a key. It decides what to warn of, what to suggest and what to total, from the kind of the
-column's figures and the sense of its words. A word that is missing from these lists costs a needless warning or a vaguer
-hint. A word that is in them can silence a warning, so add one only if it cannot also head a quantity.
+column's figures and the sense of its words. A word that is missing from these lists costs a needless warning or a
+vaguer hint. A word that is in them can silence a warning, so add one only if it cannot head a quantity.
 """
 
 import itertools

@@ -35,7 +35,8 @@ _UNIT_OF = r"(?:(?:unit|item|device|component)[- ])?"
 _TIME = re.compile(rf"(?<![\w.,']){_SPAN}")
 _RATE = re.compile(
     rf"(?<!\w)(?P<named>fits?|fpmh)(?!\w)"
-    rf"|(?:(?<![\w.,])(?:x ?)?(?P<size>{_POWER}|1|%) ?)?(?:(?<![a-z])(?:f|fail|fails|failures?) ?)?(?:/|per) ?{_UNIT_OF}{_SPAN}"
+    rf"|(?:(?<![\w.,])(?:x ?)?(?P<size>{_POWER}|1|%) ?)?(?:(?<![a-z])(?:f|fail|fails|failures?) ?)?"
+    rf"(?:/|per) ?{_UNIT_OF}{_SPAN}"
     r"|(?<!\w)(?P<inverse>h|hr)\^?-1(?!\w)"
 )
 
