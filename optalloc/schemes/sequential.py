@@ -1,4 +1,8 @@
-"""Different units that take over from each other in a set order."""
+"""The `sequential` scheme: different units that take over from each other in a set order.
+
+Cold units that are not repaired before an outage simply add their lives, so their MTTF is a sum and their R(t) is a
+convolution, for any lives. Every other case is a Markov chain of the running unit and the failed ones.
+"""
 
 import functools
 import itertools
@@ -31,6 +35,7 @@ from optalloc_solvers.base import checkpoint
 RUNNING, WAITING, MENDING, STICKS, SWITCHES, SHOCK = range(_INPUTS := 6)
 """The inputs of each type of unit: its own lambda, its rate while waiting, mu, p, 1 - p, and its rate of shocks."""
 _MAX_UNREPAIRED, _MAX_REPAIRED, _MAX_UNSURE = 2000, 300, 100
+"""The longest lineups for a chain: with no repair, with repair, and of units whose switches may fail."""
 
 
 class Sequential(Scheme):

@@ -1,1 +1,1 @@
-"""Numerics that the schemes share."""
+"""The numerical methods behind the schemes: Markov chains, renewal processes and integrals over time."""

@@ -1,4 +1,10 @@
-"""Continuous-time Markov chains: one shape, many sets of rates, and every figure to its own relative accuracy."""
+"""Continuous-time Markov chains: long-run figures, the mean time to failure, R(t) and A(t).
+
+A `Chain` is the shape of a chain, and is solved for many sets of rates at once. Long-run figures come from state
+elimination (`gth`). So does the MTTF: a chain that starts again after each outage, in a mean time of 1, spends
+1 / (1 + MTTF) of its time down. Curves come from `transient_dense` for a small chain and `transient_sparse` for a large
+one. None of these subtracts one chance from another, so a tiny figure is as accurate, relatively, as a large one.
+"""
 
 import math
 from collections.abc import Callable, Hashable, Iterable, Iterator
@@ -23,8 +29,11 @@ Label = TypeVar("Label")
 
 MAX_STATES = 50_000
 _MAX_SQUARED = 500
+"""A chain of up to so many states is followed in time as a dense matrix, whose work is the cube of that."""
 _BATCH_ENTRIES = 100_000
+"""Dense matrices are taken in batches of about this many entries, which fit in the processor's cache."""
 _STATES_PER_CHECKPOINT = 16
+"""The states explored between two checks of the time limit."""
 
 
 def check_size(states: int) -> None:
@@ -90,6 +99,7 @@ class Chain:
         return shares
 
     def long_run(self, rates: Floats) -> LongRun:
+        """The long-run figures for each row of rates."""
         shares = self.stationary(rates)
         failing = np.flatnonzero(~self.down[self.sources] & self.down[self.targets])
         frequency = (shares[:, self.sources[failing]] * rates[:, failing]).sum(axis=1)
@@ -157,6 +167,7 @@ class Chain:
         return self._sides(transient_dense.probabilities_over(self._matrices(rates[None])[0], times))
 
     def _sides(self, chances: Floats) -> Floats:
+        """From the chance of each state to the chances of being down and of being up."""
         sides: Floats = chances @ np.column_stack((self.down, ~self.down)).astype(float)
         return np.minimum(sides, 1.0)
 
@@ -185,6 +196,7 @@ class Chain:
 
     @cached_property
     def _restarting(self) -> tuple["Chain", Ints]:
+        """The absorbing chain, with one more move, last, from its down state back to the start."""
         chain, moves = self._absorbing
         return Chain(np.append(chain.sources, chain.size - 1), np.append(chain.targets, 0), chain.down), moves
 
@@ -252,6 +264,7 @@ class _Classes:
 
     @cached_property
     def _plans(self) -> list[tuple[Ints, Ints, Elimination]]:
+        """For each closed class: its states, its moves, and the order in which to eliminate them."""
         plans = []
         for number in range(self._closed.max() + 1):
             states = np.flatnonzero(self._closed == number)
@@ -262,11 +275,11 @@ class _Classes:
 
     @cached_property
     def _entering(self) -> tuple[Ints, Elimination]:
-        """The passing states, then one state for each class, from which the chain starts again."""
-        passing = self.reached & (self._closed < 0)
-        count, classes = int(passing.sum()), len(self._plans)
-        index = np.where(passing, np.cumsum(passing) - 1, count + self._closed)
-        own = passing[self.sources]
+        """The transient states, then one state for each class, from which the chain starts again."""
+        transient = self.reached & (self._closed < 0)
+        count, classes = int(transient.sum()), len(self._plans)
+        index = np.where(transient, np.cumsum(transient) - 1, count + self._closed)
+        own = transient[self.sources]
         sources = np.append(index[self.sources[own]], count + np.arange(classes))
         targets = np.append(index[self.targets[own]], np.zeros(classes, dtype=np.int64))
         return self.moves[own], Elimination(count + classes, sources, targets)

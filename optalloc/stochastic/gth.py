@@ -1,7 +1,10 @@
-"""Sparse state elimination with no subtraction (Grassmann, Taksar and Heyman, 1985).
+"""A chain's stationary distribution, by state elimination with no subtraction (Grassmann, Taksar and Heyman, 1985).
 
-Each pivot is the sum of the rates out of its state, never a difference, so every result keeps its relative accuracy
-however stiff the chain.
+This is Gaussian elimination on the generator. Each pivot is the sum of the rates out of its state, never a difference,
+so every result keeps its relative accuracy however stiff the chain.
+
+Eliminating a state links all its neighbours. So the states are taken in Markowitz's order, fewest new links first,
+while the chain is still sparse. Those that are left form a dense core, which is eliminated by matrix products.
 """
 
 import math
@@ -16,18 +19,24 @@ from optalloc_solvers.jit import kernel
 
 Ints = NDArray[np.int64]
 
-MAX_ENTANGLED = 6_000
+MAX_DENSE_STATES = 6_000
 """The most states that may be left, all but fully linked, once the sparse ones are eliminated."""
 WAY_OUT = "Use fewer states or fewer types of unit, or run `optalloc simulate`."
 
 _PANEL = 96
+"""The columns of the dense core that are eliminated between two large matrix products."""
 _SMALLEST_PIVOT = 1e-300
+"""Stands for a total rate out that has underflowed."""
 _BATCH_ENTRIES = 2_000_000
+"""Sets of rates are taken in batches whose factors have about this many entries."""
 _NEVER = 2**40
+"""The cost of a state that is not to be eliminated as a sparse one."""
 _DENSE_GAIN = 300
 """About how many steps of a dense product cost as much as one sparse step."""
-_MAX_LINKING = 600_000_000
+_MAX_ORDERING_WORK = 600_000_000
+"""Ordering gives up once it is on course for more steps than this, so that too dense a chain is refused quickly."""
 _CALL_WORK = 20_000_000
+"""A kernel pauses after about so many steps, for a check of the time limit."""
 
 
 class Elimination:
@@ -55,6 +64,7 @@ class Elimination:
         self._edge_targets = self.place[targets]
 
     def factors(self, rates: Floats) -> Floats:
+        """The factors for each row of rates."""
         values = np.zeros((len(rates), len(self.columns)))
         rates, done = np.ascontiguousarray(rates), 0
         while done < len(rates) * self.size:
@@ -103,17 +113,18 @@ def _pattern(size: int, sources: Ints, targets: Ints) -> tuple[Ints, Ints, NDArr
     owners = np.concatenate((2 * (moves // size), 2 * (moves % size) + 1))
     linked = np.concatenate((moves % size, moves // size))[np.argsort(owners, kind="stable")]
     lengths = np.bincount(owners, minlength=2 * size)
-    starts, rooms = np.cumsum(lengths) - lengths, lengths.copy()
-    linked, order, tally = linked.astype(np.int32), np.zeros(size, np.int64), np.array([0, len(linked), 0, 0])
+    starts, capacities = np.cumsum(lengths) - lengths, lengths.copy()
+    linked, order, progress = linked.astype(np.int32), np.zeros(size, np.int64), np.array([0, len(linked), 0, 0])
     free = np.arange(size) > 0
-    while not _choose(linked, starts, lengths, rooms, free, order, tally):
+    while not _order_states(linked, starts, lengths, capacities, free, order, progress):
         checkpoint()
-        if tally[3] > len(linked):
+        if progress[3] > len(linked):
             linked = np.concatenate((linked, np.empty(len(linked) + 100 * size, np.int32)))
-    sparse = int(tally[0])
-    if (core := size - sparse) > MAX_ENTANGLED:
+    sparse = int(progress[0])
+    if (core := size - sparse) > MAX_DENSE_STATES:
         raise NoExactModel(
-            f"{core:,} of its chain's {size:,} states are densely linked, and the limit is {MAX_ENTANGLED:,}", WAY_OUT
+            f"{core:,} of its chain's {size:,} states are densely linked, and the limit is {MAX_DENSE_STATES:,}",
+            WAY_OUT,
         )
     place = np.full(size, -1)
     place[order[:sparse]] = np.arange(sparse)
@@ -148,36 +159,43 @@ def _eliminate_dense(core: Floats) -> None:
 
 
 @kernel
-def _choose(
+def _order_states(
     linked: NDArray[np.int32],
     starts: Ints,
     lengths: Ints,
-    rooms: Ints,
+    capacities: Ints,
     free: NDArray[np.bool_],
     order: Ints,
-    tally: Ints,
+    progress: Ints,
 ) -> bool:
-    # Markowitz's order, until dense products are cheaper. Runs 2i and 2i + 1 of `linked` hold the states after and
-    # before state i. `tally` counts the states chosen, the entries in use and the work. False asks for more entries.
+    """Add states to `order` by Markowitz's rule, until dense products are cheaper. False asks to be called again.
+
+    Runs 2i and 2i + 1 of `linked` hold the states after and before state i. `progress` holds the states chosen, the
+    entries of `linked` in use, the work done, and the entries that the next step needs.
+    """
     size = len(order)
     seen = np.zeros(size, np.int64)
     cheapest = np.zeros(2 * size, np.int64)
     for state in range(size):
-        _enter(cheapest, state, lengths[2 * state] * lengths[2 * state + 1] if free[state] else _NEVER)
-    stamp, pause_at = 0, tally[2] + _CALL_WORK
+        _set_cost(cheapest, state, lengths[2 * state] * lengths[2 * state + 1] if free[state] else _NEVER)
+    stamp, pause_at = 0, progress[2] + _CALL_WORK
     while True:
         cost, state = cheapest[1] // size, size - 1 - cheapest[1] % size
-        left = size - tally[0]
-        if cost > 1000 + left**2 // _DENSE_GAIN or tally[2] + 4.0 * cost * max(left - MAX_ENTANGLED, 0) > _MAX_LINKING:
+        left = size - progress[0]
+        if (
+            cost > 1000 + left**2 // _DENSE_GAIN
+            or progress[2] + 4.0 * cost * max(left - MAX_DENSE_STATES, 0) > _MAX_ORDERING_WORK
+        ):
             return True
         needed = 0
         for run in range(2 * state, 2 * state + 2):
             for at in range(starts[run ^ 1], starts[run ^ 1] + lengths[run ^ 1]):
                 if free[linked[at]]:
                     needed += 2 * (lengths[2 * linked[at] + run % 2] + lengths[run])
-        tally[3] = tally[1] + needed
-        if tally[3] > len(linked) or tally[2] > pause_at:
+        progress[3] = progress[1] + needed
+        if progress[3] > len(linked) or progress[2] > pause_at:
             return False
+        # Each neighbour on one side inherits the state's neighbours on the other. A run that is full moves to the end.
         for run in range(2 * state, 2 * state + 2):
             for at in range(starts[run ^ 1], starts[run ^ 1] + lengths[run ^ 1]):
                 other = linked[at]
@@ -185,9 +203,9 @@ def _choose(
                     continue
                 theirs = 2 * other + run % 2
                 old = new = starts[theirs]
-                if lengths[theirs] + lengths[run] > rooms[theirs]:
-                    new, rooms[theirs] = tally[1], 2 * (lengths[theirs] + lengths[run])
-                    starts[theirs], tally[1] = new, new + rooms[theirs]
+                if lengths[theirs] + lengths[run] > capacities[theirs]:
+                    new, capacities[theirs] = progress[1], 2 * (lengths[theirs] + lengths[run])
+                    starts[theirs], progress[1] = new, new + capacities[theirs]
                 stamp += 1
                 seen[state] = seen[other] = stamp
                 for first, count in ((old, lengths[theirs]), (starts[run], lengths[run])):
@@ -199,17 +217,17 @@ def _choose(
                 lengths[theirs] = new - starts[theirs]
                 # A state linked to very many others is left to the core, as its lists cost more than all the rest.
                 free[other] = lengths[theirs] < 100 + 10 * math.sqrt(size)
-                _enter(cheapest, other, lengths[2 * other] * lengths[2 * other + 1] if free[other] else _NEVER)
-        _enter(cheapest, state, _NEVER)
+                _set_cost(cheapest, other, lengths[2 * other] * lengths[2 * other + 1] if free[other] else _NEVER)
+        _set_cost(cheapest, state, _NEVER)
         free[state] = False
-        order[tally[0]] = state
-        tally[0] += 1
-        tally[2] += needed
+        order[progress[0]] = state
+        progress[0] += 1
+        progress[2] += needed
 
 
 @kernel
-def _enter(tournament: Ints, state: int, cost: int) -> None:
-    # Node 1 ends with the least cost, and of equal ones the last state.
+def _set_cost(tournament: Ints, state: int, cost: int) -> None:
+    """Update a tournament tree, whose node 1 holds the least cost, and of equal ones the last state."""
     size = len(tournament) // 2
     node, key = size + state, cost * size + size - 1 - state
     while node:
@@ -291,6 +309,7 @@ def _substituted_plainly(
 
 @kernel
 def _substitute(values: Floats, starts: Ints, diagonal: Ints, columns: NDArray[np.int32], shares: Floats) -> None:
+    """Back-substitute, from the state eliminated last, for each design's shares of time."""
     # Each weight carries its own power of two, since their ratios may be far beyond the range of a float.
     size = len(diagonal)
     power = np.zeros(size, np.int64)

@@ -2,6 +2,10 @@
 
 The Bromwich integral is summed as a Fourier series under a smooth window. Its line passes near the saddle point, so
 that a tiny chance is not the difference of large terms. Times within a factor of two share one series.
+
+There are three errors. Aliasing from later times is bounded by Chernoff's bound there. Rounding is estimated from the
+size of the terms. Truncation is estimated by comparing two windows, and the terms are doubled until the sum of the
+three is within `TOLERANCE`. That comparison cannot see an oscillation beyond the last term, so the caller names any.
 """
 
 import functools
@@ -18,9 +22,11 @@ from optalloc_solvers.base import checkpoint
 LogTransform = Callable[[Complexes], Complexes]
 
 TOLERANCE = 5e-7
+"""The relative error allowed in a chance."""
 NEGLIGIBLE = 1e-100
 """A chance below this is only sure to be below it."""
 MAX_TERMS = 2**15
+"""The longest series. One that has not converged by then is next to a corner of the curve."""
 
 
 class Oscillation(NamedTuple):
@@ -41,6 +47,7 @@ class ChernoffBound:
         self.lines, self.levels = self.lines[np.isfinite(levels)], levels[np.isfinite(levels)]
 
     def on_lines(self, times: Floats) -> Floats:
+        """The logarithm of the bound that each line gives, with a row for each time."""
         return np.asarray(np.outer(times, self.lines) + self.levels)
 
     def at(self, times: Floats) -> Floats:
@@ -49,34 +56,37 @@ class ChernoffBound:
 
 
 class Inverter(NamedTuple):
+    """Inverts one curve, given the logarithm of its transform."""
+
     transform: LogTransform
-    beats: Sequence[Oscillation]
+    oscillations: Sequence[Oscillation]
     rising: bool
     """Whether the curve is monotone, so that a ripple is at most one period's share of it."""
-    rescue: Callable[[float], float] = lambda time: math.nan
+    fallback: Callable[[float], float] = lambda time: math.nan
     """The chance at a time where the series is too slow."""
 
     def floor(self, bound: Floats) -> Floats:
         """Between outages, a chance of being down may dip far below its mean so far, which then sets the error."""
         return np.maximum(np.exp(bound) / 100 * (not self.rising), NEGLIGIBLE)
 
-    def small(self, times: Floats, ceiling: ChernoffBound) -> Floats:
-        """Chances to their own digits."""
+    def small(self, times: Floats, chernoff: ChernoffBound) -> Floats:
+        """Chances to six digits of their own, however small."""
         found = np.zeros(len(times))
-        bound = ceiling.at(times)
+        bound = chernoff.at(times)
         pending = np.flatnonzero(bound > math.log(NEGLIGIBLE) - 20)
         while len(pending):
             pending = pending[np.argsort(-times[pending])]
             near = pending[2 * times[pending] >= times[pending[0]]]
             period = 2 * times[near[0]]
-            waste = ceiling.on_lines(times[near]) - bound[near, None]
-            echo = ceiling.at(times[near] + period)[:, None] - period * ceiling.lines
-            line = max(int(waste[0].argmin()), int(np.argmax(echo[0] - bound[near[0]] <= -23)))
-            shared = (echo[:, line] - bound[near] <= -20) & (waste[:, line] <= max(14, waste[0, line]))
+            excess = chernoff.on_lines(times[near]) - bound[near, None]
+            aliasing = chernoff.at(times[near] + period)[:, None] - period * chernoff.lines
+            # The line of the saddle point, or one further right if aliasing needs it. Other times share it if it suits.
+            line = max(int(excess[0].argmin()), int(np.argmax(aliasing[0] - bound[near[0]] <= -23)))
+            shared = (aliasing[:, line] - bound[near] <= -20) & (excess[:, line] <= max(14, excess[0, line]))
             shared[0] = True
             group = near[shared]
-            echoes = np.exp(echo[shared, line])
-            found[group] = self._series(times[group], ceiling.lines[line], self.floor(bound[group]), echoes)
+            aliased = np.exp(aliasing[shared, line])
+            found[group] = self._series(times[group], chernoff.lines[line], self.floor(bound[group]), aliased)
             pending = np.setdiff1d(pending, group)
         return found
 
@@ -92,13 +102,14 @@ class Inverter(NamedTuple):
             pending = pending[len(group) :]
         return found
 
-    def _series(self, times: Floats, line: float, floor: Floats, echo: Floats) -> Floats:
+    def _series(self, times: Floats, line: float, floor: Floats, aliasing: Floats) -> Floats:
+        """The chances from the series on one line, each to within `TOLERANCE` of itself or of its `floor`."""
         period, found = 2 * times.max(), np.empty(len(times))
         count = math.ceil(32 * period / times.min())
-        for beat in self.beats:
-            turns = times.min() / beat.period
-            if turns > 1 and beat.fading * turns + self.rising * math.log(turns) < 16:
-                count = max(count, math.ceil(2.5 * period / beat.period))
+        for oscillation in self.oscillations:
+            turns = times.min() / oscillation.period
+            if turns > 1 and oscillation.fading * turns + self.rising * math.log(turns) < 16:
+                count = max(count, math.ceil(2.5 * period / oscillation.period))
         logs = np.empty(0, dtype=complex)
         pending = np.arange(len(times))
         while len(pending) and count <= MAX_TERMS:
@@ -116,17 +127,18 @@ class Inverter(NamedTuple):
             values = scale * sums[:, 0].real
             # The whole complex sums are compared, since at a jump their real parts agree on the wrong value.
             rounding = scale * 2e-15 * np.abs(terms).sum()
-            error = 3 * scale * np.abs(sums[:, 0] - sums[:, 1]) + rounding + echo[pending]
+            error = 3 * scale * np.abs(sums[:, 0] - sums[:, 1]) + rounding + aliasing[pending]
             done = error <= TOLERANCE * np.maximum(values, floor[pending])
             found[pending[done]] = np.where(values > error, values, 0.0)[done]
             pending = pending[~done]
             count = count * 2 if count == MAX_TERMS else min(2 * count, MAX_TERMS)
-        found[pending] = [self.rescue(time) for time in times[pending]]
+        found[pending] = [self.fallback(time) for time in times[pending]]
         return found
 
 
 @functools.lru_cache(maxsize=128)
 def _windows(count: int) -> Floats:
+    """Two smooth windows over that many terms, the second narrower."""
     erfc = np.vectorize(math.erfc, otypes=[float])
     return np.asarray(erfc(11.8 * (np.outer(np.arange(count) / count, [1, 4 / 3]) - 0.5)) / 2)
 

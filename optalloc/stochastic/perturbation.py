@@ -34,6 +34,7 @@ def least_means(sources: Ints, targets: Ints, rates: Floats, rewards: Floats, st
 
 @kernel
 def _until_last(sources: Ints, targets: Ints, rates: Floats, totals: Floats) -> None:
+    """Turn each state's rates of reward into the total earned from there until the last state."""
     # As in GTH, a pivot is the sum of the rates out, never a difference. A state with none is held all but for ever.
     designs, size, kinds = totals.shape
     last = size - 1

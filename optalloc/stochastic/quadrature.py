@@ -1,6 +1,9 @@
 """Integrals and Laplace transforms of densities that may be singular, shifted, narrow or far out in a tail.
 
-Each function is held as a polynomial on each panel of a mesh, accurate against its own size on that panel.
+Time is first cut into *stretches* at each moment when a distribution starts or jumps, so that no corner of that kind
+lies inside one. On each stretch a function is held as a polynomial on each panel of a mesh. The panels are halved, by
+the rules of `panels`, until each polynomial is accurate against the function's own size there. The mesh of each
+distribution is also checked against its known mass and mean.
 """
 
 import cmath
@@ -36,6 +39,7 @@ _MAX_HALVINGS = 48
 
 
 def inexact(what: str) -> NoExactModel:
+    """The refusal of a figure that did not reach its accuracy."""
     return NoExactModel(f"{what} cannot be found to six digits with these distributions", "Run `optalloc simulate`.")
 
 
@@ -160,6 +164,7 @@ def stretches(times: Sequence[Duration], formula: Callable[..., Sequence[Floats]
 
 
 def split_at(pieces: Sequence[Stretch], times: Floats) -> tuple[Floats, Floats]:
+    """The integrals over all the stretches below and above each time, a row for each."""
     below, above = np.sum([piece.split_at(times) for piece in pieces], axis=0)
     return below, above
 
@@ -192,6 +197,7 @@ def laplace(edges: Floats, values: Floats) -> Callable[[Complexes], Complexes]:
 
 @kernel
 def _moments(points: Complexes, lows: Floats, widths: Floats, moments: Floats) -> None:
+    """The transform of each Legendre polynomial on each panel, at each point, as real and imaginary parts."""
     # Against a Legendre polynomial, exp(-s x) integrates to a spherical Bessel function. Its recurrence is run
     # upwards for large arguments and downwards, as ratios, for small ones.
     scaled = np.zeros(64, np.complex128)

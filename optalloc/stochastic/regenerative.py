@@ -1,7 +1,9 @@
-"""The figures of a graph of timers. While a general timer runs, the rest of the system moves as a Markov chain.
+"""The figures of a Markov regenerative process, given as a graph of timers of which at most one at a time is general.
 
-That chain's transition matrix is integrated against the timer's distribution, on nodes that are refined until two sets
-agree on the final figures.
+The process starts afresh whenever a general timer starts or ends. During the *period* in which one runs, the rest of
+the system moves as a subordinated Markov chain. That chain's transition matrix is integrated against the timer's
+distribution. This gives an embedded chain from one renewal to the next, for the long run, and the terms of the renewal
+equations, for R(t) and A(t). The nodes of the integral are refined until two sets agree on the final figures.
 """
 
 import functools
@@ -22,9 +24,12 @@ from optalloc.stochastic.subordinated import Fineness, SubordinatedChain, gather
 from optalloc.stochastic.timers import Graph
 from optalloc_solvers.base import checkpoint
 
-_LADDER = ((10, 1), (14, 1), (18, 1), (16, 2), (16, 4), (16, 8), (16, 16), (16, 32))
+_REFINEMENTS = ((10, 1), (14, 1), (18, 1), (16, 2), (16, 4), (16, 8), (16, 16), (16, 32))
+"""The sets of nodes that are tried in turn. A figure on which no two in a row agree is refused."""
 _AGREEMENT = 3e-7
+"""The relative difference within which two sets of nodes agree."""
 _MAX_STORED = 40_000_000
+"""The most numbers kept of one subordinated chain's matrices, for a curve over time."""
 
 
 def long_run(graph: Graph, rates: Floats, times: Mapping[str, Duration]) -> tuple[Floats, Floats]:
@@ -35,10 +40,10 @@ def long_run(graph: Graph, rates: Floats, times: Mapping[str, Duration]) -> tupl
     watched = np.column_stack((graph.chain.down, ~graph.chain.down, *graph.copies.values())).astype(float)
     counted = np.column_stack(list(graph.events.values()))
     shares, flows = np.empty((len(rates), graph.chain.size)), np.empty(rates.shape)
-    for rows, spells in _batches(graph, rates, times):
+    for rows, periods in _batches(graph, rates, times):
 
-        def figures(fineness: Fineness, rows: slice = rows, spells: list[SubordinatedChain] = spells) -> Floats:
-            shares[rows], flows[rows] = _stationary(graph, rates[rows], spells, fineness)
+        def figures(fineness: Fineness, rows: slice = rows, periods: list[SubordinatedChain] = periods) -> Floats:
+            shares[rows], flows[rows] = _stationary(graph, rates[rows], periods, fineness)
             return np.hstack((shares[rows] @ watched, flows[rows] @ counted))
 
         _refined(figures)
@@ -54,26 +59,29 @@ def least(graph: Graph, rates: Floats, times: Mapping[str, Duration], on_states:
     timed = np.column_stack((on_states, np.ones(size)))
     fires = np.array([move.timer in graph.clocks for move in graph.moves], dtype=bool)
 
-    def bounds(rates: Floats, spells: list[SubordinatedChain], fineness: Fineness) -> Floats:
+    def bounds(rates: Floats, periods: list[SubordinatedChain], fineness: Fineness) -> Floats:
         rewards = timed + np.tensordot(rates * ~fires, by_source, 1)
-        if not spells:
+        if not periods:
             return perturbation.least_means(chain.sources, _targets(graph), rates, rewards, starts)
-        onward, passages = _embedded(graph, rates, spells, fineness)
+        onward, passages = _embedded(graph, rates, periods, fineness)
         at_ends = np.tensordot(rates * fires, by_source, 1)
-        for spell, ended, spent in passages:
-            rewards[:, spell.states] = spent @ rewards[:, spell.states] + ended @ at_ends[:, spell.states]
+        for period, ended, spent in passages:
+            rewards[:, period.states] = spent @ rewards[:, period.states] + ended @ at_ends[:, period.states]
         sources, targets = np.nonzero(onward.any(axis=0))
         return perturbation.least_means(sources.copy(), targets.copy(), onward[:, sources, targets], rewards, starts)
 
     if not graph.clocks:
-        return np.vstack([bounds(some, [], _LADDER[0]) for some in np.array_split(rates, 1 + rates.size // 100_000)])
+        return np.vstack(
+            [bounds(some, [], _REFINEMENTS[0]) for some in np.array_split(rates, 1 + rates.size // 100_000)]
+        )
     batches = _batches(graph, rates, times)
-    return np.vstack([_refined(functools.partial(bounds, rates[rows], spells)) for rows, spells in batches])
+    return np.vstack([_refined(functools.partial(bounds, rates[rows], periods)) for rows, periods in batches])
 
 
 def _batches(
     graph: Graph, rates: Floats, times: Mapping[str, Duration]
 ) -> Iterator[tuple[slice, list[SubordinatedChain]]]:
+    """The designs in batches, each with its subordinated chain for every general timer."""
     batch = max(1, 20_000 // graph.chain.size**2)
     for first in range(0, len(rates), batch):
         checkpoint()
@@ -82,20 +90,21 @@ def _batches(
 
 
 def _refined(figures: Callable[[Fineness], Floats]) -> Floats:
-    for coarse, fine in itertools.pairwise(map(figures, _LADDER)):
+    """The first figures that agree with those from the set of nodes before."""
+    for coarse, fine in itertools.pairwise(map(figures, _REFINEMENTS)):
         if _agree(fine, coarse):
             return fine
     raise quadrature.inexact("the long-run figures")
 
 
 def curve(
-    graph: Graph, rates: Floats, times: Mapping[str, Duration], at: Floats, beats: Sequence[Oscillation]
+    graph: Graph, rates: Floats, times: Mapping[str, Duration], at: Floats, oscillations: Sequence[Oscillation]
 ) -> tuple[Floats, Floats]:
     """The chances of being down and up at each time, for one row of rates."""
-    spells = [SubordinatedChain(graph, timer, times[timer], rates[None]) for timer in graph.clocks]
+    periods = [SubordinatedChain(graph, timer, times[timer], rates[None]) for timer in graph.clocks]
     processes = (
-        renewal.Renewal(graph.chain.size, _terms(graph, rates, spells, fineness), graph.until_outage, beats)
-        for fineness in _LADDER[1:]
+        renewal.Renewal(graph.chain.size, _terms(graph, rates, periods, fineness), graph.until_outage, oscillations)
+        for fineness in _REFINEMENTS[1:]
     )
     for coarse, fine in itertools.pairwise(processes):
         if _agree(*fine.compared(coarse, at.ravel())):
@@ -108,6 +117,7 @@ def _agree(these: Floats, those: Floats) -> bool:
 
 
 def _profile(time: Duration) -> Integrands:
+    """The density and the survival function of what follows a time's shift."""
     rest = quadrature.unshifted(time)
     return lambda x: np.stack((rest.pdf(x), rest.sf(x)), axis=-1)
 
@@ -116,7 +126,7 @@ def _ones(x: Floats) -> Floats:
     return np.ones((*x.shape, 1))
 
 
-def _unclocked(graph: Graph) -> tuple[Ints, Ints]:
+def _exponential_states(graph: Graph) -> tuple[Ints, Ints]:
     """The states in which no general timer runs, and the moves out of them."""
     states = np.setdiff1d(np.arange(graph.chain.size), np.concatenate(list(graph.clocks.values())))
     return states, np.flatnonzero(np.isin(graph.chain.sources, states))
@@ -129,46 +139,50 @@ def _chain_on(support: bytes, size: int) -> Chain:
 
 
 def _targets(graph: Graph) -> Ints:
+    """Where each move leads, if a graph that ends at its first outage starts again there."""
     return np.where(graph.until_outage & graph.chain.down[graph.chain.targets], 0, graph.chain.targets)
 
 
 def _embedded(
-    graph: Graph, rates: Floats, spells: Sequence[SubordinatedChain], fineness: Fineness
+    graph: Graph, rates: Floats, periods: Sequence[SubordinatedChain], fineness: Fineness
 ) -> tuple[Floats, list[tuple[SubordinatedChain, Floats, Floats]]]:
-    """The chain from one renewal to the next; and for each spell, where it ends and the time spent in each state."""
+    """The chain from one renewal to the next; and for each period, where it ends and the time spent in each state."""
     size, sources, targets = graph.chain.size, graph.chain.sources, _targets(graph)
     # A state with no general timer keeps its rates, so that its weight in the embedded chain is its time.
-    moves = _unclocked(graph)[1]
+    moves = _exponential_states(graph)[1]
     onward = gathered(sources[moves], targets[moves], rates[:, moves], size, size)
     passages = []
-    for spell in spells:
-        time = spell.time
-        ended = spell.after(time.shift)
-        spent = spell.integrals(np.array([0.0, time.shift]), _ones, fineness)[0] if time.shift else np.zeros_like(ended)
+    for period in periods:
+        time = period.time
+        ended = period.after(time.shift)
+        spent = (
+            period.integrals(np.array([0.0, time.shift]), _ones, fineness)[0] if time.shift else np.zeros_like(ended)
+        )
         if not isinstance(time, Fixed):
-            ended, rest = ended @ spell.integrals(quadrature.mesh_of(time), _profile(time), fineness)
+            ended, rest = ended @ period.integrals(quadrature.mesh_of(time), _profile(time), fineness)
             spent = spent + rest
         ended, spent = ended[:, :-1, :-1], spent[:, :-1, :-1]
-        for matrix, moves in ((ended, spell.firing), (spent, spell.leaving)):
-            exits = gathered(spell.sources[moves], targets[moves], rates[:, moves], spell.size, size)
-            onward[:, spell.states] += matrix @ exits
-        passages.append((spell, ended, spent))
+        for matrix, moves in ((ended, period.firing), (spent, period.leaving)):
+            exits = gathered(period.sources[moves], targets[moves], rates[:, moves], period.size, size)
+            onward[:, period.states] += matrix @ exits
+        passages.append((period, ended, spent))
     onward[:, np.arange(size), np.arange(size)] = 0.0
     return onward, passages
 
 
 def _stationary(
-    graph: Graph, rates: Floats, spells: Sequence[SubordinatedChain], fineness: Fineness
+    graph: Graph, rates: Floats, periods: Sequence[SubordinatedChain], fineness: Fineness
 ) -> tuple[Floats, Floats]:
-    size, sources, plain = graph.chain.size, graph.chain.sources, _unclocked(graph)[0]
-    onward, passages = _embedded(graph, rates, spells, fineness)
+    """The share of time in each state and the rate of each move, from one set of nodes."""
+    size, sources, plain = graph.chain.size, graph.chain.sources, _exponential_states(graph)[0]
+    onward, passages = _embedded(graph, rates, periods, fineness)
     chain = _chain_on(onward.any(axis=0).tobytes(), size)
     visits = chain.stationary(np.maximum(onward[:, chain.sources, chain.targets], 1e-300))
     shares, firings = np.zeros_like(visits), []
     shares[:, plain] = visits[:, plain]
-    for spell, ended, spent in passages:
-        shares[:, spell.states] = (visits[:, None, spell.states] @ spent)[:, 0]
-        firings.append((spell.firing, (visits[:, None, spell.states] @ ended)[:, 0, spell.sources[spell.firing]]))
+    for period, ended, spent in passages:
+        shares[:, period.states] = (visits[:, None, period.states] @ spent)[:, 0]
+        firings.append((period.firing, (visits[:, None, period.states] @ ended)[:, 0, period.sources[period.firing]]))
     flows = shares[:, sources]
     for moves, ends in firings:
         flows[:, moves] = ends
@@ -176,10 +190,11 @@ def _stationary(
     return shares / total, flows * rates / total
 
 
-def _terms(graph: Graph, rates: Floats, spells: Sequence[SubordinatedChain], fineness: Fineness) -> list[renewal.Term]:
+def _terms(graph: Graph, rates: Floats, periods: Sequence[SubordinatedChain], fineness: Fineness) -> list[renewal.Term]:
+    """The terms of the renewal equations, from one set of nodes."""
     size, sources, down = graph.chain.size, graph.chain.sources, graph.chain.down
     targets = np.where(graph.until_outage & down[graph.chain.targets], size + 1, graph.chain.targets)
-    plain, moves = _unclocked(graph)
+    plain, moves = _exponential_states(graph)
     plain = plain[~(graph.until_outage & down[plain])]
     out = np.bincount(sources[moves], rates[moves], size).astype(float)
     terms = [
@@ -189,28 +204,28 @@ def _terms(graph: Graph, rates: Floats, spells: Sequence[SubordinatedChain], fin
     if graph.until_outage and down.any():
         # No renewal leads here, but every state needs a row.
         terms.append(renewal.waiting(np.flatnonzero(down), np.array([size]), np.ones(1), np.zeros(1)))
-    for spell in spells:
-        time = spell.time
+    for period in periods:
+        time = period.time
         fired, meanwhile = (
-            gathered(spell.sources[moves], targets[moves], rates[None, moves], spell.size + 1, size + 2)[0]
-            for moves in (spell.firing, spell.leaving)
+            gathered(period.sources[moves], targets[moves], rates[None, moves], period.size + 1, size + 2)[0]
+            for moves in (period.firing, period.leaving)
         )
-        meanwhile[np.arange(spell.size), size + down[spell.states]] += 1.0
-        shifted = spell.after(time.shift)[0]
+        meanwhile[np.arange(period.size), size + down[period.states]] += 1.0
+        shifted = period.after(time.shift)[0]
         if time.shift:
-            terms += _spread(spell, 0.0, np.array([0.0, time.shift]), _ones, [meanwhile], fineness)
+            terms += _density_terms(period, 0.0, np.array([0.0, time.shift]), _ones, [meanwhile], fineness)
         if isinstance(time, Fixed):
             masses = (shifted @ fired)[:-1]
             rows, columns = np.nonzero(masses)
-            terms.append(renewal.Term(time.shift, spell.states[rows], columns, masses[rows, columns]))
+            terms.append(renewal.Term(time.shift, period.states[rows], columns, masses[rows, columns]))
         else:
             outlets = [shifted @ fired, shifted @ meanwhile]
-            terms += _spread(spell, time.shift, quadrature.mesh_of(time), _profile(time), outlets, fineness)
+            terms += _density_terms(period, time.shift, quadrature.mesh_of(time), _profile(time), outlets, fineness)
     return terms
 
 
-def _spread(
-    spell: SubordinatedChain,
+def _density_terms(
+    period: SubordinatedChain,
     delay: float,
     edges: Floats,
     functions: Integrands,
@@ -218,17 +233,17 @@ def _spread(
     fineness: Fineness,
 ) -> list[renewal.Term]:
     """For each function, the term of its product with the transition matrix and then with its outlet."""
-    edges = spell.mesh(edges, fineness)
+    edges = period.mesh(edges, fineness)
     x = nodes_between(edges[:-1], edges[1:]).ravel()
     mixes, blocks, stored = [], [], 0
-    for run, mix, matrices in spell.expansion(x, fineness):
+    for run, mix, matrices in period.expansion(x, fineness):
         checkpoint()
         mixes.append(np.zeros((len(x), len(matrices))))
         mixes[-1][run] = mix
         blocks.append(matrices[:, 0, :-1])
         if (stored := stored + matrices.size + mixes[-1].size) > _MAX_STORED:
             raise NoExactModel(
-                f"its chain of {spell.size:,} states is too large to follow in time with a general distribution",
+                f"its chain of {period.size:,} states is too large to follow in time with a general distribution",
                 "Use fewer units, or run `optalloc simulate`.",
             )
     mixing, terms = np.hstack(mixes), []
@@ -236,7 +251,7 @@ def _spread(
     for function, outlet in zip(functions(x).T, outlets, strict=True):
         rows, columns, entries = _products(list(itertools.chain(*blocks)), reached, outlet)
         terms.append(
-            renewal.Term(delay, spell.states[rows], columns, _mixed(edges, function[:, None] * mixing, entries))
+            renewal.Term(delay, period.states[rows], columns, _mixed(edges, function[:, None] * mixing, entries))
         )
     return terms
 
@@ -261,6 +276,7 @@ def _products(matrices: Sequence[Floats], reached: Flags, outlet: Floats) -> tup
 
 
 def _mixed(edges: Floats, mixing: Floats, entries: Floats) -> Callable[[Complexes], Complexes]:
+    """The transforms of `mixing @ entries`, taken before or after that product, whichever has fewer columns."""
     shape = (len(edges) - 1, ORDER, -1)
     if 0 < entries.shape[1] <= len(entries):
         return quadrature.laplace(edges, (mixing @ entries).reshape(shape))

@@ -1,4 +1,11 @@
-"""R(t) and A(t) of a process that starts afresh, in one of several states, at each renewal."""
+"""R(t) and A(t) of a Markov renewal process: one that starts afresh, in one of several states, at each renewal.
+
+In Laplace transforms the renewal equations are a linear system. It is solved at each complex point by elimination with
+no subtraction, and the result is inverted by `laplace_inversion`, which holds it to six digits or refuses. Whichever of
+the chances of being down and up is the smaller is the one found. Fixed times make corners in the curve, where the
+inversion does not converge, so a value there is extrapolated from one side. A process whose renewals all come one fixed
+time apart is a discrete chain, and is stepped exactly.
+"""
 
 import cmath
 import itertools
@@ -19,8 +26,11 @@ from optalloc_solvers.base import checkpoint
 from optalloc_solvers.jit import kernel
 
 UP, DOWN = -2, -1
+"""The two columns of a `Term` that are not states."""
 _SAME = 1e-14
+"""Two times this close, relatively, differ only by rounding."""
 _AT_ONCE = 1e18
+"""A transform this far along the real axis shows only the jump at the start of its curve."""
 
 
 class Term(NamedTuple):
@@ -38,6 +48,7 @@ class Term(NamedTuple):
 
 
 def atom(delay: float, row: int, column: int, mass: float) -> list[Term]:
+    """A renewal that comes at exactly `delay`, with the chance `mass`."""
     return [Term(delay, np.array([row]), np.array([column]), np.array([mass]))] if mass > 0 else []
 
 
@@ -60,30 +71,30 @@ def densities(pieces: Iterable[Stretch], places: Sequence[tuple[int, int]]) -> l
 
 
 def beat_of(time: Duration, least_fading: float = 0.0) -> Oscillation:
-    """The ripple from repeating a time, with its spread read from its middle quantiles."""
+    """The oscillation from repeating a time, with its spread read from its middle quantiles."""
     low, high = time.ppf([0.16, 0.84])
     return Oscillation(time.mean, max(least_fading, 3.0 * float((high - low) / time.mean) ** 2))
 
 
 def service_beats(service: Duration, between_failures: float) -> list[Oscillation]:
-    """Services repeat only while the crew is never idle."""
+    """The oscillation from one service after another, which lasts only while the crew is never idle."""
     if not 0.3 * between_failures < service.mean < math.inf:
         return []
     return [beat_of(service, max(0.0, 1 - service.mean / between_failures) ** 2 / 2)]
 
 
 class Renewal:
-    """The process starts in state 0. `beats` must name every ripple that can last."""
+    """The process starts in state 0. `oscillations` must name every one that can last."""
 
     def __init__(
-        self, size: int, terms: Sequence[Term], ends_at_outage: bool, beats: Sequence[Oscillation] = ()
+        self, size: int, terms: Sequence[Term], ends_at_outage: bool, oscillations: Sequence[Oscillation] = ()
     ) -> None:
-        self.size, self.ends, self.beats = size, ends_at_outage, beats
+        self.size, self.ends, self.oscillations = size, ends_at_outage, oscillations
         self.terms = [term._replace(columns=term.columns % (size + 2)) for term in terms if len(term.rows)]
         self.rows = np.concatenate([term.rows for term in self.terms]).astype(np.int64)
         self.columns = np.concatenate([term.columns for term in self.terms]).astype(np.int64)
         self.delays = np.concatenate([np.full(len(term.rows), term.delay) for term in self.terms])
-        self._ceilings: dict[bytes, ChernoffBound] = {}
+        self._chernoff_bounds: dict[bytes, ChernoffBound] = {}
 
     def curve(self, times: Floats) -> tuple[Floats, Floats]:
         """The chances of being down and of being up."""
@@ -94,16 +105,16 @@ class Renewal:
     def compared(self, other: "Renewal", times: Floats) -> tuple[Floats, Floats]:
         """Chernoff's bounds from the terms of both. They are cheap, and an error moves them as it moves the curve."""
         since = times[self._late(times)] - self._soonest[0]
-        if not len(since) or not len((ceiling := self._ceiling(since)).lines):
+        if not len(since) or not len((chernoff := self._chernoff(since)).lines):
             return np.empty(0), np.empty(0)
-        lines, which = np.unique(ceiling.lines[ceiling.on_lines(since).argmin(axis=1)], return_inverse=True)
+        lines, which = np.unique(chernoff.lines[chernoff.on_lines(since).argmin(axis=1)], return_inverse=True)
         theirs = (other._down(lines.astype(complex)).real + np.log(lines))[which] + lines[which] * since
-        return np.exp(ceiling.at(since)), np.exp(np.minimum(theirs, 0.0))
+        return np.exp(chernoff.at(since)), np.exp(np.minimum(theirs, 0.0))
 
-    def _ceiling(self, since: Floats) -> ChernoffBound:
-        if since.tobytes() not in self._ceilings:
-            self._ceilings[since.tobytes()] = ChernoffBound(self._down, since)
-        return self._ceilings[since.tobytes()]
+    def _chernoff(self, since: Floats) -> ChernoffBound:
+        if since.tobytes() not in self._chernoff_bounds:
+            self._chernoff_bounds[since.tobytes()] = ChernoffBound(self._down, since)
+        return self._chernoff_bounds[since.tobytes()]
 
     def _inverted(self, times: Floats) -> Floats:
         soonest = self._soonest[0]
@@ -113,22 +124,23 @@ class Renewal:
             jump = float(np.exp(self._down(point)[0].real) * point[0].real)
             found[:, upon] = [[jump], [1 - jump]]
         late = self._late(times)
-        if not len(late) or not len((ceiling := self._ceiling(times[late] - soonest)).lines):
+        if not len(late) or not len((chernoff := self._chernoff(times[late] - soonest)).lines):
             return found
         # By Markov's inequality the chance of an outage is then above a fifth, and its complement is the one to find.
-        likely = np.interp(1 / times[late], ceiling.lines, ceiling.levels - ceiling.lines * soonest) > math.log(0.5)
-        down, up = Inverter(self._down, self.beats, self.ends), Inverter(self._up, self.beats, self.ends)
+        likely = np.interp(1 / times[late], chernoff.lines, chernoff.levels - chernoff.lines * soonest) > math.log(0.5)
+        down, up = Inverter(self._down, self.oscillations, self.ends), Inverter(self._up, self.oscillations, self.ends)
 
-        def rescue_down(since: float) -> float:
-            floor = float(down.floor(ceiling.at(np.array([since])))[0])
-            return self._at_corner(lambda at: down.small(at, ceiling), since, soonest, floor)
+        def down_at_corner(since: float) -> float:
+            floor = float(down.floor(chernoff.at(np.array([since])))[0])
+            return self._at_corner(lambda at: down.small(at, chernoff), since, soonest, floor)
 
-        lost = down._replace(rescue=rescue_down).small(times[late[~likely]] - soonest, ceiling)
-        kept = up._replace(rescue=lambda time: self._at_corner(up.coarse, time, 0.0, 0.0)).coarse(times[late[likely]])
+        lost = down._replace(fallback=down_at_corner).small(times[late[~likely]] - soonest, chernoff)
+        kept = up._replace(fallback=lambda time: self._at_corner(up.coarse, time, 0.0, 0.0)).coarse(times[late[likely]])
         found[:, late[~likely]], found[:, late[likely]] = (lost, 1 - lost), (1 - kept, kept)
         return found
 
     def _late(self, times: Floats) -> Ints:
+        """Which of the times are past the soonest possible outage."""
         return np.flatnonzero(times * (1 - _SAME) > self._soonest[0])
 
     def _at_corner(self, curve: Callable[[Floats], Floats], since: float, origin: float, floor: float) -> float:
@@ -183,6 +195,7 @@ class Renewal:
         return moving[0].delay if regular and not any(callable(term.weights) for term in moving) else 0.0
 
     def _stepped(self, times: Floats) -> Floats:
+        """The chances of being down and up, by powers of the matrix of one step."""
         matrix = np.zeros((self.size + 2, self.size + 2))
         for term in self.terms:
             if not callable(term.weights):
@@ -201,6 +214,7 @@ class Renewal:
         return np.array([chances[:, -1], chances[:, :-1].sum(axis=1)])
 
     def _up(self, points: Complexes) -> Complexes:
+        """The logarithm of the transform of the chance of being up."""
         return self._solve(points, self.size, self.delays, True)
 
     def _down(self, points: Complexes) -> Complexes:
@@ -218,6 +232,7 @@ class Renewal:
         return found
 
     def _solve(self, points: Complexes, column: int, delays: Floats, balanced: bool) -> Complexes:
+        """The logarithm of the transform for one `column` from state 0, at each point."""
         found = np.empty(len(points), dtype=complex)
         distinct, which = np.unique(delays, return_inverse=True)
         batch = max(1, min(2048, 10**8 // self.size**3, 2 * 10**6 // len(delays)))

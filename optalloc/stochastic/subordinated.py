@@ -1,4 +1,9 @@
-"""The chain that moves while one general timer runs. Its matrix is found by squaring, at Gauss nodes in each octave."""
+"""The subordinated chain of a Markov regenerative process: the chain that moves while one general timer runs.
+
+Its transition matrix is needed at every time that the timer may last. Below one step it is found by uniformisation.
+Above that, it is found at Gauss nodes in the first octave of time and interpolated between them, and squaring the
+matrix at each node gives the next octave. Only the interpolation is inexact, and `regenerative` refines it.
+"""
 
 import itertools
 import math
@@ -16,7 +21,9 @@ Fineness = tuple[int, int]
 """The nodes in a panel, and the panels in an octave."""
 
 _FLUSHED = 1e-150
+"""Smaller entries are set to 0."""
 _PRODUCT_WORK = 500_000_000
+"""The steps of matrix products between two checks of the time limit."""
 
 
 class SubordinatedChain:
@@ -53,6 +60,7 @@ class SubordinatedChain:
         return _flushed(weights * np.exp(-self.pace * x)[:, None])
 
     def after(self, time: float) -> Floats:
+        """The transition matrix over that time, for each design."""
         halvings = max(0, math.ceil(math.log2(time / self.step))) if self.pace and time else 0
         matrix = np.tensordot(self._poisson(np.array([math.ldexp(time, -halvings)]))[0], self.powers, 1)
         for _ in range(halvings):
@@ -122,6 +130,7 @@ def _squared(matrices: Floats) -> Floats:
 
 
 def gathered(sources: Ints, targets: Ints, rates: Floats, rows: int, columns: int) -> Floats:
+    """A matrix for each row of `rates`, with the rate of each move added in at its source and target."""
     matrices = np.zeros((len(rates), rows, columns))
     np.add.at(matrices.transpose(1, 2, 0), (sources, targets), rates.T)
     return matrices

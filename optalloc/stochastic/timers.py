@@ -1,7 +1,8 @@
-"""A system told as timers that run in each state, and the graph of moves that follows from it.
+"""A system described by the timers that run in each state, and the graph of moves that follows from it.
 
-Erlang timers are unfolded into their stages, and timers of no length are folded into the move that starts them.
-What is left is a Markov chain, or one with at most one general timer running at any moment.
+Erlang timers are unfolded into their stages, and timers of no length are folded into the move that starts them. What is
+left is a Markov chain, or a Markov regenerative process if a general timer runs. Both are exact. Two general timers at
+once, or one that is paused, would need their ages to be remembered, so such a system is refused.
 """
 
 import copy
@@ -22,10 +23,13 @@ Kinds = tuple[tuple[str, int], ...]
 
 INSTANT, GENERAL = 0, -1
 LEAK = "leak"
+"""The timer that stands for the unknown part of a rate, in the bounds of `perturbation`."""
 _REMEDY = "Run `optalloc simulate`, or make one of them exponential or gamma with a small whole shape."
 
 
 class Outcome(NamedTuple):
+    """One thing that may follow the end of a timer: the next state, and the events that are counted."""
+
     target: Any
     events: tuple[str, ...] = ()
     odds: tuple[str, ...] = ()
@@ -33,7 +37,7 @@ class Outcome(NamedTuple):
 
 
 class Rules(ABC, Generic[State]):
-    """Subclasses are frozen dataclasses, since they key a cache."""
+    """How a scheme moves from state to state. Subclasses are frozen dataclasses, since they key a cache."""
 
     @abstractmethod
     def start(self) -> State: ...
@@ -63,6 +67,7 @@ class Move(NamedTuple):
 
 
 def kind_of(time: Duration) -> int:
+    """The number of exponential stages in a time, or `INSTANT` or `GENERAL`."""
     if time.mean == 0:
         return INSTANT
     return GENERAL if time.phases is None else time.phases[0]
@@ -150,6 +155,7 @@ class Graph:
                     )
 
     def _clock(self, state: Any, running: Mapping[str, int]) -> str | None:
+        """The one general timer that runs in a state, if any. Raises `NoExactModel` if there are more."""
         clocks = [name for name in self._general for _ in range(min(2, running.get(name, 0)))]
         if held := [name for name in self._rules.paused(state) if name in self._general]:
             raise NoExactModel(f"there is no exact model for a general {held[0]} that is interrupted", _REMEDY)
@@ -167,6 +173,7 @@ class Graph:
     def _ended(
         self, state: Any, stages: _Stages, timer: str, move: Move, clock: str | None
     ) -> Iterator[tuple[_Node, Move]]:
+        """The moves that follow the end of a timer, each carried on through any timers of no length."""
         rules = self._rules
         # A list, not recursion: hundreds of instant repairs may follow one another.
         pending = [(state, stages, timer, move)]
@@ -185,6 +192,7 @@ class Graph:
                     yield (target, self._restaged(target, stages)), onward
 
     def _restaged(self, state: Any, stages: _Stages) -> _Stages:
+        """The stages in a new state: a timer that has just started is at 0, and one that stopped is dropped."""
         if not stages:
             return stages
         running, paused = self._rules.running(state), self._rules.paused(state)
@@ -197,6 +205,7 @@ class Graph:
 MAX_REGENERATIVE = 800
 """The most states of a model in which a general timer runs."""
 _FEW_STAGED = 400
+"""Erlang timers are unfolded at once if that takes no more states than this. Otherwise they are tried as general."""
 
 
 @functools.lru_cache(maxsize=4096)

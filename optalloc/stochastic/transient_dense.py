@@ -1,7 +1,10 @@
-"""Transient probabilities of small chains, by squaring a matrix with no negative entry.
+"""Transient probabilities of small chains, by uniformisation with scaling and squaring.
 
-Rows are rescaled to sum to one after each squaring. That recovers the diagonal from the row's leak, so that rounding
-acts like a tiny relative change in the rates, and does not double at each step as it does in a general `expm`.
+The transition matrix over a very short step is a Taylor series in the uniformised chain's matrix, which has no negative
+entry. It is then squared until it spans the whole time. Nothing is subtracted, so small chances keep their digits.
+
+Rows are rescaled to sum to one after each squaring. That recovers the diagonal from the row's other entries, so that
+rounding acts like a tiny relative change in the rates, and does not double at each step as it does in a general `expm`.
 """
 
 import functools
@@ -13,30 +16,32 @@ from optalloc.model.durations import Floats
 from optalloc_solvers.base import checkpoint
 
 _TERMS = 14
+"""The terms of the Taylor series. A step holds half a jump on average at most, so the rest is below rounding."""
 
 
 def probabilities_at(rates: Floats, times: Floats) -> Floats:
     """From state 0, the chance of each state at `times[i]` in the chain whose matrix of rates is `rates[i]`."""
-    jumps, pace = _uniformise(rates)
-    return _exponential(jumps, pace * times)[:, 0]
+    jumps, uniform_rate = _uniformise(rates)
+    return _exponential(jumps, uniform_rate * times)[:, 0]
 
 
 def probabilities_over(rates: Floats, times: Floats) -> Floats:
     """From state 0, the chance of each state at each time, for one matrix of rates."""
-    (jumps,), (pace,) = _uniformise(rates[None])
-    step = 2.0 ** math.floor(-math.log2(pace))
+    (jumps,), (uniform_rate,) = _uniformise(rates[None])
+    step = 2.0 ** math.floor(-math.log2(uniform_rate))
     # What is left over from whole steps takes enough terms to reach every state.
     walks = np.zeros((len(rates) + 20, len(rates)))
     walks[0, 0] = 1.0
     for count in range(1, len(walks)):
         walks[count] = walks[count - 1] @ jumps
     weights = np.ones((len(times), len(walks)))
-    weights[:, 1:] = np.cumprod(np.outer(pace * np.fmod(times, step), 1 / np.arange(1, len(walks))), axis=1)
+    weights[:, 1:] = np.cumprod(np.outer(uniform_rate * np.fmod(times, step), 1 / np.arange(1, len(walks))), axis=1)
     chances = weights @ walks
 
+    # The whole steps are taken by the binary digits of each time, so that all the times share the same squarings.
     digits, powers = np.frexp(times)
     digits = np.ldexp(digits, 53).astype(np.int64)
-    matrix = _exponential(jumps[None], np.array([pace * step]))[0]
+    matrix = _exponential(jumps[None], np.array([uniform_rate * step]))[0]
     bits = np.arange(round(math.log2(step)), powers.max(initial=-2000))[:, None] - powers + 53
     for due in ((bits >= 0) & ((digits >> np.clip(bits, 0, 62)) & 1 == 1))[:, :, None]:
         checkpoint()
@@ -46,13 +51,14 @@ def probabilities_over(rates: Floats, times: Floats) -> Floats:
 
 
 def _uniformise(rates: Floats) -> tuple[Floats, Floats]:
+    """The matrix of one jump of each uniformised chain, and the rate of its jumps."""
     out = rates.sum(axis=2)
-    pace = 1.25 * out.max(axis=1)
-    pace[pace == 0] = 1.0
-    jumps = rates / pace[:, None, None]
+    uniform_rate = 1.25 * out.max(axis=1)
+    uniform_rate[uniform_rate == 0] = 1.0
+    jumps = rates / uniform_rate[:, None, None]
     states = np.arange(rates.shape[1])
-    jumps[:, states, states] += 1 - out / pace[:, None]
-    return jumps, pace
+    jumps[:, states, states] += 1 - out / uniform_rate[:, None]
+    return jumps, uniform_rate
 
 
 def _exponential(jumps: Floats, mean_jumps: Floats) -> Floats:

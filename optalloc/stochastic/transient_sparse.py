@@ -1,9 +1,15 @@
-"""Transient probabilities of large sparse chains, by stepping one vector.
+"""Transient probabilities of large sparse chains, by stepping one vector. There are three methods, tried in turn.
 
-Short times are summed exactly by uniformisation, and a chain that soon settles is exponential from then on. Any other
-is watched at the ticks of a slow Poisson clock, one subtraction-free solve a tick however stiff it is, and the blur of
-the random ticks is then taken out. Blur can hide a steady beat altogether, so a chain that may have one is also
-watched at earlier times, where the beat shows.
+1. Uniformisation sums the chain's jumps against Poisson weights. It is exact, but its work grows with the time and with
+   the fastest rate.
+2. A reliable system soon reaches a quasi-stationary distribution, and from then on fails at a constant rate. One long
+   step checks that no slower change is still to come.
+3. Otherwise the chain is observed at the ticks of a slow Poisson clock, which are Erlang times. Each tick is one solve
+   with no subtraction, however stiff the chain. The chance at the exact time is recovered from those at the Erlang
+   times around it by polynomial interpolation, and the clock is quickened until two degrees agree to `TOLERANCE`.
+
+The spread of an Erlang time can hide a lasting oscillation altogether. So a chain that may have one is also observed at
+earlier times, where the oscillation shows, and the clock is kept fast enough for those.
 """
 
 import math
@@ -20,20 +26,27 @@ from optalloc_solvers.base import checkpoint
 from optalloc_solvers.jit import kernel
 
 TOLERANCE = 2e-10
+"""The relative error allowed in a chance at a long time."""
 NEGLIGIBLE = 1e-40
 """A chance below this, at a long time, is only sure to be below it."""
 
 _FLUSHED = 1e-300
+"""Smaller chances are set to 0, as arithmetic on subnormal numbers is very slow."""
 _CALL_WORK = 50_000_000
+"""The steps between two checks of the time limit."""
 _UNIFORM_WORK = 1_500_000_000
+"""Uniformisation is used at once if it takes no more steps than this, which is a few seconds."""
 _CLOCK_WORK = 20_000_000_000
+"""A time that no method reaches in so many steps is refused."""
 _FEWEST_TICKS = 128
+"""The ticks of the slowest clock, up to the time asked for."""
 _REACH = 5.0
-_PLAIN_PHASE = 24.0
-"""The most radians that a beat may have turned through and still show at the fewest ticks."""
+"""The interpolation uses the ticks within so many standard deviations of the time."""
+_VISIBLE_PHASE = 24.0
+"""The most radians that an oscillation may have turned through and still show at the fewest ticks."""
 
 
-class _CostlyClock(Exception):
+class _TooCostly(Exception):
     """The clock would take more work than uniformisation, or than is allowed."""
 
 
@@ -47,7 +60,7 @@ class Stepper:
         self.out = np.bincount(sources, rates, self.size).astype(float)
         self.pace = 1.05 * float(self.out.max()) or 1.0
         self.live = ~down | (self.out > 0)
-        self._watched: dict[float, Floats] = {}
+        self._tick_chances: dict[float, Floats] = {}
 
     def curve(self, times: Floats) -> Floats:
         """The chances of being down and of being up, in two columns."""
@@ -55,15 +68,15 @@ class Stepper:
         walk = _Walk(self._jumps, self.size, 0, self.work)
         walk.seen[0] = self.down[0], not self.down[0]
         short = means <= most
-        if not short.all() and (decay := self._settle(walk, most // 4, longest)) is not None:
+        if not short.all() and (decay := self._quasi_stationary_rate(walk, most // 4, longest)) is not None:
             return _settled(walk.seen, decay / self.pace, means)
         chances = np.empty((len(times), 2))
         for at in sorted(np.flatnonzero(~short), key=lambda at: -times[at]):
-            # All paces are a power of 4 apart, so that the times share their walks.
+            # The rates of all the clocks are a power of 4 apart, so that the times share their walks.
             pace = _FEWEST_TICKS / longest * 4.0 ** math.ceil(math.log(longest / times[at], 4))
             try:
-                chances[at] = self._clocked(times[at], pace)
-            except _CostlyClock:
+                chances[at] = self._by_erlang_times(times[at], pace)
+            except _TooCostly:
                 if means[at] * self.work > _CLOCK_WORK:
                     cause = f"its chain of {self.size:,} states is too stiff and too large to follow"
                     raise NoExactModel(f"{cause} to time {times[at]:g}", WAY_OUT) from None
@@ -77,7 +90,7 @@ class Stepper:
     def _jumps(self, chances: Floats, seen: Floats) -> None:
         _jump(self.sources, self.targets, self.rates / self.pace, 1 - self.out / self.pace, self.down, chances, seen)
 
-    def _settle(self, walk: "_Walk", most: int, horizon: float) -> float | None:
+    def _quasi_stationary_rate(self, walk: "_Walk", most: int, horizon: float) -> float | None:
         """The constant rate of absorption, if the walk comes to a shape that it keeps until the `horizon`."""
         steps, before = 64, np.ones(self.size)
         while steps <= most:
@@ -106,6 +119,7 @@ class Stepper:
         return Elimination(self.size + 1, sources, np.concatenate((self.targets + 1, np.zeros(self.size, np.int64))))
 
     def _clock(self, pace: float) -> "_Walk":
+        """A walk whose steps are the ticks of a Poisson clock of that rate."""
         plan = self._plan
         down = np.zeros(plan.size, dtype=bool)
         down[plan.place[1:]] = self.down
@@ -114,7 +128,7 @@ class Stepper:
         return _Walk(advance, plan.size, plan.place[1], len(factors))
 
     @cached_property
-    def _may_beat(self) -> bool:
+    def _may_oscillate(self) -> bool:
         """False if each set of states that reach each other is in detailed balance: no eigenvalue is then complex."""
         from scipy.sparse import csgraph, csr_array
 
@@ -140,39 +154,42 @@ class Stepper:
                     found.append(targets[move])
         return not np.allclose(levels[sources] + gains, levels[targets], rtol=1e-13, atol=1e-12)
 
-    def _rungs(self, time: float) -> int:
-        """How often to quarter `time` before every beat that could last until then shows.
+    def _earlier_looks(self, time: float) -> int:
+        """How often to quarter `time` before every oscillation that could last until then shows.
 
         An eigenvalue -a + iw has w <= a * states / pi (Dmitriev and Dynkin) and w^2 <= 2 * a * pace (Gershgorin).
         """
-        if not self._may_beat:
+        if not self._may_oscillate:
             return 0
         fading = -math.log(TOLERANCE)
         phase = min(fading * self.size / math.pi, math.sqrt(2 * fading * self.pace * time))
-        return max(0, math.ceil(math.log(phase / _PLAIN_PHASE, 4)))
+        return max(0, math.ceil(math.log(phase / _VISIBLE_PHASE, 4)))
 
-    def _clocked(self, time: float, pace: float) -> Floats:
-        rungs = self._rungs(time)
-        most = min(self.pace * time * self.work / (rungs + 1), _CLOCK_WORK) / len(self._plan.columns)
-        chances, _ = self._resolved(time, pace, np.zeros(2), most)
-        pace *= 4.0**rungs
-        for rung in range(rungs, 0, -1):
-            pace = self._resolved(time / 4**rung, pace, chances, most)[1] / 4
-        return self._resolved(time, pace, np.zeros(2), most)[0]
+    def _by_erlang_times(self, time: float, pace: float) -> Floats:
+        """The chances at `time` by the third method, with a clock no slower than the earlier times needed."""
+        looks = self._earlier_looks(time)
+        most = min(self.pace * time * self.work / (looks + 1), _CLOCK_WORK) / len(self._plan.columns)
+        chances, _ = self._with_enough_ticks(time, pace, np.zeros(2), most)
+        pace *= 4.0**looks
+        for look in range(looks, 0, -1):
+            pace = self._with_enough_ticks(time / 4**look, pace, chances, most)[1] / 4
+        return self._with_enough_ticks(time, pace, np.zeros(2), most)[0]
 
-    def _resolved(self, time: float, pace: float, scales: Floats, most: float) -> tuple[Floats, float]:
-        """The chances at `time`, and the first pace from `pace` up that gives them to within their own or `scales`."""
+    def _with_enough_ticks(self, time: float, pace: float, scales: Floats, most: float) -> tuple[Floats, float]:
+        """The chances at `time`, and the first rate of ticks, from `pace` up, that gives them accurately enough."""
         while True:
             checkpoint()
             count = _FEWEST_TICKS * 2.0 ** math.ceil(math.log2(pace * time / _FEWEST_TICKS) - 1e-9)
             count = math.ceil(1.15 * count + (_REACH + 1) * math.sqrt(count))
-            if len(self._watched.get(pace, ())) <= count:
+            if len(self._tick_chances.get(pace, ())) <= count:
                 if count > most:
-                    raise _CostlyClock
+                    raise _TooCostly
                 walk = self._clock(pace)
                 walk.go_to(count)
-                self._watched[pace] = walk.seen
-            chances = np.array([_sharpen(self._watched[pace][:, side], pace * time, scales[side]) for side in (0, 1)])
+                self._tick_chances[pace] = walk.seen
+            chances = np.array(
+                [_at_exact_time(self._tick_chances[pace][:, side], pace * time, scales[side]) for side in (0, 1)]
+            )
             if not np.isnan(chances).any():
                 return chances, pace
             pace *= 4
@@ -210,6 +227,7 @@ def _settled(seen: Floats, loss: float, means: Floats) -> Floats:
 
 
 def _poisson_means(seen: Floats, means: Floats) -> Floats:
+    """The mean of `seen[n]` where n is a Poisson count, for each of its `means`."""
     chances = np.empty((len(means), 2))
     for at, mean in enumerate(means):
         checkpoint()
@@ -229,7 +247,7 @@ def _poisson(mean: float) -> Floats:
     return np.asarray(weights / weights.sum())
 
 
-def _sharpen(seen: Floats, ticks: float, scale: float) -> float:
+def _at_exact_time(seen: Floats, ticks: float, scale: float) -> float:
     """A chance at the time `ticks`, from its means at the Erlang times of whole ticks. NaN if the ticks are too few.
 
     The chance is taken as an exponential times a polynomial. The mean of u^j at tick k is the rising factorial of k,
@@ -266,6 +284,7 @@ def _sharpen(seen: Floats, ticks: float, scale: float) -> float:
 def _jump(
     sources: Ints, targets: Ints, move: Floats, stay: Floats, down: NDArray[np.bool_], chances: Floats, seen: Floats
 ) -> None:
+    """Take a jump of the uniformised chain for each row of `seen`, and note the chances of being down and up."""
     arriving = np.zeros(len(chances))
     for step in range(len(seen)):
         for edge in range(len(move)):
@@ -293,6 +312,7 @@ def _tick(
     chances: Floats,
     seen: Floats,
 ) -> None:
+    """Go to the next tick for each row of `seen`, by a forward and a backward substitution with the factors."""
     states = len(chances) - 1
     for step in range(len(seen)):
         for i in range(states):

@@ -156,7 +156,7 @@ def test_sizes_past_the_limits_are_refused(monkeypatch):
         check_size(2**200)
     with pytest.raises(NoExactModel, match="more than 50,000 states"):
         explore(0, lambda state: [(state + 1, None)])
-    monkeypatch.setattr(gth, "MAX_ENTANGLED", 50)
+    monkeypatch.setattr(gth, "MAX_DENSE_STATES", 50)
     chain, rates = random_chain(0, 600, decades=1, extra=6)
     with pytest.raises(NoExactModel, match="densely linked"):
         chain.stationary(rates)

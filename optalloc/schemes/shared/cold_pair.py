@@ -1,7 +1,11 @@
 """A cold pair with any life and repair time (Gaver; Srinivasan), and optional preventive maintenance.
 
 A cycle starts when one unit goes on line new and the other goes for service: a repair, or maintenance. It ends when
-the first has failed or is due, and the second is back.
+the first has failed or is due, and the second is back. The cycles form a semi-Markov process with a state for each
+kind of service, so the long-run figures and the MTTF are ratios of sums of a cycle's chances and mean times.
+
+Each of those is monotone in the maintenance interval and in the repair rate. So taking each at its best corner of a box
+of decisions gives a bound over the box, which closes as the box shrinks.
 """
 
 import functools
@@ -27,6 +31,8 @@ from optalloc_solvers.base import checkpoint
 
 
 class Switch(NamedTuple):
+    """Its chance of failing on demand, and its rate of failing unseen while it waits."""
+
     sticks: float
     wear: float
 
@@ -80,6 +86,7 @@ def why_not_regenerative(design: Design, measure: Measure) -> str | None:
 
 
 def _services(design: Design) -> tuple[Duration, Duration]:
+    """The repair time and the maintenance time."""
     repair = design.repair_time(design.units[0]) if design.repair == "immediate" else None
     return repair or NEVER, (design.pm_interval < math.inf and design.block.pm_time) or NO_TIME
 
@@ -108,6 +115,7 @@ def _pieces(life: Duration, service: Duration, switch: Switch) -> list[quadratur
 
 
 def cycle(life: Duration, service: Duration, ages: Floats, switch: Switch = _PERFECT) -> Cycle:
+    """The cycle that starts with that service, for each age at which the unit on line is due for maintenance."""
     checkpoint()
     unit = aged(life, ages)
     below, above = quadrature.split_at(_pieces(life, service, switch), ages)
@@ -214,6 +222,7 @@ def _long_run(least: Metrics, most: Metrics) -> Metrics:
 
 
 def curve(design: Design, times: Floats, measure: Transient) -> tuple[Floats, Floats]:
+    """R(t) or A(t), from the renewal equations of the three kinds of cycle."""
     life, (repair, stop), ends = life_of(design), _services(design), measure == "reliability"
     with naming(design):
         _check(design, measure)

@@ -1,6 +1,8 @@
 """Mean times of units that run unrepaired until an outage and are then all restored (Sandia ch. 3, 5 and 7).
 
-The report expands each integral into an alternating sum over subsets. Here the integrands stay as products.
+Each cycle of an up time and a down time starts from all-new, so long-run figures are ratios of a cycle's means. Each
+mean is the integral of a survival function. The report expands that into an alternating sum over subsets, which loses
+digits. Here the integrands stay as products, and are integrated by the self-checking rules of `stochastic.panels`.
 """
 
 import math
@@ -21,6 +23,7 @@ from optalloc_solvers.jit import kernel
 MAX_MIXED = 400
 """Units of several types, with several repair times, under deferred repair."""
 _CALL_WORK = 20_000_000
+"""The steps between two checks of the time limit."""
 
 
 def cycle_figures(up: float, down: float, work: float, repairs: float) -> dict[str, float]:
@@ -37,6 +40,7 @@ def cycle_figures(up: float, down: float, work: float, repairs: float) -> dict[s
 
 
 def stacked(rows: Sequence[dict[str, float]]) -> Metrics:
+    """Each design's figures, gathered into an array for each name."""
     return {name: np.array([row[name] for row in rows]) for name in rows[0]}
 
 
