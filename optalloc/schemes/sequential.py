@@ -72,7 +72,7 @@ class Sequential(Scheme):
             raise block.error("sequential runs one unit at a time", remedy, key="required")
 
     def warnings(self, block: ResolvedSubsystem) -> Iterable[str]:
-        return common_cause.warnings(self, block)
+        return [*common_cause.warnings(self, block), *_unused_on_first_unit(block)]
 
     def activities(self, block: ResolvedSubsystem) -> frozenset[str]:
         return frozenset({"repairing", "corrective", "visit"})
@@ -134,6 +134,20 @@ class Sequential(Scheme):
         repairs = [best.repair_time(part) or Fixed() for part in block.parts]
         odds = min(time.mean / life.mean for time, life in zip(repairs, _lives(best), strict=True)) / crews
         return {"unavailability": odds / (1 + odds), "availability": 1 / (1 + odds), "frequency": 0.0}
+
+
+def _unused_on_first_unit(block: ResolvedSubsystem) -> Iterator[str]:
+    """A key that describes a waiting unit, but is given only for the unit that runs first."""
+    if not block.lineup or len(block.lineup) < 2 or len(block.schemes) > 1:
+        return
+    first, *later = units = [block.parts[kind] for kind in block.lineup]
+    reasons = {"switch_failure": "nothing switches to the first unit"}
+    # Once repaired, the first unit does wait, until all the others are good again.
+    if block.repair_of(units) != "immediate":
+        reasons["standby_failure_rate"] = "the first unit never waits"
+    for key, reason in reasons.items():
+        if getattr(first, key) and not any(getattr(part, key) for part in later):
+            yield f'{key} of part "{first.name}" has no effect, since {reason}. Give it to the units that take over.'
 
 
 def _is_warm(design: Design) -> bool:
