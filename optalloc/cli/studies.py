@@ -8,7 +8,7 @@ from typer import Argument, Option
 import optalloc
 from optalloc.cli import answers
 from optalloc.cli.options import File, Gap, Json, Seconds, Sets, Strict, Table, Thinning, UpTo, Using
-from optalloc.cli.steps import give_curve, load_problem, with_reading_told
+from optalloc.cli.steps import give_curve, load_problem
 from optalloc.cli.terminal import number, pairs, say, value_of, values_of
 from optalloc.io.sheets import DATA, PICTURES
 
@@ -50,7 +50,7 @@ def sweep(
     json: Json = False,
 ) -> None:
     """Solve again for each of many scenarios. With --out, an interrupted sweep resumes."""
-    from optalloc.studies.sweep import sweep_text
+    from optalloc.present.studies import sweep_text
 
     answers.check(out, DATA)
     answers.refuse_overwrite(out, scenarios)
@@ -59,7 +59,7 @@ def sweep(
     kept = journal or (out and out.with_name(f"{out.name}.journal"))
     try:
         frame = optalloc.sweep(
-            with_reading_told(load_problem(file, sets, out, strict)),
+            _loaded(file, sets, out),
             scenarios or pairs("--vary", vary, values_of),
             jobs=jobs,
             scheduler=scheduler,
@@ -67,6 +67,7 @@ def sweep(
             method=cast("Method", method),
             time_limit=time_limit,
             gap=gap,
+            strict=strict,
         )
     except KeyboardInterrupt:
         say("Interrupted. The same command resumes." if kept else "Interrupted. With --out, a sweep can resume.")
@@ -89,11 +90,12 @@ def break_even(
 ) -> None:
     """Find where the best design changes as one input moves."""
     found = optalloc.break_even(
-        with_reading_told(load_problem(file, sets, None, strict)),
+        _loaded(file, sets, None),
         key,
         value_of(low),
         value_of(high),
         steps=steps,
+        strict=strict,
         time_limit=time_limit,
     )
     answers.show(found, json)
@@ -105,6 +107,7 @@ def sensitivity(
         float, Option("--share", parser=number, metavar="SHARE", help="Move each input this far each way.")
     ] = 0.2,
     key: Annotated[list[str] | None, Option("--key", metavar="KEY", help="Move only these inputs.")] = None,
+    together: Annotated[bool, Option("--together", help="Also move all failure rates, and all repair times.")] = False,
     sets: Sets = None,
     time_limit: Seconds = None,
     out: Table = None,
@@ -112,10 +115,18 @@ def sensitivity(
     json: Json = False,
 ) -> None:
     """Rank the inputs by their effect, and see whether the design holds."""
-    from optalloc.studies.sensitivity import sensitivity_text
+    from optalloc.present.studies import sensitivity_text
 
     answers.check(out, DATA)
     frame = optalloc.sensitivity(
-        with_reading_told(load_problem(file, sets, out, strict)), share, keys=key or None, time_limit=time_limit
+        _loaded(file, sets, out), share, keys=key or None, together=together, time_limit=time_limit, strict=strict
     )
     answers.table(frame, sensitivity_text, out, json)
+
+
+def _loaded(file: Path, sets: list[str] | None, out: Path | None) -> "optalloc.Problem":
+    """A study's answer carries the warnings, but does not say how a parts table was read."""
+    problem = load_problem(file, sets, out, strict=False)
+    for note in problem.notes:
+        say(note)
+    return problem

@@ -19,12 +19,13 @@ from optalloc.model.problem import Problem
 from optalloc.model.result import Result
 from optalloc.model.units import short_name
 from optalloc.present import charts, summary, tables
+from optalloc.present.studies import SIDES, figure_in, input_value, is_infeasible
 from optalloc.reporting.recommendation import counted, duration
 from optalloc.reporting.sections import NO_PROBLEM, Section
 from optalloc.studies.designs import problem_of
 from optalloc.studies.frontier import CUT_SHORT, Frontier, _axis, frontier, use_of
 from optalloc.studies.running import Deadline
-from optalloc.studies.sensitivity import SIDES, figure_in, input_value, is_infeasible, sensitivity
+from optalloc.studies.sensitivity import sensitivity
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -32,7 +33,15 @@ if TYPE_CHECKING:
 _REACH, _FAR_REACH = 1.5, 10.0
 """How far the curve runs past the chosen design, as a multiple of its use; further if that finds no other."""
 _BUDGETS = (0.8, 0.9, 1.0, 1.1, 1.25, _REACH)
-_SHARE, _MAX_SHOWN, _MAX_MOVED, _FEWEST_SOLVED, _LARGE = 0.2, 10, 24, 3, 100
+_SHARE = 0.2
+"""How far each input is moved."""
+_MAX_SHOWN, _MAX_MOVED = 10, 24
+"""So many inputs are drawn, out of so many that are moved. A large system has only as many moved as are drawn."""
+_LARGE = 100
+_MAX_TOGETHER = 2_000
+"""Past so many subsystems, moving all the failure rates at once would take most of the report's time."""
+_FEWEST_SOLVED = 3
+"""If fewer inputs than this were solved again in time, the design is only evaluated again."""
 
 
 def axis_of(problem: Problem, over: str | None) -> str:
@@ -148,7 +157,7 @@ def sensitivity_section(result: Result, deadline: Deadline) -> Section:
     rows, notes, solved = frame.to_dict("records"), list(frame.attrs["notes"]), "best_low" in frame
     if not rows:
         return Section(title, notes=notes or ["This does not apply: no input can move by a share."])
-    figure, titles, shown = frame.attrs["figure"], frame.attrs["titles"], rows[:_MAX_SHOWN]
+    figure, titles, shown = frame.attrs["figure"], frame.attrs["titles"], _shown(rows, frame.attrs["families"])
     kind, words = "best" if solved else "held", wording.label(figure)
     lead = f"Each input was moved {_SHARE:.0%} down and up, one at a time"
     if solved:
@@ -158,7 +167,9 @@ def sensitivity_section(result: Result, deadline: Deadline) -> Section:
     else:
         lead += f", with the design unchanged. The bars show the {words} that results."
     if len(shown) < len(rows):
-        notes.insert(0, f"These are the {len(shown)} inputs that move it most.")
+        notes.insert(
+            0, f"These {len(shown)} inputs are those that move it most, with the leading failure rate and repair time."
+        )
     if any(row["input"].endswith((".reliability", ".availability", ".repairable")) for row in shown):
         notes.append("A chance of success moves by its complement: 0.9 goes to 0.88 and 0.92.")
 
@@ -179,7 +190,7 @@ def sensitivity_section(result: Result, deadline: Deadline) -> Section:
     lines = [
         [
             titles[row["input"]],
-            input_value(row, "value"),
+            "as given" if row["input"].startswith("all ") else input_value(row, "value"),
             *_outcomes(row, figure, "low"),
             *_outcomes(row, figure, "high"),
         ]
@@ -188,10 +199,23 @@ def sensitivity_section(result: Result, deadline: Deadline) -> Section:
     return Section(title, lead, chart=chart, table=tables.Table(header, lines, left=len(header)), notes=notes)
 
 
+def _shown(rows: Sequence[Mapping[Any, Any]], families: Mapping[str, str]) -> list[Mapping[Any, Any]]:
+    """The largest swings, with room kept for the largest of each family of inputs."""
+    leaders = {
+        families[row["input"]]: place
+        for place, row in reversed(list(enumerate(rows)))
+        if row["input"] in families and row["swing"]
+    }
+    places = list(dict.fromkeys([*leaders.values(), *range(len(rows))]))[:_MAX_SHOWN]
+    return [rows[place] for place in sorted(places)]
+
+
 def _studied(result: Result, deadline: Deadline) -> "pd.DataFrame":
     """Where solving again is too slow, the design is only evaluated again."""
     most = _MAX_MOVED if len(result.subsystems) <= _LARGE else _MAX_SHOWN
-    study = functools.partial(sensitivity, share=_SHARE, most=most, progress=False)
+    study = functools.partial(
+        sensitivity, share=_SHARE, most=most, together=len(result.subsystems) <= _MAX_TOGETHER, progress=False
+    )
     if result.method == "evaluate":
         return study(result, time_limit=deadline.left)
     solved = study(result, time_limit=deadline.portion(0.7).left)

@@ -2,24 +2,39 @@
 
 import html
 import math
+import threading
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from optalloc.allocate.formulation.input_warnings import input_warnings
 from optalloc.allocate.formulation.validate import errors_name_file
 from optalloc.model.blocks import Design
 from optalloc.model.errors import InputError
 from optalloc.model.formatting import amount, printable
 from optalloc.model.problem import FORMAT, Problem
 from optalloc.model.result import Result
+from optalloc.model.settings import check_setting
 from optalloc.model.units import short_name, to_rate, to_time
 from optalloc.model.values import real, shown
 from optalloc.present import tables
-from optalloc.studies.designs import choices, in_words, still_best
-from optalloc.studies.running import Deadline, answer, check_setting, progress_bar, stopping_at_ctrl_c, unproven
+from optalloc.present.studies import remarks
+from optalloc.studies.designs import choices, in_words, reevaluate, still_best
+from optalloc.studies.running import (
+    Deadline,
+    ProblemSource,
+    answer,
+    as_problem,
+    progress_bar,
+    stoppable,
+    unproven,
+    warnings_of,
+)
+from optalloc.studies.variations import Variations
+from optalloc_solvers.base import Stopped
 
 MAX_CHANGES = 200
 _TOLERANCE = 1e-7
@@ -54,7 +69,20 @@ class Change:
 
 @dataclass(frozen=True, repr=False)
 class BreakEven:
-    """The changes of best design as `key` rises from `low` to `high`, and `notes` on what the search may miss."""
+    """The changes of best design as one input rises, which `break_even` returns.
+
+    Attributes:
+        key: The input that was moved, from `low` to `high`.
+        changes: Each has its `value`, and the results just `below` and `above` it.
+        notes: What the search may have missed.
+        warnings: What may make this the answer to another problem than was meant.
+
+    Example:
+        >>> pump = {"name": "pump", "parts": [{"name": "A", "reliability": 0.9, "uses": {"cost": 4}}]}
+        >>> problem = optalloc.load({"maximize": "reliability", "limits": {"cost": 10}, "subsystem": [pump]})
+        >>> optalloc.break_even(problem, "limits.cost", 5, 10).changes[0].differences()
+        ['pump: 1 x A -> 2 x A']
+    """
 
     key: str
     low: float
@@ -63,6 +91,7 @@ class BreakEven:
     notes: Sequence[str]
     unit: str = ""
     """Of the values, where the range was given as times or rates."""
+    warnings: Sequence[str] = ()
 
     @property
     def values(self) -> list[float]:
@@ -72,7 +101,13 @@ class BreakEven:
         changes = [
             {"value": each.value, "below": each.below.to_dict(), "above": each.above.to_dict()} for each in self.changes
         ]
-        return {"format": FORMAT, **vars(self), "changes": changes, "notes": list(self.notes)}
+        return {
+            "format": FORMAT,
+            **vars(self),
+            "changes": changes,
+            "notes": list(self.notes),
+            "warnings": list(self.warnings),
+        }
 
     def _title(self) -> str:
         count = len(self.changes)
@@ -88,7 +123,7 @@ class BreakEven:
             words = change.differences()
             more = [f"and {len(words) - _MAX_LISTED:,} more"] if len(words) > _MAX_LISTED else []
             lines.append((f"At {self._value(change.value)}", "; ".join(words[:_MAX_LISTED] + more)))
-        return lines + [("Note", note) for note in self.notes]
+        return lines + remarks(vars(self))
 
     def __str__(self) -> str:
         return "\n".join([self._title(), "", *tables.labelled(self._lines())]).rstrip()
@@ -106,7 +141,7 @@ def _written(value: float) -> str:
 
 
 def break_even(
-    problem: Problem,
+    problem: ProblemSource,
     key: str,
     low: float | str,
     high: float | str,
@@ -114,22 +149,51 @@ def break_even(
     steps: int = 20,
     time_limit: float | None = None,
     progress: bool | None = None,
+    strict: bool = False,
+    cancel: threading.Event | None = None,
 ) -> BreakEven:
-    """Where the best design changes as the input `key`, named as for `Problem.replace`, goes from `low` to `high`.
+    """Find each value of one input at which the best design changes.
 
     It solves at `steps` + 1 values and bisects between those that differ, so it misses a design that comes and goes
     within one step. A design that still ties for best, or only retunes a continuous decision, has not changed.
+
+    Args:
+        problem: A problem with an objective, or the path of its file.
+        key: The input, named as for `Problem.replace`.
+        low: Where the input starts: a number, or a time or rate with its unit.
+        high: Where it ends.
+        steps: How many steps the first scan takes.
+        time_limit: Seconds for the whole search. The changes that were found by then are returned.
+        progress: Whether to show a progress bar. By default it shows on a terminal.
+        strict: Whether a warning is an error.
+        cancel: An event that another thread may set, to end the search as the time limit would.
+
+    Returns:
+        The changes in rising order, with notes on how far the search got.
+
+    Raises:
+        InputError: There is no objective, or the key, the range or a setting cannot be used.
+
+    Example:
+        >>> pump = {"name": "pump", "parts": [{"name": "A", "reliability": 0.9, "uses": {"cost": 4}}]}
+        >>> problem = optalloc.load({"maximize": "reliability", "limits": {"cost": 10}, "subsystem": [pump]})
+        >>> optalloc.break_even(problem, "limits.cost", 5, 14).values
+        [8.0, 12.0]
     """
-    check_setting("steps", steps, 1, 10_000, whole=True)
-    with errors_name_file(problem), stopping_at_ctrl_c():
+    check_setting("steps", math.nan if steps is None else steps, 1, 10_000, whole=True)
+    problem = as_problem(problem)
+    with errors_name_file(problem), stoppable(cancel):
         if problem.objective is None:
             raise InputError("there is no objective, so no design is best", "Add one, or use sweep.")
         if not isinstance(key, str):
             raise InputError("it is not a key", 'Name one input, such as "limits.cost".', place="key")
         scan = _Scan(problem, key, low, high, Deadline(time_limit))
+        # An input that has no effect at one end, such as a rate of 0, may still have one in the range.
+        warnings = warnings_of(scan.variations.with_inputs({key: high}), strict)
+        scan.variations.keep_menus(scan.deadline.portion(0.5).control)
         grid, notes = scan.grid(steps), []
         try:
-            with progress_bar("Values", len(grid), wanted=progress) as advance:
+            with progress_bar("Values", len(grid), wanted=progress) as advance, scan.variations.sharing_work([]):
                 for value in grid:
                     scan.go_to(value)
                     advance()
@@ -144,7 +208,7 @@ def break_even(
         )
     if scan.gap:
         notes.append(f"{unproven(scan.gap)}, so designs that close may be confused.")
-    return BreakEven(key, scan.low, scan.high, scan.changes, notes, scan.unit)
+    return BreakEven(key, scan.low, scan.high, scan.changes, notes, scan.unit, warnings)
 
 
 class _Stopped(Exception):
@@ -161,8 +225,9 @@ class _Scan:
 
     def __init__(self, problem: Problem, key: str, low: float | str, high: float | str, deadline: Deadline) -> None:
         self.problem, self.key, self.deadline = problem, key, deadline
+        self.variations = Variations(problem)
         for end in (low, high):
-            problem.replace({key: end})
+            self.variations.with_inputs({key: end})
         self.unit = ""
         self.low, self.high = self._number(low), self._number(high)
         if not self.low < self.high:
@@ -188,7 +253,7 @@ class _Scan:
         if not (self.low.is_integer() and self.high.is_integer()):
             return False
         try:
-            self.problem.replace({self.key: self.low + 0.5})
+            self.variations.with_inputs({self.key: self.low + 0.5})
         except InputError:
             return True
         return False
@@ -230,14 +295,32 @@ class _Scan:
         if len(earlier) == len(self.stretch) and self._restated(self.designs, below):
             self.stretch = [*earlier, above]
             if self.changes:
-                self.changes[-1] = Change(self.changes[-1].value, self.changes[-1].below, earlier[0].best)
+                self.changes[-1] = Change(
+                    self.changes[-1].value, self.changes[-1].below, self._in_full(earlier[0].best)
+                )
             return
         self.changes.append(
-            Change(above.value if self.whole else _shortest(below.value, above.value), below.best, above.best)
+            Change(
+                above.value if self.whole else _shortest(below.value, above.value),
+                self._in_full(below.best),
+                self._in_full(above.best),
+            )
         )
         self.stretch = [above]
         if len(self.changes) >= MAX_CHANGES:
             raise _Stopped(f"it stops at {MAX_CHANGES} changes, so narrow the range")
+
+    def _in_full(self, result: Result) -> Result:
+        """The search works out only the objective and the floors. A result that is handed back has every figure."""
+        if result.problem is None or not result.subsystems:
+            return result
+        with suppress(Stopped), self.variations.sharing_work(None), self.deadline.control.enforced():
+            return replace(
+                reevaluate(result.problem, result._designs, result),
+                status=result.status,
+                warnings=input_warnings(result.problem),
+            )
+        return result
 
     def _between(self, low: float, high: float) -> float | None:
         middle = (low + high) // 2 if self.whole else (low + high) / 2
@@ -248,9 +331,9 @@ class _Scan:
 
     def _solved(self, value: float) -> _Probe:
         late = self.deadline.passed
-        best = None if late else answer(self.problem.replace({self.key: value}), time_limit=self.deadline.left)
-        if best is None or best.stopped == "time":
-            raise _Stopped("the time limit passed")
+        best = None if late else answer(self.variations.with_inputs({self.key: value}), time_limit=self.deadline.left)
+        if best is None or best.stopped in ("time", "interrupted"):
+            raise _Stopped(self.deadline.reason)
         if best.status == "unknown":
             raise _Stopped(f"no design was found at {_written(value)}, and none is proven impossible")
         if best.status == "feasible":
@@ -260,7 +343,7 @@ class _Scan:
     def _restated(self, designs: Sequence[Design], probe: _Probe) -> _Probe | None:
         result = still_best(designs, probe.best, self.deadline)
         if result is None and self.deadline.passed:
-            raise _Stopped("the time limit passed")
+            raise _Stopped(self.deadline.reason)
         return None if result is None else _Probe(probe.value, result)
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from optalloc.allocate.evaluation.design import assess
 from optalloc.allocate.evaluation.structure import diagram_of
-from optalloc.allocate.formulation.objective import floors_of
+from optalloc.allocate.formulation.objective import floors_of, misses
 from optalloc.allocate.formulation.resources import ResourceMatrix
 from optalloc.allocate.solve import designs_of
 from optalloc.model import wording
@@ -36,7 +36,8 @@ def choices(design: Design) -> Hashable:
         (key, None if isinstance(levels, Span) else _place(levels, design.level(key)))
         for key, levels in _open_levels(design).items()
     ]
-    return (design.scheme, design.lineup, design.warm, design.crews, design.announced, design.stock, *places)
+    counts = (design.lineup, design.warm, design.crews, design.stock, design.placement)
+    return (design.scheme, design.announced, *counts, *places)
 
 
 def _place(levels: Sequence[float], level: float) -> int:
@@ -61,15 +62,26 @@ def transfer(design: Design, block: ResolvedSubsystem) -> Design:
 def reevaluate(problem: Problem, designs: Sequence[Design], like: Result) -> Result:
     """The figures of `designs` under the inputs of `problem`; `infeasible` if they break a limit or a floor."""
     floors = floors_of(problem)
-    blank = replace(like, problem=problem, limits=dict(problem.limits), require=floors, notes=list(problem.notes))
+    blank = replace(
+        like, problem=problem, limits=dict(problem.limits), require=floors, notes=list(problem.notes), uncertainty=None
+    )
     moved = [transfer(design, block) for design, block in zip(designs, problem.blocks, strict=True)]
     result = assess(blank, problem, ResourceMatrix(problem), diagram_of(problem), moved)
-    pairs = [(result.uses[name], limit) for name, limit in problem.limits.items()]
-    for name, floor in floors.items():
-        fails = result.measures.get(f"un{name}")
-        pairs.append((floor, result.measures.get(name, 0.0)) if fails is None else (fails, complement(floor)))
-    fits = all(small <= large * (1 + 1e-12) for small, large in pairs)
+    fits = all(result.uses[name] <= limit * (1 + 1e-12) for name, limit in problem.limits.items())
+    if problem.wants_confidence:
+        from optalloc.allocate.risk.findings import why_not_confident
+
+        result, doubts = why_not_confident(result)
+        fits = fits and not doubts
+    else:
+        fits = fits and all(_meets(result, name, floor) for name, floor in floors.items())
     return replace(result, status="infeasible" if not fits else "optimal" if like.status == "optimal" else "feasible")
+
+
+def _meets(result: Result, name: str, floor: float) -> bool:
+    if (fails := result.measures.get(f"un{name}")) is not None:
+        return fails <= complement(floor) * (1 + 1e-12)
+    return name in result.measures and not misses(name, result.measures[name], floor)
 
 
 def minimised_value(result: Result) -> float:
@@ -82,7 +94,9 @@ def minimised_value(result: Result) -> float:
         return -math.log(measures[goal]) if measures[goal] else math.inf
     if goal == "profit":
         return measures["total_cost"] + result.problem.economics.revenue * measures["unavailability"]
-    if goal == "mtbf":
+    if goal == "production_availability":
+        return -math.log(result.objective) if result.objective else math.inf
+    if goal in ("mtbf", "mttf"):
         return 1 / result.objective if result.objective else math.inf
     return result.objective
 
@@ -90,7 +104,8 @@ def minimised_value(result: Result) -> float:
 def with_blocks(problem: Problem, blocks: Sequence[ResolvedSubsystem] | None, **fields: Any) -> Problem:
     """A copy that is not checked or resolved again, which would take far longer than most solves."""
     copy = problem.model_copy(update=fields)
-    vars(copy).pop("blocks", None)
+    for derived in ("blocks", "resources"):
+        vars(copy).pop(derived, None)
     vars(copy).update({} if blocks is None else {"blocks": tuple(blocks)})
     return copy
 
@@ -101,7 +116,9 @@ def problem_of(result: Result) -> Problem:
     if (result.goal, result.limits, result.require) == (problem.objective, problem.limits, floors_of(problem)):
         return problem
     asked = {"maximize": result.goal, "minimize": None, "limits": dict(result.limits)}
-    return with_blocks(problem, problem.blocks, **asked, require=Require.from_dict(result.require))
+    # A floor on one site's availability is kept by the site, and is not a key of `require`.
+    floors = {name: floor for name, floor in result.require.items() if name in Require.model_fields}
+    return with_blocks(problem, problem.blocks, **asked, require=Require.from_dict(floors))
 
 
 def still_best(
@@ -111,13 +128,15 @@ def still_best(
 
     `kept` is what `reevaluate` gives for them, if that is already known.
     """
-    wanted = [choices(design) for design in designs]
-    if wanted == [choices(design) for design in best._designs]:
+    pairs = zip(designs, best._designs, strict=False)
+    if len(designs) == len(best._designs) and all(
+        one == other or choices(one) == choices(other) for one, other in pairs
+    ):
         return best
     if not designs or not best._designs or best.problem is None:
         return None
     moved = [transfer(design, block) for design, block in zip(designs, best.problem.blocks, strict=True)]
-    if not all(scheme_named(design.scheme).allows(design) for design in moved):
+    if not all(new is old or scheme_named(new.scheme).allows(new) for new, old in zip(moved, designs, strict=True)):
         return None
 
     def ties(rival: Result) -> bool:

@@ -3,6 +3,7 @@
 import functools
 import math
 import os
+import threading
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, Literal, overload
@@ -12,9 +13,10 @@ import numpy as np
 from optalloc.allocate.candidates.table import Menus
 from optalloc.allocate.candidates.whole_modules import with_true_reliability_if_possible
 from optalloc.allocate.evaluation.decisions import in_words
+from optalloc.allocate.evaluation.scope import only_figures
 from optalloc.allocate.formulation.objective import RUNNING_COST, Formulation, floors_of
 from optalloc.allocate.formulation.running_costs import has_costs
-from optalloc.allocate.formulation.validate import check_formulation, check_subsystems, errors_name_file
+from optalloc.allocate.formulation.validate import check_formulation, errors_name_file
 from optalloc.allocate.search.refine import SearchState, search
 from optalloc.allocate.search.solvers import Allocator, totals
 from optalloc.allocate.solve import build_result, interruptible, solve
@@ -22,13 +24,16 @@ from optalloc.model import wording
 from optalloc.model.blocks import Design, ResolvedSubsystem
 from optalloc.model.errors import InputError, suggest
 from optalloc.model.formatting import amount, percent, probability
+from optalloc.model.isolation import isolated
 from optalloc.model.problem import FORMAT, Problem
 from optalloc.model.result import Result
-from optalloc.model.values import amount as checked_amount
+from optalloc.model.settings import check_cancel, check_setting
+from optalloc.model.values import LARGEST
 from optalloc.present import summary, tables
 from optalloc.schemes import scheme_named
+from optalloc.studies.running import ProblemSource, as_problem, warnings_of
 from optalloc.studies.tracing import Point, Tracer
-from optalloc_solvers.base import PROVEN_GAP, SolveControl
+from optalloc_solvers.base import PROVEN_GAP, SolveControl, cancelled_by
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -61,7 +66,22 @@ class _Results(Sequence[Result]):
 
 @dataclass(frozen=True, repr=False)
 class Frontier:
-    """Designs by rising use, each better than the last. There are none if the problem is infeasible."""
+    """The trade-off curve that `frontier` returns: designs by rising use, each better than the last.
+
+    Attributes:
+        over: The resource, or "running_cost".
+        measure: "reliability" or "availability".
+        points: A full result for each design. There are none if the problem is infeasible.
+        notes: How complete the curve is, in words.
+        stopped: Why the tracing ended early, if it did.
+        warnings: What may make this the answer to another problem than was meant.
+
+    Example:
+        >>> pump = {"name": "pump", "parts": [{"name": "A", "reliability": 0.9, "uses": {"cost": 4}}]}
+        >>> curve = optalloc.frontier(optalloc.load({"subsystem": [pump]}), up_to=12)
+        >>> curve.to_frame()["pump"].tolist()
+        ['1 x A', '2 x A', '3 x A']
+    """
 
     over: str
     measure: str
@@ -71,10 +91,12 @@ class Frontier:
     notes: Sequence[str]
     stopped: str | None = None
     _rows: Sequence[dict[str, Any]] = field(default=())
+    warnings: Sequence[str] = ()
 
     def to_dict(self) -> dict[str, Any]:
         head = {"over": self.over, "measure": self.measure, "tolerance": self.tolerance, "stopped": self.stopped}
-        return {"format": FORMAT, **head, "notes": list(self.notes), "points": [dict(row) for row in self._rows]}
+        remarks = {"notes": list(self.notes), "warnings": list(self.warnings)}
+        return {"format": FORMAT, **head, **remarks, "points": [dict(row) for row in self._rows]}
 
     def to_frame(self) -> "pd.DataFrame":
         """A row for each point. Up to 30 subsystems each have a column that gives their design in words."""
@@ -103,7 +125,9 @@ class Frontier:
         from optalloc.io.sheets import DATA, PICTURES, check_destination
 
         if check_destination(path, (*DATA, *PICTURES)) not in PICTURES:
-            write_data(path, self.to_dict, lambda: {"Curve": self._rows, "Notes": [{"note": n} for n in self.notes]})
+            write_data(
+                path, self.to_dict, lambda: {"Curve": self._rows, "Notes": [{"note": n} for n in self._remarks()]}
+            )
             return
         from matplotlib.figure import Figure
 
@@ -127,13 +151,18 @@ class Frontier:
         shown = [f"{len(table.rows)} of the {len(self._rows):,} points are shown."] * (
             len(table.rows) < len(self._rows)
         )
-        return "\n".join([*(tables.layout(table) if table.rows else ()), *[""] * bool(table.rows), *shown, *self.notes])
+        return "\n".join(
+            [*(tables.layout(table) if table.rows else ()), *[""] * bool(table.rows), *shown, *self._remarks()]
+        )
+
+    def _remarks(self) -> list[str]:
+        return [*self.notes, *(f"Warning: {warning}" for warning in self.warnings)]
 
     def __repr__(self) -> str:
         return f"<Frontier of {self.measure} over {self.over}: {len(self.points):,} points>"
 
     def _repr_html_(self) -> str:
-        return tables.table_html(self.table(40), self.notes)
+        return tables.table_html(self.table(40), self._remarks())
 
 
 def use_of(result: Result, over: str) -> float:
@@ -143,30 +172,52 @@ def use_of(result: Result, over: str) -> float:
 
 
 def frontier(
-    problem: Problem,
+    problem: ProblemSource,
     over: str | None = None,
     *,
     measure: Literal["reliability", "availability"] | None = None,
     up_to: float | None = None,
     tolerance: float | None = None,
     time_limit: float | None = None,
+    strict: bool = False,
+    cancel: threading.Event | None = None,
 ) -> Frontier:
-    """Every design that nothing beats on both `measure` and `over`, a resource or "running_cost".
+    """Trace every design that no other beats on both a resource and reliability or availability.
 
-    It runs from the cheapest design to `up_to`, by default the problem's limit on `over`. The other limits and floors
-    hold. `tolerance` thins the curve; by default only one of more than about 2,000 points is thinned.
+    The curve starts at the cheapest design. The other limits and floors hold along it.
+
+    Args:
+        problem: A problem, or the path of its file. It needs no objective.
+        over: A resource, or "running_cost". By default the one that is minimised or limited.
+        measure: "reliability" or "availability". By default the one that the problem is about.
+        up_to: Where the curve ends. By default, at the problem's limit on `over`.
+        tolerance: Thins the curve, so that its chance of failure is at most this share above the least possible. By
+            default only a curve of more than about 2,000 points is thinned.
+        time_limit: Seconds. The curve so far is returned then, as it is at Ctrl-C.
+        strict: Whether a warning is an error.
+        cancel: An event that another thread may set, to end the tracing as Ctrl-C would.
+
+    Returns:
+        The curve, with a result for each point and a statement of how complete it is.
+
+    Raises:
+        InputError: There is nothing to trade against, the curve has no end, or a setting cannot be used.
+
+    Example:
+        >>> pump = {"name": "pump", "parts": [{"name": "A", "reliability": 0.9, "uses": {"cost": 4}}]}
+        >>> curve = optalloc.frontier(optalloc.load({"subsystem": [pump]}), up_to=12)
+        >>> [point.uses["cost"] for point in curve.points]
+        [4.0, 8.0, 12.0]
     """
-    for name, setting in (("up_to", up_to), ("tolerance", tolerance), ("time_limit", time_limit)):
-        try:
-            checked_amount(setting or 0.0)
-        except InputError as error:
-            error.place = name
-            raise
-    control = SolveControl(time_limit)
-    with errors_name_file(problem), interruptible(control):
-        notes = check_subsystems(problem)
+    check_setting("time_limit", time_limit)
+    check_cancel(cancel)
+    for name, setting in (("up_to", up_to), ("tolerance", tolerance)):
+        check_setting(name, setting, 0, LARGEST)
+    control, problem = SolveControl(time_limit, cancel=cancel), as_problem(problem)
+    with errors_name_file(problem), interruptible(control), cancelled_by(cancel):
+        warnings = warnings_of(problem, strict)
         over, measured = _axis(problem, over), _measure(problem, measure)
-        top, ending = _top(problem, over, up_to, time_limit)
+        top, ending = _top(problem, over, up_to, None if time_limit is None else time_limit / 2)
         limits = {**problem.limits, **({} if over == RUNNING_COST or top == math.inf else {over: top})}
         floors = {name: floor for name, floor in floors_of(problem).items() if name != measured}
         cheap = Formulation.of(problem, over, limits, floors, also=measured)
@@ -182,9 +233,16 @@ def frontier(
         )
         start = search(cheap, menus, allocator, None)
         if start.refs is None or start.table is None:
-            nothing = build_result(cheap, menus, allocator, start, None, notes)
+            nothing = build_result(cheap, menus, allocator, start, None, [])
             return Frontier(
-                over, measured, [], None, [f"{summary.headline(nothing)}.", *nothing.notes], nothing.stopped
+                over,
+                measured,
+                [],
+                None,
+                [f"{summary.headline(nothing)}.", *nothing.notes],
+                nothing.stopped,
+                (),
+                warnings,
             )
         refs, loss = start.refs, totals(formulation, menus.diagram, start.table)[formulation.column(measured)]
         tracer = Tracer(formulation, menus, allocator, column, float(over in formulation.resource_matrix.whole))
@@ -192,6 +250,7 @@ def frontier(
             Point(start.value, loss, 0.0, lambda: refs), cheap.ceilings[column], tolerance
         )
 
+    @isolated
     def result(point: Point) -> Result:
         reach = limits if over == RUNNING_COST else {**limits, over: cheap.to_user_units(point.use)}
         found = SearchState(point.refs(), point.loss, point.bound)
@@ -201,7 +260,7 @@ def frontier(
             allocator,
             found,
             menus.designs(point.refs()),
-            notes,
+            [],
         )
         if over != RUNNING_COST:
             return made
@@ -218,10 +277,17 @@ def frontier(
         *menus.notes[: menus.understates_reliability],
         *cut,
         *ending,
+        *_uncertainty_notes(problem),
         *problem.notes,
-        *notes,
     ]
-    return Frontier(over, measured, _Results(points, result), known, said, stopped, rows)
+    return Frontier(over, measured, _Results(points, result), known, said, stopped, rows, warnings)
+
+
+def _uncertainty_notes(problem: Problem) -> list[str]:
+    if not any(block.uncertain for block in problem.blocks):
+        return []
+    unused = " The confidence does not apply to the curve." if problem.wants_confidence else ""
+    return [f"The figures and floors are expectations over the uncertain failure rates.{unused}"]
 
 
 def _axis(problem: Problem, over: str | None) -> str:
@@ -254,7 +320,8 @@ def _top(problem: Problem, over: str, up_to: float | None, time_limit: float | N
         return problem.limits[over] if up_to is None else up_to, []
     if problem.limits or not any(map(_is_open, problem.blocks)):
         return math.inf, []
-    best = solve(problem, time_limit=time_limit) if problem.minimize or problem.maximize == "profit" else None
+    with only_figures(None):
+        best = solve(problem, time_limit=time_limit) if problem.minimize or problem.maximize == "profit" else None
     if best is None or not best.subsystems:
         raise InputError("the curve has no end, since some counts have none", f"Limit {over}, or give up_to (--up-to).")
     return 2 * use_of(best, over), [

@@ -1,22 +1,48 @@
 """The numbers in a problem that may be in doubt, and each one moved by a share."""
 
 import math
+from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from decimal import Decimal
+from fractions import Fraction
 from typing import Any
 
 from optalloc.model.distribution import Distribution, duration
 from optalloc.model.overrides import apply_overrides
 from optalloc.model.problem import Problem
+from optalloc.model.rate_spread import MAX_ERROR_FACTOR
 from optalloc.model.subsystem import Subsystem, key_named
 from optalloc.model.units import to_rate, to_time
 from optalloc.model.values import RUN_TO_FAILURE
 from optalloc.model.wording import capital, cause, label
 from optalloc.studies.designs import with_blocks
+from optalloc.studies.variations import Variations
 
-_TOP_KINDS = {"mission_time": "time", "utilisation": "share", "downtime_cost": "amount", "revenue": "amount"}
-_REQUIRE_KINDS = {"reliability": "success", "availability": "success", "mtbf": "time"}
+FAMILIES = {
+    "failure rates": (
+        "mtbf",
+        "failure_rate",
+        "life",
+        "exposure",
+        "reliability",
+        "standby_failure_rate",
+        "alone_failure_rate",
+    ),
+    "repair times": ("mttr", "repair_time", "local_repair_time"),
+    "resupply times": ("resupply_time",),
+}
+"""The keys of a part that are apt to be wrong in the same direction for all the parts."""
+_TOP_KINDS = {
+    **dict.fromkeys(("mission_time", "transit_time"), "time"),
+    **dict.fromkeys(("downtime_cost", "revenue", "unserved_cost", "demand"), "amount"),
+    "utilisation": "share",
+    "min_availability": "success",
+}
+_REQUIRE_KINDS = {
+    **dict.fromkeys(("reliability", "availability", "production_availability"), "success"),
+    **dict.fromkeys(("mtbf", "mttf"), "time"),
+    "unserved": "amount",
+}
 _MOVED_AS = {
     "time": "time",
     "duration": "time",
@@ -53,6 +79,8 @@ class Input:
     def moved(self, factor: float) -> Any:
         """A chance of success moves by its complement, and a distribution is stretched."""
         given = self.given
+        if self.kind == "levels":
+            return [[level * factor, weight] for level, weight in given]
         if isinstance(given, Mapping):
             times = given.keys() & {"mean", "scale", "value", "shift"}
             stretched = {key: to_time(given[key], self.unit_hours) * factor for key in times}
@@ -61,13 +89,17 @@ class Input:
             names = [*(given.dist.shapes or "").replace(",", " ").split(), "loc", "scale"]
             keys = {"loc": 0.0, "scale": 1.0, **dict(zip(names, given.args, strict=False)), **given.kwds}
             return given.dist(**keys | {key: keys[key] * factor for key in ("loc", "scale")})
-        number, by = Decimal(repr(self.size(given))), Decimal(f"{factor:.15g}")
+        number, by = Fraction(repr(self.size(given))), Fraction(f"{factor:.15g}")
         if self.kind == "success":
             return max(0.0, float(1 - (1 - number) * (2 - by)))
+        if self.kind == "factor":  # An error factor is 1 where nothing is in doubt, so its excess over 1 moves.
+            return min(float(1 + (number - 1) * by), MAX_ERROR_FACTOR)
         return min(1.0, float(number * by)) if self.kind == "share" else float(number * by)
 
     def size(self, value: Any) -> float:
-        """In the problem's unit of time. For a distribution, its mean."""
+        """In the problem's unit of time. For a distribution, its mean, and for a demand curve, its peak."""
+        if self.kind == "levels":
+            return float(max(level for level, _ in value))
         if isinstance(value, Mapping) or hasattr(value, "isf"):
             return duration(
                 Distribution.from_dict(value) if isinstance(value, Mapping) else value, self.unit_hours
@@ -80,16 +112,61 @@ class Input:
         data = apply_overrides(problem.subsystems[self.place].to_dict(), {self.key: self.moved(factor)})
         return with_blocks(problem, None, subsystems=(Subsystem.from_dict(data),), structure=None)
 
-    def applied(self, problem: Problem, factor: float) -> Problem:
-        """As `Problem.replace`, without resolving the subsystems that it does not touch."""
-        if self.key.startswith("limits."):
-            limits = {**problem.limits, self.key.removeprefix("limits."): self.moved(factor)}
-            return with_blocks(problem, problem.blocks, limits=limits)
+    @property
+    def value(self) -> float:
+        return self.size(self.given)
+
+    def value_at(self, factor: float) -> float:
+        return self.size(self.moved(factor))
+
+    @property
+    def family(self) -> str | None:
+        """The key of `FAMILIES` that it belongs to, if any."""
+        last = self.key.rpartition(".")[2] if self.place is not None and ".uses." not in self.key else None
+        return next((name for name, keys in FAMILIES.items() if last in keys and self.key.startswith("parts.")), None)
+
+    def applied(self, variations: Variations, factor: float) -> Problem:
+        """The whole problem, with this input moved."""
         if self.place is None:
-            return problem.replace({self.key: self.moved(factor)})
-        one, blocks, subsystems = self.alone(problem, factor), list(problem.blocks), list(problem.subsystems)
-        blocks[self.place], subsystems[self.place] = one.blocks[0], one.subsystems[0]
-        return with_blocks(problem, blocks, subsystems=subsystems)
+            return variations.with_inputs({self.key: self.moved(factor)})
+        return variations.with_subsystem_inputs({self.place: {self.key: self.moved(factor)}})
+
+
+@dataclass(frozen=True)
+class Together:
+    """All the inputs of one family, moved at once. Its value is the factor on them all."""
+
+    family: str
+    members: tuple[Input, ...]
+    value: float = 1.0
+
+    @property
+    def name(self) -> str:
+        return f"all {self.family}"
+
+    def title(self, problem: Problem) -> str:
+        return capital(self.name)
+
+    def value_at(self, factor: float) -> float:
+        return factor
+
+    def applied(self, variations: Variations, factor: float) -> Problem:
+        overrides: dict[int, dict[str, Any]] = defaultdict(dict)
+        for each in self.members:
+            # A higher failure rate is a shorter life, and a chance of success moves by 2 less its factor.
+            lives = self.family == "failure rates" and each.kind == "time"
+            own = 1 / factor if lives else 2 - factor if each.kind == "success" else factor
+            overrides[each.place or 0][each.key] = each.moved(own)
+        return variations.with_subsystem_inputs(overrides)
+
+
+def families_of(problem: Problem) -> list[Together]:
+    """The families that have more than one input."""
+    members: dict[str | None, list[Input]] = defaultdict(list)
+    for place in range(len(problem.blocks)):
+        for each in inputs_of(problem, place):
+            members[each.family].append(each)
+    return [Together(name, tuple(members[name])) for name in FAMILIES if len(members[name]) > 1]
 
 
 def _in_words(key: str) -> str:
@@ -99,10 +176,13 @@ def _in_words(key: str) -> str:
         return f"{'rate' if column == '2' else 'cost'} of transition {int(number) + 1}"
     if table == "defaults":
         return f"default {_in_words(rest)}"
+    if table == "site":
+        site, _, own = rest.rpartition(".")
+        return f"{site}: {label(own)}"
     phrases = {
         "limits": f"{rest} limit",
         "require": f"required {label(rest)}",
-        "uses": f"unit {rest}",
+        "uses": f"unit {rest.removesuffix('.coefficient')}",
         "costs": f"cost of {cause(rest.removesuffix('.coefficient'))}",
         "state_costs": f"cost in state {rest}",
         "parameters": rest,
@@ -116,36 +196,51 @@ def inputs_of(problem: Problem, place: int | None) -> list[Input]:
         prefix, data = "", problem.model_copy(update={"subsystems": (), "structure": None}).to_dict()
     else:
         prefix, data = f"subsystem.{problem.subsystems[place].name}.", problem.subsystems[place].to_dict()
-    found = (Input(key, prefix + key, kind, given, place, problem.unit_hours) for key, kind, given in _walk(data, ""))
-    return [each for each in found if each.size(each.given) != (1 if each.kind == "success" else 0)]
+    keys = _walk_top(data) if place is None else _walk(data, "")
+    found = (Input(key, prefix + key, kind, given, place, problem.unit_hours) for key, kind, given in keys)
+    moves = (each for each in found if each.value != (1 if each.kind in ("success", "factor") else 0))
+    return [each for each in moves if each.kind != "factor" or problem.rates_are_uncertain]
+
+
+def _walk_top(data: Mapping[str, Any]) -> Iterator[tuple[str, str, Any]]:
+    """Each input of the whole problem, as its key, its kind and what was given."""
+    for key, value in data.items():
+        if key == "limits":
+            yield from _walk({key: value}, "")
+        elif key == "defaults":
+            yield from _walk(value, "defaults.")
+        elif key == "demand" and isinstance(value, list | tuple):
+            yield key, "levels", value
+        elif key == "site":
+            for site in value:
+                yield from _of_kinds(site, f"site.{site['name']}.", _TOP_KINDS)
+        elif key in ("require", "economics", "fleet"):
+            yield from _of_kinds(value, f"{key}.", _REQUIRE_KINDS if key == "require" else _TOP_KINDS)
+        else:
+            yield from _of_kinds({key: value}, "", _TOP_KINDS)
+
+
+def _of_kinds(table: Mapping[str, Any], path: str, kinds: Mapping[str, str]) -> Iterator[tuple[str, str, Any]]:
+    return ((path + key, kinds[key], value) for key, value in table.items() if key in kinds)
 
 
 def _walk(table: Mapping[str, Any], path: str) -> Iterator[tuple[str, str, Any]]:
+    """The same for the keys of a subsystem or a part."""
     for key, value in table.items():
         here = path + key
-        if key in ("require", "economics", "fleet", "defaults"):
-            yield from _walk(value, f"{here}.")
-        elif key == "parts":
+        if key == "parts":
             for part in value:
                 yield from _walk(part, f"{here}.{part['name']}.")
         elif key == "transitions":
             yield from _transitions(value, here)
         elif key in _TABLES:
             for name, entry in value.items():
-                if isinstance(entry, Mapping) and "coefficient" in entry:
-                    yield f"{here}.{name}.coefficient", "amount", entry["coefficient"]
+                if isinstance(entry, Mapping) and (key == "uses" or "coefficient" in entry):
+                    yield f"{here}.{name}.coefficient", "amount", entry.get("coefficient", 1.0)
                 elif _is_fixed(entry):
                     yield f"{here}.{name}", _TABLES[key], entry
-        elif (kind := _kind_of(key, path)) and _is_fixed(value):
+        elif (kind := "factor" if key == "error_factor" else _MOVED_AS.get(key_named(key).kind)) and _is_fixed(value):
             yield here, kind, value
-
-
-def _kind_of(key: str, path: str) -> str | None:
-    if path == "require.":
-        return _REQUIRE_KINDS.get(key)
-    if path in ("economics.", "fleet.") or (not path and (key in Problem.model_fields or key == "subsystem")):
-        return _TOP_KINDS.get(key)
-    return _MOVED_AS.get(key_named(key).kind)
 
 
 def _transitions(rows: list[list[Any]], path: str) -> Iterator[tuple[str, str, Any]]:

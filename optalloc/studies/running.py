@@ -1,29 +1,78 @@
-"""What the studies that solve many times share: Ctrl-C, a progress bar and a deadline."""
+"""What the studies share: their subject, their warnings, ways to stop them, and a progress bar."""
 
 import math
-import numbers
+import os
 import signal
 import sys
-import time
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from typing import Any
 
+from optalloc.allocate.formulation.input_warnings import input_warnings
+from optalloc.allocate.formulation.validate import check_subsystems, errors_name_file
 from optalloc.allocate.search.solvers import Method
 from optalloc.allocate.solve import at_ctrl_c, evaluate, solve
-from optalloc.model.errors import InputError
+from optalloc.model.errors import InputError, refuse_warnings
 from optalloc.model.formatting import amount
 from optalloc.model.problem import Problem
 from optalloc.model.result import Result
-from optalloc.model.values import shown
+from optalloc.model.settings import check_cancel, check_setting
+from optalloc_solvers.base import SolveControl, cancelled_by
+
+ProblemSource = Problem | str | os.PathLike[str]
+"""A problem, or the path of its file."""
+
+
+def as_problem(subject: Any) -> Problem:
+    """The problem itself, or the one in the file at a path."""
+    if isinstance(subject, Result):
+        raise InputError(
+            "this is a result, where a problem is needed", "Give the result's own problem: result.problem."
+        )
+    if isinstance(found := _loaded(subject), Problem):
+        return found
+    raise InputError(f"{_kind_of(subject)} is not a problem", "Give what load returns, or the path of a problem file.")
+
+
+def as_problem_or_result(subject: Any) -> Problem | Result:
+    if isinstance(found := _loaded(subject), Problem | Result):
+        return found
+    remedy = "Give what load or solve returns, or the path of a problem file."
+    raise InputError(f"{_kind_of(subject)} is neither a problem nor a result", remedy)
+
+
+def _loaded(subject: Any) -> Any:
+    if not isinstance(subject, str | os.PathLike):
+        return subject
+    from optalloc.io.load import load
+
+    return load(subject)
+
+
+def _kind_of(subject: Any) -> str:
+    return "None" if subject is None else f"this {type(subject).__name__}"
+
+
+def warnings_of(subject: Problem | Result, strict: bool) -> list[str]:
+    """The warnings that a study passes on. With `strict`, any of them is an error."""
+    problem = subject if isinstance(subject, Problem) else subject.problem
+    if isinstance(subject, Result):
+        found = list(subject.warnings)
+    else:
+        with errors_name_file(subject):
+            check_subsystems(subject)
+            found = input_warnings(subject)
+    refuse_warnings(found if strict else (), problem.source if problem else None)
+    return found
 
 
 def answer(
     problem: Problem, method: Method = "auto", time_limit: float | None = None, gap: float | None = None
 ) -> Result:
-    """The best design, or the only one where there is no objective. An interrupted solve is no answer."""
+    """The best design, or the only one where there is no objective. Ctrl-C ends the study, and not just this solve."""
     result = evaluate(problem) if problem.objective is None else solve(problem, method, time_limit, gap)
-    if result.stopped == "interrupted":
+    if result.stopped == "interrupted" and not SolveControl().interrupted:
         raise KeyboardInterrupt
     return result
 
@@ -31,6 +80,14 @@ def answer(
 def stopping_at_ctrl_c() -> AbstractContextManager[None]:
     """`solve` takes Ctrl-C for itself under Python's own handler only, so under this one it ends the whole study."""
     return at_ctrl_c(lambda number, frame: signal.default_int_handler(number, frame))
+
+
+@contextmanager
+def stoppable(cancel: threading.Event | None) -> Iterator[None]:
+    """Inside, Ctrl-C raises as usual, and setting `cancel` passes every `Deadline` and stops every solve."""
+    check_cancel(cancel)
+    with stopping_at_ctrl_c(), cancelled_by(cancel):
+        yield
 
 
 @contextmanager
@@ -47,16 +104,6 @@ def progress_bar(title: str, total: int, done: int = 0, wanted: bool | None = No
         yield lambda: bar.advance(task)
 
 
-def check_setting(name: str, value: Any, least: float = 0, most: float = math.inf, *, whole: bool = False) -> None:
-    """None passes, as a setting left out."""
-    kind = numbers.Integral if whole else numbers.Real
-    if value is not None and (
-        isinstance(value, bool) or not isinstance(value, kind) or not least <= float(value) <= most
-    ):
-        span = f"of {least:,} or more" if most == math.inf else f"from {least:,} to {most:,}"
-        raise InputError(f"{shown(value)} cannot be used", f"Give a {'whole ' * whole}number {span}.", place=name)
-
-
 def unproven(gap: float) -> str:
     """For a note, from the widest gap of any solve."""
     size = "no bound is known" if gap == math.inf else f"gap up to {amount(max(100 * gap, 0.001), 2)}%"
@@ -64,13 +111,16 @@ def unproven(gap: float) -> str:
 
 
 class Deadline:
+    """When a study must end: at its time limit, or once it is cancelled."""
+
     def __init__(self, time_limit: float | None) -> None:
         check_setting("time_limit", time_limit)
-        self._end = None if time_limit is None else time.monotonic() + time_limit
+        self.control = SolveControl(time_limit)
 
     @property
     def left(self) -> float | None:
-        return None if self._end is None else max(0.0, self._end - time.monotonic())
+        """The seconds to go, or None if there is no time limit."""
+        return None if self.control.deadline == math.inf else self.control.remaining
 
     def portion(self, share: float) -> "Deadline":
         """An earlier deadline, after `share` of the time that is left."""
@@ -78,4 +128,9 @@ class Deadline:
 
     @property
     def passed(self) -> bool:
-        return self.left == 0
+        return self.control.stop is not None
+
+    @property
+    def reason(self) -> str:
+        """Why it has passed, as a clause."""
+        return "it was cancelled" if self.control.interrupted else "the time limit passed"

@@ -11,9 +11,12 @@ from optalloc.model.errors import InputError
 from optalloc.model.result import Result, SubsystemResult
 from optalloc.present.summary import main_measure
 from optalloc.studies.designs import minimised_value, transfer
-from optalloc.studies.inputs import Input, inputs_of
+from optalloc.studies.inputs import FAMILIES, Input, inputs_of
 from optalloc.studies.running import Deadline
-from optalloc_solvers.base import Floats
+from optalloc_solvers.base import Floats, Stopped
+
+_RESERVED = 5
+"""One place in so many is kept for each family of inputs."""
 
 
 def screened(base: Result, share: float, most: int, deadline: Deadline) -> tuple[list[Input], bool]:
@@ -22,12 +25,14 @@ def screened(base: Result, share: float, most: int, deadline: Deadline) -> tuple
     assert problem is not None
     stakes = _Stakes(base)
     shares = [stakes.of(subsystem, subsystem) for subsystem in base.subsystems]
-    order = np.argsort([-each.sum() for each in shares], kind="stable")[: 3 * most].tolist()
+    order = np.argsort([-each.sum() for each in shares], kind="stable")[: 2 * most + 4].tolist()
     general = inputs_of(problem, None)
     own = [each for place in order for each in inputs_of(problem, place)]
     everything = len(order) == len(shares) and len(general) + len(own) <= most
     if everything and deadline.left is None:
         return general + own, True
+    if not everything and not {"reliability", "mttf"} & {base.goal or main_measure(base), *base.require}:
+        general = [each for each in general if each.key != "mission_time"]  # It moves nothing that is followed.
 
     def effect(each: Input) -> float:
         assert each.place is not None
@@ -35,18 +40,30 @@ def screened(base: Result, share: float, most: int, deadline: Deadline) -> tuple
         used = not each.key.startswith("parts.") or each.key.startswith(tuple(f"parts.{x}." for x in subsystem.parts))
         if not used or deadline.passed:
             return -1.0
+        if problem.blocks[each.place].family is not None:  # It cannot be evaluated alone, so its stake stands in.
+            return share * float(shares[each.place].sum())
         total = 0.0
         for factor in (1 - share, 1 + share):
             try:
                 one = each.alone(problem, factor)
                 design = transfer(base._designs[each.place], one.blocks[0])
-                moved = assess(replace(base, notes=()), one, ResourceMatrix(one), None, [design]).subsystems[0]
-            except InputError:
+                with deadline.control.enforced():
+                    blank = replace(base, notes=(), subsystems=(), problem=one)
+                    moved = assess(blank, one, ResourceMatrix(one), None, [design]).subsystems[0]
+            except (InputError, Stopped):
                 continue
             total += np.abs(stakes.of(moved, subsystem) - shares[each.place]).sum()
         return total
 
-    return (general + sorted(own, key=effect, reverse=True))[:most], everything
+    effects = {each.name: effect(each) for each in own}
+    ranked = sorted(own, key=lambda each: -effects[each.name])
+    # Prices alone might fill the list, and a reader will ask about failure rates and repair times.
+    reserved = [
+        each
+        for family in FAMILIES
+        for each in [each for each in ranked if each.family == family and effects[each.name] > 0][: most // _RESERVED]
+    ]
+    return list({each.name: each for each in (*general, *reserved, *ranked)}.values())[:most], everything
 
 
 class _Stakes:
@@ -60,6 +77,7 @@ class _Stakes:
         measures, economics = base.measures, base.problem.economics
         wanted = {base.goal or main_measure(base), *base.require}
         pairs = {"reliability": "unreliability", "availability": "unavailability", "mtbf": "outage_frequency"}
+        pairs |= {"backorders": "backorders", "production_availability": "unavailability", "unserved": "unavailability"}
         self.measures = {key: _per(measures.get(key)) for name, key in pairs.items() if name in wanted}
         self.cost = 0.0
         scale = _per(measures.get(f"un{base.goal}", base.objective))
@@ -67,7 +85,7 @@ class _Stakes:
             self.cost = scale = _per(minimised_value(base))
             downtime = economics.downtime_cost + economics.revenue * (base.goal == "profit")
             self.measures["unavailability"] = self.measures.get("unavailability", 0.0) + downtime * scale
-        self.lives = wanted == {None}
+        self.lives = wanted == {None} or "mttf" in wanted
         self.uses = {
             name: base.prices[name] * scale if name in base.prices else _per(used)
             for name, used in base.uses.items()

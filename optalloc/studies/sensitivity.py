@@ -1,68 +1,93 @@
 """Which inputs move the objective most, and whether the design holds when they move."""
 
 import math
-from collections.abc import Iterable, Mapping
+import threading
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from optalloc.allocate.formulation.validate import errors_name_file
 from optalloc.model import wording
 from optalloc.model.errors import InputError, suggest
-from optalloc.model.formatting import amount, measure, probability
 from optalloc.model.problem import Problem
 from optalloc.model.result import Result
-from optalloc.present import summary, tables
-from optalloc.studies.designs import problem_of, reevaluate, still_best
-from optalloc.studies.inputs import Input, inputs_of
-from optalloc.studies.running import Deadline, answer, check_setting, progress_bar, stopping_at_ctrl_c, unproven
+from optalloc.model.settings import check_setting
+from optalloc.present import summary
+from optalloc.present.studies import SIDES
+from optalloc.studies.designs import problem_of, reevaluate, still_best, transfer
+from optalloc.studies.inputs import Input, Together, families_of, inputs_of
+from optalloc.studies.running import (
+    Deadline,
+    ProblemSource,
+    answer,
+    as_problem_or_result,
+    progress_bar,
+    stoppable,
+    unproven,
+    warnings_of,
+)
 from optalloc.studies.screening import screened
+from optalloc.studies.variations import Variations
+from optalloc_solvers.base import Stopped
 
 if TYPE_CHECKING:
     import pandas as pd
 
-SIDES = ("low", "high")
 _MAX_INPUTS, _MAX_INPUTS_WHEN_LARGE, _LARGE = 40, 10, 100
 _CHANCES = ("reliability", "availability")
+_SCREENING_SHARE = 1 / 3
+"""Of the time that is left. The rest is for the solves."""
 
 
 def sensitivity(
-    subject: Problem | Result,
+    subject: ProblemSource | Result,
     share: float = 0.2,
     *,
     keys: Iterable[str] | None = None,
     most: int | None = None,
+    together: bool = False,
     time_limit: float | None = None,
     progress: bool | None = None,
+    strict: bool = False,
+    cancel: threading.Event | None = None,
 ) -> "pd.DataFrame":
-    """A row for each input, lowered and raised by `share` with the others unchanged; the largest `swing` first.
+    """Lower and raise each input in turn, and see what becomes of the objective and of the design.
 
-    `held_*` is the objective with the design kept, and `fits_*` whether it still meets the limits and floors. `best_*`
-    is the objective solved again, and `holds_*` whether the design is still best. Unless `keys` names the inputs, they
-    are screened to the `most` that matter (40, or 10 past 100 subsystems). `attrs["notes"]` says what was left out.
+    Args:
+        subject: A problem, the path of its file, or a result. A design with no objective is only evaluated.
+        share: How far each input moves each way.
+        keys: The inputs to move, named as for `Problem.replace`. By default those that matter most are chosen.
+        most: How many rows to choose. By default 40, or 10 past 100 subsystems.
+        together: Whether to add rows that move all the failure rates at once, and all the repair or resupply times.
+        time_limit: Seconds for the whole study. The rows that were finished by then are returned.
+        progress: Whether to show a progress bar. By default it shows on a terminal.
+        strict: Whether a warning is an error.
+        cancel: An event that another thread may set, to end the study as the time limit would.
+
+    Returns:
+        A row for each input, the largest `swing` first. `held_low` and `held_high` are the objective with the design
+        kept, and `fits_*` say whether it still meets the limits and floors. `best_*` are the objective solved again,
+        and `holds_*` say whether the design is still best. `attrs["notes"]` says what was left out, and
+        `attrs["warnings"]` has the problem's warnings.
+
+    Raises:
+        InputError: A setting or a key cannot be used, or there is no design to study.
+
+    Example:
+        >>> pump = {"name": "pump", "parts": [{"name": "A", "reliability": 0.9, "uses": {"cost": 4}}]}
+        >>> problem = optalloc.load({"maximize": "reliability", "limits": {"cost": 10}, "subsystem": [pump]})
+        >>> optalloc.sensitivity(problem, keys=["limits.cost"]).loc[0, ["best_low", "best_high"]].tolist()
+        [0.99, 0.999]
     """
-    import pandas as pd
-
     check_setting("share", math.nan if share is None else share, 1e-9, 0.99)
     check_setting("most", most, 1, whole=True)
-    deadline = Deadline(time_limit)
-    with stopping_at_ctrl_c():
-        base = _base(subject, deadline)
-        problem = problem_of(base)
-        base = replace(base, problem=problem)
-        figure = base.goal or summary.main_measure(base) or "mttf"
-        if figure not in {**base.measures, **base.uses}:
-            raise InputError(f"the system has no {wording.label(figure)} to follow", "Set mission_time, or use sweep.")
-        most = most or (_MAX_INPUTS if len(problem.blocks) <= _LARGE else _MAX_INPUTS_WHEN_LARGE)
-        # Screening leaves most of the time for the solves.
-        brief = deadline.portion(1 / 3)
-        inputs, everything = screened(base, share, most, brief) if keys is None else (_named(problem, keys), True)
-        study, rows = _Study(base, problem, figure, deadline), []
-        with errors_name_file(problem), progress_bar("Inputs", len(inputs), wanted=progress) as advance:
-            for each in inputs:
-                if (row := study.row(each, share)) is None:
-                    break
-                rows.append(row)
-                advance()
+    with stoppable(cancel):
+        deadline, subject = Deadline(time_limit), as_problem_or_result(subject)
+        warnings = warnings_of(subject, strict)
+        study = _Study(subject, deadline)
+        with errors_name_file(study.problem), study.variations.sharing_work([study.figure]):
+            inputs, everything = study.inputs(share, keys, most, together)
+            rows = study.rows(inputs, share, progress)
 
     notes = []
     if not everything:
@@ -71,28 +96,22 @@ def sensitivity(
             "design. Others, such as those of parts not chosen, may still change the design."
         )
     if len(rows) < len(inputs):
-        notes.append(f"The time limit passed after {len(rows)} of {len(inputs)} inputs.")
+        notes.append(f"{wording.capital(deadline.reason)} after {len(rows)} of {len(inputs)} inputs.")
     if study.gap:
         notes.append(f"{unproven(study.gap)}.")
-    rows.sort(key=lambda row: -row["swing"])
-    frame = pd.DataFrame(rows, columns=study.columns())
-    frame = frame.astype({column: "boolean" for column in frame.columns if column.startswith(("fits_", "holds_"))})
-    titles = {each.name: each.title(problem) for each in inputs}
-    frame.attrs = {"figure": figure, "share": share, "notes": notes, "titles": titles}
-    frame.attrs.update(study.figures(base, "base").items())
+    if any(block.uncertain for block in study.problem.blocks):
+        notes.append("The figures are expectations over the uncertain failure rates.")
+    frame = study.frame(rows)
+    titles = {each.name: each.title(study.problem) for each in inputs}
+    frame.attrs = {"figure": study.figure, "share": share, "notes": notes, "warnings": warnings, "titles": titles}
+    frame.attrs["families"] = {each.name: each.family for each in inputs if isinstance(each, Input) and each.family}
+    frame.attrs.update(study.figures(study.base, "base").items())
     return frame
 
 
-def _base(subject: Problem | Result, deadline: Deadline) -> Result:
-    if not isinstance(subject, Problem | Result):
-        raise InputError("this is neither a problem nor a result", "Give what load or solve returns.")
-    base = subject if isinstance(subject, Result) else answer(subject, time_limit=deadline.left)
-    if not base.subsystems:
-        raise InputError(f"there is no design to study. {summary.headline(base)}", "Loosen a limit, or use sweep.")
-    return base
-
-
 def _named(problem: Problem, keys: Iterable[str]) -> list[Input]:
+    if not isinstance(keys, Iterable):
+        raise InputError("they are not the names of inputs", 'Give a list such as ["limits.cost"].', place="keys")
     keys = [keys] if isinstance(keys, str) else list(dict.fromkeys(map(str, keys)))
     places = [n for n, block in enumerate(problem.blocks) if any(f".{block.name}." in key for key in keys)]
     known = {each.name: each for place in (None, *places) for each in inputs_of(problem, place)}
@@ -105,11 +124,58 @@ def _named(problem: Problem, keys: Iterable[str]) -> list[Input]:
     return [known[key] for key in keys]
 
 
+def _with_design(result: Result) -> Result:
+    if not result.subsystems:
+        remedy = "Allow more time." if result.stopped else "Loosen a limit, or use sweep."
+        raise InputError(f"there is no design to study. {summary.headline(result)}", remedy)
+    return result
+
+
 class _Study:
-    def __init__(self, base: Result, problem: Problem, figure: str, deadline: Deadline) -> None:
-        self.base, self.problem, self.figure, self.deadline = base, problem, figure, deadline
-        self.solved = base.method != "evaluate"
-        self.gap = 0.0
+    def __init__(self, subject: Problem | Result, deadline: Deadline) -> None:
+        self.problem = subject if isinstance(subject, Problem) else problem_of(_with_design(subject))
+        self.deadline, self.variations, self.gap = deadline, Variations(self.problem), 0.0
+        self.solved = self.problem.objective is not None and getattr(subject, "method", None) != "evaluate"
+        if self.solved:
+            self.variations.keep_menus(deadline.portion(_SCREENING_SHARE).control)
+        if isinstance(subject, Problem):
+            with self.variations.sharing_work([] if self.solved else None):
+                subject = _with_design(answer(subject, time_limit=deadline.left))
+        self.base = replace(subject, problem=self.problem)
+        self.figure = self.base.goal or summary.main_measure(self.base) or "mttf"
+        if self.figure not in {**self.base.measures, **self.base.uses}:
+            cause = f"the system has no {wording.label(self.figure)} to follow"
+            raise InputError(cause, "Set mission_time, or use sweep.")
+
+    def inputs(
+        self, share: float, keys: Iterable[str] | None, most: int | None, together: bool
+    ) -> tuple[list[Input | Together], bool]:
+        """Those to move, in order, and whether none was screened out."""
+        families = families_of(self.problem) if together and not self.deadline.passed else []
+        if keys is not None:
+            return [*families, *_named(self.problem, keys)], True
+        most = most or (_MAX_INPUTS if len(self.problem.blocks) <= _LARGE else _MAX_INPUTS_WHEN_LARGE)
+        chosen, everything = screened(
+            self.base, share, max(most - len(families), 1), self.deadline.portion(_SCREENING_SHARE)
+        )
+        return [*families, *chosen], everything
+
+    def rows(self, inputs: Sequence[Input | Together], share: float, progress: bool | None) -> list[dict[str, Any]]:
+        """A row for each input, until the deadline."""
+        rows = []
+        with progress_bar("Inputs", len(inputs), wanted=progress) as advance:
+            for each in inputs:
+                if (row := self.row(each, share)) is None:
+                    break
+                rows.append(row)
+                advance()
+        return rows
+
+    def frame(self, rows: Sequence[dict[str, Any]]) -> "pd.DataFrame":
+        import pandas as pd
+
+        frame = pd.DataFrame(sorted(rows, key=lambda row: -row["swing"]), columns=self.columns())
+        return frame.astype({column: "boolean" for column in frame.columns if column.startswith(("fits_", "holds_"))})
 
     def columns(self) -> list[str]:
         kinds = ("held", "fits", "best", "holds") if self.solved else ("held", "fits")
@@ -127,16 +193,18 @@ class _Study:
         )
         return {title: found.get(key, math.nan) for title, key in titles.items()}
 
-    def row(self, each: Input, share: float) -> dict[str, Any] | None:
+    def row(self, each: Input | Together, share: float) -> dict[str, Any] | None:
         """None if time ran out."""
-        row: dict[str, Any] = {"input": each.name, "value": each.size(each.given)}
+        row: dict[str, Any] = {"input": each.name, "value": each.value}
         messages = []
         for side, factor in zip(SIDES, (1 - share, 1 + share), strict=True):
             if self.deadline.passed:
                 return None
             try:
-                row[side] = each.size(each.moved(factor))
-                message = self._fill(row, side, each.applied(self.problem, factor))
+                row[side] = each.value_at(factor)
+                message = self._fill(row, side, each.applied(self.variations, factor))
+            except Stopped:
+                return None
             except InputError as error:
                 message = error.cause
             if message is None:
@@ -149,68 +217,24 @@ class _Study:
         return row | {"swing": max(known) - min(known) if len(set(known)) > 1 else 0.0, "message": "; ".join(messages)}
 
     def _fill(self, row: dict[str, Any], side: str, problem: Problem) -> str | None:
-        designs = self.base._designs
-        kept = reevaluate(problem, designs, replace(self.base, status="feasible"))
+        """Add one side's columns to the row. Returns what to say of it, or None if time ran out."""
+        designs, best, refusal = self.base._designs, None, ""
+        try:
+            best = answer(problem, time_limit=self.deadline.left) if self.solved else None
+        except InputError as error:  # The design that is held may still have figures.
+            refusal = error.cause
+        if best is not None and list(best._designs) == list(map(transfer, designs, problem.blocks)):
+            kept = best
+        else:
+            with self.deadline.control.enforced():
+                kept = reevaluate(problem, designs, replace(self.base, status="feasible"))
         row |= self.figures(kept, f"held_{side}") | {f"fits_{side}": kept.status != "infeasible"}
-        if not self.solved:
-            return ""
-        best = answer(problem, time_limit=self.deadline.left)
+        if best is None:
+            return refusal
         holds = best.status != "unknown" and still_best(designs, best, self.deadline, kept)
-        if best.stopped == "time" or (not holds and self.deadline.passed):
+        if best.stopped in ("time", "interrupted") or (not holds and self.deadline.passed):
             return None
         if best.status == "feasible":
             self.gap = max(self.gap, math.inf if best.gap is None else best.gap)
         row |= self.figures(best, f"best_{side}") | {f"holds_{side}": None if best.status == "unknown" else bool(holds)}
         return "" if best.subsystems else summary.headline(best)
-
-
-def is_infeasible(row: Mapping[Any, Any], side: str) -> bool:
-    return row.get(f"holds_{side}") is False and math.isnan(row[f"best_{side}"])
-
-
-def verdict(row: Mapping[Any, Any], side: str) -> str:
-    """What becomes of the design on one side, in a few words."""
-    fits, holds = row[f"fits_{side}"], row.get(f"holds_{side}")
-    if is_infeasible(row, side):
-        return "no design is feasible"
-    if fits is None:
-        return "not known"
-    if f"holds_{side}" not in row:
-        return "fits" if fits else "breaks a limit or floor"
-    if holds:
-        return "still best" if fits else "still best, once retuned"
-    return "breaks a limit or floor" if not fits else "not known" if holds is None else "another is better"
-
-
-def figure_in(row: Mapping[Any, Any], figure: str, column: str) -> str:
-    return "" if math.isnan(row[column]) else measure(figure, row[column], row.get(f"un{figure}_{column}"))
-
-
-def input_value(row: Mapping[Any, Any], column: str) -> str:
-    if math.isnan(row[column]):
-        return ""
-    return probability(row[column]) if 0.9 < row[column] < 1 else amount(row[column], 5)
-
-
-def sensitivity_text(frame: "pd.DataFrame") -> str:
-    """A sensitivity study for a terminal."""
-    figure, kinds = frame.attrs["figure"], {"held": "Design held"}
-    kinds |= {"best": "Solved again"} if "best_low" in frame else {}
-    lines = [
-        [
-            row["input"] if side == "low" else "",
-            verdict(row, side),
-            input_value(row, side),
-            *(figure_in(row, figure, f"{kind}_{side}") for kind in kinds),
-        ]
-        for row in frame.to_dict("records")
-        for side in SIDES
-    ]
-    title = (
-        f"{wording.capital(wording.label(figure))} is {figure_in(frame.attrs, figure, 'base')}. "
-        f"With each input {100 * frame.attrs['share']:g}% lower and higher:"
-    )
-    table = tables.layout(tables.Table(["Input", "The design", "Moved to", *kinds.values()], lines, 2))
-    failed = [(row["input"], row["message"]) for row in frame.to_dict("records") if row["message"]]
-    notes = [*(f"{name}, {message}." for name, message in failed), *frame.attrs["notes"]]
-    return "\n".join([title, "", *table, "", *tables.labelled([("Note", note) for note in notes])]).rstrip()

@@ -98,6 +98,7 @@ class Tracer:
             self._menus.diagram is None
             and not formulation.floors
             and not formulation.levels
+            and not self._menus.priced
             and not self._menus.boxes_made
             and last.use > first.use
         ):

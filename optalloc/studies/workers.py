@@ -12,6 +12,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from typing import Any, TypeVar
 
 from optalloc.model.errors import InputError
+from optalloc_solvers.base import SolveControl
 
 Outcome = TypeVar("Outcome")
 
@@ -29,9 +30,13 @@ def run_all(
     jobs: int,
     scheduler: str | None,
 ) -> Generator[tuple[int, Outcome | None], None, None]:
-    """Each task's outcome as it finishes, or None for one that keeps killing its worker. Tasks must not raise."""
+    """Each task's outcome as it finishes, or None for one that keeps killing its worker. Tasks must not raise.
+
+    It ends early if the study is cancelled.
+    """
     waiting, losses = deque(numbers), Counter[int]()
-    while waiting:
+    control = SolveControl()
+    while waiting and not control.interrupted:
         with ExitStack() as stack:
             if scheduler is not None:
                 pool, room = stack.enter_context(_cluster(scheduler))
@@ -40,7 +45,7 @@ def run_all(
             else:
                 pool, room = stack.enter_context(_processes(min(jobs, len(waiting)))), 2 * jobs
             yield from _until_broken(pool, room, task, waiting, losses)
-        if waiting:
+        if waiting and not control.interrupted:
             _log.warning("A worker died; going on with new processes on this machine.")
         executor = scheduler = None
 
@@ -49,9 +54,9 @@ def _until_broken(
     pool: Executor, room: int, task: Callable[[int], Callable[[], Outcome]], waiting: deque[int], losses: Counter[int]
 ) -> Iterator[tuple[int, Outcome | None]]:
     flying: dict[Future[Outcome], int] = {}
-    broken = False
+    broken, control = False, SolveControl()
     try:
-        while flying or (waiting and not broken):
+        while (flying or (waiting and not broken)) and not control.interrupted:
             while waiting and not broken and len(flying) < room:
                 if flying and max(losses[waiting[0]], losses[next(iter(flying.values()))]) >= _ALONE_AFTER:
                     break
@@ -63,7 +68,7 @@ def _until_broken(
                 except Exception as error:
                     raise _unusable(error) from error
             # With a timeout, since an endless wait ignores Ctrl-C on Windows and a future cancelled by a shutdown.
-            wait(flying, timeout=0.5, return_when=FIRST_COMPLETED)
+            wait(flying, timeout=0.2, return_when=FIRST_COMPLETED)
             for future in [future for future in flying if future.done()]:
                 number = flying.pop(future)
                 fault = RuntimeError("it was shut down or lost") if future.cancelled() else future.exception()

@@ -4,7 +4,8 @@ import pytest
 import scipy.stats
 
 import optalloc
-from optalloc.studies.sensitivity import sensitivity, sensitivity_text
+from optalloc.present.studies import sensitivity_text
+from optalloc.studies.sensitivity import sensitivity
 from study_samples import fleet, series, station
 
 
@@ -98,7 +99,7 @@ def test_a_time_limit_says_how_far_it_got():
         (series(), {"share": math.nan}, "share"),
         (series(), {"keys": ["limits.cots"]}, 'Did you mean "limits.cost"'),
         (series(limits={"cost": 1}), {}, "no design to study"),
-        ("plant.toml", {}, "neither a problem nor a result"),
+        (42, {}, "neither a problem nor a result"),
     ],
 )
 def test_bad_input_is_refused(subject, settings, words):

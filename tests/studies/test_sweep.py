@@ -9,8 +9,9 @@ import pytest
 
 import optalloc
 from optalloc.io.sheets import write_sheets
+from optalloc.present.studies import sweep_text
 from optalloc.studies import sweep as module
-from optalloc.studies.sweep import sweep, sweep_text
+from optalloc.studies.sweep import sweep
 from study_samples import series, station
 
 BUDGETS = {"limits.cost": [12, 16, 20, 24, 28, 32]}
