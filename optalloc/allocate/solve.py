@@ -7,7 +7,6 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import replace
-from numbers import Integral
 from types import FrameType
 
 from optalloc.allocate.candidates.table import Menus
@@ -16,7 +15,7 @@ from optalloc.allocate.evaluation.design import assess
 from optalloc.allocate.evaluation.existing_plant import has_existing, todays_plant, with_baseline
 from optalloc.allocate.evaluation.grace import final_figures
 from optalloc.allocate.evaluation.saved_designs import designs_in
-from optalloc.allocate.evaluation.scope import in_full, only_figures
+from optalloc.allocate.evaluation.scope import figures_alone, in_full, only_figures
 from optalloc.allocate.evaluation.structure import diagram_of
 from optalloc.allocate.formulation.input_warnings import input_warnings
 from optalloc.allocate.formulation.objective import MEASURES, Formulation, floors_of, misses
@@ -32,6 +31,7 @@ from optalloc.model.errors import InputError, NoExactModel, refuse_warnings
 from optalloc.model.formatting import amount, measure
 from optalloc.model.problem import Problem
 from optalloc.model.result import Result
+from optalloc.model.settings import check_cancel, check_setting
 from optalloc_solvers.base import PROVEN_GAP, SolveControl, relative_gap
 
 Progress = Callable[[float | None, float], None]
@@ -56,12 +56,10 @@ def solve(
     It uses up to `threads` threads, by default one for each core allowed, and finishes with the same answer on any.
     With a `confidence`, such as 0.9 or "90%", it finds a cheap design that meets its floors with that chance.
     """
-    for name, setting in (("time_limit", time_limit), ("gap", gap)):
-        if setting is not None and not setting >= 0:
-            raise InputError(f"{setting} is not 0 or more", "Give a number of 0 or more.", place=name)
-    if threads is not None and not (isinstance(threads, Integral) and threads >= 1):
-        raise InputError(f"{threads!r} cannot be used", "Give a whole number of 1 or more.", place="threads")
-
+    check_setting("time_limit", time_limit)
+    check_setting("gap", gap)
+    check_setting("threads", threads, 1, whole=True)
+    check_cancel(cancel)
     if confidence is not None:
         with errors_name_file(problem):
             problem = problem.replace({"confidence": confidence})
@@ -275,7 +273,7 @@ def _empty_result(problem: Problem, method: str, notes: Sequence[str]) -> Result
         status="feasible",
         method=method,
         notes=[*problem.notes, *notes],
-        warnings=input_warnings(problem),
+        warnings=[] if figures_alone() else input_warnings(problem),
         name=problem.name,
         goal=problem.objective,
         limits=dict(problem.limits),

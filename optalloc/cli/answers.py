@@ -67,7 +67,8 @@ def table(frame: "pd.DataFrame", in_words: Callable[["pd.DataFrame"], str], out:
 
     cells = frame.astype(object).where(frame.notna(), None).to_dict("records")
     rows = [{str(key): cell for key, cell in row.items()} for row in cells]
-    data = {"format": FORMAT, "notes": list(frame.attrs.get("notes", ())), "rows": rows}
+    remarks = {kind: list(frame.attrs.get(kind, ())) for kind in ("notes", "warnings")}
+    data = {"format": FORMAT, **remarks, "rows": rows}
     if out:
         write_data(out, lambda: data, lambda: {"Rows": rows})
     _print(to_json(data) if json else in_words(frame), json)

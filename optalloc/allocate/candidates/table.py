@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from optalloc.allocate.candidates import tested_groups
+from optalloc.allocate.candidates import kept, tested_groups
 from optalloc.allocate.candidates.source import BOX_BOUND, COUNT_BOUND, DESIGN, UNREFINABLE, Candidates, Source, joined
 from optalloc.allocate.evaluation.first_outage import modules_that_recover
 from optalloc.allocate.evaluation.structure import diagram_of
@@ -50,7 +50,8 @@ class Menus:
         )
         """Subsystems whose designs are chosen together. A row of theirs is not that of one design."""
         alone = sorted(set(range(self.size)).difference(*(group.members for group in self.groups)))
-        self._sources = [*_sources(formulation, control, self._monotone, alone), *self.groups]
+        afresh = functools.partial(_sources, formulation, control, self._monotone)
+        self._sources = [*kept.sources(formulation, alone, afresh), *self.groups]
         self.least = np.full((self.size, len(formulation.resources)), math.inf)
         for source in self._sources:
             np.minimum.at(self.least, *source.least_uses())
@@ -67,6 +68,16 @@ class Menus:
     @property
     def complete(self) -> bool:
         return covers(self.options.owner, self.size)
+
+    @property
+    def room(self) -> Floats:
+        """The most of each resource that each subsystem can use."""
+        return self._room
+
+    @property
+    def is_separable(self) -> bool:
+        """Whether each option is a design of one subsystem, and the best can be found from the options alone."""
+        return not (self.groups or self.priced or any(hasattr(source, "complete") for source in self._sources))
 
     @property
     def bounded(self) -> bool:

@@ -12,7 +12,7 @@ from optalloc.allocate.evaluation import system, tested_together
 from optalloc.allocate.evaluation.decisions import decisions, range_notes
 from optalloc.allocate.evaluation.first_outage import first_outage_figures
 from optalloc.allocate.evaluation.grace import unless_late
-from optalloc.allocate.evaluation.scope import measures_wanted
+from optalloc.allocate.evaluation.scope import figures_alone, measures_wanted, recalled
 from optalloc.allocate.formulation.resources import ResourceMatrix
 from optalloc.allocate.formulation.running_costs import has_costs, running_costs
 from optalloc.model.blocks import NOT_FITTED, Design
@@ -103,7 +103,9 @@ def assess(
         uses=uses,
         costs=causes,
         weakest=[designs[place].block.name for place in np.argsort(-blame, kind="stable")[:10] if blame[place] > 0],
-        assumptions=_assumptions(designs, diagram) + (first_outage.assumptions if timed else []),
+        assumptions=[]
+        if figures_alone()
+        else _assumptions(designs, diagram) + (first_outage.assumptions if timed else []),
         lower_bounds=lower_bounds,
         notes=[
             *blank.notes,
@@ -136,7 +138,7 @@ def _evaluate(
         (scheme, measure), places = pending.pop()
         try:
             with unless_late(measure):
-                found = scheme_named(scheme).evaluate([designs[place] for place in places], measure)
+                found = recalled([designs[place] for place in places], measure, partial(_each_alone, measure))
         except NoExactModel as error:
             if len(places) > 1:
                 pending += [((scheme, measure), [place]) for place in reversed(places)]
@@ -144,11 +146,16 @@ def _evaluate(
                 error.subsystem = designs[places[0]].block.name
                 refusals.setdefault(measure, error)
             continue
-        for key, column in found.items():
-            for place, figure in zip(places, column.tolist(), strict=True):
-                if not math.isnan(figure):
-                    figures[place][key] = figure
+        for place, own in zip(places, found, strict=True):
+            figures[place] |= own
     return figures, refusals
+
+
+def _each_alone(measure: Measure, designs: Sequence[Design]) -> list[Metrics]:
+    """The figures of each design of one scheme. NaN marks one that a design does not have."""
+    found = scheme_named(designs[0].scheme).evaluate(designs, measure)
+    rows = zip(*(column.tolist() for column in found.values()), strict=True)
+    return [{key: figure for key, figure in zip(found, row, strict=True) if not math.isnan(figure)} for row in rows]
 
 
 def _measures(diagram: Diagram | None, columns: dict[str, Floats]) -> tuple[Metrics, dict[str, Floats]]:

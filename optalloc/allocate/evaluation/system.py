@@ -5,6 +5,7 @@ from typing import Literal
 
 import numpy as np
 
+from optalloc.allocate.evaluation.scope import recalled
 from optalloc.allocate.formulation.objective import loss_of
 from optalloc.model.blocks import Design
 from optalloc.model.errors import NoExactModel
@@ -37,11 +38,13 @@ def curve(
         from optalloc.allocate.evaluation.against_demand import weighted_chances
 
         return weighted_chances(diagram, designs, measure, times)
-    own = np.empty((2, len(designs), len(times)))
-    for place, design in enumerate(designs):
+
+    def own_curve(design: Design) -> tuple[Floats, Floats]:
         try:
-            own[:, place] = scheme_named(design.scheme).curve(design, times, measure)
+            return scheme_named(design.scheme).curve(design, times, measure)
         except NoExactModel as error:
             error.subsystem = design.block.name
             raise
-    return chances(diagram, own[0], own[1])
+
+    own = np.array(recalled(designs, (measure, times.tobytes()), lambda some: list(map(own_curve, some))))
+    return chances(diagram, own[:, 0], own[:, 1])
