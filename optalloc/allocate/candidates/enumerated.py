@@ -14,7 +14,7 @@ import functools
 import gc
 import itertools
 import math
-import time
+import operator
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
@@ -45,7 +45,7 @@ from optalloc.model.values import MAX_UNITS
 from optalloc.schemes import scheme_named
 from optalloc.schemes.base import Metrics
 from optalloc.schemes.optimistic.mixes import MixBounds, lineup_of
-from optalloc_solvers.base import Floats, Ints, SolveControl, Stop, Stopped, checkpoint
+from optalloc_solvers.base import Floats, Ints, SolveControl, Stop, Stopped, checkpoint, clock
 
 MAX_DESIGNS = 200_000
 """Of one subsystem, families of mixes included."""
@@ -58,11 +58,15 @@ _FIRST_FAMILIES = 400
 """Subsystems with families of mixes get one for every count at once, if that makes no more than this in all."""
 _MANY_LINEUPS = 200
 """Where a count has more lineups than this, its unmixed ones are evaluated first, to have good designs early."""
-_FIRST_PIECE, _LARGEST_PIECE = 16, 16_384
+_FIRST_PIECE, _LARGEST_PIECE = 2, 16_384
 """Designs evaluated together. Pieces double in size: large ones are quicker, but a stop loses the piece in hand."""
 _PIECE_SECONDS = 0.15
 """Under a time limit, pieces stop growing once one takes this long."""
-_GRACE_SECONDS = 0.5
+_LONG_LIST = 500
+"""Once a subsystem has this many designs, it is worth asking whether the rest could ever be listed."""
+_NEGLIGIBLE_LOSS = 1e-20
+"""If more units are still wanted of a subsystem that fails this seldom, nothing is holding its count back."""
+_GRACE_SECONDS = 0.6
 """How far past the time limit the search for each subsystem's first design may go."""
 
 
@@ -78,16 +82,19 @@ def _collector_paused() -> Iterator[None]:
             gc.enable()
 
 
-class _Grace(SolveControl):
-    """Stops a little later than another control, so that even a very short limit leaves a design to return."""
+class _UntilEachHasADesign(SolveControl):
+    """Stops when another control does, but a little later if some subsystem would be left with no design at all."""
 
-    def __init__(self, control: SolveControl) -> None:
-        super().__init__(_GRACE_SECONDS)
-        self._control = control
+    def __init__(self, control: SolveControl, lacking: set[int]) -> None:
+        super().__init__()
+        self._control, self._lacking, self._end = control, lacking, control.deadline + _GRACE_SECONDS
 
     @property
     def stop(self) -> Stop | None:
-        return self._control.stop if super().stop else None
+        if (why := self._control.stop) is None or not self._lacking:
+            return why
+        self._end = min(self._end, clock.now() + _GRACE_SECONDS)
+        return why if clock.now() >= self._end else None
 
 
 @dataclass
@@ -103,6 +110,8 @@ class _Entry:
     listed: int = 0
     stuck: bool = False
     """Whether the next count is past a size limit, or has no exact model."""
+    may_be_perfect: bool = True
+    """Whether nothing is known to limit how good the counts that are left can be."""
     bounds: MixBounds | None = None
     tree: MixTree | None = None
 
@@ -146,7 +155,12 @@ class EnumeratedSource:
         self._corners: dict[Design, Floats] = {}
         self._patterns = itertools.count()
         self._pattern_of_design: dict[int, int] = {}
+        self._any_mixing = any(entry.block.mixing for entry in self._entries)
         self._rooms = np.zeros(0)
+        self._lacking = set(owners)
+        """The subsystems that have no design yet."""
+        self._best = np.full(len(formulation.problem.blocks), math.inf)
+        """The least of the objective's column among each subsystem's designs."""
         self._piece = _FIRST_PIECE
         self._found: list[Candidates] = []
         """The options made since the last were handed over. Those of finished pieces outlast a stop."""
@@ -170,13 +184,10 @@ class EnumeratedSource:
         for entry in self._entries:
             entry.room = room[entry.owner]
             entry.left = entry.counts.within(0, self._matrix.most_units(entry.block, entry.room, self._names))
-        with contextlib.suppress(Stopped):
-            with _Grace(self._control).enforced():
-                self._plant_trees()
-                self._list_counts([(entry, 1) for entry in self._entries])
-            with self._control.enforced():
-                self._list_unmixed_early()
-                self._list_counts(self._first_steps(), enough=_FIRST_DESIGNS)
+        with contextlib.suppress(Stopped), _UntilEachHasADesign(self._control, self._lacking).enforced():
+            self._plant_trees()
+            self._list_unmixed_early()
+            self._list_counts(self._first_steps(), enough=_FIRST_DESIGNS)
         return self._hand_over(self._entries)
 
     @_collector_paused()
@@ -186,6 +197,8 @@ class EnumeratedSource:
         families = [each for each in marked if isinstance(each, _Family)]
         boxes = [each for each in marked if isinstance(each, _Box)]
         with contextlib.suppress(Stopped), self._control.enforced():
+            for entry in entries:
+                self._refuse_if_endless(entry)
             self._open_families(families)
             self._split_boxes(boxes)
             self._list_counts([(entry, 1 + max(entry.left[0] - entry.block.required, 0) // 2) for entry in entries])
@@ -217,11 +230,11 @@ class EnumeratedSource:
     # Listing counts of units
 
     def _first_steps(self) -> list[tuple[_Entry, int]]:
-        """How many more counts of each subsystem to list before the search begins."""
+        """How many counts of each subsystem to list before the search begins."""
         all_families = sum(len(entry.left) for entry in self._entries if entry.tree) <= _FIRST_FAMILIES
         usual = [_FIRST_OPEN_COUNTS if entry.counts.high is None else _FIRST_COUNTS for entry in self._entries]
         return [
-            (entry, len(entry.left) if entry.tree and all_families else counts - 1)
+            (entry, len(entry.left) if entry.tree and all_families else counts)
             for entry, counts in zip(self._entries, usual, strict=True)
         ]
 
@@ -229,7 +242,7 @@ class EnumeratedSource:
         """List so many more counts of each subsystem, all subsystems together since that makes larger batches."""
         for step in range(max((count for _, count in steps), default=0)):
             due = [entry for entry, count in steps if step < count and entry.left and not entry.stuck]
-            due = [entry for entry in due if not step or entry.tree or entry.listed < enough]
+            due = [entry for entry in due if step < 2 or entry.tree or entry.listed < enough]
             kept = len(self._found)
             try:
                 self._list_next(due)
@@ -268,11 +281,24 @@ class EnumeratedSource:
         checkpoint()
         designs = list(itertools.islice(self._scheme.designs(entry.block, units), max(allowed, 0) + 1))
         if len(designs) > allowed:
-            cause = f"it has more than {MAX_DESIGNS:,} designs of up to {units} units"
-            raise NoExactModel(cause, "Narrow its decisions" + ", or set mixing = false" * entry.block.mixing + ".")
-        if entry.block.mixing and len(designs) > _MANY_LINEUPS:
-            designs.sort(key=lambda design: len(set(design.lineup)))
+            raise _too_many(entry.block, units)
         return designs
+
+    def _refuse_if_endless(self, entry: _Entry) -> None:
+        """Where more units will go on being wanted until there are too many designs, say so now and not an hour on."""
+        formulation = self._formulation
+        if entry.listed < _LONG_LIST or entry.counts.high is None or entry.tree or not entry.may_be_perfect:
+            return
+        # Only a limit, or the other subsystems' failures, can make a better measure not worth having.
+        unrivalled = len(formulation.problem.blocks) == 1 or self._best[entry.owner] < _NEGLIGIBLE_LOSS
+        if formulation.objective not in formulation.measures or formulation.levels or not unrivalled:
+            return
+        allowed = MAX_DESIGNS - entry.listed
+        for units in entry.left:
+            checkpoint()
+            allowed -= sum(1 for _ in itertools.islice(self._scheme.designs(entry.block, units), allowed + 1))
+            if allowed < 0:
+                raise _too_many(entry.block, units)
 
     def _unmixed(self, entry: _Entry, units: int) -> list[Design]:
         designs = itertools.islice(self._scheme.designs(replace(entry.block, mixing=False), units), _FIRST_DESIGNS)
@@ -302,6 +328,7 @@ class EnumeratedSource:
                 figures |= {key: np.array([figure]) for key, figure in known.items()}
         uses = self._matrix.least_uses(block, units, self._names)[None]
         table = self._formulation.table(figures, self._least_cost(block, np.array([units]), figures), uses)
+        entry.may_be_perfect = not table[0, : len(self._formulation.measures)].any()
         self._bounding.append(entry)
         kind = UNREFINABLE if entry.stuck else COUNT_BOUND
         return Candidates.of(np.array([entry.owner]), table, kind, np.array([len(self._bounding) - 1]))
@@ -329,17 +356,17 @@ class EnumeratedSource:
         done = 0
         while done < size:
             checkpoint()
-            began, piece = time.monotonic(), slice(done, done := done + self._piece)
+            began, piece = clock.now(), slice(done, done := done + self._piece)
             yield piece
             # With no time limit the sizes do not depend on the clock, so that every run gives the same digits.
-            if self._control.deadline < math.inf and time.monotonic() - began > _PIECE_SECONDS:
+            if self._control.deadline < math.inf and clock.now() - began > _PIECE_SECONDS:
                 self._piece = max(self._piece // 2, 1)
             elif done <= size:
                 self._piece = min(2 * self._piece, _LARGEST_PIECE)
 
     def _evaluate(self, designs: list[Design]) -> None:
         """Offer these designs, or for one with continuous decisions the box of all its values."""
-        ranged = {block for block in {design.block for design in designs} if has_spans(block)}
+        ranged = {block for block in set(map(operator.itemgetter(0), designs)) if has_spans(block)}
         for piece in self._pieces(len(designs)):
             points, boxes = designs[piece], []
             if ranged:
@@ -355,12 +382,14 @@ class EnumeratedSource:
 
     def _offer_rows(self, designs: Batch, table: Floats) -> None:
         refs = np.arange(len(designs)) + len(self._designs)
-        self._found.append(Candidates.of(self._owners(designs), table, DESIGN, refs))
+        self._found.append(Candidates.of(owners := self._owners(designs), table, DESIGN, refs))
+        self._lacking.difference_update(owners.tolist())
+        np.minimum.at(self._best, owners, table[:, self._formulation.column(self._formulation.objective)])
         self._designs += designs
 
     def _that_fit(self, designs: Batch) -> Batch:
-        """A design that leaves the others too little is not worth evaluating."""
-        if not designs:
+        """A mix that leaves the others too little is not worth evaluating. Without mixing, few such are listed."""
+        if not designs or not self._any_mixing:
             return designs
         fits = (self._matrix.used_by(designs, self._names) <= self._rooms[self._owners(designs)]).all(axis=1)
         return designs if fits.all() else Batch(itertools.compress(designs, np.asarray(fits).tolist()))
@@ -495,6 +524,12 @@ class EnumeratedSource:
 
     def _note(self, note: str) -> None:
         self.notes += [note] * (note not in self.notes)
+
+
+def _too_many(block: ResolvedSubsystem, units: int) -> NoExactModel:
+    cause = f"it has more than {MAX_DESIGNS:,} designs of up to {units} units"
+    remedy = "Narrow units and its other decisions" + ", or set mixing = false" * block.mixing + "."
+    return NoExactModel(cause, remedy, subsystem=block.name)
 
 
 def _mixes(block: ResolvedSubsystem, units: int) -> int:

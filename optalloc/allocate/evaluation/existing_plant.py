@@ -152,7 +152,7 @@ def plant_warnings(problem: Problem) -> list[str]:
     ]:
         found.append(f"today has no effect on {first_few(names, 3)}: it has no existing units. Give existing.")
     if not has_existing(problem):
-        return found + ["sunk has no effect: no subsystem has existing units. Give existing."] * bool(problem.sunk)
+        return found
     if problem.sunk is None and problem.resources and not set(DEFAULT_SUNK) & set(problem.resources):
         found.append(
             'existing units are charged in full, since no resource is called "cost". Name what they have paid for, as '

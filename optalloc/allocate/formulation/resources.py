@@ -81,12 +81,9 @@ class ResourceMatrix:
 
     # What designs use
 
-    def used_by(self, designs: Sequence[Design], names: Sequence[str] | Floats | None = None) -> Floats:
+    def used_by(self, designs: Sequence[Design], names: Sequence[str] | None = None) -> Floats:
         """A row for each design. Of a sunk resource it is the new spend, and a stock is charged for what is bought."""
-        batch, places = (
-            Batch.of(designs),
-            self._places(None if names is self.uses else list(map(str, names)) if names is not None else None),
-        )
+        batch, places = Batch.of(designs), self._places(names)
         runs, lengths = batch.runs
         sizes = np.array([len(design.lineup) or 1 for design in runs])
         parts = np.fromiter(itertools.chain.from_iterable(design.lineup or (0,) for design in runs), np.int64)

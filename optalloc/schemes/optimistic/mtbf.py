@@ -5,7 +5,8 @@ has fewer outages if its units fail sooner), and unproven for some schemes. So t
 MTBFs of a range, and then relaxed by one of three arguments, each of which closes as the range does.
 
 - *Monotone.* Units that fail independently form a coherent system, and like units with exponential times form a birth
-  and death chain. In both, the chance of being down rises with every failure rate.
+  and death chain. In both, the chance of being down rises with every failure rate. A common cause keeps this, since
+  it leaves all of a part's units failed whatever their state was, and adds no state to the chain.
 - *Product form.* In the same models each long-run figure is a sum of terms, or a ratio of two sums, in which every term
   has at most one factor for each of the n units. If no rate rises by more than a ratio r, no factor falls by more than
   r, and so no figure falls by more than r ** n.
@@ -54,7 +55,7 @@ def of_any_scheme(design: Design, measure: "Measure") -> Effect | None:
 
 
 def of_active_units(design: Design, measure: "Measure") -> Effect | None:
-    if not is_plain(design):
+    if not is_plain(design, frozenset({"common_cause"})):
         return of_any_scheme(design, measure)
     own_crews = design.repair == "immediate" and (design.crews is None or design.crews >= len(design.lineup))
     mended = all(design.repair_time(part) is not None for part in design.counts)
@@ -63,7 +64,8 @@ def of_active_units(design: Design, measure: "Measure") -> Effect | None:
 
 
 def of_standby_pool(design: Design, measure: "Measure") -> Effect | None:
-    plain = is_plain(design, frozenset({"warm", "standby_failure_rate"}))
+    shocks = ["common_cause"] * (design.repair != "deferred")
+    plain = is_plain(design, frozenset({"warm", "standby_failure_rate", *shocks}))
     return "monotone" if plain and _is_birth_and_death(design) else of_any_scheme(design, measure)
 
 
