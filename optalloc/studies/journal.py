@@ -5,9 +5,9 @@ import json
 import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from importlib import metadata
 from typing import Any, BinaryIO
 
+import optalloc
 from optalloc.io.atomic import write_text
 from optalloc.model.errors import InputError
 
@@ -20,10 +20,7 @@ def fingerprint(*inputs: Any) -> str:
 
 
 def release() -> str:
-    try:
-        return metadata.version("optalloc")
-    except metadata.PackageNotFoundError:
-        return "unknown"
+    return optalloc.__version__
 
 
 def _identity(value: Any) -> Any:

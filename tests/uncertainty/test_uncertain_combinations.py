@@ -1,9 +1,11 @@
 """Uncertain rates together with the other models."""
 
+import json
 import math
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import optalloc
 from uncertain_samples import alone, at_rate, rate_distribution, rates_and_weights
@@ -80,3 +82,28 @@ def test_the_mttf_cannot_be_aimed_at(subsystems, asked):
     each = [{"name": f"S{n}", "units": [1, 2], "parts": [PART | {"uses": {"cost": 1}}]} for n in range(subsystems)]
     with pytest.raises(optalloc.InputError, match="uncertain"):
         optalloc.solve(optalloc.load({"uncertainty": True, "mission_time": 9, "subsystem": each, **asked}))
+
+
+def test_spares_for_a_confidence_from_a_table_of_field_data(command):
+    rows = [("seal", 9, 30_000, 700, 40), ("motor", 1, 50_000, 1400, 900), ("board", 4, 80_000, 1000, 300)]
+    with open("field.csv", "w") as file:
+        file.write("Part,Failures,Exposure (h),Lead time (h),Unit cost\n")
+        file.writelines(",".join(map(str, row)) + "\n" for row in rows)
+    ran = command("spares", "field.csv", "--fleet", 12, "--target", 0.97, "--confidence", "90%", "--json")
+    result = json.loads(ran.out)
+    assert (ran.status, result["status"], result["bound"]) == (0, "feasible", None)
+
+    rng, availability = np.random.default_rng(0), 1.0
+    for (_, failures, exposure, wait, _), own in zip(rows, result["subsystems"], strict=True):
+        mean = 12 * wait * rng.gamma(failures + 0.5, 1 / exposure, 100_000)
+        backorders = mean * stats.poisson.sf(own["stock"] - 1, mean) - own["stock"] * stats.poisson.sf(
+            own["stock"], mean
+        )
+        availability *= 1 - np.minimum(backorders / 12, 1)
+    claimed = result["uncertainty"]["confidence"]
+    assert claimed["chance"] == pytest.approx(np.mean(availability >= 0.97), abs=0.005)
+    assert 0.9 <= claimed["at_least"] < 0.92
+    assert result["measures"]["availability"] == pytest.approx(availability.mean(), abs=3e-4)
+    in_library = optalloc.spares("field.csv", fleet=12, target=0.97, confidence=0.9)
+    assert in_library.objective == result["objective"]
+    assert optalloc.simulate(in_library, events=200_000).agrees
