@@ -7,7 +7,11 @@ import os
 import platform
 from pathlib import Path
 
-SUITES = ("series", "startup", "schemes", "common_cause", "economics", "spares", "reading", "networks", "frontier", "limits")
+SUITES = (
+    *sorted(path.stem for path in Path(__file__).parent.glob("*.py") if "\ndef run(" in path.read_text("utf-8")),
+    "limits",
+)
+"""Every module here with a function `run`, and the search for the largest networks that can be proven."""
 
 
 def main() -> None:

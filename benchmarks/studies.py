@@ -28,7 +28,10 @@ def run() -> Iterator[Row]:
         studies = {
             "Sensitivity": (sensitivity, "at most 4x"),
             "Report": (report, "at most 4x"),
-            "Sweep of 20 values of one MTBF": (lambda: optalloc.sweep(plant(False), {KEY: range(2000, 42_000, 2000)}), ""),
+            "Sweep of 20 values of one MTBF": (
+                lambda: optalloc.sweep(plant(False), {KEY: range(2000, 42_000, 2000)}),
+                "",
+            ),
             "Break-even of one MTBF": (lambda: optalloc.break_even(plant(False), KEY, 2000, 40_000), ""),
         }
         solve, *others = in_turn(lambda: optalloc.solve(plant(False)), *(work for work, _ in studies.values()), runs=3)

@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from optalloc.allocate.evaluation.saved_designs import fixed_problem
-    from optalloc.allocate.solve import evaluate, solve
     from optalloc.io.export import load_result, save_result
     from optalloc.io.load import load
     from optalloc.io.lp_export import export_model
@@ -19,9 +18,10 @@ if TYPE_CHECKING:
     from optalloc.model.use_curves import UseCurve
     from optalloc.model.values import Range
     from optalloc.reporting.page import report
-    from optalloc.simulation import Estimate, Simulation, simulate
+    from optalloc.simulation import Estimate, Simulation
     from optalloc.studies.break_even import BreakEven, break_even
     from optalloc.studies.frontier import Frontier, frontier
+    from optalloc.studies.one_design import evaluate, simulate, solve
     from optalloc.studies.over_time import over_time
     from optalloc.studies.sensitivity import sensitivity
     from optalloc.studies.spares import spares
@@ -32,7 +32,7 @@ __version__ = "0.2.0"
 # Each name is imported when first used, so that a command loads only what it runs.
 _HOMES = {
     "allocate.evaluation.saved_designs": "fixed_problem",
-    "allocate.solve": "evaluate solve",
+    "studies.one_design": "evaluate simulate solve",
     "io.export": "load_result save_result",
     "io.load": "load",
     "io.lp_export": "export_model",
@@ -50,7 +50,7 @@ _HOMES = {
     "studies.frontier": "Frontier frontier",
     "studies.over_time": "over_time",
     "studies.sensitivity": "sensitivity",
-    "simulation": "Estimate Simulation simulate",
+    "simulation": "Estimate Simulation",
     "studies.spares": "spares",
     "studies.sweep": "sweep",
 }

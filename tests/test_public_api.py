@@ -1,6 +1,7 @@
 """A program written against a release keeps working. Each file in `released` lists one release's names and flags."""
 
 import dataclasses
+import doctest
 import inspect
 import json
 import pickle
@@ -75,3 +76,29 @@ def test_a_problem_has_a_short_repr():
 
 def test_a_function_can_be_sent_to_another_process():
     assert pickle.loads(pickle.dumps(optalloc.solve)) is optalloc.solve
+
+
+@pytest.mark.parametrize("name", optalloc.__all__)
+def test_a_public_name_documents_itself_with_an_example_that_runs(name, workspace):
+    public = getattr(optalloc, name)
+    text = inspect.getdoc(public)
+    if not dataclasses.is_dataclass(public) and name != "NoExactModel":
+        assert [each for each in inspect.signature(public).parameters if f"{each}:" not in text] == []
+        assert "Raises:" in text or name == "InputError"
+    names = {each: getattr(optalloc, each) for each in optalloc.__all__} | {"optalloc": optalloc}
+    example = doctest.DocTestParser().get_doctest(text, names, name, None, 0)
+    outcome = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE).run(example)
+    assert outcome.attempted and not outcome.failed
+
+
+@pytest.mark.parametrize("name", ["solve", "evaluate", "simulate", "frontier", "sensitivity"])
+def test_a_wrong_type_gets_a_message(name):
+    with pytest.raises(optalloc.InputError, match="problem"):
+        getattr(optalloc, name)(42)
+
+
+def test_subsystems_are_looked_up_by_name(workspace):
+    problem = optalloc.load("examples/pumping_station.toml")
+    assert problem.subsystems["Drives"] is problem.subsystems[1]
+    with pytest.raises(KeyError, match='Did you mean "Pumps"'):
+        optalloc.solve(problem).subsystems["pump"]

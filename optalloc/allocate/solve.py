@@ -49,13 +49,7 @@ def solve(
     threads: int | None = None,
     confidence: float | str | None = None,
 ) -> Result:
-    """The best design, with a bound that says how far it is proven.
-
-    The search ends at the relative `gap` (by default 1e-9, or 0.05% where continuous ranges make more costly), after
-    `time_limit` seconds, or at Ctrl-C. `progress` is called with the best objective so far, if any, and the bound.
-    It uses up to `threads` threads, by default one for each core allowed, and finishes with the same answer on any.
-    With a `confidence`, such as 0.9 or "90%", it finds a cheap design that meets its floors with that chance.
-    """
+    """The best design, with a bound that says how far it is proven. `optalloc.solve` documents the arguments."""
     check_setting("time_limit", time_limit)
     check_setting("gap", gap)
     check_setting("threads", threads, 1, whole=True)

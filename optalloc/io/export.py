@@ -26,7 +26,20 @@ def write_data(path: str | os.PathLike[str], data: Callable[[], Any], sheets: Ca
 
 
 def save_result(result: Result, path: str | os.PathLike[str]) -> None:
-    """Write JSON (everything), XLSX (the design and a summary), CSV or TSV (the design), or TOML (its problem)."""
+    """Write JSON (everything), XLSX (the design and a summary), CSV or TSV (the design), or TOML (its problem).
+
+    Args:
+        result: What `solve`, `evaluate` or `spares` returned.
+        path: The file to write. Its suffix chooses the format. It appears whole or not at all.
+
+    Raises:
+        InputError: The suffix is not known, or the file cannot be written.
+
+    Example:
+        >>> optalloc.save_result(optalloc.solve("examples/satellite.toml"), "best.json")
+        >>> optalloc.load_result("best.json").status
+        'optimal'
+    """
     if check_destination(path, (*DATA, ".toml")) == ".toml":
         from optalloc.allocate.evaluation.saved_designs import fixed_keys
         from optalloc.io.problem_file import toml_of
@@ -37,7 +50,22 @@ def save_result(result: Result, path: str | os.PathLike[str]) -> None:
 
 
 def load_result(path: str | os.PathLike[str]) -> Result:
-    """Open a result that was saved as JSON, with its problem, so that it can be simulated and reported."""
+    """Open a result that was saved as JSON, with its problem, so that it can be simulated and reported.
+
+    Args:
+        path: A file that `save_result` or `--json` wrote, in this release or an earlier one.
+
+    Returns:
+        The result as it was saved.
+
+    Raises:
+        InputError: The file cannot be read, or is not a saved result.
+
+    Example:
+        >>> optalloc.save_result(optalloc.solve("examples/satellite.toml"), "best.json")
+        >>> optalloc.load_result("best.json").status
+        'optimal'
+    """
     from optalloc.allocate.evaluation.saved_designs import reopened
 
     try:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Protocol, Self
 
-from pydantic import PlainValidator, model_validator
+from pydantic import Field, PlainValidator, model_validator
 
 from optalloc.model import durations
 from optalloc.model.errors import InputError
@@ -22,16 +22,24 @@ _PARAMETERS = {
 
 
 class Distribution(Spec):
-    """A life or a repair time. `shift` is a delay before it starts, and `mu` is the mean of the time's logarithm."""
+    """A life or a repair time. `shift` is a delay before it starts, and `mu` is the mean of the time's logarithm.
 
-    dist: Literal["exponential", "weibull", "gamma", "lognormal", "fixed"]
-    mean: Time | None = None
-    shape: Positive | None = None
-    scale: PositiveTime | None = None
-    mu: Real | None = None
-    sigma: Positive | None = None
-    value: Time | None = None
-    shift: Time = 0.0
+    Raises:
+        InputError: A key is unknown, or its value cannot be used.
+
+    Example:
+        >>> optalloc.Distribution(dist="weibull", shape=2.5, scale="3 y").shape
+        2.5
+    """
+
+    dist: Literal["exponential", "weibull", "gamma", "lognormal", "fixed"] = Field(description="The family.")
+    mean: Time | None = Field(default=None, description="The mean of an exponential time.")
+    shape: Positive | None = Field(default=None, description="The shape of a Weibull or gamma time.")
+    scale: PositiveTime | None = Field(default=None, description="The scale of a Weibull or gamma time.")
+    mu: Real | None = Field(default=None, description="The mean of a lognormal time's logarithm.")
+    sigma: Positive | None = Field(default=None, description="The standard deviation of a lognormal time's logarithm.")
+    value: Time | None = Field(default=None, description="The length of a fixed time.")
+    shift: Time = Field(default=0.0, description="A delay before the time starts.")
 
     @model_validator(mode="after")
     def _has_its_parameters(self) -> Self:

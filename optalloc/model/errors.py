@@ -5,7 +5,23 @@ from collections.abc import Iterable, Sequence
 
 
 class InputError(ValueError):
-    """Input that cannot be used: where it is, what is wrong, and what to do instead."""
+    """Input that cannot be used: where it is, what is wrong, and what to do instead.
+
+    Args:
+        cause: What is wrong.
+        remedy: What to do instead.
+        file: The file that holds the fault, if any.
+        subsystem: The subsystem that holds it.
+        part: The part that holds it.
+        place: Its key, or its row and column.
+
+    Example:
+        >>> try:
+        ...     optalloc.Part(name="A", reliability=95)
+        ... except optalloc.InputError as error:
+        ...     print(error.place, error.cause)
+        reliability 95 is not a probability
+    """
 
     def __init__(
         self,
@@ -47,7 +63,14 @@ def first_few(names: Sequence[str], most: int) -> str:
 
 
 class NoExactModel(InputError):
-    """A design that makes sense and can be simulated, but has no exact model or is past a size limit."""
+    """A design that makes sense and can be simulated, but has no exact model or is past a size limit.
+
+    It takes the same arguments as `InputError`.
+
+    Example:
+        >>> issubclass(optalloc.NoExactModel, optalloc.InputError)
+        True
+    """
 
 
 def refuse_warnings(warnings: Sequence[str], file: str | None = None) -> None:

@@ -43,72 +43,150 @@ def _time_unit(value: Any) -> str:
 
 
 class Require(Spec):
-    """Floors that a design must reach."""
+    """Floors that a design must reach.
 
-    reliability: Probability | None = None
-    availability: Probability | None = None
-    mtbf: PositiveTime | None = None
-    mttf: PositiveTime | None = None
-    production_availability: Probability | None = None
-    unserved: values.Positive | None = None
-    """The most that the mean shortfall may be."""
+    Raises:
+        InputError: A key is unknown, or its value cannot be used.
+
+    Example:
+        >>> optalloc.Require(availability=0.999, mtbf="1 y").to_dict()
+        {'availability': 0.999, 'mtbf': '1 y'}
+    """
+
+    reliability: Probability | None = Field(default=None, description="The least reliability over the mission.")
+    availability: Probability | None = Field(default=None, description="The least long-run availability.")
+    mtbf: PositiveTime | None = Field(default=None, description="The least mean up time between the system's outages.")
+    mttf: PositiveTime | None = Field(default=None, description="The least mean time to the system's first outage.")
+    production_availability: Probability | None = Field(
+        default=None, description="The least share of the demand that must be delivered."
+    )
+    unserved: values.Positive | None = Field(default=None, description="The most that the mean shortfall may be.")
 
 
 class Economics(Spec):
-    """Money per unit of time that the whole system is down, and up."""
+    """Money per unit of time that the whole system is down, and up.
 
-    downtime_cost: Amount = 0.0
-    revenue: Amount = 0.0
-    restart_basis: Literal["long_run", "first_failure"] = "long_run"
-    unserved_cost: Amount = 0.0
-    """For each unit of demand that is not served, per unit of time."""
+    Raises:
+        InputError: A key is unknown, or its value cannot be used.
+
+    Example:
+        >>> optalloc.Economics(downtime_cost=2500).revenue
+        0.0
+    """
+
+    downtime_cost: Amount = Field(
+        default=0.0, description="The cost of each unit of time for which the system is down."
+    )
+    revenue: Amount = Field(default=0.0, description="The income for each unit of time for which the system is up.")
+    restart_basis: Literal["long_run", "first_failure"] = Field(
+        default="long_run",
+        description='Whether restarts are charged at their long-run frequency, or with "first_failure" at 1 / MTTF.',
+    )
+    unserved_cost: Amount = Field(
+        default=0.0, description="The cost of each unit of demand that is not served, per unit of time."
+    )
 
 
 class Fleet(Spec):
-    """The systems that draw on a stock, and the share of calendar time that each is in use."""
+    """The systems that draw on a stock, and the share of calendar time that each is in use.
 
-    size: PositiveCount = 1
-    utilisation: Share = 1.0
+    Raises:
+        InputError: A key is unknown, or its value cannot be used.
+
+    Example:
+        >>> optalloc.Fleet(size=40).utilisation
+        1.0
+    """
+
+    size: PositiveCount = Field(default=1, description="How many systems there are.")
+    utilisation: Share = Field(default=1.0, description="The share of calendar time for which each is in use.")
 
 
 class Problem(Spec):
-    """A system, its open decisions and the objective. Frozen; `replace` makes a changed copy."""
+    """A system, its open decisions and the objective. Frozen; `replace` makes a changed copy.
 
-    format: Annotated[int, PlainValidator(check_format)] = FORMAT
-    name: str | None = None
-    time_unit: Annotated[str, PlainValidator(_time_unit)] = "hours"
-    currency: Name | None = None
-    """What costs are in, such as "EUR". It only labels them. A parts table that names its currency sets it."""
-    mission_time: PositiveTime | None = None
-    demand: DemandLevels | None = None
-    """What the system must deliver: one level, or a list of [level, weight]."""
-    maximize: Name | None = None
-    minimize: Name | None = None
-    limits: Mapping[Name, Amount] = Field(default_factory=dict)
-    sunk: Sequence[Name] | None = None
-    """The resources that existing units have already paid for; by default, cost."""
-    require: Require = Field(default_factory=lambda: Require())
-    economics: Economics = Field(default_factory=lambda: Economics())
-    uncertainty: Flag = False
-    """Whether to use the distributions of the failure rates in place of their point values."""
-    confidence: Annotated[float, PlainValidator(confidence_level)] | None = None
-    """The chance with which the floors must be met, where they would otherwise hold in expectation."""
-    draws: Annotated[int, PlainValidator(draw_count)] | None = None
-    """How many random draws of the uncertain rates give the intervals. By default from 1,000 to 20,000, by size."""
-    seed: values.Count | None = None
-    """The seed of those draws, by default 0."""
-    structure: Structure | None = None
-    fleet: Fleet = Field(default_factory=lambda: Fleet())
-    sites: Sequence[Site] = Field(default=(), validation_alias="site")
-    pipeline: Pipeline = "exact"
-    defaults: Subsystem | None = None
-    subsystems: Annotated[Sequence[Subsystem], WrapValidator(kept_or_checked)] = Field(validation_alias="subsystem")
-    source: str | None = Field(default=None, repr=False)
-    """The file that it came from, for messages."""
-    notes: Sequence[str] = Field(default=(), repr=False)
-    """How its parts table was read."""
-    warnings: Sequence[str] = Field(default=(), repr=False)
-    """What was guessed or not understood in reading it."""
+    Raises:
+        InputError: A key is unknown, or its value cannot be used.
+
+    Example:
+        >>> pump = optalloc.Part(name="A", reliability=0.9, uses={"cost": 4})
+        >>> pumps = optalloc.Subsystem(name="pumps", parts=[pump])
+        >>> optalloc.Problem(maximize="reliability", limits={"cost": 10}, subsystems=[pumps])
+        <Problem: 1 subsystem, maximize reliability, limits on cost>
+    """
+
+    format: Annotated[int, PlainValidator(check_format)] = Field(
+        default=FORMAT, description="The version of the file format."
+    )
+    name: str | None = Field(default=None, description="A title for the output.")
+    time_unit: Annotated[str, PlainValidator(_time_unit)] = Field(
+        default="hours", description="The unit of every time and rate that is written as a bare number."
+    )
+    currency: Name | None = Field(
+        default=None,
+        description='What costs are in, such as "EUR". It only labels them. A parts table that names its currency '
+        "sets it.",
+    )
+    mission_time: PositiveTime | None = Field(default=None, description="The time over which reliability is measured.")
+    demand: DemandLevels | None = Field(
+        default=None, description="What the system must deliver: one level, or a list of [level, weight]."
+    )
+    maximize: Name | None = Field(
+        default=None,
+        description="The objective: reliability, availability, mtbf, mttf, production_availability or profit.",
+    )
+    minimize: Name | None = Field(
+        default=None, description="The objective: total_cost, backorders, unserved, or the name of a resource."
+    )
+    limits: Mapping[Name, Amount] = Field(
+        default_factory=dict, description="The most that may be used of each resource, by name."
+    )
+    sunk: Sequence[Name] | None = Field(
+        default=None, description="The resources that existing units have already paid for; by default, cost."
+    )
+    require: Require = Field(default_factory=lambda: Require(), description="The floors that a design must reach.")
+    economics: Economics = Field(
+        default_factory=lambda: Economics(),
+        description="The money that the whole system loses when down, and earns when up.",
+    )
+    uncertainty: Flag = Field(
+        default=False,
+        description="Whether to use the distributions of the failure rates in place of their point values.",
+    )
+    confidence: Annotated[float, PlainValidator(confidence_level)] | None = Field(
+        default=None,
+        description="The chance with which the floors must be met, where they would otherwise hold in expectation.",
+    )
+    draws: Annotated[int, PlainValidator(draw_count)] | None = Field(
+        default=None,
+        description="How many random draws of the uncertain rates give the intervals. By default from 1,000 to "
+        "20,000, by size.",
+    )
+    seed: values.Count | None = Field(default=None, description="The seed of those draws, by default 0.")
+    structure: Structure | None = Field(
+        default=None, description="How the subsystems are connected. Without it they are in series."
+    )
+    fleet: Fleet = Field(default_factory=lambda: Fleet(), description="The systems that draw on a stock.")
+    sites: Sequence[Site] = Field(
+        default=(), validation_alias="site", description="The depots and bases that hold stock."
+    )
+    pipeline: Pipeline = Field(
+        default="exact",
+        description="How the pipelines of sites and sub-assemblies are worked out: exactly, or by METRIC or "
+        "VARI-METRIC.",
+    )
+    defaults: Subsystem | None = Field(
+        default=None,
+        description="Subsystem keys for each subsystem that does not set them and whose scheme reads them.",
+    )
+    subsystems: Annotated[Sequence[Subsystem], WrapValidator(kept_or_checked)] = Field(
+        validation_alias="subsystem", description="The subsystems."
+    )
+    source: str | None = Field(default=None, repr=False, description="The file that it came from, for messages.")
+    notes: Sequence[str] = Field(default=(), repr=False, description="How its parts table was read.")
+    warnings: Sequence[str] = Field(
+        default=(), repr=False, description="What was guessed or not understood in reading it."
+    )
     _table: TableAccount | None = None
 
     @property

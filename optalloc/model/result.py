@@ -20,7 +20,13 @@ Status = Literal["optimal", "feasible", "infeasible", "unknown"]
 
 @dataclass(frozen=True)
 class SubsystemResult:
-    """One subsystem's design and figures. A decision that its scheme does not have is None."""
+    """One subsystem's design and figures. A decision that its scheme does not have is None.
+
+    Example:
+        >>> pumps = optalloc.solve("examples/pumping_station.toml").subsystems["Pumps"]
+        >>> pumps.scheme, pumps.required
+        ('standby', 2)
+    """
 
     name: str
     scheme: str
@@ -66,6 +72,11 @@ class Result:
     """`optimal` and `infeasible` are proven; `feasible` is a design that fits; `unknown` is no design found in time.
 
     An evaluated design that breaks a limit or floor is `infeasible`, and keeps its figures.
+
+    Example:
+        >>> result = optalloc.solve("examples/pumping_station.toml")
+        >>> result.status, result.measures["availability"] > 0.999, len(result.to_frame())
+        ('optimal', True, 4)
     """
 
     status: Status

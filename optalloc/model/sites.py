@@ -38,7 +38,15 @@ _supplier = one_name(
 
 
 class Site(Spec):
-    """A place that holds spares. Each is supplied by one other, except the top site, where repairs are made."""
+    """A place that holds spares. Each is supplied by one other, except the top site, where repairs are made.
+
+    Raises:
+        InputError: A key is unknown, or its value cannot be used.
+
+    Example:
+        >>> optalloc.Site(name="North", supplied_by="Depot", transit_time="3 days", size=12).size
+        12
+    """
 
     name: Name = Field(description="Its name, which no other site may have.")
     supplied_by: Annotated[str, PlainValidator(_supplier)] | None = Field(

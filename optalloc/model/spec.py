@@ -66,6 +66,16 @@ else:
 
 class Spec(_Root):
     @classmethod
+    def __pydantic_init_subclass__(cls, **settings: Any) -> None:
+        """Each key is described once, in its field. This lists them in the docstring, where `help` shows them."""
+        text = cls.__doc__ or ""
+        if "    Raises:" in text and "    Args:" not in text:
+            keys = "".join(
+                f"        {name}: {field.description}\n" for name, field in cls.model_fields.items() if field.repr
+            )
+            cls.__doc__ = text.replace("    Raises:", f"    Args:\n{keys}\n    Raises:")
+
+    @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> Self:
         """Build from the keys of a problem file."""
         return cls(**{str(key): value for key, value in data.items()})

@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Annotated, Any, Self
 
-from pydantic import PlainValidator, model_validator
+from pydantic import Field, PlainValidator, model_validator
 
 from optalloc.model.errors import InputError, first_few, suggest
 from optalloc.model.spec import Spec
@@ -53,14 +53,25 @@ class Structure(Spec):
     """One of: `paths`, directed `edges` from "in" to "out", or a group of names and further structures.
 
     A group is `series`, `parallel`, or `required` out `of` its members. A subsystem may appear in several places.
+
+    Raises:
+        InputError: A key is unknown, or its value cannot be used.
+
+    Example:
+        >>> sorted(optalloc.Structure(edges=[("in", "A"), ("in", "B"), ("A", "out"), ("B", "out")]).names())
+        ['A', 'A', 'B', 'B']
     """
 
-    paths: Sequence[Sequence[Name]] | None = None
-    edges: Sequence[Edge] | None = None
-    series: Sequence[Member] | None = None
-    parallel: Sequence[Member] | None = None
-    required: PositiveCount | None = None
-    of: Sequence[Member] | None = None
+    paths: Sequence[Sequence[Name]] | None = Field(
+        default=None, description="Sets of subsystems. The system works when all those of any one set do."
+    )
+    edges: Sequence[Edge] | None = Field(
+        default=None, description='Directed links [from, to], which lead from "in" to "out".'
+    )
+    series: Sequence[Member] | None = Field(default=None, description="Members that must all work.")
+    parallel: Sequence[Member] | None = Field(default=None, description="Members of which any one is enough.")
+    required: PositiveCount | None = Field(default=None, description="How many of the members in `of` must work.")
+    of: Sequence[Member] | None = Field(default=None, description="The members of a k-out-of-n group.")
 
     @model_validator(mode="before")
     @classmethod
@@ -106,17 +117,60 @@ class Structure(Spec):
 
 
 def series(*members: str | Structure) -> Structure:
-    """A group that works when all of its members do."""
+    """A group that works when all of its members do.
+
+    Args:
+        members: The names of subsystems, and further groups.
+
+    Returns:
+        A structure, for a problem or for a larger group.
+
+    Raises:
+        InputError: There are no members.
+
+    Example:
+        >>> optalloc.series("feed", optalloc.parallel("A", "B")).to_dict()
+        {'series': ['feed', {'parallel': ['A', 'B']}]}
+    """
     return Structure(series=members)
 
 
 def parallel(*members: str | Structure) -> Structure:
-    """A group that works when any of its members does."""
+    """A group that works when any of its members does.
+
+    Args:
+        members: The names of subsystems, and further groups.
+
+    Returns:
+        A structure, for a problem or for a larger group.
+
+    Raises:
+        InputError: There are no members.
+
+    Example:
+        >>> optalloc.parallel("A", "B").to_dict()
+        {'parallel': ['A', 'B']}
+    """
     return Structure(parallel=members)
 
 
 def k_of_n(required: int, *members: str | Structure) -> Structure:
-    """A group that works when at least `required` of its members do."""
+    """A group that works when at least `required` of its members do.
+
+    Args:
+        required: How many members must work.
+        members: The names of subsystems, and further groups.
+
+    Returns:
+        A structure, for a problem or for a larger group.
+
+    Raises:
+        InputError: There are fewer members than are required.
+
+    Example:
+        >>> optalloc.k_of_n(2, "A", "B", "C").to_dict()
+        {'required': 2, 'of': ['A', 'B', 'C']}
+    """
     return Structure(required=required, of=members)
 
 

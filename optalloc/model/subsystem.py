@@ -2,11 +2,10 @@
 
 import dataclasses
 import functools
-import textwrap
 from collections.abc import Callable, Mapping, Sequence
 from typing import Annotated, Any, ClassVar, Literal
 
-from pydantic import ConfigDict, PlainValidator, model_validator
+from pydantic import ConfigDict, Field, PlainValidator, model_validator
 
 from optalloc.model import rate_spread, values
 from optalloc.model.assemblies import SHARED_CARD
@@ -72,7 +71,7 @@ class Part(_Keyed):
 
     _owner: ClassVar[Owner] = "part"
 
-    name: Name
+    name: Name = Field(description="Its name, which no other part of the subsystem may have.")
     description: str | None = declare("other", "What it is, in words. It is shown beside the name.")
     reliability: Probability | None = declare("success", "The chance that a unit survives the mission.")
     availability: Probability | None = declare(
@@ -229,10 +228,18 @@ class Part(_Keyed):
 
 
 class RepairCapacity(Spec):
-    """What one crew costs per unit of time: `coefficient * repair_rate ** exponent`."""
+    """What one crew costs per unit of time: `coefficient * repair_rate ** exponent`.
 
-    coefficient: Amount
-    exponent: Amount = 1.0
+    Raises:
+        InputError: A key is unknown, or its value cannot be used.
+
+    Example:
+        >>> optalloc.RepairCapacity(coefficient=40, exponent=2)(0.5)
+        10.0
+    """
+
+    coefficient: Amount = Field(description="The cost of a crew that repairs at a rate of 1.")
+    exponent: Amount = Field(default=1.0, description="The power of the repair rate.")
 
     def __call__(self, rate: float) -> float:
         return float(self.coefficient * rate**self.exponent)
@@ -247,21 +254,41 @@ def _capacity(value: Any) -> Any:
 
 
 class Costs(Spec):
-    """Running costs: per unit of time for what is kept or busy, and per event for the rest."""
+    """Running costs: per unit of time for what is kept or busy, and per event for the rest.
 
-    per_spare: Amount | None = None
-    per_warm: Amount | None = None
-    per_crew: Amount | None = None
-    repair_capacity: Annotated[Callable[[float], float], PlainValidator(_capacity)] | None = None
-    restart: Amount | None = None
-    repairing: Amount | None = None
-    inspecting: Amount | None = None
-    replacing: Amount | None = None
-    visit: Amount | None = None
-    replacement: Amount | None = None
-    preventive: Amount | None = None
-    corrective: Amount | None = None
-    test: Amount | None = None
+    Raises:
+        InputError: A key is unknown, or its value cannot be used.
+
+    Example:
+        >>> optalloc.Costs(per_spare=0.9, restart=500).to_dict()
+        {'per_spare': 0.9, 'restart': 500.0}
+    """
+
+    per_spare: Amount | None = Field(
+        default=None, description="Per unit of time, for each unit beyond those required, or each unit of a stock."
+    )
+    per_warm: Amount | None = Field(default=None, description="Per unit of time, for each warm spare.")
+    per_crew: Amount | None = Field(default=None, description="Per unit of time, for each repair crew.")
+    repair_capacity: Annotated[Callable[[float], float], PlainValidator(_capacity)] | None = Field(
+        default=None,
+        description="Per unit of time, for each crew: coefficient x repair_rate ^ exponent. From Python, any "
+        "function of the rate.",
+    )
+    restart: Amount | None = Field(default=None, description="For each outage of the subsystem.")
+    repairing: Amount | None = Field(default=None, description="For each unit of time that a crew spends on repair.")
+    inspecting: Amount | None = Field(
+        default=None, description="For each unit of time that a crew spends on inspection."
+    )
+    replacing: Amount | None = Field(
+        default=None, description="For each unit of time that a crew spends on replacement."
+    )
+    visit: Amount | None = Field(default=None, description="For each call-out of a crew.")
+    replacement: Amount | None = Field(
+        default=None, description="For each unit that is replaced because it is beyond repair."
+    )
+    preventive: Amount | None = Field(default=None, description="For each preventive renewal.")
+    corrective: Amount | None = Field(default=None, description="For each repair after a failure.")
+    test: Amount | None = Field(default=None, description="For each unit, at each periodic test.")
 
 
 def _warm(value: Any) -> Any:
@@ -402,16 +429,3 @@ def key_named(name: str) -> Key:
         part, _, key = name.removeprefix("parts.").rpartition(".")
         return dataclasses.replace(key_named(key), name=name, label=f"{key_named(key).title} of {part}")
     return built_in_keys("subsystem").get(name) or built_in_keys("part").get(name) or scheme_keys()[name]
-
-
-def _described(on: Owner) -> str:
-    lines = (
-        textwrap.fill(f"{name}: {key.help}", 112, initial_indent=" " * 8, subsequent_indent=" " * 12)
-        for name, key in built_in_keys(on).items()
-    )
-    return "    Args:\n" + "\n".join(lines) + "\n\n    Raises:"
-
-
-# The arguments are documented once, in their declarations, and `help` shows them from there.
-Part.__doc__ = (Part.__doc__ or "").replace("    Raises:", _described("part"))
-Subsystem.__doc__ = (Subsystem.__doc__ or "").replace("    Raises:", _described("subsystem"))

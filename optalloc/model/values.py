@@ -20,7 +20,16 @@ RUN_TO_FAILURE = "run to failure"
 
 @dataclass(frozen=True)
 class Range:
-    """A decision to choose between `min` and `max`. A count may leave either out."""
+    """A decision to choose between `min` and `max`. A count may leave either out.
+
+    Args:
+        min: The lower end. A time or a rate may be text with a unit.
+        max: The upper end.
+
+    Example:
+        >>> optalloc.Subsystem(name="pumps", units=optalloc.Range(max=4)).to_dict()["units"]
+        {'max': 4}
+    """
 
     min: float | str | None = None
     max: float | str | None = None

@@ -28,6 +28,22 @@ def report(
 
     A problem is solved first, within `time_limit` seconds. The curve against `over` and the sensitivity study then
     share that time again, by default 20 seconds; the page says if either was cut short.
+
+    Args:
+        subject: A result, a problem, or the path of either.
+        path: The HTML file to write.
+        over: The resource that the trade-off curve is drawn against.
+        time_limit: Seconds for solving, and as many again for the studies.
+
+    Returns:
+        The result that the page describes.
+
+    Raises:
+        InputError: The problem cannot be used, or the file cannot be written.
+
+    Example:
+        >>> optalloc.report(optalloc.load("examples/controller_pair.toml"), "report.html").status
+        'optimal'
     """
     from matplotlib import style
 

@@ -16,7 +16,14 @@ Verdict = Literal["inside", "near", "approximate", "disagrees"]
 
 @dataclass(frozen=True)
 class Estimate:
-    """A simulated figure and its confidence interval, beside the analytic one where there is one."""
+    """A simulated figure and its confidence interval, beside the analytic one where there is one.
+
+    Example:
+        >>> simulation = optalloc.simulate(optalloc.solve("examples/controller_pair.toml"), events=20_000)
+        >>> estimate = simulation.measures["availability"]
+        >>> estimate.low <= estimate.value <= estimate.high
+        True
+    """
 
     value: float | None
     """None where no such event was seen; `low` and `high` then give a one-sided bound."""
@@ -32,7 +39,13 @@ class Estimate:
 
 @dataclass(frozen=True, repr=False)
 class Simulation:
-    """Estimates under the names that a `Result` gives its measures."""
+    """Estimates under the names that a `Result` gives its measures.
+
+    Example:
+        >>> simulation = optalloc.simulate(optalloc.solve("examples/controller_pair.toml"), seed=7, events=20_000)
+        >>> simulation.seed, "availability" in simulation.measures
+        (7, True)
+    """
 
     measures: Mapping[str, Estimate]
     subsystems: Mapping[str, Mapping[str, Estimate]]

@@ -1,0 +1,122 @@
+"""The public `solve`, `evaluate` and `simulate`, which take a file as well as a `Problem`."""
+
+import os
+import threading
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
+from optalloc.allocate import solve as engine
+from optalloc.allocate.search.solvers import Method
+from optalloc.model.problem import Problem
+from optalloc.model.result import Result
+from optalloc.studies.running import as_problem, as_problem_or_result, stoppable
+
+if TYPE_CHECKING:
+    from optalloc.simulation.outcome import Simulation
+
+
+def solve(
+    problem: Problem | str | os.PathLike[str],
+    method: Method = "auto",
+    time_limit: float | None = None,
+    gap: float | None = None,
+    *,
+    progress: engine.Progress | None = None,
+    strict: bool = False,
+    cancel: threading.Event | None = None,
+    threads: int | None = None,
+    confidence: float | str | None = None,
+) -> Result:
+    """Find the best design, with a bound that says how far it is proven.
+
+    Args:
+        problem: A problem, or the path of a problem file.
+        method: The allocator: "auto", "dp", "milp", "branch", or the heuristics "lagrangian" and "greedy".
+        time_limit: Seconds after which to return the best design so far. Ctrl-C does the same.
+        gap: The relative gap at which to stop. By default it is 1e-9, or 0.05% where continuous ranges make a full
+            proof costly.
+        progress: Called with the best objective so far (None if there is none yet) and the bound.
+        strict: Whether a warning is an error.
+        cancel: An event that another thread may set, to stop with the best design so far.
+        threads: The most threads to use, by default one for each core allowed. The answer does not depend on it.
+        confidence: Under uncertain rates, the chance with which the floors must be met, such as 0.9 or "90%".
+
+    Returns:
+        The design and its figures. A problem with no design gives the status "infeasible", and is not an error.
+
+    Raises:
+        InputError: The problem cannot be used. Its subclass `NoExactModel` marks one that can only be simulated.
+
+    Example:
+        >>> result = optalloc.solve("examples/satellite.toml")
+        >>> result.status, result.uses["mass"] <= result.limits["mass"]
+        ('optimal', True)
+    """
+    return engine.solve(
+        as_problem(problem),
+        method,
+        time_limit,
+        gap,
+        progress=progress,
+        strict=strict,
+        cancel=cancel,
+        threads=threads,
+        confidence=confidence,
+    )
+
+
+def evaluate(problem: Problem | str | os.PathLike[str], *, strict: bool = False) -> Result:
+    """Work out the figures of a problem whose every decision is fixed. It needs no objective.
+
+    Args:
+        problem: A problem, or the path of a problem file.
+        strict: Whether a warning is an error.
+
+    Returns:
+        The design and its figures. Its status is "infeasible" if it breaks a limit or a floor.
+
+    Raises:
+        InputError: A decision is still open, or the problem cannot be used.
+
+    Example:
+        >>> pair = optalloc.Subsystem(name="pumps", units=2, parts=[optalloc.Part(name="A", reliability=0.9)])
+        >>> round(optalloc.evaluate(optalloc.Problem(subsystems=[pair])).measures["reliability"], 9)
+        0.99
+    """
+    return engine.evaluate(as_problem(problem), strict=strict)
+
+
+def simulate(
+    subject: Result | Problem | str | os.PathLike[str],
+    seed: int = 0,
+    *,
+    events: int | None = None,
+    confidence: float = 0.95,
+    times: Iterable[float | str] = (),
+    cancel: threading.Event | None = None,
+) -> "Simulation":
+    """Follow the units and crews of a design through random failures and repairs, as a check on its figures.
+
+    Args:
+        subject: A result, a problem whose every decision is fixed, or the path of either.
+        seed: The same seed and arguments give the same figures.
+        events: About how many events to simulate. Four times as many halve the intervals.
+        confidence: That of the intervals.
+        times: Times at which also to estimate the system's reliability and point availability.
+        cancel: An event that another thread may set, to end the simulation.
+
+    Returns:
+        An estimate of each measure, beside the analytic figure where there is one.
+
+    Raises:
+        InputError: A decision is still open, or the design cannot be simulated.
+        KeyboardInterrupt: It was cancelled.
+
+    Example:
+        >>> optalloc.simulate(optalloc.solve("examples/controller_pair.toml"), events=20_000).agrees
+        True
+    """
+    from optalloc.simulation import simulate as run
+
+    with stoppable(cancel):
+        return run(as_problem_or_result(subject), seed, events=events, confidence=confidence, times=times)
