@@ -40,15 +40,15 @@ def is_right(problem, export):
 
 def ways_in(message, export):
     """The overrides of each way that a message offers. The user knows the file's own headings and units."""
-    lines = export["text"].splitlines()
-    headings = dict.fromkeys(cell for mark in ",;\t" for row in csv.reader(lines[:5], delimiter=mark) for cell in row)
+    rows = [row for mark in ",;" for row in csv.reader(export["text"].splitlines()[:5], delimiter=mark)]
+    headings = max(rows, key=lambda row: sum(any(map(str.isalpha, cell)) for cell in row))
     for way in re.split(r" or (?=--)", message):
         choices = []
         for flag, argument in _FLAG.findall(way):
             (text,) = shlex.split(argument)
             if flag in _OPTIONS:
                 key, _, value = text.partition("=")
-                values = {"HEADING": [each for each in headings if f'"{each}"' in message], "UNIT": _UNITS}
+                values = {"HEADING": [each for each in headings if each], "UNIT": _UNITS}
                 choices.append([(f"parts_file.{_OPTIONS[flag]}.{key}", each) for each in values.get(value, [value])])
             else:
                 choices.append([(flag if flag == "minimize" else f"parts_file.{flag}", text)])

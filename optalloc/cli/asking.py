@@ -55,7 +55,7 @@ def _ask(error: "TableError") -> list["Setting"]:
     say(printable(f"{': '.join(filter(None, (error.file, finding.place, finding.cause)))}."))
     for number, choice in enumerate(choices, 1):
         say(printable(f"  {number}. {_in_words(choice)}"))
-    while (reply := _reply(f"Choose 1 to {len(choices)}, or press Enter to stop")) != "":
+    while reply := _reply("Type a number, or just press Enter to stop"):
         if reply.isdecimal() and len(reply) < 4 and 1 <= int(reply) <= len(choices):
             return _completed(choices[int(reply) - 1])
     return []
@@ -122,4 +122,5 @@ def _say_how_to_repeat(answers: list["Setting"], overrides: Mapping[str, Any], d
         keys = dict.fromkeys(setting.dotted_key for setting in answers)
         flags = [f"--set {shell_word(f'{key}={json.dumps(overrides[key], ensure_ascii=False)}')}" for key in keys]
     if flags:
-        say(printable(f"To give the same answers next time, add: {' '.join(flags)}"))
+        # Not wrapped to the terminal's width, so that it can be copied whole.
+        print(printable(f"To give the same answers next time, add: {' '.join(flags)}"), file=sys.stderr)

@@ -10,7 +10,7 @@ from typing import Any
 from optalloc.io.load import table_options
 from optalloc.io.spares_problem import spares_keys
 from optalloc.io.tables import keys
-from optalloc.io.tables.findings import quoted
+from optalloc.io.tables.findings import quoted, toml_key
 from optalloc.io.tables.layout import header_keys, sheet_rank
 from optalloc.io.tables.source import read_grid
 from optalloc.model.errors import InputError
@@ -67,16 +67,15 @@ def problem_text(question: Mapping[str, Any], problem: Problem, folder: Path) ->
         "",
         "# The most that may be used.",
         "# [limits]",
-        *(f"# {_key(name)} = 1000" for name in problem.resources),
+        *(f"# {toml_key(name)} = 1000" for name in problem.resources),
     ]
 
     given = {"path": _path_from(folder, options["path"]), "sheet": problem.table.sheet}
     given |= {key: options.get(key) for key in ("encoding", "decimal", "repeats", "ignore", "skip_rows")}
     lines += ["", "[parts_file]", *_entries({key: value for key, value in given.items() if value})]
-    lines += ["", "# Which column gives which key.", "[parts_file.columns]", *_column_lines(problem, options)]
     for name in ("units", "blanks"):
-        if options.get(name):
-            lines += ["", f"[parts_file.{name}]", *_entries(options[name])]
+        lines += [f"{name}.{entry}" for entry in _entries(options.get(name, {}))]
+    lines += ["", "# Which column gives which key.", *_column_lines(problem, options)]
     for warning in problem.warnings:
         lines += ["", *_comment(f"Warning: {warning}")]
     return "\n".join(lines) + "\n"
@@ -85,13 +84,13 @@ def problem_text(question: Mapping[str, Any], problem: Problem, folder: Path) ->
 def _column_lines(problem: Problem, options: Mapping[str, Any]) -> list[str]:
     assert problem.table is not None
     columns, chosen = problem.table.columns, options.get("columns", {})
-    lines = _entries(chosen)
+    lines = [f"columns.{entry}" for entry in _entries(chosen)]
     lives = [column for column in columns if column.source in (*keys.LIVES, *keys.OTHER_LIVES)]
     for column in columns:
         if column.source is None:
             lines += _comment(f"{quoted(column.heading)} is {column.role}.")
         elif not column.chosen:
-            entry = f"{_key(column.source)} = {_value(column.handle)}"
+            entry = f"columns.{toml_key(column.source)} = {_value(column.handle)}"
             entry += printable(f"  # {column.unit}") if column.unit else ""
             lines.append(entry if _can_be_fixed(column, lives, problem) else f"# {entry}")
     return lines
@@ -113,11 +112,7 @@ def _path_from(folder: Path, path: str | Path) -> str:
 
 
 def _entries(table: Mapping[str, Any]) -> list[str]:
-    return [f"{_key(key)} = {_value(value)}" for key, value in table.items()]
-
-
-def _key(name: str) -> str:
-    return name if name.isascii() and name.isidentifier() else _value(name)
+    return [f"{toml_key(key)} = {_value(value)}" for key, value in table.items()]
 
 
 def _value(value: Any) -> str:

@@ -70,6 +70,10 @@ def test_keeping_a_reading_does_not_end_its_warnings(command):
     Path("list.csv").write_text(DOUBTFUL)
     command("init", "--from", "list.csv")
     assert len(optalloc.load("problem.toml").warnings) == 2
+    lines = ('columns.installed = "Cnt"', 'units.lead_time = "days"')
+    assert all(line in " ".join(optalloc.load("problem.toml").warnings) for line in lines)
+    Path("problem.toml").write_text(Path("problem.toml").read_text() + "\n".join(lines))
+    assert optalloc.load("problem.toml", strict=True).blocks[0].parts[0].installed == 4
 
 
 @pytest.mark.parametrize("name", examples())

@@ -72,6 +72,7 @@ def test_a_guess_is_warned_of_and_each_hint_ends_the_warning(tmp_path, without, 
         (CHOICE | {"MTTR [h]": "3000,8"}, TIMED, '"A" would be down 25% of the time'),
         (CHOICE | {"Stage": "1,1"}, TIMED, "taken as alternatives"),
         (CHOICE | {"Cnt": "2,3"}, TIMED, "looks like a quantity"),
+        (CHOICE | {"UPA": "2,3"}, TIMED, "looks like a quantity"),
         (CHOICE | {"Warm spares": "1,1"}, TIMED, "has no effect"),
         (CHOICE | {"Hours to repair": "4,6"}, TIMED, "may be meant as mttr"),
     ],
@@ -103,6 +104,11 @@ def test_a_clean_list_is_quiet(tmp_path, more):
     assert set(problem.resources) <= {"cost", "weight"}
     assert stock_rows(problem) == [("A", 2, 9000, 720, 15), ("B", 3, 20000, 1080, 20)]
     assert [column.heading for column in problem.table.columns] == [*CLEAN, *more]
+
+
+def test_two_likely_columns_of_stock_are_each_warned_of(tmp_path):
+    problem = read(tmp_path, table(CLEAN | {"Unrestricted": "1,2", "Stock balance": "3,2"}))
+    assert (len(problem.warnings), parts(problem)[0].owned) == (2, 0)
 
 
 def test_a_row_of_units_may_repeat_those_of_the_headings(tmp_path):

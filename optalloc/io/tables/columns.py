@@ -242,6 +242,8 @@ class Assignment:
             self._pass(column, TEXT)
         elif found.key is None or (found.unknown and not (column.numeric and found.kind in ("time", "rate"))):
             return None
+        elif found.key == "installed" and found.rank == NEAR and not self.of_stock:
+            self._pass(column, UNKNOWN)
         elif found.key in wanted and self._holds_only_words(column, found.key):
             self._pass(column, TEXT)
             cause = f"its heading means {found.key}, but it holds no numbers, so it was not read"
@@ -328,6 +330,8 @@ class Assignment:
         elif all(column.title == first.title and column.cells == first.cells for column in columns):
             self.take(key, first)
             self._pass_all(columns[1:], OUTRANKED)
+        elif key in _QUANTITIES and all(column.heading.rank == NEAR for column in columns):
+            self._pass_all(columns, UNKNOWN)  # The default serves, and each of them is warned of.
         else:
             self.unsettled.add(key)
             self._pass_all(columns, "not settled")

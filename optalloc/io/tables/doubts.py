@@ -114,7 +114,8 @@ def _quantity_not_read(unexplained: list[Column], assignment: Assignment) -> Non
     if {"required", "units", "installed"} & assignment.columns.keys():
         return
     for column in unexplained:
-        if points_to(column, "installed") and any(number.value(".") != 1 for number in column.sample):
+        counts = column.heading.key == "installed" or points_to(column, "installed")
+        if counts and any(number.value(".") != 1 for number in column.sample):
             ways = [Setting("columns", column.handle, key) for key in ("required", "units")]
             cause = "it looks like a quantity, but was read as neither the units required nor all the units"
             assignment.report.warn(cause, "", *ways, Setting("ignore", column.handle), column=column.title)

@@ -8,8 +8,9 @@ from typing import Literal, NamedTuple
 from optalloc.model.errors import InputError, first_few
 from optalloc.model.table_account import TableAccount
 
-Dialect = Literal["file", "override", "flag", "keyword"]
-"""How the user gives options: under `parts_file`, as dotted overrides, as flags, or as keywords of `spares()`."""
+Dialect = Literal["file", "line", "override", "flag", "keyword"]
+"""How the user gives options: as keys of `parts_file`, as lines to add below `[parts_file]`, as dotted overrides, as
+flags, or as keywords of `spares()`."""
 
 HEADING = "HEADING"
 """Stands for a heading that only the user can name."""
@@ -36,6 +37,7 @@ class Setting(NamedTuple):
     def spelt(self, dialect: Dialect) -> str:
         own = {
             "file": self.as_key,
+            "line": self._as_line,
             "override": self._as_override,
             "flag": self.as_flag,
             "keyword": self._as_keyword,
@@ -46,8 +48,10 @@ class Setting(NamedTuple):
     def as_key(self) -> str:
         if self.key is None:
             return f"{self.option} = {self._literal()}"
-        key = self.key if self.key.isascii() and self.key.isidentifier() else json.dumps(self.key, ensure_ascii=False)
-        return f"{self.option} = {{ {key} = {self._literal()} }}"
+        return f"{self.option} = {{ {toml_key(self.key)} = {self._literal()} }}"
+
+    def _as_line(self) -> str:
+        return self.as_key() if self.key is None else f"{self.option}.{toml_key(self.key)} = {self._literal()}"
 
     def as_flag(self) -> str:
         value = shell_word(str(self.value))
@@ -71,6 +75,10 @@ class Setting(NamedTuple):
     def _literal(self) -> str:
         value = json.dumps(self.value, ensure_ascii=False)
         return f"[{value}]" if self.option in ("ignore", "skip_rows") else value
+
+
+def toml_key(name: str) -> str:
+    return name if name.isascii() and name.isidentifier() else json.dumps(name, ensure_ascii=False)
 
 
 def shell_word(text: str) -> str:
@@ -100,8 +108,10 @@ class Finding:
         return str(InputError(self.cause, self.remedy(dialect), file=file, place=self.place))
 
     def as_warning(self, dialect: Dialect, file: str) -> str:
-        where = " Such options go under [parts_file]." if dialect == "file" and self.settings else ""
-        return self.text(dialect, file) + where
+        if dialect == "file" and self.settings:
+            # Each warning is settled on its own, and dotted lines can be added one by one where inline tables cannot.
+            return f"{self.text('line', file)} Such lines go below [parts_file]."
+        return self.text(dialect, file)
 
 
 class TableError(InputError):

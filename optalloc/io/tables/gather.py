@@ -114,7 +114,9 @@ class Gatherer:
         return Setting("blanks", "N days" if self.assignment.spec(key).kind == "time" else "N", key, example=True)
 
     def missing(self, what: str, *ways: Setting, advice: str = "Add one") -> None:
-        self.report.add(f"no column gives {what}: {self.assignment.headings()}", advice, *ways)
+        headings = f": {self.assignment.headings()}"
+        listed_already = any(finding.cause.endswith(headings) for finding in self.report.findings)
+        self.report.add(f"no column gives {what}{'' if listed_already else headings}", advice, *ways)
 
     def copy_plain_keys(self, wanted: Iterable[str], places: Sequence[int]) -> None:
         """The keys whose cells go to their rows as they are."""

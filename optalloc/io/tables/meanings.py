@@ -37,8 +37,8 @@ def _any_word(stems: str) -> re.Pattern[str]:
 _SENSES = {
     "installed": _any_word("install fit per. shipset system bom. populat service where used. component anzahl menge"),
     "owned": _any_word(
-        "stock hand. pool. onhand held. spare bal. balance avail unrestr serviceable float. board. onboard inventor store. "
-        "stores. warehouse bestand"
+        "stock hand. pool. onhand held. spare bal. balance avail unrestr serviceable float. board. onboard "
+        "inventor store. stores. warehouse bestand"
     ),
     "mtbf": _any_word("between life lives mtb mtt[^r] lebensd"),
     "failure_rate": _any_word("fail remov lambda λ fits?. afr. fpmh hazard ausfall"),
