@@ -67,4 +67,4 @@ def test_the_references_leave_nothing_out():
         missing("library.md", [*optalloc.__all__, *vars(optalloc.Result("unknown", "dp")).keys() - {"_designs"}]) == []
     )
     tables = (optalloc.Subsystem, optalloc.Part, optalloc.Costs, optalloc.Economics, optalloc.Fleet)
-    assert missing("format.md", [key for table in tables for key in table.model_fields]) == []
+    assert missing("keys.md", [key for table in tables for key in table.model_fields]) == []

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import PlainValidator
+from pydantic import Field, PlainValidator
 
 from optalloc.model import values
 from optalloc.model.blocks import Curve, Levels, Span
@@ -23,12 +23,6 @@ def _amounts(given: Any) -> tuple[float, ...]:
 class UseCurve(Spec):
     """What n units of a part use of one resource: `by_count[n] * coefficient * mtbf ** exponent`.
 
-    Args:
-        by_count: What 1, 2, 3... units use in all. It may fall as the count rises, and its length is the most units of
-            the part that can be fitted. If it is left out, n units count as n.
-        coefficient: A factor on the whole.
-        exponent: The power of the part's MTBF, in the problem's unit of time.
-
     Raises:
         InputError: If an amount is negative or is not a number.
 
@@ -37,9 +31,15 @@ class UseCurve(Spec):
         {'by_count': [90.0, 180.0, 240.0]}
     """
 
-    by_count: Annotated[Sequence[float], PlainValidator(_amounts)] | None = None
-    coefficient: values.Amount = 1.0
-    exponent: values.Real = 0.0
+    by_count: Annotated[Sequence[float], PlainValidator(_amounts)] | None = Field(
+        default=None,
+        description="What 1, 2, 3... units use in all. It may fall as the count rises, and its length is the most "
+        "units of the part that can be fitted. If it is left out, n units count as n.",
+    )
+    coefficient: values.Amount = Field(default=1.0, description="A factor on the whole.")
+    exponent: values.Real = Field(
+        default=0.0, description="The power of the part's MTBF, in the problem's unit of time."
+    )
 
 
 def _use(given: Any) -> Any:
