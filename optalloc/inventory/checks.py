@@ -48,7 +48,7 @@ def _check_rules(block: ResolvedSubsystem) -> None:
     if local + scrap > 1 + 1e-12:
         cause = f"local_repair and scrap_rate add up to {local + scrap:g}"
         raise block.error(cause, "Each is a share of all its failures, so together they are at most 1.", part=part)
-    sites = [site.name for site in supply_of(block).sites if site.name]
+    sites = [site.name for site in supply_of(block).sites if site.name] if "site_stock" in block.values else []
     for name in block.values.get("site_stock", {}):
         if name not in sites:
             raise block.error(f'there is no site "{name}"', suggest(name, sites), key="site_stock")
@@ -82,7 +82,7 @@ def _check_network(block: ResolvedSubsystem) -> None:
         remedy = "Give resupply_time and mtbf. A mission kit is one shelf, of parts that are fitted to systems."
         raise block.error(cause, remedy, part=part)
     if block.family is None:
-        longest = sum(time_away(part)) + sum(site.transit_time for site in supply_of(block).sites)
+        longest = sum(time_away(part)) + supply_of(block).total_transit_time
         if demand_rate(block) * longest <= MAX_PIPELINE:
             return
     elif part.parent is None:

@@ -62,16 +62,19 @@ def time_away(part: ResolvedPart) -> tuple[float, float]:
     """The mean time for each removal that is spent in local repair, and in repair or purchase at the top site."""
     if not part.values:
         return 0.0, part.resupply_time or 0.0
-    local, repaired, bought = (share * time for share, time in routes(part))
-    return local, repaired + bought
+    (local, local_time), (repaired, repair_time), (bought, lead_time) = routes(part)
+    return local * local_time, repaired * repair_time + bought * lead_time
 
 
 def routes(part: ResolvedPart) -> list[tuple[float, float]]:
     """The share of removals, and the time, of local repair, of repair at the top site, and of buying anew."""
     given, repair = part.values, resupply_time(part) or 0.0
     local, scrap = given.get("local_repair", 0.0), given.get("scrap_rate", 0.0)
-    times = (given.get("local_repair_time", 0.0), repair, given.get("lead_time", repair))
-    return list(zip((local, max(1 - local - scrap, 0.0), scrap), times, strict=True))
+    return [
+        (local, given.get("local_repair_time", 0.0)),
+        (max(1 - local - scrap, 0.0), repair),
+        (scrap, given.get("lead_time", repair)),
+    ]
 
 
 def mean_demand(block: ResolvedSubsystem, mission: bool) -> float:

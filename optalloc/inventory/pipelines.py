@@ -71,8 +71,7 @@ class Pipelines:
         parts: list[ResolvedPart] = []
         parents: list[int] = []
         for top in tops:
-            above = (None,) if top.family is None else top.family.parents
-            parents += [-1 if parent is None else parent + len(parts) for parent in above]
+            parents += [-1 if parent is None else parent + len(parts) for parent in _parents_of(top)]
             parts += [member.parts[0] for member in members_of(top)]
         rates = np.array([part.installed / mean_life(part) for part in parts])
         local, scrap = (np.array([p.values.get(key, 0.0) for p in parts]) for key in ("local_repair", "scrap_rate"))
@@ -158,17 +157,24 @@ def _ratio(some: Floats, whole: Floats) -> Floats:
     return np.minimum(np.divide(some, whole, out=np.zeros_like(some), where=whole > 0), 1.0)
 
 
+def _parents_of(top: ResolvedSubsystem) -> tuple[int | None, ...]:
+    return (None,) if top.family is None else top.family.parents
+
+
+def _is_local(block: ResolvedSubsystem) -> bool:
+    return bool(block.parts[0].values.get("local_repair"))
+
+
 def why_approximate(top: ResolvedSubsystem) -> str | None:
     """Where the exact model's independence does not strictly hold for this family."""
     supply, members = supply_of(top), members_of(top)
     partly_local = [0 < member.parts[0].values.get("local_repair", 0.0) < 1 for member in members]
     if top.family is not None and any(partly_local[parent] for parent in top.family.parents if parent is not None):
         return "for a parent with some local repair, waits for its supplier and its sub-assemblies are independent"
-    if any(partly_local) and len(supply.sites) > 1:
-        pipelines, supplies = Pipelines.of([top]), np.array(list(map(bool, supply.supplied)))
-        shared = (pipelines.own > 0) & (pipelines.own < 1) & supplies
-        if shared[partly_local].any():
-            return "a site that mends its own failures and supplies others shares its backorders out at random"
+    # A sub-assembly is removed away from the top site only where a parent is mended there.
+    is_spread = [parent is None or _is_local(members[parent]) for parent in _parents_of(top)]
+    if supply.has_supplier_with_systems and any(map(min, partly_local, is_spread)):
+        return "a site that mends its own failures and supplies others shares its backorders out at random"
     return None
 
 

@@ -13,6 +13,7 @@ from optalloc_solvers.base import Flags, Ints
 OPEN = -1
 """In `settled_stock`, a site whose stock is still to be chosen."""
 _ANY = Counts(0, None)
+_RULES = frozenset({"on_order", "min_order", "protection"})
 
 
 def owned(part: ResolvedPart) -> int:
@@ -26,7 +27,8 @@ def least_purchase(part: ResolvedPart) -> int:
 
 
 def settled_stock(block: ResolvedSubsystem) -> tuple[int, ...]:
-    given = block.values.get("site_stock", {})
+    if not (given := block.values.get("site_stock")):
+        return (OPEN,) * len(supply_of(block).sites)
     return tuple(given.get(site.name, OPEN) for site in supply_of(block).sites)
 
 
@@ -37,7 +39,7 @@ def stock_levels(block: ResolvedSubsystem) -> Counts:
     above `high`.
     """
     part, chosen = block.parts[0], block.stock or _ANY
-    if not (part.values or block.values) and chosen is _ANY and part.max_stock is None:
+    if _RULES.isdisjoint(part.values) and not block.values and chosen is _ANY and part.max_stock is None:
         return Counts(max(part.min_stock, part.owned), None) if part.min_stock or part.owned else _ANY
     have, purchase = owned(part), least_purchase(part)
     lows, highs = [chosen.low, part.min_stock, _protected(block)], [chosen.high, part.max_stock]

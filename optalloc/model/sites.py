@@ -102,6 +102,14 @@ class Supply:
         return tuple(map(tuple, below))
 
     @cached_property
+    def has_supplier_with_systems(self) -> bool:
+        return any(site.size and below for site, below in zip(self.sites, self.supplied, strict=True))
+
+    @cached_property
+    def total_transit_time(self) -> float:
+        return sum(site.transit_time for site in self.sites)
+
+    @cached_property
     def floored(self) -> tuple[int, ...]:
         """The sites that have a floor of their own."""
         return tuple(place for place, site in enumerate(self.sites) if site.min_availability)

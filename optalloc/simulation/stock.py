@@ -147,8 +147,7 @@ def approximation_in(design: Design) -> str | None:
         return "The analytic figures are those of the approximate pipeline that the problem asks for."
     partly_local = [0 < part.values.get("local_repair", 0) < 1 for part in parts]
     parents = [parent for parent in (block.family.parents if block.family else ()) if parent is not None]
-    both_roles = any(site.size and below for site, below in zip(supply.sites, supply.supplied, strict=True))
-    if any(partly_local[parent] for parent in parents) or (both_roles and any(partly_local)):
+    if any(partly_local[parent] for parent in parents) or (supply.has_supplier_with_systems and any(partly_local)):
         return "With some repairs made locally, the analytic figures take waits to be independent that are not quite."
     return None
 

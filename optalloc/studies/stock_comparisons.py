@@ -13,6 +13,7 @@ from optalloc.allocate.formulation.objective import loss_of
 from optalloc.allocate.formulation.resources import ResourceMatrix
 from optalloc.allocate.solve import solve
 from optalloc.inventory.demand import Demands
+from optalloc.inventory.figures import repaired_at_top
 from optalloc.inventory.pipelines import is_one_shelf, supply_of
 from optalloc.inventory.rules import StockRules, owned
 from optalloc.model.assemblies import link_families
@@ -194,7 +195,7 @@ def _solved(
     """The answer to another question, with no limits, on changed copies of the subsystems."""
     link_families(blocks)
     other = with_blocks(problem, blocks, **{"maximize": None, "minimize": None, "limits": {}, **question})
-    is_hard = bool(supply_of(blocks[0]).floored) or any(block.family for block in blocks)
+    is_hard = bool(supply_of(blocks[0]).floored) or not all(repaired_at_top(b) for b in blocks if b.family)
     try:
         found = solve(other, time_limit=control.remaining, gap=_GAP_WITH_FLOORS if is_hard else _GAP)
     except InputError:  # With its limits gone, a part that costs nothing has no bound on its stock.
