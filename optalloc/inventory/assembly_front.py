@@ -19,6 +19,7 @@ import numpy as np
 from optalloc.inventory.pipelines import EXACT, Pipelines
 from optalloc.inventory.rules import StockRules
 from optalloc.inventory.site_curves import excess_over, poisson_chances, refitted, stop_loss
+from optalloc.model.values import MAX_UNITS
 from optalloc_solvers.base import Flags, Floats, Ints, checkpoint
 from optalloc_solvers.jit import kernel
 
@@ -28,9 +29,11 @@ class Effort(NamedTuple):
     """Stock is listed up to this many standard deviations, and as many units, above the mean pipeline."""
     entries: int
     """A longer list is thinned to this many."""
+    waits: float = 1.0
+    """The share of the longest waits for sub-assemblies that the top part's listed stock must allow for."""
 
 
-EFFORTS = (Effort(2.5, 200), Effort(4, 1500), Effort(8, 6000), Effort(40, 12_000))
+EFFORTS = (Effort(2.5, 300, 0.1), Effort(4, 5000, 0.3), Effort(7, 8000), Effort(40, 8000))
 _MAX_PRODUCTS = 4e9
 """The multiplications allowed in adding one sub-assembly. It takes about a second."""
 _MAX_NUMBERS = 8e6
@@ -62,12 +65,16 @@ class AssemblySearch:
     def __init__(self, pipelines: Pipelines, rules: StockRules, unit_uses: Floats, room: Floats, effort: Effort):
         self._pipelines, self._rules, self._unit_uses, self._effort = pipelines, rules, unit_uses, effort
         self._room = room
+        self.has_thinned = False
         typical = unit_uses.sum(axis=0)
         self._worth = np.divide(1.0, typical, out=np.zeros_like(typical), where=typical > 0)
         """Puts the resources on one scale, for sorting."""
 
-    def pipeline(self, member: int = 0) -> Front:
-        """The choices for everything below `member`, with its pipeline at the top site. `uses` is above the least."""
+    def pipeline(self, member: int = 0, most_stock: int = MAX_UNITS) -> Front:
+        """The choices for everything below `member`, with its pipeline at the top site. `uses` is above the least.
+
+        They need only be the best at levels of stock up to `most_stock`, which leaves far fewer.
+        """
         pipelines = self._pipelines
         length = int(pipelines.lengths[member, 0])
         front = Front(
@@ -77,17 +84,19 @@ class AssemblySearch:
             np.ones(1, dtype=bool),
         )
         for child in np.flatnonzero(pipelines.parents == member).tolist():
-            front = self._pruned(self._sum(front, self._backorders(child)))
+            front = self._pruned(self._sum(front, self._backorders(child, most_stock)), most_stock)
         return front if pipelines.model == EXACT else front._replace(chances=refitted(front.chances, pipelines.model))
 
-    def _backorders(self, member: int) -> Front:
-        rules, front = self._rules, self.pipeline(member)
-        length, low = front.chances.shape[1], int(rules.low[member])
+    def _backorders(self, member: int, most_stock: int) -> Front:
+        rules = self._rules
+        length, low = int(self._pipelines.lengths[member, 0]), int(rules.low[member])
         top = max(min(int(likely_top(self._pipelines.unstocked[member, 0], self._effort)), length), low)
         wanted = np.arange(low, top + 2)
         levels = np.unique(rules.at_least(np.full(len(wanted), member), wanted))
         levels = levels[levels <= rules.high[member]]
-        front = self._thinned(front, int(_MAX_NUMBERS / (len(levels) * length)))
+        front = self._thinned(
+            self.pipeline(member, most_stock + int(levels[-1])), int(_MAX_NUMBERS / (len(levels) * length))
+        )
         pieces = []
         for level in levels.tolist():
             # The level past the top stands for all higher ones, as if it left no backorders.
@@ -97,7 +106,7 @@ class AssemblySearch:
             stock[:, member] = level
             uses = front.uses + (level - low) * self._unit_uses[member]
             pieces.append(Front(stock, uses, chances, front.is_real & (not is_bound)))
-        return self._pruned(_joined(pieces))
+        return self._pruned(_joined(pieces), most_stock)
 
     def _sum(self, one: Front, other: Front) -> Front:
         """Every pair of entries, with the sum of their counts."""
@@ -114,9 +123,9 @@ class AssemblySearch:
             pieces.append(Front(one.stock + stock, one.uses + uses, one.chances @ shifts, one.is_real & is_real))
         return _joined(pieces)
 
-    def _pruned(self, front: Front) -> Front:
+    def _pruned(self, front: Front, most_stock: int) -> Front:
         front = front.take(np.flatnonzero((front.uses <= self._room).all(axis=1)))
-        backorders = stop_loss(front.chances)
+        backorders = stop_loss(front.chances)[:, : most_stock + 1]
         order = np.lexsort((~front.is_real, backorders[:, 0], front.uses @ self._worth))
         table = np.column_stack((backorders[:, :1], front.uses, ~front.is_real, backorders[:, 1:]))
         ranked = np.asarray(table[order], dtype=np.float64)
@@ -130,6 +139,7 @@ class AssemblySearch:
         """Entries of about the same use give way to the best real one among them, and one bound for them all."""
         if len(front.uses) <= max(most, 4):
             return front
+        self.has_thinned = True
         front = front.take(np.argsort(front.uses @ self._worth, kind="stable"))
         # The cheapest entry is a group by itself, so that the least budget still has a design.
         starts = np.unique(np.append(0, np.linspace(1, len(front.uses), max(most // 2, 2))[:-1].astype(np.int64)))

@@ -18,7 +18,7 @@ import numpy as np
 
 from optalloc.inventory.pipelines import EXACT, Pipelines
 from optalloc.inventory.site_curves import excess_over, poisson_chances, refitted, stop_loss
-from optalloc_solvers.base import Flags, Floats, Ints, checkpoint
+from optalloc_solvers.base import Floats, Ints, checkpoint
 
 
 class Choices(NamedTuple):
@@ -81,11 +81,11 @@ class LevelTables:
         return float(least[0][0]), totals
 
     def best(
-        self, site_weights: Floats, unit_costs: Floats, within: float, most: int, fits: Callable[[Ints], Flags]
+        self, site_weights: Floats, unit_costs: Floats, within: float, most: int, surcharge: Callable[[Ints], Floats]
     ) -> Choices:
         """Up to `most` choices whose value is `within` so much of the least.
 
-        `fits` tells which rows of the members' totals are not yet too large.
+        `surcharge` adds to the value of each row of the members' totals. It never falls as a total rises.
         """
         values, least = self._values(site_weights, unit_costs)
         # Going down the tree, each partial choice is extended by the columns that keep it within reach.
@@ -97,17 +97,19 @@ class LevelTables:
             reached = (values[site][rows] - least[site][rows, None] + excess[:, None]).ravel()
             kept = np.flatnonzero(reached <= within)
             complete_to = min(complete_to, float(reached.min(initial=math.inf, where=reached > within)))
-            kept = kept[fits(totals[kept // width] + self._tables[site][1][kept % width])]
-            kept = kept[np.argsort(reached[kept], kind="stable")[: most + 1]]
-            complete_to = min([complete_to, *reached[kept[most:]].tolist()])
-            extended, columns = np.divmod(kept[:most], width)
-            totals, excess = totals[extended] + self._tables[site][1][columns], reached[kept[:most]]
+            charged = reached[kept] + surcharge(totals[kept // width] + self._tables[site][1][kept % width])
+            order = np.argsort(charged, kind="stable")
+            count = min(int((charged <= within).sum()), most)
+            complete_to = min([complete_to, *charged[order[count : count + 1]].tolist()])
+            kept, charged = kept[order[:count]], charged[order[:count]]
+            extended, columns = np.divmod(kept, width)
+            totals, excess = totals[extended] + self._tables[site][1][columns], reached[kept]
             entries = np.column_stack((entries[extended], rows[extended] * width + columns))
         lows, highs = (
             np.stack([table[end][entries[:, site] % len(table[1])] for site, table in sorted(self._tables.items())], 2)
             for end in (1, 2)
         )
-        return Choices(lows.astype(np.int64), highs.astype(np.int64), excess, float(least[0][0]), complete_to)
+        return Choices(lows.astype(np.int64), highs.astype(np.int64), charged, float(least[0][0]), complete_to)
 
     def _values(self, site_weights: Floats, unit_costs: Floats) -> tuple[dict[int, Floats], dict[int, Floats]]:
         """For each entry of each site's table, the least value of that site and all below it; and for each row."""

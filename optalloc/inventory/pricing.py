@@ -26,8 +26,8 @@ _MAX_CELLS = 4e6
 """Refining stops at this size. More would prove larger families, at about a second for each 10 million."""
 _COST_STEPS = 8
 """The most trials in finding the changed cost of one member's units."""
-_BEAM, _ANY_EXCESS = 10, 1e300
-"""So many choices, of any value, are kept in looking for the best one that fits."""
+_BEAM, _ANY_EXCESS = 30, 1e300
+"""So many choices, of any value, are kept in looking for the best one with its surcharge."""
 _FEW_PLACES = 48
 """Up to so many places to hold stock, local search tries moving a unit between any two sites."""
 
@@ -41,8 +41,8 @@ class Priced(NamedTuple):
     """Every allowed stock whose value is less than this above `least` is here, or is beaten by one that is."""
 
 
-def _anything(totals: Ints) -> Flags:
-    return np.ones(len(totals), dtype=bool)
+def _nothing(totals: Ints) -> Floats:
+    return np.zeros(len(totals))
 
 
 class FamilyPricing:
@@ -75,17 +75,22 @@ class FamilyPricing:
     def prove(self, site_weights: Floats, unit_costs: Floats, start: Ints, within: float, most: int) -> Priced:
         """The bound, and up to `most` stocks `within` so much of it. `start` is a good stock to refine around."""
         costs = unit_costs
+
+        def surcharge(totals: Ints) -> Floats:
+            """What the changed costs leave out of the true cost of the next allowed totals."""
+            totals = self._allowed_totals(totals)
+            left_out = (totals - self._rules.low) @ np.maximum(unit_costs - costs, 0.0)
+            return np.where(self._fits(totals), left_out, math.inf)
+
         for _ in range(1 if self.is_whole else 2):
-            self._refined(site_weights, costs, start, 0.0, 1)
+            self._refined(site_weights, costs, start, 0.0, 1, _nothing)
             costs = self._changed_costs(site_weights, unit_costs)
-        choices = self._refined(site_weights, costs, start, 0.0, 1)
-        # Where the tables' best choice is too large to hold, the bound rises to the best that is not.
-        rise = 0.0
-        if not self._fits(choices.lows.sum(axis=2))[0]:
-            choices = self._refined(site_weights, costs, start, _ANY_EXCESS, _BEAM)
+        choices, rise = self._refined(site_weights, costs, start, 0.0, 1, _nothing), 0.0
+        if surcharge(choices.lows.sum(axis=2))[0]:
+            choices = self._refined(site_weights, costs, start, _ANY_EXCESS, _BEAM, surcharge)
             rise = float(choices.excess.min(initial=choices.complete_to))
         if within:
-            choices = self._refined(site_weights, costs, start, within + rise, most)
+            choices = self._refined(site_weights, costs, start, within + rise, most, surcharge)
         is_real = (choices.lows == choices.highs).all(axis=(1, 2))
         complete_to = float(choices.excess[~is_real].min(initial=choices.complete_to))
         stocks = self._allowed(choices.lows[is_real])
@@ -95,10 +100,18 @@ class FamilyPricing:
         ends = np.where(costs <= unit_costs, self._rules.low, self._rules.high)
         return Priced(stocks, choices.least + rise + float((unit_costs - costs) @ ends), max(complete_to - rise, 0.0))
 
-    def _refined(self, site_weights: Floats, costs: Floats, start: Ints, within: float, most: int) -> Choices:
+    def _refined(
+        self,
+        site_weights: Floats,
+        costs: Floats,
+        start: Ints,
+        within: float,
+        most: int,
+        surcharge: Callable[[Ints], Floats],
+    ) -> Choices:
         """The tables' best choices, once their ranges are single levels or can be split no further."""
         while True:
-            choices = self._tables.best(site_weights, costs, within, most, self._fits if within else _anything)
+            choices = self._tables.best(site_weights, costs, within, most, surcharge)
             choice, member, site = np.nonzero(choices.lows < choices.highs)
             lows, highs = choices.lows[choice, member, site], choices.highs[choice, member, site]
             # A range is halved, but its far end is taken to be near the good stock.
@@ -137,20 +150,19 @@ class FamilyPricing:
 
     def _allowed(self, stocks: Ints) -> Ints:
         """With each total raised to the next that the rules allow, and without the stocks that have none."""
-        totals = self._allowed_totals(stocks)
+        totals = self._allowed_totals(stocks.sum(axis=2))
         stocks = stocks.copy()
         stocks[:, self._members, self._spare_site] += totals - stocks.sum(axis=2)
         return np.asarray(stocks[self._fits(totals)])
 
-    def _allowed_totals(self, stocks: Ints) -> Ints:
-        totals = stocks.sum(axis=2)
-        return self._rules.at_least(np.tile(self._members, len(stocks)), totals.ravel()).reshape(totals.shape)
+    def _allowed_totals(self, totals: Ints) -> Ints:
+        return self._rules.at_least(np.tile(self._members, len(totals)), totals.ravel()).reshape(totals.shape)
 
     def _improved(self, site_weights: Floats, unit_costs: Floats, stock: Ints) -> Ints:
         """Steepest descent, by single units while they help, and then by exchanges."""
 
         def values(stocks: Ints) -> Floats:
-            totals = self._allowed_totals(stocks)
+            totals = self._allowed_totals(stocks.sum(axis=2))
             value = self._pipelines.backorders(stocks)[0][:, 0] @ site_weights + totals @ unit_costs
             return np.where(self._fits(totals), value, math.inf)
 

@@ -11,7 +11,7 @@ from optalloc.allocate.formulation.objective import Formulation
 from optalloc.inventory.assembly_front import EFFORTS, AssemblySearch, likely_top
 from optalloc.inventory.demand import availability
 from optalloc.inventory.figures import as_placement
-from optalloc.inventory.pipelines import Pipelines
+from optalloc.inventory.pipelines import EXACT, Pipelines
 from optalloc.inventory.pricing import FamilyPricing
 from optalloc.inventory.rules import settled_stock
 from optalloc.inventory.site_curves import MAX_CELLS, SiteSearch
@@ -106,14 +106,19 @@ class AssemblySource(_FamilySource):
         pipelines, costs, rules, effort = menu.pipelines, menu.costs, menu.costs.rules, EFFORTS[number]
         first, settled = np.zeros(1, np.int64), settled_stock(menu.top)
         alone = SiteSearch(pipelines.take(first), settled)
-        likely = int(likely_top(pipelines.fleet_means[0], effort)) + (number + 1) * (len(settled) - 1)
+        own = pipelines.means[0].sum()
+        likely = int(likely_top(own + effort.waits * (pipelines.fleet_means[0] - own), effort)) + (number + 1) * (
+            len(settled) - 1
+        )
         enough = alone.settled_total + int(pipelines.lengths[0].sum())
         top = min(max(min(likely, enough), int(rules.low[0])), int(rules.high[0]))
         affordable = int(10 * MAX_CELLS / alone.cells(first, first + top)[0])
         effort = effort._replace(entries=min(effort.entries, affordable))
 
         unit_charges = np.column_stack((costs.holding, costs.uses))
-        front = AssemblySearch(pipelines, rules, unit_charges, np.append(math.inf, menu.spare_room), effort).pipeline()
+        below = AssemblySearch(pipelines, rules, unit_charges, np.append(math.inf, menu.spare_room), effort)
+        # At one shelf only the listed levels matter. A site's share of the backorders feels the whole distribution.
+        front = below.pipeline(0, top) if len(settled) == 1 and pipelines.model == EXACT else below.pipeline()
         wanted = np.arange(rules.low[0], top + 2)
         levels = np.unique(rules.at_least(np.zeros_like(wanted), wanted))
         levels = levels[levels <= rules.high[0]]
@@ -132,7 +137,8 @@ class AssemblySource(_FamilySource):
         used, rows = np.unique(rows[kept], return_inverse=True)
         search = SiteSearch(pipelines.take(np.zeros(len(used), np.int64)), settled, front.chances[used])
         self._listings[place].append((search, rows, totals[kept]))
-        is_last = number == len(EFFORTS) - 1
+        # Once a long list has had to be thinned, listing more levels would only thin it further.
+        is_last = number == len(EFFORTS) - 1 or (below.has_thinned and effort.waits == 1)
         if is_last and not is_real[kept].all():
             self.notes.append(f'"{menu.top.name}" has too many good choices of sub-assemblies to compare them all.')
         kind = np.where(is_real[kept], DESIGN, UNREFINABLE if is_last else COUNT_BOUND)
@@ -149,6 +155,8 @@ class _Pool:
         self.pricing = FamilyPricing(menu.pipelines, menu.costs.rules, settled, menu.fits)
         self.stocks = np.empty((0, *settled.shape), np.int64)
         self.owed, self.table = np.empty((0, settled.shape[1])), np.empty((0, menu.formulation.width))
+        self.ideal: Floats = menu.table(menu.charges(menu.costs.rules.low[None]), np.zeros((1, settled.shape[1])))[0]
+        """The row of its least stock, if that left no backorders."""
         self._seen: set[bytes] = set()
         self.add(self.pricing.least_stock)
 
@@ -188,6 +196,7 @@ class PricedSource(_FamilySource):
         super().__init__(menus)
         self.owners = np.array([menu.owner for menu in menus])
         self._pools: list[_Pool] = []
+        self._idealised: list[_Pool] = []
 
     def first(self, room: Floats) -> list[Candidates]:
         for menu in self.menus:
@@ -208,8 +217,8 @@ class PricedSource(_FamilySource):
         Returns a lower bound on the sum of the families' least values, and an amount such that every design within
         that of its family's bound has been generated. Unless asked to `prove`, a large family gives no bound.
         """
-        least, complete_to = 0.0, math.inf
-        for pool in self._pools:
+        least, complete_to = np.empty((2, len(self._pools)))
+        for place, pool in enumerate(self._pools):
             checkpoint()
             best = int(np.argmin(pool.table @ weights))
             site_weights, unit_costs, constant = pool.linear(weights, pool.owed[best])
@@ -218,8 +227,21 @@ class PricedSource(_FamilySource):
             else:
                 found = pool.pricing.search(site_weights, unit_costs, pool.stocks[best])
             pool.add(found.stocks)
-            least, complete_to = least + found.least + constant, min(complete_to, found.complete_to)
-        return least, complete_to
+            least[place], complete_to[place] = found.least + constant, found.complete_to
+        # A family with ample stock has countless placements that hardly differ. Taking it never to run short may cost
+        # the bound less than cutting its list short would.
+        order = np.argsort(complete_to, kind="stable")
+        optimism = np.maximum(least - [pool.ideal @ weights for pool in self._pools], 0.0)[order]
+        reached = np.append(complete_to[order], math.inf)
+        count = int(np.argmax(np.minimum(reached, within) - 2 * np.append(0.0, np.cumsum(optimism))))
+        self._idealised = [self._pools[place] for place in order[:count]]
+        return float(least.sum()), float(reached[count])
+
+    def bounding_options(self) -> Candidates:
+        """One for each family that the last call of `price` left out of its second figure, for all its designs."""
+        table = np.array([pool.ideal for pool in self._idealised]).reshape(-1, self.menus[0].formulation.width)
+        owner = np.array([pool.menu.owner for pool in self._idealised], np.int64)
+        return Candidates.of(owner, table, UNREFINABLE, owner)
 
     def take_new(self) -> list[Candidates]:
         found = []

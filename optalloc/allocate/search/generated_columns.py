@@ -10,18 +10,19 @@
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from optalloc.allocate.candidates.source import DESIGN
+from optalloc.allocate.candidates.source import DESIGN, joined
 from optalloc.allocate.candidates.table import Menus, starts_of
 from optalloc.allocate.formulation.objective import CERTAIN_LOSS, Formulation
 from optalloc.allocate.search.master_prices import master_prices
 from optalloc.allocate.search.solvers import Allocator
-from optalloc_solvers.base import PROVEN_GAP, Floats, Stopped, relative_gap
+from optalloc_solvers.base import PROVEN_GAP, Floats, Stopped, clock, relative_gap
 
 if TYPE_CHECKING:
     from optalloc.allocate.candidates.stock_families import PricedSource
@@ -33,12 +34,16 @@ _SETTLED = 1e-5
 """Column generation ends when a round could lower the relaxation's value by less than this share."""
 _RISE, _HOPELESS = 100.0, 1e6
 """The charge for exceeding a limit is raised by the first factor, until it is the second times the dearest option."""
-_DESIGNS_PER_FAMILY = (30, 300, 3000)
+_DESIGNS_PER_FAMILY = (30, 300, 3000, 20_000)
 """The most that each step of widening generates. More can prove more, but makes the search of the menus slower."""
 _PROOF_OPTIONS, _PROOF_FAMILIES = 20_000, 12
 """With no gap asked for, a full proof is sought up to so many options, or families with floors on their sites."""
 DEFAULT_GAP = 5e-3
 """Beyond that, the search ends at this gap."""
+_FIRST_GAP = 0.1
+"""The first search of the menus wants only a design to go on from."""
+_SECONDS_PER_SOLVE = 10.0
+"""With no gap asked for, the search ends after a solve of the menus that takes longer."""
 _ROUNDING = 1e-12
 
 ListedSearch = Callable[[Formulation, Menus, Allocator, float | None], "SearchState"]
@@ -56,7 +61,7 @@ class GeneratedSearch:
         self._limited = np.isfinite(formulation.ceilings)
         self._weights, self._worth = np.zeros(formulation.width), 0.0
         """The price of each column, the objective included, and what the limits are worth at those prices."""
-        self._searched = False
+        self._searched = self._is_slow = False
 
     def run(self, found: "SearchState") -> "SearchState":
         """Improves on `found`, which may be empty."""
@@ -77,15 +82,15 @@ class GeneratedSearch:
     def _steps(self) -> None:
         if self._formulation.penalty:
             self._generate(self._objective())
-            self._search_menus(DEFAULT_GAP)
+            self._search_menus(_FIRST_GAP)
         bound = self._generate(self._objective())
         if self._is_infeasible():
             self._found = replace(self._found, bound=math.inf)
             return
         self._raise_bound(bound)
-        self._search_menus(max(self._target, DEFAULT_GAP))
+        self._search_menus(max(self._target, _FIRST_GAP))
         for most in _DESIGNS_PER_FAMILY:
-            if self._is_done():
+            if self._is_done() or self._is_slow:
                 return
             # A dearer choice than the best known is of no interest, and nor is one within the gap that is allowed.
             value = self._found.value
@@ -182,15 +187,37 @@ class GeneratedSearch:
         return impossible
 
     def _search_menus(self, gap: float) -> float:
-        """Keep the best design on the menus, and return a bound that holds for the designs on them."""
-        with self._control.silenced():
+        """Keep the best design on the menus, and return a bound that holds for all that they cover."""
+        bound, self._searched = 0.0, True
+        with self._briefly():
             found = self._listed(self._formulation, self._menus, self._allocator, gap)
-        self._searched = True
-        if found.value < self._found.value:
-            self._found = replace(found, bound=self._found.bound)
-        self._found = replace(self._found, stop=found.stop)
+            if found.value < self._found.value:
+                self._found = replace(found, bound=self._found.bound, stop="finished")
+            bound = 0.0 if len(self._pricing.bounding_options().owner) else found.bound
         self._raise_bound(0.0)
-        return found.bound
+        if len(ideal := self._pricing.bounding_options().owner) and not self._is_done():
+            options = self._menus.options
+            options = joined([options.take(~np.isin(options.owner, ideal)), self._pricing.bounding_options()])
+            with self._briefly():
+                bound = self._allocator(
+                    self._formulation, options.take(np.argsort(options.owner, kind="stable")), gap
+                ).bound
+        return bound
+
+    @contextmanager
+    def _briefly(self) -> Iterator[None]:
+        """Many floors make a knapsack that may never be proven, so unless a gap was asked for, each solve is timed."""
+        control, deadline = self._control, self._control.deadline
+        if self._gap is None and self._found.refs is not None:
+            control.deadline = min(deadline, clock.now() + _SECONDS_PER_SOLVE)
+        try:
+            with control.silenced(), suppress(Stopped):
+                yield
+            self._is_slow |= control.stop is not None
+        finally:
+            control.deadline = deadline
+        if why := control.stop:
+            raise Stopped(why)
 
     def _raise_bound(self, bound: float) -> None:
         if self._formulation.objective in self._formulation.resource_matrix.whole and bound < 1e15:
