@@ -8,7 +8,8 @@ optimum is lost.
 
 Two things keep the list short. Stock beyond a likely level is not listed, and a list that grows too long is thinned.
 What is left out is covered by *bounds*: entries that use no more, and whose pipeline is no larger, than any choice
-that they stand for. A higher `effort` leaves out less.
+that they stand for. Differences too small to matter are ignored, and allowed for by `slack`. A higher `effort`
+leaves out less.
 """
 
 import math
@@ -31,9 +32,11 @@ class Effort(NamedTuple):
     """A longer list is thinned to this many."""
     waits: float = 1.0
     """The share of the longest waits for sub-assemblies that the top part's listed stock must allow for."""
+    tolerance: float = 0.0
+    """A choice is dropped if another's backorders are never more than this above its own."""
 
 
-EFFORTS = (Effort(2.5, 300, 0.1), Effort(4, 5000, 0.3), Effort(7, 8000), Effort(40, 8000))
+EFFORTS = (Effort(2.5, 300, 0.1, 1e-6), Effort(4, 4000, 0.3, 1e-12), Effort(7, 4000, 1.0, 1e-15), Effort(40, 4000))
 _MAX_PRODUCTS = 4e9
 """The multiplications allowed in adding one sub-assembly. It takes about a second."""
 _MAX_NUMBERS = 8e6
@@ -66,6 +69,8 @@ class AssemblySearch:
         self._pipelines, self._rules, self._unit_uses, self._effort = pipelines, rules, unit_uses, effort
         self._room = room
         self.has_thinned = False
+        self.slack = 2 * (len(pipelines.parents) - 1) * effort.tolerance
+        """The most by which a dropped choice's backorders can be below those of the entry that stands for it."""
         typical = unit_uses.sum(axis=0)
         self._worth = np.divide(1.0, typical, out=np.zeros_like(typical), where=typical > 0)
         """Puts the resources on one scale, for sorting."""
@@ -128,11 +133,13 @@ class AssemblySearch:
         backorders = stop_loss(front.chances)[:, : most_stock + 1]
         order = np.lexsort((~front.is_real, backorders[:, 0], front.uses @ self._worth))
         table = np.column_stack((backorders[:, :1], front.uses, ~front.is_real, backorders[:, 1:]))
+        allowed = np.full(table.shape[1], self._effort.tolerance)
+        allowed[1 : front.uses.shape[1] + 2] = 0.0
         ranked = np.asarray(table[order], dtype=np.float64)
         kept, count = np.empty(len(order), np.int64), 0
         for first in range(0, len(order), _ROWS_BETWEEN_CHECKS):
             checkpoint()
-            count = _keep_unbeaten(ranked, first, min(first + _ROWS_BETWEEN_CHECKS, len(order)), kept, count)
+            count = _keep_unbeaten(ranked, allowed, first, min(first + _ROWS_BETWEEN_CHECKS, len(order)), kept, count)
         return self._thinned(front.take(order[kept[:count]]), self._effort.entries)
 
     def _thinned(self, front: Front, most: int) -> Front:
@@ -161,14 +168,14 @@ def _joined(pieces: list[Front]) -> Front:
 
 
 @kernel
-def _keep_unbeaten(table: Floats, first: int, end: int, kept: Ints, count: int) -> int:
-    """Add to `kept[:count]` each of these rows that no kept row matches or beats in every column."""
+def _keep_unbeaten(table: Floats, allowed: Floats, first: int, end: int, kept: Ints, count: int) -> int:
+    """Add to `kept[:count]` each of these rows that no kept row matches or beats in every column, within `allowed`."""
     for row in range(first, end):
         beaten = False
         for place in range(count - 1, -1, -1):
             rival, beaten = kept[place], True
             for column in range(table.shape[1]):
-                if table[rival, column] > table[row, column]:
+                if table[rival, column] > table[row, column] + allowed[column]:
                     beaten = False
                     break
             if beaten:

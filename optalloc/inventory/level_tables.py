@@ -70,15 +70,15 @@ class LevelTables:
         self._counts, self._tables = counts, {}
         return True
 
-    def least(self, site_weights: Floats, unit_costs: Floats) -> tuple[float, Ints]:
-        """The least sum of weighted backorders and cost of stock, and the members' totals that it is charged for."""
+    def least(self, site_weights: Floats, unit_costs: Floats) -> Choices:
+        """The one choice with the least sum of weighted backorders and cost of stock."""
         values, least = self._values(site_weights, unit_costs)
-        entries, totals = {-1: 0}, np.zeros(len(unit_costs), np.int64)
+        entries, ends = {-1: 0}, np.empty((2, 1, *self._highest.shape), np.int64)
         for site, supplier in enumerate(self._pipelines.suppliers.tolist()):
             column = int(values[site][entries[supplier]].argmin())
             entries[site] = entries[supplier] * values[site].shape[1] + column
-            totals += self._tables[site][1][column]
-        return float(least[0][0]), totals
+            ends[0, 0, :, site], ends[1, 0, :, site] = self._tables[site][1][column], self._tables[site][2][column]
+        return Choices(ends[0], ends[1], np.zeros(1), float(least[0][0]), 0.0)
 
     def best(
         self, site_weights: Floats, unit_costs: Floats, within: float, most: int, surcharge: Callable[[Ints], Floats]

@@ -41,10 +41,6 @@ class Priced(NamedTuple):
     """Every allowed stock whose value is less than this above `least` is here, or is beaten by one that is."""
 
 
-def _nothing(totals: Ints) -> Floats:
-    return np.zeros(len(totals))
-
-
 class FamilyPricing:
     """`settled` has each member's stock at each site, or `OPEN`. `fits` tells which rows of totals may be held."""
 
@@ -82,36 +78,36 @@ class FamilyPricing:
             left_out = (totals - self._rules.low) @ np.maximum(unit_costs - costs, 0.0)
             return np.where(self._fits(totals), left_out, math.inf)
 
-        for _ in range(1 if self.is_whole else 2):
-            self._refined(site_weights, costs, start, 0.0, 1, _nothing)
-            costs = self._changed_costs(site_weights, unit_costs)
-        choices, rise = self._refined(site_weights, costs, start, 0.0, 1, _nothing), 0.0
+        def cheapest() -> Choices:
+            return self._refined(lambda: self._tables.least(site_weights, costs), costs, start)
+
+        def near(reach: float, count: int) -> Choices:
+            return self._refined(lambda: self._tables.best(site_weights, costs, reach, count, surcharge), costs, start)
+
+        choices, rise = cheapest(), 0.0
+        totals = choices.lows[0].sum(axis=1)
+        if ((totals < self._rules.low) | (totals > self._rules.high)).any():
+            for _ in range(1 if self.is_whole else 2):
+                costs = self._changed_costs(site_weights, unit_costs)
+                choices = cheapest()
         if surcharge(choices.lows.sum(axis=2))[0]:
-            choices = self._refined(site_weights, costs, start, _ANY_EXCESS, _BEAM, surcharge)
+            choices = near(_ANY_EXCESS, _BEAM)
             rise = float(choices.excess.min(initial=choices.complete_to))
         if within:
-            choices = self._refined(site_weights, costs, start, within + rise, most, surcharge)
+            choices = near(within + rise, most)
         is_real = (choices.lows == choices.highs).all(axis=(1, 2))
         complete_to = float(choices.excess[~is_real].min(initial=choices.complete_to))
         stocks = self._allowed(choices.lows[is_real])
         if not within and not (len(stocks) and (choices.lows[0] == stocks[0]).all()):
-            near = stocks[0] if len(stocks) else start
-            stocks = np.concatenate((stocks, self.search(site_weights, unit_costs, near).stocks))
+            good = stocks[0] if len(stocks) else start
+            stocks = np.concatenate((stocks, self.search(site_weights, unit_costs, good).stocks))
         ends = np.where(costs <= unit_costs, self._rules.low, self._rules.high)
         return Priced(stocks, choices.least + rise + float((unit_costs - costs) @ ends), max(complete_to - rise, 0.0))
 
-    def _refined(
-        self,
-        site_weights: Floats,
-        costs: Floats,
-        start: Ints,
-        within: float,
-        most: int,
-        surcharge: Callable[[Ints], Floats],
-    ) -> Choices:
+    def _refined(self, choose: Callable[[], Choices], costs: Floats, start: Ints) -> Choices:
         """The tables' best choices, once their ranges are single levels or can be split no further."""
         while True:
-            choices = self._tables.best(site_weights, costs, within, most, surcharge)
+            choices = choose()
             choice, member, site = np.nonzero(choices.lows < choices.highs)
             lows, highs = choices.lows[choice, member, site], choices.highs[choice, member, site]
             # A range is halved, but its far end is taken to be near the good stock.
@@ -128,8 +124,9 @@ class FamilyPricing:
         def tried(member: int, cost: float) -> tuple[float, int]:
             """The line that the best choice at this cost follows: its value at no cost, and its total."""
             costs[member] = cost
-            least, totals = self._tables.least(site_weights, costs)
-            return least - cost * int(totals[member]), int(totals[member])
+            best = self._tables.least(site_weights, costs)
+            total = int(best.lows[0, member].sum())
+            return best.least - cost * total, total
 
         for member, (low, high) in enumerate(zip(self._rules.low.tolist(), self._rules.high.tolist(), strict=True)):
             given = tried(member, unit_costs[member])

@@ -108,7 +108,7 @@ def test_least_total_cost_equals_brute_force(kind):
     assert (result.status, result.objective) == ("optimal", pytest.approx((cost - 120 * np.expm1(-loss)).min()))
 
 
-@pytest.mark.parametrize("kind", ["sites", "both"])
+@pytest.mark.parametrize("kind", ["sites", "both", "both with local repair"])
 def test_the_frontier_has_every_undominated_stock(kind):
     parts, sites, budget = sample(kind, 0)
     cost, _, loss, *_ = Reference(parts, sites).everything(budget).T

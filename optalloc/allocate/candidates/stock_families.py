@@ -21,6 +21,8 @@ from optalloc_solvers.pareto import undominated
 
 _OPTIONS = 2**32
 """A `ref` is a family's place times this, plus the number of one of its options."""
+_ROUNDING = 1e-10
+"""A tenth of the gap that counts as a proof."""
 _MOSTLY_EMPTY = 0.9
 """Tangents to the loss of availability are taken at no more than this share of empty positions."""
 
@@ -131,7 +133,12 @@ class AssemblySource(_FamilySource):
         backorders = np.zeros(len(rows))
         backorders[~is_past] = search.least_backorders(rows[~is_past], totals[~is_past, 0])
         charges = menu.charges(rules.low[None]) + front.uses[rows] + np.outer(totals[:, 0] - levels[0], unit_charges[0])
-        table, is_real = menu.table(charges, backorders[:, None]), front.is_real[rows] & ~is_past
+        is_real = front.is_real[rows] & ~is_past
+        # Where the slack is more than rounding, a design gets a bounding option for the choices that it replaced.
+        twins = np.flatnonzero(is_real & (below.slack > _ROUNDING * backorders))
+        picks, is_real = np.append(np.arange(len(rows)), twins), np.append(is_real, np.zeros(len(twins), dtype=bool))
+        rows, totals, backorders = rows[picks], totals[picks], np.maximum(backorders[picks] - below.slack * ~is_real, 0)
+        table = menu.table(charges[picks], backorders[:, None])
 
         kept = undominated(np.column_stack((table, ~is_real)))
         used, rows = np.unique(rows[kept], return_inverse=True)

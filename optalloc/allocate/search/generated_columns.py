@@ -32,6 +32,8 @@ _MAX_ROUNDS, _MAX_PROVING_ROUNDS = 200, 12
 """Of column generation. It usually ends in 10 to 40 quick rounds, and one or two more with proof."""
 _SETTLED = 1e-5
 """Column generation ends when a round could lower the relaxation's value by less than this share."""
+_SMOOTHING = 0.7
+"""Prices are drawn this far towards those of the best bound so far, which stops them swinging from round to round."""
 _RISE, _HOPELESS = 100.0, 1e6
 """The charge for exceeding a limit is raised by the first factor, until it is the second times the dearest option."""
 _DESIGNS_PER_FAMILY = (30, 300, 3000, 20_000)
@@ -126,27 +128,47 @@ class GeneratedSearch:
     def _generate(self, objective: Floats) -> float:
         """Column generation, first with whatever is quick, and then with proof. Returns the best bound."""
         limits = self._formulation.ceilings[self._limited]
-        best, best_prices = -math.inf, (objective, 0.0)
         scale = float(np.max(self._menus.options.table @ objective)) or 1.0
-        charge = _RISE * scale
+        charge, best, best_prices = _RISE * scale, -math.inf, np.zeros(len(limits))
         for prove, rounds in ((False, _MAX_ROUNDS), (True, _MAX_PROVING_ROUNDS)):
-            for _ in range(rounds):
+            smoothing = 0.0
+            for number in range(rounds):
                 before = self._menus.options
                 values, uses = before.table @ objective, before.table[:, self._limited]
                 master = master_prices(before.owner, values, uses, limits, charge, scale)
-                self._weights, self._worth = objective.copy(), float(master.prices @ limits)
-                self._weights[self._limited] += master.prices
                 scale = master.value or scale
+                if master.fits and (self._found.refs is None or number % 10 == 9):
+                    self._keep_a_quick_design()
+                prices = smoothing * best_prices + (1 - smoothing) * master.prices
+                self._set_prices(objective, prices)
                 if (bound := self._priced(prove=prove)[0]) > best:
-                    best, best_prices = bound, (self._weights, self._worth)
+                    best, best_prices = bound, prices
+                    self._raise_bound(0.0 if self._formulation.penalty else bound)
+                if master.fits and best >= master.value * (1 - _SETTLED):
+                    break
+                self._set_prices(objective, master.prices)
                 gain = self._least_priced(before.table, before.owner).sum() - self._least_listed().sum()
                 if self._refine_cheapest() or gain > _SETTLED * master.value:
-                    continue
-                if master.fits or charge > _HOPELESS * (values.max() or 1e6):
+                    smoothing = _SMOOTHING if best > 0 else 0.0
+                elif smoothing:
+                    smoothing = 0.0
+                elif master.fits or charge > _HOPELESS * (values.max() or 1e6):
                     break
-                charge *= _RISE
-        self._weights, self._worth = best_prices
+                else:
+                    charge *= _RISE
+        self._set_prices(objective, best_prices)
         return best
+
+    def _set_prices(self, objective: Floats, prices: Floats) -> None:
+        self._weights, self._worth = objective.copy(), float(prices @ self._formulation.ceilings[self._limited])
+        self._weights[self._limited] += prices
+
+    def _keep_a_quick_design(self) -> None:
+        """So that there is one to return if the search is stopped."""
+        with self._control.silenced():
+            found = self._listed(self._formulation, self._menus, Allocator("greedy", None, self._control), _FIRST_GAP)
+        if found.value < self._found.value:
+            self._found = replace(found, bound=self._found.bound, stop="finished")
 
     def _priced(self, *, prove: bool, within: float = 0.0, most: int = 1) -> tuple[float, float]:
         """Generate designs at the present prices. Returns the bound, and how far above it the menus are complete."""
