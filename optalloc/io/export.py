@@ -8,6 +8,7 @@ from typing import Any
 
 from optalloc.io.atomic import write_text
 from optalloc.io.decoding import decode
+from optalloc.io.order_workbook import order_sheets
 from optalloc.io.sheets import DATA, Rows, check_destination, write_sheets
 from optalloc.model.errors import InputError
 from optalloc.model.result import Result, to_json
@@ -28,6 +29,8 @@ def write_data(path: str | os.PathLike[str], data: Callable[[], Any], sheets: Ca
 def save_result(result: Result, path: str | os.PathLike[str]) -> None:
     """Write JSON (everything), XLSX (the design and a summary), CSV or TSV (the design), or TOML (its problem).
 
+    For spares, XLSX also has a purchase list, the curve, and how the parts table was read.
+
     Args:
         result: What `solve`, `evaluate` or `spares` returned.
         path: The file to write. Its suffix chooses the format. It appears whole or not at all.
@@ -46,7 +49,14 @@ def save_result(result: Result, path: str | os.PathLike[str]) -> None:
 
         write_text(path, toml_of(fixed_keys(result)))
         return
-    write_data(path, result.to_dict, lambda: {"Design": summary.records(result), "Summary": _overview(result)})
+
+    def sheets() -> dict[str, Rows]:
+        more = order_sheets(result) if check_destination(path, DATA) == ".xlsx" else {}
+        # Programs read the first sheet, so the design stays there, although a workbook opens at its order.
+        order = {"Order": more.pop("Order")} if more else {}
+        return {"Design": summary.records(result), **order, "Summary": _overview(result), **more}
+
+    write_data(path, result.to_dict, sheets)
 
 
 def load_result(path: str | os.PathLike[str]) -> Result:
@@ -84,6 +94,7 @@ def _overview(result: Result) -> Rows:
     lines = {"answer": summary.headline(result), "status": result.status, "method": result.method}
     figures = {"bound": result.bound, "gap": result.gap, **result.measures, "time_unit": result.time_unit}
     tables = {"uses": result.uses, "limits": result.limits, "costs": result.costs, "usual_rule": result.usual_rule}
+    tables |= {"stock_today": result.stock_today, "without_pooling": result.without_pooling}
     inner = {f"{table}.{key}": value for table, entries in tables.items() for key, value in (entries or {}).items()}
     items = [*lines.items(), *(figures | inner).items(), *summary.remarks(result)]
     items[1:1] = summary.warnings(result)

@@ -26,6 +26,14 @@ _XLSX_ROWS, _XLSX_COLUMNS, _XLSX_TEXT = 1_048_575, 16_384, 32_767
 _MEASURED_ROWS = 1000
 
 
+class Listing(list[Mapping[str, object]]):
+    """Rows that people work from. Their sheet opens first, with filters, and with a row of totals below them."""
+
+    def __init__(self, rows: Rows, totals: Mapping[str, object], money: Collection[str]) -> None:
+        super().__init__(rows)
+        self.totals, self.money = totals, money
+
+
 def check_destination(path: str | os.PathLike[str], suffixes: Collection[str] = SUFFIXES) -> str:
     """The suffix in lower case, or an error now for a file that could not be written later."""
     target = Path(path)
@@ -104,7 +112,13 @@ def _workbook(sheets: Mapping[str, Rows], file: str) -> bytes:
         if len(rows) > _XLSX_ROWS or len(titles) > _XLSX_COLUMNS:
             raise InputError("there are more rows or columns than a worksheet holds", "Write a CSV file.", file=file)
         sheet = book.add_worksheet(name)
-        sheet.freeze_panes(1, 0)
+        sheet.freeze_panes(1, int(isinstance(rows, Listing)))
+        money: Collection[str] = ()
+        if isinstance(rows, Listing):
+            sheet.activate()
+            sheet.autofilter(0, 0, len(rows), len(titles) - 1)
+            # The empty row keeps the totals out of the filters and of sorting.
+            money, rows = rows.money, [*rows, {}, rows.totals]
         for column, title in enumerate(titles):
             values = [_value(row.get(title)) for row in rows]
             sheet.write_string(0, column, str(title), bold)
@@ -118,6 +132,7 @@ def _workbook(sheets: Mapping[str, Rows], file: str) -> bytes:
                 if isinstance(value, str) and len(value) > _XLSX_TEXT:
                     raise InputError("a text is longer than a cell holds", "Write a CSV file.", file=file)
                 code = "@" if isinstance(value, str) or math.isinf(value) else _number_format(value)
+                code = "#,##0.00" if title in money else code
                 style = styles.get(code) or styles.setdefault(code, book.add_format({"num_format": code}))
                 if code == "@":
                     sheet.write_string(row, column, _encodable(str(value)), style)

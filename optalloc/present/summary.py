@@ -228,6 +228,11 @@ def records(result: "Result") -> list[dict[str, Any]]:
         }
         row |= {f"parameters.{name}": level for name, level in (subsystem.parameters or {}).items()}
         row |= subsystem.decisions or {}
+        if subsystem.parent or subsystem.site_stock:
+            row |= {
+                "parent": subsystem.parent,
+                **{f"site_stock.{k}": n for k, n in (subsystem.site_stock or {}).items()},
+            }
         row |= {**subsystem.measures, "importance": subsystem.importance}
         row |= {f"costs.{name}": cost for name, cost in subsystem.costs.items()}
         row |= {f"uses.{name}" if name in row else name: used for name, used in subsystem.uses.items()}
