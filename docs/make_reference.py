@@ -228,8 +228,8 @@ def page() -> str:
         "A distribution": plain_table("Distribution"),
     }
     lead = (
-        "# Keys\n\nEvery key of a [problem file](format.md). A key marked ◆ is a decision, which takes a value, a list to "
-        "choose from, or a\nrange. `python docs/make_reference.py` writes this page from the keys' declarations."
+        "# Keys\n\nEvery key of a [problem file](format.md). A key marked ◆ is a decision, which takes a value, "
+        "a list to\nchoose from, or a range. `python docs/make_reference.py` writes this page from the declarations."
     )
     return "\n\n".join([lead, *(f"## {title}\n\n{body}" for title, body in sections.items())]) + "\n"
 

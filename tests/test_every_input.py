@@ -1,4 +1,4 @@
-"""No input is ignored in silence. Each declared key is moved, and must change the answer, be warned of, or be refused."""
+"""No input is ignored in silence: moving each declared key must change the answer, be warned of, or be refused."""
 
 import pytest
 
