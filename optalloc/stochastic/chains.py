@@ -223,9 +223,11 @@ class Chain:
 
 def reachable(size: int, sources: Ints, targets: Ints) -> Flags:
     """The states that the moves reach from state 0."""
+    checkpoint()
     after: list[list[int]] = [[] for _ in range(size)]
     for source, target in zip(sources.tolist(), targets.tolist(), strict=True):
         after[source].append(target)
+    checkpoint()
     found, seen = [0], [True] + [False] * (size - 1)
     for state in found:
         for other in after[state]:

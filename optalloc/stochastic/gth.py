@@ -109,13 +109,16 @@ class Elimination:
 
 def _pattern(size: int, sources: Ints, targets: Ints) -> tuple[Ints, Ints, NDArray[np.int32], int]:
     """Each state's place in the order, the sorted rows and columns of the sparse factors, and the dense core's size."""
-    moves = np.unique((sources * size + targets)[sources != targets])
+    checkpoint()
+    moves = np.sort((sources * size + targets)[sources != targets])
+    moves = moves[np.diff(moves, prepend=-1) > 0]
     owners = np.concatenate((2 * (moves // size), 2 * (moves % size) + 1))
     linked = np.concatenate((moves % size, moves // size))[np.argsort(owners, kind="stable")]
     lengths = np.bincount(owners, minlength=2 * size)
     starts, capacities = np.cumsum(lengths) - lengths, lengths.copy()
     linked, order, progress = linked.astype(np.int32), np.zeros(size, np.int64), np.array([0, len(linked), 0, 0])
     free = np.arange(size) > 0
+    checkpoint()
     while not _order_states(linked, starts, lengths, capacities, free, order, progress):
         checkpoint()
         if progress[3] > len(linked):
@@ -135,6 +138,7 @@ def _pattern(size: int, sources: Ints, targets: Ints) -> tuple[Ints, Ints, NDArr
         place[owners // 2],
         place[linked[np.arange(len(owners)) + (starts + lengths - lengths.cumsum())[owners]]],
     )
+    checkpoint()
     entries = np.where(owners % 2, other * size + own, own * size + other)
     row, column = np.divmod(np.sort(np.append(entries, np.arange(sparse) * (size + 1))), size)
     return place, row, column.astype(np.int32), core
