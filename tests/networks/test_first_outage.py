@@ -167,6 +167,24 @@ def test_the_cheapest_design_is_the_true_one(every_design, floor, units):
     assert (result.status, result.objective) == ("optimal", min(c for c, lost in every_design if 1 - lost >= floor))
 
 
+@pytest.mark.parametrize("objective", ["availability", "mtbf", "total_cost"])
+def test_a_floor_on_true_reliability_beside_another_objective(objective):
+    top = {"economics": {"downtime_cost": 1e4}, "defaults": {"costs": {"per_spare": 3}}}
+    fixed = (
+        [block(name, mtbf, mttr, count, cost) for (name, mtbf, mttr, cost), count in zip(CHOICES, counts, strict=True)]
+        for counts in itertools.product((1, 2), repeat=len(CHOICES))
+    )
+    results = [optalloc.evaluate(problem(TRAINS, blocks, **top)) for blocks in fixed]
+    values = [
+        each.measures[objective] for each in results if each.uses["cost"] <= 13 and each.measures["reliability"] >= 0.98
+    ]
+    top |= {"minimize" if objective == "total_cost" else "maximize": objective}
+    top |= {"limits": {"cost": 13}, "require": {"reliability": 0.98}}
+    result = optalloc.solve(problem(TRAINS, choices({"max": 2}), **top))
+    assert result.status == "optimal"
+    assert result.objective == pytest.approx((min if objective == "total_cost" else max)(values), rel=1e-11, abs=0)
+
+
 def test_a_floor_beyond_the_lower_bound_is_not_called_infeasible():
     blocks = [block(name, 7500, 8) for name in "AB"]
     statuses = [

@@ -73,7 +73,8 @@ def test_long_run_figures_equal_a_sum_over_states(seed):
         "mtbf": up / outages,
         "mttr": down / outages,
     }
-    assert result.measures == pytest.approx({key: float(each) for key, each in expected.items()}, rel=1e-11, abs=0)
+    long_run = {key: figure for key, figure in result.measures.items() if key != "mttf"}
+    assert long_run == pytest.approx({key: float(each) for key, each in expected.items()}, rel=1e-11, abs=0)
     assert [each.importance for each in result.subsystems] == pytest.approx(list(map(float, importance)), 1e-11, 0)
 
 
@@ -188,6 +189,13 @@ def value_in(result, objective):
     return 100 - result.objective if objective == "profit" else result.objective
 
 
+@pytest.fixture
+def lost_at_first_outage(monkeypatch):
+    """Reliability is then the structure's function of the subsystems' own, as the brute force here takes it."""
+    monkeypatch.setattr("optalloc.schemes.base.Scheme.recovers", lambda scheme, design: False)
+
+
+@pytest.mark.usefixtures("lost_at_first_outage")
 @pytest.mark.parametrize("objective", OBJECTIVES)
 def test_solve_equals_brute_force(objective):
     statuses = set()
@@ -202,6 +210,7 @@ def test_solve_equals_brute_force(objective):
     assert "optimal" in statuses
 
 
+@pytest.mark.usefixtures("lost_at_first_outage")
 @pytest.mark.parametrize("objective", OBJECTIVES)
 def test_greedy_is_feasible_and_its_bound_holds(objective):
     for seed in range(8):
