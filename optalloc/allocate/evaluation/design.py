@@ -230,9 +230,9 @@ def _no_common_measure(designs: Sequence[Design], figures: Sequence[Metrics], me
 def _extremes(main: str | None, measures: Metrics, subsystems: Sequence[SubsystemResult]) -> list[str]:
     if main is None:
         return []
-    if hopeless := [
-        f'"{own.name}"' for own in subsystems if own.measures[main] < _HOPELESS and own.scheme != NOT_FITTED
-    ]:
+    # One that is repaired may well fail in every mission, and a structure can carry that.
+    suspect = [own for own in subsystems if own.measures.get("availability", 0.0) < 0.5 or measures[main] < _HOPELESS]
+    if hopeless := [f'"{own.name}"' for own in suspect if own.measures[main] < _HOPELESS and own.scheme != NOT_FITTED]:
         return [f"The {main} of {first_few(hopeless, 1)} is almost 0. Check the units of the times and rates."]
     if not measures[f"un{main}"] and measures.get("mttf") != math.inf:
         return [f"Any un{main} is below 1e-308, the least that can be told from 0. Designs that good count as equal."]
