@@ -1,4 +1,8 @@
-"""Taneja's hot pair: one crew inspects each failed unit, and then repairs or replaces it."""
+"""The `inspected_pair` scheme, after Taneja: one unit on line, one on hot standby, and one crew.
+
+The crew inspects each failed unit, and then repairs or replaces it. The rules are given as timers, which
+`shared.regenerative` solves and bounds.
+"""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass

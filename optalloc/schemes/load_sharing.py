@@ -1,4 +1,8 @@
-"""A pair that shares a load, whose survivor fails faster."""
+"""The `load_sharing` scheme: a pair that shares a load, whose survivor fails faster.
+
+It is the Markov chain of active units, with another failure rate for the last good one. `shared.ctmc` solves it, and
+bounds it over a range of repair rates.
+"""
 
 from collections.abc import Iterable, Sequence
 

@@ -1,4 +1,8 @@
-"""The user's own Markov chain."""
+"""The `markov` scheme: the user's own continuous-time Markov chain.
+
+This module checks the transitions and turns them into a chain whose inputs are the named parameters. `shared.ctmc`
+solves it. Its bounds over a range of a parameter hold whether raising the parameter does good or harm.
+"""
 
 import functools
 from collections.abc import Iterable, Sequence

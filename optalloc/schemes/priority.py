@@ -1,4 +1,9 @@
-"""A preferred unit, which runs whenever it is good, and an ordinary one that stands in. They share a crew."""
+"""The `priority` scheme: a preferred unit that runs whenever it is good, a stand-in, and one crew for both.
+
+The rules are given as timers, which `shared.regenerative` solves and bounds. Two cases in which general times overlap
+are handled here. An interrupted repair stands still, so its pause is taken out and added back afterwards. A general
+life that races a general repair is a renewal cycle.
+"""
 
 import math
 from collections.abc import Mapping, Sequence

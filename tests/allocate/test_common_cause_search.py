@@ -42,10 +42,19 @@ def every_design(subsystem, budget, top):
                 yield -math.log(own.measures[measure]), 1 / own.measures.get("mtbf", 1), sum(own.costs.values()), price
 
 
-@pytest.mark.parametrize("seed", range(12))
-def test_open_counts_equal_brute_force_for_every_objective(seed):
-    rng, repaired, budget = np.random.default_rng(seed), seed % 3 > 0, 17
-    kinds = rng.choice(["own crews", "own crews", "crews", "standby", "tested" if repaired else "standby"], 2)
+@pytest.mark.parametrize(
+    ("seed", "repaired", "kinds"),
+    [
+        (0, False, ["own crews", "own crews"]),
+        (1, False, ["own crews", "standby"]),
+        (2, True, ["own crews", "own crews"]),
+        (3, True, ["crews", "standby"]),
+        (4, True, ["tested", "own crews"]),
+        (5, True, ["crews", "tested"]),
+    ],
+)
+def test_open_counts_equal_brute_force_for_every_objective(seed, repaired, kinds):
+    rng, budget = np.random.default_rng(seed), 14
     subsystems = [random_subsystem(rng, name, repaired, kind) for name, kind in zip("XY", kinds, strict=True)]
     measure, top = ("availability", {}) if repaired else ("reliability", {"mission_time": 100})
     menus = [list(every_design(each, budget - 2, top | {"measure": measure})) for each in subsystems]

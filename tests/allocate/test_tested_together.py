@@ -51,7 +51,7 @@ GOALS = [
     {"maximize": "availability", "limits": {"cost": 11}},
     {"maximize": "mtbf", "limits": {"cost": 11}},
     {"minimize": "cost", "require": {"availability": 0.9957}},
-    {"minimize": "total_cost", "economics": {"downtime_cost": 3000}, "require": {"reliability": 0.9}},
+    {"minimize": "total_cost", "economics": {"downtime_cost": 3000}, "require": {"mtbf": 2500}},
 ]
 STRUCTURE = {"series": [{"parallel": ["A", {"series": ["B", "C"]}]}, "D"]}
 
@@ -71,7 +71,7 @@ CHOICES = ([1, 2], [200, 400], [1, 2], [300, 400], [1, 2], [1, 2])
 
 @pytest.fixture(scope="module")
 def every_design():
-    top = {"economics": {"downtime_cost": 3000}, "mission_time": 300}
+    top = {"economics": {"downtime_cost": 3000}}
     return [evaluate(problem(blocks_of(*each), STRUCTURE, **top)) for each in itertools.product(*CHOICES)]
 
 
@@ -85,10 +85,18 @@ def test_the_optimum_is_that_of_every_design(goal, every_design):
         and all(each.measures[key] >= floor for key, floor in goal.get("require", {}).items())
     ]
     assert 0 < len(fitting) < len(every_design)
-    result = solve(problem(blocks_of(*CHOICES), STRUCTURE, mission_time=300, **goal))
+    result = solve(problem(blocks_of(*CHOICES), STRUCTURE, **goal))
     assert result.status == "optimal"
     assert result.objective == pytest.approx((max if "maximize" in goal else min)(fitting), rel=1e-10)
     assert result.bound == pytest.approx(result.objective, rel=1e-8)
+
+
+def test_a_floor_on_reliability_is_met_beside_the_mean_availability():
+    goal = {"minimize": "cost", "mission_time": 300, "require": {"availability": 0.9, "reliability": 0.98}}
+    result = solve(problem(blocks_of(*CHOICES), STRUCTURE, **goal))
+    assert result.measures["reliability"] >= 0.98
+    # The reliability of tested subsystems that back each other up is only a lower bound, so nothing is proven.
+    assert result.status == "feasible"
 
 
 def test_a_floor_that_the_product_of_the_means_would_seem_to_meet():

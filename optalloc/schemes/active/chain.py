@@ -1,4 +1,8 @@
-"""The chain of active units, refused before it is built if its queues make it too large."""
+"""The Markov chain of active units, with a check of its size.
+
+When different parts share crews, a state must remember the order of the queue, and the states grow factorially. They
+are counted first, so that a chain that is too large is refused before any time goes into building it.
+"""
 
 import functools
 import math

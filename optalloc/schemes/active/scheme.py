@@ -1,4 +1,13 @@
-"""Units that all run, of which a number must work."""
+"""The `active` scheme: all units run, and a number of them must work.
+
+This module checks a subsystem and sends each design to the cheapest model that is exact for it. Units that do not
+affect each other are combined by counting (`shared.k_out_of_n`). Repair before the first outage needs a Markov chain
+(`chain`). The long run is in `steady_state`, and periodic tests are in `shared.periodic_tests`.
+
+Over a range of repair rates, the fastest rate bounds the time to a first outage, since a repair that ends sooner only
+leaves more units working. That fails where different parts queue for a crew, as the order of the queue can change.
+There the chain's own bound is used, which assumes nothing.
+"""
 
 import functools
 import math

@@ -1,6 +1,7 @@
 """One unit with any life and repair time, and optional age replacement (Barlow and Hunter).
 
 A cycle runs to failure or to the age `pm_interval`, and the unit is then new, so long-run figures are ratios of means.
+Over a range of ages, each of those means is monotone. Taking each at its best end therefore bounds the ratio.
 """
 
 import functools

@@ -1,4 +1,12 @@
-"""Designs that are Markov chains: their figures, curves and bounds, in batches that share a chain."""
+"""Designs that are continuous-time Markov chains: their figures, curves and bounds, in batches that share a chain.
+
+A `Model` is a chain whose rates are products of a design's inputs, so that designs of one shape are solved together.
+
+The bounds over a box of inputs do not assume that a higher rate helps. By the Markov chain tree theorem, each long-run
+figure and the MTTF is a ratio of polynomials in the rates with no negative coefficient. That limits how fast it can
+change between the corners (see `interval_bounds`). Over a mission, raising rates makes no path to an outage less likely
+by more than the chance that none of the added moves happens.
+"""
 
 import itertools
 from collections.abc import Callable, Mapping, Sequence

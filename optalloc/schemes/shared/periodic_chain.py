@@ -86,7 +86,7 @@ class PeriodicChain:
         step = self._tested(_over(rates, box.shortest)[0])
         visits = self._until_leak(step, np.eye(self.size + 1)[None, :, :-1])[0, 0]
         start = np.append(visits / visits.sum(), 0.0)
-        chances = _after(np.tile(start, (len(ages), 1, 1)), rates, ages)[:, :-1]
+        chances = _after(np.tile(start, (len(ages), 1)), rates, ages)[:, :-1]
         return {
             "unavailability": chances @ self.down,
             "availability": chances @ ~self.down,
@@ -117,7 +117,7 @@ class PeriodicChain:
         tests, left = np.divmod(box.mission, box.longest)
         step = self._tested(self._interval(box)[0])
         chances = _powered(_starts(len(tests), self.size + 1), step, tests)
-        chances = (chances @ _over(self._rates(box), np.minimum(left, box.shortest))[0])[:, 0]
+        chances = _stepped(chances, _over(self._rates(box), np.minimum(left, box.shortest))[0])
         failed = np.append(self.down, False)
         return {"unreliability": np.minimum(chances @ failed, 1.0), "reliability": np.minimum(chances @ ~failed, 1.0)}
 
@@ -186,7 +186,7 @@ class PeriodicChain:
 
 
 def _starts(count: int, size: int) -> Floats:
-    return np.tile(np.eye(1, size), (count, 1, 1))
+    return np.tile(np.eye(1, size), (count, 1))
 
 
 def _uniformised(rates: Floats) -> tuple[Floats, Floats]:
@@ -228,21 +228,27 @@ def _over(rates: Floats, times: Floats, rewards: Floats | None = None) -> tuple[
     return matrix, means
 
 
+def _stepped(chances: Floats, matrices: Floats) -> Floats:
+    """Each row of `chances` times its own matrix, or times the only one."""
+    return chances @ matrices[0] if len(matrices) == 1 else (chances[:, None] @ matrices)[:, 0]
+
+
 def _powered(chances: Floats, matrix: Floats, counts: Floats) -> Floats:
-    """Each row vector of `chances` times that power of its matrix, or of the only one."""
+    """The same, so many times for each row."""
     while counts.any():
         checkpoint()
-        chances = np.where((counts % 2 == 1)[:, None, None], chances @ matrix, chances)
-        matrix, counts = _rescaled(matrix @ matrix), counts // 2
+        halves = np.floor(counts / 2)
+        chances = np.where((counts > 2 * halves)[:, None], _stepped(chances, matrix), chances)
+        matrix, counts = _rescaled(matrix @ matrix), halves
     return chances
 
 
 def _after(chances: Floats, rates: Floats, times: Floats) -> Floats:
-    """Each row vector of `chances`, after its own time under the one matrix of `rates`."""
+    """Each row of `chances`, after its own time under the one matrix of `rates`."""
     (jumps,), (pace,) = _uniformised(rates)
     step = 2.0 ** math.floor(-math.log2(pace))
     whole, left = np.divmod(times, step)
-    term = _powered(chances, _over(rates, np.array([step]))[0], whole)[:, 0]
+    term = _powered(chances, _over(rates, np.array([step]))[0], whole)
     total = term.copy()
     for count in range(1, len(jumps) + 20):
         term = term @ jumps * (pace * left / count)[:, None]

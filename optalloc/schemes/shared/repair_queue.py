@@ -1,4 +1,8 @@
-"""Chains of units that fail and wait for crews, first come, first served."""
+"""The Markov chains of units that all run, fail, and wait for crews who serve them in order of failure.
+
+Identical units are lumped, so a state holds the types of the units that are in hand, and in order those that wait. A
+common-cause shock sends all the good units of one type to the queue together.
+"""
 
 import functools
 import math

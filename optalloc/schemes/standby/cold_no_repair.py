@@ -1,4 +1,8 @@
-"""Spares that cannot fail while they wait and are never repaired: failures on line are a Poisson count."""
+"""Closed forms for spares that cannot fail while they wait, and are never repaired.
+
+With a constant failure rate, the failures on line are a Poisson count. The pool survives if that count does not exceed
+its spares, every changeover works, and no common-cause shock comes.
+"""
 
 import math
 

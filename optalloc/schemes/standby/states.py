@@ -1,4 +1,9 @@
-"""A standby pool as timers: units on line, ready, warming, cold or failed, and a switch."""
+"""The rules of a standby pool, as timers: which run in each state, and what follows when one ends.
+
+A unit is on line, ready, warming, cold or failed, and the switch is good, worn or broken. Under deferred repair an
+outage stops every timer but the repairs. The pool then restarts as new: a worn switch has been renewed, and the warm
+spares are ready at once.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
