@@ -127,7 +127,7 @@ class Part(_Keyed):
         headings="beta factor, common cause beta, common cause factor, ccf, ccf beta, ccf factor",
     )
     coverage: Probability | None = declare(
-        "probability",
+        "success",
         "The share of its failures that show at once. The rest stay hidden until the subsystem's next test.",
         default=0.0,
         headings="diagnostic coverage",
