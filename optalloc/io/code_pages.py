@@ -32,6 +32,7 @@ _EVERYDAY_LEAD_BYTES = {
     "cp932": range(0x81, 0x99),
     "cp950": range(0xA4, 0xC7),
 }
+_HEBREW_FINALS = "\u05da\u05dd\u05df\u05e3\u05e5"
 _SIGNS = "€£¥°±²³µ×·§©®™½¼¾Ø\u2013\u2014\u2018\u2019\u201c\u201d…\u00a0"  # noqa: RUF001
 _WORD = re.compile(rb"[A-Za-z]*[\x80-\xff][\x40-\x7e\x80-\xff]*")
 _ESCAPED_BYTE = re.compile("[\udc80-\udcff]")
@@ -103,9 +104,17 @@ def _score(words: list[bytes], name: str) -> float:
         whole = [letter for text in texts if not re.search("[a-z]", text) for letter in text if not letter.isascii()]
         return 0.95 * sum(_is_everyday(letter, name) for letter in whole) / len(odd)
     letters, common = _OTHER_SCRIPTS[name]
-    cased = [text for text in texts if text.isupper() or text[1:] == text[1:].lower()]
-    own = [letter for text in cased if re.fullmatch(f"[{letters}]{{2,}}", text.lower()) for letter in text.lower()]
-    return 0.5 * len(own) / len(odd) + min(0.45, 0.8 * sum(letter in common for letter in own) / len(odd))
+    spelt = [text for text in texts if re.fullmatch(f"[{letters}]{{2,}}", text.lower()) and _is_well_formed(text)]
+    own = "".join(spelt).lower()
+    # Hebrew read as Cyrillic or Greek has no capitals at all, which a list of names in those scripts nearly always has.
+    uncapitalised = own != own.upper() and own == "".join(spelt)
+    frequent = min(0.35, 0.7 * sum(letter in common for letter in own) / len(odd))
+    return 0.6 * len(own) / len(odd) + frequent - 0.3 * uncapitalised
+
+
+def _is_well_formed(word: str) -> bool:
+    """Whether it has capitals only where words have them, and Hebrew's final letters only at its end."""
+    return (word.isupper() or word[1:] == word[1:].lower()) and not re.search(f"[{_HEBREW_FINALS}].", word)
 
 
 def _decodes(words: list[bytes], name: str) -> bool:

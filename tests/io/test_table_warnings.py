@@ -266,6 +266,7 @@ def test_the_users_own_cells_are_kept(tmp_path):
         ("gb18030", ["水泵", "阀门"]),
         ("gb18030", ["轴承", "电机", "密封圈"]),
         ("cp1255", ["משאבה", "שסתום"]),
+        ("cp1255", ["מנוע", "מסנן שמן"]),
         ("cp1250", ["Čerpadlo", "Těsnění"]),
         ("cp1250", ["Hřídel", "Ložisko"]),
         ("cp1254", ["Soğutucu", "Dişli"]),
