@@ -24,13 +24,15 @@ class Outcome(NamedTuple):
     gap: float
     seconds: float
     finished: bool
+    value: float = math.nan
+    """The best design's objective, in the terms of the menus."""
 
 
-def solve(problem: optalloc.Problem, gap: float = 1e-9, time_limit: float = 120) -> Outcome:
-    """Only `run` is timed. The objective is scaled from the known optimum, which is the best scale there is."""
+def solve(problem: optalloc.Problem, gap: float = 1e-9, time_limit: float = 120, scale_gap: float = 0.0) -> Outcome:
+    """Only `run` is timed. The objective is scaled from the optimum, or from a design within `scale_gap` of it."""
     goal = formulate(problem)[0]
     menus = Menus(goal, SolveControl())
-    best = search(goal, menus, Allocator("auto", None, SolveControl()), gap).value
+    best = search(goal, menus, Allocator("auto", None, SolveControl()), max(gap, scale_gap)).value
     knapsack = knapsack_of(goal, menus.options.take(menus.options.kind == DESIGN))
     # On the largest programs HiGHS overruns its own time limit many times over, so it runs where it can be ended.
     with multiprocessing.get_context("spawn").Pool(1) as pool:
@@ -60,4 +62,5 @@ def _run(knapsack: Knapsack, best: float, gap: float, time_limit: float) -> Outc
     highs.run()
     spent, info = time.perf_counter() - began, highs.getInfo()
     finished = highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
-    return Outcome(-np.expm1(-info.objective_function_value * best / 1e4), info.mip_gap, spent, finished)
+    value = info.objective_function_value * best / 1e4
+    return Outcome(-np.expm1(-value), info.mip_gap, spent, finished, value)

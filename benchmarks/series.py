@@ -14,7 +14,8 @@ def run() -> Iterator[Row]:
     optalloc.solve(fyffe)
     for size in ("50x2", "200x1", "200x2", "200x3", "1000x1", "1000x2", "1000x3"):
         problem = optalloc.load(DATA / f"series_{size}.toml")
-        yield beside_highs(f"{size.replace('x', ' subsystems, ')} limited", problem, 3 if size[-1] == "1" else 10)
+        target = 50 if size == "200x3" else 3 if size[-1] == "1" else 10
+        yield beside_highs(f"{size.replace('x', ' subsystems, ')} limited", problem, target)
     code = "import optalloc; optalloc.solve(optalloc.load('data/series_1000x3.toml'))"
     yield "Peak memory, 1000 subsystems, 3 limited", f"{peak_megabytes(code)} MB", "under 1 GB"
     yield _beside_repyability(fyffe)

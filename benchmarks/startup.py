@@ -1,14 +1,13 @@
 """The whole command on a small problem, from a cold interpreter."""
 
 import os
-import statistics
 import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
-from measuring import FYFFE, Row, seconds, timed
+from measuring import FYFFE, Row, in_turn, seconds
 
 PUMPS = Path(__file__).parents[1] / "examples" / "pumping_station.toml"
 
@@ -16,15 +15,26 @@ PUMPS = Path(__file__).parents[1] / "examples" / "pumping_station.toml"
 def run() -> Iterator[Row]:
     for what, file in (("Fyffe", FYFFE), ("the pumping station", PUMPS)):
         solving = ["-m", "optalloc", "solve", str(file)]
-        _once(solving)
-        pairs = [(_once(solving), _once(["-c", "import pandas, scipy.special"])) for _ in range(7)]
-        ours, theirs = map(statistics.median, zip(*pairs, strict=True))
-        measured = f"{seconds(ours)}, {ours / theirs:.2f} times `import pandas, scipy.special`"
-        yield f"`optalloc solve` on {what}", measured, "at most twice"
-        with tempfile.TemporaryDirectory() as empty:
-            yield "The same, compiling on its first run", seconds(_once(solving, NUMBA_CACHE_DIR=empty)), "seconds"
+        with tempfile.TemporaryDirectory() as cache:
+            first_run = _beside_import(solving, cache)
+            assert not os.listdir(cache), "it compiled, so only one of those runs was a first run"
+            yield f"`optalloc solve` on {what}, with nothing compiled yet", first_run, "at most 3 times"
+            _once(solving, NUMBA_CACHE_DIR=cache, OPTALLOC_KERNELS="compiled")
+            yield (
+                "The same, once larger problems have filled the cache",
+                _beside_import(solving, cache),
+                "at most twice",
+            )
 
 
-def _once(arguments: list[str], **settings: str) -> float:
-    command, environment = [sys.executable, *arguments], os.environ | settings
-    return timed(lambda: subprocess.run(command, capture_output=True, check=True, env=environment), 1)[1]
+def _beside_import(arguments: list[str], cache: str) -> str:
+    ours, theirs = in_turn(
+        lambda: _once(arguments, NUMBA_CACHE_DIR=cache, OPTALLOC_KERNELS="auto"),
+        lambda: _once(["-c", "import pandas, scipy.special"]),
+        runs=5,
+    )
+    return f"{seconds(ours)}, {ours / theirs:.2f} times `import pandas, scipy.special`"
+
+
+def _once(arguments: list[str], **settings: str) -> None:
+    subprocess.run([sys.executable, *arguments], capture_output=True, check=True, env=os.environ | settings)

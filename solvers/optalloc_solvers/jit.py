@@ -40,9 +40,9 @@ route = os.environ.get("OPTALLOC_KERNELS", "auto")
 """`compiled` or `python` forces that route. Anything else lets the amount of work decide."""
 
 STEPS_BEFORE_COMPILING = 1_500_000
-"""The interpreted steps, of about half a microsecond, that each kernel may take in all before it is compiled."""
-STEPS_BEFORE_LOADING = 250_000
-"""The steps that the kernels with cached machine code may take between them, before numba is imported to load it."""
+"""The interpreted steps, of up to a microsecond, that each kernel may take in all before it is compiled."""
+STEPS_BEFORE_LOADING = 80_000
+"""The same for a kernel whose machine code is in the cache, and needs only the import of numba."""
 _STEPS_PER_CALL = 20
 _BYTES_COPIED_PER_STEP = 2000
 
@@ -71,7 +71,6 @@ class _Allowance:
         return span
 
 
-_before_loading = _Allowance(STEPS_BEFORE_LOADING)
 _making_dispatcher = threading.RLock()
 
 
@@ -90,8 +89,7 @@ class Kernel:
             return self.interpreted(*arguments)
         if self._compiled_next or route == "compiled":
             return self.compiled(*arguments)
-        allowance, function = self._metered
-        cached = allowance is _before_loading
+        cached, allowance, function = self._metered
         if not (cached and "numba" in sys.modules):
             # Interpreting what has never been compiled stands in for compiling it, so it too is off the clock.
             with nullcontext() if cached else clock.paused():
@@ -135,11 +133,11 @@ class Kernel:
         return hashlib.sha256(repr(parts).encode()).hexdigest()[:16]
 
     @functools.cached_property
-    def _metered(self) -> tuple[_Allowance, Callable[..., Any]]:
-        """The allowance that this kernel draws on, and the Python function that draws on it."""
+    def _metered(self) -> tuple[bool, _Allowance, Callable[..., Any]]:
+        """Whether it is in the cache, its allowance, and the Python function that draws on that."""
         cached = kernel_cache.holds(self.name, self.fingerprint)
-        allowance = _before_loading if cached else _Allowance(STEPS_BEFORE_COMPILING)
-        return allowance, self._for_interpreter(allowance.range)
+        allowance = _Allowance(STEPS_BEFORE_LOADING if cached else STEPS_BEFORE_COMPILING)
+        return cached, allowance, self._for_interpreter(allowance.range)
 
     def _for_interpreter(self, counting_range: Callable[..., range]) -> Callable[..., Any]:
         replaced: dict[str, Any] = {"range": counting_range}
