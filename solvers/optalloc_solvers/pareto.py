@@ -77,37 +77,46 @@ def build_kdtree(points: Floats, first: int, last: int) -> tuple[Floats, Ints, I
 @kernel
 def mark_undominated(points: Floats, start: Ints, keep: Flags) -> None:
     """The kernel of `undominated`, which writes its answer to `keep`."""
-    width = points.shape[1]
-    stack = np.empty(_DEPTH + 2, np.int64)
     for group in range(len(start) - 1):
         rows, origin, nodes, low = build_kdtree(points, start[group], start[group + 1])
-        last_winner = 0
+        marks = mark_in_tree(rows, origin, nodes, low, 0, len(origin))
         for i in range(len(origin)):
-            # Neighbours in tree order often fall to the same row, so that one is tried first.
-            beaten, depth, begin, end = False, 1, last_winner, last_winner + 1
-            stack[0] = 0
-            while True:
-                # Scan the rows in hand, and then take the next node whose corner could beat this row.
-                for j in range(begin, end):
-                    covers, better = True, origin[j] < origin[i]
-                    for k in range(width):
-                        covers &= rows[j, k] <= rows[i, k]
-                        better |= rows[j, k] < rows[i, k]
-                    if covers and better:
-                        beaten, last_winner = True, j
-                        break
-                if beaten or depth == 0:
-                    break
-                depth -= 1
-                node, begin, end, covers = stack[depth], 0, 0, True
+            keep[origin[i]] = marks[i]
+
+
+@kernel
+def mark_in_tree(rows: Floats, origin: Ints, nodes: Ints, low: Floats, first: int, last: int) -> Flags:
+    """Which of a tree's rows `first:last`, in tree order, no other row of the tree dominates."""
+    width = rows.shape[1]
+    stack, marks = np.empty(_DEPTH + 2, np.int64), np.empty(last - first, np.bool_)
+    last_winner = 0
+    for i in range(first, last):
+        # Neighbours in tree order often fall to the same row, so that one is tried first.
+        beaten, depth, begin, end = False, 1, last_winner, last_winner + 1
+        stack[0] = 0
+        while True:
+            # Scan the rows in hand, and then take the next node whose corner could beat this row.
+            for j in range(begin, end):
+                covers, better = True, origin[j] < origin[i]
                 for k in range(width):
-                    covers &= low[node, k] <= rows[i, k]
-                if covers and nodes[node, CHILD] == 0:
-                    begin, end = nodes[node, FIRST], nodes[node, LAST]
-                elif covers:
-                    stack[depth], stack[depth + 1] = nodes[node, CHILD], nodes[node, CHILD] + 1
-                    depth += 2
-            keep[origin[i]] = not beaten
+                    covers &= rows[j, k] <= rows[i, k]
+                    better |= rows[j, k] < rows[i, k]
+                if covers and better:
+                    beaten, last_winner = True, j
+                    break
+            if beaten or depth == 0:
+                break
+            depth -= 1
+            node, begin, end, covers = stack[depth], 0, 0, True
+            for k in range(width):
+                covers &= low[node, k] <= rows[i, k]
+            if covers and nodes[node, CHILD] == 0:
+                begin, end = nodes[node, FIRST], nodes[node, LAST]
+            elif covers:
+                stack[depth], stack[depth + 1] = nodes[node, CHILD], nodes[node, CHILD] + 1
+                depth += 2
+        marks[i - first] = not beaten
+    return marks
 
 
 @kernel

@@ -9,7 +9,7 @@ import pytest
 import optalloc
 from optalloc_solvers import jit
 from optalloc_solvers.base import Knapsack, SolveControl, allowed_cores, relative_gap, using_threads
-from optalloc_solvers.series import dp, dp_rounds
+from optalloc_solvers.series import dp, dp_rounds, dp_states
 from optalloc_solvers.series.lagrangian_dual import solve_dual
 from optalloc_solvers.series.meet_in_middle import search
 
@@ -72,6 +72,7 @@ def test_the_two_searches_together_agree_with_brute_force(monkeypatch, work_alon
     monkeypatch.setattr(dp, "WORK_ALONE", work_alone)
     monkeypatch.setattr(search, "FIRST_ROUND_WORK", 60)
     monkeypatch.setattr(dp_rounds, "_QUERIES_PER_TASK", 3)
+    monkeypatch.setattr(dp_states, "_STATES_PER_CALL", 20)
     for seed in range(150, 270):
         knapsack = knapsack_of(seed)
         best, found = least_value(knapsack), dp.solve(knapsack, SolveControl(threads=1), GAP)

@@ -7,9 +7,9 @@ import highspy
 import numpy as np
 import pytest
 
-from optalloc_solvers.base import Knapsack, SolveControl
+from optalloc_solvers.base import Knapsack, SolveControl, Stopped
 from optalloc_solvers.pareto import undominated
-from optalloc_solvers.series import concave_downtime, dp, greedy, highs, lagrangian, milp
+from optalloc_solvers.series import concave_downtime, dp, dp_states, greedy, highs, lagrangian, milp
 
 GAP = 1e-10
 VALUES = {
@@ -138,3 +138,11 @@ def test_dominance_agrees_with_every_pair(width):
         covers = (group[:, None] <= group).all(axis=2)
         beats = covers & (~covers.T | np.triu(np.ones_like(covers), 1))
         assert (undominated(points, np.array([0, 1, 30, 900]))[first:last] == ~beats.any(axis=0)).all()
+
+
+def test_pruning_in_steps_drops_the_same_states_and_can_be_stopped(monkeypatch):
+    monkeypatch.setattr(dp_states, "_STATES_PER_CALL", 70)
+    points = np.random.default_rng(0).integers(0, 30, (500, 4)).astype(float)
+    assert (dp_states._undominated_in_steps(points, SolveControl()) == undominated(points)).all()
+    with pytest.raises(Stopped):
+        dp_states._undominated_in_steps(points, SolveControl(time_limit=0))

@@ -10,15 +10,17 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from optalloc_solvers.base import Floats, Ints, SolveControl, Stopped
+from optalloc_solvers.base import Flags, Floats, Ints, SolveControl, Stopped
 from optalloc_solvers.jit import kernel
-from optalloc_solvers.pareto import mark_undominated
+from optalloc_solvers.pareto import build_kdtree, mark_in_tree, mark_undominated
 
 Links = NDArray[np.int32]
 STAGE, STATES, TRAIL, PRUNE_AT, STEPS = range(5)
 """The places in the kernel's record of its progress."""
 _STEPS_PER_CALL = 20_000_000
 """A step is the adding of one menu to one state. So many take about a tenth of a second."""
+_STATES_PER_CALL = 30_000
+"""The most states that are tested for dominance between looks at the clock."""
 _STEPS_PER_PRUNED_STATE = 100
 _STEPS_PER_WORK = 3
 """The steps in a unit of work, about 15 ns, by which this search is compared with the other."""
@@ -71,7 +73,11 @@ def enumerate_partials(
     at = np.array([0, 1, 0, _FEWEST_TO_PRUNE, 0], dtype=np.int64)
     work = 0.0
     while at[STAGE] < len(spans):
-        wanted = _advance(table, reduced, spans, room, reduced_cost_limit, sums, spent, link, trail, at)
+        wanted = _advance(
+            table, reduced, spans, room, reduced_cost_limit, sums, spent, link, trail, at, _STATES_PER_CALL
+        )
+        if at[STATES] >= at[PRUNE_AT] and at[STAGE] < len(spans):
+            _keep_states(_undominated_in_steps(sums[: at[STATES]], control), sums, spent, link, at)
         work = float(at[STEPS] / _STEPS_PER_WORK + _WORK_PER_STATE * (at[STATES] + wanted))
         if work > most_work:
             return None
@@ -86,6 +92,18 @@ def enumerate_partials(
         if why := control.stop:
             raise Stopped(why)
     return Partials(sums[: at[STATES]], link, trail, work)
+
+
+def _undominated_in_steps(sums: Floats, control: SolveControl) -> Flags:
+    """Pruning millions of states takes many seconds, so this looks at the clock as it goes."""
+    rows, origin, nodes, low = build_kdtree(sums, 0, len(sums))
+    keep = np.empty(len(sums), dtype=np.bool_)
+    for first in range(0, len(sums), _STATES_PER_CALL):
+        if why := control.stop:
+            raise Stopped(why)
+        last = min(first + _STATES_PER_CALL, len(sums))
+        keep[origin[first:last]] = mark_in_tree(rows, origin, nodes, low, first, last)
+    return keep
 
 
 def _longer(array: np.ndarray, length: int, used: int) -> np.ndarray:
@@ -106,8 +124,12 @@ def _advance(
     link: Links,
     trail: Links,
     at: Ints,
+    most_to_prune: int,
 ) -> int:
-    """Add menus until all are in or enough work is done (0), or until the arrays lack the returned number of rows."""
+    """Add menus until all are in or enough work is done (0), or until the arrays lack the returned number of rows.
+
+    It also returns 0 when more than `most_to_prune` states are due to be pruned, which it leaves to its caller.
+    """
     width, enough = table.shape[1], at[STEPS] + _STEPS_PER_CALL
     while at[STAGE] < len(spans) and at[STEPS] < enough:
         stage, count = at[STAGE], at[STATES]
@@ -139,20 +161,28 @@ def _advance(
             for k in range(width):
                 sums[state, k] += table[first, k]
         at[STEPS] += total
+        at[STAGE], at[STATES] = stage + 1, total
         # Drop the dominated states. After the last stage, pairing them costs less than pruning them.
         if total >= at[PRUNE_AT] and stage + 1 < len(spans):
+            if total > most_to_prune:
+                return 0
             keep, group = np.empty(total, np.bool_), np.zeros(2, np.int64)
-            group[1], count = total, 0
+            group[1] = total
             mark_undominated(sums, group, keep)
-            for state in range(total):
-                if keep[state]:
-                    spent[count], link[count] = spent[state], link[state]
-                    for k in range(width):
-                        sums[count, k] = sums[state, k]
-                    count += 1
-            growth = _GROWTH_AFTER_POOR_PRUNING if count > _POOR_PRUNING * total else _GROWTH_BETWEEN_PRUNINGS
-            at[PRUNE_AT] = _FEWEST_TO_PRUNE + growth * count
-            at[STEPS] += _STEPS_PER_PRUNED_STATE * total
-            total = count
-        at[STAGE], at[STATES] = stage + 1, total
+            _keep_states(keep, sums, spent, link, at)
     return 0
+
+
+@kernel
+def _keep_states(keep: Flags, sums: Floats, spent: Floats, link: Links, at: Ints) -> None:
+    """Close up the marked states, and decide when to prune next."""
+    total, count = len(keep), 0
+    for state in range(total):
+        if keep[state]:
+            spent[count], link[count] = spent[state], link[state]
+            for k in range(sums.shape[1]):
+                sums[count, k] = sums[state, k]
+            count += 1
+    growth = _GROWTH_AFTER_POOR_PRUNING if count > _POOR_PRUNING * total else _GROWTH_BETWEEN_PRUNINGS
+    at[STATES], at[PRUNE_AT] = count, _FEWEST_TO_PRUNE + growth * count
+    at[STEPS] += _STEPS_PER_PRUNED_STATE * total
