@@ -96,6 +96,12 @@ def test_each_unit_is_charged_at_each_test():
     assert result.costs == {"test": 7.5}
 
 
+def test_only_a_tested_subsystem_has_a_rate_of_tests():
+    pair = alike("active", 2, UNIT)
+    result = evaluate(problem(pair | {"test_interval": 4}, pair))
+    assert [own.measures.get("test_rate") for own in result.subsystems] == [pytest.approx(0.5), None]
+
+
 @pytest.mark.parametrize("name", TESTED)
 @pytest.mark.parametrize("rates", [None, (0.2, 0.3)])
 def test_no_design_in_a_box_beats_its_bound_and_the_bound_closes(name, rates):
