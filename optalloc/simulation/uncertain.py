@@ -60,7 +60,11 @@ class UncertainExperiment(Experiment):
             self.system["profit"] = self.system["total_cost"].plus(forgone).mapped(lambda lost: revenue - lost)
         self.own = [_expected([one.own[place] for one in replications], weights) for place in range(len(self.own))]
         for design, own, *each in zip(self.designs, self.own, *(one.own for one in replications), strict=True):
-            demands = factors[parts.index(design.units[0])] if design.block.parts and design.units[0] in parts else 1.0
+            demands = (
+                factors[parts.index(design.units[0])]
+                if design.block.uncertain and design.lineup and design.units[0] in parts
+                else 1.0
+            )
             own |= _fill_rate(each, weights * demands)
         self.curves = {time: _expected([one.curves[time] for one in replications], weights) for time in self.times}
         self.runs = sum(one.runs or 0 for one in replications) or None

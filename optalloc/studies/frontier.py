@@ -272,12 +272,14 @@ def frontier(
     known = error_bound if menus.bounded else None
     stopped = control.stop if error_bound > (tolerance or 0.0) else None
     cut = [CUT_SHORT[stopped]] if stopped else []
+    is_new_spend = over in cheap.resource_matrix.sunk and any(block.existing for block in problem.blocks)
     said = [
         _accuracy(known, measured, tracer.blur),
         *menus.notes[: menus.understates_reliability],
         *cut,
         *ending,
         *_uncertainty_notes(problem),
+        *[f"The {over} is the new spend, since the existing units are already paid for."] * is_new_spend,
         *problem.notes,
     ]
     return Frontier(over, measured, _Results(points, result), known, said, stopped, rows, warnings)

@@ -26,11 +26,9 @@ ProblemSource = Problem | str | os.PathLike[str]
 
 def as_problem(subject: Any) -> Problem:
     """The problem itself, or the one in the file at a path."""
-    if isinstance(subject, Result):
-        raise InputError(
-            "this is a result, where a problem is needed", "Give the result's own problem: result.problem."
-        )
-    if isinstance(found := _loaded(subject), Problem):
+    if isinstance(found := _loaded(subject), Result):
+        raise InputError("this is a result, where a problem is needed", "Give the result's own problem.")
+    if isinstance(found, Problem):
         return found
     raise InputError(f"{_kind_of(subject)} is not a problem", "Give what load returns, or the path of a problem file.")
 
@@ -45,9 +43,10 @@ def as_problem_or_result(subject: Any) -> Problem | Result:
 def _loaded(subject: Any) -> Any:
     if not isinstance(subject, str | os.PathLike):
         return subject
+    from optalloc.io.export import load_result
     from optalloc.io.load import load
 
-    return load(subject)
+    return load_result(subject) if os.fspath(subject).lower().endswith(".json") else load(subject)
 
 
 def _kind_of(subject: Any) -> str:

@@ -84,6 +84,12 @@ def test_the_mttf_cannot_be_aimed_at(subsystems, asked):
         optalloc.solve(optalloc.load({"uncertainty": True, "mission_time": 9, "subsystem": each, **asked}))
 
 
+def test_a_subsystem_that_is_left_out_can_be_simulated():
+    subsystems = [{"name": name, "units": units, "parts": [PART]} for name, units in (("none", 0), ("pair", 2))]
+    spec = {"uncertainty": True, "mission_time": 900, "structure": {"parallel": ["none", "pair"]}}
+    assert optalloc.simulate(optalloc.load(spec | {"subsystem": subsystems}), events=20_000).agrees
+
+
 def test_spares_for_a_confidence_from_a_table_of_field_data(command):
     rows = [("seal", 9, 30_000, 700, 40), ("motor", 1, 50_000, 1400, 900), ("board", 4, 80_000, 1000, 300)]
     with open("field.csv", "w") as file:

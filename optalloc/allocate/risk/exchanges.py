@@ -30,6 +30,7 @@ _MAX_LISTED = 400
 _EXTRA_UNITS = 2
 _MAX_TRIALS = 4_000
 """Designs of a series that are judged by the draws. A structure costs more for each, and gets a tenth as many."""
+_FIRST_DRAWS = 1_000
 _MAX_COMBINATIONS = 2_000_000
 """Combinations whose objective and limits are looked at."""
 
@@ -65,12 +66,23 @@ def exchanged(
                 continue
             if (trials := trials - 1) < 0:
                 return
-            system = draws.combined([menu.drawn[option] for menu, option in zip(menus, trial, strict=True)])
-            if meets(system, formulation.floors).sum() >= hits_needed:
+            drawn = [menu.drawn[option] for menu, option in zip(menus, trial, strict=True)]
+            if _passes(formulation, draws, drawn, hits_needed):
                 choice, subsets = trial, _subsets(len(start))
                 yield tuple(menu.designs[option] for menu, option in zip(menus, choice, strict=True)), value
                 break
             failed.add(trial.tobytes())
+
+
+def _passes(formulation: Formulation, draws: Draws, drawn: Sequence[Columns], hits_needed: int) -> bool:
+    """Most trials fall far short, which the first few draws are enough to show."""
+    share = hits_needed / draws.count
+    first = [{name: values[:_FIRST_DRAWS] for name, values in columns.items()} for columns in drawn]
+    if meets(draws.combined(first), formulation.floors).mean() < share - 3 * math.sqrt(
+        share * (1 - share) / _FIRST_DRAWS
+    ):
+        return False
+    return bool(meets(draws.combined(drawn), formulation.floors).sum() >= hits_needed)
 
 
 def _subsets(count: int) -> Iterator[tuple[int, ...]]:
