@@ -122,7 +122,12 @@ def _with_rates(design: Design, factors: dict[ResolvedPart, float]) -> Design:
 
 
 def _values(replications: Sequence[Figures], key: str) -> Floats:
-    return np.array([figures[key].value or 0.0 for figures in replications])
+    return np.array([_value(figures[key]) for figures in replications])
+
+
+def _value(figure: Figure) -> float:
+    """A figure has no value where nothing was seen. It is then 0, or 1 if it is the complement of such a figure."""
+    return float(figure.limits(0.25)[0] > 0) if figure.value is None else figure.value
 
 
 def _mean(replications: Sequence[Figures], key: str, weights: Floats, bases: Floats, most: float = math.inf) -> Figure:
@@ -131,7 +136,7 @@ def _mean(replications: Sequence[Figures], key: str, weights: Floats, bases: Flo
     blank = [
         w * each[key].limits(1 / math.e)[1]
         for w, each in zip(weights, replications, strict=True)
-        if not each[key].value
+        if not _value(each[key])
     ]
     step = max(_UNSEEN * float(amounts.max()), float(np.median(blank or [0.0])))
     return ratio(amounts, bases, step, seen, most)
@@ -145,6 +150,9 @@ def _expected(replications: Sequence[Figures], weights: Floats) -> Figures:
         if f"un{key}" in keys:
             fails = _mean(replications, f"un{key}", weights, weights, 1.0)
             found |= {key: fails.mapped(complement), f"un{key}": fails}
+        elif key == "production_availability":
+            lost = [{key: figures[key].mapped(complement)} for figures in replications]
+            found[key] = _mean(lost, key, weights, weights, 1.0).mapped(complement)
         elif key not in found and key not in _NOT_AVERAGED:
             found[key] = _mean(replications, key, weights, weights)
     if "outage_frequency" in found:
@@ -160,7 +168,7 @@ def _fill_rate(replications: Sequence[Figures], demands: Floats) -> Figures:
     if not any("fill_rate" in figures for figures in replications):
         return {}
     rates = [figures.get("fill_rate") for figures in replications]
-    unmet = demands * [0.0 if rate is None or rate.value is None else 1 - rate.value for rate in rates]
+    unmet = demands * [0.0 if rate is None else 1 - _value(rate) for rate in rates]
     seen = sum(rate.seen for rate in rates if rate is not None)
     step = max(_UNSEEN * float(unmet.max()), float(demands.mean()) / _EVENTS_A_SUBSYSTEM)
     return {"fill_rate": ratio(unmet, demands, step, seen, 1.0).mapped(complement)}
