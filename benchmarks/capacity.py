@@ -37,18 +37,6 @@ def run() -> Iterator[Row]:
         yield f"Longest MTTF of {size} subsystems, open counts", f"{result.status}, {seconds(span)}", ""
 
 
-def limits() -> Iterator[Row]:
-    """The most subsystems proven in a minute. It doubles the size until one is not, so it takes a few minutes."""
-    proven, span = 0, 0.0
-    for size in (125 * 2**step for step in range(8)):
-        problem = plant(size, FOUR_LEVELS)
-        result, spent = timed(lambda problem=problem: optalloc.solve(problem, time_limit=60), 1)
-        if result.status != "optimal" or spent > 60:
-            break
-        proven, span = size, spent
-    yield "Most subsystems proven in a minute, at four levels of demand", f"{proven:,}, in {seconds(span)}", ""
-
-
 def against_highs(name: str) -> Iterator[Row]:
     problem = optalloc.load(DATA / f"{name}.toml")
     formulation = formulate(problem)[0]

@@ -98,7 +98,8 @@ class _Pool:
     def _running(self, good: tuple[int, ...]) -> tuple[list[int], float]:
         """How many units of each part run, and what they deliver."""
         if good not in self._known:
-            block, running, output = self.design.block, [], Fraction(0)
+            block, output = self.design.block, Fraction(0)
+            running: list[int] = []
             for count, size in zip(good, self.sizes, strict=True):
                 wanted = max(
                     math.ceil((exact(demand_on(block).peak) - output) / size), block.required - sum(running), 0

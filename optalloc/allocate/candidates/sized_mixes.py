@@ -30,8 +30,8 @@ from optalloc_solvers.pareto import undominated
 
 _LISTED_AT_ONCE = 3_000
 """A subsystem with no more mixes than this needs no caps."""
-_PRUNED_ABOVE = 1_500
-"""Fewer partial mixes than this are quicker to carry along than to compare."""
+_PRUNED_ABOVE = 60_000
+"""Partial mixes with fewer chances than this in all are quicker to carry along than to compare."""
 _GROWTH = 1.25
 """A cap is raised by this factor. More means fewer searches, over longer menus."""
 _MAX_CELLS = 30_000_000
@@ -144,18 +144,21 @@ class SizedMixSource:
         return np.append(np.where(np.isfinite(least), least, 1.0), 1.0)
 
     def _units_for_peak(self, block: ResolvedSubsystem) -> list[int]:
-        return [units_needed(demand_on(block).peak, size_of(part, block)) for part in block.parts]
+        """Of each part, beside the units that are there today."""
+        sizes = [size_of(part, block) for part in block.parts]
+        missing = demand_on(block).peak - float(np.dot(block.existing, sizes) if block.existing else 0.0)
+        return [units_needed(max(missing, 0.0), size) for size in sizes]
 
     def _first_caps(self, entry: _Entry) -> Floats:
         """Enough for the part that meets the peak most cheaply, with a spare unit."""
-        kinds = len(entry.block.parts)
+        kinds, today = len(entry.block.parts), sum(entry.block.existing or ())
         if math.comb(int(entry.room[-1]) + kinds, kinds) <= _LISTED_AT_ONCE:
             return entry.room
-        needed = np.maximum(np.array(self._units_for_peak(entry.block)) + 1, entry.counts.low)
+        needed = np.maximum(np.array(self._units_for_peak(entry.block)) + 1, entry.counts.low - today)
         uses = self._unit_uses(entry) * needed[:, None]
         cheapest = int(np.argmin((uses / np.maximum(uses.max(axis=0), 1e-300)).sum(axis=1) + 1e-6 * needed))
-        units = max(needed[cheapest], sum(entry.block.existing or ())) + 2
-        return np.asarray(np.minimum(np.append(uses[cheapest], units), entry.room))
+        kept = self._matrix.used_by_counts(entry.block, entry.block.existing or [0] * kinds, self._names)
+        return np.asarray(np.minimum(np.append(kept + uses[cheapest], today + needed[cheapest] + 2), entry.room))
 
     # Listing
 
@@ -165,8 +168,9 @@ class SizedMixSource:
         If they cannot be listed, the bounding options of the `pending` caps go back as they were.
         """
         entry = self._entries[place]
+        enough = max(self._units_for_peak(entry.block)) + sum(entry.block.existing or ())
         try:
-            if entry.counts.high is None and caps[-1] > max(self._units_for_peak(entry.block)) + _MAX_SPARES:
+            if entry.counts.high is None and caps[-1] > enough + _MAX_SPARES:
                 raise NoExactModel(f"an open count stops at {_MAX_SPARES} spares", "Give units a max to go further.")
             with self._control.enforced():
                 mixes, passed = self._grow(entry, caps)
@@ -220,7 +224,7 @@ class SizedMixSource:
                     remedy = "Lower the max of units, list fewer parts, or set mixing = false."
                     raise NoExactModel(f"it has too many mixes of up to {int(caps[-1])} units", remedy)
             mixes = _Mixes(*map(np.concatenate, zip(*pieces, strict=True)))
-            if len(mixes.counts) > _PRUNED_ABOVE and kind < len(block.parts) - 1:
+            if mixes.tails.size > _PRUNED_ABOVE and kind < len(block.parts) - 1:
                 mixes = self._pruned(entry, mixes)
         return mixes, passed
 
@@ -231,7 +235,11 @@ class SizedMixSource:
         mixes = mixes.take(order := np.argsort(groups, kind="stable"))
         starts = np.append(np.unique(groups[order], return_index=True)[1], len(order))
         losses = loss_of(mixes.tails[:, 0, 1:], mixes.tails[:, 1, 1:])
-        return mixes.take(undominated(np.column_stack((mixes.sizes, losses)), starts))
+        # Where nothing but a cap limits the count, a mix that passes it is still covered by that cap's bounding option.
+        counted = entry.counts.high is not None or bool(self._formulation.money and entry.block.costs.get("per_spare"))
+        return mixes.take(
+            undominated(np.column_stack((mixes.sizes if counted else mixes.sizes[:, :-1], losses)), starts)
+        )
 
     def _real(self, entry: _Entry, mixes: _Mixes) -> Candidates:
         formulation, sums, demand = self._formulation, self._sums(entry, entry.caps), demand_on(entry.block)

@@ -113,7 +113,12 @@ class LevelRule:
         gradient = tangent.multipliers @ problem.weights * tangent.region.slopes
         priced = problem.additive @ tangent.multipliers + problem.losses @ gradient
         best = np.minimum.reduceat(np.where(real, priced, math.inf), problem.start[:-1])
-        return np.asarray(priced < best[options.owner] - tolerance * abs(tangent.bound) / self._menus.size)
+        cheap = priced < best[options.owner] - tolerance * abs(tangent.bound) / self._menus.size
+        # An option that alone breaks a limit, or costs more than the whole choice, can never be part of a better one.
+        least, summed = np.minimum.reduceat(problem.additive, problem.start[:-1]), ~problem.nonlinear
+        totals = problem.additive + least.sum(axis=0) - least[options.owner]
+        value = chosen[:, self._formulation.column(self._formulation.objective)].sum()
+        return np.asarray(cheap & (totals <= np.append(value, problem.limits))[:, summed].all(axis=1))
 
 
 class _Form:

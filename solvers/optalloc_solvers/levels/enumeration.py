@@ -25,6 +25,8 @@ _SCALINGS = (0.0, 0.5, 0.8, 0.93, 1.07, 1.25, 2.0, 6.0)
 _CHILDREN_AT_ONCE = 100_000
 _SURPLUS = 3
 """So many times the width are kept by their bound, before the dominated ones are sought."""
+_NARROW, _SECANT_SHARE = 100, 0.25
+"""States get secants of their own if the program is wider, and the region's err by more than this share of the gap."""
 _TIE = 1e-14
 """States that differ by less than this share of a criterion are the same but for rounding."""
 
@@ -61,6 +63,8 @@ class _Program:
     ) -> None:
         self.problem, self.relaxed, self.cutoff, self.width, self.control = problem, relaxed, cutoff, width, control
         self.unexplored = math.inf
+        error = relaxed.multipliers @ problem.weights @ relaxed.region.secant_error(relaxed.region.middle)
+        self.secants_matter = width > _NARROW and error > _SECANT_SHARE * (cutoff - relaxed.bound)
         start, reduced = relaxed.start, relaxed.reduced
         menus = [np.arange(first, last) for first, last in zip(start[:-1].tolist(), start[1:].tolist(), strict=True)]
         menus = [rows[np.argsort(reduced[rows], kind="stable")] for rows in menus]
@@ -90,7 +94,7 @@ class _Program:
             states = self._children(states, stage, menu)
             if len(states.row) and stage < len(self.menus) - 1 and len(menu) > 1:
                 states = states.take(self._undominated(states, stage))
-                if len(states.row) > self.width // 2:
+                if self.secants_matter and len(states.row) > self.width // 2:
                     states = self._with_own_secants(states, stage)
                 states = states.take(self._best(states.bound, self.width))
             if not len(states.row):
