@@ -4,7 +4,7 @@
 capacities. Other designs pass straight through. The models are in `output`, which is loaded only when it is needed.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Literal, cast
 
@@ -49,6 +49,15 @@ class _AgainstDemand(Scheme):
 
     def lineups(self, block: ResolvedSubsystem, units: int) -> Iterable[tuple[int, ...]]:
         return Scheme.lineups(self, block, units) if is_rated(block) else self._counting().lineups(block, units)
+
+    def designs(self, block: ResolvedSubsystem, units: int) -> Iterator[Design]:
+        designs = self._counting().designs(block, units)
+        if not (is_rated(block) and block.warm and self.spares_wait):
+            return designs
+        from optalloc.capacity.units import spares_in
+
+        # The units that the peak keeps on line are not spares, so they cannot be kept warm.
+        return iter(dict.fromkeys(design._replace(warm=min(design.warm, spares_in(design))) for design in designs))
 
     def candidate_source(self, block: ResolvedSubsystem) -> str:
         return "sized_mixes" if is_rated(block) else self._counting().candidate_source(block)

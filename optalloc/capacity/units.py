@@ -1,10 +1,11 @@
 """What a design with capacities is made of, and the plain k-out-of-n designs that its figures are built from."""
 
 import functools
+import math
 from collections.abc import Iterable
 from dataclasses import replace
 
-from optalloc.capacity.sums import units_needed
+from optalloc.capacity.sums import exact, units_needed
 from optalloc.model.blocks import Design, Repair, ResolvedPart, ResolvedSubsystem
 from optalloc.model.demand import Demand
 from optalloc.schemes import scheme_named
@@ -51,6 +52,16 @@ def needed_at(design: Design, level: float, size: float) -> int:
 def on_line(design: Design, size: float) -> int:
     """How many units of one size are run for the peak, or all of them if they are too few."""
     return min(needed_at(design, demand_on(design.block).peak, size), len(design.lineup))
+
+
+def spares_in(design: Design) -> int:
+    """How many units of a standby pool wait while all are good."""
+    missing, running = exact(demand_on(design.block).peak), 0
+    for part, count in design.counts.items():
+        size = exact(size_of(part, design.block))
+        taken = min(count, max(math.ceil(missing / size), 0))
+        missing, running = missing - taken * size, running + taken
+    return len(design.lineup) - min(max(running, design.block.required), len(design.lineup))
 
 
 def keys_beyond(

@@ -60,6 +60,7 @@ def test_decimal_capacities_add_up_exactly():
         {"common_cause": 0.1, "crews": 2},
         {"test_interval": 200},
         {"scheme": "standby", "crews": 1},
+        {"scheme": "standby", "warm": "all", "warmup": 5, "costs": {"per_warm": 2, "restart": 900}},
         {"scheme": "standby", "warm": 1, "switchover_time": 2},
     ],
     ids=str,

@@ -59,6 +59,12 @@ def test_what_has_no_model_is_refused_by_name(keys, words):
         solved(**keys)
 
 
+def test_menus_too_large_to_hold_are_refused(monkeypatch):
+    monkeypatch.setattr("optalloc.allocate.formulation.levels.MAX_CELLS", 10)
+    with pytest.raises(optalloc.InputError, match="more than 5 designs at 2 levels each are too many to hold"):
+        solved({"mixing": True}, demand=CURVE)
+
+
 def test_one_level_is_an_ordinary_knapsack_for_every_allocator():
     assert len({round(solved(method=method).objective, 12) for method in ("dp", "milp", "branch")}) == 1
 

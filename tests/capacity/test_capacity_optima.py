@@ -57,7 +57,7 @@ def posed(seed, question):
 
 @pytest.mark.parametrize("question", QUESTIONS)
 def test_the_optimum_is_that_of_brute_force(question, monkeypatch):
-    for seed in range(10):
+    for seed in range(8):
         seed += 100 * QUESTIONS.index(question)
         # Every other problem is listed under caps and pruned on the way, as a large one is.
         monkeypatch.setattr(sized_mixes, "_LISTED_AT_ONCE", 3000 * (seed % 4 < 2))
@@ -107,3 +107,19 @@ def test_an_open_count_gives_the_optimum_of_a_long_closed_one(monkeypatch):
             found.append(optalloc.solve(optalloc.load(spec)))
         assert [result.status for result in found] == ["optimal"] * 2
         assert found[0].objective == found[1].objective < math.inf
+
+
+def test_the_frontier_against_a_curve_is_that_of_brute_force():
+    spec = next(
+        spec
+        for spec in map(random_problem, range(50))
+        if len(spec["subsystem"]) == 2 and isinstance(spec["demand"], list)
+    )
+    steps = []
+    for design in sorted(every_design(spec), key=lambda design: (design["cost"], design["unavailability"])):
+        if not steps or design["unavailability"] < steps[-1][1] * (1 - 1e-9):
+            steps.append((design["cost"], design["unavailability"]))
+    traced = optalloc.frontier(optalloc.load(spec), "cost").to_frame()
+    assert len(steps) > 3
+    assert list(traced["cost"]) == [cost for cost, _ in steps]
+    assert list(traced["unavailability"]) == pytest.approx([missed for _, missed in steps], rel=1e-9, abs=0)

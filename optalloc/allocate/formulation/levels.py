@@ -9,7 +9,7 @@ for each level, and an allocator for this form (`optalloc_solvers.levels`) puts 
 """
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Literal, NamedTuple
 
@@ -37,6 +37,8 @@ if TYPE_CHECKING:
 LOSSES = "level_losses"
 """The key under which a batch's figures hold its columns for the levels."""
 MAX_STEPS = 5_000
+MAX_CELLS = 50_000_000
+"""Of all the designs listed, times the levels. It is 400 MB, and the menus hold a few copies for a moment."""
 _FEW_LEVELS = 8
 """So few levels of demand are taken as they are, with no search for those that no subsystem can tell apart."""
 
@@ -63,6 +65,7 @@ class Levels:
     """The measures that are sums over these levels."""
     limits: Mapping[str, float]
     floors: Mapping[str, float]
+    _rows_listed: list[int] = field(default_factory=lambda: [0], compare=False)
 
     @classmethod
     def of(
@@ -141,12 +144,19 @@ class Levels:
         That is exact for one with no capacities, and optimistic for a bounding option, whose life is taken as endless.
         """
         if LOSSES in figures:
+            self._count(rows)
             return figures[LOSSES]
         losses = np.zeros((rows, self.width))
         for kind, columns, _ in self.runs:
             if kind != "life":
                 losses[:, columns] = loss_of(figures[f"un{kind}"], figures[kind])[:, None]
         return losses
+
+    def _count(self, rows: int) -> None:
+        self._rows_listed[0] += rows
+        if self._rows_listed[0] * self.width > MAX_CELLS:
+            cause = f"more than {MAX_CELLS // self.width:,} designs at {self.width:,} levels each are too many to hold"
+            raise NoExactModel(cause, "Allow fewer units or parts, or round any capacities to fewer digits.")
 
     def _steps(self, kind: Kind) -> Floats:
         """Rising levels of capacity, the last being the peak. From one to the next, no design's chance changes."""
