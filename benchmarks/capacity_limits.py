@@ -2,10 +2,9 @@
 
 from collections.abc import Iterator
 
+import optalloc
 from capacity import FOUR_LEVELS, plant
 from measuring import Row, seconds, timed
-
-import optalloc
 
 
 def run() -> Iterator[Row]:

@@ -6,7 +6,7 @@ capacities. Other designs pass straight through. The models are in `output`, whi
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Literal, cast
+from typing import TYPE_CHECKING, Any, Literal, cast
 
 import numpy as np
 
@@ -100,6 +100,18 @@ class _AgainstDemand(Scheme):
         if is_rated(design.block):
             raise NoExactModel("units with capacities are not followed in a joint chain", subsystem=design.block.name)
         return self._counting().markov_chain(design)
+
+    def reported(self, design: Design) -> dict[str, Any]:
+        """Its `required` is the number of units that the peak takes. Of different sizes, that is the fewest."""
+        made = self._counting().reported(design)
+        if not is_rated(design.block):
+            return made
+        from optalloc.capacity.units import common_size, spares_in
+
+        if common_size(design) is None:
+            units = " + ".join(f"{count} x {name}" for name, count in made["parts"].items())
+            made["arrangement"] = units + ", run in that order" * self.spares_wait
+        return made | {"required": len(design.lineup) - spares_in(design)}
 
     def assumptions(self, design: Design) -> str:
         if not is_rated(design.block):

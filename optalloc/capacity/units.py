@@ -55,9 +55,12 @@ def on_line(design: Design, size: float) -> int:
 
 
 def spares_in(design: Design) -> int:
-    """How many units of a standby pool wait while all are good."""
+    """How many units the peak leaves over while all are good. A pool takes them in order, and others largest first."""
+    counts = list(design.counts.items())
+    if not scheme_named(design.scheme).spares_wait:
+        counts.sort(key=lambda each: -size_of(each[0], design.block))
     missing, running = exact(demand_on(design.block).peak), 0
-    for part, count in design.counts.items():
+    for part, count in counts:
         size = exact(size_of(part, design.block))
         taken = min(count, max(math.ceil(missing / size), 0))
         missing, running = missing - taken * size, running + taken

@@ -38,6 +38,15 @@ def test_a_series_delivers_its_least_and_a_plain_subsystem_passes_everything():
     assert found == close(against(in_series(own), CURVE))
 
 
+def test_importance_is_the_gain_if_a_subsystem_never_fell_short():
+    other = {"name": "filters", "units": 3, "parts": [MID]}
+    both = optalloc.evaluate(problem(MIXED, other, demand=CURVE))
+    pumps, filters = both.subsystems
+    gain = both.measures["unavailability"] - figures(other, demand=CURVE)["unavailability"]
+    assert pumps.importance * pumps.measures["unavailability"] == close(gain)
+    assert (pumps.required, filters.required) == (2, 3)
+
+
 def test_decimal_capacities_add_up_exactly():
     for size, units, demand in ((0.1, 3, 0.3), (0.7, 3, 2.1), (1.1, 3, 3.3), (1e-9, 7, 7e-9)):
         parts = [{"name": name, "capacity": size, "availability": 0.9} for name in "ab"]

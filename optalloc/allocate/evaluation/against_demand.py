@@ -33,6 +33,8 @@ class Delivery(NamedTuple):
     """For `Result.capacity`."""
     refusals: dict[str, NoExactModel]
     notes: list[str]
+    importances: dict[str, Floats]
+    """Against a curve: what the system would gain if a subsystem never fell short, over that subsystem's own gain."""
 
 
 def delivery(diagram: Diagram | None, designs: Sequence[Design], shared: Collection[str]) -> Delivery:
@@ -42,10 +44,12 @@ def delivery(diagram: Diagram | None, designs: Sequence[Design], shared: Collect
     shares, amounts = demand.shares_up_to(steps), demand.amounts_up_to(steps)
     measures: dict[str, float] = {}
     refusals: dict[str, NoExactModel] = {}
+    importances: dict[str, Floats] = {}
     if not demand.is_constant:
         for name in known:
             short, enough = weighted_chances(diagram, designs, name)
             measures |= {name: float(enough), f"un{name}": float(short)}
+            importances[name] = _importances(designs, name, steps[shares > 0], shares[shares > 0])
     subsystems = [_sizes(design) for design in designs]
     report = {"peak": demand.peak, "mean": demand.mean, "levels": len(demand.levels), "subsystems": subsystems}
     if known:
@@ -65,7 +69,7 @@ def delivery(diagram: Diagram | None, designs: Sequence[Design], shared: Collect
                 measures |= {"production_availability": float(share), "unserved": unserved}
                 for sizes, alone in zip(subsystems, (own[:, 0] @ amounts).tolist(), strict=True):
                     sizes["unserved"] = alone
-    return Delivery(measures, report, refusals, _too_small(designs))
+    return Delivery(measures, report, refusals, _too_small(designs), importances)
 
 
 def weighted_chances(
@@ -80,6 +84,14 @@ def weighted_chances(
         each.reshape(own[0, ..., 0, :].shape) @ shares[shares > 0] for each in system.chances(diagram, *flat)
     )
     return np.minimum(short, 1.0), np.minimum(enough + demand.idle_share, 1.0)
+
+
+def _importances(designs: Sequence[Design], measure: output.Chance, steps: Floats, shares: Floats) -> Floats:
+    """Birnbaum's importance at each level, weighted by where the subsystem's own shortfalls lie."""
+    own = np.array([_tails(design, measure, steps, None) for design in designs])
+    by_level = np.column_stack([system.importances(None, short, enough) for short, enough in own.transpose(2, 1, 0)])
+    missed = own[:, 0] @ shares
+    return np.asarray(np.divide((own[:, 0] * by_level) @ shares, missed, out=by_level @ shares, where=missed > 0))
 
 
 def steps_of(designs: Sequence[Design]) -> Floats:
