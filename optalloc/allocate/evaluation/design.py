@@ -59,7 +59,8 @@ def assess(
     if designs[0].block.demand is not None:
         from optalloc.allocate.evaluation.against_demand import delivery
 
-        delivered, capacity, refused, shortfalls = delivery(diagram, designs, shared)
+        delivered, capacity, refused, shortfalls, by_level = delivery(diagram, designs, shared)
+        importances = importances | by_level
         measures, refusals, blank = measures | delivered, refusals | refused, replace(blank, capacity=capacity)
 
     main = next(
