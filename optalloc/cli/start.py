@@ -78,8 +78,8 @@ def _copy_example(name: str, file: Path | None) -> None:
     source = examples.example_named(name)
     file = file or Path(source.name)
     _refuse_existing(file)
-    copies = {file: source}
-    for needed in examples.files_named_by(source):
+    copies, others = {file: source}, examples.files_named_by(source)
+    for needed in others:
         copy = file.with_name(needed.name)
         if not copy.exists():
             copies[copy] = needed
@@ -89,7 +89,8 @@ def _copy_example(name: str, file: Path | None) -> None:
         with replacing(copy) as scratch:
             scratch.write_bytes(original.read_bytes())
     command = {".toml": "optalloc solve", ".py": "python"}.get(source.suffix, "optalloc check")
-    say(f"Wrote {' and '.join(map(str, copies))}. Next: {command} {file}")
+    sites = [f" --sites {file.with_name(each.name)}" for each in others if command == "optalloc check"]
+    say(f"Wrote {' and '.join(map(str, copies))}. Next: {command} {file}{''.join(sites)}")
 
 
 def _problem_for_table(

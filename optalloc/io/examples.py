@@ -34,7 +34,9 @@ def example_named(name: str) -> Path:
 
 
 def files_named_by(example: Path) -> list[Path]:
-    """The other files that an example needs."""
+    """The other files that an example needs. A list called X_parts goes with the sites in X_sites."""
+    if example.stem.endswith("_parts"):
+        return sorted(_FOLDER.glob(f"{example.stem.removesuffix('_parts')}_sites.*"))
     text = example.read_text("utf-8") if example.suffix in (".toml", ".py") else ""
     code = "\n".join(line for line in text.splitlines() if not line.lstrip().startswith("#"))
     paths = [_FOLDER / name for name in dict.fromkeys(_FILE_NAME.findall(code))]

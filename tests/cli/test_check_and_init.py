@@ -88,6 +88,11 @@ def test_every_example_can_be_started_from(command, name):
         assert optalloc.load(copy).blocks
 
 
+def test_a_list_of_parts_comes_with_its_sites(command):
+    next_step = command("init", "--example", "fleet_parts").err.partition("Next: optalloc ")[2]
+    assert "Supplied by" in command(*next_step.split(), "--strict").out
+
+
 def test_the_wheel_holds_the_examples():
     wheel = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["tool"]["hatch"]["build"]["targets"]["wheel"]
     assert wheel["force-include"]["examples"] == "optalloc/examples"
