@@ -40,7 +40,23 @@ def test_no_mix_beats_the_bound_of_its_family_or_its_own(seed):
             assert bound.get("frequency", 0) / bound["availability"] <= exact["frequency"] / exact["availability"]
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(12))
+def test_no_mix_within_the_budget_beats_its_family_over_a_mission(seed):
+    rng = random.Random(seed)
+    keys = {"required": rng.randint(1, 5)} | ({"repair": "none"} if seed % 4 else {"crews": 1, "required": 4})
+    parts = random_parts(rng, 3)
+    (block,) = optalloc.load({"mission_time": 200, "subsystem": [{"name": "S", "parts": parts, **keys}]}).blocks
+    least, most, uses = np.array([1, 0, 0]), np.array([5, 4, 6]), np.array([[*own["uses"].values()] for own in parts])
+    family = np.array([own for own in itertools.product(*map(range, least, most + 1)) if sum(own) == 7])
+    designs = [Design(block, "active", mixes.lineup_of(own), crews=keys.get("crews")) for own in family]
+    exact, bounds = ACTIVE.evaluate(designs, "reliability")["unreliability"], ACTIVE.mix_bounds(block, ["reliability"])
+    for room in family[::4] @ uses:
+        budget = mixes.Budget(1.0 * uses[None], 1.0 * (room - least @ uses)[None])
+        (bound,) = bounds.over_families(least[None], most[None], np.array([7]), budget)["unreliability"]
+        assert 0 < bound <= exact[(family @ uses <= room).all(axis=1)].min()
+
+
+@pytest.mark.parametrize("seed", range(5))
 def test_searching_the_mixes_gives_what_listing_them_all_gives(seed, monkeypatch):
     rng = random.Random(seed)
     crews = rng.choice([{"crews": 1}, {"crews": [1, 2], "costs": {"per_crew": 0.01, "restart": 30}}])
@@ -54,8 +70,9 @@ def test_searching_the_mixes_gives_what_listing_them_all_gives(seed, monkeypatch
         {"maximize": "mtbf"},
         {"minimize": "cost", "require": {"availability": 0.99}},
         {"minimize": "total_cost", "economics": {"downtime_cost": 100}},
+        {"maximize": "reliability", "mission_time": 500},
     ]
-    problem = optalloc.load({"subsystem": subsystems, "limits": {"cost": 36, "mass": 25}} | goals[seed % 4])
+    problem = optalloc.load({"subsystem": subsystems, "limits": {"cost": 36, "mass": 25}} | goals[seed])
     monkeypatch.setattr(mixes.SharedCrews, "few", 1)
     monkeypatch.setattr(mixes, "_CHEAP_STATES", 30)
     searched = optalloc.solve(problem)

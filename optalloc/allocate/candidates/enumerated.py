@@ -500,14 +500,14 @@ class EnumeratedSource:
         return [design._replace(block=entry.block) for design in designs]
 
     def _bound_families(self, entry: _Entry, mixes: Families) -> list[_Family]:
-        assert entry.bounds is not None
+        assert entry.bounds is not None and entry.tree is not None
         # An unmixed design was evaluated when its count was listed.
         mixes = mixes.take(mixes.least.max(axis=1) < mixes.units)
         if not len(mixes.units):
             return []
-        rows = self._family_rows(entry, mixes, entry.bounds.over_families(*mixes))
+        rows = self._family_rows(entry, mixes, entry.bounds.over_families(*mixes, entry.tree.budget(mixes)))
         entry.listed += len(rows)
-        return [_Family(entry, mixes.take(np.array([place])), row, COUNT_BOUND) for place, row in enumerate(rows)]
+        return [_Family(entry, mixes.take(slice(place, place + 1)), row, COUNT_BOUND) for place, row in enumerate(rows)]
 
     def _family_rows(self, entry: _Entry, mixes: Families, figures: Metrics) -> Floats:
         assert entry.tree is not None

@@ -12,7 +12,7 @@ import numpy as np
 
 from optalloc.allocate.formulation.objective import Formulation
 from optalloc.model.blocks import ResolvedSubsystem
-from optalloc.schemes.optimistic.mixes import filled
+from optalloc.schemes.optimistic.mixes import Budget, filled
 from optalloc_solvers.base import Floats, Ints
 
 _HALVINGS = 2
@@ -26,7 +26,7 @@ class Families(NamedTuple):
     most: Ints
     units: Ints
 
-    def take(self, rows: np.ndarray) -> "Families":
+    def take(self, rows: np.ndarray | slice) -> "Families":
         return Families(*(column[rows] for column in self))
 
     @property
@@ -68,6 +68,10 @@ class MixTree:
             added = filled(*families, slopes[:, :, resource]) - families.least
             uses[:, resource] += (added * slopes[:, :, resource]).sum(axis=1)
         return np.maximum(uses, 0.0)
+
+    def budget(self, families: Families) -> Budget:
+        at_least, slopes = self._lines_below(families)
+        return Budget(slopes, self._room * (1 + 1e-12) - at_least)
 
     def _tabulate_uses(self, units: int) -> None:
         if units >= self._uses.shape[1]:

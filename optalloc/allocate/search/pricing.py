@@ -11,7 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from optalloc.allocate.candidates.source import BOX_BOUND, COSTLY_BOUND, DESIGN, Candidates
+from optalloc.allocate.candidates.source import BOX_BOUND, COSTLY_BOUND, DESIGN, UNREFINABLE, Candidates
 from optalloc.allocate.candidates.table import Menus
 from optalloc.allocate.formulation.objective import Formulation
 from optalloc.allocate.search.solvers import knapsack_of, totals
@@ -34,7 +34,14 @@ class RefinementRule:
             real = options.kind[priced.rows] == DESIGN
             best = np.minimum.reduceat(np.where(real, priced.reduced, math.inf), priced.knapsack.start[:-1])
             marked[priced.rows] = priced.reduced < best[options.owner[priced.rows]] - self._margin(priced, tolerance)
-        marked[options.kind == COSTLY_BOUND] = False
+        # An allocator may go on choosing an option that cannot be refined, and its menu's costly designs would then wait
+        # for ever. So there the most promising one is evaluated in each turn.
+        costly, stuck = marked & (options.kind == COSTLY_BOUND), options.owner[options.kind == UNREFINABLE]
+        marked[costly] = False
+        for owner in np.intersect1d(stuck, options.owner[costly]).tolist() if priced else ():
+            assert priced is not None
+            waiting = (costly & (options.owner == owner))[priced.rows]
+            marked[priced.rows[waiting][priced.reduced[waiting].argmin()]] = True
         return marked
 
     def within_gap(self, chosen: Floats, tolerance: float) -> Flags:

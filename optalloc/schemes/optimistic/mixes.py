@@ -3,7 +3,11 @@
 A *family* is every mix of a given number of units whose count of each part lies between a least and a most.
 
 **Independent units.** A k-out-of-n system is coherent, so no mix of a family beats the one that fills its free places
-with the best units allowed, whatever they cost. That one mix is evaluated exactly.
+with the best units allowed, whatever they cost. A second bound counts the cost. Put a reference unit, with chances q0
+and p0, in every free place, and let `a` be the chance that one of those has failed given that the subsystem has. By
+Jensen's inequality over the failed states, each real unit in such a place adds at least
+a log(q / q0) + (1 - a) log(p / p0) to the logarithm of the chance of failure. That is linear in the counts, so its
+least value within the budget is a small linear program.
 
 **Units that share crews.** The exact chain must remember the order of the queue, and grows factorially. Two bounds need
 no order, and hold for any way of sharing the crews out.
@@ -11,17 +15,19 @@ no order, and hold for any way of sharing the crews out.
 - *Level crossing.* In the long run the number of failed units rises from j as often as it falls from j + 1. It rises at
   no less than the sum of the n - j lowest failure rates, and falls at no more than the sum of the highest repair rates
   that the crews can serve. So P(j + 1) / P(j) is at least the ratio of those sums, and the birth and death chain with
-  those rates is down no more often.
+  those rates is down no more often. Both counts move by one at a time, so they can be coupled with that chain's
+  never the higher, and it is the more reliable over a mission too.
 - *The best order of repair,* which is tighter and serves one mix. The unavailability is P(all up) x (the sum of the
   failure rates) x (the mean downtime until all are up again). No order of repair has less of that downtime than the
   best one, which is a shortest path problem on the counts of failed units. Value iteration from 0 approaches its answer
   from below, so it may be stopped at any time. P(all up) is at least 1 less the mean number of units in repair.
 """
 
+import functools
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -34,6 +40,11 @@ from optalloc_solvers.base import checkpoint
 
 _ROUNDING = 1 - 1e-11
 """Keeps a bound below the exact figure where the two are equal but for rounding."""
+_SUMS_OF_LOGS = 1 - 1e-9
+"""The same, for binomial chances, whose logarithms are sums of many terms."""
+_LEAST_CHANCE = 1e-300
+_BISECTIONS = 10
+"""Steps in the search for a budget's multiplier. Fewer only loosen the bound."""
 _CHEAP_STATES = 400
 """A chain of at most this many states is solved sooner than it is bounded a second time."""
 _MAX_COUNT_STATES = 20_000
@@ -42,12 +53,21 @@ _SWEEPS, _SETTLED = 2000, 1e-4
 """Value iteration ends after so many sweeps, or once a sweep adds less than this share. Either only loosens it."""
 
 
+class Budget(NamedTuple):
+    """No mix fits unless its units beyond the least counts, times their `slopes`, add up to at most `left`."""
+
+    slopes: Floats
+    """By family, part and resource."""
+    left: Floats
+    """By family and resource."""
+
+
 class MixBounds(Protocol):
     few: int
     """A count of units with no more mixes than this is quicker to list in full."""
 
-    def over_families(self, least: Ints, most: Ints, units: Ints) -> Metrics:
-        """Figures that no mix of each family beats. `least` and `most` have a column for each part."""
+    def over_families(self, least: Ints, most: Ints, units: Ints, budget: Budget | None = None) -> Metrics:
+        """Figures that no mix of each family beats within `budget`. `least` and `most` have a column for each part."""
 
     def is_costly(self, counts: Ints) -> bool:
         """Whether this mix takes so long to evaluate that `of_costly_mix` should be tried first."""
@@ -64,15 +84,16 @@ def of_active_units(scheme: Scheme, block: ResolvedSubsystem, needs: Sequence[Me
     if any(part.mtbf_levels for part in block.parts):
         return None
     repair, repairs = block.repair_of(block.parts), [part.repair_time for part in block.parts]
-    if needs[0] == "reliability":
-        return IndependentUnits(scheme, block, "reliability") if repair == "none" else None
-    if needs[0] != "availability" or repair != "immediate" or not all(time and time.mean for time in repairs):
+    if needs[0] == "reliability" and repair == "none":
+        return IndependentUnits(scheme, block, "reliability")
+    if needs[0] == "mttf" or repair != "immediate" or not all(time and time.mean for time in repairs):
         return None
     if block.crews is None:
-        return IndependentUnits(scheme, block, "availability")
+        return IndependentUnits(scheme, block, "availability") if needs[0] == "availability" else None
     rates = [time and time.rate for time in (*repairs, *(part.life for part in block.parts))]
-    # With one repair rate for all, the exact figures have a product form and cost no more than a bound.
-    return SharedCrews(block) if all(rates) and len(set(rates[: len(repairs)])) > 1 else None
+    # With one repair rate for all, the long-run figures have a product form and cost no more than a bound.
+    product_form = needs[0] == "availability" and len(set(rates[: len(repairs)])) == 1
+    return SharedCrews(block, needs[0]) if all(rates) and not product_form else None
 
 
 def filled(least: Ints, most: Ints, units: Ints, ranks: Floats) -> Ints:
@@ -93,17 +114,19 @@ class IndependentUnits:
     few = 1000
 
     def __init__(self, scheme: Scheme, block: ResolvedSubsystem, measure: Measure) -> None:
-        self._scheme, self._block, self._measure = scheme, block, measure
-        # The odds of failing keep their digits at both ends, which either chance alone does not.
-        alone = replace(block, required=1)
+        self._required, self._measure, alone = block.required, measure, replace(block, required=1)
         own = scheme.evaluate([Design(alone, scheme.name, (index,)) for index in range(len(block.parts))], measure)
-        self._odds = own[f"un{measure}"] / np.maximum(own[measure], 1e-300)
+        self._logs = np.log(np.maximum([own[f"un{measure}"], own[measure]], _LEAST_CHANCE))
+        """Of each part's chance of failing, and of working."""
 
-    def over_families(self, least: Ints, most: Ints, units: Ints) -> Metrics:
-        best = filled(least, most, units, self._odds)
-        designs = [Design(self._block, self._scheme.name, lineup_of(counts)) for counts in best]
-        figures = self._scheme.evaluate(designs, self._measure)
-        return {name: figures[name] for name in (self._measure, f"un{self._measure}")}
+    def over_families(self, least: Ints, most: Ints, units: Ints, budget: Budget | None = None) -> Metrics:
+        fails = self._too_few(self._working(filled(least, most, units, self._logs[0] - self._logs[1])))
+        wide = np.flatnonzero((least < most).any(axis=1))
+        if budget is not None and len(wide):
+            own = Budget(budget.slopes[wide], budget.left[wide])
+            fails[wide] = np.maximum(fails[wide], self._within_budget(least[wide], most[wide], units[wide], own))
+        fails = np.minimum(fails, 1.0) * _SUMS_OF_LOGS
+        return {f"un{self._measure}": fails, self._measure: 1 - fails}
 
     def is_costly(self, counts: Ints) -> bool:
         return False
@@ -111,19 +134,95 @@ class IndependentUnits:
     def of_costly_mix(self, counts: Ints) -> Metrics:
         return self.over_families(counts[None], counts[None], counts.sum(keepdims=True))
 
+    def _within_budget(self, least: Ints, most: Ints, units: Ints, budget: Budget) -> Floats:
+        free = units - least.sum(axis=1)
+        # The reference unit is the mean of those that a first guess at the weights would choose.
+        guess = np.clip((units - self._required + 1) / units, 0.0, 1.0)
+        added = _least_within(least, most, units, self._terms(guess), budget)[1]
+        odds = added @ (self._logs[0] - self._logs[1]) / free
+        reference = -np.logaddexp(0.0, [-odds, odds])
+        others = _added_to(self._working(least), _binomial(free - 1, *reference, self._required))
+        if_it_fails = np.exp(reference[0]) * self._too_few(others)
+        failing = if_it_fails + np.exp(reference[1]) * self._too_few(others[:, :-1])
+        down = if_it_fails / np.maximum(failing, 1e-300)
+        change = _least_within(least, most, units, self._terms(down), budget)[0]
+        change -= free * (down * reference[0] + (1 - down) * reference[1])
+        return np.where(failing > 1e-280, failing * np.exp(np.minimum(change, 600.0)), 0.0)
+
+    def _terms(self, down: Floats) -> Floats:
+        return np.asarray(np.outer(down, self._logs[0]) + np.outer(1 - down, self._logs[1]))
+
+    def _working(self, counts: Ints) -> Floats:
+        """For each mix, the chance that exactly 0, 1, 2... units work, up to one fewer than are required."""
+        each = [_binomial(own, *logs, self._required) for own, logs in zip(counts.T, self._logs.T, strict=True)]
+        return functools.reduce(_added_to, each)
+
+    @staticmethod
+    def _too_few(working: Floats) -> Floats:
+        return np.asarray(working.sum(axis=1))
+
+
+def _binomial(units: Ints, log_fails: Floats, log_works: Floats, size: int) -> Floats:
+    """A row for each count of like units: the chance that exactly 0, 1... size - 1 of them work."""
+    working = np.arange(size)
+    failed = units[:, None] - working
+    ways = np.cumsum(np.log(np.maximum(failed + 1, 1) / np.maximum(working, 1)) * (working > 0), axis=1)
+    logs = ways + failed * np.reshape(log_fails, (-1, 1)) + working * np.reshape(log_works, (-1, 1))
+    return np.exp(np.where(failed >= 0, logs, -math.inf))
+
+
+def _added_to(first: Floats, second: Floats) -> Floats:
+    """Row by row, the distribution of the sum of two counts, as far as the rows go."""
+    total, size = np.zeros_like(first), first.shape[1]
+    for count in np.flatnonzero(second.any(axis=0)).tolist():
+        total[:, count:] += first[:, : size - count] * second[:, count, None]
+    return total
+
+
+def _least_within(least: Ints, most: Ints, units: Ints, terms: Floats, budget: Budget) -> tuple[Floats, Floats]:
+    """A lower bound on the sum of the added units' `terms` within the budget, and about which units reach it.
+
+    It is the best Lagrangian bound met while bisecting on one resource's multiplier at a time.
+    """
+    added = 1.0 * (filled(least, most, units, terms) - least)
+    bound = (added * terms).sum(axis=1)
+    for slopes, left in zip(np.moveaxis(budget.slopes, 2, 0), budget.left.T, strict=True):
+        if not np.isfinite(left).all():
+            continue
+        # Where the parts use about the same, a multiplier would have to be so large that it swamped the terms.
+        spread = np.ptp(slopes, axis=1)
+        usual = np.ptp(terms, axis=1) / np.where(spread > 1e-4 * np.abs(slopes).max(axis=1), spread, math.inf)
+        low, high = np.full((2, len(units)), [[-4.0], [4.0]])
+        ends = np.array([added, added])
+        for _ in range(_BISECTIONS):
+            price = usual * np.exp(middle := (low + high) / 2)
+            chosen = filled(least, most, units, terms + price[:, None] * slopes) - least
+            excess = (chosen * slopes).sum(axis=1) - left
+            bound = np.maximum(bound, (chosen * terms).sum(axis=1) + price * excess)
+            low, high = np.where(excess > 0, middle, low), np.where(excess > 0, high, middle)
+            ends[(excess <= 0).astype(int), np.arange(len(units))] = chosen
+        # The best mix lies between the last that was over the budget and the last that was within it.
+        over, within = (ends * slopes).sum(axis=2) - left
+        share = np.clip(over / np.maximum(over - within, 1e-300), 0.0, 1.0)[:, None]
+        added = ends[0] + share * (ends[1] - ends[0])
+    return bound, added
+
 
 class SharedCrews:
     few = 12
 
-    def __init__(self, block: ResolvedSubsystem) -> None:
+    def __init__(self, block: ResolvedSubsystem, measure: Measure) -> None:
         assert block.crews is not None
+        self._mission = block.mission_time if measure == "reliability" else None
         self._required, self._crews = block.required, block.crews.high or math.inf
         self._fewest_crews = block.crews.low
         self._failing = np.array([part.life.rate for part in block.parts if part.life])
         self._mending = np.array([part.repair_time.rate for part in block.parts if part.repair_time])
 
-    def over_families(self, least: Ints, most: Ints, units: Ints) -> Metrics:
+    def over_families(self, least: Ints, most: Ints, units: Ints, budget: Budget | None = None) -> Metrics:
         sturdiest, quickest = filled(least, most, units, self._failing), filled(least, most, units, -self._mending)
+        if self._mission is not None:
+            return self._over_mission(sturdiest, quickest, units, self._mission)
         fails, works, frequency = np.array([self._by_levels(*pair) for pair in zip(sturdiest, quickest, strict=True)]).T
         return {"unavailability": fails, "availability": works, "frequency": frequency}
 
@@ -135,7 +234,7 @@ class SharedCrews:
     def of_costly_mix(self, counts: Ints) -> Metrics:
         figures = self.over_families(counts[None], counts[None], counts.sum(keepdims=True))
         all_up = 1 - counts @ (self._failing / (self._failing + self._mending))
-        if all_up > 0 and np.prod(counts + 1.0) <= _MAX_COUNT_STATES:
+        if self._mission is None and all_up > 0 and np.prod(counts + 1.0) <= _MAX_COUNT_STATES:
             fails = _ROUNDING * all_up * self._least_downtime_rate(counts)
             if fails > figures["unavailability"][0]:
                 outages = figures["frequency"] / figures["availability"] * (1 - fails)
@@ -146,12 +245,28 @@ class SharedCrews:
                 }
         return figures
 
+    def _level_rates(self, sturdiest: Ints, quickest: Ints) -> tuple[Floats, Floats]:
+        """Entry j is the least rate of rising from j failed units, and the greatest of falling from j + 1."""
+        rising = np.cumsum(np.sort(np.repeat(self._failing, sturdiest)))[::-1]
+        falling = np.cumsum(np.sort(np.repeat(self._mending, quickest))[::-1])
+        return rising, falling[np.minimum(np.arange(len(falling)), int(min(self._crews, len(falling))) - 1)]
+
+    def _over_mission(self, sturdiest: Ints, quickest: Ints, units: Ints, mission: float) -> Metrics:
+        from optalloc.stochastic.chains import Chain
+
+        fails = np.zeros(len(units))
+        for count in set(units.tolist()):
+            rows, up = np.flatnonzero(units == count), np.arange(count - self._required + 1)
+            chain = Chain(np.append(up, up[1:]), np.append(up + 1, up[:-1]), np.arange(len(up) + 1) == len(up))
+            levels = (self._level_rates(sturdiest[row], quickest[row]) for row in rows)
+            rates = np.array([np.append(rising[up], falling[up[:-1]]) for rising, falling in levels])
+            fails[rows] = _SUMS_OF_LOGS * chain.at_time(rates, np.full(len(rows), mission))[0]
+        return {"unreliability": fails, "reliability": 1 - fails}
+
     def _by_levels(self, sturdiest: Ints, quickest: Ints) -> tuple[float, float, float]:
         """The birth and death chain's unavailability, availability and frequency. Only the ratio of the last two is a
         bound, on the outages for each unit of up time."""
-        rising = np.cumsum(np.sort(np.repeat(self._failing, sturdiest)))[::-1]
-        falling = np.cumsum(np.sort(np.repeat(self._mending, quickest))[::-1])
-        falling = falling[np.minimum(np.arange(len(falling)), min(self._crews, len(falling)) - 1)]
+        rising, falling = self._level_rates(sturdiest, quickest)
         logs = np.append(0.0, np.cumsum(np.log(rising / falling)))
         shares, spare = np.exp(logs - logs.max()), len(rising) - self._required
         shares /= shares.sum()
