@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from optalloc.model.blocks import NOT_FITTED
-from optalloc.model.formatting import amount, measure, rounded
+from optalloc.model.formatting import amount, measure, rounded, used_amount
 from optalloc.model.units import hours_in, short_name
 from optalloc.model.wording import capital, in_words, label
 from optalloc.present.tables import Section, Table
@@ -73,14 +73,14 @@ def _figures(results: list["Result"], sunk: tuple[str, ...]) -> list[list[str]]:
     for key in ("total_cost", "profit"):
         add(f"{capital(label(key))} (per {unit})", key, lambda own, key=key: amount(own[key], 5))
     return rows + [
-        [name, *(amount(each.uses[name]) for each in results)] for name in results[0].uses if name not in sunk
+        [name, *(used_amount(each.uses[name]) for each in results)] for name in results[0].uses if name not in sunk
     ]
 
 
 def _worth(result: "Result", upgrade: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     unit_hours = hours_in(result.time_unit) or 1.0
     if spend := upgrade["new_spend"]:
-        named = [amount(used) if list(spend) == ["cost"] else f"{name} {amount(used)}" for name, used in spend.items()]
+        named = [f"{name} " * (list(spend) != ["cost"]) + used_amount(used) for name, used in spend.items()]
         yield "New spend", ", ".join(named)
     if (saved := upgrade.get("downtime_saved")) is not None:
         yield f"Downtime {'saved' if saved >= 0 else 'added'}", f"{amount(abs(saved), 3)} h in a year of running"

@@ -168,7 +168,7 @@ def test_listed_mtbfs_are_proven_exactly():
     result = optalloc.solve(one_subsystem(parts=[part(mtbf=[400, 900, 1600], mttr=300)], units=[1, 2, 3]))
     assert (result.status, result.subsystems[0].decisions) == ("optimal", {"parts.A.mtbf": 900})
     assert (result.uses["cost"], result.measures["unavailability"]) == pytest.approx((8.1, 1 / 64))
-    assert "MTBF of A (h)" in str(result)
+    assert "Unit MTBF (h)" in str(result)
     assert len(optalloc.sensitivity(result)) >= 3
 
 
