@@ -64,7 +64,11 @@ def test_the_references_leave_nothing_out():
     flags = [parameter.opts[0] for each in commands.values() for parameter in each.params]
     assert missing("commands.md", [*commands, *(flag for flag in flags if flag.startswith("--"))]) == []
     assert (
-        missing("library.md", [*optalloc.__all__, *vars(optalloc.Result("unknown", "dp")).keys() - {"_designs"}]) == []
+        missing(
+            "library.md",
+            [*optalloc.__all__, *vars(optalloc.Result("unknown", "dp")).keys() - {"_designs", "_saved_problem"}],
+        )
+        == []
     )
     tables = (optalloc.Subsystem, optalloc.Part, optalloc.Costs, optalloc.Economics, optalloc.Fleet)
     assert missing("keys.md", [key for table in tables for key in table.model_fields]) == []

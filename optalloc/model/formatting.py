@@ -27,6 +27,11 @@ def amount(value: float, digits: int = 12) -> str:
     return text.rstrip("0").rstrip(".") if decimals else text
 
 
+def used_amount(value: float) -> str:
+    """A sum of prices keeps its digits. One that comes from a cost curve has no last digit, and is rounded."""
+    return amount(value, 12 if float(f"{value:.11g}") == value else 6)
+
+
 def rounded(value: float) -> str:
     return amount(value, 5)
 

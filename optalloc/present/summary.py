@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from optalloc.model.demand import PRODUCTION
-from optalloc.model.formatting import amount, measure, percent, printable, probability, rounded
+from optalloc.model.formatting import amount, measure, percent, printable, probability, rounded, used_amount
 from optalloc.model.subsystem import key_named
 from optalloc.model.units import hours_in, short_name
 from optalloc.model.wording import capital, cause, describe, label
@@ -36,7 +36,9 @@ def figure(result: "Result", name: str, value: float, complement: float | None =
         return amount(value, 6)
     if name in ("total_cost", "profit"):
         return f"{amount(value, 7)} per {unit}"
-    return measure(name, value, complement) if name in ("reliability", "availability", *PRODUCTION) else amount(value)
+    return (
+        measure(name, value, complement) if name in ("reliability", "availability", *PRODUCTION) else used_amount(value)
+    )
 
 
 def headline(result: "Result") -> str:
@@ -99,7 +101,9 @@ def design_table(result: "Result", subsystems: Sequence["SubsystemResult"]) -> T
         **{
             capital(key_named(key).title) + _unit_of(key, unit): functools.partial(chosen, key)
             for key in dict.fromkeys(key for subsystem in subsystems for key in subsystem.decisions or ())
+            if not key.startswith("parts.")
         },
+        f"Unit MTBF ({unit})": _chosen_mtbfs,
         "Stock": lambda s: shown(s.stock),
         "To buy": lambda s: shown(s.to_buy) if owned else "",
         "Backorders": lambda s: shown(s.measures.get("backorders"), lambda x: amount(x, 3)),
@@ -113,10 +117,16 @@ def design_table(result: "Result", subsystems: Sequence["SubsystemResult"]) -> T
         f"Running cost/{unit}": lambda s: rounded(sum(s.costs.values())) if s.costs else "",
     }
     columns = [(title, [cell(s) for s in subsystems]) for title, cell in (words | numbers).items()]
-    columns += [(name, [amount(s.uses[name]) for s in subsystems]) for name in result.subsystems[0].uses]
+    columns += [(name, [used_amount(s.uses[name]) for s in subsystems]) for name in result.subsystems[0].uses]
     kept = [(title, cells) for title, cells in columns if any(cells)]
     left = sum(any(cells) for _, cells in columns[: len(words)])
     return Table([title for title, _ in kept], [list(row) for row in zip(*(c for _, c in kept), strict=True)], left)
+
+
+def _chosen_mtbfs(subsystem: "SubsystemResult") -> str:
+    """In the order of its units."""
+    levels = [(subsystem.decisions or {}).get(f"parts.{name}.mtbf") for name in subsystem.parts]
+    return " + ".join("given" if level is None else rounded(level) for level in levels) if any(levels) else ""
 
 
 def _unit_of(key: str, unit: str) -> str:
@@ -167,7 +177,7 @@ def facts(result: "Result") -> list[tuple[str, str]]:
             words[0] += ": " + ", ".join(f"{cause(name)} {amount(cost, 4)}" for name, cost in causes)
         lines.append((capital(label(key)), ", ".join(words)))
     for name, used in result.uses.items():
-        words = [f"{amount(used)} of {amount(result.limits[name])}" if name in result.limits else amount(used)]
+        words = [used_amount(used) + (f" of {amount(result.limits[name])}" if name in result.limits else "")]
         if worth := result.prices.get(name, 0.0) * result.limits.get(name, 0.0) / 100:
             words.append(f"at the margin, 1% more {_bought(result, worth)}")
         lines.append((name, "; ".join(words)))
