@@ -46,4 +46,6 @@ def files_named_by(example: Path) -> list[Path]:
 def summary(example: Path) -> str:
     """The first sentence of its opening comment or title."""
     first = "A workbook" if example.suffix == ".xlsx" else example.read_text("utf-8").partition("\n")[0]
+    if example.suffix == ".csv" and "," in first.rstrip(","):  # It starts with its header.
+        return "A list of parts for optalloc spares" + (", with its sites" if files_named_by(example) else "")
     return re.split(r"(?<=[.?]) |,,", first.strip('#" '))[0].rstrip('.,"')
