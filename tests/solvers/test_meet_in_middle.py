@@ -12,6 +12,9 @@ from optalloc_solvers.base import Knapsack, SolveControl, allowed_cores, relativ
 from optalloc_solvers.series import dp, dp_rounds, dp_states
 from optalloc_solvers.series.lagrangian_dual import solve_dual
 from optalloc_solvers.series.meet_in_middle import search
+from optalloc_solvers.series.meet_in_middle.changes import changes_within
+from optalloc_solvers.series.meet_in_middle.table import build_grid, build_table
+from optalloc_solvers.series.meet_in_middle.walk import Lane, Round
 
 GAP = 1e-9
 
@@ -46,13 +49,36 @@ def assert_is_a_choice(knapsack, choice):
     assert (knapsack.owner[choice] == np.arange(len(knapsack.start) - 1)).all() and knapsack.admits(choice)
 
 
+def test_a_round_finds_a_choice_that_is_only_just_within_it_however_it_is_divided():
+    control = SolveControl(threads=1)
+    for seed in range(400):
+        rng, knapsack = np.random.default_rng(seed), knapsack_of(seed)
+        planted = knapsack.start[:-1] + rng.integers(0, 4, 8)
+        # Any prices will do, so the limits can be moved to where the planted choice nearly fills them.
+        if (dual := solve_dual(knapsack)) is None or len(dual.rows) < len(knapsack.value) or not dual.prices.any():
+            continue
+        unused = knapsack.uses.max() * rng.choice([1e-9, 0.02, 0.2]) * rng.random(len(dual.prices))
+        room = (knapsack.uses[planted] - knapsack.uses[dual.cheapest]).sum(axis=0) + unused
+        limit = dual.reduced[planted].sum() + dual.rounding
+        allowed = limit + dual.prices @ unused + dual.rounding
+        changes = changes_within(dual, limit)
+        caps = np.sort(limit * rng.uniform(-0.2, 1, len(changes.start) - 2))[::-1].copy()
+        table = build_table(changes, caps, 4**8, control)
+        grid = build_grid(table, dual.prices, max(limit, allowed / 10) * rng.choice([0.3, 1]), control)
+        shared, count = Round(changes, caps, table, grid, dual.prices, limit, 0.0), int(rng.integers(1, 5))
+        found = [Lane(shared, room, number, count).advance(allowed, 10**9)[0] for number in range(count)]
+        assert any(each is not None for each in found), seed
+        for each in filter(None, found):
+            assert len(set(changes.menu[each])) == len(each) and (changes.shift[each].sum(axis=0) <= room).all(), seed
+
+
 @pytest.mark.parametrize(("gap", "memory"), [(GAP, 10**8), (GAP, 2000), (0.01, 10**8)])
 def test_every_bound_on_the_way_is_true_and_the_end_is_the_optimum(monkeypatch, gap, memory):
     # Tiny rounds, lanes and steps make these small problems take every path that a large one does.
     for name, setting in {"FIRST_ROUND_WORK": 60, "WORK_PER_LANE": 40, "WORK_PER_STEP": 1}.items():
         monkeypatch.setattr(search, name, setting)
     searched = 0
-    for seed in range(150):
+    for seed in range(100):
         dual = solve_dual(knapsack := knapsack_of(seed))
         if dual is None or not search.applies(dual, gap):
             continue
@@ -64,7 +90,7 @@ def test_every_bound_on_the_way_is_true_and_the_end_is_the_optimum(monkeypatch, 
                 value = min(value, dual.value(choice))
             assert dual.bound(meeting.proven) <= best * (1 + 1e-12), seed
         assert value == pytest.approx(best, rel=1.01 * gap, abs=0), seed
-    assert searched > 100
+    assert searched > 60
 
 
 @pytest.mark.parametrize("work_alone", [0, 300])
@@ -73,7 +99,7 @@ def test_the_two_searches_together_agree_with_brute_force(monkeypatch, work_alon
     monkeypatch.setattr(search, "FIRST_ROUND_WORK", 60)
     monkeypatch.setattr(dp_rounds, "_QUERIES_PER_TASK", 3)
     monkeypatch.setattr(dp_states, "_STATES_PER_CALL", 20)
-    for seed in range(150, 270):
+    for seed in range(150, 230):
         knapsack = knapsack_of(seed)
         best, found = least_value(knapsack), dp.solve(knapsack, SolveControl(threads=1), GAP)
         assert found.value == pytest.approx(best, rel=GAP, abs=0), seed

@@ -18,7 +18,7 @@ import math
 
 import numpy as np
 
-from optalloc_solvers.base import INFEASIBLE, Ints, Knapsack, Solution, SolveControl, Stopped, relative_gap
+from optalloc_solvers.base import INFEASIBLE, Flags, Ints, Knapsack, Solution, SolveControl, Stopped, relative_gap
 from optalloc_solvers.series.dp_rounds import DynamicProgram
 from optalloc_solvers.series.lagrangian_dual import LagrangianDual, solve_dual
 from optalloc_solvers.series.local_search import repair_and_improve
@@ -38,6 +38,10 @@ The first is the further from 1 because the dynamic program's next round multipl
 """
 _LONGEST_ROUND = 3
 """Half of a round of the dynamic program may do this many times all its work so far, before it must give way."""
+_FEW_LIMITS = 2
+"""With no more limits than this, the dynamic program is usually quick."""
+_WORK_TO_JUDGE = 2e7
+"""Before this much work, the lead can change hands by chance."""
 _HOPELESS_WORK = 1e11
 """About half an hour. If a proof needs more and memory has run out, the caller should try another method."""
 _LOOSE_GAP, _MANY_MENUS = 1e-7, 200
@@ -63,7 +67,7 @@ class _Search:
         self._bound = dual.bound()
         self._program: DynamicProgram | None = DynamicProgram(dual, control, gap, MEMORY)
         self._meeting: meet_in_middle.MeetInMiddle | None = None
-        self._may_relax = len(dual.knapsack.limits) > 1
+        self._relaxable = limits_to_relax(dual, gap) if len(dual.knapsack.limits) > 1 else None
 
     @property
     def _value(self) -> float:
@@ -86,8 +90,8 @@ class _Search:
 
     def _take_a_turn(self) -> None:
         program, meeting = self._program, self._meeting
-        if program is not None and self._may_relax and program.states >= MANY_STATES:
-            self._do_without_some_limits(program)
+        if program is not None and self._relaxable is not None and self._is_time_to_relax(program, self._relaxable):
+            self._do_without(self._relaxable)
         elif meeting is not None and (program is None or _is_turn_of(meeting, program)):
             self._meet_in_middle(meeting)
         elif program is not None:
@@ -99,16 +103,18 @@ class _Search:
     def _search_locally(self) -> None:
         self._keep(repair_and_improve(self._dual, self._dual.cheapest, self._control))
 
-    def _do_without_some_limits(self, program: DynamicProgram) -> None:
-        self._may_relax = False
-        relaxed = limits_to_relax(self._dual, self._gap)
-        if relaxed is None:
-            return
-        # Relaxing helps the dynamic program. If several limits are left, it would only repeat the other search.
-        if (~relaxed).sum() > 2 and self._meeting is not None and _is_ahead(self._meeting, program):
-            return
+    def _is_time_to_relax(self, program: DynamicProgram, relaxable: Flags) -> bool:
+        if program.states < MANY_STATES:
+            return False
+        if self._meeting is None or (~relaxable).sum() <= _FEW_LIMITS:
+            return True
+        # Relaxing helps only the dynamic program, and with several limits left it is no shortcut unless that is ahead.
+        return program.work >= _WORK_TO_JUDGE and not _is_ahead(self._meeting, program)
+
+    def _do_without(self, relaxable: Flags) -> None:
+        self._relaxable = None
         with self._control.silenced():
-            self._keep(*solve_relaxed(self._dual, relaxed, solve, self._control, self._gap))
+            self._keep(*solve_relaxed(self._dual, relaxable, solve, self._control, self._gap))
 
     def _run_program(self, program: DynamicProgram) -> None:
         has_rival = meet_in_middle.applies(self._dual, self._gap)
@@ -152,5 +158,7 @@ def _proven_after(history: list[tuple[float, float]], work: float) -> float:
 
 
 def _is_turn_of(meeting: meet_in_middle.MeetInMiddle, program: DynamicProgram) -> bool:
+    if len(meeting.history) == 1:  # It cannot be judged until it has finished a round.
+        return meeting.work <= program.work
     share = _SHARE_WHEN_AHEAD if _is_ahead(meeting, program) else _SHARE_WHEN_BEHIND
     return meeting.work <= share * program.work

@@ -27,9 +27,9 @@ _ROUNDING = 1e-13
 def limits_to_relax(dual: LagrangianDual, gap: float) -> Flags | None:
     """Marks the limits with no price, and for a loose gap those with fractional uses. None if that is all or none."""
     uses, relaxed = dual.knapsack.uses, dual.prices == 0
-    fractional = (uses != np.floor(uses)).any(axis=0)
-    if gap >= _LOOSE_GAP and not (relaxed | fractional).all():
-        relaxed |= fractional
+    if gap >= _LOOSE_GAP:
+        with_fractional = relaxed | (uses != np.floor(uses)).any(axis=0)
+        relaxed = relaxed if with_fractional.all() else with_fractional
     return relaxed if relaxed.any() and not relaxed.all() else None
 
 

@@ -38,7 +38,7 @@ _WORTH_FINISHING = 4.0
 """A round is stretched to end the search if its walk is then at most this many times as long."""
 _WORK_PER_TABLE_ENTRY = 5
 _LEAST_WORK_PER_VISIT, _MOST_WORK_PER_VISIT = 2.5, 100.0
-"""The work of a look-up grows with the limits. Each round assumes what the last one found, within this range."""
+"""The work of a look-up about doubles with each limit that binds. A round assumes what the last one measured."""
 _HORIZON = 2.0
 """A round's limit is at most this many times the last one's."""
 WORK_PER_LANE = 400_000
@@ -70,7 +70,7 @@ class MeetInMiddle:
         self._improvement = max(_GAP_SHARE * gap * dual.dual, 1 - 4 * dual.rounding if dual.whole else 0.0)
         self._largest_table = max(1.0, memory / bytes_per_entry(len(dual.prices)))
         self._round_work = float(FIRST_ROUND_WORK)
-        self._work_per_visit = _LEAST_WORK_PER_VISIT
+        self._work_per_visit = _within_range(2.0 ** min(int(np.count_nonzero(dual.prices)) - 2, 10))
         self._visits = self._walk_work = 0.0
         """Of the round in hand: the combinations that it is expected to visit, and the work of those so far."""
         self._round: Round | None = None
@@ -160,4 +160,8 @@ class MeetInMiddle:
     def _end_round(self, limit: float) -> None:
         self.proven, self._round = max(self.proven, min(limit, self._allowed)), None
         self.history.append((self.work, self.proven))
-        self._work_per_visit = min(max(self._walk_work / self._visits, _LEAST_WORK_PER_VISIT), _MOST_WORK_PER_VISIT)
+        self._work_per_visit = _within_range(self._walk_work / self._visits)
+
+
+def _within_range(work_per_visit: float) -> float:
+    return min(max(work_per_visit, _LEAST_WORK_PER_VISIT), _MOST_WORK_PER_VISIT)
