@@ -125,6 +125,23 @@ def judged(problem: optalloc.Problem, stock: np.ndarray) -> optalloc.Result:
     return optalloc.evaluate(optalloc.Problem.from_dict(keys))
 
 
+def error_against_simulator(seed: int, shared_depot: bool) -> tuple[float, float]:
+    """The relative error of the backorders in a case that is not exact, and the simulation's own 95% half-width."""
+    rng = np.random.default_rng(seed)
+    local = {"local_repair": rng.uniform(0.2, 0.8), "local_repair_time": rng.uniform(24, 96)}
+    parts = [{"name": "box", "mtbf": 2000, "resupply_time": rng.uniform(100, 400), "uses": {"cost": 10}, **local}]
+    for number in range(0 if shared_depot else 2):
+        card = {"name": f"card {number}", "parent": "box", "mtbf": rng.uniform(4000, 6000), "uses": {"cost": 3}}
+        parts.append(card | {"resupply_time": rng.uniform(200, 800)})
+    sites = [{"name": "Depot", "size": 12 * shared_depot}] + [
+        {"name": f"Base {n}", "supplied_by": "Depot", "transit_time": rng.uniform(24, 96), "size": 8} for n in range(3)
+    ]
+    subsystems = [{"name": part["name"], "scheme": "stock", "parts": [part]} for part in parts]
+    keys = {"minimize": "cost", "require": {"availability": 0.98}, "site": sites, "subsystem": subsystems}
+    seen = optalloc.simulate(optalloc.solve(optalloc.load(keys), gap=0.05), seed, events=600_000).measures["backorders"]
+    return seen.analytic / seen.value - 1, (seen.high - seen.low) / 2 / seen.value
+
+
 def run() -> Iterator[Row]:
     optalloc.solve(problem_of(parts_table(50)))
     parts = parts_table(2000)
@@ -149,3 +166,7 @@ def run() -> Iterator[Row]:
     yield "20,000 parts", f"{seconds(spent)}, {spent / ours:.1f} times as long", "about 10 times"
     code = f"import optalloc, sites; optalloc.solve(sites.problem_of(sites.parts_table(2000)), gap={GAP})"
     yield "Peak memory, 2,000 parts", f"{peak_megabytes(code)} MB", "1 GB"
+    for what, shared_depot in (("a parent mended partly on site", False), ("a depot with its own systems", True)):
+        errors, noise = np.array([error_against_simulator(seed, shared_depot) for seed in range(12)]).T
+        found = f"{errors.mean():+.1%} on average, {np.abs(errors).max():.1%} at most; each ±{noise.mean():.1%}"
+        yield f"Backorders against the simulator, with {what}", found, ""

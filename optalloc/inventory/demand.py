@@ -39,7 +39,8 @@ def has_constant_rate(part: ResolvedPart) -> bool:
 
 def mean_life(part: ResolvedPart) -> float:
     """The mean running time until a unit fails or reaches its life limit."""
-    life = life_of(part)
+    life = part.life
+    assert life is not None
     return mean_time_to_removal(life, part.values["life_limit"]) if "life_limit" in part.values else life.mean
 
 
@@ -81,7 +82,7 @@ def mean_demand(block: ResolvedSubsystem, mission: bool) -> float:
     """The mean number of units used during the mission, or in resupply at a single shelf."""
     part = block.parts[0]
     if not mission:
-        return demand_rate(block) * sum(time_away(part))
+        return demand_rate(block) * (sum(time_away(part)) if part.values else part.resupply_time or 0.0)
     if has_constant_rate(part):
         return demand_rate(block) * (block.mission_time or 0.0)
     chances = renewal_demand(block, block.mission_time or 0.0)

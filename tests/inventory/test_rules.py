@@ -1,6 +1,7 @@
 """Stock rules, kits that age, the comparisons and the purchase list."""
 
 import itertools
+import json
 import math
 import zipfile
 from pathlib import Path
@@ -178,3 +179,10 @@ def test_studies_keep_the_sites_and_the_families(plan):
     rows = optalloc.sweep(plan.problem, {key: [500, 1500]})
     assert list(rows["objective"]) == [optalloc.solve(plan.problem.replace({key: x})).objective for x in (500, 1500)]
     assert optalloc.evaluate(optalloc.fixed_problem(plan)).sites == plan.sites
+
+
+def test_a_long_list_is_written_as_the_same_json():
+    parts = [SEAL | {"name": f'NaN "{n}"', "mtbf": None, "failure_rate": 0, "resupply_time": None} for n in range(1100)]
+    result = optalloc.evaluate(stocks([part | {"own": {"stock": 1}} for part in parts]))
+    assert result.subsystems[0].measures["mttf"] == math.inf
+    assert json.loads(result.to_json(), parse_constant=pytest.fail) == result.to_dict()
