@@ -56,7 +56,10 @@ def save_result(result: Result, path: str | os.PathLike[str]) -> None:
         order = {"Order": more.pop("Order")} if more else {}
         return {"Design": summary.records(result), **order, "Summary": _overview(result), **more}
 
-    write_data(path, result.to_dict, sheets)
+    if check_destination(path, DATA) == ".json":
+        write_text(path, result.to_json() + "\n")
+    else:
+        write_sheets(path, sheets())
 
 
 def load_result(path: str | os.PathLike[str]) -> Result:

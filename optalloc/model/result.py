@@ -1,15 +1,14 @@
 """The answer: a design, its figures, and how far it is proven."""
 
-import json
-import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import TYPE_CHECKING, Any, Literal, Self
 
 from optalloc.model import saved_problem
 from optalloc.model.blocks import Design
 from optalloc.model.by_name import ByName
 from optalloc.model.errors import InputError
+from optalloc.model.json_text import to_json as to_json
 from optalloc.model.problem import FORMAT, Problem, check_format
 
 if TYPE_CHECKING:
@@ -148,7 +147,9 @@ class Result:
         return {"format": FORMAT, **saved, "subsystems": [subsystem.to_dict() for subsystem in self.subsystems]}
 
     def to_json(self) -> str:
-        return to_json(self.to_dict())
+        # The subsystems' own fields serve as they are. Copying them would double the memory of a long list.
+        rows = [vars(subsystem) for subsystem in self.subsystems]
+        return to_json(replace(self, subsystems=()).to_dict() | {"subsystems": rows})
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> Self:
@@ -194,12 +195,3 @@ def _summary() -> Any:
 
 def _copied(value: Any) -> Any:
     return dict(value) if isinstance(value, dict) else list(value) if isinstance(value, list | tuple) else value
-
-
-def to_json(data: Any) -> str:
-    """Strict JSON. It has no word for infinity, so that is written 1e999, which readers take for it; NaN is null."""
-    words = {"Infinity": "1e999", "NaN": "null"}
-    text = json.dumps(data, indent=2)
-    if not any(word in text for word in words):
-        return text
-    return re.sub(r'"(?:[^"\\]|\\.)*"|Infinity|NaN', lambda match: words.get(match[0], match[0]), text)
