@@ -18,7 +18,7 @@ from optalloc.model.formatting import amount
 from optalloc.model.problem import Problem
 from optalloc.model.result import Result
 from optalloc.model.settings import check_cancel, check_setting
-from optalloc_solvers.base import SolveControl, cancelled_by
+from optalloc_solvers.base import SolveControl, cancelled_by, clock
 
 ProblemSource = Problem | str | os.PathLike[str]
 """A problem, or the path of its file."""
@@ -115,6 +115,8 @@ class Deadline:
     def __init__(self, time_limit: float | None) -> None:
         check_setting("time_limit", time_limit)
         self.control = SolveControl(time_limit)
+        self._step_began: float | None = None
+        self._quickest_step = math.inf
 
     @property
     def left(self) -> float | None:
@@ -128,6 +130,14 @@ class Deadline:
     @property
     def passed(self) -> bool:
         return self.control.stop is not None
+
+    def allows_another_step(self) -> bool:
+        """Ask this before each of many like steps. One that cannot finish in time would only overrun the limit."""
+        began, self._step_began = self._step_began, clock.now()
+        if began is None:
+            return not self.passed
+        self._quickest_step = min(self._quickest_step, self._step_began - began)
+        return not self.passed and self.control.remaining > self._quickest_step / 2
 
     @property
     def reason(self) -> str:

@@ -198,7 +198,7 @@ class _Study:
         row: dict[str, Any] = {"input": each.name, "value": each.value}
         messages = []
         for side, factor in zip(SIDES, (1 - share, 1 + share), strict=True):
-            if self.deadline.passed:
+            if not self.deadline.allows_another_step():
                 return None
             try:
                 row[side] = each.value_at(factor)
@@ -223,6 +223,8 @@ class _Study:
             best = answer(problem, time_limit=self.deadline.left) if self.solved else None
         except InputError as error:  # The design that is held may still have figures.
             refusal = error.cause
+        if best is not None and best.stopped in ("time", "interrupted"):
+            return None
         if best is not None and list(best._designs) == list(map(transfer, designs, problem.blocks)):
             kept = best
         else:
@@ -232,7 +234,7 @@ class _Study:
         if best is None:
             return refusal
         holds = best.status != "unknown" and still_best(designs, best, self.deadline, kept)
-        if best.stopped in ("time", "interrupted") or (not holds and self.deadline.passed):
+        if not holds and self.deadline.passed:
             return None
         if best.status == "feasible":
             self.gap = max(self.gap, math.inf if best.gap is None else best.gap)

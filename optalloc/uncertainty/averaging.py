@@ -25,7 +25,7 @@ Evaluator = Callable[[Sequence[Design]], Mapping[str, Floats]]
 
 MAX_NODES = 150_000
 """Of one design. It allows three uncertain parts."""
-_DESIGNS_AT_ONCE = 8_000
+_DESIGNS_AT_ONCE = 4_000
 """Designs with known rates are evaluated in batches of about this many, so that a time limit is noticed."""
 
 
@@ -72,7 +72,6 @@ def at_nodes(
     `designs_of(row)` gives one design for each argument of `evaluate`, such as the two corners of a box.
     """
     for chunk in _chunks(rows, grids):
-        checkpoint()
         groups: dict[Grid, list[int]] = defaultdict(list)
         for row in chunk:
             groups[grids[row]].append(row)
@@ -80,6 +79,7 @@ def at_nodes(
         for grid, alike in groups.items():
             points = quadrature.points_of(grid)
             for row in alike:
+                checkpoint()
                 for place, design in enumerate(designs_of(row)):
                     known = at_factors(design, uncertain_parts(design), points) if design.block.uncertain else [design]
                     arguments[place] += known

@@ -24,7 +24,7 @@ from optalloc.schemes.base import Measure, Metrics
 from optalloc.uncertainty import averaging, independent_units, quadrature
 from optalloc.uncertainty.quadrature import Axis, Grid
 from optalloc.uncertainty.scaled import scaled_block, uncertain_parts
-from optalloc_solvers.base import Floats
+from optalloc_solvers.base import Floats, checkpoint
 from optalloc_solvers.loss import loss_of
 
 Columns = dict[str, Floats]
@@ -55,6 +55,7 @@ def responses_of(designs: Sequence[Design], measures: Sequence[Measure], first_f
     found: dict[int, Response] = {}
     gridded: dict[tuple[str, tuple[Measure, ...], int | None], list[int]] = defaultdict(list)
     for row, design in enumerate(designs):
+        checkpoint()
         needed: tuple[Measure, ...] = (*measures, "mttf") if first_failure and _restarts(design) else tuple(measures)
         if uncertain_parts(design) and _has_formula(design, needed):
             found[row] = _by_formula(design, needed)
@@ -132,6 +133,7 @@ def _by_splines(designs: Sequence[Design], measures: Sequence[Measure]) -> list[
         for grid, alike, figures in averaging.at_nodes(rows, grids, lambda row: [designs[row]], evaluate):
             finer = tuple(Axis(axis.spread, axis.step / 2, 2 * axis.first, 2 * axis.last) for axis in grid)
             for place, row in enumerate(alike):
+                checkpoint()
                 columns = _columns(designs[row], {key: values[place] for key, values in figures.items()})
                 response = _interpolated(uncertain_parts(designs[row]), grid, columns)
                 can_refine = bool(grid) and quadrature.size_of(finer) <= _MAX_NODES and finer[0].step > _FINEST_STEP
