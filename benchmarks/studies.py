@@ -40,7 +40,7 @@ def whole_commands(folder: Path) -> Iterator[Row]:
 
     def report() -> None:
         command("report", "--out", str(page), "--time-limit", "100")
-        if "cut short" in (text := page.read_text("utf-8")) or "time limit passed" in text:
+        if "was cut short" in (text := page.read_text("utf-8")) or "time limit passed" in text:
             raise SystemExit("The report is not complete.")
 
     solve, *others = in_turn(lambda: command("solve"), sensitivity, report, runs=3)

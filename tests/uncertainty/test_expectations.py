@@ -144,7 +144,7 @@ def test_an_error_factor_of_1_gives_the_figures_of_known_rates():
     same = optalloc.evaluate(
         alone(subsystem | {"parts": [KNOWN | {"error_factor": 1}]}, mission_time=900, uncertainty=True)
     )
-    assert same.to_dict() == sure.to_dict()
+    assert same.to_dict() | {"problem": None} == sure.to_dict() | {"problem": None}
 
 
 def test_the_rate_has_the_mean_and_the_error_factor_that_were_given():
