@@ -32,8 +32,11 @@ def saved(problem: Problem) -> dict[str, Any] | None:
     """As plain JSON. None if it holds a Python function or a SciPy distribution, which a file cannot."""
     short = len(problem.subsystems) <= MOST_PLAIN
     keys = problem_keys(problem if short else problem.model_copy(update={"subsystems": ()}))
+    if not short:
+        # A `LongList` has its subsystems as plain entries, and would build each one if it were asked for them.
+        keys["subsystem"] = list(getattr(problem.subsystems, "entries", problem.subsystems))
     try:
-        text = json.dumps(keys if short else keys | {"subsystem": list(problem.subsystems)}, default=_given_keys)
+        text = json.dumps(keys, default=_given_keys)
     except TypeError:
         return None
     return dict(json.loads(text)) if short else {_PACKED: base64.b64encode(zlib.compress(text.encode(), 1)).decode()}
