@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import optalloc
-from optalloc.allocate.candidates import active_mixes, enumerated
+from optalloc.allocate.candidates import enumerated, mix_families
 from optalloc.model.blocks import Design
 from optalloc.schemes import scheme_named
 from optalloc.schemes.optimistic import mixes
@@ -90,7 +90,11 @@ def test_searching_k_of_n_mixes_gives_what_growing_them_gives(seed, monkeypatch)
     limits = {"cost": 95, "mass": 65}
     problem = optalloc.load({"maximize": "reliability", "mission_time": 300, "limits": limits, "subsystem": subsystems})
     grown = optalloc.solve(problem)
-    monkeypatch.setattr(active_mixes, "_MANY_MIXES", 0)
+    # An existing unit that has paid for nothing changes only which source lists the mixes.
+    thinned = optalloc.solve(problem.replace({"subsystem.*.existing": {"p1": 1}, "sunk": []}))
+    assert thinned.measures["unreliability"] == pytest.approx(grown.measures["unreliability"], rel=1e-9, abs=0)
+    monkeypatch.setattr(mix_families, "_TOO_MANY", (0, 0))
+    monkeypatch.setattr(mix_families, "_MANY_ALONE", (0, 0))
     monkeypatch.setattr(mixes.IndependentUnits, "few", 1)
     searched = optalloc.solve(problem)
     assert (grown.status, searched.status) == ("optimal", "optimal")

@@ -11,6 +11,7 @@ import math
 
 import numpy as np
 
+from optalloc.allocate.candidates.mix_families import is_better_searched
 from optalloc.allocate.candidates.source import COUNT_BOUND, DESIGN, UNREFINABLE, Candidates, Source, most_that_fit
 from optalloc.allocate.formulation.objective import Formulation
 from optalloc.allocate.formulation.validate import unbounded
@@ -21,8 +22,6 @@ from optalloc.schemes.active import component_mixing
 from optalloc.schemes.active.component_mixing import FAILS, FIRST_PART, FREQUENCY, HIGH, LOW, REQUIRED, TYPES, WORKS
 from optalloc_solvers.base import Floats, Ints, SolveControl
 
-_MANY_REQUIRED, _MANY_MIXES = 4, 200_000
-"""Few mixes beat each other where this many units must work, so past this many mixes they are no longer all grown."""
 _FIRST_MIXES = 200_000
 """About how many mixes are grown before the search begins, over all subsystems. Each gets from 250 to 20,000."""
 
@@ -38,19 +37,8 @@ def takes(formulation: Formulation, block: ResolvedSubsystem, monotone: bool) ->
         and len(formulation.needs) == 1
         and plain_costs
         and component_mixing.independent(block, formulation.needs[0])
-        and not _is_better_searched(formulation, block)
+        and not is_better_searched(formulation, block, scheme_named("active"))
     )
-
-
-def _is_better_searched(formulation: Formulation, block: ResolvedSubsystem) -> bool:
-    """Whether it has so many undominated mixes that the general source's branch and bound should take it."""
-    if not block.mixing or block.required < _MANY_REQUIRED or formulation.money or "mtbf" in formulation.measures:
-        return False
-    scheme, room = scheme_named("active"), formulation.ceilings[formulation.first_resource :]
-    counts, fit = scheme.unit_counts(block), formulation.resource_matrix.most_units(block, room, formulation.resources)
-    likely = min(counts.high or MAX_UNITS, fit, max(counts.low, 2 * block.required + 10))
-    many = math.comb(likely + len(block.parts), len(block.parts)) > _MANY_MIXES
-    return many and scheme.mix_bounds(block, formulation.needs) is not None
 
 
 def source(formulation: Formulation, scheme: str, owners: list[int], control: SolveControl) -> Source:

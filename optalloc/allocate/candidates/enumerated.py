@@ -6,6 +6,8 @@ Whatever has not been evaluated stands behind a bounding option, which is at lea
 - a *box*, for a design whose continuous decisions lie in a range (`boxes.py`);
 - a *family* of mixes, where the scheme has a cheap optimistic model of them (`mix_families.py`).
 
+Mixes of independent units are thinned by dominance before they are evaluated (`undominated_mixes.py`).
+
 So the work may stop after any piece, at the time limit or at Ctrl-C, and a bound proven on the menus still holds.
 """
 
@@ -23,7 +25,7 @@ from typing import NamedTuple
 import numpy as np
 
 from optalloc.allocate.candidates.boxes import Box, best_within, corners, divisible, has_spans, root_box, split
-from optalloc.allocate.candidates.mix_families import Families, MixTree
+from optalloc.allocate.candidates.mix_families import Families, MixTree, is_better_searched
 from optalloc.allocate.candidates.rows import tabulate
 from optalloc.allocate.candidates.source import (
     BOX_BOUND,
@@ -34,6 +36,7 @@ from optalloc.allocate.candidates.source import (
     Candidates,
     Source,
 )
+from optalloc.allocate.candidates.undominated_mixes import UndominatedMixes
 from optalloc.allocate.formulation.objective import PERFECT, Formulation
 from optalloc.allocate.formulation.running_costs import capacity_cost, chargeable
 from optalloc.allocate.formulation.validate import unbounded
@@ -55,7 +58,9 @@ _FIRST_DESIGNS = 1500
 _FIRST_COUNTS, _FIRST_OPEN_COUNTS = 8, 4
 """How many counts of units are listed before the search begins, where they have an upper end and where not."""
 _FIRST_FAMILIES = 400
-"""Subsystems with families of mixes get one for every count at once, if that makes no more than this in all."""
+"""If just one subsystem has families of mixes, it gets one for every count at once, up to this many."""
+_FEW_MIXES = 20
+"""Up to this many mixes of a count, evaluating them all is quicker than finding which are dominated."""
 _MANY_LINEUPS = 200
 """Where a count has more lineups than this, its unmixed ones are evaluated first, to have good designs early."""
 _FIRST_PIECE, _LARGEST_PIECE = 2, 16_384
@@ -114,6 +119,7 @@ class _Entry:
     """Whether nothing is known to limit how good the counts that are left can be."""
     bounds: MixBounds | None = None
     tree: MixTree | None = None
+    undominated: UndominatedMixes | None = None
 
 
 class _Box(NamedTuple):
@@ -185,7 +191,7 @@ class EnumeratedSource:
             entry.room = room[entry.owner]
             entry.left = entry.counts.within(0, self._matrix.most_units(entry.block, entry.room, self._names))
         with contextlib.suppress(Stopped), _UntilEachHasADesign(self._control, self._lacking).enforced():
-            self._plant_trees()
+            self._choose_ways_to_mix()
             self._list_unmixed_early()
             self._list_counts(self._first_steps(), enough=_FIRST_DESIGNS)
         return self._hand_over(self._entries)
@@ -231,7 +237,8 @@ class EnumeratedSource:
 
     def _first_steps(self) -> list[tuple[_Entry, int]]:
         """How many counts of each subsystem to list before the search begins."""
-        all_families = sum(len(entry.left) for entry in self._entries if entry.tree) <= _FIRST_FAMILIES
+        trees = [entry for entry in self._entries if entry.tree]
+        all_families = len(trees) == 1 and len(trees[0].left) <= _FIRST_FAMILIES
         usual = [_FIRST_OPEN_COUNTS if entry.counts.high is None else _FIRST_COUNTS for entry in self._entries]
         return [
             (entry, len(entry.left) if entry.tree and all_families else counts)
@@ -279,7 +286,10 @@ class EnumeratedSource:
         if self._by_families(entry):
             return self._unmixed(entry, units)
         checkpoint()
-        designs = list(itertools.islice(self._scheme.designs(entry.block, units), max(allowed, 0) + 1))
+        if entry.undominated and _mixes(entry.block, units) > _FEW_MIXES:
+            designs = [Design(entry.block, self._scheme.name, lineup_of(own)) for own in entry.undominated.of(units)]
+        else:
+            designs = list(itertools.islice(self._scheme.designs(entry.block, units), max(allowed, 0) + 1))
         if len(designs) > allowed:
             raise _too_many(entry.block, units)
         return designs
@@ -287,7 +297,7 @@ class EnumeratedSource:
     def _refuse_if_endless(self, entry: _Entry) -> None:
         """Where more units will go on being wanted until there are too many designs, say so now and not an hour on."""
         formulation = self._formulation
-        if entry.listed < _LONG_LIST or entry.counts.high is None or entry.tree or not entry.may_be_perfect:
+        if entry.listed < _LONG_LIST or entry.counts.high is None or entry.bounds or not entry.may_be_perfect:
             return
         # Only a limit, or the other subsystems' failures, can make a better measure not worth having.
         unrivalled = len(formulation.problem.blocks) == 1 or self._best[entry.owner] < _NEGLIGIBLE_LOSS
@@ -309,7 +319,7 @@ class EnumeratedSource:
         designs = []
         for entry in self._entries:
             block = entry.block
-            if not block.mixing or entry.tree or any(part.mtbf_levels for part in block.parts):
+            if not block.mixing or entry.tree or entry.undominated or any(part.mtbf_levels for part in block.parts):
                 continue
             counts = entry.left[: 2 * _FIRST_COUNTS]
             lineups = self._scheme.lineups(block, counts[-1]) if counts else ()
@@ -433,7 +443,7 @@ class EnumeratedSource:
 
     # Families of mixes
 
-    def _plant_trees(self) -> None:
+    def _choose_ways_to_mix(self) -> None:
         formulation = self._formulation
         # In a network a better subsystem can shorten the system's MTBF, so an optimistic one bounds nothing.
         bounded = {"reliability", "availability"} | ({"mtbf"} if formulation.problem.structure is None else set())
@@ -443,8 +453,17 @@ class EnumeratedSource:
             block = entry.block
             if block.mixing and block.lineup is None and len(block.parts) > 1 and entry.left:
                 entry.bounds = self._scheme.mix_bounds(block, formulation.needs)
-                if entry.bounds and _mixes(block, entry.left[-1]) > entry.bounds.few:
-                    entry.tree = MixTree(formulation, block, entry.room)
+            if entry.bounds is None:
+                continue
+            # Dominance is on the number of units working, which does not rank the outages or the repairs.
+            by_chance_alone = "mtbf" not in formulation.measures and not (
+                formulation.money and block.costs.keys() - {"per_spare"}
+            )
+            chances = entry.bounds.unit_chances
+            if chances is not None and by_chance_alone and not is_better_searched(formulation, block, self._scheme):
+                entry.undominated = UndominatedMixes(formulation, block, entry.room, chances)
+            elif _mixes(block, entry.left[-1]) > entry.bounds.few:
+                entry.tree = MixTree(formulation, block, entry.room)
 
     def _by_families(self, entry: _Entry) -> bool:
         """Whether the next count has so many mixes that they go into the menu as a family."""

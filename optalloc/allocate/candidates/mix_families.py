@@ -6,17 +6,47 @@ any of its mixes can have. Refining it halves one part's range. This is branch a
 where to branch, and a family that is never worth choosing is never opened.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from optalloc.allocate.formulation.objective import Formulation
 from optalloc.model.blocks import ResolvedSubsystem
+from optalloc.model.values import MAX_UNITS
+from optalloc.schemes.base import Scheme
 from optalloc.schemes.optimistic.mixes import Budget, filled
 from optalloc_solvers.base import Floats, Ints
 
 _HALVINGS = 2
 """Each refinement halves a family this many times. More makes fewer rounds, with more options in each."""
+_MANY_ALONE = 10, 200_000
+"""From so many units required and so many mixes, a tree is quicker for the only subsystem that mixes."""
+_TOO_MANY = 20, 100_000_000
+"""From these, growing the mixes would run out of memory."""
+
+
+def is_better_searched(formulation: Formulation, block: ResolvedSubsystem, scheme: Scheme) -> bool:
+    """Whether a subsystem of independent units should have a tree, in place of growing all its undominated mixes.
+
+    Few mixes beat each other where many units must work. A tree's bounds are tight only while the subsystem has the
+    limits nearly to itself, so among several that mix it is the last resort.
+    """
+    if not block.mixing or block.required < _MANY_ALONE[0]:
+        return False
+    room, counts = formulation.ceilings[formulation.first_resource :], scheme.unit_counts(block)
+    fit = formulation.resource_matrix.most_units(block, room, formulation.resources)
+    likely = min(counts.high or MAX_UNITS, fit, max(counts.low, 2 * block.required + 10))
+    mixes = math.comb(likely + len(block.parts), len(block.parts))
+    if not (block.required >= _TOO_MANY[0] and mixes > _TOO_MANY[1]):
+        by_chance_alone = not formulation.money and "mtbf" not in formulation.measures
+        if (
+            mixes <= _MANY_ALONE[1]
+            or not by_chance_alone
+            or sum(each.mixing for each in formulation.problem.blocks) > 1
+        ):
+            return False
+    return scheme.mix_bounds(block, formulation.needs) is not None
 
 
 class Families(NamedTuple):

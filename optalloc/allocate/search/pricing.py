@@ -34,8 +34,8 @@ class RefinementRule:
             real = options.kind[priced.rows] == DESIGN
             best = np.minimum.reduceat(np.where(real, priced.reduced, math.inf), priced.knapsack.start[:-1])
             marked[priced.rows] = priced.reduced < best[options.owner[priced.rows]] - self._margin(priced, tolerance)
-        # An allocator may go on choosing an option that cannot be refined, and its menu's costly designs would then wait
-        # for ever. So there the most promising one is evaluated in each turn.
+        # An allocator may go on choosing an option that cannot be refined, and its menu's costly designs would then
+        # wait for ever. So there the most promising one is evaluated in each turn.
         costly, stuck = marked & (options.kind == COSTLY_BOUND), options.owner[options.kind == UNREFINABLE]
         marked[costly] = False
         for owner in np.intersect1d(stuck, options.owner[costly]).tolist() if priced else ():

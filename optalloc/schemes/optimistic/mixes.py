@@ -65,6 +65,8 @@ class Budget(NamedTuple):
 class MixBounds(Protocol):
     few: int
     """A count of units with no more mixes than this is quicker to list in full."""
+    unit_chances: Floats | None
+    """Where units are independent, each part's chance of failing, and then each one's of working."""
 
     def over_families(self, least: Ints, most: Ints, units: Ints, budget: Budget | None = None) -> Metrics:
         """Figures that no mix of each family beats within `budget`. `least` and `most` have a column for each part."""
@@ -116,8 +118,9 @@ class IndependentUnits:
     def __init__(self, scheme: Scheme, block: ResolvedSubsystem, measure: Measure) -> None:
         self._required, self._measure, alone = block.required, measure, replace(block, required=1)
         own = scheme.evaluate([Design(alone, scheme.name, (index,)) for index in range(len(block.parts))], measure)
-        self._logs = np.log(np.maximum([own[f"un{measure}"], own[measure]], _LEAST_CHANCE))
-        """Of each part's chance of failing, and of working."""
+        chances = np.array([own[f"un{measure}"], own[measure]])
+        self.unit_chances: Floats | None = chances
+        self._logs = np.log(np.maximum(chances, _LEAST_CHANCE))
 
     def over_families(self, least: Ints, most: Ints, units: Ints, budget: Budget | None = None) -> Metrics:
         fails = self._too_few(self._working(filled(least, most, units, self._logs[0] - self._logs[1])))
@@ -141,7 +144,7 @@ class IndependentUnits:
         added = _least_within(least, most, units, self._terms(guess), budget)[1]
         odds = added @ (self._logs[0] - self._logs[1]) / free
         reference = -np.logaddexp(0.0, [-odds, odds])
-        others = _added_to(self._working(least), _binomial(free - 1, *reference, self._required))
+        others = _added_to(self._working(least), _binomial(free - 1, reference, self._required))
         if_it_fails = np.exp(reference[0]) * self._too_few(others)
         failing = if_it_fails + np.exp(reference[1]) * self._too_few(others[:, :-1])
         down = if_it_fails / np.maximum(failing, 1e-300)
@@ -154,7 +157,7 @@ class IndependentUnits:
 
     def _working(self, counts: Ints) -> Floats:
         """For each mix, the chance that exactly 0, 1, 2... units work, up to one fewer than are required."""
-        each = [_binomial(own, *logs, self._required) for own, logs in zip(counts.T, self._logs.T, strict=True)]
+        each = [_binomial(own, logs, self._required) for own, logs in zip(counts.T, self._logs.T, strict=True)]
         return functools.reduce(_added_to, each)
 
     @staticmethod
@@ -162,9 +165,9 @@ class IndependentUnits:
         return np.asarray(working.sum(axis=1))
 
 
-def _binomial(units: Ints, log_fails: Floats, log_works: Floats, size: int) -> Floats:
+def _binomial(units: Ints, log_chances: Floats, size: int) -> Floats:
     """A row for each count of like units: the chance that exactly 0, 1... size - 1 of them work."""
-    working = np.arange(size)
+    working, (log_fails, log_works) = np.arange(size), log_chances
     failed = units[:, None] - working
     ways = np.cumsum(np.log(np.maximum(failed + 1, 1) / np.maximum(working, 1)) * (working > 0), axis=1)
     logs = ways + failed * np.reshape(log_fails, (-1, 1)) + working * np.reshape(log_works, (-1, 1))
@@ -210,6 +213,7 @@ def _least_within(least: Ints, most: Ints, units: Ints, terms: Floats, budget: B
 
 class SharedCrews:
     few = 12
+    unit_chances: Floats | None = None
 
     def __init__(self, block: ResolvedSubsystem, measure: Measure) -> None:
         assert block.crews is not None
