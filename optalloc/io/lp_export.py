@@ -22,6 +22,7 @@ from optalloc.io.sheets import check_destination
 from optalloc.model.errors import InputError
 from optalloc.model.formatting import is_chance
 from optalloc.model.problem import Problem
+from optalloc.model.settings import check_setting
 from optalloc_solvers.base import Floats, Ints, Knapsack, SolveControl, Stopped, checkpoint
 from optalloc_solvers.series import program_text
 
@@ -61,8 +62,7 @@ def export_model(
         >>> optalloc.export_model(optalloc.load("problems/fyffe/fyffe.toml"), "fyffe.lp")
     """
     lines_of = program_text.lp_lines if check_destination(path, (".lp", ".mps")) == ".lp" else program_text.mps_lines
-    if time_limit is not None and not time_limit >= 0:
-        raise InputError(f"{time_limit} is not 0 or more", "Give a number of 0 or more.", place="time_limit")
+    check_setting("time_limit", time_limit)
     control = SolveControl(time_limit, cancel=cancel)
     try:
         with errors_name_file(problem):
