@@ -37,3 +37,4 @@ def run() -> Iterator[Row]:
     yield "50,000 parts, proven", f"{seconds(spent)}, {result.status}; {seconds(reading)} to read the table", ""
     code = "import optalloc, spares; optalloc.solve(spares.fleet(50_000), gap=1e-6)"
     yield "Peak memory, 50,000 parts", f"{peak_megabytes(code)} MB", "2 GB"
+    yield "Writing its JSON", f"{timed(result.to_json, 1)[1] / spent:.1f} times the solve", ""

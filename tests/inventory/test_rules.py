@@ -186,3 +186,9 @@ def test_a_long_list_is_written_as_the_same_json():
     result = optalloc.evaluate(stocks([part | {"own": {"stock": 1}} for part in parts]))
     assert result.subsystems[0].measures["mttf"] == math.inf
     assert json.loads(result.to_json(), parse_constant=pytest.fail) == result.to_dict()
+
+
+def test_a_long_table_is_saved_with_its_problem(tmp_path):
+    table = pd.DataFrame({"part": [f"P{n}" for n in range(2100)], "mtbf": 9e4, "resupply_time": 700, "cost": 3})
+    optalloc.save_result(result := optalloc.spares(table, fleet=9, protection=0.95), tmp_path / "stock.json")
+    assert optalloc.fixed_problem(optalloc.load_result(tmp_path / "stock.json")) == optalloc.fixed_problem(result)
