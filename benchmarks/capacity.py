@@ -28,7 +28,7 @@ def run() -> Iterator[Row]:
     for count in (1, 4, 16, 64, 8760):
         problem = plant(15, 100 if count == 1 else load_curve(count), any_size=True)
         result, span = timed(lambda problem=problem: optalloc.solve(problem), 3)
-        levels = formulate(problem)[0].levels
+        levels = formulate(problem).levels
         what = f"15 subsystems; levels of demand: {count:,}; told apart by capacities: {levels.width if levels else 1}"
         yield what, f"{result.status}, {seconds(span)}", "usable" if count == 8760 else ""
     for size in (5, 14, 50):
@@ -39,7 +39,7 @@ def run() -> Iterator[Row]:
 
 def against_highs(name: str) -> Iterator[Row]:
     problem = optalloc.load(DATA / f"{name}.toml")
-    formulation = formulate(problem)[0]
+    formulation = formulate(problem)
     options = Menus(formulation, SolveControl()).options
     found, ours = timed(lambda: Allocator("auto", None, SolveControl())(formulation, options, PROVEN_GAP / 2))
     cost, theirs = piecewise_linear(formulation, options.owner, options.table)

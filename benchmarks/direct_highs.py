@@ -30,7 +30,7 @@ class Outcome(NamedTuple):
 
 def solve(problem: optalloc.Problem, gap: float = 1e-9, time_limit: float = 120, scale_gap: float = 0.0) -> Outcome:
     """Only `run` is timed. The objective is scaled from the optimum, or from a design within `scale_gap` of it."""
-    goal = formulate(problem)[0]
+    goal = formulate(problem)
     menus = Menus(goal, SolveControl())
     best = search(goal, menus, Allocator("auto", None, SolveControl()), max(gap, scale_gap)).value
     knapsack = knapsack_of(goal, menus.options.take(menus.options.kind == DESIGN))

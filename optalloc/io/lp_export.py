@@ -66,7 +66,7 @@ def export_model(
     control = SolveControl(time_limit, cancel=cancel)
     try:
         with errors_name_file(problem):
-            menus, designs, best = _listed_designs(formulate(problem)[0], control)
+            menus, designs, best = _listed_designs(formulate(problem), control)
         knapsack, meaning, size = _linear_program(menus.formulation, designs, best)
         with control.enforced(), replacing(path) as scratch, scratch.open("w", encoding="ascii") as file:
             scaled, unit = program_text.scaled_for_solvers(knapsack, control)

@@ -17,9 +17,11 @@ from optalloc.allocate.evaluation.scope import only_figures
 from optalloc.allocate.formulation.objective import RUNNING_COST, Formulation, floors_of
 from optalloc.allocate.formulation.running_costs import has_costs
 from optalloc.allocate.formulation.validate import check_formulation, errors_name_file
+from optalloc.allocate.interrupts import interruptible
+from optalloc.allocate.results import build_result
 from optalloc.allocate.search.refine import SearchState, search
 from optalloc.allocate.search.solvers import Allocator, totals
-from optalloc.allocate.solve import build_result, interruptible, solve
+from optalloc.allocate.solve import solve
 from optalloc.model import wording
 from optalloc.model.blocks import Design, ResolvedSubsystem
 from optalloc.model.errors import InputError, suggest
@@ -233,7 +235,7 @@ def frontier(
         )
         start = search(cheap, menus, allocator, None)
         if start.refs is None or start.table is None:
-            nothing = build_result(cheap, menus, allocator, start, None, [])
+            nothing = build_result(cheap, menus, allocator, start, None)
             return Frontier(
                 over,
                 measured,

@@ -11,8 +11,9 @@ from typing import Any
 
 from optalloc.allocate.formulation.input_warnings import input_warnings
 from optalloc.allocate.formulation.validate import check_subsystems, errors_name_file
+from optalloc.allocate.interrupts import at_ctrl_c
 from optalloc.allocate.search.solvers import Method
-from optalloc.allocate.solve import at_ctrl_c, evaluate, solve
+from optalloc.allocate.solve import evaluate, solve
 from optalloc.model.errors import InputError, refuse_warnings
 from optalloc.model.formatting import amount
 from optalloc.model.problem import Problem

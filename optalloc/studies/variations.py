@@ -110,7 +110,7 @@ class Variations:
 
 def _kept_menus(problem: Problem, control: SolveControl) -> KeptMenus | None:
     """None where a subsystem's menu is not its own affair, or where it has continuous ranges."""
-    formulation, _ = formulate(problem)
+    formulation = formulate(problem)
     if formulation.levels or any(block.family is not None or has_spans(block) for block in problem.blocks):
         return None
     roomy = replace(formulation, limits={name: _HEADROOM * limit for name, limit in formulation.limits.items()})

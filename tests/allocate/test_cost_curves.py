@@ -52,7 +52,7 @@ def test_no_design_in_a_box_beats_its_bound_and_the_bound_closes(name):
     if name in BOUNDED and name != "unrepaired mix":
         subsystem["costs"] = {"restart": 50, "repairing": 1, "visit": 70}
         data = {"minimize": "total_cost", "require": {"mtbf": 1}, "limits": {"cost": 1e9}, "subsystem": [subsystem]}
-    formulation = formulate(optalloc.load(data))[0]
+    formulation = formulate(optalloc.load(data))
     (block,), rng = formulation.problem.blocks, random.Random(1)
     scheme = scheme_named(block.schemes[0])
     design = next(scheme.designs(block, scheme.unit_counts(block).low))
@@ -111,7 +111,7 @@ def best_of(data, menus):
 def test_the_allocator_equals_brute_force_on_any_menus(structure, goal):
     rng = np.random.default_rng(len(structure + goal))
     data = three_subsystems(random.Random(0), STRUCTURES[structure], **GOALS[goal])
-    formulation = formulate(optalloc.load(data))[0]
+    formulation = formulate(optalloc.load(data))
     for _ in range(4):
         ups = 1 - rng.random((3, 12)) ** 4
         ups[0, 0], ups[1, 0] = 0.0, 1.0

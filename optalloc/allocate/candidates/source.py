@@ -54,6 +54,14 @@ def joined(pieces: Sequence[Candidates]) -> Candidates:
 
 
 class Source(Protocol):
+    """Lists the designs of some subsystems. A source may also have any of these, which `Menus` looks for:
+
+    - `bounded`: false if its bounding options are guesses, so that no bound may be claimed.
+    - `complete(designs)`: where one option decides several subsystems, fills in the designs of the others.
+    - `pricing` and `generated()`: where there are too many designs to bound, makes them at the search's multipliers.
+    - `describe_boxes(options)`: says which options differ only in their continuous decisions.
+    """
+
     notes: list[str]
     """Why bounding options are stuck."""
 

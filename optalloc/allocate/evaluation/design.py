@@ -84,19 +84,12 @@ def assess(
         for design, own, uses, cost, weight in zip(designs, figures, each_used, costs, weights, strict=True)
     ]
     causes = _causes(problem, measures, costs)
-    if causes:
-        measures["total_cost"] = math.fsum(causes.values())
-        if problem.economics.revenue and "availability" in measures:
-            measures["profit"] = problem.economics.revenue * measures["availability"] - measures["total_cost"]
+    measures |= _money(problem, measures, causes)
     uses = {
         name: math.fsum(used[:, place]) / resource_matrix.scale(name)
         for place, name in enumerate(resource_matrix.names)
     }
-    omitted = [first_outage.caveat] if lower_bounds else []
-    omitted += [f"{label(key)} is left out: {error}" for key, error in refusals.items()]
-    idle = [] if diagram is None else [f'"{designs[place].block.name}"' for place in diagram.idle]
-    if idle:
-        omitted.append(f"no route from end to end needs {first_few(idle, 4)}. Check the structure.")
+    omitted = ([first_outage.caveat] if lower_bounds else []) + _left_out(refusals, diagram, designs)
     result = replace(
         blank,
         objective=(measures | uses).get(blank.goal or ""),
@@ -121,6 +114,23 @@ def assess(
     for name in dict.fromkeys(design.scheme for design in designs):
         result = scheme_named(name).completed(result)
     return result
+
+
+def _money(problem: Problem, measures: Metrics, causes: Metrics) -> Metrics:
+    if not causes:
+        return {}
+    total, revenue = math.fsum(causes.values()), problem.economics.revenue
+    if revenue and "availability" in measures:
+        return {"total_cost": total, "profit": revenue * measures["availability"] - total}
+    return {"total_cost": total}
+
+
+def _left_out(refusals: dict[str, NoExactModel], diagram: Diagram | None, designs: Sequence[Design]) -> list[str]:
+    """Notes on the figures that have no exact model, and on the subsystems that can never matter."""
+    notes = [f"{label(key)} is left out: {error}" for key, error in refusals.items()]
+    if diagram is not None and (idle := [f'"{designs[place].block.name}"' for place in diagram.idle]):
+        notes.append(f"no route from end to end needs {first_few(idle, 4)}. Check the structure.")
+    return notes
 
 
 def _evaluate(

@@ -35,7 +35,7 @@ def errors_name_file(problem: Problem) -> Iterator[None]:
         raise
 
 
-def check_subsystems(problem: Problem) -> list[str]:
+def check_subsystems(problem: Problem) -> None:
     """Raise for a key or cost that cannot apply."""
     idle_defaults = set(problem.blocks[0].inherited).union(*(block.inherited for block in problem.blocks))
     for block in problem.blocks:
@@ -62,7 +62,6 @@ def check_subsystems(problem: Problem) -> list[str]:
 
         check_demand(problem)
     check_stock_question(problem)
-    return []
 
 
 def _check_resource_names(problem: Problem) -> None:

@@ -1,0 +1,71 @@
+"""The result of a design that is given: the only one of a fixed problem, or the existing plant."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+from optalloc.allocate.evaluation.design import assess
+from optalloc.allocate.evaluation.existing_plant import has_existing, todays_plant, with_baseline
+from optalloc.allocate.evaluation.scope import in_full, only_figures
+from optalloc.allocate.evaluation.structure import diagram_of
+from optalloc.allocate.formulation.objective import Formulation, floors_of, misses
+from optalloc.allocate.formulation.resources import ResourceMatrix
+from optalloc.allocate.formulation.validate import check_formulation, errors_name_file
+from optalloc.allocate.results import empty_result
+from optalloc.model.blocks import Design
+from optalloc.model.errors import NoExactModel
+from optalloc.model.formatting import amount, measure
+from optalloc.model.problem import Problem
+from optalloc.model.result import Result
+from optalloc_solvers.base import SolveControl
+
+
+def evaluated(problem: Problem, designs: Sequence[Design]) -> Result:
+    """The result of designs that no search chose, judged against the problem's limits and floors."""
+    with errors_name_file(problem):
+        if floors := floors_of(problem):
+            check_formulation(Formulation.of(problem, next(iter(floors)), {}, floors))
+        result = assess(
+            empty_result(problem, "evaluate"), problem, ResourceMatrix(problem), diagram_of(problem), designs
+        )
+        if not any(subsystem.measures for subsystem in result.subsystems):
+            check_formulation(Formulation.of(problem, "reliability", {}, {}))
+        doubts: list[str] = []
+        if problem.rates_are_uncertain:
+            from optalloc.allocate.risk.findings import why_not_confident, with_findings
+
+            if problem.wants_confidence:
+                result, doubts = why_not_confident(result)
+                floors = {}
+            result = with_findings(result, SolveControl()) if in_full() else result
+    return _judged(result, problem, floors, doubts)
+
+
+def _judged(result: Result, problem: Problem, floors: Mapping[str, float], doubts: list[str]) -> Result:
+    broken = [
+        f"{name} is {amount(result.uses[name])}, the limit is {amount(limit)}"
+        for name, limit in problem.limits.items()
+        if result.uses[name] > limit * (1 + 1e-12)
+    ]
+    short = {
+        name: f"{measure(name, result.measures[name])}, and {measure(name, floor)} is required"
+        for name, floor in floors.items()
+        if name in result.measures and misses(name, result.measures[name], floor)
+    }
+    broken += [f"{name} is {words}" for name, words in short.items() if name not in result.lower_bounds]
+    if broken or doubts:
+        return replace(result, status="infeasible", reason="; ".join(broken + doubts))
+    # A lower bound that falls short of a floor proves nothing.
+    unproven = [f"a lower bound on {name} is {words}" for name, words in short.items()]
+    return replace(result, status="unknown", reason="; ".join(unproven)) if unproven else result
+
+
+def beside_today(result: Result, problem: Problem) -> Result:
+    """The result with the existing plant as its baseline, if there is one."""
+    if not has_existing(problem) or (designs := todays_plant(problem).designs) is None:
+        return result
+    try:
+        with only_figures(None):
+            today = evaluated(problem, designs)
+    except NoExactModel as error:
+        return replace(result, warnings=[*result.warnings, f"existing gives no baseline: {error}"])
+    return with_baseline(result, replace(today, warnings=[]))

@@ -1,0 +1,33 @@
+"""Ctrl-C during a solve or a study."""
+
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
+from types import FrameType
+
+from optalloc_solvers.base import SolveControl
+
+
+def interruptible(control: SolveControl) -> AbstractContextManager[None]:
+    """The first Ctrl-C ends the search with what it has; a second is raised as usual."""
+
+    def interrupt(*_: object) -> None:
+        control.interrupted = True
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+
+    return at_ctrl_c(interrupt)
+
+
+@contextmanager
+def at_ctrl_c(handler: Callable[[int, FrameType | None], None]) -> Iterator[None]:
+    """It takes the place of Python's own handler only, so that a caller's is left alone."""
+    ours = threading.current_thread() is threading.main_thread()
+    if not (ours and signal.getsignal(signal.SIGINT) is signal.default_int_handler):
+        yield
+        return
+    signal.signal(signal.SIGINT, handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, signal.default_int_handler)

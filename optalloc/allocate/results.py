@@ -1,0 +1,80 @@
+"""From the state of a search to a `Result`: its status, bound and gap, and the design's figures."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+from optalloc.allocate.candidates.table import Menus
+from optalloc.allocate.evaluation.design import assess
+from optalloc.allocate.evaluation.grace import final_figures
+from optalloc.allocate.evaluation.scope import figures_alone
+from optalloc.allocate.formulation.input_warnings import input_warnings
+from optalloc.allocate.formulation.objective import MEASURES, Formulation, floors_of
+from optalloc.allocate.search.marginal_prices import lagrangian_prices
+from optalloc.allocate.search.refine import SearchState
+from optalloc.allocate.search.solvers import Allocator
+from optalloc.model.blocks import Design
+from optalloc.model.problem import Problem
+from optalloc.model.result import Result
+from optalloc_solvers.base import PROVEN_GAP, relative_gap
+
+
+def build_result(
+    formulation: Formulation,
+    menus: Menus,
+    allocator: Allocator,
+    found: SearchState,
+    designs: Sequence[Design] | None,
+    notes: Sequence[str] = (),
+) -> Result:
+    """The result of a search, with the status that its bound proves. `designs` is None if it found none."""
+    blank = replace(
+        empty_result(formulation.problem, allocator.name, notes),
+        goal=formulation.objective,
+        limits=dict(formulation.limits),
+        require=dict(formulation.floors),
+        stopped=None if found.stop == "finished" else found.stop,
+    )
+    if designs is None and found.bound == math.inf and menus.bounded:
+        from optalloc.allocate.search.infeasibility import why_infeasible
+
+        return replace(blank, status="infeasible", reason=why_infeasible(formulation, menus, allocator.control))
+    gap = relative_gap(found.value, found.bound) if menus.bounded else math.inf
+    if gap > PROVEN_GAP:
+        blank = replace(blank, notes=[*blank.notes, *menus.notes[:3]])
+    if formulation.levels:
+        blank = replace(blank, notes=[*blank.notes, *formulation.levels.notes])
+    if designs is None:
+        return replace(blank, status="unknown", bound=formulation.to_user_units(found.bound) if menus.bounded else None)
+    with final_figures(allocator.control, (*formulation.needs, *formulation.measures)):
+        result = assess(blank, formulation.problem, formulation.resource_matrix, menus.structure, designs)
+    if not menus.bounded or result.objective is None:
+        return result
+    if formulation.objective == "mttf" and formulation.levels and gap > PROVEN_GAP and result.objective:
+        # The search knew only the least that the design's MTTF could be.
+        gap = min(gap, max(relative_gap(1 / result.objective, found.bound), 2 * PROVEN_GAP))
+    safer = max if formulation.objective in {*MEASURES, "profit"} - {"unserved"} else min
+    return replace(
+        result,
+        status="optimal" if gap <= PROVEN_GAP else "feasible",
+        stopped=result.stopped if gap > PROVEN_GAP or found.stop == "interrupted" else None,
+        bound=safer(formulation.to_user_units(min(found.bound, found.value)), result.objective),
+        gap=gap,
+        prices=lagrangian_prices(formulation, found, result.objective) if menus.diagram is None else {},
+    )
+
+
+def empty_result(problem: Problem, method: str, notes: Sequence[str] = ()) -> Result:
+    return Result(
+        status="feasible",
+        method=method,
+        notes=[*problem.notes, *notes],
+        warnings=[] if figures_alone() else input_warnings(problem),
+        name=problem.name,
+        goal=problem.objective,
+        limits=dict(problem.limits),
+        require=floors_of(problem),
+        time_unit=problem.time_unit,
+        mission_time=problem.blocks[0].mission_time,
+        problem=problem,
+    )
