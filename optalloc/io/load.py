@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING, Any
 from optalloc.io.decoding import decode, read_bytes
 from optalloc.io.demand_file import read_demand
 from optalloc.io.tables import Context, PartsTable, TableError, TableOptions, is_frame, read_parts
-from optalloc.io.tables.findings import Dialect, Finding, rows_named
+from optalloc.io.tables.findings import Dialect, Finding, quoted, rows_named
 from optalloc.io.tables.grid import Grid
 from optalloc.io.tables.layout import sheet_rank
-from optalloc.io.tables.sites import is_sites_sheet, read_sites, sites_rank
+from optalloc.io.tables.sites import is_sites_sheet, may_list_sites, read_sites, sites_rank
 from optalloc.io.tables.source import read_grid, table_name, table_path
 from optalloc.io.toml_text import parse_toml
 from optalloc.model import long_list
@@ -160,6 +160,8 @@ class _Reading:
             return
         if "site" in data:
             raise InputError("there are both a sites_file and [[site]] entries", "Keep one.")
+        if given is None and workbook and not any(map(is_sites_sheet, sheets)):
+            self._tell(workbook, [], [self._sites_not_read(each) for each in sheets if may_list_sites(each)])
         if given is None or (isinstance(path, str) and not table_path(self.folder, path).exists()):
             named = (path or "").casefold()
             sheets = [
@@ -179,6 +181,11 @@ class _Reading:
             table = read_sites(grid, name, options, context)
         self._tell(name, table.notes, table.warnings)
         data["site"] = table.sites
+
+    def _sites_not_read(self, sheet: Grid) -> Finding:
+        none = {"flag": "--sites none", "keyword": "sites=False"}.get(self.dialect, "sites_file = false")
+        cause = f"sheet {quoted(sheet.sheet)} seems to list sites, but was not read, so all the stock is in one place"
+        return Finding(cause, f'Give it a column headed "Supplied by", or use {none}')
 
     def _tell(self, name: str, notes: list[str], warnings: list[Finding]) -> None:
         self.notes += notes

@@ -99,8 +99,14 @@ def test_whether_a_quantity_is_for_one_parent(tmp_path):
 
 
 def test_doubtful_families(tmp_path):
-    assert "one level higher" in str(refused(tmp_path, family("Indenture", [1, 3, 2, 1])))
-    assert "Crad" in str(refused(tmp_path, family("Parent", ["", "Box", "Crad", ""])))
+    for key, cells_given, fault in (
+        ("indenture", [1, 3, 2, 1], "one level higher"),
+        ("parent", ["", "Box", "Crad", ""], "Crad"),
+        ("parent", ["Card", "Box", "", ""], "cycle"),
+    ):
+        text = family(key.title(), cells_given)
+        assert fault in read(tmp_path, text).warnings[0]
+        assert fault in str(refused(tmp_path, text, columns={key: key.title()}))
     assert "taken for the indenture level" in read(tmp_path, family("Level", [1, 2, 3, 1])).warnings[0]
     assert "is not a part" in read(tmp_path, family("Parent", ["", "Bx", "", ""])).warnings[0]
     assert "row 4 between them" in read(tmp_path, family("Indenture", [1, 2, 1, 2]), skip_rows=4).warnings[0]

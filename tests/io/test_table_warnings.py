@@ -206,6 +206,7 @@ def test_every_declared_key_that_a_scheme_reads_is_a_heading(tmp_path, scheme):
     for key in keys:
         title = key.name.replace("_", " ").capitalize()
         columns = {"Part": "A", "MTBF": "9000", "Resupply time": "9 d", title: cells[key.kind]}
+        columns |= {"Local repair time": "1 d"} if key.name == "local_repair" else {}
         problem = read(tmp_path, table(columns), {"defaults.scheme": scheme})
         assert key.name in parts(problem)[0].given
 

@@ -26,6 +26,17 @@ def _read_columns(assignment: Assignment, gatherer: Gatherer | None) -> dict[Col
     return read
 
 
+def _operands(assignment: Assignment) -> dict[Column, str]:
+    """The role of each column that a formula reads after its first."""
+    roles = {"+": "a term", "*": "a factor", "/": "a divisor"}
+    return {
+        column: f"{roles[sign]} of {key}"
+        for key, operands in assignment.operands.items()
+        for sign, column in operands
+        if key in assignment.columns
+    }
+
+
 def table_account(
     name: str, grid: Grid, assignment: Assignment, gatherer: Gatherer | None, rows: Sequence[Row]
 ) -> TableAccount:
@@ -34,11 +45,14 @@ def table_account(
     # Rows that were joined into one are represented by the one that was kept.
     joined = 0 < len(kept) < len(assignment.table.rows)
     places = {number: place for place, number in enumerate(assignment.table.rows)} if joined else {}
+    operands = _operands(assignment)
     columns = []
     for column in assignment.table.columns:
         key, figures = read.get(column, (None, None))
         cells = figures.as_written() if figures else column.cells
-        if key is None:
+        if key is None and column in operands:
+            role = operands[column]
+        elif key is None:
             role = f"not read ({assignment.passed.get(column, NOT_NEEDED)})"
         else:
             role = f"resource {key}" if assignment.spec(key).kind == "resource" and key != "cost" else key
@@ -57,9 +71,12 @@ def table_account(
 def notes(name: str, grid: Grid, gatherer: Gatherer, count: int, noun: str = "part") -> list[str]:
     assignment, report = gatherer.assignment, gatherer.report
     read = _read_columns(assignment, gatherer)
-    said = []
+    said, operands = [], _operands(assignment)
     passed: dict[str, list[Column]] = defaultdict(list)
     for column in assignment.table.columns:
+        if column not in read and column in operands:
+            said.append(f"{column.label} as {operands[column]}")
+            continue
         if column not in read:
             passed[assignment.passed.get(column, NOT_NEEDED)].append(column)
             continue

@@ -33,6 +33,9 @@ from optalloc.model.units import short_name
 
 _FLAGS = dict.fromkeys(("true", "yes", "y", "1"), True) | dict.fromkeys(("false", "no", "n", "0"), False)
 _RESCALING = re.compile(r".*\d.*|[kmx%]|thousands?|millions?|work(ing)?|business|qty|min|cycles|km|miles|landings")
+_WORKING_DAYS = "workdays"
+"""Only an option can name this unit, since it assumes five working days in a week."""
+_NO_LIFE_LIMIT = ("0", "oc", "oncondition", "cm", "nolimit", "unlimited")
 _PIECES = ("x", "ea", "each", "pc", "pcs", "off", "unit", "units")
 _FAULTS = {
     ERROR: ("a spreadsheet error", "Mend the formula"),
@@ -121,10 +124,22 @@ class Figures:
         bare = any(not number.unit and number.value(".") for number in self._numbers)
         return self._spec.kind in ("time", "rate") and bare and self._unit is None
 
+    @property
+    def is_bare_percentage(self) -> bool:
+        """Whether it is a duty cycle whose figures can only be percentages, though nothing says so."""
+        if self.key != "duty_cycle" or self._stated_unit(None) or "%" in self.column.title or self._cell_units:
+            return False
+        return all(1 < number.value(".") <= 100 for number in self._numbers)
+
     def unit_choices(self) -> tuple[Setting, ...]:
         """The options that name each unit that such a column is likely to be in."""
         if self._spec.kind == "share":
             units = ["%"]
+        elif self._spec.kind == "time" and re.search(r"\b(?:work(?:ing)?|business) ?days", spaced(self.column.title)):
+            return (
+                Setting("units", _WORKING_DAYS, self.key, meaning="for five in a week"),
+                Setting("units", "days", self.key, meaning="for seven"),
+            )
         elif self._spec.kind == "time":
             units = ["hours", "days", "years"] if self.key in LIVES else ["hours", "days", "weeks", "months"]
         elif "%" in self.column.title or "%" in self._cell_units:
@@ -159,6 +174,19 @@ class Figures:
             self._assignment.report.add(f"{quoted(given)}, for a blank {self.key}, is {cause}", "Give another value")
         return value
 
+    def warn_of_trouble(self) -> None:
+        """Say why the whole column is passed over."""
+        cell, trouble = next((cell, value) for cell, value in self._by_cell.items() if isinstance(value, Trouble))
+        rows = [row for row, own in zip(self._assignment.table.rows, self.column.cells, strict=True) if own == cell]
+        self._assignment.report.warn(
+            f"{quoted(as_text(cell))} is {trouble.cause}, so the whole column was not read as {self.key}",
+            trouble.advice,
+            *trouble.settings,
+            Setting("ignore", self.column.handle),
+            rows=rows,
+            column=self.column.title,
+        )
+
     def report_trouble(self, places: Iterable[int]) -> None:
         found: dict[Trouble, list[int]] = defaultdict(list)
         for place in places if self.has_trouble else ():
@@ -179,7 +207,7 @@ class Figures:
         """The options that get past cells that cannot be read."""
         if self.key not in ESSENTIAL and self.key not in self._assignment.context.resources:
             return [] if self.key in self._assignment.chosen else [Setting("ignore", self.column.handle)]
-        if len(rows) == len(self.values):
+        if len(rows) == len(self.column.cells):
             return []
         zeros = set(self._refused_zeros(self._by_cell))
         all_zero = all(self.column.cells[place] in zeros for place in places)
@@ -214,6 +242,8 @@ class Figures:
             return Trouble(*_FAULTS[str(cell)])
         if kind == "word":
             return word(cell)
+        if self.key == "life_limit" and squash(as_text(cell)) in _NO_LIFE_LIMIT:
+            return None
         if kind == "flag":
             return _FLAGS.get(word(cell), Trouble("neither yes nor no", "Write yes or no"))
         if number is None:
@@ -296,13 +326,13 @@ class Figures:
         rest = found.rest if found.kind == kind else spaced(self.column.title)
         headed, unknown = reading(rest, self.key, kind)
         if stated := self._stated_unit(headed):
-            unit = self._parse_unit(stated)
+            unit = Unit("d", 7 / 5) if (kind, stated) == ("time", _WORKING_DAYS) else self._parse_unit(stated)
             unknown_unit = Trouble(f"said to be in {quoted(stated)}, which is not known", "", ask)
             return unknown_unit if isinstance(unit, Trouble) else unit
         if kind == "share":
             if headed and self.key == "reliability" and all(number.value(".") <= 1 for number in self._numbers):
                 return Trouble("at most 1, under a heading in percent", "Take the % out of the heading", ask)
-            return headed
+            return headed or (Unit("%") if self.is_bare_percentage else None)
         if kind == "time" and re.search(r"\bper\b", rest) and find_rate_unit(rest)[0]:
             as_rate = (Setting("columns", self.column.handle, "failure_rate"),) if self.key in LIVES else ask
             return Trouble("a rate by its heading, and not a time", "Mend the heading", as_rate)

@@ -1,5 +1,6 @@
 """Which column gives which key. Every column ends up either read, or passed over for a stated reason."""
 
+import re
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Sequence
 from typing import TYPE_CHECKING
@@ -9,7 +10,7 @@ from optalloc.io.tables.findings import Report, Setting, listed, quoted
 from optalloc.io.tables.grid import column_letter
 from optalloc.io.tables.headings import NEAR, Vocabulary, squash, vocabulary
 from optalloc.io.tables.layout import Column, Table
-from optalloc.io.tables.meanings import could_be, is_line_total, nature_of, quantity_choices
+from optalloc.io.tables.meanings import could_be, is_line_total, is_spread, nature_of, quantity_choices, sum_of_kinds
 from optalloc.io.tables.options import Context, TableOptions
 from optalloc.io.tables.xlsx_metadata import ERROR, UNCALCULATED
 from optalloc.model.errors import suggest
@@ -24,7 +25,11 @@ OUTRANKED = "another column is used"
 TEXT = "text"
 CODES = "numbers that name things"
 UNKNOWN = "not understood"
+UNSETTLED = "not settled"
+UNREADABLE = "cannot be read"
+IN_A_FORMULA = "in a formula"
 
+_SIGN = re.compile(r" ([+*/]) ")
 _QUANTITIES = ("installed", "owned")
 _EVERYDAY_WORDS = ("life", "shape", "scale", "stock", "repairable", "repair")
 _NOT_REPAIRED = ("nr", "notrepairable", "nonrepairable", "norepair", "notrepaired")
@@ -45,6 +50,8 @@ class Assignment:
         self.columns: dict[str, Column] = {}
         self.chosen: set[str] = set()
         """The keys whose column the user named."""
+        self.operands: dict[str, list[tuple[str, Column]]] = {}
+        """For a key that the user gave a formula, each sign and column after the first column."""
         self.unsettled: set[str] = set()
         """The keys whose column has been asked about, so that their absence is not news."""
         self.passed: dict[Column, str] = {}
@@ -81,6 +88,15 @@ class Assignment:
         ]
         return sorted([*self.passed_as(UNKNOWN), *totalled], key=lambda column: column.index)
 
+    def may_pass_over(self, key: str, column: Column) -> bool:
+        """Whether a column that cannot be read as `key` is left out with a warning, and is not an error.
+
+        Lists use headings such as Protection and Serviceable for other things too, and an answer does not need them.
+        """
+        named = {*self.chosen, *self.context.resources}
+        named.update(map(self.key_named, (*self.options.units, *self.options.blanks)))
+        return key not in named and (key in keys.OPTIONAL or (key == "owned" and column.heading.rank == NEAR))
+
     def headings(self) -> str:
         return f"the columns are {listed(column.label for column in self.table.columns)}"
 
@@ -101,9 +117,17 @@ class Assignment:
 
     def _follow_options(self) -> None:
         for name, title in self.options.columns.items():
-            if column := self._find(title):
+            first, *rest = self._formula_in(title)
+            if column := self._find(first):
                 self.chosen.add(key := self.key_named(name))
                 self.take(key, column)
+                for sign, operand in zip(rest[::2], map(self._find, rest[1::2]), strict=True):
+                    if operand:
+                        self.operands.setdefault(key, []).append((sign, operand))
+                    if operand and operand in self._free:
+                        self._pass(operand, IN_A_FORMULA)
+                if rest and (key in keys.NAMING or self.spec(key).kind == "text"):
+                    self.report.add(f"{key} is a name, so it cannot be worked out from columns", "Name one column")
         for title in self.options.ignore:
             if (column := self._find(title)) in self._free:
                 self._pass(column, AS_ASKED)
@@ -141,14 +165,22 @@ class Assignment:
             self.report.add(f"no column names the parts: {self.headings()}", "Add one", *ways)
             self.report.stop_if_any()
 
-    def _find(self, title: str) -> Column | None:
+    def _formula_in(self, text: str) -> list[str]:
+        """The headings and signs of a formula in turn, or just the text if it is none."""
+        pieces = _SIGN.split(text)
+        return pieces if not self._called(text) and all(map(self._called, pieces[::2])) else [text]
+
+    def _called(self, title: str) -> list[Column]:
         columns = self.table.columns
-        found = (
+        return (
             [column for column in columns if title in (column.handle, column.title)]
             or [column for column in columns if squash(column.title) == squash(title)]
             or [column for column in columns if squash(column.heading.name) == squash(title)]
             or [column for column in columns if column_letter(column.index) == title.upper()]
         )
+
+    def _find(self, title: str) -> Column | None:
+        columns, found = self.table.columns, self._called(title)
         if len(found) == 1:
             return found[0]
         if found:
@@ -228,7 +260,9 @@ class Assignment:
     def _resource_named(self, column: Column) -> str | None:
         """A heading that the problem limits or minimizes is that resource, whatever else it might mean."""
         names = (squash(column.title), squash(column.heading.name))
-        counted = keys.SPARES if self.of_stock and not self.of_redundancy else None
+        # To the command and the function for spares, that name always means their number.
+        counted = keys.SPARES if self.context.dialect in ("flag", "keyword") else None
+        counted = counted if counted == self.context.data.get("minimize") else None
         return next((name for name in self.context.resources if squash(name) in names and name != counted), None)
 
     def _key_named_by(self, column: Column, wanted: Collection[str]) -> str | None:
@@ -260,7 +294,12 @@ class Assignment:
     def _holds_only_words(self, column: Column, key: str) -> bool:
         """Whether the column of an optional figure is really about something else, as Protection is if it says IP65."""
         spec = self.spec(key)
-        if key in keys.ESSENTIAL or spec.kind in ("word", "flag") or spec.words or column.sample:
+        if (
+            (key in keys.ESSENTIAL and not self.may_pass_over(key, column))
+            or spec.kind in ("word", "flag")
+            or spec.words
+            or column.sample
+        ):
             return False
         return bool(column.numbers) and column.numbers.keys().isdisjoint((ERROR, UNCALCULATED))
 
@@ -296,6 +335,8 @@ class Assignment:
         # A total for the line adds nothing to a figure for one unit.
         lives = [column for key in keys.LIVES for column in claims.get(key, ())]
         totals = [column for column in lives if column.heading.unknown and is_line_total(column)]
+        # Nor does a bound or a standard deviation add to the mean.
+        totals += [column for column in lives if is_spread(column) and column not in totals]
         if len(totals) < len(lives):
             self._pass_all(totals, OUTRANKED)
         self._drop_near_names(claims, [column for column in lives if column in self._free])
@@ -334,8 +375,9 @@ class Assignment:
             self._pass_all(columns, UNKNOWN)  # The default serves, and each of them is warned of.
         else:
             self.unsettled.add(key)
-            self._pass_all(columns, "not settled")
-            ways = [Setting("columns", column.handle, key) for column in columns]
+            self._pass_all(columns, UNSETTLED)
+            ways = sum_of_kinds(columns) if key == "failure_rate" and self.of_stock else []
+            ways = ways or [Setting("columns", column.handle, key) for column in columns]
             self.report.add(f"{listed(column.label for column in columns)} could each be {key}", "", *ways)
 
     def _ask_if_lacking(self, key: str, column: Column, wanted: Collection[str]) -> None:
@@ -348,13 +390,13 @@ class Assignment:
             self._ask(column, "it may be the units required, or all the units", "required", "units")
         elif key not in _QUANTITIES:
             self._ask(column, f"it may be meant as {key}", key)
-        elif ways := quantity_choices(column, (each for each in _QUANTITIES if each not in self.columns)):
+        elif ways := quantity_choices(column, (each for each in _QUANTITIES if each not in self.columns), self.columns):
             self._ask(column, "it seems to be a quantity, but its heading is not understood", *ways)
 
     def _ask(self, column: Column, cause: str, *candidates: str | Setting) -> None:
         ways = [Setting("columns", column.handle, each) if isinstance(each, str) else each for each in candidates]
         self.unsettled.update(str(way.key) for way in ways)
-        self._pass(column, "not settled")
+        self._pass(column, UNSETTLED)
         self.report.add(cause, "Rename it", *ways, Setting("ignore", column.handle), column=column.title)
 
     def _total_or_pass(self, columns: list[Column]) -> None:

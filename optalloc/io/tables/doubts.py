@@ -1,15 +1,16 @@
 """The warnings about a table that has been read: each guess, default and figure that may make the answer wrong."""
 
+import re
 import statistics
 from collections.abc import Callable, Iterable
 from typing import Any
 
 from optalloc.io.tables import hints, keys
 from optalloc.io.tables.assemble import Row
-from optalloc.io.tables.columns import Assignment
+from optalloc.io.tables.columns import CODES, UNSETTLED, Assignment
 from optalloc.io.tables.findings import Setting, listed, quoted
 from optalloc.io.tables.gather import Gatherer
-from optalloc.io.tables.headings import squash, words_of
+from optalloc.io.tables.headings import spaced, squash, words_of
 from optalloc.io.tables.layout import Column
 from optalloc.io.tables.meanings import could_be, is_line_total, nature_of, points_to, quantity_choices, resembles
 from optalloc.model.units import hours_in, short_name, to_rate, to_time
@@ -26,6 +27,12 @@ _LONGEST_SWAP = 24
 """An MTTR up to this is the time to change a unit, and not the time that it spends away."""
 _PLAINLY_HOURS = 500
 """A resupply time this long is not in days."""
+_DEFAULTS = {"installed": (1, "1 of each part is installed"), "owned": (0, "no spares are in stock")}
+_VAGUE_QUANTITIES = ("qty", "quantity", "population")
+_PRICE_UNIT = re.compile(r"per|priceunit|priceper|priceqty|pricequantity|pricebasis|peinh|preiseinheit|pe")
+_RATE_FACTOR = re.compile(
+    r"(?:k|derating|adjustment|correction|env|environment|environmental)factor|(?:rate|fr)multiplier"
+)
 
 
 def warn_of_columns(rows: list[Row], gatherer: Gatherer) -> None:
@@ -33,9 +40,13 @@ def warn_of_columns(rows: list[Row], gatherer: Gatherer) -> None:
     assignment = gatherer.assignment
     offered = {setting.value for finding in gatherer.report.findings for setting in finding.settings}
     unexplained = [column for column in assignment.unexplained() if column.handle not in offered]
+    factors = [column for column in unexplained if _warn_if_a_factor(column, assignment)]
+    unexplained = [column for column in unexplained if column not in factors]
     if assignment.of_stock:
+        _rival_quantities(unexplained, assignment)
         _quantities_by_default(unexplained, gatherer)
         _quantity_of_a_whole_fleet(assignment)
+        _repairs_sent_on(unexplained, assignment)
         _other_resupply_times(unexplained, gatherer)
     if assignment.of_redundancy:
         _rows_as_alternatives(rows, assignment)
@@ -56,29 +67,75 @@ def warn_of_figures(rows: list[Row], gatherer: Gatherer) -> None:
 
 def _quantities_by_default(unexplained: list[Column], gatherer: Gatherer) -> None:
     assignment = gatherer.assignment
-    defaults = {"installed": "1 of each part is installed", "owned": "no spares are in stock"}
-    given = {keys.GIVES.get(key, key) for key in gatherer.figures}
-    quantity = assignment.columns.get("installed")
-    # Under a bare "Qty", a stores list may give what is on the shelf.
-    vague = quantity and squash(quantity.title) in ("qty", "quantity") and "installed" not in assignment.chosen
-    for column in unexplained:
+    given = {keys.GIVES.get(key, key) for key in gatherer.figures} | assignment.columns.keys()
+
+    def choices(column: Column) -> list[Setting]:
         # A column that only repeats the default could not change the answer.
-        figures = {number.value(".") for number in column.numbers.values() if number}
-        lacking = [key for key in defaults if key not in given and figures != {int(key == "installed")}]
-        ignore = Setting("ignore", column.handle)
-        if ways := quantity_choices(column, lacking):
-            cause = f"it was not understood, so it was assumed that {listed(defaults[str(way.key)] for way in ways)}"
-            gatherer.report.warn(cause, "", *ways, ignore, column=column.title)
-        elif quantity and vague and points_to(column, "installed") and column.cells != quantity.cells:
+        figures = {number.value(".") for number in column.sample}
+        lacking = [key for key, (usual, _) in _DEFAULTS.items() if key not in given and figures != {usual}]
+        return quantity_choices(column, lacking, given)
+
+    doubted = {column: ways for column in unexplained if (ways := choices(column))}
+    if not any(way.key == "installed" for ways in doubted.values() for way in ways):
+        # The likelier columns are settled first, and only then those that are headed like codes.
+        doubted |= {column: ways for column in assignment.passed_as(CODES) if (ways := choices(column))}
+    for column, ways in doubted.items():
+        assumed = listed(_DEFAULTS[way.key][1] for way in ways if way.key in _DEFAULTS)
+        cause, ignore = f"it was not understood, so it was assumed that {assumed}", Setting("ignore", column.handle)
+        gatherer.report.warn(cause, "", *ways, ignore, column=column.title)
+
+
+def _rival_quantities(unexplained: list[Column], assignment: Assignment) -> None:
+    """Under a bare Qty, a stores list may give what is on the shelf. A survey's Population counts its sample."""
+    quantity = assignment.columns.get("installed")
+    if not quantity or "installed" in assignment.chosen or squash(quantity.title) not in _VAGUE_QUANTITIES:
+        return
+    for column in unexplained:
+        if points_to(column, "installed") and column.cells != quantity.cells:
             cause = f"{quantity.label} was read as the number installed, but {column.label} could be meant"
-            gatherer.report.warn(cause, "", *(Setting("columns", c.handle, "installed") for c in (quantity, column)))
+            assignment.report.warn(cause, "", *(Setting("columns", c.handle, "installed") for c in (quantity, column)))
+
+
+def _warn_if_a_factor(column: Column, assignment: Assignment) -> bool:
+    """Warn of a column that seems to scale the price, the failure rate or the quantity, and say whether it does."""
+    figures, name = {number.value(".") for number in column.sample}, squash(column.title)
+    asked = [each for each in assignment.passed_as(UNSETTLED) if could_be(each, "installed")]
+    scaled = {"installed": asked[0]} | assignment.columns if asked else assignment.columns
+    price = next((key for key in scaled if squash(key) == "cost"), None)
+    life = next((key for key in ("mtbf", "failure_rate", "combined_failure_rate") if key in scaled), None)
+    # "Qty per car" goes with "Cars per train" or "Number of cars".
+    container = (
+        re.search(r"(?:\bper |/ ?)(\w{3,})", spaced(scaled["installed"].title)) if "installed" in scaled else None
+    )
+    if price and _PRICE_UNIT.fullmatch(name) and all(map(float.is_integer, figures)):
+        key, sign, sense = price, "/", "the number of units that each price is for"
+    elif life and _RATE_FACTOR.fullmatch(name):
+        key, sign, sense = life, "/" if life == "mtbf" else "*", "a factor on the failure rate"
+    elif container and re.match(rf"(?:(?:number|no|qty)\W+(?:of )?)?{container[1]}e?s\b", spaced(column.title)):
+        key, sign, sense = "installed", "*", f"the number of times that {scaled['installed'].label} is fitted"
+    else:
+        return False
+    operands = [*assignment.operands.get(key, ()), (sign, column)]
+    formula = " ".join([scaled[key].handle, *(f"{own} {each.handle}" for own, each in operands)])
+    ways = (Setting("columns", formula, key), Setting("ignore", column.handle, meaning="if it is counted already"))
+    if figures != {1}:
+        assignment.report.warn(f"it looks like {sense}, but was not applied", "", *ways, column=column.title)
+    return True
+
+
+def _repairs_sent_on(unexplained: list[Column], assignment: Assignment) -> None:
+    for column in unexplained if "site" in assignment.context.data and "local_repair" not in assignment.columns else ():
+        if "nrts" in words_of(column.title):
+            cause = "it was not read, so every failed unit is sent to the top site"
+            advice = "Add a Local repair column that holds 1 less this share"
+            assignment.report.warn(cause, advice, Setting("ignore", column.handle), column=column.title)
 
 
 def _quantity_of_a_whole_fleet(assignment: Assignment) -> None:
     column = assignment.columns.get("installed")
     if column and "installed" not in assignment.chosen and assignment.context.has_many_systems:
         words = set(words_of(column.title))
-        if words & {"population", "service"} and "per" not in words:
+        if words & {"population", "service", "base"} and "per" not in words:
             cause = "it was read as the number in each system, but it may count the whole fleet already"
             confirm = Setting("columns", column.handle, "installed", meaning="if it is for one system")
             assignment.report.warn(cause, "Make the fleet 1", confirm, column=column.title)
@@ -97,8 +154,10 @@ def _other_resupply_times(unexplained: list[Column], gatherer: Gatherer) -> None
     ]
     for column in rivals:
         cause = f"it was not read: the resupply time is {listed(source.label for source in sources)} alone"
-        ways = (Setting("columns", column.handle, "resupply_time"), Setting("ignore", column.handle))
-        gatherer.report.warn(cause, "Add it to that time", *ways, column=column.title)
+        ways = [Setting("columns", column.handle, "resupply_time"), Setting("ignore", column.handle)]
+        if len(sources) == 1:
+            ways.insert(0, Setting("columns", f"{sources[0].handle} + {column.handle}", "resupply_time"))
+        gatherer.report.warn(cause, "Add it to that time" * (len(sources) > 1), *ways, column=column.title)
     if from_mttr and not rivals and "mttr" not in gatherer.assignment.chosen:
         times = _in_hours(
             gatherer, to_time, {value for value in gatherer.values("mttr") if isinstance(value, float | str)}
@@ -160,18 +219,22 @@ def _words_not_understood(rows: list[Row], gatherer: Gatherer) -> None:
     assignment = gatherer.assignment
     for key, figures in gatherer.used.items():
         column = figures.column
+        if figures.is_bare_percentage:
+            cause = "its figures are all above 1, so they were read as percentages"
+            ways = [Setting("units", "%", key), Setting("ignore", column.handle)]
+            gatherer.report.warn(cause, "Put % in the heading", *ways, column=column.title)
         if key in assignment.chosen or key in assignment.context.resources or column.heading.key != key:
             continue
         confirm = Setting("columns", column.handle, key)
         has_unit = any(number.unit for number in column.sample) or any(map(figures.goes_by, assignment.options.units))
+        # A heading in working days is read only once an option has said how long those are.
+        unknown = [word for word in column.heading.unknown if word not in ("business", "working", "work")]
         if key == "failure_rate" and {"total", "system"}.intersection(column.heading.unknown):
             if any(row.keys.get("installed", 1) != 1 for row in rows):
                 cause = "it was read as the failure_rate of one unit, but it may be the total of all those installed"
                 gatherer.report.warn(cause, "", *hints.rate_of_one_or_all(confirm), column=column.title)
-        elif (
-            column.heading.unknown and not figures.has_trouble and not (key in keys.RESUPPLY and is_line_total(column))
-        ):
-            cause = f"it was read as {key}, though {quoted(' '.join(column.heading.unknown))} was not understood"
+        elif unknown and not figures.has_trouble and not (key in keys.RESUPPLY and is_line_total(column)):
+            cause = f"it was read as {key}, though {quoted(' '.join(unknown))} was not understood"
             gatherer.report.warn(cause, "Rename it", confirm._replace(meaning="if that is right"), column=column.title)
         elif squash(column.title) == "afr" and not has_unit:
             ways = [Setting("units", unit, key) for unit in ("% per year", "per year")]

@@ -3,9 +3,9 @@
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from optalloc.io.tables import hints, keys
+from optalloc.io.tables import formulas, hints, keys
 from optalloc.io.tables.cell_values import NOT_REPAIRED, Figures, Marks, Trouble, decimal_marks
-from optalloc.io.tables.columns import TEXT, UNKNOWN, Assignment
+from optalloc.io.tables.columns import TEXT, UNKNOWN, UNREADABLE, Assignment
 from optalloc.io.tables.findings import Setting, quoted, rows_named
 from optalloc.io.tables.grid import as_text
 from optalloc.io.tables.headings import squash
@@ -40,11 +40,40 @@ class Gatherer:
             for key, column in assignment.columns.items()
             if key not in keys.NAMING and assignment.spec(key).kind != "text"
         }
+        self._pass_over_unreadable()
+        for key in assignment.operands:
+            if key in self.figures:
+                formulas.work_out(self.figures[key], assignment, marks)
         # A value for blanks also stands in for a column that the table lacks.
         for key in sorted(self.blanks.keys() - self.figures.keys() - keys.NAMING.keys()):
             if key in assignment.vocabulary.keys or key in self.context.resources:
                 self.figures[key] = Figures(key, Column(-1, "", "", [""] * len(self.rows)), assignment, marks)
         self._check_option_keys()
+
+    def _pass_over_unreadable(self) -> None:
+        assignment = self.assignment
+        for key, figures in list(self.figures.items()):
+            if not assignment.may_pass_over(key, figures.column):
+                continue
+            if figures.has_trouble:
+                figures.warn_of_trouble()
+            elif fault := self._why_unusable(key):
+                ignore = Setting("ignore", figures.column.handle)
+                self.report.warn(f"{fault[0]}, so it was not read", fault[1], ignore, column=figures.column.title)
+            else:
+                continue
+            del self.figures[key]
+            assignment.give_up(key, UNREADABLE)
+
+    def _why_unusable(self, key: str) -> tuple[str, str] | None:
+        """The cause and the remedy, if the model would refuse a column although each of its cells can be read."""
+        if key == "protection" and 1 in self.values(key):
+            return "no stock gives a protection of 1", "Ask for a little less"
+        if key == "local_repair" and "local_repair_time" not in self.blanks and not self.context.other_parts:
+            times = zip(self.values(key), self.values("local_repair_time"), strict=True)
+            if any(share and (time is None or isinstance(time, Trouble)) for share, time in times):
+                return "nothing says how long a local repair takes", "Give each such part a Local repair time"
+        return None
 
     def _check_option_keys(self) -> None:
         known = f"Name one of: {', '.join(self.figures)}"

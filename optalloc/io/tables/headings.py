@@ -27,7 +27,7 @@ _HARMLESS = re.compile(
     r"\d[\d.]* ?%|(?:@|\bat) ?\d+ ?°? ?[cf]\b|"
     r"\b(?:(?:per|/) ?(?:unit|item|piece|part)|in|of|the|each|ea|pcs|unit|part|item|mean|average|avg|"
     r"predicted|estimated|est|expected|observed|demonstrated|actual|field|vendor|supplier|nominal|typical|"
-    r"planned|moving|aro|mode|procurement|purchase|list|net|standard|std(?= +$))\b"
+    r"planned|pl|moving|aro|steady[- ]state|\u03b1|λp?|mode|procurement|purchase|list|net|standard|std(?= +$))\b"
 )
 _MEASURES = re.compile(rf"(?<=\w)[ ,/]+(?:in )?(kg|g|t|lbs?|oz|k?w|watts|k?va|l|litres|[cm]?m\^?[23]?|k?{CURRENCY})$")
 _PRICED_IN = re.compile(rf"(?<![^\W\d])[km]? ?{CURRENCY}[km]?|\b(?:x?\d+s?|k|thousands?|millions?)\b")
@@ -42,7 +42,7 @@ _HELD = frozenset({"hand", "onhand", "unrestricted", "serviceable", "held", "onb
 _STOCK = frozenset({"stock", "spares", "spare", "current", "available", "balance", "use"})
 _JOINING = frozenset({"in", "on", "of", "the", "each", "ea", "pieces"})
 _PER_SYSTEM = re.compile(
-    r"(?:\bper |/ ?)(?:system|assembly|assy|aircraft|a/c|vehicle|machine|ship(?: ?set)?|end item|unit|"
+    r"(?:\bper |/ ?)(?:system|assembly|assy|aircraft|a/?c|nha|vehicle|machine|ship(?: ?set)?|end item|unit|"
     r"train(?: ?set)?|turbine|engine|bus|truck|vessel|installation|equipment)\b"
 )
 

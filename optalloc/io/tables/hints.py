@@ -5,7 +5,7 @@ from optalloc.io.tables.columns import Assignment
 from optalloc.io.tables.findings import HEADING, Setting
 from optalloc.io.tables.headings import reading, spaced, squash
 from optalloc.io.tables.layout import Column
-from optalloc.io.tables.meanings import could_be, nature_of, points_to
+from optalloc.io.tables.meanings import could_be, nature_of, points_to, sum_of_kinds
 
 _MAX_OFFERED = 4
 
@@ -25,8 +25,14 @@ def any_column_for(key: str) -> Setting:
 
 def ways_to_give_a_life(assignment: Assignment) -> list[Setting]:
     ways = columns_for(assignment, "mtbf")
+    unexplained = assignment.unexplained()
+    if assignment.of_stock and (total := sum_of_kinds(each for each in unexplained if points_to(each, "failure_rate"))):
+        return ways + total
+    # A quantity that is not read yet may be named in the same step as the rate.
+    counted = {"installed", "installed_per_parent"} & {*assignment.columns, *assignment.unsettled}
+    counted_later = assignment.of_stock and any(could_be(column, "installed") for column in unexplained)
     for way in columns_for(assignment, "failure_rate"):
-        if {"installed", "installed_per_parent"} & assignment.columns.keys():
+        if counted or counted_later:
             ways += rate_of_one_or_all(way)
         else:
             ways.append(way)
@@ -39,7 +45,7 @@ def rate_of_one_or_all(way: Setting) -> list[Setting]:
     return [
         way._replace(meaning="if it is the rate of one unit"),
         way._replace(
-            key=combined, also=way.also and way.also._replace(key=combined), meaning="if it is of all those installed"
+            key=combined, also=way.also and way.also._replace(key=combined), meaning="if it is of all those in a system"
         ),
     ]
 

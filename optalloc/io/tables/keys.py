@@ -10,6 +10,7 @@ from typing import Any, Literal, NamedTuple
 
 from optalloc.model import values
 from optalloc.model.keys import Key
+from optalloc.model.rate_spread import error_factor
 from optalloc.model.subsystem import built_in_keys
 
 Kind = Literal["text", "word", "flag", "time", "rate", "share", "number", "resource"]
@@ -38,7 +39,9 @@ NAMING = {
     "description": ColumnKey("text", names="desc, part description, item description, nomenclature, designation"),
     "scheme": ColumnKey("word", on="subsystem"),
     "failure_mode": ColumnKey("text", names="failure modes, potential failure mode, fault mode"),
-    "parent": ColumnKey("text", names="parent part, parent part no, parent item, next higher assembly, nha"),
+    "parent": ColumnKey(
+        "text", names="parent part, parent part no, parent item, next higher assembly, next higher assy, nha"
+    ),
     "indenture": ColumnKey("text", names="indenture level, indenture code, indent level, bom level, level, lvl"),
 }
 """The columns that say what a row is and where it belongs. They hold no figures."""
@@ -50,6 +53,12 @@ OTHER_LIVES = ("availability", "failures")
 RESUPPLY = ("resupply_time", "turnaround", "lead_time", "mttr")
 ESSENTIAL = frozenset({*LIVES, *RESUPPLY, "installed", "installed_per_parent", "owned", "shape", "cost"})
 """A bad cell in one of these is a reason to leave out its row, and never its column."""
+OPTIONAL = frozenset(
+    {"duty_cycle", "life_limit", "protection", "scrap_rate", "on_order", "min_order", "local_repair", "mode_ratio"}
+    | {"local_repair_time", "error_factor", "coverage", "common_cause", "common_cause_detected", "test_interval"}
+    | {"existing", "parent", "indenture"}
+)
+"""A column of one of these that cannot be read is passed over with a warning, as it may be about something else."""
 COSTS = ("per_spare", "per_warm", "per_crew", "restart")
 SPARES = "spares"
 """The resource of which each spare uses one, for a list with no prices."""
@@ -66,7 +75,7 @@ _OF_TABLES_ONLY = {
     "turnaround": ColumnKey(
         "time",
         names="turnaround time, tat, repair turnaround, repair turnaround time, repair tat, rtat, repair cycle time, "
-        "repair lead time",
+        "repair lead time, repair cycle, depot tat, depot turnaround, rma turnaround",
     ),
     "lead_time": ColumnKey("time", names="lead times, delivery time, procurement time, plt"),
     "min_units": ColumnKey("number", values.count, "minimum units, units min", "subsystem"),
@@ -90,9 +99,10 @@ GIVES = {
 
 NEAR_NAMES = {
     "mtbf": "mtbur, mtbr, mean time between removals, mean time between unscheduled removals",
-    "failure_rate": "afr",
-    "installed": "upa, qpv, qpe, population",
+    "failure_rate": "afr, λp, lambda p, removal rate",
+    "installed": "upa, qpv, qpe, population, installed base",
     "owned": "curbal, current balance",
+    "on_order": "on po, open po",
     "lead_time": "lead, delivery, deliv time",
 }
 """Headings that give a key only if no column has one of its usual names."""
@@ -109,7 +119,11 @@ _KINDS: Mapping[str, Kind] = {
     "word": "word",
 }
 # A cell is checked here, and not only by the model, so that every bad cell is reported at once with its row.
-_ABOVE_ZERO = ("mtbf", "life")
+_CHECKS: Mapping[str, Callable[[Any], Any]] = {
+    **dict.fromkeys(("mtbf", "life", "life_limit", "test_interval"), values.positive),
+    "duty_cycle": values.share,
+    "error_factor": error_factor,
+}
 _MAY_BE_NONE = ("units",)
 _WORDS = {"warm": ("all",)}
 # A table's repair time is a mean, and so it is `mttr`.
@@ -136,6 +150,4 @@ def _from_declaration(key: Key) -> ColumnKey:
         check = functools.partial(values.count, least=0 if key.name in _MAY_BE_NONE else key.least)
     elif kind == "share":
         check = values.probability
-    elif key.name in _ABOVE_ZERO:
-        check = values.positive
-    return ColumnKey(kind, check, key.headings, key.on, _WORDS.get(key.name, ()))
+    return ColumnKey(kind, _CHECKS.get(key.name, check), key.headings, key.on, _WORDS.get(key.name, ()))

@@ -220,6 +220,15 @@ def _is_units_row(titles: list[str], row: list[Cell]) -> bool:
 
 
 def _add_units(titles: list[str], units: list[Cell]) -> None:
+    for index in range(1, min(len(titles), len(units))):
+        # A heading such as "Failure rate" may span several columns, which the line below it tells apart.
+        if (
+            not titles[index]
+            and units[index] != ""
+            and units[index - 1] != ""
+            and not heading(as_text(units[index])).key
+        ):
+            titles[index] = titles[index - 1]
     for index, (title, cell) in enumerate(zip(titles, units, strict=False)):
         unit = as_text(cell).strip("()[]")
         if heading(joined := f"{title} {as_text(cell)}").key and not heading(title).key and unit and not _is_unit(cell):

@@ -7,7 +7,8 @@ vaguer hint. A word that is in them can silence a warning, so add one only if it
 
 import itertools
 import re
-from collections.abc import Iterable
+import statistics
+from collections.abc import Container, Iterable
 from typing import Literal
 
 from optalloc.io.tables.findings import Setting
@@ -24,7 +25,10 @@ Nature = Literal["text", "code", "count", "number", "time", "rate", "share", "mo
 _MOSTLY = 0.8
 """A column of quantities may hold a few fractions, such as metres of hose, and a few zeros."""
 _LARGEST_USUAL_COUNT = 100
+_SMALL_COUNT = 12
+"""In a column of quantities, half are at most this, or else some repeat and the least is."""
 _MEASURES = frozenset({"kg", "g", "t", "lb", "lbs", "oz", "w", "kw", "va", "kva", "l", "m", "m2", "m3", "m^2", "m^3"})
+_ROWS_JUDGED = 200
 _SHORTEST_INDEX = 5
 """Fewer whole numbers than this may rise in equal steps by chance."""
 
@@ -45,24 +49,32 @@ _SENSES = {
     "resupply_time": _any_word(
         "lead deliv repair turn replenish resupply procure ship transit loop rma. liefer d[eé]lai"
     ),
-    "cost": _any_word("[a-z]*cost [a-z]*price [a-z]*preis prix. precio prezzo kosten co[uû]t."),
+    "cost": _any_word("[a-z]*cost [a-z]*price [a-z]*preis prix. precio prezzo cena. pris. prijs kosten co[uû]t."),
 }
 _OTHER_COUNT = _any_word(
     "recommend suggest order reorder rop. roq. eoq. safety issue consum pack. lot. batch min. max. minimum "
-    "maximum reserved allocated blocked failures removals"
+    "maximum reserved allocated blocked failures removals minlevel maxlevel usage rpn. occurrence detection "
+    "[a-z]*factor π"
 )
 _OTHER_COST = _any_word("repair labou?r holding freight scrap downtime overhaul exchange")
 _LINE_TOTAL = _any_word("total ext. extended line. sum. subtotal")
 _NAMES_A_THING = _any_word(
     "[a-z]*bin. binn slot. aisle loc. location sloc. plant. row. line. pos. position seq index idx. unnamed id. "
     "code. ref. ata. chapter year. date. rev. revision page. sheet. class categor type. group. level. severity "
-    "critical priority ess. spc. serial drawing"
+    "critical priority ess. spc. serial drawing rack. lagerplatz"
 )
-_ENDS_AS_A_NAME = re.compile(r"\w\W+(?:no|nr|num|number)\W*$")
+_ENDS_AS_A_NAME = re.compile(r"\w(?:\W+(?:no|nr|number)|\W*num)\W*$")
+_SPREAD = _any_word("lower upper ucl. lcl. sd. std. stdev dev. deviation")
+_KIND_OF_FAILURE = re.compile(r"(?:\b|λ)(?:[sd][du]|safe|dangerous|critical|degraded|incipient)\b")
 _MEASURED = _any_word("weigh mass. vol. volume cube. power area. space size. length width height capacity heat energy")
 _A_TIME = _any_word("time. duration interval [a-z]*zeit.")
 _A_SHARE = re.compile(r"%|\b(?:percent|pct|ratio|share|fraction|probability)\b")
 _PRICED = re.compile(rf"(?<![^\W\d])k?{CURRENCY}")
+_QUANTITY_MEANINGS = {
+    "installed": "if it is the number in each system",
+    "installed_per_parent": "if it is the number in each parent",
+    "owned": "if it is the stock in hand",
+}
 _COMMON_WORDS = COUNTING | {"time", "rate", "failure", "of", "to", "per", "on", "in", "min", "max", "unit", "stock"}
 
 
@@ -88,6 +100,8 @@ def nature_of(column: Column) -> Nature:
         return "code"
     if column.heading.measure in _MEASURES or units & _MEASURES:
         return "measure"
+    if any(re.fullmatch(r"oo\d+d?", unit) for unit in units):  # "2oo3" is a voting rule, and not a count of 2.
+        return "code"
     return "count" if whole else "number"
 
 
@@ -111,12 +125,46 @@ def _is_code(column: Column, text: str) -> bool:
     # "Drawing number" is a code, but "Total number" is not, and only its figures tell them apart.
     if _NAMES_A_THING.search(text) or (_ENDS_AS_A_NAME.search(text) and min(values) > _LARGEST_USUAL_COUNT):
         return True
-    if any(isinstance(cell, str) and re.fullmatch(r"0\d+", cell) for cell in column.cells[:100]):
+    return _has_figures_of_a_code(column)
+
+
+def _has_figures_of_a_code(column: Column) -> bool:
+    values = [number.value(".") for number in column.sample]
+    if any(isinstance(cell, str) and re.fullmatch(r"0\d+|[A-Z]+\d{3,}", cell) for cell in column.cells[:100]):
         return True
     # A row index rises in equal steps. It is usually first, where three rows are evidence enough.
     steps = {later - earlier for earlier, later in itertools.pairwise(values)}
     distinct = len(set(column.cells[: len(values)])) == len(values)
     return distinct and len(values) >= (3 if column.index == 0 else _SHORTEST_INDEX) and steps in ({1}, {10})
+
+
+def has_figures_of_a_quantity(column: Column) -> bool:
+    """Whether a column that is a code by its heading, such as Line, holds what a quantity would.
+
+    Quantities are mostly small, and come in no order. Codes are large, or run upwards as the list is sorted by them.
+    """
+    numbers = [column.numbers.get(cell) for cell in column.cells[:_ROWS_JUDGED]]
+    values = [number.value(".") for number in numbers if number and not number.unit]
+    if len(values) < len(numbers) or values == sorted(values) or _has_figures_of_a_code(column):
+        return False
+    small = statistics.median(values) <= _SMALL_COUNT or (
+        len(set(values)) < len(values) and min(values) <= _SMALL_COUNT
+    )
+    return small and all(value >= 1 and value.is_integer() for value in values)
+
+
+def is_spread(column: Column) -> bool:
+    """Whether the words beside a key's name make a column a confidence limit or a deviation."""
+    return bool(_SPREAD.search(" ".join(column.heading.unknown))) and not re.search(
+        r"(?:λ|lambda) ?sd", column.title.lower()
+    )
+
+
+def sum_of_kinds(columns: Iterable[Column]) -> list[Setting]:
+    """The option that adds up the rates of several kinds of failure, such as safe and dangerous."""
+    kinds = [column.handle for column in columns if _KIND_OF_FAILURE.search(spaced(column.title))]
+    total = Setting("columns", " + ".join(kinds), "failure_rate", meaning="as a failure of any kind takes a spare")
+    return [total] if len(kinds) > 1 else []
 
 
 def is_line_total(column: Column) -> bool:
@@ -132,7 +180,7 @@ def points_to(column: Column, key: str) -> bool:
         "installed": bool(COUNTING.intersection(words_of(column.title))),
         "cost": nature_of(column) == "money",
         "failure_rate": nature_of(column) == "rate",
-        "resupply_time": find_time_unit(text)[0] in (Unit("d"), Unit("w")),
+        "resupply_time": _names_a_time(text) and find_time_unit(text)[0] in (Unit("d"), Unit("w")),
     }
     return by_kind.get(key, False) and could_be(column, key)
 
@@ -185,7 +233,19 @@ def resembles(column: Column, key: str, spec: ColumnKey) -> bool:
     return whole or (first in telling and any(word.startswith(first) for word in words))
 
 
-def quantity_choices(column: Column, lacking: Iterable[str]) -> list[Setting]:
-    """The options that read a column of counts as each quantity that is `lacking` and that it could be."""
-    meanings = {"installed": "if it is the number in each system", "owned": "if it is the stock in hand"}
-    return [Setting("columns", column.handle, key, meaning=meanings[key]) for key in lacking if could_be(column, key)]
+def quantity_choices(column: Column, lacking: Iterable[str], given: Container[str]) -> list[Setting]:
+    """The options that read a column as each `lacking` quantity that it could be, beside the keys `given`."""
+    fitting = []
+    for key in lacking:
+        # With the stock in hand given already, the words of "Spare part qty" no longer speak for that.
+        misnamed = "owned" in given and could_be(column, "owned") and is_never_zero(column)
+        miscoded = nature_of(column) == "code" and has_figures_of_a_quantity(column)
+        if could_be(column, key) or (key == "installed" and (misnamed or miscoded)):
+            fitting.append(key)
+    if "installed" in fitting and ("parent" in given or "indenture" in given):
+        fitting.insert(0, "installed_per_parent")
+    return [Setting("columns", column.handle, key, meaning=_QUANTITY_MEANINGS[key]) for key in fitting]
+
+
+def is_never_zero(column: Column) -> bool:
+    return all(number.value(".") for number in column.sample)

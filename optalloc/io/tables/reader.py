@@ -11,7 +11,7 @@ The steps add to one report, so that everything that is wrong is refused at once
 """
 
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 from optalloc.io.tables import failure_modes, sub_assemblies
@@ -23,6 +23,7 @@ from optalloc.io.tables.doubts import warn_of_columns, warn_of_figures
 from optalloc.io.tables.findings import Finding, Report, Setting, TableError, quoted, refusal, rows_named, skipping
 from optalloc.io.tables.gather import Gatherer
 from optalloc.io.tables.grid import Grid, as_text
+from optalloc.io.tables.headings import squash
 from optalloc.io.tables.layout import Table, find_table, keep_parts
 from optalloc.io.tables.lives import gather_lives, share_combined_rates
 from optalloc.io.tables.options import Context, TableOptions
@@ -52,6 +53,7 @@ def read_parts(grid: Grid, name: str, options: TableOptions, context: Context) -
     table = find_table(grid, options, layout)
     grid.rows = []
     warn_of_encoding(grid, layout)
+    context = _with_objective_column(table, options, context, layout)
     names = Assignment(table, options, context, Report())
     names.assign_names()
     keep_parts(table, names.columns["part"], names.columns.get("subsystem"), layout)
@@ -79,6 +81,26 @@ def read_parts(grid: Grid, name: str, options: TableOptions, context: Context) -
     warn_of_figures(rows, gatherer)
     account = table_account(name, grid, assignment, gatherer, rows)
     return PartsTable(made, notes(name, grid, gatherer, len(rows)), report.warnings, currency, account)
+
+
+def _with_objective_column(table: Table, options: TableOptions, context: Context, report: Report) -> Context:
+    """A column that is named like a figure to minimize, such as Backorders, is what is minimized."""
+    objective = context.data.get("minimize")
+    if objective != "backorders" or objective in context.resources:
+        return context
+    named = {squash(title) for title in (*options.ignore, *options.columns.values())}
+    found = [each for each in table.columns if each.heading.name == objective and squash(each.title) not in named]
+    if found and objective not in options.columns:
+        if not found[0].numeric:
+            return context
+        ways = (
+            Setting("columns", found[0].handle, objective, meaning="if so"),
+            Setting("ignore", found[0].handle, meaning="for the fewest expected backorders"),
+        )
+        report.warn("its total was minimized, as that of any resource would be", "", *ways, column=found[0].title)
+    elif objective not in options.columns:
+        return context
+    return replace(context, resources=[*context.resources, objective])
 
 
 def _gather_rows(

@@ -19,7 +19,9 @@ from optalloc.model import values
 _KEYS = {
     "name": ColumnKey("text", names="site, site name, base, base name, location, station, stock point"),
     "supplied_by": ColumnKey(
-        "text", names="supplier, supplied from, supply from, parent, parent site, source, supported by, depot, hub"
+        "text",
+        names="supplier, supplied from, supply from, parent, parent site, source, supported by, support site, "
+        "supporting site, supply site, depot, hub",
     ),
     "transit_time": ColumnKey(
         "time",
@@ -56,6 +58,11 @@ def is_sites_sheet(grid: Grid) -> bool:
     """Whether a sheet is surely a list of sites. A list of vendors has a name, a supplier and a lead time too."""
     sized = any(_key_of(as_text(cell)) == "size" for row in grid.rows[:_HEADER_WITHIN] for cell in row)
     return sites_rank(grid.rows) == 2 and (sized or (grid.sheet or "").strip().casefold() == "sites")
+
+
+def may_list_sites(grid: Grid) -> bool:
+    """Whether a sheet names sites and gives their fleets, though it is not plain who supplies each."""
+    return any({"name", "size"} <= {_key_of(as_text(cell)) for cell in row} for row in grid.rows[:_HEADER_WITHIN])
 
 
 def _key_of(title: str) -> str | None:

@@ -3,11 +3,12 @@
 import re
 
 from optalloc.io.tables.assemble import Row
-from optalloc.io.tables.columns import NOT_NEEDED, Assignment
+from optalloc.io.tables.columns import NOT_NEEDED, UNREADABLE, Assignment
 from optalloc.io.tables.findings import Setting, listed, quoted, rows_named
 from optalloc.io.tables.grid import as_text
 from optalloc.io.tables.headings import spaced, squash
 from optalloc.io.tables.layout import is_blank
+from optalloc.model.assemblies import MAX_LEVELS
 
 # SAP writes a level as "..2", and provisioning lists as a letter.
 _LEVEL = re.compile(r"(?:l|level ?)?\.*(\d{1,2})|([a-z])")
@@ -23,9 +24,31 @@ def link_parents(rows: list[Row], assignment: Assignment) -> None:
         parents = _named_parents(rows, assignment)
     else:
         parents = _parents_by_level(rows, assignment) if "indenture" in assignment.columns else []
+    key = "parent" if "parent" in assignment.columns else "indenture"
+    column = assignment.columns.get(key)
+    if column and assignment.may_pass_over(key, column) and (fault := _why_unusable(rows, parents, assignment)):
+        cause = f"{fault}, so no part was read as a sub-assembly"
+        assignment.report.warn(cause, "", Setting("ignore", column.handle), column=column.title)
+        assignment.give_up(key, UNREADABLE)
+        return
     for row, parent in zip(rows, parents, strict=False):
         if parent and row.stock:
             row.keys["parent"] = parent
+
+
+def _why_unusable(rows: list[Row], parents: list[str], assignment: Assignment) -> str:
+    """Why the model would refuse these parents, if it would."""
+    above = {row.part: parent for row, parent in zip(rows, parents, strict=False) if parent}
+    if above and "structure" in assignment.context.data:
+        return "sub-assemblies are not modelled with a structure"
+    for part in above:
+        top = part
+        for _ in range(MAX_LEVELS):
+            if not (top := above.get(top, "")):
+                break
+        else:
+            return f"the parents of {quoted(part)} form a cycle, or are more than {MAX_LEVELS} levels deep"
+    return ""
 
 
 def _named_parents(rows: list[Row], assignment: Assignment) -> list[str]:
@@ -44,8 +67,14 @@ def _named_parents(rows: list[Row], assignment: Assignment) -> list[str]:
     if len(strangers) == 1 and "" not in parents:
         # Some parts must be at the top, and every row has a parent, so the one that is not a part is the system.
         assignment.report.read.append(f"{quoted(*strangers)} taken for the system itself")
-        return ["" if parent in strangers else parent for parent in parents]
-    return parents
+    elif not assignment.may_pass_over("parent", column):
+        return parents
+    elif strangers:
+        cause = f"{listed(map(quoted, sorted(strangers)), 3)} is not a part, so these were read as fitted to the system"
+        numbers = [row.number for row, parent in zip(rows, parents, strict=True) if parent in strangers]
+        advice = f"Name each parent as {assignment.columns['part'].label} does"
+        assignment.report.warn(cause, advice, Setting("ignore", column.handle), rows=numbers, column=column.title)
+    return ["" if parent in strangers else parent for parent in parents]
 
 
 def _parents_by_level(rows: list[Row], assignment: Assignment) -> list[str]:
@@ -63,7 +92,11 @@ def _parents_by_level(rows: list[Row], assignment: Assignment) -> list[str]:
                 assignment.give_up("indenture", "not indenture levels")
             else:
                 cause = "it is not a level" if level is None else "no row above it is one level higher"
-                report.add(cause, "List each part below its parent", ignore, rows=[row.number], column=column.title)
+                tell = report.add
+                if assignment.may_pass_over("indenture", column):
+                    tell, cause = report.warn, f"{cause}, so no part was read as a sub-assembly"
+                    assignment.give_up("indenture", UNREADABLE)
+                tell(cause, "List each part below its parent", ignore, rows=[row.number], column=column.title)
             return []
         above[level - top :] = [row]
         parent = above[-2] if len(above) > 1 else None

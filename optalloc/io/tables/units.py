@@ -21,11 +21,11 @@ _POWER = r"(?:1(?:[,. ]?000)+|1?e[-+]?\d\d?|10(?:\^[-+]?|-)\d\d?|k|thousand|mill
 _OTHER_SPELLINGS = {
     word: unit
     for unit, words in {
-        "h": "fh stunden heures horas",
-        "d": "tage tagen jours días dias giorni",
-        "w": "wochen semaines semanas",
+        "h": "fh stunden heures horas godz uren timmar",
+        "d": "tage tagen jours días dias giorni dni dny dagen dagar dager dage gün",
+        "w": "wochen semaines semanas settimane weken veckor tygodnie",
         "mo": "mos mths monate mois meses",
-        "y": "jahr jahre ans años annum",
+        "y": "jahr jahre ans años annum anni jaar",
     }.items()
     for word in words.split()
 }
