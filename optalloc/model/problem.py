@@ -283,7 +283,8 @@ class Problem(Spec):
         for name in self.sunk or ():
             if name not in resources:
                 raise InputError(f'no part uses "{name}"', suggest(name, resources), place="sunk")
-        asked = (self.objective or "", *self.require.to_dict(), *["unserved_cost"] * bool(self.economics.unserved_cost))
+        objective = "" if self.minimize in resources else self.objective or ""
+        asked = (objective, *self.require.to_dict(), *["unserved_cost"] * bool(self.economics.unserved_cost))
         for name in asked if self.demand is None else ():
             if name in (*PRODUCTION, "unserved_cost"):
                 raise InputError(f"{name} needs a demand", "Set demand, and give the parts a capacity.")

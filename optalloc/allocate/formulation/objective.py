@@ -73,6 +73,8 @@ class Formulation:
         """With a column for `also`, a measure, though nothing yet asks for it."""
         money = objective in MONEY
         wanted = {objective, also, *floors, *(["availability"] if objective in ("total_cost", "profit") else [])}
+        if problem.demand is None:
+            wanted.difference_update(PRODUCTION)  # With no demand, a name such as "unserved" is that of a resource.
         if "mtbf" in wanted and problem.structure is not None:
             wanted.add("availability")
         if objective in ("total_cost", "profit") and problem.economics.unserved_cost:
@@ -182,12 +184,10 @@ class Formulation:
 
     def to_user_units(self, value: float) -> float:
         """The objective that a minimised value stands for."""
-        if self.objective == "backorders" and self.objective in self.measures:
+        if self.objective in ("backorders", "unserved") and self.objective in self.measures:
             return value
         if self.objective in self.measures and is_chance(self.objective):
             return math.exp(-value)
-        if self.objective == "unserved":
-            return value
         if self.objective in ("mtbf", "mttf"):
             return 1 / value if value else math.inf
         if self.objective in MONEY:
