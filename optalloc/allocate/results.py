@@ -11,8 +11,8 @@ from optalloc.allocate.evaluation.scope import figures_alone
 from optalloc.allocate.formulation.input_warnings import input_warnings
 from optalloc.allocate.formulation.objective import MEASURES, Formulation, floors_of
 from optalloc.allocate.search.marginal_prices import lagrangian_prices
-from optalloc.allocate.search.refine import SearchState
 from optalloc.allocate.search.solvers import Allocator
+from optalloc.allocate.search.state import SearchState
 from optalloc.model.blocks import Design
 from optalloc.model.problem import Problem
 from optalloc.model.result import Result

@@ -19,8 +19,9 @@ from optalloc.allocate.interrupts import interruptible
 from optalloc.allocate.results import build_result
 from optalloc.allocate.search.marginal_prices import with_steps_too_large_to_fit
 from optalloc.allocate.search.missed_intervals import missed_intervals
-from optalloc.allocate.search.refine import SearchState, search
+from optalloc.allocate.search.refine import search
 from optalloc.allocate.search.solvers import Allocator, Method
+from optalloc.allocate.search.state import SearchState
 from optalloc.allocate.search.true_reliability import on_true_reliability
 from optalloc.model.blocks import Design
 from optalloc.model.errors import InputError, refuse_warnings

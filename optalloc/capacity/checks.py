@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
-from optalloc.capacity.scheme import is_rated
+from optalloc.capacity.rated import is_rated
 from optalloc.capacity.sums import exact, units_needed
 from optalloc.capacity.units import demand_on, size_of
 from optalloc.model.blocks import ResolvedSubsystem, Span

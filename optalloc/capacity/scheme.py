@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, Literal, cast
 
 import numpy as np
 
+from optalloc.capacity.rated import is_rated
 from optalloc.model.batch import Batch
 from optalloc.model.blocks import Counts, Design, ResolvedPart, ResolvedSubsystem
 from optalloc.model.durations import Floats
@@ -19,11 +20,6 @@ from optalloc.schemes.base import Measure, Metrics, Scheme
 if TYPE_CHECKING:
     from optalloc.schemes.optimistic.mixes import MixBounds
     from optalloc.stochastic.chains import Chain
-
-
-def is_rated(block: ResolvedSubsystem) -> bool:
-    """Whether a subsystem's capacities are held against a demand. Either all its parts have one, or none has."""
-    return block.demand is not None and bool(block.parts) and block.parts[0].capacity is not None
 
 
 def with_capacities(scheme: Scheme) -> Scheme:

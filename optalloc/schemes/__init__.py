@@ -10,15 +10,18 @@ from optalloc.model.errors import InputError, suggest
 if TYPE_CHECKING:
     from optalloc.schemes.base import Scheme
 
+_WRAPPERS = (("optalloc.uncertainty.scheme", "with_uncertain_rates"), ("optalloc.capacity.scheme", "with_capacities"))
+"""What every scheme gains, innermost first. Like the schemes, these build on this package and are found by name."""
+
 
 @functools.cache
 def scheme_named(name: str) -> "Scheme":
     if name not in (*scheme_names(), NOT_FITTED):
         raise InputError(f'there is no scheme "{name}"', suggest(name, scheme_names()), place="scheme")
-    from optalloc.capacity.scheme import with_capacities
-    from optalloc.uncertainty.scheme import with_uncertain_rates
-
-    return with_capacities(with_uncertain_rates(importlib.import_module(f"{__name__}.{name}").SCHEME))
+    scheme: Scheme = importlib.import_module(f"{__name__}.{name}").SCHEME
+    for module, wrapper in _WRAPPERS:
+        scheme = getattr(importlib.import_module(module), wrapper)(scheme)
+    return scheme
 
 
 @functools.cache

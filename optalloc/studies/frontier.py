@@ -19,8 +19,9 @@ from optalloc.allocate.formulation.running_costs import has_costs
 from optalloc.allocate.formulation.validate import check_formulation, errors_name_file
 from optalloc.allocate.interrupts import interruptible
 from optalloc.allocate.results import build_result
-from optalloc.allocate.search.refine import SearchState, search
+from optalloc.allocate.search.refine import search
 from optalloc.allocate.search.solvers import Allocator, totals
+from optalloc.allocate.search.state import SearchState
 from optalloc.allocate.solve import solve
 from optalloc.model import wording
 from optalloc.model.blocks import Design, ResolvedSubsystem

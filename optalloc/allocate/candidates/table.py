@@ -31,7 +31,9 @@ class Menus:
     def __init__(self, formulation: Formulation, control: SolveControl) -> None:
         self.formulation, self.diagram = formulation, diagram_of(formulation.problem)
         if formulation.levels:
-            formulation.levels.check_searchable(formulation, self.diagram)
+            from optalloc.allocate.formulation.demand_checks import check_searchable
+
+            check_searchable(formulation, self.diagram)
         self.structure = self.diagram
         """The problem's own diagram. `diagram` is the one that combines the menus' rows, and may differ."""
         self.understates_reliability = (

@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from optalloc.allocate.evaluation import system, tested_together
+from optalloc.allocate.evaluation import combination, tested_together
 from optalloc.allocate.evaluation.decisions import decisions, range_notes
 from optalloc.allocate.evaluation.first_outage import first_outage_figures
 from optalloc.allocate.evaluation.grace import unless_late
@@ -174,9 +174,9 @@ def _measures(diagram: Diagram | None, columns: dict[str, Floats]) -> tuple[Metr
     importances: dict[str, Floats] = {}
     for name in ("reliability", "availability"):
         if name in columns:
-            fails, works = system.chances(diagram, columns[f"un{name}"], columns[name])
+            fails, works = combination.chances(diagram, columns[f"un{name}"], columns[name])
             measures |= {name: float(works), f"un{name}": float(fails)}
-            importances[name] = system.importances(diagram, columns[f"un{name}"], columns[name])
+            importances[name] = combination.importances(diagram, columns[f"un{name}"], columns[name])
     if "frequency" in columns:
         measures["frequency"] = float(importances["availability"] @ columns["frequency"])
     return _published(measures), importances

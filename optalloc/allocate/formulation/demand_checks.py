@@ -10,7 +10,7 @@ from optalloc.allocate.evaluation.tested_together import groups_of
 from optalloc.allocate.formulation.objective import Formulation
 from optalloc.allocate.formulation.resources import ResourceMatrix
 from optalloc.capacity.checks import capacity_warnings, check_capacities, continuous_decisions, is_full_size
-from optalloc.capacity.scheme import is_rated
+from optalloc.capacity.rated import is_rated
 from optalloc.capacity.sums import exact, total
 from optalloc.model.blocks import ResolvedSubsystem
 from optalloc.model.errors import InputError, first_few

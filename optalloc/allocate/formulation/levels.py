@@ -17,7 +17,7 @@ import numpy as np
 
 from optalloc.allocate.formulation.life_quadrature import LifeQuadrature
 from optalloc.capacity import output
-from optalloc.capacity.scheme import is_rated
+from optalloc.capacity.rated import is_rated
 from optalloc.capacity.sums import sums_of
 from optalloc.capacity.units import demand_on, size_of
 from optalloc.model.blocks import Design, ResolvedSubsystem
@@ -28,11 +28,10 @@ from optalloc.model.values import MAX_UNITS
 from optalloc.schemes import scheme_named
 from optalloc.schemes.base import Metrics
 from optalloc_solvers.base import Floats, checkpoint
-from optalloc_solvers.bdd.diagram import Diagram
 from optalloc_solvers.loss import loss_of
 
 if TYPE_CHECKING:
-    from optalloc.allocate.formulation.objective import Formulation
+    pass
 
 LOSSES = "level_losses"
 """The key under which a batch's figures hold its columns for the levels."""
@@ -119,11 +118,6 @@ class Levels:
     @property
     def notes(self) -> list[str]:
         return [self.quadrature.note] if "mttf" in self.names else []
-
-    def check_searchable(self, formulation: "Formulation", diagram: Diagram | None) -> None:
-        from optalloc.allocate.formulation.demand_checks import check_searchable
-
-        check_searchable(formulation, diagram)
 
     def figures_of(self, designs: Sequence[Design], figures: Metrics) -> Metrics:
         """The columns of some designs of one scheme, whose own `figures` are known, under the key `LOSSES`."""

@@ -6,8 +6,8 @@ from dataclasses import replace
 from optalloc.allocate.candidates.table import Menus
 from optalloc.allocate.formulation.objective import Formulation
 from optalloc.allocate.risk.confidence import confident_design
-from optalloc.allocate.search.refine import SearchState
 from optalloc.allocate.search.solvers import Allocator
+from optalloc.allocate.search.state import SearchState
 from optalloc.model.blocks import Design
 from optalloc.model.formatting import measure
 from optalloc.model.result import Result

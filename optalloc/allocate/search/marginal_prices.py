@@ -12,8 +12,9 @@ import numpy as np
 
 from optalloc.allocate.candidates.table import Menus
 from optalloc.allocate.formulation.objective import MEASURES, MONEY, Formulation
-from optalloc.allocate.search.refine import SearchState, search
+from optalloc.allocate.search.refine import search
 from optalloc.allocate.search.solvers import Allocator
+from optalloc.allocate.search.state import SearchState
 from optalloc.model.errors import InputError
 from optalloc.model.result import Result
 from optalloc_solvers.base import SolveControl, Stopped

@@ -9,8 +9,7 @@ Continuous decisions are bounded over boxes, which can be split without end. So 
 tolerance and tightens it round by round.
 """
 
-import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -20,13 +19,13 @@ from optalloc.allocate.candidates.table import Menus
 from optalloc.allocate.formulation.objective import Formulation
 from optalloc.allocate.search.pricing import RefinementRule
 from optalloc.allocate.search.solvers import Allocator
-from optalloc_solvers.base import PROVEN_GAP, Floats, Ints, Solution, Stop, relative_gap
+from optalloc.allocate.search.state import CONTINUOUS_GAP
+from optalloc.allocate.search.state import SearchState as SearchState
+from optalloc_solvers.base import PROVEN_GAP, Ints, Solution, relative_gap
 
 if TYPE_CHECKING:
     from optalloc.allocate.search.over_levels import LevelRule
 
-CONTINUOUS_GAP = 5e-4
-"""The gap at which a search over continuous ranges ends by default, unless a proof comes cheaply."""
 _CHEAP_BOXES, _CHEAP_NETWORK_BOXES = 4000, 600
 """Up to so many boxes, the default is to go on towards a full proof. Each round costs far more in a network."""
 _MAX_BOXES = 2_000_000
@@ -39,19 +38,6 @@ _FINEST_SHARE = 1 / 16
 """The tolerance stops falling at this share of the target gap."""
 _LEAST_GAP = 1e-12
 """Rounding alone can leave a gap as wide as this."""
-
-
-@dataclass(frozen=True)
-class SearchState:
-    """`value` and `bound` are in the terms of the formulation's columns."""
-
-    refs: Ints | None = None
-    value: float = math.inf
-    bound: float = 0.0
-    stop: Stop = "finished"
-    prices: Floats | None = None
-    table: Floats | None = None
-    """The chosen row of each menu."""
 
 
 def search(formulation: Formulation, menus: Menus, allocator: Allocator, gap: float | None) -> SearchState:

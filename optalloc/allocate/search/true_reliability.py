@@ -13,7 +13,7 @@ from dataclasses import replace
 
 from optalloc.allocate.candidates.table import ON_A_LOWER_BOUND, Menus
 from optalloc.allocate.formulation.objective import Formulation
-from optalloc.allocate.search.refine import SearchState
+from optalloc.allocate.search.state import SearchState
 from optalloc.model.errors import NoExactModel
 from optalloc.model.result import Result
 from optalloc_solvers.base import PROVEN_GAP, SolveControl, Stopped, relative_gap

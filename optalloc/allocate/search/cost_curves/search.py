@@ -18,8 +18,8 @@ from optalloc.allocate.formulation.objective import Formulation
 from optalloc.allocate.search.cost_curves import branch_and_bound
 from optalloc.allocate.search.cost_curves.separable import Tangent, towards
 from optalloc.allocate.search.pricing import RefinementRule
-from optalloc.allocate.search.refine import CONTINUOUS_GAP, SearchState
 from optalloc.allocate.search.solvers import Allocator
+from optalloc.allocate.search.state import CONTINUOUS_GAP, SearchState
 from optalloc.model.blocks import Span
 from optalloc_solvers.base import Flags, Ints, Solution, relative_gap
 from optalloc_solvers.bdd.diagram import Diagram

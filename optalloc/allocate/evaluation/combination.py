@@ -1,0 +1,24 @@
+"""The system's chances and importances, from its subsystems' own and the structure."""
+
+import numpy as np
+
+from optalloc.allocate.formulation.objective import loss_of
+from optalloc_solvers.base import Floats
+from optalloc_solvers.bdd.diagram import Diagram
+
+
+def chances(diagram: Diagram | None, fails: Floats, works: Floats) -> tuple[Floats, Floats]:
+    """The system's chances of failing and of working, from arrays with a row for each subsystem."""
+    if diagram is not None:
+        return diagram.probabilities(fails, works)
+    if len(fails) == 1:
+        return fails[0], works[0]
+    loss = loss_of(fails, works).sum(axis=0)
+    return 0.0 - np.expm1(-loss), np.exp(-loss)
+
+
+def importances(diagram: Diagram | None, fails: Floats, works: Floats) -> Floats:
+    if diagram is not None:
+        return diagram.importance(fails, works)
+    before, after = np.cumprod(np.append(1.0, works[:-1])), np.cumprod(np.append(1.0, works[:0:-1]))
+    return np.asarray(before * after[::-1])
