@@ -3,6 +3,9 @@
 import math
 from decimal import Decimal
 
+HOURS_A_YEAR = 8760.0
+_SPANS = {"years": HOURS_A_YEAR, "months": HOURS_A_YEAR / 12, "days": 24.0, "hours": 1.0, "minutes": 1 / 60}
+
 
 def probability(value: float, complement: float | None = None) -> str:
     """With at least three digits of the complement, so that nothing short of 1 ever reads as 1."""
@@ -41,6 +44,18 @@ def percent(share: float) -> str:
     return f"{Decimal(digits):,f}%" if 1e-10 < abs(share) < 1e10 else f"{digits}%"
 
 
+def share_of_whole(share: float) -> str:
+    """A percentage in which nothing short of the whole reads as 100%."""
+    return "over 99.9%" if 0.999 < share < 1 else f"{amount(100 * share, 3)}%"
+
+
+def time_span(hours: float) -> str:
+    """In the largest unit of which it has at least two, as in "36.1 minutes"."""
+    unit = next((unit for unit, size in _SPANS.items() if hours >= 2 * size), "seconds")
+    number = amount(hours / _SPANS.get(unit, 1 / 3600), 3)
+    return "1 second" if number == "1" else f"{number} {unit}"
+
+
 def is_chance(name: str) -> bool:
     """Whether a measure is a reliability or an availability, of the system or at one site."""
     return name in ("reliability", "availability", "production_availability") or name.startswith("availability at ")
@@ -53,3 +68,9 @@ def measure(name: str, value: float, complement: float | None = None) -> str:
 def printable(text: str) -> str:
     """A name with nothing in it that could move a terminal's cursor."""
     return text if text.isprintable() else "".join(char if char.isprintable() else " " for char in text)
+
+
+def shortened(name: str, most: int) -> str:
+    """With its middle left out, since names in a list tend to differ at their ends."""
+    name = printable(name)
+    return name if len(name) <= most else f"{name[: most // 2]}\u2026{name[most // 2 - most + 1 :]}"

@@ -1,6 +1,7 @@
 """The words for keys, costs and a subsystem's design, which messages and every kind of output share."""
 
 import math
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from optalloc.model.blocks import NOT_FITTED
@@ -31,6 +32,14 @@ def cause(key: str) -> str:
 
 def capital(words: str) -> str:
     return words[:1].upper() + words[1:]
+
+
+def listed(words: Sequence[str]) -> str:
+    return f"{', '.join(words[:-1])} and {words[-1]}" if len(words) > 1 else "".join(words)
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 def describe(subsystem: "SubsystemResult") -> str:

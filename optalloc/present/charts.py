@@ -1,167 +1,155 @@
-"""Charts, drawn with matplotlib's objects alone: no pyplot, no window, and no name read as mathtext."""
+"""The trade-off curve as a matplotlib picture. The report draws its own charts, in `reporting.svg`.
 
-import io
-import math
-import re
-import warnings
+matplotlib's settings and Python's warning filters belong to the whole process, so even a passing change to them would
+reach the caller's other threads. Nothing here changes either. Each artist is given its properties outright instead,
+and a letter that no font has is replaced before matplotlib could warn of it.
+"""
+
+import os
 from collections.abc import Sequence
-from decimal import Decimal
 from typing import Any
 
 import numpy as np
-from matplotlib import rc_context, ticker
+from matplotlib import font_manager, ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from numpy.typing import ArrayLike
+from matplotlib.lines import Line2D
+from matplotlib.text import Text
 
-from optalloc.model.formatting import amount, printable
+from optalloc.model.formatting import shortened
 from optalloc.model.wording import capital, label
+from optalloc.present import scales
 
 INK, BLUE, ORANGE, GREY = "#1f2933", "#1f5f99", "#c9571c", "#d9dee4"
-_MAX_MARKERS = 60
-_LONGEST_NAME = 48
-
-
-def new_axes(width: float = 7.2, height: float = 3.6) -> Axes:
-    """Axes on a figure of their own, sized in inches."""
-    return Figure(figsize=(width, height), layout="constrained").add_subplot()
+FIGURE: dict[str, Any] = {
+    "figsize": (8, 4.5),
+    "facecolor": "white",
+    "edgecolor": "white",
+    "frameon": True,
+    "layout": "none",
+}
+_FONT = "DejaVu Sans"
+"""It comes with matplotlib."""
+_MAX_MARKERS, _LONGEST_TITLE, _DOTS_PER_INCH = 60, 80, 120
+_LINE: dict[str, Any] = {
+    "linestyle": "-",
+    "solid_capstyle": "butt",
+    "solid_joinstyle": "round",
+    "fillstyle": "full",
+    "clip_on": False,
+}
 
 
 def draw_curve(
     ax: Axes,
-    used: ArrayLike,
-    fails: ArrayLike,
+    used: Sequence[float],
+    fails: Sequence[float],
     *,
     over: str,
     measure: str,
     chosen: tuple[float, float] | None = None,
-    limit: float | None = None,
-    floor: float | None = None,
 ) -> None:
     """The best `measure` for each amount of `over`, as steps on a scale of nines.
 
     `fails` is the chance of failure, and so is the y axis: logarithmic, upside down and labelled with the complement.
-    `chosen` marks a point `(used, fails)`, `limit` a budget and `floor` the most `fails` allowed. A design that cannot
-    fail is drawn at the top edge.
+    `chosen` marks a point `(used, fails)`. A design that cannot fail is drawn at the top edge.
     """
-    order = np.argsort(used, kind="stable")
-    x, y = np.asarray(used, dtype=float)[order], np.asarray(fails, dtype=float)[order]
-    shown = np.concatenate([y, [chosen[1]] if chosen else [], [floor] if floor else []])
-    positive = shown[shown > 0]
-    best, worst = (float(positive.min()), float(positive.max())) if len(positive) else (1e-3, 1.0)
-    margin = max(worst / best, 1.2) ** 0.07
-    top = best / margin / (10 if len(positive) < len(shown) else 1)
-
-    marker = "o" if len(x) <= _MAX_MARKERS else ""
-    ax.plot(x, np.maximum(y, top), drawstyle="steps-post", color=BLUE, lw=1.6, marker=marker, ms=3.5, clip_on=False)
-    if limit is not None:
-        ax.axvline(limit, color=INK, lw=0.8, ls=(0, (4, 3)), label="Limit")
-    if floor:
-        ax.axhline(floor, color=INK, lw=0.8, ls=(0, (1, 2)), label="Required")
-    if chosen:
-        ax.plot(chosen[0], max(chosen[1], top), "o", color=ORANGE, mec="white", ms=10, clip_on=False, label="Chosen")
-    if chosen or floor or limit is not None:
-        _legend(ax, reverse=True)
+    marked = [chosen] if chosen else []
+    across, up = scales.linear([*used, *(x for x, _ in marked)]), scales.nines([*fails, *(y for _, y in marked)])
+    dots: dict[str, Any] = {"marker": "o" if len(used) <= _MAX_MARKERS else "", "ms": 4, "mew": 0, "mfc": BLUE}
+    ax.plot(used, np.maximum(fails, up.end), drawstyle="steps-post", color=BLUE, lw=1.6, **dots, **_LINE)
+    for x, y in marked:
+        dots = {"marker": "o", "ms": 10, "mew": 1, "mec": "white", "mfc": ORANGE}
+        ax.plot(x, max(y, up.end), color=ORANGE, lw=0, label="Chosen", **dots, **_LINE)
+        ax.annotate("Chosen", (x, max(y, up.end)), (8, -12), textcoords="offset points", color=ORANGE, usetex=False)
     ax.set_yscale("log")
-    ax.set_ylim(min(worst * margin, 1.0), top)
-    ax.yaxis.set_major_locator(_Nines())
-    ax.yaxis.set_minor_locator(ticker.NullLocator())
-    ax.yaxis.set_major_formatter(lambda value, _: nines_label(value))
-    ax.set_ylabel(capital(label(measure)), parse_math=False)
-    _finish(ax, capital(label(over) if over == "running_cost" else over), grid="both")
+    ax.set_xlim(across.start, across.end)
+    ax.set_ylim(up.start, up.end)
+    titles = (label(over) if over == "running_cost" else over, label(measure))
+    for axis, scale, title in zip((ax.xaxis, ax.yaxis), (across, up), titles, strict=True):
+        axis.set_major_locator(ticker.FixedLocator(scale.ticks))
+        axis.set_minor_locator(ticker.NullLocator())
+        axis.set_major_formatter(ticker.FuncFormatter(lambda value, _, write=scale.label: write(value)))
+        words, families = _drawable(capital(shortened(title, _LONGEST_TITLE)))
+        axis.set_label_text(words, parse_math=False, usetex=False, fontfamily=families)
 
 
-def nines_label(fails: float) -> str:
-    """The complement of a tick's chance of failure, exactly."""
-    short = Decimal(f"{fails:.6g}")
-    return f"1 - {fails:.3g}" if 0 < fails < 1e-7 else f"{(1 - short).normalize():f}"
+def _drawable(words: str) -> tuple[str, list[str]]:
+    """The words, with the code of any letter that no installed font has, and the font families that they need."""
+    families, missing = [_FONT], _missing(set(words), font_manager.findfont(_properties([_FONT], 10)))
+    for font in sorted(font_manager.fontManager.ttflist, key=lambda font: font.name):
+        is_regular = (font.weight, font.style, font.stretch) == (400, "normal", "normal")
+        # A font of last resort claims every letter, and draws a box for it.
+        is_real = "lastresort" not in font.name.lower().replace(" ", "")
+        if missing and is_regular and is_real and (left := _missing(missing, font.fname)) != missing:
+            families, missing = [*families, font.name], left
+    return "".join(f"[U+{ord(letter):04X}]" if letter in missing else letter for letter in words), families
 
 
-class _Nines(ticker.Locator):
-    """Whole nines where there are several; else 1, 2 and 5 of each; else even steps."""
-
-    def __call__(self) -> Sequence[float]:
-        assert self.axis is not None
-        low, high = sorted(self.axis.get_view_interval())
-        powers = range(math.floor(math.log10(low)), math.ceil(math.log10(high)) + 1)
-        stride = math.ceil(len(powers) / 9)
-        for digits in ((1,), (1, 2, 5)):
-            ticks = [float(f"{digit}e{power}") for power in powers if power % stride == 0 for digit in digits]
-            if len(inside := [tick for tick in ticks if low <= tick <= high]) >= 4:
-                return inside
-        even = ticker.MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(low / high * _mantissa(high), _mantissa(high))
-        return [tick for step in even if low <= (tick := step * high / _mantissa(high)) <= high]
+def _missing(letters: set[str], font_file: str) -> set[str]:
+    try:
+        font = font_manager.get_font(font_file)
+    except (OSError, RuntimeError):  # The font was removed, or cannot be read.
+        return letters
+    return {letter for letter in letters if not font.get_char_index(ord(letter))}
 
 
-def _mantissa(value: float) -> float:
-    return float(value / 10.0 ** math.floor(math.log10(value)))
+def _properties(families: Sequence[str], size: float) -> font_manager.FontProperties:
+    return font_manager.FontProperties(
+        family=list(families), style="normal", variant="normal", weight="normal", stretch="normal", size=size
+    )
 
 
-def draw_tornado(
-    ax: Axes,
-    names: Sequence[str],
-    lowered: ArrayLike,
-    raised: ArrayLike,
-    *,
-    base: float,
-    title: str,
-    share: float,
-    nines: bool = False,
-) -> None:
-    """For each input, bars from `base` to where the figure goes when the input is lowered and raised by `share`.
-
-    With `nines` the figures are chances of failure, and the axis is reversed and labelled with their complements.
-    """
-    places = np.arange(len(names))
-    for ends, offset, colour, words in ((lowered, -0.19, BLUE, "lower"), (raised, 0.19, ORANGE, "higher")):
-        widths = np.asarray(ends, dtype=float) - base
-        for place in places[np.isnan(widths)]:
-            ax.text(base, place + offset, " no answer", color=colour, fontsize=7.5, va="center")
-        widths[~np.isfinite(widths)] = 0.0
-        ax.barh(places + offset, widths, 0.36, left=base, color=colour, label=f"Input {100 * share:g}% {words}")
-    ax.axvline(base, color=INK, lw=0.8)
-    ax.use_sticky_edges = False
-    ax.set_yticks(places, [shortened(name, _LONGEST_NAME) for name in names], parse_math=False)
-    ax.set_ylim(len(names) - 0.4, -0.6)
-    _legend(ax)
-    _finish(ax, title, grid="x")
-    ax.tick_params(axis="y", length=0)
-    if nines:
-        best, worst = ax.get_xlim()
-        ax.set_xlim(min(worst, 1.0), max(best, 0.0))
-        ax.xaxis.set_major_formatter(lambda value, _: nines_label(value))
+def new_axes(figure: Figure | None = None) -> Axes:
+    """Axes at a fixed place on a figure, by default on one that pyplot does not know of."""
+    figure = figure or Figure(dpi=_DOTS_PER_INCH, **FIGURE)
+    return figure.add_axes((0.16, 0.13, 0.8, 0.83), facecolor="white")
 
 
-def shortened(name: str, most: int) -> str:
-    """With its middle left out, since names in a list tend to differ at their ends."""
-    name = printable(name)
-    return name if len(name) <= most else f"{name[: most // 2]}\u2026{name[most // 2 - most + 1 :]}"
-
-
-def _legend(ax: Axes, *, reverse: bool = False) -> None:
-    above: dict[str, Any] = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0}
-    ax.legend(**above, ncols=3, frameon=False, fontsize=9, labelcolor=INK, reverse=reverse)
-
-
-def _finish(ax: Axes, title: str, grid: Any) -> None:
-    ax.set_xlabel(shortened(title, 2 * _LONGEST_NAME), parse_math=False)
-    ax.xaxis.set_major_locator(ticker.MaxNLocator(7, steps=[1, 2, 5, 10]))
-    ax.xaxis.set_major_formatter(lambda value, _: amount(value, 10))
-    ax.grid(axis=grid, color=GREY, lw=0.6)
+def apply_style(ax: Axes) -> None:
+    """Give axes from `new_axes`, once they are drawn on, the same look whatever the caller's settings are."""
     ax.set_axisbelow(True)
-    ax.spines[["top", "right"]].set_visible(False)
-    ax.spines[["left", "bottom"]].set_color(GREY)
-    ax.tick_params(color=GREY, labelcolor=INK, labelsize=9)
+    ax.grid(True, color=GREY, linewidth=0.6, linestyle="-", alpha=1.0)
+    ax.tick_params(color=GREY, labelcolor=INK, direction="out", length=3.5, width=0.8, pad=3.5)
+    ax.tick_params(left=True, bottom=True, labelleft=True, labelbottom=True)
+    ax.tick_params(right=False, top=False, labelright=False, labeltop=False)
+    for side, spine in ax.spines.items():
+        spine.set(visible=side in ("left", "bottom"), edgecolor=GREY, linewidth=0.8)
+    ax.xaxis.label.set(x=0.5, horizontalalignment="center", color=INK)
+    ax.yaxis.label.set(y=0.5, horizontalalignment="center", color=INK)
+    ax.xaxis.labelpad = ax.yaxis.labelpad = 6.0
+    for text in ax.get_xticklabels():
+        text.set_horizontalalignment("center")
+    for text in ax.get_yticklabels():
+        text.set_verticalalignment("center_baseline")
+    assert ax.figure is not None
+    for artist in ax.figure.findobj():
+        artist.set_sketch_params(None)
+        artist.set_path_effects([])
+        if isinstance(artist, Text):
+            is_title = artist in (ax.xaxis.label, ax.yaxis.label)
+            font = _properties(artist.get_fontfamily(), 10) if is_title else _properties([_FONT], 9)
+            artist.set(fontproperties=font, usetex=False, parse_math=False, antialiased=True)
+        elif isinstance(artist, Line2D):
+            artist.set(solid_capstyle="butt", antialiased=True)
+    for tick in (*ax.xaxis.get_major_ticks(), *ax.yaxis.get_major_ticks()):
+        tick.gridline.set_marker("")
 
 
-def to_svg(ax: Axes) -> str:
-    """An `<svg>` element for a page. Its text stays text, so the browser's fonts cover every script."""
-    stream = io.StringIO()
-    with rc_context({"svg.fonttype": "none", "svg.hashsalt": "optalloc"}), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        assert isinstance(ax.figure, Figure)
-        ax.figure.savefig(stream, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type")))
-    svg = stream.getvalue()
-    # Several charts share a page, where ids must differ and a style sheet would reach everything.
-    svg = re.sub(r"<style.*?</style>", "", svg[svg.index("<svg") :], flags=re.DOTALL)
-    return re.sub(r'<g id="[^"]*"', "<g", svg)
+def save_picture(ax: Axes, path: str | os.PathLike[str], suffix: str) -> None:
+    """Through the canvas itself, since `savefig` would take the size, margins and colours from the settings."""
+    assert isinstance(ax.figure, Figure)
+    canvas: Any
+    if suffix == ".png":
+        from matplotlib.backends.backend_agg import FigureCanvasAgg
+
+        canvas = FigureCanvasAgg(ax.figure)
+    elif suffix == ".svg":
+        from matplotlib.backends.backend_svg import FigureCanvasSVG
+
+        canvas = FigureCanvasSVG(ax.figure)
+    else:
+        from matplotlib.backends.backend_pdf import FigureCanvasPdf
+
+        canvas = FigureCanvasPdf(ax.figure)
+    getattr(canvas, f"print_{suffix[1:]}")(os.fspath(path))

@@ -24,10 +24,14 @@ def sil_band(pfd: float) -> str:
     return next((words for end, words in _BANDS if pfd < end), "too high for any SIL band")
 
 
+def pfd_of(result: "Result") -> float | None:
+    """PFDavg, if some subsystem is tested periodically."""
+    return result.measures.get("unavailability") if any(map(_interval, result.subsystems)) else None
+
+
 def sections(result: "Result") -> list[Section]:
-    if "unavailability" not in result.measures or not any(map(_interval, result.subsystems)):
+    if (pfd := pfd_of(result)) is None:
         return []
-    pfd = result.measures["unavailability"]
     worst = sorted(result.subsystems, key=lambda own: -own.measures["unavailability"])[:_MAX_ROWS]
     shown = {own.name for own in worst}
     header = ["Subsystem", "Voting", f"Test every ({short_name(result.time_unit)})", "PFDavg"]

@@ -7,10 +7,22 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from optalloc.model.demand import PRODUCTION
-from optalloc.model.formatting import amount, measure, percent, printable, probability, rounded, used_amount
+from optalloc.model.formatting import (
+    HOURS_A_YEAR,
+    amount,
+    is_chance,
+    measure,
+    percent,
+    printable,
+    probability,
+    rounded,
+    time_span,
+    used_amount,
+)
 from optalloc.model.subsystem import key_named
-from optalloc.model.units import hours_in, short_name
-from optalloc.model.wording import capital, cause, describe, label
+from optalloc.model.units import short_name
+from optalloc.model.wording import capital, cause, counted, describe, label, listed
+from optalloc.present import money
 from optalloc.present.sections import sections_of
 from optalloc.present.tables import PLAIN, Table, labelled, layout, table_html
 
@@ -18,6 +30,9 @@ if TYPE_CHECKING:
     from optalloc.model.result import Result, SubsystemResult
 
 _LONGEST_DESCRIPTION = 30
+_MOST_TIES_NAMED = 4
+TIE = 1e-3
+"""Figures within this share of each other are called equal: they print alike, and no input is known so well."""
 STOPS = {"time": "at the time limit", "interrupted": "when interrupted", "memory": "at the size limit"}
 
 
@@ -30,38 +45,78 @@ def main_measure(result: "Result") -> str | None:
 def figure(result: "Result", name: str, value: float, complement: float | None = None) -> str:
     """A measure or a resource, with its unit."""
     unit = short_name(result.time_unit)
+    if name in result.uses:
+        return money.resource(result, name, value)
     if name in ("mtbf", "mttf", "mttr"):
         return f"{rounded(value)} {unit}" if value < math.inf else "infinite"
-    if name == "backorders" and name not in result.uses:
+    if name == "backorders":
         return amount(value, 6)
-    if name in ("total_cost", "profit"):
-        return f"{amount(value, 7)} per {unit}"
-    return (
-        measure(name, value, complement) if name in ("reliability", "availability", *PRODUCTION) else used_amount(value)
-    )
+    if name in money.RATES:
+        return money.both_ways(result, value)
+    if is_chance(name) or name in PRODUCTION:
+        return measure(name, value, complement)
+    return money.resource(result, name, value)
+
+
+def is_expected(result: "Result", name: str) -> bool:
+    """Whether a figure is a mean over uncertain failure rates. What a design uses does not depend on them."""
+    return bool(result.uncertainty) and name not in result.uses
+
+
+def title_of(result: "Result", name: str) -> str:
+    return "expected " * is_expected(result, name) + label(name)
+
+
+def confidence(result: "Result") -> str | None:
+    """The chance with which the design is known to meet its floors, if one was asked for. It is rounded down."""
+    found = (result.uncertainty or {}).get("confidence")
+    return f"{amount(math.floor(1e3 * found['at_least']) / 10)}%" if found and result.subsystems else None
+
+
+def rests_on_bounds(result: "Result") -> list[str]:
+    """The objective and the floors for which only a lower bound is known."""
+    return [name for name in result.lower_bounds if name in (result.goal, *result.require)]
 
 
 def headline(result: "Result") -> str:
+    """The status first, then whether there are warnings, then the figure that was reached."""
+    status, finding = _status(result), _finding(result)
+    warned = f", with {counted(len(result.warnings), 'warning')}" if result.warnings else ""
+    return status + warned + (f": {finding}" if finding else "")
+
+
+def _status(result: "Result") -> str:
     stopped = f" {STOPS[result.stopped]}" if result.stopped else ""
     if result.status == "infeasible":
-        return f"Infeasible: {result.reason}"
+        return "Infeasible"
     if result.status == "unknown" and result.reason:
-        return f"Not known to be feasible: {result.reason}"
+        return "Not known to be feasible"
     if result.status == "unknown":
         return f"No design found{stopped}, and none is proven impossible"
-    if result.goal is None or result.objective is None:
+    if result.goal is None or result.objective is None or result.method == "evaluate":
         return "Evaluated as given"
+    if result.status != "optimal":
+        return "Feasible, not proven best" + f" (stopped{stopped})" * bool(stopped)
+    bounded = listed([label(name) for name in rests_on_bounds(result)])
+    return f"Optimal (proven best on a lower bound of {bounded})" if bounded else "Optimal (proven best)"
+
+
+def _finding(result: "Result") -> str | None:
+    if result.status in ("infeasible", "unknown"):
+        return result.reason
+    if result.goal is None or result.objective is None:
+        return None
     rest = result.measures.get(f"un{result.goal}")
     at_least = "at least " * (result.goal in result.lower_bounds)
-    reached = f"{label(result.goal)} {at_least}{figure(result, result.goal, result.objective, rest)}"
-    if result.method == "evaluate":
-        return f"Evaluated as given: {reached}"
-    if result.status == "optimal":
-        return f"Optimal, proven by {result.method}: {reached}"
+    reached = f"{title_of(result, result.goal)} {at_least}{figure(result, result.goal, result.objective, rest)}"
+    if chance := confidence(result):
+        return f"{reached}; it meets its floors with a chance of at least {chance}"
+    if result.method == "evaluate" or result.status == "optimal":
+        return reached
     if result.bound is None or result.gap is None:
-        return f"Feasible, not proven best, by {result.method}{stopped}: {reached}; no bound is known"
-    gap = percent(result.gap)
-    return f"Feasible, not proven best, by {result.method}{stopped}: {reached}; bound {bound(result)}, gap {gap}"
+        return f"{reached}; how much better a design could be is not known"
+    beaten = "no design's lower bound can beat" if at_least else "no design can beat"
+    return f"{reached}; {beaten} {bound(result)}, a gap of {percent(result.gap)}"
 
 
 def bound(result: "Result") -> str:
@@ -71,8 +126,8 @@ def bound(result: "Result") -> str:
     return figure(result, result.goal, result.bound, rest * (1 - result.gap) if rest < 1e-9 else None)
 
 
-def design_table(result: "Result", subsystems: Sequence["SubsystemResult"]) -> Table:
-    """A column is left out where no subsystem has it."""
+def design_table(result: "Result", subsystems: Sequence["SubsystemResult"], *, brief: bool = True) -> Table:
+    """A column is left out where no subsystem has it. With `brief`, a long description is cut short."""
     main, unit = main_measure(result), short_name(result.time_unit)
 
     def shown(value: Any, write: Callable[[Any], str] = rounded) -> str:
@@ -89,8 +144,8 @@ def design_table(result: "Result", subsystems: Sequence["SubsystemResult"]) -> T
     words: dict[str, Callable[[SubsystemResult], str]] = {"Part" if stocked else "Subsystem": lambda s: s.name}
     if not stocked:
         words |= {"Scheme": lambda s: s.scheme, "Units": describe}
-    else:
-        words["Description"] = lambda s: _brief(s.description or "")
+    described = descriptions(result)
+    words["Description"] = lambda s: " + ".join(map(_brief if brief else str, described.get(s.name, {}).values()))
     numbers: dict[str, Callable[[SubsystemResult], str]] = {
         "Warm": lambda s: shown(s.warm),
         "Crews": lambda s: shown(s.crews),
@@ -99,7 +154,7 @@ def design_table(result: "Result", subsystems: Sequence["SubsystemResult"]) -> T
         "Announced": lambda s: shown(s.announced, lambda yes: "yes" if yes else "no"),
         "Parameters": lambda s: ", ".join(f"{name} = {rounded(x)}" for name, x in (s.parameters or {}).items()),
         **{
-            capital(key_named(key).title) + _unit_of(key, unit): functools.partial(chosen, key)
+            capital(key_named(key).title) + unit_of(key, unit): functools.partial(chosen, key)
             for key in dict.fromkeys(key for subsystem in subsystems for key in subsystem.decisions or ())
             if not key.startswith("parts.")
         },
@@ -114,13 +169,29 @@ def design_table(result: "Result", subsystems: Sequence["SubsystemResult"]) -> T
             shown(s.measures.get("mttf")) if main is None or "mttf" in (result.goal, *result.require) else ""
         ),
         "Importance": lambda s: shown(s.importance, lambda x: amount(x, 3)) if _is_network(result) else "",
-        f"Running cost/{unit}": lambda s: rounded(sum(s.costs.values())) if s.costs else "",
+        "Running cost a year" + f" ({result.currency})" * bool(result.currency): lambda s: (
+            amount(money.yearly(result, sum(s.costs.values())), 4) if s.costs else ""
+        ),
     }
     columns = [(title, [cell(s) for s in subsystems]) for title, cell in (words | numbers).items()]
-    columns += [(name, [used_amount(s.uses[name]) for s in subsystems]) for name in result.subsystems[0].uses]
+    columns += [
+        (money.heading(result, name), [used_amount(s.uses[name]) for s in subsystems])
+        for name in result.subsystems[0].uses
+    ]
     kept = [(title, cells) for title, cells in columns if any(cells)]
     left = sum(any(cells) for _, cells in columns[: len(words)])
     return Table([title for title, _ in kept], [list(row) for row in zip(*(c for _, c in kept), strict=True)], left)
+
+
+def descriptions(result: "Result") -> dict[str, dict[str, str]]:
+    """By subsystem and part, what each chosen part is. Where only some of a mix say, the others go by their names."""
+    found = {
+        own.name: {next(iter(own.parts), own.name): own.description} for own in result.subsystems if own.description
+    }
+    for design in result._designs:
+        if len(set(design.lineup)) > 1 and any(part.description for part in design.units):
+            found[design.block.name] = {part.name: part.description or part.name for part in design.counts}
+    return found
 
 
 def _chosen_mtbfs(subsystem: "SubsystemResult") -> str:
@@ -129,7 +200,7 @@ def _chosen_mtbfs(subsystem: "SubsystemResult") -> str:
     return " + ".join("given" if level is None else rounded(level) for level in levels) if any(levels) else ""
 
 
-def _unit_of(key: str, unit: str) -> str:
+def unit_of(key: str, unit: str) -> str:
     return {"time": f" ({unit})", "rate": f" (per {unit})"}.get(key_named(key).kind, "")
 
 
@@ -137,10 +208,31 @@ def _brief(words: str) -> str:
     return words if len(words) <= _LONGEST_DESCRIPTION else f"{words[: _LONGEST_DESCRIPTION - 3]}..."
 
 
+def weakest_links(result: "Result") -> list["SubsystemResult"]:
+    """The weakest subsystem, and all that tie with it."""
+    first = next((own for own in result.subsystems if own.name in result.weakest[:1]), None)
+    if first is None or len(result.subsystems) < 2:
+        return []
+    fails, in_series = f"un{main_measure(result)}", result.problem is not None and not _is_network(result)
+
+    def blame(own: "SubsystemResult") -> float:
+        return own.measures.get(fails, 0.0) * (1.0 if in_series else own.importance or 0.0)
+
+    most = blame(first)
+    return [own for own in result.subsystems if math.isclose(blame(own), most, rel_tol=TIE)] if most else [first]
+
+
 def weakest(result: "Result") -> str:
-    """Its name, and for a part of stock what it is."""
-    own = next(subsystem for subsystem in result.subsystems if subsystem.name == result.weakest[0])
-    return f"{own.name} ({own.description})" if own.description and own.stock is not None else own.name
+    """Their names, and for a part of stock what it is. A tie is named as one."""
+    links = weakest_links(result)
+    names = [
+        f"{own.name} ({own.description})" if own.description and own.stock is not None else own.name for own in links
+    ]
+    if len(links) == len(result.subsystems):
+        return f"none, as all {len(links):,} are equally weak"
+    if len(names) > _MOST_TIES_NAMED:
+        names[_MOST_TIES_NAMED - 1 :] = [f"{len(names) - _MOST_TIES_NAMED + 1:,} others"]
+    return listed(names) + ", equally" * (len(links) > 1)
 
 
 def _is_network(result: "Result") -> bool:
@@ -168,21 +260,26 @@ def facts(result: "Result") -> list[tuple[str, str]]:
             words[0] += f" over {rounded(result.mission_time)} {unit}"
         if key in result.lower_bounds:
             words[0] = f"at least {words[0]} (a lower bound)"
+        if is_expected(result, key):
+            words[0] += " (expected)"
         if key == "availability" and "mtbf" in measures:
-            words.append(f"down {_span(8760 * measures['unavailability'])} a year")
+            words.append(f"down {time_span(HOURS_A_YEAR * measures['unavailability'])} a year")
         if key in result.require:
             words.append(f"{figure(result, key, result.require[key])} {'allowed' if key == 'unserved' else 'required'}")
-        if key == "total_cost":
-            causes = sorted(result.costs.items(), key=lambda item: -item[1])
-            words[0] += ": " + ", ".join(f"{cause(name)} {amount(cost, 4)}" for name, cost in causes)
         lines.append((capital(label(key)), ", ".join(words)))
+        if key == "total_cost" and result.costs:
+            causes = sorted(result.costs.items(), key=lambda item: -item[1])
+            each = [f"{cause(name)} {amount(money.yearly(result, cost), 4)}" for name, cost in causes]
+            lines.append(("Costs a year", "; ".join(each)))
     for name, used in result.uses.items():
-        words = [used_amount(used) + (f" of {amount(result.limits[name])}" if name in result.limits else "")]
+        words = [money.resource(result, name, used)]
+        if name in result.limits:
+            words = [f"{used_amount(used)} of {money.resource(result, name, result.limits[name])} allowed"]
         if worth := result.prices.get(name, 0.0) * result.limits.get(name, 0.0) / 100:
-            words.append(f"at the margin, 1% more {_bought(result, worth)}")
+            words.append(f"allowing 1% more {_bought(result, worth)}")
         lines.append((name, "; ".join(words)))
     spending = {name: most for name, most in result.limits.items() if name not in result.uses and measures}
-    lines += [(capital(label(name)), f"at most {amount(most, 7)} per {unit}") for name, most in spending.items()]
+    lines += [(capital(label(name)), f"at most {money.both_ways(result, most)}") for name, most in spending.items()]
     if result.usual_rule:
         lines.append(("Usual rule", _usual_rule(result, result.usual_rule)))
     if len(result.subsystems) > 1 and result.weakest:
@@ -194,26 +291,22 @@ def _bought(result: "Result", worth: float) -> str:
     goal = result.goal or ""
     if fails := result.measures.get(f"un{goal}"):
         return f"cuts un{goal} by about {percent(-math.expm1(-worth / fails))}"
-    unit = short_name(result.time_unit)
-    units = {"total_cost": f"per {unit}", "profit": f"per {unit}"}
-    units |= {name: f"{unit} of {label(name)}" for name in ("mtbf", "mttf")}
+    if goal in money.RATES:
+        return f"is worth about {money.in_currency(result, amount(money.yearly(result, worth), 2))} a year"
+    units = {name: f"{short_name(result.time_unit)} of {label(name)}" for name in ("mtbf", "mttf")}
     return f"is worth about {amount(worth, 2)} {units.get(goal, f'in {label(goal)}')}"
 
 
 def _usual_rule(result: "Result", rule: Mapping[str, float]) -> str:
     needs = [
-        f"{name} {amount(used := rule[f'uses.{name}'])}" + (f" ({used / ours - 1:+.0%})" if ours else "")
+        f"{name} {money.resource(result, name, used := rule[f'uses.{name}'])}"
+        + (f" ({used / ours - 1:+.0%})" if ours else "")
         for name, ours in result.uses.items()
     ]
     common, reached = ("fill rate", "availability") if "availability" in rule else ("chance of lasting", "reliability")
     rate = probability(rule["fill_rate"]) if rule["fill_rate"] > 0.999 else f"{rule['fill_rate']:.1%}"
     got = probability(rule[reached])
     return f"every part to a {common} of {rate} takes {', '.join(needs) or 'no less'} and reaches {reached} {got}"
-
-
-def _span(hours: float) -> str:
-    unit = next((unit for unit in ("d", "h", "min") if hours >= 2 * (hours_in(unit) or 1)), "s")
-    return f"{amount(hours / (hours_in(unit) or 1), 3)} {unit}"
 
 
 def warnings(result: "Result") -> list[tuple[str, str]]:
@@ -268,7 +361,10 @@ def text(result: "Result", most_rows: int | None = None) -> str:
         labelled(facts(result) + remarks(result)),
     ]
     for section in sections_of(result):
-        blocks.append([section.title, *(layout(section.table) if section.table else ()), *labelled(section.lines)])
+        table = layout(section.table) if section.table else []
+        blocks.append(
+            [printable(section.title), *table, *[""] * bool(table and section.lines), *labelled(section.lines)]
+        )
     return "\n\n".join("\n".join(block) for block in blocks if block)
 
 

@@ -20,7 +20,7 @@ _PROSE_WIDTH = 110
 _GAP = 2
 _NARROWEST_WORDS = 16
 """A column of words is not squeezed below this; the table is folded instead."""
-_LONGEST_LABEL = 22
+_LONGEST_LABEL = 23
 """A longer label stands on a line of its own."""
 _BREAK = re.compile(r"(?<!\b1 -) (?!- \d)")
 """Any space but those inside a chance such as 1 - 3e-12."""

@@ -9,12 +9,13 @@ from typing import NamedTuple
 from markupsafe import Markup
 
 from optalloc.model import wording
-from optalloc.model.formatting import printable, probability
+from optalloc.model.blocks import NOT_FITTED
+from optalloc.model.formatting import printable, probability, shortened
 from optalloc.model.result import Result, SubsystemResult
 from optalloc.model.structure import Structure
 from optalloc.present import summary
-from optalloc.present.charts import shortened
-from optalloc.reporting.shapes import Layers, Shape, in_parallel, in_rows, in_series
+from optalloc.reporting.layers import Layers, edges_of
+from optalloc.reporting.shapes import Shape, in_parallel, in_rows, in_series
 from optalloc.schemes import scheme_named
 
 _PAGE = 780
@@ -22,6 +23,8 @@ _WIDTH, _HEIGHT = 132, 68
 _SMALL_WIDTH, _SMALL_HEIGHT = 72, 24
 _WIDEST, _TALLEST = 1600, 1000
 """Past these, the text is too small to read once the drawing is fitted to a printed page."""
+_NARROW_PAGE, _LEAST_SCALE = 350, 0.75
+"""On a phone a series is folded at this width. What cannot be folded shrinks only so far, and then scrolls."""
 _MAX_MARKS, _MAX_LETTERS, _MAX_EDGES = 10, 20, 20_000
 _KEY = {
     "needed": "unit that is needed",
@@ -54,13 +57,16 @@ class Drawing(NamedTuple):
     key: dict[str, str]
     """The marks that it uses, and what each means."""
     notes: list[str]
+    narrow: Markup
+    """The same, for a phone."""
 
 
 def block_diagram(result: Result, structure: Structure | None) -> Drawing:
     """With as much detail as fits a page. What is left out is named in dashed cards, and the weakest are kept."""
     for detail in _DETAILS:
         artist = _Artist(result, detail)
-        stages = artist.stages(structure or Structure.model_construct(series=list(artist.subsystems)), 0)
+        fitted_directly = [own.name for own in result.subsystems if own.parent is None]
+        stages = artist.stages(structure or Structure.model_construct(series=fitted_directly), 0)
         shape = in_rows(stages, max(_PAGE, *(stage.width for stage in stages)))
         fits = shape.width <= _WIDEST and shape.height <= _TALLEST * max(1, shape.width / _PAGE)
         # Small cards that show how everything connects are better than full ones that do not.
@@ -69,6 +75,10 @@ def block_diagram(result: Result, structure: Structure | None) -> Drawing:
     notes = []
     if summary.main_measure(result) and artist.drawn and not detail.small:
         notes.append(f"The figure in each box is its own {summary.main_measure(result)}.")
+    if structure is None and len(fitted_directly) < len(result.subsystems):
+        notes.append(
+            "Sub-assemblies are not drawn. They hold up the repair of their parents, whose figures count that."
+        )
     if artist.votes:
         notes.append("A junction marked k/n needs k of its n branches.")
     if artist.folded:
@@ -76,15 +86,22 @@ def block_diagram(result: Result, structure: Structure | None) -> Drawing:
         notes.append(f"It is cut short to fit the page, with {drawn} drawn; dashed boxes stand for the rest.")
     if any(count > 1 for count in artist.drawn.values()):
         notes.append("A subsystem that is drawn in several places is one and the same.")
-    size = f'viewBox="0 0 {shape.width:g} {shape.height:g}" style="max-width:{shape.width * 1.1:g}px"'
-    svg = f'<svg class="blocks" {size} role="img" aria-label="Block diagram">{shape.svg}</svg>'
-    return Drawing(Markup(svg), {kind: words for kind, words in _KEY.items() if kind in artist.marks}, notes)
+    key = {kind: words for kind, words in _KEY.items() if kind in artist.marks}
+    return Drawing(_element(shape), key, notes, _element(in_rows(stages, _NARROW_PAGE)))
+
+
+def _element(shape: Shape) -> Markup:
+    style = f"max-width:{shape.width * 1.1:g}px;--least:{shape.width * _LEAST_SCALE:g}px"
+    size = f'viewBox="0 0 {shape.width:g} {shape.height:g}" style="{style}"'
+    return Markup(f'<svg class="blocks" {size} role="img" aria-label="Block diagram">{shape.svg}</svg>')
 
 
 class _Artist:
     def __init__(self, result: Result, detail: _Detail) -> None:
         self.result, self.detail, self.main = result, detail, summary.main_measure(result)
         self.subsystems = {subsystem.name: subsystem for subsystem in result.subsystems}
+        links = summary.weakest_links(result)
+        self.weakest = {own.name for own in links} if len(links) < len(self.subsystems) else set()
         self.drawn, self.marks = Counter[str](), set[str]()
         self.folded = self.hides_routes = self.votes = False
 
@@ -94,7 +111,12 @@ class _Artist:
         if structure.edges:
             return self._network(structure, most, depth)
         if structure.paths:
-            return self.stages(_factored(structure.paths), depth)
+            factored = _factored(structure.paths)
+            names = list(factored.names())
+            # As branches, a bridge would show each subsystem twice.
+            if len(set(names)) < len(names) and (edges := edges_of(structure.paths)):
+                return self._network(Structure.model_construct(edges=edges), most, depth)
+            return self.stages(factored, depth)
         assert structure.group is not None
         required, members = structure.group
         if required == len(members):
@@ -156,8 +178,7 @@ class _Artist:
 
     def _card(self, own: SubsystemResult) -> Shape:
         self.drawn[own.name] += 1
-        weakest = len(self.subsystems) > 1 and own.name in self.result.weakest[:1]
-        kind = "card weakest" if weakest else "card"
+        kind = "card weakest" if own.name in self.weakest else "card absent" if own.scheme == NOT_FITTED else "card"
         tip = f"<title>{html.escape(printable(f'{own.name}: {wording.in_words(own)}'))}</title>"
         if self.detail.small:
             return _box(kind, tip + _text(own.name, 16, "name", _SMALL_WIDTH), _SMALL_WIDTH, _SMALL_HEIGHT)
@@ -166,7 +187,9 @@ class _Artist:
         if len(words) > _MAX_LETTERS and (own.required > 1 or len(own.parts) > 1):
             # Cut in the middle, a mix of parts would read as another design.
             words = f"{own.units:,} units, {own.required:,} needed"
-        figure = probability(own.measures[self.main], own.measures[f"un{self.main}"]) if self.main else ""
+        figure = f"in {own.parent}" if own.parent else ""
+        if self.main and self.main in own.measures:
+            figure = probability(own.measures[self.main], own.measures[f"un{self.main}"])
         row = ""
         if sum(marks.values()) <= _MAX_MARKS:
             kinds = list(marks.elements())

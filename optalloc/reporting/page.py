@@ -1,28 +1,37 @@
 """One self-contained HTML page that makes the case for a design."""
 
 import os
+import threading
 from importlib import resources
 from pathlib import PurePath
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from optalloc.allocate.evaluation.saved_designs import reopened
 from optalloc.allocate.formulation.validate import errors_name_file
 from optalloc.io.atomic import write_text
 from optalloc.io.sheets import check_destination
-from optalloc.model.errors import InputError
 from optalloc.model.formatting import printable
 from optalloc.model.problem import Problem
 from optalloc.model.result import Result
 from optalloc.studies.journal import release
-from optalloc.studies.running import Deadline, answer, stopping_at_ctrl_c
+from optalloc.studies.running import Deadline, ProblemSource, answer, as_problem_or_result, stoppable, warnings_of
 from optalloc.studies.stock_comparisons import with_comparisons
 from optalloc_solvers.base import SolveControl
+
+if TYPE_CHECKING:
+    from optalloc.reporting.sections import Section
 
 _STUDY_SECONDS = 20.0
 
 
 def report(
-    subject: Result | Problem, path: str | os.PathLike[str], *, over: str | None = None, time_limit: float | None = None
+    subject: Result | ProblemSource,
+    path: str | os.PathLike[str],
+    *,
+    over: str | None = None,
+    time_limit: float | None = None,
+    strict: bool = False,
+    cancel: threading.Event | None = None,
 ) -> Result:
     """Write a page that opens offline and prints, and return the result that it describes.
 
@@ -34,6 +43,8 @@ def report(
         path: The HTML file to write.
         over: The resource that the trade-off curve is drawn against.
         time_limit: Seconds for solving, and as many again for the studies.
+        strict: Whether a warning is an error. Nothing is written then.
+        cancel: An event that another thread may set. The page is then written with what has been found so far.
 
     Returns:
         The result that the page describes.
@@ -42,43 +53,32 @@ def report(
         InputError: The problem cannot be used, or the file cannot be written.
 
     Example:
-        >>> optalloc.report(optalloc.load("examples/controller_pair.toml"), "report.html").status
+        >>> optalloc.report("examples/controller_pair.toml", "report.html").status
         'optimal'
     """
-    from matplotlib import style
+    from optalloc.reporting import actions, recommendation, sections, trades
 
-    from optalloc.reporting import common_cause, recommendation, sections, trades
-
-    if not isinstance(subject, Problem | Result):
-        raise InputError("this is neither a problem nor a result", "Give what load or solve returns.")
     check_destination(path, (".html", ".htm"))
-    subject = reopened(subject) if isinstance(subject, Result) else subject
-    solving, problem = Deadline(time_limit), subject if isinstance(subject, Problem) else subject.problem
+    given = as_problem_or_result(subject)
+    given = reopened(given) if isinstance(given, Result) else given
+    if strict:
+        warnings_of(given, strict)
+    problem = given if isinstance(given, Problem) else given.problem
     if problem is not None and over is not None:
         with errors_name_file(problem):
             trades.axis_of(problem, over)
-    # The user's own matplotlib style may be dark, or hand names to TeX.
-    with stopping_at_ctrl_c(), style.context("default"):
-        result = subject if isinstance(subject, Result) else answer(subject, time_limit=solving.left)
-        result = result if result is subject else with_comparisons(result, SolveControl(solving.left))
-        studying = Deadline(_STUDY_SECONDS if time_limit is None else time_limit)
-        curve = trades.curve(result, over, studying.portion(0.4))
-        parts = [curve]
-        if result.subsystems:
-            parts = [sections.diagram(result), sections.design(result), curve, sections.costs(result)]
-            parts += [
-                sections.weakest(result),
-                *common_cause.sections(result),
-                trades.sensitivity_section(result, studying),
-                sections.assumptions(result),
-            ]
-        elif result.notes:
-            parts.append(sections.Section("Notes", points=result.notes))
+    with stoppable(cancel):
+        solving = Deadline(time_limit)
+        result = given if isinstance(given, Result) else answer(given, time_limit=solving.left)
+        result = result if result is given else with_comparisons(result, SolveControl(solving.left))
+        warnings_of(result, strict)
+        parts = _sections(result, over, Deadline(_STUDY_SECONDS if time_limit is None else time_limit))
     source = PurePath(problem.source).name if problem is not None and problem.source else ""
     page = _rendered(
         title=result.name or PurePath(source).stem or "Design report",
         result=result,
         words=recommendation,
+        actions=actions.spelt_out(result),
         left_aligned=sections.left_aligned,
         sections=parts,
         source=source,
@@ -86,6 +86,31 @@ def report(
     )
     write_text(path, page)
     return result
+
+
+def _sections(result: Result, over: str | None, studying: Deadline) -> list["Section"]:
+    """Everything below the recommendation, in order."""
+    from optalloc.reporting import actions, common_cause, inputs, models, sections, trades
+
+    curve = trades.curve(result, over, studying.portion(0.4))
+    if not result.subsystems:
+        notes = [sections.Section("Notes", points=result.notes)] if result.notes else []
+        return [*models.sections(result), curve, *notes, inputs.section(result)]
+    front, back = actions.sections(result)
+    return [
+        *front,
+        sections.diagram(result),
+        sections.design(result),
+        *models.sections(result),
+        curve,
+        sections.costs(result),
+        sections.weakest(result),
+        *common_cause.sections(result),
+        trades.sensitivity_section(result, studying),
+        sections.assumptions(result),
+        inputs.section(result),
+        *back,
+    ]
 
 
 def _rendered(**content: Any) -> str:

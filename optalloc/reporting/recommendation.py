@@ -1,25 +1,25 @@
 """The answer in plain words, and its headline figures."""
 
 import math
-from collections.abc import Sequence
 from typing import NamedTuple
 
-from optalloc.allocate.formulation.objective import MONEY
-from optalloc.model import wording
-from optalloc.model.formatting import amount, rounded
-from optalloc.model.result import Result, SubsystemResult
-from optalloc.model.subsystem import key_named
+from optalloc.model.blocks import NOT_FITTED
+from optalloc.model.errors import first_few
+from optalloc.model.formatting import HOURS_A_YEAR, amount, share_of_whole, time_span, used_amount
+from optalloc.model.result import Result
 from optalloc.model.units import hours_in, short_name
-from optalloc.present import summary
-from optalloc.schemes import scheme_named
+from optalloc.model.wording import capital, counted, label, listed
+from optalloc.present import money, safety, summary
+from optalloc.reporting.actions import is_stock, spelt_out
 
-_MAX_SPELT_OUT = 6
-_AIMS = {
-    "reliability": "the highest reliability",
-    "availability": "the highest availability",
-    "mtbf": "the longest mean time between failures",
-    "profit": "the highest profit",
+_SUPERLATIVES = {
+    **dict.fromkeys(("reliability", "availability", "production_availability", "profit"), "highest"),
+    **dict.fromkeys(("mtbf", "mttf"), "longest"),
+    "backorders": "fewest",
+    "unserved": "least",
 }
+_SPELT = {"mtbf": "mean time between failures", "mttf": "mean time to failure", "unserved": "unserved demand"}
+_MOST_TERMS = 8
 
 
 class Tile(NamedTuple):
@@ -28,43 +28,74 @@ class Tile(NamedTuple):
     remark: str
 
 
-def listed(words: Sequence[str]) -> str:
-    return f"{', '.join(words[:-1])} and {words[-1]}" if len(words) > 1 else "".join(words)
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
-
-
 def badge(result: Result) -> str:
+    return _proof(result) + f", with {counted(len(result.warnings), 'warning')}" * bool(result.warnings)
+
+
+def _proof(result: Result) -> str:
+    if result.status == "unknown":
+        return "Not known to meet its requirements" if result.subsystems else "No design found"
     if result.method == "evaluate":
         return "Does not meet its requirements" if result.status == "infeasible" else "Evaluated as given"
+    bounded = " on a lower bound" * bool(summary.rests_on_bounds(result))
     if result.status == "feasible" and result.gap is not None and result.gap < 0.01:
-        return f"Within {_gap(result.gap)} of the best"
-    words = {"optimal": "Proven best", "feasible": "Not proven best", "infeasible": "No design is possible"}
-    return words.get(result.status, "No design found")
+        return f"Within {_gap(result.gap)} of the best{bounded}"
+    words = {"optimal": f"Proven best{bounded}", "feasible": "Not proven best", "infeasible": "No design is possible"}
+    return words[result.status]
 
 
 def verdict(result: Result) -> str:
     """What was asked, and how far the answer is proven."""
     if result.status == "unknown":
-        return f"{summary.headline(result)}. Allow the search more time."
+        return f"{summary.headline(result)}." + " Allow the search more time." * (result.stopped == "time")
     if result.status == "infeasible":
         who = "This design does not meet" if result.subsystems else "No design can meet"
         return f"{who} the requirements: {result.reason}."
-    terms = [f"{name} at most {amount(limit)}" for name, limit in result.limits.items()]
-    terms += [f"{wording.label(key)} at least {summary.figure(result, key, x)}" for key, x in result.require.items()]
+    terms = _terms(result)
     if result.method == "evaluate" or result.goal is None:
-        meets = f" It meets the requirements: {listed(terms)}." if terms else ""
+        meets = f" It meets the requirements: {terms}." if terms else ""
         return f"This design was evaluated as given; no alternative was searched for.{meets}"
-    aim = _AIMS.get(result.goal, f"the lowest {wording.label(result.goal)}")
-    among = f"with {listed(terms)}" if terms else "considered"
+    aim = f"the {_SUPERLATIVES.get(result.goal, 'lowest')} {_named(result, result.goal)}"
+    among = f"with {terms}" if terms else "considered"
     if result.status == "optimal":
-        return f"This design has {aim} of all the designs {among}."
+        return f"This design has {aim} of all the designs {among}.{_caveat(result)}"
     found = f"This design has {aim} found among the designs {among}. It is not proven best"
     if result.bound is None or result.gap is None or result.gap == math.inf:
-        return f"{found}, and how far it may fall short is not known."
-    return f"{found}, but none can do better than {summary.bound(result)}, a gap of at most {_gap(result.gap)}."
+        return f"{found}, and how far it may fall short is not known.{_caveat(result)}"
+    gap = f"none can do better than {summary.bound(result)}, a gap of at most {_gap(result.gap)}"
+    return f"{found}, but {gap}.{_caveat(result)}"
+
+
+def _named(result: Result, key: str, *, expected: bool = True) -> str:
+    if key in result.uses:
+        is_new = key in (result.upgrade or {}).get("new_spend", ())
+        return key if not is_new else "new spend" if key == "cost" else f"new spend of {key}"
+    words = "expected " * (expected and summary.is_expected(result, key)) + _SPELT.get(key, label(key))
+    return f"lower bound on {words}" if key in result.lower_bounds else words
+
+
+def _terms(result: Result) -> str:
+    """The limits and the floors. With a confidence the floors hold with a chance, and else in expectation."""
+    chance = summary.confidence(result)
+    limits = [
+        f"{_named(result, name)} at most {summary.figure(result, name, most)}" for name, most in result.limits.items()
+    ]
+    floors = [
+        f"{_named(result, key, expected=not chance)} at {'most' if key == 'unserved' else 'least'} "
+        f"{summary.figure(result, key, floor)}"
+        for key, floor in result.require.items()
+    ]
+    if len(floors) > _MOST_TERMS:
+        floors[_MOST_TERMS - 1 :] = [f"{len(floors) - _MOST_TERMS + 1:,} further floors"]
+    if chance and floors:
+        floors[-1] += f", {'all together ' * (len(floors) > 1)}with a chance of at least {chance}"
+    return listed(limits + floors)
+
+
+def _caveat(result: Result) -> str:
+    if not (bounded := listed([label(name) for name in summary.rests_on_bounds(result)])):
+        return ""
+    return f" The true {bounded} may be higher than its bound, so another design may in truth be better."
 
 
 def _gap(gap: float) -> str:
@@ -74,109 +105,103 @@ def _gap(gap: float) -> str:
 
 
 def outcome(result: Result) -> str:
-    """What the design buys."""
-    measures, sentences = result.measures, []
-    if not result.subsystems:
-        return ""
-    if all(own.stock is not None for own in result.subsystems):
-        bought = [own.to_buy for own in result.subsystems if own.to_buy]
-        kinds = f"{len(bought):,} of the {counted(len(result.subsystems), 'part')}"
-        sentences.append(f"Buy {counted(sum(bought), 'spare')}, covering {kinds}." if bought else "Buy no spares.")
-    elif len(result.subsystems) > _MAX_SPELT_OUT:
-        units = sum(own.units for own in result.subsystems)
-        spares = sum(own.units - own.required for own in result.subsystems)
-        stock = sum(own.stock or 0 for own in result.subsystems)
-        held = f", and keeps {stock:,} more in stock" if stock else ""
-        across = counted(len(result.subsystems), "subsystem")
-        sentences.append(f"It fits {counted(units, 'unit')} across {across}, {spares:,} of them redundant{held}.")
-    if "reliability" in measures:
-        mission = f"a mission of {_time(result, result.mission_time)}" if result.mission_time else "the mission"
-        at_most = "at most " * ("reliability" in result.lower_bounds)
-        sentences.append(f"The chance of a failure during {mission} is {at_most}{_odds(measures['unreliability'])}.")
-    if "availability" in measures and 0 < measures.get("mtbf", 0) < math.inf and "mttr" in measures:
-        apart, lasting = (duration(measures[key] * (hours_in(result.time_unit) or 1)) for key in ("mtbf", "mttr"))
-        sentences.append(f"On average the system runs for {apart} between outages, and an outage lasts {lasting}.")
-    elif "availability" in measures:
-        sentences.append(f"A system is unavailable {percent(measures['unavailability'])} of the time.")
+    """What the design takes, and what it buys."""
+    sentences = [*_size(result), *_performance(result)]
     if result.usual_rule:
         sentences.append(f"For comparison, stocking {dict(summary.facts(result))['Usual rule']}.")
-    if len(result.subsystems) > 1 and result.weakest:
-        sentences.append(f"The weakest link is {summary.weakest(result)}.")
+    links = summary.weakest_links(result)
+    if len(links) == len(result.subsystems):
+        sentences.append(f"There is no one weakest link, as all {len(links):,} are equally weak.")
+    elif links:
+        sentences.append(f"The weakest {'links are' if len(links) > 1 else 'link is'} {summary.weakest(result)}.")
     return " ".join(sentences)
 
 
-def actions(result: Result) -> list[tuple[str, str]]:
-    """For a small system, what to do about each subsystem."""
-    if len(result.subsystems) > _MAX_SPELT_OUT:
+def _size(result: Result) -> list[str]:
+    if is_stock(result):
+        bought = [own.to_buy for own in result.subsystems if own.to_buy]
+        kinds = f"{len(bought):,} of the {counted(len(result.subsystems), 'part')}"
+        return [f"Buy {counted(sum(bought), 'spare')}, covering {kinds}." if bought else "Buy no spares."]
+    if spelt_out(result):
         return []
-    return [(own.name, _action(result, own)) for own in result.subsystems]
+    fitted = [own for own in result.subsystems if own.scheme != NOT_FITTED]
+    units, stock = sum(own.units for own in fitted), sum(own.stock or 0 for own in fitted)
+    spares = "" if result.capacity else f", {sum(own.units - own.required for own in fitted):,} of them redundant"
+    held = f", and keeps {stock:,} more in stock" if stock else ""
+    left_out = [own.name for own in result.subsystems if own.scheme == NOT_FITTED]
+    return [
+        f"It has {counted(units, 'unit')} across {counted(len(fitted), 'subsystem')}{spares}{held}.",
+        *[f"It leaves out {first_few(left_out, 5)}."] * bool(left_out),
+    ]
 
 
-def _action(result: Result, own: SubsystemResult) -> str:
-    if own.stock is not None:
-        return f"hold {counted(own.stock, 'spare')}" + f", {own.to_buy} of them new" * (own.to_buy != own.stock)
-    units = [f"{count} x {name}" for name, count in own.parts.items()]
-    words = [f"fit {listed(units)}"] if units else []
-    spares, warm = own.units - own.required, own.warm or 0
-    if own.arrangement:
-        words = [f"fit {own.arrangement}"]
-    elif own.parts and spares and own.warm is not None:
-        kinds = [f"{count} on {kind} standby" for kind, count in (("warm", warm), ("cold", spares - warm)) if count]
-        words[0] += f", with {listed([f'{own.required} running', *kinds])}"
-    elif own.parts and spares and scheme_named(own.scheme).spares_wait:
-        words[0] += f", used in the order {', '.join(own.lineup)}" if own.lineup else ", used one at a time"
-    elif own.parts and spares:
-        words[0] += f", of which {own.required} must work"
-    if own.crews is not None:
-        words.append(f"keep {counted(own.crews, 'repair crew')}")
-    if own.repair_rate:
-        words.append(f"repair a unit in {_time(result, 1 / own.repair_rate)} on average")
-    if own.pm_interval is not None:
-        endless = own.pm_interval == math.inf
-        words.append("run to failure" if endless else f"renew a unit after {_time(result, own.pm_interval)} of running")
-    if own.announced is not None:
-        words.append("monitor it, so that failures are found at once" if own.announced else "leave it unmonitored")
-    words += [f"set {name} to {rounded(level)}" for name, level in (own.parameters or {}).items()]
-    words += [f"set the {key_named(key).title} to {rounded(level)}" for key, level in (own.decisions or {}).items()]
-    return "; ".join(words) or "as its Markov chain describes"
+def _performance(result: Result) -> list[str]:
+    measures, sentences = result.measures, []
+    if "reliability" in measures:
+        mission = f"a mission of {_time(result, result.mission_time)}" if result.mission_time else "the mission"
+        at_most = "at most " * ("reliability" in result.lower_bounds)
+        failure = "a shortfall" if result.capacity else "a failure"
+        sentences.append(f"The chance of {failure} during {mission} is {at_most}{_odds(measures['unreliability'])}.")
+    if (pfd := safety.pfd_of(result)) is not None:
+        sentences.append(f"Its PFDavg is {pfd:.2e}, which is {safety.sil_band(pfd)} for low demand.")
+    elif "availability" in measures and result.capacity:
+        sentences.append(f"The demand is not met in full {share_of_whole(measures['unavailability'])} of the time.")
+    elif "availability" in measures and 0 < measures.get("mtbf", 0) < math.inf and "mttr" in measures:
+        apart, lasting = (time_span(measures[key] * (hours_in(result.time_unit) or 1)) for key in ("mtbf", "mttr"))
+        sentences.append(f"On average the system runs for {apart} between outages, and an outage lasts {lasting}.")
+    elif "availability" in measures:
+        sentences.append(f"A system is unavailable {share_of_whole(measures['unavailability'])} of the time.")
+    floors = (result.uncertainty or {}).get("floors", {})
+    if floors and not summary.confidence(result):
+        chance = share_of_whole(round(floors.get("all", next(iter(floors.values())))["chance"], 2))
+        which = "all the floors are" if len(floors) > 1 else "the floor is"
+        sentences.append(f"The failure rates are uncertain, and the chance that {which} really met is about {chance}.")
+    return sentences
 
 
 def tiles(result: Result) -> list[Tile]:
-    measures, unit, made = result.measures, short_name(result.time_unit), []
     wanted = (result.goal or "", *result.require, "availability", "reliability", "profit", "total_cost", *result.uses)
-    for key in dict.fromkeys((*wanted, *["mttf"] * (summary.main_measure(result) is None))):
-        if key in result.uses:
-            limit = f"of {amount(result.limits[key])} allowed" if key in result.limits else "in all"
-            made.append(Tile(wording.capital(key), amount(result.uses[key]), limit))
-        elif key in measures:
-            value, remarks = summary.figure(result, key, measures[key], measures.get(f"un{key}")), []
-            if key in MONEY:
-                value, remarks = rounded(measures[key]), [f"per {unit}"]
-            if key == "availability":
-                remarks.append(f"down {duration(8760 * measures['unavailability'])} a year")
-            if key == "reliability" and result.mission_time:
-                remarks.append(f"over {_time(result, result.mission_time)}")
-            if key in result.lower_bounds:
-                remarks.append("a lower bound")
-            if key in result.require:
-                remarks.append(f"{summary.figure(result, key, result.require[key])} required")
-            made.append(Tile(wording.capital(wording.label(key)), value, "; ".join(remarks)))
+    keys = dict.fromkeys((*wanted, *["mttf"] * (summary.main_measure(result) is None)))
+    made = [
+        _resource_tile(result, key) if key in result.uses else _measure_tile(result, key)
+        for key in keys
+        # The table of the sites has their floors.
+        if key in result.uses or (key in result.measures and not key.startswith("availability at "))
+    ]
+    if (pfd := safety.pfd_of(result)) is not None:
+        made.insert(0, Tile("PFDavg", f"{pfd:.2e}", safety.sil_band(pfd)))
     return made
+
+
+def _resource_tile(result: Result, key: str) -> Tile:
+    remarks = ["new spend"] * (key in (result.upgrade or {}).get("new_spend", ()))
+    remarks += [f"of {used_amount(result.limits[key])} allowed"] if key in result.limits else []
+    return Tile(capital(key), money.resource(result, key, result.uses[key]), ", ".join(remarks) or "in all")
+
+
+def _measure_tile(result: Result, key: str) -> Tile:
+    measures, title, remarks = result.measures, capital(summary.title_of(result, key)), []
+    value = summary.figure(result, key, measures[key], measures.get(f"un{key}"))
+    if key in money.RATES:
+        title, value = f"{title} a year", money.in_currency(result, amount(money.yearly(result, measures[key]), 4))
+        remarks.append(money.per_time(result, measures[key], 5))
+    if key == "availability":
+        harm = "short of the demand" if result.capacity else "down"
+        remarks.append(f"{harm} {time_span(HOURS_A_YEAR * measures['unavailability'])} a year")
+    if key == "reliability" and result.mission_time:
+        remarks.append(f"over {_time(result, result.mission_time)}")
+    if key in result.lower_bounds:
+        remarks.append("a lower bound")
+    if key in result.require:
+        remarks.append(
+            f"{summary.figure(result, key, result.require[key])} {'allowed' if key == 'unserved' else 'required'}"
+        )
+    return Tile(title, value, "; ".join(remarks))
 
 
 def _time(result: Result, time: float) -> str:
     return f"{amount(time, 4)} {short_name(result.time_unit)}"
 
 
-def duration(hours: float) -> str:
-    sizes = {"years": 8760.0, "days": 24.0, "hours": 1.0, "minutes": 1 / 60}
-    unit = next((unit for unit, size in sizes.items() if hours >= 2 * size), "seconds")
-    return f"{amount(hours / sizes.get(unit, 1 / 3600), 3)} {unit}"
-
-
-def percent(share: float) -> str:
-    return "over 99.9%" if 0.999 < share < 1 else f"{amount(100 * share, 3)}%"
-
-
 def _odds(fails: float) -> str:
-    return f"about 1 in {amount(float(f'{1 / fails:.2g}'))}" if 1e-300 < fails < 0.1 else percent(fails)
+    return f"about 1 in {amount(float(f'{1 / fails:.2g}'))}" if 1e-300 < fails < 0.1 else share_of_whole(fails)

@@ -8,15 +8,14 @@ from typing import NamedTuple
 from markupsafe import Markup
 
 from optalloc.model import wording
-from optalloc.model.formatting import amount
-from optalloc.model.result import Result
-from optalloc.model.units import short_name
-from optalloc.present import summary, tables
+from optalloc.model.formatting import amount, share_of_whole
+from optalloc.model.result import Result, SubsystemResult
+from optalloc.present import money, summary, tables
 from optalloc.reporting.diagram import Drawing, block_diagram
-from optalloc.reporting.recommendation import percent
 
 NO_PROBLEM = "This is left out, as a saved result does not hold its problem. Report on the problem itself."
-_MAX_ROWS, _MAX_FOLDED_ROWS, _MAX_BARS, _MAX_RESOURCES = 60, 10_000, 8, 4
+MAX_ROWS, MAX_FOLDED_ROWS = 60, 10_000
+_MAX_BARS, _MAX_RESOURCES = 8, 4
 
 
 class Bar(NamedTuple):
@@ -41,6 +40,8 @@ class Section:
     table: tables.Table | None = None
     marked: int | None = None
     """The row of `table` that stands out."""
+    lines: Sequence[tuple[str, str]] = ()
+    """Each is a label and its words."""
     notes: Sequence[str] = ()
     folded: tables.Table | None = None
 
@@ -58,36 +59,41 @@ def diagram(result: Result) -> Section:
     drawing = block_diagram(result, result.problem.structure)
     lead = "The system works while some route from end to end has only working boxes."
     lead *= len(result.subsystems) > 1
-    lead += " The weakest link is in orange." * ('"card weakest"' in drawing.svg)
+    if '"card weakest"' in drawing.svg:
+        tied = len(summary.weakest_links(result)) > 1
+        lead += " The weakest links, which tie, are in orange." if tied else " The weakest link is in orange."
     return Section(title, lead, drawing, notes=drawing.notes)
 
 
 def design(result: Result) -> Section:
     title, everything = "Design", result.subsystems
-    shown, omitted = summary.fewest(result, _MAX_ROWS)
-    table = summary.design_table(result, shown)
+    shown, omitted = summary.fewest(result, MAX_ROWS)
+    table = summary.design_table(result, shown, brief=False)
     if not omitted:
         return Section(title, table=table)
-    if len(everything) > _MAX_FOLDED_ROWS:
+    if len(everything) > MAX_FOLDED_ROWS:
         return Section(title, table=table, notes=[omitted])
     note = f"These are the {len(shown)} weakest of {len(everything):,}. On screen, the whole list opens below."
-    return Section(title, table=table, notes=[note], folded=summary.design_table(result, everything))
+    return Section(title, table=table, notes=[note], folded=summary.design_table(result, everything, brief=False))
 
 
 def costs(result: Result) -> Section:
-    title, unit, several = "Cost breakdown", short_name(result.time_unit), len(result.subsystems) > 1
+    title, several = "Cost breakdown", len(result.subsystems) > 1
     causes = {wording.capital(wording.cause(key)): cost for key, cost in result.costs.items()}
     if "profit" in result.measures and result.problem is not None:
         causes["Revenue lost while down"] = result.problem.economics.revenue * result.measures["unavailability"]
     whose = "part" if all(own.stock is not None for own in result.subsystems) else "subsystem"
-    splits = {f"Cost per {unit}, by cause": causes}
+    a_year = "a year" + f" ({result.currency})" * bool(result.currency)
+    splits = {f"Cost {a_year}, by cause": {name: money.yearly(result, cost) for name, cost in causes.items()}}
     if several:
-        splits[f"Running cost per {unit}, by {whose}"] = {
-            s.name: math.fsum(s.costs.values()) for s in result.subsystems
+        splits[f"Running cost {a_year}, by {whose}"] = {
+            _titled(s): money.yearly(result, math.fsum(s.costs.values())) for s in result.subsystems
         }
         for name in list(result.uses)[:_MAX_RESOURCES]:
-            splits[f"{wording.capital(name)}, by {whose}"] = {own.name: own.uses[name] for own in result.subsystems}
-    bars = [(words, _split(amounts)) for words, amounts in splits.items() if any(amounts.values())]
+            splits[f"{wording.capital(money.heading(result, name))}, by {whose}"] = {
+                _titled(own): own.uses[name] for own in result.subsystems
+            }
+    bars = [(words, split(amounts)) for words, amounts in splits.items() if any(amounts.values())]
     notes = []
     if not bars:
         notes.append("This does not apply: there are no running costs, and no resource is shared among subsystems.")
@@ -98,7 +104,12 @@ def costs(result: Result) -> Section:
     return Section(title, bars=bars, notes=notes)
 
 
-def _split(amounts: Mapping[str, float]) -> list[Bar]:
+def _titled(own: SubsystemResult) -> str:
+    """A part number says little without its description."""
+    return f"{own.name} {own.description}" if own.description and own.stock is not None else own.name
+
+
+def split(amounts: Mapping[str, float]) -> list[Bar]:
     """The largest first, and the rest as one."""
     ranked = sorted(((name, each) for name, each in amounts.items() if each), key=lambda item: -item[1])
     total, longest = math.fsum(amounts.values()), ranked[0][1]
@@ -111,7 +122,7 @@ def _split(amounts: Mapping[str, float]) -> list[Bar]:
 
 
 def _share(share: float) -> str:
-    return "under 0.1%" if share < 0.0005 else percent(share) if share > 0.999 else f"{share:.1%}"
+    return "under 0.1%" if share < 0.0005 else share_of_whole(share) if share > 0.999 else f"{share:.1%}"
 
 
 def weakest(result: Result) -> Section:
@@ -122,25 +133,42 @@ def weakest(result: Result) -> Section:
         return Section(title, notes=["This does not apply, as the system has no reliability or availability."])
     fails, named = f"un{main}", {own.name: own for own in result.subsystems}
     # A system's chance of failure is linear in each subsystem's, with the Birnbaum importance as its slope.
-    gains = [(own, own.measures[fails] * (own.importance or 0.0)) for own in (named[x] for x in result.weakest)]
+    gains = [
+        (own, own.measures.get(fails, 0.0) * (own.importance or 0.0)) for own in (named[x] for x in result.weakest)
+    ]
     if not gains or not (longest := max(gain for _, gain in gains)) or not result.measures[fails]:
         return Section(title, notes=["This does not apply: no one subsystem makes a difference that can be measured."])
-    bars = [Bar(own.name, gain / longest, "", _share(gain / result.measures[fails])) for own, gain in gains]
+    bars = [Bar(_titled(own), gain / longest, "", _share(gain / result.measures[fails])) for own, gain in gains]
     harm = "downtime" if main == "availability" else "chance of failure"
     notes = [f"These are the {len(bars)} weakest of {len(named):,}."] * (len(bars) < len(named))
+    if len(summary.weakest_links(result)) > len(bars):
+        notes = [f"These are {len(bars)} of the {len(summary.weakest_links(result)):,} that tie as the weakest."]
+    notes += ties({own.name: gain for own, gain in gains})
     if sum(gain for _, gain in gains) > 1.001 * result.measures[fails]:
-        notes.append("The shares overlap, since subsystems back each other up.")
+        why = "fall short together when the demand is high" if result.capacity else "back each other up"
+        notes.append(f"The shares overlap, since subsystems {why}.")
     perfect = "subsystem never failed" if gains[0][0].stock is None else "part never ran short"
     lead = f"The share of the system's {harm} that would go if that one {perfect}."
     return Section(title, lead, bars=[("", bars)], notes=notes)
 
 
+def ties(sizes: Mapping[str, float]) -> list[str]:
+    """A sentence for each group of equal sizes, since a ranked list would suggest that they differ."""
+    groups: list[list[str]] = []
+    for name in sorted(filter(sizes.__getitem__, sizes), key=lambda name: -sizes[name]):
+        if groups and math.isclose(sizes[name], sizes[groups[-1][0]], rel_tol=summary.TIE):
+            groups[-1].append(name)
+        else:
+            groups.append([name])
+    quoted = [wording.listed([f'"{name}"' for name in group]) for group in groups if len(group) > 1]
+    return [f"{names} tie, so their order means nothing." for names in quoted]
+
+
 def assumptions(result: Result) -> Section:
     points = [f"{wording.capital(phrase)}." for phrase in result.assumptions]
     if (problem := result.problem) is not None:
-        unit = short_name(result.time_unit)
         if cost := problem.economics.downtime_cost:
-            points.append(f"Downtime costs {amount(cost)} per {unit}.")
+            points.append(f"Downtime costs {money.per_time(result, cost, 12)}.")
         if revenue := problem.economics.revenue:
-            points.append(f"The system earns {amount(revenue)} per {unit} while it is up.")
+            points.append(f"The system earns {money.per_time(result, revenue, 12)} while it is up.")
     return Section("Assumptions", points=points, notes=result.notes)

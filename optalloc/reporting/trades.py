@@ -5,30 +5,25 @@ import functools
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
-
-from markupsafe import Markup
+from typing import Any
 
 from optalloc.allocate.evaluation.decisions import is_fixed
 from optalloc.allocate.formulation.objective import MONEY, RUNNING_COST
 from optalloc.allocate.formulation.running_costs import has_costs
 from optalloc.model import wording
 from optalloc.model.errors import InputError
-from optalloc.model.formatting import amount, probability
+from optalloc.model.formatting import HOURS_A_YEAR, amount, probability, time_span
 from optalloc.model.problem import Problem
 from optalloc.model.result import Result
-from optalloc.model.units import short_name
-from optalloc.present import charts, summary, tables
+from optalloc.model.wording import counted
+from optalloc.present import money, summary, tables
 from optalloc.present.studies import SIDES, figure_in, input_value, is_infeasible
-from optalloc.reporting.recommendation import counted, duration
-from optalloc.reporting.sections import NO_PROBLEM, Section
+from optalloc.reporting import svg
+from optalloc.reporting.sections import NO_PROBLEM, Section, ties
 from optalloc.studies.designs import problem_of
 from optalloc.studies.frontier import CUT_SHORT, Frontier, _axis, frontier, use_of
 from optalloc.studies.running import Deadline
-from optalloc.studies.sensitivity import sensitivity
-
-if TYPE_CHECKING:
-    import pandas as pd
+from optalloc.studies.sensitivity import Swings, swings
 
 _REACH, _FAR_REACH = 1.5, 10.0
 """How far the curve runs past the chosen design, as a multiple of its use; further if that finds no other."""
@@ -45,8 +40,12 @@ _FEWEST_SOLVED = 3
 
 
 def axis_of(problem: Problem, over: str | None) -> str:
-    """Where money is the objective, the best design lies on the curve against running cost."""
-    if over is None and problem.objective in MONEY and any(map(has_costs, problem.blocks)):
+    """Where money is the objective, the best design lies on the curve against running cost.
+
+    An upgrade with a budget is drawn against that budget, which is what its owner can change.
+    """
+    is_upgrade = problem.limits and any(block.existing for block in problem.blocks)
+    if over is None and not is_upgrade and problem.objective in MONEY and any(map(has_costs, problem.blocks)):
         return RUNNING_COST
     return _axis(problem, over)
 
@@ -70,25 +69,23 @@ def curve(result: Result, over: str | None, deadline: Deadline) -> Section:
         cut = "The curve was cut short, and may miss better designs. Allow more time to fill it in."
         notes = [cut] if rows and (traced.tolerance or 0.0) > 0.5 else [cut, *notes]
     if rows and up_to and traced.tolerance == 0 and rows[-1][over] < 0.9 * up_to:
-        notes.append(f"Nothing beats its last point for any {_name(over)} up to {amount(up_to, 4)}.")
+        notes.append(f"Nothing beats its last point for any {_name(over)} up to {_use(result, over, up_to)}.")
     if not rows:
         return Section(title, notes=["There is no curve to draw.", *notes])
     chosen = None if used is None else (used, result.measures[fails])
     if len(rows) == 1 and chosen and not traced.stopped and math.isclose(rows[0][over], chosen[0]):
-        within = f" up to {amount(up_to, 4)}" if up_to else ""
+        within = f" up to {_use(result, over, up_to)}" if up_to else ""
         return Section(
             title, notes=[f"There is no curve: no design does better on {main} for any {_name(over)}{within}."]
         )
 
-    ax, floor = charts.new_axes(), result.require.get(traced.measure)
-    charts.draw_curve(
-        ax,
-        [row[over] for row in rows],
-        [row[fails] for row in rows],
-        over=over if over != RUNNING_COST else f"running cost per {short_name(result.time_unit)}",
-        measure=traced.measure,
-        chosen=chosen,
-        limit=limit,
+    floor, scale = result.require.get(traced.measure), money.yearly(result, 1.0) if over == RUNNING_COST else 1.0
+    chart = svg.curve(
+        [(row[over] * scale, row[fails]) for row in rows],
+        across_title=_axis_title(result, over),
+        up_title=wording.capital(summary.title_of(result, traced.measure)),
+        chosen=chosen and (chosen[0] * scale, chosen[1]),
+        rules={} if limit is None else {"Limit": limit * scale},
         floor=None if floor is None else 1 - floor,
     )
     others = [name for name in problem.limits if name != over]
@@ -104,7 +101,7 @@ def curve(result: Result, over: str | None, deadline: Deadline) -> Section:
                 else ""
             )
             lead += f" The design lies below the curve{why if result.method != 'evaluate' else ''}."
-    return Section(title, lead, chart=Markup(charts.to_svg(ax)), table=table, marked=marked, notes=notes)
+    return Section(title, lead, chart=chart, table=table, marked=marked, notes=notes)
 
 
 def _traced(problem: Problem, over: str, measure: Any, use: float, deadline: Deadline) -> tuple[Frontier, float | None]:
@@ -121,6 +118,17 @@ def _name(over: str) -> str:
     return wording.label(over) if over == RUNNING_COST else over
 
 
+def _use(result: Result, over: str, used: float) -> str:
+    return money.a_year(result, used) if over == RUNNING_COST else money.resource(result, over, float(f"{used:.4g}"))
+
+
+def _axis_title(result: Result, name: str) -> str:
+    """Running costs are shown by the year."""
+    if name in money.RATES:
+        return f"{wording.capital(wording.label(name))} a year" + f" ({result.currency})" * bool(result.currency)
+    return wording.capital(wording.label(name) if name in result.measures else money.heading(result, name))
+
+
 def _budgets(
     result: Result, rows: Sequence[Mapping[str, Any]], over: str, measure: str, used: float
 ) -> tuple[tables.Table | None, int]:
@@ -135,13 +143,14 @@ def _budgets(
     better = better or [row for row in rows if row[fails] < ours * (1 - 1e-6)][:1]
 
     def cells(row: Mapping[str, Any]) -> list[str]:
-        harm = duration(8760 * row[fails]) if measure == "availability" else f"{row[fails]:.3g}"
+        harm = time_span(HOURS_A_YEAR * row[fails]) if measure == "availability" else f"{row[fails]:.3g}"
+        spent = amount(money.yearly(result, row[over]), 4) if over == RUNNING_COST else amount(row[over], 6)
         change = "Chosen" if row is chosen else f"{row[over] / used - 1:+.0%}"
         factor = "" if row is chosen or not ours else f"{amount(row[fails] / ours, 2)} x"
-        return [change, amount(row[over], 6), probability(row[measure], row[fails]), harm, factor]
+        return [change, spent, probability(row[measure], row[fails]), harm, factor]
 
     harm = "Downtime a year" if measure == "availability" else "Chance of failure"
-    header = ["Change", wording.capital(_name(over)), wording.capital(measure), harm, "Ratio to chosen"]
+    header = ["Change", _axis_title(result, over), wording.capital(measure), harm, "Ratio to chosen"]
     table = tables.Table(header, [cells(row) for row in (*cheaper, chosen, *better)])
     return table if cheaper or better else None, len(cheaper)
 
@@ -151,14 +160,14 @@ def sensitivity_section(result: Result, deadline: Deadline) -> Section:
     if result.problem is None:
         return Section(title, notes=[NO_PROBLEM])
     try:
-        frame = _studied(result, deadline)
+        study = _studied(result, deadline)
     except InputError as error:
         return Section(title, notes=[f"This does not apply: {error.cause}."])
-    rows, notes, solved = frame.to_dict("records"), list(frame.attrs["notes"]), "best_low" in frame
+    rows, notes, solved = study.rows, list(study.attrs["notes"]), "best_low" in study.columns
     if not rows:
         return Section(title, notes=notes or ["This does not apply: no input can move by a share."])
-    figure, titles, shown = frame.attrs["figure"], frame.attrs["titles"], _shown(rows, frame.attrs["families"])
-    kind, words = "best" if solved else "held", wording.label(figure)
+    figure, titles, shown = study.attrs["figure"], study.attrs["titles"], _shown(rows, study.attrs["families"])
+    kind, words = "best" if solved else "held", wording.label(figure) + " a year" * (figure in MONEY)
     lead = f"Each input was moved {_SHARE:.0%} down and up, one at a time"
     if solved:
         steady = sum(bool(row["holds_low"] and row["holds_high"]) for row in rows)
@@ -173,26 +182,35 @@ def sensitivity_section(result: Result, deadline: Deadline) -> Section:
     if any(row["input"].endswith((".reliability", ".availability", ".repairable")) for row in shown):
         notes.append("A chance of success moves by its complement: 0.9 goes to 0.88 and 0.92.")
 
-    chart, nines = None, f"un{figure}_base" in frame.attrs and frame.attrs["base"] > 0.5
+    chart, nines = None, f"un{figure}_base" in study.attrs and study.attrs["base"] > 0.5
     prefix = f"un{figure}_" * nines
-    if any(row["swing"] for row in shown) and math.isfinite(base := frame.attrs[f"{prefix}base"]):
-        ax = charts.new_axes(height=0.95 + 0.3 * len(shown))
-        ends = [[row[f"{prefix}{kind}_{side}"] for row in shown] for side in SIDES]
-        axis = wording.capital(words) + f" per {short_name(result.time_unit)}" * (figure in MONEY)
-        names = [titles[row["input"]] for row in shown]
-        charts.draw_tornado(ax, names, *ends, base=base, title=axis, share=_SHARE, nines=nines)
-        chart = Markup(charts.to_svg(ax))
+    if any(row["swing"] for row in shown) and math.isfinite(base := study.attrs[f"{prefix}base"]):
+        scale = money.yearly(result, 1.0) if figure in MONEY else 1.0
+        lowered, raised = ([row[f"{prefix}{kind}_{side}"] * scale for row in shown] for side in SIDES)
+        names, axis = [titles[row["input"]] for row in shown], _axis_title(result, figure)
+        chart = svg.tornado(names, lowered, raised, base=base * scale, title=axis, share=_SHARE, nines=nines)
+        notes += ties({titles[row["input"]]: row["swing"] for row in shown})
+        if left_out := sum(
+            math.isclose(row["swing"], shown[-1]["swing"], rel_tol=summary.TIE)
+            for row in rows
+            if row["swing"] and row not in shown
+        ):
+            notes.append(f"The last ties with {counted(left_out, 'other input')}, not shown.")
     else:
         lead = lead.rpartition(" The bars")[0] + f" None of them moves the {words}."
 
     columns = [f"{_SHARE:.0%} {way}: this design" for way in ("lower", "higher")]
-    header = ["Input", "Now", *(each for column in columns for each in (column, *["Best design"] * solved))]
+    header = [
+        "Input",
+        "Now",
+        *(each for column in columns for each in (column, *[column.replace("this design", "best design")] * solved)),
+    ]
     lines = [
         [
             titles[row["input"]],
             "as given" if row["input"].startswith("all ") else input_value(row, "value"),
-            *_outcomes(row, figure, "low"),
-            *_outcomes(row, figure, "high"),
+            *_outcomes(result, row, figure, "low"),
+            *_outcomes(result, row, figure, "high"),
         ]
         for row in shown
     ]
@@ -210,29 +228,36 @@ def _shown(rows: Sequence[Mapping[Any, Any]], families: Mapping[str, str]) -> li
     return [rows[place] for place in sorted(places)]
 
 
-def _studied(result: Result, deadline: Deadline) -> "pd.DataFrame":
+def _studied(result: Result, deadline: Deadline) -> Swings:
     """Where solving again is too slow, the design is only evaluated again."""
     most = _MAX_MOVED if len(result.subsystems) <= _LARGE else _MAX_SHOWN
     study = functools.partial(
-        sensitivity, share=_SHARE, most=most, together=len(result.subsystems) <= _MAX_TOGETHER, progress=False
+        swings, share=_SHARE, most=most, together=len(result.subsystems) <= _MAX_TOGETHER, progress=False
     )
     if result.method == "evaluate":
-        return study(result, time_limit=deadline.left)
-    solved = study(result, time_limit=deadline.portion(0.7).left)
-    if len(solved) >= min(_FEWEST_SOLVED, len(solved.attrs["titles"])):
+        return study(result, deadline)
+    solved = study(result, deadline.portion(0.7))
+    if len(solved.rows) >= min(_FEWEST_SOLVED, len(solved.attrs["titles"])):
         return solved
-    held = study(replace(result, method="evaluate"), time_limit=deadline.left)
+    held = study(replace(result, method="evaluate"), deadline)
     held.attrs["notes"].insert(0, "This was cut short: solving again for each input needs a longer time limit.")
-    return solved if solved["swing"].any() and held["swing"].astype(bool).sum() <= len(solved) else held
+    moved = sum(bool(row["swing"]) for row in held.rows)
+    return solved if any(row["swing"] for row in solved.rows) and moved <= len(solved.rows) else held
 
 
-def _outcomes(row: Mapping[Any, Any], figure: str, side: str) -> list[str]:
+def _outcomes(result: Result, row: Mapping[Any, Any], figure: str, side: str) -> list[str]:
     """The figure of the design as it is, and of the best one if the problem was solved again."""
-    held = figure_in(row, figure, f"held_{side}") or "not known"
+
+    def shown(column: str) -> str:
+        if figure in MONEY and not math.isnan(row[column]):
+            return amount(money.yearly(result, row[column]), 4)
+        return figure_in(row, figure, column)
+
+    held = shown(f"held_{side}") or "not known"
     cells = ["fails a requirement" if row[f"fits_{side}"] is False else held]
     if f"best_{side}" not in row:
         return cells
-    best = figure_in(row, figure, f"best_{side}")
+    best = shown(f"best_{side}")
     if row[f"holds_{side}"]:
         return [*cells, "the same" if cells == [best] else f"{best}, retuned"]
     return [*cells, best or ("none is feasible" if is_infeasible(row, side) else "not known")]

@@ -7,7 +7,7 @@ import pytest
 
 import optalloc
 from optalloc.reporting.diagram import block_diagram
-from optalloc.reporting.shapes import Layers
+from optalloc.reporting.layers import Layers
 
 BRIDGE = [edge.split(">") for edge in "in>A in>C A>B C>D A>E C>E E>B E>D B>out D>out".split()]  # noqa: SIM905
 
@@ -102,3 +102,40 @@ def test_deep_and_wide_groups_are_folded_to_fit():
 
     drawing = drawn(tree(4))
     assert cards(drawing) and "cut short" in " ".join(drawing.notes)
+
+
+def network(words):
+    """Edges written as a>b, or as a=b for both ways."""
+    pairs = [(re.split("[>=]", word), "=" in word) for word in words.split()]
+    return [edge for pair, both in pairs for edge in ([pair, pair[::-1]] if both else [pair])]
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize(
+    "words",
+    [
+        "in>F1 in>F2 F1>B1 F2>B2 B1=T T=B2 B1>L1 B2>L2 L1>out L2>out",
+        "in>F1 in>F2 F1>B1 F2>B2 B1=B2 B1>out B2>out",
+        "in>F1 in>F2 F1>B1 F2>B2 F1>T F2>T T>B1 T>B2 B1>out B2>out",
+        "in>F1 in>F2 F1=B1 F2=B2 F1=T F2=T T=B1 T=B2 B1>out B2>out",
+        "in>G in>F1 in>F2 F1>B1 F2>B2 G>B1 G>B2 B1>out B2>out",
+        "in>F1 in>F2 F1=T T=F2 F1>B1 F2>B2 B1=U U=B2 B1>L B2>L L>out",
+    ],
+)
+def test_a_symmetric_plant_is_its_own_mirror_image_in_whatever_order_it_is_written(words, seed):
+    edges = network(words)
+    random.Random(seed).shuffle(edges)
+    at = dict(cards(drawn({"edges": edges})))
+    mirrors = {name: name.translate(str.maketrans("12", "21")) for name in at}
+    assert all(at[name][0] == at[other][0] for name, other in mirrors.items())
+    assert len({at[name][1] + at[other][3] for name, other in mirrors.items()}) == 1
+    assert len({at[name][1] < at[other][1] for name, other in mirrors.items() if "1" in name}) == 1
+    assert Layers(map(tuple, edges)).tangle()[0] == 0
+
+
+def test_paths_are_drawn_as_a_network_only_if_it_has_no_other_route():
+    bridge = [list(path) for path in ("AB", "CD", "AED", "CEB")]
+    assert sorted(name for name, _ in cards(drawn({"paths": bridge}))) == list("ABCDE")
+    # Joined at E, these would also let A, E and D suffice.
+    apart = [list(path) for path in ("AEB", "CED", "F")]
+    assert [name for name, _ in cards(drawn({"paths": apart}))].count("E") == 2

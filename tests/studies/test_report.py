@@ -101,7 +101,7 @@ def test_chromium_prints_every_section_on_a_few_pages(hostile):
     chromium(hostile, f"--print-to-pdf={hostile.with_suffix('.pdf')}", "--no-pdf-header-footer")
     text = subprocess.check_output(["pdftotext", hostile.with_suffix(".pdf"), "-"], encoding="utf-8")
     assert all(title in text for title in Page(hostile.read_text("utf-8")).sections)
-    assert "<script>: reliability" in text and 2 <= text.count("\f") <= 4
+    assert "<script>: reliability" in text and 2 <= text.count("\f") <= 5
 
 
 def test_the_figures_are_those_of_direct_solves(written):
@@ -128,8 +128,8 @@ def test_money_is_broken_down_and_traded_against_running_cost(written):
     best = optalloc.solve(station())
     page = written(best)
     assert "keep 1 repair crew; repair a unit in 20 h on average" in page["Recommendation"]
-    assert f"Repair capacity | 1 | {1 / best.objective:.1%}" in page["Cost breakdown"]
-    assert ("What another budget buys", "Running cost per h") in page.drawn
+    assert f"Repair capacity | 8,760 | {1 / best.objective:.1%}" in page["Cost breakdown"]
+    assert ("What another budget buys", "Running cost a year") in page.drawn
     assert "does not apply" in page["Weakest links"] and "Downtime costs 300 per h" in page["Assumptions"]
 
 
@@ -152,7 +152,7 @@ def test_an_unproven_design_is_never_called_the_best(written):
 def test_an_infeasible_problem_says_why_and_shows_what_can_be_had(written):
     page = written(series(require={"reliability": 0.9999}))
     assert "No design can meet the requirements" in page["Finding"] and "Design" not in page.sections
-    assert ("What another budget buys", "Required") in page.drawn
+    assert "Required" in page.sections["What another budget buys"]
 
 
 def test_a_fixed_design_has_no_curve_and_a_design_that_cannot_fail_has_no_weak_link(written):
@@ -180,7 +180,7 @@ def test_the_curve_can_be_drawn_against_another_resource(written):
         (series(), "missing/report.html", {}, "folder is missing"),
         (series(), "report.html", {"over": "wieght"}, 'Did you mean "weight"'),
         (series(), "report.html", {"time_limit": -1}, "time_limit"),
-        ("plant.toml", "report.html", {}, "neither a problem nor a result"),
+        (7, "report.html", {}, "neither a problem nor a result"),
     ],
 )
 def test_bad_input_writes_nothing(tmp_path, subject, name, settings, words):

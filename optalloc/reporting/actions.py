@@ -1,0 +1,140 @@
+"""What to fit or buy, subsystem by subsystem."""
+
+import math
+from collections.abc import Mapping
+
+from optalloc.model.blocks import NOT_FITTED
+from optalloc.model.formatting import amount, rounded, used_amount
+from optalloc.model.result import Result, SubsystemResult
+from optalloc.model.subsystem import key_named
+from optalloc.model.units import short_name
+from optalloc.model.wording import capital, counted, listed
+from optalloc.present import money, summary
+from optalloc.present.tables import Table
+from optalloc.reporting.sections import Section
+from optalloc.schemes import scheme_named
+
+_MAX_SPELT_OUT = 12
+"""More subsystems than this go into a table of their own."""
+_MAX_AT_THE_FRONT = 60
+"""A longer table goes to the end of the page, where it hides nothing."""
+
+
+def is_stock(result: Result) -> bool:
+    return all(own.stock is not None for own in result.subsystems)
+
+
+def spelt_out(result: Result) -> list[tuple[str, str]]:
+    """For a small system, what to do about each subsystem."""
+    return _actions(result) if len(result.subsystems) <= _MAX_SPELT_OUT else []
+
+
+def sections(result: Result) -> tuple[list[Section], list[Section]]:
+    """For a larger system, the whole list: at the front of the page, or else at its end."""
+    if len(result.subsystems) <= _MAX_SPELT_OUT:
+        return [], []
+    if is_stock(result):
+        title, table = "What to buy", _purchases(result)
+    else:
+        title, table = (
+            "What to fit",
+            Table(["Subsystem", "Action"], [[name, capital(words)] for name, words in _actions(result)], 2),
+        )
+    if len(table.rows) <= _MAX_AT_THE_FRONT:
+        return [Section(title, table=table)] * bool(table.rows), []
+    pointer = Section(title, f"The whole list, of {len(table.rows):,} lines, is at the end of this report.")
+    return [pointer], [Section(f"{title}: the whole list", table=table)]
+
+
+def _purchases(result: Result) -> Table:
+    bought = [own for own in result.subsystems if own.to_buy]
+    words = {"Part": [own.name for own in bought], "Description": [own.description or "" for own in bought]}
+    words = {title: cells for title, cells in words.items() if any(cells)}
+    numbers = {"To buy": [f"{own.to_buy:,}" for own in bought], "To hold": [f"{own.stock:,}" for own in bought]}
+    for site in result.sites or ():
+        numbers[f"At {site}"] = [f"{(own.site_stock or {}).get(site, 0):,}" for own in bought]
+    for name in filter(money.is_money, result.uses):
+        numbers[capital(money.heading(result, name))] = [used_amount(own.uses[name]) for own in bought]
+    columns = words | numbers
+    return Table(list(columns), [list(row) for row in zip(*columns.values(), strict=True)], len(words))
+
+
+def _actions(result: Result) -> list[tuple[str, str]]:
+    described = summary.descriptions(result)
+    return [
+        (own.name + f" ({own.description})" * bool(own.description), _stock(own))
+        if own.stock is not None
+        else (
+            own.name,
+            "; ".join([*_units(result, own, described.get(own.name, {})), *_settings(result, own)])
+            or "as its Markov chain describes",
+        )
+        for own in result.subsystems
+    ]
+
+
+def _stock(own: SubsystemResult) -> str:
+    words = f"hold {counted(own.stock or 0, 'spare')}"
+    if places := [f"{count:,} at {site}" for site, count in (own.site_stock or {}).items() if count]:
+        words += f" ({', '.join(places)})"
+    return words if own.to_buy == own.stock else f"buy {own.to_buy or 'none'}, and {words}"
+
+
+def _units(result: Result, own: SubsystemResult, described: Mapping[str, str]) -> list[str]:
+    def named(counts: Mapping[str, int]) -> str:
+        return listed(
+            [
+                f"{count} x {name}" + f" ({described.get(name)})" * (described.get(name, name) != name)
+                for name, count in counts.items()
+            ]
+        )
+
+    change = (result.upgrade or {}).get("changes", {}).get(own.name, {})
+    steps = [f"{verb} {named(change[verb])}" for verb in ("keep", "remove", "add") if change.get(verb)]
+    if own.scheme == NOT_FITTED:
+        return [*steps, "leave it out"]
+    if own.arrangement:
+        return [*steps, f"fit {own.arrangement}"]
+    if not own.parts:
+        return steps
+    return ["; ".join(steps or [f"fit {named(own.parts)}"]) + _roles(result, own, after_changes=len(steps) > 1)]
+
+
+def _roles(result: Result, own: SubsystemResult, *, after_changes: bool) -> str:
+    """Which of the units run, and how many are needed."""
+    spares, warm = own.units - own.required, own.warm or 0
+    if not spares:
+        return ""
+    rated = any(
+        each["name"] == own.name and "installed" in each for each in (result.capacity or {}).get("subsystems", ())
+    )
+    in_all = f", making {own.units}" * after_changes
+    if own.warm is not None:
+        kinds = [f"{count} on {kind} standby" for kind, count in (("warm", warm), ("cold", spares - warm)) if count]
+        return f"{in_all}, with {listed([f'{own.required} running', *kinds])}"
+    if scheme_named(own.scheme).spares_wait:
+        return in_all + (f", used in the order {', '.join(own.lineup)}" if own.lineup else ", used one at a time")
+    # How many units with a capacity must work depends on the demand, and on which they are.
+    return in_all + (", all sharing the demand" if rated else f", of which {own.required} must work")
+
+
+def _settings(result: Result, own: SubsystemResult) -> list[str]:
+    words, unit = [], short_name(result.time_unit)
+    if own.crews is not None:
+        words.append(f"keep {counted(own.crews, 'repair crew')}")
+    if own.repair_rate:
+        words.append(f"repair a unit in {amount(1 / own.repair_rate, 4)} {unit} on average")
+    if own.pm_interval is not None:
+        endless = own.pm_interval == math.inf
+        words.append(
+            "run to failure" if endless else f"renew a unit after {amount(own.pm_interval, 4)} {unit} of running"
+        )
+    if own.announced is not None:
+        words.append("monitor it, so that failures are found at once" if own.announced else "leave it unmonitored")
+    words += [f"set {name} to {rounded(level)} per {unit}" for name, level in (own.parameters or {}).items()]
+    for name, level in (own.decisions or {}).items():
+        key = key_named(name)
+        words.append(
+            f"set the {key.title} to {rounded(level)}" + {"time": f" {unit}", "rate": f" per {unit}"}.get(key.kind, "")
+        )
+    return words
