@@ -75,6 +75,7 @@ def empty_result(problem: Problem, method: str, notes: Sequence[str] = ()) -> Re
         limits=dict(problem.limits),
         require=floors_of(problem),
         time_unit=problem.time_unit,
+        currency=problem.currency,
         mission_time=problem.blocks[0].mission_time,
         problem=problem,
     )

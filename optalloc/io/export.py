@@ -13,7 +13,7 @@ from optalloc.io.sheets import DATA, Rows, check_destination, write_sheets
 from optalloc.model.errors import InputError
 from optalloc.model.result import Result, to_json
 from optalloc.model.saved_problem import MOST_PLAIN
-from optalloc.present import summary
+from optalloc.present import summary, workbook
 
 _LARGEST_RESULT = 1_000_000_000
 
@@ -27,7 +27,7 @@ def write_data(path: str | os.PathLike[str], data: Callable[[], Any], sheets: Ca
 
 
 def save_result(result: Result, path: str | os.PathLike[str]) -> None:
-    """Write JSON (everything), XLSX (the design and a summary), CSV or TSV (the design), or TOML (its problem).
+    """Write JSON (everything), XLSX (the design and every table), CSV or TSV (the design), or TOML (its problem).
 
     For spares, XLSX also has a purchase list, the curve, and how the parts table was read.
 
@@ -51,9 +51,12 @@ def save_result(result: Result, path: str | os.PathLike[str]) -> None:
         return
 
     def sheets() -> dict[str, Rows]:
-        more = order_sheets(result) if check_destination(path, DATA) == ".xlsx" else {}
+        if check_destination(path, DATA) != ".xlsx":
+            return {"Design": summary.records(result)}
+        more = order_sheets(result)
         # Programs read the first sheet, so the design stays there, although a workbook opens at its order.
         order = {"Order": more.pop("Order")} if more else {}
+        more |= {name: rows for name, rows in workbook.section_sheets(result).items() if name not in more}
         return {"Design": summary.records(result), **order, "Summary": _overview(result), **more}
 
     if check_destination(path, DATA) == ".json":
@@ -99,6 +102,7 @@ def _overview(result: Result) -> Rows:
     tables = {"uses": result.uses, "limits": result.limits, "costs": result.costs, "usual_rule": result.usual_rule}
     tables |= {"stock_today": result.stock_today, "without_pooling": result.without_pooling}
     inner = {f"{table}.{key}": value for table, entries in tables.items() for key, value in (entries or {}).items()}
-    items = [*lines.items(), *(figures | inner).items(), *summary.remarks(result)]
+    items = [*lines.items(), *(figures | inner).items(), *workbook.money_lines(result)]
+    items += [*workbook.section_lines(result), *summary.remarks(result)]
     items[1:1] = summary.warnings(result)
     return [{"item": item, "value": value} for item, value in items if value is not None]

@@ -132,6 +132,8 @@ class Result:
     """With existing plant: the result of today's design."""
     upgrade: Mapping[str, Any] | None = None
     """Against that: the `changes`, `new_spend`, `downtime_saved` (hours a year), `saving` and `payback`."""
+    currency: str | None = None
+    """What its costs are in, if the problem says."""
     _saved_problem: Any = field(default=None, compare=False)
 
     def __post_init__(self) -> None:

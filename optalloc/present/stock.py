@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 from optalloc.model.errors import first_few
 from optalloc.model.formatting import amount, percent, probability
+from optalloc.present import money
 from optalloc.present.tables import Section, Table
 
 if TYPE_CHECKING:
@@ -47,10 +48,13 @@ def _pooling(result: "Result", alone: Mapping[str, float]) -> str:
     theirs, ours = alone[f"uses.{spent}"], result.uses[spent]
     near = f" (within {percent(alone['gap'])} of its best)" if alone["gap"] > 1e-3 else ""
     reached = _chance(alone, "availability")
-    words = f"stocking each base alone takes {spent} {amount(theirs)}{near} for availability {reached}"
+    takes = f"{spent} {money.resource(result, spent, theirs)}"
+    words = f"stocking each base alone takes {takes}{near} for availability {reached}"
     if theirs <= ours:
         return f"{words}, so pooling saves nothing"
-    return f"{words}, so pooling saves {amount(theirs - ours)} ({1 - ours / theirs:.0%})"
+    return (
+        f"{words}, so pooling saves {money.resource(result, spent, round(theirs - ours, 6))} ({1 - ours / theirs:.0%})"
+    )
 
 
 def _placement(result: "Result") -> list[Section]:
@@ -84,6 +88,6 @@ def _excess(result: "Result", excess: Mapping[str, int]) -> str:
     worth = sum(units * prices.get(name, 0.0) for name, units in excess.items())
     return (
         f"a plan from empty shelves would hold {sum(excess.values()):,} fewer"
-        + f", worth {amount(worth)}" * bool(worth)
+        + f", worth {money.in_currency(result, amount(worth))}" * bool(worth)
         + f": {first_few([f'{excess[name]:,} of {name}' for name in worst], 5)}"
     )

@@ -6,15 +6,15 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from optalloc.model.blocks import NOT_FITTED
-from optalloc.model.formatting import amount, measure, rounded, used_amount
+from optalloc.model.formatting import HOURS_A_YEAR, amount, measure, rounded, time_span, used_amount
 from optalloc.model.units import hours_in, short_name
 from optalloc.model.wording import capital, in_words, label
+from optalloc.present import money
 from optalloc.present.tables import Section, Table
 
 if TYPE_CHECKING:
     from optalloc.model.result import Result, SubsystemResult
 
-_HOURS_A_YEAR = 8760.0
 _MOST_ROWS = 40
 """Past this many subsystems, only those that change are listed."""
 _CHANCES = ("reliability", "availability", "production_availability")
@@ -64,36 +64,37 @@ def _figures(results: list["Result"], sunk: tuple[str, ...]) -> list[list[str]]:
 
     for key in _CHANCES:
         add(capital(label(key)), key, lambda own, key=key: measure(key, own[key], own.get(f"un{key}")))
-    add("Downtime (h a year)", "unavailability", lambda own: amount(_HOURS_A_YEAR * own["unavailability"], 3))
+    add("Downtime (h a year)", "unavailability", lambda own: amount(HOURS_A_YEAR * own["unavailability"], 3))
     for key in ("mttf", "mtbf"):
         add(
             f"{label(key)} ({unit})", key, lambda own, key=key: rounded(own[key]) if own[key] < math.inf else "infinite"
         )
     add("Unserved demand", "unserved", lambda own: amount(own["unserved"], 4))
     for key in ("total_cost", "profit"):
-        add(f"{capital(label(key))} (per {unit})", key, lambda own, key=key: amount(own[key], 5))
+        title = f"{capital(label(key))} a year" + f" ({results[0].currency})" * bool(results[0].currency)
+        add(title, key, lambda own, key=key: amount(money.yearly(results[0], own[key]), 4))
     return rows + [
-        [name, *(used_amount(each.uses[name]) for each in results)] for name in results[0].uses if name not in sunk
+        [money.heading(results[0], name), *(used_amount(each.uses[name]) for each in results)]
+        for name in results[0].uses
+        if name not in sunk
     ]
 
 
 def _worth(result: "Result", upgrade: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     unit_hours = hours_in(result.time_unit) or 1.0
     if spend := upgrade["new_spend"]:
-        named = [f"{name} " * (list(spend) != ["cost"]) + used_amount(used) for name, used in spend.items()]
+        named = [
+            f"{name} " * (list(spend) != ["cost"]) + money.resource(result, name, used) for name, used in spend.items()
+        ]
         yield "New spend", ", ".join(named)
     if (saved := upgrade.get("downtime_saved")) is not None:
         yield f"Downtime {'saved' if saved >= 0 else 'added'}", f"{amount(abs(saved), 3)} h in a year of running"
     if (saving := upgrade.get("saving")) is not None:
-        yearly = amount(abs(saving) * _HOURS_A_YEAR / unit_hours, 4)
-        yield "Saving" if saving >= 0 else "Extra cost", f"{yearly} a year, in downtime and running costs"
+        yield (
+            "Saving" if saving >= 0 else "Extra cost",
+            f"{money.a_year(result, abs(saving))}, in downtime and running costs",
+        )
     if (payback := upgrade.get("payback")) == math.inf:
         yield "Payback", "never, since it saves nothing"
     elif payback:
-        yield "Payback", f"{_time_span(payback * unit_hours)} of running, with no discounting"
-
-
-def _time_span(hours: float) -> str:
-    spans = (("years", _HOURS_A_YEAR), ("months", _HOURS_A_YEAR / 12), ("days", 24.0))
-    name, size = next(((name, size) for name, size in spans if hours >= 2 * size), ("hours", 1.0))
-    return f"{amount(hours / size, 3)} {name}"
+        yield "Payback", f"{time_span(payback * unit_hours)} of running, with no discounting"

@@ -108,17 +108,22 @@ class Frontier:
         return pd.DataFrame(list(self._rows), columns=None if self._rows else [self.over, self.measure])
 
     def plot(self, ax: Any = None, chosen: Result | None = None) -> Any:
-        """Draw on a scale of nines, with the `chosen` design marked, and return the matplotlib axes."""
-        from optalloc.present.charts import draw_curve
+        """Draw on a scale of nines, with the `chosen` design marked, and return the matplotlib axes.
 
-        if ax is None:
+        Axes that are given keep their own style. Otherwise pyplot opens a new figure.
+        """
+        from optalloc.present import charts
+
+        if is_ours := ax is None:
             import matplotlib.pyplot as plt
 
-            ax = plt.subplots(figsize=(8, 4.5), layout="constrained")[1]
+            ax = charts.new_axes(plt.figure(**charts.FIGURE))
         fails = f"un{self.measure}"
-        used, failing = (np.array([row[key] for row in self._rows]) for key in (self.over, fails))
+        used, failing = ([row[key] for row in self._rows] for key in (self.over, fails))
         marked = None if chosen is None else (use_of(chosen, self.over), chosen.measures[fails])
-        draw_curve(ax, used, failing, over=self.over, measure=self.measure, chosen=marked)
+        charts.draw_curve(ax, used, failing, over=self.over, measure=self.measure, chosen=marked)
+        if is_ours:
+            charts.apply_style(ax)
         return ax
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -127,17 +132,16 @@ class Frontier:
         from optalloc.io.export import write_data
         from optalloc.io.sheets import DATA, PICTURES, check_destination
 
-        if check_destination(path, (*DATA, *PICTURES)) not in PICTURES:
+        if (suffix := check_destination(path, (*DATA, *PICTURES))) not in PICTURES:
             write_data(
                 path, self.to_dict, lambda: {"Curve": self._rows, "Notes": [{"note": n} for n in self._remarks()]}
             )
             return
-        from matplotlib.figure import Figure
+        from optalloc.present import charts
 
-        figure = Figure(figsize=(8, 4.5), layout="constrained")
-        self.plot(figure.subplots())
+        charts.apply_style(ax := self.plot(charts.new_axes()))
         with replacing(path) as scratch:
-            figure.savefig(scratch, dpi=120)
+            charts.save_picture(ax, scratch, suffix)
 
     def table(self, most_rows: int | None = None) -> tables.Table:
         """Evenly spaced points, if there are more than `most_rows`."""

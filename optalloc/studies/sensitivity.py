@@ -4,7 +4,7 @@ import math
 import threading
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from optalloc.allocate.formulation.validate import errors_name_file
 from optalloc.model import wording
@@ -35,6 +35,7 @@ if TYPE_CHECKING:
 
 _MAX_INPUTS, _MAX_INPUTS_WHEN_LARGE, _LARGE = 40, 10, 100
 _CHANCES = ("reliability", "availability")
+_VERDICTS = ("fits_", "holds_")
 _SCREENING_SHARE = 1 / 3
 """Of the time that is left. The rest is for the solves."""
 
@@ -84,10 +85,38 @@ def sensitivity(
     with stoppable(cancel):
         deadline, subject = Deadline(time_limit), as_problem_or_result(subject)
         warnings = warnings_of(subject, strict)
-        study = _Study(subject, deadline)
-        with errors_name_file(study.problem), study.variations.sharing_work([study.figure]):
-            inputs, everything = study.inputs(share, keys, most, together)
-            rows = study.rows(inputs, share, progress)
+        found = swings(subject, deadline, share=share, keys=keys, most=most, together=together, progress=progress)
+
+    import pandas as pd
+
+    frame = pd.DataFrame(found.rows, columns=found.columns)
+    frame = frame.astype({column: "boolean" for column in found.columns if column.startswith(_VERDICTS)})
+    frame.attrs = {**found.attrs, "warnings": warnings}
+    return frame
+
+
+class Swings(NamedTuple):
+    """A study as plain data. The report uses this, since pandas briefly changes the process's warning filters."""
+
+    rows: list[dict[str, Any]]
+    columns: list[str]
+    attrs: dict[Any, Any]
+
+
+def swings(
+    subject: Problem | Result,
+    deadline: Deadline,
+    *,
+    share: float,
+    keys: Iterable[str] | None = None,
+    most: int | None,
+    together: bool,
+    progress: bool | None,
+) -> Swings:
+    study = _Study(subject, deadline)
+    with errors_name_file(study.problem), study.variations.sharing_work([study.figure]):
+        inputs, everything = study.inputs(share, keys, most, together)
+        rows = study.rows(inputs, share, progress)
 
     notes = []
     if not everything:
@@ -101,12 +130,12 @@ def sensitivity(
         notes.append(f"{unproven(study.gap)}.")
     if any(block.uncertain for block in study.problem.blocks):
         notes.append("The figures are expectations over the uncertain failure rates.")
-    frame = study.frame(rows)
     titles = {each.name: each.title(study.problem) for each in inputs}
-    frame.attrs = {"figure": study.figure, "share": share, "notes": notes, "warnings": warnings, "titles": titles}
-    frame.attrs["families"] = {each.name: each.family for each in inputs if isinstance(each, Input) and each.family}
-    frame.attrs.update(study.figures(study.base, "base").items())
-    return frame
+    families = {each.name: each.family for each in inputs if isinstance(each, Input) and each.family}
+    attrs = {"figure": study.figure, "share": share, "notes": notes, "titles": titles, "families": families}
+    blank = {column: None if column.startswith(_VERDICTS) else math.nan for column in study.columns()}
+    rows = [blank | row for row in sorted(rows, key=lambda row: -row["swing"])]
+    return Swings(rows, list(blank), attrs | study.figures(study.base, "base"))
 
 
 def _named(problem: Problem, keys: Iterable[str]) -> list[Input]:
@@ -170,12 +199,6 @@ class _Study:
                 rows.append(row)
                 advance()
         return rows
-
-    def frame(self, rows: Sequence[dict[str, Any]]) -> "pd.DataFrame":
-        import pandas as pd
-
-        frame = pd.DataFrame(sorted(rows, key=lambda row: -row["swing"]), columns=self.columns())
-        return frame.astype({column: "boolean" for column in frame.columns if column.startswith(("fits_", "holds_"))})
 
     def columns(self) -> list[str]:
         kinds = ("held", "fits", "best", "holds") if self.solved else ("held", "fits")

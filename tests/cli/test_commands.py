@@ -24,7 +24,7 @@ parts = [{ name = "A", mtbf = 1000 }]
 def test_the_starter_solves(command):
     assert command("init").status == 0
     status, out, _ = command("solve", "problem.toml")
-    assert status == 0 and "Optimal, proven by dp" in out
+    assert status == 0 and "Optimal (proven best)" in out
     assert all(re.search(f"^{line}", out, re.MULTILINE) for line in ("cost .* of 50,000", "Weakest", "Assumes"))
 
 
