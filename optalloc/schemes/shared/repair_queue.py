@@ -13,13 +13,19 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from optalloc.model.blocks import Design, ResolvedPart
+from optalloc.model.errors import NoExactModel
 from optalloc.schemes.base import Measure
 from optalloc.schemes.shared import common_cause
 from optalloc.schemes.shared.checks import crews_of, no_model
 from optalloc.schemes.shared.ctmc import Model
 from optalloc.stochastic.chains import Chain, check_size, explore
+from optalloc.stochastic.gth import WAY_OUT
 
 State = TypeVar("State", bound=Hashable)
+
+
+_MAX_FAILED_LISTED = 3_000
+"""A state lists its failed units, so the memory of a chain grows as the square of their number."""
 
 
 class Rate(NamedTuple):
@@ -39,12 +45,13 @@ class Failed(NamedTuple):
     def all(self) -> tuple[int, ...]:
         return self.in_hand + self.waiting + self.scrapped
 
-    def plus(self, unit: int, crews: int, repaired: bool) -> "Failed":
+    def plus(self, unit: int, crews: int, repaired: bool, count: int = 1) -> "Failed":
+        """With `count` more units of that tag failed."""
         if not repaired:
-            return Failed(self.in_hand, self.waiting, tuple(sorted((*self.scrapped, unit))))
-        if len(self.in_hand) < crews:
-            return Failed(tuple(sorted((*self.in_hand, unit))), (), self.scrapped)
-        return Failed(self.in_hand, (*self.waiting, unit), self.scrapped)
+            return Failed(self.in_hand, self.waiting, tuple(sorted(self.scrapped + (unit,) * count)))
+        if taken := min(count, max(crews - len(self.in_hand), 0)):
+            return Failed(tuple(sorted(self.in_hand + (unit,) * taken)), (unit,) * (count - taken), self.scrapped)
+        return Failed(self.in_hand, self.waiting + (unit,) * count, self.scrapped)
 
     def repairs(self) -> Iterator[tuple[int, int, "Failed"]]:
         """Each tag in hand, how many have it, and what is left when one of them is done."""
@@ -130,6 +137,9 @@ def _all_running(
     # A state is whether the subsystem has stopped, and its failed units. One type needs only their number.
     if types == 1 and not deferred:
         return _one_type(units, spare, crews if repaired[0] else 0, shocked[0], whole)
+    if (longest := units if whole and any(shocked) else spare + 1) > _MAX_FAILED_LISTED:
+        cause = f"its chain follows up to {longest:,} failed units at once, and the limit is {_MAX_FAILED_LISTED:,}"
+        raise NoExactModel(cause, WAY_OUT)
 
     def settled(stopped: bool, failed: Failed) -> tuple[bool, Failed]:
         down = len(failed.all) > spare
@@ -147,8 +157,7 @@ def _all_running(
                     after = failed.plus(kind, crews, repaired[kind])
                     yield settled(False, after), Rate(count - gone[kind], (first + kind,))
                     if shocked[kind] and not first:
-                        for _ in range(count - gone[kind] - 1):
-                            after = after.plus(kind, crews, repaired[kind])
+                        after = failed.plus(kind, crews, repaired[kind], count - gone[kind])
                         yield settled(False, after), Rate(1, (3 * types + kind,))
         if stopped or not deferred:
             for kind, count, after in failed.repairs():
