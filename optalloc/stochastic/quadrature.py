@@ -10,7 +10,6 @@ import cmath
 import dataclasses
 import functools
 import math
-import warnings
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -18,6 +17,7 @@ from numpy.typing import NDArray
 
 from optalloc.model.durations import Duration, Fixed, Floats, Scipy
 from optalloc.model.errors import NoExactModel
+from optalloc.model.isolation import ignoring_warnings
 from optalloc.stochastic.panels import ORDER as ORDER
 from optalloc.stochastic.panels import Integrands as Integrands
 from optalloc.stochastic.panels import Panels, integrals_between
@@ -60,7 +60,7 @@ def landmarks(time: Duration) -> Floats:
         return np.empty(0)
     rest = unshifted(time)
     tails = np.array([1e-4, 1e-15, 1e-40, TAIL])
-    with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+    with np.errstate(all="ignore"), ignoring_warnings(RuntimeWarning, module=r"scipy|numpy|optalloc"):
         marks = np.concatenate((rest.ppf([1e-30, 1e-13, 1e-4, 0.5]), rest.isf(tails)))
         if isinstance(time, Scipy):
             # Some families' far quantiles are out by many powers of ten, so they are held to the tail itself.

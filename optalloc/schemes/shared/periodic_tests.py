@@ -100,9 +100,7 @@ def with_tested(designs: Sequence[Design], measure: Measure, usual: Callable[[Se
 
     def figures(tested: bool, rows: list[int]) -> Metrics:
         some = [designs[row] for row in rows]
-        if tested:
-            return bound_over_box(some, some, measure)
-        return usual(some) | ({"test": np.full(len(some), math.nan)} if measure == "availability" else {})
+        return bound_over_box(some, some, measure) if tested else usual(some)
 
     return in_groups([is_tested(design.block) for design in designs], figures)
 
