@@ -3,20 +3,33 @@
 import signal
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import contextmanager
 from types import FrameType
 
-from optalloc_solvers.base import SolveControl
+from optalloc_solvers.base import SolveControl, cancelled_by
 
 
-def interruptible(control: SolveControl) -> AbstractContextManager[None]:
-    """The first Ctrl-C ends the search with what it has; a second is raised as usual."""
+class _Interruption(threading.Event):
+    """Set once a solve is interrupted or cancelled."""
+
+    def __init__(self, control: SolveControl) -> None:
+        super().__init__()
+        self._control = control
+
+    def is_set(self) -> bool:
+        return self._control.interrupted
+
+
+@contextmanager
+def interruptible(control: SolveControl) -> Iterator[None]:
+    """The first Ctrl-C ends the search with what it has, and any begun inside it. A second is raised as usual."""
 
     def interrupt(*_: object) -> None:
         control.interrupted = True
         signal.signal(signal.SIGINT, signal.default_int_handler)
 
-    return at_ctrl_c(interrupt)
+    with at_ctrl_c(interrupt), cancelled_by(_Interruption(control)):
+        yield
 
 
 @contextmanager

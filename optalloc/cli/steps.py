@@ -67,9 +67,11 @@ def solved(
         result = optalloc.solve(problem, cast("Method", method), seconds, gap, progress=progress, strict=strict)
         if not result.subsystems or result.subsystems[0].stock is None:
             return result
+        from optalloc.allocate.interrupts import interruptible
         from optalloc.studies.stock_comparisons import with_comparisons
 
-        return with_comparisons(result, control)
+        with interruptible(control):
+            return with_comparisons(result, control)
 
 
 def with_design(result: "optalloc.Result", json: bool) -> "optalloc.Result":

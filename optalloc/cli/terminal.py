@@ -66,7 +66,7 @@ def pairs(flag: str, given: Iterable[str] | None, read: Callable[[str], Any] = v
 def say(message: str) -> None:
     """Tell the user something that is not the answer. With standard error closed, it is dropped."""
     if sys.stderr is not None:
-        with fitted_to(_width_of(sys.stderr)), suppress(OSError):
+        with fitted_to(_width_of(sys.stderr)), suppress(OSError, ValueError):
             print(fitted(message), file=sys.stderr)
 
 

@@ -245,15 +245,23 @@ class Design(NamedTuple):
 
     @property
     def units(self) -> list[ResolvedPart]:
+        if self._is_unmixed():
+            return [self.block.parts[self.lineup[0]]] * len(self.lineup)
         return [self.block.parts[index] for index in self.lineup]
 
     @property
     def counts(self) -> dict[ResolvedPart, int]:
+        if self._is_unmixed():
+            return {self.block.parts[self.lineup[0]]: len(self.lineup)}
         return {self.block.parts[index]: count for index, count in Counter(self.lineup).items()}
+
+    def _is_unmixed(self) -> bool:
+        """Most designs are, and for them there is no need to go through up to a million units one by one."""
+        return bool(self.lineup) and self.lineup.count(self.lineup[0]) == len(self.lineup)
 
     @property
     def repair(self) -> Repair:
-        return self.block.repair_of(self.units)
+        return self.block.repair_of(list(self.counts))
 
     def repair_time(self, part: ResolvedPart) -> Duration | None:
         """The subsystem's repair rate, where it has one, replaces the parts' own times. None is never repaired."""

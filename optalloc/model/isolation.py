@@ -2,8 +2,11 @@
 
 import decimal
 import functools
-from collections.abc import Callable
-from typing import ParamSpec, TypeVar
+import re
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from typing import Any, ParamSpec, TypeVar, cast
 
 import numpy as np
 
@@ -35,3 +38,20 @@ def isolated(function: Callable[Arguments, Returned]) -> Callable[Arguments, Ret
             return function(*arguments, **keywords)
 
     return run
+
+
+@contextmanager
+def ignoring_warnings(category: type[Warning], message: str = "", module: str = "") -> Iterator[None]:
+    """Ignore the warnings whose text and module begin with these patterns.
+
+    The filters belong to the whole process. `warnings.catch_warnings` puts back a copy of them all, which undoes what
+    another thread did meanwhile, and can leave ours in place for good. This adds one filter and takes that one out.
+    """
+    ours = ("ignore", re.compile(message), category, re.compile(module), 0)
+    filters = cast(list[Any], warnings.filters)
+    filters.insert(0, ours)
+    try:
+        yield
+    finally:
+        with suppress(ValueError):  # The caller has reset its filters.
+            filters.remove(ours)

@@ -233,10 +233,7 @@ class Scheme(ABC):
     def reported(self, design: Design) -> dict[str, Any]:
         """The design's decisions, as fields of `SubsystemResult`."""
         block = design.block
-        parts: dict[str, int] = {}
-        for index in design.lineup if block.parts else ():
-            name = block.parts[index].name
-            parts[name] = parts.get(name, 0) + 1
+        parts = {part.name: count for part, count in design.counts.items()} if block.parts else {}
         made: dict[str, Any] = {"units": len(design.lineup), "required": block.required, "parts": parts}
         made |= {"crews": design.crews, "repair_rate": design.repair_rate, "arrangement": self.in_words(design)}
         if self.ordered:

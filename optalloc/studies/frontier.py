@@ -36,7 +36,7 @@ from optalloc.present import summary, tables
 from optalloc.schemes import scheme_named
 from optalloc.studies.running import ProblemSource, as_problem, warnings_of
 from optalloc.studies.tracing import Point, Tracer
-from optalloc_solvers.base import PROVEN_GAP, SolveControl, cancelled_by
+from optalloc_solvers.base import PROVEN_GAP, SolveControl
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -221,7 +221,7 @@ def frontier(
     for name, setting in (("up_to", up_to), ("tolerance", tolerance)):
         check_setting(name, setting, 0, LARGEST)
     control, problem = SolveControl(time_limit, cancel=cancel), as_problem(problem)
-    with errors_name_file(problem), interruptible(control), cancelled_by(cancel):
+    with errors_name_file(problem), interruptible(control):
         warnings = warnings_of(problem, strict)
         over, measured = _axis(problem, over), _measure(problem, measure)
         top, ending = _top(problem, over, up_to, None if time_limit is None else time_limit / 2)

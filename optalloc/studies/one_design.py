@@ -10,6 +10,7 @@ from optalloc.allocate.search.solvers import Method
 from optalloc.model.problem import Problem
 from optalloc.model.result import Result
 from optalloc.studies.running import as_problem, as_problem_or_result, stoppable
+from optalloc_solvers.base import SolveControl, Stopped
 
 if TYPE_CHECKING:
     from optalloc.simulation.outcome import Simulation
@@ -118,5 +119,8 @@ def simulate(
     """
     from optalloc.simulation import simulate as run
 
-    with stoppable(cancel):
-        return run(as_problem_or_result(subject), seed, events=events, confidence=confidence, times=times)
+    try:
+        with stoppable(cancel), SolveControl().enforced():
+            return run(as_problem_or_result(subject), seed, events=events, confidence=confidence, times=times)
+    except Stopped:
+        raise KeyboardInterrupt from None

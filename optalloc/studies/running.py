@@ -93,15 +93,25 @@ def stoppable(cancel: threading.Event | None) -> Iterator[None]:
 @contextmanager
 def progress_bar(title: str, total: int, done: int = 0, wanted: bool | None = None) -> Iterator[Callable[[], None]]:
     """Gives what to call after each step. By default the bar shows only where standard error is a terminal."""
-    if not (sys.stderr is not None and sys.stderr.isatty() if wanted is None else wanted):
+    if (
+        sys.stderr is None
+        or getattr(sys.stderr, "closed", False)
+        or not (_on_a_terminal() if wanted is None else wanted)
+    ):
         yield lambda: None
         return
     from rich import console, progress
 
     columns = (title, progress.BarColumn(), progress.MofNCompleteColumn(), progress.TimeRemainingColumn())
-    with progress.Progress(*columns, console=console.Console(stderr=True), redirect_stdout=False) as bar:
+    screen = console.Console(stderr=True)
+    with progress.Progress(*columns, console=screen, redirect_stdout=False, redirect_stderr=False) as bar:
         task = bar.add_task(title, total=total, completed=done)
         yield lambda: bar.advance(task)
+
+
+def _on_a_terminal() -> bool:
+    """A host program may have put an object in the place of standard error that can only be written to."""
+    return hasattr(sys.stderr, "isatty") and sys.stderr.isatty()
 
 
 def unproven(gap: float) -> str:

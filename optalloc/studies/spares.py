@@ -1,12 +1,15 @@
 """Which spares to buy, straight from a parts list."""
 
 import os
+import threading
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Literal
 
+from optalloc.allocate.interrupts import interruptible
 from optalloc.allocate.solve import solve
 from optalloc.io.spares_problem import check_enough_is_said, load_spares, spares_keys
 from optalloc.model.result import Result
+from optalloc.model.settings import check_setting
 from optalloc.studies.stock_comparisons import with_comparisons
 from optalloc_solvers.base import SolveControl
 
@@ -40,6 +43,7 @@ def spares(
     skip_rows: Sequence[int | str] | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
+    cancel: threading.Event | None = None,
 ) -> Result:
     """Choose spares from a parts list: the best stock within a budget, or the cheapest that reaches a target.
 
@@ -68,6 +72,7 @@ def spares(
         skip_rows: Rows to leave out, such as `[7, "12-15"]`.
         decimal: The decimal mark, where the table does not show it.
         encoding: The file's encoding, such as `"cp1250"`.
+        cancel: An event that another thread may set, to stop with the best stock so far.
 
     Returns:
         The stock and its figures. Its `usual_rule` gives what one fill rate for every part would need.
@@ -100,8 +105,11 @@ def spares(
     )
     problem = load_spares(keys | uncertainty_keys(uncertainty, confidence), {}, "keyword")
     check_enough_is_said(problem)
-    control = SolveControl(time_limit)
-    return with_comparisons(solve(problem, time_limit=time_limit, strict=strict), control)
+    check_setting("time_limit", time_limit)
+    control = SolveControl(time_limit, cancel=cancel)
+    result = solve(problem, time_limit=time_limit, strict=strict, cancel=cancel)
+    with interruptible(control):
+        return with_comparisons(result, control)
 
 
 def uncertainty_keys(uncertainty: bool, confidence: float | str | None) -> dict[str, Any]:

@@ -17,6 +17,7 @@ import gc
 import itertools
 import math
 import operator
+import threading
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
@@ -53,6 +54,8 @@ from optalloc_solvers.base import Floats, Ints, SolveControl, Stop, Stopped, che
 MAX_DESIGNS = 200_000
 """Of one subsystem, families of mixes included."""
 MAX_SPARES = 1000
+MAX_UNITS_LISTED = 20_000_000
+"""In all the different lineups of one count. Each unit takes 8 bytes."""
 _FIRST_DESIGNS = 1500
 """Once a subsystem has this many designs, further counts wait until the search asks for them."""
 _FIRST_COUNTS, _FIRST_OPEN_COUNTS = 8, 4
@@ -77,9 +80,13 @@ _GRACE_SECONDS = 0.6
 
 @contextlib.contextmanager
 def _collector_paused() -> Iterator[None]:
-    """Designs form no cycles, and searching them for any takes a third of the time of listing them."""
-    running = gc.isenabled()
-    gc.disable()
+    """Designs form no cycles, and searching them for any takes a third of the time of listing them.
+
+    The collector serves the whole process, so it is left alone if there is another thread that could notice.
+    """
+    running = gc.isenabled() and threading.active_count() == 1
+    if running:
+        gc.disable()
     try:
         yield
     finally:
@@ -289,10 +296,22 @@ class EnumeratedSource:
         if entry.undominated and _mixes(entry.block, units) > _FEW_MIXES:
             designs = [Design(entry.block, self._scheme.name, lineup_of(own)) for own in entry.undominated.of(units)]
         else:
+            self._check_mixes_fit(entry.block, units)
             designs = list(itertools.islice(self._scheme.designs(entry.block, units), max(allowed, 0) + 1))
         if len(designs) > allowed:
             raise _too_many(entry.block, units)
         return designs
+
+    def _check_mixes_fit(self, block: ResolvedSubsystem, units: int) -> None:
+        most = MAX_UNITS_LISTED // max(units, 1)
+        if block.mixing and most < MAX_DESIGNS and self._has_more_lineups(block, units, most):
+            cause = f"its {units:,} units can be mixed in more than {most:,} ways, which is the limit at that size"
+            raise NoExactModel(cause, "Narrow units, or set mixing = false.", subsystem=block.name)
+
+    def _has_more_lineups(self, block: ResolvedSubsystem, units: int, most: int) -> bool:
+        """Two parts mix in more ways than there are units, so a long lineup need not be written out to tell."""
+        lineups = self._scheme.lineups(block, min(units, most + 1))
+        return any(True for _ in itertools.islice(lineups, most, None))
 
     def _refuse_if_endless(self, entry: _Entry) -> None:
         """Where more units will go on being wanted until there are too many designs, say so now and not an hour on."""
@@ -322,8 +341,7 @@ class EnumeratedSource:
             if not block.mixing or entry.tree or entry.undominated or any(part.mtbf_levels for part in block.parts):
                 continue
             counts = entry.left[: 2 * _FIRST_COUNTS]
-            lineups = self._scheme.lineups(block, counts[-1]) if counts else ()
-            if len(list(itertools.islice(lineups, _MANY_LINEUPS + 1))) > _MANY_LINEUPS:
+            if counts and self._has_more_lineups(block, counts[-1], _MANY_LINEUPS):
                 designs += [design for units in counts for design in self._unmixed(entry, units)]
         # They are listed again in their turn, and any refusal belongs there.
         with contextlib.suppress(NoExactModel):

@@ -27,6 +27,7 @@ from optalloc_solvers.bdd.diagram import Diagram
 
 Metrics = dict[str, float]
 _HOPELESS = 1e-3
+_CHANCES = frozenset({"reliability", "unreliability", "availability", "unavailability"})
 _NAMES = {
     "visit": "visit_rate",
     "replacement": "replacement_rate",
@@ -62,6 +63,10 @@ def assess(
         delivered, capacity, refused, shortfalls, by_level = delivery(diagram, designs, shared)
         importances = importances | by_level
         measures, refusals, blank = measures | delivered, refusals | refused, replace(blank, capacity=capacity)
+
+    for name in () if blank.method == "evaluate" else (blank.goal, *blank.require):
+        if name in refusals and name not in measures:  # A design is no answer without the figure that it was chosen on.
+            raise refusals[name]
 
     main = next(
         (key for key in (blank.goal, *blank.require, "availability", "reliability") if key in importances), None
@@ -139,7 +144,7 @@ def _evaluate(
     """Each design's figures for every measure that applies, and the first refusal of each measure."""
     batches: dict[tuple[str, Measure], list[int]] = defaultdict(list)
     for place, design in enumerate(designs):
-        for measure in scheme_named(design.scheme).measures(design.block, design.units):
+        for measure in scheme_named(design.scheme).measures(design.block, list(design.counts)):
             if wanted is None or measure in wanted:
                 batches[design.scheme, measure].append(place)
     figures: list[Metrics] = [{} for _ in designs]
@@ -165,6 +170,8 @@ def _evaluate(
 def _each_alone(measure: Measure, designs: Sequence[Design]) -> list[Metrics]:
     """The figures of each design of one scheme. NaN marks one that a design does not have."""
     found = scheme_named(designs[0].scheme).evaluate(designs, measure)
+    # A weighted sum of chances, as over uncertain rates, can pass 1 by rounding.
+    found = {key: np.minimum(column, 1.0) if key in _CHANCES else column for key, column in found.items()}
     rows = zip(*(column.tolist() for column in found.values()), strict=True)
     return [{key: figure for key, figure in zip(found, row, strict=True) if not math.isnan(figure)} for row in rows]
 
@@ -184,6 +191,8 @@ def _measures(diagram: Diagram | None, columns: dict[str, Floats]) -> tuple[Metr
 
 def _published(own: Metrics) -> Metrics:
     measures = {name: figure for key, figure in own.items() if (name := _NAMES.get(key, key))}
+    if not measures.get("test_rate", 1):  # It is not tested, and was only evaluated beside one that is.
+        del measures["test_rate"]
     if "frequency" not in own:
         return measures
     if frequency := own["frequency"]:

@@ -13,6 +13,8 @@ from optalloc.model.errors import NoExactModel
 from optalloc_solvers.base import SolveControl, Stop, Stopped, clock
 
 _GRACE_SECONDS = 0.4
+_ALL_GRACE_SECONDS, _LEAST_GRACE_SECONDS = 0.7, 0.05
+"""Several stages may each have a grace. So long after the time limit, each gets only enough for quick figures."""
 
 
 class _Grace(SolveControl):
@@ -21,13 +23,17 @@ class _Grace(SolveControl):
     def __init__(self, control: SolveControl, needed: Collection[str]) -> None:
         super().__init__()
         self._control, self.needed = control, needed
-        self._ends = clock.now() + _GRACE_SECONDS if control.stop else None
+        self._ends = self._end_from_now() if control.stop else None
+
+    def _end_from_now(self) -> float:
+        left = self._control.deadline + _ALL_GRACE_SECONDS - clock.now()
+        return clock.now() + min(_GRACE_SECONDS, max(left, _LEAST_GRACE_SECONDS))
 
     @property
     def stop(self) -> Stop | None:
         why = self._control.stop
         if why and self._ends is None:
-            self._ends = clock.now() + _GRACE_SECONDS
+            self._ends = self._end_from_now()
         return why if self._ends is not None and clock.now() >= self._ends else None
 
 

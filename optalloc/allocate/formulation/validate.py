@@ -112,6 +112,9 @@ def check_formulation(formulation: Formulation) -> None:
             else:
                 choices = [list(block.parts)]
             for parts in choices:
+                if "mttf" in formulation.needs and scheme.needs_lives and any(each.life is None for each in parts):
+                    cause = 'it has no time to failure, which restart_basis = "first_failure" needs'
+                    raise block.error(cause, "Give its mtbf and mttr, or remove restart_basis.")
                 for measure in sorted(needs - scheme.measures(block, parts)):
                     part = parts[0] if len(parts) == 1 else None
                     if measure == "reliability" and any(each.availability is not None for each in parts):

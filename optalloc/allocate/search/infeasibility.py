@@ -35,6 +35,8 @@ def _what_cannot_be_met(formulation: Formulation, menus: Menus, control: SolveCo
 
     def best(objective: str, limits: Mapping[str, float], floors: Mapping[str, float]) -> float | None:
         """The best that can be reached with only these constraints, if that is found quickly."""
+        if control.stop:
+            return None
         brief = SolveControl(min(_SECONDS, control.remaining))
         try:
             other = Formulation.of(formulation.problem, objective, limits, floors)
@@ -57,7 +59,7 @@ def _what_cannot_be_met(formulation: Formulation, menus: Menus, control: SolveCo
             break
     else:
         reason = "the limits and floors cannot all be met together"
-    shocks = common_cause_reason(formulation, min(_SECONDS, control.remaining))
+    shocks = [] if control.stop else common_cause_reason(formulation, min(_SECONDS, control.remaining))
     return "; ".join([reason, *shocks, *_limits_needed(formulation, best)])
 
 
