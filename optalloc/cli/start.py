@@ -22,9 +22,16 @@ _PROBLEM = Path("problem.toml")
 
 
 def init(
-    file: Annotated[Path | None, Argument(metavar="[FILE]", help="The file to write; by default problem.toml.")] = None,
+    file: Annotated[Path | None, Argument(metavar="FILE", help="The file to write; by default problem.toml.")] = None,
     example: Annotated[str | None, Option(metavar="NAME", help='Copy an example; "list" names them.')] = None,
-    table: Annotated[Path | None, Option("--from", metavar="TABLE", help="Spell out how this table is read.")] = None,
+    table: Annotated[
+        Path | None,
+        Option(
+            "--from",
+            metavar="TABLE",
+            help="Write a problem file for this parts table, naming each column that is read.",
+        ),
+    ] = None,
     fleet: flags.FleetSize = 1,
     mission: flags.Mission = None,
     minimize: flags.Least = None,
@@ -53,6 +60,11 @@ def init(
         _copy_example(example, file)
         return
     file = file or _PROBLEM
+    if not table and not file.suffix:
+        from optalloc.io.examples import examples
+
+        if str(file) in examples():
+            raise InputError(f'"{file}" is an example, and not a file to write', f"Use --example {file}.")
     _refuse_existing(file)
     if table:
         text = _problem_for_table(file, options, fleet, mission, minimize, sites)

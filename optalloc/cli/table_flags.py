@@ -7,20 +7,34 @@ from typer import Option
 
 from optalloc.cli.terminal import pairs
 
-Sheet = Annotated[str | None, Option(metavar="NAME", help="The sheet to read.")]
-Columns = Annotated[list[str] | None, Option(metavar="KEY=HEADING", help="The column that holds a key.")]
-Units = Annotated[list[str] | None, Option(metavar="KEY=UNIT", help="A column's unit: mtbf=days.")]
-Blanks = Annotated[list[str] | None, Option(metavar="KEY=VALUE", help='For blank cells: a value, or "skip".')]
-Decimal = Annotated[str | None, Option(metavar="MARK", help="The decimal mark: . or ,")]
-Encoding = Annotated[str | None, Option(metavar="NAME", help="Such as cp1252.")]
-Repeats = Annotated[str | None, Option(metavar="HOW", help="Repeated parts: add, modes, first, last or separate.")]
+Sheet = Annotated[str | None, Option(metavar="NAME", help="The sheet of the workbook to read.")]
+Columns = Annotated[
+    list[str] | None,
+    Option(metavar="KEY=HEADING", help="Name the column that holds a key, as in installed=Qty. May be repeated."),
+]
+Units = Annotated[
+    list[str] | None, Option(metavar="KEY=UNIT", help="Give a column's unit, as in mtbf=days. May be repeated.")
+]
+Blanks = Annotated[
+    list[str] | None, Option(metavar="KEY=VALUE", help='Give a value for blank cells, or "skip" their rows.')
+]
+Decimal = Annotated[str | None, Option(metavar="MARK", help='The decimal mark of the table, "." or ",".')]
+Encoding = Annotated[str | None, Option(metavar="NAME", help="The text encoding of a CSV file, such as cp1252.")]
+Repeats = Annotated[
+    str | None, Option(metavar="HOW", help="What to do with a part listed twice: add, modes, first, last or separate.")
+]
 Ignore = Annotated[list[str] | None, Option(metavar="HEADING", help="Leave out a column.")]
 SkipRows = Annotated[list[str] | None, Option(metavar="ROWS", help="Leave out rows: 7, 2-5 or 2-5,9.")]
 Sites = Annotated[str | None, Option(metavar="TABLE", help='The sites: a file, a sheet of the workbook, or "none".')]
 Mission = Annotated[str | None, Option(metavar="TIME", help='Pack a kit with no resupply: "90 days".')]
-FleetSize = Annotated[int, Option(metavar="N", help="The number of systems.")]
+FleetSize = Annotated[
+    int, Option(metavar="N", help="The number of systems in the fleet, if there is no table of sites.")
+]
 Least = Annotated[
-    str | None, Option(metavar="NAME", help='In place of cost: "spares" for the fewest, a column, or "backorders".')
+    str | None,
+    Option(
+        metavar="NAME", help="Minimise this in place of cost: spares (their number), backorders, or another column."
+    ),
 ]
 
 

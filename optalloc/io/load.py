@@ -22,6 +22,7 @@ from optalloc.model.key_hints import unknown_key
 from optalloc.model.overrides import apply_overrides
 from optalloc.model.problem import Problem, check_format
 from optalloc.model.spec import _plain
+from optalloc.model.subsystem import all_keys
 from optalloc.model.table_account import TableAccount
 from optalloc.model.units import HOURS, hours_in
 from optalloc.model.values import shown
@@ -248,7 +249,7 @@ def _check_known_keys(data: dict[str, Any]) -> None:
     known = {str(each.validation_alias or key) for key, each in Problem.model_fields.items()} - set(_OWN_KEYS)
     for key in data:
         if key not in known and key not in _TABLE_KEYS:
-            raise unknown_key(str(key), data[key], sorted({*known, *_TABLE_KEYS}), "problem")
+            raise unknown_key(str(key), data[key], sorted({*known, *_TABLE_KEYS}), "problem", all_keys)
 
 
 def _check_top_keys(data: Mapping[str, Any]) -> None:

@@ -76,13 +76,17 @@ def load_spares(keys: Mapping[str, Any], overrides: Mapping[str, Any], dialect: 
         raise
 
 
-def check_enough_is_said(problem: Problem) -> None:
+def check_enough_is_said(problem: Problem, dialect: Dialect = "keyword") -> None:
     """With nothing to reach, the least cost is that of buying nothing, which nobody means to ask."""
     if problem.maximize or problem.require.to_dict() or (problem.minimize == "backorders" and problem.limits):
         return
     protected = any("protection" in part.given for block in problem.blocks for part in block.parts)
     if not protected and all(site.min_availability is None for site in problem.sites):
         wanted = "Give a budget, a target or a limit, or a protection level."
-        if problem.limits:
+        if dialect == "flag":
+            wanted = "Give --target, --budget, --limit or --protection."
+        if problem.limits and dialect == "flag":
+            wanted = f"Give a --target to reach with the least {problem.minimize}, or leave --minimize out."
+        elif problem.limits:
             wanted = f"Give a target to reach with the least {problem.minimize}, or leave minimize out."
         raise InputError("nothing says how much stock is enough", wanted)

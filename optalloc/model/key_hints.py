@@ -7,14 +7,16 @@ means the same, or if the unknown one is a slip of the fingers for it. Otherwise
 
 import difflib
 import re
-from collections.abc import Collection, Mapping
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Collection, Mapping
+from typing import TYPE_CHECKING, Any, Literal
 
 from optalloc.model.errors import InputError, first_few
 from optalloc.model.units import hours_in
 
 if TYPE_CHECKING:
     from optalloc.model.keys import Key
+
+KeysOf = Callable[[Literal["part", "subsystem"]], Mapping[str, "Key"]]
 
 _MOST_LISTED = 60
 # Words that qualify a key without changing what it means.
@@ -49,14 +51,17 @@ _OTHER_FORMS = {
 }
 
 
-def unknown_key(name: str, value: Any, known: Collection[str], on: str = "") -> InputError:
-    """The error for `name = value` where only the `known` keys are taken: `on` a problem, subsystem or part."""
-    return InputError(f'unknown key "{name}"', _remedy(name[:100], value, known, on))
+def unknown_key(
+    name: str, value: Any, known: Collection[str], on: str = "", keys_of: KeysOf | None = None
+) -> InputError:
+    """The error for `name = value` where only the `known` keys are taken: `on` a problem, subsystem or part.
+
+    `keys_of` gives the declared keys of a part or a subsystem, so that one of the same meaning can be suggested.
+    """
+    return InputError(f'unknown key "{name}"', _remedy(name[:100], value, known, on, keys_of or (lambda _: {})))
 
 
-def _remedy(name: str, value: Any, known: Collection[str], on: str) -> str:
-    from optalloc.model.subsystem import all_keys
-
+def _remedy(name: str, value: Any, known: Collection[str], on: str, all_keys: KeysOf) -> str:
     plain = "_".join(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", "_", name).casefold()))
     declared = all_keys("part") if on == "part" else all_keys("subsystem") if on == "subsystem" else {}
     if (on, plain) in _OTHER_FORMS:

@@ -127,3 +127,9 @@ def test_a_problem_files_table_is_asked_about_too(command, replies):
     assert shlex.split(flags) == ["--set", 'parts_file.ignore=["Note", "Qty"]']
     replies()
     assert command("evaluate", "p.toml", *shlex.split(flags)).status == 0
+
+
+def test_an_example_is_not_taken_for_a_file_to_write(command, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert "--example satellite" in command("init", "satellite").err
+    assert not (tmp_path / "satellite").exists()

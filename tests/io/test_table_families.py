@@ -158,3 +158,10 @@ def test_doubtful_sites(tmp_path):
     assert ('"Sorties"' in unknown, '"OST": it has no unit' in bare) == (True, True)
     with pytest.raises(InputError, match="Keep one"):
         load({"sites_file": path, "site": WRITTEN_SITES})
+
+
+def test_a_lone_count_in_a_table_of_sites_is_their_size(tmp_path):
+    (path := tmp_path / "sites.csv").write_text(SITES.replace("Systems", "Turbines"))
+    problem = read(tmp_path, PARTS, FLEET | {"sites_file": path})
+    assert problem.supply.sites == read(tmp_path, PARTS, FLEET | {"site": WRITTEN_SITES}).supply.sites
+    assert ["Turbines" in warning for warning in problem.warnings] == [True]

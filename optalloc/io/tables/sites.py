@@ -119,6 +119,7 @@ def _read(grid: Grid, name: str, options: TableOptions, context: Context) -> Sit
 def _assign(assignment: Assignment) -> None:
     report, taken = assignment.report, [*assignment.columns.values(), *assignment.passed]
     free = [column for column in assignment.table.columns if column not in taken]
+    unknown = []
     for column in sorted(free, key=lambda column: column.heading.rank):
         key = column.heading.key if column.heading.understood else None
         if key and key not in assignment.columns:
@@ -127,8 +128,18 @@ def _assign(assignment: Assignment) -> None:
             assignment.passed[column] = TEXT
         else:
             assignment.passed[column] = UNKNOWN
-            advice = f"Head it with one of {listed(list(_KEYS)[2:])}, or remove it"
-            report.warn("it was not understood, so it has no effect", advice, column=column.title)
+            unknown.append(column)
+    counts = [column for column in unknown if nature_of(column) == "count"]
+    if "size" not in assignment.columns and len(counts) == 1:
+        # Some site must have systems, and people head their number with what they are, such as Turbines.
+        assignment.take("size", counts[0])
+        unknown.remove(counts[0])
+        report.warn("it was taken for the number of systems at each site", 'Head it "Systems"', column=counts[0].title)
+    elif "size" not in assignment.columns and counts:
+        report.add(f"no column gives the number of systems at each site: {assignment.headings()}", 'Head one "Systems"')
+    for column in unknown:
+        advice = f"Head it with one of {listed(list(_KEYS)[2:])}, or remove it"
+        report.warn("it was not understood, so it has no effect", advice, column=column.title)
     for key, what in (("name", "names the sites"), ("supplied_by", "says who supplies each site")):
         if key not in assignment.columns and (key == "name" or len(assignment.table.rows) > 1):
             usual = "Site" if key == "name" else "Supplied by"

@@ -8,7 +8,7 @@ from optalloc.io.tables.findings import Setting, listed, quoted, rows_named
 from optalloc.io.tables.grid import as_text
 from optalloc.io.tables.headings import spaced, squash
 from optalloc.io.tables.layout import is_blank
-from optalloc.model.assemblies import MAX_LEVELS
+from optalloc.model.sites import MAX_LEVELS
 
 # SAP writes a level as "..2", and provisioning lists as a letter.
 _LEVEL = re.compile(r"(?:l|level ?)?\.*(\d{1,2})|([a-z])")
