@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from optalloc.model.result import Result
     from optalloc.studies.frontier import Frontier
 
+_PRINTED_AT_ONCE = 1_000_000
 _SCREEN_ROWS = 60
 
 
@@ -90,7 +91,10 @@ def times_text(frame: "pd.DataFrame") -> str:
 
 
 def _print(answer: str, json: bool) -> None:
-    print(answer if json else fitted(answer))
+    text = answer if json else fitted(answer)
+    # Printed whole, the JSON of a long list would be copied once more as it is encoded.
+    sys.stdout.writelines(text[first : first + _PRINTED_AT_ONCE] for first in range(0, len(text), _PRINTED_AT_ONCE))
+    print()
 
 
 def _most_rows(out: Path | None) -> int | None:

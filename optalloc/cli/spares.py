@@ -84,7 +84,7 @@ def spares(
     )
     keys |= uncertainty_keys(uncertainty, confidence)
     problem, _ = load_asking(lambda overrides: load_spares(keys, overrides, "flag"), pairs("--set", sets), "flag")
-    check_enough_is_said(problem)
+    check_enough_is_said(problem, "flag")
     if curve:
         if strict:
             refuse_warnings(all_warnings(problem), problem.source)

@@ -47,7 +47,7 @@ class _Keyed(Spec):
         known, checked = all_keys(cls._owner), dict(data)
         for name in (name for name in data if name not in built_in_keys(cls._owner)):
             if name not in known:
-                raise unknown_key(str(name), data[name], known, cls._owner)
+                raise unknown_key(str(name), data[name], known, cls._owner, all_keys)
             try:
                 checked[name] = None if data[name] is None else known[name].check(data[name])
             except InputError as error:
