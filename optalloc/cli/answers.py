@@ -93,7 +93,8 @@ def times_text(frame: "pd.DataFrame") -> str:
 def _print(answer: str, json: bool) -> None:
     text = answer if json else fitted(answer)
     # Printed whole, the JSON of a long list would be copied once more as it is encoded.
-    sys.stdout.writelines(text[first : first + _PRINTED_AT_ONCE] for first in range(0, len(text), _PRINTED_AT_ONCE))
+    for first in range(0, len(text), _PRINTED_AT_ONCE):
+        print(text[first : first + _PRINTED_AT_ONCE], end="")
     print()
 
 
