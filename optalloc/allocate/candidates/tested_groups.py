@@ -162,7 +162,7 @@ class GroupSource:
         options = [self._options[option] for option in used]
         tested = [option.design for option in options if option.design and interval_of(option.design)]
         fastest = len(self.members) * max(map(periodic_tests.fastest_rate, tested), default=0.0)
-        times, formulation = tested_together.calendar(self._group, intervals, fastest), self._formulation
+        times, formulation = tested_together.calendar(self._group.names, intervals, fastest), self._formulation
         curves = np.empty((3, len(options), len(times.weights)))
         for place, option in enumerate(options):
             if option.design and interval_of(option.design):

@@ -18,11 +18,11 @@ import numpy as np
 
 from optalloc.allocate.evaluation import combination, system
 from optalloc.allocate.evaluation.grace import unless_late
+from optalloc.allocate.evaluation.tested_life import mean_life
 from optalloc.model.blocks import Design, ResolvedSubsystem
 from optalloc.model.errors import NoExactModel
 from optalloc.schemes import scheme_named
 from optalloc.schemes.base import Metrics
-from optalloc.stochastic.mean_life import area_under, corners_of
 from optalloc_solvers.base import Floats
 from optalloc_solvers.bdd.diagram import Diagram, Module
 
@@ -125,7 +125,7 @@ class FirstOutage:
             curves = [chain.curve(rates, times, "reliability") for chain, rates in self._joint.values()]
             return self._curve(times, curves)[1]
 
-        return area_under(reliability, scales, series, corners_of(self.designs))
+        return mean_life(reliability, self.designs, scales, series)
 
     def _give_up(self, module: Module, error: NoExactModel) -> None:
         self._joint.pop(module, None)

@@ -59,6 +59,9 @@ class Calendar(NamedTuple):
     """They add up to 1."""
     ages: Mapping[float, Floats]
     """For each interval, the time since its last test."""
+    period: float
+    times: Floats
+    """From the start of the period."""
 
 
 def groups_of(problem: Problem, diagram: Diagram | None) -> list[Group]:
@@ -94,7 +97,7 @@ def interval_of(design: Design) -> float | None:
     return dict(design.choices).get(periodic_tests.INTERVAL)
 
 
-def calendar(group: Group, intervals: frozenset[float], fastest: float) -> Calendar:
+def calendar(names: str, intervals: frozenset[float], fastest: float) -> Calendar:
     """For tests that all start together. No figure changes at a rate above `fastest`."""
     shortest = min(intervals, default=1.0)
     ratios = {each: Fraction(each / shortest).limit_denominator(MAX_TESTS) for each in intervals}
@@ -103,7 +106,7 @@ def calendar(group: Group, intervals: frozenset[float], fastest: float) -> Calen
     if not exact or sum(period / ratio for ratio in ratios.values()) > MAX_TESTS:
         listed = " and ".join(f"{each:g}" for each in sorted(intervals))
         raise NoExactModel(
-            f"{group.names} back each other up, and tests at intervals of {listed} do not come round together "
+            f"{names} back each other up, and tests at intervals of {listed} do not come round together "
             f"within {MAX_TESTS:,} tests",
             "Give intervals that are whole multiples of one step, such as a month.",
             place="test_interval",
@@ -111,16 +114,19 @@ def calendar(group: Group, intervals: frozenset[float], fastest: float) -> Calen
     tests = sorted({Fraction(0), Fraction(period), *(n * r for r in ratios.values() for n in range(int(period / r)))})
     nodes, weights, _ = gauss(_ORDER)
     widths: list[Floats] = []
+    times: list[Floats] = []
     ages: dict[float, list[Floats]] = {each: [] for each in intervals}
     for test, next_test in itertools.pairwise(tests):
         gap = float(next_test - test) * shortest
         panels = math.ceil(math.log(max(gap * fastest, 1.0), _GROWTH))
         edges = np.append(0.0, gap * _GROWTH ** np.arange(-panels, 1))
         widths.append(np.outer(np.diff(edges), weights).ravel())
+        since_test = (edges[:-1, None] + np.outer(np.diff(edges), nodes)).ravel()
+        times.append(float(test) * shortest + since_test)
         for each, ratio in ratios.items():
-            ages[each].append(float(test % ratio) * shortest + (edges[:-1, None] + np.outer(np.diff(edges), nodes)))
-    joined = {each: np.concatenate(own).ravel() for each, own in ages.items()}
-    return Calendar(np.concatenate(widths) / (period * shortest), joined)
+            ages[each].append(float(test % ratio) * shortest + since_test)
+    joined = {each: np.concatenate(own) for each, own in ages.items()}
+    return Calendar(np.concatenate(widths) / (period * shortest), joined, period * shortest, np.concatenate(times))
 
 
 def over_calendar(design: Design, times: Calendar) -> Floats:
@@ -168,7 +174,7 @@ def _averaged(group: Group, designs: Sequence[Design], means: Floats) -> tuple[l
     """The group's `FIGURES` and each member's importance within it, given each member's own mean figures."""
     tested = [design for design in designs if interval_of(design)]
     intervals = frozenset(design.level(periodic_tests.INTERVAL) for design in tested)
-    times = calendar(group, intervals, sum(map(periodic_tests.fastest_rate, tested)))
+    times = calendar(group.names, intervals, sum(map(periodic_tests.fastest_rate, tested)))
     curves = np.repeat(means[:, :, None], len(times.weights), axis=2)
     for member, design in enumerate(designs):
         if interval_of(design):

@@ -45,6 +45,8 @@ _FAR = 1e6
 """The hopeful weights hold the last R(t) for this many times as long, which only a life far out of range notices."""
 _MAX_GROWN = 200
 """The most units that one subsystem is given, in the guess at how long the system can last."""
+_MAX_MIXED, _MIXES_TRIED = 10, 3
+"""With a common cause, that guess also tries so many of the most even mixes, of up to so many units."""
 _SMOOTH_KEYS = frozenset(
     {"name", "description", "uses", "capacity", "mtbf", "failure_rate", "life", "mttr", "repair_time", "duty_cycle"}
     | {"failures", "exposure", "error_factor", "scheme", "parts", "required", "units", "mixing", "lineup", "repair"}
@@ -218,9 +220,13 @@ def _longest_life(block: ResolvedSubsystem, units: int) -> float:
         if not scheme.unit_counts(block).within(units, units):
             continue
         designs = list(itertools.islice(scheme.designs(block, units), 2000))
-        designs = [design for design in designs if len(set(design.lineup)) <= 1] or designs
+        tried = [design for design in designs if len(set(design.lineup)) <= 1] or designs
+        tried = tried[:: len(tried) // 20 + 1]
+        if units <= _MAX_MIXED and any(part.common_cause or part.common_cause_detected for part in block.parts):
+            # A shock caps the life of like units, so a mix of parts may last thousands of times as long.
+            tried += heapq.nsmallest(_MIXES_TRIED, designs, key=lambda design: max(design.counts.values(), default=0))
         try:
-            lives = scheme.evaluate(designs[:: len(designs) // 20 + 1], "mttf")["mttf"] if designs else np.zeros(1)
+            lives = scheme.evaluate(tried, "mttf")["mttf"] if tried else np.zeros(1)
         except NoExactModel:
             lives = np.array([part.life.mean for part in block.parts if part.life is not None] or [0.0])
         longest = max(longest, float(lives.max()))

@@ -83,6 +83,8 @@ def parts_that_matter(result: Result, designs: Sequence[Design], draws: Draws) -
     found, ends = [], np.array([-_SCORE_OF_HIGH, _SCORE_OF_HIGH])
     for owner, (design, response) in enumerate(zip(designs, draws.responses(designs), strict=True)):
         checkpoint()
+        if not response.places:
+            continue  # Its rates are known. If it is a sub-assembly, it has no chance of failure of its own either.
         own = result.subsystems[owner]
         slope, count = own.importance or 0.0, _DRAWS_OF_OTHER_PARTS if len(response.places) > 1 else 1
         others = max(0.0, result.measures[f"un{measure}"] - slope * own.measures[f"un{measure}"])
