@@ -18,9 +18,20 @@ SOURCES = ("sandia", "park", "taneja", "joshi", "reddy")
 OPENING = """\
 # Validation
 
-optalloc's figures stand here beside those of the papers that its models come from. The problems and their known answers
-are in [problems/](../problems/README.md). The tests hold optalloc to every digit of each known answer, and this command
-writes the page again:
+This page sets optalloc's figures beside those of five papers that its models come from, and of one classic benchmark.
+It ends with the [papers' errors](#where-the-papers-are-wrong) and the [sources](#sources) of other borrowed figures.
+
+| Source | What it checks |
+| --- | --- |
+| [A Sandia report](#sandia-report) | Active, standby and k-out-of-n units, with immediate or deferred repair |
+| [A paper by K. S. Park](#park) | A pool of warm and cold spares, and its cheapest design |
+| [A paper by A. Taneja](#taneja) | A hot standby pair whose failed units are inspected |
+| [A paper by Joshi, Sen and Sharma](#joshi-sen-and-sharma) | A Markov chain with a decision in it |
+| [A review by A. P. Reddy](#reddys-review) | Closed formulas for standby systems |
+| [The benchmark of Fyffe, Hines and Lee](#fyffe-benchmark) | The optimum of a series under two limits |
+
+The problems and their known answers are in [problems/](../problems/README.md). The tests check every digit of each
+known answer, and this command writes the page again:
 
 ```sh
 python docs/make_validation.py
@@ -29,6 +40,29 @@ python docs/make_validation.py
 "Paper" is the printed figure. Where a paper gives only a formula, it is that formula's value for the problem's inputs.
 "Right" is an answer found without optalloc, given where the paper's is wrong or missing. The papers were read as
 scanned text, so a fault marked "as scanned" may not be in the original.
+"""
+
+CREDITS = """\
+## Sources
+
+The sections above credit the problems in `problems/`. The tests, benchmarks and manual also use the figures below.
+"As recalled" means that the figures were written from memory and then reproduced by an exact calculation, and that the
+publication was not opened.
+
+| Figures | Source | Used in |
+| --- | --- | --- |
+| A depot with five bases | Sherbrooke's example. The inputs are from the R package xmetric, and the METRIC answer is \
+as recalled | `tests/inventory`, [Spares](spares.md#the-model) |
+| Two multi-state systems and a load curve | Levitin, Lisnianski and others (1997, 1998), with the best known \
+costs of Ouzineb and others, all as recalled | `tests/capacity`, `benchmarks/data/curve_*` |
+| First-order values of PFDavg | IEC 61508-6 annex B, at second hand. The standard was not opened | \
+`tests/schemes/test_periodic_tests.py` |
+| The series, bridge and overspeed problems | The reliability-redundancy literature, with the figures that \
+RePyability's tests give | `benchmarks/data/cost_curve_*`, `tests/allocate/test_cost_curves.py` |
+| Networks and their solving times | Feng, Chen, Che and Chu, INFORMS Journal on Computing. The files are not \
+shipped | [Benchmarks](benchmarks.md#networks) |
+| Knapsack problems with ten limits | Khan's instances, from COIN-OR's Dip. The files are not shipped | \
+`benchmarks/many_limits.py` |
 """
 
 
@@ -147,7 +181,7 @@ def _fyffe() -> str:
 
 def page() -> str:
     faults = _table(["Source", "Where", "Paper", "Right", "Note"], list(_faults()))
-    return "\n".join([OPENING, f"## Where the papers are wrong\n\n{faults}", *map(_paper, SOURCES), _fyffe()])
+    return "\n".join([OPENING, *map(_paper, SOURCES), _fyffe(), f"## Where the papers are wrong\n\n{faults}", CREDITS])
 
 
 if __name__ == "__main__":

@@ -1,9 +1,11 @@
 """The manual's examples run, and what it shows of their output is what they print.
 
 A block titled with a file name is saved under it. Python blocks run in order. Each `optalloc` line of a shell block
-must succeed, and a text block titled "output" must be part of what the block before it printed.
+must succeed, or end as its comment "exit status N" says. A text block titled "output" must be part of what the example
+before it printed.
 """
 
+import dataclasses
 import re
 import shlex
 import tomllib
@@ -16,6 +18,10 @@ import optalloc
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r'^```(\w+)(?: title="([^"]+)")?\n(.*?)^```$', re.MULTILINE | re.DOTALL)
+TASKS = {"tutorial.md", "upgrades.md", "spares.md", "safety-functions.md", "studies.md"}
+"""These must work for a reader who has only the installed package, and so has no examples folder."""
+AS_ON_A_TERMINAL = {"README.md", "tutorial.md", "simulation.md"}
+"""These show whole answers as a terminal of 80 columns does. The other pages quote piped output."""
 
 
 @pytest.mark.parametrize(
@@ -23,10 +29,17 @@ BLOCK = re.compile(r'^```(\w+)(?: title="([^"]+)")?\n(.*?)^```$', re.MULTILINE |
 )
 def test_examples_run(page, command, capfd, monkeypatch):
     monkeypatch.setenv("MPLBACKEND", "agg")
+    if page.name in TASKS:
+        Path("empty").mkdir()
+        monkeypatch.chdir("empty")
+    if page.name in AS_ON_A_TERMINAL:
+        monkeypatch.setattr("optalloc.cli.terminal._width_of", lambda stream: 80)
     names, printed = {}, ""
     for language, title, code in BLOCK.findall(page.read_text("utf-8")):
         if title == "output":
             assert [line for line in code.splitlines() if line not in printed and line != "..."] == [], printed
+            if page.name in AS_ON_A_TERMINAL:
+                assert max(map(len, code.splitlines())) <= 80
         elif title:
             Path(title).write_text(code, encoding="utf-8")
         elif language == "toml":
@@ -36,9 +49,20 @@ def test_examples_run(page, command, capfd, monkeypatch):
             printed = capfd.readouterr().out
         elif language == "sh":
             lines = re.findall(r"(?:^|\.venv/bin/)optalloc (.*)", code.replace("\\\n", ""), re.MULTILINE)
-            runs = [command(*shlex.split(line, comments=True)) for line in lines]
-            assert [run.err for run in runs if run.status] == []
-            printed = "".join(run.out for run in runs)
+            if lines:
+                printed = "".join(output_of(command, line) for line in lines)
+
+
+def output_of(command, line):
+    run = command(*shlex.split(line, comments=True))
+    expected = re.search(r"# exit status (\d+)", line)
+    assert run.status == (int(expected[1]) if expected else 0), (line, run.err)
+    return run.out
+
+
+def test_the_readme_links_every_page():
+    readme = (ROOT / "README.md").read_text("utf-8")
+    assert [page.name for page in PAGES[1:] if f"](docs/{page.name})" not in readme] == []
 
 
 def test_links_lead_somewhere():
@@ -63,12 +87,7 @@ def test_the_references_leave_nothing_out():
     commands = get_command(app).commands
     flags = [parameter.opts[0] for each in commands.values() for parameter in each.params]
     assert missing("commands.md", [*commands, *(flag for flag in flags if flag.startswith("--"))]) == []
-    assert (
-        missing(
-            "library.md",
-            [*optalloc.__all__, *vars(optalloc.Result("unknown", "dp")).keys() - {"_designs", "_saved_problem"}],
-        )
-        == []
-    )
+    fields = [field.name for kind in (optalloc.Result, optalloc.SubsystemResult) for field in dataclasses.fields(kind)]
+    assert missing("library.md", [*optalloc.__all__, *(name for name in fields if not name.startswith("_"))]) == []
     tables = (optalloc.Subsystem, optalloc.Part, optalloc.Costs, optalloc.Economics, optalloc.Fleet)
     assert missing("keys.md", [key for table in tables for key in table.model_fields]) == []
