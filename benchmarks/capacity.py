@@ -19,6 +19,7 @@ from optalloc_solvers.base import PROVEN_GAP, SolveControl
 
 SEGMENTS = 8
 FOUR_LEVELS = [[100, 4203], [80, 788], [50, 1228], [20, 2536]]
+"""The load curve of Levitin, Lisnianski and others (1997, 1998), as recalled."""
 
 
 def run() -> Iterator[Row]:

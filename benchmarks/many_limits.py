@@ -12,7 +12,7 @@ from optalloc_solvers.base import allowed_cores
 
 TIME_LIMIT = 20.0
 KHAN = {"I04": "3,597, proven", "I07": "24,587", "I13": "98,430"}
-"""Khan's multiple-choice knapsacks, which have ten limits, and the value to reach on each."""
+"""Khan's multiple-choice knapsacks, from COIN-OR's Dip, which have ten limits, and the value to reach on each."""
 
 
 def run(cases: Path | None) -> Iterator[Row]:

@@ -23,7 +23,10 @@ def _version(asked: bool) -> None:
 def _top(version: Annotated[bool, Option("--version", callback=_version, help="Print the version.")] = False) -> None:
     """Redundancy and spares allocation: exact figures and proven optima.
 
-    Exit status: 0 an answer, 2 bad input, 3 infeasible, 4 no design found in time.
+    To begin, run "optalloc init" and then "optalloc solve problem.toml". For a spreadsheet of spare parts, run
+    "optalloc check FILE" and then "optalloc spares FILE --target 95%".
+
+    The exit status is 0 for an answer, 2 for bad input, 3 if no design is feasible, and 4 if none was found in time.
     """
 
 

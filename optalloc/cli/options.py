@@ -12,20 +12,49 @@ if TYPE_CHECKING:
 
 File = Annotated[Path, Argument(metavar="FILE", help="A problem file (TOML).")]
 FileOrResult = Annotated[Path, Argument(metavar="FILE", help="A problem file (TOML), or a saved result (JSON).")]
-Sets = Annotated[list[str] | None, Option("--set", metavar="KEY=VALUE", help="Change an input: limits.cost=150.")]
-Json = Annotated[bool, Option("--json", help="Print JSON.")]
-Out = Annotated[Path | None, Option(metavar="FILE", help="Also write .csv, .xlsx, .json, or an .html report.")]
-Table = Annotated[Path | None, Option(metavar="FILE", help="Also write .csv, .xlsx or .json.")]
-Using = Annotated[str, Option(metavar="NAME", help="auto, dp, milp, lagrangian, greedy or branch.")]
-Seconds = Annotated[float | None, Option(metavar="SECONDS", help="Stop then, with the best so far.")]
-Gap = Annotated[float | None, Option(parser=number, metavar="SHARE", help="Stop at this relative gap.")]
+Sets = Annotated[
+    list[str] | None,
+    Option(
+        "--set",
+        metavar="KEY=VALUE",
+        help="Change an input, as in limits.cost=150 or subsystem.pump.parts.A.mtbf=9000. May be repeated.",
+    ),
+]
+Json = Annotated[bool, Option("--json", help="Print the answer as JSON.")]
+Out = Annotated[
+    Path | None, Option(metavar="FILE", help="Also write the answer as .xlsx, .csv or .json, or as an .html report.")
+]
+Table = Annotated[Path | None, Option(metavar="FILE", help="Also write the table as .xlsx, .csv or .json.")]
+Using = Annotated[
+    str,
+    Option(
+        metavar="NAME",
+        help="How to search. auto, dp, milp and branch prove the optimum; lagrangian and greedy may not.",
+    ),
+]
+Seconds = Annotated[float | None, Option(metavar="SECONDS", help="Stop after this time, with the best found so far.")]
+Gap = Annotated[
+    float | None,
+    Option(
+        parser=number, metavar="SHARE", help="Stop once the design is proven to be this close to the best, as in 0.1%."
+    ),
+]
 Thinning = Annotated[
-    float | None, Option(parser=number, metavar="SHARE", help="Thin the curve to this; 0 keeps every point.")
+    float | None,
+    Option(
+        parser=number,
+        metavar="SHARE",
+        help="Drop points that gain less than this share, as in 2%. 0 keeps every point.",
+    ),
 ]
 UpTo = Annotated[
-    float | None, Option(parser=number, metavar="AMOUNT", help="Where the curve ends; by default, at the limit.")
+    float | None,
+    Option(
+        parser=number, metavar="AMOUNT", help="The amount at which the curve ends. By default it ends at the limit."
+    ),
 ]
 Strict = Annotated[bool, Option("--strict", help="Treat warnings as errors.")]
 Confidence = Annotated[
-    str | None, Option(metavar="CHANCE", help="Meet the floors with this chance, as in 90%, under uncertain rates.")
+    str | None,
+    Option(metavar="CHANCE", help="Where failure rates are uncertain, meet the targets with this chance, as in 90%."),
 ]

@@ -32,13 +32,21 @@ def solve(
     time_limit: Seconds = None,
     gap: Gap = None,
     out: Out = None,
-    export: Annotated[Path | None, Option(metavar="FILE", help="Also write the program as .lp or .mps.")] = None,
+    export: Annotated[
+        Path | None, Option(metavar="FILE", help="Also write the integer program for another solver, as .lp or .mps.")
+    ] = None,
     confidence: Confidence = None,
-    threads: Annotated[int | None, Option(min=1, metavar="N", help="By default, one for each core.")] = None,
+    threads: Annotated[
+        int | None,
+        Option(min=1, metavar="N", help="Use at most this many threads. By default there is one for each core."),
+    ] = None,
     strict: Strict = False,
     json: Json = False,
 ) -> None:
-    """Find the best design, and prove it."""
+    """Find the best design, and prove it.
+
+    To keep the chosen design as a problem file, give --out a name that ends in .toml.
+    """
     from optalloc_solvers.base import using_threads
 
     answers.check(out, (*DATA, ".html", ".toml"))
@@ -67,7 +75,9 @@ def _export(problem: "optalloc.Problem", path: Path, time_limit: float | None) -
 def evaluate(
     file: File,
     sets: Sets = None,
-    times: Annotated[str | None, Option(metavar="T1,T2,...", help="Give R(t) and A(t) at these times instead.")] = None,
+    times: Annotated[
+        str | None, Option(metavar="T1,T2,...", help="Give the reliability and availability at these times instead.")
+    ] = None,
     out: Out = None,
     strict: Strict = False,
     json: Json = False,
@@ -90,9 +100,16 @@ def evaluate(
 def simulate(
     file: FileOrResult,
     seed: Annotated[int, Option(metavar="N", help="The same seed gives the same figures.")] = 0,
-    events: Annotated[int | None, Option(metavar="N", help="Four times as many halve the intervals.")] = None,
-    confidence: Annotated[float, Option(parser=number, metavar="SHARE", help="Of the intervals.")] = 0.95,
-    times: Annotated[str | None, Option(metavar="T1,T2,...", help="Also estimate R(t) and A(t).")] = None,
+    events: Annotated[
+        int | None,
+        Option(metavar="N", help="About how many events to simulate. Four times as many halve the intervals."),
+    ] = None,
+    confidence: Annotated[
+        float, Option(parser=number, metavar="SHARE", help="The confidence of the intervals.")
+    ] = 0.95,
+    times: Annotated[
+        str | None, Option(metavar="T1,T2,...", help="Also estimate the reliability and availability at these times.")
+    ] = None,
     sets: Sets = None,
     strict: Strict = False,
     json: Json = False,
@@ -113,7 +130,9 @@ def simulate(
 def report(
     file: FileOrResult,
     out: Annotated[Path, Option(metavar="FILE", help="The page to write.")] = Path("report.html"),
-    over: Annotated[str | None, Option(metavar="NAME", help="What the curve is drawn against.")] = None,
+    over: Annotated[
+        str | None, Option(metavar="NAME", help="The resource that the trade-off curve is drawn against.")
+    ] = None,
     sets: Sets = None,
     time_limit: Seconds = None,
     strict: Strict = False,

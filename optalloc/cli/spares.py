@@ -22,23 +22,41 @@ def spares(
     parts: Annotated[Path, Argument(metavar="PARTS", help="A parts list: CSV, TSV or XLSX.")],
     fleet: flags.FleetSize = 1,
     utilisation: Annotated[
-        float, Option("--utilisation", "--utilization", parser=number, metavar="SHARE", help="Of time in use.")
+        float,
+        Option(
+            "--utilisation",
+            "--utilization",
+            parser=number,
+            metavar="SHARE",
+            help="The share of time for which each system is in use.",
+        ),
     ] = 1,
-    budget: Annotated[float | None, Option(parser=number, metavar="AMOUNT", help="Do the best for this cost.")] = None,
+    budget: Annotated[
+        float | None, Option(parser=number, metavar="AMOUNT", help="Find the most availability for this cost.")
+    ] = None,
     target: Annotated[
-        float | None, Option(parser=number, metavar="SHARE", help="Reach this for the least cost.")
+        float | None,
+        Option(parser=number, metavar="SHARE", help="Find the least cost that reaches this availability, as in 95%."),
     ] = None,
     mission: flags.Mission = None,
-    limit: Annotated[list[str] | None, Option(metavar="NAME=MOST", help="Limit another column: weight=400.")] = None,
+    limit: Annotated[
+        list[str] | None, Option(metavar="NAME=MOST", help="Limit the total of another column, as in weight=400.")
+    ] = None,
     minimize: flags.Least = None,
     protection: Annotated[
-        float | None, Option(parser=number, metavar="SHARE", help="For each part, the chance of not running out.")
+        float | None,
+        Option(parser=number, metavar="SHARE", help="Give every part at least this chance of not running out."),
     ] = None,
     sites: flags.Sites = None,
-    pipeline: Annotated[str | None, Option(metavar="NAME", help="exact, metric or vari_metric.")] = None,
-    uncertainty: Annotated[bool, Option("--uncertainty", help="Allow for field data and error factors.")] = False,
+    pipeline: Annotated[
+        str | None,
+        Option(metavar="NAME", help="The model for several sites: exact (the default), metric or vari_metric."),
+    ] = None,
+    uncertainty: Annotated[
+        bool, Option("--uncertainty", help="Treat failure rates with field data or error factors as uncertain.")
+    ] = False,
     confidence: Confidence = None,
-    curve: Annotated[bool, Option("--curve", help="Give the whole curve against cost.")] = False,
+    curve: Annotated[bool, Option("--curve", help="Give the best availability for every budget.")] = False,
     up_to: UpTo = None,
     tolerance: Thinning = None,
     sheet: flags.Sheet = None,
@@ -58,7 +76,13 @@ def spares(
     strict: Strict = False,
     json: Json = False,
 ) -> None:
-    """Choose spares for a fleet or a mission, from a parts list."""
+    """Choose spares for a fleet or a mission, from a parts list.
+
+    Say how much stock is enough with --target, --budget, --limit or --protection. For example:
+
+    \b
+      optalloc spares parts.xlsx --fleet 40 --target 95% --out order.xlsx
+    """
     from optalloc.io.load import all_warnings
     from optalloc.io.spares_problem import check_enough_is_said, load_spares, spares_keys
     from optalloc.studies.spares import uncertainty_keys

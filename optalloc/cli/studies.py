@@ -18,13 +18,18 @@ if TYPE_CHECKING:
 
 def frontier(
     file: File,
-    over: Annotated[str | None, Option(metavar="NAME", help="A resource, or running_cost.")] = None,
-    measure: Annotated[str | None, Option(metavar="NAME", help="reliability or availability.")] = None,
+    over: Annotated[str | None, Option(metavar="NAME", help="The resource to trade against, or running_cost.")] = None,
+    measure: Annotated[
+        str | None, Option(metavar="NAME", help="The figure to trace: reliability or availability.")
+    ] = None,
     up_to: UpTo = None,
     tolerance: Thinning = None,
     sets: Sets = None,
     time_limit: Seconds = None,
-    out: Annotated[Path | None, Option(metavar="FILE", help="Also write .csv, .xlsx, .json, .png, .svg, .pdf.")] = None,
+    out: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="Also write the curve as .xlsx, .csv or .json, or draw it as .png, .svg or .pdf."),
+    ] = None,
     strict: Strict = False,
     json: Json = False,
 ) -> None:
@@ -36,11 +41,20 @@ def frontier(
 
 def sweep(
     file: File,
-    vary: Annotated[list[str] | None, Option(metavar="KEY=V1,V2,...", help="An axis; or KEY=FROM:TO:STEP.")] = None,
-    scenarios: Annotated[Path | None, Option(metavar="TABLE", help="A row a scenario, a column a key.")] = None,
-    jobs: Annotated[int | None, Option(metavar="N", help="Run on so many local cores.")] = None,
+    vary: Annotated[
+        list[str] | None,
+        Option(
+            metavar="KEY=V1,V2,...", help="Try these values, or KEY=FROM:TO:STEP. Repeat it to try every combination."
+        ),
+    ] = None,
+    scenarios: Annotated[
+        Path | None, Option(metavar="TABLE", help="A table with a row for each scenario and a column for each key.")
+    ] = None,
+    jobs: Annotated[int | None, Option(metavar="N", help="Run in this many local processes.")] = None,
     scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster.")] = None,
-    journal: Annotated[Path | None, Option(metavar="FILE", help="Save rows here, and resume from it.")] = None,
+    journal: Annotated[
+        Path | None, Option(metavar="FILE", help="Save each finished row in this file, and resume from it.")
+    ] = None,
     sets: Sets = None,
     method: Using = "auto",
     time_limit: Seconds = None,
@@ -79,10 +93,10 @@ def sweep(
 
 def break_even(
     file: File,
-    key: Annotated[str, Argument(metavar="KEY", help="The input to move, as for --set.")],
-    low: Annotated[str, Argument(metavar="LOW")],
-    high: Annotated[str, Argument(metavar="HIGH")],
-    steps: Annotated[int, Option(metavar="N", help="Look first at so many even steps.")] = 20,
+    key: Annotated[str, Argument(metavar="KEY", help="The input to move, as in subsystem.pump.parts.A.mtbf.")],
+    low: Annotated[str, Argument(metavar="LOW", help='Its lowest value, such as 2000 or "6 months".')],
+    high: Annotated[str, Argument(metavar="HIGH", help="Its highest value.")],
+    steps: Annotated[int, Option(metavar="N", help="The number of steps in the first scan.")] = 20,
     sets: Sets = None,
     time_limit: Seconds = None,
     strict: Strict = False,
@@ -106,8 +120,12 @@ def sensitivity(
     share: Annotated[
         float, Option("--share", parser=number, metavar="SHARE", help="Move each input this far each way.")
     ] = 0.2,
-    key: Annotated[list[str] | None, Option("--key", metavar="KEY", help="Move only these inputs.")] = None,
-    together: Annotated[bool, Option("--together", help="Also move all failure rates, and all repair times.")] = False,
+    key: Annotated[
+        list[str] | None, Option("--key", metavar="KEY", help="Move only this input. May be repeated.")
+    ] = None,
+    together: Annotated[
+        bool, Option("--together", help="Also move all the failure rates at once, and all the repair times.")
+    ] = False,
     sets: Sets = None,
     time_limit: Seconds = None,
     out: Table = None,

@@ -14,6 +14,7 @@ from optalloc.model.key_hints import unknown_key
 from optalloc.model.values import Range, shown
 
 _WANTED = {"dict_type": "a table", "model_type": "a table", "sequence_str": "a list", "is_instance_of": "a list"}
+_FORMS = {"a table": "a table, such as { name = value }", "a list": "a list, in square brackets"}
 
 
 class _Checked(type(BaseModel)):  # type: ignore[misc]
@@ -146,7 +147,7 @@ def _explain(detail: ErrorDetails, steps: list[str], owner: type[Spec]) -> Input
     if kind == "literal_error":
         return InputError(f"{shown(detail['input'])} is not known", f"Use {context['expected']}.".replace("'", '"'))
     if kind in _WANTED:
-        return InputError(f"{shown(detail['input'])} is not {_WANTED[kind]}", f"Write it as {_WANTED[kind]}.")
+        return InputError(f"{shown(detail['input'])} is not {_WANTED[kind]}", f"Write it as {_FORMS[_WANTED[kind]]}.")
     return InputError(f"{shown(detail['input'])} cannot be used", f"{detail['msg']}.")
 
 

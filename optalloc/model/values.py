@@ -42,7 +42,9 @@ def shown(value: object) -> str:
 
 def real(value: Any) -> float:
     if type(value) is not float and (isinstance(value, bool) or not isinstance(value, numbers.Real)):
-        raise InputError(f"{shown(value)} is not a number", "Write a number, without quotes.")
+        percentage = isinstance(value, str) and value.endswith("%")
+        remedy = "Write a fraction, such as 0.05 for 5%." if percentage else "Write a number, without quotes."
+        raise InputError(f"{shown(value)} is not a number", remedy)
     if not value <= LARGEST or value < -LARGEST:
         raise InputError(f"{shown(value)} is not a usable number", f"Give a finite number below {LARGEST:g}.")
     return float(value)

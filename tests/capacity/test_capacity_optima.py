@@ -88,7 +88,7 @@ def test_a_heuristic_gives_a_design_and_a_true_bound(method):
     ],
 )
 def test_it_proves_the_best_known_costs_of_the_literature(file, floor, mixing, cost):
-    """The instances and their costs are as recalled."""
+    """The instances of Levitin and others, with the best known costs of Ouzineb and others, all as recalled."""
     problem = optalloc.load(PROBLEMS / f"{file}.toml", {"require.availability": floor, "defaults.mixing": mixing})
     result = optalloc.solve(problem)
     assert (result.status, result.objective) == ("optimal", pytest.approx(cost))
