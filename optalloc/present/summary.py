@@ -3,6 +3,7 @@
 import functools
 import html as markup
 import math
+from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -22,7 +23,7 @@ from optalloc.model.formatting import (
 from optalloc.model.subsystem import key_named
 from optalloc.model.units import short_name
 from optalloc.model.wording import capital, cause, counted, describe, label, listed
-from optalloc.present import money
+from optalloc.present import money, safety
 from optalloc.present.sections import sections_of
 from optalloc.present.tables import PLAIN, Table, labelled, layout, table_html
 
@@ -162,7 +163,7 @@ def design_table(result: "Result", subsystems: Sequence["SubsystemResult"], *, b
         "Stock": lambda s: shown(s.stock),
         "To buy": lambda s: shown(s.to_buy) if owned else "",
         "Backorders": lambda s: shown(s.measures.get("backorders"), lambda x: amount(x, 3)),
-        "Fill rate": lambda s: own(s, "fill_rate"),
+        "Fill rate": lambda s: shown(s.measures.get("fill_rate"), _fill_rate),
         capital(main or "reliability"): lambda s: own(s, main or "reliability"),
         f"MTBF ({unit})": lambda s: shown(s.measures.get("mtbf")) if "mtbf" in (result.goal, *result.require) else "",
         f"MTTF ({unit})": lambda s: (
@@ -192,6 +193,10 @@ def descriptions(result: "Result") -> dict[str, dict[str, str]]:
         if len(set(design.lineup)) > 1 and any(part.description for part in design.units):
             found[design.block.name] = {part.name: part.description or part.name for part in design.counts}
     return found
+
+
+def _fill_rate(share: float) -> str:
+    return ">99.9%" if 0.999 < share < 1 else f"{share:.1%}"
 
 
 def _chosen_mtbfs(subsystem: "SubsystemResult") -> str:
@@ -242,6 +247,8 @@ def _is_network(result: "Result") -> bool:
 def facts(result: "Result") -> list[tuple[str, str]]:
     """The system's figures, each against its floor or limit."""
     lines, measures, unit = [], result.measures, short_name(result.time_unit)
+    if (pfd := safety.pfd_of(result)) is not None:
+        lines.append(("PFDavg", f"{pfd:.2e}, {safety.sil_band(pfd)}"))
     for key in (
         "reliability",
         "availability",
@@ -313,8 +320,21 @@ def warnings(result: "Result") -> list[tuple[str, str]]:
     return [("Warning", warning) for warning in result.warnings]
 
 
+def _said_once(phrases: Sequence[str]) -> str:
+    """The assumptions in one line, with the clauses that all the subsystems' models share taken out and said once."""
+    clauses = [phrase.split(", ") for phrase in phrases]
+    uses = Counter(clause for own in clauses for clause in set(own))
+    alike = [own for own in clauses if any(uses[clause] > 1 for clause in own)]
+    shared = [clause for own in alike[:1] for clause in own if uses[clause] == len(alike)]
+    rests = [", ".join(clause for clause in own if clause not in shared) for own in alike]
+    if len(shared) < 2 or not all(rests):
+        return "; ".join(phrases)
+    others = [", ".join(own) for own in clauses if own not in alike]
+    return "; ".join([f"{', '.join(shared)}, with {' or '.join(f'({rest})' for rest in rests)}", *others])
+
+
 def remarks(result: "Result") -> list[tuple[str, str]]:
-    assumed = [("Assumes", "; ".join(result.assumptions))] if result.assumptions else []
+    assumed = [("Assumes", _said_once(result.assumptions))] if result.assumptions else []
     return assumed + [("Note", note) for note in result.notes]
 
 

@@ -1,7 +1,8 @@
 """Tables and labelled lines, laid out as text or as HTML.
 
 Text has no set width unless `fitted_to` gives one, as the command line does on a terminal. A table is then made to fit
-without losing a column or breaking a number: its headings wrap, then its words, and then it is folded into blocks.
+without losing a column or breaking a number: the names of its groups go above them, its headings wrap, then its words,
+and then it is folded into blocks.
 """
 
 import html as markup
@@ -22,8 +23,8 @@ _NARROWEST_WORDS = 16
 """A column of words is not squeezed below this; the table is folded instead."""
 _LONGEST_LABEL = 23
 """A longer label stands on a line of its own."""
-_BREAK = re.compile(r"(?<!\b1 -) (?!- \d)")
-"""Any space but those inside a chance such as 1 - 3e-12."""
+_BREAK = re.compile(r"(?<!\b1 -)(?<!\(per) (?!- \d|needed$)")
+"""Any space but those inside a chance such as 1 - 3e-12, a unit such as (per h), or "2 needed"."""
 PLAIN = 'class="tex2jax_ignore mathjax_ignore"'  # or a notebook would typeset names that hold a $
 
 
@@ -55,12 +56,12 @@ def wrapped(text: str, width: int) -> list[str]:
     if columns_taken(text) <= width:
         return [text]
     first, *words = _BREAK.split(text)
-    lines = [first]
+    lines, indent = [first], text[: len(text) - len(text.lstrip(" "))]
     for word in words:
         if columns_taken(lines[-1]) + 1 + columns_taken(word) <= width or not lines[-1].strip():
             lines[-1] += f" {word}"
         else:
-            lines.append(word)
+            lines.append(indent + word)
     return lines
 
 
@@ -72,14 +73,18 @@ def fitted(text: str) -> str:
 
 def layout(table: Table) -> list[str]:
     cells = [[printable(cell) for cell in row] for row in (table.header, *table.rows)]
-    columns = list(zip(*cells, strict=True))
-    widths, room = [max(map(columns_taken, column)) for column in columns], _WIDTH.get()
+    widths, room = [max(map(columns_taken, column)) for column in zip(*cells, strict=True)], _WIDTH.get()
     if room is None or _total(widths) <= room:
         return _block(cells, widths, table.left, range(len(widths)))
-    widths = _squeezed(columns, table.left, room)
+    left, titles = table.left, [""] * len(cells)
+    if left > 1 and not all(row[0] for row in cells[1:]):
+        # The first column names groups of rows, so each name can stand above its group instead.
+        titles, left = ["", *(row[0] for row in cells[1:])], left - 1
+        cells = [[" " * _GAP + row[1], *row[2:]] for row in cells]
+    widths = _squeezed(list(zip(*cells, strict=True)), left, room)
     lines: list[str] = []
     for kept in _folded(widths, room):
-        lines += ["", *_block(cells, widths, table.left, kept)]
+        lines += ["", *_block(cells, widths, left, kept, titles)]
     return lines[1:]
 
 
@@ -91,7 +96,9 @@ def _squeezed(columns: Sequence[Sequence[str]], left: int, room: int) -> list[in
     """Widths with the headings wrapped, and the columns of words too if that saves folding the table."""
 
     def longest_word(texts: Sequence[str]) -> int:
-        return max(columns_taken(word) for text in texts for word in _BREAK.split(text))
+        return max(
+            columns_taken(word) + len(text) - len(text.lstrip(" ")) for text in texts for word in _BREAK.split(text)
+        )
 
     whole = [max([longest_word(column[:1]), *map(columns_taken, column[1:])]) for column in columns]
     least = [
@@ -115,7 +122,9 @@ def _folded(widths: Sequence[int], room: int) -> list[list[int]]:
     return blocks
 
 
-def _block(cells: Sequence[Sequence[str]], widths: Sequence[int], left: int, kept: Sequence[int]) -> list[str]:
+def _block(
+    cells: Sequence[Sequence[str]], widths: Sequence[int], left: int, kept: Sequence[int], titles: Sequence[str] = ()
+) -> list[str]:
     def line(texts: Sequence[str]) -> str:
         padded = []
         for index, text in zip(kept, texts, strict=True):
@@ -125,6 +134,7 @@ def _block(cells: Sequence[Sequence[str]], widths: Sequence[int], left: int, kep
 
     lines: list[str] = []
     for number, row in enumerate(cells):
+        lines += filter(None, titles[number : number + 1])
         pieces = [wrapped(row[index], widths[index]) for index in kept]
         height = max(map(len, pieces))
         # A heading sits on its rule, and any other cell hangs from the top of its row.

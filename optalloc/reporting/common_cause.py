@@ -35,9 +35,9 @@ def sections(result: Result) -> list[Section]:
     left_out = [f'"{each.block.name}"' for each, block in zip(result._designs, blocks, strict=True) if block is None]
     notes = [f"Common cause has no model in {first_few(left_out, 4)}, so none is added there."] * bool(left_out)
     notes.append("Give each part its common_cause and solve again, since another design may then be best.")
-    if all(block is None or block is each.block for each, block in zip(result._designs, blocks, strict=True)):
+    if all(block is None or block is _as_given(each) for each, block in zip(result._designs, blocks, strict=True)):
         return [Section(_TITLE, notes=[f"The like units of {names} are taken to fail independently.", notes[0]])]
-    changed = [block or design.block for design, block in zip(result._designs, blocks, strict=True)]
+    changed = [block or _as_given(design) for design, block in zip(result._designs, blocks, strict=True)]
     try:
         shocked = reevaluate(with_blocks(result.problem, changed), result._designs, result)
     except InputError as error:
@@ -57,12 +57,17 @@ def _unstated(design: Design, units: int) -> list[ResolvedPart]:
     return [part for part, count in design.counts.items() if count >= units and "common_cause" not in part.given]
 
 
+def _as_given(design: Design) -> ResolvedSubsystem:
+    """The problem's own subsystem. A design with chosen MTBFs has a copy, which is made again when it is evaluated."""
+    return design.block.origin or design.block
+
+
 def _with_beta(design: Design) -> ResolvedSubsystem | None:
     """Its subsystem with `BETA` on each part that has like units. None if the scheme has no model for that."""
-    block, alike = design.block, _unstated(design, 2)
+    block, alike = _as_given(design), {part.name for part in _unstated(design, 2)}
     if not alike:
         return block
-    parts = tuple(replace(part, common_cause=BETA) if part in alike else part for part in block.parts)
+    parts = tuple(replace(part, common_cause=BETA) if part.name in alike else part for part in block.parts)
     try:
         scheme_named(design.scheme).check(replace(block, parts=parts, lineup=design.lineup))
     except InputError:

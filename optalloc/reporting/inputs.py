@@ -1,6 +1,7 @@
 """The section that lists what the answer rests on: the problem's inputs, as the user gave them."""
 
 import itertools
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
@@ -48,7 +49,7 @@ def section(result: Result) -> Section:
 
 def _whole_problem(problem: Problem) -> list[tuple[str, str]]:
     keys = problem.model_copy(update={"subsystems": (), "structure": None}).to_dict()
-    lines = []
+    lines, keys = [], _without(keys, "fleet") if problem.sites else keys
     for key, value in keys.items():
         if key == "site":
             lines += [(f"Site {site['name']}", _words(_without(site, "name")) or "no settings") for site in value]
@@ -104,5 +105,5 @@ def _words(value: Any, *, inner: bool = False) -> str:
     elif hasattr(value, "isf"):
         return f"a SciPy distribution with mean {amount(float(value.mean()), 6)}"
     else:
-        return "a Python function" if callable(value) else str(value)
+        return "a Python function" if callable(value) else re.sub(r"^(\d+)\.0 ", r"\1 ", str(value))
     return f"({text})" if inner else text

@@ -50,3 +50,10 @@ def test_a_folded_table_names_its_rows_in_every_block():
 def test_the_list_of_commands_is_not_cut_short(command, monkeypatch):
     monkeypatch.setenv("COLUMNS", "80")
     assert "..." not in command("--help").out.partition("Commands")[2]
+
+
+def test_the_names_of_groups_go_above_them_before_a_table_is_folded():
+    rows = [["a subsystem with a long name", "MTTF", "1,000", "1,001"], ["", "MTBF", "2,000", "2,002"]]
+    with fitted_to(30):
+        lines = layout(Table(["", "Measure", "Simulated", "Analytic"], rows, 2))
+    assert [" ".join(line.split()) for line in lines[2:]] == [rows[0][0], "MTTF 1,000 1,001", "MTBF 2,000 2,002"]

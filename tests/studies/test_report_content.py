@@ -219,3 +219,23 @@ def test_a_saved_curve_does_not_depend_on_the_callers_style(style, tmp_path):
     with matplotlib.style.context(style):
         curve.save(tmp_path / "styled.png")
     assert (tmp_path / "plain.png").read_bytes() == (tmp_path / "styled.png").read_bytes()
+
+
+def test_assumptions_that_the_subsystems_share_are_said_once():
+    phrases = ["active units, given lives, no repair", "cold standby, given lives, no repair", "in series"]
+    text = " ".join(str(replace(optalloc.solve(series()), assumptions=phrases)).split())
+    assert "given lives, no repair, with (active units) or (cold standby); in series" in text
+
+
+def test_a_design_with_a_chosen_mtbf_is_tried_with_a_common_cause(page):
+    def solved(**keys):
+        part = {
+            "name": "A",
+            "mtbf": {"min": 1000, "max": 4000},
+            "uses": {"cost": {"coefficient": 0.001, "exponent": 1}},
+        }
+        top = {"maximize": "reliability", "mission_time": 500, "limits": {"cost": 6}}
+        return optalloc.solve(optalloc.load(top | {"subsystem": [{"name": "S", "units": 3, "parts": [part | keys]}]}))
+
+    shocked = re.search(r"With a beta of 5% Reliability [\d.]+ ([\d.]+)", page(solved()))[1]
+    assert float(shocked) == pytest.approx(solved(common_cause=0.05).objective, rel=1e-4, abs=0)
