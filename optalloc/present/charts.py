@@ -61,7 +61,9 @@ def draw_curve(
     for x, y in marked:
         dots = {"marker": "o", "ms": 10, "mew": 1, "mec": "white", "mfc": ORANGE}
         ax.plot(x, max(y, up.end), color=ORANGE, lw=0, label="Chosen", **dots, **_LINE)
-        ax.annotate("Chosen", (x, max(y, up.end)), (8, -12), textcoords="offset points", color=ORANGE, usetex=False)
+        ax.annotate(
+            "Chosen", (x, max(y, up.end)), (-8, 5), textcoords="offset points", ha="right", color=ORANGE, usetex=False
+        )
     ax.set_yscale("log")
     ax.set_xlim(across.start, across.end)
     ax.set_ylim(up.start, up.end)

@@ -76,7 +76,8 @@ def _named(result: Result, key: str, *, expected: bool = True) -> str:
 
 def _terms(result: Result) -> str:
     """The limits and the floors. With a confidence the floors hold with a chance, and else in expectation."""
-    chance = summary.confidence(result)
+    asked = ((result.uncertainty or {}).get("confidence") or {}).get("asked")
+    chance = asked and f"{100 * asked:g}%"
     limits = [
         f"{_named(result, name)} at most {summary.figure(result, name, most)}" for name, most in result.limits.items()
     ]
@@ -152,7 +153,9 @@ def _performance(result: Result) -> list[str]:
     elif "availability" in measures:
         sentences.append(f"A system is unavailable {share_of_whole(measures['unavailability'])} of the time.")
     floors = (result.uncertainty or {}).get("floors", {})
-    if floors and not summary.confidence(result):
+    if reached := summary.confidence(result):
+        sentences.append(f"It meets its floors with a chance of at least {reached}.")
+    elif floors:
         chance = share_of_whole(round(floors.get("all", next(iter(floors.values())))["chance"], 2))
         which = "all the floors are" if len(floors) > 1 else "the floor is"
         sentences.append(f"The failure rates are uncertain, and the chance that {which} really met is about {chance}.")

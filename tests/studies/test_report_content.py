@@ -102,7 +102,8 @@ def test_the_verdict_says_in_what_sense_a_floor_is_met():
     uncertain = optalloc.load(FORMATS / "uncertainty.toml")
     assert "expected reliability at least 0.97" in recommendation.verdict(optalloc.solve(uncertain))
     confident = optalloc.solve(uncertain, confidence=0.9)
-    for words in (recommendation.verdict(confident), repr(confident)):
+    assert "reliability at least 0.97, with a chance of at least 90%" in recommendation.verdict(confident)
+    for words in (recommendation.outcome(confident), repr(confident)):
         promised = float(re.search(r"with a chance of at least ([\d.]+)%", words)[1])
         assert 90 <= promised <= 100 * confident.uncertainty["confidence"]["at_least"] and "expected" not in words
     bounded = optalloc.solve(FORMATS / "lower_bound.toml")
