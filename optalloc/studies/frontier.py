@@ -334,7 +334,7 @@ def _top(problem: Problem, over: str, up_to: float | None, time_limit: float | N
     if best is None or not best.subsystems:
         raise InputError("the curve has no end, since some counts have none", f"Limit {over}, or give up_to (--up-to).")
     return 2 * use_of(best, over), [
-        f"The curve ends at twice the best design's {wording.label(over)}; up_to moves that."
+        f"The curve ends at twice the best design's {wording.label(over)}. Move that with up_to (--up-to)."
     ]
 
 
