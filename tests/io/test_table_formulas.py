@@ -112,3 +112,34 @@ def test_a_sheet_that_may_list_sites_is_not_passed_over_in_silence(tmp_path):
     }
     assert "seems to list sites" in read(tmp_path, book).warnings[0]
     assert read(tmp_path, book, FLEET | {"sites_file": False}).warnings == ()
+
+
+def test_naming_the_parts_sheet_keeps_the_sheet_of_sites(tmp_path):
+    book = {
+        "Parts": [line.split(",") for line in LIST.format("Mass", 1, 2).splitlines()],
+        "Bases": [["Base", "Supplied by", "Transit (d)", "Aircraft"], ["Depot"], ["North", "Depot", 2, 12]],
+    }
+    assert [site.name for site in read(tmp_path, book, sheet="Parts").sites] == ["Depot", "North"]
+
+
+def test_the_rates_of_a_safety_instrument(tmp_path):
+    text = "Tag,λSU (FIT),λDD (FIT),λDU (FIT),Test interval (y),PTC,MTTR (h),Price\nPT-1,90,260,50,1,90%,8,2100\n"
+    keys = {"maximize": "availability", "limits.cost": 5000}
+    offered = refused(tmp_path, text, keys).findings[0].settings
+    assert [way.value for way in offered] == ["λDU (FIT)"]
+    warnings = read(tmp_path, text, keys, columns={"failure_rate": "λDU (FIT)"}).warnings
+    assert ["λDD" in warnings[0], "PTC" in warnings[1], len(warnings)] == [True, True, 2]
+
+
+@pytest.mark.parametrize(
+    ("kinds", "added"),
+    [
+        (["λS", "λDD", "λDU"], [0, 1, 2]),
+        (["Lambda S", "Lambda D", "Lambda DU"], [0, 1]),
+        (["Safe", "Dangerous detected", "Dangerous undetected"], [0, 1, 2]),
+    ],
+)
+def test_each_kind_of_failure_is_added_once_for_spares(tmp_path, kinds, added):
+    titles = [f"{kind} (FIT)" for kind in kinds]
+    error = refused(tmp_path, f"Part,{','.join(titles)},Lead time [d],Cost\nA,90,260,50,30,15\n")
+    assert [way.value for way in error.findings[0].settings] == [" + ".join(titles[place] for place in added)]

@@ -29,6 +29,8 @@ _PLAINLY_HOURS = 500
 """A resupply time this long is not in days."""
 _DEFAULTS = {"installed": (1, "1 of each part is installed"), "owned": (0, "no spares are in stock")}
 _VAGUE_QUANTITIES = ("qty", "quantity", "population")
+_PROOF_TEST_COVERAGE = re.compile(r"ptc|cpt|(?:proof)?test(?:coverage|effectiveness)")
+_DANGEROUS_DETECTED = re.compile(r"(?:\b|λ)dd\b|\bdangerous detected\b")
 _PRICE_UNIT = re.compile(r"per|priceunit|priceper|priceqty|pricequantity|pricebasis|peinh|preiseinheit|pe")
 _RATE_FACTOR = re.compile(
     r"(?:k|derating|adjustment|correction|env|environment|environmental)factor|(?:rate|fr)multiplier"
@@ -40,8 +42,8 @@ def warn_of_columns(rows: list[Row], gatherer: Gatherer) -> None:
     assignment = gatherer.assignment
     offered = {setting.value for finding in gatherer.report.findings for setting in finding.settings}
     unexplained = [column for column in assignment.unexplained() if column.handle not in offered]
-    factors = [column for column in unexplained if _warn_if_a_factor(column, assignment)]
-    unexplained = [column for column in unexplained if column not in factors]
+    for warn_if_known in (_warn_if_a_factor, _warn_if_of_a_proof_test):
+        unexplained = [column for column in unexplained if not warn_if_known(column, assignment)]
     if assignment.of_stock:
         _rival_quantities(unexplained, assignment)
         _quantities_by_default(unexplained, gatherer)
@@ -120,6 +122,23 @@ def _warn_if_a_factor(column: Column, assignment: Assignment) -> bool:
     ways = (Setting("columns", formula, key), Setting("ignore", column.handle, meaning="if it is counted already"))
     if figures != {1}:
         assignment.report.warn(f"it looks like {sense}, but was not applied", "", *ways, column=column.title)
+    return True
+
+
+def _warn_if_of_a_proof_test(column: Column, assignment: Assignment) -> bool:
+    """Warn of a column that a safety function's figures leave out, and say whether it is one."""
+    if _PROOF_TEST_COVERAGE.fullmatch(squash(column.title)):
+        cause = "it was not read: proof tests are taken to find every failure, so the PFD may be too low"
+        advice = "Allow for the failures that a test misses"
+    elif _DANGEROUS_DETECTED.search(spaced(column.title)) and nature_of(column) == "rate":
+        if "coverage" in assignment.columns:
+            return True
+        cause = "it was not read, so the time to repair the failures that show at once is left out of the PFD"
+        advice = "Give the sum of the dangerous rates as failure_rate, and the detected share of it as coverage"
+    else:
+        return False
+    if "test_interval" in assignment.columns or "test_interval" in assignment.context.defaults:
+        assignment.report.warn(cause, advice, Setting("ignore", column.handle), column=column.title)
     return True
 
 

@@ -1,5 +1,7 @@
 """What to offer when no column gives something that is needed. Only a column that could give it is ever named."""
 
+import re
+
 from optalloc.io.tables import keys
 from optalloc.io.tables.columns import Assignment
 from optalloc.io.tables.findings import HEADING, Setting
@@ -8,6 +10,7 @@ from optalloc.io.tables.layout import Column
 from optalloc.io.tables.meanings import could_be, nature_of, points_to, sum_of_kinds
 
 _MAX_OFFERED = 4
+_DANGEROUS_UNDETECTED = re.compile(r"(?:\b|λ)du\b|\bdangerous undetected\b")
 
 
 def columns_for(assignment: Assignment, key: str) -> list[Setting]:
@@ -28,6 +31,10 @@ def ways_to_give_a_life(assignment: Assignment) -> list[Setting]:
     unexplained = assignment.unexplained()
     if assignment.of_stock and (total := sum_of_kinds(each for each in unexplained if points_to(each, "failure_rate"))):
         return ways + total
+    hidden = [column for column in unexplained if _DANGEROUS_UNDETECTED.search(spaced(column.title))]
+    if hidden and not assignment.of_stock and points_to(hidden[0], "failure_rate"):
+        # The other rates of a safety instrument would each give a PFD that means nothing.
+        return [_reading(hidden[0], "failure_rate")._replace(meaning="for the failures that only a test finds")]
     # A quantity that is not read yet may be named in the same step as the rate.
     counted = {"installed", "installed_per_parent"} & {*assignment.columns, *assignment.unsettled}
     counted_later = assignment.of_stock and any(could_be(column, "installed") for column in unexplained)

@@ -65,7 +65,10 @@ _NAMES_A_THING = _any_word(
 )
 _ENDS_AS_A_NAME = re.compile(r"\w(?:\W+(?:no|nr|number)|\W*num)\W*$")
 _SPREAD = _any_word("lower upper ucl. lcl. sd. std. stdev dev. deviation")
-_KIND_OF_FAILURE = re.compile(r"(?:\b|λ)(?:[sd][du]|safe|dangerous|critical|degraded|incipient)\b")
+_KIND_OF_FAILURE = re.compile(
+    r"(?:λ ?|\blambda |\b(?=[sd][du]\b))([sd][du]?)\b|\b(safe|dangerous)(?: (detected|undetected))?\b"
+    r"|\b(critical|degraded|incipient)\b"
+)
 _MEASURED = _any_word("weigh mass. vol. volume cube. power area. space size. length width height capacity heat energy")
 _A_TIME = _any_word("time. duration interval [a-z]*zeit.")
 _A_SHARE = re.compile(r"%|\b(?:percent|pct|ratio|share|fraction|probability)\b")
@@ -162,7 +165,12 @@ def is_spread(column: Column) -> bool:
 
 def sum_of_kinds(columns: Iterable[Column]) -> list[Setting]:
     """The option that adds up the rates of several kinds of failure, such as safe and dangerous."""
-    kinds = [column.handle for column in columns if _KIND_OF_FAILURE.search(spaced(column.title))]
+    named = {}
+    for column in columns:
+        if found := _KIND_OF_FAILURE.search(spaced(column.title)):
+            named[found[1] or found[4] or found[2][0] + (found[3] or "")[:1]] = column.handle
+    # The rate of all dangerous failures, "d", includes "dd" and "du" already.
+    kinds = [handle for kind, handle in named.items() if len(kind) != 2 or kind[0] not in named]
     total = Setting("columns", " + ".join(kinds), "failure_rate", meaning="as a failure of any kind takes a spare")
     return [total] if len(kinds) > 1 else []
 

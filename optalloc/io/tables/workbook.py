@@ -26,8 +26,13 @@ def workbook_grid(raw: bytes, sheet: str | None, rank: Callable[[list[list[Cell]
     visible = [each.name for each in sheets if each.visible == SheetVisibleEnum.Visible] or names
     if sheet is not None:
         chosen = _grid(book, package, _named(sheet, names))
-        sites = [name for name in visible if name.strip().casefold() == "sites" and name != chosen.sheet]
-        chosen.other_sheets = [_grid(book, package, name) for name in sites]
+        for name in (name for name in visible if name != chosen.sheet):
+            try:
+                chosen.other_sheets.append(_grid(book, package, name))
+            except TableError:
+                # Naming a sheet is the way past another that cannot be read, unless that one is needed too.
+                if name.strip().casefold() == "sites":
+                    raise
         return chosen
     grids: list[Grid] = []
     best: list[Grid] = []
