@@ -90,3 +90,10 @@ def test_an_uncertain_stock_beside_sub_assemblies():
     expected = mean(backorders(boxes, 1)) + mean(backorders(seals, 2))
     assert result.measures["backorders"] == pytest.approx(expected, rel=1e-7)
     assert [part["part"] for part in result.uncertainty["parts"]] == ["seal"]
+
+
+@pytest.mark.parametrize("plain", ["reliability", "availability"])
+def test_a_duty_cycle_is_refused_for_a_part_with_no_life(plain):
+    part = {"name": "A", plain: 0.9, "duty_cycle": 0.5}
+    with pytest.raises(optalloc.InputError, match=f"a plain {plain} has no running time"):
+        optalloc.evaluate(optalloc.load({"subsystem": [{"name": "S", "units": 2, "parts": [part]}]}))
