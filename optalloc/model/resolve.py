@@ -202,9 +202,10 @@ class Resolver:
 def _apply_duty_cycle(keys: dict[str, Any]) -> None:
     """Restate what is given in the part's own running time in the system's, which is the time that schemes use."""
     duty = keys["duty_cycle"]
-    if "reliability" in keys and duty < 1:
-        remedy = "Give mtbf, failure_rate or life, or allow for the duty cycle in the reliability itself."
-        raise InputError("a plain reliability has no running time to take a share of", remedy, place="duty_cycle")
+    for plain in ("reliability", "availability"):
+        if plain in keys and duty < 1:
+            remedy = f"Give mtbf, failure_rate or life, or allow for the duty cycle in the {plain} itself."
+            raise InputError(f"a plain {plain} has no running time to take a share of", remedy, place="duty_cycle")
     if "life" in keys:
         keys["life"] = keys["life"].stretched(1 / duty)
     if "life_limit" in keys:
