@@ -20,7 +20,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r'^```(\w+)(?: title="([^"]+)")?\n(.*?)^```$', re.MULTILINE | re.DOTALL)
 TASKS = {"tutorial.md", "upgrades.md", "spares.md", "safety-functions.md", "studies.md"}
 """These must work for a reader who has only the installed package, and so has no examples folder."""
-AS_ON_A_TERMINAL = {"README.md", "tutorial.md", "simulation.md"}
+AS_ON_A_TERMINAL = {"README.md", "tutorial.md"}
 """These show whole answers as a terminal of 80 columns does. The other pages quote piped output."""
 
 
