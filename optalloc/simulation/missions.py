@@ -14,6 +14,7 @@ from optalloc.simulation.network import Network
 from optalloc.simulation.random_stream import RandomStream
 from optalloc.simulation.registry import follow, model_of
 from optalloc.simulation.stock import Stock
+from optalloc_solvers.base import checkpoint
 
 _BULK = 0.05
 """What a draw made in bulk counts for, in events."""
@@ -149,6 +150,7 @@ def lots(sources: Sequence[Source], events: float, width: int = 1) -> Iterator[F
     while runs > 0:
         rows = []
         for source in sources:
+            checkpoint()
             row, cost = source.sample(runs, max(_OVERRUN * events - spent, events / len(sources)))
             rows.append(row)
             spent += cost

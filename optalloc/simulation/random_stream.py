@@ -9,6 +9,7 @@ import numpy as np
 from optalloc.model import durations
 from optalloc.model.blocks import ResolvedPart
 from optalloc.model.durations import Duration, Floats
+from optalloc_solvers.base import checkpoint
 
 Draw = Callable[[], float]
 NO_TIME = durations.Fixed()
@@ -27,6 +28,7 @@ class RandomStream:
         return self.exponential() / rate if rate else math.inf
 
     def times(self, duration: Duration, count: int) -> Floats:
+        checkpoint()
         match duration:
             case durations.Weibull(scale=math.inf):
                 return np.full(count, math.inf)
@@ -71,6 +73,7 @@ def _stream(bulk: Callable[[int], Floats]) -> Draw:
     def lots() -> Iterator[list[float]]:
         count = 32
         while True:
+            checkpoint()  # Every event makes a draw, so this serves all the loops over events.
             yield bulk(count).tolist()
             count = min(count + count // 2, 4096)
 

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from optalloc.model.durations import Floats
 from optalloc.simulation import schedules
 from optalloc.simulation.network import Network
+from optalloc_solvers.base import checkpoint
 
 BATCHES = 32
 _CELLS = 4_000_000
@@ -87,6 +88,7 @@ def overlay(
     windows, starts, lengths = (np.concatenate(column) for column in zip(*found, strict=True))
     sums = np.zeros((2, BATCHES))
     for window in range(BATCHES):
+        checkpoint()
         if (inside := windows == window).any():
             sums[:, window] = _sweep(owners[inside], starts[inside], lengths[inside], network, len(records))
     return Batches(widths, np.minimum(sums[0], widths), sums[1], max(record.long_outage for record in records))
@@ -109,6 +111,7 @@ def _works(owners: Indices, changes: Indices, network: Network, count: int) -> N
     """Whether the system works after each change."""
     works, state, width = [], np.zeros(count, np.int8), max(_CELLS // count, 1)
     for first in range(0, len(owners), width):
+        checkpoint()
         own = owners[first : first + width]
         moves = np.zeros((count, len(own)), np.int8)
         moves[own, np.arange(len(own))] = changes[first : first + width]

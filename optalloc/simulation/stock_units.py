@@ -15,6 +15,7 @@ from optalloc.model.blocks import Design, ResolvedPart
 from optalloc.model.durations import Floats
 from optalloc.simulation.random_stream import RandomStream
 from optalloc.simulation.record import Indices
+from optalloc_solvers.base import checkpoint
 
 _LOCAL, _SCRAPPED = 0, 2
 _QUANTILES = (np.arange(100_000) + 0.5) / 100_000
@@ -127,6 +128,7 @@ class Units:
         # Each shelf is visited after its supplier, whose time of filling a demand is when the unit sets out.
         filled, unmet = times.copy(), np.zeros(len(times), dtype=bool)
         for site, demands in enumerate(asking):
+            checkpoint()
             mended_here = workshop[demands] == site
             arrivals = np.sort(np.where(mended_here, back[demands], filled[demands] + self.sites[site].transit_time))
             on_shelf = np.full(min(self._stock[member][site], len(demands)), -math.inf)

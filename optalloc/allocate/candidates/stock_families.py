@@ -114,7 +114,7 @@ class AssemblySource(_FamilySource):
         )
         enough = alone.settled_total + int(pipelines.lengths[0].sum())
         top = min(max(min(likely, enough), int(rules.low[0])), int(rules.high[0]))
-        affordable = int(10 * MAX_CELLS / alone.cells(first, first + top)[0])
+        affordable = int(10 * MAX_CELLS / max(alone.cells(first, first + top)[0], 1.0))
         effort = effort._replace(entries=min(effort.entries, affordable))
 
         unit_charges = np.column_stack((costs.holding, costs.uses))
