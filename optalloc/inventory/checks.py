@@ -3,7 +3,14 @@
 from collections.abc import Iterator, Sequence
 
 from optalloc.inventory import rules
-from optalloc.inventory.demand import demand_rate, has_constant_rate, mean_life, resupply_time, time_away
+from optalloc.inventory.demand import (
+    Demands,
+    demand_rate,
+    has_constant_rate,
+    mean_life,
+    resupply_time,
+    time_away,
+)
 from optalloc.inventory.pipelines import MAX_PIPELINE, Pipelines, is_one_shelf, supply_of, why_approximate
 from optalloc.model.blocks import Design, Family, ResolvedSubsystem
 from optalloc.model.errors import first_few, suggest
@@ -32,6 +39,15 @@ def check_stock(block: ResolvedSubsystem) -> None:
         given = [key for key in keys if key in part.given or key in block.given | block.inherited]
         cause = f"no stock level is both at least {levels.low} and at most {levels.high}"
         raise block.error(cause, f"Check {', '.join(given)}.", part=part)
+
+
+def shelves_pass(blocks: Sequence[ResolvedSubsystem]) -> bool:
+    """The checks of `check_stock` that depend on a row's figures, for many parts of constant rate at one shelf."""
+    for mission in {False, blocks[0].mission_time is not None}:
+        if not (Demands(blocks, mission).means <= MAX_UNITS / 2).all():
+            return False
+    limits = rules.StockRules([block for block in blocks if block.stock or block.parts[0].max_stock is not None])
+    return bool((limits.low <= limits.high).all())
 
 
 def _check_rules(block: ResolvedSubsystem) -> None:
@@ -139,7 +155,7 @@ def assumed_of(designs: Sequence[Design]) -> Iterator[str]:
         yield "constant transit times, orders filled first come, first served, no supply between bases"
     elif (block.fleet_size, block.utilisation) != (1, 1):
         yield f"a fleet of {block.fleet_size:,}, in use {100 * block.utilisation:g}% of the time"
-    networks = [design.block for design in designs if not is_one_shelf(design.block)]
+    networks = [design.block for design in designs if design.block.family or supply.is_named]
     if any(each.family for each in networks):
         yield "a parent's repair waits for one sub-assembly, and then takes a constant time"
     if supply.is_named and any(rules.owned(each.parts[0]) for each in networks):

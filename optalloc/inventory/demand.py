@@ -16,8 +16,9 @@ from optalloc.inventory.renewal_kit import kit_demand, mean_time_to_removal
 from optalloc.model.blocks import ResolvedPart, ResolvedSubsystem
 from optalloc.model.durations import Duration
 from optalloc.model.errors import NoExactModel
+from optalloc.model.long_list import remembered
 from optalloc.model.values import MAX_UNITS
-from optalloc_solvers.base import Floats, Ints
+from optalloc_solvers.base import Flags, Floats, Ints
 from optalloc_solvers.jit import kernel
 
 SHORT, ENOUGH, FILL_RATE, BACKORDERS = range(4)
@@ -48,6 +49,12 @@ def demand_rate(block: ResolvedSubsystem) -> float:
     """The whole fleet's removals per unit of calendar time."""
     part = block.parts[0]
     return block.fleet_size * part.installed * block.utilisation / mean_life(part)
+
+
+def demand_rates(blocks: Sequence[ResolvedSubsystem]) -> Floats:
+    """`demand_rate` of many parts."""
+    running = [block.fleet_size * block.parts[0].installed * block.utilisation for block in blocks]
+    return np.asarray(np.array(running) / np.array([mean_life(block.parts[0]) for block in blocks]))
 
 
 def resupply_time(part: ResolvedPart) -> float | None:
@@ -96,23 +103,34 @@ def renewal_demand(block: ResolvedSubsystem, time: float) -> Floats:
     return kit_demand(life_of(part), limit, time * block.utilisation, block.fleet_size * part.installed)
 
 
+def _columns(blocks: Sequence[ResolvedSubsystem], mission: bool) -> tuple[Floats, Ints, Ints, Flags, Flags]:
+    """Each part's mean demand, its positions in a system and in the fleet, and which demands are not Poisson."""
+    parts = [block.parts[0] for block in blocks]
+    if mission:
+        means = np.array([mean_demand(block, mission) for block in blocks])
+    else:
+        means = demand_rates(blocks) * np.array(
+            [sum(time_away(p)) if p.values else p.resupply_time or 0 for p in parts]
+        )
+    installed = np.array([part.installed for part in parts])
+    uncertain = np.array([part.rate_spread is not None for part in parts], dtype=bool)
+    renewed = np.array([mission and not has_constant_rate(part) for part in parts], dtype=bool)
+    return means, installed, installed * np.array([block.fleet_size for block in blocks]), uncertain, renewed
+
+
 class Demands:
     """The demand for each of many parts, over the mission or in resupply."""
 
     def __init__(self, blocks: Sequence[ResolvedSubsystem], mission: bool) -> None:
         self.blocks, self.mission = blocks, mission
-        self.means = np.array([mean_demand(block, mission) for block in blocks])
-        parts = [block.parts[0] for block in blocks]
-        self.installed = np.array([part.installed for part in parts])
-        self.positions = self.installed * np.array([block.fleet_size for block in blocks])
-        self._uncertain = np.array([part.rate_spread is not None for part in parts], dtype=bool)
-        self._renewed = np.array([mission and not has_constant_rate(part) for part in parts], dtype=bool)
+        columns = remembered(blocks, f"demands {mission}", lambda: _columns(blocks, mission))
+        self.means, self.installed, self.positions, self._uncertain, self._renewed = columns
 
     def tails(self, which: Ints, levels: Ints) -> Floats:
         """A column for the part `which[i]` at stock `levels[i]`. Each part's levels come together, in rising order."""
         found = poisson_tails(np.where(self._uncertain, 0.0, self.means), which, levels)
         if (columns := np.flatnonzero(self._uncertain[which])).size:
-            from optalloc.uncertainty.demand import predictive_tails
+            from optalloc.inventory.predictive_demand import predictive_tails
 
             spreads = [spread for place in which[columns] if (spread := self.blocks[place].parts[0].rate_spread)]
             found[:, columns] = predictive_tails(spreads, self.means[which[columns]], levels[columns])

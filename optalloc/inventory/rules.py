@@ -18,7 +18,7 @@ _RULES = frozenset({"on_order", "min_order", "protection"})
 
 def owned(part: ResolvedPart) -> int:
     """On hand and on order."""
-    return part.owned + int(part.values.get("on_order", 0))
+    return part.owned + int(part.values.get("on_order", 0)) if part.values else part.owned
 
 
 def least_purchase(part: ResolvedPart) -> int:
@@ -80,13 +80,25 @@ class StockRules:
     """`stock_levels` for many parts, as arrays. A total with no upper end has `MAX_UNITS` as its `high`."""
 
     def __init__(self, blocks: Sequence[ResolvedSubsystem]) -> None:
-        levels = [stock_levels(block) for block in blocks]
-        self.low = np.array([counts.low for counts in levels])
-        self.high = np.array([MAX_UNITS if counts.high is None else counts.high for counts in levels])
-        self.is_open = np.array([counts.high is None for counts in levels])
-        self.owned = np.array([owned(block.parts[0]) for block in blocks])
-        self._purchase = np.array([least_purchase(block.parts[0]) for block in blocks])
-        self._listed = {place: np.array(counts.listed) for place, counts in enumerate(levels) if counts.listed}
+        parts = [block.parts[0] for block in blocks]
+        self.owned = np.array([part.owned for part in parts], np.int64)
+        self.low = np.maximum(self.owned, np.array([part.min_stock for part in parts], np.int64))
+        self.high, self.is_open = np.full(len(parts), MAX_UNITS), np.ones(len(parts), dtype=bool)
+        self._purchase = self.owned + 1
+        self._listed: dict[int, Ints] = {}
+        # That is all there is to say of most parts. The others are taken one at a time.
+        for place, (block, part) in enumerate(zip(blocks, parts, strict=True)):
+            if part.values or block.values or block.stock or part.max_stock is not None:
+                counts = stock_levels(block)
+                self.low[place], self.owned[place], self._purchase[place] = (
+                    counts.low,
+                    owned(part),
+                    least_purchase(part),
+                )
+                if counts.high is not None:
+                    self.high[place], self.is_open[place] = counts.high, False
+                if counts.listed:
+                    self._listed[place] = np.array(counts.listed)
 
     def at_least(self, which: Ints, totals: Ints) -> Ints:
         """The least total that the rules allow from each of `totals` up. It is above `high` where there is none."""

@@ -3,7 +3,8 @@
 A list of spares may have a quarter of a million rows, nearly all alike in form. Making a `Subsystem` and a `Part` of
 each takes most of the time and memory of reading it, and a solve never looks at them. So they are made only on demand.
 To resolve the rows, the first of each form goes through the ordinary `Resolver`. The others are copies of that result
-with their own figures, which the table's reader has checked already.
+with their own figures, which the table's reader has checked already. With no sites they keep that `form`, so that later
+steps too can deal with them together.
 """
 
 import dataclasses
@@ -11,10 +12,10 @@ import functools
 import math
 import operator
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, overload
+from typing import Any, TypeVar, cast, overload
 
 from optalloc.model import values
-from optalloc.model.blocks import ResolvedPart, ResolvedSubsystem
+from optalloc.model.blocks import Form, ResolvedPart, ResolvedSubsystem
 from optalloc.model.by_name import ByName
 from optalloc.model.durations import exponential
 from optalloc.model.errors import InputError, suggest
@@ -26,11 +27,14 @@ SHORTEST = 500
 """A table with fewer subsystems than this gains too little."""
 
 _PART_FIELDS = [field.name for field in dataclasses.fields(ResolvedPart)]
-_BLOCK_FIELDS = [field.name for field in dataclasses.fields(ResolvedSubsystem)]
+_BLOCK_FIELDS = [field.name for field in dataclasses.fields(ResolvedSubsystem) if field.init]
 # Each of these sets one field of a resolved part as it is, and has no bearing on any other. A row with a key that is
 # neither here nor in `_conversions` goes through the resolver.
-_AS_THEY_ARE = ("name", "description", "installed", "owned", "on_order", "min_order", "min_stock", "max_stock", "uses")
+_AS_THEY_ARE = ("name", "description", "installed", "owned", "min_stock", "max_stock", "uses")
+# The same holds for these, which have no field and go in its `values`.
+_AMONG_VALUES = ("on_order", "min_order")
 
+Found = TypeVar("Found")
 _Convert = Callable[[Any], Any] | None
 
 
@@ -72,8 +76,8 @@ class LongList(Sequence[Subsystem]):
             block = copiers[form].block(entry["name"], part) if form in copiers else None
             if block is None:
                 block = resolver.block(_checked(entry))
-                if form and all(key in conversions for key in form):
-                    copiers[form] = _Copier(block, [(key, *conversions[key]) for key in form])
+                if form and all(key in conversions or key in _AMONG_VALUES for key in form):
+                    copiers[form] = _Copier(block, form, conversions)
             yield block
 
 
@@ -90,6 +94,19 @@ def names_of(subsystems: Sequence[Subsystem]) -> list[str]:
 
 def resolve_all(subsystems: Sequence[Subsystem], resolver: Resolver) -> tuple[ResolvedSubsystem, ...]:
     return tuple(subsystems._blocks(resolver) if isinstance(subsystems, LongList) else map(resolver.block, subsystems))
+
+
+def remembered(blocks: Sequence[ResolvedSubsystem], what: str, work_out: Callable[[], Found]) -> Found:
+    """What `work_out` gave when last asked about these very rows of a long list. The caller must not change it.
+
+    The checks, the menus, the final figures and the comparisons all start from the same arrays of the rows' figures.
+    """
+    if len(blocks) < SHORTEST or (form := blocks[0].form) is None:
+        return work_out()
+    asked, known = list(blocks), form.memory.get(what)
+    if known is None or known[0] != asked:
+        known = form.memory[what] = (asked, work_out())
+    return cast(Found, known[1])
 
 
 def _checked(entry: dict[str, Any]) -> Subsystem:
@@ -110,7 +127,7 @@ def _conversions(unit_hours: float) -> dict[str, tuple[str, _Convert]]:
         rate = values.amount(to_rate(value, unit_hours))
         return exponential(1 / rate if rate else math.inf)
 
-    return {key: (key, None) for key in _AS_THEY_ARE if key in _PART_FIELDS} | {
+    return {key: (key, None) for key in _AS_THEY_ARE} | {
         "mtbf": ("life", functools.cache(life_of_mtbf)),
         "failure_rate": ("life", functools.cache(life_of_rate)),
         "resupply_time": ("resupply_time", functools.cache(lambda value: values.amount(to_time(value, unit_hours)))),
@@ -121,11 +138,17 @@ class _Copier:
     """Makes resolved subsystems that differ from a first one only in the figures of their one part."""
 
     _NAME, _PARTS = _BLOCK_FIELDS.index("name"), _BLOCK_FIELDS.index("parts")
+    _VALUES = _PART_FIELDS.index("values")
 
-    def __init__(self, first: ResolvedSubsystem, changes: list[tuple[str, str, _Convert]]) -> None:
+    def __init__(
+        self, first: ResolvedSubsystem, form: tuple[str, ...], conversions: dict[str, tuple[str, _Convert]]
+    ) -> None:
+        first.form = self._form = None if first.supply and first.supply.is_named else Form()
         self._block = list(operator.attrgetter(*_BLOCK_FIELDS)(first))
         self._part = list(operator.attrgetter(*_PART_FIELDS)(first.parts[0]))
+        changes = [(key, *conversions[key]) for key in form if key in conversions]
         self._changes = [(key, _PART_FIELDS.index(field), convert) for key, field, convert in changes]
+        self._among_values = [key for key in form if key in _AMONG_VALUES]
 
     def block(self, name: str, part: dict[str, Any]) -> ResolvedSubsystem | None:
         """None if a figure is out of range, which is left for the ordinary checks to put in words."""
@@ -134,5 +157,9 @@ class _Copier:
                 self._part[place] = convert(part[key]) if convert else part[key]
         except InputError:
             return None
+        if self._among_values:
+            self._part[self._VALUES] = self._part[self._VALUES] | {key: part[key] for key in self._among_values}
         self._block[self._NAME], self._block[self._PARTS] = name, (ResolvedPart(*self._part),)
-        return ResolvedSubsystem(*self._block)
+        block = ResolvedSubsystem(*self._block)
+        block.form = self._form
+        return block

@@ -7,10 +7,12 @@ and in base64, since laying out every part of a long parts list would take longe
 import base64
 import json
 import zlib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from optalloc.model.errors import InputError
+from optalloc.model.json_text import compact
+from optalloc.model.long_list import LongList
 from optalloc.model.problem import Problem
 from optalloc.model.spec import Spec
 from optalloc.model.values import Range
@@ -30,16 +32,14 @@ def problem_keys(problem: Problem) -> dict[str, Any]:
 
 def saved(problem: Problem) -> dict[str, Any] | None:
     """As plain JSON. None if it holds a Python function or a SciPy distribution, which a file cannot."""
-    short = len(problem.subsystems) <= MOST_PLAIN
-    keys = problem_keys(problem if short else problem.model_copy(update={"subsystems": ()}))
-    if not short:
-        # A `LongList` has its subsystems as plain entries, and would build each one if it were asked for them.
-        keys["subsystem"] = list(getattr(problem.subsystems, "entries", problem.subsystems))
     try:
-        text = json.dumps(keys, default=_given_keys)
+        if len(problem.subsystems) <= MOST_PLAIN:
+            return dict(json.loads(json.dumps(problem_keys(problem), default=_given_keys)))
+        packer = zlib.compressobj(1)
+        packed = b"".join([packer.compress(piece.encode()) for piece in _text_in_pieces(problem)]) + packer.flush()
     except TypeError:
         return None
-    return dict(json.loads(text)) if short else {_PACKED: base64.b64encode(zlib.compress(text.encode(), 1)).decode()}
+    return {_PACKED: base64.b64encode(packed).decode()}
 
 
 def opened(data: Any) -> Problem:
@@ -53,6 +53,22 @@ def opened(data: Any) -> Problem:
     if not isinstance(data, Mapping):
         raise InputError("the problem saved in it is damaged", "Solve the problem again, and save its result.")
     return Problem.from_dict(data)
+
+
+def _text_in_pieces(problem: Problem) -> Iterator[str]:
+    """The JSON of a long problem, which is never held whole."""
+    subsystems, keys = problem.subsystems, problem_keys(problem.model_copy(update={"subsystems": ()}))
+    keys.pop("subsystem", None)
+    yield json.dumps(keys | {"subsystem": []}, default=_given_keys).removesuffix("]}")
+    for first in range(0, len(subsystems), MOST_PLAIN):
+        lot = slice(first, first + MOST_PLAIN)
+        # A `LongList` has its subsystems as plain entries, and would build each one if it were asked for them.
+        if isinstance(subsystems, LongList):
+            text = compact([subsystems.entries[lot]], "")
+        else:
+            text = json.dumps(list(subsystems[lot]), default=_given_keys)
+        yield "," * bool(first) + text[1:-1]
+    yield "]}"
 
 
 def _given_keys(value: Any) -> Any:

@@ -4,6 +4,7 @@ The mathematics is in `optalloc.inventory`.
 """
 
 import math
+import operator
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any, Literal
@@ -11,14 +12,13 @@ from typing import Any, Literal
 import numpy as np
 
 from optalloc.inventory import checks, rules
-from optalloc.inventory.demand import Demands, demand_rate, figures_over_time, has_constant_rate, resupply_time
+from optalloc.inventory.demand import Demands, demand_rates, figures_over_time, has_constant_rate, resupply_time
 from optalloc.inventory.figures import best_placement, figures_of, member_number
 from optalloc.inventory.pipelines import is_one_shelf, supply_of
 from optalloc.inventory.totals import with_stock_totals
 from optalloc.model.batch import Batch
 from optalloc.model.blocks import Counts, Design, ResolvedPart, ResolvedSubsystem
 from optalloc.model.errors import NoExactModel
-from optalloc.model.rate_spread import RateSpread
 from optalloc.model.result import Result
 from optalloc.model.values import MAX_UNITS
 from optalloc.schemes.base import LIFE_KEYS, Measure, Metrics, Scheme
@@ -46,6 +46,7 @@ class Stock(Scheme):
         *("local_repair", "local_repair_time", "parent"),
     }
     holds_stock = True
+    treats_forms_alike = True
     averages_rates = True
 
     def candidate_source(self, block: ResolvedSubsystem) -> str:
@@ -56,6 +57,9 @@ class Stock(Scheme):
         if len(block.parts) > 1 or len(block.schemes) > 1:
             raise block.error("a stock is of one part, and of no other scheme", "Give each part its own subsystem.")
         checks.check_stock(block)
+
+    def figures_pass(self, blocks: Sequence[ResolvedSubsystem]) -> bool:
+        return checks.shelves_pass(blocks)
 
     def unit_counts(self, block: ResolvedSubsystem) -> Counts:
         return Counts(1, 1)
@@ -87,9 +91,34 @@ class Stock(Scheme):
 
     def reported(self, design: Design) -> dict[str, Any]:
         part = design.block.parts[0]
-        made = {"units": part.installed, "required": part.installed, "parts": {part.name: part.installed}}
-        made |= {"stock": design.stock, "to_buy": self.sets_bought(design)}
+        made = {
+            "units": part.installed,
+            "required": part.installed,
+            "parts": {part.name: part.installed},
+            "stock": design.stock,
+            "to_buy": design.stock - rules.owned(part),
+        }
         return made | {"parent": part.parent, "site_stock": _stock_at_sites(design)} if design.placement else made
+
+    def reported_in_columns(self, designs: Sequence[Design]) -> dict[str, list[Any]]:
+        parts, levels = [design.block.parts[0] for design in designs], [design.stock for design in designs]
+        installed = [part.installed for part in parts]
+        ends = [
+            {key: end for key, end in self.range_ends(design).items() if end} or None
+            if design.block.stock or part.max_stock is not None
+            else None
+            for design, part in zip(designs, parts, strict=True)
+        ]
+        return {
+            "name": [design.block.name for design in designs],
+            "description": [part.description for part in parts],
+            "units": installed,
+            "required": installed,
+            "parts": [{part.name: part.installed} for part in parts],
+            "stock": levels,
+            "to_buy": list(map(operator.sub, levels, map(rules.owned, parts))),
+            "at_range_end": ends,
+        }
 
     def completed(self, result: Result) -> Result:
         return with_stock_totals(result)
@@ -161,18 +190,9 @@ def _at_one_shelf(designs: Sequence[Design], measure: Measure) -> Metrics:
     blocks, levels = [design.block for design in designs], np.array([design.stock for design in designs])
     if measure != "mttf":
         return Demands(blocks, measure == "reliability").figures(np.arange(len(blocks)), levels)
-    inverses = [_mean_inverse(block.parts[0].rate_spread) for block in blocks]
+    # With an uncertain rate this is one over the expected 1 / MTTF, which is linear in the rate.
     with np.errstate(divide="ignore"):
-        return {"mttf": (levels + 1) * np.array(inverses) / np.array([demand_rate(block) for block in blocks])}
-
-
-def _mean_inverse(spread: RateSpread | None) -> float:
-    """The time to run out is inversely proportional to the rate, so an uncertain rate lengthens it by this factor."""
-    if spread is None:
-        return 1.0
-    if spread.family == "lognormal":
-        return math.exp(spread.parameter**2)
-    return spread.parameter / (spread.parameter - 1) if spread.parameter > 1 else math.inf
+        return {"mttf": (levels + 1) / demand_rates(blocks)}
 
 
 SCHEME = Stock()

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from optalloc.allocate.candidates.source import ranges
-from optalloc.allocate.evaluation import system
+from optalloc.allocate.evaluation import combination
 from optalloc.allocate.formulation.objective import loss_of
 from optalloc.allocate.formulation.resources import ResourceMatrix
 from optalloc.allocate.solve import solve
@@ -111,7 +111,7 @@ def _today(problem: Problem, measure: str, control: SolveControl) -> dict[str, f
     held = np.array([owned(block.parts[0]) for block in blocks])
     if all(map(is_one_shelf, blocks)):
         figures = Demands(blocks, measure == "reliability").figures(np.arange(len(blocks)), held)
-        fails, works = system.chances(None, figures[f"un{measure}"], figures[measure])
+        fails, works = combination.chances(None, figures[f"un{measure}"], figures[measure])
         found = {"stock": int(held.sum()), measure: float(works), f"un{measure}": float(fails)}
         return found | ({"backorders": float(figures["backorders"].sum())} if "backorders" in figures else {})
     supply = supply_of(blocks[0])
