@@ -121,7 +121,9 @@ def _conversions(unit_hours: float) -> dict[str, tuple[str, _Convert]]:
     """For each key, the field that it sets and how. Lists repeat their figures, so each is converted once."""
 
     def life_of_mtbf(value: float | str) -> Any:
-        return exponential(values.positive(to_time(value, unit_hours)))
+        mean = to_time(value, unit_hours)
+        # Nearly every MTBF differs from the rest, so the full check is kept for those that might fail it.
+        return exponential(mean if 1e-6 < mean < 1e12 else values.positive(mean))
 
     def life_of_rate(value: float | str) -> Any:
         rate = values.amount(to_rate(value, unit_hours))

@@ -162,7 +162,16 @@ def plan():
 def test_the_purchase_list(plan, tmp_path):
     optalloc.save_result(plan, path := tmp_path / "order.xlsx")
     sheets = pd.read_excel(path, sheet_name=None, engine="calamine")
-    assert list(sheets) == ["Design", "Order", "Summary", "Sites", "Curve", "Reading"]
+    assert list(sheets) == [
+        "Design",
+        "Order",
+        "Summary",
+        "Sites",
+        "Curve",
+        "Reading",
+        "Spares to hold at each site",
+        "Today's stock",
+    ]
     lines, total = sheets["Order"].iloc[:-2], sheets["Order"].iloc[-1]
     assert list(lines["Vendor"]) == list(pd.read_csv(EXAMPLES / "fleet_parts.csv")["Vendor"])
     assert (lines.filter(like="To hold at").sum(axis=1) == lines[["On hand", "On order", "To buy"]].sum(axis=1)).all()
