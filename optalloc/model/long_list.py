@@ -36,17 +36,39 @@ _AMONG_VALUES = ("on_order", "min_order")
 
 Found = TypeVar("Found")
 _Convert = Callable[[Any], Any] | None
+_Keys = tuple[str, ...]
+_Row = tuple[Any, ...]
+"""A subsystem's name, the keys of its one part and their values, in far less memory than its entry. One with keys of
+its own or several parts has no such keys, and then its whole entry."""
 
 
 class LongList(Sequence[Subsystem]):
     """Subsystems by position or by name, from the entries that a table's reader made."""
 
-    def __init__(self, entries: Sequence[dict[str, Any]]) -> None:
-        self.entries = entries
+    def __init__(self, entries: list[dict[str, Any]]) -> None:
+        """The list of `entries` is emptied as it is read, so that a long one is not held twice."""
+        known: dict[_Keys, _Keys] = {}
+        self._rows: list[_Row] = []
+        entries.reverse()
+        while entries:
+            entry = entries.pop()
+            if len(entry) == 2 and len(entry["parts"]) == 1:
+                part = entry["parts"][0]
+                self._rows.append((entry["name"], known.setdefault(keys := tuple(part), keys), *part.values()))
+            else:
+                self._rows.append((entry["name"], (), entry))
         self._made: dict[int, Subsystem] = {}
 
+    @property
+    def entries(self) -> list[dict[str, Any]]:
+        """The subsystems as a problem file has them."""
+        return self.entries_at(slice(None))
+
+    def entries_at(self, places: slice) -> list[dict[str, Any]]:
+        return list(map(_entry, self._rows[places]))
+
     def __len__(self) -> int:
-        return len(self.entries)
+        return len(self._rows)
 
     @overload
     def __getitem__(self, index: int | str) -> Subsystem: ...
@@ -61,7 +83,7 @@ class LongList(Sequence[Subsystem]):
             index = names.index(index)
         place = range(len(self))[index]
         if place not in self._made:
-            self._made[place] = _checked(self.entries[place])
+            self._made[place] = _checked(_entry(self._rows[place]))
         return self._made[place]
 
     def __eq__(self, other: object) -> bool:
@@ -69,13 +91,12 @@ class LongList(Sequence[Subsystem]):
 
     def _blocks(self, resolver: Resolver) -> Iterator[ResolvedSubsystem]:
         conversions = _conversions(resolver.unit_hours)
-        copiers: dict[tuple[str, ...], _Copier] = {}
-        for entry in self.entries:
-            part = entry["parts"][0]
-            form = tuple(part) if len(entry) == 2 and len(entry["parts"]) == 1 else ()
-            block = copiers[form].block(entry["name"], part) if form in copiers else None
+        copiers: dict[_Keys, _Copier] = {}
+        for row in self._rows:
+            form = row[1]
+            block = copier.block(row) if (copier := copiers.get(form)) else None
             if block is None:
-                block = resolver.block(_checked(entry))
+                block = resolver.block(_checked(_entry(row)))
                 if form and all(key in conversions or key in _AMONG_VALUES for key in form):
                     copiers[form] = _Copier(block, form, conversions)
             yield block
@@ -88,7 +109,7 @@ def kept_or_checked(given: Any, check: Callable[[Any], Any]) -> Any:
 
 def names_of(subsystems: Sequence[Subsystem]) -> list[str]:
     if isinstance(subsystems, LongList):
-        return [entry["name"] for entry in subsystems.entries]
+        return [row[0] for row in subsystems._rows]
     return [subsystem.name or "" for subsystem in subsystems]
 
 
@@ -107,6 +128,10 @@ def remembered(blocks: Sequence[ResolvedSubsystem], what: str, work_out: Callabl
     if known is None or known[0] != asked:
         known = form.memory[what] = (asked, work_out())
     return cast(Found, known[1])
+
+
+def _entry(row: _Row) -> dict[str, Any]:
+    return {"name": row[0], "parts": [dict(zip(row[1], row[2:], strict=True))]} if row[1] else row[2]
 
 
 def _checked(entry: dict[str, Any]) -> Subsystem:
@@ -142,26 +167,25 @@ class _Copier:
     _NAME, _PARTS = _BLOCK_FIELDS.index("name"), _BLOCK_FIELDS.index("parts")
     _VALUES = _PART_FIELDS.index("values")
 
-    def __init__(
-        self, first: ResolvedSubsystem, form: tuple[str, ...], conversions: dict[str, tuple[str, _Convert]]
-    ) -> None:
+    def __init__(self, first: ResolvedSubsystem, form: _Keys, conversions: dict[str, tuple[str, _Convert]]) -> None:
         first.form = self._form = None if first.supply and first.supply.is_named else Form()
         self._block = list(operator.attrgetter(*_BLOCK_FIELDS)(first))
         self._part = list(operator.attrgetter(*_PART_FIELDS)(first.parts[0]))
-        changes = [(key, *conversions[key]) for key in form if key in conversions]
-        self._changes = [(key, _PART_FIELDS.index(field), convert) for key, field, convert in changes]
-        self._among_values = [key for key in form if key in _AMONG_VALUES]
+        cells = list(enumerate(form, start=2))
+        changes = [(cell, *conversions[key]) for cell, key in cells if key in conversions]
+        self._changes = [(cell, _PART_FIELDS.index(field), convert) for cell, field, convert in changes]
+        self._among_values = [(cell, key) for cell, key in cells if key in _AMONG_VALUES]
 
-    def block(self, name: str, part: dict[str, Any]) -> ResolvedSubsystem | None:
+    def block(self, row: _Row) -> ResolvedSubsystem | None:
         """None if a figure is out of range, which is left for the ordinary checks to put in words."""
         try:
-            for key, place, convert in self._changes:
-                self._part[place] = convert(part[key]) if convert else part[key]
+            for cell, place, convert in self._changes:
+                self._part[place] = convert(row[cell]) if convert else row[cell]
         except InputError:
             return None
         if self._among_values:
-            self._part[self._VALUES] = self._part[self._VALUES] | {key: part[key] for key in self._among_values}
-        self._block[self._NAME], self._block[self._PARTS] = name, (ResolvedPart(*self._part),)
+            self._part[self._VALUES] = self._part[self._VALUES] | {key: row[cell] for cell, key in self._among_values}
+        self._block[self._NAME], self._block[self._PARTS] = row[0], (ResolvedPart(*self._part),)
         block = ResolvedSubsystem(*self._block)
         block.form = self._form
         return block

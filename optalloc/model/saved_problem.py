@@ -64,7 +64,7 @@ def _text_in_pieces(problem: Problem) -> Iterator[str]:
         lot = slice(first, first + MOST_PLAIN)
         # A `LongList` has its subsystems as plain entries, and would build each one if it were asked for them.
         if isinstance(subsystems, LongList):
-            text = compact([subsystems.entries[lot]], "")
+            text = compact([subsystems.entries_at(lot)], "")
         else:
             text = json.dumps(list(subsystems[lot]), default=_given_keys)
         yield "," * bool(first) + text[1:-1]

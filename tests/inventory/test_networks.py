@@ -39,7 +39,7 @@ def held(result):
     ("pipeline", "backorders"), [("exact", 0.6078302825), ("metric", 0.5743), ("vari_metric", 0.605843)]
 )
 def test_sherbrookes_five_bases(pipeline, backorders):
-    """The METRIC figure is Sherbrooke's, as recalled."""
+    """The inputs are from the R package xmetric. The METRIC figure is Sherbrooke's, as recalled."""
     result = optalloc.solve(stocks([LRU], BASES, minimize="backorders", limits={"cost": 6}, pipeline=pipeline))
     assert result.objective == pytest.approx(backorders, rel=1e-4)
     assert list(result.subsystems[0].site_stock.values()) == [1] * 6
