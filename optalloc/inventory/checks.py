@@ -125,7 +125,7 @@ def _check_family(family: Family) -> None:
         if (theirs := sum(rates[child] for child in children)) > rates[parent] * _ROUNDED_RATES:
             names = first_few([f'"{members[child].name}"' for child in children], 3)
             often = f"{theirs / rates[parent]:.3g} times as often as it does" if rates[parent] else "but it never does"
-            remedy = "Their failures are among its own. Check each mtbf, and that installed counts per system."
+            remedy = "Their failures are among its own. Check each mtbf, and installed and duty_cycle, each per system."
             raise members[parent].error(f"its sub-assemblies ({names}) fail {often}", remedy)
 
 
@@ -138,9 +138,15 @@ def stock_warnings(block: ResolvedSubsystem) -> Iterator[tuple[str, str]]:
         yield "scrap_rate has no lead_time for", "a new unit is taken to come in the resupply time. Give lead_time."
     if "lead_time" in given and "scrap_rate" not in given and part.resupply_time is not None:
         yield "lead_time has no effect on", "no unit is scrapped, so resupply_time serves. Give scrap_rate."
+    for key in ("scrap_rate", "local_repair"):
+        if given.get(key) and resupply_time(part) is None:
+            yield f"{key} has no effect on", "nothing comes back to a kit. Remove it, or give resupply_time."
     if block.family is not None and part.parent is not None:
         names = [member.name for member in block.family.members]
         parent = block.family.members[block.family.parents[names.index(block.name)] or 0]
+        if given.get("duty_cycle", 1.0) > parent.parts[0].values.get("duty_cycle", 1.0):
+            remedy = "it is taken to run while its parent is off. Give it a duty_cycle no higher than its parent's."
+            yield "duty_cycle is above the parent's for", remedy
         if part.installed % parent.parts[0].installed:
             remedy = "it counts per system, so multiply a number per parent by the parent's own."
             yield "installed is not a multiple of the parent's for", remedy
