@@ -46,7 +46,9 @@ def result(found: "Result", out: Path | None, json: bool) -> None:
         from optalloc.io.export import save_result
 
         save_result(found, out)
-    _print(found.to_json() if json else text(found, _most_rows(out)), json)
+    if json:
+        sys.stdout.writelines(found._json_pieces())
+    _print("" if json else text(found, _most_rows(out)), json)
     if out:
         say(f"Wrote {out}." if saved else f"There is no design, so {out} was not written.")
 

@@ -83,7 +83,7 @@ def run(command: Callable[[], Any]) -> None:
     from optalloc.model.formatting import printable
 
     # Searching the imported libraries for garbage, on the way in and out, would be a third of a short command's time.
-    gc.set_threshold(200_000)
+    gc.set_threshold(200_000, 50)
     atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):

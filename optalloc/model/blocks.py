@@ -182,6 +182,8 @@ class ResolvedSubsystem:
     """The same subsystem with the decisions that its `today` key fixes."""
     origin: "ResolvedSubsystem | None" = None
     """The problem's own subsystem, if this is a copy of it with other MTBFs chosen."""
+    form: "Form | None" = field(default=None, init=False)
+    """Shared by the rows of a long parts list that differ only in their names and figures. A copy has none."""
 
     @property
     def open_schemes(self) -> tuple[str, ...]:
@@ -199,6 +201,14 @@ class ResolvedSubsystem:
             return self.repair
         timed = self.repair_rate is not None or any(part.repair_time is not None for part in parts)
         return "immediate" if timed else "none"
+
+
+@dataclass(slots=True, eq=False)
+class Form:
+    """What marks the rows of a long parts list that fill the same columns. It compares by identity."""
+
+    memory: dict[str, tuple[list[ResolvedSubsystem], Any]] = field(default_factory=dict)
+    """For `long_list.remembered`."""
 
 
 @dataclass(frozen=True, slots=True, eq=False)

@@ -1,6 +1,6 @@
 """The answer: a design, its figures, and how far it is proven."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from typing import TYPE_CHECKING, Any, Literal, Self
 
@@ -8,6 +8,7 @@ from optalloc.model import saved_problem
 from optalloc.model.blocks import Design
 from optalloc.model.by_name import ByName
 from optalloc.model.errors import InputError
+from optalloc.model.json_text import json_pieces
 from optalloc.model.json_text import to_json as to_json
 from optalloc.model.problem import FORMAT, Problem, check_format
 
@@ -149,9 +150,12 @@ class Result:
         return {"format": FORMAT, **saved, "subsystems": [subsystem.to_dict() for subsystem in self.subsystems]}
 
     def to_json(self) -> str:
+        return "".join(self._json_pieces())
+
+    def _json_pieces(self) -> Iterator[str]:
         # The subsystems' own fields serve as they are. Copying them would double the memory of a long list.
         rows = [vars(subsystem) for subsystem in self.subsystems]
-        return to_json(replace(self, subsystems=()).to_dict() | {"subsystems": rows})
+        return json_pieces(replace(self, subsystems=()).to_dict() | {"subsystems": rows})
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> Self:

@@ -60,6 +60,8 @@ class Scheme(ABC):
     """Whether its spare units wait their turn, and do not all run."""
     holds_stock: ClassVar[bool] = False
     """Whether it chooses spares for a shelf, and not units to fit. It then has no outages to count."""
+    treats_forms_alike: ClassVar[bool] = False
+    """Whether one row of a long parts list can answer for all of its form. See `allocate.forms`."""
     needs_lives: ClassVar[bool] = True
     """Whether its figures come from its parts' lives. A user's own Markov chain has rates of its own."""
     adds_capacities: ClassVar[bool] = False
@@ -274,6 +276,14 @@ class Scheme(ABC):
     def why_no_mtbf(self, block: ResolvedSubsystem) -> tuple[str, str] | None:
         """The cause and the remedy, if the subsystem has an availability but no outages to count."""
         return ("a stock has no MTBF", "Use availability or reliability instead.") if self.holds_stock else None
+
+    def figures_pass(self, blocks: Sequence[ResolvedSubsystem]) -> bool:
+        """Whether `check` is sure to pass all these rows of a long parts list, as it has passed one of each form."""
+        return False
+
+    def reported_in_columns(self, designs: Sequence[Design]) -> dict[str, list[Any]]:
+        """With `treats_forms_alike`: the fields of `SubsystemResult` that may differ between rows of one form."""
+        raise NotImplementedError
 
     def why_no_long_run(self, wanted: str) -> tuple[str, str]:
         """The cause and the remedy, where `wanted` is asked of a subsystem that has no availability."""

@@ -9,9 +9,9 @@ import pytest
 from scipy import integrate, stats
 
 import optalloc
+from optalloc.inventory.predictive_demand import predictive_tails
 from optalloc.model.rate_spread import RateSpread
 from optalloc.schemes import scheme_named
-from optalloc.uncertainty.demand import predictive_tails
 from optalloc.uncertainty.quadrature import TOLERANCE
 from uncertain_samples import alone, at_rate, rate_distribution, rates_and_weights
 

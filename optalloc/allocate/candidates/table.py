@@ -14,6 +14,7 @@ from optalloc.allocate.candidates import kept, tested_groups
 from optalloc.allocate.candidates.source import BOX_BOUND, COUNT_BOUND, DESIGN, UNREFINABLE, Candidates, Source, joined
 from optalloc.allocate.evaluation.first_outage import modules_that_recover
 from optalloc.allocate.evaluation.structure import diagram_of
+from optalloc.allocate.forms import first_of_form
 from optalloc.allocate.formulation.objective import Formulation
 from optalloc.model.blocks import Design
 from optalloc.schemes import scheme_named
@@ -181,12 +182,21 @@ def covers(owner: Ints, size: int) -> bool:
 def _sources(formulation: Formulation, control: SolveControl, monotone: bool, among: Iterable[int]) -> list[Source]:
     """A source for each scheme and way of listing. Each is a module here, with the functions `takes` and `source`."""
     owners: dict[tuple[str, str], list[int]] = defaultdict(list)
-    for owner in among:
-        block = formulation.problem.blocks[owner]
+    places = list(among)
+    blocks = [formulation.problem.blocks[owner] for owner in places]
+
+    @functools.cache
+    def lists_of(first: int) -> list[list[int]]:
+        block, lists = blocks[first], []
         for scheme in block.open_schemes:
             # A scheme's own source knows its chances, but not its R(t).
             preferred = _ANY if "mttf" in formulation.measures else scheme_named(scheme).candidate_source(block)
-            owners[preferred if _module(preferred).takes(formulation, block, monotone) else _ANY, scheme].append(owner)
+            lists.append(owners[preferred if _module(preferred).takes(formulation, block, monotone) else _ANY, scheme])
+        return lists
+
+    for owner, first in zip(places, first_of_form(blocks), strict=True):
+        for theirs in lists_of(first):
+            theirs.append(owner)
     return [_module(name).source(formulation, scheme, theirs, control) for (name, scheme), theirs in owners.items()]
 
 

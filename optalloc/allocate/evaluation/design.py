@@ -9,10 +9,12 @@ from functools import partial
 import numpy as np
 
 from optalloc.allocate.evaluation import combination, tested_together
-from optalloc.allocate.evaluation.decisions import decisions, range_notes
+from optalloc.allocate.evaluation.decisions import range_notes
 from optalloc.allocate.evaluation.first_outage import first_outage_figures
 from optalloc.allocate.evaluation.grace import unless_late
 from optalloc.allocate.evaluation.scope import figures_alone, measures_wanted, recalled
+from optalloc.allocate.evaluation.subsystem_results import subsystem_results
+from optalloc.allocate.forms import by_form
 from optalloc.allocate.formulation.resources import ResourceMatrix
 from optalloc.allocate.formulation.running_costs import has_costs, running_costs
 from optalloc.model.blocks import NOT_FITTED, Design
@@ -45,7 +47,7 @@ def assess(
 ) -> Result:
     """`blank`, with the figures of `designs` filled in."""
     figures, refusals = _evaluate(designs, measures_wanted(blank))
-    shared = {key for key in figures[0] if all(key in own for own in figures)}
+    shared = set(figures[0]).intersection(*set(map(tuple, figures)))
     columns = {key: np.array([own[key] for own in figures]) for key in shared}
     groups = tested_together.groups_of(problem, diagram)
     measures, importances = tested_together.combined(groups, designs, columns, partial(_measures, diagram), refusals)
@@ -76,18 +78,19 @@ def assess(
         blame = columns[f"un{main}"] * (1.0 if diagram is None else importances[main])
     weights = [None] * len(designs) if main is None else importances[main].tolist()
     used = resource_matrix.used_by(designs)
-    each_used = (used / resource_matrix.scales).tolist()
-    costs = [_costs(problem, design, own) for design, own in zip(designs, figures, strict=True)]
-    subsystems = [
-        SubsystemResult(
-            measures=_published(own),
-            uses=dict(zip(resource_matrix.names, uses, strict=True)),
-            costs=cost or {},
-            importance=weight,
-            **decisions(design),
-        )
-        for design, own, uses, cost, weight in zip(designs, figures, each_used, costs, weights, strict=True)
+    each_used = zip(*(used / resource_matrix.scales).T.tolist(), strict=True) if used.size else [()] * len(designs)
+    charged = by_form(lambda design: has_costs(design.block), designs)
+    costs = [
+        _costs(problem, design, own) if some else {}
+        for some, design, own in zip(charged, designs, figures, strict=True)
     ]
+    subsystems = subsystem_results(
+        designs,
+        measures=list(map(_published, figures)),
+        uses=list(map(dict, map(partial(zip, resource_matrix.names), each_used))),
+        costs=[{} if cost is None else cost for cost in costs],
+        importance=weights,
+    )
     causes = _causes(problem, measures, costs)
     measures |= _money(problem, measures, causes)
     uses = {
@@ -143,8 +146,9 @@ def _evaluate(
 ) -> tuple[list[Metrics], dict[str, NoExactModel]]:
     """Each design's figures for every measure that applies, and the first refusal of each measure."""
     batches: dict[tuple[str, Measure], list[int]] = defaultdict(list)
+    measures = by_form(lambda design: scheme_named(design.scheme).measures(design.block, list(design.counts)), designs)
     for place, design in enumerate(designs):
-        for measure in scheme_named(design.scheme).measures(design.block, list(design.counts)):
+        for measure in measures[place]:
             if wanted is None or measure in wanted:
                 batches[design.scheme, measure].append(place)
     figures: list[Metrics] = [{} for _ in designs]
@@ -173,6 +177,8 @@ def _each_alone(measure: Measure, designs: Sequence[Design]) -> list[Metrics]:
     # A weighted sum of chances, as over uncertain rates, can pass 1 by rounding.
     found = {key: np.minimum(column, 1.0) if key in _CHANCES else column for key, column in found.items()}
     rows = zip(*(column.tolist() for column in found.values()), strict=True)
+    if not any(np.isnan(column).any() for column in found.values()):
+        return list(map(dict, map(partial(zip, tuple(found)), rows)))
     return [{key: figure for key, figure in zip(found, row, strict=True) if not math.isnan(figure)} for row in rows]
 
 
@@ -190,6 +196,8 @@ def _measures(diagram: Diagram | None, columns: dict[str, Floats]) -> tuple[Metr
 
 
 def _published(own: Metrics) -> Metrics:
+    if _NAMES.keys().isdisjoint(own):
+        return own
     measures = {name: figure for key, figure in own.items() if (name := _NAMES.get(key, key))}
     if not measures.get("test_rate", 1):  # It is not tested, and was only evaluated beside one that is.
         del measures["test_rate"]
@@ -203,8 +211,6 @@ def _published(own: Metrics) -> Metrics:
 
 def _costs(problem: Problem, design: Design, own: Metrics) -> Metrics | None:
     """None where a cost is given but the figure that it is charged on is not known."""
-    if not has_costs(design.block):
-        return {}
     first_failure = problem.economics.restart_basis == "first_failure"
     try:
         causes = running_costs([design], {key: np.array([figure]) for key, figure in own.items()}, first_failure)
@@ -260,7 +266,7 @@ def _extremes(main: str | None, measures: Metrics, subsystems: Sequence[Subsyste
 
 
 def _assumptions(designs: Sequence[Design], diagram: Diagram | None) -> list[str]:
-    phrases = list(dict.fromkeys(scheme_named(design.scheme).assumptions(design) for design in designs))
+    phrases = list(dict.fromkeys(by_form(lambda design: scheme_named(design.scheme).assumptions(design), designs)))
     for name in dict.fromkeys(design.scheme for design in designs):
         phrases[:0] = scheme_named(name).assumed_of_all([design for design in designs if design.scheme == name])
     if len(designs) > 1:

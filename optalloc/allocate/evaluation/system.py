@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from optalloc.allocate.evaluation.combination import chances as chances
+from optalloc.allocate.evaluation.combination import chances
 from optalloc.allocate.evaluation.scope import recalled
 from optalloc.model.blocks import Design
 from optalloc.model.errors import NoExactModel

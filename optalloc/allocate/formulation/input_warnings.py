@@ -9,6 +9,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 
 from optalloc.allocate.evaluation.existing_plant import plant_warnings
+from optalloc.allocate.forms import first_of_form
 from optalloc.allocate.formulation.stock_questions import warnings_of_stock
 from optalloc.allocate.formulation.validate import keys_read
 from optalloc.model.blocks import ResolvedSubsystem, Span
@@ -32,10 +33,16 @@ def input_warnings(problem: Problem) -> list[str]:
 
         found += demand_warnings(problem)
     names: dict[Idle, list[str]] = defaultdict(list)
-    for block in problem.blocks:
-        for name in block.schemes:
-            found += scheme_named(name).warnings(block)
-        for key, why in dict(reversed(list(_idle_keys(block)))).items():
+    clean: set[int] = set()
+    for block, first in zip(problem.blocks, first_of_form(problem.blocks), strict=True):
+        if first in clean:
+            continue
+        own = [warning for name in block.schemes for warning in scheme_named(name).warnings(block)]
+        idle = dict(reversed(list(_idle_keys(block))))
+        found += own
+        if not (own or idle):
+            clean.add(first)
+        for key, why in idle.items():
             names[key, why].append(f'"{block.name}"')
     found += [f"{key} has no effect on {first_few(which, 3)}: {why}" for (key, why), which in sorted(names.items())]
     return list(dict.fromkeys([*found, *_idle_defaults(problem), *_idle_top_keys(problem), *_free_parts(problem)]))

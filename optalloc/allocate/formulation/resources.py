@@ -47,10 +47,10 @@ class ResourceMatrix:
     def __init__(self, problem: Problem) -> None:
         self._blocks = blocks = problem.blocks
         self.names = problem.resources
-        self.number = _Numbers((block, number) for number, block in enumerate(blocks))
+        self.number = _Numbers(zip(blocks, range(len(blocks)), strict=True))
         self.sunk = frozenset(DEFAULT_SUNK if problem.sunk is None else problem.sunk)
         # A chain may have no parts; it is given one that uses nothing.
-        uses = [row for block in blocks for row in [part.uses for part in block.parts] or [{}]]
+        uses = [part.uses if part else {} for block in blocks for part in block.parts or (None,)]
         self.start = np.cumsum([0, *(len(block.parts) or 1 for block in blocks)])
         self.uses = np.zeros((len(uses), len(self.names)))
         self.scales = np.ones(len(self.names))

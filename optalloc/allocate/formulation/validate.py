@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from optalloc.allocate.forms import one_of_each_form, worth_checking
 from optalloc.allocate.formulation.objective import Formulation
 from optalloc.allocate.formulation.running_costs import has_costs
 from optalloc.allocate.formulation.stock_questions import check_stock_question
@@ -37,8 +38,8 @@ def errors_name_file(problem: Problem) -> Iterator[None]:
 
 def check_subsystems(problem: Problem) -> None:
     """Raise for a key or cost that cannot apply."""
-    idle_defaults = set(problem.blocks[0].inherited).union(*(block.inherited for block in problem.blocks))
-    for block in problem.blocks:
+    idle_defaults = set[str]().union(*(block.inherited for block in one_of_each_form(problem.blocks)))
+    for block in worth_checking(problem.blocks):
         try:
             keys = keys_read(block.schemes)[0]
         except InputError as error:
@@ -100,7 +101,7 @@ def check_formulation(formulation: Formulation) -> None:
         remedy = "Set downtime_cost under [economics] and give the subsystems costs, or minimize a resource."
         raise InputError("total_cost has nothing to add up", remedy, place="minimize")
     needs = {need for need in formulation.needs if need != "mttf"}
-    for block in problem.blocks:
+    for block in one_of_each_form(problem.blocks):
         for name in block.schemes:
             scheme = scheme_named(name)
             if "mtbf" in formulation.measures and (why := scheme.why_no_mtbf(block)):
