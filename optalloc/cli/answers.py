@@ -47,7 +47,8 @@ def result(found: "Result", out: Path | None, json: bool) -> None:
 
         save_result(found, out)
     if json:
-        sys.stdout.writelines(found._json_pieces())
+        for piece in found._json_pieces():
+            print(piece, end="")
     _print("" if json else text(found, _most_rows(out)), json)
     if out:
         say(f"Wrote {out}." if saved else f"There is no design, so {out} was not written.")
