@@ -394,20 +394,25 @@ def long_run(seeds):
     """Print each fault with its seed and place, and then the count of each outcome."""
 
     def give_up(*_):
-        raise TimeoutError("it is still running")
+        if not base.clock._pauses and base.clock.now() - began > 2 * (TIME_LIMIT + ALLOWED_OVERRUN):  # Not compiling.
+            raise TimeoutError("it is still running")
 
     signal.signal(signal.SIGPROF, give_up)
     counts = Counter()
     for seed in seeds:
-        signal.setitimer(signal.ITIMER_PROF, 2 * (TIME_LIMIT + ALLOWED_OVERRUN))
         try:
-            counts[outcome_of(random_problem(seed), cross_check=True)] += 1
+            with processor_clock():
+                began = base.clock.now()
+                signal.setitimer(signal.ITIMER_PROF, 0.5, 0.5)
+                try:
+                    counts[outcome_of(random_problem(seed), cross_check=True)] += 1
+                finally:
+                    signal.setitimer(signal.ITIMER_PROF, 0)
         except Exception as fault:
             counts["fault"] += 1
             frames = [each for each in traceback.extract_tb(fault.__traceback__) if "optalloc" in each.filename]
             places = " < ".join(f"{each.filename.rpartition('/')[2]}:{each.lineno}" for each in frames[:-13:-1])
             print(f"{seed}: {type(fault).__name__}: {str(fault)[:150]} {places}", flush=True)
-    signal.setitimer(signal.ITIMER_PROF, 0)
     print(dict(counts), f"in {time.process_time():.0f} s of processor time")
 
 

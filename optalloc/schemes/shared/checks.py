@@ -60,13 +60,14 @@ def _has_repair_time(block: ResolvedSubsystem) -> bool:
 
 
 def repair_phrase(design: Design) -> str:
-    if any(part.availability is not None for part in design.counts):
+    parts = list(design.counts)
+    if any(part.availability is not None for part in parts):
         return "each unit repaired independently"
-    if all(time is not None and not time.mean for time in map(design.repair_time, design.counts)):
+    if all(time is not None and not time.mean for time in map(design.repair_time, parts)):
         return "repair that takes no time"
-    if design.repair == "none":
+    if (repair := design.block.repair_of(parts)) == "none":
         return "no repair"
-    when = "immediate repair" if design.repair == "immediate" else "repair only after an outage"
+    when = "immediate repair" if repair == "immediate" else "repair only after an outage"
     return f"{when} by shared crews" if crews_of(design) < len(design.lineup) else when
 
 

@@ -86,7 +86,8 @@ class PeriodicChain:
         step = self._tested(_over(rates, box.shortest)[0])
         visits = self._until_leak(step, np.eye(self.size + 1)[None, :, :-1])[0, 0]
         start = np.append(visits / visits.sum(), 0.0)
-        chances = _after(np.tile(start, (len(ages), 1)), rates, ages)[:, :-1]
+        distinct, places = np.unique(ages, return_inverse=True)  # A long calendar comes back to the same ages.
+        chances = _after(np.tile(start, (len(distinct), 1)), rates, distinct)[places, :-1]
         return {
             "unavailability": chances @ self.down,
             "availability": chances @ ~self.down,
@@ -251,6 +252,7 @@ def _after(chances: Floats, rates: Floats, times: Floats) -> Floats:
     term = _powered(chances, _over(rates, np.array([step]))[0], whole)
     total = term.copy()
     for count in range(1, len(jumps) + 20):
+        checkpoint()
         term = term @ jumps * (pace * left / count)[:, None]
         total += term
     return _rescaled(total)

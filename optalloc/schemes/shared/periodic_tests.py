@@ -13,6 +13,7 @@ import numpy as np
 from optalloc.model.batch import Batch
 from optalloc.model.blocks import Design, ResolvedPart, ResolvedSubsystem, Span
 from optalloc.model.durations import Floats
+from optalloc.model.errors import NoExactModel
 from optalloc.schemes import scheme_named
 from optalloc.schemes.base import Measure, Metrics
 from optalloc.schemes.shared.checks import crews_of, in_groups, naming, no_model
@@ -198,7 +199,7 @@ def _describe(design: Design, measure: Measure) -> tuple["PeriodicChain", list[f
     from optalloc.schemes.shared.hidden_failures import Shape, chain_of
 
     # The units that a test finds join the queue in the order in which their parts are listed.
-    counts = design._replace(lineup=tuple(sorted(design.lineup))).counts
+    counts = {design.block.parts[kind]: design.lineup.count(kind) for kind in sorted(set(design.lineup))}
     waits, only_spares, inputs = scheme_named(design.scheme).spares_wait, _only_spares_hide(design), []
     for part in counts:
         rate, repair = part.life.rate if part.life else None, design.repair_time(part)
@@ -220,5 +221,8 @@ def _describe(design: Design, measure: Measure) -> tuple["PeriodicChain", list[f
         present=tuple(rate > 0 for rate in inputs),
         until_outage=measure != "availability",
     )
-    with naming(design):
+    try:
         return chain_of(shape), inputs
+    except NoExactModel:
+        with naming(design):  # Only now, since this is called for every design at every uncertain rate.
+            raise
