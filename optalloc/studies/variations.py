@@ -28,7 +28,7 @@ from optalloc.model.subsystem import Subsystem
 from optalloc.studies.designs import with_blocks
 from optalloc_solvers.base import SolveControl
 
-FEWEST_SUBSYSTEMS = 6
+FEWEST_SUBSYSTEMS = 3
 """With fewer, keeping the menus saves less than it costs."""
 _HEADROOM = 2.0
 """The kept menus are built for limits this many times the original's, so that they serve higher limits too."""

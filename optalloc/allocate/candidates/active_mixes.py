@@ -24,6 +24,8 @@ from optalloc_solvers.base import Floats, Ints, SolveControl
 
 _FIRST_MIXES = 200_000
 """About how many mixes are grown before the search begins, over all subsystems. Each gets from 250 to 20,000."""
+_MAX_REQUIRED = 1_000
+"""Growing a unit at a time takes work and memory that go as the square of this. Larger groups are evaluated whole."""
 
 
 def takes(formulation: Formulation, block: ResolvedSubsystem, monotone: bool) -> bool:
@@ -36,6 +38,7 @@ def takes(formulation: Formulation, block: ResolvedSubsystem, monotone: bool) ->
         and not any(part.mtbf_levels for part in block.parts)
         and len(formulation.needs) == 1
         and plain_costs
+        and block.required <= _MAX_REQUIRED
         and component_mixing.independent(block, formulation.needs[0])
         and not is_better_searched(formulation, block, scheme_named("active"))
     )

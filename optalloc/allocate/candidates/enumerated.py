@@ -94,7 +94,7 @@ def _collector_paused() -> Iterator[None]:
             gc.enable()
 
 
-class _UntilEachHasADesign(SolveControl):
+class UntilEachHasADesign(SolveControl):
     """Stops when another control does, but a little later if some subsystem would be left with no design at all."""
 
     def __init__(self, control: SolveControl, lacking: set[int]) -> None:
@@ -197,7 +197,7 @@ class EnumeratedSource:
         for entry in self._entries:
             entry.room = room[entry.owner]
             entry.left = entry.counts.within(0, self._matrix.most_units(entry.block, entry.room, self._names))
-        with contextlib.suppress(Stopped), _UntilEachHasADesign(self._control, self._lacking).enforced():
+        with contextlib.suppress(Stopped), UntilEachHasADesign(self._control, self._lacking).enforced():
             self._choose_ways_to_mix()
             self._list_unmixed_early()
             self._list_counts(self._first_steps(), enough=_FIRST_DESIGNS)

@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from optalloc.allocate.candidates.boxes import has_spans
+from optalloc.allocate.candidates.enumerated import UntilEachHasADesign
 from optalloc.allocate.candidates.source import COUNT_BOUND, DESIGN, UNREFINABLE, Candidates, Source
 from optalloc.allocate.evaluation import tested_together
 from optalloc.allocate.evaluation.tested_together import Group, interval_of
@@ -22,7 +23,7 @@ from optalloc.allocate.formulation.objective import CERTAIN_LOSS, Formulation, l
 from optalloc.model.blocks import Design
 from optalloc.model.errors import InputError, NoExactModel
 from optalloc.schemes.shared import periodic_tests
-from optalloc_solvers.base import Flags, Floats, Ints, SolveControl
+from optalloc_solvers.base import Flags, Floats, Ints, SolveControl, Stopped
 from optalloc_solvers.bdd.diagram import Diagram
 
 MAX_COMBINATIONS = 250_000
@@ -146,7 +147,12 @@ class GroupSource:
         for place, own in enumerate(np.array(intervals)[chosen].tolist()):
             alike.setdefault(frozenset(own) - {0.0}, []).append(place)
         for own_intervals, places in alike.items():
-            weights, curves, local = self._curves(own_intervals, chosen[places])
+            lacking = set() if finished.any() else {self.leader}
+            try:
+                with UntilEachHasADesign(self._control, lacking).enforced():
+                    weights, curves, local = self._curves(own_intervals, chosen[places])
+            except Stopped:
+                return finished
             step = max(1, _CELLS // len(weights) // len(self.members))
             for first in range(0, len(places), step):
                 if finished.any() and self._control.stop:

@@ -18,7 +18,7 @@ from optalloc.allocate.forms import by_form
 from optalloc.allocate.formulation.resources import ResourceMatrix
 from optalloc.allocate.formulation.running_costs import has_costs, running_costs
 from optalloc.model.blocks import NOT_FITTED, Design
-from optalloc.model.errors import NoExactModel, first_few
+from optalloc.model.errors import InputError, NoExactModel, first_few
 from optalloc.model.problem import Problem
 from optalloc.model.result import Result, SubsystemResult
 from optalloc.model.wording import capital, label
@@ -69,6 +69,8 @@ def assess(
     for name in () if blank.method == "evaluate" else (blank.goal, *blank.require):
         if name in refusals and name not in measures:  # A design is no answer without the figure that it was chosen on.
             raise refusals[name]
+        if name == "mtbf" and name not in measures and measures.get("availability") == 0:
+            raise InputError("the system is never up, so it has no MTBF", "Check its units, times and structure.")
 
     main = next(
         (key for key in (blank.goal, *blank.require, "availability", "reliability") if key in importances), None

@@ -20,6 +20,10 @@ from optalloc.uncertainty.checks import rate_warnings
 
 _REPAIR_KEYS = ("mttr", "repair_time", "repair_rate", "crews", "switch_repair_time")
 _SPARE_KEYS = ("standby_failure_rate", "switch_failure", "switch_failure_rate", "switch_repair_time", "switchover_time")
+_ALWAYS_COUNT = frozenset(
+    {"name", "scheme", "parts", "units", "required", "mixing", "uses", "reliability", "mtbf", "failure_rate"}
+)
+"""No warning is about these keys. Most subsystems of a large problem have no others, and need no closer look."""
 
 Idle = tuple[str, str]
 """A key that has no effect, and why, with the remedy."""
@@ -61,6 +65,8 @@ def _idle_keys(block: ResolvedSubsystem) -> Iterator[Idle]:
     if "test_interval" in block.inherited - keys_read(block.schemes)[0] and block.parts:
         yield "defaults.test_interval", 'its scheme takes every failure to show at once. Use "active" or "standby".'
     given = part_keys | block.given
+    if given <= _ALWAYS_COUNT:
+        return
     for key, why in (*_idle_repair(block), *_idle_spares(block), *_idle_maintenance(block)):
         if key in given:
             yield key, why

@@ -21,7 +21,7 @@ from optalloc.model.fitting import DEFAULT_SUNK
 from optalloc.model.problem import Problem
 from optalloc.model.values import MAX_UNITS
 from optalloc.schemes import scheme_named
-from optalloc_solvers.base import Floats
+from optalloc_solvers.base import Floats, checkpoint
 
 _MAX_DECIMALS = 9
 _EXACT_MIX = 200
@@ -109,8 +109,12 @@ class ResourceMatrix:
         places, counts = self._places(names), range(units + 1)
         if self.is_linear(block):
             return np.asarray(self._rows(block)[:, None, places] * np.array(counts)[:, None])
-        rows = [[self._least_of_part(block, index, n, places) for n in counts] for index in range(len(block.parts))]
-        return np.array(rows).reshape(len(block.parts), len(counts), len(places))
+        table = np.full((len(block.parts), len(counts), len(places)), math.inf)
+        for index, part in enumerate(block.parts):
+            for count in range(int(min(units, part.most_units)) + 1):
+                checkpoint()
+                table[index, count] = self._least_of_part(block, index, count, places)
+        return table
 
     def least_between(self, lows: Sequence[Design], highs: Sequence[Design], names: Sequence[str]) -> Floats:
         """The least that any design uses whose MTBFs lie between those of `lows[i]` and `highs[i]`."""

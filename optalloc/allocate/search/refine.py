@@ -28,6 +28,8 @@ if TYPE_CHECKING:
 
 _CHEAP_BOXES, _CHEAP_NETWORK_BOXES = 4000, 600
 """Up to so many boxes, the default is to go on towards a full proof. Each round costs far more in a network."""
+_UNCERTAIN_BOX = 8
+"""Under uncertain rates a box is bounded at each of many rates, so it counts as this many."""
 _MAX_BOXES = 2_000_000
 """The search ends at the size limit past this."""
 _FIRST_TOLERANCE = 0.02
@@ -121,7 +123,9 @@ class _Search:
 
     @property
     def _is_costly(self) -> bool:
-        return self._menus.boxes_made > (_CHEAP_BOXES if self._menus.diagram is None else _CHEAP_NETWORK_BOXES)
+        uncertain = any(block.uncertain for block in self._formulation.problem.blocks)
+        work = self._menus.boxes_made * (_UNCERTAIN_BOX if uncertain else 1)
+        return work > (_CHEAP_BOXES if self._menus.diagram is None else _CHEAP_NETWORK_BOXES)
 
     @property
     def _is_finest(self) -> bool:
