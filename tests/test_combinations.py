@@ -97,3 +97,31 @@ def test_a_duty_cycle_is_refused_for_a_part_with_no_life(plain):
     part = {"name": "A", plain: 0.9, "duty_cycle": 0.5}
     with pytest.raises(optalloc.InputError, match=f"a plain {plain} has no running time"):
         optalloc.evaluate(optalloc.load({"subsystem": [{"name": "S", "units": 2, "parts": [part]}]}))
+
+
+def test_a_parent_of_which_no_spare_can_be_afforded():
+    subsystems = [
+        stock("box", mtbf=3800, resupply_time=300, uses={"cost": 50}, max_stock=0),
+        stock("card", parent="box", mtbf=9000, resupply_time=600),
+    ]
+    result = solved(minimize="backorders", limits={"cost": 17}, fleet={"size": 3}, subsystem=subsystems)
+
+    expected = 900 / 3800 + mean(backorders(poisson.pmf(np.arange(40), 1800 / 9000), 2))
+    assert (result.status, result.objective) == ("optimal", pytest.approx(expected, rel=1e-9))
+
+
+@pytest.mark.parametrize("rule", [{"scrap_rate": 0.5, "lead_time": 900}, {"local_repair": 0.5, "local_repair_time": 3}])
+def test_a_rule_of_resupply_in_a_kit_has_a_warning(rule):
+    problem = {"mission_time": 300, "subsystem": [stock("seal", mtbf=1000, **rule) | {"stock": 1}]}
+    [warning] = optalloc.evaluate(optalloc.load(problem)).warnings
+    assert f"{next(iter(rule))} has no effect" in warning
+
+
+@pytest.mark.parametrize(("card", "warnings"), [({}, 1), ({"duty_cycle": 0.5}, 0)])
+def test_a_card_that_runs_for_longer_than_its_box_has_a_warning(card, warnings):
+    subsystems = [
+        stock("box", mtbf=2000, resupply_time=300, duty_cycle=0.5) | {"stock": 0},
+        stock("card", parent="box", mtbf=8000, resupply_time=300, **card) | {"stock": 0},
+    ]
+    found = optalloc.evaluate(optalloc.load({"subsystem": subsystems})).warnings
+    assert ["duty_cycle" in warning for warning in found] == [True] * warnings
