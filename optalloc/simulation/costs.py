@@ -41,7 +41,7 @@ def bill(design: Design, record: Record | None, life: Figure | None, economics: 
     """None where a cost is charged on something that was not simulated."""
     block, allowed = design.block, chargeable(design.block, design.scheme)
     kept = {
-        "per_spare": design.stock if design.scheme == "stock" else max(len(design.lineup) - block.required, 0),
+        "per_spare": model_of(design).spares_kept(design),
         "per_warm": design.warm,
         "per_crew": design.crews or 0,
     }

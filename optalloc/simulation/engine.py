@@ -6,7 +6,7 @@ from array import array
 from collections import defaultdict
 from collections.abc import Callable
 from heapq import heapify, heappop, heappush
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 from optalloc.model.blocks import Design
 from optalloc.model.durations import Floats
@@ -22,6 +22,9 @@ _CLOCK_RANGE = 1e9
 
 class Run(ABC):
     """A subsystem followed from one event to the next. `restart` makes it all-new."""
+
+    holds_stock: ClassVar[bool] = False
+    """Whether it stands for a shelf of spares. All but its first outage then comes from following a fleet's demands."""
 
     def __init__(self, design: Design, chance: RandomStream, purpose: Purpose) -> None:
         self.design, self.block, self.chance, self.purpose = design, design.block, chance, purpose
@@ -47,6 +50,10 @@ class Run(ABC):
         return all(part.life is not None for part in design.units or design.block.parts)
 
     @classmethod
+    def has_reliability_over_time(cls, design: Design) -> bool:
+        return cls.has_life(design)
+
+    @classmethod
     def has_reliability(cls, design: Design) -> bool:
         timed = design.block.mission_time is not None
         return all(part.reliability is not None or (timed and part.life is not None) for part in design.units)
@@ -58,6 +65,20 @@ class Run(ABC):
     @classmethod
     def has_long_run(cls, design: Design) -> bool:
         return cls.has_life(design) and cls.is_repaired(design)
+
+    @classmethod
+    def as_if_fitted(cls, design: Design) -> list[Design]:
+        """The designs that settle whether it has a long run."""
+        return [design]
+
+    @classmethod
+    def spares_kept(cls, design: Design) -> int:
+        return max(len(design.lineup) - design.block.required, 0)
+
+    @classmethod
+    def approximation_in(cls, design: Design) -> str | None:
+        """Why its analytic figures may truly differ from the simulated ones."""
+        return None
 
     @classmethod
     def has_own_costs(cls) -> bool:
@@ -73,6 +94,11 @@ class Run(ABC):
     def bulk_lives(cls, design: Design, chance: RandomStream) -> Callable[[int], Floats] | None:
         """A way to draw many times to the first outage at once, if there is no need to follow each event."""
         return None
+
+    @classmethod
+    def draws_per_life(cls, design: Design) -> int:
+        """The random numbers that `bulk_lives` takes for each time."""
+        return len(design.lineup)
 
     def why_no_long_run(self) -> str | None:
         """A note, if one long run would not show its long-run figures."""

@@ -106,7 +106,7 @@ class Experiment:
                 figures |= _chances("reliability", int(failed), runs)
             if not self._renewed and all(map(registry.has_life, members)):
                 figures["mttf"] = mean_life(runs, total, squares)
-        if all(design.scheme == "stock" or registry.has_life(design) for design in self.designs):
+        if all(registry.model_of(design).has_reliability_over_time(design) for design in self.designs):
             for time, count in zip(self.times, failed_by.tolist(), strict=True):
                 self.curves[time] |= _chances("reliability", count, runs)
         elif self.times:
@@ -172,7 +172,7 @@ class Experiment:
         for place, design in enumerate(self.designs):
             if not registry.has_long_run(design):
                 continue
-            if design.scheme == "stock":
+            if registry.model_of(design).holds_stock:
                 sources[place] = stock = Stock(design, self.chance)
                 demands += stock.least_demands
                 if stock.least_demands > MAX_DEMANDS or demands > _MAX_DEMANDS_IN_ALL:

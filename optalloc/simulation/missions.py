@@ -1,7 +1,7 @@
 """Runs from all-new: reliability, point availability and the time to the first failure."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from heapq import heapify, heapreplace
 
 import numpy as np
@@ -90,16 +90,11 @@ class Lives:
 class BulkLives:
     """The same, where units do not affect each other and all their lives can be drawn at once."""
 
-    def __init__(self, design: Design, chance: RandomStream) -> None:
-        self.design, self.chance = design, chance
+    def __init__(self, draw: Callable[[int], Floats], draws_per_life: int) -> None:
+        self.draw, self.draws_per_life = draw, draws_per_life
 
     def sample(self, runs: int, most: float) -> tuple[Floats, float]:
-        if self.design.scheme == "stock":
-            stock = Stock(self.design, self.chance)
-            return stock.run_out(runs), stock.draws_per_run * _BULK * runs
-        draw = model_of(self.design).bulk_lives(self.design, self.chance)
-        assert draw is not None
-        return draw(runs), _BULK * runs * len(self.design.lineup)
+        return self.draw(runs), _BULK * runs * self.draws_per_life
 
 
 class States:
@@ -133,14 +128,15 @@ Source = Lives | BulkLives | States | StockStates
 
 
 def states_of(design: Design, chance: RandomStream, times: Sequence[float]) -> States | StockStates:
-    if design.scheme == "stock":
+    if model_of(design).holds_stock:
         return StockStates(Stock(design, chance), times)
     return States(follow(design, chance, "history"), times)
 
 
 def lives_of(design: Design, chance: RandomStream, until: float) -> Lives | BulkLives:
-    if design.scheme == "stock" or model_of(design).bulk_lives(design, chance):
-        return BulkLives(design, chance)
+    model = model_of(design)
+    if draw := model.bulk_lives(design, chance):
+        return BulkLives(draw, model.draws_per_life(design))
     return Lives(follow(design, chance, "first_outage"), until)
 
 

@@ -11,7 +11,7 @@ from optalloc.simulation.ordered import InspectedPair, Priority, Sequential
 from optalloc.simulation.random_stream import RandomStream
 from optalloc.simulation.rated import rated_model
 from optalloc.simulation.standby import Standby
-from optalloc.simulation.stock import Kit, is_resupplied
+from optalloc.simulation.stock import Kit
 from optalloc.simulation.tested import TestedActive, TestedStandby
 
 _MODELS: dict[str, type[Run]] = {
@@ -43,24 +43,14 @@ def follow(design: Design, chance: RandomStream, purpose: Purpose) -> Run:
 
 def has_life(design: Design) -> bool:
     """Whether it has a time to failure. A resupplied stock, or a part given by its `reliability`, does not."""
-    if design.scheme == "stock":
-        return not is_resupplied(design)
     return model_of(design).has_life(design)
 
 
 def has_reliability(design: Design) -> bool:
-    if design.scheme == NOT_FITTED:
-        return design.block.mission_time is not None or not has_life(design)
-    if design.scheme == "stock":
-        return design.block.mission_time is not None and not design.placement
     return model_of(design).has_reliability(design)
 
 
 def is_repaired(design: Design) -> bool:
-    if design.scheme == NOT_FITTED:
-        return False
-    if design.scheme == "stock":
-        return False
     return model_of(design).is_repaired(design)
 
 
@@ -70,12 +60,7 @@ def comes_back(design: Design) -> bool:
 
 
 def has_long_run(design: Design) -> bool:
-    if design.scheme == NOT_FITTED:
-        parts = tuple(range(len(design.block.parts)))
-        return any(has_long_run(Design(design.block, name, parts)) for name in design.block.schemes)
-    if design.scheme == "stock":
-        return is_resupplied(design)
-    return model_of(design).has_long_run(design)
+    return any(model_of(each).has_long_run(each) for each in model_of(design).as_if_fitted(design))
 
 
 def is_renewed(design: Design) -> bool:

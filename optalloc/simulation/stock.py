@@ -2,7 +2,7 @@
 
 import math
 import weakref
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -31,8 +31,7 @@ class Stock:
         self.resupply = self._units.longest_wait
         self.rate = self._units.rate / self.fleet
         """Demands from each system."""
-        self._ages = "life_limit" in part.values or part.life is None or part.life.rate is None
-        self.draws_per_run = 2 * (self.fleet * part.installed + self.stock) if self._ages else 2
+        self._ages = _ages(part)
 
     @property
     def least_demands(self) -> float:
@@ -46,7 +45,7 @@ class Stock:
             return np.full(runs, math.inf)
         if not self._ages:
             return self.generator.standard_gamma(self.stock + 1, runs) / (self.fleet * self.rate)
-        lot = max(MAX_DEMANDS // self.draws_per_run, 1)
+        lot = max(MAX_DEMANDS // Kit.draws_per_life(self._design), 1)
         return np.concatenate([self._run_out_ageing(min(lot, runs - first)) for first in range(0, runs, lot)])
 
     def _run_out_ageing(self, runs: int) -> Floats:
@@ -127,6 +126,10 @@ class Stock:
         return systems
 
 
+def _ages(part: ResolvedPart) -> bool:
+    return "life_limit" in part.values or part.life is None or part.life.rate is None
+
+
 def is_resupplied(design: Design) -> bool:
     """Whether it has a long run. A part that wears out, with no life limit, is only ever a kit."""
     part = design.block.parts[0]
@@ -135,10 +138,10 @@ def is_resupplied(design: Design) -> bool:
     return comes_back and ("life_limit" in part.values or (part.life is not None and part.life.rate is not None))
 
 
-def approximation_in(design: Design) -> str | None:
+def _approximation_in(design: Design) -> str | None:
     """Why the analytic backorders of a stock may truly differ from the simulated ones."""
     block, supply = design.block, design.block.supply
-    if design.scheme != "stock" or supply is None or not is_resupplied(design):
+    if supply is None or not is_resupplied(design):
         return None
     parts = [member.parts[0] for member in (block.family.members if block.family else [block])]
     if any("life_limit" in part.values for part in parts):
@@ -153,11 +156,50 @@ def approximation_in(design: Design) -> str | None:
 
 
 class Kit(Run):
-    """A stock with no resupply, on the same clock as other subsystems."""
+    """A stock with no resupply, on the same clock as other subsystems. It also answers for a resupplied one."""
+
+    holds_stock = True
 
     def __init__(self, design: Design, chance: RandomStream, purpose: Purpose) -> None:
         super().__init__(design, chance, purpose)
         self._stock = Stock(design, chance)
+
+    @classmethod
+    def has_life(cls, design: Design) -> bool:
+        return not is_resupplied(design)
+
+    @classmethod
+    def has_reliability_over_time(cls, design: Design) -> bool:
+        return True
+
+    @classmethod
+    def has_reliability(cls, design: Design) -> bool:
+        return design.block.mission_time is not None and not design.placement
+
+    @classmethod
+    def is_repaired(cls, design: Design) -> bool:
+        return False
+
+    @classmethod
+    def has_long_run(cls, design: Design) -> bool:
+        return is_resupplied(design)
+
+    @classmethod
+    def spares_kept(cls, design: Design) -> int:
+        return design.stock
+
+    @classmethod
+    def approximation_in(cls, design: Design) -> str | None:
+        return _approximation_in(design)
+
+    @classmethod
+    def bulk_lives(cls, design: Design, chance: RandomStream) -> Callable[[int], Floats]:
+        return Stock(design, chance).run_out
+
+    @classmethod
+    def draws_per_life(cls, design: Design) -> int:
+        part = design.block.parts[0]
+        return 2 * (design.block.fleet_size * part.installed + design.stock) if _ages(part) else 2
 
     def begin(self) -> None:
         self.after(float(self._stock.run_out(1)[0]), lambda _: self.show(False))

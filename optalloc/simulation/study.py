@@ -16,7 +16,7 @@ from optalloc.simulation.analytic import analytic
 from optalloc.simulation.experiment import events_for
 from optalloc.simulation.intervals import FEW, Figure
 from optalloc.simulation.outcome import Estimate, Simulation, Verdict
-from optalloc.simulation.stock import approximation_in
+from optalloc.simulation.registry import model_of
 from optalloc.simulation.uncertain import experiment_for
 
 LEAST_EVENTS, MAX_EVENTS = 1_000, 200_000_000
@@ -60,7 +60,7 @@ def simulate(
 
     tails = ((1 - confidence) / 2, min(1 - confidence, _FALSE_ALARM) / 2 / sum(map(len, groups)))
     stocked = [_is_approximate(design, own) for design, own in zip(designs, found.own, strict=True)]
-    modelled = [approximation_in(design) for design in designs]
+    modelled = [model_of(design).approximation_in(design) for design in designs]
     each_loose = [_OF_STOCK if why else _FROM_HOLES * stock for why, stock in zip(modelled, stocked, strict=True)]
     loose = {key for keys in each_loose for key in keys}
     notes = [*found.notes, *exact.notes, *dict.fromkeys(filter(None, modelled))]
@@ -101,7 +101,7 @@ def simulate(
 
 def _is_approximate(design: Design, figures: Mapping[str, Figure]) -> bool:
     """Whether the scheme's availability is a stock's, which is exact only while no system can have two holes."""
-    if design.scheme != "stock" or "availability" not in figures:
+    if not model_of(design).holds_stock or "availability" not in figures:
         return False
     holes, short = (figures[key].value or 0.0 for key in ("backorders", "unavailability"))
     return design.block.parts[0].installed > 1 or holes > 1.000001 * design.block.fleet_size * short

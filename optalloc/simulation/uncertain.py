@@ -155,7 +155,8 @@ def _expected(replications: Sequence[Figures], weights: Floats) -> Figures:
             found[key] = _mean(lost, key, weights, weights, 1.0).mapped(complement)
         elif key not in found and key not in _NOT_AVERAGED:
             found[key] = _mean(replications, key, weights, weights)
-    if "outage_frequency" in found:
+    # A subsystem that is left out is never up, and so has neither figure.
+    if "outage_frequency" in found and any("mtbf" in figures for figures in replications):
         down, outages = (weights * _values(replications, key) for key in ("unavailability", "outage_frequency"))
         found["mtbf"] = _mean(replications, "outage_frequency", weights, weights - down).mapped(inverse)
         if outages.any():
