@@ -22,7 +22,7 @@ from optalloc.allocate.candidates.table import Menus, starts_of
 from optalloc.allocate.formulation.objective import CERTAIN_LOSS, Formulation
 from optalloc.allocate.search.master_prices import master_prices
 from optalloc.allocate.search.solvers import Allocator
-from optalloc_solvers.base import PROVEN_GAP, Floats, Stopped, clock, relative_gap
+from optalloc_solvers.base import PROVEN_GAP, Floats, Stopped, relative_gap
 
 if TYPE_CHECKING:
     from optalloc.allocate.candidates.stock_families import PricedSource
@@ -44,8 +44,9 @@ DEFAULT_GAP = 5e-3
 """Beyond that, the search ends at this gap."""
 _FIRST_GAP = 0.1
 """The first search of the menus wants only a design to go on from."""
-_SECONDS_PER_SOLVE = 10.0
-"""With no gap asked for, the search ends after a solve of the menus that takes longer."""
+_WORK_PER_SOLVE = 5e8
+"""With no gap asked for, the search ends after a solve of the menus that needs more work, which is some ten seconds."""
+_TO_GO_ON = "Ask for a smaller gap to go on, with a time limit if need be."
 _ROUNDING = 1e-12
 
 ListedSearch = Callable[[Formulation, Menus, Allocator, float | None], "SearchState"]
@@ -77,8 +78,12 @@ class GeneratedSearch:
             self._menus.add_generated()
             return replace(self._found, stop=stopped.why)
         if self._control.stop is None and not self._is_done() and self._allocator.exact:
-            self._pricing.notes[:] = ["Some parts have too many good ways to spread their stock to compare all."]
-            self._menus.add_generated()
+            too_many = "Some parts have too many good ways to spread their stock to compare all."
+            out_of_work = f"The search stopped short, at its default limit of work. {_TO_GO_ON}"
+            self._pricing.notes[:] = [out_of_work if self._is_slow else too_many]
+        elif self._control.stop is None and self._is_done() and self._gap is None and self._target == DEFAULT_GAP:
+            self._pricing.notes[:] = [f"The search stopped at its default gap of {DEFAULT_GAP:.1%}. {_TO_GO_ON}"]
+        self._menus.add_generated()
         return replace(self._found, stop=self._control.stop or self._found.stop)
 
     def _steps(self) -> None:
@@ -228,16 +233,16 @@ class GeneratedSearch:
 
     @contextmanager
     def _briefly(self) -> Iterator[None]:
-        """Many floors make a knapsack that may never be proven, so unless a gap was asked for, each solve is timed."""
-        control, deadline = self._control, self._control.deadline
+        """Many floors make a knapsack that may never be proven, so unless a gap was asked for, its work is limited."""
+        control = self._control
         if self._gap is None and self._found.refs is not None:
-            control.deadline = min(deadline, clock.now() + _SECONDS_PER_SOLVE)
+            control.work_left = _WORK_PER_SOLVE
         try:
             with control.silenced(), suppress(Stopped):
                 yield
-            self._is_slow |= control.stop is not None
+            self._is_slow |= control.work_left <= 0
         finally:
-            control.deadline = deadline
+            control.work_left = math.inf
         if why := control.stop:
             raise Stopped(why)
 
