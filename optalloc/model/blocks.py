@@ -254,6 +254,10 @@ class Design(NamedTuple):
     """Where there are sites or sub-assemblies: for each member of its family, the stock at each site."""
 
     @property
+    def is_fitted(self) -> bool:
+        return self.scheme != NOT_FITTED
+
+    @property
     def units(self) -> list[ResolvedPart]:
         if self._is_unmixed():
             return [self.block.parts[self.lineup[0]]] * len(self.lineup)

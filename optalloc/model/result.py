@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, fields, replace
 from typing import TYPE_CHECKING, Any, Literal, Self
 
 from optalloc.model import saved_problem
-from optalloc.model.blocks import Design
+from optalloc.model.blocks import NOT_FITTED, Design
 from optalloc.model.by_name import ByName
 from optalloc.model.errors import InputError
 from optalloc.model.json_text import json_pieces
@@ -62,6 +62,11 @@ class SubsystemResult:
     """For a stock of a sub-assembly, the part that it is fitted in."""
     site_stock: Mapping[str, int] | None = None
     """How its `stock` is spread over the sites."""
+
+    @property
+    def is_fitted(self) -> bool:
+        """False where the design leaves it out."""
+        return self.scheme != NOT_FITTED
 
     def to_dict(self) -> dict[str, Any]:
         return {key: _copied(value) for key, value in vars(self).items()}

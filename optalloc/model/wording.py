@@ -4,7 +4,6 @@ import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from optalloc.model.blocks import NOT_FITTED
 from optalloc.model.formatting import rounded
 from optalloc.model.subsystem import built_in_keys, key_named
 
@@ -57,7 +56,7 @@ def in_words(subsystem: "SubsystemResult", with_scheme: bool = False) -> str:
     if subsystem.stock is not None:
         return f"stock {subsystem.stock}"
     levels = {key: getattr(subsystem, key) for key in ("warm", "crews", "repair_rate", "pm_interval")}
-    words = [describe(subsystem), subsystem.scheme * (with_scheme and subsystem.scheme != NOT_FITTED)]
+    words = [describe(subsystem), subsystem.scheme * (with_scheme and subsystem.is_fitted)]
     words += [
         "run to failure" if level == math.inf else f"{label(key)} {rounded(level)}"
         for key, level in (levels | dict(subsystem.parameters or {})).items()

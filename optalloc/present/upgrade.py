@@ -5,7 +5,6 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-from optalloc.model.blocks import NOT_FITTED
 from optalloc.model.formatting import HOURS_A_YEAR, amount, measure, rounded, time_span, used_amount
 from optalloc.model.units import hours_in, short_name
 from optalloc.model.wording import capital, in_words, label
@@ -38,7 +37,7 @@ def _changes(result: "Result", today: "Result", changes: Mapping[str, Any]) -> S
     rows = [[name, *(_units(own[change]) for change in ("keep", "remove", "add"))] for name, own in listed.items()]
     lines = [("Unchanged", f"{len(changes) - len(listed):,} other subsystems")] * (len(listed) < len(changes))
     for before, now in zip(today.subsystems, result.subsystems, strict=True):
-        if NOT_FITTED not in (before.scheme, now.scheme):
+        if before.is_fitted and now.is_fitted:
             was, will_be = _settings(before, now), _settings(now, before)
             lines += [(now.name, f"from {was or 'no settings'} to {will_be or 'no settings'}")] * (was != will_be)
     return Section("Changes to today's plant", lines, Table(["Subsystem", "Keep", "Remove", "Add"], rows, left=4))

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Mapping
 
-from optalloc.model.blocks import NOT_FITTED
 from optalloc.model.formatting import amount, rounded, used_amount
 from optalloc.model.result import Result, SubsystemResult
 from optalloc.model.subsystem import key_named
@@ -91,7 +90,7 @@ def _units(result: Result, own: SubsystemResult, described: Mapping[str, str]) -
 
     change = (result.upgrade or {}).get("changes", {}).get(own.name, {})
     steps = [f"{verb} {named(change[verb])}" for verb in ("keep", "remove", "add") if change.get(verb)]
-    if own.scheme == NOT_FITTED:
+    if not own.is_fitted:
         return [*steps, "leave it out"]
     if own.arrangement:
         return [*steps, f"fit {own.arrangement}"]

@@ -9,7 +9,6 @@ from typing import NamedTuple
 from markupsafe import Markup
 
 from optalloc.model import wording
-from optalloc.model.blocks import NOT_FITTED
 from optalloc.model.formatting import printable, probability, shortened
 from optalloc.model.result import Result, SubsystemResult
 from optalloc.model.structure import Structure
@@ -178,7 +177,7 @@ class _Artist:
 
     def _card(self, own: SubsystemResult) -> Shape:
         self.drawn[own.name] += 1
-        kind = "card weakest" if own.name in self.weakest else "card absent" if own.scheme == NOT_FITTED else "card"
+        kind = "card weakest" if own.name in self.weakest else "card absent" if not own.is_fitted else "card"
         tip = f"<title>{html.escape(printable(f'{own.name}: {wording.in_words(own)}'))}</title>"
         if self.detail.small:
             return _box(kind, tip + _text(own.name, 16, "name", _SMALL_WIDTH), _SMALL_WIDTH, _SMALL_HEIGHT)

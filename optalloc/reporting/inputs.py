@@ -13,6 +13,7 @@ from optalloc.model.wording import capital, counted, label
 from optalloc.present import money
 from optalloc.present.tables import Table
 from optalloc.reporting.sections import MAX_FOLDED_ROWS, MAX_ROWS, NO_PROBLEM, Section
+from optalloc.schemes import scheme_named
 
 _TITLE = "Inputs"
 _SHOWN_ELSEWHERE = frozenset(
@@ -58,10 +59,15 @@ def _whole_problem(problem: Problem) -> list[tuple[str, str]]:
     return lines
 
 
+def _is_a_stock(scheme: Any) -> bool:
+    """A scheme that is not given, or is one of stock, is not worth a line."""
+    return scheme is None or (isinstance(scheme, str) and scheme_named(scheme).holds_stock)
+
+
 def _own_keys(subsystems: Sequence[Mapping[str, Any]]) -> Iterator[tuple[str, str]]:
     for keys in subsystems:
         own = _without(keys, "name", "parts")
-        if own.keys() - {"scheme"} or own.get("scheme", "stock") != "stock":
+        if own.keys() - {"scheme"} or not _is_a_stock(own.get("scheme")):
             yield keys["name"], _words(own)
 
 

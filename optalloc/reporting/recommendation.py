@@ -3,7 +3,6 @@
 import math
 from typing import NamedTuple
 
-from optalloc.model.blocks import NOT_FITTED
 from optalloc.model.errors import first_few
 from optalloc.model.formatting import HOURS_A_YEAR, amount, share_of_whole, time_span, used_amount
 from optalloc.model.result import Result
@@ -125,11 +124,11 @@ def _size(result: Result) -> list[str]:
         return [f"Buy {counted(sum(bought), 'spare')}, covering {kinds}." if bought else "Buy no spares."]
     if spelt_out(result):
         return []
-    fitted = [own for own in result.subsystems if own.scheme != NOT_FITTED]
+    fitted = [own for own in result.subsystems if own.is_fitted]
     units, stock = sum(own.units for own in fitted), sum(own.stock or 0 for own in fitted)
     spares = "" if result.capacity else f", {sum(own.units - own.required for own in fitted):,} of them redundant"
     held = f", and keeps {stock:,} more in stock" if stock else ""
-    left_out = [own.name for own in result.subsystems if own.scheme == NOT_FITTED]
+    left_out = [own.name for own in result.subsystems if not own.is_fitted]
     return [
         f"It has {counted(units, 'unit')} across {counted(len(fitted), 'subsystem')}{spares}{held}.",
         *[f"It leaves out {first_few(left_out, 5)}."] * bool(left_out),

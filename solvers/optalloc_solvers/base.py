@@ -181,6 +181,8 @@ class SolveControl:
     ) -> None:
         self.threads = threads or _THREADS.get() or allowed_cores()
         self.deadline = math.inf if time_limit is None else clock.now() + time_limit
+        self.work_left = math.inf
+        """Once series allocators have spent this they finish, with a gap. It is counted alike on any machine."""
         self._interrupted = self._abandoning_tasks = False
         self._cancel = cancel or _CANCEL.get()
         self._progress = progress

@@ -23,6 +23,7 @@ def fixed(value):
 
 def test_only_one_module_reaches_the_evaluators():
     allowed = {"optalloc.allocate.formulation.validate.errors_name_file", "optalloc.allocate.solve.designs_of"}
+    allowed |= {"optalloc.schemes.scheme_named", "optalloc_solvers.base.checkpoint"}
     allowed |= {
         f"optalloc.allocate.formulation.running_costs.{name}" for name in ("capacity_cost", "chargeable", "has_costs")
     }

@@ -17,7 +17,7 @@ from optalloc.allocate.evaluation.subsystem_results import subsystem_results
 from optalloc.allocate.forms import by_form
 from optalloc.allocate.formulation.resources import ResourceMatrix
 from optalloc.allocate.formulation.running_costs import has_costs, running_costs
-from optalloc.model.blocks import NOT_FITTED, Design
+from optalloc.model.blocks import Design
 from optalloc.model.errors import InputError, NoExactModel, first_few
 from optalloc.model.problem import Problem
 from optalloc.model.result import Result, SubsystemResult
@@ -260,7 +260,7 @@ def _extremes(main: str | None, measures: Metrics, subsystems: Sequence[Subsyste
         return []
     # One that is repaired may well fail in every mission, and a structure can carry that.
     suspect = [own for own in subsystems if own.measures.get("availability", 0.0) < 0.5 or measures[main] < _HOPELESS]
-    if hopeless := [f'"{own.name}"' for own in suspect if own.measures[main] < _HOPELESS and own.scheme != NOT_FITTED]:
+    if hopeless := [f'"{own.name}"' for own in suspect if own.measures[main] < _HOPELESS and own.is_fitted]:
         return [f"The {main} of {first_few(hopeless, 1)} is almost 0. Check the units of the times and rates."]
     if not measures[f"un{main}"] and measures.get("mttf") != math.inf:
         return [f"Any un{main} is below 1e-308, the least that can be told from 0. Designs that good count as equal."]

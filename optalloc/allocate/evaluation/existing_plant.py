@@ -55,7 +55,7 @@ def _says_nothing(block: ResolvedSubsystem) -> bool:
 
 def _can_work(problem: Problem, designs: Sequence[Design | None]) -> bool:
     """Whether the subsystems that give no `existing` can be done without."""
-    absent = np.array([bool(each and each.scheme == NOT_FITTED and each.block.existing is None) for each in designs])
+    absent = np.array([bool(each and not each.is_fitted and each.block.existing is None) for each in designs])
     diagram = diagram_of(problem)
     return not absent.any() if diagram is None else bool(diagram.probabilities(1.0 * absent, 1.0 - absent)[1] > 0)
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from optalloc.allocate.formulation.validate import check_subsystems, keys_read
 from optalloc.model import saved_problem
-from optalloc.model.blocks import NOT_FITTED, Design, ResolvedSubsystem
+from optalloc.model.blocks import Design, ResolvedSubsystem
 from optalloc.model.errors import InputError
 from optalloc.model.fitting import as_of_today
 from optalloc.model.problem import Problem
@@ -51,7 +51,7 @@ def _designs(result: Result, blocks: Sequence[ResolvedSubsystem]) -> tuple[Desig
 
 def _design(block: ResolvedSubsystem, by_name: Mapping[str, SubsystemResult]) -> Design:
     own = by_name[block.name]
-    if own.scheme not in (*block.schemes, NOT_FITTED) or not 0 <= sum(own.parts.values()) <= MAX_UNITS:
+    if (own.is_fitted and own.scheme not in block.schemes) or not 0 <= sum(own.parts.values()) <= MAX_UNITS:
         raise ValueError(f'"{own.name}"')
     if scheme_named(own.scheme).holds_stock:
         return Design(block, own.scheme, (0,), stock=own.stock or 0, placement=_placement(block, by_name))
@@ -138,10 +138,10 @@ def _fixed(keys: dict[str, Any], design: Design, own: SubsystemResult, today: De
         if own.site_stock:
             return _without(keys, "stock") | {"site_stock": dict(own.site_stock)}
         return keys | {"stock": design.stock}
-    if design.scheme == NOT_FITTED:
+    if not design.is_fitted:
         return _without(keys, "lineup") | {"units": 0}
     fixed = _with_decisions(_for_scheme(keys, design), design)
-    if today is not None and today.scheme != NOT_FITTED and block.existing:
+    if today is not None and today.is_fitted and block.existing:
         # Whatever today's plant has that the new design has not goes into `today`, so that the baseline stays the same.
         then = _with_decisions(_for_scheme(keys | keys.get("today", {}), today), today)
         then = _without(then, "name", "parts", "units", "existing", "today", *["lineup"] * (len(today.counts) < 2))

@@ -67,11 +67,16 @@ class _Search:
         self._bound = dual.bound()
         self._program: DynamicProgram | None = DynamicProgram(dual, control, gap, MEMORY)
         self._meeting: meet_in_middle.MeetInMiddle | None = None
+        self._searches: list[DynamicProgram | meet_in_middle.MeetInMiddle] = [self._program]
         self._relaxable = limits_to_relax(dual, gap) if len(dual.knapsack.limits) > 1 else None
 
     @property
     def _value(self) -> float:
         return self._dual.value(self._best)
+
+    @property
+    def _work(self) -> float:
+        return sum(search.work for search in self._searches)
 
     def run(self) -> Solution:
         dual, worst = self._dual, self._dual.knapsack.worst_value
@@ -81,7 +86,11 @@ class _Search:
             while relative_gap(self._value, self._bound) > self._gap:
                 if self._bound > worst * (1 + _ROUNDING):
                     return INFEASIBLE
+                if self._control.work_left <= 0:
+                    raise Stopped("finished")
+                done = self._work
                 self._take_a_turn()
+                self._control.work_left -= self._work - done
                 self._control.report(self._value, min(self._bound, self._value))
         except Stopped as stopped:
             self._search_locally()
@@ -120,7 +129,7 @@ class _Search:
         has_rival = meet_in_middle.applies(self._dual, self._gap)
         most_work = max(WORK_ALONE, _LONGEST_ROUND * program.work, 1) if has_rival else math.inf
         try:
-            self._keep(*program.next_round(self._value, most_work))
+            self._keep(*program.next_round(self._value, min(most_work, self._control.work_left)))
         except Stopped as stopped:
             if stopped.why != "memory" or not self._can_go_on_without(program):
                 raise
@@ -129,6 +138,7 @@ class _Search:
             self._meeting = meet_in_middle.MeetInMiddle(
                 self._dual, self._control, self._gap, MEMORY, program.next_limit
             )
+            self._searches.append(self._meeting)
             # With many limits the first rounds may find nothing that fits, and whoever is watching wants a design.
             if self._best is None and len(self._dual.prices) > 3:
                 self._search_locally()
@@ -136,7 +146,8 @@ class _Search:
     def _can_go_on_without(self, program: DynamicProgram) -> bool:
         if self._meeting is None or not _is_ahead(self._meeting, program):
             return False
-        return self._control.deadline < math.inf or self._meeting.work_to_finish(self._value) < _HOPELESS_WORK
+        is_limited = min(self._control.deadline, self._control.work_left) < math.inf
+        return is_limited or self._meeting.work_to_finish(self._value) < _HOPELESS_WORK
 
     def _meet_in_middle(self, meeting: meet_in_middle.MeetInMiddle) -> None:
         if why := self._control.stop:

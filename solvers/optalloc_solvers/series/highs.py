@@ -23,13 +23,15 @@ OPTIONS = {
     "primal_feasibility_tolerance": 1e-9,
     "dual_feasibility_tolerance": 1e-9,
 }
+_WORK_PER_NODE = 3e5
+"""About what the dynamic program gets done in the time of one node."""
 _POLL_SECONDS = 0.05
 _GRACE_SECONDS = 0.25
 """How long HiGHS is given to stop. On a large program it can go seconds without a callback, and is not waited for."""
 
 _Status = highspy.HighsModelStatus
 _PROVEN_INFEASIBLE = (_Status.kInfeasible, _Status.kUnboundedOrInfeasible)
-_BOUND_HOLDS = (_Status.kOptimal, _Status.kTimeLimit, _Status.kInterrupt)
+_BOUND_HOLDS = (_Status.kOptimal, _Status.kTimeLimit, _Status.kInterrupt, _Status.kSolutionLimit)
 
 
 class MipResult(NamedTuple):
@@ -50,6 +52,8 @@ def solve(
     highs = _program(knapsack, no_good_cuts)
     highs.setOptionValue("mip_abs_gap", gap)
     highs.setOptionValue("time_limit", control.remaining)
+    if control.work_left < math.inf:
+        highs.setOptionValue("mip_max_nodes", max(int(control.work_left / _WORK_PER_NODE), 1))
     run = _Run(highs)
     run.start()
     try:
@@ -62,6 +66,8 @@ def solve(
         run.ended.wait(_GRACE_SECONDS)
     if run.error is not None:
         raise run.error
+    if run.ended.is_set() and highs.getModelStatus() == _Status.kSolutionLimit:
+        control.work_left = 0.0
     return run.result
 
 
