@@ -22,7 +22,7 @@ def test_the_66_optima_of_fyffe_are_proven():
     assert len({optimum[:2] for optimum in optima}) == 66
     for optimum in optima:
         assert optimum.result.status == "optimal"
-        assert optimum.result.objective == pytest.approx(optimum.known, rel=1e-12)
+        assert optimum.result.objective == pytest.approx(optimum.known, rel=1e-12, abs=0)
         assert not optimum.published or matches(optimum.result.objective, optimum.published)
 
 

@@ -98,4 +98,4 @@ def test_the_tables_of_chapter_4(count, tables, seed):
     ]
     subsystem = {"name": "S", "scheme": "sequential", "lineup": list("ABC"[:count]), "parts": parts}
     measures = optalloc.evaluate(optalloc.load({"subsystem": [subsystem]})).measures
-    assert (measures["mtbf"], measures["mttr"]) == pytest.approx((float(mtbf), float(mttr)), rel=1e-12)
+    assert (measures["mtbf"], measures["mttr"]) == pytest.approx((float(mtbf), float(mttr)), rel=1e-12, abs=0)

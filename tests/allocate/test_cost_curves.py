@@ -138,7 +138,7 @@ def test_no_point_of_a_fine_grid_beats_the_design_or_its_bound(structure, goal):
     value = -math.log(result.objective) if "maximize" in data else result.objective
     assert result.gap <= 0.01 and 0.8 * on_grid < value and value * (1 - result.gap) <= on_grid
     again = optalloc.evaluate(optalloc.fixed_problem(result))
-    assert (again.status, again.objective) == ("feasible", pytest.approx(result.objective, rel=1e-12))
+    assert (again.status, again.objective) == ("feasible", pytest.approx(result.objective, rel=1e-12, abs=0))
 
 
 def test_the_overspeed_classic_reaches_its_best_known_value():
@@ -167,7 +167,7 @@ def one_subsystem(**keys):
 def test_listed_mtbfs_are_proven_exactly():
     result = optalloc.solve(one_subsystem(parts=[part(mtbf=[400, 900, 1600], mttr=300)], units=[1, 2, 3]))
     assert (result.status, result.subsystems[0].decisions) == ("optimal", {"parts.A.mtbf": 900})
-    assert (result.uses["cost"], result.measures["unavailability"]) == pytest.approx((8.1, 1 / 64))
+    assert (result.uses["cost"], result.measures["unavailability"]) == pytest.approx((8.1, 1 / 64), rel=1e-6, abs=0)
     assert "Unit MTBF (h)" in str(result)
     assert len(optalloc.sensitivity(result)) >= 3
 
@@ -176,14 +176,14 @@ def test_listed_mtbfs_are_proven_exactly():
 def test_other_methods_give_a_true_bound(method):
     result = optalloc.solve(one_subsystem(parts=[part(mttr=300)], units=2), method, gap=0.01)
     best = 1 - (300 / (300 + 5e4 ** (2 / 3))) ** 2
-    assert result.objective == pytest.approx(best, rel=1e-8) and result.bound >= best
+    assert result.objective == pytest.approx(best, rel=1e-8, abs=0) and result.bound >= best
 
 
 def test_a_model_with_no_bound_says_so():
     result = optalloc.solve(one_subsystem(scheme="standby", warm=1, warmup=20, parts=[part(mttr=300)], units=3))
     assert (result.status, result.bound) == ("feasible", None)
     assert any("No bound is known" in note for note in result.notes)
-    assert result.uses["cost"] == pytest.approx(10, rel=1e-6)
+    assert result.uses["cost"] == pytest.approx(10, rel=1e-6, abs=0)
 
 
 def test_an_open_mtbf_cannot_be_evaluated():

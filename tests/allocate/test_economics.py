@@ -74,7 +74,7 @@ def test_total_cost_and_profit_match_enumeration(seed):
             assert sign * result.bound - 1e-9 * best <= sign * optimum <= sign * result.objective + 1e-9 * best
             if method in ("dp", "milp") or result.status == "optimal":
                 assert result.status == "optimal" and result.objective == pytest.approx(optimum, abs=1e-9 * best)
-            assert sum(result.costs.values()) == pytest.approx(result.measures["total_cost"], rel=1e-12)
+            assert sum(result.costs.values()) == pytest.approx(result.measures["total_cost"], rel=1e-12, abs=0)
 
 
 def continuous(seed, **keys):
@@ -93,7 +93,7 @@ def test_a_continuous_repair_rate_matches_a_scalar_search(method):
     best = min(minimize_scalar(total, bounds=(0.01, 2), args=(units,), options={"xatol": 1e-7}).fun for units in (2, 3))
     spec = {"minimize": "total_cost", "economics": {"downtime_cost": 500}, "subsystem": [subsystem]}
     result = optalloc.solve(optalloc.load(spec), method)
-    assert result.objective == pytest.approx(best, rel=1e-9)
+    assert result.objective == pytest.approx(best, rel=1e-9, abs=0)
     assert best * (1 - 1e-4) < result.bound <= best
     assert (result.status == "optimal") == (result.gap <= 1e-9)
 
@@ -111,7 +111,7 @@ def test_two_continuous_rates_trade_along_a_floor():
     rate = result.subsystems[0].repair_rate
     best = minimize_scalar(total, bounds=(rate * 0.97, rate * 1.1), options={"xatol": 1e-6}).fun
     assert result.measures["availability"] >= 0.997 * (1 - 1e-14)
-    assert result.objective == pytest.approx(best, rel=1e-6) and best * (1 - 1e-3) < result.bound <= best
+    assert result.objective == pytest.approx(best, rel=1e-6, abs=0) and best * (1 - 1e-3) < result.bound <= best
 
 
 def test_an_optimum_at_the_end_of_a_range_is_proven_and_said():
@@ -130,7 +130,7 @@ def test_a_cost_function_of_the_users_own_gives_a_design_but_no_proof():
         optalloc.load(spec | {"subsystem": [continuous(1, costs={"repair_capacity": lambda rate: 9 * rate})]})
     )
     assert (own.status, own.bound) == ("feasible", None)
-    assert own.objective == pytest.approx(known.objective, rel=1e-9)
+    assert own.objective == pytest.approx(known.objective, rel=1e-9, abs=0)
 
 
 @pytest.mark.parametrize(
@@ -145,8 +145,8 @@ def test_age_replacement_pays_only_for_a_unit_that_wears(shape, interval, cost):
         "costs": {"preventive": 1, "corrective": 5},
     }
     result = optalloc.solve(optalloc.load({"minimize": "total_cost", "subsystem": [unit | {"parts": [part]}]}))
-    assert result.subsystems[0].pm_interval == pytest.approx(interval, rel=1e-3)
-    assert result.objective == pytest.approx(cost, rel=1e-8) and result.bound <= cost * (1 + 1e-9)
+    assert result.subsystems[0].pm_interval == pytest.approx(interval, rel=1e-3, abs=0)
+    assert result.objective == pytest.approx(cost, rel=1e-8, abs=0) and result.bound <= cost * (1 + 1e-9)
     assert ("run to failure" in str(result)) == (interval == math.inf)
 
 
@@ -174,7 +174,7 @@ def test_a_chains_parameter_is_chosen_against_its_costs():
 
     best = minimize_scalar(lambda x: optalloc.evaluate(problem(x)).objective, bounds=(0, 20), options={"xatol": 1e-7})
     result = optalloc.solve(problem({"min": 0, "max": 20}))
-    assert result.subsystems[0].parameters["inspect"] == pytest.approx(best.x, rel=1e-4)
+    assert result.subsystems[0].parameters["inspect"] == pytest.approx(best.x, rel=1e-4, abs=0)
     assert best.fun * (1 - 1e-3) < result.bound <= best.fun
 
 

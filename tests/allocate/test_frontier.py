@@ -36,7 +36,7 @@ def test_small_frontiers_equal_brute_force(monkeypatch, work):
         np.testing.assert_allclose(steps_of(curve), expected, rtol=1e-9)
         for point, (cost, fails) in zip(curve.points, expected, strict=True):
             assert (point.status, point.uses["cost"]) == ("optimal", cost)
-            assert point.measures[f"un{curve.measure}"] == pytest.approx(fails, rel=1e-9)
+            assert point.measures[f"un{curve.measure}"] == pytest.approx(fails, rel=1e-9, abs=0)
         assert curve.tolerance == (0 if len(expected) else None)
 
 
@@ -122,5 +122,5 @@ def test_a_curve_over_running_cost_crosses_its_jumps_and_its_points_carry_their_
         down = shares[-1] / shares.sum()
         cost = 6 * (units - 1) + 3 * rate**1.3 + 60 * down * rate
         assert failing[np.searchsorted(spent, cost * 1.00011, side="right") - 1] <= down * (1 + curve.tolerance)
-    assert curve.points[1].limits == {"running_cost": pytest.approx(spent[1])}
+    assert curve.points[1].limits == {"running_cost": pytest.approx(spent[1], rel=1e-6, abs=0)}
     assert "Running cost  at most" in str(curve.points[1])

@@ -58,7 +58,7 @@ def test_least_cost_under_a_floor_takes_the_soundest_of_the_cheapest(method):
         best = float(min(fitting)[0]) if fitting else None
         check(result, method, lambda r=result: r.objective, best, lambda r=result: r.bound)
         if fitting and method in ("dp", "milp"):
-            assert failure(result, "reliability") == pytest.approx(float(min(fitting)[1]), rel=1e-9)
+            assert failure(result, "reliability") == pytest.approx(float(min(fitting)[1]), rel=1e-9, abs=0)
 
 
 def one_part(name, reliability, cost, **keys):
@@ -84,7 +84,9 @@ def test_open_counts_match_generous_ranges(monkeypatch):
             patch.setattr(active_mixes, "_units_within", lambda types, mixes: 1)
             lazy = optalloc.solve(optalloc.load(spec, {"subsystem.*.units": None}))
         assert lazy.status == listed.status
-        assert lazy.measures.get("unreliability", 1) == pytest.approx(listed.measures.get("unreliability", 1), rel=1e-9)
+        assert lazy.measures.get("unreliability", 1) == pytest.approx(
+            listed.measures.get("unreliability", 1), rel=1e-9, abs=0
+        )
 
 
 def test_a_budget_beyond_all_need_ends():
@@ -110,7 +112,7 @@ def test_ten_types_with_twenty_mixed_units():
                 if key[0] <= 700 and key[1] <= 500:
                     least[key] = min(least.get(key, 1), fails * (1 - part["reliability"]))
     assert result.status == "optimal"
-    assert result.measures["unreliability"] == pytest.approx(min(least.values()), rel=1e-9)
+    assert result.measures["unreliability"] == pytest.approx(min(least.values()), rel=1e-9, abs=0)
 
 
 def test_auto_falls_back_on_milp_rather_than_outgrow_memory(monkeypatch):
@@ -126,7 +128,7 @@ def test_auto_falls_back_on_milp_rather_than_outgrow_memory(monkeypatch):
     stopped, rescued = optalloc.solve(problem, "dp"), optalloc.solve(problem)
     assert (stopped.status, stopped.stopped) == ("feasible", "memory")
     assert (rescued.status, rescued.method) == ("optimal", "milp")
-    assert rescued.objective == pytest.approx(best.objective, rel=1e-10)
+    assert rescued.objective == pytest.approx(best.objective, rel=1e-10, abs=0)
     hurried = optalloc.solve(problem, time_limit=0)
     assert (hurried.status, hurried.stopped) == ("feasible", "time")
     assert hurried.objective <= best.objective <= hurried.bound
@@ -136,7 +138,7 @@ def test_a_price_is_what_a_little_more_budget_buys():
     subsystems = [one_part(f"S{i}", 0.6 + i / 1000, 1 + i / 100) for i in range(200)]
     problem = optalloc.load({"maximize": "reliability", "limits": {"cost": 3000}, "subsystem": subsystems})
     richer = optalloc.solve(problem.replace({"limits.cost": 3010})).objective - optalloc.solve(problem).objective
-    assert optalloc.solve(problem, "lagrangian").prices["cost"] == pytest.approx(richer / 10, rel=0.05)
+    assert optalloc.solve(problem, "lagrangian").prices["cost"] == pytest.approx(richer / 10, rel=0.05, abs=0)
 
 
 @pytest.mark.parametrize(

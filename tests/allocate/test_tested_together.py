@@ -44,7 +44,7 @@ def test_different_intervals_an_untested_member_and_a_series():
         return x * y + x * z + y * z - 2 * x * y * z
 
     voted = quad_vec(lost, 0, 600, points=[200, 300, 400], epsrel=1e-10)[0] / 600
-    assert result.measures["availability"] == pytest.approx((1 - voted) * (1 - d.means()[0]), rel=1e-10)
+    assert result.measures["availability"] == pytest.approx((1 - voted) * (1 - d.means()[0]), rel=1e-10, abs=0)
 
 
 GOALS = [
@@ -87,8 +87,8 @@ def test_the_optimum_is_that_of_every_design(goal, every_design):
     assert 0 < len(fitting) < len(every_design)
     result = solve(problem(blocks_of(*CHOICES), STRUCTURE, **goal))
     assert result.status == "optimal"
-    assert result.objective == pytest.approx((max if "maximize" in goal else min)(fitting), rel=1e-10)
-    assert result.bound == pytest.approx(result.objective, rel=1e-8)
+    assert result.objective == pytest.approx((max if "maximize" in goal else min)(fitting), rel=1e-10, abs=0)
+    assert result.bound == pytest.approx(result.objective, rel=1e-8, abs=0)
 
 
 def test_a_floor_on_reliability_is_met_beside_the_mean_availability():
@@ -126,7 +126,7 @@ def test_a_frontier_gives_the_figures_of_its_designs():
     for point in points:
         fixed = [each | {"units": own.units} for each, own in zip(blocks, point.subsystems, strict=True)]
         assert point.objective == pytest.approx(
-            evaluate(problem(fixed, {"parallel": ["A", "B"]})).measures["availability"]
+            evaluate(problem(fixed, {"parallel": ["A", "B"]})).measures["availability"], rel=1e-6, abs=0
         )
 
 

@@ -55,7 +55,9 @@ def test_the_frontier_runs_over_new_spend(seed):
             steps.append((cost, down))
     curve = optalloc.frontier(optalloc.load(data), "cost", measure="availability").to_dict()["points"]
     assert len(steps) > 3
-    assert [(row["cost"], row["unavailability"]) for row in curve] == [pytest.approx(step) for step in steps]
+    assert [(row["cost"], row["unavailability"]) for row in curve] == [
+        pytest.approx(step, rel=1e-6, abs=0) for step in steps
+    ]
 
 
 def test_the_proposal_is_set_beside_today():
@@ -63,15 +65,15 @@ def test_the_proposal_is_set_beside_today():
     pumps = {"parts": parts, "mixing": True, "existing": {"old": 2}}
     result = solved(problem(pumps, limits={"cost": 30, "floor": 4}, economics={"downtime_cost": 100, "revenue": 50}))
     assert (result.baseline.measures["unavailability"], result.baseline.uses) == (
-        pytest.approx(0.01),
+        pytest.approx(0.01, rel=1e-6, abs=0),
         {"cost": 0, "floor": 4},
     )
     assert result.upgrade == {
         "changes": {"S0": {"keep": {"old": 1}, "remove": {"old": 1}, "add": {"new": 1}}},
         "new_spend": {"cost": 30},
-        "downtime_saved": pytest.approx(8760 * 0.009),
-        "saving": pytest.approx(150 * 0.009),
-        "payback": pytest.approx(30 / 1.35),
+        "downtime_saved": pytest.approx(8760 * 0.009, rel=1e-6, abs=0),
+        "saving": pytest.approx(150 * 0.009, rel=1e-6, abs=0),
+        "payback": pytest.approx(30 / 1.35, rel=1e-6, abs=0),
     }
     assert list(result.warnings) == []
     lines = [" ".join(line.split()) for line in str(result).splitlines()]
@@ -80,14 +82,17 @@ def test_the_proposal_is_set_beside_today():
 
 def test_an_infeasible_problem_still_gives_todays_figures():
     result = solved(problem({"existing": {"A": 1}}, require={"availability": 0.999}))
-    assert (result.status, result.baseline.measures["availability"]) == ("infeasible", pytest.approx(0.9))
+    assert (result.status, result.baseline.measures["availability"]) == (
+        "infeasible",
+        pytest.approx(0.9, rel=1e-6, abs=0),
+    )
     assert "Today's plant" in str(result)
 
 
 def test_todays_settings_are_used_for_the_baseline():
     keys = {"existing": {"A": 2}, "crews": [1, 2], "scheme": ["active", "standby"]}
     result = solved(problem(keys | {"today": {"crews": 1, "scheme": "standby"}}))
-    assert result.baseline.measures["unavailability"] == pytest.approx(1 / (1 + 9 + 81), rel=1e-12)
+    assert result.baseline.measures["unavailability"] == pytest.approx(1 / (1 + 9 + 81), rel=1e-12, abs=0)
     assert list(result.warnings) == []
     assert "crews 1 to" in str(result) and "crews 2" in str(result)
 
@@ -160,7 +165,7 @@ def test_any_scheme_can_be_left_out(scheme):
     result = solved(data)
     assert (result.status, result.subsystems[1].units, result.uses["cost"]) == ("optimal", 0, 10)
     alone = {"availability": 0.9, "reliability": math.exp(-1 / 3), "mttf": 900, "mtbf": 900}
-    assert {key: result.measures[key] for key in alone} == pytest.approx(alone, rel=1e-6)
+    assert {key: result.measures[key] for key in alone} == pytest.approx(alone, rel=1e-6, abs=0)
     assert "not fitted" in str(result) and not result.lower_bounds
     assert optalloc.evaluate(optalloc.load(data, {"subsystem.S1.units": 0})).measures == result.measures
 
@@ -174,6 +179,6 @@ def test_a_block_left_out_goes_through_the_studies(tmp_path):
     data = problem({"units": 1}, {"units": [0, 1]}, structure={"parallel": ["S0", "S1"]}, limits={"cost": 19})
     result = solved(data)
     assert set(optalloc.sensitivity(result)["input"]) >= {"subsystem.S0.parts.A.mtbf", "limits.cost"}
-    assert optalloc.over_time(result, [1e6])["availability"].tolist() == [pytest.approx(0.9)]
+    assert optalloc.over_time(result, [1e6])["availability"].tolist() == [pytest.approx(0.9, rel=1e-6, abs=0)]
     optalloc.report(result, tmp_path / "page.html")
     assert "not fitted" in (tmp_path / "page.html").read_text()

@@ -149,7 +149,7 @@ def test_uncertain_rates_are_averaged_over_the_whole_subsystem():
     small = {"name": "small", "capacity": 30, "failures": 3, "exposure": 1000, "mttr": 25}
     block = {"name": "s", "lineup": ["big", "small", "small"], "parts": [BIG, small]}
     found = figures(block, demand=CURVE, uncertainty=True)["unavailability"]
-    assert found == pytest.approx(integrate.quad(at, 0, 0.05)[0], rel=1e-6)
+    assert found == pytest.approx(integrate.quad(at, 0, 0.05)[0], rel=1e-6, abs=0)
 
 
 def test_a_structure_may_lie_in_series_with_the_capacities():

@@ -101,7 +101,7 @@ def test_the_output_and_the_saved_result_set_capacity_against_demand():
     saved = optalloc.Result.from_dict(json.loads(result.to_json()))
     assert saved.capacity == result.capacity
     met = sum(share * chance for share, chance in zip(saved.capacity["shares"], saved.capacity["enough"], strict=True))
-    assert met == pytest.approx(result.objective, rel=1e-12)
+    assert met == pytest.approx(result.objective, rel=1e-12, abs=0)
 
 
 def demand_from(tmp_path, text, **options):

@@ -91,7 +91,7 @@ def test_it_proves_the_best_known_costs_of_the_literature(file, floor, mixing, c
     """The instances of Levitin and others, with the best known costs of Ouzineb and others, all as recalled."""
     problem = optalloc.load(PROBLEMS / f"{file}.toml", {"require.availability": floor, "defaults.mixing": mixing})
     result = optalloc.solve(problem)
-    assert (result.status, result.objective) == ("optimal", pytest.approx(cost))
+    assert (result.status, result.objective) == ("optimal", pytest.approx(cost, rel=1e-6, abs=0))
     assert result.measures["availability"] >= floor
     assert not result.warnings
 

@@ -63,7 +63,7 @@ def solved(**spec):
 def test_one_subsystem_has_its_closed_form():
     unit = {"name": "unit", "parts": [{"name": "sensor", "mtbf": 60000, "uses": {"cost": 1}}]}
     result = solved(maximize="mttf", limits={"cost": 3}, subsystem=[unit])
-    assert (result.status, result.objective) == ("optimal", pytest.approx(110_000, rel=1e-12))
+    assert (result.status, result.objective) == ("optimal", pytest.approx(110_000, rel=1e-12, abs=0))
     assert solved(minimize="cost", require={"mttf": 110_000}, subsystem=[unit]).objective == 3
     assert solved(minimize="cost", require={"mttf": "13 y"}, subsystem=[unit]).objective == 4
 
@@ -76,7 +76,7 @@ def test_several_subsystems_reach_the_optimum_of_brute_force(in_series):
         budget = sorted(designs)[len(designs) // 3][0]
         longest = max(life for cost, life in designs if cost <= budget)
         result = solved(maximize="mttf", limits={"cost": budget}, subsystem=subsystems, **shape)
-        assert (result.status, result.objective) == ("optimal", pytest.approx(longest, rel=1e-9))
+        assert (result.status, result.objective) == ("optimal", pytest.approx(longest, rel=1e-9, abs=0))
         assert longest <= result.bound * (1 + 1e-14) <= longest * (1 + 1e-9)
         for floor in (longest, longest * (1 + 1e-8)):
             least = min(cost for cost, life in designs if life >= floor)
@@ -120,7 +120,7 @@ def test_where_the_error_is_not_proven_small_no_optimum_is_claimed():
     subsystems = [{"name": name, "units": {"max": 3}, "parts": [part("a", 100, 1), part("b", 500, 3)]} for name in "xy"]
     result = solved(maximize="mttf", limits={"cost": 7}, subsystem=subsystems)
     both_b = 500 + integrate.quad(lambda t: math.exp(-2 * t / 300), 0, math.inf)[0]
-    assert (result.status, result.objective) == ("feasible", pytest.approx(both_b, rel=1e-7))
+    assert (result.status, result.objective) == ("feasible", pytest.approx(both_b, rel=1e-7, abs=0))
     assert result.objective < result.bound < 1.011 * result.objective
     assert any("is not known to be smooth" in note for note in result.notes)
 
@@ -130,7 +130,10 @@ def test_the_life_of_a_system_with_capacities_ends_at_its_first_shortfall():
     subsystems = [{"name": name, "parts": parts} for name in "ab"]
     result = solved(maximize="mttf", demand=100, limits={"cost": 6}, subsystem=subsystems)
     two_of_three = {2: 3, 3: -2}
-    assert (result.status, result.objective) == ("optimal", pytest.approx(mean(times(two_of_three, two_of_three))))
+    assert (result.status, result.objective) == (
+        "optimal",
+        pytest.approx(mean(times(two_of_three, two_of_three)), rel=1e-6, abs=0),
+    )
 
 
 @pytest.mark.parametrize(

@@ -60,7 +60,9 @@ def test_nearly_certain_never_prints_as_certain(command, units, shown):
 def test_reliability_over_time(command):
     Path("pair.toml").write_text(PAIR)
     rows = json.loads(command("evaluate", "pair.toml", "--times", "100,30 days", "--json").out)["rows"]
-    assert [row["unreliability"] for row in rows] == pytest.approx([math.expm1(-0.1) ** 2, math.expm1(-0.72) ** 2])
+    assert [row["unreliability"] for row in rows] == pytest.approx(
+        [math.expm1(-0.1) ** 2, math.expm1(-0.72) ** 2], rel=1e-6, abs=0
+    )
     assert "720     0.736577" in command("evaluate", "pair.toml", "--times", "100,30 days").out
 
 
@@ -73,7 +75,9 @@ def test_an_exported_program_has_the_same_optimum(command, name):
     highs.readModel(name)
     highs.run()
     scale = float(re.search(r"objective times (\S+) is", Path(name).read_text())[1])
-    assert math.exp(-scale * highs.getInfo().objective_function_value) == pytest.approx(result["objective"], rel=1e-10)
+    assert math.exp(-scale * highs.getInfo().objective_function_value) == pytest.approx(
+        result["objective"], rel=1e-10, abs=0
+    )
 
 
 def test_spares_keep_part_numbers_as_text_in_a_workbook(command):
@@ -87,7 +91,7 @@ def test_spares_keep_part_numbers_as_text_in_a_workbook(command):
 def test_the_spares_curve_passes_through_the_best_stock(command):
     asking = ("spares", "examples/parts.csv", "--fleet", 40, "--budget", 30000, "--json")
     best, curve = json.loads(command(*asking).out), json.loads(command(*asking, "--curve").out)
-    assert curve["points"][-1]["availability"] == pytest.approx(best["objective"], rel=1e-12)
+    assert curve["points"][-1]["availability"] == pytest.approx(best["objective"], rel=1e-12, abs=0)
 
 
 def test_a_piped_frontier_is_whole(command):

@@ -136,10 +136,10 @@ def test_a_long_series_that_hardly_ever_works_keeps_its_proof():
     assert best > 40
 
     found = exact.solve(replace(network, logarithmic=True), SolveControl(), GAP)
-    assert (found.value, found.bound) == pytest.approx((best, best), rel=1e-9)
+    assert (found.value, found.bound) == pytest.approx((best, best), rel=1e-9, abs=0)
     as_probability = exact.solve(network, SolveControl(), GAP)
     assert -math.log(diagram.probabilities(*(side[as_probability.choice, 0] for side in (fails, 1 - fails)))[1]) == (
-        pytest.approx(best, rel=1e-9)
+        pytest.approx(best, rel=1e-9, abs=0)
     )
     assert as_probability.bound < 1
 

@@ -74,7 +74,7 @@ def test_a_long_series_is_cut_at_its_bridge(form):
     fails = np.full(2005, 1e-4)
     fails[names[1000:1005]] = 0.1
     working = diagram.probabilities(fails, 1 - fails)[1]
-    assert working == pytest.approx((1 - 1e-4) ** 2000 * (1 - bridge_failure(0.1)), rel=1e-12)
+    assert working == pytest.approx((1 - 1e-4) ** 2000 * (1 - bridge_failure(0.1)), rel=1e-12, abs=0)
 
 
 def test_bridges_in_series_are_found_in_shuffled_paths():

@@ -39,7 +39,7 @@ def test_every_form_of_two_out_of_three(structure):
     made = problem(structure)
     fails = np.array([0.1, 0.2, 0.3])
     for each in (made, Problem.from_dict(made.to_dict())):
-        assert diagram_of(each).probabilities(fails, 1 - fails) == pytest.approx((0.098, 0.902), rel=1e-14)
+        assert diagram_of(each).probabilities(fails, 1 - fails) == pytest.approx((0.098, 0.902), rel=1e-14, abs=0)
 
 
 @pytest.mark.parametrize("structure", [None, {"paths": [["C", "A", "B"]]}, series("A", series("C", "B"), "A")])
@@ -49,7 +49,9 @@ def test_a_series_needs_no_diagram(structure):
 
 def test_the_deepest_nesting_allowed_is_evaluated():
     fails = np.array([0.1, 0.2, 0.3])
-    assert diagram_of(problem(nested(50)).replace({})).probabilities(fails, 1 - fails)[0] == pytest.approx(0.1)
+    assert diagram_of(problem(nested(50)).replace({})).probabilities(fails, 1 - fails)[0] == pytest.approx(
+        0.1, rel=1e-6, abs=0
+    )
 
 
 @pytest.mark.parametrize(

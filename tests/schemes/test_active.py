@@ -32,7 +32,7 @@ def test_every_route_matches_the_chain_of_single_units(units, required, crews, r
     design = design_of("active", units, required=required, repair=repair, crews=crews)
     truth = ActiveChain(units, required, repair, crews)
     assert_figures(figures_of(design, "availability"), truth.figures())
-    assert figures_of(design, "mttf")["mttf"] == pytest.approx(truth.mttf(), rel=1e-11)
+    assert figures_of(design, "mttf")["mttf"] == pytest.approx(truth.mttf(), rel=1e-11, abs=0)
 
 
 @pytest.mark.parametrize(
@@ -112,7 +112,7 @@ def test_any_lives_without_repair_match_plain_quadrature():
         return first * second if t > 90 else 1 - (1 - first) * (1 - second)
 
     truth = sum(integrate.quad(alive, *ends, epsrel=1e-12)[0] for ends in [(0, 10), (10, 90), (90, 1000)])
-    assert figures_of(design, "mttf")["mttf"] == pytest.approx(truth, rel=1e-9)
+    assert figures_of(design, "mttf")["mttf"] == pytest.approx(truth, rel=1e-9, abs=0)
     assert_allclose(curve_of(design, [50, 120], "reliability")[1], [alive(50), alive(120)], rtol=1e-12)
 
 
@@ -124,7 +124,7 @@ def test_deferred_repair_takes_any_repair_times():
         for i, j in itertools.permutations(range(3), 2)
     )
     found = figures_of(design_of("active", units, required=2, repair="deferred"), "availability")
-    assert found["unavailability"] / found["frequency"] == pytest.approx(down, rel=1e-10)
+    assert found["unavailability"] / found["frequency"] == pytest.approx(down, rel=1e-10, abs=0)
 
 
 def test_shared_crews_with_one_repair_rate_depend_on_lives_only_by_their_means():
@@ -149,7 +149,7 @@ def test_shared_crews_with_one_repair_rate_depend_on_lives_only_by_their_means()
 def test_a_pair_with_a_fixed_repair_time_has_gavers_mttf():
     unit = {"mtbf": 100, "repair_time": {"dist": "fixed", "value": 8}}
     truth = 100 + 50 / -math.expm1(-0.08)
-    assert figures_of(design_of("active", [unit, unit]), "mttf")["mttf"] == pytest.approx(truth, rel=1e-10)
+    assert figures_of(design_of("active", [unit, unit]), "mttf")["mttf"] == pytest.approx(truth, rel=1e-10, abs=0)
 
 
 @pytest.mark.parametrize("repair", ["immediate", "deferred"])
@@ -161,13 +161,13 @@ def test_repairs_that_take_no_time_are_the_limit_of_quick_ones(required, crews, 
     assert figures_of(design, "availability") == pytest.approx(
         truth.figures() | {"preventive": 0}, rel=1e-11, abs=1e-35
     )
-    assert figures_of(design, "mttf")["mttf"] == pytest.approx(truth.mttf(), rel=1e-11)
+    assert figures_of(design, "mttf")["mttf"] == pytest.approx(truth.mttf(), rel=1e-11, abs=0)
 
 
 def test_an_outage_of_no_length_still_counts():
     found = figures_of(design_of("active", [{"life": WEIBULL, "mttr": 0}]), "availability")
     assert (found["unavailability"], found["availability"]) == (0, 1)
-    assert found["frequency"] == pytest.approx(1 / (100 * math.gamma(1.4)))
+    assert found["frequency"] == pytest.approx(1 / (100 * math.gamma(1.4)), rel=1e-6, abs=0)
     assert figures_of(design_of("active", [{"mtbf": 5, "mttr": 0}] * 2), "mttf")["mttf"] == math.inf
 
 
@@ -178,7 +178,7 @@ def test_a_part_that_is_never_repaired_is_gone_in_the_long_run(crews, repair):
     with_it = design_of("active", [A, {"mtbf": 500}, B, C], **keys)
     truth = ActiveChain([A, B, C], 1, repair, crews).figures()
     assert_figures(figures_of(with_it, "availability"), truth)
-    assert curve_of(with_it, [1e8], "availability")[0, 0] == pytest.approx(truth["unavailability"], rel=1e-10)
+    assert curve_of(with_it, [1e8], "availability")[0, 0] == pytest.approx(truth["unavailability"], rel=1e-10, abs=0)
     too_few = figures_of(design_of("active", [A, {"mtbf": 500}], required=2, **keys), "availability")
     assert (too_few["unavailability"], too_few["availability"], too_few["frequency"]) == (1, 0, 0)
 
@@ -192,7 +192,7 @@ def test_a_part_that_never_fails_fills_one_required_place(crews, repair):
         ActiveChain([A, B], 1, repair, crews),
     )
     assert_figures(figures_of(design, "availability"), truth.figures())
-    assert figures_of(design, "mttf")["mttf"] == pytest.approx(truth.mttf(), rel=1e-11)
+    assert figures_of(design, "mttf")["mttf"] == pytest.approx(truth.mttf(), rel=1e-11, abs=0)
     safe = design_of("active", units, repair=repair, crews=crews)
     assert figures_of(safe, "availability")["unavailability"] == 0
     assert figures_of(safe, "mttf")["mttf"] == math.inf
@@ -211,7 +211,7 @@ def test_maintained_units_with_their_own_crews_are_independent():
     assert_figures(figures_of(design_of("active", [unit] * 3, required=2, **keys), "availability"), truth)
     pair = design_of("active", [{"life": WEIBULL}] * 2, mission_time=100, pm_interval=40)
     lost = -math.expm1(-2 * 0.4**2.5 - 0.2**2.5)
-    assert figures_of(pair, "reliability")["unreliability"] == pytest.approx(lost**2, rel=1e-12)
+    assert figures_of(pair, "reliability")["unreliability"] == pytest.approx(lost**2, rel=1e-12, abs=0)
 
 
 @pytest.mark.parametrize(

@@ -111,7 +111,7 @@ def test_chain_parameters(seed):
     for measure in MEASURES if seed % 2 else ():
         bounds, figures = check_cell(design, {"parameters.x": (0.0, 1e-12)}, measure, random)
         assert {name: bound[0] for name, bound in bounds.items()} == pytest.approx(
-            {name: values[0] for name, values in figures.items()}, rel=1e-6
+            {name: values[0] for name, values in figures.items()}, rel=1e-6, abs=0
         )
 
 
@@ -132,7 +132,9 @@ def test_no_count_of_active_units_beats_the_pace_of_the_crews(required, mixing, 
             assert_unbeaten(bounds, figures[more], (units, more))
     if not mixing:
         best = active.evaluate(list(active.designs(block, 61)), "availability")["unavailability"].min()
-        assert active.bound_above_count(block, 60, "availability")["unavailability"] == pytest.approx(best, rel=1e-9)
+        assert active.bound_above_count(block, 60, "availability")["unavailability"] == pytest.approx(
+            best, rel=1e-9, abs=0
+        )
 
 
 @pytest.mark.parametrize("crews", [1, [1, 2]])
@@ -148,4 +150,4 @@ def test_no_lineup_beats_the_pace_of_the_crews_under_deferred_repair(crews):
     bounds = line.bound_above_count(block, 0, "availability")
     for units in range(1, 5):
         assert_unbeaten(bounds, line.evaluate(list(line.designs(block, units)), "availability"), units)
-    assert bounds["availability"] == pytest.approx(0.8 if crews == 1 else 8 / 9)
+    assert bounds["availability"] == pytest.approx(0.8 if crews == 1 else 8 / 9, rel=1e-6, abs=0)

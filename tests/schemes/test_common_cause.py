@@ -80,7 +80,9 @@ def test_active_units_are_a_pool_whose_spares_are_all_hot(keys):
 def test_an_ageing_life_splits_into_powers(units):
     alive, required = math.exp(-((9 / 11) ** 2.2)), units // 2 + 1
     found = measures(alike("active", units, {"life": WEIBULL}, required=required, common_cause=0.1), mission_time=9)
-    assert found["reliability"] == pytest.approx(alive**0.1 * stats.binom.sf(required - 1, units, alive**0.9), rel=1e-9)
+    assert found["reliability"] == pytest.approx(
+        alive**0.1 * stats.binom.sf(required - 1, units, alive**0.9), rel=1e-9, abs=0
+    )
 
 
 def test_an_ageing_pool_with_a_weibull_shape_near_1_is_near_the_constant_rate():

@@ -31,7 +31,7 @@ def test_a_chain_written_out_gives_the_figures_of_its_model():
     assert figures_of(design, "availability") == pytest.approx(
         truth.long_run() | {"states": 0, "transitions": 0}, rel=1e-12, abs=0
     )
-    assert figures_of(design, "mttf")["mttf"] == pytest.approx(truth.mttf(), rel=1e-12)
+    assert figures_of(design, "mttf")["mttf"] == pytest.approx(truth.mttf(), rel=1e-12, abs=0)
     assert_allclose(list(figures_of(design, "reliability").values()), truth.at(1000, "reliability"), rtol=1e-12)
     assert_allclose(curve_of(design, [3], "availability")[:, 0], truth.at(3, "availability"), rtol=1e-12)
 
@@ -39,7 +39,7 @@ def test_a_chain_written_out_gives_the_figures_of_its_model():
 def test_costs_fall_on_states_and_transitions_loops_included():
     transitions = [["up", "down", 0.5, 10], ["down", "up", 2], ["up", "up", 3, 1]]
     found = figures_of(chain_of(transitions=transitions, state_costs={"down": 100, "up": 1}), "availability")
-    assert (found["states"], found["transitions"]) == pytest.approx((20.8, 0.8 * (5 + 3)))
+    assert (found["states"], found["transitions"]) == pytest.approx((20.8, 0.8 * (5 + 3)), rel=1e-6, abs=0)
 
 
 def test_no_way_down_never_fails():
@@ -52,20 +52,22 @@ def test_no_way_down_never_fails():
 
 def test_no_way_up_has_no_long_run():
     measures = optalloc.evaluate(problem_of({"mission_time": 2}, transitions=[["up", "down", 0.5]])).measures
-    assert measures == pytest.approx({"reliability": 1 / math.e, "unreliability": 1 - 1 / math.e, "mttf": 2})
+    assert measures == pytest.approx(
+        {"reliability": 1 / math.e, "unreliability": 1 - 1 / math.e, "mttf": 2}, rel=1e-6, abs=0
+    )
 
 
 def test_several_closed_classes_count_by_their_chances():
     transitions = [["new", "up", 3], ["new", "lost", 1], *UNIT["transitions"]]
     found = figures_of(chain_of(start="new", down=["down", "lost"], transitions=transitions), "availability")
-    assert (found["availability"], found["frequency"]) == pytest.approx((0.75 * 0.8, 0.75 * 0.4))
+    assert (found["availability"], found["frequency"]) == pytest.approx((0.75 * 0.8, 0.75 * 0.4), rel=1e-6, abs=0)
 
 
 def test_a_start_that_is_down_has_failed_at_once():
     design = chain_of(start="down", mission_time=1)
     assert figures_of(design, "mttf") == {"mttf": 0}
     assert figures_of(design, "reliability") == {"unreliability": 1, "reliability": 0}
-    assert figures_of(design, "availability")["availability"] == pytest.approx(0.8)
+    assert figures_of(design, "availability")["availability"] == pytest.approx(0.8, rel=1e-6, abs=0)
 
 
 def test_parts_give_only_their_uses():
@@ -86,7 +88,7 @@ def test_a_parameter_is_chosen_over_a_range_that_starts_at_zero():
     problem = problem_of({"minimize": "total_cost"}, transitions=transitions, parameters={"x": {"min": 0, "max": 40}})
     result = optalloc.solve(problem, gap=1e-4)
     best = 2 * math.sqrt(50) - 2
-    assert result.objective == pytest.approx(best, rel=1e-4)
+    assert result.objective == pytest.approx(best, rel=1e-4, abs=0)
     assert best * (1 - 2e-4) <= result.bound <= best
 
 

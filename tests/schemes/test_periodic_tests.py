@@ -99,7 +99,7 @@ def test_each_unit_is_charged_at_each_test():
 def test_only_a_tested_subsystem_has_a_rate_of_tests():
     pair = alike("active", 2, UNIT)
     result = evaluate(problem(pair | {"test_interval": 4}, pair))
-    assert [own.measures.get("test_rate") for own in result.subsystems] == [pytest.approx(0.5), None]
+    assert [own.measures.get("test_rate") for own in result.subsystems] == [pytest.approx(0.5, rel=1e-6, abs=0), None]
 
 
 @pytest.mark.parametrize("name", TESTED)

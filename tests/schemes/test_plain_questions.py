@@ -13,9 +13,9 @@ CARRIER = {"availability": 0.99}
 
 def test_a_plain_availability():
     result = evaluate(problem(alike("active", 2, CARRIER), alike("active", 1, {"mtbf": 1500, "mttr": 2})))
-    assert result.measures["availability"] == pytest.approx(0.9999 * 1500 / 1502, rel=1e-14)
+    assert result.measures["availability"] == pytest.approx(0.9999 * 1500 / 1502, rel=1e-14, abs=0)
     assert "mtbf" not in result.measures and "mtbf" not in result.subsystems[0].measures
-    assert result.subsystems[1].measures["mtbf"] == pytest.approx(1500)
+    assert result.subsystems[1].measures["mtbf"] == pytest.approx(1500, rel=1e-6, abs=0)
     assert result.warnings == []
     assert "no times to simulate" in " ".join(simulate(result, events=5000).notes)
 
@@ -53,7 +53,7 @@ def test_every_spare_ages_however_many_there_are():
     result = solve(problem(lamps, minimize="cost", mission_time=87_600, require={"reliability": 0.99}))
     assert (result.status, result.objective, result.subsystems[0].warm) == ("optimal", 6, 5)
     # From an explicit Markov chain in 50-digit arithmetic.
-    assert result.measures["reliability"] == pytest.approx(0.9903020273695294, rel=1e-12)
+    assert result.measures["reliability"] == pytest.approx(0.9903020273695294, rel=1e-12, abs=0)
     with pytest.raises(InputError, match='or "all"'):
         problem(lamps | {"warm": "every"})
 
@@ -64,8 +64,8 @@ def test_age_replacement_with_no_repair_time(scheme):
     keys = {"pm_interval": {"min": 10, "max": 3000}, "costs": {"preventive": 20, "corrective": 100}}
     result = solve(problem(alike(scheme, 1, blade, **keys), minimize="total_cost"))
     # At the best age, the cost rate is the difference of the two costs times the hazard there.
-    assert result.objective == pytest.approx(80 * 2 * result.subsystems[0].pm_interval / 1200**2, rel=1e-4)
-    assert result.objective == pytest.approx(0.06808736323939286, rel=1e-6)
+    assert result.objective == pytest.approx(80 * 2 * result.subsystems[0].pm_interval / 1200**2, rel=1e-4, abs=0)
+    assert result.objective == pytest.approx(0.06808736323939286, rel=1e-6, abs=0)
     assert "no time" in " ".join(result.assumptions)
     assert result.warnings == []
 

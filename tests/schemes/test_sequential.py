@@ -22,7 +22,7 @@ STIFF = [{"mtbf": 1e6, "mttr": 1}, {"mtbf": 1e6 + 1e-4, "mttr": 2, "switch_failu
 def test_it_matches_the_chain_of_single_units(units, crews, repair):
     design, truth = design_of("sequential", units, repair=repair, crews=crews), SequentialChain(units, repair, crews)
     assert figures_of(design, "availability") == pytest.approx(truth.figures(), rel=1e-11, abs=0)
-    assert figures_of(design, "mttf")["mttf"] == pytest.approx(truth.mttf(), rel=1e-11)
+    assert figures_of(design, "mttf")["mttf"] == pytest.approx(truth.mttf(), rel=1e-11, abs=0)
 
 
 @pytest.mark.parametrize(
@@ -42,7 +42,7 @@ def test_hot_spares_without_repair_are_active_units():
     times = [1, 100, 5000]
     waiting, running = design_of("sequential", units), design_of("active", units)
     assert_allclose(curve_of(waiting, times, "reliability"), curve_of(running, times, "reliability"), rtol=1e-10)
-    assert figures_of(waiting, "mttf") == pytest.approx(figures_of(running, "mttf"), rel=1e-12)
+    assert figures_of(waiting, "mttf") == pytest.approx(figures_of(running, "mttf"), rel=1e-12, abs=0)
 
 
 @pytest.mark.parametrize("repair", ["none", "deferred"])
@@ -54,7 +54,7 @@ def test_identical_units_with_sure_switches_are_a_standby_pool(repair):
     )
     for measure in ("reliability", "mttf", "availability")[: 2 if repair == "none" else 3]:
         found, other = figures_of(line, measure), figures_of(pool, measure)
-        assert found == pytest.approx({name: other[name] for name in found}, rel=1e-10)
+        assert found == pytest.approx({name: other[name] for name in found}, rel=1e-10, abs=0)
 
 
 def test_gamma_lives_of_one_scale_add_up_to_a_gamma_life():
@@ -64,8 +64,8 @@ def test_gamma_lives_of_one_scale_add_up_to_a_gamma_life():
     lost = sum(chance * stats.gamma.cdf(times, shape, scale=50) for shape, chance in paths.items())
     design = design_of("sequential", units, mission_time=2)
     assert_allclose(curve_of(design, times, "reliability"), [lost, 1 - lost], rtol=1e-6)
-    assert figures_of(design, "reliability")["unreliability"] == pytest.approx(lost[0], rel=1e-6)
-    assert figures_of(design, "mttf")["mttf"] == pytest.approx(50 * (0.7 + 0.9 * 3.6))
+    assert figures_of(design, "reliability")["unreliability"] == pytest.approx(lost[0], rel=1e-6, abs=0)
+    assert figures_of(design, "mttf")["mttf"] == pytest.approx(50 * (0.7 + 0.9 * 3.6), rel=1e-6, abs=0)
 
 
 def test_a_fixed_life_delays_the_next_unit():
@@ -77,8 +77,8 @@ def test_a_lineup_of_twelve_is_exponential_once_it_has_settled():
     units = [{"mtbf": 100 + 30 * at, "mttr": 2 + at, "switch_failure": 0.01} for at in range(12)]
     design = design_of("sequential", units)
     mttf, long_run = figures_of(design, "mttf")["mttf"], figures_of(design, "availability")
-    assert long_run["availability"] / long_run["frequency"] == pytest.approx(mttf, rel=1e-11)
-    assert curve_of(design, [mttf], "reliability")[1, 0] == pytest.approx(1 / math.e, rel=1e-9)
+    assert long_run["availability"] / long_run["frequency"] == pytest.approx(mttf, rel=1e-11, abs=0)
+    assert curve_of(design, [mttf], "reliability")[1, 0] == pytest.approx(1 / math.e, rel=1e-9, abs=0)
 
 
 def test_one_crew_keeps_a_long_lineup_with_sure_switches_small():
@@ -93,7 +93,7 @@ def test_one_crew_keeps_a_long_lineup_with_sure_switches_small():
         if failed:
             leaving[row, states.index((running, failed - 1)) if failed > 1 else 0] -= 1 / 9
     mttf = np.linalg.solve(leaving, np.ones(len(states)))[0]
-    assert figures_of(design_of("sequential", units, crews=1), "mttf")["mttf"] == pytest.approx(mttf, rel=1e-9)
+    assert figures_of(design_of("sequential", units, crews=1), "mttf")["mttf"] == pytest.approx(mttf, rel=1e-9, abs=0)
 
 
 def test_the_order_is_a_decision():
@@ -134,7 +134,7 @@ def test_load_sharing_matches_the_chain_of_single_units(units, crews, repair):
         ActiveChain(units, 1, repair, crews),
     )
     assert figures_of(design, "availability") == pytest.approx(truth.figures(), rel=1e-12, abs=0)
-    assert figures_of(design, "mttf")["mttf"] == pytest.approx(truth.mttf(), rel=1e-12)
+    assert figures_of(design, "mttf")["mttf"] == pytest.approx(truth.mttf(), rel=1e-12, abs=0)
     assert_allclose(list(figures_of(design, "reliability").values()), truth.at(400, "reliability"), rtol=1e-12)
 
 

@@ -157,4 +157,6 @@ def test_no_larger_pool_beats_the_bound_on_an_open_count(seed):
 def test_the_bound_on_an_open_count_closes_where_spares_stop_helping(part, keys):
     block, standby = block_of("standby", part, **keys), scheme_named("standby")
     best = standby.evaluate(list(standby.designs(block, 50)), "availability")["unavailability"].min()
-    assert standby.bound_above_count(block, 49, "availability")["unavailability"] == pytest.approx(best, rel=1e-8)
+    assert standby.bound_above_count(block, 49, "availability")["unavailability"] == pytest.approx(
+        best, rel=1e-8, abs=0
+    )

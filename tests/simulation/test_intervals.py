@@ -47,11 +47,13 @@ def test_an_outage_too_rare_to_see_gives_a_bound_and_no_estimate():
         estimate = simulation.measures[key]
         assert (estimate.value, estimate.seen) == (None, 0)
         assert estimate.low < estimate.analytic < estimate.high
-    assert simulation.measures["unreliability"].high == pytest.approx(1 - 0.025 ** (1 / simulation.runs))
+    assert simulation.measures["unreliability"].high == pytest.approx(
+        1 - 0.025 ** (1 / simulation.runs), rel=1e-6, abs=0
+    )
     assert "weak check" in str(simulation)
 
 
 def test_four_times_the_events_halve_the_interval():
     subject = problem(alike("active", 2, {"reliability": 0.7}))
     few, many = (simulate(subject, events=events).measures["reliability"] for events in (5_000, 20_000))
-    assert (few.high - few.low) / (many.high - many.low) == pytest.approx(2, rel=0.05)
+    assert (few.high - few.low) / (many.high - many.low) == pytest.approx(2, rel=0.05, abs=0)

@@ -51,7 +51,7 @@ def test_a_solved_result_is_simulated_as_chosen():
     with pytest.raises(InputError, match="still open"):
         simulate(subject)
     lost = simulate(optalloc.solve(subject), events=40_000).measures["unavailability"]
-    assert lost.value == pytest.approx(1 / 27, rel=0.1)
+    assert lost.value == pytest.approx(1 / 27, rel=0.1, abs=0)
 
 
 def test_weibull_units_on_line_with_a_shared_crew_have_only_simulated_figures():
@@ -60,7 +60,7 @@ def test_weibull_units_on_line_with_a_shared_crew_have_only_simulated_figures():
     simulation = simulate(problem(pool), events=40_000)
     own = simulation.subsystems["A"]
     assert own["availability"].analytic is None
-    assert own["corrective_rate"].value == pytest.approx(math.exp(-1.3 - 0.6**2 / 2), rel=0.02)
+    assert own["corrective_rate"].value == pytest.approx(math.exp(-1.3 - 0.6**2 / 2), rel=0.02, abs=0)
     assert "no analytic figures" in str(simulation)
 
 
@@ -88,18 +88,18 @@ def test_weibull_units_on_line_with_a_shared_crew_have_only_simulated_figures():
 )
 def test_timelines_worked_out_on_paper(subsystem, mttf, availability):
     measures = simulate(problem(subsystem), events=30_000).measures
-    assert measures["mttf"].value == (None if mttf == math.inf else pytest.approx(mttf, rel=1e-3))
+    assert measures["mttf"].value == (None if mttf == math.inf else pytest.approx(mttf, rel=1e-3, abs=0))
     assert measures["availability"].value == pytest.approx(availability, abs=0.01)
 
 
 def test_a_scipy_distribution():
     simulation = simulate(problem(alike("standby", 2, {"life": stats.uniform(2, 6)})), **FEW)
-    assert simulation.measures["mttf"].value == pytest.approx(10, rel=0.03)
+    assert simulation.measures["mttf"].value == pytest.approx(10, rel=0.03, abs=0)
 
 
 def test_a_short_outage_keeps_its_length_after_ages():
     measures = simulate(problem(alike("active", 1, {"mtbf": 1e9, "repair_time": fixed(1e-9)})), **FEW).measures
-    assert measures["mttr"].value == pytest.approx(1e-9, rel=1e-5)
+    assert measures["mttr"].value == pytest.approx(1e-9, rel=1e-5, abs=0)
 
 
 def test_a_subsystem_that_is_down_for_good_is_never_up():
@@ -122,7 +122,7 @@ def test_a_mission_of_a_trillion_events_is_left_out_with_a_note():
     simulation = simulate(problem(alike("active", 3, {"mtbf": 1e-3, "mttr": 1e-12}), mission_time=1e9), **FEW)
     assert "reliability" not in simulation.measures
     assert "too many events" in simulation.notes[0]
-    assert simulation.subsystems["A"]["corrective_rate"].value == pytest.approx(3000, rel=0.15)
+    assert simulation.subsystems["A"]["corrective_rate"].value == pytest.approx(3000, rel=0.15, abs=0)
 
 
 def test_ctrl_c_is_not_swallowed(monkeypatch):

@@ -93,7 +93,7 @@ def large_knapsack(seed, menus=40, width=2):
 def test_dp_and_milp_agree_beyond_brute_force(width):
     knapsack = large_knapsack(width, 25, width)
     assert dp.solve(knapsack, SolveControl(), GAP).value == pytest.approx(
-        milp.solve(knapsack, SolveControl(), GAP).value, rel=1e-9
+        milp.solve(knapsack, SolveControl(), GAP).value, rel=1e-9, abs=0
     )
 
 

@@ -48,7 +48,7 @@ def test_long_run_and_mttf_match_exact_arithmetic(seed):
         truth = exact(chain, rates[row])
         for name, value in truth.long_run().items():
             assert getattr(found, name)[row] == pytest.approx(value, rel=1e-13, abs=0)
-        assert mttf[row] == pytest.approx(truth.mttf(), rel=1e-13)
+        assert mttf[row] == pytest.approx(truth.mttf(), rel=1e-13, abs=0)
 
 
 @pytest.mark.parametrize("measure", ["reliability", "availability"])
@@ -148,7 +148,7 @@ def test_a_state_linked_to_all_others_costs_no_more():
     steps = np.arange(1, size)
     chain = Chain(np.concatenate((steps - 1, steps)), np.append(steps, np.ones_like(steps)), np.arange(size) > 2)
     rates = np.append(np.ones(size - 1), np.full(size - 1, 0.25))
-    assert chain.long_run(rates[None]).unavailability[0] == pytest.approx(0.8**2, rel=1e-11)
+    assert chain.long_run(rates[None]).unavailability[0] == pytest.approx(0.8**2, rel=1e-11, abs=0)
 
 
 def test_sizes_past_the_limits_are_refused(monkeypatch):

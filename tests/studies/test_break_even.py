@@ -42,10 +42,10 @@ def profit_line(announced):
 def test_tanejas_two_models_earn_the_same_at_the_visit_cost_of_the_closed_form():
     (watched, often), (unwatched, seldom) = profit_line(True), profit_line(False)
     found = break_even(taneja(), "subsystem.pair.costs.visit", 0, 10_000)
-    assert found.values == pytest.approx([(watched - unwatched) / (often - seldom)], rel=2e-7)
+    assert found.values == pytest.approx([(watched - unwatched) / (often - seldom)], rel=2e-7, abs=0)
     (change,) = found.changes
     assert (change.below.subsystems[0].announced, change.above.subsystems[0].announced) == (True, False)
-    assert change.below.objective == pytest.approx(watched - often * change.value, rel=1e-8)
+    assert change.below.objective == pytest.approx(watched - often * change.value, rel=1e-8, abs=0)
     assert json.loads(to_json(found.to_dict()))["changes"][0]["above"]["status"] == "optimal"
 
 
@@ -68,7 +68,7 @@ def test_times_take_units_and_a_crossing_of_lives_is_found():
     problem = optalloc.load({"maximize": "reliability", "mission_time": 1, "subsystem": [unit]})
     found = break_even(problem, "mission_time", "1 day", "1 y")
     assert (found.low, found.high) == (24, 8760)
-    assert found.values == pytest.approx([1000**2 / 2500], rel=2e-7)
+    assert found.values == pytest.approx([1000**2 / 2500], rel=2e-7, abs=0)
     assert "&lt;b&gt;: 1 x wears -&gt; 1 x random" in found._repr_html_()
 
 

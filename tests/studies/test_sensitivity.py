@@ -34,10 +34,10 @@ def test_every_figure_is_that_of_a_direct_solve_or_evaluation(problem):
         for side in ("low", "high"):
             moved = problem.replace({row["input"]: row[side]})
             best, held = optalloc.solve(moved), optalloc.evaluate(fixed(moved, base))
-            assert row[f"best_{side}"] == pytest.approx(best.objective or math.nan, rel=1e-12, nan_ok=True)
-            assert row[f"held_{side}"] == pytest.approx(held.objective, rel=1e-12)
+            assert row[f"best_{side}"] == pytest.approx(best.objective or math.nan, rel=1e-12, nan_ok=True, abs=0)
+            assert row[f"held_{side}"] == pytest.approx(held.objective, rel=1e-12, abs=0)
             assert row[f"fits_{side}"] == (held.status != "infeasible")
-            ties = held.objective == pytest.approx(best.objective or math.nan, rel=1e-10)
+            ties = held.objective == pytest.approx(best.objective or math.nan, rel=1e-10, abs=0)
             assert row[f"holds_{side}"] == (row[f"fits_{side}"] and ties)
             reached += filter(None, [best.objective, held.objective])
         assert row["swing"] == pytest.approx(max(reached) - min(reached), abs=1e-11)
@@ -58,7 +58,7 @@ def test_a_fixed_design_is_only_evaluated_and_a_life_is_stretched(life):
     frame = sensitivity(optalloc.load({"mission_time": 300, "subsystem": [unit]})).set_index("input")
     assert "best_low" not in frame
     for key, low in (("mission_time", 240 / 1200), ("subsystem.a.b.parts.c.d.life", 300 / 960)):
-        assert frame.loc[key, "held_low"] == pytest.approx(math.exp(-(low**2)), rel=1e-9)
+        assert frame.loc[key, "held_low"] == pytest.approx(math.exp(-(low**2)), rel=1e-9, abs=0)
 
 
 def test_tiny_chances_of_failure_keep_their_digits():

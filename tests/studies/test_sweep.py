@@ -58,7 +58,7 @@ def test_an_exception_in_the_users_function_spoils_only_its_row():
 def test_a_problem_with_no_objective_is_evaluated():
     unit = {"name": "unit", "units": 1, "parts": [{"name": "A", "mtbf": 100}]}
     frame = sweep(optalloc.load({"mission_time": 1, "subsystem": [unit]}), {"mission_time": [10, "1 day"]})
-    assert list(frame["reliability"]) == pytest.approx([math.exp(-0.1), math.exp(-0.24)], rel=1e-12)
+    assert list(frame["reliability"]) == pytest.approx([math.exp(-0.1), math.exp(-0.24)], rel=1e-12, abs=0)
 
 
 def test_every_form_of_table_gives_the_same_rows(tmp_path):
