@@ -14,13 +14,16 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from measuring import FYFFE, Row
+from measuring import Row
 
 LIMIT = 1.0
 MEMORY_CAP = 4 * 2**30
 EXPORTED = ("k_of_n_mix", "huge_fleet", "series_200x4", "wide_ranges")
 _GIVE_UP_SECONDS = 120
 """Of processor time. It ends a command that ignores its limit."""
+_TRIVIAL = """maximize = "reliability"
+subsystem = [{ name = "S", units = { max = 2 }, parts = [{ name = "A", reliability = 0.9 }] }]
+"""
 _ENDINGS = {2: "refused", 3: "infeasible", 4: "no design in time"}
 
 
@@ -39,8 +42,10 @@ def run(cases: Path | None) -> Iterator[Row]:
     # Compiling is not counted against a limit, so it is done first.
     for file in files:
         _solve(file, "--time-limit", "0.5")
-    startup = min(_solve(FYFFE) for _ in range(3))
-    yield "Startup: the whole command on a problem that takes milliseconds", _in_words(startup, 0.0), ""
+    with tempfile.TemporaryDirectory() as folder:
+        (trivial := Path(folder) / "trivial.toml").write_text(_TRIVIAL, "utf-8")
+        startup = min(_solve(trivial) for _ in range(3))
+    yield "Startup: the whole command on a problem with one part", _in_words(startup, 0.0), ""
     target = f"at most {LIMIT + 1:g} s after startup"
     for file in files:
         measured = _solve(file, "--time-limit", str(LIMIT))
@@ -60,8 +65,9 @@ def _in_words(measured: Measured, startup: float) -> str:
 
 
 def _set_caps() -> None:
-    resource.setrlimit(resource.RLIMIT_AS, (MEMORY_CAP, MEMORY_CAP))
-    resource.setrlimit(resource.RLIMIT_CPU, (_GIVE_UP_SECONDS, _GIVE_UP_SECONDS))
+    for kind, cap in ((resource.RLIMIT_AS, MEMORY_CAP), (resource.RLIMIT_CPU, _GIVE_UP_SECONDS)):
+        highest = resource.getrlimit(kind)[1]
+        resource.setrlimit(kind, (cap if highest == resource.RLIM_INFINITY else min(cap, highest), highest))
 
 
 def _solve(file: Path, *flags: str) -> Measured:
@@ -84,4 +90,4 @@ def _solve(file: Path, *flags: str) -> Measured:
 def _status(result: dict) -> str:
     if result["status"] == "optimal":
         return "optimal"
-    return "a design, with no bound" if result["gap"] is None else f"a design within {100 * result['gap']:.2g}%"
+    return "a design, with no bound" if result["gap"] is None else f"a design within {100 * result['gap']:.3g}%"
