@@ -59,7 +59,7 @@ class Change:
             side, result = ("above", above) if above.subsystems else ("below", below)
             return [f"feasible only {side}", *(f"{each.name}: {in_words(each)}" for each in result.subsystems)]
         return [
-            f"{old.name}: {in_words(old)} -> {in_words(new)}"
+            f"{old.name}: {_contrast(in_words(old), in_words(new))}"
             for old, new, *designs in zip(
                 below.subsystems, above.subsystems, below._designs, above._designs, strict=True
             )
@@ -352,3 +352,10 @@ def _shortest(low: float, high: float) -> float:
     if low <= 0 <= high:
         return 0.0
     return next(x for digits in range(1, 18) if low <= (x := float(f"{(low + high) / 2:.{digits}g}")) <= high)
+
+
+def _contrast(before: str, after: str) -> str:
+    """Two designs in words, without the decisions that they share."""
+    old, new = before.split(", "), after.split(", ")
+    gone, come = [words for words in old if words not in new], [words for words in new if words not in old]
+    return f"{', '.join(gone)} -> {', '.join(come)}" if gone and come else f"{before} -> {after}"
