@@ -11,6 +11,7 @@ from optalloc.io.tables.findings import listed, quoted
 from optalloc.io.tables.gather import Gatherer
 from optalloc.io.tables.grid import Grid, column_letter
 from optalloc.io.tables.headings import squash
+from optalloc.io.tables.keys import OPTIONAL
 from optalloc.io.tables.layout import Column
 from optalloc.model.table_account import ColumnAccount, TableAccount
 
@@ -55,9 +56,9 @@ def table_account(
         elif key is None:
             role = f"not read ({assignment.passed.get(column, NOT_NEEDED)})"
         else:
-            role = f"resource {key}" if assignment.spec(key).kind == "resource" and key != "cost" else key
+            role = f"resource {key}" if assignment.is_resource(key) and key != "cost" else key
         unit = figures.description() if figures else ""
-        if figures and assignment.spec(figures.key).kind == "resource":
+        if figures and assignment.is_resource(figures.key):
             unit = figures.currency() or column.heading.measure or unit
         title = column.title or f"(column {column_letter(column.index)})"
         cells = [cells[places[row.number]] for row in rows] if joined else cells
@@ -83,6 +84,9 @@ def notes(name: str, grid: Grid, gatherer: Gatherer, count: int, noun: str = "pa
         key, figures = read[column]
         source = key if squash(column.title) == squash(key) else f"{column.label} as {key}"
         detail = figures.description() if figures else ""
+        if key in OPTIONAL and not assignment.is_resource(key):
+            # Without this, a column that changes the answer would be listed just as one that is only totalled is.
+            source = f"{column.label} as the key {key}"
         said.append(f"{source} ({detail})" if detail else source)
     origin = Path(name).name + (f", sheet {quoted(grid.sheet)}" if grid.sheet else "")
     origin += f" (encoding taken to be {grid.guessed_encoding.name})" if grid.guessed_encoding else ""

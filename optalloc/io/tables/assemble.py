@@ -7,7 +7,7 @@ from typing import Any
 
 from optalloc.io.tables import keys
 from optalloc.io.tables.cell_values import Trouble
-from optalloc.io.tables.columns import Assignment
+from optalloc.io.tables.columns import TEXT, Assignment
 from optalloc.io.tables.findings import Report, Setting, listed, quoted, rows_named
 from optalloc.model.overrides import apply_overrides
 
@@ -53,7 +53,10 @@ def settle_repeats(rows: list[Row], assignment: Assignment, could_be_modes: Call
         )
         ways = [] if unlike else [Setting("repeats", "add", meaning="to add their quantities")]
         if all(map(could_be_modes, repeats)):
-            ways.append(Setting("repeats", "modes", meaning="to add their failure rates"))
+            # The rows of a part that is fitted in several places look the same, so say which column would tell.
+            texts = [each.label for each in assignment.passed_as(TEXT) if len(set(each.cells)) > 1]
+            sign = f", if {' or '.join(texts[:3])} names failure modes" * bool(texts)
+            ways.append(Setting("repeats", "modes", meaning=f"to add their failure rates{sign}"))
         ways += [Setting("repeats", way) for way in ("first", "last", "separate")]
         report.add(f"{cause}: {listed(named)}", "Keep one row", *ways)
         return [copies[0] for copies in same.values()]

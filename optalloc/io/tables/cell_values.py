@@ -141,7 +141,8 @@ class Figures:
                 Setting("units", "days", self.key, meaning="for seven"),
             )
         elif self._spec.kind == "time":
-            units = ["hours", "days", "years"] if self.key in LIVES else ["hours", "days", "weeks", "months"]
+            units = ["hours", "days", *(["years"] if self.key in (*LIVES, "life_limit") else ["weeks", "months"])]
+            units += ["1000 h"] * bool(re.search(r"\b(?:k|thousands?|x? ?1?,?000s?)\W*$", spaced(self.column.title)))
         elif "%" in self.column.title or "%" in self._cell_units:
             units = ["% per year", "% per 1000 h"]
         else:

@@ -5,12 +5,12 @@ from collections import defaultdict
 from collections.abc import Collection, Iterable, Sequence
 from typing import TYPE_CHECKING
 
-from optalloc.io.tables import keys
+from optalloc.io.tables import keys, meanings
 from optalloc.io.tables.findings import Report, Setting, listed, quoted
 from optalloc.io.tables.grid import column_letter
 from optalloc.io.tables.headings import NEAR, Vocabulary, squash, vocabulary
 from optalloc.io.tables.layout import Column, Table
-from optalloc.io.tables.meanings import could_be, is_line_total, is_spread, nature_of, quantity_choices, sum_of_kinds
+from optalloc.io.tables.meanings import could_be, is_line_total, is_price_unit, is_spread, nature_of, quantity_choices
 from optalloc.io.tables.options import Context, TableOptions
 from optalloc.io.tables.xlsx_metadata import ERROR, UNCALCULATED
 from optalloc.model.errors import suggest
@@ -30,6 +30,8 @@ UNREADABLE = "cannot be read"
 IN_A_FORMULA = "in a formula"
 
 _SIGN = re.compile(r" ([+*/]) ")
+_CONSTANT = re.compile(r"\d{1,9}(?:\.\d+)?")
+_PRICE_UNITS = (1, 10, 100, 1000, 10_000)
 _QUANTITIES = ("installed", "owned")
 _EVERYDAY_WORDS = ("life", "shape", "scale", "stock", "repairable", "repair")
 _NOT_REPAIRED = ("nr", "notrepairable", "nonrepairable", "norepair", "notrepaired")
@@ -37,6 +39,8 @@ _NOT_REPAIRED = ("nr", "notrepairable", "nonrepairable", "norepair", "notrepaire
 _OF_OTHER_SCHEMES = ("standby_failure_rate", "alone_failure_rate", "switch_failure", "mttr")
 # A key that means something only beside one of these other columns, or keys of the problem.
 _NEEDS = {"capacity": ("demand", "demand_file"), "failures": ("exposure",), "exposure": ("failures",)}
+# Where such a key has no use, its heading may mean something else: Existing may be the stock in hand.
+_MAY_BE_OTHER = (*_NEEDS, "units", "required", "existing")
 
 
 class Assignment:
@@ -75,6 +79,14 @@ class Assignment:
 
     def spec(self, key: str) -> keys.ColumnKey:
         return keys.RESOURCE if key in self.context.resources else self.vocabulary.keys.get(key, keys.RESOURCE)
+
+    @property
+    def naming(self) -> dict[str, Column]:
+        """The columns that say what a row is. A Parent that the problem limits or minimizes is a resource instead."""
+        return {key: column for key, column in self.columns.items() if key in keys.NAMING and not self.is_resource(key)}
+
+    def is_resource(self, key: str) -> bool:
+        return self.spec(key).kind == "resource"
 
     def passed_as(self, *reasons: str) -> list[Column]:
         return [column for column in self.table.columns if self.passed.get(column) in reasons]
@@ -121,12 +133,12 @@ class Assignment:
             if column := self._find(first):
                 self.chosen.add(key := self.key_named(name))
                 self.take(key, column)
-                for sign, operand in zip(rest[::2], map(self._find, rest[1::2]), strict=True):
-                    if operand:
+                for sign, piece in zip(rest[::2], rest[1::2], strict=True):
+                    if operand := self._find(piece) if self._called(piece) else self._constant(piece):
                         self.operands.setdefault(key, []).append((sign, operand))
                     if operand and operand in self._free:
                         self._pass(operand, IN_A_FORMULA)
-                if rest and (key in keys.NAMING or self.spec(key).kind == "text"):
+                if rest and key in self.naming:
                     self.report.add(f"{key} is a name, so it cannot be worked out from columns", "Name one column")
         for title in self.options.ignore:
             if (column := self._find(title)) in self._free:
@@ -168,7 +180,12 @@ class Assignment:
     def _formula_in(self, text: str) -> list[str]:
         """The headings and signs of a formula in turn, or just the text if it is none."""
         pieces = _SIGN.split(text)
-        return pieces if not self._called(text) and all(map(self._called, pieces[::2])) else [text]
+        known = all(self._called(piece) or self._constant(piece) for piece in pieces[2::2])
+        return pieces if known and self._called(pieces[0]) and not self._called(text) else [text]
+
+    def _constant(self, text: str) -> Column | None:
+        """A number in a formula, as a column that holds it in every row."""
+        return Column(-1, text, text, [float(text)] * len(self.table.rows)) if _CONSTANT.fullmatch(text) else None
 
     def _called(self, title: str) -> list[Column]:
         columns = self.table.columns
@@ -249,7 +266,7 @@ class Assignment:
         if not self.of_redundancy and "subsystem" in self.columns:
             self.give_up("subsystem", NOT_NEEDED)
         for key in ("parent", "indenture"):
-            if key in self.columns and not self.of_stock:
+            if key in self.naming and not self.of_stock:
                 self.give_up(key, NOT_NEEDED)
 
     def _drop_choices_not_needed(self, wanted: Collection[str]) -> None:
@@ -276,7 +293,7 @@ class Assignment:
             self._pass(column, TEXT)
         elif found.key is None or (found.unknown and not (column.numeric and found.kind in ("time", "rate"))):
             return None
-        elif found.key == "installed" and found.rank == NEAR and not self.of_stock:
+        elif (found.key == "installed" and found.rank == NEAR and not self.of_stock) or self._divides_a_price(column):
             self._pass(column, UNKNOWN)
         elif found.key in wanted and self._holds_only_words(column, found.key):
             self._pass(column, TEXT)
@@ -284,12 +301,17 @@ class Assignment:
             self.report.warn(cause, "Give numbers", Setting("ignore", column.handle), column=column.title)
         elif found.key in wanted:
             return self._spelt(found.key)
-        elif found.key not in (*_NEEDS, "units", "required") and not (self.of_redundancy and _is_bare_limit(column)):
+        elif found.key not in _MAY_BE_OTHER and not (self.of_redundancy and _is_bare_limit(column)):
             self._pass(column, NOT_NEEDED)
             if self.of_redundancy and self.spec(found.key).on == "subsystem" and found.key != "stock":
                 cause = f"no scheme of these subsystems reads {found.key}, so the column has no effect"
                 self.report.warn(cause, "Change the scheme", Setting("ignore", column.handle), column=column.title)
         return None
+
+    def _divides_a_price(self, column: Column) -> bool:
+        """Beside a price, a Price unit of 1 or 100 is the number of units that it buys, and not another price."""
+        priced = any(other.heading.key == "cost" and other is not column for other in self.table.columns)
+        return priced and is_price_unit(column) and all(number.value(".") in _PRICE_UNITS for number in column.sample)
 
     def _holds_only_words(self, column: Column, key: str) -> bool:
         """Whether the column of an optional figure is really about something else, as Protection is if it says IP65."""
@@ -354,7 +376,10 @@ class Assignment:
                 self._pass(column, OUTRANKED)
                 if column.numeric and column.cells != usual[0].cells:
                     keys_of = {each: next(key for key in claims if each in claims[key]) for each in (usual[0], column)}
-                    ways = [Setting("columns", each.handle, _as_chosen(key)) for each, key in keys_of.items()]
+                    ways = [
+                        Setting("columns", each.handle, "resupply_time" if key in keys.RESUPPLY else key)
+                        for each, key in keys_of.items()
+                    ]
                     cause = f"{usual[0].label} was read as {keys_of[usual[0]]}, but {column.label} could be meant"
                     self.report.warn(cause, "Remove one", *ways)
 
@@ -376,7 +401,7 @@ class Assignment:
         else:
             self.unsettled.add(key)
             self._pass_all(columns, UNSETTLED)
-            ways = sum_of_kinds(columns) if key == "failure_rate" and self.of_stock else []
+            ways = meanings.sum_of_kinds(columns) if key == "failure_rate" and self.of_stock else []
             ways = ways or [Setting("columns", column.handle, key) for column in columns]
             self.report.add(f"{listed(column.label for column in columns)} could each be {key}", "", *ways)
 
@@ -389,7 +414,8 @@ class Assignment:
         if key == "installed" and not self.of_stock:
             self._ask(column, "it may be the units required, or all the units", "required", "units")
         elif key not in _QUANTITIES:
-            self._ask(column, f"it may be meant as {key}", key)
+            meant = ["owned", key] if key == "stock" and "owned" not in self.columns else [key]
+            self._ask(column, f"it may be meant as {' or '.join(meant)}", *meant)
         elif ways := quantity_choices(column, (each for each in _QUANTITIES if each not in self.columns), self.columns):
             self._ask(column, "it seems to be a quantity, but its heading is not understood", *ways)
 
@@ -415,14 +441,10 @@ class Assignment:
                 self._pass(column, "totals")
             elif amount and name and not taken:
                 self.take(name, column)
-                self._as_resource(name)
+                if name in self.vocabulary.keys:  # Capacity is an ordinary resource where its key has no use.
+                    self.vocabulary = self.vocabulary.without(name)
             else:
                 self._pass(column, UNKNOWN)
-
-    def _as_resource(self, name: str) -> None:
-        """A heading such as Capacity is an ordinary resource where its key has no use."""
-        if name in self.vocabulary.keys:
-            self.vocabulary = self.vocabulary.without(name)
 
     def _spelt(self, key: str) -> str:
         """`cost` as the limits spell it."""
@@ -435,10 +457,6 @@ class Assignment:
     def _pass_all(self, columns: Iterable[Column], why: str) -> None:
         for column in columns:
             self._pass(column, why)
-
-
-def _as_chosen(key: str) -> str:
-    return "resupply_time" if key in keys.RESUPPLY else key
 
 
 def _is_bare_limit(column: Column) -> bool:

@@ -2,10 +2,9 @@
 
 import re
 import statistics
-from collections.abc import Callable, Iterable
 from typing import Any
 
-from optalloc.io.tables import hints, keys
+from optalloc.io.tables import hints, keys, meanings
 from optalloc.io.tables.assemble import Row
 from optalloc.io.tables.columns import CODES, UNSETTLED, Assignment
 from optalloc.io.tables.findings import Setting, listed, quoted
@@ -13,7 +12,7 @@ from optalloc.io.tables.gather import Gatherer
 from optalloc.io.tables.headings import spaced, squash, words_of
 from optalloc.io.tables.layout import Column
 from optalloc.io.tables.meanings import could_be, is_line_total, nature_of, points_to, quantity_choices, resembles
-from optalloc.model.units import hours_in, short_name, to_rate, to_time
+from optalloc.model.units import short_name
 
 # Figures beyond these are more often a slip in a unit than a fact. Times are in hours.
 _SHORTEST_MTBF = 24
@@ -31,7 +30,6 @@ _DEFAULTS = {"installed": (1, "1 of each part is installed"), "owned": (0, "no s
 _VAGUE_QUANTITIES = ("qty", "quantity", "population")
 _PROOF_TEST_COVERAGE = re.compile(r"ptc|cpt|(?:proof)?test(?:coverage|effectiveness)")
 _DANGEROUS_DETECTED = re.compile(r"(?:\b|λ)dd\b|\bdangerous detected\b")
-_PRICE_UNIT = re.compile(r"per|priceunit|priceper|priceqty|pricequantity|pricebasis|peinh|preiseinheit|pe")
 _RATE_FACTOR = re.compile(
     r"(?:k|derating|adjustment|correction|env|environment|environmental)factor|(?:rate|fr)multiplier"
 )
@@ -71,16 +69,17 @@ def _quantities_by_default(unexplained: list[Column], gatherer: Gatherer) -> Non
     assignment = gatherer.assignment
     given = {keys.GIVES.get(key, key) for key in gatherer.figures} | assignment.columns.keys()
 
-    def choices(column: Column) -> list[Setting]:
+    def choices(column: Column, by_figures: bool = False) -> list[Setting]:
         # A column that only repeats the default could not change the answer.
         figures = {number.value(".") for number in column.sample}
         lacking = [key for key, (usual, _) in _DEFAULTS.items() if key not in given and figures != {usual}]
-        return quantity_choices(column, lacking, given)
+        return quantity_choices(column, lacking, given, by_figures)
 
     doubted = {column: ways for column in unexplained if (ways := choices(column))}
     if not any(way.key == "installed" for ways in doubted.values() for way in ways):
-        # The likelier columns are settled first, and only then those that are headed like codes.
-        doubted |= {column: ways for column in assignment.passed_as(CODES) if (ways := choices(column))}
+        # The likelier columns are settled first, and only then those that have nothing but their figures for it.
+        others = (*assignment.passed_as(CODES), *(column for column in unexplained if column not in doubted))
+        doubted |= {column: ways for column in others if (ways := choices(column, by_figures=True))}
     for column, ways in doubted.items():
         assumed = listed(_DEFAULTS[way.key][1] for way in ways if way.key in _DEFAULTS)
         cause, ignore = f"it was not understood, so it was assumed that {assumed}", Setting("ignore", column.handle)
@@ -109,7 +108,7 @@ def _warn_if_a_factor(column: Column, assignment: Assignment) -> bool:
     container = (
         re.search(r"(?:\bper |/ ?)(\w{3,})", spaced(scaled["installed"].title)) if "installed" in scaled else None
     )
-    if price and _PRICE_UNIT.fullmatch(name) and all(map(float.is_integer, figures)):
+    if price and meanings.is_price_unit(column) and all(map(float.is_integer, figures)):
         key, sign, sense = price, "/", "the number of units that each price is for"
     elif life and _RATE_FACTOR.fullmatch(name):
         key, sign, sense = life, "/" if life == "mtbf" else "*", "a factor on the failure rate"
@@ -178,9 +177,7 @@ def _other_resupply_times(unexplained: list[Column], gatherer: Gatherer) -> None
             ways.insert(0, Setting("columns", f"{sources[0].handle} + {column.handle}", "resupply_time"))
         gatherer.report.warn(cause, "Add it to that time" * (len(sources) > 1), *ways, column=column.title)
     if from_mttr and not rivals and "mttr" not in gatherer.assignment.chosen:
-        times = _in_hours(
-            gatherer, to_time, {value for value in gatherer.values("mttr") if isinstance(value, float | str)}
-        )
+        times = gatherer.in_hours(gatherer.values("mttr"))
         if times and statistics.median(times.values()) <= _LONGEST_SWAP:
             cause = (
                 "it was read as the time until a failed unit is back in stock, but it looks like the time to swap one"
@@ -248,10 +245,11 @@ def _words_not_understood(rows: list[Row], gatherer: Gatherer) -> None:
         has_unit = any(number.unit for number in column.sample) or any(map(figures.goes_by, assignment.options.units))
         # A heading in working days is read only once an option has said how long those are.
         unknown = [word for word in column.heading.unknown if word not in ("business", "working", "work")]
-        if key == "failure_rate" and {"total", "system"}.intersection(column.heading.unknown):
-            if any(row.keys.get("installed", 1) != 1 for row in rows):
+        if key == "failure_rate" and {"total", "system", "fleet"}.intersection(column.heading.unknown):
+            ways = hints.rate_of_one_or_all(confirm, assignment)
+            if len(ways) > 2 or any(row.keys.get("installed", 1) != 1 for row in rows):
                 cause = "it was read as the failure_rate of one unit, but it may be the total of all those installed"
-                gatherer.report.warn(cause, "", *hints.rate_of_one_or_all(confirm), column=column.title)
+                gatherer.report.warn(cause, "", *ways, column=column.title)
         elif unknown and not figures.has_trouble and not (key in keys.RESUPPLY and is_line_total(column)):
             cause = f"it was read as {key}, though {quoted(' '.join(unknown))} was not understood"
             gatherer.report.warn(cause, "Rename it", confirm._replace(meaning="if that is right"), column=column.title)
@@ -290,8 +288,8 @@ def _free_spares(rows: list[Row], gatherer: Gatherer) -> None:
 def _implausible_figures(rows: list[Row], gatherer: Gatherer) -> None:
     if short_name(gatherer.context.time_unit) != "h" and any(each.lacks_unit for each in gatherer.used.values()):
         return  # The user has chosen a unit for bare figures, which may be a paper's abstract one.
-    mtbfs = _in_hours(gatherer, to_time, (row.keys.get("mtbf") for row in rows))
-    rates = _in_hours(gatherer, to_rate, (row.keys.get("failure_rate") for row in rows))
+    mtbfs = gatherer.in_hours(row.keys.get("mtbf") for row in rows)
+    rates = gatherer.in_hours((row.keys.get("failure_rate") for row in rows), rates=True)
     for key, lives in (("mtbf", mtbfs), ("failure_rate", {value: 1 / rate for value, rate in rates.items() if rate})):
         source = gatherer.used.get(key) or gatherer.used.get("combined_failure_rate")
         if source is None or not lives:
@@ -310,7 +308,7 @@ def _implausible_waits(rows: list[Row], gatherer: Gatherer, life_key: str, lives
     """A repair or a resupply that is very long, in itself or beside the part's life."""
     most_of_life = {"mttr": _MOST_TIME_DOWN / (1 - _MOST_TIME_DOWN), "resupply_time": _MOST_FAILURES_IN_A_RESUPPLY}
     for key, most in most_of_life.items():
-        waits = _in_hours(gatherer, to_time, (row.keys.get(key) for row in rows))
+        waits = gatherer.in_hours(row.keys.get(key) for row in rows)
         if not waits or not lives or max(waits.values()) <= min(_LONGEST_RESUPPLY, most * min(lives.values())):
             continue
         timed = [(row, waits.get(row.keys.get(key), 0.0), lives.get(row.keys.get(life_key))) for row in rows]
@@ -325,10 +323,3 @@ def _implausible_waits(rows: list[Row], gatherer: Gatherer, life_key: str, lives
             titles = listed(figures.column.label for name, figures in gatherer.used.items() if name in names)
             advice = f"Check the figures and units of {titles}"
             gatherer.report.warn(f"{cause}, which is hard to believe", advice, rows=(each[0].number for each in odd))
-
-
-def _in_hours(gatherer: Gatherer, convert: Callable[[Any, float], float], values: Iterable[Any]) -> dict[Any, float]:
-    """Each distinct time in hours, or each distinct rate per hour."""
-    hours = hours_in(gatherer.context.time_unit) or 1.0
-    scale = hours if convert is to_time else 1 / hours
-    return {value: convert(value, hours) * scale for value in set(values) if value is not None}

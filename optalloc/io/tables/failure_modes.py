@@ -20,12 +20,12 @@ _OF_A_MODE = ("mtbf", "failure_rate", "mode_ratio")
 
 def lists_modes(assignment: Assignment) -> bool:
     repeats = assignment.options.repeats
-    return repeats == "modes" or (repeats is None and "failure_mode" in assignment.columns)
+    return repeats == "modes" or (repeats is None and "failure_mode" in assignment.naming)
 
 
 def fill_down(assignment: Assignment) -> None:
     """A part's name and figures are often written only in the row of its first mode."""
-    part, modes = assignment.columns["part"], assignment.columns.get("failure_mode")
+    part, modes = assignment.columns["part"], assignment.naming.get("failure_mode")
     group = assignment.columns.get("subsystem", part)
     has_ratio = any(column.heading.key == "mode_ratio" for column in assignment.table.columns)
     own = ("failure_mode", "mode_ratio") if has_ratio else ("failure_mode", *keys.LIVES)
@@ -62,7 +62,7 @@ def add_modes(rows: list[Row], gatherer: Gatherer) -> list[Row]:
 
 def _are_modes(places: Sequence[int], rows: list[Row], assignment: Assignment) -> bool:
     """Whether rows of one part name different modes, each with a constant rate, and agree in all else."""
-    modes = assignment.columns.get("failure_mode")
+    modes = assignment.naming.get("failure_mode")
     if modes and len({modes.cells[place] for place in places}) < len(places):
         return False
     return differ_only_in_rate([rows[place] for place in places], assignment)

@@ -12,6 +12,7 @@ from optalloc.io.tables.headings import squash
 from optalloc.io.tables.layout import Column
 from optalloc.io.tables.options import SKIP
 from optalloc.io.tables.units import currency, currency_name, fold
+from optalloc.model.units import hours_in, to_rate, to_time
 
 # What a blank may well mean. For other keys no value is suggested, since any would be a guess.
 _USUAL_BLANKS: dict[str, str | int] = {"installed": 1, "mttr": "NR"}
@@ -38,15 +39,15 @@ class Gatherer:
         self.figures = {
             key: Figures(key, column, assignment, marks)
             for key, column in assignment.columns.items()
-            if key not in keys.NAMING and assignment.spec(key).kind != "text"
+            if assignment.spec(key).kind != "text"
         }
         self._pass_over_unreadable()
         for key in assignment.operands:
             if key in self.figures:
                 formulas.work_out(self.figures[key], assignment, marks)
         # A value for blanks also stands in for a column that the table lacks.
-        for key in sorted(self.blanks.keys() - self.figures.keys() - keys.NAMING.keys()):
-            if key in assignment.vocabulary.keys or key in self.context.resources:
+        for key in sorted(self.blanks.keys() - self.figures.keys()):
+            if key in assignment.vocabulary.keys.keys() - keys.NAMING.keys() or key in self.context.resources:
                 self.figures[key] = Figures(key, Column(-1, "", "", [""] * len(self.rows)), assignment, marks)
         self._check_option_keys()
 
@@ -58,8 +59,11 @@ class Gatherer:
             if figures.has_trouble:
                 figures.warn_of_trouble()
             elif fault := self._why_unusable(key):
-                ignore = Setting("ignore", figures.column.handle)
-                self.report.warn(f"{fault[0]}, so it was not read", fault[1], ignore, column=figures.column.title)
+                ways = (
+                    *(figures.unit_choices() if figures.lacks_unit else ()),
+                    Setting("ignore", figures.column.handle),
+                )
+                self.report.warn(f"{fault[0]}, so it was not read", fault[1], *ways, column=figures.column.title)
             else:
                 continue
             del self.figures[key]
@@ -69,6 +73,8 @@ class Gatherer:
         """The cause and the remedy, if the model would refuse a column although each of its cells can be read."""
         if key == "protection" and 1 in self.values(key):
             return "no stock gives a protection of 1", "Ask for a little less"
+        if key == "life_limit" and min(self.in_hours(self.values(key)).values(), default=1) < 1:
+            return "a life limit under an hour is hard to believe", "Put the right unit in the heading"
         if key == "local_repair" and "local_repair_time" not in self.blanks and not self.context.other_parts:
             times = zip(self.values(key), self.values("local_repair_time"), strict=True)
             if any(share and (time is None or isinstance(time, Trouble)) for share, time in times):
@@ -89,13 +95,19 @@ class Gatherer:
     def values(self, key: str) -> list[Any]:
         return self.figures[key].values if key in self.figures else [None] * len(self.rows)
 
+    def in_hours(self, values: Iterable[Any], rates: bool = False) -> dict[Any, float]:
+        """Each distinct time in hours, or each distinct rate per hour."""
+        hours = hours_in(self.context.time_unit) or 1.0
+        figures = (value for value in set(values) if isinstance(value, int | float | str))
+        return {value: to_rate(value, hours) / hours if rates else to_time(value, hours) * hours for value in figures}
+
     def numbered(self, places: Iterable[int]) -> list[int]:
         return [self.rows[place] for place in places]
 
     def take(self, source: str, places: Iterable[int], key: str | None = None) -> None:
         """Give these rows the values of the column of `source`, under `key` if that is another."""
         figures, key = self.figures[source], key or source
-        target, values = self.uses if self._is_resource(source) else self.keys, figures.values
+        target, values = self.uses if self.assignment.is_resource(source) else self.keys, figures.values
         places = list(places)
         for place in places:
             target[place][key] = values[place]
@@ -131,7 +143,7 @@ class Gatherer:
             value = self.figures[source].filling(self.blanks[named])
             if value is NOT_REPAIRED and key != "mttr":
                 self.report.add(f"a blank {key} cannot be NR", "Give a time")
-            target = self.uses if self._is_resource(key) else self.keys
+            target = self.uses if self.assignment.is_resource(key) else self.keys
             for place in places:
                 target[place][key] = value
             shown = value if isinstance(value, str) else self.blanks[named]
@@ -150,7 +162,7 @@ class Gatherer:
     def copy_plain_keys(self, wanted: Iterable[str], places: Sequence[int]) -> None:
         """The keys whose cells go to their rows as they are."""
         for key in [key for key in self.figures if key in wanted and key not in _NOT_COPIED]:
-            if not self._is_resource(key):
+            if not self.assignment.is_resource(key):
                 self.copy(key, places, needed=key in ("installed", "installed_per_parent"))
 
     def copy_resources(self) -> None:
@@ -163,7 +175,7 @@ class Gatherer:
                     uses[key] = 1.0
             elif not self.context.other_parts:
                 self._missing_resource(key)
-        for key in [key for key in self.figures if self._is_resource(key)]:
+        for key in [key for key in self.figures if self.assignment.is_resource(key)]:
             if key in self.context.resources or key in assignment.chosen or key in self.blanks:
                 self.copy(key, everything, needed=True)
             elif any(value is None or isinstance(value, Trouble) for value in self.values(key)):
@@ -177,9 +189,6 @@ class Gatherer:
         if squash(key) == "cost":
             ways += hints.ways_to_do_without_prices(self.assignment)
         self.missing(f"{quoted(key)}, which is limited or minimized", *ways)
-
-    def _is_resource(self, key: str) -> bool:
-        return self.assignment.spec(key).kind == "resource"
 
     def currency(self) -> str | None:
         """The one currency of the prices, if the table names it. More than one is an error."""

@@ -147,9 +147,9 @@ class Vocabulary:
         """The key that a heading seems to be a misspelling of."""
         name = squash(find_time_unit(self.heading(title).name.replace("_", " "))[1])
         known = [other for other, (_, rank) in self._names.items() if len(other) > 3 and rank != NEAR]
-        swapped = [other for other in known if sorted(other) == sorted(name) and other[0] == name[0]]
-        # A slip of the fingers changes the length by one letter at most. More than that makes another word.
-        alike = [other for other in known if abs(len(other) - len(name)) <= 1]
+        # A slip of the fingers keeps the first letter, and changes the length by one at most. More makes another word.
+        alike = [other for other in known if other[0] == name[:1] and abs(len(other) - len(name)) <= 1]
+        swapped = [other for other in alike if sorted(other) == sorted(name)]
         close = swapped or difflib.get_close_matches(name, alike, n=1, cutoff=0.82)
         return self._names[close[0]][0] if close else None
 

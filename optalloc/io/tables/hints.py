@@ -10,6 +10,7 @@ from optalloc.io.tables.layout import Column
 from optalloc.io.tables.meanings import could_be, nature_of, points_to, sum_of_kinds
 
 _MAX_OFFERED = 4
+_OF_A_FLEET = re.compile(r"\b(?:fleet|years?|yr|annual|annum|months?|mo)\b")
 _DANGEROUS_UNDETECTED = re.compile(r"(?:\b|λ)du\b|\bdangerous undetected\b")
 
 
@@ -39,22 +40,27 @@ def ways_to_give_a_life(assignment: Assignment) -> list[Setting]:
     counted = {"installed", "installed_per_parent"} & {*assignment.columns, *assignment.unsettled}
     counted_later = assignment.of_stock and any(could_be(column, "installed") for column in unexplained)
     for way in columns_for(assignment, "failure_rate"):
-        if counted or counted_later:
-            ways += rate_of_one_or_all(way)
-        else:
-            ways.append(way)
+        scopes = rate_of_one_or_all(way, assignment)
+        ways += scopes if counted or counted_later or len(scopes) > 2 else [way]
     return ways or [any_column_for("mtbf"), any_column_for("failure_rate")]
 
 
-def rate_of_one_or_all(way: Setting) -> list[Setting]:
-    """A rate may be that of one unit, or of all the units of the part in a system."""
-    combined = "combined_failure_rate"
-    return [
+def rate_of_one_or_all(way: Setting, assignment: Assignment) -> list[Setting]:
+    """A rate may be that of one unit, of all the units of the part in a system, or of those in the whole fleet."""
+    combined = way._replace(
+        key="combined_failure_rate", also=way.also and way.also._replace(key="combined_failure_rate")
+    )
+    ways = [
         way._replace(meaning="if it is the rate of one unit"),
-        way._replace(
-            key=combined, also=way.also and way.also._replace(key=combined), meaning="if it is of all those in a system"
-        ),
+        combined._replace(meaning="if it is of all those in a system"),
     ]
+    # Records count a fleet's failures by the calendar. A rate for each hour of use is the same for any fleet.
+    if assignment.context.has_many_systems and _OF_A_FLEET.search(spaced(str(way.value))):
+        count = assignment.context.systems_in_use
+        meaning = "if it is of the whole fleet" + ("" if count else ", which has N systems in use on average")
+        formula = f"{way.value} / {f'{count:.12g}' if count else 'N'}"
+        ways.append(combined._replace(value=formula, example=not count, meaning=meaning))
+    return ways
 
 
 def ways_to_do_without_prices(assignment: Assignment) -> list[Setting]:

@@ -12,7 +12,7 @@ from collections.abc import Container, Iterable
 from typing import Literal
 
 from optalloc.io.tables.findings import Setting
-from optalloc.io.tables.headings import COUNTING, spaced, with_year_as_unit, words_of
+from optalloc.io.tables.headings import COUNTING, spaced, squash, with_year_as_unit, words_of
 from optalloc.io.tables.keys import ColumnKey
 from optalloc.io.tables.layout import Column
 from optalloc.io.tables.numbers import Number
@@ -52,17 +52,21 @@ _SENSES = {
     "cost": _any_word("[a-z]*cost [a-z]*price [a-z]*preis prix. precio prezzo cena. pris. prijs kosten co[uû]t."),
 }
 _OTHER_COUNT = _any_word(
-    "recommend suggest order reorder rop. roq. eoq. safety issue consum pack. lot. batch min. max. minimum "
+    r"recommend suggest order reorder rop. roq. eoq. safety (?<!to\s)(?<!for\s)issue consum pack. lot. batch "
+    "min. max. minimum "
     "maximum reserved allocated blocked failures removals minlevel maxlevel usage rpn. occurrence detection "
-    "[a-z]*factor π"
+    "[a-z]*factor π volt amps. pressure temp. temperature speed rpm. diameter torque rating bar. psi. hz. mm."
 )
+_MAY_COUNT_UNITS = _any_word("usage occurrences")
+_PRICE_UNIT = re.compile(r"per|priceunit|priceper|priceqty|pricequantity|pricebasis|peinh|preiseinheit|pe")
 _OTHER_COST = _any_word("repair labou?r holding freight scrap downtime overhaul exchange")
 _LINE_TOTAL = _any_word("total ext. extended line. sum. subtotal")
 _NAMES_A_THING = _any_word(
     "[a-z]*bin. binn slot. aisle loc. location sloc. plant. row. line. pos. position seq index idx. unnamed id. "
     "code. ref. ata. chapter year. date. rev. revision page. sheet. class categor type. group. level. severity "
-    "critical priority ess. spc. serial drawing rack. lagerplatz"
+    "critical priority ess. spc. serial drawing rack. lagerplatz notes?. comment remark"
 )
+_A_PLACE = _any_word("bin. plant. location")
 _ENDS_AS_A_NAME = re.compile(r"\w(?:\W+(?:no|nr|number)|\W*num)\W*$")
 _SPREAD = _any_word("lower upper ucl. lcl. sd. std. stdev dev. deviation")
 _KIND_OF_FAILURE = re.compile(
@@ -125,6 +129,8 @@ def _is_code(column: Column, text: str) -> bool:
     if counts or (_SENSES["owned"].search(text) and not _ENDS_AS_A_NAME.search(text)):
         return False
     values = [number.value(".") for number in column.sample]
+    if 0 in values and _A_PLACE.search(text):  # No bin or plant is numbered 0, so these count what it holds.
+        return False
     # "Drawing number" is a code, but "Total number" is not, and only its figures tell them apart.
     if _NAMES_A_THING.search(text) or (_ENDS_AS_A_NAME.search(text) and min(values) > _LARGEST_USUAL_COUNT):
         return True
@@ -141,8 +147,8 @@ def _has_figures_of_a_code(column: Column) -> bool:
     return distinct and len(values) >= (3 if column.index == 0 else _SHORTEST_INDEX) and steps in ({1}, {10})
 
 
-def has_figures_of_a_quantity(column: Column) -> bool:
-    """Whether a column that is a code by its heading, such as Line, holds what a quantity would.
+def _has_figures_of_a_quantity(column: Column) -> bool:
+    """Whether a column, whatever its heading, holds what a quantity would.
 
     Quantities are mostly small, and come in no order. Codes are large, or run upwards as the list is sorted by them.
     """
@@ -177,6 +183,10 @@ def sum_of_kinds(columns: Iterable[Column]) -> list[Setting]:
 
 def is_line_total(column: Column) -> bool:
     return bool(_LINE_TOTAL.search(spaced(column.title)))
+
+
+def is_price_unit(column: Column) -> bool:
+    return bool(_PRICE_UNIT.fullmatch(squash(column.title)))
 
 
 def points_to(column: Column, key: str) -> bool:
@@ -231,7 +241,7 @@ def _senses_of(text: str) -> set[str]:
 def resembles(column: Column, key: str, spec: ColumnKey) -> bool:
     """Whether a column is of the right kind for an optional key, and has one of the telling words of its name."""
     fits = {"time": ("time", "count", "number"), "rate": ("rate",), "share": ("share", "number"), "number": ("count",)}
-    if nature_of(column) not in fits.get(spec.kind, ()):
+    if nature_of(column) not in fits.get(spec.kind, ()) or "shelf" in words_of(column.title):
         return False
     words = set(words_of(column.title))
     telling = set(key.split("_")) - _COMMON_WORDS
@@ -241,19 +251,21 @@ def resembles(column: Column, key: str, spec: ColumnKey) -> bool:
     return whole or (first in telling and any(word.startswith(first) for word in words))
 
 
-def quantity_choices(column: Column, lacking: Iterable[str], given: Container[str]) -> list[Setting]:
-    """The options that read a column as each `lacking` quantity that it could be, beside the keys `given`."""
+def quantity_choices(
+    column: Column, lacking: Iterable[str], given: Container[str], by_figures: bool = False
+) -> list[Setting]:
+    """The options that read a column as each `lacking` quantity that it could be, beside the keys `given`.
+
+    With `by_figures`, a heading that only looks like a code, a time or a rate, as "Per S/S" does, rules nothing out.
+    """
+    vague = nature_of(column) in ("code", "time", "rate") or bool(_MAY_COUNT_UNITS.search(spaced(column.title)))
+    misjudged = by_figures and vague and not column.heading.measure and _has_figures_of_a_quantity(column)
     fitting = []
     for key in lacking:
         # With the stock in hand given already, the words of "Spare part qty" no longer speak for that.
-        misnamed = "owned" in given and could_be(column, "owned") and is_never_zero(column)
-        miscoded = nature_of(column) == "code" and has_figures_of_a_quantity(column)
-        if could_be(column, key) or (key == "installed" and (misnamed or miscoded)):
+        misnamed = "owned" in given and could_be(column, "owned") and all(n.value(".") for n in column.sample)
+        if could_be(column, key) or (key == "installed" and (misnamed or misjudged)):
             fitting.append(key)
     if "installed" in fitting and ("parent" in given or "indenture" in given):
         fitting.insert(0, "installed_per_parent")
     return [Setting("columns", column.handle, key, meaning=_QUANTITY_MEANINGS[key]) for key in fitting]
-
-
-def is_never_zero(column: Column) -> bool:
-    return all(number.value(".") for number in column.sample)

@@ -92,6 +92,15 @@ class Context:
         return self.wants("reliability") and not self.wants("availability")
 
     @property
+    def systems_in_use(self) -> float | None:
+        """The fleet's size times its utilisation, if both are plain numbers and there are no sites."""
+        fleet = self.data.get("fleet")
+        if "site" in self.data or not isinstance(fleet, Mapping):
+            return None
+        size, share = fleet.get("size", 1), fleet.get("utilisation", 1)
+        return size * share if isinstance(size, int) and isinstance(share, int | float) else None
+
+    @property
     def has_many_systems(self) -> bool:
         fleet = self.data.get("fleet")
         return "site" in self.data or (isinstance(fleet, Mapping) and fleet.get("size", 1) != 1)

@@ -18,14 +18,14 @@ _PLAIN_QUANTITY = ("qty", "quantity", "count", "nooff", "qtyoff")
 
 def link_parents(rows: list[Row], assignment: Assignment) -> None:
     """Give `parent` to each row of stock that has one. The rows are still those of the table, one for one."""
-    if "parent" in assignment.columns:
-        if "indenture" in assignment.columns:
+    if "parent" in assignment.naming:
+        if "indenture" in assignment.naming:
             assignment.give_up("indenture", NOT_NEEDED)
         parents = _named_parents(rows, assignment)
     else:
-        parents = _parents_by_level(rows, assignment) if "indenture" in assignment.columns else []
-    key = "parent" if "parent" in assignment.columns else "indenture"
-    column = assignment.columns.get(key)
+        parents = _parents_by_level(rows, assignment) if "indenture" in assignment.naming else []
+    key = "parent" if "parent" in assignment.naming else "indenture"
+    column = assignment.naming.get(key)
     if column and assignment.may_pass_over(key, column) and (fault := _why_unusable(rows, parents, assignment)):
         cause = f"{fault}, so no part was read as a sub-assembly"
         assignment.report.warn(cause, "", Setting("ignore", column.handle), column=column.title)
@@ -119,9 +119,9 @@ def _level(text: str) -> int | None:
 def count_per_system(rows: list[Row], assignment: Assignment) -> None:
     """`installed` counts the units in a whole system, but an indentured list gives those in one parent."""
     column = assignment.columns.get("installed_per_parent") or assignment.columns.get("installed")
-    if column is None or not {"parent", "indenture", "installed_per_parent"} & assignment.columns.keys():
-        return
     stated = "installed_per_parent" in assignment.columns
+    if column is None or not (stated or {"parent", "indenture"} & assignment.naming.keys()):
+        return
     plain = squash(column.title) in _PLAIN_QUANTITY
     if not stated and ("installed" in assignment.chosen or not (plain or _PER_PARENT.search(spaced(column.title)))):
         return

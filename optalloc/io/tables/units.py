@@ -17,7 +17,7 @@ _SAME_CURRENCY = {"usd": "$", "us$": "$", "dollars": "$", "eur": "€", "euro": 
 
 _SUPERSCRIPTS = re.compile("[⁻⁰¹²³⁴⁵⁶⁷⁸⁹]+")
 _MULTIPLES = {"k": 1e3, "thousand": 1e3, "million": 1e6, "mio": 1e6, "billion": 1e9}
-_POWER = r"(?:1(?:[,. ]?000)+|1?e[-+]?\d\d?|10(?:\^[-+]?|-)\d\d?|k|thousand|million|mio|billion)"
+_POWER = r"(?:1(?:[,. ]?000)+|'?000|1?e[-+]?\d\d?|10(?:\^[-+]?|-)\d\d?|k|thousand|million|mio|billion)"
 _OTHER_SPELLINGS = {
     word: unit
     for unit, words in {
@@ -30,7 +30,8 @@ _OTHER_SPELLINGS = {
     for word in words.split()
 }
 _WORD = rf"(?:(?:operating|flight|flying|running|calendar) )?(?P<word>{'|'.join([*HOURS, *_OTHER_SPELLINGS])})"
-_SPAN = rf"(?:(?:x ?)?(?P<multiple>{_POWER})s? ?(?:of )?)?{_WORD}(?![\w%])"
+# The "s" of "thousands" is never seconds.
+_SPAN = rf"(?:(?:x ?)?(?P<multiple>{_POWER})s?(?!s\b) ?(?:of )?)?{_WORD}(?![\w%])"
 _UNIT_OF = r"(?:(?:unit|item|device|component)[- ])?"
 _TIME = re.compile(rf"(?<![\w.,']){_SPAN}")
 _RATE = re.compile(
