@@ -28,6 +28,7 @@ SHORTEST = 500
 
 _PART_FIELDS = [field.name for field in dataclasses.fields(ResolvedPart)]
 _BLOCK_FIELDS = [field.name for field in dataclasses.fields(ResolvedSubsystem) if field.init]
+_of_part, _of_block = operator.attrgetter(*_PART_FIELDS), operator.attrgetter(*_BLOCK_FIELDS)
 # Each of these sets one field of a resolved part as it is, and has no bearing on any other. A row with a key that is
 # neither here nor in `_conversions` goes through the resolver.
 _AS_THEY_ARE = ("name", "description", "installed", "owned", "min_stock", "max_stock", "uses")
@@ -130,6 +131,15 @@ def remembered(blocks: Sequence[ResolvedSubsystem], what: str, work_out: Callabl
     return cast(Found, known[1])
 
 
+def with_part_changed(block: ResolvedSubsystem, **changes: Any) -> ResolvedSubsystem:
+    """A quick copy of a subsystem of one part. It keeps its form, so only figures may be changed."""
+    part, copy = ResolvedPart(*_of_part(block.parts[0])), ResolvedSubsystem(*_of_block(block))
+    for name, value in changes.items():
+        setattr(part, name, value)
+    copy.parts, copy.form = (part,), block.form
+    return copy
+
+
 def _entry(row: _Row) -> dict[str, Any]:
     return {"name": row[0], "parts": [dict(zip(row[1], row[2:], strict=True))]} if row[1] else row[2]
 
@@ -169,8 +179,8 @@ class _Copier:
 
     def __init__(self, first: ResolvedSubsystem, form: _Keys, conversions: dict[str, tuple[str, _Convert]]) -> None:
         first.form = self._form = None if first.supply and first.supply.is_named else Form()
-        self._block = list(operator.attrgetter(*_BLOCK_FIELDS)(first))
-        self._part = list(operator.attrgetter(*_PART_FIELDS)(first.parts[0]))
+        self._block = list(_of_block(first))
+        self._part = list(_of_part(first.parts[0]))
         cells = list(enumerate(form, start=2))
         changes = [(cell, *conversions[key]) for cell, key in cells if key in conversions]
         self._changes = [(cell, _PART_FIELDS.index(field), convert) for cell, field, convert in changes]

@@ -9,6 +9,7 @@ import numpy as np
 
 from optalloc.allocate.candidates.source import ranges
 from optalloc.allocate.evaluation import combination
+from optalloc.allocate.evaluation.scope import only_figures
 from optalloc.allocate.formulation.objective import loss_of
 from optalloc.allocate.formulation.resources import ResourceMatrix
 from optalloc.allocate.solve import solve
@@ -19,6 +20,7 @@ from optalloc.inventory.rules import StockRules, owned
 from optalloc.model.assemblies import link_families
 from optalloc.model.blocks import Counts, ResolvedSubsystem
 from optalloc.model.errors import InputError
+from optalloc.model.long_list import with_part_changed
 from optalloc.model.problem import Problem, Require
 from optalloc.model.result import Result
 from optalloc.model.sites import ResolvedSite, Supply
@@ -137,9 +139,11 @@ def _excess(problem: Problem, measure: str, result: Result, control: SolveContro
     def from_nothing(block: ResolvedSubsystem) -> ResolvedSubsystem:
         part = block.parts[0]
         values = {key: value for key, value in part.values.items() if key not in ("on_order", "min_order")}
-        return replace(block, parts=(replace(part, owned=0, values=values),))
+        return with_part_changed(block, owned=0, values=values)
 
-    fresh = _solved(problem, list(map(from_nothing, problem.blocks)), _same_service(problem, measure, result), control)
+    blocks = list(map(from_nothing, problem.blocks))
+    with only_figures(()):
+        fresh = _solved(problem, blocks, _same_service(problem, measure, result), control)
     if fresh is None:
         return None
     pairs = zip(result.subsystems, fresh.subsystems, strict=True)
