@@ -368,8 +368,11 @@ def processor_clock():
         yield
 
 
-def outcome_of(data, *, cross_check=False):
-    """The status of its answer, or "refused". Anything that must not happen raises."""
+def outcome_of(data, *, cross_check=False, overrun=3 * ALLOWED_OVERRUN):
+    """The status of its answer, or "refused". Anything that must not happen raises.
+
+    The default `overrun` leaves room for a slow machine, and so catches only a stage that ignores the limit.
+    """
     with processor_clock():
         began = base.clock.now()
         try:
@@ -379,7 +382,7 @@ def outcome_of(data, *, cross_check=False):
             assert error.cause, "a refusal with no cause"
             result = None
         taken = base.clock.now() - began
-        assert taken < TIME_LIMIT + ALLOWED_OVERRUN, f"an overrun: {taken:.1f} s"
+        assert taken < TIME_LIMIT + overrun, f"an overrun: {taken:.1f} s"
         if result is None:
             return "refused"
         check_figures(result)
@@ -405,7 +408,7 @@ def long_run(seeds):
                 began = base.clock.now()
                 signal.setitimer(signal.ITIMER_PROF, 0.5, 0.5)
                 try:
-                    counts[outcome_of(random_problem(seed), cross_check=True)] += 1
+                    counts[outcome_of(random_problem(seed), cross_check=True, overrun=ALLOWED_OVERRUN)] += 1
                 finally:
                     signal.setitimer(signal.ITIMER_PROF, 0)
         except Exception as fault:

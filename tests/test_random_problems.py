@@ -83,6 +83,20 @@ AWKWARD = {
         ),
         "refused",
     ),
+    "a million repaired units": (plant({"units": 10**6, "required": 2, "parts": MENDED}, **MISSION), "refused"),
+    "a shock to a million tested units": (
+        plant({"units": 10**6, "common_cause": 0.1, "test_interval": 99, "parts": MENDED}, maximize="availability"),
+        "refused",
+    ),
+    "an assembly that cannot be afforded": (
+        plant(
+            {"scheme": "stock", "parts": [part(cost=100, mtbf=17_600, resupply_time=1650)]},
+            {"scheme": "stock", "parts": [part("B", mtbf=243_000, resupply_time=222, parent="S0")]},
+            maximize="availability",
+            limits={"cost": 49},
+        ),
+        "optimal",
+    ),
     "tests that seldom coincide": (
         plant(
             {"units": 4, "test_interval": [763, 3600], "parts": TESTED},

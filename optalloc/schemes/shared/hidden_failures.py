@@ -88,10 +88,7 @@ class _Units:
         """Exactly one of them is the test."""
         self._seen += 1
         if self._seen > MAX_STATES:
-            raise NoExactModel(
-                f"with periodic tests its chain has more than {MAX_STATES} states, which is the limit",
-                "Use fewer units or fewer types of part, or run `optalloc simulate`.",
-            )
+            raise _too_many_states()
         if state is None:
             yield None, Move(1, -1)
             return
@@ -131,6 +128,15 @@ class _Units:
         return State((0,) * len(state.hidden), failed)
 
     def _sent(self, failed: Failed, kind: int, count: int) -> Failed:
-        for _ in range(count if self.shape.present[INPUTS * kind + REPAIR] else 0):
-            failed = failed.plus(kind, self.shape.crews, repaired=True)
-        return failed
+        if not self.shape.present[INPUTS * kind + REPAIR]:
+            return failed
+        if count > MAX_STATES:  # Their repairs, one by one, would each lead to a new state.
+            raise _too_many_states()
+        return failed.plus(kind, self.shape.crews, repaired=True, count=count)
+
+
+def _too_many_states() -> NoExactModel:
+    return NoExactModel(
+        f"with periodic tests its chain has more than {MAX_STATES} states, which is the limit",
+        "Use fewer units or fewer types of part, or run `optalloc simulate`.",
+    )

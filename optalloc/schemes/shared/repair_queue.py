@@ -181,10 +181,10 @@ def _one_type(units: int, spare: int, crews: int, shocked: bool, whole: bool) ->
 
 def _least_states(counts: tuple[int, ...], most_failed: int) -> int:
     """The ways to have that many units failed or fewer, telling only types apart."""
-    ways = np.zeros(most_failed + 1)
-    ways[0] = 1.0
+    ways = np.ones(1)
     for count in counts:
-        ways = np.minimum(np.convolve(ways, np.ones(min(count, most_failed) + 1))[: most_failed + 1], 1e290)
-        if len(counts) > 1 and count > 1000 and ways.sum() > 1e6:
-            break
+        own = np.ones(min(count, most_failed) + 1)
+        if (pairs := len(ways) * len(own)) > 1e7:  # Far past the limit: at least half of the pairs are states.
+            return max(pairs // 2, int(ways.sum()))
+        ways = np.minimum(np.convolve(ways, own)[: most_failed + 1], 1e290)
     return int(ways.sum())
