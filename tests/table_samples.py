@@ -40,6 +40,12 @@ def parts(problem):
 
 def stock_rows(problem):
     return [
-        (part.name, part.installed, pytest.approx(part.life.mean, rel=1e-12), part.resupply_time, part.uses["cost"])
+        (
+            part.name,
+            part.installed,
+            pytest.approx(part.life.mean, rel=1e-12, abs=0),
+            part.resupply_time,
+            part.uses["cost"],
+        )
         for part in parts(problem)
     ]

@@ -55,7 +55,7 @@ def test_tested_subsystems_that_last_hundreds_of_tests_have_an_mttf(mtbf, mttr, 
         time_up_in_a_year += year @ time_up
         year = year @ step @ np.kron(np.eye(3), second_test)
     expected = np.linalg.solve(np.eye(9) - year @ np.kron(first_test, np.eye(3)), time_up_in_a_year)[0]
-    assert result.objective == pytest.approx(expected, rel=2e-6)
+    assert result.objective == pytest.approx(expected, rel=2e-6, abs=0)
     assert expected <= result.bound < 1.01 * expected
 
 
@@ -71,7 +71,7 @@ def test_the_longest_mttf_has_a_close_bound_where_only_diversity_escapes_a_commo
     alone = (optalloc.load({"subsystem": [{"name": "S", "lineup": each, "parts": parts}]}) for each in lineups)
     # Outages are so rare that each subsystem's time to the first is all but exponential.
     expected = max(optalloc.evaluate(problem).measures["mttf"] for problem in alone) / 2
-    assert result.objective == pytest.approx(expected, rel=1e-4)
+    assert result.objective == pytest.approx(expected, rel=1e-4, abs=0)
     assert result.bound < 1.01 * expected
 
 
@@ -88,7 +88,7 @@ def test_an_uncertain_stock_beside_sub_assemblies():
     boxes = np.convolve(poisson.pmf(counts, 300 / 3700), backorders(poisson.pmf(counts, 2700 / 9000), 1))
     seals = nbinom.pmf(counts, 2.5, 5800 / (5800 + 3 * 400 * 0.5))
     expected = mean(backorders(boxes, 1)) + mean(backorders(seals, 2))
-    assert result.measures["backorders"] == pytest.approx(expected, rel=1e-7)
+    assert result.measures["backorders"] == pytest.approx(expected, rel=1e-7, abs=0)
     assert [part["part"] for part in result.uncertainty["parts"]] == ["seal"]
 
 
@@ -107,7 +107,7 @@ def test_a_parent_of_which_no_spare_can_be_afforded():
     result = solved(minimize="backorders", limits={"cost": 17}, fleet={"size": 3}, subsystem=subsystems)
 
     expected = 900 / 3800 + mean(backorders(poisson.pmf(np.arange(40), 1800 / 9000), 2))
-    assert (result.status, result.objective) == ("optimal", pytest.approx(expected, rel=1e-9))
+    assert (result.status, result.objective) == ("optimal", pytest.approx(expected, rel=1e-9, abs=0))
 
 
 @pytest.mark.parametrize("rule", [{"scrap_rate": 0.5, "lead_time": 900}, {"local_repair": 0.5, "local_repair_time": 3}])

@@ -52,12 +52,12 @@ def test_budget_and_target_match_enumeration(seed):
     stocks, works = every_stock(parts, availability)
     cost = stocks @ parts.cost
     rich = optalloc.spares(parts, fleet=10, utilisation=0.5, budget=75)
-    assert rich.status == "optimal" and rich.objective == pytest.approx(works[cost <= 75].max(), rel=1e-12)
+    assert rich.status == "optimal" and rich.objective == pytest.approx(works[cost <= 75].max(), rel=1e-12, abs=0)
     cheap = optalloc.spares(parts, fleet=10, utilisation=0.5, target=0.99)
     assert cheap.status == "optimal" and cheap.objective == cost[works >= 0.99].min()
     for row, part in zip(parts.itertuples(), cheap.subsystems, strict=True):
-        assert part.measures["backorders"] == pytest.approx(backorders(pipeline(row), part.stock), rel=1e-11)
-        assert part.measures["fill_rate"] == pytest.approx(poisson.cdf(part.stock - 1, pipeline(row)), rel=1e-11)
+        assert part.measures["backorders"] == pytest.approx(backorders(pipeline(row), part.stock), rel=1e-11, abs=0)
+        assert part.measures["fill_rate"] == pytest.approx(poisson.cdf(part.stock - 1, pipeline(row)), rel=1e-11, abs=0)
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -65,7 +65,7 @@ def test_a_mission_kit_matches_enumeration(seed):
     parts = parts_list(seed)
     stocks, works = every_stock(parts, lambda row, level: poisson.cdf(level, 4 * row.installed * 2160 / row.mtbf))
     kit = optalloc.spares(parts, fleet=4, mission="90 days", limits={"weight": 15})
-    assert kit.objective == pytest.approx(works[stocks @ parts.weight <= 15].max(), rel=1e-12)
+    assert kit.objective == pytest.approx(works[stocks @ parts.weight <= 15].max(), rel=1e-12, abs=0)
 
 
 def test_owned_stock_is_free_and_a_parts_least_and_most_hold():
@@ -74,7 +74,7 @@ def test_owned_stock_is_free_and_a_parts_least_and_most_hold():
     allowed = (stocks >= [2, 3, 0]).all(axis=1) & (stocks <= [9, 9, 1]).all(axis=1)
     cost = (stocks - [2, 0, 0]) @ parts.cost
     result = optalloc.spares(parts, fleet=10, utilisation=0.5, budget=160)
-    assert result.objective == pytest.approx(works[allowed & (cost <= 160)].max(), rel=1e-12)
+    assert result.objective == pytest.approx(works[allowed & (cost <= 160)].max(), rel=1e-12, abs=0)
     assert result.uses["cost"] == sum(
         part.to_buy * price for part, price in zip(result.subsystems, parts.cost, strict=True)
     )
@@ -116,4 +116,4 @@ def test_stock_sits_beside_other_schemes():
         optalloc.load(spec | {"subsystem": [pump, {"name": "shelf", "scheme": "stock", "parts": [shelf]}]})
     )
     best = max((1 - 0.1**units) * availability(row, (52 - 10 * units) // 7) for units in range(1, 6))
-    assert result.objective == pytest.approx(best, rel=1e-12)
+    assert result.objective == pytest.approx(best, rel=1e-12, abs=0)

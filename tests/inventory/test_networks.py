@@ -41,7 +41,7 @@ def held(result):
 def test_sherbrookes_five_bases(pipeline, backorders):
     """The inputs are from the R package xmetric. The METRIC figure is Sherbrooke's, as recalled."""
     result = optalloc.solve(stocks([LRU], BASES, minimize="backorders", limits={"cost": 6}, pipeline=pipeline))
-    assert result.objective == pytest.approx(backorders, rel=1e-4)
+    assert result.objective == pytest.approx(backorders, rel=1e-4, abs=0)
     assert list(result.subsystems[0].site_stock.values()) == [1] * 6
 
 
@@ -52,9 +52,9 @@ def test_optima_equal_brute_force(kind, seed):
     reference = Reference(parts, sites)
     cost, owed, loss, *at_sites = reference.everything(budget).T
     fewest = optalloc.solve(stocks(parts, sites, minimize="backorders", limits={"cost": budget}))
-    assert (fewest.status, fewest.objective) == ("optimal", pytest.approx(owed.min(), rel=1e-9))
+    assert (fewest.status, fewest.objective) == ("optimal", pytest.approx(owed.min(), rel=1e-9, abs=0))
     tops = [part["name"] for part in parts if "parent" not in part]
-    assert sum(sum(reference.owed(top, held(fewest))) for top in tops) == pytest.approx(owed.min(), rel=1e-9)
+    assert sum(sum(reference.owed(top, held(fewest))) for top in tops) == pytest.approx(owed.min(), rel=1e-9, abs=0)
 
     target = math.exp(-1.3 * loss.min())
     cheapest = optalloc.solve(stocks(parts, sites, minimize="cost", require={"availability": target}))
@@ -67,7 +67,7 @@ def test_optima_equal_brute_force(kind, seed):
     site["min_availability"] = math.exp(-ceiling)
     floored = optalloc.solve(stocks(parts, sites, maximize="availability", limits={"cost": budget}))
     assert floored.status == "optimal"
-    assert -math.log(floored.objective) == pytest.approx(loss[at_sites[worst] <= ceiling].min(), rel=1e-9)
+    assert -math.log(floored.objective) == pytest.approx(loss[at_sites[worst] <= ceiling].min(), rel=1e-9, abs=0)
     assert floored.sites[site["name"]]["availability"] >= site["min_availability"]
 
     site["min_availability"] = math.exp(-0.98 * at_sites[worst].min())
@@ -95,7 +95,7 @@ def test_every_allocator(kind, method):
     problem = stocks(parts, sites, minimize="backorders", limits={"cost": budget})
     best, result = optalloc.solve(problem).objective, optalloc.solve(problem, method)
     assert result.bound <= best * (1 + 1e-9) <= result.objective * (1 + 2e-9)
-    assert method != "milp" or result.objective == pytest.approx(best)
+    assert method != "milp" or result.objective == pytest.approx(best, rel=1e-6, abs=0)
 
 
 @pytest.mark.parametrize("kind", ["both", "both with local repair"])
@@ -105,7 +105,10 @@ def test_least_total_cost_equals_brute_force(kind):
     parts = [part | {"own": {"costs": {"per_spare": part["uses"]["cost"]}}} for part in parts]
     keys = {"minimize": "total_cost", "limits": {"cost": budget}, "economics": {"downtime_cost": 120}}
     result = optalloc.solve(stocks(parts, sites, **keys))
-    assert (result.status, result.objective) == ("optimal", pytest.approx((cost - 120 * np.expm1(-loss)).min()))
+    assert (result.status, result.objective) == (
+        "optimal",
+        pytest.approx((cost - 120 * np.expm1(-loss)).min(), rel=1e-6, abs=0),
+    )
 
 
 @pytest.mark.parametrize("kind", ["sites", "both", "both with local repair"])
@@ -114,7 +117,7 @@ def test_the_frontier_has_every_undominated_stock(kind):
     cost, _, loss, *_ = Reference(parts, sites).everything(budget).T
     steps = np.unique(np.round([loss[cost <= most].min() for most in range(budget + 1)], 11))[::-1]
     curve = optalloc.frontier(stocks(parts, sites, maximize="availability", limits={"cost": budget}))
-    assert [-math.log(point.objective) for point in curve.points] == pytest.approx(steps, rel=1e-7)
+    assert [-math.log(point.objective) for point in curve.points] == pytest.approx(steps, rel=1e-7, abs=0)
 
 
 def test_one_site_is_one_shelf():
@@ -123,17 +126,19 @@ def test_one_site_is_one_shelf():
     shelf = optalloc.solve(stocks(parts, fleet={"size": 30, "utilisation": 0.5}, **keys))
     site = optalloc.solve(stocks(parts, [{"name": "Store", "size": 30, "utilisation": 0.5}], **keys))
     for ours, theirs in zip(site.subsystems, shelf.subsystems, strict=True):
-        assert (ours.stock, ours.measures) == (theirs.stock, pytest.approx(theirs.measures, rel=1e-12))
+        assert (ours.stock, ours.measures) == (theirs.stock, pytest.approx(theirs.measures, rel=1e-12, abs=0))
 
 
 def test_a_given_total_is_evaluated_at_its_best_sites_unless_they_are_given_too():
     assert optalloc.evaluate(stocks([LRU | {"own": {"stock": 6}}], BASES)).measures["backorders"] == pytest.approx(
-        0.6078302825
+        0.6078302825, rel=1e-6, abs=0
     )
     own = {"stock": 6, "site_stock": {"Depot": 4, "Base 5": 0}}
     result = optalloc.evaluate(stocks([LRU | {"own": own}], BASES))
     assert list(result.subsystems[0].site_stock.values()) == [4, 1, 1, 0, 0, 0]
-    assert result.measures["backorders"] == pytest.approx(sum(Reference([LRU], BASES).owed("LRU", held(result))))
+    assert result.measures["backorders"] == pytest.approx(
+        sum(Reference([LRU], BASES).owed("LRU", held(result))), rel=1e-6, abs=0
+    )
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -186,4 +191,4 @@ def test_what_is_refused(parts, sites, keys, words):
 
 def test_the_deepest_tree_is_solved():
     result = optalloc.solve(stocks([LRU], chain(8), minimize="backorders", limits={"cost": 3}))
-    assert result.objective == pytest.approx(Reference([LRU], chain(8)).everything(3)[:, 1].min())
+    assert result.objective == pytest.approx(Reference([LRU], chain(8)).everything(3)[:, 1].min(), rel=1e-6, abs=0)

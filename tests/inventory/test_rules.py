@@ -42,7 +42,7 @@ def backorders(mean, stock):
 )
 def test_rules_set_the_pipeline(keys, mean):
     result = optalloc.evaluate(stocks([PUMP | keys | {"own": {"stock": 3}}], **FLEET))
-    assert result.measures["backorders"] == pytest.approx(backorders(mean, 3), rel=1e-12)
+    assert result.measures["backorders"] == pytest.approx(backorders(mean, 3), rel=1e-12, abs=0)
     assert not result.warnings
     simulated = optalloc.simulate(result, events=40_000).measures["backorders"]
     if "life_limit" in keys:  # Renewals are steadier than a Poisson stream, so the model errs on the safe side.
@@ -57,7 +57,7 @@ def test_a_duty_cycle_slows_ageing_in_any_scheme(life):
         pair = {"name": "pair", "scheme": "standby", "units": 2, "parts": [{"name": "A", "life": life, **keys}]}
         return optalloc.evaluate(optalloc.load({"mission_time": time, "subsystem": [pair]})).measures["unreliability"]
 
-    assert reliability(4000, duty_cycle=0.25) == pytest.approx(reliability(1000), rel=1e-6)
+    assert reliability(4000, duty_cycle=0.25) == pytest.approx(reliability(1000), rel=1e-6, abs=0)
 
 
 def test_orders_and_protection_equal_brute_force():
@@ -102,7 +102,9 @@ def test_renewal_counts_against_closed_forms():
     one = math.exp(-rate * time) * (1 + rate * (2 * limit - time))
     assert kit_demand(Weibull(1, 900), limit, time, 1)[:2] == pytest.approx([0, one], abs=1e-8)
     assert list(kit_demand(Fixed(shift=250), math.inf, 1000, 4)) == [0] * 12 + [1]
-    assert mean_time_to_removal(Weibull(2, 1000), 800) == pytest.approx(500 * math.sqrt(math.pi) * math.erf(0.8))
+    assert mean_time_to_removal(Weibull(2, 1000), 800) == pytest.approx(
+        500 * math.sqrt(math.pi) * math.erf(0.8), rel=1e-6, abs=0
+    )
 
 
 @pytest.mark.parametrize(
@@ -124,7 +126,7 @@ def test_the_tails_of_a_very_large_pipeline():
     short, enough, _, owed = poisson_tails(np.array([280_000.0]), np.zeros_like(levels), levels)
     assert short == pytest.approx(stats.poisson.sf(levels, 280_000), rel=1e-8, abs=0)
     assert enough == pytest.approx(stats.poisson.cdf(levels, 280_000), rel=1e-8, abs=0)
-    assert owed[:2] == pytest.approx([280_000, 30_000])
+    assert owed[:2] == pytest.approx([280_000, 30_000], rel=1e-6, abs=0)
 
 
 def test_levels_listed_in_stretches_give_the_optimum():
@@ -133,13 +135,13 @@ def test_levels_listed_in_stretches_give_the_optimum():
     levels = np.arange(2000)
     owed = [mean * stats.poisson.sf(levels - 1, mean) - levels * stats.poisson.sf(levels, mean) for mean in (600, 500)]
     best = min(owed[0][pumps] + owed[1][(3901 - 5 * pumps) // 2] for pumps in range(781))
-    assert (result.status, result.objective) == ("optimal", pytest.approx(best, rel=1e-9))
+    assert (result.status, result.objective) == ("optimal", pytest.approx(best, rel=1e-9, abs=0))
 
 
 def test_todays_stock_and_the_excess():
     question = {"minimize": "cost", "require": {"availability": 0.98}, **FLEET}
     result = with_comparisons(optalloc.solve(stocks([PUMP | {"owned": 9, "on_order": 3}, SEAL], **question)))
-    assert result.stock_today["backorders"] == pytest.approx(backorders(2, 12) + 3)
+    assert result.stock_today["backorders"] == pytest.approx(backorders(2, 12) + 3, rel=1e-6, abs=0)
     assert result.excess == {"pump": 12 - optalloc.solve(stocks([PUMP, SEAL], **question)).subsystems[0].stock}
     assert f"reaches availability {result.usual_rule['availability']:.4f}"[:-1] in " ".join(str(result).split())
 
@@ -177,7 +179,7 @@ def test_the_purchase_list(plan, tmp_path):
     assert (lines.filter(like="To hold at").sum(axis=1) == lines[["On hand", "On order", "To buy"]].sum(axis=1)).all()
     assert (lines["To buy"] * lines["Unit cost"]).sum() == total["Line cost ($)"] == plan.objective
     curve = sheets["Curve"].dropna(subset="cost")
-    assert curve["availability"].iloc[0] == pytest.approx(plan.stock_today["availability"])
+    assert curve["availability"].iloc[0] == pytest.approx(plan.stock_today["availability"], rel=1e-6, abs=0)
     assert curve["availability"].is_monotonic_increasing
     order = zipfile.ZipFile(path).read("xl/worksheets/sheet2.xml").decode()
     assert all(mark in order for mark in ("<autoFilter", 'state="frozen"', 'tabSelected="1"'))

@@ -46,7 +46,7 @@ def test_known_answers(command, case):
     if case["file"] in SETTLED_BY:
         result = json.loads(command(name, LISTS / case["file"], *flags, *SETTLED_BY[case["file"]], "--json").out)
     if "names" not in case:
-        assert result["objective"] == pytest.approx(case["expect"]["objective"], rel=1e-9)
+        assert result["objective"] == pytest.approx(case["expect"]["objective"], rel=1e-9, abs=0)
         assert not result.get("warnings")
 
 

@@ -23,7 +23,7 @@ def cells(text):
 
 
 def fpmh(problem):
-    return [pytest.approx(1e6 / part.life.mean, rel=1e-12) for part in parts(problem)]
+    return [pytest.approx(1e6 / part.life.mean, rel=1e-12, abs=0) for part in parts(problem)]
 
 
 @pytest.mark.parametrize(
@@ -50,7 +50,7 @@ def test_failure_modes(tmp_path, ratio, body, rate, warning):
 def test_modes_under_another_heading_are_offered(tmp_path):
     text = "Part,Defect,MTBF,Cost\nA,Sticks,3000,5\nA,Leaks,6000,5\n"
     assert 'repeats = "modes"' in str(refused(tmp_path, text, KIT))
-    assert parts(read(tmp_path, text, KIT, repeats="modes"))[0].life.mean == pytest.approx(2000)
+    assert parts(read(tmp_path, text, KIT, repeats="modes"))[0].life.mean == pytest.approx(2000, rel=1e-6, abs=0)
 
 
 def test_a_mode_that_is_listed_twice_is_not_added(tmp_path):

@@ -93,7 +93,7 @@ def test_layouts_names_and_numbers(tmp_path, text):
 )
 def test_units(tmp_path, title, cell, mtbf):
     (part,) = parts(read(tmp_path, f"Part,{title},Lead time,Cost\nA,{cell},1,1\n"))
-    assert part.life.mean == pytest.approx(mtbf, rel=1e-14)
+    assert part.life.mean == pytest.approx(mtbf, rel=1e-14, abs=0)
 
 
 @pytest.mark.parametrize("title", ["MTBF (working days)", "MTBF min", "Failure rate (1e-6)"])

@@ -68,7 +68,7 @@ def test_the_failures_of_a_whole_fleet_are_shared_out(tmp_path, heading, utilisa
     failures = [in_use * count * 8760 / mtbf for count, mtbf in zip(QUANTITIES, MTBFS, strict=True)]
     path = write(tmp_path, {heading: failures}, without=["MTBF [h]"])
     parts = parts_after_hint(path, "combined_failure_rate", f"{heading} / {in_use}", utilisation=utilisation)
-    assert [part.life.mean for part in parts] == pytest.approx(MTBFS)
+    assert [part.life.mean for part in parts] == pytest.approx(MTBFS, rel=1e-6, abs=0)
 
 
 def test_a_formula_cannot_divide_by_zero(tmp_path):
@@ -88,7 +88,7 @@ def test_an_mtbf_in_thousands(tmp_path, heading):
     path = write(tmp_path, {heading: [mtbf / 1000 for mtbf in MTBFS]}, without=["MTBF [h]"])
     options = {} if " h" in heading else {"units": {"mtbf": "1000 h"}}
     assert 'units={"mtbf": "1000 h"}' in messages(path) if options else not messages(path)
-    assert [block.parts[0].life.mean for block in load(path, **options).blocks] == pytest.approx(MTBFS)
+    assert [block.parts[0].life.mean for block in load(path, **options).blocks] == pytest.approx(MTBFS, rel=1e-6, abs=0)
 
 
 def test_repeated_parts_name_the_column_that_may_hold_their_modes(tmp_path):
@@ -96,7 +96,7 @@ def test_repeated_parts_name_the_column_that_may_hold_their_modes(tmp_path):
         "Item,Fault,FPMH,Lead time [d],Cost\nPump,Leaks,30,20,900\nPump,Seizes,20,20,900\n", encoding="utf-8"
     )
     assert 'if "Fault" names failure modes' in messages(path)
-    assert load(path, repeats="modes").blocks[0].parts[0].life.mean == pytest.approx(20000)
+    assert load(path, repeats="modes").blocks[0].parts[0].life.mean == pytest.approx(20000, rel=1e-6, abs=0)
 
 
 @pytest.mark.parametrize(

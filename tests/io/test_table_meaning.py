@@ -195,7 +195,7 @@ def test_what_may_be_misread_is_refused(tmp_path, text, words):
 def test_lives_of_several_kinds(tmp_path):
     text = "part,MTBF,FIT,Weibull shape,Weibull scale (d),cost\nA,900,,,,1\nB,,1000,,,1\nC,,,2,10,1\nD,5e5,2000,,,1\n"
     first, second, third, fourth = (part.life for part in parts(read(tmp_path, text, SERIES)))
-    assert (first.mean, second.mean, fourth.mean) == pytest.approx((900, 1e6, 5e5))
+    assert (first.mean, second.mean, fourth.mean) == pytest.approx((900, 1e6, 5e5), rel=1e-6, abs=0)
     assert (third.shape, third.scale) == (2, 240)
 
 

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import pytest
 
+import optalloc
 from optalloc import evaluate, simulate
 from simulation_samples import CHAIN, LEFT_OUT, TANEJA, UNIT, VARIANTS, WARM, WEIBULL, alike, problem, stock
 
@@ -198,10 +199,13 @@ def test_unrepaired_network(form):
     )
 
 
-def test_without_repair_a_subsystem_is_lost_at_a_slow_switchover():
+def test_a_subsystem_comes_back_from_a_slow_switchover_so_the_analytic_mttf_is_a_lower_bound():
     slow = alike("standby", 4, {"mtbf": 10}, switchover_time=1)
     subject = problem(slow, VARIANTS["one unit, maintenance only"], structure={"parallel": ["A", "B"]})
-    assert_tight(agreeing(subject).measures, "mttf")
+    mttf = agreeing(subject).measures["mttf"]
+    assert "mttf" in optalloc.evaluate(subject).lower_bounds
+    assert mttf.verdict == "approximate"
+    assert mttf.analytic < mttf.low
 
 
 def test_parts_given_by_their_reliability():
