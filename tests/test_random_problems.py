@@ -2,11 +2,13 @@
 
 from collections import Counter
 
+import numpy as np
 import pytest
 
 import optalloc
 from optalloc.model.subsystem import all_keys
 from optalloc.schemes import scheme_names
+from optalloc.schemes.shared import k_out_of_n
 from random_problems import Draw, outcome_of, random_problem
 
 
@@ -133,3 +135,17 @@ def test_under_uncertain_rates_only_a_tested_subsystem_has_a_rate_of_tests():
     unit = {"units": 2, "parts": [part(mtbf=9e4, error_factor=3, mttr=8)]}
     result = optalloc.evaluate(optalloc.load(plant(unit | {"test_interval": 500}, unit, uncertainty=True, draws=1000)))
     assert [own.measures.get("test_rate") for own in result.subsystems] == [pytest.approx(2 / 500), None]
+
+
+def test_large_groups_get_the_same_figures_a_few_designs_at_a_time(monkeypatch):
+    lives, repair = np.array([[900.0, 400.0, 70.0], [50.0, 60.0, 2000.0]]), np.array([5.0, 9.0, 30.0])
+    down = repair / (lives + repair)
+    unit = {"unavailability": down, "availability": 1 - down, "frequency": down / repair, "visit": down / repair}
+
+    def figures():
+        return [k_out_of_n.independent([6, 3], 2, unit), k_out_of_n.queued([6, 3], 2, 2, lives, repair)]
+
+    together = figures()
+    monkeypatch.setattr(k_out_of_n, "_MAX_CELLS", 18)
+    for whole, pieces in zip(together, figures(), strict=True):
+        assert pieces == {name: pytest.approx(values, rel=1e-12, abs=0) for name, values in whole.items()}

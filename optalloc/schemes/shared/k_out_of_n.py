@@ -3,7 +3,7 @@
 Each argument but `counts` has a row for each type of unit, and any number of columns (designs or times).
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
@@ -41,16 +41,29 @@ def tails(counts: Sequence[int], spare: int, fails: Floats, works: Floats) -> tu
 
 
 def in_batches(of_columns: Callable[[slice], tuple[Floats, Floats]], units: int, columns: int) -> tuple[Floats, Floats]:
-    """Apply it to a few columns at a time, since it holds a chance for each number of units in each."""
-    step = max(_MAX_CELLS // units, 1)
-    if columns <= step:
+    """Apply it to a few columns at a time."""
+    if len(batches := _batches(units, columns)) <= 1:
         return of_columns(slice(None))
     found = []
-    for first in range(0, columns, step):
+    for some in batches:
         checkpoint()
-        found.append(of_columns(slice(first, first + step)))
+        found.append(of_columns(some))
     lost, kept = np.hstack(found)
     return lost, kept
+
+
+def _batches(units: int, columns: int) -> list[slice]:
+    """Each column holds a chance for each number of units, so only so many are worked on at once."""
+    step = max(_MAX_CELLS // units, 1)
+    return [slice(first, first + step) for first in range(0, columns, step)]
+
+
+def _side_by_side(batches: Iterable[Metrics]) -> Metrics:
+    found = []
+    for figures in batches:
+        checkpoint()
+        found.append(figures)
+    return {name: np.concatenate([figures[name] for figures in found]) for name in found[0]}
 
 
 def independent(counts: Sequence[int], spare: int, unit: Metrics) -> Metrics:
@@ -59,6 +72,9 @@ def independent(counts: Sequence[int], spare: int, unit: Metrics) -> Metrics:
     An outage starts when a unit goes down while exactly `spare` others are down.
     """
     fails, works, rates = unit["unavailability"], unit["availability"], unit["frequency"]
+    if len(batches := _batches(sum(counts), fails.shape[1])) > 1:
+        own = ({name: values[:, columns] for name, values in unit.items()} for columns in batches)
+        return _side_by_side(independent(counts, spare, each) for each in own)
     first, others = _split(counts)
     chances = binomial(counts[first] - 1, fails[first], works[first])
     falls = counts[first] * rates[first] * chances
@@ -80,6 +96,8 @@ def queued(counts: Sequence[int], spare: int, crews: int, lives: Floats, repair:
     This is a closed queueing network with a product form, so the lives matter only by their means: j units are down
     with a weight of j! / (min(1, crews) ... min(j, crews)) times the sum of the products of j of the units' odds.
     """
+    if len(batches := _batches(sum(counts), len(repair))) > 1:
+        return _side_by_side(queued(counts, spare, crews, lives[:, columns], repair[columns]) for columns in batches)
     odds = repair / lives
     down = np.arange(1, sum(counts) + 1)[:, None]
     busy = np.minimum(down, crews)
