@@ -134,7 +134,10 @@ def test_an_expected_availability_never_passes_1():
 def test_under_uncertain_rates_only_a_tested_subsystem_has_a_rate_of_tests():
     unit = {"units": 2, "parts": [part(mtbf=9e4, error_factor=3, mttr=8)]}
     result = optalloc.evaluate(optalloc.load(plant(unit | {"test_interval": 500}, unit, uncertainty=True, draws=1000)))
-    assert [own.measures.get("test_rate") for own in result.subsystems] == [pytest.approx(2 / 500), None]
+    assert [own.measures.get("test_rate") for own in result.subsystems] == [
+        pytest.approx(2 / 500, rel=1e-9, abs=0),
+        None,
+    ]
 
 
 def test_large_groups_get_the_same_figures_a_few_designs_at_a_time(monkeypatch):

@@ -142,8 +142,8 @@ def _unused_on_first_unit(block: ResolvedSubsystem) -> Iterator[str]:
         return
     first, *later = units = [block.parts[kind] for kind in block.lineup]
     reasons = {"switch_failure": "nothing switches to the first unit"}
-    # Once repaired, the first unit does wait, until all the others are good again.
-    if block.repair_of(units) != "immediate":
+    # Once repaired, the first unit does wait, until all the others are good again. In a pair that takes no time.
+    if len(units) == 2 or block.repair_of(units) != "immediate":
         reasons["standby_failure_rate"] = "the first unit never waits"
     for key, reason in reasons.items():
         if getattr(first, key) and not any(getattr(part, key) for part in later):
