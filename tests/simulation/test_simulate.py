@@ -140,7 +140,7 @@ def test_ctrl_c_is_not_swallowed(monkeypatch):
         (problem(alike("active", 200_000, UNIT)), "at most 100,000"),
         (problem(stock(2, mtbf=1e-3, resupply_time=400)), "too many units are in resupply"),
         (42, "neither a problem nor a result"),
-        (optalloc.Result.from_dict(evaluate(PAIR).to_dict() | {"problem": None}), "holds no design"),
+        (optalloc.Result.from_dict(evaluate(PAIR).to_dict() | {"problem": None}), "saved without its problem"),
     ],
 )
 def test_refusals(subject, words):
