@@ -91,8 +91,7 @@ def has_long_run(block: ResolvedSubsystem) -> bool:
 def _check_network(block: ResolvedSubsystem) -> None:
     part = block.parts[0]
     if part.rate_spread is not None:
-        remedy = "Remove uncertainty = true, or plan this part for one shelf."
-        raise block.error("uncertain rates are not modelled with sites or sub-assemblies", remedy, part=part)
+        _check_uncertain_network(block)
     if not has_long_run(block):
         cause = "with sites or sub-assemblies a stock must be resupplied, and have a constant failure rate"
         remedy = "Give resupply_time and mtbf. A mission kit is one shelf, of parts that are fitted to systems."
@@ -111,6 +110,20 @@ def _check_network(block: ResolvedSubsystem) -> None:
             f"{MAX_PIPELINE:,.0f}"
         )
         raise block.error(cause, "Check the units of its MTBF and times, or plan it for one shelf.", part=part)
+
+
+def _check_uncertain_network(block: ResolvedSubsystem) -> None:
+    supply = supply_of(block)
+    if block.family is not None:
+        what, remedy = "sub-assemblies", "Give a parent and its sub-assemblies known rates"
+    elif supply.floored:
+        what, remedy = "a site's min_availability", "Remove min_availability"
+    elif supply.pipeline != "exact":
+        what, remedy = f'pipeline = "{supply.pipeline}"', "Use the exact pipeline"
+    else:
+        return
+    cause = f"uncertain rates are not modelled with {what}"
+    raise block.error(cause, f"{remedy}, or remove uncertainty = true.", part=block.parts[0])
 
 
 def _check_family(family: Family) -> None:

@@ -28,6 +28,11 @@ class AtSites(NamedTuple):
 
 def at_sites(designs: Sequence[Design]) -> AtSites:
     found = np.empty((3, len(designs), len(supply_of(designs[0].block).sites)))
+    for place, design in enumerate(designs):
+        if design.block.uncertain:
+            from optalloc.inventory.rate_points import expected_at_sites
+
+            found[:, place] = expected_at_sites(design.block, np.array(design.placement[0]))
     for places in _by_supply(designs):
         firsts: dict[tuple[ResolvedSubsystem, Placement], int] = {}
         rows, count = [], 0
@@ -44,10 +49,11 @@ def at_sites(designs: Sequence[Design]) -> AtSites:
 
 
 def _by_supply(designs: Sequence[Design]) -> Iterator[list[int]]:
-    """A study may ask about designs from problems whose sites differ."""
+    """The designs with known rates. A study may ask about designs from problems whose sites differ."""
     places: dict[int, list[int]] = {}
     for place, design in enumerate(designs):
-        places.setdefault(id(design.block.supply), []).append(place)
+        if not design.block.uncertain:
+            places.setdefault(id(design.block.supply), []).append(place)
     return iter(places.values())
 
 
@@ -94,6 +100,10 @@ def best_placement(block: ResolvedSubsystem) -> Placement:
         rest = rules.low - np.maximum(stock, 0).sum(axis=1)
         return as_placement(np.where(stock == OPEN, rest[:, None], stock))
     pipelines, first = Pipelines.of([top]), np.zeros(1, np.int64)
+    if top.uncertain:
+        from optalloc.inventory.uncertain_site_curves import UncertainSiteSearch
+
+        return as_placement(UncertainSiteSearch([top], settled_stock(top)).placements(first, rules.low))
     if repaired_at_top(top):
         no_uses = np.zeros((len(members), 0))
         front = AssemblySearch(pipelines, rules, no_uses, np.zeros(0), EFFORTS[-1]).pipeline()

@@ -9,6 +9,7 @@ Backorders and the fill rate use the *size-biased* rate, which is the rate as a 
 often makes more of the demands.
 """
 
+import bisect
 from collections.abc import Sequence
 
 import numpy as np
@@ -17,6 +18,7 @@ from scipy import special
 
 from optalloc.model.durations import Floats
 from optalloc.model.rate_spread import RateSpread
+from optalloc.model.values import MAX_UNITS
 from optalloc_solvers.base import checkpoint
 
 _SCORES = 0.4 * np.arange(-30, 31.0)
@@ -46,6 +48,13 @@ def predictive_tails(spreads: Sequence[RateSpread], means: ArrayLike, levels: Ar
             backorders = np.maximum(mean * np.where(level > 0, unmet, 1.0) - level * short, 0.0)
             found[:, rows] = short, enough, np.where(level > 0, met, 0.0), backorders
     return found
+
+
+def predictive_quantile(spread: RateSpread, mean: float, chance: float) -> int:
+    """The least s with P(X <= s) at least `chance`."""
+    return bisect.bisect_left(
+        range(MAX_UNITS), True, key=lambda level: predictive_tails([spread], [mean], [level])[1, 0] >= chance
+    )
 
 
 def _negative_binomial(shapes: Floats, means: Floats, levels: Floats, size_biased: bool) -> tuple[Floats, Floats]:

@@ -73,6 +73,10 @@ def _protected(block: ResolvedSubsystem) -> int:
         return protected_stock(block, protection)
     members = members_of(block)
     in_resupply = Pipelines.of(members[:1]).means[members.index(block)].sum()
+    if (spread := block.parts[0].rate_spread) is not None:
+        from optalloc.inventory.predictive_demand import predictive_quantile
+
+        return predictive_quantile(spread, float(in_resupply), protection)
     return poisson_quantile(float(in_resupply), protection)
 
 

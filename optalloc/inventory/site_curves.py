@@ -101,18 +101,11 @@ class SiteSearch:
 
     def _below(self, site: int, parts: Ints, pipeline: Floats, units: Ints) -> tuple[Floats, Placer]:
         """The least backorders at and below `site`, with up to each number of units, for each row's pipeline."""
-        settled, width = int(self._settled[site]), int(units.max()) + 1
-        lowest = 0 if settled == OPEN else min(settled, pipeline.shape[1] - 1)
-        levels = min(width, pipeline.shape[1]) if settled == OPEN else 1
-        # A state is a row with one level of stock at this site, which leaves some units for the sites below.
-        row_of, level_of = np.nonzero(np.arange(levels) <= units[:, None])
-        starts, left = np.searchsorted(row_of, np.arange(len(parts) + 1)), units[row_of] - level_of
+        lowest, row_of, level_of, starts = self._states(site, pipeline, units)
+        width, left = int(units.max()) + 1, units[row_of] - level_of
 
         def pipelines_at(sites: list[int]) -> Floats:
-            given = [np.ascontiguousarray(array[parts][:, sites]) for array in self._of_each_site]
-            found = np.zeros((len(row_of), len(sites), int(given[2].max(initial=1))))
-            _supplied_pipelines(pipeline, starts, lowest, (given[0], given[1], given[2]), self._pipelines.model, found)
-            return found
+            return self._pipelines_at(sites, parts, pipeline, starts, lowest)
 
         ends = [each for each in self._supplied[site] if not self._supplied[each]]
         curves, order = np.full((len(row_of), width), math.inf), np.full((len(row_of), width), -1, np.int16)
@@ -142,6 +135,24 @@ class SiteSearch:
                 stock[:, end] += (taken == number).sum(axis=1)
 
         return least, place
+
+    def _states(self, site: int, pipeline: Floats, units: Ints) -> tuple[int, Ints, Ints, Ints]:
+        """A state is a row with one level of stock at this site, which leaves some units for the sites below.
+
+        Returns the lowest level, each state's row and its level above the lowest, and where each row's states begin.
+        """
+        settled = int(self._settled[site])
+        lowest = 0 if settled == OPEN else min(settled, pipeline.shape[1] - 1)
+        levels = min(int(units.max()) + 1, pipeline.shape[1]) if settled == OPEN else 1
+        row_of, level_of = np.nonzero(np.arange(levels) <= units[:, None])
+        return lowest, row_of, level_of, np.searchsorted(row_of, np.arange(len(units) + 1))
+
+    def _pipelines_at(self, sites: list[int], parts: Ints, pipeline: Floats, starts: Ints, lowest: int) -> Floats:
+        """The pipelines of some sites in each state of their supplier, whose own are `pipeline`."""
+        given = [np.ascontiguousarray(array[parts][:, sites]) for array in self._of_each_site]
+        found = np.zeros((starts[-1], len(sites), int(given[2].max(initial=1))))
+        _supplied_pipelines(pipeline, starts, lowest, (given[0], given[1], given[2]), self._pipelines.model, found)
+        return found
 
     @property
     def _of_each_site(self) -> tuple[np.ndarray, ...]:

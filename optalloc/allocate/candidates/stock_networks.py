@@ -4,13 +4,14 @@ A part that is fitted to systems has one menu for its whole family. Its sub-asse
 option that uses nothing, and take their stock from the option chosen for it. Each family goes to the quickest method
 that is exact for it:
 
-- a part with no sub-assemblies: its best placement for each total (`SiteSource`);
+- a part with no sub-assemblies: its best placement for each total (`SiteSource`), also where its rate is uncertain;
 - sub-assemblies that are used only at the top site: the unbeaten choices (`stock_families.AssemblySource`);
 - anything else, and every family when a site has a floor: designs generated at prices (`stock_families.PricedSource`).
 """
 
 from collections import defaultdict
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -26,7 +27,10 @@ from optalloc.inventory.site_curves import MAX_CELLS, SiteSearch
 from optalloc.model.blocks import Design, ResolvedSubsystem
 from optalloc.schemes.base import Metrics
 from optalloc.schemes.stock import NO_KIT
-from optalloc_solvers.base import Floats, Ints, SolveControl
+from optalloc_solvers.base import Floats, Ints, SolveControl, Stopped
+
+if TYPE_CHECKING:
+    from optalloc.inventory.uncertain_site_curves import UncertainSiteSearch
 
 
 def takes(formulation: Formulation, block: ResolvedSubsystem, monotone: bool) -> bool:
@@ -36,7 +40,7 @@ def takes(formulation: Formulation, block: ResolvedSubsystem, monotone: bool) ->
 def source(formulation: Formulation, scheme: str, owners: list[int], control: SolveControl) -> Source:
     if "reliability" in formulation.needs:
         raise formulation.problem.blocks[owners[0]].error(*NO_KIT)
-    return NetworkSource(formulation, owners)
+    return NetworkSource(formulation, owners, control)
 
 
 def _likely_totals(pipelines: Pipelines) -> Ints:
@@ -45,13 +49,22 @@ def _likely_totals(pipelines: Pipelines) -> Ints:
     return np.asarray(pipelines.fleet_means + 4 * np.sqrt(pipelines.fleet_means) + 3 + at_sites).astype(np.int64)
 
 
+def _site_search(blocks: Sequence[ResolvedSubsystem], pipelines: Pipelines) -> "SiteSearch | UncertainSiteSearch":
+    """The parts' rates are all known or all uncertain."""
+    if not blocks[0].uncertain:
+        return SiteSearch(pipelines, settled_stock(blocks[0]))
+    from optalloc.inventory.uncertain_site_curves import UncertainSiteSearch
+
+    return UncertainSiteSearch(blocks, settled_stock(blocks[0]))
+
+
 class SiteSource(ShelfSource):
     """Parts with no sub-assemblies and the same settled sites. Availability falls as backorders rise, so the placement
     with the least backorders is the best for each total whatever is asked."""
 
     def __init__(self, formulation: Formulation, owners: Sequence[int], pipelines: Pipelines) -> None:
         super().__init__(formulation, owners)
-        self._pipelines, self._search = pipelines, SiteSearch(pipelines, settled_stock(self._blocks[0]))
+        self._pipelines, self._search = pipelines, _site_search(self._blocks, pipelines)
         self._installed = np.array([block.parts[0].installed for block in self._blocks])
         self._placed: dict[tuple[int, int], Placement] = {}
 
@@ -80,10 +93,26 @@ class SiteSource(ShelfSource):
         return availability(backorders, installed, positions) | {"backorders": backorders}
 
 
+class UncertainSiteSource(SiteSource):
+    """Parts whose rates are uncertain. Listing more of their totals can take many seconds, so it can be stopped."""
+
+    def __init__(self, formulation: Formulation, owners: Sequence[int], control: SolveControl) -> None:
+        super().__init__(formulation, owners, Pipelines.of([formulation.problem.blocks[owner] for owner in owners]))
+        self._control = control
+
+    def refine(self, kind: Ints, ref: Ints) -> list[Candidates]:
+        ranges = self._ranges(ref)
+        try:
+            with self._control.enforced():
+                return super().refine(kind, ref)
+        except Stopped:
+            return [self._bounds_from(*ranges, COUNT_BOUND)]
+
+
 class NetworkSource:
     """The sources of all the families, as one. The last number in its `ref` is for the sub-assemblies' own options."""
 
-    def __init__(self, formulation: Formulation, owners: list[int]) -> None:
+    def __init__(self, formulation: Formulation, owners: list[int], control: SolveControl) -> None:
         self._formulation, blocks = formulation, formulation.problem.blocks
         self._number = {blocks[owner].name: owner for owner in owners}
         self._below = np.array([owner for owner in owners if blocks[owner].parts[0].parent is not None], np.int64)
@@ -92,13 +121,18 @@ class NetworkSource:
         has_floors = any(supply.sites[site].measure in formulation.measures for site in supply.floored)
 
         alike: dict[tuple[int, ...], list[int]] = defaultdict(list)
+        uncertain: dict[tuple[int, ...], list[int]] = defaultdict(list)
         priced = []
         for owner in self._tops:
-            if has_floors or not repaired_at_top(blocks[owner]):
+            if blocks[owner].uncertain:  # Its checks have refused sub-assemblies and floors on sites.
+                uncertain[settled_stock(blocks[owner])].append(owner)
+            elif has_floors or not repaired_at_top(blocks[owner]):
                 priced.append(owner)
             else:
                 alike[settled_stock(blocks[owner])].append(owner)
-        self._sites: list[SiteSource] = []
+        self._sites: list[SiteSource] = [
+            UncertainSiteSource(formulation, theirs, control) for theirs in uncertain.values()
+        ]
         assemblies = []
         for settled, theirs in alike.items():
             tops = [blocks[owner] for owner in theirs]

@@ -133,7 +133,7 @@ def _point_design(result: Result, draws: Draws, solve: Solver) -> dict[str, Any]
         return {"point_design": {"status": point.status, "changes": []}}
     theirs = [_moved_to(block, design) for design, block in zip(point._designs, problem.blocks, strict=True)]
     changes = [
-        {"subsystem": ours.block.name, "point": in_words(other), "chosen": in_words(ours)}
+        {"subsystem": ours.block.name, "point": _beside(other, ours), "chosen": _beside(ours, other)}
         for ours, other in zip(result._designs, theirs, strict=True)
         if not _same(ours, other)
     ]
@@ -145,6 +145,16 @@ def _point_design(result: Result, draws: Draws, solve: Solver) -> dict[str, Any]
     if changes and (floors := _floors_known(result)):
         found["floors"] = intervals.floor_chances(draws.system(theirs), floors)
     return {"point_design": found}
+
+
+def _beside(design: Design, other: Design) -> str:
+    """A design in words. Two equal stocks are told apart by the sites where they differ."""
+    words = in_words(design)
+    if not design.placement or words != in_words(other):
+        return words
+    ours, theirs = (scheme_named(each.scheme).reported(each).get("site_stock") or {} for each in (design, other))
+    moved = [f"{held} at {site}" for site, held in ours.items() if held != theirs[site]]
+    return f"{words}, with {first_few(moved, 3)}" if moved else words
 
 
 def _moved_to(block: ResolvedSubsystem, design: Design) -> Design:
@@ -164,4 +174,7 @@ def _same(one: Design, other: Design) -> bool:
     for key in scheme_named(one.scheme).spans(one):
         if abs(other.level(key) - one.level(key)) <= _SAME_LEVEL * one.level(key):
             other = other.at(key, one.level(key))
+    if one.placement:  # It holds the whole family's stock, of which only this subsystem's own counts here.
+        scheme = scheme_named(one.scheme)
+        return scheme.reported(one) == scheme.reported(other)
     return one[1:] == other[1:]

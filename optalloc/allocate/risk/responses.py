@@ -16,6 +16,8 @@ import numpy as np
 
 from optalloc.allocate.formulation.running_costs import has_costs, running_costs
 from optalloc.allocate.risk import levels
+from optalloc.inventory.pipelines import Pipelines
+from optalloc.inventory.rate_points import MAX_PIPELINE_AT_A_POINT
 from optalloc.model.blocks import Design
 from optalloc.model.errors import NoExactModel
 from optalloc.model.rate_spread import RateSpread
@@ -125,6 +127,9 @@ def _by_splines(designs: Sequence[Design], measures: Sequence[Measure]) -> list[
     if (2 * _FIRST_REACH + 1) ** most > _MAX_NODES:
         cause = f"a design has {most} uncertain parts whose effects cannot be drawn one by one, and the limit is 3"
         raise NoExactModel(cause, "Give some of them a known rate.")
+    for design in designs:
+        if design.placement and design.block.uncertain:
+            _check_highest_rate(design)
     grids: list[Grid] = [
         tuple(Axis(spread, _FIRST_STEP, -_FIRST_REACH, _FIRST_REACH) for spread in _spreads(each)) for each in designs
     ]
@@ -142,6 +147,14 @@ def _by_splines(designs: Sequence[Design], measures: Sequence[Measure]) -> list[
                 else:
                     found[row] = response
     return [found[row] for row in range(len(designs))]
+
+
+def _check_highest_rate(design: Design) -> None:
+    """Stock at sites is worked out from whole distributions, which grow with the rate."""
+    highest = float(_spreads(design)[0].factor(_FIRST_STEP * _FIRST_REACH))
+    if highest * Pipelines.of([design.block]).unstocked.max() > MAX_PIPELINE_AT_A_POINT:
+        cause = f'at its highest rates, "{design.block.name}" has too many units in resupply for intervals at sites'
+        raise NoExactModel(cause, "Give it a known rate.")
 
 
 def _interpolated(places: tuple[int, ...], grid: Grid, columns: Columns) -> Response:
