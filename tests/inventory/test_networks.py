@@ -180,7 +180,7 @@ def chain(depth):
         ([LRU, CARD | {"parent": ["LRU", "other"]}], [], {}, "shared by two parents"),
         ([LRU, CARD | {"mtbf": 0.5}], [], {}, "1.72 times as often"),
         ([LRU, CARD], [], {"structure": {"parallel": ["LRU", "card"]}}, "not modelled with a structure"),
-        ([LRU | {"error_factor": 3}], BASES, {"uncertainty": True}, "uncertain rates are not modelled"),
+        ([LRU | {"error_factor": 3}, CARD], BASES, {"uncertainty": True}, "uncertain rates are not modelled"),
         ([LRU], BASES, {"mission_time": 1, "require": {"reliability": 0.9}}, "no mission reliability"),
     ],
 )

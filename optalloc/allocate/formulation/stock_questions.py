@@ -31,6 +31,10 @@ def check_stock_question(problem: Problem) -> None:
     for block in problem.blocks:
         if block.family is not None and not scheme_named(block.schemes[0]).holds_stock:
             raise block.error("only a stock has a parent or sub-assemblies", 'Give it scheme = "stock".', key="parent")
+    for block in problem.blocks if problem.sites and problem.wants_confidence else ():
+        if scheme_named(block.schemes[0]).holds_stock and block.uncertain:
+            remedy = "Remove it and set uncertainty = true, to meet the floors in expectation."
+            raise InputError("a confidence is not modelled for uncertain stock at sites", remedy, place="confidence")
 
 
 def warnings_of_stock(problem: Problem) -> Iterator[str]:
