@@ -138,15 +138,15 @@ def test_random_trees_against_brute_force(seed):
     first, second = (Integrated(part, sites) for part in parts)
     best = min(first.least(n, settled) + second.least(budget - n, {}) for n in range(len(settled), budget + 1))
     assert result.status == "optimal"
-    assert result.measures["backorders"] == pytest.approx(best, rel=1e-7)
+    assert result.measures["backorders"] == pytest.approx(best, rel=1e-7, abs=0)
 
     part = parts[1] | {"own": {"stock": 4}}
     given = evaluated(part, sites)
-    assert given.measures["backorders"] == pytest.approx(second.least(4, {}), rel=1e-7)
+    assert given.measures["backorders"] == pytest.approx(second.least(4, {}), rel=1e-7, abs=0)
     figures = second.figures([given.subsystems[0].site_stock[site["name"]] for site in sites])
     for name in (site["name"] for site in sites if "size" in site):
         own = given.sites[name]
-        assert (own["backorders"], own["fill_rate"]) == pytest.approx(figures[name], rel=1e-7)
+        assert (own["backorders"], own["fill_rate"]) == pytest.approx(figures[name], rel=1e-7, abs=0)
 
 
 @pytest.mark.parametrize("rate", [RATES[0], RATES[4], {"mtbf": 1500, "error_factor": 10}])
@@ -172,7 +172,7 @@ def test_the_intervals_are_the_figures_at_the_percentiles_of_the_rate():
     median = 1500 * math.exp((math.log(3) / stats.norm.ppf(0.95)) ** 2 / 2)
     for point, mtbf in (("low", median / 3), ("median", median), ("high", median * 3)):
         known = evaluated(PUMP | held | {"mtbf": mtbf}, TREE, uncertainty=False)
-        assert 1 - found[point] == pytest.approx(known.measures["unavailability"], rel=0.06)
+        assert 1 - found[point] == pytest.approx(known.measures["unavailability"], rel=0.06, abs=0)
 
 
 def test_the_design_for_point_values_names_the_sites_that_differ():
