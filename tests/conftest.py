@@ -8,6 +8,9 @@ from typing import NamedTuple
 
 import pytest
 
+# The tests run side by side, a core each, where more threads for linear algebra would only get in each other's way.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
 ROOT = Path(__file__).parents[1]
 
 

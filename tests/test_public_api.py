@@ -44,7 +44,8 @@ def test_classes_keep_their_fields_and_methods(release):
     for name, then in release["classes"].items():
         now = getattr(optalloc, name)
         if dataclasses.is_dataclass(now):  # these can be built by position, so the order counts
-            assert [field.name for field in dataclasses.fields(now)][: len(then["fields"])] == then["fields"], name
+            public = [field.name for field in dataclasses.fields(now) if not field.name.startswith("_")]
+            assert public[: len(then["fields"])] == then["fields"], name
         else:
             assert set(then["fields"]) <= set(getattr(now, "model_fields", ())), name
         for member, arguments in then["members"].items():

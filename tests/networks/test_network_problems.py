@@ -76,7 +76,7 @@ def test_long_run_figures_equal_a_sum_over_states(seed):
     long_run = {key: figure for key, figure in result.measures.items() if key != "mttf"}
     assert long_run == pytest.approx({key: float(each) for key, each in expected.items()}, rel=1e-11, abs=0)
     assert [each.importance for each in result.subsystems] == pytest.approx(
-        list(map(float, importance)), 1e-11, 0, abs=0
+        list(map(float, importance)), rel=1e-11, abs=0
     )
 
 
@@ -96,7 +96,7 @@ def test_mission_figures_equal_a_sum_over_states(seed):
     spans = mission / np.array(lives)
     failing, working, importance = enumerated(table, -np.expm1(-spans), np.exp(-spans))
     assert (result.measures["unreliability"], result.measures["reliability"]) == pytest.approx(
-        (failing, working), 1e-11, 0, abs=0
+        (failing, working), rel=1e-11, abs=0
     )
     assert result.measures["mttf"] == pytest.approx(float(mean_life((1,) * size)), rel=1e-7, abs=0)
     assert [each.importance for each in result.subsystems] == pytest.approx(importance, rel=1e-11, abs=0)
