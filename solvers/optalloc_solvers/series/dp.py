@@ -40,6 +40,8 @@ _LONGEST_ROUND = 3
 """Half of a round of the dynamic program may do this many times all its work so far, before it must give way."""
 _FEW_LIMITS = 2
 """With no more limits than this, the dynamic program is usually quick."""
+_HEAD_START = 300
+"""It then works alone for so many times as long, since the other search would seldom repay its own start."""
 _WORK_TO_JUDGE = 2e7
 """Before this much work, the lead can change hands by chance."""
 _HOPELESS_WORK = 1e11
@@ -127,14 +129,15 @@ class _Search:
 
     def _run_program(self, program: DynamicProgram) -> None:
         has_rival = meet_in_middle.applies(self._dual, self._gap)
-        most_work = max(WORK_ALONE, _LONGEST_ROUND * program.work, 1) if has_rival else math.inf
+        alone = WORK_ALONE * (_HEAD_START if np.count_nonzero(self._dual.prices) <= _FEW_LIMITS else 1)
+        most_work = max(alone, _LONGEST_ROUND * program.work, 1) if has_rival else math.inf
         try:
             self._keep(*program.next_round(self._value, min(most_work, self._control.work_left)))
         except Stopped as stopped:
             if stopped.why != "memory" or not self._can_go_on_without(program):
                 raise
             self._program = None
-        if self._meeting is None and program.work >= WORK_ALONE and has_rival:
+        if self._meeting is None and program.work >= alone and has_rival:
             self._meeting = meet_in_middle.MeetInMiddle(
                 self._dual, self._control, self._gap, MEMORY, program.next_limit
             )
