@@ -25,11 +25,10 @@ def build_result(
     allocator: Allocator,
     found: SearchState,
     designs: Sequence[Design] | None,
-    notes: Sequence[str] = (),
 ) -> Result:
     """The result of a search, with the status that its bound proves. `designs` is None if it found none."""
     blank = replace(
-        empty_result(formulation.problem, allocator.name, notes),
+        empty_result(formulation.problem, allocator.name),
         goal=formulation.objective,
         limits=dict(formulation.limits),
         require=dict(formulation.floors),
@@ -64,11 +63,11 @@ def build_result(
     )
 
 
-def empty_result(problem: Problem, method: str, notes: Sequence[str] = ()) -> Result:
+def empty_result(problem: Problem, method: str) -> Result:
     return Result(
         status="feasible",
         method=method,
-        notes=[*problem.notes, *notes],
+        notes=list(problem.notes),
         warnings=[] if figures_alone() else input_warnings(problem),
         name=problem.name,
         goal=problem.objective,

@@ -16,7 +16,6 @@ if TYPE_CHECKING:
     from optalloc.model.result import Result
     from optalloc.studies.frontier import Frontier
 
-_PRINTED_AT_ONCE = 1_000_000
 _SCREEN_ROWS = 60
 
 
@@ -33,7 +32,7 @@ def refuse_overwrite(out: Path | None, source: Path | None) -> None:
 
 
 def show(found: Any, json: bool) -> None:
-    from optalloc.model.result import to_json
+    from optalloc.model.json_text import to_json
 
     _print(to_json(found.to_dict()) if json else str(found), json)
 
@@ -47,15 +46,18 @@ def result(found: "Result", out: Path | None, json: bool) -> None:
 
         save_result(found, out)
     if json:
+        # In pieces, since the JSON of a long parts list would take hundreds of megabytes as one text.
         for piece in found._json_pieces():
             print(piece, end="")
-    _print("" if json else text(found, _most_rows(out)), json)
+        print()
+    else:
+        print(fitted(text(found, _most_rows(out))))
     if out:
         say(f"Wrote {out}." if saved else f"There is no design, so {out} was not written.")
 
 
 def curve(found: "Frontier", out: Path | None, json: bool) -> None:
-    from optalloc.model.result import to_json
+    from optalloc.model.json_text import to_json
 
     if out and found.points:
         found.save(out)
@@ -66,8 +68,8 @@ def curve(found: "Frontier", out: Path | None, json: bool) -> None:
 
 def table(frame: "pd.DataFrame", in_words: Callable[["pd.DataFrame"], str], out: Path | None, json: bool) -> None:
     from optalloc.io.export import write_data
+    from optalloc.model.json_text import to_json
     from optalloc.model.problem import FORMAT
-    from optalloc.model.result import to_json
 
     cells = frame.astype(object).where(frame.notna(), None).to_dict("records")
     rows = [{str(key): cell for key, cell in row.items()} for row in cells]
@@ -94,11 +96,7 @@ def times_text(frame: "pd.DataFrame") -> str:
 
 
 def _print(answer: str, json: bool) -> None:
-    text = answer if json else fitted(answer)
-    # Printed whole, the JSON of a long list would be copied once more as it is encoded.
-    for first in range(0, len(text), _PRINTED_AT_ONCE):
-        print(text[first : first + _PRINTED_AT_ONCE], end="")
-    print()
+    print(answer if json else fitted(answer))
 
 
 def _most_rows(out: Path | None) -> int | None:

@@ -11,7 +11,8 @@ from optalloc.io.decoding import decode
 from optalloc.io.order_workbook import order_sheets
 from optalloc.io.sheets import DATA, Rows, check_destination, write_sheets
 from optalloc.model.errors import InputError
-from optalloc.model.result import Result, to_json
+from optalloc.model.json_text import to_json
+from optalloc.model.result import Result
 from optalloc.model.saved_problem import MOST_PLAIN
 from optalloc.present import summary, workbook
 

@@ -9,7 +9,6 @@ from optalloc.model.blocks import NOT_FITTED, Design
 from optalloc.model.by_name import ByName
 from optalloc.model.errors import InputError
 from optalloc.model.json_text import json_pieces
-from optalloc.model.json_text import to_json as to_json
 from optalloc.model.problem import FORMAT, Problem, check_format
 
 if TYPE_CHECKING:

@@ -4,8 +4,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Literal
 
+from optalloc.model.json_text import to_json
 from optalloc.model.problem import FORMAT
-from optalloc.model.result import to_json
 from optalloc.present import simulation
 
 if TYPE_CHECKING:

@@ -18,11 +18,7 @@ from numpy.typing import NDArray
 from optalloc.model.durations import Duration, Fixed, Floats, Scipy
 from optalloc.model.errors import NoExactModel
 from optalloc.model.isolation import ignoring_warnings
-from optalloc.stochastic.panels import ORDER as ORDER
-from optalloc.stochastic.panels import Integrands as Integrands
-from optalloc.stochastic.panels import Panels, integrals_between
-from optalloc.stochastic.panels import gauss as gauss
-from optalloc.stochastic.panels import nodes_between as nodes_between
+from optalloc.stochastic.panels import ORDER, Integrands, Panels, gauss, integrals_between
 from optalloc_solvers.base import checkpoint
 from optalloc_solvers.jit import kernel
 

@@ -267,7 +267,6 @@ def frontier(
             allocator,
             found,
             menus.designs(point.refs()),
-            [],
         )
         if over != RUNNING_COST:
             return made

@@ -10,7 +10,6 @@ import numpy as np
 from optalloc.allocate.candidates.source import ranges
 from optalloc.allocate.evaluation import combination
 from optalloc.allocate.evaluation.scope import only_figures
-from optalloc.allocate.formulation.objective import loss_of
 from optalloc.allocate.formulation.resources import ResourceMatrix
 from optalloc.allocate.solve import solve
 from optalloc.inventory.demand import Demands
@@ -27,6 +26,7 @@ from optalloc.model.sites import ResolvedSite, Supply
 from optalloc.present.summary import main_measure
 from optalloc.studies.designs import with_blocks
 from optalloc_solvers.base import Floats, Ints, SolveControl
+from optalloc_solvers.loss import loss_of
 
 _GAP, _GAP_WITH_FLOORS = 1e-4, 1e-2
 """How closely the problems that are only for comparison are solved."""

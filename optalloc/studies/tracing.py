@@ -18,10 +18,11 @@ import numpy as np
 
 from optalloc.allocate.candidates.source import DESIGN
 from optalloc.allocate.candidates.table import Menus, starts_of
-from optalloc.allocate.formulation.objective import CERTAIN_LOSS, Formulation
+from optalloc.allocate.formulation.objective import Formulation
 from optalloc.allocate.search.refine import search
 from optalloc.allocate.search.solvers import Allocator
 from optalloc_solvers.base import PROVEN_GAP, Ints
+from optalloc_solvers.loss import CERTAIN_LOSS
 from optalloc_solvers.series.pareto_curve import USE, VALUE, staircase
 
 MAX_POINTS = 2000

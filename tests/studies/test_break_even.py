@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import optalloc
-from optalloc.model.result import to_json
+from optalloc.model.json_text import to_json
 from optalloc.studies.break_even import break_even
 from study_samples import fleet, series
 

@@ -17,7 +17,7 @@ import numpy as np
 
 from optalloc.allocate.candidates.source import COUNT_BOUND, DESIGN, UNREFINABLE, Candidates, Source
 from optalloc.allocate.formulation.levels import LOSSES
-from optalloc.allocate.formulation.objective import PERFECT, Formulation, loss_of
+from optalloc.allocate.formulation.objective import PERFECT, Formulation
 from optalloc.allocate.formulation.validate import unbounded
 from optalloc.capacity import output
 from optalloc.capacity.sums import Sums, sums_of, units_needed
@@ -26,6 +26,7 @@ from optalloc.model.blocks import Counts, Design, ResolvedSubsystem
 from optalloc.model.errors import NoExactModel
 from optalloc.schemes import scheme_named
 from optalloc_solvers.base import Flags, Floats, Ints, SolveControl, Stopped, checkpoint
+from optalloc_solvers.loss import loss_of
 from optalloc_solvers.pareto import undominated
 
 _LISTED_AT_ONCE = 3_000

@@ -19,12 +19,13 @@ from optalloc.allocate.candidates.enumerated import UntilEachHasADesign
 from optalloc.allocate.candidates.source import COUNT_BOUND, DESIGN, UNREFINABLE, Candidates, Source
 from optalloc.allocate.evaluation import tested_together
 from optalloc.allocate.evaluation.tested_together import Group, interval_of
-from optalloc.allocate.formulation.objective import CERTAIN_LOSS, Formulation, loss_of
+from optalloc.allocate.formulation.objective import Formulation
 from optalloc.model.blocks import Design
 from optalloc.model.errors import InputError, NoExactModel
 from optalloc.schemes.shared import periodic_tests
 from optalloc_solvers.base import Flags, Floats, Ints, SolveControl, Stopped
 from optalloc_solvers.bdd.diagram import Diagram
+from optalloc_solvers.loss import CERTAIN_LOSS, loss_of
 
 MAX_COMBINATIONS = 250_000
 _CELLS = 500_000

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from optalloc.allocate.formulation.objective import loss_of
 from optalloc_solvers.base import Floats
 from optalloc_solvers.bdd.diagram import Diagram
+from optalloc_solvers.loss import loss_of
 
 
 def chances(diagram: Diagram | None, fails: Floats, works: Floats) -> tuple[Floats, Floats]:

@@ -12,11 +12,10 @@ from optalloc.allocate.evaluation.structure import diagram_of
 from optalloc.model.blocks import NOT_FITTED, Design, ResolvedSubsystem
 from optalloc.model.errors import first_few
 from optalloc.model.fitting import DEFAULT_SUNK, as_of_today
+from optalloc.model.formatting import HOURS_A_YEAR
 from optalloc.model.problem import Problem
 from optalloc.model.result import Result, SubsystemResult
 from optalloc.schemes import scheme_named
-
-HOURS_A_YEAR = 8760.0
 
 
 class Today(NamedTuple):

@@ -17,8 +17,7 @@ from optalloc.model.resolve import complement
 from optalloc.model.units import to_time
 from optalloc.schemes.base import Measure, Metrics
 from optalloc_solvers.base import Floats
-from optalloc_solvers.loss import CERTAIN_LOSS as CERTAIN_LOSS
-from optalloc_solvers.loss import loss_of as loss_of
+from optalloc_solvers.loss import loss_of
 
 if TYPE_CHECKING:
     from optalloc.allocate.formulation.levels import Levels

@@ -19,14 +19,15 @@ import numpy as np
 
 from optalloc.allocate.candidates.source import DESIGN, joined
 from optalloc.allocate.candidates.table import Menus, starts_of
-from optalloc.allocate.formulation.objective import CERTAIN_LOSS, Formulation
+from optalloc.allocate.formulation.objective import Formulation
 from optalloc.allocate.search.master_prices import master_prices
 from optalloc.allocate.search.solvers import Allocator
 from optalloc_solvers.base import PROVEN_GAP, Floats, Stopped, relative_gap
+from optalloc_solvers.loss import CERTAIN_LOSS
 
 if TYPE_CHECKING:
     from optalloc.allocate.candidates.stock_families import PricedSource
-    from optalloc.allocate.search.refine import SearchState
+    from optalloc.allocate.search.state import SearchState
 
 _MAX_ROUNDS, _MAX_PROVING_ROUNDS = 200, 12
 """Of column generation. It usually ends in 10 to 40 quick rounds, and one or two more with proof."""

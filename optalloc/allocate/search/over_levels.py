@@ -8,13 +8,14 @@ import numpy as np
 
 from optalloc.allocate.candidates.source import COUNT_BOUND, DESIGN, Candidates
 from optalloc.allocate.candidates.table import Menus, covers, starts_of
-from optalloc.allocate.formulation.objective import CHANCES, Formulation, loss_of
+from optalloc.allocate.formulation.objective import CHANCES, Formulation
 from optalloc.model.errors import InputError
 from optalloc_solvers.base import Flags, Floats, Ints, Solution, SolveControl, Stop
 from optalloc_solvers.bdd.diagram import Diagram
 from optalloc_solvers.levels import search, structured
 from optalloc_solvers.levels.problem import LevelProblem
 from optalloc_solvers.levels.relaxation import Region, relax
+from optalloc_solvers.loss import loss_of
 
 _NEARLY_MET = 1e-10
 """An MTTF that misses its floor by less than this share is within the quadrature's error of meeting it."""

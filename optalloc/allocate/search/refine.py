@@ -19,8 +19,7 @@ from optalloc.allocate.candidates.table import Menus
 from optalloc.allocate.formulation.objective import Formulation
 from optalloc.allocate.search.pricing import RefinementRule
 from optalloc.allocate.search.solvers import Allocator
-from optalloc.allocate.search.state import CONTINUOUS_GAP
-from optalloc.allocate.search.state import SearchState as SearchState
+from optalloc.allocate.search.state import CONTINUOUS_GAP, SearchState
 from optalloc_solvers.base import PROVEN_GAP, Ints, Solution, relative_gap
 
 if TYPE_CHECKING:

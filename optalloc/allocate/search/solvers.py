@@ -10,10 +10,11 @@ import numpy as np
 
 from optalloc.allocate.candidates.source import Candidates
 from optalloc.allocate.candidates.table import covers, starts_of
-from optalloc.allocate.formulation.objective import Formulation, loss_of
+from optalloc.allocate.formulation.objective import Formulation
 from optalloc.model.errors import InputError, suggest
 from optalloc_solvers.base import INFEASIBLE, Floats, Knapsack, Solution, SolveControl
 from optalloc_solvers.bdd.diagram import Diagram
+from optalloc_solvers.loss import loss_of
 from optalloc_solvers.network.problem import Network
 from optalloc_solvers.series import concave_downtime
 
