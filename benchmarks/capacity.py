@@ -11,8 +11,8 @@ import numpy as np
 
 import optalloc
 from measuring import DATA, Row, same, seconds, timed, times_faster
-from optalloc.allocate.candidates.table import Menus
 from optalloc.allocate.formulation.objective import Formulation
+from optalloc.allocate.menus.table import Menus
 from optalloc.allocate.search.solvers import Allocator
 from optalloc.allocate.solve import formulate
 from optalloc_solvers.base import PROVEN_GAP, SolveControl

@@ -10,8 +10,8 @@ import numpy as np
 from scipy import sparse
 
 import optalloc
-from optalloc.allocate.candidates.source import DESIGN
-from optalloc.allocate.candidates.table import Menus
+from optalloc.allocate.menus.source import DESIGN
+from optalloc.allocate.menus.table import Menus
 from optalloc.allocate.search.refine import search
 from optalloc.allocate.search.solvers import Allocator, knapsack_of
 from optalloc.allocate.solve import formulate

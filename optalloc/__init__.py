@@ -7,7 +7,6 @@ if TYPE_CHECKING:
     from optalloc.allocate.evaluation.saved_designs import fixed_problem
     from optalloc.io.export import load_result, save_result
     from optalloc.io.load import load
-    from optalloc.io.lp_export import export_model
     from optalloc.model.distribution import Distribution
     from optalloc.model.errors import InputError, NoExactModel
     from optalloc.model.problem import Economics, Fleet, Problem, Require
@@ -23,6 +22,7 @@ if TYPE_CHECKING:
     from optalloc.studies.frontier import Frontier, frontier
     from optalloc.studies.one_design import evaluate, simulate, solve
     from optalloc.studies.over_time import over_time
+    from optalloc.studies.program_export import export_model
     from optalloc.studies.sensitivity import sensitivity
     from optalloc.studies.spares import spares
     from optalloc.studies.sweep import sweep
@@ -35,7 +35,7 @@ _HOMES = {
     "studies.one_design": "evaluate simulate solve",
     "io.export": "load_result save_result",
     "io.load": "load",
-    "io.lp_export": "export_model",
+    "studies.program_export": "export_model",
     "reporting.page": "report",
     "model.distribution": "Distribution",
     "model.errors": "InputError NoExactModel",

@@ -4,13 +4,13 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 
-from optalloc.allocate.candidates.table import Menus
+from optalloc.allocate.advice.marginal_prices import lagrangian_prices
 from optalloc.allocate.evaluation.design import assess
 from optalloc.allocate.evaluation.grace import final_figures
 from optalloc.allocate.evaluation.scope import figures_alone
 from optalloc.allocate.formulation.input_warnings import input_warnings
 from optalloc.allocate.formulation.objective import MEASURES, Formulation, floors_of
-from optalloc.allocate.search.marginal_prices import lagrangian_prices
+from optalloc.allocate.menus.table import Menus
 from optalloc.allocate.search.solvers import Allocator
 from optalloc.allocate.search.state import SearchState
 from optalloc.model.blocks import Design
@@ -35,7 +35,7 @@ def build_result(
         stopped=None if found.stop == "finished" else found.stop,
     )
     if designs is None and found.bound == math.inf and menus.bounded:
-        from optalloc.allocate.search.infeasibility import why_infeasible
+        from optalloc.allocate.advice.infeasibility import why_infeasible
 
         return replace(blank, status="infeasible", reason=why_infeasible(formulation, menus, allocator.control))
     gap = relative_gap(found.value, found.bound) if menus.bounded else math.inf

@@ -6,7 +6,8 @@ import threading
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
-from optalloc.allocate.candidates.table import Menus
+from optalloc.allocate.advice.marginal_prices import with_steps_too_large_to_fit
+from optalloc.allocate.advice.missed_intervals import missed_intervals
 from optalloc.allocate.evaluation.decisions import only_design
 from optalloc.allocate.evaluation.grace import final_figures
 from optalloc.allocate.evaluation.saved_designs import designs_in
@@ -16,9 +17,8 @@ from optalloc.allocate.formulation.objective import Formulation, floors_of
 from optalloc.allocate.formulation.validate import check_formulation, check_subsystems, errors_name_file
 from optalloc.allocate.given_design import beside_today, evaluated
 from optalloc.allocate.interrupts import interruptible
+from optalloc.allocate.menus.table import Menus
 from optalloc.allocate.results import build_result
-from optalloc.allocate.search.marginal_prices import with_steps_too_large_to_fit
-from optalloc.allocate.search.missed_intervals import missed_intervals
 from optalloc.allocate.search.refine import search
 from optalloc.allocate.search.solvers import Allocator, Method
 from optalloc.allocate.search.state import SearchState

@@ -59,7 +59,7 @@ def solve(
 
 def _export(problem: "optalloc.Problem", path: Path, time_limit: float | None) -> float | None:
     """Write the program within half of the time limit, and return the seconds left for solving."""
-    from optalloc.io.lp_export import ExportStopped
+    from optalloc.studies.program_export import ExportStopped
     from optalloc_solvers.base import clock
 
     began = clock.now()

@@ -4,8 +4,8 @@ import math
 from dataclasses import replace
 from typing import Any
 
-from optalloc.allocate.candidates.table import Menus
 from optalloc.allocate.formulation.objective import Formulation
+from optalloc.allocate.menus.table import Menus
 from optalloc.allocate.search.refine import search
 from optalloc.allocate.search.solvers import Allocator, totals
 from optalloc.io.sheets import Listing, Rows

@@ -10,14 +10,14 @@ from typing import TYPE_CHECKING, Any, Literal, overload
 
 import numpy as np
 
-from optalloc.allocate.candidates.table import Menus
-from optalloc.allocate.candidates.whole_modules import with_true_reliability_if_possible
 from optalloc.allocate.evaluation.decisions import in_words
 from optalloc.allocate.evaluation.scope import only_figures
 from optalloc.allocate.formulation.objective import RUNNING_COST, Formulation, floors_of
 from optalloc.allocate.formulation.running_costs import has_costs
 from optalloc.allocate.formulation.validate import check_formulation, errors_name_file
 from optalloc.allocate.interrupts import interruptible
+from optalloc.allocate.menus.groups.whole_modules import with_true_reliability_if_possible
+from optalloc.allocate.menus.table import Menus
 from optalloc.allocate.results import build_result
 from optalloc.allocate.search.refine import search
 from optalloc.allocate.search.solvers import Allocator, totals

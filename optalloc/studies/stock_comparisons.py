@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from optalloc.allocate.candidates.source import ranges
 from optalloc.allocate.evaluation import combination
 from optalloc.allocate.evaluation.scope import only_figures
 from optalloc.allocate.formulation.resources import ResourceMatrix
+from optalloc.allocate.menus.source import ranges
 from optalloc.allocate.solve import solve
 from optalloc.inventory.demand import Demands
 from optalloc.inventory.figures import repaired_at_top

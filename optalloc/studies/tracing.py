@@ -16,9 +16,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from optalloc.allocate.candidates.source import DESIGN
-from optalloc.allocate.candidates.table import Menus, starts_of
 from optalloc.allocate.formulation.objective import Formulation
+from optalloc.allocate.menus.source import DESIGN
+from optalloc.allocate.menus.table import Menus, starts_of
 from optalloc.allocate.search.refine import search
 from optalloc.allocate.search.solvers import Allocator
 from optalloc_solvers.base import PROVEN_GAP, Ints

@@ -12,11 +12,11 @@ from typing import Any
 
 import numpy as np
 
-from optalloc.allocate.candidates.boxes import has_spans
-from optalloc.allocate.candidates.kept import KeptMenus, reusing
-from optalloc.allocate.candidates.source import DESIGN
-from optalloc.allocate.candidates.table import Menus
 from optalloc.allocate.evaluation.scope import Memory, only_figures
+from optalloc.allocate.menus.kept import KeptMenus, reusing
+from optalloc.allocate.menus.source import DESIGN
+from optalloc.allocate.menus.table import Menus
+from optalloc.allocate.menus.units.boxes import has_spans
 from optalloc.allocate.search.refine import search
 from optalloc.allocate.search.solvers import Allocator
 from optalloc.allocate.solve import formulate

@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 
 import optalloc
-from optalloc.allocate.candidates.boxes import best_within, root_box
-from optalloc.allocate.candidates.rows import tabulate
-from optalloc.allocate.candidates.source import DESIGN, Candidates
 from optalloc.allocate.evaluation.structure import diagram_of
+from optalloc.allocate.menus.rows import tabulate
+from optalloc.allocate.menus.source import DESIGN, Candidates
+from optalloc.allocate.menus.units.boxes import best_within, root_box
 from optalloc.allocate.search.cost_curves import branch_and_bound
 from optalloc.allocate.solve import formulate
 from optalloc.schemes import scheme_named

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import optalloc
-from optalloc.allocate.candidates import enumerated, mix_families
+from optalloc.allocate.menus.units import enumerated, mix_families
 from optalloc.model.blocks import Design
 from optalloc.schemes import scheme_named
 from optalloc.schemes.optimistic import mixes

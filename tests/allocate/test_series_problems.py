@@ -6,7 +6,7 @@ import pytest
 
 import optalloc
 from brute_force import exact, random_series, series_designs
-from optalloc.allocate.candidates import active_mixes
+from optalloc.allocate.menus.units import active_mixes
 from optalloc_solvers.series import dp
 
 METHODS = ["dp", "milp", "lagrangian", "greedy"]

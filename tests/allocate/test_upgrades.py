@@ -7,7 +7,7 @@ import pytest
 
 import optalloc
 import upgrade_samples as samples
-from optalloc.allocate.candidates import enumerated, mix_families
+from optalloc.allocate.menus.units import enumerated, mix_families
 from optalloc.schemes.optimistic import mixes
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "plant_upgrade.toml"

@@ -8,7 +8,7 @@ import pytest
 
 import optalloc
 from capacity_samples import every_design, random_problem
-from optalloc.allocate.candidates import sized_mixes
+from optalloc.allocate.menus.units import sized_mixes
 
 PROBLEMS = Path(__file__).parent
 QUESTIONS = ["availability", "production_availability", "unserved", "cost", "cost and unserved", "total_cost", "profit"]

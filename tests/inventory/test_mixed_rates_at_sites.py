@@ -10,8 +10,8 @@ from scipy import stats
 
 import optalloc
 from optalloc import InputError
-from optalloc.allocate.candidates.stock_networks import SiteSource
 from optalloc.allocate.evaluation.scope import only_figures
+from optalloc.allocate.menus.stock.stock_networks import SiteSource
 from optalloc.inventory import rate_points
 from optalloc_solvers.base import cancelled_by
 from stock_reference import random_sites, stocks

@@ -79,7 +79,7 @@ def test_bounds_hold_when_the_search_is_cut_short(kind, monkeypatch):
     parts, sites, budget = sample(kind, 0)
     best = Reference(parts, sites).everything(budget)[:, 1].min()
     efforts = (assembly_front.Effort(0.5, 4),) * len(assembly_front.EFFORTS)
-    monkeypatch.setattr("optalloc.allocate.candidates.stock_families.EFFORTS", efforts)
+    monkeypatch.setattr("optalloc.allocate.menus.stock.stock_families.EFFORTS", efforts)
     monkeypatch.setattr(pricing, "_WHOLE_CELLS", 0)
     monkeypatch.setattr(pricing, "_MAX_CELLS", 500)
     result = optalloc.solve(stocks(parts, sites, minimize="backorders", limits={"cost": budget}))

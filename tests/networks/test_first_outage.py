@@ -10,7 +10,7 @@ from scipy.linalg import expm
 
 import optalloc
 from optalloc import Problem
-from optalloc.allocate.candidates import whole_modules
+from optalloc.allocate.menus.groups import whole_modules
 
 BRIDGE = [["A", "D"], ["B", "E"], ["A", "C", "E"], ["B", "C", "D"]]
 PAIR = [["A"], ["B"]]

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import optalloc
-from optalloc.allocate.candidates import enumerated
+from optalloc.allocate.menus.units import enumerated
 from optalloc.present.studies import sensitivity_text, sweep_text
 from optalloc.studies.variations import Variations
 from study_samples import fleet, series

@@ -16,8 +16,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from optalloc.allocate.candidates.table import Menus
 from optalloc.allocate.formulation.objective import Formulation
+from optalloc.allocate.menus.table import Menus
 from optalloc.allocate.risk.draws import (
     FLOORS,
     LOSSES,

@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from optalloc.allocate.candidates.rows import tabulate
 from optalloc.allocate.formulation.objective import Formulation
+from optalloc.allocate.menus.rows import tabulate
 from optalloc.allocate.risk.draws import Draws, ceiling_of, column_of, meets
 from optalloc.allocate.risk.responses import Columns
 from optalloc.model.blocks import Design

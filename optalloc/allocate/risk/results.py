@@ -3,8 +3,8 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
-from optalloc.allocate.candidates.table import Menus
 from optalloc.allocate.formulation.objective import Formulation
+from optalloc.allocate.menus.table import Menus
 from optalloc.allocate.risk.confidence import confident_design
 from optalloc.allocate.search.solvers import Allocator
 from optalloc.allocate.search.state import SearchState

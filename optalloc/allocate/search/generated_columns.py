@@ -17,16 +17,16 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from optalloc.allocate.candidates.source import DESIGN, joined
-from optalloc.allocate.candidates.table import Menus, starts_of
 from optalloc.allocate.formulation.objective import Formulation
+from optalloc.allocate.menus.source import DESIGN, joined
+from optalloc.allocate.menus.table import Menus, starts_of
 from optalloc.allocate.search.master_prices import master_prices
 from optalloc.allocate.search.solvers import Allocator
 from optalloc_solvers.base import PROVEN_GAP, Floats, Stopped, relative_gap
 from optalloc_solvers.loss import CERTAIN_LOSS
 
 if TYPE_CHECKING:
-    from optalloc.allocate.candidates.stock_families import PricedSource
+    from optalloc.allocate.menus.stock.stock_families import PricedSource
     from optalloc.allocate.search.state import SearchState
 
 _MAX_ROUNDS, _MAX_PROVING_ROUNDS = 200, 12

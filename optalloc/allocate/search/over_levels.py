@@ -6,9 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from optalloc.allocate.candidates.source import COUNT_BOUND, DESIGN, Candidates
-from optalloc.allocate.candidates.table import Menus, covers, starts_of
 from optalloc.allocate.formulation.objective import CHANCES, Formulation
+from optalloc.allocate.menus.source import COUNT_BOUND, DESIGN, Candidates
+from optalloc.allocate.menus.table import Menus, covers, starts_of
 from optalloc.model.errors import InputError
 from optalloc_solvers.base import Flags, Floats, Ints, Solution, SolveControl, Stop
 from optalloc_solvers.bdd.diagram import Diagram

@@ -6,8 +6,8 @@ a third as long. Only a better design that fits is kept, so it needs no bound an
 
 import numpy as np
 
-from optalloc.allocate.candidates.source import DESIGN, Candidates
 from optalloc.allocate.formulation.objective import Formulation
+from optalloc.allocate.menus.source import DESIGN, Candidates
 from optalloc.allocate.search.cost_curves import polish as along_curves
 from optalloc.allocate.search.cost_curves import search
 from optalloc.allocate.search.solvers import Allocator

@@ -11,9 +11,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from optalloc.allocate.candidates.source import BOX_BOUND, COSTLY_BOUND, DESIGN, UNREFINABLE, Candidates
-from optalloc.allocate.candidates.table import Menus
 from optalloc.allocate.formulation.objective import Formulation
+from optalloc.allocate.menus.source import BOX_BOUND, COSTLY_BOUND, DESIGN, UNREFINABLE, Candidates
+from optalloc.allocate.menus.table import Menus
 from optalloc.allocate.search.solvers import knapsack_of, totals
 from optalloc_solvers.base import Flags, Floats, Knapsack
 from optalloc_solvers.series.lagrangian_dual import LagrangianDual, solve_dual

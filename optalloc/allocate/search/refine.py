@@ -14,9 +14,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from optalloc.allocate.candidates.source import BOX_BOUND, DESIGN, Candidates
-from optalloc.allocate.candidates.table import Menus
 from optalloc.allocate.formulation.objective import Formulation
+from optalloc.allocate.menus.source import BOX_BOUND, DESIGN, Candidates
+from optalloc.allocate.menus.table import Menus
 from optalloc.allocate.search.pricing import RefinementRule
 from optalloc.allocate.search.solvers import Allocator
 from optalloc.allocate.search.state import CONTINUOUS_GAP, SearchState

@@ -11,8 +11,8 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 
-from optalloc.allocate.candidates.table import ON_A_LOWER_BOUND, Menus
 from optalloc.allocate.formulation.objective import Formulation
+from optalloc.allocate.menus.table import ON_A_LOWER_BOUND, Menus
 from optalloc.allocate.search.state import SearchState
 from optalloc.model.errors import NoExactModel
 from optalloc.model.result import Result
@@ -23,7 +23,7 @@ Solved = tuple[Result, SearchState]
 
 def on_true_reliability(first: Solved, menus: Menus, solve: Callable[[Menus], Solved], control: SolveControl) -> Result:
     """The answer, given the `first` one from `menus` that understate reliability. `solve` searches other menus."""
-    from optalloc.allocate.candidates.whole_modules import WholeModuleMenus
+    from optalloc.allocate.menus.groups.whole_modules import WholeModuleMenus
 
     result, found = first
     result = replace(result, notes=[note for note in result.notes if note != ON_A_LOWER_BOUND])

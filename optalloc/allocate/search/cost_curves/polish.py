@@ -11,8 +11,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from optalloc.allocate.candidates.rows import tabulate
 from optalloc.allocate.formulation.objective import Formulation
+from optalloc.allocate.menus.rows import tabulate
 from optalloc.allocate.search.cost_curves.separable import value_of
 from optalloc.allocate.search.solvers import Allocator, totals
 from optalloc.model.blocks import Design

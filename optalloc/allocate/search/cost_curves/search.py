@@ -12,9 +12,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from optalloc.allocate.candidates.source import BOX_BOUND, DESIGN, Candidates, joined
-from optalloc.allocate.candidates.table import Menus, covers, starts_of
 from optalloc.allocate.formulation.objective import Formulation
+from optalloc.allocate.menus.source import BOX_BOUND, DESIGN, Candidates, joined
+from optalloc.allocate.menus.table import Menus, covers, starts_of
 from optalloc.allocate.search.cost_curves import branch_and_bound
 from optalloc.allocate.search.cost_curves.separable import Tangent, towards
 from optalloc.allocate.search.pricing import RefinementRule

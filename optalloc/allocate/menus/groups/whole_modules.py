@@ -13,11 +13,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from optalloc.allocate.candidates.rows import tabulate
-from optalloc.allocate.candidates.source import DESIGN, Candidates, joined
-from optalloc.allocate.candidates.table import Menus
 from optalloc.allocate.evaluation.first_outage import chain_of, chain_of_module, modules_that_recover
 from optalloc.allocate.formulation.objective import Formulation
+from optalloc.allocate.menus.rows import tabulate
+from optalloc.allocate.menus.source import DESIGN, Candidates, joined
+from optalloc.allocate.menus.table import Menus
 from optalloc.allocate.search.solvers import totals
 from optalloc.model.blocks import Design
 from optalloc.model.errors import NoExactModel

@@ -15,10 +15,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from optalloc.allocate.candidates.source import COUNT_BOUND, DESIGN, UNREFINABLE, Candidates, Source
 from optalloc.allocate.formulation.levels import LOSSES
 from optalloc.allocate.formulation.objective import PERFECT, Formulation
 from optalloc.allocate.formulation.validate import unbounded
+from optalloc.allocate.menus.source import COUNT_BOUND, DESIGN, UNREFINABLE, Candidates, Source
 from optalloc.capacity import output
 from optalloc.capacity.sums import Sums, sums_of, units_needed
 from optalloc.capacity.units import demand_on, parts_are_independent, size_of, units_are_independent

@@ -10,12 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from optalloc.allocate.candidates import kept, tested_groups
-from optalloc.allocate.candidates.source import BOX_BOUND, COUNT_BOUND, DESIGN, UNREFINABLE, Candidates, Source, joined
 from optalloc.allocate.evaluation.first_outage import modules_that_recover
 from optalloc.allocate.evaluation.structure import diagram_of
 from optalloc.allocate.forms import first_of_form
 from optalloc.allocate.formulation.objective import Formulation
+from optalloc.allocate.menus import kept
+from optalloc.allocate.menus.groups import tested_groups
+from optalloc.allocate.menus.source import BOX_BOUND, COUNT_BOUND, DESIGN, UNREFINABLE, Candidates, Source, joined
 from optalloc.model.blocks import Design
 from optalloc.schemes import scheme_named
 from optalloc_solvers.base import Flags, Floats, Ints, SolveControl
@@ -202,4 +203,4 @@ def _sources(formulation: Formulation, control: SolveControl, monotone: bool, am
 
 @functools.cache
 def _module(name: str) -> ModuleType:
-    return importlib.import_module(f"{__package__}.{name}")
+    return importlib.import_module(f"{__package__}.{'stock' if name.startswith('stock') else 'units'}.{name}")

@@ -2,9 +2,9 @@
 
 from collections.abc import Callable, Mapping
 
-from optalloc.allocate.candidates.table import Menus
+from optalloc.allocate.advice.common_cause_reason import common_cause_reason
 from optalloc.allocate.formulation.objective import Formulation
-from optalloc.allocate.search.common_cause_reason import common_cause_reason
+from optalloc.allocate.menus.table import Menus
 from optalloc.allocate.search.refine import search
 from optalloc.allocate.search.solvers import Allocator
 from optalloc.model.errors import InputError

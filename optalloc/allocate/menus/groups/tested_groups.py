@@ -14,12 +14,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from optalloc.allocate.candidates.boxes import has_spans
-from optalloc.allocate.candidates.enumerated import UntilEachHasADesign
-from optalloc.allocate.candidates.source import COUNT_BOUND, DESIGN, UNREFINABLE, Candidates, Source
 from optalloc.allocate.evaluation import tested_together
 from optalloc.allocate.evaluation.tested_together import Group, interval_of
 from optalloc.allocate.formulation.objective import Formulation
+from optalloc.allocate.menus.source import COUNT_BOUND, DESIGN, UNREFINABLE, Candidates, Source
+from optalloc.allocate.menus.units.boxes import has_spans
+from optalloc.allocate.menus.units.enumerated import UntilEachHasADesign
 from optalloc.model.blocks import Design
 from optalloc.model.errors import InputError, NoExactModel
 from optalloc.schemes.shared import periodic_tests

@@ -15,10 +15,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from optalloc.allocate.candidates.source import COUNT_BOUND, DESIGN, UNREFINABLE, Candidates, Source
-from optalloc.allocate.candidates.stock_families import AssemblySource, FamilyMenu, PricedSource
-from optalloc.allocate.candidates.stock_levels import ShelfSource
 from optalloc.allocate.formulation.objective import Formulation
+from optalloc.allocate.menus.source import COUNT_BOUND, DESIGN, UNREFINABLE, Candidates, Source
+from optalloc.allocate.menus.stock.stock_families import AssemblySource, FamilyMenu, PricedSource
+from optalloc.allocate.menus.stock.stock_levels import ShelfSource
 from optalloc.inventory.demand import availability
 from optalloc.inventory.figures import Placement, repaired_at_top
 from optalloc.inventory.pipelines import Pipelines, members_of, supply_of

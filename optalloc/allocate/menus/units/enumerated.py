@@ -25,10 +25,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from optalloc.allocate.candidates.boxes import Box, best_within, corners, divisible, has_spans, root_box, split
-from optalloc.allocate.candidates.mix_families import Families, MixTree, is_better_searched
-from optalloc.allocate.candidates.rows import tabulate
-from optalloc.allocate.candidates.source import (
+from optalloc.allocate.formulation.objective import PERFECT, Formulation
+from optalloc.allocate.formulation.running_costs import capacity_cost, chargeable
+from optalloc.allocate.formulation.validate import unbounded
+from optalloc.allocate.menus.rows import tabulate
+from optalloc.allocate.menus.source import (
     BOX_BOUND,
     COSTLY_BOUND,
     COUNT_BOUND,
@@ -37,10 +38,9 @@ from optalloc.allocate.candidates.source import (
     Candidates,
     Source,
 )
-from optalloc.allocate.candidates.undominated_mixes import UndominatedMixes
-from optalloc.allocate.formulation.objective import PERFECT, Formulation
-from optalloc.allocate.formulation.running_costs import capacity_cost, chargeable
-from optalloc.allocate.formulation.validate import unbounded
+from optalloc.allocate.menus.units.boxes import Box, best_within, corners, divisible, has_spans, root_box, split
+from optalloc.allocate.menus.units.mix_families import Families, MixTree, is_better_searched
+from optalloc.allocate.menus.units.undominated_mixes import UndominatedMixes
 from optalloc.model.batch import Batch
 from optalloc.model.blocks import Counts, Design, ResolvedSubsystem, Span
 from optalloc.model.errors import NoExactModel

@@ -9,9 +9,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from optalloc.allocate.candidates.source import COUNT_BOUND, DESIGN, Candidates, Source, most_that_fit, ranges
 from optalloc.allocate.formulation.objective import PERFECT, Formulation
 from optalloc.allocate.formulation.validate import unbounded
+from optalloc.allocate.menus.source import COUNT_BOUND, DESIGN, Candidates, Source, most_that_fit, ranges
 from optalloc.inventory.demand import Demands
 from optalloc.inventory.rules import StockRules
 from optalloc.model.blocks import Design, ResolvedSubsystem

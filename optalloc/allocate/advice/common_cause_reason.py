@@ -2,8 +2,8 @@
 
 from dataclasses import replace
 
-from optalloc.allocate.candidates.table import Menus
 from optalloc.allocate.formulation.objective import Formulation
+from optalloc.allocate.menus.table import Menus
 from optalloc.allocate.search.refine import search
 from optalloc.allocate.search.solvers import Allocator
 from optalloc.model.blocks import ResolvedSubsystem

@@ -10,8 +10,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from optalloc.allocate.candidates.table import Menus
 from optalloc.allocate.formulation.objective import MEASURES, MONEY, Formulation
+from optalloc.allocate.menus.table import Menus
 from optalloc.allocate.search.refine import search
 from optalloc.allocate.search.solvers import Allocator
 from optalloc.allocate.search.state import SearchState

@@ -14,8 +14,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from optalloc.allocate.candidates.source import Candidates, Source
 from optalloc.allocate.formulation.objective import Formulation
+from optalloc.allocate.menus.source import Candidates, Source
 from optalloc.model.blocks import Design
 from optalloc_solvers.base import Floats, Ints
 

@@ -11,10 +11,10 @@ import math
 
 import numpy as np
 
-from optalloc.allocate.candidates.mix_families import is_better_searched
-from optalloc.allocate.candidates.source import COUNT_BOUND, DESIGN, UNREFINABLE, Candidates, Source, most_that_fit
 from optalloc.allocate.formulation.objective import Formulation
 from optalloc.allocate.formulation.validate import unbounded
+from optalloc.allocate.menus.source import COUNT_BOUND, DESIGN, UNREFINABLE, Candidates, Source, most_that_fit
+from optalloc.allocate.menus.units.mix_families import is_better_searched
 from optalloc.model.blocks import Design, ResolvedSubsystem
 from optalloc.model.values import MAX_UNITS
 from optalloc.schemes import scheme_named

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from optalloc.allocate.candidates.source import COUNT_BOUND, DESIGN, UNREFINABLE, Candidates, ranges
-from optalloc.allocate.candidates.stock_levels import StockCosts
 from optalloc.allocate.formulation.objective import Formulation
+from optalloc.allocate.menus.source import COUNT_BOUND, DESIGN, UNREFINABLE, Candidates, ranges
+from optalloc.allocate.menus.stock.stock_levels import StockCosts
 from optalloc.inventory.assembly_front import EFFORTS, AssemblySearch, likely_top
 from optalloc.inventory.demand import availability
 from optalloc.inventory.figures import as_placement

@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from optalloc.allocate.candidates.rows import tabulate
 from optalloc.allocate.formulation.objective import Formulation
+from optalloc.allocate.menus.rows import tabulate
 from optalloc.allocate.search.solvers import totals
 from optalloc.model.blocks import Design, Span
 from optalloc.model.errors import InputError

@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from optalloc.allocate.candidates.rows import table_from
 from optalloc.allocate.formulation.objective import Formulation
+from optalloc.allocate.menus.rows import table_from
 from optalloc.model.blocks import Design, ResolvedSubsystem, Span
 from optalloc.model.subsystem import RepairCapacity
 from optalloc.schemes import scheme_named

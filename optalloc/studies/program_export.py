@@ -9,11 +9,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from optalloc.allocate.candidates.source import DESIGN, Candidates
-from optalloc.allocate.candidates.table import Menus, covers
 from optalloc.allocate.evaluation.decisions import in_words
 from optalloc.allocate.formulation.objective import Formulation
 from optalloc.allocate.formulation.validate import errors_name_file
+from optalloc.allocate.menus.source import DESIGN, Candidates
+from optalloc.allocate.menus.table import Menus, covers
 from optalloc.allocate.search.refine import search
 from optalloc.allocate.search.solvers import Allocator, knapsack_of
 from optalloc.allocate.solve import formulate

@@ -1,0 +1,1 @@
+"""Subsystems whose designs must be chosen together."""

@@ -1,0 +1,1 @@
+"""Sources of stock levels, on one shelf or at several sites."""

@@ -1,0 +1,1 @@
+"""Sources of designs for one subsystem of redundant units."""
