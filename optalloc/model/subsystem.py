@@ -152,6 +152,25 @@ class Part(_Keyed):
         "number installed, no installed, fitted, qty fitted, number fitted, units installed, installed units, "
         "units fitted, no off, qty off, count",
     )
+    demand_rate: Rate | None = declare(
+        "rate",
+        "The units asked of the stores per unit of calendar time, by all systems together. It stands in place of an "
+        "MTBF.",
+        headings="demand, usage, consumption, usage rate, consumption rate, issue rate, average demand, mean demand",
+    )
+    variance_to_mean: Annotated[float, PlainValidator(values.variance_ratio)] | None = declare(
+        "amount",
+        "The variance of the demand over its mean. At 1 units are asked for one at a time, and above 1 in batches.",
+        default=1.0,
+        label="variance-to-mean ratio",
+        headings="variance to mean ratio, vmr, vtmr, vtm",
+    )
+    essentiality: Probability | None = declare(
+        "probability", "The share of its shortages and swaps that stop the system.", default=1.0
+    )
+    swap_time: Time | None = declare(
+        "time", "The time to fit a spare.", default=0.0, headings="remove and replace time, time to swap"
+    )
     resupply_time: Time | None = declare(
         "time",
         "The mean time from a failure until a good unit is back in stock.",

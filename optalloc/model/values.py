@@ -76,6 +76,13 @@ def share(value: Any) -> float:
     return positive(probability(value))
 
 
+def variance_ratio(value: Any) -> float:
+    if not 1 <= (number := real(value)) <= MAX_UNITS:
+        remedy = f"Give a number from 1, for units that are asked for one at a time, to {MAX_UNITS:,}."
+        raise InputError(f"{shown(value)} is not a usable ratio of variance to mean", remedy)
+    return number
+
+
 def count(value: Any, least: int = 0) -> int:
     number = real(value)
     if number != int(number) or not least <= number <= MAX_UNITS:
