@@ -102,10 +102,15 @@ class Clock:
     """The seconds that time limits are counted in. It stands still while any thread is compiling a kernel."""
 
     def __init__(self) -> None:
-        self._lock = threading.RLock()
-        self._pauses = 0
         self._state: tuple[float, float | None] = (0.0, None)
         """The seconds lost to past pauses, and the reading at which the clock now stands, if it does."""
+        self.restart()
+
+    def restart(self) -> None:
+        """Forget every pause. A forked child must, since the threads that would end them are not in it."""
+        self._lock = threading.RLock()
+        self._pauses = 0
+        self._state = (time.monotonic() - self.now(), None)
 
     def now(self) -> float:
         lost, standing_at = self._state

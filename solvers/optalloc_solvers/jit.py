@@ -72,6 +72,28 @@ class _Allowance:
 
 
 _making_dispatcher = threading.RLock()
+_held_over_fork: list[Any] = []
+
+
+def _before_fork() -> None:
+    """Wait for any thread that is compiling. A child would inherit its locks, and nobody there would release them."""
+    _making_dispatcher.acquire()
+    _held_over_fork.append(_making_dispatcher)
+    if lock := getattr(sys.modules.get("numba.core.compiler_lock"), "global_compiler_lock", None):
+        lock.acquire()
+        _held_over_fork.append(lock)
+
+
+def _after_fork() -> None:
+    locks = _held_over_fork[::-1]
+    _held_over_fork.clear()
+    for lock in locks:
+        lock.release()
+
+
+if hasattr(os, "register_at_fork"):  # Windows cannot fork.
+    os.register_at_fork(before=_before_fork, after_in_parent=_after_fork, after_in_child=_after_fork)
+    os.register_at_fork(after_in_child=clock.restart)
 
 
 class Kernel:

@@ -2,6 +2,9 @@
 
 import logging
 import math
+import os
+import subprocess
+import sys
 import time
 
 import numpy as np
@@ -119,3 +122,35 @@ def test_compiling_does_not_use_up_a_time_limit(monkeypatch):
     assert hours == [1] and control.stop is None
     hours[0] += 1
     assert control.stop == "time"
+
+
+FORK_WHILE_COMPILING = """
+import os, signal, threading, time
+from numba.core.compiler_lock import global_compiler_lock
+from optalloc_solvers.base import clock
+from optalloc_solvers.jit import kernel
+
+@kernel
+def double(x):
+    return 2 * x
+
+def hold(context, seconds):
+    with context:
+        held.wait()
+        time.sleep(seconds)
+
+held = threading.Barrier(3)
+threading.Thread(target=hold, args=(global_compiler_lock, 0.2), daemon=True).start()
+threading.Thread(target=hold, args=(clock.paused(), 600), daemon=True).start()
+held.wait()
+if not os.fork():
+    signal.alarm(120)
+    began = clock.now()
+    os._exit(int(double.compiled(2) != 4 or clock.now() <= began))
+print(os.wait()[1])
+"""
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="Windows cannot fork")
+def test_a_child_forked_while_another_thread_compiles_can_compile_and_its_clock_runs():
+    assert subprocess.run([sys.executable, "-c", FORK_WHILE_COMPILING], capture_output=True, text=True).stdout == "0\n"

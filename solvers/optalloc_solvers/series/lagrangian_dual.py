@@ -188,7 +188,11 @@ def _cutting_planes(start: Ints, value: Floats, uses: Floats, limits: Floats, sc
             for k in range(width):
                 best[k] = trial[k]
         # The master problem's value, `duals[width]`, is at least the highest bound that any prices give.
-        moved = _simplex(columns, costs, new + 1, basis, duals) or new == 2 * width
+        # A choice seen before adds nothing, and rounding could make the simplex method swap it with its twin for ever.
+        if _is_repeat(columns, costs, new):
+            costs[new], moved = np.inf, False
+        else:
+            moved = _simplex(columns, costs, new + 1, basis, duals) or new == 2 * width
         if duals[width] - best_bound <= _CONVERGED * size or not (moved or damped):
             break
         # Half a step from the best prices so far stops the zigzag of several limits (Wentges).
@@ -201,8 +205,22 @@ def _cutting_planes(start: Ints, value: Floats, uses: Floats, limits: Floats, sc
 
 
 @kernel
+def _is_repeat(columns: Floats, costs: Floats, new: int) -> bool:
+    for column in range(new):
+        same = costs[column] == costs[new]
+        for k in range(columns.shape[1] if same else 0):
+            same &= columns[column, k] == columns[new, k]
+        if same:
+            return True
+    return False
+
+
+@kernel
 def _simplex(columns: Floats, costs: Floats, count: int, basis: Ints, duals: Floats) -> bool:
-    """Re-optimise the master from a feasible basis; true if it changed. The last row makes the weights sum to 1."""
+    """Re-optimise the master from a feasible basis. The last row makes the weights sum to 1.
+
+    It is true if the basis changed. One that cycles counts as unchanged, so that the cutting planes end.
+    """
     size = len(basis)
     work = np.empty((size, 2 * size))
     for pivots in range(_PIVOTS_PER_ROW * size):
@@ -240,7 +258,7 @@ def _simplex(columns: Floats, costs: Floats, count: int, basis: Ints, duals: Flo
         if leaving < 0:
             return pivots > 0
         basis[leaving] = entering
-    return True
+    return False
 
 
 @kernel
