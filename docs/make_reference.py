@@ -17,7 +17,7 @@ Schema = dict[str, Any]
 
 TEXT, FLAG = {"type": "string"}, {"type": "boolean"}
 AMOUNT, COUNT = {"type": "number", "minimum": 0}, {"type": "integer", "minimum": 0}
-CHANCE = AMOUNT | {"maximum": 1}
+CHANCE = {"type": ["number", "string"], "minimum": 0, "maximum": 1, "pattern": r"^\s*[0-9.]+\s*%\s*$"}
 WITH_UNIT = {"type": ["number", "string"], "minimum": 0}
 
 

@@ -1,5 +1,6 @@
 """Reads `demand_file`: a table with a level of demand on each row, and perhaps its weight."""
 
+import math
 import os
 import re
 from collections.abc import Mapping, Sequence
@@ -98,9 +99,11 @@ def _read(grid: Grid, name: str, options: Mapping[str, Any]) -> DemandTable:
             raise _unclear("weight", likely)
         weight = likely[0] if likely else None
     levels = _numbers(level, row_numbers, grid.delimiter)
-    weights = [1.0] * len(levels) if weight is None else _numbers(weight, row_numbers, grid.delimiter)
+    weights = [1.0] * len(levels) if weight is None else _numbers(weight, row_numbers, grid.delimiter, least=0)
     weighted = "each with the same weight" if weight is None else f'weighted by "{weight.heading}"'
     note = f'The demand is {len(levels):,} levels from "{level.heading}" of {name}, {weighted}.'
+    if surplus := sum(each < 0 for each in levels):
+        note += f" A level below 0 is always met, and counts as no demand ({surplus:,} of them)."
     warnings = [
         f'Column "{each.heading}" of {name} is not used. If it holds the weights, set demand_file.weight = '
         f'"{each.heading}". If all rows count alike, set demand_file.weight = false.'
@@ -165,15 +168,19 @@ def _unclear(role: str, columns: Sequence[_Column]) -> InputError:
     return InputError(f"more than one column could be the {role}: {which}", remedy)
 
 
-def _numbers(column: _Column, row_numbers: Sequence[int], delimiter: str | None) -> list[float]:
+def _numbers(
+    column: _Column, row_numbers: Sequence[int], delimiter: str | None, least: float = -math.inf
+) -> list[float]:
     def refusal(row: int, cause: str, remedy: str) -> InputError:
         place = f'row {row_numbers[row]}, column "{column.heading}"'
         return InputError(f"{shown(column.cells[row])} {cause}", remedy, place=place)
 
     numbers: list[Number] = []
     for row, cell in enumerate(column.cells):
-        if (number := parse_number(cell)) is None or number.value(".") < 0:
-            raise refusal(row, "is not a number of 0 or more", "Fill it in, or delete the row.")
+        if (number := parse_number(cell)) is None:
+            raise refusal(row, "is not a number", "Fill it in. Deleting the row gives its time to the other rows.")
+        if number.value(".") < least:
+            raise refusal(row, "is a weight below 0", "Give the time spent at this level.")
         if numbers and number.unit != numbers[0].unit:
             raise refusal(row, "has another unit than the first row", "Write the whole column in one unit.")
         numbers.append(number)

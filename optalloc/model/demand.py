@@ -35,7 +35,8 @@ def _checked(given: Any) -> float | tuple[tuple[float, float], ...]:
     for entry in entries:
         if not isinstance(entry, list | tuple | np.ndarray) or len(entry) != 2:
             raise InputError(f"{values.shown(entry)} is not a level and its weight", _FORMS)
-        pairs.append((values.amount(entry[0]), values.amount(entry[1])))
+        # A net load below 0, as when solar output exceeds the demand, asks nothing of the system.
+        pairs.append((max(values.real(entry[0]), 0.0), values.amount(entry[1])))
     if not any(level and weight for level, weight in pairs):
         raise InputError("nothing is ever demanded", "Give some level above 0 a weight above 0.")
     return tuple(pairs)

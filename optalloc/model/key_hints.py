@@ -2,7 +2,8 @@
 
 A key that is spelt alike may mean something else: `availability` is not `reliability`, and a `repair_rate` is not a
 `repair_time`. Following such a hint gives a wrong answer with no further message. So a key is suggested only if it
-means the same, or if the unknown one is a slip of the fingers for it. Otherwise the known keys are listed.
+means the same, or if the unknown one is a slip of the fingers for it. Otherwise the nearest keys are listed,
+with the caution that they may mean something else.
 """
 
 import difflib
@@ -10,7 +11,7 @@ import re
 from collections.abc import Callable, Collection, Mapping
 from typing import TYPE_CHECKING, Any, Literal
 
-from optalloc.model.errors import InputError, first_few
+from optalloc.model.errors import InputError
 from optalloc.model.units import hours_in
 
 if TYPE_CHECKING:
@@ -18,7 +19,7 @@ if TYPE_CHECKING:
 
 KeysOf = Callable[[Literal["part", "subsystem"]], Mapping[str, "Key"]]
 
-_MOST_LISTED = 60
+_MOST_LISTED, _NEAREST = 8, 4
 # Words that qualify a key without changing what it means.
 _HARMLESS = frozenset({"proof", "periodic", "mean", "average", "unit", "part", "number", "of", "num", "n"})
 _SAME_MEANING = {
@@ -81,7 +82,11 @@ def _remedy(name: str, value: Any, known: Collection[str], on: str, all_keys: Ke
     slips = [key for key in known if _is_slip(plain, key)]
     if len(slips) == 1:
         return f'Did you mean "{slips[0]}"?'
-    return f"Use one of: {first_few(list(known), _MOST_LISTED)}." if known else "Remove it."
+    if len(known) <= _MOST_LISTED:
+        return f"Use one of: {', '.join(known)}." if known else "Remove it."
+    nearest = difflib.get_close_matches(plain, known, _NEAREST, cutoff=0.5)
+    alike = f"These are spelt alike, but may mean something else: {', '.join(nearest)}. " if nearest else ""
+    return f'{alike}"optalloc schema" gives every key and its meaning.'
 
 
 def _same_meaning(name: str, known: Collection[str], declared: Mapping[str, "Key"]) -> str | None:

@@ -69,12 +69,13 @@ class Spec(_Root):
     @classmethod
     def __pydantic_init_subclass__(cls, **settings: Any) -> None:
         """Each key is described once, in its field. This lists them in the docstring, where `help` shows them."""
-        text = cls.__doc__ or ""
-        if "    Raises:" in text and "    Args:" not in text:
+        # Python 3.13 takes the indentation off a docstring, and earlier versions leave it on.
+        text = inspect.cleandoc(cls.__doc__ or "")
+        if "\nRaises:" in text and "\nArgs:" not in text:
             keys = "".join(
-                f"        {name}: {field.description}\n" for name, field in cls.model_fields.items() if field.repr
+                f"    {name}: {field.description}\n" for name, field in cls.model_fields.items() if field.repr
             )
-            cls.__doc__ = text.replace("    Raises:", f"    Args:\n{keys}\n    Raises:")
+            cls.__doc__ = text.replace("\nRaises:", f"\nArgs:\n{keys}\nRaises:")
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> Self:

@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Annotated, Any
@@ -16,6 +17,7 @@ LARGEST = 1e100
 SMALLEST = 1e-100
 MAX_UNITS = 1_000_000
 RUN_TO_FAILURE = "run to failure"
+_PERCENTAGE = re.compile(r"\s*(\d+\.?\d*|\.\d+)\s*%\s*", re.ASCII)
 
 
 @dataclass(frozen=True)
@@ -42,12 +44,19 @@ def shown(value: object) -> str:
 
 def real(value: Any) -> float:
     if type(value) is not float and (isinstance(value, bool) or not isinstance(value, numbers.Real)):
-        percentage = isinstance(value, str) and value.endswith("%")
-        remedy = "Write a fraction, such as 0.05 for 5%." if percentage else "Write a number, without quotes."
-        raise InputError(f"{shown(value)} is not a number", remedy)
+        raise InputError(f"{shown(value)} is not a number", _in_place_of(value))
     if not value <= LARGEST or value < -LARGEST:
         raise InputError(f"{shown(value)} is not a usable number", f"Give a finite number below {LARGEST:g}.")
     return float(value)
+
+
+def _in_place_of(value: Any) -> str:
+    """The remedy for something that stands where a number must."""
+    if isinstance(value, Mapping | Range | list | tuple):
+        return "This key takes one number, and is not a decision. To choose among values, list a part for each."
+    if not isinstance(value, str):
+        return "Write a number."
+    return "Write a fraction, such as 0.05 for 5%." if value.endswith("%") else "Write a number, without quotes."
 
 
 def amount(value: Any) -> float:
@@ -65,9 +74,12 @@ def positive(value: Any) -> float:
 
 
 def probability(value: Any) -> float:
-    number = real(value)
+    """A number from 0 to 1, or a percentage such as "98%"."""
+    written = _PERCENTAGE.fullmatch(value) if isinstance(value, str) else None
+    # Moving the exponent gives the nearest float to 0.999, which dividing 99.9 by 100 does not.
+    number = float(f"{written[1]}e-2") if written else real(value)
     if not 0 <= number <= 1:
-        hint = f" For {number:g}%, write {number / 100:g}." if 2 <= number <= 100 else ""
+        hint = f" For {number:g}%, write {number / 100:g}." if 2 <= number <= 100 and not written else ""
         raise InputError(f"{shown(value)} is not a probability", f"Give a number from 0 to 1.{hint}")
     return number
 

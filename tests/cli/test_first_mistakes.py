@@ -9,7 +9,9 @@ from optalloc.cli import app
 @pytest.mark.parametrize(
     ("change", "remedy"),
     [
-        ("require.availability=99.95%", "such as 0.05 for 5%"),
+        ("limits.cost=5%", "such as 0.05 for 5%"),
+        ("require.availability=120%", "Give a number from 0 to 1."),
+        ("require.availability={min=0.9,max=0.99}", "takes one number, and is not a decision"),
         ("subsystem.Pumps.existing=2", "such as { name = value }"),
         ("subsystem.Pumps.lineup=Split-case", "in square brackets"),
     ],

@@ -58,7 +58,15 @@ def test_the_same_meaning_is_suggested(on, key, words):
     ],
 )
 def test_another_meaning_is_never_suggested(on, key):
-    assert remedy(on, key, 3).startswith("Use one of:")
+    words = remedy(on, key, 3)
+    assert "Did you mean" not in words
+    assert words.startswith("Use one of:") or "optalloc schema" in words
+
+
+def test_an_unknown_key_gets_its_nearest_few():
+    words = remedy("part", "standby_mtbf", 3)
+    assert "may mean something else" in words and "standby_failure_rate" in words
+    assert words.count(",") <= 4
 
 
 def test_a_format_in_quotes():
