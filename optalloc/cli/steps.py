@@ -60,18 +60,8 @@ def moments_of(times: str | None) -> list[Any]:
 def solved(
     problem: "optalloc.Problem", method: str, seconds: float | None, gap: float | None, strict: bool
 ) -> "optalloc.Result":
-    from optalloc_solvers.base import SolveControl
-
-    control = SolveControl(seconds)
     with working("Solving", goal=problem.objective) as progress:
-        result = optalloc.solve(problem, cast("Method", method), seconds, gap, progress=progress, strict=strict)
-        if not result.subsystems or result.subsystems[0].stock is None:
-            return result
-        from optalloc.allocate.interrupts import interruptible
-        from optalloc.studies.stock_comparisons import with_comparisons
-
-        with interruptible(control):
-            return with_comparisons(result, control)
+        return optalloc.solve(problem, cast("Method", method), seconds, gap, progress=progress, strict=strict)
 
 
 def with_design(result: "optalloc.Result", json: bool) -> "optalloc.Result":
@@ -84,12 +74,17 @@ def with_design(result: "optalloc.Result", json: bool) -> "optalloc.Result":
 
 
 def give_answer(result: "optalloc.Result", out: Path | None, json: bool, **reporting: Any) -> None:
-    paged = out is not None and out.suffix.lower() == ".html"
-    answers.result(result, None if paged else out, json)
-    if out and paged:
-        with working("Writing the report", lost=f"Interrupted, so {out} was not written."):
-            optalloc.report(result, out, **reporting)
+    if out is not None and out.suffix.lower() == ".html":
+        # The file comes first, so that a pipe that closes early does not lose it. An interrupted report still leaves
+        # the answer, which may have taken long to find.
+        try:
+            with working("Writing the report", lost=f"Interrupted, so {out} was not written."):
+                optalloc.report(result, out, **reporting)
+        finally:
+            answers.result(result, None, json)
         say(f"Wrote {out}.")
+    else:
+        answers.result(result, out, json)
     raise typer.Exit(_STATUS.get(result.status, 0))
 
 

@@ -14,9 +14,8 @@ from optalloc.model.formatting import printable
 from optalloc.model.problem import Problem
 from optalloc.model.result import Result
 from optalloc.studies.journal import release
+from optalloc.studies.one_design import solve
 from optalloc.studies.running import Deadline, ProblemSource, answer, as_problem_or_result, stoppable, warnings_of
-from optalloc.studies.stock_comparisons import with_comparisons
-from optalloc_solvers.base import SolveControl
 
 if TYPE_CHECKING:
     from optalloc.reporting.sections import Section
@@ -25,7 +24,7 @@ _STUDY_SECONDS = 20.0
 
 
 def report(
-    subject: Result | ProblemSource,
+    subject: ProblemSource,
     path: str | os.PathLike[str],
     *,
     over: str | None = None,
@@ -68,9 +67,7 @@ def report(
         with errors_name_file(problem):
             trades.axis_of(problem, over)
     with stoppable(cancel):
-        solving = Deadline(time_limit)
-        result = given if isinstance(given, Result) else answer(given, time_limit=solving.left)
-        result = result if result is given else with_comparisons(result, SolveControl(solving.left))
+        result = given if isinstance(given, Result) else answer(given, time_limit=time_limit, solver=solve)
         warnings_of(result, strict)
         parts = _sections(result, over, Deadline(_STUDY_SECONDS if time_limit is None else time_limit))
     source = PurePath(problem.source).name if problem is not None and problem.source else ""

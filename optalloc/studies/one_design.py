@@ -1,15 +1,15 @@
-"""The public `solve`, `evaluate` and `simulate`, which take a file as well as a `Problem`."""
+"""The public `solve`, `evaluate` and `simulate`, which take a file or a mapping as well as a `Problem`."""
 
-import os
 import threading
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 from optalloc.allocate import solve as engine
+from optalloc.allocate.interrupts import interruptible
 from optalloc.allocate.search.solvers import Method
-from optalloc.model.problem import Problem
 from optalloc.model.result import Result
-from optalloc.studies.running import as_problem, as_problem_or_result, stoppable
+from optalloc.model.settings import check_cancel, check_setting
+from optalloc.studies.running import ProblemSource, as_problem, as_problem_or_result, stoppable
 from optalloc_solvers.base import SolveControl, Stopped
 
 if TYPE_CHECKING:
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 
 def solve(
-    problem: Problem | str | os.PathLike[str],
+    problem: ProblemSource,
     method: Method = "auto",
     time_limit: float | None = None,
     gap: float | None = None,
@@ -31,7 +31,7 @@ def solve(
     """Find the best design, with a bound that says how far it is proven.
 
     Args:
-        problem: A problem, or the path of a problem file.
+        problem: A problem, the path of a problem file, or a mapping with the keys of one.
         method: The allocator: "auto", "dp", "milp", "branch", or the heuristics "lagrangian" and "greedy".
         time_limit: Seconds after which to return the best design so far. Ctrl-C does the same.
         gap: The relative gap at which to stop. By default it is 1e-9, or 0.05% where continuous ranges make a full
@@ -53,8 +53,12 @@ def solve(
         >>> result.status, result.uses["mass"] <= result.limits["mass"]
         ('optimal', True)
     """
-    return engine.solve(
-        as_problem(problem),
+    problem = as_problem(problem)
+    check_setting("time_limit", time_limit)
+    check_cancel(cancel)
+    control = SolveControl(time_limit, cancel=cancel, threads=threads)
+    result = engine.solve(
+        problem,
         method,
         time_limit,
         gap,
@@ -64,13 +68,19 @@ def solve(
         threads=threads,
         confidence=confidence,
     )
+    if not result.subsystems or result.subsystems[0].stock is None:
+        return result
+    from optalloc.studies.stock_comparisons import with_comparisons
+
+    with interruptible(control):
+        return with_comparisons(result, control)
 
 
-def evaluate(problem: Problem | str | os.PathLike[str], *, strict: bool = False) -> Result:
+def evaluate(problem: ProblemSource, *, strict: bool = False) -> Result:
     """Work out the figures of a problem whose every decision is fixed. It needs no objective.
 
     Args:
-        problem: A problem, or the path of a problem file.
+        problem: A problem, the path of a problem file, or a mapping with the keys of one.
         strict: Whether a warning is an error.
 
     Returns:
@@ -84,11 +94,15 @@ def evaluate(problem: Problem | str | os.PathLike[str], *, strict: bool = False)
         >>> round(optalloc.evaluate(optalloc.Problem(subsystems=[pair])).measures["reliability"], 9)
         0.99
     """
-    return engine.evaluate(as_problem(problem), strict=strict)
+    if isinstance(subject := as_problem_or_result(problem), Result):
+        from optalloc.allocate.evaluation.saved_designs import fixed_problem
+
+        subject = fixed_problem(subject)
+    return engine.evaluate(subject, strict=strict)
 
 
 def simulate(
-    subject: Result | Problem | str | os.PathLike[str],
+    subject: ProblemSource,
     seed: int = 0,
     *,
     events: int | None = None,

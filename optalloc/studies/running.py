@@ -5,7 +5,7 @@ import os
 import signal
 import sys
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager
 from typing import Any
 
@@ -21,17 +21,19 @@ from optalloc.model.result import Result
 from optalloc.model.settings import check_cancel, check_setting
 from optalloc_solvers.base import SolveControl, cancelled_by, clock
 
-ProblemSource = Problem | str | os.PathLike[str]
-"""A problem, or the path of its file."""
+ProblemSource = Problem | Result | Mapping[str, Any] | str | os.PathLike[str]
+"""A problem, a mapping with the keys of a problem file, a result, or the path of a problem file or a saved result."""
 
 
 def as_problem(subject: Any) -> Problem:
-    """The problem itself, or the one in the file at a path."""
-    if isinstance(found := _loaded(subject), Result):
-        raise InputError("this is a result, where a problem is needed", "Give the result's own problem.")
-    if isinstance(found, Problem):
+    """The problem that a `ProblemSource` is, holds or names. That of a result has its decisions open again."""
+    if isinstance(found := as_problem_or_result(subject), Problem):
         return found
-    raise InputError(f"{_kind_of(subject)} is not a problem", "Give what load returns, or the path of a problem file.")
+    from optalloc.allocate.evaluation.saved_designs import reopened
+
+    if (problem := reopened(found).problem) is None:
+        raise InputError("this result was saved without its problem", "Give the problem itself, or its file.")
+    return problem
 
 
 def as_problem_or_result(subject: Any) -> Problem | Result:
@@ -42,12 +44,14 @@ def as_problem_or_result(subject: Any) -> Problem | Result:
 
 
 def _loaded(subject: Any) -> Any:
-    if not isinstance(subject, str | os.PathLike):
+    if not isinstance(subject, str | os.PathLike | Mapping):
         return subject
     from optalloc.io.export import load_result
     from optalloc.io.load import load
 
-    return load_result(subject) if os.fspath(subject).lower().endswith(".json") else load(subject)
+    if isinstance(subject, Mapping) or not os.fspath(subject).lower().endswith(".json"):
+        return load(subject)
+    return load_result(subject)
 
 
 def _kind_of(subject: Any) -> str:
@@ -68,10 +72,14 @@ def warnings_of(subject: Problem | Result, strict: bool) -> list[str]:
 
 
 def answer(
-    problem: Problem, method: Method = "auto", time_limit: float | None = None, gap: float | None = None
+    problem: Problem,
+    method: Method = "auto",
+    time_limit: float | None = None,
+    gap: float | None = None,
+    solver: Callable[..., Result] = solve,
 ) -> Result:
     """The best design, or the only one where there is no objective. Ctrl-C ends the study, and not just this solve."""
-    result = evaluate(problem) if problem.objective is None else solve(problem, method, time_limit, gap)
+    result = evaluate(problem) if problem.objective is None else solver(problem, method, time_limit, gap)
     if result.stopped == "interrupted" and not SolveControl().interrupted:
         raise KeyboardInterrupt
     return result

@@ -5,13 +5,9 @@ import threading
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Literal
 
-from optalloc.allocate.interrupts import interruptible
-from optalloc.allocate.solve import solve
 from optalloc.io.spares_problem import check_enough_is_said, load_spares, spares_keys
 from optalloc.model.result import Result
-from optalloc.model.settings import check_setting
-from optalloc.studies.stock_comparisons import with_comparisons
-from optalloc_solvers.base import SolveControl
+from optalloc.studies.one_design import solve
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -105,11 +101,7 @@ def spares(
     )
     problem = load_spares(keys | uncertainty_keys(uncertainty, confidence), {}, "keyword")
     check_enough_is_said(problem)
-    check_setting("time_limit", time_limit)
-    control = SolveControl(time_limit, cancel=cancel)
-    result = solve(problem, time_limit=time_limit, strict=strict, cancel=cancel)
-    with interruptible(control):
-        return with_comparisons(result, control)
+    return solve(problem, time_limit=time_limit, strict=strict, cancel=cancel)
 
 
 def uncertainty_keys(uncertainty: bool, confidence: float | str | None) -> dict[str, Any]:

@@ -4,6 +4,7 @@ import logging
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 from collections import Counter, deque
 from collections.abc import Callable, Generator, Iterable, Iterator
@@ -20,6 +21,7 @@ MAX_IN_FLIGHT = 256
 _ALONE_AFTER, _GIVE_UP_AFTER = 2, 4
 """A broken pool loses every task in flight. One that is lost this often runs alone, to show if it is the cause."""
 _CONNECT_SECONDS = 10
+_MOST_ON_WINDOWS = 61
 _log = logging.getLogger("optalloc")
 
 
@@ -99,6 +101,9 @@ def _unusable(error: BaseException) -> InputError:
 
 @contextmanager
 def _processes(count: int) -> Iterator[Executor]:
+    if sys.platform == "win32" and count > _MOST_ON_WINDOWS:
+        _log.warning(f"Windows allows a pool {_MOST_ON_WINDOWS} processes, so that many are used in place of {count}.")
+        count = _MOST_ON_WINDOWS
     context = multiprocessing.get_context("spawn")
     for _ in range(2):
         lifeline, ours = context.Pipe(duplex=False)

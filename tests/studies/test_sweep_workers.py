@@ -103,3 +103,16 @@ def test_a_scenario_that_always_kills_its_worker_spoils_only_its_own_row(monkeyp
     frame = sweep(station(), {"economics.downtime_cost": range(10, 18)}, jobs=2)
     assert list(frame["status"]) == ["optimal"] * 3 + ["error"] + ["optimal"] * 4
     assert "worker died" in frame["message"][3]
+
+
+def test_no_more_processes_are_asked_for_than_windows_can_start(monkeypatch, caplog):
+    from concurrent.futures import ThreadPoolExecutor
+    from types import SimpleNamespace
+
+    from optalloc.studies import workers
+
+    asked = []
+    monkeypatch.setattr(workers, "sys", SimpleNamespace(platform="win32"))
+    monkeypatch.setattr(workers, "ProcessPoolExecutor", lambda n, *_, **__: asked.append(n) or ThreadPoolExecutor(1))
+    done = dict(workers.run_all(lambda number: lambda: number, range(70), None, 64, None))
+    assert (asked, done) == ([61], {number: number for number in range(70)})
