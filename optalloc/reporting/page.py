@@ -2,9 +2,8 @@
 
 import os
 import threading
-from importlib import resources
 from pathlib import PurePath
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from optalloc.allocate.evaluation.saved_designs import reopened
 from optalloc.allocate.formulation.validate import errors_name_file
@@ -18,6 +17,8 @@ from optalloc.studies.one_design import solve
 from optalloc.studies.running import Deadline, ProblemSource, answer, as_problem_or_result, stoppable, warnings_of
 
 if TYPE_CHECKING:
+    import jinja2
+
     from optalloc.reporting.sections import Section
 
 _STUDY_SECONDS = 20.0
@@ -55,7 +56,7 @@ def report(
         >>> optalloc.report("examples/controller_pair.toml", "report.html").status
         'optimal'
     """
-    from optalloc.reporting import actions, recommendation, sections, trades
+    from optalloc.reporting import actions, trades
 
     check_destination(path, (".html", ".htm"))
     given = as_problem_or_result(subject)
@@ -71,15 +72,17 @@ def report(
         warnings_of(result, strict)
         parts = _sections(result, over, Deadline(_STUDY_SECONDS if time_limit is None else time_limit))
     source = PurePath(problem.source).name if problem is not None and problem.source else ""
-    page = _rendered(
-        title=result.name or PurePath(source).stem or "Design report",
-        result=result,
-        words=recommendation,
-        actions=actions.spelt_out(result),
-        left_aligned=sections.left_aligned,
-        sections=parts,
-        source=source,
-        release=release(),
+    page = (
+        templates()
+        .get_template("report.html.jinja")
+        .render(
+            title=result.name or PurePath(source).stem or "Design report",
+            result=result,
+            actions=actions.spelt_out(result),
+            sections=parts,
+            source=source,
+            release=release(),
+        )
     )
     write_text(path, page)
     return result
@@ -110,15 +113,19 @@ def _sections(result: Result, over: str | None, studying: Deadline) -> list["Sec
     ]
 
 
-def _rendered(**content: Any) -> str:
+def templates(*packages: str) -> "jinja2.Environment":
+    """The report's templates, and those of other packages that build on them. Users' text is always escaped."""
     import jinja2
 
+    from optalloc.reporting import recommendation, sections
+
     environment = jinja2.Environment(
+        loader=jinja2.ChoiceLoader([jinja2.PackageLoader(name, ".") for name in ("optalloc.reporting", *packages)]),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
         finalize=lambda value: printable(value) if type(value) is str else value,
     )
-    template = resources.files("optalloc.reporting").joinpath("report.html.jinja").read_text("utf-8")
-    return environment.from_string(template).render(content)
+    environment.globals.update(words=recommendation, left_aligned=sections.left_aligned)
+    return environment
