@@ -3,6 +3,9 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from optalloc.catalogue import CATALOGUE
+from optalloc.model import registry
+
 if TYPE_CHECKING:
     from optalloc.allocate.evaluation.saved_designs import fixed_problem
     from optalloc.io.export import load_result, save_result
@@ -28,6 +31,8 @@ if TYPE_CHECKING:
     from optalloc.studies.sweep import sweep
 
 __version__ = "0.2.0"
+
+registry.use(CATALOGUE)
 
 # Each name is imported when first used, so that a command loads only what it runs.
 _HOMES = {

@@ -13,8 +13,9 @@ import pytest
 
 import optalloc
 from optalloc import schemes
-from optalloc.model import wording
+from optalloc.model import registry, wording
 from optalloc.model.subsystem import key_named
+from optalloc.schemes.base import Scheme, Tags
 from scheme_samples import problem_for
 
 ROOT = Path(__file__).parents[1]
@@ -39,7 +40,7 @@ def works_everywhere(data, folder):
     assert optalloc.Result.from_dict(result.to_dict()).to_dict() == result.to_dict()
 
     (subsystem,) = data["subsystem"]
-    if schemes.scheme_named(subsystem["scheme"]).needs_lives:  # a Markov chain's rates are not a table's columns
+    if schemes.scheme_named(subsystem["scheme"]).tags.needs_lives:  # a Markov chain's rates are not a table's columns
         assert optalloc.solve(optalloc.load(with_parts_in_a_table(data))).to_dict()["measures"] == result.measures
 
     moved = set(optalloc.sensitivity(problem)["input"])
@@ -60,25 +61,46 @@ def test_a_registered_scheme(scheme, tmp_path):
     assert result.subsystems[0].scheme == scheme
 
 
+(VOTER,) = re.findall(r'title="voter.py"\n(.*?)```', (ROOT / "docs/architecture.md").read_text("utf-8"), re.DOTALL)
+AS_RELEASED = (ROOT / "tests/released/voter_0.2.txt").read_text("utf-8")
+
+
 @pytest.fixture
-def voter(tmp_path, monkeypatch):
-    """Installs the manual's module as a scheme, with no other change."""
-    (code,) = re.findall(r'title="voter.py"\n(.*?)```', (ROOT / "docs/architecture.md").read_text("utf-8"), re.DOTALL)
-    (tmp_path / "voter.py").write_text(code, encoding="utf-8")
-
-    def forget():
-        importlib.invalidate_caches()
-        for name, module in list(sys.modules.items()):
-            for found in vars(module).values() if name.startswith("optalloc.") else ():
-                if hasattr(found, "cache_clear"):
-                    found.cache_clear()
-
+def own_registry(monkeypatch):
+    """What a test registers is forgotten after it."""
     with monkeypatch.context() as patch:
-        patch.setattr(schemes, "__path__", [*schemes.__path__, str(tmp_path)])
-        forget()
-        yield
-    del sys.modules["optalloc.schemes.voter"]
-    forget()
+        patch.setattr(registry, "_registered", {})
+        yield patch
+    for name in ("voter", "helper"):
+        sys.modules.pop(f"optalloc.schemes.{name}", None)
+    registry.forget()
+
+
+@pytest.fixture(params=["registered", "as release 0.2 told"])
+def voter(request, own_registry, tmp_path):
+    if request.param == "registered":
+        exec(VOTER, {"__name__": "voter"})
+        return
+    (tmp_path / "voter.py").write_text(AS_RELEASED, encoding="utf-8")
+    (tmp_path / "helper.py").write_text("LIMIT = 3\n", encoding="utf-8")
+    own_registry.setattr(schemes, "__path__", [*schemes.__path__, str(tmp_path)])
+    importlib.invalidate_caches()
+    registry.forget()
+
+
+def test_only_a_new_scheme_can_be_registered(own_registry):
+    active = type(schemes.scheme_named("active"))
+    with pytest.raises(optalloc.InputError, match='already a scheme "active"'):
+        schemes.register(active())
+    with pytest.raises(optalloc.InputError, match="register an instance"):
+        schemes.register(active)
+
+
+def test_a_tag_may_be_set_as_in_release_0_2():
+    class Queue(Scheme):
+        ordered = True
+
+    assert Queue.tags == Tags(ordered=True)
 
 
 def voted_reliability(units, votes, fails, trips):

@@ -1,6 +1,6 @@
 """Asks a scheme about a long parts list once for each form of row, and not once for each row.
 
-The rows of one form fill the same columns of the table (see `model.long_list`). A scheme that sets `treats_forms_alike`
+The rows of one form fill the same columns of the table (see `model.long_list`). A `StockScheme`
 promises that they have the same measures, warnings, assumptions and source of candidates. For any other scheme, and
 for any problem that is not a long list, each subsystem here stands only for itself.
 """
@@ -9,8 +9,8 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import TypeVar
 
 from optalloc.model.blocks import Design, ResolvedSubsystem
-from optalloc.schemes import scheme_named, scheme_names
-from optalloc.schemes.base import Scheme
+from optalloc.schemes import scheme_names
+from optalloc.schemes.stock_scheme import StockScheme, stock_scheme
 
 Answer = TypeVar("Answer")
 
@@ -43,9 +43,7 @@ def worth_checking(blocks: Sequence[ResolvedSubsystem]) -> Iterator[ResolvedSubs
         yield from rows
 
 
-def _scheme_of_forms(blocks: Sequence[ResolvedSubsystem]) -> Scheme | None:
+def _scheme_of_forms(blocks: Sequence[ResolvedSubsystem]) -> StockScheme | None:
     """A row that has a form sets no key of its subsystem, so all such rows have the schemes of the defaults."""
     names = next((block.open_schemes for block in blocks if block.form), ())
-    if len(names) == 1 and names[0] in scheme_names() and scheme_named(names[0]).treats_forms_alike:
-        return scheme_named(names[0])
-    return None
+    return stock_scheme(names[0]) if len(names) == 1 and names[0] in scheme_names() else None

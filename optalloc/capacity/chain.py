@@ -74,7 +74,7 @@ class _Pool:
     def __init__(self, design: Design) -> None:
         block, parts = design.block, list(design.counts)
         self.design, self.counts, self.crews = design, list(design.counts.values()), crews_of(design)
-        self.waits = scheme_named(design.scheme).spares_wait
+        self.waits = scheme_named(design.scheme).tags.spares_wait
         what = (
             "a pool that delivers part of the demand"
             if self.waits

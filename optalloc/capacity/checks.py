@@ -16,7 +16,7 @@ _NEAR_MISS = 2e-3
 def has_mixed_sizes(block: ResolvedSubsystem) -> bool:
     """Whether one of its designs can have units of different sizes, or in a standby pool of different parts."""
     kinds = block.lineup if block.lineup is not None else range(len(block.parts) if block.mixing else 0)
-    pooled = any(scheme_named(name).spares_wait for name in block.schemes)
+    pooled = any(scheme_named(name).tags.spares_wait for name in block.schemes)
     return len({kind if pooled else size_of(block.parts[kind], block) for kind in kinds}) > 1
 
 
@@ -34,15 +34,15 @@ def check_capacities(block: ResolvedSubsystem) -> None:
             cause = "it has no capacity, and other parts of this subsystem have one"
             raise block.error(cause, "Give every part here a capacity, or none.", key="capacity", part=part)
     for name in block.schemes:
-        if not scheme_named(name).adds_capacities and not is_full_size(block):
+        if not scheme_named(name).tags.adds_capacities and not is_full_size(block):
             cause = f'scheme "{name}" has no model of units that are too small to meet the peak demand alone'
             raise block.error(cause, 'Use scheme "active" or "standby", or remove the capacities.', key="capacity")
-    if not any(scheme_named(name).adds_capacities for name in block.schemes):
+    if not any(scheme_named(name).tags.adds_capacities for name in block.schemes):
         return
     if block.required > 1 and has_mixed_sizes(block):
         cause = "among units of different sizes, the demand alone says which must work"
         raise block.error(cause, "Remove required.", key="required")
-    waits = any(scheme_named(name).spares_wait for name in block.schemes)
+    waits = any(scheme_named(name).tags.spares_wait for name in block.schemes)
     if waits and block.pm_interval is not None and not is_full_size(block):
         cause = "maintenance of a standby pool is modelled only where one unit meets the peak demand"
         raise block.error(cause, 'Remove pm_interval, or use scheme "active".', key="pm_interval")

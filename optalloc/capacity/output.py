@@ -119,7 +119,7 @@ def _always(short: bool, times: Floats | None) -> Floats:
 
 def _of_one_size(design: Design, size: float, measure: Chance, levels: Floats, times: Floats | None) -> Floats:
     running, found = on_line(design, size), []
-    waits = scheme_named(design.scheme).spares_wait
+    waits = scheme_named(design.scheme).tags.spares_wait
     for level in levels.tolist():
         needed = needed_at(design, level, size)
         if needed > len(design.lineup):

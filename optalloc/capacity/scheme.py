@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 def with_capacities(scheme: Scheme) -> Scheme:
     """The same scheme, which also takes capacities if it can require any number of its units."""
     kind = type(scheme)
-    if not kind.adds_capacities:
+    if not kind.tags.adds_capacities:
         return scheme
     members = {"part_keys": kind.part_keys | {"capacity"}, "__doc__": kind.__doc__, "__module__": kind.__module__}
     return cast(Scheme, type(kind.__name__, (_AgainstDemand, kind), members)())
@@ -38,7 +38,7 @@ class _AgainstDemand(Scheme):
         return cast(Scheme, super())
 
     def check(self, block: ResolvedSubsystem) -> None:
-        if is_rated(block) and self.spares_wait:  # With capacities, a pool may hold different parts.
+        if is_rated(block) and self.tags.spares_wait:  # With capacities, a pool may hold different parts.
             units = Counts(len(block.lineup), len(block.lineup)) if block.lineup else block.units
             block = replace(block, mixing=False, lineup=None, units=units)
         self._counting().check(block)
@@ -48,12 +48,12 @@ class _AgainstDemand(Scheme):
 
     def designs(self, block: ResolvedSubsystem, units: int) -> Iterator[Design]:
         designs = self._counting().designs(block, units)
-        if not (is_rated(block) and block.warm and self.spares_wait):
+        if not (is_rated(block) and block.warm and self.tags.spares_wait):
             return designs
         from optalloc.capacity.units import spares_in
 
         # The units that the peak keeps on line are not spares, so they cannot be kept warm.
-        return iter(dict.fromkeys(design._replace(warm=min(design.warm, spares_in(design))) for design in designs))
+        return iter(dict.fromkeys(design.at("warm", min(design.warm, spares_in(design))) for design in designs))
 
     def candidate_source(self, block: ResolvedSubsystem) -> str:
         return "sized_mixes" if is_rated(block) else self._counting().candidate_source(block)
@@ -106,7 +106,7 @@ class _AgainstDemand(Scheme):
 
         if common_size(design) is None:
             units = " + ".join(f"{count} x {name}" for name, count in made["parts"].items())
-            made["arrangement"] = units + ", run in that order" * self.spares_wait
+            made["arrangement"] = units + ", run in that order" * self.tags.spares_wait
         return made | {"required": len(design.lineup) - spares_in(design)}
 
     def assumptions(self, design: Design) -> str:
@@ -117,7 +117,7 @@ class _AgainstDemand(Scheme):
         size = common_size(design)
         phrase = self._counting().assumptions(k_out_of_n(design, on_line(design, size) if size else 1))
         order = ", taken in the order listed" * (len(design.counts) > 1)
-        return f"{phrase}, enough units on line for the peak demand{order}" if self.spares_wait else phrase
+        return f"{phrase}, enough units on line for the peak demand{order}" if self.tags.spares_wait else phrase
 
     # The scheme's own bounds count units, and know nothing of how much each delivers.
 

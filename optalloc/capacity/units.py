@@ -34,7 +34,7 @@ def size_of(part: ResolvedPart, block: ResolvedSubsystem) -> float:
 
 def is_mixed_pool(design: Design) -> bool:
     """Whether it is a standby pool of several parts, which run in the order listed until they cover the peak."""
-    return scheme_named(design.scheme).spares_wait and len(set(design.lineup)) > 1
+    return scheme_named(design.scheme).tags.spares_wait and len(set(design.lineup)) > 1
 
 
 def common_size(design: Design) -> float | None:
@@ -57,7 +57,7 @@ def on_line(design: Design, size: float) -> int:
 def spares_in(design: Design) -> int:
     """How many units the peak leaves over while all are good. A pool takes them in order, and others largest first."""
     counts = list(design.counts.items())
-    if not scheme_named(design.scheme).spares_wait:
+    if not scheme_named(design.scheme).tags.spares_wait:
         counts.sort(key=lambda each: -size_of(each[0], design.block))
     missing, running = exact(demand_on(design.block).peak), 0
     for part, count in counts:
@@ -79,7 +79,7 @@ def keys_beyond(
 def parts_are_independent(design: Design, measure: Measure) -> bool:
     """Whether the number of working units of each part has no bearing on that of the others."""
     block = design.block
-    if scheme_named(design.scheme).spares_wait:
+    if scheme_named(design.scheme).tags.spares_wait:
         return False
     if keys_beyond(block, design.scheme, design.counts, ("common_cause", "pm_interval", "pm_time")):
         return False
@@ -96,13 +96,13 @@ def units_are_independent(block: ResolvedSubsystem, part: ResolvedPart) -> bool:
 def k_out_of_n(design: Design, required: int) -> Design:
     """The same units with no capacities, of which so many must work."""
     spares = len(design.lineup) - required
-    return design._replace(block=_requiring(design.block, required, design.repair), warm=min(design.warm, spares))
+    return design._replace(block=_requiring(design.block, required, design.repair)).at("warm", min(design.warm, spares))
 
 
 def of_one_part(design: Design, kind: int, units: int, required: int) -> Design:
     """Some units of one part alone, each with its own crew, and repaired as they are in the design."""
     block = _requiring(design.block, required, design.repair)
-    return design._replace(block=block, lineup=(kind,) * units, crews=None)
+    return design._replace(block=block, lineup=(kind,) * units).at("crews", None)
 
 
 @functools.lru_cache(maxsize=4096)

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from optalloc.model.blocks import Design
+from optalloc.model.blocks import USUAL_CHOICES, Design
 from optalloc.model.durations import Floats
 
 Ints = NDArray[np.int64]
@@ -31,10 +31,14 @@ class Batch(tuple[Design, ...]):
         return np.repeat([float(len(design.lineup)) for design in firsts], lengths)
 
     def column(self, decision: str) -> Floats:
-        """None reads as 0."""
+        """One of the usual choices, or the stock. None reads as 0."""
         if decision not in self._columns:
-            place = Design._fields.index(decision)
-            self._columns[decision] = np.fromiter([design[place] or 0 for design in self], np.float64, len(self))
+            if decision == "stock":
+                levels = [design.stock for design in self]
+            else:
+                usual = USUAL_CHOICES[decision] or 0
+                levels = [design.choices.get(decision, usual) for design in self]
+            self._columns[decision] = np.array(levels, dtype=np.float64)
         return self._columns[decision]
 
     @cached_property

@@ -3,7 +3,7 @@
 import functools
 import math
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal, NamedTuple
 
@@ -17,6 +17,14 @@ from optalloc.model.values import MAX_UNITS
 Repair = Literal["none", "immediate", "deferred"]
 NOT_FITTED = "not_fitted"
 """The scheme of a subsystem that is left out."""
+USUAL_CHOICES: Mapping[str, Any] = {
+    "warm": 0,
+    "crews": None,
+    "repair_rate": None,
+    "pm_interval": math.inf,
+    "announced": True,
+}
+"""The decisions that are fields of a subsystem and of its result, and what a design has where it makes no choice."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -232,6 +240,21 @@ def _with_mtbfs(block: ResolvedSubsystem, mtbfs: tuple[float | None, ...]) -> Re
     return replace(block, parts=tuple(parts), origin=block)
 
 
+class Choices(dict[str, Any]):
+    """A design's decisions by key, as in "crews", "parameters.NAME" or "parts.NAME.mtbf". Never changed once built."""
+
+    __slots__ = ()
+
+    @classmethod
+    def of(cls, levels: Iterable[tuple[str, Any]] = (), **more: Any) -> "Choices":
+        """The usual choices are left out, so that equal designs compare equal however they were made."""
+        chosen = dict(levels, **more).items()
+        return cls((key, level) for key, level in chosen if key not in USUAL_CHOICES or level != USUAL_CHOICES[key])
+
+    def __hash__(self) -> int:  # type: ignore[override]
+        return hash(frozenset(self.items()))
+
+
 class Design(NamedTuple):
     """One subsystem with every decision made."""
 
@@ -239,17 +262,9 @@ class Design(NamedTuple):
     scheme: str
     lineup: tuple[int, ...]
     """Each unit, in order, as an index into `block.parts`."""
-    warm: int = 0
-    crews: int | None = None
-    """None is as many as are needed."""
-    repair_rate: float | None = None
-    pm_interval: float = math.inf
-    announced: bool = True
+    choices: Choices = Choices()
+    """Every decision but the units and the stock. Read one with `level`, and change one with `at`."""
     stock: int = 0
-    parameters: tuple[float, ...] = ()
-    """In the order of `block.parameters`."""
-    choices: tuple[tuple[str, float], ...] = ()
-    """Each further decision of its scheme, by name."""
     placement: tuple[tuple[int, ...], ...] = ()
     """Where there are sites or sub-assemblies: for each member of its family, the stock at each site."""
 
@@ -283,28 +298,53 @@ class Design(NamedTuple):
             return None
         return part.repair_time if self.repair_rate is None else exponential(1 / self.repair_rate)
 
-    def level(self, key: str) -> float:
+    def level(self, key: str) -> Any:
         """The value of a decision, by its key."""
-        for name, level in self.choices:
-            if name == key:
-                return level
-        if key.startswith("parameters."):
-            return self.parameters[list(self.block.parameters).index(key.partition(".")[2])]
-        return float(getattr(self, key))
+        return self.choices[key] if key in self.choices else USUAL_CHOICES[key]
 
-    def at(self, key: str, level: float) -> "Design":
-        """The same design with another value of `repair_rate`, `pm_interval`, `parameters.NAME` or one of `choices`."""
-        if any(name == key for name, _ in self.choices):
-            block = self.block
-            if key.startswith("parts."):
-                mtbfs = tuple(level if part.mtbf_key == key else part.chosen_mtbf for part in block.parts)
-                block = _with_mtbfs(block.origin or block, mtbfs)
-            return self._replace(
-                block=block, choices=tuple((name, level if name == key else old) for name, old in self.choices)
-            )
-        if key == "repair_rate":
-            return self._replace(repair_rate=level)
-        if key == "pm_interval":
-            return self._replace(pm_interval=level)
-        pairs = zip(self.block.parameters, self.parameters, strict=True)
-        return self._replace(parameters=tuple(level if key == f"parameters.{name}" else old for name, old in pairs))
+    def at(self, key: str, level: float | None) -> "Design":
+        """The same design with another value of one decision."""
+        block = self.block
+        if key.startswith("parts."):
+            mtbfs = tuple(level if part.mtbf_key == key else part.chosen_mtbf for part in block.parts)
+            block = _with_mtbfs(block.origin or block, mtbfs)
+        choices = Choices(self.choices)
+        choices[key] = level
+        if key in USUAL_CHOICES and level == USUAL_CHOICES[key]:
+            del choices[key]
+        return Design(block, self.scheme, self.lineup, choices, self.stock, self.placement)
+
+    def moved_to(self, block: ResolvedSubsystem) -> "Design":
+        """The same decisions in another subsystem, whose parts are given the MTBFs that were chosen."""
+        moved = self._replace(block=block)
+        for key, level in self.choices.items():
+            moved = moved.at(key, level)
+        return moved
+
+    # The decisions that the shipped schemes read most, by name.
+
+    @property
+    def warm(self) -> int:
+        return int(self.choices.get("warm", 0))
+
+    @property
+    def crews(self) -> int | None:
+        """None is as many as are needed."""
+        return self.choices.get("crews")
+
+    @property
+    def repair_rate(self) -> float | None:
+        return self.choices.get("repair_rate")
+
+    @property
+    def pm_interval(self) -> float:
+        return float(self.choices.get("pm_interval", math.inf))
+
+    @property
+    def announced(self) -> bool:
+        return bool(self.choices.get("announced", True))
+
+    @property
+    def parameters(self) -> tuple[float, ...]:
+        """In the order of `block.parameters`."""
+        return tuple(self.choices[f"parameters.{name}"] for name in self.block.parameters)

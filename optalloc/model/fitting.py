@@ -1,12 +1,12 @@
 """What may be fitted in a subsystem besides new units at a flat price: nothing at all, or the units it has today."""
 
-import importlib
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 from optalloc.model.blocks import Counts, ResolvedPart, ResolvedSubsystem
 from optalloc.model.errors import InputError, suggest
+from optalloc.model.registry import scheme_named
 from optalloc.model.subsystem import key_named
 from optalloc.model.values import Range
 
@@ -29,9 +29,7 @@ def settle_leaving_out(schemes: tuple[str, ...], keys: dict[str, Any]) -> None:
         del keys["units"]
     else:
         keys["units"] = others
-    # The schemes are plug-ins of this layer, so they are looked up by name.
-    registry = importlib.import_module("optalloc.schemes")
-    if any("units" in registry.scheme_named(name).keys for name in schemes):
+    if any("units" in scheme_named(name).keys for name in schemes):
         keys["fitted"] = "never" if others is None else "optional"
 
 

@@ -7,15 +7,13 @@ A key that ships with optalloc is declared on `Part` or `Subsystem` with `declar
 scheme may also declare keys in its own module, as a `Parameter` or a `Decision`.
 """
 
-import functools
-import importlib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
 
 from pydantic import Field
 
-from optalloc.model import values
+from optalloc.model import registry, values
 from optalloc.model.distribution import random_time
 
 Owner = Literal["part", "subsystem"]
@@ -88,12 +86,10 @@ def declare(kind: Kind, help: str, **details: Any) -> Any:
     return field
 
 
-@functools.cache
+@registry.cached_until_registered
 def scheme_keys() -> Mapping[str, Key]:
     """The keys that schemes declare in their own modules, by name.
 
-    The schemes are plug-ins of this layer, so they are looked up by name. That imports them all, which takes time, so
-    call this only for a key that `Part` and `Subsystem` do not have.
+    This loads every scheme, which takes time, so call it only for a key that `Part` and `Subsystem` do not have.
     """
-    registry = importlib.import_module("optalloc.schemes")
     return {key.name: key for name in registry.scheme_names() for key in registry.scheme_named(name).declares}

@@ -111,7 +111,7 @@ def _roles(result: Result, own: SubsystemResult, *, after_changes: bool) -> str:
     if own.warm is not None:
         kinds = [f"{count} on {kind} standby" for kind, count in (("warm", warm), ("cold", spares - warm)) if count]
         return f"{in_all}, with {listed([f'{own.required} running', *kinds])}"
-    if scheme_named(own.scheme).spares_wait:
+    if scheme_named(own.scheme).tags.spares_wait:
         return in_all + (f", used in the order {', '.join(own.lineup)}" if own.lineup else ", used one at a time")
     # How many units with a capacity must work depends on the demand, and on which they are.
     return in_all + (", all sharing the demand" if rated else f", of which {own.required} must work")

@@ -61,7 +61,7 @@ def _whole_problem(problem: Problem) -> list[tuple[str, str]]:
 
 def _is_a_stock(scheme: Any) -> bool:
     """A scheme that is not given, or is one of stock, is not worth a line."""
-    return scheme is None or (isinstance(scheme, str) and scheme_named(scheme).holds_stock)
+    return scheme is None or (isinstance(scheme, str) and scheme_named(scheme).tags.holds_stock)
 
 
 def _own_keys(subsystems: Sequence[Mapping[str, Any]]) -> Iterator[tuple[str, str]]:

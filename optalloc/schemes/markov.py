@@ -12,7 +12,7 @@ import numpy as np
 from optalloc.model.blocks import Counts, Design, ResolvedPart, ResolvedSubsystem
 from optalloc.model.durations import Floats
 from optalloc.model.errors import suggest
-from optalloc.schemes.base import Measure, Metrics, Scheme
+from optalloc.schemes.base import Measure, Metrics, Scheme, Tags
 from optalloc.schemes.shared import ctmc
 from optalloc.schemes.shared.ctmc import Model
 from optalloc.stochastic.chains import Chain, Transient, reachable
@@ -34,7 +34,7 @@ class Markov(Scheme):
     """
 
     name = "markov"
-    needs_lives = False
+    tags = Tags(needs_lives=False)
     keys = frozenset({"start", "down", "transitions", "parameters", "state_costs", "units", "lineup"})
     part_keys = frozenset()
 

@@ -9,7 +9,7 @@ import numpy as np
 from optalloc.model.blocks import NOT_FITTED, Counts, Design, Levels, ResolvedPart, ResolvedSubsystem
 from optalloc.model.durations import Floats
 from optalloc.schemes import scheme_named
-from optalloc.schemes.base import Measure, Metrics, Scheme
+from optalloc.schemes.base import Measure, Metrics, Scheme, Tags
 
 _NEVER_WORKS: dict[Measure, dict[str, float]] = {
     "reliability": {"unreliability": 1.0, "reliability": 0.0},
@@ -28,7 +28,7 @@ class NotFitted(Scheme):
     name = NOT_FITTED
     keys = frozenset()
     part_keys = frozenset()
-    needs_lives = False
+    tags = Tags(needs_lives=False)
 
     def check(self, block: ResolvedSubsystem) -> None:
         raise block.error("this is not a scheme to choose", "Write units = 0 to leave it out.", key="scheme")

@@ -14,7 +14,7 @@ import numpy as np
 
 from optalloc.model.blocks import Design, ResolvedSubsystem
 from optalloc.model.durations import Floats, exponential
-from optalloc.schemes.base import LIFE_KEYS, REPAIR_KEYS, Measure, Metrics
+from optalloc.schemes.base import LIFE_KEYS, REPAIR_KEYS, Measure, Metrics, Tags
 from optalloc.schemes.shared import cold_pair, common_cause, interval_bounds
 from optalloc.schemes.shared.checks import check_repair
 from optalloc.schemes.shared.common_cause import SHOCK
@@ -88,10 +88,9 @@ class Ranked(Rules[Units]):
 
 class Priority(OneCrewPair):
     name = "priority"
-    spares_wait = True
+    tags = Tags(spares_wait=True, ordered=True, one_crew=True)
     keys = OneCrewPair.keys | {"discipline"}
     part_keys = LIFE_KEYS | REPAIR_KEYS | common_cause.KEYS | {"standby_failure_rate"}
-    ordered = True
     busy = (("repairing", (REPAIR, OTHER_REPAIR)),)
     counted = ("corrective", "visit")
 

@@ -12,10 +12,10 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
-from optalloc.model.blocks import Design, ResolvedSubsystem, Span
+from optalloc.model.blocks import Choices, Design, ResolvedSubsystem, Span
 from optalloc.model.durations import Duration, Fixed, Floats
 from optalloc.schemes import scheme_named
-from optalloc.schemes.base import LIFE_KEYS, REPAIR_KEYS, Measure, Metrics, Scheme
+from optalloc.schemes.base import LIFE_KEYS, REPAIR_KEYS, Measure, Metrics, Scheme, Tags
 from optalloc.schemes.shared import common_cause, common_cause_bounds, ctmc, deferred_repair, interval_bounds
 from optalloc.schemes.shared.checks import (
     check_repair,
@@ -56,10 +56,9 @@ class Sequential(Scheme):
     """
 
     name = "sequential"
-    spares_wait = True
+    tags = Tags(spares_wait=True, ordered=True)
     keys = frozenset({"required", "units", "mixing", "lineup", "repair", "crews", "repair_rate"}) | common_cause.KEYS
     part_keys = LIFE_KEYS | REPAIR_KEYS | common_cause.KEYS | {"standby_failure_rate", "switch_failure"}
-    ordered = True
 
     def check(self, block: ResolvedSubsystem) -> None:
         super().check(block)
@@ -130,7 +129,7 @@ class Sequential(Scheme):
             return None
         rates = block.repair_rate
         fastest = None if rates is None else rates.high if isinstance(rates, Span) else max(rates)
-        best = Design(block, self.name, tuple(range(len(block.parts))), repair_rate=fastest)
+        best = Design(block, self.name, tuple(range(len(block.parts))), Choices.of(repair_rate=fastest))
         repairs = [best.repair_time(part) or Fixed() for part in block.parts]
         odds = min(time.mean / life.mean for time, life in zip(repairs, _lives(best), strict=True)) / crews
         return {"unavailability": odds / (1 + odds), "availability": 1 / (1 + odds), "frequency": 0.0}

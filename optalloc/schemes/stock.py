@@ -16,12 +16,12 @@ from optalloc.inventory.demand import Demands, demand_rates, figures_over_time, 
 from optalloc.inventory.figures import best_placement, figures_of, member_number
 from optalloc.inventory.pipelines import is_one_shelf, supply_of
 from optalloc.inventory.totals import with_stock_totals
-from optalloc.model.batch import Batch
 from optalloc.model.blocks import Counts, Design, ResolvedPart, ResolvedSubsystem
 from optalloc.model.errors import NoExactModel
 from optalloc.model.result import Result
 from optalloc.model.values import MAX_UNITS
-from optalloc.schemes.base import LIFE_KEYS, Measure, Metrics, Scheme
+from optalloc.schemes.base import LIFE_KEYS, Measure, Metrics
+from optalloc.schemes.stock_scheme import StockScheme
 from optalloc_solvers.base import Floats
 
 NO_KIT = (
@@ -30,7 +30,7 @@ NO_KIT = (
 )
 
 
-class Stock(Scheme):
+class Stock(StockScheme):
     """One part, `installed` times in each of the fleet's systems, with spares on one shelf or at several sites.
 
     With a `resupply_time` it has an availability; with a `mission_time` it has the reliability of a kit that is not
@@ -45,9 +45,6 @@ class Stock(Scheme):
         *("owned", "on_order", "min_order", "min_stock", "max_stock", "protection"),
         *("local_repair", "local_repair_time", "parent"),
     }
-    holds_stock = True
-    treats_forms_alike = True
-    averages_rates = True
 
     def candidate_source(self, block: ResolvedSubsystem) -> str:
         return "stock_levels" if is_one_shelf(block) else "stock_networks"
@@ -82,12 +79,6 @@ class Stock(Scheme):
 
     def sets_bought(self, design: Design) -> int:
         return design.stock - rules.owned(design.block.parts[0])
-
-    def spares_kept(self, batch: Batch, rows: slice) -> Floats:
-        return batch.column("stock")[rows]
-
-    def chargeable(self, block: ResolvedSubsystem) -> set[str]:
-        return {"per_spare"}
 
     def reported(self, design: Design) -> dict[str, Any]:
         part = design.block.parts[0]

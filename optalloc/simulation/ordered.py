@@ -59,7 +59,7 @@ class Priority(Crewed):
     """Unit 0 is preferred, and unit 1 ordinary."""
 
     def __init__(self, design: Design, chance: RandomStream, purpose: Purpose) -> None:
-        super().__init__(design._replace(crews=1), chance, purpose)
+        super().__init__(design.at("crews", 1), chance, purpose)
 
     def begin(self) -> None:
         self.good = [True, True]
@@ -101,7 +101,7 @@ class InspectedPair(Crewed):
     """Taneja's pair: each failed unit is inspected, and then repaired or replaced."""
 
     def __init__(self, design: Design, chance: RandomStream, purpose: Purpose) -> None:
-        super().__init__(design._replace(crews=1), chance, purpose)
+        super().__init__(design.at("crews", 1), chance, purpose)
         inspection, replacement = self.block.inspection_time or NO_TIME, self.block.replacement_time or NO_TIME
         self.inspection, self.replacement = chance.time(inspection), chance.time(replacement)
         self.repair = [draw or chance.time(NO_TIME) for draw in self.repair]

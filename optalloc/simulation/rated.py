@@ -17,7 +17,7 @@ from optalloc.simulation.random_stream import RandomStream
 def has_capacities(design: Design) -> bool:
     block = design.block
     given = block.demand is not None and any(part.capacity is not None for part in block.parts)
-    return given and scheme_named(design.scheme).adds_capacities
+    return given and scheme_named(design.scheme).tags.adds_capacities
 
 
 @functools.cache
@@ -30,7 +30,7 @@ def rated_model(design: Design, model: type[Run]) -> type[Run]:
     """The model for a design, given that of its scheme."""
     if not has_capacities(design):
         return model
-    if not scheme_named(design.scheme).spares_wait or len(design.counts) == 1:
+    if not scheme_named(design.scheme).tags.spares_wait or len(design.counts) == 1:
         return _with_capacities(model)
     block = design.block
     further = {"warmup", "switchover_time", "switch_failure_rate", "test_interval", "pm_interval"}
@@ -62,7 +62,7 @@ class Rated(Crewed):
             replace(block, required=on_line),
             len(self.sizes) - (1 if isinstance(self, MixedPool) else on_line),
         )
-        super().__init__(design._replace(block=counted, warm=min(design.warm, spares)), chance, purpose)
+        super().__init__(design._replace(block=counted).at("warm", min(design.warm, spares)), chance, purpose)
 
     @classmethod
     def bulk_lives(cls, design: Design, chance: RandomStream) -> Any:

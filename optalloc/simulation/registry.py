@@ -34,7 +34,7 @@ def check(design: Design) -> None:
 
 
 def model_of(design: Design) -> type[Run]:
-    return rated_model(design, (_TESTED if "test_interval" in dict(design.choices) else _MODELS)[design.scheme])
+    return rated_model(design, (_TESTED if "test_interval" in design.choices else _MODELS)[design.scheme])
 
 
 def follow(design: Design, chance: RandomStream, purpose: Purpose) -> Run:

@@ -26,7 +26,7 @@ class TestedActive(Crewed):
 
     @classmethod
     def period(cls, design: Design) -> float | None:
-        return design.level("test_interval")
+        return float(design.level("test_interval"))
 
     def never_renewed(self, repair: Duration | None) -> bool:
         return False

@@ -32,12 +32,11 @@ def _open_levels(design: Design) -> dict[str, Levels]:
 
 def choices(design: Design) -> Hashable:
     """Its discrete decisions. A listed level goes by its place, so a fixed one that an input moves is no change."""
-    places = [
-        (key, None if isinstance(levels, Span) else _place(levels, design.level(key)))
+    places = {
+        key: None if isinstance(levels, Span) else _place(levels, design.level(key))
         for key, levels in _open_levels(design).items()
-    ]
-    counts = (design.lineup, design.warm, design.crews, design.stock, design.placement)
-    return (design.scheme, design.announced, *counts, *places)
+    }
+    return (design.scheme, design.lineup, design.stock, design.placement, frozenset((design.choices | places).items()))
 
 
 def _place(levels: Sequence[float], level: float) -> int:

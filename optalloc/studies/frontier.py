@@ -358,7 +358,7 @@ def _row(
     for design in designs:
         name = design.block.name
         row[f"subsystem.{name}" if name in row else name] = (
-            design.stock if scheme_named(design.scheme).holds_stock else words(design)
+            design.stock if scheme_named(design.scheme).tags.holds_stock else words(design)
         )
     return {formulation.objective: row[formulation.objective]} | row
 

@@ -70,7 +70,7 @@ def over_time(
             error.place = "times"
             raise
         for design in designs:
-            for part in design.counts if scheme_named(design.scheme).needs_lives else ():
+            for part in design.counts if scheme_named(design.scheme).tags.needs_lives else ():
                 if part.life is None:
                     raise design.block.error("a fixed reliability has no R(t)", "Give mtbf or a life.", part=part)
         repaired = all("availability" in scheme_named(d.scheme).measures(d.block, d.units) for d in designs)

@@ -55,7 +55,9 @@ def applies(scheme: Scheme, block: ResolvedSubsystem, measure: Measure) -> bool:
     """
     if measure == "mttf" or block.required > _MAX_REQUIRED or scheme.candidate_source(block) != "active_mixes":
         return False
-    if not (block.given | block.inherited) & scheme.keys <= _PLAIN_KEYS or scheme.further_decisions(block):
+    if not (block.given | block.inherited) & scheme.keys <= _PLAIN_KEYS or any(
+        key.is_decision for key in scheme.declares
+    ):
         return False
     if any(not part.given & scheme.part_keys <= _PLAIN_PART_KEYS for part in block.parts):
         return False

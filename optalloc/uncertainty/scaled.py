@@ -30,7 +30,7 @@ def scaled_block(block: ResolvedSubsystem, places: tuple[int, ...], factors: tup
 def at_factors(design: Design, places: tuple[int, ...], factors: Sequence[tuple[float, ...]]) -> list[Design]:
     """The same decisions in the scaled subsystem, for each of `factors`."""
     block, decisions = design.block, design[1:]
-    return [tuple.__new__(Design, (scaled_block(block, places, each), *decisions)) for each in factors]
+    return [Design(scaled_block(block, places, each), *decisions) for each in factors]
 
 
 @functools.lru_cache(maxsize=_KEPT_BLOCKS)

@@ -44,7 +44,7 @@ def with_uncertain_rates(scheme: Scheme) -> Scheme:
     kind = type(scheme)
     if "mtbf" not in kind.part_keys:
         return scheme
-    bases = (kind,) if kind.averages_rates else (_Averaged, kind)
+    bases = (kind,) if kind.tags.averages_rates else (_Averaged, kind)
     members = {"part_keys": kind.part_keys | UNCERTAINTY_KEYS, "__doc__": kind.__doc__, "__module__": kind.__module__}
     return cast(Scheme, type(kind.__name__, bases, members)())
 
@@ -54,11 +54,6 @@ class _Averaged(Scheme):
 
     def _known(self) -> Scheme:
         return cast(Scheme, super())
-
-    def check(self, block: ResolvedSubsystem) -> None:
-        self._known().check(block)
-        if block.uncertain and self.holds_stock:
-            raise block.error("a stock cannot take uncertain rates", "Remove uncertainty = true.")
 
     def candidate_source(self, block: ResolvedSubsystem) -> str:
         # A scheme's own source works from the parts' mean rates.

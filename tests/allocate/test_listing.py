@@ -9,7 +9,7 @@ import pytest
 
 import optalloc
 from optalloc.allocate.menus.units import enumerated, mix_families
-from optalloc.model.blocks import Design
+from optalloc.model.blocks import Choices, Design
 from optalloc.schemes import scheme_named
 from optalloc.schemes.optimistic import mixes
 
@@ -32,7 +32,7 @@ def test_no_mix_beats_the_bound_of_its_family_or_its_own(seed):
     bounds, least, most = ACTIVE.mix_bounds(block, ["availability"]), np.array([1, 0, 0]), np.array([4, 2, 3])
     family = bounds.over_families(least[None], most[None], np.array([5]))
     for counts in filter(lambda counts: sum(counts) == 5, itertools.product(*map(range, least, most + 1))):
-        design = Design(block, "active", mixes.lineup_of(np.array(counts)), crews=keys.get("crews"))
+        design = Design(block, "active", mixes.lineup_of(np.array(counts)), Choices.of(crews=keys.get("crews")))
         exact, own = ACTIVE.evaluate([design], "availability"), bounds.of_costly_mix(np.array(counts))
         assert 0 < family["unavailability"] <= own["unavailability"] * (1 + 1e-12)
         assert own["unavailability"] <= exact["unavailability"] * (1 + 1e-12)
@@ -48,7 +48,7 @@ def test_no_mix_within_the_budget_beats_its_family_over_a_mission(seed):
     (block,) = optalloc.load({"mission_time": 200, "subsystem": [{"name": "S", "parts": parts, **keys}]}).blocks
     least, most, uses = np.array([1, 0, 0]), np.array([5, 4, 6]), np.array([[*own["uses"].values()] for own in parts])
     family = np.array([own for own in itertools.product(*map(range, least, most + 1)) if sum(own) == 7])
-    designs = [Design(block, "active", mixes.lineup_of(own), crews=keys.get("crews")) for own in family]
+    designs = [Design(block, "active", mixes.lineup_of(own), Choices.of(crews=keys.get("crews"))) for own in family]
     exact, bounds = ACTIVE.evaluate(designs, "reliability")["unreliability"], ACTIVE.mix_bounds(block, ["reliability"])
     for room in family[::4] @ uses:
         budget = mixes.Budget(1.0 * uses[None], 1.0 * (room - least @ uses)[None])

@@ -13,7 +13,7 @@ from scipy import integrate
 
 import optalloc
 from optalloc.allocate.formulation.life_quadrature import LifeQuadrature
-from optalloc.model.blocks import Design
+from optalloc.model.blocks import Choices, Design
 
 
 def times(*sums):
@@ -101,7 +101,9 @@ def test_the_two_sets_of_weights_enclose_the_true_integral(keys):
     rule = LifeQuadrature(problem, {}, None)
     crews = keys.get("crews")
     alive = np.exp(
-        -sum(rule.losses(Design(block, block.schemes[0], (0,) * 4, crews=crews)) for block in problem.blocks)
+        -sum(
+            rule.losses(Design(block, block.schemes[0], (0,) * 4, Choices.of(crews=crews))) for block in problem.blocks
+        )
     )
     exact = optalloc.evaluate(problem).measures["mttf"]
     low, high = (rule.weights(hopeful) @ alive for hopeful in (False, True))

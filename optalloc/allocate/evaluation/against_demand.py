@@ -103,7 +103,7 @@ def steps_of(designs: Sequence[Design]) -> Floats:
 
 
 def _adds_capacities(design: Design) -> bool:
-    return is_rated(design.block) and scheme_named(design.scheme).adds_capacities
+    return is_rated(design.block) and scheme_named(design.scheme).tags.adds_capacities
 
 
 def _tails(design: Design, measure: output.Chance, steps: Floats, times: Floats | None) -> Floats:

@@ -16,7 +16,7 @@ from optalloc.schemes import scheme_named
 
 def decisions(design: Design) -> dict[str, Any]:
     block, scheme = design.block, scheme_named(design.scheme)
-    made: dict[str, Any] = {"name": block.name, "scheme": design.scheme}
+    made: dict[str, Any] = {"name": block.name, "scheme": design.scheme, "arrangement": scheme.in_words(design)}
     if block.parts and len(set(design.lineup)) <= 1:
         made["description"] = block.parts[design.lineup[0] if design.lineup else 0].description
     ends = {key: end for key, end in scheme.range_ends(design).items() if end}
@@ -56,15 +56,10 @@ def only_design(block: ResolvedSubsystem) -> Design:
     still_open += ["units"] * (units.low != units.high or block.fitted == "optional")
     designs = [] if still_open else list(itertools.islice(scheme.designs(block, units.low), 2))
     if designs:
-        still_open += scheme.spans(designs[0])
-        pairs = zip(Design._fields, designs[0], designs[-1], strict=True)
-        still_open += [key for key, *ends in pairs if ends[0] != ends[1] and key != "block"]
-        still_open = [
-            next(mine[0] for mine, other in zip(designs[0].choices, designs[-1].choices, strict=True) if mine != other)
-            if key == "choices" and "lineup" not in still_open
-            else key
-            for key in still_open
-        ]
+        first, other = designs[0], designs[-1]
+        still_open += scheme.spans(first)
+        still_open += [key for key in ("lineup", "stock") if getattr(first, key) != getattr(other, key)]
+        still_open += [key for key in {**first.choices, **other.choices} if first.level(key) != other.level(key)]
     if still_open:
         remedy = "Name each unit's part in lineup" if still_open[0] == "lineup" else "Give it one value"
         raise block.error("this decision is still open", f"{remedy}, or use solve to choose it.", key=still_open[0])

@@ -24,6 +24,7 @@ from optalloc.model.result import Result, SubsystemResult
 from optalloc.model.wording import capital, label
 from optalloc.schemes import scheme_named
 from optalloc.schemes.base import Measure
+from optalloc.schemes.stock_scheme import stock_scheme
 from optalloc_solvers.base import Floats
 from optalloc_solvers.bdd.diagram import Diagram
 
@@ -122,7 +123,8 @@ def assess(
         _designs=tuple(designs),
     )
     for name in dict.fromkeys(design.scheme for design in designs):
-        result = scheme_named(name).completed(result)
+        if stock := stock_scheme(name):
+            result = stock.completed(result)
     return result
 
 

@@ -49,7 +49,7 @@ def todays_plant(problem: Problem) -> Today:
 
 
 def _says_nothing(block: ResolvedSubsystem) -> bool:
-    return block.existing is None and bool(block.parts) and not scheme_named(block.schemes[0]).holds_stock
+    return block.existing is None and bool(block.parts) and not scheme_named(block.schemes[0]).tags.holds_stock
 
 
 def _can_work(problem: Problem, designs: Sequence[Design | None]) -> bool:
@@ -71,7 +71,7 @@ def _only_design(block: ResolvedSubsystem) -> Design | None:
 def _todays_design(given: ResolvedSubsystem, warnings: list[str]) -> Design | None:
     block = as_of_today(given)
     scheme = scheme_named(block.schemes[0])
-    if scheme.holds_stock:
+    if scheme.tags.holds_stock:
         return _todays_stock(block, warnings)
     lineup = tuple(index for index, count in enumerate(given.existing or ()) for _ in range(count))
     if block.parts and len(lineup) < block.required:
@@ -80,7 +80,7 @@ def _todays_design(given: ResolvedSubsystem, warnings: list[str]) -> Design | No
         lineup = block.lineup
     elif given.today and given.today.lineup:
         raise block.error("it does not have the units that existing gives", "Make the two agree.", key="today.lineup")
-    elif scheme.ordered and len(set(lineup)) > 1:
+    elif scheme.tags.ordered and len(set(lineup)) > 1:
         warnings.append(
             f'existing does not give the order of the units of "{block.name}", so they are taken in the order of its '
             "parts. Give today = { lineup = [...] }."
@@ -107,18 +107,12 @@ def _first_designs(block: ResolvedSubsystem, name: str, lineup: tuple[int, ...])
 def _still_open(designs: Sequence[Design], several_schemes: bool) -> Iterator[str]:
     """Today's plant takes the first value of each decision that is open, which is a guess."""
     first = designs[0]
-    fields = ("warm", "crews", "repair_rate", "pm_interval", "announced")
-    keys = [*fields, *(f"parameters.{name}" for name in first.block.parameters if first.parameters)]
-    keys += [key for key, _ in first.choices]
-
-    def value(design: Design, key: str) -> Any:
-        return getattr(design, key) if key in fields else design.level(key)
-
+    scheme = scheme_named(first.scheme)
     guessed = {"scheme": f'"{first.scheme}"'} if several_schemes else {}
-    spans = scheme_named(first.scheme).spans(first)
-    for key in keys:
-        if key in spans or any(value(design, key) != value(first, key) for design in designs):
-            level = value(first, key)
+    spans = scheme.spans(first)
+    for key in {**scheme.decisions(first.block), **first.choices}:
+        level = first.level(key)
+        if key in spans or any(design.level(key) != level for design in designs):
             guessed[key] = '"run to failure"' if level == math.inf else str(level).lower()
     if guessed:
         taken = ", ".join(f"{key} = {level}" for key, level in guessed.items())

@@ -7,7 +7,7 @@ from typing import Any
 
 from optalloc.allocate.formulation.validate import check_subsystems, keys_read
 from optalloc.model import saved_problem
-from optalloc.model.blocks import Design, ResolvedSubsystem
+from optalloc.model.blocks import USUAL_CHOICES, Choices, Design, ResolvedSubsystem
 from optalloc.model.errors import InputError
 from optalloc.model.fitting import as_of_today
 from optalloc.model.problem import Problem
@@ -53,25 +53,15 @@ def _design(block: ResolvedSubsystem, by_name: Mapping[str, SubsystemResult]) ->
     own = by_name[block.name]
     if (own.is_fitted and own.scheme not in block.schemes) or not 0 <= sum(own.parts.values()) <= MAX_UNITS:
         raise ValueError(f'"{own.name}"')
-    if scheme_named(own.scheme).holds_stock:
+    if scheme_named(own.scheme).tags.holds_stock:
         return Design(block, own.scheme, (0,), stock=own.stock or 0, placement=_placement(block, by_name))
     index = {part.name: place for place, part in enumerate(block.parts)}
     lineup = tuple(index[name] for name in own.lineup or [n for n, count in own.parts.items() for _ in range(count)])
-    design = Design(
-        block,
-        own.scheme,
-        lineup or (0,) * own.units,
-        warm=own.warm or 0,
-        crews=own.crews,
-        repair_rate=own.repair_rate,
-        pm_interval=own.pm_interval or math.inf,
-        announced=own.announced is not False,
-        parameters=tuple(own.parameters[name] for name in block.parameters) if own.parameters else (),
-        choices=tuple((own.decisions or {}).items()),
-    )
-    for key, level in design.choices:
-        design = design.at(key, level)
-    return design
+    levels = {key: level for key in USUAL_CHOICES if (level := getattr(own, key)) is not None}
+    if own.parameters:
+        levels |= {f"parameters.{name}": own.parameters[name] for name in block.parameters}
+    choices = Choices.of((levels | dict(own.decisions or {})).items())
+    return Design(block, own.scheme, lineup or (0,) * own.units, choices).moved_to(block)
 
 
 def _placement(block: ResolvedSubsystem, by_name: Mapping[str, SubsystemResult]) -> tuple[tuple[int, ...], ...]:
@@ -133,7 +123,7 @@ def _with_defaults(given: dict[str, Any], defaults: Mapping[str, Any], design: D
 
 def _fixed(keys: dict[str, Any], design: Design, own: SubsystemResult, today: Design | None) -> dict[str, Any]:
     block = design.block
-    if scheme_named(design.scheme).holds_stock:
+    if scheme_named(design.scheme).tags.holds_stock:
         keys = _for_scheme(keys, design)
         if own.site_stock:
             return _without(keys, "stock") | {"site_stock": dict(own.site_stock)}
@@ -166,15 +156,10 @@ def _for_scheme(keys: dict[str, Any], design: Design) -> dict[str, Any]:
 
 
 def _with_decisions(keys: dict[str, Any], design: Design) -> dict[str, Any]:
-    levels: dict[str, Any] = {
-        "warm": "all" if design.block.all_warm else design.warm,
-        "crews": design.crews,
-        "repair_rate": design.repair_rate,
-        "pm_interval": RUN_TO_FAILURE if design.pm_interval == math.inf else design.pm_interval,
-        "announced": design.announced,
-        "parameters": dict(zip(design.block.parameters, design.parameters, strict=False)),
-        **dict(design.choices),
-    }
+    levels = {key: RUN_TO_FAILURE if x == math.inf else x for key, x in {**USUAL_CHOICES, **design.choices}.items()}
+    levels["parameters"] = {key.partition(".")[2]: x for key, x in levels.items() if key.startswith("parameters.")}
+    if design.block.all_warm:
+        levels["warm"] = "all"
     fixed = {key: levels.get(key, value) for key, value in _without(keys, "units", "lineup", "mixing").items()}
     if not design.block.parts:
         return fixed

@@ -7,7 +7,7 @@ from optalloc.allocate.evaluation.decisions import decisions
 from optalloc.allocate.forms import first_of_form
 from optalloc.model.blocks import Design
 from optalloc.model.result import SubsystemResult
-from optalloc.schemes import scheme_named
+from optalloc.schemes.stock_scheme import stock_scheme
 
 
 def subsystem_results(designs: Sequence[Design], **figures: Sequence[Any]) -> list[SubsystemResult]:
@@ -20,10 +20,11 @@ def subsystem_results(designs: Sequence[Design], **figures: Sequence[Any]) -> li
         return SubsystemResult(**{key: column[place] for key, column in figures.items()}, **decisions(designs[place]))
 
     firsts = first_of_form([design.block for design in designs])
-    if len(set(firsts)) == len(designs) or len({design.scheme for design in designs}) > 1:
+    alike = len(set(firsts)) < len(designs) and len({design.scheme for design in designs}) == 1
+    if not alike or (scheme := stock_scheme(designs[0].scheme)) is None:
         return list(map(made_alone, range(len(designs))))
     patterns = {place: vars(made_alone(place)) for place in dict.fromkeys(firsts)}
-    columns = {**scheme_named(designs[0].scheme).reported_in_columns(designs), **figures}
+    columns = {**scheme.reported_in_columns(designs), **figures}
     return _copies([patterns[first] for first in firsts], columns)
 
 

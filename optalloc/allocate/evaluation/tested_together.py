@@ -94,7 +94,7 @@ def _minimal_cut(module: Module) -> Flags:
 
 
 def interval_of(design: Design) -> float | None:
-    return dict(design.choices).get(periodic_tests.INTERVAL)
+    return design.choices.get(periodic_tests.INTERVAL)
 
 
 def calendar(names: str, intervals: frozenset[float], fastest: float) -> Calendar:

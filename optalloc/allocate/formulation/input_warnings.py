@@ -58,9 +58,9 @@ def _idle_keys(block: ResolvedSubsystem) -> Iterator[Idle]:
     for key in part_keys - keys_read(block.schemes)[1]:
         schemes = " or ".join(f'"{name}"' for name in block.schemes)
         yield key, f"scheme {schemes} does not read it. Remove it, or choose a scheme that does."
-    if scheme_named(block.schemes[0]).holds_stock:
+    if scheme_named(block.schemes[0]).tags.holds_stock:
         return
-    if "duty_cycle" in part_keys and not any(scheme_named(name).needs_lives for name in block.schemes):
+    if "duty_cycle" in part_keys and not any(scheme_named(name).tags.needs_lives for name in block.schemes):
         yield "duty_cycle", "a Markov chain has its own rates. Allow for it in those."
     if "test_interval" in block.inherited - keys_read(block.schemes)[0] and block.parts:
         yield "defaults.test_interval", 'its scheme takes every failure to show at once. Use "active" or "standby".'
@@ -142,7 +142,7 @@ def _idle_defaults(problem: Problem) -> Iterator[str]:
 def _idle_top_keys(problem: Problem) -> Iterator[str]:
     blocks, economics = problem.blocks, problem.economics
     fleet = [f"fleet.{key}" for key, value in problem.fleet.to_dict().items() if value != 1]
-    if fleet and not any(scheme_named(block.schemes[0]).holds_stock for block in blocks):
+    if fleet and not any(scheme_named(block.schemes[0]).tags.holds_stock for block in blocks):
         yield (
             f"{' and '.join(fleet)} {'have' if fleet[1:] else 'has'} no effect: [fleet] applies only to stock, and no "
             "subsystem is one. Remove it. For a unit that runs part of the time, give the part a duty_cycle."

@@ -123,7 +123,7 @@ class Levels:
         """The columns of some designs of one scheme, whose own `figures` are known, under the key `LOSSES`."""
         losses = self.losses_from(figures, len(designs))
         for row, design in enumerate(designs):
-            rated = is_rated(design.block) and scheme_named(design.scheme).adds_capacities
+            rated = is_rated(design.block) and scheme_named(design.scheme).tags.adds_capacities
             for kind, columns, points in self.runs:
                 if kind == "life":
                     checkpoint()

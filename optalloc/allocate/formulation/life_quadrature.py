@@ -137,7 +137,7 @@ def _is_smooth(block: ResolvedSubsystem) -> bool:
         scheme = scheme_named(name)
         keys = ((block.given | block.inherited) & scheme.keys).union(*(p.given & scheme.part_keys for p in block.parts))
         further = keys - _SMOOTH_KEYS - (_CONSTANT_RATE_KEYS if constant else set())
-        if not scheme.needs_lives or scheme.holds_stock or "units" not in scheme.keys or scheme.one_crew:
+        if not scheme.tags.needs_lives or scheme.tags.holds_stock or "units" not in scheme.keys or scheme.tags.one_crew:
             return False
         if block.repair_of(block.parts) != "immediate" or _most_allowed(block) <= block.required:
             if further - (_UNREPAIRED_KEYS if constant else {"switch_failure"}):
@@ -145,7 +145,7 @@ def _is_smooth(block: ResolvedSubsystem) -> bool:
             continue
         alike = len(set(block.lineup)) == 1 if block.lineup else not block.mixing or len(block.parts) == 1
         timed = all(block.repair_rate or _is_memoryless(part) for part in block.parts)
-        if further or scheme.ordered or not (constant and alike and timed):
+        if further or scheme.tags.ordered or not (constant and alike and timed):
             return False
     return True
 

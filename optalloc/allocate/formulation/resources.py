@@ -20,7 +20,7 @@ from optalloc.model.blocks import Design, ResolvedPart, ResolvedSubsystem, Span
 from optalloc.model.fitting import DEFAULT_SUNK
 from optalloc.model.problem import Problem
 from optalloc.model.values import MAX_UNITS
-from optalloc.schemes import scheme_named
+from optalloc.schemes.stock_scheme import stock_scheme
 from optalloc_solvers.base import Floats, checkpoint
 
 _MAX_DECIMALS = 9
@@ -94,8 +94,10 @@ class ResourceMatrix:
             if not self.is_linear(design.block):
                 used[row] = self._used_between(design, design, places)
         used = np.repeat(used, lengths, axis=0)
-        if any(scheme_named(name).holds_stock for name in {design.scheme for design in runs}):
-            used *= np.array([scheme_named(design.scheme).sets_bought(design) for design in designs])[:, None]
+        stocks = {name: scheme for name in {design.scheme for design in runs} if (scheme := stock_scheme(name))}
+        if stocks:
+            bought = [stocks[design.scheme].sets_bought(design) if design.scheme in stocks else 1 for design in designs]
+            used *= np.array(bought)[:, None]
         return used
 
     def used_by_counts(self, block: ResolvedSubsystem, counts: Sequence[int], names: Sequence[str]) -> Floats:

@@ -59,7 +59,9 @@ def _charged(key: str, batch: Batch, rows: slice, figures: Metrics, first_failur
     first = batch[rows.start or 0]
     match key:
         case "per_spare":
-            return scheme_named(first.scheme).spares_kept(batch, rows)
+            if scheme_named(first.scheme).tags.holds_stock:
+                return batch.column("stock")[rows]
+            return np.maximum(batch.units[rows] - first.block.required, 0.0)
         case "per_warm":
             return batch.column("warm")[rows]
         case "per_crew":

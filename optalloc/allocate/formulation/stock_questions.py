@@ -11,7 +11,7 @@ _IN_SERIES = "Remove the structure, so that a system needs every part."
 
 
 def _has_stock(problem: Problem) -> bool:
-    return any(scheme_named(block.schemes[0]).holds_stock for block in problem.blocks)
+    return any(scheme_named(block.schemes[0]).tags.holds_stock for block in problem.blocks)
 
 
 def check_stock_question(problem: Problem) -> None:
@@ -29,16 +29,16 @@ def check_stock_question(problem: Problem) -> None:
         if block.family is not None:
             raise block.error("sub-assemblies are not modelled with a structure", _IN_SERIES, key="parent")
     for block in problem.blocks:
-        if block.family is not None and not scheme_named(block.schemes[0]).holds_stock:
+        if block.family is not None and not scheme_named(block.schemes[0]).tags.holds_stock:
             raise block.error("only a stock has a parent or sub-assemblies", 'Give it scheme = "stock".', key="parent")
     for block in problem.blocks if problem.sites and problem.wants_confidence else ():
-        if scheme_named(block.schemes[0]).holds_stock and block.uncertain:
+        if scheme_named(block.schemes[0]).tags.holds_stock and block.uncertain:
             remedy = "Remove it and set uncertainty = true, to meet the floors in expectation."
             raise InputError("a confidence is not modelled for uncertain stock at sites", remedy, place="confidence")
 
 
 def warnings_of_stock(problem: Problem) -> Iterator[str]:
-    stocks = [block for block in problem.blocks if scheme_named(block.schemes[0]).holds_stock]
+    stocks = [block for block in problem.blocks if scheme_named(block.schemes[0]).tags.holds_stock]
     if problem.sites and not stocks:
         yield 'site has no effect: sites apply only to stock. Give the stocked parts scheme = "stock".'
     if problem.pipeline != "exact" and not (stocks and (problem.sites or any(block.family for block in stocks))):

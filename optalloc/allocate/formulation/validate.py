@@ -1,6 +1,5 @@
 """The checks that need to know the schemes."""
 
-import functools
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -13,6 +12,7 @@ from optalloc.model.blocks import ResolvedSubsystem
 from optalloc.model.errors import InputError
 from optalloc.model.fitting import check_stock_is_linear
 from optalloc.model.problem import Problem
+from optalloc.model.registry import cached_until_registered
 from optalloc.schemes import scheme_named, scheme_names
 from optalloc.schemes.base import Measure
 from optalloc.uncertainty.checks import refuse_expected_mttf
@@ -52,7 +52,7 @@ def check_subsystems(problem: Problem) -> None:
         idle_defaults -= keys
         for scheme in block.schemes:
             scheme_named(scheme).check(block)
-            if scheme_named(scheme).holds_stock:
+            if scheme_named(scheme).tags.holds_stock:
                 check_stock_is_linear(block)
     for key in sorted(idle_defaults):
         if key.startswith("costs."):
@@ -113,7 +113,7 @@ def check_formulation(formulation: Formulation) -> None:
             else:
                 choices = [list(block.parts)]
             for parts in choices:
-                if "mttf" in formulation.needs and scheme.needs_lives and any(each.life is None for each in parts):
+                if "mttf" in formulation.needs and scheme.tags.needs_lives and any(each.life is None for each in parts):
                     cause = 'it has no time to failure, which restart_basis = "first_failure" needs'
                     raise block.error(cause, "Give its mtbf and mttr, or remove restart_basis.")
                 for measure in sorted(needs - scheme.measures(block, parts)):
@@ -123,7 +123,7 @@ def check_formulation(formulation: Formulation) -> None:
                     raise block.error(*_lacking(measure, name, formulation), part=part)
 
 
-@functools.cache
+@cached_until_registered
 def keys_read(schemes: tuple[str, ...]) -> tuple[frozenset[str], frozenset[str]]:
     """The subsystem keys and the part keys that any of these schemes reads."""
     models = [scheme_named(name) for name in schemes]

@@ -14,7 +14,7 @@ from optalloc.allocate.risk import intervals
 from optalloc.allocate.risk.confidence import verdict
 from optalloc.allocate.risk.draws import CHANCES, FLOORS, Draws, usual_count
 from optalloc.allocate.risk.responses import INTERPOLATION_ERROR
-from optalloc.model.blocks import Design, ResolvedSubsystem
+from optalloc.model.blocks import Design
 from optalloc.model.errors import InputError, first_few
 from optalloc.model.formatting import percent
 from optalloc.model.problem import Problem
@@ -131,7 +131,7 @@ def _point_design(result: Result, draws: Draws, solve: Solver) -> dict[str, Any]
         raise Stopped("time")
     if not point.subsystems:
         return {"point_design": {"status": point.status, "changes": []}}
-    theirs = [_moved_to(block, design) for design, block in zip(point._designs, problem.blocks, strict=True)]
+    theirs = [design.moved_to(block) for design, block in zip(point._designs, problem.blocks, strict=True)]
     changes = [
         {"subsystem": ours.block.name, "point": _beside(other, ours), "chosen": _beside(ours, other)}
         for ours, other in zip(result._designs, theirs, strict=True)
@@ -155,13 +155,6 @@ def _beside(design: Design, other: Design) -> str:
     ours, theirs = (scheme_named(each.scheme).reported(each).get("site_stock") or {} for each in (design, other))
     moved = [f"{held} at {site}" for site, held in ours.items() if held != theirs[site]]
     return f"{words}, with {first_few(moved, 3)}" if moved else words
-
-
-def _moved_to(block: ResolvedSubsystem, design: Design) -> Design:
-    moved = design._replace(block=block)
-    for key, level in design.choices:  # A chosen MTBF has to be put on the new subsystem's part.
-        moved = moved.at(key, level)
-    return moved
 
 
 def _same(one: Design, other: Design) -> bool:

@@ -28,7 +28,7 @@ _CHANCES: tuple[output.Chance, ...] = ("reliability", "availability")
 
 def totals_of(design: Design) -> Floats | None:
     """What its units can deliver together, or None if it passes everything while it is up."""
-    if not (is_rated(design.block) and scheme_named(design.scheme).adds_capacities):
+    if not (is_rated(design.block) and scheme_named(design.scheme).tags.adds_capacities):
         return None
     if len(totals := output.sums_in(design).levels[1:]) > MAX_TOTALS:
         cause = f'"{design.block.name}" can deliver more than {MAX_TOTALS} different totals, which is too many to draw'

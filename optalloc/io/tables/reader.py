@@ -179,7 +179,7 @@ def _named_rows(assignment: Assignment) -> tuple[list[Row], list["Scheme"]]:
 
 
 def _is_stock(schemes: list["Scheme"]) -> bool:
-    return len(schemes) == 1 and schemes[0].holds_stock
+    return len(schemes) == 1 and schemes[0].tags.holds_stock
 
 
 def _written_scheme(context: Context, part: str, group: str) -> object:

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from optalloc.model.blocks import Design, ResolvedPart, ResolvedSubsystem, Span
+from optalloc.model.blocks import Choices, Design, ResolvedPart, ResolvedSubsystem, Span
 from optalloc.schemes.active import steady_state
 from optalloc.schemes.base import Measure
 from optalloc.schemes.shared import common_cause, common_cause_bounds
@@ -55,7 +55,7 @@ def _long_run(block: ResolvedSubsystem, units: int) -> dict[str, float] | None:
     mixed = block.mixing and len(block.parts) > 1
     bounds = []
     for kinds in [tuple(range(len(block.parts)))] if mixed else [(kind,) for kind in range(len(block.parts))]:
-        best = Design(block, "active", kinds, crews=crews, repair_rate=fastest)
+        best = Design(block, "active", kinds, Choices.of(crews=crews, repair_rate=fastest))
         odds = _least_odds(best, best.units)
         if not odds:
             return None
@@ -100,5 +100,7 @@ def _crews_never_idle(best: Design, mean: float, units: int, mixed: bool) -> dic
     falls *= math.exp(xlogy(required, mean) - mean - math.lgamma(required + 1)) / kept
     rates = block.repair_rate
     slowest = None if rates is None else rates.low if isinstance(rates, Span) else min(rates)
-    worst = best._replace(lineup=best.lineup * (units + 1), crews=block.crews.low, repair_rate=slowest)
+    worst = best._replace(
+        lineup=best.lineup * (units + 1), choices=Choices.of(crews=block.crews.low, repair_rate=slowest)
+    )
     return bounds | {"frequency": falls * float(steady_state.evaluate([worst])["availability"][0])}

@@ -17,10 +17,10 @@ from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
-from optalloc.model.blocks import Design, ResolvedPart, ResolvedSubsystem
+from optalloc.model.blocks import Choices, Design, ResolvedPart, ResolvedSubsystem
 from optalloc.model.durations import Duration, Floats, exponential
 from optalloc.schemes import scheme_named
-from optalloc.schemes.base import LIFE_KEYS, PLAIN_KEYS, REPAIR_KEYS, Measure, Metrics, Scheme
+from optalloc.schemes.base import LIFE_KEYS, PLAIN_KEYS, REPAIR_KEYS, Measure, Metrics, Scheme, Tags
 from optalloc.schemes.optimistic import mtbf
 from optalloc.schemes.shared import common_cause, k_out_of_n, periodic_tests
 from optalloc.schemes.shared.checks import (
@@ -83,7 +83,7 @@ class Active(Scheme):
     """
 
     name = "active"
-    adds_capacities = True
+    tags = Tags(adds_capacities=True)
     keys = frozenset(
         {"required", "units", "mixing", "lineup", "repair", "crews", "repair_rate", "pm_interval", "pm_time"}
     ).union(common_cause.KEYS, periodic_tests.KEYS)
@@ -267,7 +267,9 @@ def _is_pool(design: Design, measure: Measure) -> bool:
 
 def _as_pool(design: Design) -> Design:
     block, kind = design.block, design.lineup[0]
-    return Design(_all_hot(block, kind), "standby", (0,) * len(design.lineup), _spare(design), design.crews)
+    return Design(
+        _all_hot(block, kind), "standby", (0,) * len(design.lineup), Choices.of(warm=_spare(design), crews=design.crews)
+    )
 
 
 @functools.lru_cache(maxsize=1024)

@@ -182,7 +182,7 @@ def _alone(design: Design, measure: Measure) -> tuple["PeriodicChain", "Box"]:
 
 
 def _only_spares_hide(design: Design) -> bool:
-    return design.block.hidden_failures == "spares" and scheme_named(design.scheme).spares_wait
+    return design.block.hidden_failures == "spares" and scheme_named(design.scheme).tags.spares_wait
 
 
 def _shocks(part: ResolvedPart, only_spares_hide: bool) -> tuple[float, float]:
@@ -200,7 +200,7 @@ def _describe(design: Design, measure: Measure) -> tuple["PeriodicChain", list[f
 
     # The units that a test finds join the queue in the order in which their parts are listed.
     counts = {design.block.parts[kind]: design.lineup.count(kind) for kind in sorted(set(design.lineup))}
-    waits, only_spares, inputs = scheme_named(design.scheme).spares_wait, _only_spares_hide(design), []
+    waits, only_spares, inputs = scheme_named(design.scheme).tags.spares_wait, _only_spares_hide(design), []
     for part in counts:
         rate, repair = part.life.rate if part.life else None, design.repair_time(part)
         if rate is None:

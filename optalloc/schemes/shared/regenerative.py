@@ -16,9 +16,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from optalloc.model.batch import Batch, rows_alike
-from optalloc.model.blocks import Counts, Design, ResolvedSubsystem
+from optalloc.model.blocks import Choices, Counts, Design, ResolvedSubsystem
 from optalloc.model.durations import Duration, Floats, exponential
-from optalloc.schemes.base import Measure, Metrics, Scheme
+from optalloc.schemes.base import Measure, Metrics, Scheme, Tags
 from optalloc.schemes.shared import common_cause, interval_bounds
 from optalloc.schemes.shared.checks import naming, no_model
 from optalloc.schemes.shared.ctmc import Model
@@ -156,7 +156,7 @@ class TimedScheme(Scheme):
         for first in firsts:
             if (key := (first.block, first.scheme, first.lineup[:2])) not in place:
                 place[key] = len(timers)
-                timers.append(_timers(self, Design(*key, repair_rate=first.repair_rate)))
+                timers.append(_timers(self, Design(*key, Choices.of(repair_rate=first.repair_rate))))
             chosen.append(place[key])
         styles: dict[Hashable, int] = {}
         style = np.array([styles.setdefault(each.style, len(styles)) for each in timers])
@@ -219,7 +219,7 @@ class TimedScheme(Scheme):
         (group,) = self.groups([design])
         with naming(design):
             graph = self.graph(group, "availability")
-        if graph.clocks or design.pm_interval < math.inf or design.choices:
+        if graph.clocks or design.pm_interval < math.inf or "test_interval" in design.choices:
             raise no_model(design, "a Markov chain with general times, preventive maintenance or periodic tests")
         return graph.chain, _rates(graph, group.values)[0]
 
@@ -303,7 +303,7 @@ class OneCrewPair(TimedScheme):
     """Two units, one of them needed, and one crew."""
 
     keys = frozenset({"required", "units", "mixing", "lineup", "repair", "crews", "repair_rate"}) | common_cause.KEYS
-    one_crew = True
+    tags = Tags(one_crew=True)
 
     def check(self, block: ResolvedSubsystem) -> None:
         super().check(block)
@@ -324,4 +324,4 @@ class OneCrewPair(TimedScheme):
     def designs(self, block: ResolvedSubsystem, units: int) -> Iterator[Design]:
         # Beside another scheme that needs several units at once, a pair is no substitute.
         designs = () if block.required > 1 and "required" in block.given else super().designs(block, units)
-        return iter(dict.fromkeys(design._replace(crews=1) for design in designs if len(design.lineup) == 2))
+        return iter(dict.fromkeys(design.at("crews", 1) for design in designs if len(design.lineup) == 2))

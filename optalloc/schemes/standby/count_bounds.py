@@ -11,7 +11,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from optalloc.model.blocks import Design, ResolvedPart, ResolvedSubsystem, Span
+from optalloc.model.blocks import Choices, Design, ResolvedPart, ResolvedSubsystem, Span
 from optalloc.model.durations import Fixed, Floats
 from optalloc.schemes.base import Measure, Metrics, Scheme
 from optalloc.schemes.shared import common_cause_bounds, interval_bounds
@@ -84,7 +84,7 @@ def _supplied(block: ResolvedSubsystem, part: ResolvedPart) -> Design:
     warm = (warm or 0) if warmup else 0
     part = dataclasses.replace(part, repair_time=NO_TIME)
     block = dataclasses.replace(block, parts=(part,), repair="immediate", warmup=warmup)
-    return Design(block, "standby", (0,) * (block.required + warm + 1), warm)
+    return Design(block, "standby", (0,) * (block.required + warm + 1), Choices.of(warm=warm))
 
 
 def _least_unavailability(scheme: Scheme, block: ResolvedSubsystem, part: ResolvedPart, units: int) -> float:

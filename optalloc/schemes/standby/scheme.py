@@ -18,7 +18,7 @@ from optalloc.model.durations import Floats, exponential
 from optalloc.model.errors import InputError, NoExactModel
 from optalloc.model.resolve import complement
 from optalloc.schemes import scheme_named
-from optalloc.schemes.base import LIFE_KEYS, REPAIR_KEYS, Measure, Metrics
+from optalloc.schemes.base import LIFE_KEYS, REPAIR_KEYS, Measure, Metrics, Tags
 from optalloc.schemes.optimistic import mtbf
 from optalloc.schemes.shared import age_replacement, cold_pair, common_cause, interval_bounds, periodic_tests
 from optalloc.schemes.shared.age_replacement import life_of
@@ -35,8 +35,7 @@ _TESTED = -1
 
 class Standby(TimedScheme):
     name = "standby"
-    spares_wait = True
-    adds_capacities = True
+    tags = Tags(spares_wait=True, adds_capacities=True)
     keys = frozenset(
         {"required", "units", "mixing", "lineup", "repair", "crews", "repair_rate", "warm", "warmup"}
         | {"switch_failure_rate", "switch_repair_time", "switchover_time", "pm_interval", "pm_time", "hidden_failures"}
@@ -89,7 +88,7 @@ class Standby(TimedScheme):
         designs = super().designs(block, units)
         if block.pm_interval is None or (block.required == 1 and units <= 2):
             return designs
-        return iter(dict.fromkeys(design._replace(pm_interval=math.inf) for design in designs))
+        return iter(dict.fromkeys(design.at("pm_interval", math.inf) for design in designs))
 
     def activities(self, block: ResolvedSubsystem) -> frozenset[str]:
         usual = super().activities(block) - ({"preventive"} if block.pm_interval is None else set())
@@ -320,7 +319,7 @@ def _is_insensitive(design: Design) -> bool:
 def _at_mean_rate(design: Design) -> Design:
     repair = design.units[0].repair_time
     assert repair is not None
-    return design._replace(repair_rate=1 / repair.mean)
+    return design.at("repair_rate", 1 / repair.mean)
 
 
 def _is_cold(group: Group) -> bool:

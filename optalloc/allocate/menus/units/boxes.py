@@ -128,7 +128,7 @@ def _with_longest_mtbfs(box: Box) -> Design:
 
 
 def _width(box: Box, key: str) -> float:
-    low, high = box.low.level(key), box.high.level(key)
+    low, high = float(box.low.level(key)), float(box.high.level(key))
     if low:
         return math.log(high / low)
     # A box that starts at 0 has no ratio, so it is measured against the whole range.

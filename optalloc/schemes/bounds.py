@@ -1,0 +1,37 @@
+"""What a scheme may know of designs that have not been evaluated, so that a search can prove an optimum over them."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from optalloc.model.blocks import Design, ResolvedSubsystem
+from optalloc.schemes.optimistic import mtbf
+
+if TYPE_CHECKING:
+    from optalloc.schemes.base import Measure, Metrics
+    from optalloc.schemes.optimistic.mixes import MixBounds
+
+
+class Bounds:
+    """Every method is optional. None means that nothing is known, which is always safe.
+
+    The best figure is the least, but the most for reliability, availability and mttf.
+    """
+
+    def bound_over_box(self, lows: Sequence[Design], highs: Sequence[Design], measure: "Measure") -> "Metrics | None":
+        """Figures that no design can beat whose continuous decisions lie between those of `lows[i]` and `highs[i]`.
+
+        They must close on the true figures as the box shrinks.
+        """
+        return None
+
+    def bound_above_count(self, block: ResolvedSubsystem, units: int, measure: "Measure") -> dict[str, float] | None:
+        """Figures that no design of more than `units` units can beat. It matters where spares stop helping."""
+        return None
+
+    def mtbf_effect(self, design: Design, measure: "Measure") -> mtbf.Effect | None:
+        """How far shorter MTBFs than a design's own can improve its figures."""
+        return mtbf.of_any_scheme(design, measure)
+
+    def mix_bounds(self, block: ResolvedSubsystem, needs: Sequence["Measure"]) -> "MixBounds | None":
+        """A cheap optimistic model of its mixes of parts, so that most of them need never be evaluated."""
+        return None
