@@ -1,17 +1,20 @@
 """The demand for one part's spares at a single shelf, and the figures of each stock level.
 
 With one-for-one resupply the number of units in resupply is Poisson, with mean the demand rate times the mean resupply
-time, whatever that time's distribution (Palm's theorem). A kit that is not resupplied faces the demand of the whole
-mission. That is Poisson for a constant failure rate, and otherwise a sum of renewal counts (`renewal_kit`).
+time, whatever that time's distribution (Palm's theorem). Where demand comes in `batches`, and each batch is resupplied
+as one, that number is negative binomial. A kit that is not resupplied faces the demand of the whole mission. For a
+constant rate that is of the same kind, and otherwise it is a sum of renewal counts (`renewal_kit`).
 """
 
 import bisect
 import functools
 import math
 from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from optalloc.inventory.batches import BACKORDERS, ENOUGH, FILL_RATE, SHORT, batch_quantile, batch_tails, rising_runs
 from optalloc.inventory.renewal_kit import kit_demand, mean_time_to_removal
 from optalloc.model.blocks import ResolvedPart, ResolvedSubsystem
 from optalloc.model.durations import Duration
@@ -20,9 +23,6 @@ from optalloc.model.long_list import remembered
 from optalloc.model.values import MAX_UNITS
 from optalloc_solvers.base import Flags, Floats, Ints
 from optalloc_solvers.jit import kernel
-
-SHORT, ENOUGH, FILL_RATE, BACKORDERS = range(4)
-"""The rows of `tails`. For demand X and stock s they are P(X > s), P(X <= s), P(X < s) and E max(X - s, 0)."""
 
 _SUMMED_UP_TO = 50.0
 """Below this mean, adding up Poisson terms is the quickest way to a quantile."""
@@ -36,6 +36,10 @@ def life_of(part: ResolvedPart) -> Duration:
 def has_constant_rate(part: ResolvedPart) -> bool:
     """Whether its removals have no memory, so that a kit's demand is Poisson."""
     return life_of(part).rate is not None and "life_limit" not in part.values
+
+
+def variance_ratio(part: ResolvedPart) -> float:
+    return float(part.values.get("variance_to_mean", 1.0))
 
 
 def mean_life(part: ResolvedPart) -> float:
@@ -85,11 +89,16 @@ def routes(part: ResolvedPart) -> list[tuple[float, float]]:
     ]
 
 
+def _mean_time_away(part: ResolvedPart) -> float:
+    is_plain = "scrap_rate" not in part.values and "local_repair" not in part.values
+    return (resupply_time(part) or 0.0) if is_plain else sum(time_away(part))
+
+
 def mean_demand(block: ResolvedSubsystem, mission: bool) -> float:
     """The mean number of units used during the mission, or in resupply at a single shelf."""
     part = block.parts[0]
     if not mission:
-        return demand_rate(block) * (sum(time_away(part)) if part.values else part.resupply_time or 0.0)
+        return demand_rate(block) * _mean_time_away(part)
     if has_constant_rate(part):
         return demand_rate(block) * (block.mission_time or 0.0)
     chances = renewal_demand(block, block.mission_time or 0.0)
@@ -103,19 +112,44 @@ def renewal_demand(block: ResolvedSubsystem, time: float) -> Floats:
     return kit_demand(life_of(part), limit, time * block.utilisation, block.fleet_size * part.installed)
 
 
-def _columns(blocks: Sequence[ResolvedSubsystem], mission: bool) -> tuple[Floats, Ints, Ints, Flags, Flags]:
-    """Each part's mean demand, its positions in a system and in the fleet, and which demands are not Poisson."""
-    parts = [block.parts[0] for block in blocks]
+class Stoppages(NamedTuple):
+    """How parts stop their systems. Each field has an entry for each part, or one for all."""
+
+    essentiality: Floats | float = 1.0
+    swapping: Floats | float = 0.0
+    """A position's removal rate in calendar time, times the time to fit a spare."""
+
+    @classmethod
+    def of(cls, blocks: Sequence[ResolvedSubsystem]) -> "Stoppages":
+        essentiality, swapping = np.ones(len(blocks)), np.zeros(len(blocks))
+        for place, block in enumerate(blocks):
+            if given := (part := block.parts[0]).values:
+                essentiality[place] = given.get("essentiality", 1.0)
+                if "swap_time" in given:
+                    swapping[place] = given["swap_time"] * block.utilisation / mean_life(part)
+        return cls(essentiality, swapping)
+
+    def take(self, which: Any) -> "Stoppages":
+        return Stoppages(*(np.asarray(column)[which] for column in self))
+
+
+_AT_ONCE = Stoppages()
+
+
+def _columns(
+    blocks: Sequence[ResolvedSubsystem], mission: bool
+) -> tuple[Floats, Floats, Floats, Ints, Ints, Stoppages, Flags, Flags]:
+    """The arrays of `Demands`. The last two mark the uncertain rates, and the kits of parts that age."""
+    parts, rates = [block.parts[0] for block in blocks], demand_rates(blocks)
     if mission:
         means = np.array([mean_demand(block, mission) for block in blocks])
     else:
-        means = demand_rates(blocks) * np.array(
-            [sum(time_away(p)) if p.values else p.resupply_time or 0 for p in parts]
-        )
-    installed = np.array([part.installed for part in parts])
+        means = rates * np.array([_mean_time_away(part) for part in parts])
+    ratios, installed = np.array([variance_ratio(part) for part in parts]), np.array([part.installed for part in parts])
+    positions = installed * np.array([block.fleet_size for block in blocks])
     uncertain = np.array([part.rate_spread is not None for part in parts], dtype=bool)
     renewed = np.array([mission and not has_constant_rate(part) for part in parts], dtype=bool)
-    return means, installed, installed * np.array([block.fleet_size for block in blocks]), uncertain, renewed
+    return rates, means, ratios, installed, positions, Stoppages.of(blocks), uncertain, renewed
 
 
 class Demands:
@@ -124,10 +158,21 @@ class Demands:
     def __init__(self, blocks: Sequence[ResolvedSubsystem], mission: bool) -> None:
         self.blocks, self.mission = blocks, mission
         columns = remembered(blocks, f"demands {mission}", lambda: _columns(blocks, mission))
-        self.means, self.installed, self.positions, self._uncertain, self._renewed = columns
+        self.rates, self.means, self.ratios, self.installed, self.positions = columns[:5]
+        self._stoppages, self._uncertain, self._renewed = columns[5:]
+
+    @property
+    def deviations(self) -> Floats:
+        """The standard deviation of each demand, at its mean rate."""
+        return np.asarray(np.sqrt(self.means * self.ratios))
 
     def tails(self, which: Ints, levels: Ints) -> Floats:
         """A column for the part `which[i]` at stock `levels[i]`. Each part's levels come together, in rising order."""
+        if (batched := self.ratios[which] > 1).any():
+            found = np.empty((4, len(levels)))
+            found[:, batched] = batch_tails(self.means, self.ratios, which[batched], levels[batched])
+            found[:, ~batched] = self.tails(which[~batched], levels[~batched])
+            return found
         found = poisson_tails(np.where(self._uncertain, 0.0, self.means), which, levels)
         if (columns := np.flatnonzero(self._uncertain[which])).size:
             from optalloc.inventory.predictive_demand import predictive_tails
@@ -141,10 +186,31 @@ class Demands:
 
     def figures(self, which: Ints, levels: Ints) -> dict[str, Floats]:
         """A kit's reliability, or a resupplied stock's availability, backorders and fill rate."""
-        tails = self.tails(which, levels)
+        return self._figures(which, self.tails(which, levels))
+
+    def never_short(self, which: Ints) -> dict[str, Floats]:
+        """The `figures` of a stock without end. The time to fit a spare is still lost."""
+        tails = np.zeros((4, len(which)))
+        tails[[ENOUGH, FILL_RATE]] = 1.0
+        return self._figures(which, tails)
+
+    def least_stock(self, which: Ints, service: float) -> Ints:
+        """The least stock whose fill rate, or for a kit whose chance of lasting, is at least `service`."""
+        row, low = ENOUGH if self.mission else FILL_RATE, np.zeros(len(which), np.int64)
+        high = low + MAX_UNITS
+        # The search starts near the likely answer, since the work of a level grows with the level.
+        reach = (self.means + 4 * self.deviations + 4 * self.ratios)[which].astype(np.int64)
+        while (rows := np.flatnonzero(low < high)).size:
+            tried = np.minimum((low + high)[rows] // 2, 2 * low[rows] + reach[rows])
+            enough = self.tails(which[rows], tried)[row] >= service
+            high[rows[enough]], low[rows[~enough]] = tried[enough], tried[~enough] + 1
+        return low
+
+    def _figures(self, which: Ints, tails: Floats) -> dict[str, Floats]:
         if self.mission:
             return {"unreliability": tails[SHORT], "reliability": tails[ENOUGH]}
-        found = availability(tails[BACKORDERS], self.installed[which], self.positions[which])
+        stoppages = self._stoppages.take(which)
+        found = availability(tails[BACKORDERS], self.installed[which], self.positions[which], stoppages=stoppages)
         return found | {"backorders": tails[BACKORDERS], "fill_rate": tails[FILL_RATE]}
 
 
@@ -157,20 +223,32 @@ def figures_over_time(block: ResolvedSubsystem, stock: int, times: Floats, missi
     if not has_constant_rate(part):
         cause = "with a life limit, the demand of a new fleet comes in waves, and only its long run is modelled"
         raise NoExactModel(cause, "Use evaluate.")
+    if not mission and part.values.get("swap_time"):
+        raise NoExactModel("with a swap_time, only the long-run availability is modelled", "Use evaluate.")
     waited = times if mission else sum(share * np.minimum(times, time) for share, time in routes(part))
     demand = Demands([block] * len(times), mission)
     # Past this mean the stock is gone for certain, and longer tables would add nothing.
-    most = 2.0 * stock + 2000 if mission and part.rate_spread is None else 1e9
+    most = 2.0 * stock + 1900 + 100 * variance_ratio(part) if mission and part.rate_spread is None else 1e9
     demand.means = np.minimum(demand_rate(block) * waited, most)
     return demand.figures(np.arange(len(times)), levels)
 
 
 def availability(
-    backorders: Floats, installed: Ints | int, positions: Ints | int, name: str = "availability"
+    backorders: Floats,
+    installed: Ints | int,
+    positions: Ints | int,
+    name: str = "availability",
+    stoppages: Stoppages = _AT_ONCE,
 ) -> dict[str, Floats]:
-    """Sherbrooke's formula: each of a system's `installed` positions is empty with chance backorders / positions."""
+    """Sherbrooke's formula: each of a system's `installed` positions is empty with chance backorders / positions.
+
+    Only the essential share of shortages and of swaps stops the system.
+    """
+    share, swapping = stoppages
     with np.errstate(divide="ignore"):
-        logarithm = installed * np.log1p(-np.minimum(backorders / positions, 1.0))
+        logarithm = installed * (
+            np.log1p(-np.minimum(share * backorders / positions, 1.0)) - np.log1p(share * swapping)
+        )
     return {f"un{name}": 0.0 - np.expm1(logarithm), name: np.exp(logarithm)}
 
 
@@ -186,6 +264,8 @@ def tails_of(chances: Floats, levels: Ints) -> Floats:
 def protected_stock(block: ResolvedSubsystem, protection: float) -> int:
     """The least stock that the demand of the mission, or else of the resupply time, stays within with this chance."""
     part, mission = block.parts[0], block.mission_time is not None
+    if (ratio := variance_ratio(part)) > 1:
+        return batch_quantile(mean_demand(block, mission), ratio, protection)
     if part.rate_spread is None and not (mission and not has_constant_rate(part)):
         return poisson_quantile(mean_demand(block, mission), protection)
     demand, first = Demands([block], mission), np.zeros(1, np.int64)
@@ -213,10 +293,7 @@ def poisson_quantile(mean: float, chance: float) -> int:
 
 def poisson_tails(means: Floats, which: Ints, levels: Ints) -> Floats:
     """The rows of `tails` for the mean `means[which[i]]` at `levels[i]`."""
-    found = np.empty((4, len(levels)))
-    begins = np.ones(len(levels) + 1, dtype=bool)
-    begins[1:-1] = (which[1:] != which[:-1]) | (levels[1:] <= levels[:-1])
-    starts = np.flatnonzero(begins)
+    found, starts = np.empty((4, len(levels))), rising_runs(which, levels)
     _poisson_tails(means[which[starts[:-1]]], starts, levels.astype(np.int64), found)
     return found
 
