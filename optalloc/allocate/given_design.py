@@ -4,9 +4,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from optalloc.allocate.evaluation.design import assess
-from optalloc.allocate.evaluation.existing_plant import has_existing, todays_plant, with_baseline
 from optalloc.allocate.evaluation.scope import in_full, only_figures
 from optalloc.allocate.evaluation.structure import diagram_of
+from optalloc.allocate.evaluation.upgrade import with_baseline
+from optalloc.allocate.formulation.existing_plant import has_existing, todays_plant
 from optalloc.allocate.formulation.objective import Formulation, floors_of, misses
 from optalloc.allocate.formulation.resources import ResourceMatrix
 from optalloc.allocate.formulation.validate import check_formulation, errors_name_file

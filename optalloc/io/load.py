@@ -19,6 +19,7 @@ from optalloc.io.toml_text import parse_toml
 from optalloc.model import long_list
 from optalloc.model.errors import InputError, refuse_warnings, suggest
 from optalloc.model.key_hints import unknown_key
+from optalloc.model.measures import measure_named
 from optalloc.model.overrides import apply_overrides
 from optalloc.model.problem import Problem, check_format
 from optalloc.model.spec import _plain
@@ -292,8 +293,8 @@ def _context(data: Mapping[str, Any], late: Mapping[str, Any], dialect: Dialect)
     if not isinstance(unit, str) or hours_in(unit) is None:
         raise InputError(f"{shown(unit)} is not a unit of time", suggest(str(unit), HOURS), place="time_unit")
     limits, defaults = (table if isinstance(table := data.get(key), Mapping) else {} for key in ("limits", "defaults"))
-    measures = ("backorders", "unserved") if "demand" in data else ("backorders",)
-    objective = None if data.get("minimize") in measures else data.get("minimize")
+    sought = measure_named(str(data.get("minimize")))
+    objective = None if sought and (sought.needs != "demand" or "demand" in data) else data.get("minimize")
     resources = [name for name in (*limits, objective) if isinstance(name, str) and name != "total_cost"]
     written = _by_name(data.get("subsystem", []))
     other_parts = any("parts" in entry for entry in written.values()) or any(".parts" in key for key in late)

@@ -14,8 +14,6 @@ from optalloc.model.durations import Floats
 from optalloc.model.errors import InputError
 
 MAX_LEVELS = 250_000
-PRODUCTION = ("production_availability", "unserved")
-"""The measures that count how much is delivered, and so need a demand."""
 _FORMS = "Write one level, as in demand = 100, or [level, weight] pairs, as in demand = [[100, 2], [60, 5]]."
 
 

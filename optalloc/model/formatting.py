@@ -3,6 +3,8 @@
 import math
 from decimal import Decimal
 
+from optalloc.model.measures import has_unit
+
 HOURS_A_YEAR = 8760.0
 _SPANS = {"years": HOURS_A_YEAR, "months": HOURS_A_YEAR / 12, "days": 24.0, "hours": 1.0, "minutes": 1 / 60}
 
@@ -57,8 +59,7 @@ def time_span(hours: float) -> str:
 
 
 def is_chance(name: str) -> bool:
-    """Whether a measure is a reliability or an availability, of the system or at one site."""
-    return name in ("reliability", "availability", "production_availability") or name.startswith("availability at ")
+    return has_unit(name, "chance")
 
 
 def measure(name: str, value: float, complement: float | None = None) -> str:

@@ -9,9 +9,10 @@ from pydantic import Field, PlainValidator, WrapValidator
 from optalloc.model import values
 from optalloc.model.assemblies import link_families
 from optalloc.model.blocks import ResolvedSubsystem
-from optalloc.model.demand import PRODUCTION, Demand, DemandLevels
+from optalloc.model.demand import Demand, DemandLevels
 from optalloc.model.errors import InputError, first_few, suggest
 from optalloc.model.long_list import kept_or_checked, names_of, resolve_all
+from optalloc.model.measures import Measure, measure_named, objectives
 from optalloc.model.overrides import apply_overrides
 from optalloc.model.rate_spread import confidence_level, draw_count
 from optalloc.model.resolve import Resolver, first_repeat, given_keys
@@ -24,7 +25,6 @@ from optalloc.model.units import HOURS, hours_in, to_time
 from optalloc.model.values import Amount, Flag, Name, PositiveCount, PositiveTime, Probability, Share
 
 FORMAT = 1
-_MAXIMIZED = ("reliability", "availability", "mtbf", "mttf", "production_availability", "profit")
 
 
 def check_format(value: Any) -> int:
@@ -131,12 +131,9 @@ class Problem(Spec):
     demand: DemandLevels | None = Field(
         default=None, description="What the system must deliver: one level, or a list of [level, weight]."
     )
-    maximize: Name | None = Field(
-        default=None,
-        description="The objective: reliability, availability, mtbf, mttf, production_availability or profit.",
-    )
+    maximize: Name | None = Field(default=None, description=f"The objective, one of: {', '.join(objectives('max'))}.")
     minimize: Name | None = Field(
-        default=None, description="The objective: total_cost, backorders, unserved, or the name of a resource."
+        default=None, description=f"The objective: {', '.join(objectives('min'))}, or the name of a resource."
     )
     limits: Mapping[Name, Amount] = Field(
         default_factory=dict, description="The most that may be used of each resource, by name."
@@ -203,6 +200,12 @@ class Problem(Spec):
     @property
     def objective(self) -> str | None:
         return self.maximize or self.minimize
+
+    def measure_sought(self, objective: str | None) -> Measure | None:
+        """None for a resource. One with a measure's name is still the resource, as it was before that measure came."""
+        found = measure_named(objective)
+        is_resource = objective in self.resources and objective != "total_cost"
+        return None if found is None or (is_resource and found.sense == "min") else found
 
     @property
     def rates_are_uncertain(self) -> bool:
@@ -283,19 +286,19 @@ class Problem(Spec):
         for name in self.sunk or ():
             if name not in resources:
                 raise InputError(f'no part uses "{name}"', suggest(name, resources), place="sunk")
-        objective = "" if self.minimize in resources else self.objective or ""
-        asked = (objective, *self.require.to_dict(), *["unserved_cost"] * bool(self.economics.unserved_cost))
-        for name in asked if self.demand is None else ():
-            if name in (*PRODUCTION, "unserved_cost"):
-                raise InputError(f"{name} needs a demand", "Set demand, and give the parts a capacity.")
+        asked = (self.measure_sought(self.objective), *map(measure_named, self.require.to_dict()))
+        on_demand = [each.name for each in asked if each and each.needs == "demand"]
+        on_demand += ["unserved_cost"] * bool(self.economics.unserved_cost)
+        if on_demand and self.demand is None:
+            raise InputError(f"{on_demand[0]} needs a demand", "Set demand, and give the parts a capacity.")
         if self.maximize and self.minimize:
             raise InputError(
                 "there are two objectives", "Keep maximize or minimize; put the other in [limits] or [require]."
             )
-        if self.maximize and self.maximize not in _MAXIMIZED:
+        if self.maximize and self.maximize not in objectives("max"):
             raise InputError(
-                f'"{self.maximize}" cannot be maximized', suggest(self.maximize, _MAXIMIZED), place="maximize"
+                f'"{self.maximize}" cannot be maximized', suggest(self.maximize, objectives("max")), place="maximize"
             )
-        if self.minimize and self.minimize not in (known := ("total_cost", "backorders", "unserved", *resources)):
+        if self.minimize and self.minimize not in (known := (*objectives("min"), *resources)):
             cause = f'"{self.minimize}" is neither total_cost nor a resource that a part uses'
             raise InputError(cause, suggest(self.minimize, known), place="minimize")

@@ -10,6 +10,7 @@ from optalloc.model.by_name import ByName
 from optalloc.model.errors import InputError
 from optalloc.model.json_text import json_pieces
 from optalloc.model.problem import FORMAT, Problem, check_format
+from optalloc.model.records import Capacity, Uncertainty, Upgrade
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -119,9 +120,9 @@ class Result:
     # A released program may build a result by position, so new fields go last.
     warnings: Sequence[str] = ()
     """What may make this the answer to another problem than was meant: a guess, a default or an unused input."""
-    uncertainty: Mapping[str, Any] | None = None
+    uncertainty: Uncertainty | None = None
     """With uncertain rates: `intervals`, the chances of the `floors`, the `parts` that matter, the `point_design`."""
-    capacity: Mapping[str, Any] | None = None
+    capacity: Capacity | None = None
     """With a demand: its `peak` and `mean`, what the `subsystems` have installed, and the chances at `steps`."""
     lower_bounds: Sequence[str] = ()
     """The `measures` that are only lower bounds. A complement, such as `unreliability`, is then an upper bound."""
@@ -135,7 +136,7 @@ class Result:
     """For spares: the `stock` and `uses.NAME` that the same service takes if only the bases hold spares."""
     baseline: "Result | None" = None
     """With existing plant: the result of today's design."""
-    upgrade: Mapping[str, Any] | None = None
+    upgrade: Upgrade | None = None
     """Against that: the `changes`, `new_spend`, `downtime_saved` (hours a year), `saving` and `payback`."""
     currency: str | None = None
     """What its costs are in, if the problem says."""

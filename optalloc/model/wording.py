@@ -5,12 +5,12 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from optalloc.model.formatting import rounded
+from optalloc.model.measures import measure_named
 from optalloc.model.subsystem import built_in_keys, key_named
 
 if TYPE_CHECKING:
     from optalloc.model.result import SubsystemResult
 
-_LABELS = {"mttf": "MTTF"}
 _CAUSES = {
     "per_spare": "spares",
     "per_warm": "warm spares",
@@ -21,8 +21,10 @@ _CAUSES = {
 
 
 def label(key: str) -> str:
+    if measure := measure_named(key):
+        return measure.label
     declared = built_in_keys("part").get(key) or built_in_keys("subsystem").get(key)
-    return declared.title if declared else _LABELS.get(key, key.replace("_", " "))
+    return declared.title if declared else key.replace("_", " ")
 
 
 def cause(key: str) -> str:

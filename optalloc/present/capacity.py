@@ -1,9 +1,9 @@
 """The section of a result that sets capacity against demand."""
 
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from optalloc.model.formatting import amount, percent, probability
+from optalloc.model.records import Capacity
 from optalloc.present.tables import Section, Table
 
 if TYPE_CHECKING:
@@ -21,7 +21,7 @@ def sections(result: "Result") -> list[Section]:
     return made
 
 
-def _lines(result: "Result", found: Mapping[str, Any]) -> list[tuple[str, str]]:
+def _lines(result: "Result", found: Capacity) -> list[tuple[str, str]]:
     demand = amount(found["peak"], 6)
     if found["levels"] > 1:
         demand = f"peak {demand}, mean {amount(found['mean'], 6)}, over {found['levels']:,} levels"
@@ -37,7 +37,7 @@ def _lines(result: "Result", found: Mapping[str, Any]) -> list[tuple[str, str]]:
     return lines
 
 
-def _subsystems(found: Mapping[str, Any]) -> Table | None:
+def _subsystems(found: Capacity) -> Table | None:
     rated = [own for own in found["subsystems"] if "installed" in own]
     if not rated:
         return None
@@ -59,12 +59,12 @@ def _subsystems(found: Mapping[str, Any]) -> Table | None:
     return Table(header, rows)
 
 
-def _by_level(found: Mapping[str, Any]) -> Table:
+def _by_level(found: Capacity) -> Table:
     """A row for each level of demand, or for each band of them, with its part in the chance of falling short."""
     missed = sum(band["share"] * band["short"] for band in found["bands"])
     rows = [
         [
-            " to ".join(dict.fromkeys(amount(band[end], 5) for end in ("from", "to"))),
+            " to ".join(dict.fromkeys(amount(end, 5) for end in (band["from"], band["to"]))),
             percent(band["share"]),
             probability(band["enough"], band["short"]),
             percent(band["share"] * band["short"] / missed) if missed else "",

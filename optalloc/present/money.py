@@ -5,12 +5,13 @@ import unicodedata
 from typing import TYPE_CHECKING
 
 from optalloc.model.formatting import HOURS_A_YEAR, amount, used_amount
+from optalloc.model.measures import measures_in
 from optalloc.model.units import hours_in, short_name
 
 if TYPE_CHECKING:
     from optalloc.model.result import Result
 
-RATES = ("total_cost", "profit", "running_cost")
+RATES = measures_in("money rate")
 """The figures that are money per unit of time."""
 _MONEY_NAMES = frozenset({"cost", "price", "capital", "capex", "budget"})
 

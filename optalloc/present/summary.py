@@ -7,11 +7,9 @@ from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-from optalloc.model.demand import PRODUCTION
 from optalloc.model.formatting import (
     HOURS_A_YEAR,
     amount,
-    is_chance,
     measure,
     percent,
     printable,
@@ -20,6 +18,7 @@ from optalloc.model.formatting import (
     time_span,
     used_amount,
 )
+from optalloc.model.measures import MEASURES, declared, has_unit, measure_named
 from optalloc.model.subsystem import key_named
 from optalloc.model.units import short_name
 from optalloc.model.wording import capital, cause, counted, describe, label, listed
@@ -46,17 +45,18 @@ def main_measure(result: "Result") -> str | None:
 def figure(result: "Result", name: str, value: float, complement: float | None = None) -> str:
     """A measure or a resource, with its unit."""
     unit = short_name(result.time_unit)
-    if name in result.uses:
+    if name in result.uses or (found := measure_named(name)) is None:
         return money.resource(result, name, value)
-    if name in ("mtbf", "mttf", "mttr"):
-        return f"{rounded(value)} {unit}" if value < math.inf else "infinite"
-    if name == "backorders":
-        return amount(value, 6)
-    if name in money.RATES:
-        return money.both_ways(result, value)
-    if is_chance(name) or name in PRODUCTION:
-        return measure(name, value, complement)
-    return money.resource(result, name, value)
+    match found.unit:
+        case "time":
+            return f"{rounded(value)} {unit}" if value < math.inf else "infinite"
+        case "rate":
+            return f"{amount(value, 4)} per {unit}"
+        case "money rate":
+            return money.both_ways(result, value)
+        case "money":
+            return money.in_currency(result, amount(value, 6))
+    return measure(name, value, complement)
 
 
 def is_expected(result: "Result", name: str) -> bool:
@@ -249,19 +249,7 @@ def facts(result: "Result") -> list[tuple[str, str]]:
     lines, measures, unit = [], result.measures, short_name(result.time_unit)
     if (pfd := safety.pfd_of(result)) is not None:
         lines.append(("PFDavg", f"{pfd:.2e}, {safety.sil_band(pfd)}"))
-    for key in (
-        "reliability",
-        "availability",
-        *PRODUCTION,
-        "mttf",
-        "mtbf",
-        "mttr",
-        "backorders",
-        "total_cost",
-        "profit",
-    ):
-        if key not in measures:
-            continue
+    for key in (key for key in MEASURES if key in measures):
         words = [figure(result, key, measures[key], measures.get(f"un{key}"))]
         if key == "reliability" and result.mission_time:
             words[0] += f" over {rounded(result.mission_time)} {unit}"
@@ -272,7 +260,7 @@ def facts(result: "Result") -> list[tuple[str, str]]:
         if key == "availability" and "mtbf" in measures:
             words.append(f"down {time_span(HOURS_A_YEAR * measures['unavailability'])} a year")
         if key in result.require:
-            words.append(f"{figure(result, key, result.require[key])} {'allowed' if key == 'unserved' else 'required'}")
+            words.append(f"{figure(result, key, result.require[key])} {declared(key).requirement}")
         lines.append((capital(label(key)), ", ".join(words)))
         if key == "total_cost" and result.costs:
             causes = sorted(result.costs.items(), key=lambda item: -item[1])
@@ -300,8 +288,8 @@ def _bought(result: "Result", worth: float) -> str:
         return f"cuts un{goal} by about {percent(-math.expm1(-worth / fails))}"
     if goal in money.RATES:
         return f"is worth about {money.in_currency(result, amount(money.yearly(result, worth), 2))} a year"
-    units = {name: f"{short_name(result.time_unit)} of {label(name)}" for name in ("mtbf", "mttf")}
-    return f"is worth about {amount(worth, 2)} {units.get(goal, f'in {label(goal)}')}"
+    of = f"{short_name(result.time_unit)} of" if has_unit(goal, "time") else "in"
+    return f"is worth about {amount(worth, 2)} {of} {label(goal)}"
 
 
 def _usual_rule(result: "Result", rule: Mapping[str, float]) -> str:

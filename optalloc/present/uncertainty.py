@@ -2,9 +2,11 @@
 
 import math
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from optalloc.model.formatting import amount, probability
+from optalloc.model.measures import MEASURES, has_unit
+from optalloc.model.records import Confidence, FloorChance, Uncertainty
 from optalloc.model.units import short_name
 from optalloc.model.wording import capital, label
 from optalloc.present.tables import Section, Table
@@ -12,18 +14,6 @@ from optalloc.present.tables import Section, Table
 if TYPE_CHECKING:
     from optalloc.model.result import Result
 
-_SHOWN = (
-    "reliability",
-    "availability",
-    "production_availability",
-    "unserved",
-    "mtbf",
-    "mttr",
-    "backorders",
-    "total_cost",
-    "profit",
-)
-_CHANCES = ("reliability", "availability", "production_availability")
 _MAX_PARTS, _MAX_CHANGES = 5, 10
 
 
@@ -36,13 +26,13 @@ def sections(result: "Result") -> list[Section]:
 
 def _title(result: "Result", name: str) -> str:
     unit = short_name(result.time_unit)
-    units = {"mtbf": f" ({unit})", "mttr": f" ({unit})", "total_cost": f" per {unit}", "profit": f" per {unit}"}
-    return capital(label(name)) + units.get(name, "")
+    units = {"time": f" ({unit})", "rate": f" per {unit}", "money rate": f" per {unit}"}
+    return capital(label(name)) + units.get(MEASURES[name].unit, "")
 
 
 def _figure(name: str, value: float, complement: float | None = None) -> str:
     """With fewer digits than elsewhere, since draws do not give more."""
-    if name not in _CHANCES:
+    if not has_unit(name, "chance"):
         return amount(value, 4)
     rest = 1 - value if complement is None else complement
     if not 1e-9 <= rest < 0.999:
@@ -50,14 +40,12 @@ def _figure(name: str, value: float, complement: float | None = None) -> str:
     return f"{value:.{2 - math.floor(math.log10(rest))}f}"
 
 
-def _intervals(result: "Result", found: Mapping[str, Any]) -> Section | None:
+def _intervals(result: "Result", found: Uncertainty) -> Section | None:
     intervals, rows = found.get("intervals", {}), []
-    for name in (name for name in _SHOWN if name in intervals):
-        own, rest = intervals[name], intervals.get(f"un{name}", {})
-        ends = [
-            _figure(name, own[end], rest.get(other))
-            for end, other in (("low", "high"), ("median", "median"), ("high", "low"))
-        ]
+    for name in (name for name in MEASURES if name in intervals):
+        own, rest = intervals[name], intervals.get(f"un{name}")
+        rests = (rest["high"], rest["median"], rest["low"]) if rest else (None, None, None)
+        ends = [_figure(name, *pair) for pair in zip((own["low"], own["median"], own["high"]), rests, strict=True)]
         rows.append(
             [_title(result, name), _figure(name, result.measures[name], result.measures.get(f"un{name}")), *ends]
         )
@@ -74,12 +62,12 @@ def _intervals(result: "Result", found: Mapping[str, Any]) -> Section | None:
     return Section("Uncertain failure rates", lines, Table(["Figure", "Expected", "5%", "Median", "95%"], rows))
 
 
-def _chance(found: Mapping[str, float]) -> str:
+def _chance(found: FloorChance) -> str:
     digits = 1 if found["error"] >= 0.001 else 2
     return f"{100 * found['chance']:.{digits}f}% (± {100 * found['error']:.{digits}f})"
 
 
-def _floors(chances: Mapping[str, Mapping[str, float]]) -> list[tuple[str, str]]:
+def _floors(chances: Mapping[str, FloorChance]) -> list[tuple[str, str]]:
     words = [
         f"{'all the floors' if name == 'all' else f'the {label(name)} floor'}: {_chance(found)}"
         for name, found in chances.items()
@@ -87,7 +75,7 @@ def _floors(chances: Mapping[str, Mapping[str, float]]) -> list[tuple[str, str]]
     return [("Floors", f"The chance of really meeting {'; '.join(words)}.")] if words else []
 
 
-def _confidence(found: Mapping[str, float] | None, has_design: bool) -> list[tuple[str, str]]:
+def _confidence(found: Confidence | None, has_design: bool) -> list[tuple[str, str]]:
     if not found:
         return []
     asked = f"{100 * found['asked']:g}%"
@@ -102,14 +90,14 @@ def _confidence(found: Mapping[str, float] | None, has_design: bool) -> list[tup
     return [("Confidence", words)]
 
 
-def _parts(result: "Result", found: Mapping[str, Any]) -> Section | None:
+def _parts(result: "Result", found: Uncertainty) -> Section | None:
     if not (parts := found.get("parts", [])[:_MAX_PARTS]):
         return None
     rows = [
         [
             part["subsystem"] if part["part"] == part["subsystem"] else f"{part['subsystem']}, {part['part']}",
-            *(amount(1 / part[end], 3) for end in ("rate_high", "rate_low")),
-            *(f"{part[end]:.3g}" for end in ("high", "low")),
+            *(amount(1 / rate, 3) for rate in (part["rate_high"], part["rate_low"])),
+            *(f"{fails:.3g}" for fails in (part["high"], part["low"])),
         ]
         for part in parts
     ]
@@ -121,7 +109,7 @@ def _parts(result: "Result", found: Mapping[str, Any]) -> Section | None:
     return Section("Parts whose uncertainty matters most", [("Shown", words)], Table(header, rows))
 
 
-def _point_design(result: "Result", found: Mapping[str, Any]) -> Section | None:
+def _point_design(result: "Result", found: Uncertainty) -> Section | None:
     if not (point := found.get("point_design")):
         return None
     title, changes = "The design for point values", point["changes"]
@@ -130,7 +118,7 @@ def _point_design(result: "Result", found: Mapping[str, Any]) -> Section | None:
     which = "The best" if point["status"] == "optimal" else "The best found"
     count = f"differs in {len(changes):,} of the {len(result.subsystems):,} subsystems"
     lines = [("Design", f"{which} for point values {count if changes else 'is the same'}.")]
-    names = [name for name in (result.goal, *result.require) if name in _SHOWN and name in point["measures"]]
+    names = [name for name in (result.goal, *result.require) if name in MEASURES and name in point["measures"]]
     for name in dict.fromkeys(names):
         promised, expected, ours = (
             _figure(name, each[name], each.get(f"un{name}"))

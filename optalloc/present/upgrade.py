@@ -6,6 +6,8 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from optalloc.model.formatting import HOURS_A_YEAR, amount, measure, rounded, time_span, used_amount
+from optalloc.model.measures import measures_in
+from optalloc.model.records import UnitChanges, Upgrade
 from optalloc.model.units import hours_in, short_name
 from optalloc.model.wording import capital, in_words, label
 from optalloc.present import money
@@ -16,7 +18,6 @@ if TYPE_CHECKING:
 
 _MOST_ROWS = 40
 """Past this many subsystems, only those that change are listed."""
-_CHANCES = ("reliability", "availability", "production_availability")
 
 
 def sections(result: "Result") -> list[Section]:
@@ -32,9 +33,9 @@ def sections(result: "Result") -> list[Section]:
     ]
 
 
-def _changes(result: "Result", today: "Result", changes: Mapping[str, Any]) -> Section:
+def _changes(result: "Result", today: "Result", changes: Mapping[str, UnitChanges]) -> Section:
     listed = {name: own for name, own in changes.items() if len(changes) <= _MOST_ROWS or own["add"] or own["remove"]}
-    rows = [[name, *(_units(own[change]) for change in ("keep", "remove", "add"))] for name, own in listed.items()]
+    rows = [[name, *map(_units, (own["keep"], own["remove"], own["add"]))] for name, own in listed.items()]
     lines = [("Unchanged", f"{len(changes) - len(listed):,} other subsystems")] * (len(listed) < len(changes))
     for before, now in zip(today.subsystems, result.subsystems, strict=True):
         if before.is_fitted and now.is_fitted:
@@ -61,7 +62,7 @@ def _figures(results: list["Result"], sunk: tuple[str, ...]) -> list[list[str]]:
         if all(key in each.measures for each in results):
             rows.append([title, *(write(each.measures) for each in results)])
 
-    for key in _CHANCES:
+    for key in measures_in("chance"):
         add(capital(label(key)), key, lambda own, key=key: measure(key, own[key], own.get(f"un{key}")))
     add("Downtime (h a year)", "unavailability", lambda own: amount(HOURS_A_YEAR * own["unavailability"], 3))
     for key in ("mttf", "mtbf"):
@@ -69,7 +70,7 @@ def _figures(results: list["Result"], sunk: tuple[str, ...]) -> list[list[str]]:
             f"{label(key)} ({unit})", key, lambda own, key=key: rounded(own[key]) if own[key] < math.inf else "infinite"
         )
     add("Unserved demand", "unserved", lambda own: amount(own["unserved"], 4))
-    for key in ("total_cost", "profit"):
+    for key in money.RATES:
         title = f"{capital(label(key))} a year" + f" ({results[0].currency})" * bool(results[0].currency)
         add(title, key, lambda own, key=key: amount(money.yearly(results[0], own[key]), 4))
     return rows + [
@@ -79,7 +80,7 @@ def _figures(results: list["Result"], sunk: tuple[str, ...]) -> list[list[str]]:
     ]
 
 
-def _worth(result: "Result", upgrade: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+def _worth(result: "Result", upgrade: Upgrade) -> Iterator[tuple[str, str]]:
     unit_hours = hours_in(result.time_unit) or 1.0
     if spend := upgrade["new_spend"]:
         named = [

@@ -88,8 +88,9 @@ def _units(result: Result, own: SubsystemResult, described: Mapping[str, str]) -
             ]
         )
 
-    change = (result.upgrade or {}).get("changes", {}).get(own.name, {})
-    steps = [f"{verb} {named(change[verb])}" for verb in ("keep", "remove", "add") if change.get(verb)]
+    change = result.upgrade["changes"].get(own.name) if result.upgrade else None
+    verbs = {"keep": change["keep"], "remove": change["remove"], "add": change["add"]} if change else {}
+    steps = [f"{verb} {named(counts)}" for verb, counts in verbs.items() if counts]
     if not own.is_fitted:
         return [*steps, "leave it out"]
     if own.arrangement:
@@ -104,9 +105,8 @@ def _roles(result: Result, own: SubsystemResult, *, after_changes: bool) -> str:
     spares, warm = own.units - own.required, own.warm or 0
     if not spares:
         return ""
-    rated = any(
-        each["name"] == own.name and "installed" in each for each in (result.capacity or {}).get("subsystems", ())
-    )
+    sizes = result.capacity["subsystems"] if result.capacity else []
+    rated = any(each["name"] == own.name and "installed" in each for each in sizes)
     in_all = f", making {own.units}" * after_changes
     if own.warm is not None:
         kinds = [f"{count} on {kind} standby" for kind, count in (("warm", warm), ("cold", spares - warm)) if count]

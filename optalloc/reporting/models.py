@@ -51,8 +51,7 @@ def _today_and_proposed(result: Result, section: Section) -> Section:
 
 
 def _chance_by_demand(result: Result, section: Section) -> Section:
-    found = result.capacity or {}
-    if len(found.get("steps", ())) < 2:
+    if (found := result.capacity) is None or len(found.get("steps", ())) < 2:
         return section
     # A step's chance holds for every demand above the step before it, up to its own.
     points = list(zip([0.0, *found["steps"]], [*found["short"], found["short"][-1]], strict=True))

@@ -5,18 +5,14 @@ from typing import NamedTuple
 
 from optalloc.model.errors import first_few
 from optalloc.model.formatting import HOURS_A_YEAR, amount, share_of_whole, time_span, used_amount
+from optalloc.model.measures import declared
 from optalloc.model.result import Result
 from optalloc.model.units import hours_in, short_name
 from optalloc.model.wording import capital, counted, label, listed
 from optalloc.present import money, safety, summary
 from optalloc.reporting.actions import is_stock, spelt_out
 
-_SUPERLATIVES = {
-    **dict.fromkeys(("reliability", "availability", "production_availability", "profit"), "highest"),
-    **dict.fromkeys(("mtbf", "mttf"), "longest"),
-    "backorders": "fewest",
-    "unserved": "least",
-}
+_SUPERLATIVES = {"backorders": "fewest", "unserved": "least"}
 _SPELT = {"mtbf": "mean time between failures", "mttf": "mean time to failure", "unserved": "unserved demand"}
 _MOST_TERMS = 8
 
@@ -54,7 +50,8 @@ def verdict(result: Result) -> str:
     if result.method == "evaluate" or result.goal is None:
         meets = f" It meets the requirements: {terms}." if terms else ""
         return f"This design was evaluated as given; no alternative was searched for.{meets}"
-    aim = f"the {_SUPERLATIVES.get(result.goal, 'lowest')} {_named(result, result.goal)}"
+    best = "lowest" if result.goal in result.uses else _SUPERLATIVES.get(result.goal, declared(result.goal).best)
+    aim = f"the {best} {_named(result, result.goal)}"
     among = f"with {terms}" if terms else "considered"
     if result.status == "optimal":
         return f"This design has {aim} of all the designs {among}.{_caveat(result)}"
@@ -65,9 +62,13 @@ def verdict(result: Result) -> str:
     return f"{found}, but {gap}.{_caveat(result)}"
 
 
+def _is_new_spend(result: Result, key: str) -> bool:
+    return result.upgrade is not None and key in result.upgrade["new_spend"]
+
+
 def _named(result: Result, key: str, *, expected: bool = True) -> str:
     if key in result.uses:
-        is_new = key in (result.upgrade or {}).get("new_spend", ())
+        is_new = _is_new_spend(result, key)
         return key if not is_new else "new spend" if key == "cost" else f"new spend of {key}"
     words = "expected " * (expected and summary.is_expected(result, key)) + _SPELT.get(key, label(key))
     return f"lower bound on {words}" if key in result.lower_bounds else words
@@ -75,13 +76,13 @@ def _named(result: Result, key: str, *, expected: bool = True) -> str:
 
 def _terms(result: Result) -> str:
     """The limits and the floors. With a confidence the floors hold with a chance, and else in expectation."""
-    asked = ((result.uncertainty or {}).get("confidence") or {}).get("asked")
-    chance = asked and f"{100 * asked:g}%"
+    confidence = (result.uncertainty or {}).get("confidence")
+    chance = confidence and f"{100 * confidence['asked']:g}%"
     limits = [
         f"{_named(result, name)} at most {summary.figure(result, name, most)}" for name, most in result.limits.items()
     ]
     floors = [
-        f"{_named(result, key, expected=not chance)} at {'most' if key == 'unserved' else 'least'} "
+        f"{_named(result, key, expected=not chance)} at {'most' if declared(key).sense == 'min' else 'least'} "
         f"{summary.figure(result, key, floor)}"
         for key, floor in result.require.items()
     ]
@@ -176,7 +177,7 @@ def tiles(result: Result) -> list[Tile]:
 
 
 def _resource_tile(result: Result, key: str) -> Tile:
-    remarks = ["new spend"] * (key in (result.upgrade or {}).get("new_spend", ()))
+    remarks = ["new spend"] * (_is_new_spend(result, key))
     remarks += [f"of {used_amount(result.limits[key])} allowed"] if key in result.limits else []
     return Tile(capital(key), money.resource(result, key, result.uses[key]), ", ".join(remarks) or "in all")
 
@@ -195,9 +196,7 @@ def _measure_tile(result: Result, key: str) -> Tile:
     if key in result.lower_bounds:
         remarks.append("a lower bound")
     if key in result.require:
-        remarks.append(
-            f"{summary.figure(result, key, result.require[key])} {'allowed' if key == 'unserved' else 'required'}"
-        )
+        remarks.append(f"{summary.figure(result, key, result.require[key])} {declared(key).requirement}")
     return Tile(title, value, "; ".join(remarks))
 
 

@@ -8,11 +8,11 @@ from dataclasses import replace
 from typing import Any
 
 from optalloc.allocate.evaluation.decisions import is_fixed
-from optalloc.allocate.formulation.objective import MONEY, RUNNING_COST
 from optalloc.allocate.formulation.running_costs import has_costs
 from optalloc.model import wording
 from optalloc.model.errors import InputError
 from optalloc.model.formatting import HOURS_A_YEAR, amount, probability, time_span
+from optalloc.model.measures import RUNNING_COST
 from optalloc.model.problem import Problem
 from optalloc.model.result import Result
 from optalloc.model.wording import counted
@@ -45,7 +45,7 @@ def axis_of(problem: Problem, over: str | None) -> str:
     An upgrade with a budget is drawn against that budget, which is what its owner can change.
     """
     is_upgrade = problem.limits and any(block.existing for block in problem.blocks)
-    if over is None and not is_upgrade and problem.objective in MONEY and any(map(has_costs, problem.blocks)):
+    if over is None and not is_upgrade and problem.objective in money.RATES and any(map(has_costs, problem.blocks)):
         return RUNNING_COST
     return _axis(problem, over)
 
@@ -167,7 +167,7 @@ def sensitivity_section(result: Result, deadline: Deadline) -> Section:
     if not rows:
         return Section(title, notes=notes or ["This does not apply: no input can move by a share."])
     figure, titles, shown = study.attrs["figure"], study.attrs["titles"], _shown(rows, study.attrs["families"])
-    kind, words = "best" if solved else "held", wording.label(figure) + " a year" * (figure in MONEY)
+    kind, words = "best" if solved else "held", wording.label(figure) + " a year" * (figure in money.RATES)
     lead = f"Each input was moved {_SHARE:.0%} down and up, one at a time"
     if solved:
         steady = sum(bool(row["holds_low"] and row["holds_high"]) for row in rows)
@@ -185,7 +185,7 @@ def sensitivity_section(result: Result, deadline: Deadline) -> Section:
     chart, nines = None, f"un{figure}_base" in study.attrs and study.attrs["base"] > 0.5
     prefix = f"un{figure}_" * nines
     if any(row["swing"] for row in shown) and math.isfinite(base := study.attrs[f"{prefix}base"]):
-        scale = money.yearly(result, 1.0) if figure in MONEY else 1.0
+        scale = money.yearly(result, 1.0) if figure in money.RATES else 1.0
         lowered, raised = ([row[f"{prefix}{kind}_{side}"] * scale for row in shown] for side in SIDES)
         names, axis = [titles[row["input"]] for row in shown], _axis_title(result, figure)
         chart = svg.tornado(names, lowered, raised, base=base * scale, title=axis, share=_SHARE, nines=nines)
@@ -249,7 +249,7 @@ def _outcomes(result: Result, row: Mapping[Any, Any], figure: str, side: str) ->
     """The figure of the design as it is, and of the best one if the problem was solved again."""
 
     def shown(column: str) -> str:
-        if figure in MONEY and not math.isnan(row[column]):
+        if figure in money.RATES and not math.isnan(row[column]):
             return amount(money.yearly(result, row[column]), 4)
         return figure_in(row, figure, column)
 

@@ -85,19 +85,13 @@ def _meets(result: Result, name: str, floor: float) -> bool:
 
 def minimised_value(result: Result) -> float:
     """The objective as something to minimise, which keeps its digits."""
-    goal, measures = result.goal, result.measures
     assert result.problem is not None and result.objective is not None
-    if goal in ("reliability", "availability"):
-        if (fails := measures[f"un{goal}"]) < 0.5:
-            return -math.log1p(-fails)
-        return -math.log(measures[goal]) if measures[goal] else math.inf
-    if goal == "profit":
+    goal, measures = result.problem.measure_sought(result.goal), result.measures
+    if goal is None:
+        return result.objective
+    if "lost revenue" in goal.charges:
         return measures["total_cost"] + result.problem.economics.revenue * measures["unavailability"]
-    if goal == "production_availability":
-        return -math.log(result.objective) if result.objective else math.inf
-    if goal in ("mtbf", "mttf"):
-        return 1 / result.objective if result.objective else math.inf
-    return result.objective
+    return goal.to_column(result.objective, measures.get(f"un{goal.name}"))
 
 
 def with_blocks(problem: Problem, blocks: Sequence[ResolvedSubsystem] | None, **fields: Any) -> Problem:

@@ -18,7 +18,9 @@ from optalloc.allocate.solve import designs_of, formulate
 from optalloc.io.scenarios import LABEL
 from optalloc.model.errors import InputError, refuse_warnings, suggest
 from optalloc.model.isolation import isolated
+from optalloc.model.measures import MEASURES
 from optalloc.model.problem import Problem
+from optalloc.model.records import Uncertainty
 from optalloc.model.result import Result
 from optalloc.model.settings import check_setting
 from optalloc.present import summary
@@ -34,10 +36,8 @@ from optalloc_solvers.base import SolveControl, using_threads
 if TYPE_CHECKING:
     import pandas as pd
 
-_MEASURES = (
-    *("reliability", "unreliability", "availability", "unavailability", "production_availability", "unserved"),
-    *("mttf", "mtbf", "mttr", "outage_frequency", "backorders", "total_cost", "profit"),
-)
+_BESIDE = {"reliability": "unreliability", "availability": "unavailability", "mttr": "outage_frequency"}
+_MEASURES = tuple(column for name in MEASURES for column in (name, _BESIDE.get(name)) if column)
 _WITH_INTERVALS = ("unreliability", "unavailability", "unserved", "mtbf", "backorders", "total_cost", "profit")
 _MAX_DESCRIBED = 50
 _MAX_JOBS = 1024
@@ -232,14 +232,14 @@ def _row(result: Result) -> Row:
     }
 
 
-def _risk(found: Mapping[str, Any]) -> dict[str, float]:
+def _risk(found: Uncertainty) -> dict[str, float]:
     """Under uncertain rates, the 5% and 95% points of the main figures, and the chance of meeting all the floors."""
     intervals, floors = found.get("intervals", {}), list(found.get("floors", {}).values())
     ends = {
-        f"{name}_{end}": intervals[name][end]
+        f"{name}_{end}": point
         for name in _WITH_INTERVALS
         if name in intervals
-        for end in ("low", "high")
+        for end, point in (("low", intervals[name]["low"]), ("high", intervals[name]["high"]))
     }
     return ends | ({"chance_of_floors": floors[-1]["chance"]} if floors else {})
 

@@ -5,7 +5,7 @@ the product of theirs, and every figure is a weighted sum of those products.
 """
 
 from collections.abc import Collection, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from optalloc.model.blocks import Design
 from optalloc.model.demand import Demand
 from optalloc.model.errors import NoExactModel
 from optalloc.model.formatting import amount, percent
+from optalloc.model.records import Capacity, DemandBand, SubsystemCapacity
 from optalloc.schemes import scheme_named
 from optalloc_solvers.base import Floats
 from optalloc_solvers.bdd.diagram import Diagram
@@ -29,7 +30,7 @@ _MOST_BANDS = 8
 class Delivery(NamedTuple):
     measures: dict[str, float]
     """They take the place of any that were worked out from the subsystems' own figures."""
-    report: dict[str, Any] | None
+    report: Capacity
     """For `Result.capacity`."""
     refusals: dict[str, NoExactModel]
     notes: list[str]
@@ -51,7 +52,12 @@ def delivery(diagram: Diagram | None, designs: Sequence[Design], shared: Collect
             measures |= {name: float(enough), f"un{name}": float(short)}
             importances[name] = _importances(designs, name, steps[shares > 0], shares[shares > 0])
     subsystems = [_sizes(design) for design in designs]
-    report = {"peak": demand.peak, "mean": demand.mean, "levels": len(demand.levels), "subsystems": subsystems}
+    report: Capacity = {
+        "peak": demand.peak,
+        "mean": demand.mean,
+        "levels": len(demand.levels),
+        "subsystems": subsystems,
+    }
     if known:
         basis: output.Chance = "availability" if "availability" in known else "reliability"
         try:
@@ -112,25 +118,26 @@ def _tails(design: Design, measure: output.Chance, steps: Floats, times: Floats 
     return np.repeat(output.plain_tails(design, measure, times)[..., None], len(steps), axis=-1)
 
 
-def _bands(demand: Demand, steps: Floats, short: Floats, enough: Floats) -> list[dict[str, float]]:
+def _bands(demand: Demand, steps: Floats, short: Floats, enough: Floats) -> list[DemandBand]:
     """Each level of demand with its chances, the highest first. Many levels are put in bands of equal width."""
     levels, shares = demand.levels[demand.levels > 0], demand.shares[demand.levels > 0]
     at, band = np.searchsorted(steps, levels), np.arange(len(levels))
     if len(levels) > _MOST_BANDS:
         band = np.searchsorted(np.linspace(levels[0], levels[-1], _MOST_BANDS + 1)[1:-1], levels)
-    found = []
+    found: list[DemandBand] = []
     for inside in (band == each for each in np.unique(band)[::-1]):
         share = float(shares[inside].sum())
-        own = {"from": float(levels[inside][0]), "to": float(levels[inside][-1]), "share": share}
-        chances = {"enough": enough[at[inside]], "short": short[at[inside]]}
-        found.append(own | {name: float(shares[inside] @ each) / share for name, each in chances.items()})
+        low, high = levels[inside][[0, -1]].tolist()
+        met, missed = (float(shares[inside] @ each[at[inside]]) / share for each in (enough, short))
+        found.append({"from": low, "to": high, "share": share, "enough": met, "short": missed})
     return found
 
 
-def _sizes(design: Design) -> dict[str, Any]:
+def _sizes(design: Design) -> SubsystemCapacity:
     sizes = sorted(part.capacity for part in design.units if part.capacity is not None)
-    found = {"installed": total(sizes), "without_largest": total(sizes[:-1])} if _adds_capacities(design) else {}
-    return {"name": design.block.name, **found}
+    if not _adds_capacities(design):
+        return {"name": design.block.name}
+    return {"name": design.block.name, "installed": total(sizes), "without_largest": total(sizes[:-1])}
 
 
 def _too_small(designs: Sequence[Design]) -> list[str]:

@@ -19,6 +19,7 @@ from optalloc.allocate.formulation.resources import ResourceMatrix
 from optalloc.allocate.formulation.running_costs import has_costs, running_costs
 from optalloc.model.blocks import Design
 from optalloc.model.errors import InputError, NoExactModel, first_few
+from optalloc.model.measures import MEASURES
 from optalloc.model.problem import Problem
 from optalloc.model.result import Result, SubsystemResult
 from optalloc.model.wording import capital, label
@@ -53,7 +54,7 @@ def assess(
     groups = tested_together.groups_of(problem, diagram)
     measures, importances = tested_together.combined(groups, designs, columns, partial(_measures, diagram), refusals)
     first_outage, timed, no_mttf = first_outage_figures(diagram, designs, columns)
-    measures |= timed
+    measures |= timed | (_sums(figures) if diagram is None else {})
     if no_mttf is not None:
         refusals.setdefault("mttf", no_mttf)
     lower_bounds = first_outage.lower_bounds(measures)
@@ -197,6 +198,17 @@ def _measures(diagram: Diagram | None, columns: dict[str, Floats]) -> tuple[Metr
     if "frequency" in columns:
         measures["frequency"] = float(importances["availability"] @ columns["frequency"])
     return _published(measures), importances
+
+
+def _sums(figures: Sequence[Metrics]) -> Metrics:
+    """The measures that add up over a series, where some subsystem has their figure. Stock adds its own."""
+    sums = {}
+    for each in MEASURES.values():
+        if each.adds_up and each.needs is None and any(each.figure in own for own in figures):
+            parts = [own.get(each.figure, own.get(each.stand_in) if each.stand_in else 0.0) for own in figures]
+            if None not in parts:
+                sums[each.name] = each.from_column(math.fsum(filter(None, parts)))
+    return sums
 
 
 def _published(own: Metrics) -> Metrics:

@@ -6,6 +6,7 @@ from contextvars import ContextVar
 from typing import Any, TypeVar
 
 from optalloc.model.blocks import Design, ResolvedSubsystem
+from optalloc.model.measures import measure_named
 from optalloc.model.result import Result
 
 Found = TypeVar("Found")
@@ -25,8 +26,6 @@ class Memory:
 _WANTED: ContextVar[frozenset[str] | None] = ContextVar("wanted", default=None)
 _MEMORY: ContextVar[Memory | None] = ContextVar("memory", default=None)
 _EVERYTHING = frozenset({"reliability", "availability", "mttf"})
-_SOURCES = {"reliability": "reliability", "mttf": "mttf"}
-"""The measure of a scheme that each figure comes from. All the others come from the long run."""
 
 
 @contextmanager
@@ -77,7 +76,7 @@ def measures_wanted(blank: Result) -> frozenset[str] | None:
     if (wanted := _WANTED.get()) is None or wanted is _EVERYTHING or blank.problem is None:
         return None
     names = {*wanted, *blank.require, blank.goal} - {None, *blank.problem.resources}
-    measures = {_SOURCES.get(name or "", "availability") for name in names}
+    measures: set[str] = {found.basis if (found := measure_named(name)) else "availability" for name in names}
     if "availability" in measures and blank.problem.economics.restart_basis == "first_failure":
         measures.add("mttf")
     return frozenset(measures) or None

@@ -19,6 +19,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from optalloc.allocate.formulation.demand_checks import tested_in
 from optalloc.model.blocks import Design
 from optalloc.model.errors import InputError, NoExactModel, first_few
 from optalloc.model.problem import Problem
@@ -67,14 +68,13 @@ class Calendar(NamedTuple):
 def groups_of(problem: Problem, diagram: Diagram | None) -> list[Group]:
     groups = []
     for module in diagram.modules if diagram is not None else ():
-        tested = [problem.blocks[at] for at in module.variables if periodic_tests.is_tested(problem.blocks[at])]
+        tested = tested_in(problem, module)
         if len(tested) < 2:
             continue
         names = first_few([f'"{block.name}"' for block in tested], 3)
-        if problem.rates_are_uncertain or tested[0].demand is not None:
-            what = "uncertain rates" if problem.rates_are_uncertain else "a demand"
+        if problem.rates_are_uncertain:
             raise InputError(
-                f"{names} are tested and back each other up, and there is no model for that with {what}",
+                f"{names} are tested and back each other up, and there is no model for that with uncertain rates",
                 "Put their units in one subsystem with a lineup and one test_interval.",
             )
         cut = _minimal_cut(module)

@@ -6,7 +6,6 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from optalloc.allocate.evaluation.structure import diagram_of
-from optalloc.allocate.evaluation.tested_together import groups_of
 from optalloc.allocate.formulation.objective import Formulation
 from optalloc.allocate.formulation.resources import ResourceMatrix
 from optalloc.capacity.checks import capacity_warnings, check_capacities, continuous_decisions, is_full_size
@@ -17,8 +16,9 @@ from optalloc.model.errors import InputError, first_few
 from optalloc.model.formatting import amount
 from optalloc.model.problem import Problem
 from optalloc.schemes import scheme_named
+from optalloc.schemes.shared.periodic_tests import is_tested
 from optalloc_solvers.base import Floats
-from optalloc_solvers.bdd.diagram import Diagram
+from optalloc_solvers.bdd.diagram import Diagram, Module
 
 
 def check_demand(problem: Problem) -> None:
@@ -42,9 +42,17 @@ def check_demand(problem: Problem) -> None:
             cause = "the structure has a way around it, and part flows through parallel subsystems are not added up"
             remedy = "Make the parallel units one subsystem, with lineup or mixing = true, or remove the capacities."
             raise block.error(cause, remedy, key="capacity")
-    if groups_of(problem, diagram):
-        cause = "tested subsystems that back each other up are not modelled against a demand"
-        raise InputError(cause, "Make them one subsystem, or remove test_interval or the demand.", place="structure")
+    for module in diagram.modules:
+        if len(names := [f'"{block.name}"' for block in tested_in(problem, module)]) > 1:
+            raise InputError(
+                f"{first_few(names, 3)} are tested and back each other up, and that has no model with a demand",
+                "Put their units in one subsystem with a lineup and one test_interval.",
+            )
+
+
+def tested_in(problem: Problem, module: Module) -> list[ResolvedSubsystem]:
+    """The subsystems with proof tests in a piece of the structure that no series cut divides."""
+    return [problem.blocks[place] for place in module.variables if is_tested(problem.blocks[place])]
 
 
 def check_measures(formulation: Formulation) -> None:

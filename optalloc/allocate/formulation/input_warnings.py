@@ -8,8 +8,8 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator
 
-from optalloc.allocate.evaluation.existing_plant import plant_warnings
 from optalloc.allocate.forms import first_of_form
+from optalloc.allocate.formulation.existing_plant import plant_warnings
 from optalloc.allocate.formulation.stock_questions import warnings_of_stock
 from optalloc.allocate.formulation.validate import keys_read
 from optalloc.model.blocks import ResolvedSubsystem, Span

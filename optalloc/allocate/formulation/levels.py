@@ -21,8 +21,8 @@ from optalloc.capacity.rated import is_rated
 from optalloc.capacity.sums import sums_of
 from optalloc.capacity.units import demand_on, size_of
 from optalloc.model.blocks import Design, ResolvedSubsystem
-from optalloc.model.demand import PRODUCTION
 from optalloc.model.errors import InputError, NoExactModel
+from optalloc.model.measures import PRODUCTION
 from optalloc.model.problem import Problem
 from optalloc.model.values import MAX_UNITS
 from optalloc.schemes import scheme_named

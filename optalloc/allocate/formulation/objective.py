@@ -4,28 +4,28 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, get_args
 
 import numpy as np
 
 from optalloc.allocate.formulation.resources import ResourceMatrix
-from optalloc.model.demand import PRODUCTION
 from optalloc.model.errors import InputError
-from optalloc.model.formatting import is_chance
+from optalloc.model.measures import MEASURES as DECLARED
+from optalloc.model.measures import Basis, Measure, declared
 from optalloc.model.problem import Problem
 from optalloc.model.resolve import complement
 from optalloc.model.units import to_time
-from optalloc.schemes.base import Measure, Metrics
+from optalloc.schemes.base import Metrics
 from optalloc_solvers.base import Floats
 from optalloc_solvers.loss import loss_of
 
 if TYPE_CHECKING:
     from optalloc.allocate.formulation.levels import Levels
 
-MEASURES = ("reliability", "availability", "mtbf", "mttf", *PRODUCTION)
-CHANCES = ("reliability", "availability", "production_availability")
+MEASURES = tuple(name for name, each in DECLARED.items() if each.column and each.sense == "max" and not each.charges)
+CHANCES = tuple(name for name, each in DECLARED.items() if each.column == "log")
+MONEY = tuple(name for name, each in DECLARED.items() if each.column == "money")
 RUNNING_COST = "running_cost"
-MONEY = ("total_cost", "profit", RUNNING_COST)
 PERFECT: Metrics = {
     **dict.fromkeys(("unreliability", "unavailability", "frequency"), np.zeros(1)),
     **dict.fromkeys(("reliability", "availability"), np.ones(1)),
@@ -40,8 +40,7 @@ _MET = 1 + 1e-12
 class Formulation:
     """A menu has these columns, less being better in each.
 
-    - each of `measures`: -log for a chance, 1 / mttf, and outages per unit of up time for mtbf. Each site's own
-      availability, and then the backorders of stock, come last
+    - each of `measures`, in the form of its declaration's `column`. Each site's own availability comes last
     - running cost, if the objective is money
     - each of `levels`, if some measure is a sum over levels. That measure's own column is then 0
     - each of `resources`, in the catalog's whole numbers
@@ -70,20 +69,16 @@ class Formulation:
         also: str | None = None,
     ) -> "Formulation":
         """With a column for `also`, a measure, though nothing yet asks for it."""
-        money = objective in MONEY
-        wanted = {objective, also, *floors, *(["availability"] if objective in ("total_cost", "profit") else [])}
-        if problem.demand is None:
-            wanted.difference_update(PRODUCTION)  # With no demand, a name such as "unserved" is that of a resource.
+        goal = problem.measure_sought(objective)
+        money = goal is not None and goal.column == "money"
+        wanted = {goal and goal.name, also, *floors}
+        if goal is not None and goal.charges:
+            wanted |= {"availability", "unserved" if problem.economics.unserved_cost else None}
         if "mtbf" in wanted and problem.structure is not None:
             wanted.add("availability")
-        if objective in ("total_cost", "profit") and problem.economics.unserved_cost:
-            wanted.add("unserved")
-        measures = tuple(measure for measure in MEASURES if measure in wanted)
-        measures += tuple(name for name in {objective: 0, **floors} if is_chance(name) and name not in MEASURES)
-        if objective == "backorders" and objective not in problem.resources:
-            measures += (objective,)
-        spent = not money and objective not in measures and objective not in limits
-        resources = (*limits, objective) if spent else tuple(limits)
+        names = dict.fromkeys((*DECLARED, *floors))
+        measures = tuple(name for name in names if name in wanted and declared(name).column != "money")
+        resources = tuple(dict.fromkeys((*limits, *[objective] * (goal is None))))
         made = cls(problem, ResourceMatrix(problem), objective, limits, floors, measures, money, resources)
         if problem.demand is None and "mttf" not in measures:
             return made
@@ -107,44 +102,58 @@ class Formulation:
     def level_columns(self) -> slice:
         return slice(len(self.measures) + self.money, self.first_resource)
 
+    @cached_property
+    def goal(self) -> Measure | None:
+        """The objective's declaration, or None if it is a resource."""
+        return self.problem.measure_sought(self.objective)
+
     def column(self, name: str) -> int:
         if name in self.measures:
             return self.measures.index(name)
-        return len(self.measures) if name in MONEY else self.first_resource + self.resources.index(name)
+        return self.first_resource + self.resources.index(name) if name in self.resources else len(self.measures)
+
+    def scale(self, name: str) -> float:
+        """How many units of its column stand for one of a resource, or of a measure's own column form."""
+        return self.resource_matrix.scale(name) if name in self.resources else 1.0
+
+    def _charges(self, what: str) -> bool:
+        return self.goal is not None and what in self.goal.charges
+
+    @property
+    def revenue(self) -> float:
+        """What the objective counts as earned by a system that is never down."""
+        return self.problem.economics.revenue * self._charges("lost revenue")
 
     @property
     def penalty(self) -> float:
         """What the objective charges for the whole system's unavailability."""
-        economics = self.problem.economics
-        return {"total_cost": economics.downtime_cost, "profit": economics.downtime_cost + economics.revenue}.get(
-            self.objective, 0.0
-        )
+        return self.problem.economics.downtime_cost * self._charges("outages") + self.revenue
 
     @property
     def shortfall_price(self) -> float:
         """What the objective charges for each unit of demand that is not served."""
-        return self.problem.economics.unserved_cost if self.objective in ("total_cost", "profit") else 0.0
+        return self.problem.economics.unserved_cost * self._charges("outages")
 
     @cached_property
-    def needs(self) -> tuple[Measure, ...]:
+    def needs(self) -> tuple[Basis, ...]:
         """What the schemes must evaluate."""
-        needs: list[Measure] = ["reliability"] if "reliability" in self.measures else []
-        if self.money or set(self.measures) - {"reliability", "mttf"}:
-            needs.append("availability")
-        own_mttf = "mttf" in self.measures and len(self.problem.blocks) == 1
-        if own_mttf or (self.money and self.problem.economics.restart_basis == "first_failure"):
-            needs.append("mttf")
-        return tuple(needs)
+        needs = {declared(name).basis for name in self.measures}
+        if len(self.problem.blocks) > 1:
+            needs.discard("mttf")  # That of several subsystems is a sum over `levels`.
+        if self.money:
+            needs.add("availability")
+        if self.money and self.problem.economics.restart_basis == "first_failure":
+            needs.add("mttf")
+        return tuple(basis for basis in get_args(Basis) if basis in needs)
 
     @cached_property
     def ceilings(self) -> Floats:
         """The most that each column may add up to."""
         ceilings = np.full(self.width, math.inf)
         for name, floor in self.floors.items():
-            loss = floor if name == "unserved" else 1 / floor
-            if is_chance(name):
-                loss = -math.log(floor) if floor < 0.5 else -math.log1p(-complement(floor))
-            ceilings[self.column(name)] = loss * _MET
+            measure = declared(name)
+            loss = measure.to_column(floor, complement(floor) if measure.unit == "chance" else None)
+            ceilings[self.column(name)] = loss * self.scale(name) * _MET
         for name, limit in self.limits.items():
             ceilings[self.column(name)] = self.resource_matrix.ceiling(name, limit)
         if self.cap is not None:
@@ -160,18 +169,8 @@ class Formulation:
         table = np.empty((len(uses), self.width))
         with np.errstate(divide="ignore", invalid="ignore"):
             for place, name in enumerate(self.measures):
-                if self.levels and name in self.levels.names:
-                    table[:, place] = 0.0
-                elif name == "mttf":
-                    table[:, place] = np.fmin(1 / figures.get("mttf", math.inf), _WORST_RATE)
-                elif name == "mtbf":
-                    table[:, place] = np.fmin(figures["frequency"] / figures["availability"], _WORST_RATE)
-                elif name == "backorders":
-                    table[:, place] = figures.get(name, 0.0)
-                else:
-                    # What is not a stock is as available at one site as at any other.
-                    known = name if name in figures or name in MEASURES else "availability"
-                    table[:, place] = loss_of(figures[f"un{known}"], figures[known])
+                summed = self.levels and name in self.levels.names
+                table[:, place] = 0.0 if summed else _own_column(declared(name), figures)
         if self.money:
             table[:, len(self.measures)] = cost
         if self.levels:
@@ -183,29 +182,42 @@ class Formulation:
 
     def to_user_units(self, value: float) -> float:
         """The objective that a minimised value stands for."""
-        if self.objective in ("backorders", "unserved") and self.objective in self.measures:
-            return value
-        if self.objective in self.measures and is_chance(self.objective):
-            return math.exp(-value)
-        if self.objective in ("mtbf", "mttf"):
-            return 1 / value if value else math.inf
-        if self.objective in MONEY:
-            return self.problem.economics.revenue - value if self.objective == "profit" else value
-        return value / self.resource_matrix.scale(self.objective)
+        if self.goal is not None and self.goal.column == "money":
+            return self.revenue - value if self.goal.sense == "max" else value
+        value /= self.scale(self.objective)
+        return value if self.goal is None else self.goal.from_column(value)
+
+    def slope(self, objective: float) -> float:
+        """How fast the objective, at this value, changes with the value that is minimised."""
+        return (1.0 if self.goal is None else self.goal.slope(objective)) / self.scale(self.objective)
+
+
+def _own_column(measure: Measure, figures: Metrics) -> Floats | float:
+    """What each design adds to a measure's column."""
+    if measure.column == "log":
+        # What is not a stock is as available at one site as at any other.
+        known = measure.basis if measure.needs == "stock" and measure.name not in figures else measure.name
+        return loss_of(figures[f"un{known}"], figures[known])
+    if measure.column == "reciprocal" and measure.basis == "availability":
+        return np.fmin(figures["frequency"] / figures["availability"], _WORST_RATE)
+    if measure.column == "reciprocal":
+        return np.fmin(1 / figures.get(measure.name, math.inf), _WORST_RATE)
+    own, otherwise = figures.get(measure.figure, math.nan), figures[measure.stand_in] if measure.stand_in else 0.0
+    return np.where(np.isnan(own), otherwise, own)
 
 
 def floors_of(problem: Problem) -> dict[str, float]:
     floors = {name: to_time(floor, problem.unit_hours) for name, floor in problem.require.to_dict().items()}
-    for name in CHANCES:
-        if floors.get(name) == 1:
+    for name, floor in floors.items():
+        if floor == 1 and declared(name).unit == "chance" and declared(name).sense == "max":
             raise InputError("units that can fail never reach 1", "Ask for a little less.", place=f"require.{name}")
     if supply := problem.blocks[0].supply:
         floors |= {site.measure: site.min_availability for site in supply.sites if site.min_availability}
-    return {name: floor for name, floor in floors.items() if floor > 0}
+    return {name: floor for name, floor in floors.items() if floor > 0 or declared(name).sense == "min"}
 
 
 def misses(name: str, reached: float, floor: float) -> bool:
-    """Whether a figure breaks its floor by more than rounding. The floor on unserved demand is a most."""
-    if name == "unserved":
-        return reached > floor * _MET
-    return reached < floor * (1 - (1e-15 if is_chance(name) else 1e-10 if name == "mttf" else 1e-12))
+    """Whether a figure breaks its floor or ceiling by more than rounding. An MTTF comes from a quadrature."""
+    measure = declared(name)
+    slack = 1e-15 if measure.column == "log" else 1e-10 if measure.basis == "mttf" else 1e-12
+    return measure.falls_short(reached, floor, slack)

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from optalloc.allocate.evaluation.structure import diagram_of
 from optalloc.allocate.forms import one_of_each_form, worth_checking
 from optalloc.allocate.formulation.objective import Formulation
 from optalloc.allocate.formulation.running_costs import has_costs
@@ -11,6 +12,7 @@ from optalloc.allocate.formulation.stock_questions import check_stock_question
 from optalloc.model.blocks import ResolvedSubsystem
 from optalloc.model.errors import InputError
 from optalloc.model.fitting import check_stock_is_linear
+from optalloc.model.measures import declared
 from optalloc.model.problem import Problem
 from optalloc.model.registry import cached_until_registered
 from optalloc.schemes import scheme_named, scheme_names
@@ -87,8 +89,12 @@ def check_formulation(formulation: Formulation) -> None:
     """Raise unless every design has the figures that the objective and floors need."""
     problem = formulation.problem
     refuse_expected_mttf(problem)
-    if formulation.objective == "profit" and not problem.economics.revenue:
-        raise InputError("profit needs a revenue", "Set revenue under [economics].", place="maximize")
+    if (goal := formulation.goal) and "lost revenue" in goal.charges and not formulation.revenue:
+        raise InputError(f"{goal.name} needs a revenue", "Set revenue under [economics].", place="maximize")
+    for name in formulation.measures:
+        if declared(name).adds_up and diagram_of(problem) is not None:
+            cause = f"{name} is a sum over subsystems in series, and is not modelled with this structure"
+            raise InputError(cause, "Put the subsystems in series, with parallel units inside each.", place="structure")
     if problem.demand is not None or "mttf" in formulation.measures:
         from optalloc.allocate.formulation.demand_checks import check_measures
 
@@ -145,7 +151,7 @@ def _lacking(measure: Measure, scheme: str, formulation: Formulation) -> tuple[s
     wanted = (
         formulation.objective
         if formulation.money
-        else next(name for name in formulation.measures if name not in ("reliability", "mttf"))
+        else next(name for name in formulation.measures if declared(name).basis == "availability")
     )
     return scheme_named(scheme).why_no_long_run(wanted)
 

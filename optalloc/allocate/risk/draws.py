@@ -4,7 +4,6 @@ Each part has its own stream of draws, fixed by the seed and its place in the pr
 the same rates, and the same problem always gives the same figures.
 """
 
-import math
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -13,7 +12,9 @@ from optalloc.allocate.evaluation.structure import diagram_of
 from optalloc.allocate.risk.levels import against_demand
 from optalloc.allocate.risk.responses import Columns, Response, responses_of
 from optalloc.model.blocks import Design
+from optalloc.model.measures import declared
 from optalloc.model.problem import Problem
+from optalloc.model.records import FloorChance
 from optalloc.model.resolve import complement
 from optalloc.schemes.base import Measure
 from optalloc_solvers.base import Flags, Floats, checkpoint
@@ -116,16 +117,13 @@ def column_of(floor: str) -> str:
 
 def ceiling_of(floor: str, level: float) -> float:
     """The most that the floor's column may be."""
-    if floor not in LOSSES:
-        return 1 / level if floor == "mtbf" else level
-    return -math.log(level) if level < 0.5 else -math.log1p(-complement(level))
+    return declared(floor).to_column(level, complement(level) if floor in LOSSES else None)
 
 
 def level_of(floor: str, ceiling: float) -> float:
     """The floor that has this ceiling, as nearly as floating point allows."""
-    if floor not in LOSSES:
-        return 1 / ceiling if floor == "mtbf" else ceiling
-    return min(max(math.exp(-ceiling), 1e-300), 1 - 2e-16)
+    level = declared(floor).from_column(ceiling)
+    return min(max(level, 1e-300), 1 - 2e-16) if floor in LOSSES else level
 
 
 def meets(system: Columns, floors: Mapping[str, float]) -> Flags:
@@ -141,7 +139,7 @@ def lower_limit(hits: int, count: int, doubt: float) -> float:
     return float(special.betaincinv(hits, count - hits + 1, doubt)) if hits else 0.0
 
 
-def chance_with_error(met: Flags) -> dict[str, float]:
+def chance_with_error(met: Flags) -> FloorChance:
     """The share of the draws, and the farther end of its 95% confidence interval as an `error`."""
     hits, count = int(met.sum()), len(met)
     low, high = lower_limit(hits, count, 0.025), 1 - lower_limit(count - hits, count, 0.025)

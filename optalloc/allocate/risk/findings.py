@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any
 
 from optalloc.allocate.evaluation.decisions import in_words
 from optalloc.allocate.evaluation.design import assess
@@ -18,6 +17,7 @@ from optalloc.model.blocks import Design
 from optalloc.model.errors import InputError, first_few
 from optalloc.model.formatting import percent
 from optalloc.model.problem import Problem
+from optalloc.model.records import DesignDifference, PointDesign, Uncertainty
 from optalloc.model.result import Result
 from optalloc.schemes import scheme_named
 from optalloc.uncertainty.checks import repeated_parts
@@ -43,7 +43,7 @@ def with_findings(result: Result, control: SolveControl, solve: Solver | None = 
     if problem is None or not designs or not any(block.uncertain for block in problem.blocks):
         return result
     draws = Draws(problem, [name for name in CHANCES if name in result.measures], usual_count(problem))
-    found: dict[str, Any] = {**(result.uncertainty or {}), "quadrature_error": TOLERANCE}
+    found = (result.uncertainty or Uncertainty()) | {"quadrature_error": TOLERANCE}
     notes = _notes(problem, result)
     try:
         with final_figures(control, ()), unless_late("intervals"):
@@ -76,7 +76,7 @@ def why_not_confident(result: Result) -> tuple[Result, list[str]]:
     ] < problem.confidence else []
 
 
-def _drawn(result: Result, draws: Draws) -> dict[str, Any]:
+def _drawn(result: Result, draws: Draws) -> Uncertainty:
     system = draws.system(result._designs)
     return {
         "draws": draws.count,
@@ -119,7 +119,7 @@ def _interpolation_note(draws: Draws, designs: Sequence[Design]) -> list[str]:
     return [f"The intervals rest on figures interpolated between rates, with a mean error of up to {percent(error)}."]
 
 
-def _point_design(result: Result, draws: Draws, solve: Solver) -> dict[str, Any]:
+def _point_design(result: Result, draws: Draws, solve: Solver) -> Uncertainty:
     """The best design for the point values, what those values promise for it, and how it does under uncertainty."""
     problem = draws.problem
     plain = problem.model_copy(update={"uncertainty": False, "confidence": None, "draws": None, "seed": None})
@@ -132,12 +132,12 @@ def _point_design(result: Result, draws: Draws, solve: Solver) -> dict[str, Any]
     if not point.subsystems:
         return {"point_design": {"status": point.status, "changes": []}}
     theirs = [design.moved_to(block) for design, block in zip(point._designs, problem.blocks, strict=True)]
-    changes = [
+    changes: list[DesignDifference] = [
         {"subsystem": ours.block.name, "point": _beside(other, ours), "chosen": _beside(ours, other)}
         for ours, other in zip(result._designs, theirs, strict=True)
         if not _same(ours, other)
     ]
-    found: dict[str, Any] = {"status": point.status, "changes": changes}
+    found: PointDesign = {"status": point.status, "changes": changes}
     found |= {"promised": dict(point.measures), "uses": dict(point.uses)}
     with only_figures(()):
         expected = assess(result, problem, ResourceMatrix(problem), draws.diagram, theirs) if changes else result

@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
 from optalloc.allocate.risk.draws import CHANCES, FLOORS, LOSSES, Draws, chance_with_error, meets
 from optalloc.allocate.risk.responses import Columns
 from optalloc.model.blocks import Design
+from optalloc.model.records import FloorChance, Interval, UncertainPart
 from optalloc.model.result import Result
 from optalloc_solvers.base import Floats, checkpoint
 
@@ -21,7 +21,7 @@ _DRAWS_OF_OTHER_PARTS = 200
 """One part's effect is averaged over so many draws of the other uncertain parts in its subsystem."""
 
 
-def intervals(result: Result, system: Columns) -> dict[str, dict[str, float]]:
+def intervals(result: Result, system: Columns) -> dict[str, Interval]:
     """The 5%, 50% and 95% points of each system figure, and how far the draws may have misplaced them."""
     figures = _figures(result, system)
     return {name: _interval(figures[name]) for name in result.measures if name in figures}
@@ -45,7 +45,7 @@ def _figures(result: Result, system: Columns) -> Columns:
     return {name: values for name, values in figures.items() if not np.isnan(values).any()}
 
 
-def _interval(values: Floats) -> dict[str, float]:
+def _interval(values: Floats) -> Interval:
     """The `error` is in the figure's own unit, and is the widest 95% confidence limit of the three points."""
     ordered, count = np.sort(values), len(values)
     found, error = {}, 0.0
@@ -55,10 +55,10 @@ def _interval(values: Floats) -> dict[str, float]:
             float(ordered[min(max(round(rank + step), 0), count - 1)]) for step in (-doubt, 0, doubt)
         )
         error = error if below == above else max(error, found[name] - below, above - found[name])
-    return found | {"error": error}
+    return Interval(low=found["low"], median=found["median"], high=found["high"], error=error)
 
 
-def floor_chances(system: Columns, floors: Mapping[str, float]) -> dict[str, dict[str, float]]:
+def floor_chances(system: Columns, floors: Mapping[str, float]) -> dict[str, FloorChance]:
     """The chance that each floor is really met, and under `all` that they are together, if there are several."""
     drawn = {name: level for name, level in floors.items() if name in FLOORS}
     chances = {name: chance_with_error(meets(system, {name: level})) for name, level in drawn.items()}
@@ -71,7 +71,7 @@ def main_measure(result: Result) -> str | None:
     return next((name for name in wanted if name in CHANCES and name in result.measures), None)
 
 
-def parts_that_matter(result: Result, designs: Sequence[Design], draws: Draws) -> list[dict[str, Any]]:
+def parts_that_matter(result: Result, designs: Sequence[Design], draws: Draws) -> list[UncertainPart]:
     """The system's chance of failure if one rate proves to be at its 5% or its 95% point, the widest swing first.
 
     The other rates stay uncertain. The system's chance is linear in each subsystem's, with its importance as the slope.
@@ -80,7 +80,8 @@ def parts_that_matter(result: Result, designs: Sequence[Design], draws: Draws) -
         return []
     if (demand := designs[0].block.demand) is not None and not demand.is_constant:
         return []  # It is not linear in one figure of each subsystem, but in one for each level.
-    found, ends = [], np.array([-_SCORE_OF_HIGH, _SCORE_OF_HIGH])
+    found: list[UncertainPart] = []
+    ends = np.array([-_SCORE_OF_HIGH, _SCORE_OF_HIGH])
     for owner, (design, response) in enumerate(zip(designs, draws.responses(designs), strict=True)):
         checkpoint()
         if not response.places:
@@ -96,7 +97,15 @@ def parts_that_matter(result: Result, designs: Sequence[Design], draws: Draws) -
             assert part.life is not None and part.rate_spread is not None
             # The life is in the system's time, and the user's rate is in the part's own running time.
             rates = part.rate_spread.factor(ends) / part.life.mean / part.values.get("duty_cycle", 1.0)
-            names = {"subsystem": own.name, "part": part.name, "measure": f"un{measure}"}
-            figures = {"rate_low": rates[0], "rate_high": rates[1], "low": low, "high": min(high, 1.0)}
-            found.append(names | {key: float(figure) for key, figure in figures.items()})
-    return sorted(found, key=lambda part: -abs(part["high"] - part["low"]))[:_MAX_PARTS]  # type: ignore[operator]
+            found.append(
+                UncertainPart(
+                    subsystem=own.name,
+                    part=part.name,
+                    measure=f"un{measure}",
+                    rate_low=float(rates[0]),
+                    rate_high=float(rates[1]),
+                    low=float(low),
+                    high=min(float(high), 1.0),
+                )
+            )
+    return sorted(found, key=lambda part: -abs(part["high"] - part["low"]))[:_MAX_PARTS]

@@ -1,10 +1,10 @@
-"""Today's plant: its design, what is doubtful about it, and what the proposal changes and is worth."""
+"""Today's plant: its design, and what is doubtful about it."""
 
 import itertools
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,9 +12,7 @@ from optalloc.allocate.evaluation.structure import diagram_of
 from optalloc.model.blocks import NOT_FITTED, Design, ResolvedSubsystem
 from optalloc.model.errors import first_few
 from optalloc.model.fitting import DEFAULT_SUNK, as_of_today
-from optalloc.model.formatting import HOURS_A_YEAR
 from optalloc.model.problem import Problem
-from optalloc.model.result import Result, SubsystemResult
 from optalloc.schemes import scheme_named
 
 
@@ -158,45 +156,3 @@ def plant_warnings(problem: Problem) -> list[str]:
                 "mixing = true."
             )
     return found + todays_plant(problem).warnings
-
-
-def with_baseline(result: Result, today: Result) -> Result:
-    """A result with today's figures beside it, and what its design changes, costs and saves."""
-    assert result.problem is not None
-    problem = result.problem
-    if not result.subsystems:
-        return replace(result, baseline=today)
-    sunk = [name for name in (DEFAULT_SUNK if problem.sunk is None else problem.sunk) if name in result.uses]
-    pairs = zip(problem.blocks, today.subsystems, result.subsystems, strict=True)
-    upgrade: dict[str, Any] = {
-        "changes": {now.name: _changes(block, before, now) for block, before, now in pairs if now.stock is None},
-        "new_spend": {name: result.uses[name] for name in sunk},
-    }
-    before, after = today.measures, result.measures
-    if "unavailability" in before and "unavailability" in after:
-        upgrade["downtime_saved"] = HOURS_A_YEAR * (before["unavailability"] - after["unavailability"])
-    if "total_cost" in before and "total_cost" in after:
-        lost = problem.economics.revenue * (before.get("unavailability", 0.0) - after.get("unavailability", 0.0))
-        upgrade["saving"] = saving = before["total_cost"] - after["total_cost"] + lost
-        if money := "cost" if "cost" in sunk else sunk[0] if len(sunk) == 1 else None:
-            upgrade["payback"] = result.uses[money] / saving if saving > 0 else math.inf if result.uses[money] else 0.0
-    assumed = [f"{' and '.join(sunk)} is the new spend, with nothing back for a unit that is removed"] * bool(sunk)
-    if any(_has_price_list(block, sunk) for block in problem.blocks):
-        assumed.append("units added to existing ones are priced by by_count as one order")
-    return replace(result, baseline=today, upgrade=upgrade, assumptions=[*result.assumptions, *assumed])
-
-
-def _has_price_list(block: ResolvedSubsystem, sunk: Sequence[str]) -> bool:
-    pairs = zip(block.parts, block.existing or (), strict=False)
-    return any(count and name in (part.curves or ()) for part, count in pairs for name in sunk)
-
-
-def _changes(block: ResolvedSubsystem, before: SubsystemResult, now: SubsystemResult) -> dict[str, dict[str, int]]:
-    there = before.parts if block.existing else {}
-    keep = {name: min(count, now.parts.get(name, 0)) for name, count in there.items()}
-    counts = {
-        "keep": keep,
-        "remove": {name: count - keep[name] for name, count in there.items()},
-        "add": {name: count - keep.get(name, 0) for name, count in now.parts.items()},
-    }
-    return {change: {name: count for name, count in own.items() if count} for change, own in counts.items()}
