@@ -132,6 +132,8 @@ def _check_family(family: Family) -> None:
         if member.schemes != ("stock",) or len(member.parts) > 1 or member.parts[0].life is None:
             cause = "a parent and its sub-assemblies must each be a stock of one part, with a failure rate"
             raise member.error(cause, 'Give it scheme = "stock" and an mtbf, or remove the parent.')
+    if any("at_sites" in member.parts[0].values for member in members):
+        _check_family_at_sites(family)
     rates = [member.parts[0].installed / mean_life(member.parts[0]) for member in members]
     for parent in sorted({parent for parent in family.parents if parent is not None}):
         children = [place for place, above in enumerate(family.parents) if above == parent]
@@ -140,6 +142,25 @@ def _check_family(family: Family) -> None:
             often = f"{theirs / rates[parent]:.3g} times as often as it does" if rates[parent] else "but it never does"
             remedy = "Their failures are among its own. Check each mtbf, and installed and duty_cycle, each per system."
             raise members[parent].error(f"its sub-assemblies ({names}) fail {often}", remedy)
+
+
+def _check_family_at_sites(family: Family) -> None:
+    """No workshop may swap more sub-assemblies than it repairs parents."""
+    members, pipelines = family.members, Pipelines.of(family.members[:1])
+    for member, parent in zip(members, family.parents, strict=True):
+        own = member.parts[0].values.get("at_sites")
+        if parent and own and own.rate_shares and not own.is_demand:
+            cause = "an MTBF that differs by site is not modelled for a sub-assembly of a sub-assembly"
+            raise member.error(cause, "Give its demand_rate at each site, or one MTBF.", key="at_sites")
+    removals = pipelines.own * pipelines.demand
+    for parent in sorted({parent for parent in family.parents if parent is not None}):
+        swaps = removals[pipelines.parents == parent].sum(axis=0)
+        for site, swapped, repaired in zip(pipelines.supply.sites, swaps, pipelines.repairs[parent], strict=True):
+            if swapped > repaired * _ROUNDED_RATES:
+                often = f"{swapped / repaired:.3g} times as often as it is" if repaired else "but it is never"
+                cause = f'at "{site.name}" its sub-assemblies are removed {often} repaired there'
+                remedy = "Each repair swaps at most one. Check their rates there, and its local_repair."
+                raise members[parent].error(cause, remedy)
 
 
 def stock_warnings(block: ResolvedSubsystem) -> Iterator[tuple[str, str]]:

@@ -20,7 +20,7 @@ from functools import cached_property
 
 import numpy as np
 
-from optalloc.inventory.demand import mean_life, time_away
+from optalloc.inventory.demand import mean_life, routes
 from optalloc.model.blocks import ResolvedPart, ResolvedSubsystem
 from optalloc.model.sites import Supply
 from optalloc_solvers.base import Floats, Ints
@@ -63,6 +63,8 @@ class Pipelines:
     """The site's share of its supplier's backorders."""
     own: Floats
     """The share of the site's backorders that is owed to its own systems, or to its own repairs of the parent."""
+    repairs: Floats
+    """The rate at which the site repairs the part."""
 
     @classmethod
     def of(cls, tops: Sequence[ResolvedSubsystem]) -> "Pipelines":
@@ -73,27 +75,24 @@ class Pipelines:
         for top in tops:
             parents += [-1 if parent is None else parent + len(parts) for parent in _parents_of(top)]
             parts += [member.parts[0] for member in members_of(top)]
-        rates = np.array([part.installed / mean_life(part) for part in parts])
-        local, scrap = (np.array([p.values.get(key, 0.0) for p in parts]) for key in ("local_repair", "scrap_rate"))
-        removals = np.outer(rates, [site.size * site.utilisation for site in supply.sites])
-        for row, parent in enumerate(parents):
-            if parent >= 0:
-                # A sub-assembly is removed where its parent is repaired. A scrapped parent takes its own with it.
-                repairs = local[parent] * removals[parent]
-                repairs[0] += max(1 - local[parent] - scrap[parent], 0.0) * removals[parent].sum()
-                removals[row] = repairs * (rates[row] / rates[parent] if rates[parent] else 0.0)
+        local, local_time = _local_repairs(parts, supply)
+        routes_of = np.array([routes(part) for part in parts])
+        (_, repair_time), (scrap, lead_time) = routes_of[:, 1].T[:, :, None], routes_of[:, 2].T[:, :, None]
+        sent_up = np.maximum(1 - local - scrap, 0.0)
+        removals = _removals(parts, parents, supply, local, sent_up)
 
-        demand, orders = removals.copy(), (1 - local)[:, None] * removals
+        demand, orders = removals.copy(), (1 - local) * removals
         suppliers = [site.supplier or 0 for site in supply.sites]
         for site in range(len(suppliers) - 1, 0, -1):
             demand[:, suppliers[site]] += orders[:, site]
             orders[:, suppliers[site]] += orders[:, site]
-        in_local_repair, at_top = np.array([time_away(part) for part in parts]).T
-        means = removals * in_local_repair[:, None] + orders * [site.transit_time for site in supply.sites]
-        means[:, 0] += removals.sum(axis=1) * at_top
+        means = removals * local * local_time + orders * [site.transit_time for site in supply.sites]
+        means[:, 0] += (removals * (sent_up * repair_time + scrap * lead_time)).sum(axis=1)
         shares = _ratio(orders, demand[:, suppliers])
         shares[:, 0] = 0.0
-        return cls(supply, np.array(parents), demand, means, shares, _ratio(removals, demand))
+        repairs = removals * local
+        repairs[:, 0] += (removals * sent_up).sum(axis=1)
+        return cls(supply, np.array(parents), demand, means, shares, _ratio(removals, demand), repairs)
 
     @property
     def model(self) -> int:
@@ -136,7 +135,7 @@ class Pipelines:
 
     def take(self, rows: Ints) -> "Pipelines":
         """These rows, each as a part with no parent or sub-assemblies."""
-        arrays = {name: getattr(self, name)[rows] for name in ("demand", "means", "shares", "own")}
+        arrays = {name: getattr(self, name)[rows] for name in ("demand", "means", "shares", "own", "repairs")}
         taken = replace(self, parents=np.full(len(rows), -1), **arrays)
         vars(taken).update(unstocked=self.unstocked[rows], lengths=self.lengths[rows])
         return taken
@@ -153,6 +152,38 @@ class Pipelines:
         return owed, fill_rates
 
 
+def _local_repairs(parts: Sequence[ResolvedPart], supply: Supply) -> Floats:
+    """The share of each part's removals at each site that are mended there, and the time that this takes."""
+    found = np.empty((len(parts), len(supply.sites), 2))
+    found[:] = np.array([routes(part)[0] for part in parts])[:, None]
+    for row, part in enumerate(parts):
+        if (own := part.values.get("at_sites")) and own.local_repair:
+            found[row] = [own.local_repair.get(site.name, (0.0, 0.0)) for site in supply.sites]
+    return found.transpose(2, 0, 1)
+
+
+def _removals(
+    parts: Sequence[ResolvedPart], parents: Sequence[int], supply: Supply, local: Floats, sent_up: Floats
+) -> Floats:
+    """The rate at which each part is removed at each site. A sub-assembly is removed where its parent is repaired, and
+    a scrapped parent takes its own with it."""
+    rates = np.array([part.installed / mean_life(part) for part in parts])
+    running = np.array([site.size * site.utilisation for site in supply.sites])
+    removals = np.outer(rates, running)
+    for row, (part, parent) in enumerate(zip(parts, parents, strict=True)):
+        own = part.values.get("at_sites")
+        if own and own.rate_shares:
+            removals[row] = [own.rate_shares.get(site.name, 0.0) for site in supply.sites]
+            removals[row] *= rates[row] * running.sum()
+        elif parent >= 0:
+            removals[row] = removals[parent] * (rates[row] / rates[parent] if rates[parent] else 0.0)
+        if parent >= 0 and not (own and own.is_demand):
+            at_top = sent_up[parent] @ removals[row]
+            removals[row] *= local[parent]
+            removals[row, 0] += at_top
+    return removals
+
+
 def _ratio(some: Floats, whole: Floats) -> Floats:
     return np.minimum(np.divide(some, whole, out=np.zeros_like(some), where=whole > 0), 1.0)
 
@@ -165,10 +196,17 @@ def _is_local(block: ResolvedSubsystem) -> bool:
     return bool(block.parts[0].values.get("local_repair"))
 
 
+def _is_partly_local(block: ResolvedSubsystem) -> bool:
+    given = block.parts[0].values
+    if "at_sites" in given and given["at_sites"].local_repair:
+        return any(0 < share < 1 for share, _ in given["at_sites"].local_repair.values())
+    return bool(0 < given.get("local_repair", 0.0) < 1)
+
+
 def why_approximate(top: ResolvedSubsystem) -> str | None:
     """Where the exact model's independence does not strictly hold for this family."""
     supply, members = supply_of(top), members_of(top)
-    partly_local = [0 < member.parts[0].values.get("local_repair", 0.0) < 1 for member in members]
+    partly_local = list(map(_is_partly_local, members))
     if top.family is not None and any(partly_local[parent] for parent in top.family.parents if parent is not None):
         return "for a parent with some local repair, waits for its supplier and its sub-assemblies are independent"
     # A sub-assembly is removed away from the top site only where a parent is mended there.

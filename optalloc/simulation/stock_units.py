@@ -13,11 +13,12 @@ import numpy as np
 
 from optalloc.model.blocks import Design, ResolvedPart
 from optalloc.model.durations import Floats
+from optalloc.model.sites import ResolvedSite
 from optalloc.simulation.random_stream import RandomStream
 from optalloc.simulation.record import Indices
 from optalloc_solvers.base import checkpoint
 
-_LOCAL, _SCRAPPED = 0, 2
+_LOCAL, _SENT_UP, _SCRAPPED = range(3)
 _QUANTILES = (np.arange(100_000) + 0.5) / 100_000
 _LIVES_TO_MIX = 12
 """Each position with a life limit starts at a random time, up to this many mean lives before the run."""
@@ -34,9 +35,11 @@ class Removals(NamedTuple):
     """Whether it found the shelf empty."""
 
 
-def routes(part: ResolvedPart) -> list[tuple[float, float]]:
+def routes(part: ResolvedPart, site: str = "") -> list[tuple[float, float]]:
     """The chance and the time of a local repair, a repair at the top site, and the purchase of a new unit."""
-    given = part.values
+    given = dict(part.values)
+    if "at_sites" in given and site in given["at_sites"].local_repair:
+        given["local_repair"], given["local_repair_time"] = given["at_sites"].local_repair[site]
     local, scrapped = given.get("local_repair", 0.0), given.get("scrap_rate", 0.0)
     repair = given.get("lead_time", 0.0) if part.resupply_time is None else part.resupply_time
     return [
@@ -66,6 +69,9 @@ class Units:
         self._parts = [member.parts[0] for member in self.members]
         self._stock = design.placement or ((design.stock,),)
         self._rates = [part.installed / mean_time_on(part) for part in self._parts]
+        self._routes = np.array([[routes(part, site.name) for site in self.sites] for part in self._parts])
+        """With axes for the member, the site, the route, and its chance or time."""
+        self._running = np.array([site.size * site.utilisation for site in self.sites])
         self.longest_wait = self._longest_wait(0)
 
     @property
@@ -75,27 +81,52 @@ class Units:
 
     def follow(self, span: float) -> list[Removals]:
         """Each member's removals over `span`, from full shelves."""
-        times = [self._from_systems(site.size, site.utilisation, span) for site in self.sites]
+        rates = self._site_rates(0) if self._has_site_rates(0) else self._rates[0] * self._running
+        times = [self._from_systems(site, rate, span) for site, rate in zip(self.sites, rates, strict=True)]
         sites = np.repeat(np.arange(len(times)), list(map(len, times)))
         order = np.argsort(moments := np.concatenate(times))
         found: dict[int, Removals] = {}
-        self._supply(0, moments[order], sites[order], found)
+        self._supply(0, moments[order], sites[order], rates, found)
         return [found[member] for member in range(len(self.members))]
 
     def _children(self, member: int) -> list[int]:
         return [child for child, parent in enumerate(self._parents) if parent == member]
 
+    def _has_site_rates(self, member: int) -> bool:
+        given = self._parts[member].values
+        return "at_sites" in given and bool(given["at_sites"].rate_shares)
+
+    def _site_rates(self, member: int) -> Floats:
+        shares = self._parts[member].values["at_sites"].rate_shares
+        return np.asarray(np.array([shares[site.name] for site in self.sites]) * self._rates[member] * self._running.sum())
+
+    def _blame(self, child: int, parent: int, rates: Floats, sites: Indices, workshop: Indices) -> tuple[Floats, Floats]:
+        """The chance that each of the parent's removals is due to `child`, and the child's own rate at each site."""
+        chances = self._routes[parent, :, :, 0]
+
+        def where_repaired(each: Floats) -> Floats:
+            return np.asarray(each * chances[:, _LOCAL] + np.eye(len(each))[0] * (each @ chances[:, _SENT_UP]))
+
+        if not self._has_site_rates(child):
+            own = rates * self._rates[child] / (self._rates[parent] or 1.0)
+        elif self._parts[child].values["at_sites"].is_demand:
+            own = self._site_rates(child)
+            return own[workshop] / np.maximum(where_repaired(rates), 1e-300)[workshop], own
+        else:
+            own = self._site_rates(child)
+        return own[sites] / rates[sites], where_repaired(own)
+
     def _longest_wait(self, member: int) -> float:
         transits = [0.0]
         for site in self.sites[1:]:
             transits.append(transits[site.supplier or 0] + site.transit_time)
-        own = max(time for share, time in routes(self._parts[member]) if share)
+        own = max(time for share, time in self._routes[member].reshape(-1, 2).tolist() if share)
         return own + max(transits) + max(map(self._longest_wait, self._children(member)), default=0.0)
 
-    def _from_systems(self, size: int, utilisation: float, span: float) -> Floats:
-        part, generator = self._parts[0], self._chance.generator
+    def _from_systems(self, site: ResolvedSite, rate: float, span: float) -> Floats:
+        part, generator, size, utilisation = self._parts[0], self._chance.generator, site.size, site.utilisation
         if "life_limit" not in part.values:
-            return generator.random(generator.poisson(size * utilisation * self._rates[0] * span)) * span
+            return generator.random(generator.poisson(rate * span)) * span
         mean = part.installed / self._rates[0] / utilisation
         found, ages = [np.empty(0)], -generator.random(size * part.installed) * _LIVES_TO_MIX * mean
         while len(ages):
@@ -106,18 +137,19 @@ class Units:
             ages = ends[ends[:, -1] < span, -1]
         return np.concatenate(found)
 
-    def _supply(self, member: int, times: Floats, sites: Indices, found: dict[int, Removals]) -> Floats:
-        """The time at which each of these removals gets a spare."""
-        generator, (shares, durations) = self._chance.generator, np.array(routes(self._parts[member])).T
-        route = generator.choice(3, len(times), p=shares / shares.sum())
+    def _supply(self, member: int, times: Floats, sites: Indices, rates: Floats, found: dict[int, Removals]) -> Floats:
+        """The time at which each of these removals gets a spare. `rates` are those of its removals at each site."""
+        generator, (shares, durations) = self._chance.generator, self._routes[member].transpose(2, 0, 1)
+        below = np.cumsum(shares, axis=1) / shares.sum(axis=1, keepdims=True)
+        route = (generator.random(len(times))[:, None] >= below[sites, :2]).sum(axis=1)
         workshop, starts = np.where(route == _LOCAL, sites, 0), times.copy()
-        children = self._children(member)
-        blame = np.cumsum([self._rates[child] / (self._rates[member] or 1.0) for child in children])
-        cause = np.searchsorted(blame, generator.random(len(times)))
-        for number, child in enumerate(children):
-            theirs = (cause == number) & (route != _SCRAPPED)
-            starts[theirs] = self._supply(child, times[theirs], workshop[theirs], found)
-        back = starts + durations[route]
+        cause = generator.random(len(times))
+        for child in self._children(member):
+            chance, own_rates = self._blame(child, member, rates, sites, workshop)
+            theirs = (cause >= 0) & (cause < chance) & (route != _SCRAPPED)
+            starts[theirs] = self._supply(child, times[theirs], workshop[theirs], own_rates, found)
+            cause -= chance
+        back = starts + durations[sites, route]
 
         # `asking[site]` are the removals that make a demand on that site's shelf.
         asking = [np.flatnonzero(sites == site) for site in range(len(self.sites))]
