@@ -50,6 +50,7 @@ OWN_VALUES = {
     "max_stock": (0, 30),
     "parameters": ({"x": 0.1}, {"x": 0.2}),
     "state_costs": ({"down": 1}, {"down": 2}),
+    "at_sites": ({"depot": {"owned": 1}}, {"depot": {"owned": 2}}),
     "site_stock": ({"depot": 1}, {"depot": 2}),
     "uses": ({"cost": 1}, {"cost": 2}),
     "existing": ({"A": 1}, {"A": 2}),

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Sequence
 
-from optalloc.model.blocks import Family, ResolvedSubsystem
+from optalloc.model.blocks import Family, ResolvedPart, ResolvedSubsystem
 from optalloc.model.errors import suggest
 from optalloc.model.sites import MAX_LEVELS, cycle_from
 
@@ -35,7 +35,7 @@ def link_families(blocks: Sequence[ResolvedSubsystem]) -> None:
                 cause = f"the parts are more than {MAX_LEVELS} levels deep, which is the limit"
                 raise block.error(cause, "Leave out the levels that are not stocked.", key="parent")
             if above is not None and "installed" not in block.parts[0].given:
-                block.parts[0].installed = members[above].parts[0].installed
+                _fit(block.parts[0], members[above].parts[0].installed)
             pending += [(child, len(members), level + 1) for child in reversed(below.get(block, ()))]
             members.append(block)
             parents.append(above)
@@ -47,6 +47,14 @@ def link_families(blocks: Sequence[ResolvedSubsystem]) -> None:
             above_name = {child.name: parent.name for child, parent in parent_of.items()}
             cause = f"the parents form a cycle: {cycle_from(block.name, above_name.__getitem__)}"
             raise block.error(cause, "Remove the parent of the part that is fitted to the system.", key="parent")
+
+
+def _fit(part: ResolvedPart, installed: int) -> None:
+    """A demand rate is that of all the positions together, however many there are."""
+    is_demand = "demand_rate" in part.given or ("at_sites" in part.values and part.values["at_sites"].is_demand)
+    if is_demand and part.life is not None and installed != part.installed:
+        part.life = part.life.stretched(installed / part.installed)
+    part.installed = installed
 
 
 def _parents(

@@ -16,6 +16,7 @@ from optalloc.model.durations import exponential
 from optalloc.model.errors import InputError, suggest
 from optalloc.model.keys import Key
 from optalloc.model.rate_spread import resolve_rate
+from optalloc.model.site_values import settle_site_values
 from optalloc.model.sites import Supply
 from optalloc.model.subsystem import Part, Subsystem, key_named
 from optalloc.model.units import to_rate, to_time
@@ -134,6 +135,8 @@ class Resolver:
                 keys["life"] = exponential(1 / rate if rate else math.inf)
             elif "life" in keys and keys["life"].mean == 0:
                 raise InputError("the life is 0", "Give a positive life.", place="life")
+            if "at_sites" in keys:
+                settle_site_values(keys, self.supply, self.unit_hours)
             resolve_rate(keys, self.uncertainty)
             if "mttr" in keys:
                 keys["repair_time"] = exponential(keys.pop("mttr"))

@@ -13,6 +13,7 @@ from optalloc.model.distribution import RandomTime
 from optalloc.model.errors import InputError
 from optalloc.model.key_hints import unknown_key
 from optalloc.model.keys import Key, Owner, declare, scheme_keys
+from optalloc.model.site_values import PartAtSite
 from optalloc.model.sites import one_name
 from optalloc.model.spec import Spec
 from optalloc.model.use_curves import Use
@@ -235,6 +236,9 @@ class Part(_Keyed):
     )
     local_repair_time: Time | None = declare(
         "time", "The mean time of a repair at the site of the failure.", headings="base repair time, local tat"
+    )
+    at_sites: Mapping[Name, PartAtSite] | None = declare(
+        "other", "Its rate, local repair and stock on hand at each site that is named, where the sites differ."
     )
     parent: Annotated[str, PlainValidator(one_name(*SHARED_CARD))] | None = declare(
         "word",

@@ -176,7 +176,7 @@ def _in_words(key: str) -> str:
         return f"{'rate' if column == '2' else 'cost'} of transition {int(number) + 1}"
     if table == "defaults":
         return f"default {_in_words(rest)}"
-    if table == "site":
+    if table in ("site", "at_sites"):
         site, _, own = rest.rpartition(".")
         return f"{site}: {label(own)}"
     phrases = {
@@ -231,6 +231,9 @@ def _walk(table: Mapping[str, Any], path: str) -> Iterator[tuple[str, str, Any]]
         if key == "parts":
             for part in value:
                 yield from _walk(part, f"{here}.{part['name']}.")
+        elif key == "at_sites":
+            for site, own in value.items():
+                yield from _walk(own, f"{here}.{site}.")
         elif key == "transitions":
             yield from _transitions(value, here)
         elif key in _TABLES:
