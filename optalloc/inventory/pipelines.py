@@ -124,13 +124,17 @@ class Pipelines:
 
     @cached_property
     def lengths(self) -> Ints:
-        """How many terms of each pipeline's distribution are kept. A negative binomial tail is longer."""
+        """How many terms of each pipeline's distribution are kept."""
+        return self.lengths_to(_LOG_TAIL)
+
+    def lengths_to(self, log_tail: float) -> Ints:
+        """The terms that leave out a chance below exp(-log_tail). A negative binomial tail is longer."""
         means = np.maximum(self.unstocked, 1e-40)
         # Newton's method on Chernoff's bound, which closes in from above.
-        counts = means + np.sqrt(2 * _LOG_TAIL * means) + _LOG_TAIL
+        counts = means + np.sqrt(2 * log_tail * means) + log_tail
         for _ in range(4):
             slope = np.log(counts / means)
-            counts -= (counts * slope - counts + means - _LOG_TAIL) / slope
+            counts -= (counts * slope - counts + means - log_tail) / slope
         return np.asarray((counts.astype(np.int64) + 2) * (3 if self.model == VARI_METRIC else 1))
 
     def take(self, rows: Ints) -> "Pipelines":
