@@ -9,6 +9,7 @@ import optalloc
 from optalloc.io.atomic import write_text
 from optalloc.io.tables.options import TableOptions
 from optalloc.model.keys import Key
+from optalloc.model.site_values import PartAtSite
 from optalloc.model.subsystem import all_keys
 from optalloc.schemes import scheme_named, scheme_names
 
@@ -98,7 +99,12 @@ SHAPES: dict[str, dict[str, Schema]] = {
         "parameters": table_of(choice_of(WITH_UNIT)),
         "state_costs": table_of(AMOUNT),
     },
-    "Part": {"name": TEXT, "description": TEXT, "uses": table_of(either(AMOUNT, ref("UseCurve")))},
+    "Part": {
+        "at_sites": table_of(ref("PartAtSite")),
+        "name": TEXT,
+        "description": TEXT,
+        "uses": table_of(either(AMOUNT, ref("UseCurve"))),
+    },
     "Costs": dict.fromkeys(optalloc.Costs.model_fields, AMOUNT) | {"repair_capacity": ref("RepairCapacity")},
     "RepairCapacity": {"coefficient": AMOUNT, "exponent": AMOUNT},
     "UseCurve": {"by_count": list_of(AMOUNT), "coefficient": AMOUNT, "exponent": {"type": "number"}},
@@ -114,6 +120,11 @@ SHAPES: dict[str, dict[str, Schema]] = {
     },
     "Economics": dict.fromkeys(("downtime_cost", "revenue", "unserved_cost"), AMOUNT),
     "Fleet": {"size": COUNT, "utilisation": CHANCE},
+    "PartAtSite": {
+        **dict.fromkeys(("demand_rate", "mtbf", "failure_rate", "local_repair_time"), WITH_UNIT),
+        **dict.fromkeys(("owned", "on_order"), COUNT),
+        "local_repair": CHANCE,
+    },
     "Site": {
         **dict.fromkeys(("name", "supplied_by"), TEXT),
         **dict.fromkeys(("utilisation", "min_availability"), CHANCE),
@@ -134,7 +145,7 @@ FILES = {
 
 
 def fields_of(name: str) -> dict[str, Any]:
-    fields = getattr(optalloc, name).model_fields
+    fields = getattr(optalloc, name, PartAtSite).model_fields
     return {str(field.validation_alias or key): field for key, field in fields.items() if field.repr}
 
 
@@ -223,6 +234,7 @@ def page() -> str:
         "`[[site]]`": plain_table("Site"),
         "`[[subsystem]]` and `[defaults]`": declared_table("Subsystem"),
         "A part": declared_table("Part"),
+        "A part's `at_sites`": plain_table("PartAtSite"),
         "A subsystem's `costs`": plain_table("Costs"),
         "A use that is not linear": plain_table("UseCurve"),
         "A distribution": plain_table("Distribution"),

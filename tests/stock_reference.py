@@ -35,28 +35,40 @@ class Reference:
         self.top = next(s["name"] for s in sites if "supplied_by" not in s)
         self.removals, self.orders = functools.cache(self._removals), functools.cache(self._orders)
 
+    def at(self, name, site, key, default=0):
+        part = self.parts[name]
+        return part.get("at_sites", {}).get(site, {}).get(key, part.get(key, default))
+
     def _removals(self, name, site):
         part = self.parts[name]
-        rate = part.get("installed", 1) / part["mtbf"]
+        if any("demand_rate" in own for own in part.get("at_sites", {}).values()):
+            return self.at(name, site, "demand_rate")
+
+        def failures(where):
+            if "parent" in part and not any("mtbf" in own for own in part.get("at_sites", {}).values()):
+                parent = self.parts[part["parent"]]
+                share = part.get("installed", 1) / part["mtbf"] / (parent.get("installed", 1) / parent["mtbf"])
+                return share * self.removals(parent["name"], where)
+            running = self.sites[where].get("size", 0) * self.sites[where].get("utilisation", 1)
+            return running and running * part.get("installed", 1) / self.at(name, where, "mtbf")
+
         if "parent" not in part:
-            return rate * self.sites[site].get("size", 0) * self.sites[site].get("utilisation", 1)
-        parent = self.parts[part["parent"]]
-        local = parent.get("local_repair", 0)
-        repairs = local * self.removals(parent["name"], site)
-        if site == self.top:
-            repairs += (1 - local) * sum(self.removals(parent["name"], each) for each in self.sites)
-        return repairs * rate / (parent.get("installed", 1) / parent["mtbf"])
+            return failures(site)
+        sent_up = sum((1 - self.at(part["parent"], each, "local_repair")) * failures(each) for each in self.sites)
+        return self.at(part["parent"], site, "local_repair") * failures(site) + sent_up * (site == self.top)
 
     def _orders(self, name, site):
         below = sum(self.orders(name, s) for s, keys in self.sites.items() if keys.get("supplied_by") == site)
-        return below + (1 - self.parts[name].get("local_repair", 0)) * self.removals(name, site)
+        return below + (1 - self.at(name, site, "local_repair")) * self.removals(name, site)
 
     def demand(self, name, site):
-        return self.orders(name, site) + self.parts[name].get("local_repair", 0) * self.removals(name, site)
+        return self.orders(name, site) + self.at(name, site, "local_repair") * self.removals(name, site)
 
     def backorders(self, name, site, stock):
         part, keys = self.parts[name], self.sites[site]
-        mean = part.get("local_repair", 0) * self.removals(name, site) * part.get("local_repair_time", 0)
+        mean = (
+            self.at(name, site, "local_repair") * self.removals(name, site) * self.at(name, site, "local_repair_time")
+        )
         mean += self.orders(name, site) * (part["resupply_time"] if site == self.top else keys["transit_time"])
         terms = [(c, site, self.removals(c, site)) for c, child in self.parts.items() if child.get("parent") == name]
         terms += [] if site == self.top else [(name, keys["supplied_by"], self.orders(name, site))]

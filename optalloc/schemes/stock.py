@@ -43,7 +43,7 @@ class Stock(StockScheme):
     part_keys = LIFE_KEYS | {
         *("installed", "resupply_time", "life_limit", "scrap_rate", "lead_time"),
         *("owned", "on_order", "min_order", "min_stock", "max_stock", "protection"),
-        *("local_repair", "local_repair_time", "parent"),
+        *("local_repair", "local_repair_time", "at_sites", "parent"),
     }
 
     def candidate_source(self, block: ResolvedSubsystem) -> str:

@@ -98,9 +98,13 @@ class Units:
 
     def _site_rates(self, member: int) -> Floats:
         shares = self._parts[member].values["at_sites"].rate_shares
-        return np.asarray(np.array([shares[site.name] for site in self.sites]) * self._rates[member] * self._running.sum())
+        return np.asarray(
+            np.array([shares[site.name] for site in self.sites]) * self._rates[member] * self._running.sum()
+        )
 
-    def _blame(self, child: int, parent: int, rates: Floats, sites: Indices, workshop: Indices) -> tuple[Floats, Floats]:
+    def _blame(
+        self, child: int, parent: int, rates: Floats, sites: Indices, workshop: Indices
+    ) -> tuple[Floats, Floats]:
         """The chance that each of the parent's removals is due to `child`, and the child's own rate at each site."""
         chances = self._routes[parent, :, :, 0]
 
