@@ -11,9 +11,8 @@ from scipy import sparse
 
 import optalloc
 from optalloc.allocate.menus.source import DESIGN
-from optalloc.allocate.menus.table import Menus
-from optalloc.allocate.search.refine import search
-from optalloc.allocate.search.solvers import Allocator, knapsack_of
+from optalloc.allocate.question import pose
+from optalloc.allocate.search.solvers import knapsack_of
 from optalloc.allocate.solve import formulate
 from optalloc_solvers.base import Knapsack, SolveControl
 
@@ -31,8 +30,8 @@ class Outcome(NamedTuple):
 def solve(problem: optalloc.Problem, gap: float = 1e-9, time_limit: float = 120, scale_gap: float = 0.0) -> Outcome:
     """Only `run` is timed. The objective is scaled from the optimum, or from a design within `scale_gap` of it."""
     goal = formulate(problem)
-    menus = Menus(goal, SolveControl())
-    best = search(goal, menus, Allocator("auto", None, SolveControl()), max(gap, scale_gap)).value
+    question = pose(goal, SolveControl())
+    menus, best = question.menus, question.ask(gap=max(gap, scale_gap)).found.value
     knapsack = knapsack_of(goal, menus.options.take(menus.options.kind == DESIGN))
     # On the largest programs HiGHS overruns its own time limit many times over, so it runs where it can be ended.
     with multiprocessing.get_context("spawn").Pool(1) as pool:

@@ -8,7 +8,7 @@ from optalloc.model import registry
 
 if TYPE_CHECKING:
     from optalloc.allocate.evaluation.saved_designs import fixed_problem
-    from optalloc.io.export import load_result, save_result
+    from optalloc.io.export import load_result
     from optalloc.io.load import load
     from optalloc.model.distribution import Distribution
     from optalloc.model.errors import InputError, NoExactModel
@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from optalloc.studies.one_design import evaluate, simulate, solve
     from optalloc.studies.over_time import over_time
     from optalloc.studies.program_export import export_model
+    from optalloc.studies.saving import save_result
     from optalloc.studies.sensitivity import sensitivity
     from optalloc.studies.spares import spares
     from optalloc.studies.sweep import sweep
@@ -38,7 +39,8 @@ registry.use(CATALOGUE)
 _HOMES = {
     "allocate.evaluation.saved_designs": "fixed_problem",
     "studies.one_design": "evaluate simulate solve",
-    "io.export": "load_result save_result",
+    "io.export": "load_result",
+    "studies.saving": "save_result",
     "io.load": "load",
     "studies.program_export": "export_model",
     "reporting.page": "report",

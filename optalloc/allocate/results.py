@@ -1,6 +1,5 @@
 """From the state of a search to a `Result`: its status, bound and gap, and the design's figures."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -9,24 +8,20 @@ from optalloc.allocate.evaluation.design import assess
 from optalloc.allocate.evaluation.grace import final_figures
 from optalloc.allocate.evaluation.scope import figures_alone
 from optalloc.allocate.formulation.input_warnings import input_warnings
-from optalloc.allocate.formulation.objective import MEASURES, Formulation, floors_of
-from optalloc.allocate.menus.table import Menus
-from optalloc.allocate.search.solvers import Allocator
-from optalloc.allocate.search.state import SearchState
+from optalloc.allocate.formulation.objective import MEASURES, floors_of
+from optalloc.allocate.question import Answer
 from optalloc.model.blocks import Design
 from optalloc.model.problem import Problem
 from optalloc.model.result import Result
 from optalloc_solvers.base import PROVEN_GAP, relative_gap
 
+_MOST_DOUBTS = 3
 
-def build_result(
-    formulation: Formulation,
-    menus: Menus,
-    allocator: Allocator,
-    found: SearchState,
-    designs: Sequence[Design] | None,
-) -> Result:
+
+def build_result(answer: Answer, designs: Sequence[Design] | None) -> Result:
     """The result of a search, with the status that its bound proves. `designs` is None if it found none."""
+    formulation, found, bound, gap = answer.formulation, answer.found, answer.bound, answer.gap
+    menus, allocator = answer.question.menus, answer.question.allocator
     blank = replace(
         empty_result(formulation.problem, allocator.name),
         goal=formulation.objective,
@@ -34,33 +29,46 @@ def build_result(
         require=dict(formulation.floors),
         stopped=None if found.stop == "finished" else found.stop,
     )
-    if designs is None and found.bound == math.inf and menus.bounded:
+    if designs is None and answer.is_infeasible:
         from optalloc.allocate.advice.infeasibility import why_infeasible
 
         return replace(blank, status="infeasible", reason=why_infeasible(formulation, menus, allocator.control))
-    gap = relative_gap(found.value, found.bound) if menus.bounded else math.inf
     if gap > PROVEN_GAP:
-        blank = replace(blank, notes=[*blank.notes, *menus.notes[:3]])
+        blank = replace(blank, notes=[*blank.notes, *menus.notes[:3]], warnings=[*blank.warnings, *_doubts(answer)])
     if formulation.levels:
         blank = replace(blank, notes=[*blank.notes, *formulation.levels.notes])
     if designs is None:
-        return replace(blank, status="unknown", bound=formulation.to_user_units(found.bound) if menus.bounded else None)
+        return replace(blank, status="unknown", bound=None if bound is None else formulation.to_user_units(bound))
     with final_figures(allocator.control, (*formulation.needs, *formulation.measures)):
         result = assess(blank, formulation.problem, formulation.resource_matrix, menus.structure, designs)
-    if not menus.bounded or result.objective is None:
+    if bound is None or result.objective is None:
         return result
     if formulation.objective == "mttf" and formulation.levels and gap > PROVEN_GAP and result.objective:
         # The search knew only the least that the design's MTTF could be.
-        gap = min(gap, max(relative_gap(1 / result.objective, found.bound), 2 * PROVEN_GAP))
+        gap = min(gap, max(relative_gap(1 / result.objective, bound), 2 * PROVEN_GAP))
     safer = max if formulation.objective in {*MEASURES, "profit"} - {"unserved"} else min
     return replace(
         result,
         status="optimal" if gap <= PROVEN_GAP else "feasible",
         stopped=result.stopped if gap > PROVEN_GAP or found.stop == "interrupted" else None,
-        bound=safer(formulation.to_user_units(min(found.bound, found.value)), result.objective),
+        bound=safer(formulation.to_user_units(min(bound, found.value)), result.objective),
         gap=gap,
         prices=lagrangian_prices(formulation, found, result.objective) if menus.diagram is None else {},
     )
+
+
+def _doubts(answer: Answer) -> list[str]:
+    """Why a design that the search never compared may be better than its answer."""
+    doubts = answer.question.menus.unexamined[:_MOST_DOUBTS]
+    if answer.why_understated is None:
+        return doubts
+    doubt = "one that meets the floor may still exist" if answer.found.refs is None else "a better one may exist"
+    understated = (
+        "Designs were compared on a lower bound on reliability, which counts a subsystem as lost from its first "
+        f"outage, so {doubt}. The true reliability could not be used, as {answer.why_understated}. Narrow the choices "
+        "of the subsystems that back each other up, use constant rates there, or ask for availability or MTBF instead."
+    )
+    return [understated, *doubts]
 
 
 def empty_result(problem: Problem, method: str) -> Result:

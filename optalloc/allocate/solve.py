@@ -1,6 +1,5 @@
 """Solve a problem, or evaluate the one design that it describes."""
 
-import functools
 import math
 import threading
 from collections.abc import Callable, Sequence
@@ -17,12 +16,9 @@ from optalloc.allocate.formulation.objective import Formulation, floors_of
 from optalloc.allocate.formulation.validate import check_formulation, check_subsystems, errors_name_file
 from optalloc.allocate.given_design import beside_today, evaluated
 from optalloc.allocate.interrupts import interruptible
-from optalloc.allocate.menus.table import Menus
+from optalloc.allocate.question import Answer, ask
 from optalloc.allocate.results import build_result
-from optalloc.allocate.search.refine import search
-from optalloc.allocate.search.solvers import Allocator, Method
-from optalloc.allocate.search.state import SearchState
-from optalloc.allocate.search.true_reliability import on_true_reliability
+from optalloc.allocate.search.solvers import Method
 from optalloc.model.blocks import Design
 from optalloc.model.errors import InputError, refuse_warnings
 from optalloc.model.problem import Problem
@@ -63,25 +59,54 @@ def solve(
         formulation = formulate(problem)
         if strict:
             refuse_warnings(input_warnings(problem))
-        result = _searched(Menus(formulation, control), method, gap, control)
+        result = _searched(formulation, method, gap, control)
         if in_full():
             result = _with_comparisons(result, problem, method, gap, control)
         refuse_warnings(result.warnings if strict else ())
         return result
 
 
-def _searched(menus: Menus, method: Method, gap: float | None, control: SolveControl) -> Result:
-    formulation = menus.formulation
+def _searched(formulation: Formulation, method: Method, gap: float | None, control: SolveControl) -> Result:
     if formulation.problem.wants_confidence:
         from optalloc.allocate.risk.results import confident_result
 
-        allocator = Allocator(method, menus.diagram, control)
-        return confident_result(
-            formulation, menus, allocator, functools.partial(build_result, formulation, menus, allocator)
+        return confident_result(formulation, control, method, build_result)
+    answer, designs = _polished(_with_tie_broken(ask(formulation, control, method, gap), gap))
+    if control.interrupted:
+        answer = replace(answer, found=replace(answer.found, stop="interrupted"))
+    result = build_result(answer, designs)
+    if not in_full():
+        return result
+    if result.status == "optimal":
+        result = replace(result, prices=with_steps_too_large_to_fit(result, formulation, answer.found, control))
+    missed = missed_intervals(formulation, answer.question.menus.structure, designs or [], control)
+    return replace(result, warnings=[*result.warnings, *missed])
+
+
+def _with_tie_broken(answer: Answer, gap: float | None) -> Answer:
+    """Many designs may tie for the least use of a resource; take the one that clears the floor by most."""
+    formulation, question, found = answer.formulation, answer.question, answer.found
+    if formulation.objective not in formulation.resources or not formulation.floors or question.menus.boxes_made:
+        return answer
+    if question.control.stop or relative_gap(found.value, found.bound) > PROVEN_GAP:
+        return answer
+    limits = {**formulation.limits, formulation.objective: formulation.to_user_units(found.value)}
+    with question.control.silenced():
+        second = question.ask(
+            formulation.with_objective(next(iter(formulation.floors)), limits, formulation.floors), gap
         )
-    solve_on = functools.partial(_best_result, method=method, gap=gap, control=control)
-    result, found = solve_on(menus)
-    return on_true_reliability((result, found), menus, solve_on, control) if menus.understates_reliability else result
+    return answer if second.found.refs is None else replace(answer, found=replace(found, refs=second.found.refs))
+
+
+def _polished(answer: Answer) -> tuple[Answer, list[Design] | None]:
+    """The designs, with their continuous decisions moved to the best point nearby."""
+    designs, menus = answer.designs(), answer.question.menus
+    if designs is None or not menus.boxes_made or menus.groups:
+        return answer, designs
+    from optalloc.allocate.search.polish import polish
+
+    designs, value = polish(answer.formulation, designs, answer.found.value, answer.question.allocator)
+    return replace(answer, found=replace(answer.found, value=value)), designs
 
 
 def _with_comparisons(
@@ -94,34 +119,6 @@ def _with_comparisons(
         result = with_findings(result, control, lambda plain: solve(plain, method, control.remaining, gap))
     with final_figures(control, ()):
         return beside_today(result, problem)
-
-
-def _best_result(menus: Menus, method: Method, gap: float | None, control: SolveControl) -> tuple[Result, SearchState]:
-    formulation, allocator = menus.formulation, Allocator(method, menus.diagram, control)
-    found = search(formulation, menus, allocator, gap)
-    if (
-        found.refs is not None
-        and formulation.objective in formulation.resources
-        and formulation.floors
-        and not menus.boxes_made
-    ):
-        found = _break_tie(formulation, menus, allocator, found, gap)
-    designs = None if found.refs is None else menus.designs(found.refs)
-    if designs is not None and menus.boxes_made and menus.diagram is menus.structure and not menus.groups:
-        from optalloc.allocate.search.polish import polish
-
-        designs, value = polish(formulation, designs, found.value, allocator)
-        found = replace(found, value=value)
-    if control.interrupted:
-        found = replace(found, stop="interrupted")
-    result = build_result(formulation, menus, allocator, found, designs)
-    if not in_full():
-        return result, found
-    if result.status == "optimal":
-        result = replace(result, prices=with_steps_too_large_to_fit(result, formulation, found, control))
-    if designs is not None and (missed := list(missed_intervals(formulation, menus.structure, designs, control))):
-        result = replace(result, warnings=[*result.warnings, *missed])
-    return result, found
 
 
 def evaluate(problem: Problem, *, strict: bool = False) -> Result:
@@ -151,20 +148,3 @@ def formulate(problem: Problem) -> Formulation:
     formulation = Formulation.of(problem, problem.objective, problem.limits, floors_of(problem))
     check_formulation(formulation)
     return formulation
-
-
-def _break_tie(
-    formulation: Formulation, menus: Menus, allocator: Allocator, found: SearchState, gap: float | None
-) -> SearchState:
-    """Many designs may tie for the least use of a resource; take the one that clears the floor by most."""
-    if allocator.control.stop or relative_gap(found.value, found.bound) > PROVEN_GAP:
-        return found
-    limits = {**formulation.limits, formulation.objective: formulation.to_user_units(found.value)}
-    with allocator.control.silenced():
-        second = search(
-            formulation.with_objective(next(iter(formulation.floors)), limits, formulation.floors),
-            menus,
-            allocator,
-            gap,
-        )
-    return found if second.refs is None else replace(found, refs=second.refs)

@@ -42,7 +42,7 @@ def result(found: "Result", out: Path | None, json: bool) -> None:
 
     # The file comes first, so that a pipe that closes early does not lose it.
     if saved := out is not None and (bool(found.subsystems) or out.suffix.lower() == ".json"):
-        from optalloc.io.export import save_result
+        from optalloc.studies.saving import save_result
 
         save_result(found, out)
     if json:

@@ -8,7 +8,7 @@ from typing import Any
 
 from optalloc.io.atomic import write_text
 from optalloc.io.decoding import decode
-from optalloc.io.order_workbook import order_sheets
+from optalloc.io.order_workbook import Curve, order_sheets
 from optalloc.io.sheets import DATA, Rows, check_destination, write_sheets
 from optalloc.model.errors import InputError
 from optalloc.model.json_text import to_json
@@ -27,23 +27,8 @@ def write_data(path: str | os.PathLike[str], data: Callable[[], Any], sheets: Ca
         write_sheets(path, sheets())
 
 
-def save_result(result: Result, path: str | os.PathLike[str]) -> None:
-    """Write JSON (everything), XLSX (the design and every table), CSV or TSV (the design), or TOML (its problem).
-
-    For spares, XLSX also has a purchase list, the curve, and how the parts table was read.
-
-    Args:
-        result: What `solve`, `evaluate` or `spares` returned.
-        path: The file to write. Its suffix chooses the format. It appears whole or not at all.
-
-    Raises:
-        InputError: The suffix is not known, or the file cannot be written.
-
-    Example:
-        >>> optalloc.save_result(optalloc.solve("examples/satellite.toml"), "best.json")
-        >>> optalloc.load_result("best.json").status
-        'optimal'
-    """
+def write_result(result: Result, path: str | os.PathLike[str], curve_of: Curve) -> None:
+    """What `optalloc.save_result` writes. `curve_of` is called only for a workbook of spares."""
     if check_destination(path, (*DATA, ".toml")) == ".toml":
         from optalloc.allocate.evaluation.saved_designs import fixed_keys
         from optalloc.io.problem_file import toml_of
@@ -54,7 +39,7 @@ def save_result(result: Result, path: str | os.PathLike[str]) -> None:
     def sheets() -> dict[str, Rows]:
         if check_destination(path, DATA) != ".xlsx":
             return {"Design": summary.records(result)}
-        more = order_sheets(result)
+        more = order_sheets(result, curve_of)
         # Programs read the first sheet, so the design stays there, although a workbook opens at its order.
         order = {"Order": more.pop("Order")} if more else {}
         more |= {name: rows for name, rows in workbook.section_sheets(result).items() if name not in more}

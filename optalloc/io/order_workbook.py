@@ -1,29 +1,20 @@
 """The sheets that make a result for spares into a purchase list: the order, the sites, the curve and the reading."""
 
 import math
-from dataclasses import replace
+from collections.abc import Callable
 from typing import Any
 
-from optalloc.allocate.formulation.objective import Formulation
-from optalloc.allocate.menus.table import Menus
-from optalloc.allocate.search.refine import search
-from optalloc.allocate.search.solvers import Allocator, totals
 from optalloc.io.sheets import Listing, Rows
-from optalloc.model.errors import InputError
 from optalloc.model.problem import Problem
 from optalloc.model.result import Result
-from optalloc.present.summary import main_measure
-from optalloc_solvers.base import SolveControl, Stopped, relative_gap
 
-_BUDGETS = (1.5, 0.5, 0.0, 2.0, 0.75, 1.25, 0.9, 1.1, 0.25, 1.75, 0.6, 0.8, 0.4, 0.1)
-"""The curve's budgets, as shares of the proposal's cost. The most telling come first, in case the time runs out."""
-_CURVE_SECONDS, _CURVE_GAP = 5.0, 1e-3
-_GAP_OF_GENERATED_MENUS = 0.05
+Curve = Callable[[Problem, Result], Rows]
+"""Gives the best that other budgets buy."""
 _OUR_KEYS = frozenset({"name", "part", "owned", "on_order"})
 """The user's columns that the order gives under its own headings."""
 
 
-def order_sheets(result: Result) -> dict[str, Rows]:
+def order_sheets(result: Result, curve_of: Curve) -> dict[str, Rows]:
     """Empty unless every subsystem is a stock. A result that was opened from JSON gives the order and sites only."""
     if not result.subsystems or any(own.stock is None for own in result.subsystems):
         return {}
@@ -31,7 +22,7 @@ def order_sheets(result: Result) -> dict[str, Rows]:
     sheets: dict[str, Rows] = {"Order": _order(result)}
     if result.sites:
         sheets["Sites"] = [{"site": name, **figures} for name, figures in result.sites.items()]
-    if problem is not None and (curve := _curve(problem, result)):
+    if problem is not None and (curve := curve_of(problem, result)):
         sheets["Curve"] = curve
     if problem is not None:
         sheets["Reading"] = _reading(problem)
@@ -83,38 +74,6 @@ def _users_columns(result: Result) -> list[tuple[str, list[Any]]]:
         for column in problem.table.columns
         if column.key not in _OUR_KEYS
     ]
-
-
-def _curve(problem: Problem, result: Result) -> list[dict[str, Any]]:
-    """The best that other budgets buy, with the other limits kept and the floors left out."""
-    measure = main_measure(result)
-    over = next((name for name in (result.goal or "", "cost", *result.limits) if result.uses.get(name)), None)
-    if measure is None or over is None or result.stopped or result.method == "evaluate":
-        return []
-    spent, control = result.uses[over], SolveControl(_CURVE_SECONDS)
-    reached = {measure: result.measures[measure], f"un{measure}": result.measures[f"un{measure}"]}
-    points: dict[float, dict[str, Any]] = {}
-    try:
-        formulation = Formulation.of(problem, measure, {**result.limits, over: spent * max(_BUDGETS)}, {})
-        menus, column = Menus(formulation, control), formulation.column(over)
-        scale, gap = formulation.resource_matrix.scale(over), _GAP_OF_GENERATED_MENUS if menus.priced else _CURVE_GAP
-        for share in _BUDGETS:
-            capped = replace(formulation, cap=(column, share * spent * scale))
-            found = search(capped, menus, Allocator("auto", menus.diagram, control), gap)
-            if found.table is not None:
-                used = float(totals(formulation, menus.diagram, found.table)[column]) / scale
-                figures = {measure: math.exp(-found.value), f"un{measure}": 0.0 - math.expm1(-found.value)}
-                gap_left = relative_gap(found.value, found.bound) if menus.bounded else None
-                points[used] = {over: used, **figures, "gap": gap_left}
-            if control.stop:
-                break
-    except (InputError, Stopped):  # The order stands without its curve.
-        pass
-    rows = [*points.values(), {over: spent, **reached, "note": "the proposal"}]
-    rows.sort(key=lambda row: row[over])
-    notes = ["The time for the curve ran out, so points are missing."] * bool(control.stop)
-    notes += ["The other points ignore the floors on single sites."] * any(" at " in name for name in result.require)
-    return [*rows, *({"note": note} for note in notes)] if points else []
 
 
 def _reading(problem: Problem) -> Rows:

@@ -16,11 +16,10 @@ from optalloc.allocate.formulation.objective import RUNNING_COST, Formulation, f
 from optalloc.allocate.formulation.running_costs import has_costs
 from optalloc.allocate.formulation.validate import check_formulation, errors_name_file
 from optalloc.allocate.interrupts import interruptible
-from optalloc.allocate.menus.groups.whole_modules import with_true_reliability_if_possible
 from optalloc.allocate.menus.table import Menus
+from optalloc.allocate.question import pose
 from optalloc.allocate.results import build_result
-from optalloc.allocate.search.refine import search
-from optalloc.allocate.search.solvers import Allocator, totals
+from optalloc.allocate.search.solvers import totals
 from optalloc.allocate.search.state import SearchState
 from optalloc.allocate.solve import solve
 from optalloc.model import wording
@@ -42,6 +41,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _DESCRIBED_SUBSYSTEMS = 30
+_ON_A_LOWER_BOUND = "Designs were compared on a lower bound on reliability, so a better one may exist."
 CUT_SHORT = {why: f"The search stopped {when}, so points are missing." for why, when in summary.STOPS.items()}
 
 
@@ -231,16 +231,10 @@ def frontier(
         column = cheap.column(over)
         cheap = replace(cheap, cap=(column, top)) if over == RUNNING_COST else cheap
         check_formulation(cheap)
-        menus = Menus(cheap, control)
-        with control.enforced():
-            menus = with_true_reliability_if_possible(menus)
-        allocator, formulation = (
-            Allocator("auto", menus.diagram, control),
-            cheap.with_objective(measured, limits, floors),
-        )
-        start = search(cheap, menus, allocator, None)
+        question, formulation = pose(cheap, control), cheap.with_objective(measured, limits, floors)
+        menus, start = question.menus, question.ask().found
         if start.refs is None or start.table is None:
-            nothing = build_result(cheap, menus, allocator, start, None)
+            nothing = build_result(question.answer(cheap, start), None)
             return Frontier(
                 over,
                 measured,
@@ -252,7 +246,7 @@ def frontier(
                 warnings,
             )
         refs, loss = start.refs, totals(formulation, menus.diagram, start.table)[formulation.column(measured)]
-        tracer = Tracer(formulation, menus, allocator, column, float(over in formulation.resource_matrix.whole))
+        tracer = Tracer(formulation, question, column, float(over in formulation.resource_matrix.whole))
         points, error_bound = tracer.trace(
             Point(start.value, loss, 0.0, lambda: refs), cheap.ceilings[column], tolerance
         )
@@ -261,27 +255,24 @@ def frontier(
     def result(point: Point) -> Result:
         reach = limits if over == RUNNING_COST else {**limits, over: cheap.to_user_units(point.use)}
         found = SearchState(point.refs(), point.loss, point.bound)
-        made = build_result(
-            formulation.with_objective(measured, reach, floors),
-            menus,
-            allocator,
-            found,
-            menus.designs(point.refs()),
-        )
+        answer = question.answer(formulation.with_objective(measured, reach, floors), found)
+        made = build_result(answer, answer.designs())
         if over != RUNNING_COST:
             return made
         # It is the best only for what it spends, so the result must carry that as a limit.
         return replace(made, limits={**made.limits, over: use_of(made, over)})
 
     words = functools.cache(in_words)  # Neighbouring points share most of their designs.
-    rows = [_row(cheap, measured, menus, point, words) for point in points]
-    known = error_bound if menus.bounded else None
+    is_bounded = menus.bounds(formulation)
+    rows = [_row(cheap, measured, menus, point, words, is_bounded) for point in points]
+    known = error_bound if is_bounded else None
     stopped = control.stop if error_bound > (tolerance or 0.0) else None
     cut = [CUT_SHORT[stopped]] if stopped else []
     is_new_spend = over in cheap.resource_matrix.sunk and any(block.existing for block in problem.blocks)
+    warnings = [*warnings, *(menus.unexamined[:3] if error_bound > (tolerance or 0.0) else ())]
     said = [
         _accuracy(known, measured, tracer.blur),
-        *menus.notes[: menus.understates_reliability],
+        *[_ON_A_LOWER_BOUND] * (menus.understates_reliability and not is_bounded),
         *cut,
         *ending,
         *_uncertainty_notes(problem),
@@ -342,13 +333,13 @@ def _is_open(block: ResolvedSubsystem) -> bool:
 
 
 def _row(
-    formulation: Formulation, measure: str, menus: Menus, point: Point, words: Callable[[Design], str]
+    formulation: Formulation, measure: str, menus: Menus, point: Point, words: Callable[[Design], str], is_bounded: bool
 ) -> dict[str, Any]:
     row: dict[str, Any] = {
         formulation.objective: formulation.to_user_units(point.use),
         measure: math.exp(-point.loss),
         f"un{measure}": 0.0 - math.expm1(-point.loss),
-        "status": "optimal" if menus.bounded and point.loss <= point.bound * (1 + PROVEN_GAP) else "feasible",
+        "status": "optimal" if is_bounded and point.loss <= point.bound * (1 + PROVEN_GAP) else "feasible",
     }
     if menus.size > _DESCRIBED_SUBSYSTEMS:
         return row

@@ -12,10 +12,10 @@ import numpy as np
 from optalloc.allocate.evaluation.decisions import in_words
 from optalloc.allocate.formulation.objective import Formulation
 from optalloc.allocate.formulation.validate import errors_name_file
-from optalloc.allocate.menus.source import DESIGN, Candidates
-from optalloc.allocate.menus.table import Menus, covers
-from optalloc.allocate.search.refine import search
-from optalloc.allocate.search.solvers import Allocator, knapsack_of
+from optalloc.allocate.menus.source import DESIGN, Candidates, covers
+from optalloc.allocate.menus.table import Menus
+from optalloc.allocate.question import pose
+from optalloc.allocate.search.solvers import knapsack_of
 from optalloc.allocate.solve import formulate
 from optalloc.io.atomic import replacing
 from optalloc.io.sheets import check_destination
@@ -87,13 +87,14 @@ def _listed_designs(formulation: Formulation, control: SolveControl) -> tuple[Me
     if formulation.levels:
         cause = f"{formulation.levels.names[0]} does not add up over these subsystems, so there is no linear program"
         raise InputError(cause, _USE_SOLVE)
-    menus, best = Menus(formulation, control), None
+    question = pose(formulation, control, true_reliability=False)
+    menus, best = question.menus, None
     if menus.structure is not None:
         raise InputError("only a series is a linear program", "Solve it with branch.", place="structure")
     if menus.priced:
         raise InputError("its designs are made as the search goes, so there is no fixed program to write", _USE_SOLVE)
     if formulation.penalty or (menus.options.kind != DESIGN).any():
-        best = search(formulation, menus, Allocator("auto", None, control), None).table
+        best = question.ask().found.table
     if why := control.stop:
         raise Stopped(why)
     designs = menus.options.take(menus.options.kind == DESIGN)

@@ -17,10 +17,8 @@ from typing import NamedTuple
 import numpy as np
 
 from optalloc.allocate.formulation.objective import Formulation
-from optalloc.allocate.menus.source import DESIGN
-from optalloc.allocate.menus.table import Menus, starts_of
-from optalloc.allocate.search.refine import search
-from optalloc.allocate.search.solvers import Allocator
+from optalloc.allocate.menus.source import DESIGN, starts_of
+from optalloc.allocate.question import Question
 from optalloc_solvers.base import PROVEN_GAP, Ints
 from optalloc_solvers.loss import CERTAIN_LOSS
 from optalloc_solvers.series.pareto_curve import USE, VALUE, staircase
@@ -52,15 +50,10 @@ class _Doubt(NamedTuple):
 
 
 class Tracer:
-    def __init__(self, formulation: Formulation, menus: Menus, allocator: Allocator, column: int, grain: float) -> None:
+    def __init__(self, formulation: Formulation, question: Question, column: int, grain: float) -> None:
         """`formulation` minimises the loss. `grain` is the least difference in `column`, or 0 if it has none."""
-        self._formulation, self._menus, self._allocator, self._column, self._grain = (
-            formulation,
-            menus,
-            allocator,
-            column,
-            grain,
-        )
+        self._formulation, self._question, self._column, self._grain = formulation, question, column, grain
+        self._menus = menus = question.menus
         self._points: list[Point] = []
         self._doubts: list[_Doubt] = []
         self._rough = menus.size > _MANY_SUBSYSTEMS or bool(menus.boxes_made)
@@ -83,7 +76,7 @@ class Tracer:
         probes = min(150 if self._menus.boxes_made else 2 * MAX_POINTS, max(20, _PROBED_MENUS // self._menus.size))
         for count in itertools.count(1):
             # Half of the tolerance is kept for thinning.
-            if not self._doubts or -self._doubts[0].urgency < (tolerance or 0.0) / 2 or self._allocator.control.stop:
+            if not self._doubts or -self._doubts[0].urgency < (tolerance or 0.0) / 2 or self._question.control.stop:
                 break
             self._resolve(heapq.heappop(self._doubts), tolerance)
             if count == probes and asked is None:
@@ -148,7 +141,7 @@ class Tracer:
             budget = self._below(doubt.high)
         gap = -doubt.urgency / 20 if tolerance is None else tolerance / 4
         point = self._probe(budget, min(gap, 1e-3) if self._rough else None)
-        if point is None or (self._allocator.control.stop and point.loss > point.bound * (1 + PROVEN_GAP)):
+        if point is None or (self._question.control.stop and point.loss > point.bound * (1 + PROVEN_GAP)):
             heapq.heappush(self._doubts, doubt)
             return
         self._points.append(point)
@@ -158,7 +151,7 @@ class Tracer:
 
     def _probe(self, budget: float, gap: float | None) -> Point | None:
         formulation = replace(self._formulation, cap=(self._column, budget * (1 if self._grain else 1 + 1e-13)))
-        found = search(formulation, self._menus, self._allocator, gap)
+        found = self._question.ask(formulation, gap).found
         if found.refs is None or found.table is None:
             return None
         refs = found.refs

@@ -10,15 +10,11 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
-import numpy as np
-
 from optalloc.allocate.evaluation.scope import Memory, only_figures
 from optalloc.allocate.menus.kept import KeptMenus, reusing
 from optalloc.allocate.menus.source import DESIGN
-from optalloc.allocate.menus.table import Menus
 from optalloc.allocate.menus.units.boxes import has_spans
-from optalloc.allocate.search.refine import search
-from optalloc.allocate.search.solvers import Allocator
+from optalloc.allocate.question import pose
 from optalloc.allocate.solve import formulate
 from optalloc.model import values
 from optalloc.model.errors import InputError
@@ -114,11 +110,12 @@ def _kept_menus(problem: Problem, control: SolveControl) -> KeptMenus | None:
     if formulation.levels or any(block.family is not None or has_spans(block) for block in problem.blocks):
         return None
     roomy = replace(formulation, limits={name: _HEADROOM * limit for name, limit in formulation.limits.items()})
-    menus = Menus(roomy, control)
+    question = pose(roomy, control, true_reliability=False)
+    menus = question.menus
     if menus.boxes_made or not (menus.complete and menus.bounded and menus.is_separable):
         return None
     if (menus.options.kind != DESIGN).any():  # The original's own search refines most of what a variation will need.
-        search(formulation, menus, Allocator("auto", menus.diagram, control), 1e-3)
-    if control.stop or menus.boxes_made or menus.notes or not menus.bounded:
+        question.ask(formulation, 1e-3)
+    if control.stop or menus.boxes_made or menus.notes or menus.unexamined or not menus.bounded:
         return None
-    return KeptMenus(roomy, menus.options, menus.least, menus.room, lambda ref: menus.designs(np.array([ref]))[0])
+    return KeptMenus(roomy, menus.options, menus.least, menus.room, menus.source)

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import optalloc
-from optalloc.allocate.menus.units import enumerated, mix_families
+from optalloc.allocate.menus.units import enumerated, mix_sets, offers
 from optalloc.model.blocks import Choices, Design
 from optalloc.schemes import scheme_named
 from optalloc.schemes.optimistic import mixes
@@ -93,8 +93,8 @@ def test_searching_k_of_n_mixes_gives_what_growing_them_gives(seed, monkeypatch)
     # An existing unit that has paid for nothing changes only which source lists the mixes.
     thinned = optalloc.solve(problem.replace({"subsystem.*.existing": {"p1": 1}, "sunk": []}))
     assert thinned.measures["unreliability"] == pytest.approx(grown.measures["unreliability"], rel=1e-9, abs=0)
-    monkeypatch.setattr(mix_families, "_TOO_MANY", (0, 0))
-    monkeypatch.setattr(mix_families, "_MANY_ALONE", (0, 0))
+    monkeypatch.setattr(mix_sets, "_TOO_MANY", (0, 0))
+    monkeypatch.setattr(mix_sets, "_MANY_ALONE", (0, 0))
     monkeypatch.setattr(mixes.IndependentUnits, "few", 1)
     searched = optalloc.solve(problem)
     assert (grown.status, searched.status) == ("optimal", "optimal")
@@ -104,8 +104,8 @@ def test_searching_k_of_n_mixes_gives_what_growing_them_gives(seed, monkeypatch)
 @pytest.fixture
 def evaluated(monkeypatch):
     """The designs that the general source evaluates exactly."""
-    seen, tabulate = [], enumerated.tabulate
-    monkeypatch.setattr(enumerated, "tabulate", lambda goal, designs: seen.extend(designs) or tabulate(goal, designs))
+    seen, tabulate = [], offers.tabulate
+    monkeypatch.setattr(offers, "tabulate", lambda goal, designs: seen.extend(designs) or tabulate(goal, designs))
     return seen
 
 
@@ -141,7 +141,7 @@ def test_a_stop_after_any_piece_leaves_a_design_and_a_true_bound(kind, pieces, m
         optalloc.solve(problem, gap=1e-3),
         threading.Event(),
         itertools.count(1),
-        enumerated.tabulate,
+        offers.tabulate,
     )
 
     def stopping(formulation, designs):
@@ -149,7 +149,7 @@ def test_a_stop_after_any_piece_leaves_a_design_and_a_true_bound(kind, pieces, m
             cancel.set()
         return tabulate(formulation, designs)
 
-    monkeypatch.setattr(enumerated, "tabulate", stopping)
+    monkeypatch.setattr(offers, "tabulate", stopping)
     result = optalloc.solve(problem, cancel=cancel)
     assert result.subsystems and result.bound <= best.objective * (1 + 1e-12)
     assert result.status == "optimal" or (result.stopped == "interrupted" and next(calls) <= pieces + 2)

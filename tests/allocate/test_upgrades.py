@@ -7,7 +7,7 @@ import pytest
 
 import optalloc
 import upgrade_samples as samples
-from optalloc.allocate.menus.units import enumerated, mix_families
+from optalloc.allocate.menus.units import enumerated, mix_sets
 from optalloc.schemes.optimistic import mixes
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "plant_upgrade.toml"
@@ -31,8 +31,8 @@ def test_random_problems_equal_brute_force(seed, monkeypatch):
     # Even these few mixes are made to go through the tree of families, or to be thinned by dominance.
     monkeypatch.setattr(enumerated, "_FEW_MIXES", 0 if seed % 3 else 20)
     if seed % 3 == 1:
-        monkeypatch.setattr(mix_families, "_TOO_MANY", (0, 0))
-        monkeypatch.setattr(mix_families, "_MANY_ALONE", (0, 0))
+        monkeypatch.setattr(mix_sets, "_TOO_MANY", (0, 0))
+        monkeypatch.setattr(mix_sets, "_MANY_ALONE", (0, 0))
         monkeypatch.setattr(mixes.IndependentUnits, "few", 1)
     data = samples.random_problem(seed)
     result, best = solved(data), samples.best_objective(data)

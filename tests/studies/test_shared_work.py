@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import optalloc
-from optalloc.allocate.menus.units import enumerated
+from optalloc.allocate.menus.units import offers
 from optalloc.present.studies import sensitivity_text, sweep_text
 from optalloc.studies.variations import Variations
 from study_samples import fleet, series
@@ -79,13 +79,13 @@ def test_only_the_subsystem_that_moved_is_evaluated_again(monkeypatch):
     parts = [[{"name": "A", "mtbf": 900 + 70 * n, "mttr": 30, "uses": {"cost": 2 + n}}] for n in range(6)]
     subsystems = [{"name": f"S{n}", "parts": own, **subsystem} for n, own in enumerate(parts)]
     problem = optalloc.load({"maximize": "availability", "limits": {"cost": 60}, "subsystem": subsystems})
-    evaluated, tabulate = [], enumerated.tabulate
+    evaluated, tabulate = [], offers.tabulate
 
     def counting(formulation, designs):
         evaluated.extend(design.block.name for design in designs)
         return tabulate(formulation, designs)
 
-    monkeypatch.setattr(enumerated, "tabulate", counting)
+    monkeypatch.setattr(offers, "tabulate", counting)
     optalloc.sensitivity(problem, keys=["limits.cost", "subsystem.S2.parts.A.mtbf"])
     assert (evaluated.count("S0"), evaluated.count("S2")) == (3, 9)
 

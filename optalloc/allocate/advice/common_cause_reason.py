@@ -3,9 +3,7 @@
 from dataclasses import replace
 
 from optalloc.allocate.formulation.objective import Formulation
-from optalloc.allocate.menus.table import Menus
-from optalloc.allocate.search.refine import search
-from optalloc.allocate.search.solvers import Allocator
+from optalloc.allocate.question import ask
 from optalloc.model.blocks import ResolvedSubsystem
 from optalloc.model.errors import InputError, first_few
 from optalloc_solvers.base import SolveControl
@@ -25,8 +23,7 @@ def common_cause_reason(formulation: Formulation, seconds: float) -> list[str]:
     control = SolveControl(seconds)
     try:
         other = Formulation.of(independent, formulation.objective, formulation.limits, formulation.floors)
-        menus = Menus(other, control)
-        found = search(other, menus, Allocator("auto", menus.diagram, control), _ANY_DESIGN)
+        found = ask(other, control, gap=_ANY_DESIGN).found
     except InputError:
         return []
     if found.refs is None:

@@ -5,8 +5,7 @@ from collections.abc import Callable, Mapping
 from optalloc.allocate.advice.common_cause_reason import common_cause_reason
 from optalloc.allocate.formulation.objective import Formulation
 from optalloc.allocate.menus.table import Menus
-from optalloc.allocate.search.refine import search
-from optalloc.allocate.search.solvers import Allocator
+from optalloc.allocate.question import Question, ask
 from optalloc.model.errors import InputError
 from optalloc.model.formatting import amount, measure
 from optalloc_solvers.base import SolveControl
@@ -40,12 +39,10 @@ def _what_cannot_be_met(formulation: Formulation, menus: Menus, control: SolveCo
         brief = SolveControl(min(_SECONDS, control.remaining))
         try:
             other = Formulation.of(formulation.problem, objective, limits, floors)
-            fresh = Menus(other, brief)
-            found = search(other, fresh, Allocator("auto", fresh.diagram, brief), None)
+            answer = ask(other, brief)
         except InputError:  # with a constraint gone, a count may have nothing to bound it
             return None
-        proven = found.refs is not None and found.bound >= found.value * (1 - _GAP)
-        return other.to_user_units(found.value) if proven else None
+        return other.to_user_units(answer.found.value) if answer.gap <= _GAP else None
 
     for name, floor in formulation.floors.items():
         most = best(name, formulation.limits, {})
@@ -66,8 +63,8 @@ def _what_cannot_be_met(formulation: Formulation, menus: Menus, control: SolveCo
 def _most_with_open_counts(formulation: Formulation, name: str, menus: Menus, control: SolveControl) -> float | None:
     """Where more units stop helping, the menus' bounding options know how far that is."""
     aim = formulation.with_objective(name, {}, {})
-    found = search(aim, menus, Allocator("auto", menus.diagram, SolveControl(min(_SECONDS, control.remaining))), _GAP)
-    return aim.to_user_units(found.bound) if menus.bounded else None
+    bound = Question(aim, menus, SolveControl(min(_SECONDS, control.remaining))).ask(gap=_GAP).bound
+    return None if bound is None else aim.to_user_units(bound)
 
 
 def _limits_needed(formulation: Formulation, best: Callable[..., float | None]) -> list[str]:

@@ -11,9 +11,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from optalloc.allocate.formulation.objective import MEASURES, MONEY, Formulation
-from optalloc.allocate.menus.table import Menus
-from optalloc.allocate.search.refine import search
-from optalloc.allocate.search.solvers import Allocator
+from optalloc.allocate.question import ask
 from optalloc.allocate.search.state import SearchState
 from optalloc.model.errors import InputError
 from optalloc.model.result import Result
@@ -80,8 +78,7 @@ def _gain(formulation: Formulation, found: SearchState, name: str, step: float, 
         raise Stopped(why)
     limits = {**formulation.limits, name: formulation.limits[name] + step}
     looser = Formulation.of(formulation.problem, formulation.objective, limits, formulation.floors)
-    menus = Menus(looser, control)
-    better = search(looser, menus, Allocator("auto", menus.diagram, control), _GAP).value
+    better = ask(looser, control, gap=_GAP).found.value
     if better < found.value * (1 - 1e-9):
         before, after = formulation.to_user_units(found.value), formulation.to_user_units(better)
         if formulation.objective in ("reliability", "availability"):  # near 1, the difference would lose its digits

@@ -7,7 +7,7 @@ has no more room than it had. Where it has more, or where a bounding option must
 The kept rows never change, so a solve's answer does not depend on which other variations were solved before it.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
@@ -15,6 +15,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from optalloc.allocate.formulation.objective import Formulation
+from optalloc.allocate.menus.composite import Composite
 from optalloc.allocate.menus.source import Candidates, Source
 from optalloc.model.blocks import Design
 from optalloc_solvers.base import Floats, Ints
@@ -28,8 +29,8 @@ class KeptMenus:
     """The least that each subsystem can use of each resource."""
     room: Floats
     """The most that each was allowed."""
-    design: Callable[[int], Design]
-    """From the `ref` of one of the options."""
+    source: Source
+    """That of the options."""
 
 
 _KEPT: ContextVar[KeptMenus | None] = ContextVar("kept", default=None)
@@ -63,77 +64,62 @@ def _columns_of(formulation: Formulation) -> tuple[object, ...]:
     return (*columns, len(problem.blocks), problem.structure, problem.sunk, problem.economics.restart_basis)
 
 
-class _KeptSource:
-    """A `ref` below the number of kept options is the row of one of them. Later ones count through `_fresh_rows`."""
+class _KeptSource(Composite):
+    """The kept rows of some subsystems, and after them the sources of those that have had to be listed afresh."""
 
     def __init__(
         self, kept: KeptMenus, formulation: Formulation, owners: list[int], afresh: Callable[[list[int]], list[Source]]
     ) -> None:
-        self._kept, self._formulation, self._owners, self._afresh = kept, formulation, np.array(owners), afresh
-        self._listed_afresh: set[int] = set()
-        self._fresh: list[Source] = []
-        self._fresh_rows: list[tuple[int, int]] = []
-        """The place of its source in `_fresh`, and its `ref` there."""
+        self._rows, self._afresh = _KeptRows(kept, formulation, owners), afresh
+        super().__init__([self._rows])
 
-    @property
-    def notes(self) -> list[str]:
-        return [note for source in self._fresh for note in source.notes]
+    def first(self, room: Floats) -> list[Candidates]:
+        self._room = room
+        return [*super().first(room), *self._list_afresh()]
 
-    @notes.setter
-    def notes(self, _: list[str]) -> None:
-        raise AttributeError("the notes are those of the sources that were listed afresh")
+    def refine(self, kind: Ints, ref: Ints) -> list[Candidates]:
+        return [*super().refine(kind, ref), *self._list_afresh()]
 
-    @property
-    def bounded(self) -> bool:
-        return all(getattr(source, "bounded", True) for source in self._fresh)
+    def _list_afresh(self) -> list[Candidates]:
+        places = range(len(self.inner), len(self.inner) + len(fresh := self._afresh(self._rows.take_unserved())))
+        self.inner += fresh
+        return self._numbered((place, self.inner[place].first(self._room)) for place in places)
+
+
+class _KeptRows(Source):
+    """A `ref` is the row of one of the kept options."""
+
+    def __init__(self, kept: KeptMenus, formulation: Formulation, owners: list[int]) -> None:
+        super().__init__()
+        self._kept, self._formulation, self._owners = kept, formulation, np.array(owners)
+        self._unserved: set[int] = set()
+        self._handed_on: set[int] = set()
 
     def least_uses(self) -> tuple[Ints, Floats]:
         return self._owners, self._rescaled(self._kept.least[self._owners])
 
     def first(self, room: Floats) -> list[Candidates]:
-        self._room, options = room, self._kept.options
+        options = self._kept.options
         serves = (room[self._owners] <= self._rescaled(self._kept.room[self._owners], whole=False)).all(axis=1)
+        self._unserved.update(self._owners[~serves].tolist())
         rows = np.flatnonzero(np.isin(options.owner, self._owners[serves]))
         table, resources = options.table[rows], slice(self._formulation.first_resource, None)
         table[:, resources] = self._rescaled(table[:, resources])
-        kept = Candidates(options.owner[rows], table, options.kind[rows], rows)
-        return [kept, *self._list_afresh(self._owners[~serves].tolist())]
+        return [Candidates(options.owner[rows], table, options.kind[rows], rows)]
 
     def refine(self, kind: Ints, ref: Ints) -> list[Candidates]:
-        count = len(self._kept.options.ref)
         # A fresh listing stands for all of a subsystem's designs, so nothing else need take the place of its options.
-        found = self._list_afresh(
-            sorted(set(self._kept.options.owner[ref[ref < count]].tolist()) - self._listed_afresh)
-        )
-        places, inner = (
-            np.array([self._fresh_rows[row - count] for row in ref[ref >= count]], np.int64).reshape(-1, 2).T
-        )
-        for place in sorted(set(places.tolist())):
-            marked = places == place
-            found += self._renumbered(place, self._fresh[place].refine(kind[ref >= count][marked], inner[marked]))
-        return found
+        self._unserved.update(self._kept.options.owner[ref].tolist())
+        return []
 
-    def design(self, ref: int) -> Design:
-        if ref < (count := len(self._kept.options.ref)):
-            return self._kept.design(int(self._kept.options.ref[ref]))
-        place, inner = self._fresh_rows[ref - count]
-        return self._fresh[place].design(inner)
+    def designs(self, owners: Ints, refs: Ints) -> dict[int, Design]:
+        return self._kept.source.designs(owners, self._kept.options.ref[refs])
 
-    def _list_afresh(self, owners: list[int]) -> list[Candidates]:
-        self._listed_afresh.update(owners)
-        found = []
-        for source in self._afresh(owners):
-            self._fresh.append(source)
-            found += self._renumbered(len(self._fresh) - 1, source.first(self._room))
-        return found
-
-    def _renumbered(self, place: int, pieces: Sequence[Candidates]) -> list[Candidates]:
-        found = []
-        for piece in pieces:
-            first = len(self._kept.options.ref) + len(self._fresh_rows)
-            self._fresh_rows += [(place, ref) for ref in piece.ref.tolist()]
-            found.append(piece._replace(ref=first + np.arange(len(piece.ref))))
-        return found
+    def take_unserved(self) -> list[int]:
+        """The subsystems for which the kept rows will not do, each only the first time."""
+        new = sorted(self._unserved - self._handed_on)
+        self._handed_on.update(new)
+        return new
 
     def _rescaled(self, uses: Floats, *, whole: bool = True) -> Floats:
         """Resources are counted in a power of ten that makes them whole, and a changed amount may change that power."""

@@ -6,14 +6,15 @@ with them holds for the whole problem, and a best choice that takes none of them
 the bounding options that look worth choosing.
 """
 
-from collections.abc import Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator, Sequence
 from enum import IntEnum
-from typing import NamedTuple, Protocol
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from optalloc.model.blocks import Design
-from optalloc_solvers.base import Floats, Ints
+from optalloc_solvers.base import Flags, Floats, Ints
 
 
 class Kind(IntEnum):
@@ -45,6 +46,14 @@ class Candidates(NamedTuple):
     def of(cls, owner: Ints, table: Floats, kind: int | Ints, ref: Ints) -> "Candidates":
         return cls(owner, table, np.broadcast_to(kind, len(owner)), ref)
 
+    @classmethod
+    def none(cls, width: int) -> "Candidates":
+        return cls.of(np.empty(0, np.int64), np.empty((0, width)), DESIGN, np.empty(0, np.int64))
+
+    @property
+    def refinable(self) -> Flags:
+        return np.asarray((self.kind != DESIGN) & (self.kind != UNREFINABLE))
+
     def take(self, rows: np.ndarray) -> "Candidates":
         return Candidates(*(column[rows] for column in self))
 
@@ -53,28 +62,83 @@ def joined(pieces: Sequence[Candidates]) -> Candidates:
     return Candidates(*(np.concatenate(columns) for columns in zip(*pieces, strict=True)))
 
 
-class Source(Protocol):
-    """Lists the designs of some subsystems. A source may also have any of these, which `Menus` looks for:
+class Source(ABC):
+    """Lists the options of some subsystems. A new source must give `least_uses`, `first`, `refine` and `design`."""
 
-    - `bounded`: false if its bounding options are guesses, so that no bound may be claimed.
-    - `complete(designs)`: where one option decides several subsystems, fills in the designs of the others.
-    - `pricing` and `generated()`: where there are too many designs to bound, makes them at the search's multipliers.
-    - `describe_boxes(options)`: says which options differ only in their continuous decisions.
-    """
+    is_separable: ClassVar[bool] = True
+    """Whether each option is a design of one subsystem, and the best can be found from the options alone."""
+    is_priced: ClassVar[bool] = False
+    """Whether it has no bounding options for the designs that it lacks, and makes designs at the search's prices."""
 
-    notes: list[str]
-    """Why bounding options are stuck."""
+    def __init__(self, inner: Iterable["Source"] = ()) -> None:
+        self.inner = list(inner)
+        """The sources that it is made from."""
+        self.notes: list[str] = []
+        """Why the search may end short of a proof."""
+        self.unexamined: list[str] = []
+        """Which designs are past a size limit or have no exact model. Unless they are ruled out, each is a warning."""
+        self.bounded = True
+        """False once some bounding option is a guess, so that no bound may be claimed."""
+        self._made: dict[int, Design] = {}
 
+    @abstractmethod
     def least_uses(self) -> tuple[Ints, Floats]:
-        """Its subsystems, and the least that each can use of each resource."""
+        """Its subsystems, and the least that each can use of each resource. A subsystem may have several rows."""
 
+    @abstractmethod
     def first(self, room: Floats) -> list[Candidates]:
-        """`room` is the most of each resource that each subsystem of the problem can use."""
+        """The first options. `room` is the most of each resource that each subsystem of the problem can use."""
 
+    @abstractmethod
     def refine(self, kind: Ints, ref: Ints) -> list[Candidates]:
         """What takes the place of these bounding options."""
 
-    def design(self, ref: int) -> Design: ...
+    def design(self, ref: int) -> Design:
+        """The design of one real option. A source whose options decide several subsystems gives `designs` instead."""
+        raise NotImplementedError
+
+    def designs(self, owners: Ints, refs: Ints) -> dict[int, Design]:
+        """By subsystem, every design that these options decide. They are real ones, each from a different menu."""
+        made, wanted = self._made, refs.tolist()
+        made.update({ref: self.design(ref) for ref in wanted if ref not in made})
+        return dict(zip(owners.tolist(), map(made.__getitem__, wanted), strict=True))
+
+    def outdated(self, refs: Ints) -> Flags:
+        """Which earlier options the last refinement replaced, besides those that it was given."""
+        return np.zeros(len(refs), dtype=bool)
+
+    def generated(self) -> list[Candidates]:
+        """The designs that a priced source has made since it was last asked."""
+        return []
+
+    def describe_boxes(self, options: Candidates) -> tuple[Ints, Floats]:
+        """For each option, a number for its discrete decisions, and its row at the worst of its corners.
+
+        Options share a number if they differ only in continuous decisions. It is -1 for those that have none.
+        """
+        return np.full(len(options.ref), -1), options.table
+
+    def walk(self) -> Iterator["Source"]:
+        """This source, and all that it is made from."""
+        yield self
+        for source in self.inner:
+            yield from source.walk()
+
+
+def refined(source: Source, options: Candidates, marked: Flags) -> list[Candidates]:
+    """A source's options once the marked ones have been refined: first those that stay, and then the new ones."""
+    new = source.refine(options.kind[marked], options.ref[marked])
+    return [options.take(~marked & ~source.outdated(options.ref)), *new]
+
+
+def starts_of(owner: Ints, size: int) -> Ints:
+    """Where each subsystem's menu starts, among options that are in order of subsystem."""
+    return np.searchsorted(owner, np.arange(size + 1))
+
+
+def covers(owner: Ints, size: int) -> bool:
+    """Whether every subsystem has an option."""
+    return bool(np.diff(starts_of(owner, size)).all())
 
 
 def most_that_fit(room: Floats, unit_uses: Floats, most: int) -> Ints:

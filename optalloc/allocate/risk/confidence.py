@@ -16,8 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from optalloc.allocate.formulation.objective import Formulation
-from optalloc.allocate.menus.table import Menus
+from optalloc.allocate.question import Question
 from optalloc.allocate.risk.draws import (
     FLOORS,
     LOSSES,
@@ -30,8 +29,6 @@ from optalloc.allocate.risk.draws import (
     usual_count,
 )
 from optalloc.allocate.risk.exchanges import exchanged
-from optalloc.allocate.search.refine import search
-from optalloc.allocate.search.solvers import Allocator
 from optalloc.model.blocks import Design
 from optalloc.model.errors import InputError
 from optalloc.model.problem import Problem
@@ -74,15 +71,16 @@ def check_floors(floors: Mapping[str, float]) -> None:
             raise InputError(f"the chance of meeting a floor on {name} cannot be found", remedy, place="confidence")
 
 
-def confident_design(formulation: Formulation, menus: Menus, allocator: Allocator) -> Outcome:
+def confident_design(question: Question) -> Outcome:
     """The best design that was found to have the problem's confidence, or else the best chance that was seen."""
+    formulation = question.formulation
     check_floors(formulation.floors)
-    finder = _Finder(formulation, menus, allocator)
+    finder = _Finder(question)
     try:
-        with allocator.control.silenced():
+        with question.control.silenced():
             finder.bisect()
         if finder.accepted:
-            with allocator.control.enforced():
+            with question.control.enforced():
                 finder.exchange()
     except Stopped:
         pass
@@ -124,8 +122,8 @@ def _judged(draws: Draws, designs: Sequence[Design], floors: Mapping[str, float]
 
 
 class _Finder:
-    def __init__(self, formulation: Formulation, menus: Menus, allocator: Allocator) -> None:
-        self._formulation, self._menus, self._allocator = formulation, menus, allocator
+    def __init__(self, question: Question) -> None:
+        self._question, self._formulation = question, (formulation := question.formulation)
         self.confidence = formulation.problem.confidence or 0.0
         self.draws = _search_draws(formulation.problem, formulation.floors)
         count = self.draws.count
@@ -177,13 +175,13 @@ class _Finder:
 
     def _best_within(self, shift: float) -> tuple[Design, ...] | None:
         """The best design whose expected losses are within the ceilings times exp(shift), which is then judged."""
-        if why := self._allocator.control.stop:
+        if why := self._question.control.stop:
             raise Stopped(why)
         floors = {name: level_of(name, ceiling * math.exp(shift)) for name, ceiling in self._ceilings.items()}
-        found = search(replace(self._formulation, floors=floors), self._menus, self._allocator, _GAP)
+        found = self._question.ask(replace(self._formulation, floors=floors), _GAP).found
         if found.refs is None:
             return None
-        designs = tuple(self._menus.designs(found.refs))
+        designs = tuple(self._question.menus.designs(found.refs))
         if designs not in self._passes:
             hits = int(meets(self.draws.system(designs), self._formulation.floors).sum())
             self._passes[designs] = hits >= self._hits_needed

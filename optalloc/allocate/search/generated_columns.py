@@ -18,16 +18,16 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from optalloc.allocate.formulation.objective import Formulation
-from optalloc.allocate.menus.source import DESIGN, joined
-from optalloc.allocate.menus.table import Menus, starts_of
+from optalloc.allocate.menus.source import DESIGN, joined, starts_of
+from optalloc.allocate.menus.table import Menus
 from optalloc.allocate.search.master_prices import master_prices
 from optalloc.allocate.search.solvers import Allocator
+from optalloc.allocate.search.state import SearchState
 from optalloc_solvers.base import PROVEN_GAP, Floats, Stopped, relative_gap
 from optalloc_solvers.loss import CERTAIN_LOSS
 
 if TYPE_CHECKING:
     from optalloc.allocate.menus.stock.stock_families import PricedSource
-    from optalloc.allocate.search.state import SearchState
 
 _MAX_ROUNDS, _MAX_PROVING_ROUNDS = 200, 12
 """Of column generation. It usually ends in 10 to 40 quick rounds, and one or two more with proof."""
@@ -50,7 +50,13 @@ _WORK_PER_SOLVE = 5e8
 _TO_GO_ON = "Ask for a smaller gap to go on, with a time limit if need be."
 _ROUNDING = 1e-12
 
-ListedSearch = Callable[[Formulation, Menus, Allocator, float | None], "SearchState"]
+ListedSearch = Callable[[Formulation, Menus, Allocator, float | None], SearchState]
+
+
+def search(
+    formulation: Formulation, menus: Menus, allocator: Allocator, gap: float | None, *, listed: ListedSearch
+) -> SearchState:
+    return GeneratedSearch(formulation, menus, allocator, gap, listed).run(SearchState())
 
 
 class GeneratedSearch:
@@ -67,7 +73,7 @@ class GeneratedSearch:
         """The price of each column, the objective included, and what the limits are worth at those prices."""
         self._searched = self._is_slow = False
 
-    def run(self, found: "SearchState") -> "SearchState":
+    def run(self, found: SearchState) -> SearchState:
         """Improves on `found`, which may be empty."""
         if not self._menus.complete:
             return replace(found, bound=math.inf)

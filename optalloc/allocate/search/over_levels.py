@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from optalloc.allocate.formulation.objective import CHANCES, Formulation
-from optalloc.allocate.menus.source import COUNT_BOUND, DESIGN, Candidates
-from optalloc.allocate.menus.table import Menus, covers, starts_of
+from optalloc.allocate.menus.source import COUNT_BOUND, DESIGN, Candidates, covers, starts_of
+from optalloc.allocate.menus.table import Menus
 from optalloc.model.errors import InputError
 from optalloc_solvers.base import Flags, Floats, Ints, Solution, SolveControl, Stop
 from optalloc_solvers.bdd.diagram import Diagram

@@ -46,19 +46,6 @@ def search(formulation: Formulation, menus: Menus, allocator: Allocator, gap: fl
 
     With no `gap` it seeks a full proof, or `CONTINUOUS_GAP` where continuous ranges would make that costly.
     """
-    if menus.priced:
-        from optalloc.allocate.search.generated_columns import GeneratedSearch
-
-        return GeneratedSearch(formulation, menus, allocator, gap, _search_listed).run(SearchState())
-    return _search_listed(formulation, menus, allocator, gap)
-
-
-def _search_listed(formulation: Formulation, menus: Menus, allocator: Allocator, gap: float | None) -> SearchState:
-    if menus.boxes_made:
-        from optalloc.allocate.search.cost_curves import search as along_curves
-
-        if along_curves.takes(formulation, menus.diagram):
-            return along_curves.search(formulation, menus, allocator, gap)
     return _Search(formulation, menus, allocator, gap).run()
 
 

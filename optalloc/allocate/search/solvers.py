@@ -9,8 +9,7 @@ from typing import Any, Literal
 import numpy as np
 
 from optalloc.allocate.formulation.objective import Formulation
-from optalloc.allocate.menus.source import Candidates
-from optalloc.allocate.menus.table import covers, starts_of
+from optalloc.allocate.menus.source import Candidates, covers, starts_of
 from optalloc.model.errors import InputError, suggest
 from optalloc_solvers.base import INFEASIBLE, Floats, Knapsack, Solution, SolveControl
 from optalloc_solvers.bdd.diagram import Diagram

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from optalloc.allocate.formulation.objective import Formulation
-from optalloc.allocate.menus.source import COUNT_BOUND, DESIGN, UNREFINABLE, Candidates, ranges
+from optalloc.allocate.menus.source import COUNT_BOUND, DESIGN, UNREFINABLE, Candidates, Source, ranges
 from optalloc.allocate.menus.stock.stock_levels import StockCosts
 from optalloc.inventory.assembly_front import EFFORTS, AssemblySearch, likely_top
 from optalloc.inventory.demand import availability
@@ -32,7 +32,7 @@ class FamilyMenu:
 
     def __init__(self, formulation: Formulation, owners: Sequence[int]) -> None:
         self.formulation, self.owner, self.costs = formulation, owners[0], StockCosts(formulation, owners)
-        self.top = self.costs.blocks[0]
+        self.owners, self.top = list(owners), self.costs.blocks[0]
         self.pipelines = Pipelines.of([self.top])
         self.least_uses: Floats = self.costs.least_uses.sum(axis=0)
         self.spare_room = np.full(len(self.least_uses), math.inf)
@@ -68,13 +68,24 @@ class FamilyMenu:
         return Design(self.top, "stock", (0,), stock=int(stock[0].sum()), placement=as_placement(stock))
 
 
-class _FamilySource:
+class _FamilySource(Source):
+    is_separable = False
+
     def __init__(self, menus: list[FamilyMenu]) -> None:
-        self.notes: list[str] = []
+        super().__init__()
         self.menus = menus
 
     def least_uses(self) -> tuple[Ints, Floats]:
         return np.array([menu.owner for menu in self.menus]), np.array([menu.least_uses for menu in self.menus])
+
+    def designs(self, owners: Ints, refs: Ints) -> dict[int, Design]:
+        """The option of a family's top part decides the stock of its sub-assemblies too."""
+        found = super().designs(owners, refs)
+        for menu in (menu for menu in self.menus if menu.owner in found):
+            placement = found[menu.owner].placement
+            for owner, block, stock in zip(menu.owners[1:], menu.costs.blocks[1:], placement[1:], strict=True):
+                found[owner] = Design(block, "stock", (0,), stock=sum(stock), placement=placement)
+        return found
 
 
 class AssemblySource(_FamilySource):
@@ -199,6 +210,8 @@ class _Pool:
 class PricedSource(_FamilySource):
     """Its menus hold only the designs generated so far, and no bounding options. See `search.generated_columns`."""
 
+    is_priced = True
+
     def __init__(self, menus: list[FamilyMenu]) -> None:
         super().__init__(menus)
         self.owners = np.array([menu.owner for menu in menus])
@@ -209,7 +222,7 @@ class PricedSource(_FamilySource):
         for menu in self.menus:
             menu.fit_within(room)
         self._pools = [_Pool(menu) for menu in self.menus]
-        return self.take_new()
+        return self.generated()
 
     def refine(self, kind: Ints, ref: Ints) -> list[Candidates]:
         return []
@@ -250,7 +263,7 @@ class PricedSource(_FamilySource):
         owner = np.array([pool.menu.owner for pool in self._idealised], np.int64)
         return Candidates.of(owner, table, UNREFINABLE, owner)
 
-    def take_new(self) -> list[Candidates]:
+    def generated(self) -> list[Candidates]:
         found = []
         for place, pool in enumerate(self._pools):
             options, pool.taken = np.arange(pool.taken, len(pool.table)), len(pool.table)

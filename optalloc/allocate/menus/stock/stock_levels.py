@@ -14,7 +14,7 @@ from optalloc.allocate.formulation.validate import unbounded
 from optalloc.allocate.menus.source import COUNT_BOUND, DESIGN, Candidates, Source, most_that_fit, ranges
 from optalloc.inventory.demand import Demands
 from optalloc.inventory.rules import StockRules
-from optalloc.model.blocks import Design, ResolvedSubsystem
+from optalloc.model.blocks import Design
 from optalloc.model.values import MAX_UNITS
 from optalloc.schemes.base import Metrics
 from optalloc_solvers.base import Floats, Ints, SolveControl, checkpoint
@@ -24,10 +24,6 @@ _LISTED_AT_ONCE = 200
 """The most levels of one part that a step lists. More means fewer steps, but longer menus."""
 _PARTS_AT_ONCE = 10_000
 """This bounds the memory of the working arrays."""
-
-
-def takes(formulation: Formulation, block: ResolvedSubsystem, monotone: bool) -> bool:
-    return True
 
 
 def source(formulation: Formulation, scheme: str, owners: list[int], control: SolveControl) -> Source:
@@ -55,11 +51,11 @@ class StockCosts:
         self.rules.high = np.minimum(self.rules.high, self.rules.low + fit)
 
 
-class ShelfSource:
+class ShelfSource(Source):
     """Parts whose one decision is a total. A `ref` is a part's place and the lowest level of an option."""
 
     def __init__(self, formulation: Formulation, owners: Sequence[int]) -> None:
-        self.notes: list[str] = []
+        super().__init__()
         self._formulation, self._costs = formulation, StockCosts(formulation, owners)
         self._blocks, self._rules = self._costs.blocks, self._costs.rules
         self._demands: list[Demands] = []

@@ -14,7 +14,7 @@ import numpy as np
 from optalloc.allocate.formulation.objective import Formulation
 from optalloc.allocate.formulation.validate import unbounded
 from optalloc.allocate.menus.source import COUNT_BOUND, DESIGN, UNREFINABLE, Candidates, Source, most_that_fit
-from optalloc.allocate.menus.units.mix_families import is_better_searched
+from optalloc.allocate.menus.units.mix_sets import is_better_searched
 from optalloc.model.blocks import Design, ResolvedSubsystem
 from optalloc.model.values import MAX_UNITS
 from optalloc.schemes import scheme_named
@@ -28,13 +28,12 @@ _MAX_REQUIRED = 1_000
 """Growing a unit at a time takes work and memory that go as the square of this. Larger groups are evaluated whole."""
 
 
-def takes(formulation: Formulation, block: ResolvedSubsystem, monotone: bool) -> bool:
+def takes(formulation: Formulation, block: ResolvedSubsystem) -> bool:
     plain_costs = not formulation.money or (
         block.costs.keys() <= {"per_spare", "restart"} and not block.repair_capacity
     )
     return (
-        monotone
-        and formulation.resource_matrix.is_linear(block)
+        formulation.resource_matrix.is_linear(block)
         and not any(part.mtbf_levels for part in block.parts)
         and len(formulation.needs) == 1
         and plain_costs
@@ -48,11 +47,11 @@ def source(formulation: Formulation, scheme: str, owners: list[int], control: So
     return MixSource(formulation, owners)
 
 
-class MixSource:
+class MixSource(Source):
     """A job is one subsystem's part types if they may be mixed, and otherwise one of them."""
 
     def __init__(self, formulation: Formulation, owners: list[int]) -> None:
-        self.notes: list[str] = []
+        super().__init__()
         self._formulation, self._blocks = formulation, formulation.problem.blocks
         self._listed: dict[int, tuple[int, ...]] = {}
         parts: list[int] = []
@@ -126,7 +125,7 @@ class MixSource:
         self._jobs[places[~stuck], LOW] = jobs[~stuck, HIGH] + 1
         for place in places[stuck]:
             name, units = self._blocks[self._owners[place]].name, self._jobs[place, LOW]
-            self.notes.append(f'"{name}" has too many mixes of {units} or more units to list; set mixing = false.')
+            self.unexamined.append(f'"{name}" has too many mixes of {units} or more units to list; set mixing = false.')
 
         fails, works, frequency = mixes.chances[:, FAILS], mixes.chances[:, WORKS], mixes.chances[:, FREQUENCY]
         figures = {f"un{formulation.needs[0]}": fails, formulation.needs[0]: works, "frequency": frequency}

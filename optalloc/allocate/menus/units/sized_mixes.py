@@ -41,8 +41,8 @@ _MAX_SPARES = 200
 """Of an open count, beyond the smallest units that meet the peak."""
 
 
-def takes(formulation: Formulation, block: ResolvedSubsystem, monotone: bool) -> bool:
-    if not (monotone and block.mixing and block.lineup is None and len(block.parts) > 1 and block.required == 1):
+def takes(formulation: Formulation, block: ResolvedSubsystem) -> bool:
+    if not (block.mixing and block.lineup is None and len(block.parts) > 1 and block.required == 1):
         return False
     if len(formulation.needs) != 1 or not {"mtbf", "mttf"}.isdisjoint((*formulation.measures, *formulation.needs)):
         return False
@@ -51,10 +51,6 @@ def takes(formulation: Formulation, block: ResolvedSubsystem, monotone: bool) ->
         return False
     whole = Design(block, "active", tuple(range(len(block.parts))))
     return block.schemes == (whole.scheme,) and parts_are_independent(whole, formulation.needs[0])
-
-
-def source(formulation: Formulation, scheme: str, owners: list[int], control: SolveControl) -> Source:
-    return SizedMixSource(formulation, scheme, owners, control)
 
 
 class _Mixes(NamedTuple):
@@ -80,9 +76,9 @@ class _Entry:
     """The caps that have a bounding option in the menus."""
 
 
-class SizedMixSource:
+class SizedMixSource(Source):
     def __init__(self, formulation: Formulation, scheme: str, owners: list[int], control: SolveControl) -> None:
-        self.notes: list[str] = []
+        super().__init__()
         self._formulation, self._scheme, self._control = formulation, scheme, control
         self._matrix, self._names = formulation.resource_matrix, formulation.resources
         self._measure: output.Chance = "reliability" if "reliability" in formulation.needs else "availability"
@@ -181,7 +177,7 @@ class SizedMixSource:
             error.subsystem = entry.block.name
             if entry.caps[-1] < 0:
                 raise
-            self.notes.append(f"Larger designs were not examined: {error}")
+            self.unexamined.append(f"Larger designs were not examined: {error}")
             return [self._bounding(place, cap, UNREFINABLE) for cap in pending]
         units = mixes.sizes[:, -1]
         allowed = np.isin(units, entry.counts.within(0, int(caps[-1])))

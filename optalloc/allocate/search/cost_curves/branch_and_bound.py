@@ -21,8 +21,7 @@ from typing import NamedTuple
 import numpy as np
 
 from optalloc.allocate.formulation.objective import Formulation
-from optalloc.allocate.menus.source import Candidates
-from optalloc.allocate.menus.table import covers, starts_of
+from optalloc.allocate.menus.source import Candidates, covers, starts_of
 from optalloc.allocate.search.cost_curves.separable import Priced, SeparableBound, towards, value_of, with_each_option
 from optalloc.allocate.search.solvers import totals
 from optalloc_solvers.base import INFEASIBLE, Flags, Floats, Ints, Solution, SolveControl, Stop

@@ -13,8 +13,8 @@ from dataclasses import replace
 import numpy as np
 
 from optalloc.allocate.formulation.objective import Formulation
-from optalloc.allocate.menus.source import BOX_BOUND, DESIGN, Candidates, joined
-from optalloc.allocate.menus.table import Menus, covers, starts_of
+from optalloc.allocate.menus.source import BOX_BOUND, DESIGN, Candidates, covers, joined, starts_of
+from optalloc.allocate.menus.table import Menus
 from optalloc.allocate.search.cost_curves import branch_and_bound
 from optalloc.allocate.search.cost_curves.separable import Tangent, towards
 from optalloc.allocate.search.pricing import RefinementRule
@@ -150,7 +150,7 @@ class _Search:
     def _refine_patterns(self, chosen: Candidates, tolerance: float) -> bool:
         """Refine the options that were chosen, and their patterns' boxes, and then look for a design among those."""
         menus = self._menus
-        wanted = menus.describe_boxes(chosen)[0]
+        wanted = menus.source.describe_boxes(chosen)[0]
         options = menus.options
         marked = (options.ref == chosen.ref[options.owner]) & (options.kind == chosen.kind[options.owner])
         if menus.diagram is None and (chosen.kind[wanted < 0] != DESIGN).any():
@@ -158,7 +158,7 @@ class _Search:
         refined, self._reference = False, chosen.table
         while not self._control.stop and menus.refine(marked):
             refined, marked = True, self._loose_boxes(chosen, wanted, tolerance)
-        patterns, owner = menus.describe_boxes(menus.options)[0], menus.options.owner
+        patterns, owner = menus.source.describe_boxes(menus.options)[0], menus.options.owner
         self._find_design((patterns == wanted[owner]) | (wanted[owner] < 0), tolerance / 4)
         if self._state.refs is None:
             self._find_design(np.ones(len(owner), dtype=bool), tolerance)
@@ -168,7 +168,7 @@ class _Search:
         """The boxes of the wanted patterns that keep those patterns' bound too far below their best design."""
         formulation, menus, options = self._formulation, self._menus, self._menus.options
         marked = np.zeros(len(options.kind), dtype=bool)
-        patterns, worst = menus.describe_boxes(options)
+        patterns, worst = menus.source.describe_boxes(options)
         rows = np.flatnonzero((patterns == wanted[options.owner]) & (patterns >= 0))
         # A subsystem with no continuous decision stays as it was chosen.
         held = chosen.take(wanted < 0)

@@ -1,9 +1,9 @@
-"""The mixes of one subsystem, as a tree of families, so that only the promising ones are ever evaluated.
+"""The mixes of one subsystem, as a tree of sets, so that only the promising ones are ever evaluated.
 
-A family is every mix of a given number of units whose count of each part lies between a least and a most. It stands in
+A set is every mix of a given number of units whose count of each part lies between a least and a most. It stands in
 the menu as one bounding option: its figures come from the scheme's optimistic model, and its uses are the least that
 any of its mixes can have. Refining it halves one part's range. This is branch and bound, with the allocators choosing
-where to branch, and a family that is never worth choosing is never opened.
+where to branch, and a set that is never worth choosing is never opened.
 """
 
 import math
@@ -19,7 +19,7 @@ from optalloc.schemes.optimistic.mixes import Budget, filled
 from optalloc_solvers.base import Floats, Ints
 
 _HALVINGS = 2
-"""Each refinement halves a family this many times. More makes fewer rounds, with more options in each."""
+"""Each refinement halves a set this many times. More makes fewer rounds, with more options in each."""
 _MANY_ALONE = 10, 200_000
 """From so many units required and so many mixes, a tree is quicker for the only subsystem that mixes."""
 _TOO_MANY = 20, 100_000_000
@@ -49,15 +49,15 @@ def is_better_searched(formulation: Formulation, block: ResolvedSubsystem, schem
     return scheme.mix_bounds(block, formulation.needs) is not None
 
 
-class Families(NamedTuple):
-    """A row for each family, and in `least` and `most` a column for each part."""
+class MixSets(NamedTuple):
+    """A row for each set, and in `least` and `most` a column for each part."""
 
     least: Ints
     most: Ints
     units: Ints
 
-    def take(self, rows: np.ndarray | slice) -> "Families":
-        return Families(*(column[rows] for column in self))
+    def take(self, rows: np.ndarray | slice) -> "MixSets":
+        return MixSets(*(column[rows] for column in self))
 
     @property
     def single(self) -> np.ndarray:
@@ -72,72 +72,72 @@ class MixTree:
         self._uses: Floats = np.zeros((len(block.parts), 1, len(room)))
         """By part, count and resource: what so many units of that part use."""
 
-    def roots(self, counts: list[int]) -> Families:
-        """Every mix that fits, as one family for each count of units."""
+    def roots(self, counts: list[int]) -> MixSets:
+        """Every mix that fits, as one set for each count of units."""
         units = np.array(counts, dtype=np.int64)
         most = np.minimum(units[:, None], [part.most_units for part in self._block.parts])
         self._tabulate_uses(int(units.max()))
-        return self._narrowed(Families(np.zeros_like(most), most, units))
+        return self._narrowed(MixSets(np.zeros_like(most), most, units))
 
-    def children(self, families: Families) -> Families:
-        """Smaller families that hold the same mixes."""
+    def children(self, sets: MixSets) -> MixSets:
+        """Smaller sets that hold the same mixes."""
         for _ in range(_HALVINGS):
-            whole, parents = families.take(families.single), families.take(~families.single)
+            whole, parents = sets.take(sets.single), sets.take(~sets.single)
             rows, part = np.arange(len(parents.units)), (parents.most - parents.least).argmax(axis=1)
             middle = (parents.least[rows, part] + parents.most[rows, part]) // 2
             lower, upper = parents._replace(most=parents.most.copy()), parents._replace(least=parents.least.copy())
             lower.most[rows, part], upper.least[rows, part] = middle, middle + 1
-            families = self._narrowed(Families(*map(np.concatenate, zip(whole, lower, upper, strict=True))))
-        return families
+            sets = self._narrowed(MixSets(*map(np.concatenate, zip(whole, lower, upper, strict=True))))
+        return sets
 
-    def least_uses(self, families: Families) -> Floats:
-        """No mix of a family uses less. It is exact where uses are linear, and for a single mix."""
-        at_least, slopes = self._lines_below(families)
+    def least_uses(self, sets: MixSets) -> Floats:
+        """No mix of a set uses less. It is exact where uses are linear, and for a single mix."""
+        at_least, slopes = self._lines_below(sets)
         uses = at_least.copy()
         for resource in range(len(self._room)):
-            added = filled(*families, slopes[:, :, resource]) - families.least
+            added = filled(*sets, slopes[:, :, resource]) - sets.least
             uses[:, resource] += (added * slopes[:, :, resource]).sum(axis=1)
         return np.maximum(uses, 0.0)
 
-    def budget(self, families: Families) -> Budget:
-        at_least, slopes = self._lines_below(families)
+    def budget(self, sets: MixSets) -> Budget:
+        at_least, slopes = self._lines_below(sets)
         return Budget(slopes, self._room * (1 + 1e-12) - at_least)
 
     def _tabulate_uses(self, units: int) -> None:
         if units >= self._uses.shape[1]:
             self._uses = self._matrix.by_count(self._block, 2 * units, self._names)
 
-    def _lines_below(self, families: Families) -> tuple[Floats, Floats]:
-        """What each family's least counts use, and for each part the least that each further unit adds on average."""
+    def _lines_below(self, sets: MixSets) -> tuple[Floats, Floats]:
+        """What each set's least counts use, and for each part the least that each further unit adds on average."""
         parts = np.arange(len(self._block.parts))
-        at_least = self._uses[parts, families.least]
+        at_least = self._uses[parts, sets.least]
         if self._matrix.is_linear(self._block):
             return at_least.sum(axis=1), np.broadcast_to(self._uses[:, 1], at_least.shape)
-        widths = families.most - families.least
+        widths = sets.most - sets.least
         slopes = np.where(widths[:, :, None] > 0, np.inf, np.zeros_like(at_least))
         for added in range(1, int(widths.max(initial=0)) + 1):
-            average = (self._uses[parts, np.minimum(families.least + added, families.most)] - at_least) / added
+            average = (self._uses[parts, np.minimum(sets.least + added, sets.most)] - at_least) / added
             slopes = np.where(widths[:, :, None] >= added, np.minimum(slopes, average), slopes)
         return at_least.sum(axis=1), slopes - 1e-14 * np.abs(slopes) * (widths[:, :, None] > 1)
 
-    def _narrowed(self, families: Families) -> Families:
-        """Without the counts that the number of units or the room rules out, and the families left with no mix."""
-        families = _within_total(families)
-        at_least, slopes = self._lines_below(families)
-        free, most = families.units - families.least.sum(axis=1), families.most
-        open_parts = (families.most > families.least)[:, :, None]
+    def _narrowed(self, sets: MixSets) -> MixSets:
+        """Without the counts that the number of units or the room rules out, and the sets left with no mix."""
+        sets = _within_total(sets)
+        at_least, slopes = self._lines_below(sets)
+        free, most = sets.units - sets.least.sum(axis=1), sets.most
+        open_parts = (sets.most > sets.least)[:, :, None]
         lightest = np.where(open_parts, slopes, slopes.max(axis=1, keepdims=True)).min(axis=1)
         slack = self._room * (1 + 1e-12) - at_least - free[:, None] * lightest
         # Each unit of a part in place of the lightest takes so much of the slack.
         extra = slopes - lightest[:, None, :]
         with np.errstate(divide="ignore", invalid="ignore"):
             affordable = np.where(extra > 0, slack[:, None, :] / extra, np.inf).min(axis=2, initial=np.inf)
-        most = np.minimum(most, families.least + np.floor(np.maximum(affordable, 0) * (1 + 1e-9))).astype(np.int64)
-        return _within_total(families._replace(most=most).take((slack >= 0).all(axis=1)))
+        most = np.minimum(most, sets.least + np.floor(np.maximum(affordable, 0) * (1 + 1e-9))).astype(np.int64)
+        return _within_total(sets._replace(most=most).take((slack >= 0).all(axis=1)))
 
 
-def _within_total(families: Families) -> Families:
-    least, most, units = families
+def _within_total(sets: MixSets) -> MixSets:
+    least, most, units = sets
     spare, short = (units - least.sum(axis=1))[:, None], (most.sum(axis=1) - units)[:, None]
-    narrowed = Families(np.maximum(least, most - short), np.minimum(most, least + spare), units)
+    narrowed = MixSets(np.maximum(least, most - short), np.minimum(most, least + spare), units)
     return narrowed.take((spare >= 0)[:, 0] & (short >= 0)[:, 0])

@@ -1,0 +1,74 @@
+"""Saving a result. A purchase list comes with the best that other budgets buy, which takes further solves."""
+
+import math
+import os
+from dataclasses import replace
+from typing import Any
+
+from optalloc.allocate.formulation.objective import Formulation
+from optalloc.allocate.question import pose
+from optalloc.allocate.search.solvers import totals
+from optalloc.io.export import write_result
+from optalloc.model.errors import InputError
+from optalloc.model.problem import Problem
+from optalloc.model.result import Result
+from optalloc.present.summary import main_measure
+from optalloc_solvers.base import SolveControl, Stopped
+
+_BUDGETS = (1.5, 0.5, 0.0, 2.0, 0.75, 1.25, 0.9, 1.1, 0.25, 1.75, 0.6, 0.8, 0.4, 0.1)
+"""The curve's budgets, as shares of the proposal's cost. The most telling come first, in case the time runs out."""
+_CURVE_SECONDS, _CURVE_GAP = 5.0, 1e-3
+_GAP_OF_GENERATED_MENUS = 0.05
+
+
+def save_result(result: Result, path: str | os.PathLike[str]) -> None:
+    """Write JSON (everything), XLSX (the design and every table), CSV or TSV (the design), or TOML (its problem).
+
+    For spares, XLSX also has a purchase list, the curve, and how the parts table was read.
+
+    Args:
+        result: What `solve`, `evaluate` or `spares` returned.
+        path: The file to write. Its suffix chooses the format. It appears whole or not at all.
+
+    Raises:
+        InputError: The suffix is not known, or the file cannot be written.
+
+    Example:
+        >>> optalloc.save_result(optalloc.solve("examples/satellite.toml"), "best.json")
+        >>> optalloc.load_result("best.json").status
+        'optimal'
+    """
+    write_result(result, path, _curve)
+
+
+def _curve(problem: Problem, result: Result) -> list[dict[str, Any]]:
+    """The best that other budgets buy, with the other limits kept and the floors left out."""
+    measure = main_measure(result)
+    over = next((name for name in (result.goal or "", "cost", *result.limits) if result.uses.get(name)), None)
+    if measure is None or over is None or result.stopped or result.method == "evaluate":
+        return []
+    spent, control = result.uses[over], SolveControl(_CURVE_SECONDS)
+    reached = {measure: result.measures[measure], f"un{measure}": result.measures[f"un{measure}"]}
+    points: dict[float, dict[str, Any]] = {}
+    try:
+        formulation = Formulation.of(problem, measure, {**result.limits, over: spent * max(_BUDGETS)}, {})
+        question, column = pose(formulation, control), formulation.column(over)
+        menus = question.menus
+        scale, gap = formulation.resource_matrix.scale(over), _GAP_OF_GENERATED_MENUS if menus.priced else _CURVE_GAP
+        for share in _BUDGETS:
+            capped = replace(formulation, cap=(column, share * spent * scale))
+            answer = question.ask(capped, gap)
+            found = answer.found
+            if found.table is not None:
+                used = float(totals(formulation, menus.diagram, found.table)[column]) / scale
+                figures = {measure: math.exp(-found.value), f"un{measure}": 0.0 - math.expm1(-found.value)}
+                points[used] = {over: used, **figures, "gap": None if answer.bound is None else answer.gap}
+            if control.stop:
+                break
+    except (InputError, Stopped):  # The order stands without its curve.
+        pass
+    rows = [*points.values(), {over: spent, **reached, "note": "the proposal"}]
+    rows.sort(key=lambda row: row[over])
+    notes = ["The time for the curve ran out, so points are missing."] * bool(control.stop)
+    notes += ["The other points ignore the floors on single sites."] * any(" at " in name for name in result.require)
+    return [*rows, *({"note": note} for note in notes)] if points else []
