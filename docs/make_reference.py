@@ -135,6 +135,7 @@ SHAPES: dict[str, dict[str, Schema]] = {
         **dict.fromkeys(("paths", "edges"), list_of(list_of(TEXT))),
         **dict.fromkeys(("series", "parallel", "of"), MEMBERS),
         "required": COUNT,
+        "groups": table_of(ref("Structure")),
     },
 }
 FILES = {

@@ -84,14 +84,16 @@ class Spec(_Root):
 
     def to_dict(self) -> dict[str, Any]:
         """The keys that were given, as a problem file has them."""
+        return {key: _plain(value, key) for key, value in self._given().items()}
+
+    def _given(self) -> dict[str, Any]:
         given = self.model_fields_set
-        extra = {key: _plain(value) for key, value in (self.model_extra or {}).items() if value is not None}
         own = {
-            field.validation_alias if isinstance(field.validation_alias, str) else key: _plain(value)
+            field.validation_alias if isinstance(field.validation_alias, str) else key: value
             for key, field in type(self).model_fields.items()
             if key in given and (value := getattr(self, key)) is not None
         }
-        return own | extra
+        return own | {key: value for key, value in (self.model_extra or {}).items() if value is not None}
 
     def __repr_args__(self) -> Iterator[tuple[str, Any]]:
         """Only the keys that were given."""
@@ -101,18 +103,33 @@ class Spec(_Root):
         """Checks that need the whole object."""
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: Any, key: object = None) -> Any:
     if isinstance(value, float | int | str):
         return value
+    if key == "structure":
+        return _plain_and_shared(value, {})
     if isinstance(value, Spec):
         return value.to_dict()
     if isinstance(value, Range):
         return {key: end for key, end in vars(value).items() if end is not None}
     if isinstance(value, Mapping):
-        return {key: _plain(item) for key, item in value.items()}
+        return {key: _plain(item, key) for key, item in value.items()}
     # A `LongList` has its subsystems as plain entries already.
     items = getattr(value, "entries", value) if isinstance(value, Sequence) else value
     return [_plain(item) for item in items] if isinstance(items, list | tuple) else value
+
+
+def _plain_and_shared(value: Any, copies: dict[int, Any]) -> Any:
+    """What stands in several places is copied once. Groups that share groups would otherwise multiply at each level."""
+    if id(value) not in copies:
+        if isinstance(value, Spec | Mapping):
+            keys = value._given() if isinstance(value, Spec) else value
+            copies[id(value)] = {key: _plain_and_shared(item, copies) for key, item in keys.items()}
+        elif isinstance(value, list | tuple):
+            return [_plain_and_shared(item, copies) for item in value]
+        else:
+            return value
+    return copies[id(value)]
 
 
 def _translate(errors: Sequence[ErrorDetails], model: type[Spec], data: Any) -> InputError:

@@ -1,21 +1,22 @@
 """How the subsystems are connected."""
 
-import itertools
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import Annotated, Any, Self
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from typing import Annotated, Any, Self, TypeVar
 
 from pydantic import Field, PlainValidator, model_validator
 
 from optalloc.model.errors import InputError, first_few, suggest
 from optalloc.model.spec import Spec
 from optalloc.model.values import Name, PositiveCount, label, shown
+from optalloc_solvers.nesting import innermost_first
 
 IN, OUT = "in", "out"
 MAX_DEPTH = 50
 MAX_MEMBERS = 1_000_000
 _GROUPS = ("series", "parallel", "of")
 _FORMS = ("paths", "edges", *_GROUPS)
+Value = TypeVar("Value")
 
 
 def _member(value: Any) -> "str | Structure":
@@ -45,6 +46,27 @@ def _inner(group: Any) -> Iterator[Any]:
             yield from members
 
 
+def _nested(group: Any) -> Iterator[Any]:
+    """The members that are written out as groups themselves."""
+    return (member for member in _inner(group) if isinstance(member, Structure | Mapping))
+
+
+def _too_deep(*_: Any) -> InputError:
+    return InputError(f"its groups are nested over {MAX_DEPTH} deep", "Flatten them, or name them in `groups`.")
+
+
+def _with_shared_groups_checked(written: Sequence[Any]) -> Any:
+    """The last of the groups, which holds the others. Each of those is made into a `Structure` only once."""
+    made: dict[int, Any] = {}
+    for group in written:
+        keys = group
+        if isinstance(group, Mapping):
+            forms = [form for form in _GROUPS if isinstance(group.get(form), list | tuple)]
+            keys = {**group, **{form: [made.get(id(member), member) for member in group[form]] for form in forms}}
+        made[id(group)] = keys if group is written[-1] else _member(keys)
+    return made[id(written[-1])]
+
+
 Member = Annotated["str | Structure", PlainValidator(_member)]
 Edge = Annotated[tuple[str, str], PlainValidator(_edge)]
 
@@ -52,7 +74,8 @@ Edge = Annotated[tuple[str, str], PlainValidator(_edge)]
 class Structure(Spec):
     """One of: `paths`, directed `edges` from "in" to "out", or a group of names and further structures.
 
-    A group is `series`, `parallel`, or `required` out `of` its members. A subsystem may appear in several places.
+    A group is `series`, `parallel`, or `required` out `of` its members. A subsystem may appear in several places,
+    and so may a group that is given a name in `groups`.
 
     Raises:
         InputError: A key is unknown, or its value cannot be used.
@@ -72,21 +95,26 @@ class Structure(Spec):
     parallel: Sequence[Member] | None = Field(default=None, description="Members of which any one is enough.")
     required: PositiveCount | None = Field(default=None, description="How many of the members in `of` must work.")
     of: Sequence[Member] | None = Field(default=None, description="The members of a k-out-of-n group.")
+    groups: "Mapping[Name, Structure] | None" = Field(
+        default=None, description="Structures by name. The name may then be a member of any group, in any number."
+    )
 
     @model_validator(mode="before")
     @classmethod
     def _is_not_too_deep(cls, data: Any) -> Any:
-        # Before the members are checked, since that recurses.
-        layer, count = [data], 0
-        for _ in range(MAX_DEPTH + 1):
-            members = (member for group in layer if not isinstance(group, str) for member in _inner(group))
-            layer = list(itertools.islice(members, MAX_MEMBERS + 1))
-            count += len(layer)
-            if count > MAX_MEMBERS:
-                raise InputError(f"its groups have over {MAX_MEMBERS:,} members in all", "Write it as edges.")
-            if not layer:
-                return data
-        raise InputError(f"its groups are nested over {MAX_DEPTH} deep", "Flatten them, or write it as edges.")
+        # Before the members are checked, since that recurses, and would go through a shared group for each use of it.
+        written, sizes, depths, mentions = list(innermost_first(data, _nested, _too_deep)), {}, {}, 0
+        for group in written:
+            inner = [id(member) for member in _nested(group)]
+            sizes[id(group)] = sum(1 for _ in _inner(group)) + sum(sizes[each] for each in inner)
+            depths[id(group)] = 1 + max((depths[each] for each in inner), default=0)
+            mentions += len(inner)
+            if depths[id(group)] > MAX_DEPTH:
+                raise _too_deep()
+            if sizes[id(group)] > MAX_MEMBERS:
+                remedy = "Name in `groups` any that stand in several places, or write it as edges."
+                raise InputError(f"its groups have over {MAX_MEMBERS:,} members in all", remedy)
+        return _with_shared_groups_checked(written) if mentions >= len(written) else data
 
     @model_validator(mode="after")
     def _has_one_form(self) -> Self:
@@ -100,6 +128,8 @@ class Structure(Spec):
                 "a k-of-n group needs `of`, and a `required` no larger than it",
                 'Write { required = 2, of = ["A", "B", "C"] }.',
             )
+        if any(inner.groups for inner in (*_nested(self), *(self.groups or {}).values())):
+            raise InputError("an inner group has `groups` of its own", "Move them to the outermost structure.")
         return self
 
     @property
@@ -108,12 +138,46 @@ class Structure(Spec):
         members = self.series or self.parallel or self.of
         return (len(members) if self.series else self.required or 1, members) if members else None
 
+    def members_of(self, part: "Structure") -> "list[str | Structure]":
+        """The members of one of its groups, with the name of a group replaced by that group."""
+        named = self.groups or {}
+        return [named.get(member, member) if isinstance(member, str) else member for member in _inner(part)]
+
+    def parts(self) -> "Iterator[Structure]":
+        """Each distinct structure in it once, after those that are its members, and so itself last."""
+
+        def loop(parts: list[Structure]) -> InputError:
+            names = {id(group): f'"{name}"' for name, group in (self.groups or {}).items()}
+            first, *others = (names[id(part)] for part in parts if id(part) in names)
+            through = f", through {first_few(others, 5)}" if others else ""
+            return InputError(f"group {first} holds itself{through}", "Break the loop.", place="structure.groups")
+
+        return innermost_first(self, lambda part: (x for x in self.members_of(part) if isinstance(x, Structure)), loop)
+
+    def fold(self, of_name: Callable[[str], Value], of_part: "Callable[[Structure, list[Value]], Value]") -> Value:
+        """A value worked out from the inside outwards, once for each distinct part, from those of its members."""
+        values: dict[int, Value] = {}
+        for part in self.parts():
+            inner = [of_name(x) if isinstance(x, str) else values[id(x)] for x in self.members_of(part)]
+            values[id(part)] = of_part(part, inner)
+        return values[id(self)]
+
+    def linked(self) -> "Structure":
+        """The same with no `groups`: each stands in place of its name, as one object wherever it is used."""
+
+        def link(part: Structure, members: list[str | Structure]) -> str | Structure:
+            return part.model_copy(update={"groups": None} | {form: members for form in _GROUPS if getattr(part, form)})
+
+        whole = self.fold(str, link) if self.groups else self
+        assert isinstance(whole, Structure)
+        return whole
+
     def names(self) -> Iterator[str]:
-        """Every mention of a subsystem."""
-        for part in _parts(self):
+        """Every mention of a subsystem. A group that is used in several places counts once."""
+        for part in reversed(list(self.parts())):
             yield from (name for path in part.paths or () for name in path)
             yield from (end for edge in part.edges or () for end in edge if end not in (IN, OUT))
-            yield from (member for member in _inner(part) if isinstance(member, str))
+            yield from (member for member in self.members_of(part) if isinstance(member, str))
 
 
 def series(*members: str | Structure) -> Structure:
@@ -177,27 +241,28 @@ def k_of_n(required: int, *members: str | Structure) -> Structure:
 def check_structure(structure: Structure, subsystems: Sequence[str]) -> None:
     """Every name is a subsystem, and every subsystem is on a path."""
     known, named = set(subsystems), dict.fromkeys(structure.names())
+    groups, parts = structure.groups or {}, {id(part): part for part in structure.parts()}
+    for name in groups:
+        if name in known:
+            raise InputError(f'"{name}" names both a group and a subsystem', "Rename one.", place="structure.groups")
     for end in (IN, OUT):
         if end in known:
             raise InputError('"in" and "out" are the two ends of a structure', "Rename it.", subsystem=end)
     for name in named:
+        if name in groups:
+            remedy = "Make it a member of series, parallel or of."
+            raise InputError(f'paths and edges join subsystems, and "{name}" is a group', remedy, place="structure")
         if name not in known:
             ends = name.strip().casefold() in (IN, OUT)
-            remedy = 'Only edges name the ends, as "in" and "out".' if ends else suggest(name, subsystems)
+            remedy = 'Only edges name the ends, as "in" and "out".' if ends else suggest(name, [*subsystems, *groups])
             raise InputError(f'there is no subsystem "{name}"', remedy, place="structure")
-    for part in _parts(structure):
+    for name in (name for name, group in groups.items() if id(group) not in parts):
+        raise InputError(f'group "{name}" is never used', "Use it, or remove it.", place="structure.groups")
+    for part in parts.values():
         if part.edges:
             _check_edges(part.edges)
     if missing := [name for name in subsystems if name not in named]:
         raise _off_path(missing, "", "Add it to the structure, or remove the subsystem.")
-
-
-def _parts(structure: Structure) -> Iterator[Structure]:
-    """The structure and all that are nested in it."""
-    parts = [structure]
-    for part in parts:
-        yield part
-        parts.extend(member for member in _inner(part) if isinstance(member, Structure))
 
 
 def _check_edges(edges: Sequence[tuple[str, str]]) -> None:

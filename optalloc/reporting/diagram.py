@@ -25,6 +25,8 @@ _WIDEST, _TALLEST = 1600, 1000
 _NARROW_PAGE, _LEAST_SCALE = 350, 0.75
 """On a phone a series is folded at this width. What cannot be folded shrinks only so far, and then scrolls."""
 _MAX_MARKS, _MAX_LETTERS, _MAX_EDGES = 10, 20, 20_000
+_MAX_GROUPS = 100
+"""Once so many groups are drawn, any that holds as many again is folded. Named groups can unfold without end."""
 _KEY = {
     "needed": "unit that is needed",
     "running": "running spare",
@@ -62,6 +64,7 @@ class Drawing(NamedTuple):
 
 def block_diagram(result: Result, structure: Structure | None) -> Drawing:
     """With as much detail as fits a page. What is left out is named in dashed cards, and the weakest are kept."""
+    structure = structure and structure.linked()
     for detail in _DETAILS:
         artist = _Artist(result, detail)
         fitted_directly = [own.name for own in result.subsystems if own.parent is None]
@@ -103,6 +106,7 @@ class _Artist:
         self.weakest = {own.name for own in links} if len(links) < len(self.subsystems) else set()
         self.drawn, self.marks = Counter[str](), set[str]()
         self.folded = self.hides_routes = self.votes = False
+        self.groups_left = _MAX_GROUPS
 
     def stages(self, structure: Structure, depth: int) -> list[Shape]:
         """Shapes in series."""
@@ -118,6 +122,9 @@ class _Artist:
             return self.stages(factored, depth)
         assert structure.group is not None
         required, members = structure.group
+        self.groups_left -= 1
+        if self.groups_left < 0 and structure.fold(lambda _: 0, lambda _, inner: 1 + sum(inner)) > _MAX_GROUPS:
+            return [self._folded(_count(structure), "in nested groups")]
         if required == len(members):
             kept = self._kept([_names(member) for member in members], most)
             shapes = [shape for place in kept for shape in self._member(members[place], depth)]
@@ -208,7 +215,9 @@ def _marks(own: SubsystemResult) -> Counter[str]:
     if not own.parts:
         return Counter()
     spares, warm = own.units - own.required, own.warm or 0
-    others = {"warm": warm, "waiting": spares - warm} if scheme_named(own.scheme).spares_wait else {"running": spares}
+    others = (
+        {"warm": warm, "waiting": spares - warm} if scheme_named(own.scheme).tags.spares_wait else {"running": spares}
+    )
     return Counter({"needed": own.required, **others})
 
 

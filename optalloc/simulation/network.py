@@ -33,21 +33,35 @@ class Network:
         if not self.series and len(self._number) <= _MAX_PROBED:
             self.series = not self.combine(~np.eye(len(self._number), dtype=bool)).any()
 
-    def _rule(self, member: str | Structure) -> Rule:
-        if isinstance(member, str):
-            place = self._number[member]
-            return lambda rows: rows[place]
-        if member.edges:
-            return self._flood(member.edges)
-        if member.paths:
-            paths = [[self._number[name] for name in path] for path in member.paths]
-            return lambda rows: reduce(np.maximum, (_worst(rows[path]) for path in paths))
-        rules = [self._rule(inner) for inner in member.series or member.parallel or member.of or ()]
-        if member.of:
-            rank = len(rules) - (member.required or 1)
-            return lambda rows: np.partition([rule(rows) for rule in rules], rank, axis=0)[rank]
-        join = np.minimum if member.series else np.maximum
-        return lambda rows: reduce(join, (rule(rows) for rule in rules))
+    def _rule(self, structure: Structure) -> Rule:
+        """Each part of the structure adds a row to the subsystems' own, so one that is shared is worked out once."""
+        steps: list[Callable[[Rows, list[Rows]], Rows]] = []
+
+        def add_step(part: Structure, members: list[int]) -> int:
+            steps.append(self._step(part, members))
+            return len(self._number) + len(steps) - 1
+
+        def rule(rows: Rows) -> Rows:
+            known = list(rows)
+            for step in steps:
+                known.append(step(rows, known))
+            return known[-1]
+
+        structure.fold(self._number.__getitem__, add_step)
+        return rule
+
+    def _step(self, part: Structure, members: list[int]) -> Callable[[Rows, list[Rows]], Rows]:
+        if part.edges:
+            flood = self._flood(part.edges)
+            return lambda rows, _: flood(rows)
+        if part.paths:
+            paths = [[self._number[name] for name in path] for path in part.paths]
+            return lambda rows, _: reduce(np.maximum, (_worst(rows[path]) for path in paths))
+        if part.of:
+            rank = len(members) - (part.required or 1)
+            return lambda _, known: np.partition([known[member] for member in members], rank, axis=0)[rank]
+        join = np.minimum if part.series else np.maximum
+        return lambda _, known: reduce(join, (known[member] for member in members))
 
     def _flood(self, edges: Sequence[tuple[str, str]]) -> Rule:
         feeds, fed_by = defaultdict(list), defaultdict(list)

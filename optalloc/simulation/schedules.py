@@ -29,11 +29,13 @@ def calendars(problem: Problem, periods: Sequence[float | None]) -> list[Calenda
 
 
 def _in_series(structure: Structure) -> Iterator[Structure]:
-    if not structure.series:
-        yield structure
-    for member in structure.series or ():
-        if not isinstance(member, str):
-            yield from _in_series(member)
+    waiting, seen = [structure.linked()], set()
+    while waiting:
+        if id(part := waiting.pop()) not in seen:
+            seen.add(id(part))
+            if not part.series:
+                yield part
+            waiting += [member for member in reversed(part.series or ()) if not isinstance(member, str)]
 
 
 def room_for(calendars: Sequence[Calendar], spans: Floats) -> Floats:

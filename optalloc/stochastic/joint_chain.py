@@ -47,9 +47,11 @@ def never_working() -> RatedChain:
 
 def working_states(module: Module, members: Sequence[Chain]) -> float:
     """How many joint states work. `members` are in the order of the module's variables."""
-    down = np.array([[chain.down.sum()] for chain in members], dtype=float)
-    up = np.array([[chain.size] for chain in members]) - down
-    return float(module.probabilities(down, up)[1, 0])
+    working = np.array([0.0, 1.0])
+    for low, high, chain in reversed(list(zip(module.low, module.high, members, strict=True))):
+        down = int(chain.down.sum())
+        working = down * working[low] + (chain.size - down) * working[high]
+    return float(working[1])
 
 
 def check_members(module: Module) -> None:

@@ -5,8 +5,8 @@ import random
 import numpy as np
 import pytest
 
-from optalloc_solvers.bdd.builder import TooLarge
 from optalloc_solvers.bdd.diagram import Diagram
+from optalloc_solvers.bdd.program import TooLarge
 from optalloc_solvers.bdd.structure_function import SINK, SOURCE, Edges, KOutOfN, Paths
 from structure_samples import bridge, enumerated, random_formula, truth_table
 

@@ -88,7 +88,7 @@ def test_a_subsystem_may_not_be_named_as_an_end():
 
 
 def test_a_diagram_past_the_limit_is_an_input_error(monkeypatch):
-    monkeypatch.setattr("optalloc_solvers.bdd.diagram.MAX_STEPS", 1000)
+    monkeypatch.setattr("optalloc_solvers.bdd.program.MAX_JOINS", 1000)
     names = [f"S{number}" for number in range(200)]
     with pytest.raises(InputError, match="structure: it is too interconnected"):
         diagram_of(problem(k_of_n(100, *names), names))

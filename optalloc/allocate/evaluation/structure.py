@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from optalloc.model.errors import InputError
 from optalloc.model.problem import Problem
 from optalloc.model.structure import IN, OUT, Structure
-from optalloc_solvers.bdd.builder import TooLarge
-from optalloc_solvers.bdd.diagram import MAX_STEPS, Diagram
+from optalloc_solvers.bdd.diagram import Diagram
+from optalloc_solvers.bdd.program import TooLarge
 from optalloc_solvers.bdd.structure_function import SINK, SOURCE, Edges, Formula, KOutOfN, Paths
 
 
@@ -19,7 +19,7 @@ def diagram_of(problem: Problem) -> Diagram | None:
         diagram = Diagram(_formula(problem.structure, {IN: SOURCE, OUT: SINK} | numbers), len(numbers))
     except TooLarge:
         raise InputError(
-            f"it is too interconnected to evaluate exactly: its decision diagram passes {MAX_STEPS:,} steps",
+            "it is too interconnected to evaluate exactly: its decision diagram passes the limit on size",
             "Merge subsystems that always work together, or list the subsystems so that neighbours are close.",
             file=problem.source,
             place="structure",
@@ -27,11 +27,12 @@ def diagram_of(problem: Problem) -> Diagram | None:
     return None if diagram.is_series else diagram
 
 
-def _formula(member: str | Structure, numbers: Mapping[str, int]) -> Formula:
-    if isinstance(member, str):
-        return numbers[member]
-    if group := member.group:
-        return KOutOfN(group[0], [_formula(inner, numbers) for inner in group[1]])
-    if member.paths:
-        return Paths([[numbers[name] for name in path] for path in member.paths])
-    return Edges([(numbers[tail], numbers[head]) for tail, head in member.edges or ()])
+def _formula(structure: Structure, numbers: Mapping[str, int]) -> Formula:
+    def of_part(part: Structure, members: list[Formula]) -> Formula:
+        if group := part.group:
+            return KOutOfN(group[0], members)
+        if part.paths:
+            return Paths([[numbers[name] for name in path] for path in part.paths])
+        return Edges([(numbers[tail], numbers[head]) for tail, head in part.edges or ()])
+
+    return structure.fold(numbers.__getitem__, of_part)

@@ -1,150 +1,190 @@
 """Builds the reduced, ordered binary decision diagram of a structure function.
 
 Each node tests one variable, and leads to one node if it fails and to another if it works. Equal nodes are shared. Two
-diagrams are joined by AND or OR with the usual memoised "apply" algorithm, on a stack of its own, since a structure may
-have more variables than Python allows nested calls. Every step counts against a limit, because a diagram can grow
-exponentially. The result is exact.
+diagrams are joined by AND or OR with the usual memoised "apply" algorithm. It keeps its own stack, so that it can be
+set aside at any step while another order of the variables has a turn. The result is exact.
 """
 
-from collections import defaultdict
 from collections.abc import Sequence
+from typing import NamedTuple
 
-from optalloc_solvers.base import checkpoint
-from optalloc_solvers.bdd.structure_function import SINK, SOURCE, Edges, Formula, KOutOfN, Paths
+import numpy as np
+from numpy.typing import NDArray
 
-FAILED, WORKING = 0, 1
-Level = tuple[int, list[int], list[int]]
-"""A variable, and where each node of its level leads when it fails and when it works. Node 0 is failure."""
+from optalloc_solvers.base import Flags, Ints, checkpoint
+from optalloc_solvers.bdd.program import FAILED, WORKING, Program
+from optalloc_solvers.bdd.structure_function import Formula
+from optalloc_solvers.jit import kernel
 
-_STEPS_PER_CHECKPOINT = 5_000
-"""The steps between two checks of the time limit. A step takes a few microseconds."""
+Table = NDArray[np.int32]
+_FIRST_TURN, _LONGEST_TURN = 64, 200_000
+"""The steps between two checks of the time limit. They start few, so that small work is seen to be small."""
+_STEPS_A_JOIN = 10
+"""Any order takes about so many, so they do not count against a limit."""
+_NEXT_JOIN, _DEPTH, _NODES, _STEPS = range(4)
 
 
-class TooLarge(Exception):
-    """The diagram takes more steps to build than are allowed."""
+class Nodes(NamedTuple):
+    """A diagram whose nodes are sorted from the last variable to the first. It begins with the two ends."""
+
+    order: Ints
+    """The variables, from the first that is tested."""
+    level: Ints
+    """Each node's place in `order`. That of the ends is past the last."""
+    if_fails: Ints
+    if_works: Ints
+
+    def widths(self) -> Ints:
+        """For each level, how many nodes other than failure can be waiting when the levels above have been tested."""
+        first_parent = np.full(len(self.level), len(self.order))
+        first_parent[-1] = -1
+        for children in (self.if_fails, self.if_works):
+            np.minimum.at(first_parent, children[2:], self.level[2:])
+        begun, ended = (np.bincount(x[1:] + 1, minlength=len(self.order) + 2) for x in (first_parent, self.level))
+        return np.cumsum(begun - ended)[: len(self.order)]
 
 
 class Builder:
-    """Builds with the variables in one `order`. `steps` counts down, and `TooLarge` is raised when none are left."""
+    """Builds with the variables in one `order`, as far as it is told to."""
 
-    def __init__(self, order: Sequence[int], steps: int) -> None:
-        self.order, self.steps = order, steps
-        self._next_check = steps
-        self._rank = {variable: rank for rank, variable in enumerate(order)}
-        self._nodes = [(len(order), FAILED, FAILED), (len(order), WORKING, WORKING)]
-        self._known: dict[tuple[int, int, int], int] = {}
-        self._joined: tuple[dict[tuple[int, int], int], ...] = ({}, {})
+    def __init__(self, formula: Formula, order: Sequence[int]) -> None:
+        program, size = Program(formula, order), len(order)
+        self._order, self._answer = np.array(order, dtype=np.int64), program.answer
+        self._joins = np.array(program.joins, dtype=np.int64).reshape(-1, 3)
+        self._values = np.arange(2 + size + len(self._joins))
+        self._stack = np.empty((size + 2, 4), np.int64)
+        self._state = np.array([0, 0, 2 + size, 0])
+        ends = [(size, end, end) for end in (FAILED, WORKING)]
+        self._nodes = np.array(ends + [(rank, FAILED, WORKING) for rank in range(size)], np.int32)
+        self._grow()
 
-    def levels(self, formula: Formula) -> list[Level]:
-        """The diagram level by level, with no edge that skips one. Variables that never matter are left out."""
-        levels, nodes = [], self._nodes
-        layer = {FAILED: 0, self._build(formula): 1}
-        if FAILED in layer and len(layer) == 1:
-            raise ValueError("the structure can never work")
-        while (rank := min(nodes[node][0] for node in layer)) < len(self.order):
-            self._spend(len(layer))
-            below = {FAILED: 0}
-            low, high = [], []
-            for node in layer:
-                _, down, up = nodes[node] if nodes[node][0] == rank else (rank, node, node)
-                # Numbering `up` first makes node 1 of every level the one where all has worked so far.
-                high.append(below.setdefault(up, len(below)))
-                low.append(below.setdefault(down, len(below)))
-            levels.append((self.order[rank], low, high))
-            layer = below
-        return levels
+    @property
+    def steps(self) -> int:
+        return int(self._state[_STEPS])
 
-    def _spend(self, steps: int) -> None:
-        self.steps -= steps
-        if self.steps < self._next_check:
-            if self.steps < 0:
-                raise TooLarge
+    @property
+    def progress(self) -> float:
+        """The share of the joins that are made."""
+        return float(self._state[_NEXT_JOIN] + 1) / (len(self._joins) + 1)
+
+    def run(self, steps: int) -> bool:
+        """Go on until the diagram is built, which is True, or so many steps beyond the least have been taken."""
+        steps += _STEPS_A_JOIN * len(self._joins)
+        while self._state[_NEXT_JOIN] < len(self._joins):
+            if self.steps >= steps:
+                return False
             checkpoint()
-            self._next_check = max(0, self.steps - _STEPS_PER_CHECKPOINT)
+            if self._state[_NODES] == len(self._nodes):
+                self._grow()
+            turn = min(max(_FIRST_TURN, self.steps), _LONGEST_TURN, steps - self.steps)
+            _apply(self._joins, self._values, self._nodes, self._slots, self._memo, self._stack, self._state, turn)
+        return True
 
-    def _node(self, rank: int, low: int, high: int) -> int:
-        if low == high:
-            return low
-        key = (rank, low, high)
-        node = self._known.setdefault(key, len(self._nodes))
-        if node == len(self._nodes):
-            self._nodes.append(key)
-        return node
+    def nodes(self) -> Nodes:
+        """The finished diagram. Variables that never matter are left out."""
+        if (root := int(self._values[self._answer])) == FAILED:
+            raise ValueError("the structure can never work")
+        reached = np.zeros(root + 1, np.bool_)
+        reached[[FAILED, WORKING, root]] = True
+        _mark_reached(self._nodes, reached)
+        kept = np.flatnonzero(reached)
+        kept = kept[np.argsort(-self._nodes[kept, 0], kind="stable")]
+        number = np.empty(root + 1, np.int64)
+        number[kept] = np.arange(len(kept))
+        rank, if_fails, if_works = self._nodes[kept].T
+        tested = np.bincount(rank) > 0
+        return Nodes(self._order[tested[:-1]], np.cumsum(tested)[rank] - 1, number[if_fails], number[if_works])
 
-    def _join(self, absorbing: int, first: int, second: int) -> int:
-        """AND where `absorbing` is FAILED, OR where it is WORKING."""
-        nodes, joined = self._nodes, self._joined[absorbing]
-        tasks, results = [(first, second, -1)], list[int]()
-        self._spend(1)
-        # A task with a rank makes a node from the last two results. One with -1 has yet to be split on its variable.
-        while tasks:
-            one, two, rank = tasks.pop()
-            if one > two:
-                one, two = two, one
-            if rank >= 0:
-                high = results.pop()
-                results[-1] = joined[one, two] = self._node(rank, results[-1], high)
-            elif one <= WORKING or one == two:
-                results.append(one if one == absorbing else two)
-            elif (one, two) in joined:
-                results.append(joined[one, two])
+    def _grow(self) -> None:
+        count = int(self._state[_NODES])
+        room = 1 << (3 * count + len(self._joins)).bit_length()
+        self._nodes = np.concatenate((self._nodes[:count], np.zeros((room - count, 3), np.int32)))
+        self._slots, self._memo = np.zeros(2 * room, np.int32), np.zeros((room, 3), np.int32)
+        _index(self._nodes, self._slots, count)
+
+
+@kernel
+def _mixed(one: int, two: int, three: int) -> int:
+    """A hash of three numbers below 2**31."""
+    mixed = one * 1_000_000_007 + two * 754_974_721 + three * 469_762_049
+    return mixed ^ (mixed >> 23)
+
+
+@kernel
+def _slot(nodes: Table, slots: Table, rank: int, low: int, high: int) -> int:
+    """Where the hash table holds that node, or has room for it."""
+    slot = _mixed(rank, low, high) & (len(slots) - 1)
+    while slots[slot]:
+        node = slots[slot]
+        if nodes[node, 0] == rank and nodes[node, 1] == low and nodes[node, 2] == high:
+            break
+        slot = (slot + 1) & (len(slots) - 1)
+    return slot
+
+
+@kernel
+def _index(nodes: Table, slots: Table, count: int) -> None:
+    for node in range(2, count):
+        slots[_slot(nodes, slots, np.int64(nodes[node, 0]), np.int64(nodes[node, 1]), np.int64(nodes[node, 2]))] = node
+
+
+@kernel
+def _mark_reached(nodes: Table, reached: Flags) -> None:
+    for node in range(len(reached) - 1, 1, -1):
+        if reached[node]:
+            reached[nodes[node, 1]] = reached[nodes[node, 2]] = True
+
+
+@kernel
+def _apply(
+    joins: Ints, values: Ints, nodes: Table, slots: Table, memo: Table, stack: Ints, state: Ints, steps: int
+) -> None:
+    """Take up to so many steps, each of which joins two nodes or splits them on their first variable.
+
+    A row of the stack has the two nodes, and their joins where that variable fails and where it works, or -1 for one
+    not yet made. `memo` keeps the latest result for each hash.
+    """
+    join, depth, count = state[_NEXT_JOIN], state[_DEPTH], state[_NODES]
+    first_result = len(values) - len(joins)
+    for _ in range(steps):
+        if join == len(joins) or count == len(nodes):
+            break
+        state[_STEPS] += 1
+        kind = joins[join, 0]
+        if depth == 0:
+            one, two = values[joins[join, 1]], values[joins[join, 2]]
+        else:
+            one, two, low, high = stack[depth - 1, 0], stack[depth - 1, 1], stack[depth - 1, 2], stack[depth - 1, 3]
+            rank = np.int64(min(nodes[one, 0], nodes[two, 0]))
+            if high < 0:
+                side = 1 if low < 0 else 2
+                one = np.int64(nodes[one, side]) if nodes[one, 0] == rank else one
+                two = np.int64(nodes[two, side]) if nodes[two, 0] == rank else two
+        if depth and high >= 0:
+            result = low
+            if low != high:
+                slot = _slot(nodes, slots, rank, low, high)
+                if not slots[slot]:
+                    nodes[count, 0], nodes[count, 1], nodes[count, 2], slots[slot] = rank, low, high, count
+                    count += 1
+                result = np.int64(slots[slot])
+            row = _mixed(kind, one, two) & (len(memo) - 1)
+            memo[row, 0], memo[row, 1], memo[row, 2] = one, 2 * two + kind, result
+            depth -= 1
+        else:
+            one, two = min(one, two), max(one, two)
+            if one <= WORKING or one == two:
+                result = one if one == kind else two
             else:
-                self._spend(1)
-                (rank, low, high), (other_rank, other_low, other_high) = nodes[one], nodes[two]
-                if rank < other_rank:
-                    other_low = other_high = two
-                elif other_rank < rank:
-                    rank, low, high = other_rank, one, one
-                tasks += (one, two, rank), (high, other_high, -1), (low, other_low, -1)
-        return results[0]
-
-    def _build(self, formula: Formula) -> int:
-        if isinstance(formula, KOutOfN):
-            return self._at_least(formula.required, [self._build(member) for member in formula.members])
-        if isinstance(formula, Paths):
-            return self._any_path(formula.paths)
-        if isinstance(formula, Edges):
-            return self._connected(formula.edges)
-        return self._node(self._rank[formula], FAILED, WORKING)
-
-    def _at_least(self, required: int, members: list[int]) -> int:
-        """`reach[count]` is the diagram of at least that many working, among the members seen so far."""
-        # Last members first, so that each step only adds nodes on top.
-        members = sorted(members, key=lambda node: self._nodes[node][0])[::-1]
-        reach = [WORKING] + [FAILED] * required
-        for seen, member in enumerate(members, 1):
-            for count in range(min(required, seen), max(0, required - 1 - len(members) + seen), -1):
-                reach[count] = self._join(WORKING, reach[count], self._join(FAILED, member, reach[count - 1]))
-        return reach[required]
-
-    def _any_path(self, paths: Sequence[Sequence[int]]) -> int:
-        either = FAILED
-        for ranks in sorted((sorted({self._rank[variable] for variable in path}) for path in paths), reverse=True):
-            chain = WORKING
-            for rank in reversed(ranks):
-                chain = self._node(rank, FAILED, chain)
-            either = self._join(WORKING, either, chain)
-        return either
-
-    def _connected(self, edges: Sequence[tuple[int, int]]) -> int:
-        """Take out one vertex at a time, linking its neighbours by the condition for passing through it."""
-        links: defaultdict[int, dict[int, int]] = defaultdict(dict)
-        before: defaultdict[int, set[int]] = defaultdict(set)
-        for tail, head in edges:
-            if tail != head and all(end < 0 or end in self._rank for end in (tail, head)):
-                links[tail][head] = WORKING
-                before[head].add(tail)
-        for rank in sorted((self._rank[end] for end in {*links, *before} if end >= 0), reverse=True):
-            vertex = self.order[rank]
-            onward = links.pop(vertex, {})
-            for head in onward:
-                before[head].discard(vertex)
-            for tail in before.pop(vertex, ()):
-                inward = links[tail].pop(vertex)
-                for head, outward in onward.items():
-                    if head != tail:
-                        around = links[tail].get(head, FAILED)
-                        through = self._join(WORKING, around, self._join(FAILED, inward, outward))
-                        links[tail][head] = self._node(rank, around, through)
-                        before[head].add(tail)
-        return links[SOURCE].get(SINK, FAILED)
+                row = _mixed(kind, one, two) & (len(memo) - 1)
+                if memo[row, 0] != one or memo[row, 1] != 2 * two + kind:
+                    stack[depth, 0], stack[depth, 1], stack[depth, 2], stack[depth, 3] = one, two, -1, -1
+                    depth += 1
+                    continue
+                result = np.int64(memo[row, 2])
+        if depth == 0:
+            values[first_result + join] = result
+            join += 1
+        else:
+            stack[depth - 1, 2 if stack[depth - 1, 2] < 0 else 3] = result
+    state[_NEXT_JOIN], state[_DEPTH], state[_NODES] = join, depth, count

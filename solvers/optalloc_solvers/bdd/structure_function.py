@@ -11,6 +11,8 @@ from typing import Literal
 
 import numpy as np
 
+from optalloc_solvers.nesting import innermost_first
+
 SOURCE, SINK = -1, -2
 Walk = Literal["across", "along"]
 """Breadth first or depth first."""
@@ -18,21 +20,21 @@ _MAX_PATH_CELLS = 4_000_000
 """Series factors are sought in a list of paths only if its table of variables has no more cells than this."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Paths:
     """Works when every variable of some path does."""
 
     paths: Sequence[Sequence[int]]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Edges:
     """Works when the directed edges lead from `SOURCE` to `SINK` through working variables."""
 
     edges: Sequence[tuple[int, int]]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class KOutOfN:
     """Works when `required` of its members do."""
 
@@ -40,28 +42,55 @@ class KOutOfN:
     members: "Sequence[Formula]"
 
 
-Formula = int | Paths | Edges | KOutOfN
+Part = Paths | Edges | KOutOfN
+Formula = int | Part
 
 
-def variables_in(formula: Formula) -> Iterator[int]:
+def parts_of(formula: Formula) -> list[Part]:
+    """Each distinct part once, after its members. A part that stands in several places is one object."""
+
+    def inner(part: Part) -> list[Part]:
+        return [member for member in members_of(part) if not isinstance(member, int)]
+
+    return [] if isinstance(formula, int) else list(innermost_first(formula, inner))
+
+
+def members_of(formula: Formula) -> Sequence[Formula]:
+    """What a part mentions directly."""
     if isinstance(formula, KOutOfN):
-        for member in formula.members:
-            yield from variables_in(member)
-    elif isinstance(formula, Paths):
-        yield from (variable for path in formula.paths for variable in path)
-    elif isinstance(formula, Edges):
-        yield from (end for edge in formula.edges for end in edge if end >= 0)
-    else:
-        yield formula
-
-
-def variable_order(formula: Formula, walk: Walk) -> list[int]:
-    """An order that keeps parts in series apart. Meshes are narrowest walked across, parallel trains along."""
-    if isinstance(formula, KOutOfN):
-        return _sharing_together([variable_order(member, walk) for member in formula.members], walk)
+        return formula.members
     if isinstance(formula, Paths):
-        return _path_order(formula.paths, walk)
-    return _edge_order(formula.edges, walk) if isinstance(formula, Edges) else [formula]
+        return [variable for path in formula.paths for variable in path]
+    return [end for edge in formula.edges for end in edge if end >= 0] if isinstance(formula, Edges) else ()
+
+
+def orders(formula: Formula) -> Iterator[list[int]]:
+    """Promising orders of the variables, each once."""
+    seen: list[list[int]] = []
+    for order in [[formula]] if isinstance(formula, int) else _orders(parts_of(formula)):
+        if order not in seen:
+            seen.append(order)
+            yield order
+
+
+def _orders(parts: Sequence[Part]) -> Iterator[list[int]]:
+    yield (across := _from_inside(parts, "across"))
+    yield _from_inside(parts, "along")
+    yield sorted(across)
+
+
+def _from_inside(parts: Sequence[Part], walk: Walk) -> list[int]:
+    """An order that keeps parts in series apart, put together from the orders of the inner parts.
+
+    Meshes are narrowest walked across, and parallel trains along.
+    """
+    own: dict[Part, list[int]] = {}
+    for part in parts:
+        if isinstance(part, KOutOfN):
+            own[part] = _sharing_together([[x] if isinstance(x, int) else own[x] for x in part.members], walk)
+        else:
+            own[part] = _path_order(part.paths, walk) if isinstance(part, Paths) else _edge_order(part.edges, walk)
+    return own[parts[-1]]
 
 
 def _sharing_together(members: Sequence[Sequence[int]], walk: Walk) -> list[int]:
