@@ -8,7 +8,7 @@ from optalloc.allocate.evaluation.design import assess
 from optalloc.allocate.evaluation.grace import final_figures
 from optalloc.allocate.evaluation.scope import figures_alone
 from optalloc.allocate.formulation.input_warnings import input_warnings
-from optalloc.allocate.formulation.objective import MEASURES, floors_of
+from optalloc.allocate.formulation.objective import floors_of
 from optalloc.allocate.question import Answer
 from optalloc.model.blocks import Design
 from optalloc.model.problem import Problem
@@ -46,7 +46,7 @@ def build_result(answer: Answer, designs: Sequence[Design] | None) -> Result:
     if formulation.objective == "mttf" and formulation.levels and gap > PROVEN_GAP and result.objective:
         # The search knew only the least that the design's MTTF could be.
         gap = min(gap, max(relative_gap(1 / result.objective, bound), 2 * PROVEN_GAP))
-    safer = max if formulation.objective in {*MEASURES, "profit"} - {"unserved"} else min
+    safer = max if formulation.goal and formulation.goal.sense == "max" else min
     return replace(
         result,
         status="optimal" if gap <= PROVEN_GAP else "feasible",

@@ -12,7 +12,7 @@ import numpy as np
 
 from optalloc.allocate.evaluation.decisions import in_words
 from optalloc.allocate.evaluation.scope import only_figures
-from optalloc.allocate.formulation.objective import RUNNING_COST, Formulation, floors_of
+from optalloc.allocate.formulation.objective import Formulation, floors_of
 from optalloc.allocate.formulation.running_costs import has_costs
 from optalloc.allocate.formulation.validate import check_formulation, errors_name_file
 from optalloc.allocate.interrupts import interruptible
@@ -27,6 +27,7 @@ from optalloc.model.blocks import Design, ResolvedSubsystem
 from optalloc.model.errors import InputError, suggest
 from optalloc.model.formatting import amount, percent, probability
 from optalloc.model.isolation import isolated
+from optalloc.model.measures import RUNNING_COST
 from optalloc.model.problem import FORMAT, Problem
 from optalloc.model.result import Result
 from optalloc.model.settings import check_cancel, check_setting

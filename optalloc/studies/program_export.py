@@ -20,7 +20,6 @@ from optalloc.allocate.solve import formulate
 from optalloc.io.atomic import replacing
 from optalloc.io.sheets import check_destination
 from optalloc.model.errors import InputError
-from optalloc.model.formatting import is_chance
 from optalloc.model.problem import Problem
 from optalloc.model.settings import check_setting
 from optalloc_solvers.base import Floats, Ints, Knapsack, SolveControl, Stopped, checkpoint
@@ -44,6 +43,9 @@ def export_model(
     cancel: threading.Event | None = None,
 ) -> None:
     """Write the binary program over the pruned menus. Its comments name each variable's design.
+
+    It is for solving as it stands. Designs that others beat are left out, so a constraint added to it may give a worse
+    answer than is possible, or a false "infeasible"; `to_pyomo` keeps every design.
 
     Open counts and ranges are listed as far as the search needs, and a cost of downtime is its tangent at the optimum.
 
@@ -105,13 +107,14 @@ def _listed_designs(formulation: Formulation, control: SolveControl) -> tuple[Me
 
 def _linear_program(formulation: Formulation, designs: Candidates, best: Floats | None) -> tuple[Knapsack, str, float]:
     """The knapsack, what its objective means, and the size of 1 of that objective in the user's units."""
-    knapsack, objective, meaning, size = knapsack_of(formulation, designs), formulation.objective, "running cost", 1.0
-    if objective in formulation.resources:
+    knapsack, objective, size = knapsack_of(formulation, designs), formulation.objective, 1.0
+    if (goal := formulation.goal) is None:
         meaning, size = objective, formulation.to_user_units(1.0)
-    elif objective in ("mtbf", "mttf"):
-        meaning = f"1 / {objective.upper()}"
-    elif objective in formulation.measures:
-        meaning = f"-log({objective})" if is_chance(objective) else objective
+    elif goal.column == "money":
+        meaning = "running cost" + " with the purchase spread over the service life" * ("purchase" in goal.charges)
+    else:
+        forms = {"log": f"-log({objective})", "reciprocal": f"1 / {goal.label}", "complement": f"1 - {objective}"}
+        meaning, size = forms.get(goal.column or "", objective), 1 / formulation.scale(objective)
     if formulation.penalty:
         loss = formulation.column("availability")
         weight = formulation.penalty * math.exp(0.0 if best is None else -best[:, loss].sum())
@@ -122,6 +125,8 @@ def _linear_program(formulation: Formulation, designs: Candidates, best: Floats 
 
 def _comments(menus: Menus, designs: Candidates, knapsack: Knapsack, meaning: str, unit: float) -> Iterator[str]:
     formulation = menus.formulation
+    yield "Do not add constraints to this program. Designs that others beat, or that break a limit, are left out,"
+    yield "so it could then miss the best design, or seem infeasible. For rules of your own, use optalloc.to_pyomo."
     yield f"The objective times {unit!r} is {_quoted(meaning)}."
     yield f"A use below {program_text.NEGLIGIBLE_USE:g} of its limit is written as 0, unless all are whole numbers."
     yield f"So is a term below {program_text.NEGLIGIBLE_VALUE:g} of a good design's objective."

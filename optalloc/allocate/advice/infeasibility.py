@@ -8,6 +8,7 @@ from optalloc.allocate.menus.table import Menus
 from optalloc.allocate.question import Question, ask
 from optalloc.model.errors import InputError
 from optalloc.model.formatting import amount, measure
+from optalloc.model.measures import declared
 from optalloc_solvers.base import SolveControl
 
 _SECONDS = 5.0
@@ -48,10 +49,10 @@ def _what_cannot_be_met(formulation: Formulation, menus: Menus, control: SolveCo
         most = best(name, formulation.limits, {})
         if most is None and not formulation.limits:
             most = _most_with_open_counts(formulation, name, menus, control)
-        if most is not None and (most > floor if name == "unserved" else most < floor):
+        if most is not None and declared(name).falls_short(most, floor):
             within = " within the limits" if formulation.limits else ""
             asked, reached = measure(name, floor), measure(name, most)
-            end = "least" if name == "unserved" else "most"
+            end = "least" if declared(name).sense == "min" else "most"
             reason = f"{name} {asked} is required, and {reached} is the {end} that can be reached{within}"
             break
     else:

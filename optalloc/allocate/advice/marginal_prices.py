@@ -10,7 +10,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from optalloc.allocate.formulation.objective import MEASURES, MONEY, Formulation
+from optalloc.allocate.formulation.objective import Formulation
 from optalloc.allocate.question import ask
 from optalloc.allocate.search.state import SearchState
 from optalloc.model.errors import InputError
@@ -29,20 +29,11 @@ def lagrangian_prices(formulation: Formulation, found: SearchState, objective: f
         return {}
     limited = np.flatnonzero(np.isfinite(formulation.ceilings)).tolist()
     multipliers = dict(zip(limited, found.prices.tolist(), strict=True))
-    slope, prices = _slope(formulation, objective), {}
+    slope, prices = formulation.slope(objective), {}
     for name in formulation.limits:
         multiplier = multipliers[formulation.column(name)]
         prices[name] = multiplier * formulation.resource_matrix.scale(name) * slope if multiplier else 0.0
     return prices
-
-
-def _slope(formulation: Formulation, objective: float) -> float:
-    """How fast the objective changes with the value that is minimised."""
-    if formulation.objective in MEASURES and formulation.objective != "unserved":
-        return objective**2 if formulation.objective in ("mtbf", "mttf") and objective < 1e150 else objective
-    if formulation.objective in MONEY or formulation.objective not in formulation.resources:
-        return 1.0
-    return 1 / formulation.resource_matrix.scale(formulation.objective)
 
 
 def with_steps_too_large_to_fit(
@@ -81,7 +72,7 @@ def _gain(formulation: Formulation, found: SearchState, name: str, step: float, 
     better = ask(looser, control, gap=_GAP).found.value
     if better < found.value * (1 - 1e-9):
         before, after = formulation.to_user_units(found.value), formulation.to_user_units(better)
-        if formulation.objective in ("reliability", "availability"):  # near 1, the difference would lose its digits
+        if formulation.goal and formulation.goal.column == "log":  # near 1, the difference would lose its digits
             return after * -math.expm1(better - found.value)
         return abs(after - before)
     if why := control.stop:

@@ -32,6 +32,7 @@ from optalloc.allocate.risk.exchanges import exchanged
 from optalloc.model.blocks import Design
 from optalloc.model.errors import InputError
 from optalloc.model.problem import Problem
+from optalloc.model.records import Confidence
 from optalloc.schemes.base import Measure
 from optalloc_solvers.base import Stopped
 
@@ -56,8 +57,7 @@ _GAP = 1e-4
 
 class Outcome(NamedTuple):
     designs: list[Design] | None
-    verdict: dict[str, float]
-    """The chance `asked`, the `chance` seen, its lower limit `at_least`, that limit's `certainty`, and the `draws`."""
+    verdict: Confidence
 
 
 def check_floors(floors: Mapping[str, float]) -> None:
@@ -94,7 +94,7 @@ def confident_design(question: Question) -> Outcome:
     return Outcome(None, {"asked": finder.confidence, "chance": finder.best_chance, "draws": finder.draws.count})
 
 
-def verdict(problem: Problem, designs: Sequence[Design], floors: Mapping[str, float]) -> dict[str, float]:
+def verdict(problem: Problem, designs: Sequence[Design], floors: Mapping[str, float]) -> Confidence:
     """The chance that a given design meets the floors, on the draws that a search would check it with."""
     check_floors(floors)
     draws = _search_draws(problem, floors)
@@ -110,7 +110,7 @@ def _search_draws(problem: Problem, floors: Mapping[str, float]) -> Draws:
     return Draws(problem, measures, count, stream=1)
 
 
-def _judged(draws: Draws, designs: Sequence[Design], floors: Mapping[str, float]) -> dict[str, float]:
+def _judged(draws: Draws, designs: Sequence[Design], floors: Mapping[str, float]) -> Confidence:
     hits = int(meets(draws.system(designs), floors).sum())
     return {
         "asked": draws.problem.confidence or 0.0,

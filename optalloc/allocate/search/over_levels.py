@@ -6,10 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from optalloc.allocate.formulation.objective import CHANCES, Formulation
+from optalloc.allocate.formulation.objective import Formulation
 from optalloc.allocate.menus.source import COUNT_BOUND, DESIGN, Candidates, covers, starts_of
 from optalloc.allocate.menus.table import Menus
 from optalloc.model.errors import InputError
+from optalloc.model.measures import MEASURES
 from optalloc_solvers.base import Flags, Floats, Ints, Solution, SolveControl, Stop
 from optalloc_solvers.bdd.diagram import Diagram
 from optalloc_solvers.levels import search, structured
@@ -17,6 +18,7 @@ from optalloc_solvers.levels.problem import LevelProblem
 from optalloc_solvers.levels.relaxation import Region, relax
 from optalloc_solvers.loss import loss_of
 
+_CHANCES = tuple(name for name, measure in MEASURES.items() if measure.column == "log")
 _NEARLY_MET = 1e-10
 """An MTTF that misses its floor by less than this share is within the quadrature's error of meeting it."""
 _ROUGH_GAP = 0.01
@@ -50,7 +52,7 @@ def allocate(
 
     form = _Form(formulation, options, diagram)
     found = solved(form)
-    if formulation.objective in CHANCES and found.choice is not None and found.value > math.log(2):
+    if formulation.objective in _CHANCES and found.choice is not None and found.value > math.log(2):
         # Below a half, it is the chance itself that has the digits, and not its complement.
         found = _best_of(found, solved(form := _Form(formulation, options, diagram, small_chance=True)))
     if "mttf" not in formulation.measures or found.choice is None:
@@ -73,7 +75,7 @@ def with_level_measures(formulation: Formulation, diagram: Diagram | None, chose
     for name in formulation.levels.names:
         weights = formulation.levels.weights(name, hopeful=False)
         missed, kept = weights @ fails, weights @ works
-        if name in CHANCES:
+        if name in _CHANCES:
             total[formulation.column(name)] = loss_of(missed, kept + _always_met(formulation, name))
         else:
             total[formulation.column(name)] = missed if name == "unserved" else 1 / kept if kept else math.inf
@@ -145,7 +147,7 @@ class _Form:
                 continue
             additive[:, row], weights[row] = 0.0, levels.weights(name, hopeful=hopeful)
             small = limits[row - 1] > math.log(2) if row else small_chance
-            bases[row] = not (name == "mttf" or (name in CHANCES and small))
+            bases[row] = not (name == "mttf" or (name in _CHANCES and small))
             if row:
                 limits[row - 1] = self._limit(name, float(limits[row - 1]), bool(bases[row]), hopeful)
         if formulation.penalty:
@@ -182,7 +184,7 @@ class _Form:
     def in_column_terms(self, value: float) -> float:
         """The objective's criterion as the value that the formulation minimises. It rises as the criterion does."""
         name = self._formulation.objective
-        if value == math.inf or not self.problem.nonlinear[0] or name not in (*CHANCES, "mttf"):
+        if value == math.inf or not self.problem.nonlinear[0] or name not in (*_CHANCES, "mttf"):
             return max(value, 0.0)
         if name == "mttf":
             return -1 / value if value < -1e-100 else 1e100
@@ -193,7 +195,7 @@ class _Form:
 
     def converted(self, found: Solution) -> Solution:
         value, prices, name = self.in_column_terms(found.value), found.prices, self._formulation.objective
-        if prices is not None and self.problem.nonlinear[0] and name in (*CHANCES, "mttf"):
+        if prices is not None and self.problem.nonlinear[0] and name in (*_CHANCES, "mttf"):
             prices = prices * (value**2 if name == "mttf" else math.exp(min(value, 700.0)))
         return replace(found, value=value, bound=min(self.in_column_terms(found.bound), value), prices=prices)
 
