@@ -136,6 +136,9 @@ SHAPES: dict[str, dict[str, Schema]] = {
         **dict.fromkeys(("series", "parallel", "of"), MEMBERS),
         "required": COUNT,
         "groups": table_of(ref("Structure")),
+        "train": either(TEXT, ref("Structure")),
+        "copies": choice_of(COUNT),
+        "shared": list_of(TEXT),
     },
 }
 FILES = {

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from optalloc.model.problem import Economics, Fleet, Problem, Require
     from optalloc.model.result import Result, SubsystemResult
     from optalloc.model.sites import Site
-    from optalloc.model.structure import Structure, k_of_n, parallel, series
+    from optalloc.model.structure import Structure, k_of_n, parallel, series, train
     from optalloc.model.subsystem import Costs, Part, RepairCapacity, Subsystem
     from optalloc.model.use_curves import UseCurve
     from optalloc.model.values import Range
@@ -49,7 +49,7 @@ _HOMES = {
     "model.problem": "Economics Fleet Problem Require",
     "model.result": "Result SubsystemResult",
     "model.sites": "Site",
-    "model.structure": "Structure k_of_n parallel series",
+    "model.structure": "Structure k_of_n parallel series train",
     "model.subsystem": "Costs Part RepairCapacity Subsystem",
     "model.use_curves": "UseCurve",
     "model.values": "Range",
@@ -101,6 +101,7 @@ __all__ = [
     "solve",
     "spares",
     "sweep",
+    "train",
 ]
 
 if not TYPE_CHECKING:

@@ -17,6 +17,8 @@ from optalloc.model.values import MAX_UNITS
 Repair = Literal["none", "immediate", "deferred"]
 NOT_FITTED = "not_fitted"
 """The scheme of a subsystem that is left out."""
+COPIES = "copies."
+"""With the number of a train, the key under which the designs of its subsystems record its copies."""
 USUAL_CHOICES: Mapping[str, Any] = {
     "warm": 0,
     "crews": None,

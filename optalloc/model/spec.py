@@ -128,7 +128,7 @@ def _plain_and_shared(value: Any, copies: dict[int, Any]) -> Any:
         elif isinstance(value, list | tuple):
             return [_plain_and_shared(item, copies) for item in value]
         else:
-            return value
+            return _plain(value)
     return copies[id(value)]
 
 

@@ -8,14 +8,16 @@ from pydantic import Field, PlainValidator, model_validator
 
 from optalloc.model.errors import InputError, first_few, suggest
 from optalloc.model.spec import Spec
-from optalloc.model.values import Name, PositiveCount, label, shown
+from optalloc.model.values import CountChoice, Name, PositiveCount, Range, decision, label, positive_count, shown
 from optalloc_solvers.nesting import innermost_first
 
 IN, OUT = "in", "out"
 MAX_DEPTH = 50
 MAX_MEMBERS = 1_000_000
+MAX_COPIES = 100
 _GROUPS = ("series", "parallel", "of")
-_FORMS = ("paths", "edges", *_GROUPS)
+_FORMS = ("paths", "edges", *_GROUPS, "train")
+_A_TRAIN = '{ train = { series = ["A", "B"] }, copies = 2 }'
 Value = TypeVar("Value")
 
 
@@ -44,6 +46,8 @@ def _inner(group: Any) -> Iterator[Any]:
     for form in _GROUPS if isinstance(keys, Mapping) else ():
         if isinstance(members := keys.get(form), Sequence):
             yield from members
+    if isinstance(keys, Mapping) and keys.get("train") is not None:
+        yield keys["train"]
 
 
 def _nested(group: Any) -> Iterator[Any]:
@@ -63,6 +67,8 @@ def _with_shared_groups_checked(written: Sequence[Any]) -> Any:
         if isinstance(group, Mapping):
             forms = [form for form in _GROUPS if isinstance(group.get(form), list | tuple)]
             keys = {**group, **{form: [made.get(id(member), member) for member in group[form]] for form in forms}}
+            if "train" in group:
+                keys["train"] = made.get(id(group["train"]), group["train"])
         made[id(group)] = keys if group is written[-1] else _member(keys)
     return made[id(written[-1])]
 
@@ -72,10 +78,10 @@ Edge = Annotated[tuple[str, str], PlainValidator(_edge)]
 
 
 class Structure(Spec):
-    """One of: `paths`, directed `edges` from "in" to "out", or a group of names and further structures.
+    """One of: `paths`, directed `edges` from "in" to "out", a group of names and further structures, or a `train`.
 
     A group is `series`, `parallel`, or `required` out `of` its members. A subsystem may appear in several places,
-    and so may a group that is given a name in `groups`.
+    and so may a group that is given a name in `groups`. A train is a structure of which there are several `copies`.
 
     Raises:
         InputError: A key is unknown, or its value cannot be used.
@@ -93,10 +99,22 @@ class Structure(Spec):
     )
     series: Sequence[Member] | None = Field(default=None, description="Members that must all work.")
     parallel: Sequence[Member] | None = Field(default=None, description="Members of which any one is enough.")
-    required: PositiveCount | None = Field(default=None, description="How many of the members in `of` must work.")
+    required: PositiveCount | None = Field(
+        default=None, description="How many of the members in `of` must work, or how many copies of a `train` (1)."
+    )
     of: Sequence[Member] | None = Field(default=None, description="The members of a k-out-of-n group.")
     groups: "Mapping[Name, Structure] | None" = Field(
         default=None, description="Structures by name. The name may then be a member of any group, in any number."
+    )
+    train: Member | None = Field(
+        default=None, description="What is copied. Each copy has its own subsystems, all built to one design."
+    )
+    copies: Annotated[CountChoice, decision(positive_count)] | None = Field(
+        default=None,
+        description="How many copies of the `train` there are: a number, or a list or range to choose from.",
+    )
+    shared: Sequence[Name] | None = Field(
+        default=None, description="The subsystems or groups of the `train` that exist only once, for all its copies."
     )
 
     @model_validator(mode="before")
@@ -123,7 +141,11 @@ class Structure(Spec):
             raise InputError(f"it has {' and '.join(forms) or 'no form'}", f"Give one of: {', '.join(_FORMS)}.")
         if not getattr(self, forms[0]) or not all(self.paths or ()):
             raise InputError("a list is empty", "Name at least one subsystem in it.", place=forms[0])
-        if (self.of is None) != (self.required is None) or (self.required or 0) > len(self.of or ()):
+        if self.train is not None:
+            self._check_copies()
+        elif stray := [key for key in ("copies", "shared") if getattr(self, key) is not None]:
+            raise InputError("only a train has this key", f"Write {_A_TRAIN}.", place=stray[0])
+        elif (self.of is None) != (self.required is None) or (self.required or 0) > len(self.of or ()):
             raise InputError(
                 "a k-of-n group needs `of`, and a `required` no larger than it",
                 'Write { required = 2, of = ["A", "B", "C"] }.',
@@ -132,9 +154,47 @@ class Structure(Spec):
             raise InputError("an inner group has `groups` of its own", "Move them to the outermost structure.")
         return self
 
+    def _check_copies(self) -> None:
+        given = self.copies
+        if given is None:
+            raise InputError('"copies" is missing', f"Write {_A_TRAIN}, or a range such as {{ min = 1, max = 3 }}.")
+        most = given.max if isinstance(given, Range) else given if isinstance(given, int) else max(given)
+        if most is None or float(most) > MAX_COPIES:
+            cause = "this count has no upper end" if most is None else f"{most} copies are too many"
+            raise InputError(cause, f"Give it a max of at most {MAX_COPIES}.", place="copies")
+        if isinstance(given, Range) and float(given.min or 0) > float(most):
+            raise InputError(f"min {given.min} is above max {most}", "Swap them.", place="copies")
+        if not self.copy_counts:
+            cause = f"{self.required} copies are required, but there are at most {most}"
+            raise InputError(
+                cause, "Lower required or raise copies, which counts the spare ones too.", place="required"
+            )
+
+    @property
+    def copy_counts(self) -> tuple[int, ...]:
+        """For a train, the numbers of copies that may be chosen, in order. None is fewer than are required."""
+        given = self.copies or ()
+        if isinstance(given, Range):
+            given = range(int(given.min or 1), int(given.max or 0) + 1)
+        return tuple(sorted(n for n in ([given] if isinstance(given, int) else given) if n >= (self.required or 1)))
+
+    @property
+    def has_trains(self) -> bool:
+        return any(part.train is not None for part in self.parts())
+
+    @property
+    def members(self) -> "list[str | Structure]":
+        """Those of a group as they are written, or the one of a train."""
+        return list(_inner(self))
+
+    def with_members(self, members: "Sequence[str | Structure]") -> "Structure":
+        """The same form with other members, and no `groups`."""
+        forms: dict[str, Any] = {form: members for form in _GROUPS if getattr(self, form)}
+        return self.model_copy(update={"groups": None} | (forms if self.train is None else {"train": members[0]}))
+
     @property
     def group(self) -> "tuple[int, Sequence[str | Structure]] | None":
-        """How many members must work, and the members; None for paths and edges."""
+        """How many members must work, and the members; None for paths, edges and a train."""
         members = self.series or self.parallel or self.of
         return (len(members) if self.series else self.required or 1, members) if members else None
 
@@ -164,11 +224,7 @@ class Structure(Spec):
 
     def linked(self) -> "Structure":
         """The same with no `groups`: each stands in place of its name, as one object wherever it is used."""
-
-        def link(part: Structure, members: list[str | Structure]) -> str | Structure:
-            return part.model_copy(update={"groups": None} | {form: members for form in _GROUPS if getattr(part, form)})
-
-        whole = self.fold(str, link) if self.groups else self
+        whole = self.fold(str, Structure.with_members) if self.groups else self
         assert isinstance(whole, Structure)
         return whole
 
@@ -236,6 +292,30 @@ def k_of_n(required: int, *members: str | Structure) -> Structure:
         {'required': 2, 'of': ['A', 'B', 'C']}
     """
     return Structure(required=required, of=members)
+
+
+def train(
+    member: str | Structure, copies: CountChoice, required: int = 1, shared: Sequence[str] | None = None
+) -> Structure:
+    """Copies of a whole structure, all built to one design. It works when at least `required` of them do.
+
+    Args:
+        member: What is copied: a group, or the name of one subsystem.
+        copies: How many there are: a number, or a list or a `Range` to choose from.
+        required: How many copies must work.
+        shared: The names of the subsystems in it that exist only once, for all the copies.
+
+    Returns:
+        A structure, for a problem or for a larger group.
+
+    Raises:
+        InputError: The copies have no upper end, or are fewer than are required.
+
+    Example:
+        >>> optalloc.train(optalloc.series("pump", "drive"), copies=[3, 4], required=2).to_dict()
+        {'required': 2, 'train': {'series': ['pump', 'drive']}, 'copies': [3, 4]}
+    """
+    return Structure(train=member, copies=copies, required=required, shared=shared)
 
 
 def check_structure(structure: Structure, subsystems: Sequence[str]) -> None:

@@ -3,7 +3,8 @@
 import html
 import unicodedata
 from collections import Counter
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 from markupsafe import Markup
@@ -12,6 +13,7 @@ from optalloc.model import wording
 from optalloc.model.formatting import printable, probability, shortened
 from optalloc.model.result import Result, SubsystemResult
 from optalloc.model.structure import Structure
+from optalloc.model.trains import Trains
 from optalloc.present import summary
 from optalloc.reporting.layers import Layers, edges_of
 from optalloc.reporting.shapes import Shape, in_parallel, in_rows, in_series
@@ -64,9 +66,12 @@ class Drawing(NamedTuple):
 
 def block_diagram(result: Result, structure: Structure | None) -> Drawing:
     """With as much detail as fits a page. What is left out is named in dashed cards, and the weakest are kept."""
+    originals: Mapping[str, str] = {}
+    if (trains := Trains.of(structure)) is not None:
+        structure, originals = trains.written_out(trains.root, trains.copies_of(result._designs))
     structure = structure and structure.linked()
     for detail in _DETAILS:
-        artist = _Artist(result, detail)
+        artist = _Artist(result, detail, originals)
         fitted_directly = [own.name for own in result.subsystems if own.parent is None]
         stages = artist.stages(structure or Structure.model_construct(series=fitted_directly), 0)
         shape = in_rows(stages, max(_PAGE, *(stage.width for stage in stages)))
@@ -81,10 +86,12 @@ def block_diagram(result: Result, structure: Structure | None) -> Drawing:
         notes.append(
             "Sub-assemblies are not drawn. They hold up the repair of their parents, whose figures count that."
         )
+    if originals:
+        notes.append("Each copy of a train is drawn, and its subsystems carry its number, as in #2.")
     if artist.votes:
         notes.append("A junction marked k/n needs k of its n branches.")
     if artist.folded:
-        drawn = f"{len(artist.drawn):,} of {len(result.subsystems):,}"
+        drawn = f"{len(artist.drawn):,} of {len(artist.subsystems):,}"
         notes.append(f"It is cut short to fit the page, with {drawn} drawn; dashed boxes stand for the rest.")
     if any(count > 1 for count in artist.drawn.values()):
         notes.append("A subsystem that is drawn in several places is one and the same.")
@@ -99,11 +106,15 @@ def _element(shape: Shape) -> Markup:
 
 
 class _Artist:
-    def __init__(self, result: Result, detail: _Detail) -> None:
+    def __init__(self, result: Result, detail: _Detail, originals: Mapping[str, str]) -> None:
+        """`originals` names the subsystem that each copy in a train is a copy of."""
         self.result, self.detail, self.main = result, detail, summary.main_measure(result)
         self.subsystems = {subsystem.name: subsystem for subsystem in result.subsystems}
         links = summary.weakest_links(result)
         self.weakest = {own.name for own in links} if len(links) < len(self.subsystems) else set()
+        self.weakest |= {copy for copy, name in originals.items() if name in self.weakest}
+        if originals:
+            self.subsystems = {copy: replace(self.subsystems[name], name=copy) for copy, name in originals.items()}
         self.drawn, self.marks = Counter[str](), set[str]()
         self.folded = self.hides_routes = self.votes = False
         self.groups_left = _MAX_GROUPS

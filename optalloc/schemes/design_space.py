@@ -11,7 +11,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
-from optalloc.model.blocks import USUAL_CHOICES, Choices, Counts, Design, Levels, ResolvedSubsystem, Span
+from optalloc.model.blocks import COPIES, USUAL_CHOICES, Choices, Counts, Design, Levels, ResolvedSubsystem, Span
 from optalloc.model.keys import Key
 from optalloc.model.subsystem import key_named
 
@@ -159,6 +159,8 @@ class DesignSpace:
                 made[key] = design.level(key)
             elif key.startswith("parameters."):
                 made.setdefault("parameters", {})[key.removeprefix("parameters.")] = design.level(key)
+            elif key.startswith(COPIES):
+                made["copies"] = made.get("copies", 1) * design.level(key)
             else:
                 made.setdefault("decisions", {})[key] = design.level(key)
         return made

@@ -9,12 +9,14 @@ from optalloc.allocate.forms import one_of_each_form, worth_checking
 from optalloc.allocate.formulation.objective import Formulation
 from optalloc.allocate.formulation.running_costs import has_costs
 from optalloc.allocate.formulation.stock_questions import check_stock_question
+from optalloc.allocate.formulation.train_checks import check_trains
 from optalloc.model.blocks import ResolvedSubsystem
 from optalloc.model.errors import InputError
 from optalloc.model.fitting import check_stock_is_linear
 from optalloc.model.measures import declared
 from optalloc.model.problem import Problem
 from optalloc.model.registry import cached_until_registered
+from optalloc.model.trains import Trains
 from optalloc.schemes import scheme_named, scheme_names
 from optalloc.schemes.base import Measure
 from optalloc.uncertainty.checks import refuse_expected_mttf
@@ -60,6 +62,7 @@ def check_subsystems(problem: Problem) -> None:
         if key.startswith("costs."):
             raise InputError(*_misplaced(key, problem.blocks[0].schemes), place=f"defaults.{key}")
     _check_resource_names(problem)
+    check_trains(problem)
     if problem.demand is not None:
         from optalloc.allocate.formulation.demand_checks import check_demand
 
@@ -92,7 +95,7 @@ def check_formulation(formulation: Formulation) -> None:
     if (goal := formulation.goal) and "lost revenue" in goal.charges and not formulation.revenue:
         raise InputError(f"{goal.name} needs a revenue", "Set revenue under [economics].", place="maximize")
     for name in formulation.measures:
-        if declared(name).adds_up and diagram_of(problem) is not None:
+        if declared(name).adds_up and (Trains.of(problem.structure) or diagram_of(problem)):
             cause = f"{name} is a sum over subsystems in series, and is not modelled with this structure"
             raise InputError(cause, "Put the subsystems in series, with parallel units inside each.", place="structure")
     if problem.demand is not None or "mttf" in formulation.measures:
