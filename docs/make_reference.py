@@ -9,6 +9,7 @@ import optalloc
 from optalloc.io.atomic import write_text
 from optalloc.io.tables.options import TableOptions
 from optalloc.model.keys import Key
+from optalloc.model.measures import objectives
 from optalloc.model.site_values import PartAtSite
 from optalloc.model.subsystem import all_keys
 from optalloc.schemes import scheme_named, scheme_names
@@ -75,7 +76,7 @@ SHAPES: dict[str, dict[str, Schema]] = {
         **dict.fromkeys(("draws", "seed"), COUNT),
         **{key: ref(key.title()) for key in ("require", "economics", "structure", "fleet")},
         "format": {"enum": [1, "1"]},
-        "maximize": {"enum": ["reliability", "availability", "mtbf", "mttf", "production_availability", "profit"]},
+        "maximize": {"enum": list(objectives("max"))},
         "mission_time": WITH_UNIT,
         "demand": either(AMOUNT, list_of(either(AMOUNT, list_of(AMOUNT)))),
         "limits": table_of(AMOUNT),
@@ -114,7 +115,7 @@ SHAPES: dict[str, dict[str, Schema]] = {
         "mu": {"type": "number"},
     },
     "Require": {
-        **dict.fromkeys(("reliability", "availability", "production_availability"), CHANCE),
+        **dict.fromkeys(("reliability", "availability", "production_availability", "fill_rate"), CHANCE),
         **dict.fromkeys(("mtbf", "mttf"), WITH_UNIT),
         "unserved": AMOUNT,
     },
@@ -146,6 +147,7 @@ FILES = {
     "sites_file": "A table of sites, in place of `site` entries.",
     "demand_file": "A table of levels of demand, with optional weights, in place of `demand`.",
 }
+BACKTEST = "How much of the end of the parts table's history of demand to leave out of the plan, and then replay."
 
 
 def fields_of(name: str) -> dict[str, Any]:
@@ -187,6 +189,7 @@ def definition(owner: str) -> Schema:
 def schema() -> str:
     top = definition("Problem")
     top["properties"] |= {name: {"description": text, **either(TABLE_FILE, FLAG)} for name, text in FILES.items()}
+    top["properties"]["backtest"] = {"description": BACKTEST, **WITH_UNIT}
     top["properties"]["subsystems"] = top["properties"]["subsystem"]
     head = {"$schema": "http://json-schema.org/draft-07/schema#", "title": "An optalloc problem file"}
     definitions = {owner: definition(owner) for owner in SHAPES if owner != "Problem"}

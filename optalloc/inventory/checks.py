@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from optalloc.inventory import rules
+from optalloc.inventory.batches import MAX_RATIO
 from optalloc.inventory.demand import (
     Demands,
     demand_rate,
@@ -10,6 +11,7 @@ from optalloc.inventory.demand import (
     mean_life,
     resupply_time,
     time_away,
+    variance_ratio,
 )
 from optalloc.inventory.pipelines import MAX_PIPELINE, Pipelines, is_one_shelf, supply_of, why_approximate
 from optalloc.model.blocks import Design, Family, ResolvedSubsystem
@@ -27,10 +29,15 @@ def check_stock(block: ResolvedSubsystem) -> None:
         _check_rules(block)
     if not has_constant_rate(part):
         _check_ageing(block)
+    if part.rate_spread is not None and part.values.get("swap_time"):
+        cause = "a swap_time is not modelled with an uncertain rate"
+        raise block.error(cause, "Remove it, or remove uncertainty = true.", key="swap_time", part=part)
+    if variance_ratio(part) > 1:
+        _check_batches(block)
     if is_one_shelf(block):
         if demand_rate(block) * max(sum(time_away(part)), block.mission_time or 0.0) > MAX_UNITS / 2:
             cause = f"more than {MAX_UNITS // 2:,} units would be wanted at once"
-            raise block.error(cause, "Check the units of its MTBF and of its times.", part=part)
+            raise block.error(cause, "Check the units of its MTBF or demand, and of its times.", part=part)
     else:
         _check_network(block)
     levels = rules.stock_levels(block)
@@ -44,7 +51,8 @@ def check_stock(block: ResolvedSubsystem) -> None:
 def shelves_pass(blocks: Sequence[ResolvedSubsystem]) -> bool:
     """The checks of `check_stock` that depend on a row's figures, for many parts of constant rate at one shelf."""
     for mission in {False, blocks[0].mission_time is not None}:
-        if not (Demands(blocks, mission).means <= MAX_UNITS / 2).all():
+        demands = Demands(blocks, mission)
+        if (demands.means > MAX_UNITS / 2).any() or (demands.ratios > MAX_RATIO).any():
             return False
     limits = rules.StockRules([block for block in blocks if block.stock or block.parts[0].max_stock is not None])
     return bool((limits.low <= limits.high).all())
@@ -70,6 +78,26 @@ def _check_rules(block: ResolvedSubsystem) -> None:
             raise block.error(f'there is no site "{name}"', suggest(name, sites), key="site_stock")
 
 
+def _check_batches(block: ResolvedSubsystem) -> None:
+    part = block.parts[0]
+    singly = "give variance_to_mean = 1 to take its units to be asked for one at a time."
+    if variance_ratio(part) > MAX_RATIO:
+        cause = f"its variance is {variance_ratio(part):,.0f} times its mean, and the limit is {MAX_RATIO:,}"
+        remedy = "Count it in packs, or in a larger unit."
+    elif not is_one_shelf(block):
+        cause = "demand in batches is not modelled with sites or sub-assemblies"
+        remedy = f"Plan the stock for one shelf, or {singly}"
+    elif part.rate_spread is not None:
+        cause = "demand in batches is not modelled with an uncertain rate"
+        remedy = f"Remove its error_factor or field data, or {singly}"
+    elif not has_constant_rate(part):
+        cause = "demand in batches is not modelled with a life limit or wear-out"
+        remedy = f"Give a demand_rate or an mtbf, or {singly}"
+    else:
+        return
+    raise block.error(cause, remedy, key="variance_to_mean", part=part)
+
+
 def _check_ageing(block: ResolvedSubsystem) -> None:
     part = block.parts[0]
     if part.rate_spread is not None:
@@ -92,6 +120,9 @@ def _check_network(block: ResolvedSubsystem) -> None:
     part = block.parts[0]
     if part.rate_spread is not None:
         _check_uncertain_network(block)
+    if part.values.get("essentiality", 1) < 1 or part.values.get("swap_time"):
+        cause = "essentiality and swap_time are not modelled with sites or sub-assemblies"
+        raise block.error(cause, "Remove them, or plan the stock for one shelf.", part=part)
     if not has_long_run(block):
         cause = "with sites or sub-assemblies a stock must be resupplied, and have a constant failure rate"
         remedy = "Give resupply_time and mtbf. A mission kit is one shelf, of parts that are fitted to systems."
@@ -175,6 +206,10 @@ def stock_warnings(block: ResolvedSubsystem) -> Iterator[tuple[str, str]]:
     for key in ("scrap_rate", "local_repair"):
         if given.get(key) and resupply_time(part) is None:
             yield f"{key} has no effect on", "nothing comes back to a kit. Remove it, or give resupply_time."
+    for key in ("essentiality", "swap_time"):
+        if key in given and block.mission_time is not None:
+            why = "it applies to availability. Any shortage counts against a kit's reliability, and no swap does."
+            yield f"{key} has no effect on the mission of", why
     if block.family is not None and part.parent is not None:
         names = [member.name for member in block.family.members]
         parent = block.family.members[block.family.parents[names.index(block.name)] or 0]

@@ -185,7 +185,7 @@ class Demands:
         return found
 
     def figures(self, which: Ints, levels: Ints) -> dict[str, Floats]:
-        """A kit's reliability, or a resupplied stock's availability, backorders and fill rate."""
+        """A kit's reliability, or a resupplied stock's availability, backorders, fill rate and rate of unmet demand."""
         return self._figures(which, self.tails(which, levels))
 
     def never_short(self, which: Ints) -> dict[str, Floats]:
@@ -211,7 +211,8 @@ class Demands:
             return {"unreliability": tails[SHORT], "reliability": tails[ENOUGH]}
         stoppages = self._stoppages.take(which)
         found = availability(tails[BACKORDERS], self.installed[which], self.positions[which], stoppages=stoppages)
-        return found | {"backorders": tails[BACKORDERS], "fill_rate": tails[FILL_RATE]}
+        unmet = self.rates[which] * (1 - tails[FILL_RATE])
+        return found | {"backorders": tails[BACKORDERS], "fill_rate": tails[FILL_RATE], "unmet_demand": unmet}
 
 
 def figures_over_time(block: ResolvedSubsystem, stock: int, times: Floats, mission: bool) -> dict[str, Floats]:

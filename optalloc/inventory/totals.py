@@ -1,14 +1,15 @@
-"""What a result says of all its stocks together: their backorders, and each site's own figures."""
+"""What a result says of all its stocks together: their backorders and fill rate, and each site's own figures."""
 
 import math
 from dataclasses import replace
 
 import numpy as np
 
-from optalloc.inventory.demand import availability
+from optalloc.inventory.demand import availability, demand_rates
 from optalloc.inventory.figures import at_sites, weighted_mean
 from optalloc.inventory.pipelines import supply_of
-from optalloc.model.result import Result
+from optalloc.model.errors import first_few
+from optalloc.model.result import Result, SubsystemResult
 from optalloc_solvers.loss import loss_of
 
 _OF_SYSTEMS = ("availability", "unavailability")
@@ -31,8 +32,47 @@ def with_stock_totals(result: Result) -> Result:
         else replace(own, importance=None, measures={k: v for k, v in own.measures.items() if k not in _OF_SYSTEMS})
         for own in result.subsystems
     ]
-    objective = measures["backorders"] if result.objective is None and result.goal == "backorders" else result.objective
-    return replace(result, objective=objective, measures=measures, subsystems=subsystems, sites=sites)
+    result = _with_fill_rate(replace(result, measures=measures, subsystems=subsystems, sites=sites))
+    objective = result.measures.get(result.goal or "") if result.objective is None else result.objective
+    return replace(result, objective=objective, notes=[*result.notes, *_one_at_a_time(result)])
+
+
+def _with_fill_rate(result: Result) -> Result:
+    """Where the answer is about the fill rate, a part's importance is its share of the demand."""
+    places = [place for place, own in enumerate(result.subsystems) if own.stock is not None and own.parent is None]
+    subsystems, rates = list(result.subsystems), demand_rates([result._designs[place].block for place in places])
+    shares = rates / (math.fsum(rates) or 1.0)
+    unmet = shares * (1 - np.array([subsystems[place].measures["fill_rate"] for place in places]))
+    unfilled, asked = min(math.fsum(unmet), 1.0), (result.goal, *result.require)
+    measures = {**result.measures, "fill_rate": 1 - unfilled, "unfill_rate": unfilled}
+    has_systems = result.problem is None or not result.problem._is_stores_only
+    has_systems |= "availability" in asked or bool(result.costs.get("downtime"))
+    dropped = () if has_systems else _OF_SYSTEMS
+    first = next((key for key in asked if key in ("fill_rate", "availability", "reliability")), None)
+    if first != "fill_rate" and (has_systems or first):
+        return replace(result, measures=measures)
+
+    def about_fill(own: SubsystemResult, share: float) -> SubsystemResult:
+        figures = {key: figure for key, figure in own.measures.items() if key not in dropped}
+        figures["unfill_rate"] = 1 - figures["fill_rate"]
+        return SubsystemResult(**vars(own) | {"measures": figures, "importance": share})
+
+    for place, share in zip(places, shares.tolist(), strict=True):
+        subsystems[place] = about_fill(subsystems[place], share)
+    weakest = [subsystems[places[row]].name for row in np.argsort(-unmet, kind="stable")[:10] if unmet[row] > 0]
+    measures = {key: figure for key, figure in measures.items() if key not in dropped}
+    return replace(result, measures=measures, subsystems=subsystems, weakest=weakest)
+
+
+def _one_at_a_time(result: Result) -> list[str]:
+    blocks = (design.block for design in result._designs if design.block.parts)
+    given = ((block.name, block.parts[0].given) for block in blocks)
+    plain = [f'"{name}"' for name, keys in given if "demand_rate" in keys and "variance_to_mean" not in keys]
+    note = (
+        "The demand for {} is taken to come one unit at a time. If several are drawn at once, this stock is too "
+        "small: give a variance_to_mean, or the history of the demand."
+    )
+    return [note.format(first_few(plain, 3))] if plain else []
 
 
 def _each_site(result: Result) -> dict[str, dict[str, float]]:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from optalloc.io.decoding import decode, read_bytes
 from optalloc.io.demand_file import read_demand
+from optalloc.io.history_keys import estimate_demand
 from optalloc.io.tables import Context, PartsTable, TableError, TableOptions, is_frame, read_parts
 from optalloc.io.tables.findings import Dialect, Finding, quoted, rows_named
 from optalloc.io.tables.grid import Grid
@@ -34,7 +35,7 @@ if TYPE_CHECKING:
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".xlsx", ".xlsm", ".xls", ".xlsb", ".ods")
 _TABLE_KEYS = ("parts_file", "sites_file", "demand_file")
-_TOP_KEYS = {"maximize", "minimize", "mission_time", "time_unit", "demand", *_TABLE_KEYS}
+_TOP_KEYS = {"maximize", "minimize", "mission_time", "time_unit", "demand", "backtest", *_TABLE_KEYS}
 _OWN_KEYS = ("source", "notes", "warnings")
 
 
@@ -226,6 +227,9 @@ def _build(data: dict[str, Any], overrides: dict[str, Any], reading: _Reading) -
     has_written = bool(data.get("subsystem"))
     table = reading.read_tables(data, late)
     data.setdefault("subsystem", [])
+    estimation = estimate_demand(data, getattr(table, "history", None))
+    reading.notes += estimation.notes
+    reading.warnings += estimation.warnings
     source = reading.file or (table and table.account.file)
     own = {"source": source, "notes": tuple(reading.notes), "warnings": tuple(reading.warnings)}
     if table and not late and len(table.subsystems) >= long_list.SHORTEST and not has_written:
@@ -237,6 +241,7 @@ def _build(data: dict[str, Any], overrides: dict[str, Any], reading: _Reading) -
             _point_to_rows(error, table.account)
         raise
     problem._table = table.account if table else None
+    problem._backtest = estimation.backtest
     return problem
 
 
@@ -248,6 +253,7 @@ def _check_known_keys(data: dict[str, Any]) -> None:
         error.place = "format"
         raise
     known = {str(each.validation_alias or key) for key, each in Problem.model_fields.items()} - set(_OWN_KEYS)
+    known.add("backtest")
     for key in data:
         if key not in known and key not in _TABLE_KEYS:
             raise unknown_key(str(key), data[key], sorted({*known, *_TABLE_KEYS}), "problem", all_keys)

@@ -53,8 +53,8 @@ def _order(result: Result) -> Listing:
         while heading in columns or heading in ours:
             heading += " (as given)"
         columns[heading] = cells
-    rows = [dict(zip(columns | ours, row, strict=True)) for row in zip(*(columns | ours).values(), strict=True)]
-    return Listing(rows, {"Part": "Total"} | {title: math.fsum(cells) for title, cells in ours.items()}, {line_cost})
+    totals = {"Part": "Total"} | {title: math.fsum(cells) for title, cells in ours.items()}
+    return Listing(columns | ours, totals, {line_cost})
 
 
 def _users_columns(result: Result) -> list[tuple[str, list[Any]]]:

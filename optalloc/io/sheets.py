@@ -7,6 +7,7 @@ import numbers
 import os
 import re
 from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -22,16 +23,28 @@ _Value = str | bool | int | float | None
 
 # A spreadsheet runs such text as a formula. Leading apostrophes count, so that the one added can be taken off again.
 _FORMULA = re.compile(r"['\s]*[-=+@\uff0b\uff0d\uff1d\uff20]")
-_XLSX_ROWS, _XLSX_COLUMNS, _XLSX_TEXT = 1_048_575, 16_384, 32_767
-_MEASURED_ROWS = 1000
+_PLAIN = frozenset({str, bool, int, float, type(None)})
 
 
-class Listing(list[Mapping[str, object]]):
+@dataclass(frozen=True)
+class Columns(Sequence[Mapping[str, object]]):
+    """Rows that are held as a list of cells under each title, which is far quicker for a long table."""
+
+    cells: Mapping[str, Sequence[object]]
+
+    def __len__(self) -> int:
+        return len(next(iter(self.cells.values()), ()))
+
+    def __getitem__(self, row: Any) -> Any:
+        return {title: cells[row] for title, cells in self.cells.items()}
+
+
+@dataclass(frozen=True)
+class Listing(Columns):
     """Rows that people work from. Their sheet opens first, with filters, and with a row of totals below them."""
 
-    def __init__(self, rows: Rows, totals: Mapping[str, object], money: Collection[str]) -> None:
-        super().__init__(rows)
-        self.totals, self.money = totals, money
+    totals: Mapping[str, object]
+    money: Collection[str]
 
 
 def check_destination(path: str | os.PathLike[str], suffixes: Collection[str] = SUFFIXES) -> str:
@@ -51,7 +64,11 @@ def write_sheets(path: str | os.PathLike[str], sheets: Mapping[str, Rows]) -> No
     suffix = check_destination(path)
     with replacing(path) as scratch:
         if suffix == ".xlsx":
-            scratch.write_bytes(_workbook(sheets, str(path)))
+            try:
+                _workbook(scratch, sheets)
+            except InputError as error:
+                error.file = str(path)
+                raise
         else:
             text = _delimited(next(iter(sheets.values()), ()), "," if suffix == ".csv" else "\t")
             # Excel needs the mark to recognise UTF-8, and other programs are better off without it.
@@ -65,8 +82,16 @@ def unguarded(field: str) -> str:
     return field[2:-1] if field[:2] == '="' and field[-1] == '"' and field.count('"') == 2 else field
 
 
-def _titles(rows: Rows) -> list[str]:
-    return list(dict.fromkeys(title for row in rows for title in row))
+def _columns(rows: Rows) -> dict[str, list[Any]]:
+    """The cells under each title, as plain values."""
+    if isinstance(rows, Columns):
+        found = {title: list(cells) for title, cells in rows.cells.items()}
+    else:
+        titles = dict.fromkeys(title for keys in dict.fromkeys(map(tuple, rows)) for title in keys)
+        found = {title: [row.get(title) for row in rows] for title in titles}
+    return {
+        title: cells if set(map(type, cells)) <= _PLAIN else list(map(_value, cells)) for title, cells in found.items()
+    }
 
 
 def _value(value: Any) -> _Value:
@@ -84,81 +109,33 @@ def _delimited(rows: Rows, delimiter: str) -> str:
         plain = _value(value)
         return f"'{plain}" if isinstance(plain, str) and _FORMULA.match(plain) else plain
 
-    titles = _titles(rows)
+    columns = _columns(rows)
     stream = io.StringIO()
     writer = csv.writer(stream, delimiter=delimiter, quoting=csv.QUOTE_NONNUMERIC)
-    if titles:
-        writer.writerow(map(field, titles))
-        writer.writerows([field(row.get(title)) for title in titles] for row in rows)
+    if columns:
+        writer.writerow(map(field, columns))
+        writer.writerows(zip(*(map(field, cells) for cells in columns.values()), strict=True))
     return stream.getvalue()
 
 
-class _Exact(float):
-    """XlsxWriter formats numbers to 16 digits, and a float may need 17."""
+def _workbook(path: Path, sheets: Mapping[str, Rows]) -> None:
+    from optalloc.io.xlsx import Column, Sheet, write_workbook
 
-    def __format__(self, _: str) -> str:
-        return repr(float(self))
-
-
-def _workbook(sheets: Mapping[str, Rows], file: str) -> bytes:
-    import xlsxwriter
-
-    stream = io.BytesIO()
-    book = xlsxwriter.Workbook(stream, {"in_memory": True})
-    bold = book.add_format({"bold": True, "bottom": 1})
-    styles: dict[str, Any] = {}
+    made = {}
     for name, rows in zip(_sheet_names(sheets), sheets.values(), strict=True):
-        titles = _titles(rows)
-        if len(rows) > _XLSX_ROWS or len(titles) > _XLSX_COLUMNS:
-            raise InputError("there are more rows or columns than a worksheet holds", "Write a CSV file.", file=file)
-        sheet = book.add_worksheet(name)
-        sheet.freeze_panes(1, int(isinstance(rows, Listing)))
-        money: Collection[str] = ()
+        columns = _columns(rows)
         if isinstance(rows, Listing):
-            sheet.activate()
-            sheet.autofilter(0, 0, len(rows), len(titles) - 1)
             # The empty row keeps the totals out of the filters and of sorting.
-            money, rows = rows.money, [*rows, {}, rows.totals]
-        for column, title in enumerate(titles):
-            values = [_value(row.get(title)) for row in rows]
-            sheet.write_string(0, column, str(title), bold)
-            sheet.set_column(column, column, _width(str(title), values[:_MEASURED_ROWS]))
-            for row, value in enumerate(values, 1):
-                if value is None:
-                    continue
-                if isinstance(value, bool):
-                    sheet.write_boolean(row, column, value)
-                    continue
-                if isinstance(value, str) and len(value) > _XLSX_TEXT:
-                    raise InputError("a text is longer than a cell holds", "Write a CSV file.", file=file)
-                code = "@" if isinstance(value, str) or math.isinf(value) else _number_format(value)
-                code = "#,##0.00" if title in money else code
-                style = styles.get(code) or styles.setdefault(code, book.add_format({"num_format": code}))
-                if code == "@":
-                    sheet.write_string(row, column, _encodable(str(value)), style)
-                else:
-                    sheet.write_number(row, column, _Exact(value), style)
-    book.close()
-    return stream.getvalue()
-
-
-def _encodable(text: str) -> str:
-    return text if text.isascii() else text.encode(errors="replace").decode()
-
-
-def _number_format(value: float) -> str:
-    """Enough decimals to show how far short of 1 a probability falls. A spreadsheet shows 15 digits at most."""
-    if not 0.9999 < value < 1:
-        return "General"
-    places = math.ceil(-math.log10(1 - value)) + 2
-    return "0." + "0" * min(places, 15) if 1 - value > 1e-15 else '">0.99999999999999"'
-
-
-def _width(title: str, values: Sequence[_Value]) -> int:
-    def length(value: _Value) -> int:
-        return max(12, len(_number_format(value))) if isinstance(value, float) else len(str(value or ""))
-
-    return min(60, max(len(title), 6, *map(length, values)) + 2)
+            each = [
+                Column(
+                    title, [*cells, None, _value(rows.totals.get(title))], "#,##0.00" if title in rows.money else None
+                )
+                for title, cells in columns.items()
+            ]
+            made[name] = Sheet(each, len(rows))
+        else:
+            made[name] = Sheet([Column(str(title), cells) for title, cells in columns.items()])
+    write_workbook(path, made)
 
 
 def _sheet_names(names: Collection[str]) -> list[str]:

@@ -122,3 +122,10 @@ class Log(History):
     def without_last(self, hours: float) -> Self:
         span = max(self.span - hours, 0.0)
         return replace(self, span=span, entries=Issues(*(each[self.entries.time < span] for each in self.entries)))
+
+
+class Backtest(NamedTuple):
+    """A history, and the start of it on which the stock is planned. The rest is replayed."""
+
+    whole: History
+    planned_on: History

@@ -19,7 +19,7 @@ from optalloc.model.blocks import Form, ResolvedPart, ResolvedSubsystem
 from optalloc.model.by_name import ByName
 from optalloc.model.durations import exponential
 from optalloc.model.errors import InputError, suggest
-from optalloc.model.resolve import Resolver
+from optalloc.model.resolve import Resolver, life_of_demand
 from optalloc.model.subsystem import Subsystem
 from optalloc.model.units import to_rate, to_time
 
@@ -33,7 +33,7 @@ _of_part, _of_block = operator.attrgetter(*_PART_FIELDS), operator.attrgetter(*_
 # neither here nor in `_conversions` goes through the resolver.
 _AS_THEY_ARE = ("name", "description", "installed", "owned", "min_stock", "max_stock", "uses")
 # The same holds for these, which have no field and go in its `values`.
-_AMONG_VALUES = ("on_order", "min_order")
+_AMONG_VALUES = ("on_order", "min_order", "variance_to_mean", "essentiality")
 
 Found = TypeVar("Found")
 _Convert = Callable[[Any], Any] | None
@@ -98,8 +98,8 @@ class LongList(Sequence[Subsystem]):
             block = copier.block(row) if (copier := copiers.get(form)) else None
             if block is None:
                 block = resolver.block(_checked(_entry(row)))
-                if form and all(key in conversions or key in _AMONG_VALUES for key in form):
-                    copiers[form] = _Copier(block, form, conversions)
+                if form and all(key in conversions or key in (*_AMONG_VALUES, "demand_rate") for key in form):
+                    copiers[form] = _Copier(block, form, conversions, resolver)
             yield block
 
 
@@ -175,9 +175,11 @@ class _Copier:
     """Makes resolved subsystems that differ from a first one only in the figures of their one part."""
 
     _NAME, _PARTS = _BLOCK_FIELDS.index("name"), _BLOCK_FIELDS.index("parts")
-    _VALUES = _PART_FIELDS.index("values")
+    _VALUES, _LIFE, _INSTALLED = map(_PART_FIELDS.index, ("values", "life", "installed"))
 
-    def __init__(self, first: ResolvedSubsystem, form: _Keys, conversions: dict[str, tuple[str, _Convert]]) -> None:
+    def __init__(
+        self, first: ResolvedSubsystem, form: _Keys, conversions: dict[str, tuple[str, _Convert]], resolver: Resolver
+    ) -> None:
         first.form = self._form = None if first.supply and first.supply.is_named else Form()
         self._block = list(_of_block(first))
         self._part = list(_of_part(first.parts[0]))
@@ -185,12 +187,17 @@ class _Copier:
         changes = [(cell, *conversions[key]) for cell, key in cells if key in conversions]
         self._changes = [(cell, _PART_FIELDS.index(field), convert) for cell, field, convert in changes]
         self._among_values = [(cell, key) for cell, key in cells if key in _AMONG_VALUES]
+        self._resolver, self._demand = resolver, {key: cell for cell, key in cells}.get("demand_rate")
 
     def block(self, row: _Row) -> ResolvedSubsystem | None:
         """None if a figure is out of range, which is left for the ordinary checks to put in words."""
         try:
             for cell, place, convert in self._changes:
                 self._part[place] = convert(row[cell]) if convert else row[cell]
+            if self._demand is not None:
+                rate = values.amount(to_rate(row[self._demand], self._resolver.unit_hours))
+                self._part[self._LIFE] = life_of_demand(rate, self._part[self._INSTALLED], self._resolver.supply)
+                self._part[self._VALUES] = self._part[self._VALUES] | {"demand_rate": rate}
         except InputError:
             return None
         if self._among_values:

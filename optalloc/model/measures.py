@@ -115,6 +115,7 @@ MEASURES = {
         Measure("mttf", "MTTF", "max", "time", "reciprocal", basis="mttf"),
         Measure("mtbf", "MTBF", "max", "time", "reciprocal"),
         Measure("mttr", "MTTR", "min", "time", objective=False),
+        Measure("fill_rate", "fill rate", "max", "chance", "complement", figure="unmet_demand", needs="stock"),
         Measure("backorders", "backorders", "min", "number", "sum", needs="stock"),
         Measure(RUNNING_COST, "running cost", "min", "money rate", "money", objective=False),
         Measure("total_cost", "total cost", "min", "money rate", "money", charges=_OUTAGES),

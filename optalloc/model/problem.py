@@ -11,6 +11,7 @@ from optalloc.model.assemblies import link_families
 from optalloc.model.blocks import ResolvedSubsystem
 from optalloc.model.demand import Demand, DemandLevels
 from optalloc.model.errors import InputError, first_few, suggest
+from optalloc.model.history import Backtest
 from optalloc.model.long_list import kept_or_checked, names_of, resolve_all
 from optalloc.model.measures import Measure, measure_named, objectives
 from optalloc.model.overrides import apply_overrides
@@ -59,6 +60,9 @@ class Require(Spec):
     mttf: PositiveTime | None = Field(default=None, description="The least mean time to the system's first outage.")
     production_availability: Probability | None = Field(
         default=None, description="The least share of the demand that must be delivered."
+    )
+    fill_rate: Probability | None = Field(
+        default=None, description="The least share of all the spares demanded that must be met at once."
     )
     unserved: values.Positive | None = Field(default=None, description="The most that the mean shortfall may be.")
 
@@ -185,6 +189,7 @@ class Problem(Spec):
         default=(), repr=False, description="What was guessed or not understood in reading it."
     )
     _table: TableAccount | None = None
+    _backtest: Backtest | None = None
 
     @property
     def table(self) -> TableAccount | None:
@@ -215,6 +220,14 @@ class Problem(Spec):
     def wants_confidence(self) -> bool:
         """Whether its floors are to be met with a chance. With no uncertain rate they are simply met or not."""
         return self.confidence is not None and any(block.uncertain for block in self.blocks)
+
+    @property
+    def _is_stores_only(self) -> bool:
+        """Whether it gives the demand on the stores, and says nothing of the systems that make that demand."""
+        if self.sites or "size" in self.fleet.model_fields_set:
+            return False
+        given = (block.parts[0].given if block.parts else frozenset() for block in self.blocks)
+        return all("demand_rate" in keys and "installed" not in keys for keys in given)
 
     @cached_property
     def unit_hours(self) -> float:

@@ -1,4 +1,4 @@
-"""The shapes of a result's `capacity`, `uncertainty` and `upgrade`.
+"""The shapes of a result's `capacity`, `uncertainty`, `upgrade` and `backtest`.
 
 Each is a plain dictionary with declared keys, so it is indexed, saved and compared as any other, while an editor or a
 type checker knows what it holds. A key marked `NotRequired` is there only when its figure is known.
@@ -128,3 +128,20 @@ class Upgrade(TypedDict):
     """In downtime, lost revenue and running costs, per unit of time."""
     payback: NotRequired[float]
     """In units of time, with no discounting."""
+
+
+class Backtested(TypedDict):
+    """The stock against the recorded demand that was held back from its planning."""
+
+    planned_on: float
+    """The length of the history that the plan saw. `replayed` is that of the rest."""
+    replayed: float
+    expected: float
+    """The units that the plan expected to be demanded in the rest."""
+    demanded: float
+    met: float
+    promised: float
+    """The fill rate that the plan gives the parts of the history. `fill_rate` is the one that was met."""
+    fill_rate: float
+    usual_rule: NotRequired[float]
+    """The fill rate that the stock of the usual rule met."""

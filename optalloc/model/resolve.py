@@ -12,7 +12,7 @@ from optalloc.model import fitting, use_curves
 from optalloc.model.blocks import Counts, Levels, ResolvedPart, ResolvedSubsystem, Span, Transition
 from optalloc.model.demand import Demand
 from optalloc.model.distribution import duration
-from optalloc.model.durations import exponential
+from optalloc.model.durations import Duration, exponential
 from optalloc.model.errors import InputError, suggest
 from optalloc.model.keys import Key
 from optalloc.model.rate_spread import resolve_rate
@@ -22,7 +22,7 @@ from optalloc.model.subsystem import Part, Subsystem, key_named
 from optalloc.model.units import to_rate, to_time
 from optalloc.model.values import RUN_TO_FAILURE, Range, amount
 
-_LIVES = ("reliability", "availability", "mtbf", "failure_rate", "life")
+_LIVES = ("reliability", "availability", "mtbf", "failure_rate", "life", "demand_rate")
 _PART_FIELDS = frozenset(field.name for field in dataclasses.fields(ResolvedPart))
 _BLOCK_FIELDS = frozenset(field.name for field in dataclasses.fields(ResolvedSubsystem))
 
@@ -133,6 +133,9 @@ class Resolver:
             elif "failure_rate" in keys:
                 rate = keys.pop("failure_rate")
                 keys["life"] = exponential(1 / rate if rate else math.inf)
+            elif "demand_rate" in keys:
+                _check_demand_rate(keys)
+                keys["life"] = life_of_demand(keys["demand_rate"], keys.get("installed", 1), self.supply)
             elif "life" in keys and keys["life"].mean == 0:
                 raise InputError("the life is 0", "Give a positive life.", place="life")
             if "at_sites" in keys:
@@ -200,6 +203,18 @@ class Resolver:
 
     def _rate(self, value: float | str) -> float:
         return to_rate(value, self.unit_hours)
+
+
+def life_of_demand(rate: float, installed: int, supply: Supply) -> Duration:
+    """The life at which the whole fleet's positions make this demand, so that every model can start from a life."""
+    return exponential(supply.fleet_size * installed * supply.utilisation / rate if rate else math.inf)
+
+
+def _check_demand_rate(keys: dict[str, Any]) -> None:
+    for key in ("duty_cycle", "life_limit", "failures", "exposure"):
+        if key in keys:
+            cause = "a demand_rate already counts every removal, for whatever cause and however long the part runs"
+            raise InputError(cause, f"Remove {key}, or remove demand_rate and say how the part fails.", place=key)
 
 
 def _apply_duty_cycle(keys: dict[str, Any]) -> None:

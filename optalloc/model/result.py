@@ -10,7 +10,7 @@ from optalloc.model.by_name import ByName
 from optalloc.model.errors import InputError
 from optalloc.model.json_text import json_pieces
 from optalloc.model.problem import FORMAT, Problem, check_format
-from optalloc.model.records import Capacity, Uncertainty, Upgrade
+from optalloc.model.records import Backtested, Capacity, Uncertainty, Upgrade
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -100,7 +100,9 @@ class Result:
     weakest: Sequence[str] = ()
     """The subsystems most to blame for the system's failures, worst first; at most ten."""
     usual_rule: Mapping[str, float] | None = None
-    """For spares: the `fill_rate` common to all parts that does as well, what it reaches, and its `uses.NAME`."""
+    """For spares: the `fill_rate` common to all parts that does as well, what it reaches, and its `uses.NAME`.
+
+    Where the proposal was chosen on its fill rate, what the rule reaches is its `overall_fill_rate`."""
     reason: str | None = None
     """Why it is infeasible."""
     stopped: Literal["time", "interrupted", "memory"] | None = None
@@ -141,6 +143,8 @@ class Result:
     currency: str | None = None
     """What its costs are in, if the problem says."""
     _saved_problem: Any = field(default=None, compare=False)
+    backtest: Backtested | None = None
+    """For spares that were planned on the start of a history: the fill rate that they met on the rest."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "subsystems", ByName(self.subsystems))

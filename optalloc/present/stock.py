@@ -1,10 +1,12 @@
-"""The sections of output for stock: each site, today's stock beside the proposal, and what pooling saves."""
+"""The sections of output for stock: each site, what pooling saves, a backtest, and today's stock."""
 
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 from optalloc.model.errors import first_few
-from optalloc.model.formatting import amount, percent, probability
+from optalloc.model.formatting import amount, percent, probability, time_span, used_amount
+from optalloc.model.units import hours_in
+from optalloc.model.wording import capital, label
 from optalloc.present import money
 from optalloc.present.tables import Section, Table
 
@@ -17,7 +19,31 @@ _MOST_PARTS, _MOST_WIDTH = 40, 100
 
 def sections(result: "Result") -> Sequence[Section]:
     found = [*_sites(result), *_placement(result)] if result.sites else []
-    return [*found, *_today(result)] if result.stock_today else found
+    return [*found, *_backtest(result), *(_today(result) if result.stock_today else ())]
+
+
+def _backtest(result: "Result") -> list[Section]:
+    if (test := result.backtest) is None:
+        return []
+    hours, rule = hours_in(result.time_unit) or 1.0, result.usual_rule
+    spent = "cost" if "cost" in result.uses else next(iter(result.uses), None)
+    plans = [("Proposal", test["promised"], test["fill_rate"], result.uses.get(spent or ""))]
+    if rule and "usual_rule" in test:
+        plans.append(("Usual rule", rule.get("overall_fill_rate"), test["usual_rule"], rule.get(f"uses.{spent}")))
+    rows = [
+        [name, f"{promised:.1%}" if promised else "", f"{met:.1%}", "" if used is None else used_amount(used)]
+        for name, promised, met, used in plans
+    ]
+    header = ["Stock", "Fill rate promised", "Fill rate met", capital(money.heading(result, spent)) if spent else ""]
+    planned, replayed = (time_span(hours * span) for span in (test["planned_on"], test["replayed"]))
+    lines = [
+        ("Planned on", f"the first {planned} of the history. Leave out the backtest to order on all of it"),
+        (
+            "Replayed",
+            f"the last {replayed}: {test['demanded']:,.0f} units, where {test['expected']:,.0f} were expected",
+        ),
+    ]
+    return [Section("Backtest", lines, Table(header, rows))]
 
 
 def _chance(figures: Mapping[str, float], key: str) -> str:
@@ -70,8 +96,8 @@ def _placement(result: "Result") -> list[Section]:
 def _today(result: "Result") -> list[Section]:
     today = result.stock_today or {}
     rows = [["Spares", f"{today['stock']:,}", f"{sum(own.stock or 0 for own in result.subsystems):,}"]]
-    for key in today.keys() & {"availability", "reliability"}:
-        rows.append([key.title(), _chance(today, key), _chance(result.measures, key)])
+    for key in today.keys() & {"availability", "reliability", "fill_rate"}:
+        rows.append([capital(label(key)), _chance(today, key), _chance(result.measures, key)])
     if "backorders" in today:
         rows.append(["Backorders", amount(today["backorders"], 3), amount(result.measures["backorders"], 3)])
     lines = [("Today", "what is on hand and on order" + ", held at its best sites" * bool(result.sites))]

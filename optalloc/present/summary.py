@@ -37,9 +37,10 @@ STOPS = {"time": "at the time limit", "interrupted": "when interrupted", "memory
 
 
 def main_measure(result: "Result") -> str | None:
-    """Reliability or availability, whichever the problem is about."""
-    wanted = [result.goal, *result.require, "availability", "reliability"]
-    return next((key for key in wanted if key in ("reliability", "availability") and key in result.measures), None)
+    """Availability, reliability or the fill rate, whichever the problem is about."""
+    chances = ("availability", "reliability", "fill_rate")
+    wanted = [result.goal, *result.require, *chances]
+    return next((key for key in wanted if key in chances and key in result.measures), None)
 
 
 def figure(result: "Result", name: str, value: float, complement: float | None = None) -> str:
@@ -130,6 +131,7 @@ def bound(result: "Result") -> str:
 def design_table(result: "Result", subsystems: Sequence["SubsystemResult"], *, brief: bool = True) -> Table:
     """A column is left out where no subsystem has it. With `brief`, a long description is cut short."""
     main, unit = main_measure(result), short_name(result.time_unit)
+    chance = "availability" if main == "fill_rate" else main or "reliability"
 
     def shown(value: Any, write: Callable[[Any], str] = rounded) -> str:
         return "" if value is None else write(value)
@@ -164,7 +166,7 @@ def design_table(result: "Result", subsystems: Sequence["SubsystemResult"], *, b
         "To buy": lambda s: shown(s.to_buy) if owned else "",
         "Backorders": lambda s: shown(s.measures.get("backorders"), lambda x: amount(x, 3)),
         "Fill rate": lambda s: shown(s.measures.get("fill_rate"), _fill_rate),
-        capital(main or "reliability"): lambda s: own(s, main or "reliability"),
+        capital(chance): lambda s: own(s, chance),
         f"MTBF ({unit})": lambda s: shown(s.measures.get("mtbf")) if "mtbf" in (result.goal, *result.require) else "",
         f"MTTF ({unit})": lambda s: (
             shown(s.measures.get("mttf")) if main is None or "mttf" in (result.goal, *result.require) else ""
@@ -213,12 +215,17 @@ def _brief(words: str) -> str:
     return words if len(words) <= _LONGEST_DESCRIPTION else f"{words[: _LONGEST_DESCRIPTION - 3]}..."
 
 
+def _blamed_on(result: "Result") -> str:
+    """The figure that says how much a subsystem in series takes from the main measure."""
+    return "unmet_demand" if (main := main_measure(result)) == "fill_rate" else f"un{main}"
+
+
 def weakest_links(result: "Result") -> list["SubsystemResult"]:
     """The weakest subsystem, and all that tie with it."""
     first = next((own for own in result.subsystems if own.name in result.weakest[:1]), None)
     if first is None or len(result.subsystems) < 2:
         return []
-    fails, in_series = f"un{main_measure(result)}", result.problem is not None and not _is_network(result)
+    fails, in_series = _blamed_on(result), result.problem is not None and not _is_network(result)
 
     def blame(own: "SubsystemResult") -> float:
         return own.measures.get(fails, 0.0) * (1.0 if in_series else own.importance or 0.0)
@@ -285,7 +292,7 @@ def facts(result: "Result") -> list[tuple[str, str]]:
 def _bought(result: "Result", worth: float) -> str:
     goal = result.goal or ""
     if fails := result.measures.get(f"un{goal}"):
-        return f"cuts un{goal} by about {percent(-math.expm1(-worth / fails))}"
+        return f"cuts {label(f'un{goal}')} by about {percent(-math.expm1(-worth / fails))}"
     if goal in money.RATES:
         return f"is worth about {money.in_currency(result, amount(money.yearly(result, worth), 2))} a year"
     of = f"{short_name(result.time_unit)} of" if has_unit(goal, "time") else "in"
@@ -298,10 +305,11 @@ def _usual_rule(result: "Result", rule: Mapping[str, float]) -> str:
         + (f" ({used / ours - 1:+.0%})" if ours else "")
         for name, ours in result.uses.items()
     ]
-    common, reached = ("fill rate", "availability") if "availability" in rule else ("chance of lasting", "reliability")
+    reached = next(key for key in ("availability", "reliability", "overall_fill_rate") if key in rule)
+    common = "chance of lasting" if reached == "reliability" else "fill rate"
     rate = probability(rule["fill_rate"]) if rule["fill_rate"] > 0.999 else f"{rule['fill_rate']:.1%}"
-    got = probability(rule[reached])
-    return f"every part to a {common} of {rate} takes {', '.join(needs) or 'no less'} and reaches {reached} {got}"
+    got = f"{label(reached)} {probability(rule[reached])}"
+    return f"every part to a {common} of {rate} takes {', '.join(needs) or 'no less'} and reaches {got}"
 
 
 def warnings(result: "Result") -> list[tuple[str, str]]:
@@ -353,7 +361,7 @@ def records(result: "Result") -> list[dict[str, Any]]:
 
 def fewest(result: "Result", most_rows: int | None) -> tuple[Sequence["SubsystemResult"], str]:
     """The subsystems to show, and a line on those left out."""
-    everything, fails = result.subsystems, f"un{main_measure(result)}"
+    everything, fails = result.subsystems, _blamed_on(result)
     if most_rows is None or len(everything) <= most_rows:
         return everything, ""
     worst = sorted(everything, key=lambda subsystem: -subsystem.measures.get(fails, 0.0))[: most_rows // 2]

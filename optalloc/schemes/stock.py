@@ -44,6 +44,7 @@ class Stock(StockScheme):
         *("installed", "resupply_time", "life_limit", "scrap_rate", "lead_time"),
         *("owned", "on_order", "min_order", "min_stock", "max_stock", "protection"),
         *("local_repair", "local_repair_time", "at_sites", "parent"),
+        *("demand_rate", "variance_to_mean", "essentiality", "swap_time"),
     }
 
     def candidate_source(self, block: ResolvedSubsystem) -> str:
@@ -131,7 +132,7 @@ class Stock(StockScheme):
         found: list[Measure] = [] if block.mission_time is None else ["reliability"]
         if checks.has_long_run(block):
             found.append("availability")
-        elif has_constant_rate(parts[0]):
+        elif has_constant_rate(parts[0]) and "variance_to_mean" not in parts[0].values:
             found.append("mttf")
         return frozenset(found)
 
@@ -146,7 +147,7 @@ class Stock(StockScheme):
         if not shelves:
             return found
         others, order = _at_one_shelf([designs[place] for place in shelves], measure), np.argsort(networks + shelves)
-        return {key: np.append(found[key], others[key])[order] for key in found}
+        return {key: np.append(found[key], others[key])[order] for key in found if key in others}
 
     def curve(
         self, design: Design, times: Floats, measure: Literal["reliability", "availability"]
@@ -159,6 +160,8 @@ class Stock(StockScheme):
     def assumptions(self, design: Design) -> str:
         part, mission = design.block.parts[0], design.block.mission_time is not None and not design.placement
         poisson = "Poisson demand for spares"
+        if "variance_to_mean" in part.values:
+            poisson = "demand in batches of logarithmic size that are resupplied whole"
         if mission and not has_constant_rate(part):
             poisson = "each position starts the mission new, and is renewed at each removal"
         phrases = [

@@ -12,7 +12,7 @@ from optalloc.model.durations import Floats
 from optalloc.simulation.engine import Purpose, Run
 from optalloc.simulation.random_stream import RandomStream
 from optalloc.simulation.record import BATCHES, Indices, Record
-from optalloc.simulation.stock_units import Removals, Units, routes
+from optalloc.simulation.stock_units import Removals, Units, batch_rate, routes
 
 MAX_DEMANDS = 4_000_000
 """For one part, which is followed all at once."""
@@ -28,10 +28,10 @@ class Stock:
         block, part = design.block, self._part
         self.generator, self.stock, self.fleet = chance.generator, design.stock, block.fleet_size
         self._units = Units(design, chance)
-        self.resupply = self._units.longest_wait
+        self.resupply = self._units.longest_wait + part.values.get("swap_time", 0.0)
         self.rate = self._units.rate / self.fleet
         """Demands from each system."""
-        self._ages = _ages(part)
+        self._ages, self._ratio = _ages(part), part.values.get("variance_to_mean", 1.0)
 
     @property
     def least_demands(self) -> float:
@@ -43,10 +43,20 @@ class Stock:
         self._refuse_networks()
         if not self.rate:
             return np.full(runs, math.inf)
+        if self._ratio > 1:
+            return self._run_out_in_batches(runs)
         if not self._ages:
             return self.generator.standard_gamma(self.stock + 1, runs) / (self.fleet * self.rate)
         lot = max(MAX_DEMANDS // Kit.draws_per_life(self._design), 1)
         return np.concatenate([self._run_out_ageing(min(lot, runs - first)) for first in range(0, runs, lot)])
+
+    def _run_out_in_batches(self, runs: int) -> Floats:
+        batches, left, going = np.zeros(runs), np.full(runs, self.stock), np.arange(runs)
+        while len(going):
+            batches[going] += 1
+            left[going] -= self.generator.logseries(1 - 1 / self._ratio, len(going))
+            going = going[left[going] >= 0]
+        return self.generator.standard_gamma(batches) / batch_rate(self.fleet * self.rate, self._ratio)
 
     def _run_out_ageing(self, runs: int) -> Floats:
         """Every position is renewed until its next removal comes after the one that empties the shelf."""
@@ -62,8 +72,9 @@ class Stock:
     def whole_at(self, times: Sequence[float], runs: int) -> NDArray[np.bool_]:
         """From a full shelf, whether a given system has no hole: a row for each run, a column for each time."""
         self._refuse_networks()
-        if self._ages:
-            raise self._design.block.error("with a life limit, only its long run is simulated", "Leave out the times.")
+        if self._ages or self._ratio > 1 or _stops_otherwise(self._part):
+            cause = "with a life limit, batches, an essentiality or a swap time, only its long run is simulated"
+            raise self._design.block.error(cause, "Leave out the times.")
         installed, places = self._part.installed, self.fleet * self._part.installed
         ordered = self.fleet * self.rate * sum(share * np.minimum(times, time) for share, time in routes(self._part))
         holes = np.clip(self.generator.poisson(ordered, (runs, len(times))) - self.stock, 0, places)
@@ -94,10 +105,18 @@ class Stock:
         batch = np.minimum((removals.times / slot).astype(np.intp), BATCHES - 1)
         since = removals.times - batch * slot - self.resupply
         tallies = {"demands": _by_batch(batch, since >= 0), "unmet": _by_batch(batch, removals.unmet & (since >= 0))}
-        holes = np.flatnonzero((waits > 0) & (since + waits > 0))
-        opens = np.maximum(since[holes], 0.0)
-        lengths = np.minimum(waits[holes] + np.minimum(since[holes], 0.0), width - opens)
+
+        def within_batches(spans: Floats) -> tuple[Indices, Floats, Floats]:
+            """The removals whose spans reach past the lead-in, and the start and the length of that part."""
+            some = np.flatnonzero((spans > 0) & (since + spans > 0))
+            starts = np.maximum(since[some], 0.0)
+            return some, starts, np.minimum(spans[some] + np.minimum(since[some], 0.0), width - starts)
+
+        holes, opens, lengths = within_batches(waits)
         tallies["backorders"] = _by_batch(batch[holes], lengths) * self.fleet
+        if _stops_otherwise(part):
+            essential = self.generator.random(len(waits)) < part.values.get("essentiality", 1.0)
+            holes, opens, lengths = within_batches((waits + part.values.get("swap_time", 0.0)) * essential)
         edges = np.linspace(0.0, BATCHES * self.fleet * width, BATCHES + 1)
         steps = {"backorders": self.resupply * self.fleet}
         if part.parent is not None:  # It takes a system down only through its parent.
@@ -128,6 +147,11 @@ class Stock:
 
 def _ages(part: ResolvedPart) -> bool:
     return "life_limit" in part.values or part.life is None or part.life.rate is None
+
+
+def _stops_otherwise(part: ResolvedPart) -> bool:
+    """Whether a system is down for anything but exactly as long as it waits for the part."""
+    return bool(part.values.get("essentiality", 1.0) < 1 or part.values.get("swap_time"))
 
 
 def is_resupplied(design: Design) -> bool:
@@ -199,7 +223,8 @@ class Kit(Run):
     @classmethod
     def draws_per_life(cls, design: Design) -> int:
         part = design.block.parts[0]
-        return 2 * (design.block.fleet_size * part.installed + design.stock) if _ages(part) else 2
+        batches = design.stock if part.values.get("variance_to_mean", 1.0) > 1 else 0
+        return 2 * (design.block.fleet_size * part.installed + design.stock) if _ages(part) else 2 + batches
 
     def begin(self) -> None:
         self.after(float(self._stock.run_out(1)[0]), lambda _: self.show(False))

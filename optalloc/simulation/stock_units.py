@@ -49,6 +49,11 @@ def routes(part: ResolvedPart, site: str = "") -> list[tuple[float, float]]:
     ]
 
 
+def batch_rate(rate: float, ratio: float) -> float:
+    """The rate of batches of logarithmic size that makes this rate of units, with this ratio of variance to mean."""
+    return rate * math.log(ratio) / (ratio - 1)
+
+
 def mean_time_on(part: ResolvedPart) -> float:
     """The mean running time from fitting a unit to removing it."""
     assert part.life is not None
@@ -129,6 +134,9 @@ class Units:
 
     def _from_systems(self, site: ResolvedSite, rate: float, span: float) -> Floats:
         part, generator, size, utilisation = self._parts[0], self._chance.generator, site.size, site.utilisation
+        if (ratio := part.values.get("variance_to_mean", 1.0)) > 1:
+            moments = generator.random(generator.poisson(batch_rate(rate, ratio) * span)) * span
+            return np.repeat(moments, generator.logseries(1 - 1 / ratio, len(moments)))
         if "life_limit" not in part.values:
             return generator.random(generator.poisson(rate * span)) * span
         mean = part.installed / self._rates[0] / utilisation
@@ -146,6 +154,8 @@ class Units:
         generator, (shares, durations) = self._chance.generator, self._routes[member].transpose(2, 0, 1)
         below = np.cumsum(shares, axis=1) / shares.sum(axis=1, keepdims=True)
         route = (generator.random(len(times))[:, None] >= below[sites, :2]).sum(axis=1)
+        if self._parts[member].values.get("variance_to_mean", 1.0) > 1:
+            route = route[np.searchsorted(times, times)]  # A batch stays together.
         workshop, starts = np.where(route == _LOCAL, sites, 0), times.copy()
         cause = generator.random(len(times))
         for child in self._children(member):

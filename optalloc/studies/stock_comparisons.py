@@ -1,6 +1,6 @@
 """What a proposed stock is compared with: the usual rule, today's stock, and bases that each stock for themselves."""
 
-import bisect
+import functools
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
@@ -9,13 +9,11 @@ import numpy as np
 
 from optalloc.allocate.evaluation import combination
 from optalloc.allocate.evaluation.scope import only_figures
-from optalloc.allocate.formulation.resources import ResourceMatrix
-from optalloc.allocate.menus.source import ranges
 from optalloc.allocate.solve import solve
 from optalloc.inventory.demand import Demands
 from optalloc.inventory.figures import repaired_at_top
 from optalloc.inventory.pipelines import is_one_shelf, supply_of
-from optalloc.inventory.rules import StockRules, owned
+from optalloc.inventory.rules import owned
 from optalloc.model.assemblies import link_families
 from optalloc.model.blocks import Counts, ResolvedSubsystem
 from optalloc.model.errors import InputError
@@ -24,20 +22,21 @@ from optalloc.model.problem import Problem, Require
 from optalloc.model.result import Result
 from optalloc.model.sites import ResolvedSite, Supply
 from optalloc.present.summary import main_measure
+from optalloc.studies.backtest import replayed
 from optalloc.studies.designs import with_blocks
-from optalloc_solvers.base import Floats, Ints, SolveControl
-from optalloc_solvers.loss import loss_of
+from optalloc.studies.usual_rule import usual_rule
+from optalloc_solvers.base import SolveControl
 
 _GAP, _GAP_WITH_FLOORS = 1e-4, 1e-2
 """How closely the problems that are only for comparison are solved."""
-_PARTS_AT_ONCE = 10_000
 _RULES = frozenset({"min_order", "protection"})
 
 
 def with_comparisons(result: Result, control: SolveControl | None = None) -> Result:
-    """For a design of stocks alone, add `usual_rule`, `stock_today`, `excess` and `without_pooling` where they apply.
+    """For a design of stocks alone, add each of the comparisons that applies, and the `backtest`.
 
-    The last three may each take a further solve. One that `control` cuts short is left out, with a note.
+    `stock_today`, `excess` and `without_pooling` may each take a further solve. One that `control` cuts short is left
+    out, with a note.
     """
     problem, measure = result.problem, main_measure(result)
     if problem is None or measure is None or any(own.stock is None for own in result.subsystems):
@@ -46,8 +45,9 @@ def with_comparisons(result: Result, control: SolveControl | None = None) -> Res
         return result
     control, blocks = control or SolveControl(), problem.blocks
     wanted: dict[str, Callable[[], Any]] = {}
+    rule = functools.cache(lambda: usual_rule(problem, measure, result))
     if all(map(is_one_shelf, blocks)):
-        wanted["usual_rule"] = lambda: _usual_rule(problem, measure, result)
+        wanted["usual_rule"] = lambda: (found := rule()) and found.figures
     if any(not block.parts[0].given.isdisjoint(("owned", "on_order")) for block in blocks):
         wanted["stock_today"] = lambda: _today(problem, measure, control)
         wanted["excess"] = lambda: _excess(problem, measure, result, control)
@@ -55,56 +55,10 @@ def with_comparisons(result: Result, control: SolveControl | None = None) -> Res
         wanted["without_pooling"] = lambda: _without_pooling(problem, result, control)
     found: dict[str, Any] = {name: None if control.stop or result.stopped else work() for name, work in wanted.items()}
     late = bool(control.stop or result.stopped) and None in found.values()
+    if problem._backtest is not None:
+        usual = rule() if found.get("usual_rule") else None
+        found["backtest"] = replayed(problem, problem._backtest, result, usual.stock if usual else None)
     return replace(result, **found, notes=[*result.notes, *["There was no time to make every comparison."] * late])
-
-
-def _usual_rule(problem: Problem, measure: str, result: Result) -> dict[str, float] | None:
-    """The least fill rate, common to all parts, that does at least as well. For a kit it is the chance of lasting."""
-    blocks = problem.blocks
-    if len(blocks) < 2 or not result.measures[measure]:
-        return None
-    rules, demands = StockRules(blocks), Demands(blocks, measure == "reliability")
-    ours = loss_of(np.array(result.measures[f"un{measure}"]), np.array(result.measures[measure])) * (1 + 1e-12)
-    held = np.array([own.stock for own in result.subsystems])
-    for deviations in (4, 10, 40):
-        spread = deviations * (np.sqrt(demands.means) + 1)
-        tops = rules.at_least(np.arange(len(blocks)), np.maximum(held, demands.means + spread).astype(np.int64))
-        levels, firsts, met, losses = _levels(rules, demands, measure, np.minimum(tops, rules.high))
-        lasts = np.append(firsts[1:], len(levels)) - 1
-
-        def rows(rate: float, met: Floats = met, firsts: Ints = firsts, lasts: Ints = lasts) -> Ints:
-            return np.minimum(firsts + np.add.reduceat(met < rate, firsts), lasts)
-
-        # A rate can be judged only if each part's listed levels reach it, or its rules allow no more.
-        rates = np.unique(met[met <= met[lasts][tops < rules.high].min(initial=1.0)])
-        place = bisect.bisect_left(rates, True, key=lambda rate: bool(losses[rows(rate)].sum() <= ours))
-        if place < len(rates):
-            chosen, matrix = rows(rates[place]), ResourceMatrix(problem)
-            used = (levels[chosen] - rules.owned) @ matrix.uses / matrix.scales
-            uses = {f"uses.{name}": amount for name, amount in zip(matrix.names, used.tolist(), strict=True)}
-            return {"fill_rate": float(rates[place]), measure: float(np.exp(-losses[chosen].sum())), **uses}
-    return None
-
-
-def _levels(rules: StockRules, demands: Demands, measure: str, tops: Ints) -> tuple[Ints, Ints, Floats, Floats]:
-    """The allowed levels up to `tops`, where each part's begin, and the fill rate and loss of each."""
-    # Far below the mean the fill rate is as good as 0, so only the lowest such level is of interest.
-    skip_to = np.clip((demands.means - 10 * np.sqrt(demands.means)).astype(np.int64), rules.low, tops)
-    pieces = []
-    for first in range(0, len(tops), _PARTS_AT_ONCE):
-        lot = slice(first, first + _PARTS_AT_ONCE)
-        levels, which = ranges(skip_to[lot], tops[lot])
-        which += first
-        levels = np.where(levels == skip_to[which], rules.low[which], levels)
-        allowed = rules.allow(which, levels)
-        levels, which = levels[allowed], which[allowed]
-        figures = demands.figures(which, levels)
-        met = figures["fill_rate" if measure == "availability" else measure]
-        pieces.append(
-            (levels.astype(np.int32), which.astype(np.int32), met, loss_of(figures[f"un{measure}"], figures[measure]))
-        )
-    levels, which, met, losses = map(np.concatenate, zip(*pieces, strict=True))
-    return levels, np.searchsorted(which, np.arange(len(tops))), met, losses
 
 
 def _today(problem: Problem, measure: str, control: SolveControl) -> dict[str, float] | None:
@@ -112,10 +66,15 @@ def _today(problem: Problem, measure: str, control: SolveControl) -> dict[str, f
     blocks = problem.blocks
     held = np.array([owned(block.parts[0]) for block in blocks])
     if all(map(is_one_shelf, blocks)):
-        figures = Demands(blocks, measure == "reliability").figures(np.arange(len(blocks)), held)
-        fails, works = combination.chances(None, figures[f"un{measure}"], figures[measure])
-        found = {"stock": int(held.sum()), measure: float(works), f"un{measure}": float(fails)}
-        return found | ({"backorders": float(figures["backorders"].sum())} if "backorders" in figures else {})
+        demands, found = Demands(blocks, measure == "reliability"), {"stock": int(held.sum())}
+        figures = demands.figures(np.arange(len(blocks)), held)
+        if measure == "fill_rate":
+            fails = figures["unmet_demand"].sum() / (demands.rates.sum() or 1.0)
+            works = max(1 - fails, 0.0)
+        else:
+            fails, works = combination.chances(None, figures[f"un{measure}"], figures[measure])
+        reached = found | {measure: float(works), f"un{measure}": float(fails)}
+        return reached | ({"backorders": float(figures["backorders"].sum())} if "backorders" in figures else {})
     supply = supply_of(blocks[0])
     supply = replace(supply, sites=tuple(replace(site, min_availability=None) for site in supply.sites))
 

@@ -113,12 +113,7 @@ def assess(
         if figures_alone()
         else _assumptions(designs, diagram) + (first_outage.assumptions if timed else []),
         lower_bounds=lower_bounds,
-        notes=[
-            *blank.notes,
-            *map(capital, omitted),
-            *(shortfalls or _extremes(main, measures, subsystems)),
-            *range_notes(subsystems),
-        ],
+        notes=[*blank.notes, *map(capital, omitted)],
         warnings=[*blank.warnings, *_no_common_measure(designs, figures, measures)],
         subsystems=subsystems,
         _designs=tuple(designs),
@@ -126,7 +121,8 @@ def assess(
     for name in dict.fromkeys(design.scheme for design in designs):
         if stock := stock_scheme(name):
             result = stock.completed(result)
-    return result
+    extremes = shortfalls or _extremes(main if main in result.measures else None, measures, subsystems)
+    return replace(result, notes=[*result.notes, *extremes, *range_notes(subsystems)])
 
 
 def _money(problem: Problem, measures: Metrics, causes: Metrics) -> Metrics:

@@ -16,6 +16,7 @@ from optalloc.model.problem import Problem
 from optalloc.model.resolve import complement
 from optalloc.model.units import to_time
 from optalloc.schemes.base import Metrics
+from optalloc.schemes.stock_scheme import stock_scheme
 from optalloc_solvers.base import Floats
 from optalloc_solvers.loss import loss_of
 
@@ -114,7 +115,17 @@ class Formulation:
 
     def scale(self, name: str) -> float:
         """How many units of its column stand for one of a resource, or of a measure's own column form."""
-        return self.resource_matrix.scale(name) if name in self.resources else 1.0
+        if name in self.resources:
+            return self.resource_matrix.scale(name)
+        return self._stores_demand if name == "fill_rate" else 1.0
+
+    @cached_property
+    def _stores_demand(self) -> float:
+        """The units demanded of all the stocks in a unit of time, of which the fill rate's column has those unmet."""
+        from optalloc.inventory.demand import demand_rates
+
+        stocks = [block for block in self.problem.blocks if stock_scheme(block.schemes[0])]
+        return math.fsum(demand_rates(stocks).tolist()) or 1.0
 
     def _charges(self, what: str) -> bool:
         return self.goal is not None and what in self.goal.charges

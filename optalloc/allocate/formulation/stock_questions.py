@@ -28,16 +28,29 @@ def check_stock_question(problem: Problem) -> None:
             raise InputError(f"{what} needs a stock of spares", 'Give the stocked parts scheme = "stock".')
         if problem.structure is not None:
             raise InputError(f"{what} is not modelled with a structure", _IN_SERIES, place="structure")
+    if "fill_rate" in (goal and goal.name, *problem.require.to_dict()):
+        _check_fill_rate(problem)
     for block in problem.blocks if problem.structure is not None else ():
         if block.family is not None:
             raise block.error("sub-assemblies are not modelled with a structure", _IN_SERIES, key="parent")
     for block in problem.blocks:
-        if block.family is not None and not scheme_named(block.schemes[0]).tags.holds_stock:
-            raise block.error("only a stock has a parent or sub-assemblies", 'Give it scheme = "stock".', key="parent")
+        has_demand = any("demand_rate" in part.given for part in block.parts)
+        if (block.family is not None or has_demand) and not scheme_named(block.schemes[0]).tags.holds_stock:
+            key, what = ("demand_rate", "a demand_rate") if has_demand else ("parent", "a parent or sub-assemblies")
+            raise block.error(f"only a stock has {what}", 'Give it scheme = "stock".', key=key)
     for block in problem.blocks if problem.sites and problem.wants_confidence else ():
         if scheme_named(block.schemes[0]).tags.holds_stock and block.uncertain:
             remedy = "Remove it and set uncertainty = true, to meet the floors in expectation."
             raise InputError("a confidence is not modelled for uncertain stock at sites", remedy, place="confidence")
+
+
+def _check_fill_rate(problem: Problem) -> None:
+    if problem.sites or any(block.family for block in problem.blocks):
+        cause = "the fill rate is not an objective or a floor with sites or sub-assemblies"
+        raise InputError(cause, "Ask for availability or backorders, or plan the stock for one shelf.")
+    if problem.wants_confidence:
+        remedy = "Remove it and set uncertainty = true, to meet the fill rate in expectation."
+        raise InputError("a confidence is not modelled for the fill rate", remedy, place="confidence")
 
 
 def warnings_of_stock(problem: Problem) -> Iterator[str]:
@@ -49,6 +62,12 @@ def warnings_of_stock(problem: Problem) -> Iterator[str]:
     if not stocks:
         return
     from optalloc.inventory.checks import stock_warnings
+
+    if "availability" in (problem.objective, *problem.require.to_dict()) and problem._is_stores_only:
+        yield (
+            "The availability is that of one system which makes all the demand, as no fleet size is given. Give the "
+            "size, or ask for a fill rate (--fill-rate), which is the share of the demand that is met at once."
+        )
 
     names = defaultdict(list)
     for block in stocks:

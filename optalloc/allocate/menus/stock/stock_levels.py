@@ -94,8 +94,8 @@ class ShelfSource(Source):
         """A level that most optima stay below."""
         needs = [need for need in self._formulation.needs if need != "mttf"]
         self._demands = [Demands(self._blocks, need == "reliability") for need in needs]
-        means = np.max([np.zeros(len(self._blocks)), *(demand.means for demand in self._demands)], axis=0)
-        return np.asarray(means + 4 * np.sqrt(means) + 3).astype(np.int64)
+        each = (demand.means + 4 * demand.deviations + 3 * demand.ratios for demand in self._demands)
+        return np.asarray(np.max([np.full(len(self._blocks), 3), *each], axis=0)).astype(np.int64)
 
     def _figures(self, places: Ints, levels: Ints) -> Metrics:
         return {key: column for demand in self._demands for key, column in demand.figures(places, levels).items()}
@@ -128,7 +128,8 @@ class ShelfSource(Source):
         return [*found, self._bounds_from(places[more], beyond[more], highs[more], COUNT_BOUND)]
 
     def _bounds_from(self, places: Ints, lows: Ints, highs: Ints, kind: int) -> Candidates:
-        return self._rows(places, lows, highs, PERFECT, kind)
+        best = {key: column for demand in self._demands for key, column in demand.never_short(places).items()}
+        return self._rows(places, lows, highs, {**PERFECT, **best}, kind)
 
     def _rows(self, places: Ints, lows: Ints, highs: Ints, figures: Metrics, kind: int) -> Candidates:
         costs = self._costs

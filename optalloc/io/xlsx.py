@@ -1,0 +1,215 @@
+"""A writer of plain XLSX workbooks (ECMA-376), a column at a time.
+
+A purchase list may have a million cells, which a general library takes several times as long to write as the list takes
+to solve. Here each distinct value of a column is put into XML once. No cell is ever a formula.
+"""
+
+import math
+import re
+import zipfile
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from optalloc.model.errors import InputError
+
+Value = str | bool | int | float | None
+
+_MOST_ROWS, _MOST_COLUMNS, _LONGEST_TEXT = 1_048_575, 16_384, 32_767
+_MEASURED_ROWS, _ROWS_AT_ONCE = 1000, 5000
+_FIRST_FORMAT = 164
+"""Lower numbers are those of the formats that are built in."""
+_UNWRITABLE = re.compile("[\x00-\x08\x0b-\x1f\ufffe\uffff]|_(?=x[0-9A-Fa-f]{4}_)")
+_START = '<?xml version="1.0" encoding="UTF-8" standalone="yes"?>\n'
+_SCHEMAS = "http://schemas.openxmlformats.org"
+_MAIN = f'xmlns="{_SCHEMAS}/spreadsheetml/2006/main"'
+_RELATIONS = f"{_SCHEMAS}/officeDocument/2006/relationships"
+
+
+class Column(NamedTuple):
+    title: str
+    values: Sequence[Value]
+    number_format: str | None = None
+    """By default, enough decimals to show how far short of 1 a probability falls."""
+
+
+class Sheet(NamedTuple):
+    columns: Sequence[Column]
+    filtered_rows: int | None = None
+    """Given for the sheet that people work from. It opens first, and has filters over so many rows."""
+
+
+def write_workbook(path: Path, sheets: Mapping[str, Sheet]) -> None:
+    """The names of the sheets must be ones that a workbook allows."""
+    cells, listed = _Cells(), list(sheets.values())
+    active = next((place for place, sheet in enumerate(listed) if sheet.filtered_rows is not None), 0)
+    parts = {f"worksheets/sheet{place}.xml": "worksheet" for place in range(1, len(listed) + 1)}
+    with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as package:
+        others = {"styles.xml": "styles", "sharedStrings.xml": "sharedStrings"}
+        package.writestr("[Content_Types].xml", _content_types({"workbook.xml": "sheet.main"} | parts | others))
+        package.writestr("_rels/.rels", _relationships({"xl/workbook.xml": "officeDocument"}))
+        package.writestr("xl/_rels/workbook.xml.rels", _relationships(parts | others))
+        package.writestr("xl/workbook.xml", _contents(sheets, active))
+        for place, (name, sheet) in enumerate(zip(parts, listed, strict=True)):
+            with package.open(f"xl/{name}", "w") as stream:
+                for piece in _worksheet(sheet, cells, place == active):
+                    stream.write(piece.encode())
+        package.writestr("xl/styles.xml", cells.styles())
+        package.writestr("xl/sharedStrings.xml", cells.texts().encode(errors="replace"))
+
+
+class _Cells:
+    """Makes what follows the address in each cell's XML, and keeps the texts and formats that cells refer to."""
+
+    def __init__(self) -> None:
+        self._texts: dict[str, int] = {}
+        self._formats: dict[str, int] = {"@": 2}
+        """The style of each. Style 0 is the default, and style 1 is that of a title."""
+
+    def title(self, text: str) -> str:
+        return self._text(text, 1)
+
+    def column(self, column: Column) -> list[str]:
+        values = column.values
+        # True and 1 are one key of a dict, but not one cell.
+        if bool in set(map(type, values)):
+            return [self._cell(value, column.number_format) for value in values]
+        made = {value: self._cell(value, column.number_format) for value in dict.fromkeys(values)}
+        return list(map(made.__getitem__, values))
+
+    def _cell(self, value: Value, code: str | None) -> str:
+        if isinstance(value, str):
+            return self._text(value, 2)
+        if value is None or value != value:
+            return "/>"
+        if isinstance(value, bool):
+            return f' t="b"><v>{value:d}</v></c>'
+        if math.isinf(value):
+            return self._text(str(value), 2)
+        if (code := code or _number_format(value)) is None:
+            return f"><v>{value!r}</v></c>"
+        return f' s="{self._formats.setdefault(code, len(self._formats) + 2)}"><v>{value!r}</v></c>'
+
+    def _text(self, text: str, style: int) -> str:
+        if len(text) > _LONGEST_TEXT:
+            raise InputError("a text is longer than a cell holds", "Write a CSV file.")
+        return f' s="{style}" t="s"><v>{self._texts.setdefault(text, len(self._texts))}</v></c>'
+
+    def texts(self) -> str:
+        each = "".join(f'<si><t xml:space="preserve">{_escaped(text)}</t></si>' for text in self._texts)
+        return f"{_START}<sst {_MAIN}>{each}</sst>"
+
+    def styles(self) -> str:
+        numbered = list(enumerate(self._formats, _FIRST_FORMAT))
+        formats = "".join(f'<numFmt numFmtId="{number}" formatCode="{_escaped(code)}"/>' for number, code in numbered)
+        plain, font = 'fontId="0" fillId="0" borderId="0"', '<sz val="11"/><name val="Calibri"/>'
+        styles = "".join(f'<xf numFmtId="{number}" {plain} xfId="0" applyNumberFormat="1"/>' for number, _ in numbered)
+        fills = "".join(f'<fill><patternFill patternType="{kind}"/></fill>' for kind in ("none", "gray125"))
+        borders = "".join(
+            f"<border><left/><right/><top/><bottom{line}/><diagonal/></border>" for line in ("", ' style="thin"')
+        )
+        return (
+            f'{_START}<styleSheet {_MAIN}><numFmts count="{len(numbered)}">{formats}</numFmts>'
+            f'<fonts count="2"><font>{font}</font><font><b/>{font}</font></fonts>'
+            f'<fills count="2">{fills}</fills><borders count="2">{borders}</borders>'
+            f'<cellStyleXfs count="1"><xf numFmtId="0" {plain}/></cellStyleXfs>'
+            f'<cellXfs count="{len(numbered) + 2}"><xf numFmtId="0" {plain} xfId="0"/>'
+            f'<xf numFmtId="0" fontId="1" fillId="0" borderId="1" xfId="0" applyFont="1" applyBorder="1"/>{styles}'
+            '</cellXfs><cellStyles count="1"><cellStyle name="Normal" xfId="0" builtinId="0"/></cellStyles>'
+            "</styleSheet>"
+        )
+
+
+def _worksheet(sheet: Sheet, cells: _Cells, is_active: bool) -> Iterator[str]:
+    columns, letters = sheet.columns, [_letters(place) for place in range(len(sheet.columns))]
+    height = len(columns[0].values) if columns else 0
+    if height > _MOST_ROWS or len(columns) > _MOST_COLUMNS:
+        raise InputError("there are more rows or columns than a worksheet holds", "Write a CSV file.")
+    pane = 'topLeftCell="A2" activePane="bottomLeft"'
+    if sheet.filtered_rows is not None:
+        pane = 'xSplit="1" topLeftCell="B2" activePane="bottomRight"'
+    yield (
+        f'{_START}<worksheet {_MAIN}><dimension ref="A1:{(letters or "A")[-1]}{height + 1}"/><sheetViews>'
+        f'<sheetView tabSelected="{is_active:d}" workbookViewId="0"><pane ySplit="1" {pane} state="frozen"/>'
+        "</sheetView></sheetViews>"
+    )
+    widths = "".join(
+        f'<col min="{place}" max="{place}" width="{_width(column)}" customWidth="1"/>'
+        for place, column in enumerate(columns, 1)
+    )
+    yield f"<cols>{widths}</cols><sheetData>" if columns else "<sheetData>"
+    row = (
+        '<row r="{0}">' + "".join(f'<c r="{name}{{0}}"{{{place}}}' for place, name in enumerate(letters, 1)) + "</row>"
+    )
+    yield row.format(1, *(cells.title(column.title) for column in columns))
+    made = [list(map(str, range(2, height + 2))), *map(cells.column, columns)]
+    for first in range(0, height, _ROWS_AT_ONCE):
+        yield "".join(map(row.format, *(column[first : first + _ROWS_AT_ONCE] for column in made)))
+    filters = "" if sheet.filtered_rows is None else f'<autoFilter ref="{_filtered(sheet).replace("$", "")}"/>'
+    yield f"</sheetData>{filters}</worksheet>"
+
+
+def _contents(sheets: Mapping[str, Sheet], active: int) -> str:
+    listed = "".join(
+        f'<sheet name="{_escaped(name)}" sheetId="{place}" r:id="rId{place}"/>' for place, name in enumerate(sheets, 1)
+    )
+    filters = "".join(
+        f'<definedName name="_xlnm._FilterDatabase" localSheetId="{place}" hidden="1">'
+        f"'{_escaped(name.replace(chr(39), 2 * chr(39)))}'!{_filtered(sheet)}</definedName>"
+        for place, (name, sheet) in enumerate(sheets.items())
+        if sheet.filtered_rows is not None
+    )
+    return (
+        f'{_START}<workbook {_MAIN} xmlns:r="{_RELATIONS}"><bookViews><workbookView activeTab="{active}"/></bookViews>'
+        f"<sheets>{listed}</sheets>{filters and f'<definedNames>{filters}</definedNames>'}</workbook>"
+    )
+
+
+def _content_types(parts: Mapping[str, str]) -> str:
+    family = "application/vnd.openxmlformats-"
+    each = "".join(
+        f'<Override PartName="/xl/{name}" ContentType="{family}officedocument.spreadsheetml.{kind}+xml"/>'
+        for name, kind in parts.items()
+    )
+    return (
+        f'{_START}<Types xmlns="{_SCHEMAS}/package/2006/content-types">'
+        f'<Default Extension="rels" ContentType="{family}package.relationships+xml"/>'
+        f'<Default Extension="xml" ContentType="application/xml"/>{each}</Types>'
+    )
+
+
+def _relationships(parts: Mapping[str, str]) -> str:
+    each = "".join(
+        f'<Relationship Id="rId{place}" Type="{_RELATIONS}/{kind}" Target="{name}"/>'
+        for place, (name, kind) in enumerate(parts.items(), 1)
+    )
+    return f'{_START}<Relationships xmlns="{_SCHEMAS}/package/2006/relationships">{each}</Relationships>'
+
+
+def _filtered(sheet: Sheet) -> str:
+    return f"$A$1:${_letters(len(sheet.columns) - 1)}${(sheet.filtered_rows or 0) + 1}"
+
+
+def _letters(place: int) -> str:
+    return (_letters(place // 26 - 1) if place >= 26 else "") + chr(ord("A") + place % 26)
+
+
+def _escaped(text: str) -> str:
+    """What XML cannot hold is written as _xHHHH_, and so is an underscore that would look like the start of that."""
+    text = text.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;").replace('"', "&quot;")
+    return _UNWRITABLE.sub(lambda found: f"_x{ord(found[0]):04X}_", text)
+
+
+def _number_format(value: float) -> str | None:
+    """A spreadsheet shows 15 digits at most."""
+    if not 0.9999 < value < 1:
+        return None
+    places = math.ceil(-math.log10(1 - value)) + 2
+    return "0." + "0" * min(places, 15) if 1 - value > 1e-15 else '">0.99999999999999"'
+
+
+def _width(column: Column) -> int:
+    def length(value: Value) -> int:
+        return max(12, len(_number_format(value) or "")) if isinstance(value, float) else len(str(value or ""))
+
+    return min(60, max(len(column.title), 6, *map(length, column.values[:_MEASURED_ROWS])) + 3)
