@@ -3,6 +3,9 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
+import numpy as np
+
+from optalloc.allocate.evaluation import tested_in_series
 from optalloc.allocate.evaluation.design import assess
 from optalloc.allocate.evaluation.scope import in_full, only_figures
 from optalloc.allocate.evaluation.structure import diagram_of
@@ -52,12 +55,27 @@ def _judged(result: Result, problem: Problem, floors: Mapping[str, float], doubt
         for name, floor in floors.items()
         if name in result.measures and misses(name, result.measures[name], floor)
     }
-    broken += [f"{name} is {words}" for name, words in short.items() if name not in result.lower_bounds]
+    understated = set(result.lower_bounds)
+    if "availability" in short and _may_meet(result, problem, floors["availability"]):
+        understated.add("availability")
+    broken += [f"{name} is {words}" for name, words in short.items() if name not in understated]
     if broken or doubts:
         return replace(result, status="infeasible", reason="; ".join(broken + doubts))
     # A lower bound that falls short of a floor proves nothing.
     unproven = [f"a lower bound on {name} is {words}" for name, words in short.items()]
     return replace(result, status="unknown", reason="; ".join(unproven)) if unproven else result
+
+
+def _may_meet(result: Result, problem: Problem, floor: float) -> bool:
+    """Whether its availability may miss the floor only because tested subsystems were combined by their means."""
+    diagram, designs = diagram_of(problem), result._designs
+    if not (pieces := tested_in_series.tested_pieces(problem.blocks, diagram)):
+        return False
+    means = np.array([own.measures["unavailability"] for own in result.subsystems])
+    if (true := tested_in_series.true_unavailability(diagram, designs, means)) is not None:
+        return 1 - true >= floor
+    units = [sum(len(designs[place].lineup) for place in piece) for piece in pieces]
+    return result.measures["availability"] >= tested_in_series.eased_floor(floor, units)
 
 
 def beside_today(result: Result, problem: Problem) -> Result:

@@ -16,6 +16,7 @@ import numpy as np
 
 from optalloc.allocate.evaluation.first_outage import FirstOutage
 from optalloc.allocate.evaluation.grace import final_figures
+from optalloc.allocate.evaluation.tested_in_series import with_eased_floor
 from optalloc.allocate.formulation.objective import Formulation
 from optalloc.allocate.menus.table import Menus
 from optalloc.allocate.search import refine
@@ -27,6 +28,13 @@ from optalloc_solvers.base import PROVEN_GAP, SolveControl, Stopped, relative_ga
 
 Search = Callable[[Formulation, Menus, Allocator, float | None], SearchState]
 """Finds the best design on the menus, which it may refine, to within a gap. With None it chooses the gap itself."""
+ANY_DESIGN = 1.0
+"""A gap so wide that the search ends with the first design that meets the floors."""
+_WITHIN_THE_MARGIN = (
+    "No design meets the floor on availability when the tested subsystems in series are combined by their means. That "
+    "is slightly pessimistic if they are tested at the same times, and the best design may be close enough to meet it. "
+    "Maximize availability to see its true figure."
+)
 
 
 def search_for(formulation: Formulation, menus: Menus) -> Search:
@@ -59,9 +67,20 @@ class Question:
 
     def ask(self, formulation: Formulation | None = None, gap: float | None = None) -> "Answer":
         """The best design for that formulation, or for the question's own."""
-        formulation = formulation or self.formulation
-        found = search_for(formulation, self.menus)(formulation, self.menus, self.allocator, gap)
-        return self.answer(formulation, found)
+        answer = self._searched(formulation or self.formulation, gap)
+        eased = (
+            with_eased_floor(answer.formulation, self.menus.structure, self.menus.room)
+            if answer.is_infeasible
+            else None
+        )
+        with self.control.silenced():
+            if eased is None or self._searched(eased, ANY_DESIGN).is_infeasible:
+                return answer
+        return replace(answer, bound=None, doubt=_WITHIN_THE_MARGIN)
+
+    def _searched(self, formulation: Formulation, gap: float | None) -> "Answer":
+        search = search_for(formulation, self.menus)
+        return self.answer(formulation, search(formulation, self.menus, self.allocator, gap))
 
     def answer(self, formulation: Formulation, found: SearchState) -> "Answer":
         return Answer(self, formulation, found, found.bound if self.menus.bounds(formulation) else None)
@@ -76,8 +95,10 @@ class Answer:
     found: SearchState
     bound: float | None
     """No design of the problem does better. It is None where the search's own bound holds only for its menus."""
-    why_understated: str | None = None
-    """Why designs could be compared only on a lower bound on reliability, if so."""
+    doubt: str | None = None
+    """A warning, if designs could be compared only on a pessimistic figure."""
+    idle_floor: str | None = None
+    """A floor that the design meets though the search left it out."""
 
     @property
     def gap(self) -> float:
@@ -125,7 +146,13 @@ def ask(formulation: Formulation, control: SolveControl, method: str = "auto", g
         why = error.cause
     except Stopped:
         why = "the solve was stopped before the designs were listed"
-    first = replace(first, why_understated=why, found=replace(first.found, stop=control.stop or first.found.stop))
+    missed = "one that meets the floor may still exist" if first.found.refs is None else "a better one may exist"
+    doubt = (
+        "Designs were compared on a lower bound on reliability, which counts a subsystem as lost from its first "
+        f"outage, so {missed}. The true reliability could not be used, as {why}. Narrow the choices of the subsystems "
+        "that back each other up, use constant rates there, or ask for availability or MTBF instead."
+    )
+    first = replace(first, doubt=doubt, found=replace(first.found, stop=control.stop or first.found.stop))
     if formulation.objective == "reliability" or "mttf" in formulation.measures or control.stop:
         return first
     return _bounded_without_floor(first, gap)
@@ -146,7 +173,7 @@ def _bounded_without_floor(answer: Answer, gap: float | None) -> Answer:
     with question.control.silenced():
         free = question.ask(asked.with_objective(asked.objective, asked.limits, floors), gap)
     if free.is_infeasible or _reliability(free) >= asked.floors.get("reliability", 0.0):
-        return replace(free, formulation=asked)
+        return replace(free, formulation=asked, idle_floor="reliability")
     return replace(answer, bound=free.bound)
 
 

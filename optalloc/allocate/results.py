@@ -15,7 +15,7 @@ from optalloc.model.problem import Problem
 from optalloc.model.result import Result
 from optalloc_solvers.base import PROVEN_GAP, relative_gap
 
-_MOST_DOUBTS = 3
+_MOST_SHOWN = 3
 
 
 def build_result(answer: Answer, designs: Sequence[Design] | None) -> Result:
@@ -34,13 +34,19 @@ def build_result(answer: Answer, designs: Sequence[Design] | None) -> Result:
 
         return replace(blank, status="infeasible", reason=why_infeasible(formulation, menus, allocator.control))
     if gap > PROVEN_GAP:
-        blank = replace(blank, notes=[*blank.notes, *menus.notes[:3]], warnings=[*blank.warnings, *_doubts(answer)])
+        doubts = [*filter(None, [answer.doubt]), *menus.unexamined[:_MOST_SHOWN]]
+        blank = replace(blank, notes=[*blank.notes, *menus.notes[:_MOST_SHOWN]], warnings=[*blank.warnings, *doubts])
     if formulation.levels:
         blank = replace(blank, notes=[*blank.notes, *formulation.levels.notes])
     if designs is None:
         return replace(blank, status="unknown", bound=None if bound is None else formulation.to_user_units(bound))
     with final_figures(allocator.control, (*formulation.needs, *formulation.measures)):
-        result = assess(blank, formulation.problem, formulation.resource_matrix, menus.structure, designs)
+        # Importance is given for a measure that the design was chosen on, which an idle floor's is not.
+        chosen_on = replace(
+            blank, require={key: each for key, each in blank.require.items() if key != answer.idle_floor}
+        )
+        result = assess(chosen_on, formulation.problem, formulation.resource_matrix, menus.structure, designs)
+    result = replace(result, require=blank.require)
     if bound is None or result.objective is None:
         return result
     if formulation.objective == "mttf" and formulation.levels and gap > PROVEN_GAP and result.objective:
@@ -55,20 +61,6 @@ def build_result(answer: Answer, designs: Sequence[Design] | None) -> Result:
         gap=gap,
         prices=lagrangian_prices(formulation, found, result.objective) if menus.diagram is None else {},
     )
-
-
-def _doubts(answer: Answer) -> list[str]:
-    """Why a design that the search never compared may be better than its answer."""
-    doubts = answer.question.menus.unexamined[:_MOST_DOUBTS]
-    if answer.why_understated is None:
-        return doubts
-    doubt = "one that meets the floor may still exist" if answer.found.refs is None else "a better one may exist"
-    understated = (
-        "Designs were compared on a lower bound on reliability, which counts a subsystem as lost from its first "
-        f"outage, so {doubt}. The true reliability could not be used, as {answer.why_understated}. Narrow the choices "
-        "of the subsystems that back each other up, use constant rates there, or ask for availability or MTBF instead."
-    )
-    return [understated, *doubts]
 
 
 def empty_result(problem: Problem, method: str) -> Result:

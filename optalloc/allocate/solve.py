@@ -78,7 +78,7 @@ def _searched(formulation: Formulation, method: Method, gap: float | None, contr
     if not in_full():
         return result
     if result.status == "optimal":
-        result = replace(result, prices=with_steps_too_large_to_fit(result, formulation, answer.found, control))
+        result = with_steps_too_large_to_fit(result, formulation, answer.found, control)
     missed = missed_intervals(formulation, answer.question.menus.structure, designs or [], control)
     return replace(result, warnings=[*result.warnings, *missed])
 

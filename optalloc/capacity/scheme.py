@@ -128,7 +128,11 @@ class _AgainstDemand(Scheme):
         return None if is_rated(block) else self._counting().mix_bounds(block, needs)
 
     def bound_above_count(self, block: ResolvedSubsystem, units: int, measure: Measure) -> dict[str, float] | None:
-        return None if is_rated(block) else self._counting().bound_above_count(block, units, measure)
+        if not is_rated(block):
+            return self._counting().bound_above_count(block, units, measure)
+        from optalloc.capacity import count_bounds
+
+        return count_bounds.bound_above_count(self.name, block, units, measure)
 
 
 def _any_rated(designs: Sequence[Design]) -> bool:

@@ -12,8 +12,8 @@ from optalloc.model.formatting import measure, percent
 
 _QUIET_SECONDS = 1.0
 """On a terminal, the live line appears after this long."""
-_LOG_SECONDS = 10.0
-"""Elsewhere, a search writes one line after this long, and each later line after twice the wait before it."""
+_LOG_SECONDS, _LONGEST_SILENCE = 10.0, 60.0
+"""Elsewhere, a line is written after the first of these. Each later wait is twice the last, up to the second."""
 
 
 class Progress:
@@ -73,6 +73,5 @@ def _live(progress: Progress, done: threading.Event) -> None:
 def _logged(progress: Progress, done: threading.Event) -> None:
     wait = _LOG_SECONDS
     while not done.wait(wait):
-        wait *= 2
-        if progress.latest is not None:
-            say(str(progress))
+        wait = min(2 * wait, _LONGEST_SILENCE)
+        say(str(progress))

@@ -13,11 +13,11 @@ from optalloc.model.errors import InputError
 from optalloc.model.problem import Problem
 from optalloc.model.result import Result
 from optalloc.present.summary import main_measure
-from optalloc_solvers.base import SolveControl, Stopped
+from optalloc_solvers.base import WORK_PER_SECOND, LimitedWork, SolveControl, Stopped
 
 _BUDGETS = (1.5, 0.5, 0.0, 2.0, 0.75, 1.25, 0.9, 1.1, 0.25, 1.75, 0.6, 0.8, 0.4, 0.1)
-"""The curve's budgets, as shares of the proposal's cost. The most telling come first, in case the time runs out."""
-_CURVE_SECONDS, _CURVE_GAP = 5.0, 1e-3
+"""The curve's budgets, as shares of the proposal's cost. The most telling come first, in case the work runs out."""
+_CURVE_WORK, _CURVE_GAP = 5 * WORK_PER_SECOND, 1e-3
 _GAP_OF_GENERATED_MENUS = 0.05
 
 
@@ -47,7 +47,7 @@ def _curve(problem: Problem, result: Result) -> list[dict[str, Any]]:
     over = next((name for name in (result.goal or "", "cost", *result.limits) if result.uses.get(name)), None)
     if measure is None or over is None or result.stopped or result.method == "evaluate":
         return []
-    spent, control = result.uses[over], SolveControl(_CURVE_SECONDS)
+    spent, control = result.uses[over], LimitedWork(SolveControl(), _CURVE_WORK)
     reached = {measure: result.measures[measure], f"un{measure}": result.measures[f"un{measure}"]}
     points: dict[float, dict[str, Any]] = {}
     try:
@@ -69,6 +69,6 @@ def _curve(problem: Problem, result: Result) -> list[dict[str, Any]]:
         pass
     rows = [*points.values(), {over: spent, **reached, "note": "the proposal"}]
     rows.sort(key=lambda row: row[over])
-    notes = ["The time for the curve ran out, so points are missing."] * bool(control.stop)
+    notes = ["The curve reached its limit of work, so points are missing."] * bool(control.stop)
     notes += ["The other points ignore the floors on single sites."] * any(" at " in name for name in result.require)
     return [*rows, *({"note": note} for note in notes)] if points else []

@@ -26,6 +26,9 @@ Answer = TypeVar("Answer")
 
 PROVEN_GAP = 1e-9
 """A design is called optimal when its bound is within this relative gap."""
+WORK_PER_SECOND = 5e7
+"""About how much of a control's `work_left` a second of searching spends."""
+_WORK_PER_STEP = WORK_PER_SECOND / 2000
 
 
 @dataclass(frozen=True)
@@ -255,3 +258,31 @@ class SolveControl:
             yield
         finally:
             self._progress = progress
+
+
+class LimitedWork(SolveControl):
+    """For a further solve that a result can do without. It stops when another control does, or its work is spent.
+
+    Work is counted and not timed, so whether such a solve ends in time does not depend on the machine. Besides what is
+    taken from `work_left`, each time that a search asks whether to stop counts as a step. A `checkpoint` does not,
+    since how many of those are passed depends on what is already in a cache.
+    """
+
+    def __init__(self, control: SolveControl, work: float) -> None:
+        self._control, self._work_left = control, work
+        super().__init__(threads=1)
+        self.deadline = control.deadline
+
+    @property
+    def work_left(self) -> float:
+        return self._work_left
+
+    @work_left.setter
+    def work_left(self, work: float) -> None:
+        self._work_left = min(self._work_left, work)
+
+    @property
+    def stop(self) -> Stop | None:
+        if _ENFORCED.get() is None:
+            self._work_left -= _WORK_PER_STEP
+        return self._control.stop or ("memory" if self._work_left <= 0 else None)

@@ -3,30 +3,26 @@
 from dataclasses import replace
 
 from optalloc.allocate.formulation.objective import Formulation
-from optalloc.allocate.question import ask
+from optalloc.allocate.question import ANY_DESIGN, ask
 from optalloc.model.blocks import ResolvedSubsystem
 from optalloc.model.errors import InputError, first_few
 from optalloc_solvers.base import SolveControl
 
-_ANY_DESIGN = 1.0
-"""A gap so wide that the search ends with the first design that meets the floors."""
 
-
-def common_cause_reason(formulation: Formulation, seconds: float) -> list[str]:
-    """A clause that says so, if the same problem with every beta at 0 is found to have a design in that time."""
+def common_cause_reason(formulation: Formulation, control: SolveControl) -> list[str]:
+    """A clause that says so, if the same problem with every beta at 0 is found to have a design."""
     problem = formulation.problem
     names = [f'"{block.name}"' for block in problem.blocks if _has_common_cause(block)]
     if not names:
         return []
     independent = problem.model_copy()
     vars(independent)["blocks"] = tuple(map(_without_common_cause, problem.blocks))
-    control = SolveControl(seconds)
     try:
         other = Formulation.of(independent, formulation.objective, formulation.limits, formulation.floors)
-        found = ask(other, control, gap=_ANY_DESIGN).found
+        found = ask(other, control, gap=ANY_DESIGN).found
     except InputError:
         return []
-    if found.refs is None:
+    if found.refs is None or control.stop:
         return []
     return [
         f"common cause is why, as it could be met with no common_cause in {first_few(names, 3)}, "

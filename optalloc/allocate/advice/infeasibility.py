@@ -1,6 +1,10 @@
-"""Why a problem has no design, and by how much."""
+"""Why a problem has no design, and by how much.
 
-from collections.abc import Callable, Mapping
+Each figure is the proven answer to another question, with some constraints left out. A bound is never given as if a
+design reached it, and a question that takes too much work is left unanswered.
+"""
+
+from collections.abc import Mapping
 
 from optalloc.allocate.advice.common_cause_reason import common_cause_reason
 from optalloc.allocate.formulation.objective import Formulation
@@ -9,14 +13,15 @@ from optalloc.allocate.question import Question, ask
 from optalloc.model.errors import InputError
 from optalloc.model.formatting import amount, measure
 from optalloc.model.measures import declared
-from optalloc_solvers.base import SolveControl
+from optalloc_solvers.base import WORK_PER_SECOND, LimitedWork, SolveControl
 
-_SECONDS = 5.0
+_WORK = 5 * WORK_PER_SECOND
+"""For each further question."""
 _GAP = 1e-6
 
 
 def why_infeasible(formulation: Formulation, menus: Menus, control: SolveControl) -> str:
-    reason = _what_cannot_be_met(formulation, menus, control)
+    reason = _limit_too_low(formulation, menus, control) or _floors_out_of_reach(formulation, menus, control)
     if (demand := formulation.problem.blocks[0].demand) is None or not formulation.floors:
         return reason
     from optalloc.allocate.formulation.demand_checks import too_small
@@ -25,52 +30,66 @@ def why_infeasible(formulation: Formulation, menus: Menus, control: SolveControl
     return f"the demand reaches {amount(demand.peak)}, and {short}; {reason}" if short else reason
 
 
-def _what_cannot_be_met(formulation: Formulation, menus: Menus, control: SolveControl) -> str:
+def _limit_too_low(formulation: Formulation, menus: Menus, control: SolveControl) -> str | None:
+    matrix = formulation.resource_matrix
     for place, (name, limit) in enumerate(formulation.limits.items()):
-        least = menus.least[:, place].sum()
-        if least > formulation.ceilings[formulation.column(name)] * (1 + 1e-13):
-            least /= formulation.resource_matrix.scale(name)
-            what = "the cheapest design costs" if name == "cost" else f"the least {name} of any design is"
-            return f"{what} {amount(least)}, the limit is {amount(limit)} ({amount(least - limit)} over)"
-
-    def best(objective: str, limits: Mapping[str, float], floors: Mapping[str, float]) -> float | None:
-        """The best that can be reached with only these constraints, if that is found quickly."""
-        if control.stop:
-            return None
-        brief = SolveControl(min(_SECONDS, control.remaining))
-        try:
-            other = Formulation.of(formulation.problem, objective, limits, floors)
-            answer = ask(other, brief)
-        except InputError:  # with a constraint gone, a count may have nothing to bound it
-            return None
-        return other.to_user_units(answer.found.value) if answer.gap <= _GAP else None
-
-    for name, floor in formulation.floors.items():
-        most = best(name, formulation.limits, {})
-        if most is None and not formulation.limits:
-            most = _most_with_open_counts(formulation, name, menus, control)
-        if most is not None and declared(name).falls_short(most, floor):
-            within = " within the limits" if formulation.limits else ""
-            asked, reached = measure(name, floor), measure(name, most)
-            end = "least" if declared(name).sense == "min" else "most"
-            reason = f"{name} {asked} is required, and {reached} is the {end} that can be reached{within}"
-            break
-    else:
-        reason = "the limits and floors cannot all be met together"
-    shocks = [] if control.stop else common_cause_reason(formulation, min(_SECONDS, control.remaining))
-    return "; ".join([reason, *shocks, *_limits_needed(formulation, best)])
+        if (least := menus.least[:, place].sum()) <= formulation.ceilings[formulation.column(name)] * (1 + 1e-13):
+            continue
+        least /= matrix.scale(name)
+        # With price lists or existing units, what the menus know of the least use is only a bound.
+        known = (
+            least
+            if all(map(matrix.is_linear, formulation.problem.blocks))
+            else _best(formulation, name, {}, {}, control)
+        )
+        if known is None:
+            return f"every design takes a {name} of at least {amount(least)}, the limit is {amount(limit)}"
+        what = "the cheapest design costs" if name == "cost" else f"the least {name} of any design is"
+        return f"{what} {amount(known)}, the limit is {amount(limit)} ({amount(known - limit)} over)"
+    return None
 
 
-def _most_with_open_counts(formulation: Formulation, name: str, menus: Menus, control: SolveControl) -> float | None:
-    """Where more units stop helping, the menus' bounding options know how far that is."""
-    aim = formulation.with_objective(name, {}, {})
-    bound = Question(aim, menus, SolveControl(min(_SECONDS, control.remaining))).ask(gap=_GAP).bound
-    return None if bound is None else aim.to_user_units(bound)
+def _floors_out_of_reach(formulation: Formulation, menus: Menus, control: SolveControl) -> str:
+    alone = (_out_of_reach(formulation, name, menus, control) for name in formulation.floors)
+    reason = next(filter(None, alone), "the limits and floors cannot all be met together")
+    shocks = [] if control.stop else common_cause_reason(formulation, LimitedWork(control, _WORK))
+    return "; ".join([reason, *shocks, *_limits_needed(formulation, control)])
 
 
-def _limits_needed(formulation: Formulation, best: Callable[..., float | None]) -> list[str]:
+def _out_of_reach(formulation: Formulation, name: str, menus: Menus, control: SolveControl) -> str | None:
+    """The clause for a floor that could not be met even if it were the only one."""
+    floor, most, is_reached = formulation.floors[name], _best(formulation, name, formulation.limits, {}, control), True
+    if most is None and not formulation.limits and not control.stop:
+        # Where more units stop helping, the menus' bounding options know how far that is.
+        aim = formulation.with_objective(name, {}, {})
+        answer = Question(aim, menus, LimitedWork(control, _WORK)).ask(gap=_GAP)
+        most, is_reached = None if answer.bound is None else aim.to_user_units(answer.bound), answer.gap <= _GAP
+    if most is None or not declared(name).falls_short(most, floor):
+        return None
+    asked = f"{name} {measure(name, floor)} is required"
+    if not is_reached:
+        return f"{asked}, and no design can do better than {measure(name, most)}"
+    end, within = "least" if declared(name).sense == "min" else "most", " within the limits" * bool(formulation.limits)
+    return f"{asked}, and {measure(name, most)} is the {end} that can be reached{within}"
+
+
+def _limits_needed(formulation: Formulation, control: SolveControl) -> list[str]:
     for name, limit in formulation.limits.items():
         others = {other: most for other, most in formulation.limits.items() if other != name}
-        if (least := best(name, others, formulation.floors)) is not None:
+        if (least := _best(formulation, name, others, formulation.floors, control)) is not None:
             return [f"it would take a {name} limit of {amount(least)}, not {amount(limit)}"]
     return []
+
+
+def _best(
+    asked: Formulation, objective: str, limits: Mapping[str, float], floors: Mapping[str, float], control: SolveControl
+) -> float | None:
+    """The best that can be reached with only these constraints, if that is proven with little work."""
+    if control.stop:
+        return None
+    brief = LimitedWork(control, _WORK)
+    try:
+        answer = ask(Formulation.of(asked.problem, objective, limits, floors), brief)
+    except InputError:  # with a constraint gone, a count may have nothing to bound it
+        return None
+    return answer.formulation.to_user_units(answer.found.value) if answer.gap <= _GAP and not brief.stop else None

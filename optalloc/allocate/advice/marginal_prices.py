@@ -7,18 +7,19 @@ the problem is solved again with the limit raised, and the gain is spread over t
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from optalloc.allocate.formulation.objective import Formulation
 from optalloc.allocate.question import ask
 from optalloc.allocate.search.state import SearchState
-from optalloc.model.errors import InputError
+from optalloc.model.errors import InputError, first_few
 from optalloc.model.result import Result
-from optalloc_solvers.base import SolveControl, Stopped
+from optalloc_solvers.base import WORK_PER_SECOND, LimitedWork, SolveControl, Stopped
 
-_SECONDS = 1.0
-"""The most time spent on solving again. A price that is not found by then is left out."""
+_WORK = WORK_PER_SECOND
+"""The most that is spent on solving again. A price that is not checked by then stays at its multiplier."""
 _GAP = 1e-3
 """A price is only approximate, so these solves need no proof."""
 
@@ -38,19 +39,21 @@ def lagrangian_prices(formulation: Formulation, found: SearchState, objective: f
 
 def with_steps_too_large_to_fit(
     result: Result, formulation: Formulation, found: SearchState, control: SolveControl
-) -> dict[str, float]:
-    """The result's prices, with each 0 checked by raising its limit."""
-    prices = dict(result.prices)
-    brief = SolveControl(min(_SECONDS, control.remaining))
+) -> Result:
+    """The result, with each price of 0 checked by raising its limit."""
+    prices, unchecked, brief = dict(result.prices), [], LimitedWork(control, _WORK)
     for name in [name for name, price in prices.items() if not price and name != formulation.objective]:
         try:
             for step in _steps(result, formulation, name):
                 if gain := _gain(formulation, found, name, step, brief):
                     prices[name] = gain / step
                     break
-        except (Stopped, InputError):  # out of time, or the larger designs have no exact model
-            del prices[name]
-    return prices
+        except (Stopped, InputError):  # out of work or time, or the larger designs have no exact model
+            unchecked.append(name)
+    doubt = (
+        f"A little more {first_few(unchecked, 3)} is worth nothing. Whether a larger step would help was not checked."
+    )
+    return replace(result, prices=prices, notes=[*result.notes, doubt] if unchecked else result.notes)
 
 
 def _steps(result: Result, formulation: Formulation, name: str) -> Iterator[float]:
@@ -70,11 +73,11 @@ def _gain(formulation: Formulation, found: SearchState, name: str, step: float, 
     limits = {**formulation.limits, name: formulation.limits[name] + step}
     looser = Formulation.of(formulation.problem, formulation.objective, limits, formulation.floors)
     better = ask(looser, control, gap=_GAP).found.value
+    if why := control.stop:
+        raise Stopped(why)
     if better < found.value * (1 - 1e-9):
         before, after = formulation.to_user_units(found.value), formulation.to_user_units(better)
         if formulation.goal and formulation.goal.column == "log":  # near 1, the difference would lose its digits
             return after * -math.expm1(better - found.value)
         return abs(after - before)
-    if why := control.stop:
-        raise Stopped(why)
     return 0.0

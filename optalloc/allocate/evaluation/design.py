@@ -8,11 +8,11 @@ from functools import partial
 
 import numpy as np
 
-from optalloc.allocate.evaluation import combination, tested_together
+from optalloc.allocate.evaluation import combination, tested_in_series, tested_together
 from optalloc.allocate.evaluation.decisions import range_notes
 from optalloc.allocate.evaluation.first_outage import first_outage_figures
 from optalloc.allocate.evaluation.grace import unless_late
-from optalloc.allocate.evaluation.scope import figures_alone, measures_wanted, recalled
+from optalloc.allocate.evaluation.scope import figures_alone, in_full, measures_wanted, recalled
 from optalloc.allocate.evaluation.subsystem_results import subsystem_results
 from optalloc.allocate.forms import by_form
 from optalloc.allocate.formulation.resources import ResourceMatrix
@@ -102,6 +102,8 @@ def assess(
         for place, name in enumerate(resource_matrix.names)
     }
     omitted = ([first_outage.caveat] if lower_bounds else []) + _left_out(refusals, diagram, designs)
+    if "unavailability" in columns and "availability" in measures and not figures_alone():
+        omitted += tested_in_series.note(diagram, designs, columns["unavailability"], with_figure=in_full())
     result = replace(
         blank,
         objective=(measures | uses).get(blank.goal or ""),

@@ -11,12 +11,12 @@ for each level, and an allocator for this form (`optalloc_solvers.levels`) puts 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from optalloc.allocate.formulation.life_quadrature import LifeQuadrature
-from optalloc.capacity import output
+from optalloc.capacity import count_bounds, output
 from optalloc.capacity.rated import is_rated
 from optalloc.capacity.sums import sums_of
 from optalloc.capacity.units import demand_on, size_of
@@ -29,9 +29,6 @@ from optalloc.schemes import scheme_named
 from optalloc.schemes.base import Metrics
 from optalloc_solvers.base import Floats, checkpoint
 from optalloc_solvers.loss import loss_of
-
-if TYPE_CHECKING:
-    pass
 
 LOSSES = "level_losses"
 """The key under which a batch's figures hold its columns for the levels."""
@@ -130,6 +127,16 @@ class Levels:
                     losses[row, columns] = self.quadrature.losses(design)
                 elif rated:
                     losses[row, columns] = loss_of(*output.tails(design, kind, points))
+        return {LOSSES: losses}
+
+    def bound_above_count(self, scheme: str, block: ResolvedSubsystem, units: int, figures: Metrics) -> Metrics:
+        """The same for all the designs of more than so many units, whose own `figures` are bounded."""
+        losses = self.losses_from(figures, 1)
+        if is_rated(block) and scheme_named(scheme).tags.adds_capacities:
+            for kind, columns, points in self.runs:
+                if kind != "life":
+                    lost = count_bounds.least_shortfalls(scheme, block, units, kind, points)
+                    losses[0, columns] = loss_of(lost, 1 - lost)
         return {LOSSES: losses}
 
     def losses_from(self, figures: Metrics, rows: int) -> Floats:

@@ -37,6 +37,8 @@ _TIGHTENING = 3
 """Each round over boxes divides the tolerance by this."""
 _FINEST_SHARE = 1 / 16
 """The tolerance stops falling at this share of the target gap."""
+_PASSES_PER_ROUND = 8
+"""After so many refinements comes a solve, so that a long search has a design and a bound to show on the way."""
 _LEAST_GAP = 1e-12
 """Rounding alone can leave a gap as wide as this."""
 
@@ -64,6 +66,7 @@ class _Search:
             round_gap = self._gap_for_this_round()
             at_full_accuracy = max(self._tolerance, round_gap) <= self._target
             chosen = self._solve_round(round_gap)
+            self._control.report(self._state.value, min(self._state.bound, self._state.value))
             self._accept_a_gap_if_proof_is_costly()
             if not len(chosen) or relative_gap(self._state.value, self._state.bound) <= self._target:
                 return self._state
@@ -77,7 +80,9 @@ class _Search:
     def _refine_by_reduced_cost(self) -> None:
         """In a series, the multipliers alone find most of what needs refining, far sooner than a solve would."""
         menus = self._menus
-        while menus.diagram is None and (menus.options.kind != DESIGN).any() and not self._control.stop:
+        for _ in range(_PASSES_PER_ROUND if menus.diagram is None else 0):
+            if (menus.options.kind == DESIGN).all() or self._control.stop:
+                break
             if not menus.refine(self._rule.by_reduced_cost(self._tolerance / 2)):
                 break
 

@@ -19,6 +19,8 @@ from optalloc_solvers.series import concave_downtime
 
 Method = Literal["auto", "dp", "milp", "lagrangian", "greedy", "branch"]
 METHODS: tuple[Method, ...] = ("auto", "dp", "milp", "lagrangian", "greedy", "branch")
+_WORK_PER_OPTION = 50
+"""What listing and pricing an option counts for, where work is limited."""
 
 
 class Allocator:
@@ -42,6 +44,7 @@ class Allocator:
     def __call__(self, formulation: Formulation, options: Candidates, gap: float) -> Solution:
         if not covers(options.owner, len(formulation.problem.blocks)):
             return INFEASIBLE
+        self.control.work_left -= _WORK_PER_OPTION * len(options.owner)
         if formulation.levels:
             from optalloc.allocate.search.over_levels import allocate
 

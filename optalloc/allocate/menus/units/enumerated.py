@@ -155,8 +155,8 @@ class EnumeratedSource(Source):
     def _by_sets(self, entry: Entry) -> bool:
         return entry.owner in self._trees and self._trees[entry.owner].takes(entry.left[0])
 
-    def _unmixed(self, entry: Entry, units: int) -> list[Design]:
-        designs = itertools.islice(self._scheme.designs(replace(entry.block, mixing=False), units), _FIRST_DESIGNS)
+    def _unmixed(self, entry: Entry, units: int, most: int) -> list[Design]:
+        designs = itertools.islice(self._scheme.designs(replace(entry.block, mixing=False), units), most)
         return [design._replace(block=entry.block) for design in designs]
 
     def _list_unmixed_early(self) -> None:
@@ -169,7 +169,7 @@ class EnumeratedSource(Source):
                 continue
             counts = entry.left[: 2 * _FIRST_COUNTS]
             if counts and self._has_more_lineups(block, counts[-1], _MANY_LINEUPS):
-                designs += [design for units in counts for design in self._unmixed(entry, units)]
+                designs += [design for units in counts for design in self._unmixed(entry, units, _FIRST_DESIGNS)]
         # They are listed again in their turn, and any refusal belongs there.
         with contextlib.suppress(NoExactModel):
             self._evaluate([design for design in designs if not self._scheme.spans(design)])
@@ -224,10 +224,10 @@ class EnumeratedSource(Source):
         units, allowed = entry.left[0], MAX_DESIGNS - entry.listed
         if entry.counts.high is None and units - entry.block.required > MAX_SPARES:
             raise NoExactModel(f"an open count stops at {MAX_SPARES:,} spares", "Give units a max to go further.")
-        if self._by_sets(entry):
-            return self._unmixed(entry, units)
         checkpoint()
-        if (undominated := self._undominated.get(entry.owner)) and count_mixes(entry.block, units) > _FEW_MIXES:
+        if self._by_sets(entry):
+            designs = self._unmixed(entry, units, max(allowed, 0) + 1)
+        elif (undominated := self._undominated.get(entry.owner)) and count_mixes(entry.block, units) > _FEW_MIXES:
             designs = [Design(entry.block, self._scheme.name, lineup_of(own)) for own in undominated.of(units)]
         else:
             self._check_mixes_fit(entry.block, units)
@@ -272,6 +272,8 @@ class EnumeratedSource(Source):
             for need in self._formulation.needs:
                 known = self._scheme.bound_above_count(block, units - 1, need) or {}
                 figures |= {key: np.array([figure]) for key, figure in known.items()}
+            if levels := self._formulation.levels:
+                figures |= levels.bound_above_count(self._scheme.name, block, units - 1, figures)
         uses = self._matrix.least_uses(block, units, self._names)[None]
         table = self._formulation.table(figures, self._offers.least_cost(block, np.array([units]), figures), uses)
         entry.may_be_perfect = not table[0, : len(self._formulation.measures)].any()

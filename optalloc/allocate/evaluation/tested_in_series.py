@@ -1,0 +1,89 @@
+"""How pessimistic it is to combine tested subsystems in series by their means.
+
+Tests on one calendar leave such subsystems most likely to be down at the same moments. Their outages then overlap a
+little more than the product of their mean availabilities allows for, so the system is down a little less.
+
+The difference is bounded. A piece of n units is down with a chance that grows no faster than the n-th power of the time
+since its test, so that its peak is at most c = n + 1 times its mean. If S(t) adds up the pieces' chances of being down,
+the system's is at least 1 - exp(-S(t)). That is concave, and S(t) is at most c times its mean, which is no less than
+the unavailability U by the means. So the true mean is at least (1 - exp(-c U)) / c. It is also at least that of the
+worst piece.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from optalloc.allocate.evaluation import combination, tested_together
+from optalloc.allocate.formulation.objective import Formulation
+from optalloc.model.blocks import Design, ResolvedSubsystem
+from optalloc.model.errors import NoExactModel
+from optalloc.model.values import MAX_UNITS
+from optalloc.schemes import scheme_named
+from optalloc.schemes.shared import periodic_tests
+from optalloc_solvers.base import Floats
+from optalloc_solvers.bdd.diagram import Diagram
+
+_MOST_FOLLOWED = 12
+"""The true figure is worked out for up to so many tested subsystems."""
+
+
+def tested_pieces(blocks: Sequence[ResolvedSubsystem], diagram: Diagram | None) -> list[list[int]]:
+    """The tested subsystems of each piece of the series that has any, if there are several such pieces."""
+    tested = {place for place, block in enumerate(blocks) if periodic_tests.is_tested(block)}
+    if len(tested) < 2:
+        return []
+    pieces = [[place] for place in (sorted(tested) if diagram is None else diagram.singles.tolist())]
+    pieces += [module.variables.tolist() for module in (diagram.modules if diagram else ())]
+    pieces = [own for piece in pieces if (own := [place for place in piece if place in tested])]
+    return pieces if len(pieces) > 1 else []
+
+
+def note(diagram: Diagram | None, designs: Sequence[Design], means: Floats, *, with_figure: bool) -> list[str]:
+    """What a result says of it. `means` has each subsystem's unavailability."""
+    if not tested_pieces([design.block for design in designs], diagram):
+        return []
+    said = "Tested subsystems in series are combined by their means, which is slightly pessimistic"
+    if with_figure and (true := true_unavailability(diagram, designs, means)) is not None:
+        return [f"{said}: if their tests start together, the unavailability is {true:.6g}."]
+    return [f"{said} if they are tested at the same times."]
+
+
+def true_unavailability(diagram: Diagram | None, designs: Sequence[Design], means: Floats) -> float | None:
+    """The system's, averaged over the calendar of all its tests, unless that is too long or has no model."""
+    tested = {place: design for place, design in enumerate(designs) if tested_together.interval_of(design)}
+    if len(tested) > _MOST_FOLLOWED or any(design.block.uncertain or design.block.demand for design in designs):
+        return None
+    intervals = frozenset(design.level(periodic_tests.INTERVAL) for design in tested.values())
+    try:
+        times = tested_together.calendar("", intervals, sum(map(periodic_tests.fastest_rate, tested.values())))
+        fails = np.repeat(means[:, None], len(times.weights), axis=1)
+        for place, design in tested.items():
+            fails[place] = tested_together.over_calendar(design, times)[0]
+    except NoExactModel:
+        return None
+    return float(combination.chances(diagram, fails, 1 - fails)[0] @ times.weights)
+
+
+def eased_floor(floor: float, units: Sequence[int]) -> float:
+    """The least availability by the means of a design that truly meets `floor`. `units` has each tested piece's."""
+    peak, allowed = 1 + max(units), 1 - floor
+    by_worst_piece = floor ** (len(units) + 1)
+    return max(by_worst_piece, 1 + math.log1p(-peak * allowed) / peak) if peak * allowed < 1 else by_worst_piece
+
+
+def with_eased_floor(formulation: Formulation, diagram: Diagram | None, room: Floats) -> Formulation | None:
+    """The question that every design which truly meets the floors would pass, if that is not the same question."""
+    blocks, floors = formulation.problem.blocks, formulation.floors
+    if "availability" not in floors or not (pieces := tested_pieces(blocks, diagram)):
+        return None
+
+    def most_units(place: int) -> int:
+        asked = max(scheme_named(name).unit_counts(blocks[place]).high or MAX_UNITS for name in blocks[place].schemes)
+        most = min(asked, formulation.resource_matrix.most_units(blocks[place], room[place], formulation.resources))
+        # With no end to the units, the best there can be leaves only the common cause, which acts as one unit does.
+        return most if most < MAX_UNITS else 1
+
+    eased = eased_floor(floors["availability"], [sum(map(most_units, piece)) for piece in pieces])
+    return formulation.with_objective(formulation.objective, formulation.limits, {**floors, "availability": eased})

@@ -1,0 +1,138 @@
+"""What a result says beside its design is true, whole, and the same on any machine."""
+
+import itertools
+import time
+
+import pytest
+from scipy.integrate import quad
+
+import optalloc
+from optalloc.allocate.advice import marginal_prices
+from optalloc.allocate.evaluation.tested_in_series import eased_floor
+from optalloc_solvers import base
+from tested_chain import Reference
+
+TESTED = {"name": "P", "mtbf": 87_600, "mttr": 8, "uses": {"cost": 1}}
+
+
+def solved(subsystems, **top):
+    return optalloc.solve(optalloc.load({"subsystem": subsystems, **top}))
+
+
+class TestAdviceOnInfeasibleProblems:
+    def test_it_gives_the_true_reliability_and_not_the_lower_bound(self):
+        part = {"name": "A", "mtbf": 1000, "mttr": 20, "uses": {"cost": 1}}
+        pair = [{"name": name, "units": {"min": 1, "max": 2}, "parts": [part]} for name in "PQ"]
+        top = {"mission_time": 2000, "structure": {"parallel": ["P", "Q"]}}
+        reason = solved(pair, minimize="cost", limits={"cost": 2}, require={"reliability": 0.99}, **top).reason
+        assert "0.927918 is the most" in reason
+        assert "a cost limit of 3, not 2" in reason
+
+    def test_the_cheapest_design_is_one_that_exists(self):
+        parts = [{"name": name, "reliability": 0.9, "uses": {"cost": cost}} for name, cost in (("old", 9), ("new", 2))]
+        pumps = {"name": "pumps", "mixing": True, "units": [3, 4], "parts": parts, "existing": {"old": 1}}
+        pumps["parts"][1]["uses"]["cost"] = {"by_count": [5, 9, 10, 11]}
+        cheapest = solved([pumps], minimize="cost").objective
+        assert f"costs {cheapest:g}," in solved([pumps], maximize="reliability", limits={"cost": 1}).reason
+
+
+class TestDesignsThatWereNotExamined:
+    def test_no_redundant_design_has_an_exact_model(self):
+        repair = {"dist": "lognormal", "mu": 3.5, "sigma": 0.5}
+        pump = {"name": "pump", "mtbf": 2160, "common_cause": 0.05, "repair_time": repair}
+        subsystem = {"name": "unit", "costs": {"per_spare": 0.3}, "parts": [pump]}
+        problem = optalloc.load(
+            {"minimize": "total_cost", "economics": {"downtime_cost": 5000}, "subsystem": [subsystem]}
+        )
+        result = optalloc.solve(problem)
+        assert result.status == "feasible"
+        assert "2 or more units were not examined" in result.warnings[0]
+        assert "not examined" in optalloc.sweep(problem, {"economics.downtime_cost": [4000]}).attrs["warnings"][0]
+        assert "not examined" in optalloc.frontier(problem, "running_cost", up_to=2).warnings[0]
+        with pytest.raises(optalloc.InputError, match="not examined"):
+            optalloc.solve(problem, strict=True)
+
+    def test_a_tested_pool_is_left_too_small_for_the_peak(self):
+        pump = {"name": "pump", "mtbf": 20_000, "mttr": 50, "capacity": 60, "standby_failure_rate": 1e-5}
+        pool = {
+            "name": "pool",
+            "scheme": "standby",
+            "test_interval": 720,
+            "costs": {"per_spare": 0.02},
+            "parts": [pump],
+        }
+        result = solved([pool], minimize="total_cost", economics={"downtime_cost": 5000}, demand=[[100, 1], [50, 2]])
+        assert result.status == "feasible"
+        assert any("were not examined" in warning for warning in result.warnings)
+
+
+@pytest.mark.parametrize("scheme", ["standby", "active"])
+@pytest.mark.parametrize("demand", [100, [[100, 1], [60, 2]], [[100, 1], [30, 5], [0, 1]]], ids=str)
+@pytest.mark.parametrize("common_cause", [0.2, 0])
+def test_an_open_count_against_a_demand_ends_where_more_units_stop_helping(scheme, demand, common_cause):
+    def best(**units):
+        pumps = [
+            {"name": "small", "mtbf": 1080, "mttr": 50, "common_cause": common_cause, "capacity": 40},
+            {"name": "large", "mtbf": 500, "mttr": 60, "common_cause": common_cause, "capacity": 70},
+        ]
+        pool = {"name": "pool", "scheme": scheme, "crews": 2, "costs": {"per_spare": 0.02}, "parts": pumps, **units}
+        valve = {"name": "valve", "units": [1, 2], "costs": {"per_spare": 0.1}}
+        valve["parts"] = [{"name": "V", "mtbf": 9000, "mttr": 9, "capacity": 60}]
+        return solved([pool, valve], minimize="total_cost", economics={"downtime_cost": 5000}, demand=demand)
+
+    found, listed = best(), best(units={"max": 16})
+    assert (found.status, found.warnings) == ("optimal", [])
+    assert found.objective == pytest.approx(listed.objective, rel=1e-9, abs=0)
+
+
+class TestTheSpeedOfTheMachine:
+    SUBSYSTEMS = tuple(
+        {"name": name, "parts": [{"name": "A", "reliability": chance, "uses": {"cost": price, "power": 1}}]}
+        for name, chance, price in (("pump", 0.85, 1), ("valve", 0.7, 4))
+    )
+
+    @pytest.mark.parametrize("require", [{}, {"reliability": 0.9}], ids=["prices", "advice"])
+    def test_a_slow_machine_gives_the_same_result(self, require, monkeypatch):
+        def result():
+            found = solved(
+                list(self.SUBSYSTEMS), maximize="reliability", limits={"cost": 5, "power": 9}, require=require
+            )
+            return found.to_dict()
+
+        usual, minutes = result(), itertools.count(time.monotonic(), 60.0)
+        monkeypatch.setattr(base.Clock, "now", lambda _: next(minutes))
+        assert result() == usual
+        assert usual["reason"] if require else usual["prices"]["cost"] > 0
+
+    def test_a_price_that_cannot_be_checked_is_kept_with_a_note(self, monkeypatch):
+        monkeypatch.setattr(marginal_prices, "_WORK", 0)
+        result = solved(list(self.SUBSYSTEMS), maximize="reliability", limits={"cost": 5, "power": 2})
+        assert result.prices == {"cost": 0, "power": 0}
+        assert "was not checked" in result.notes[-1]
+
+
+class TestTestedSubsystemsInSeries:
+    def pair(self):
+        return [{"name": name, "units": 1, "test_interval": 8760, "parts": [TESTED]} for name in "AB"]
+
+    def truth(self):
+        one = Reference([TESTED], 1, 8760)
+        return quad(lambda time: 1 - (1 - one.at(time)[0]) ** 2, 0, 8760, points=[50], epsrel=1e-10)[0] / 8760
+
+    def test_the_result_says_so_and_gives_the_true_figure(self):
+        result = optalloc.evaluate(optalloc.load({"subsystem": self.pair()}))
+        assert result.measures["unavailability"] > 1.005 * self.truth()
+        assert any("by their means" in note and f"{self.truth():.6g}" in note for note in result.notes)
+
+    @pytest.mark.parametrize(("share", "status"), [(1.002, "unknown"), (0.9, "infeasible")])
+    def test_a_floor_within_the_margin_is_not_called_infeasible(self, share, status):
+        top = {"subsystem": self.pair(), "minimize": "cost", "require": {"availability": 1 - share * self.truth()}}
+        found = optalloc.solve(optalloc.load(top))
+        assert (found.status, bool(found.warnings)) == (status, status == "unknown")
+        assert optalloc.evaluate(optalloc.load(top)).status == status
+
+    @pytest.mark.parametrize(("units", "mtbf", "count"), [(1, 9000, 5), (2, 20_000, 3), (3, 6000, 8), (1, 1e6, 2)])
+    def test_the_eased_floor_admits_every_design_that_truly_meets_its_own(self, units, mtbf, count):
+        one = Reference([{**TESTED, "mtbf": mtbf}] * units, 1, 8760)
+        true = quad(lambda time: (1 - one.at(time)[0]) ** count, 0, 8760, points=[50])[0] / 8760
+        assert eased_floor(true, [units] * count) <= (1 - one.means()[0]) ** count < true
