@@ -1,7 +1,7 @@
 """The command that chooses spares from a parts list."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from typer import Argument, Option
 
@@ -10,12 +10,9 @@ from optalloc.cli import table_flags as flags
 from optalloc.cli.asking import load_asking
 from optalloc.cli.options import Confidence, Gap, Json, Out, Seconds, Sets, Strict, Thinning, UpTo, Using
 from optalloc.cli.steps import give_answer, give_curve, solved
-from optalloc.cli.terminal import number, pairs
+from optalloc.cli.terminal import number, pairs, value_of
 from optalloc.io.sheets import DATA, PICTURES
 from optalloc.model.errors import refuse_warnings
-
-if TYPE_CHECKING:
-    pass
 
 
 def spares(
@@ -32,11 +29,33 @@ def spares(
         ),
     ] = 1,
     budget: Annotated[
-        float | None, Option(parser=number, metavar="AMOUNT", help="Find the most availability for this cost.")
+        float | None,
+        Option(parser=number, metavar="AMOUNT", help="Find the most availability, or fill rate, for this cost."),
     ] = None,
     target: Annotated[
         float | None,
         Option(parser=number, metavar="SHARE", help="Find the least cost that reaches this availability, as in 95%."),
+    ] = None,
+    fill_rate: Annotated[
+        float | None,
+        Option(parser=number, metavar="SHARE", help="Find the least cost that meets this share of demand at once."),
+    ] = None,
+    backtest: Annotated[
+        str | None,
+        Option(metavar="TIME", help='Plan without the last "2 years" of the history, and show what it would have met.'),
+    ] = None,
+    downtime_cost: Annotated[
+        str | None,
+        Option(
+            metavar="AMOUNT",
+            help='Find the least life-cycle cost, if a system that is down costs this an hour, or "9000 per day".',
+        ),
+    ] = None,
+    service_life: Annotated[
+        str | None, Option(metavar="TIME", help='The time over which life-cycle cost is counted: "15 years".')
+    ] = None,
+    discount_rate: Annotated[
+        float | None, Option(parser=number, metavar="SHARE", help="The rate a year at which it is discounted.")
     ] = None,
     mission: flags.Mission = None,
     limit: Annotated[
@@ -53,10 +72,12 @@ def spares(
         Option(metavar="NAME", help="The model for several sites: exact (the default), metric or vari_metric."),
     ] = None,
     uncertainty: Annotated[
-        bool, Option("--uncertainty", help="Treat failure rates with field data or error factors as uncertain.")
+        bool, Option("--uncertainty", help="Allow for a short history, field data and error factors.")
     ] = False,
     confidence: Confidence = None,
-    curve: Annotated[bool, Option("--curve", help="Give the best availability for every budget.")] = False,
+    curve: Annotated[
+        bool, Option("--curve", help="Give the best availability, or fill rate, for every budget.")
+    ] = False,
     up_to: UpTo = None,
     tolerance: Thinning = None,
     sheet: flags.Sheet = None,
@@ -78,21 +99,21 @@ def spares(
 ) -> None:
     """Choose spares for a fleet or a mission, from a parts list.
 
-    Say how much stock is enough with --target, --budget, --limit or --protection. For example:
+    Say how much stock is enough with --target, --fill-rate, --budget, --limit, --protection or --downtime-cost:
 
     \b
       optalloc spares parts.xlsx --fleet 40 --target 95% --out order.xlsx
+      optalloc spares usage.csv --fill-rate 95% --backtest "1 year"
     """
     from optalloc.io.load import all_warnings
-    from optalloc.io.spares_problem import check_enough_is_said, load_spares, spares_keys
-    from optalloc.studies.spares import uncertainty_keys
+    from optalloc.io.spares_problem import as_asked, load_spares, spares_keys
 
     answers.check(out, (*DATA, *(PICTURES if curve else [".html", ".toml"])))
     answers.refuse_overwrite(out, parts)
     answers.refuse_overwrite(out, Path(sites) if sites else None)
     table = flags.parts_file(parts, sheet, column, unit, blank, decimal, encoding, repeats, ignore, skip_row)
-    if curve and budget is None and target is None and not limit:
-        budget, target = (None, 0.99) if up_to is None or minimize else (up_to, None)
+    if curve and (budget, target, fill_rate, minimize) == (None,) * 4 and not limit:
+        budget = up_to
     keys = spares_keys(
         table,
         fleet,
@@ -105,10 +126,16 @@ def spares(
         protection=protection,
         sites=flags.sites_file(sites),
         pipeline=pipeline,
+        uncertainty=uncertainty,
+        confidence=confidence,
+        fill_rate=fill_rate,
+        backtest=backtest,
+        downtime_cost=downtime_cost and value_of(downtime_cost),
+        service_life=service_life and value_of(service_life),
+        discount_rate=discount_rate,
     )
-    keys |= uncertainty_keys(uncertainty, confidence)
     problem, _ = load_asking(lambda overrides: load_spares(keys, overrides, "flag"), pairs("--set", sets), "flag")
-    check_enough_is_said(problem, "flag")
+    problem = as_asked(problem, "flag", curve=curve)
     if curve:
         if strict:
             refuse_warnings(all_warnings(problem), problem.source)

@@ -152,6 +152,11 @@ def _performance(result: Result) -> list[str]:
         sentences.append(f"On average the system runs for {apart} between outages, and an outage lasts {lasting}.")
     elif "availability" in measures:
         sentences.append(f"A system is unavailable {share_of_whole(measures['unavailability'])} of the time.")
+    if summary.main_measure(result) == "fill_rate":
+        sentences.append(f"It is expected to meet {share_of_whole(measures['fill_rate'])} of the demand at once.")
+    if result.backtest:
+        met = share_of_whole(result.backtest["fill_rate"])
+        sentences.append(f"On the recorded demand that was held back from its planning, it would have met {met}.")
     floors = (result.uncertainty or {}).get("floors", {})
     if reached := summary.confidence(result):
         sentences.append(f"It meets its floors with a chance of at least {reached}.")
@@ -164,7 +169,7 @@ def _performance(result: Result) -> list[str]:
 
 def tiles(result: Result) -> list[Tile]:
     wanted = (result.goal or "", *result.require, "availability", "reliability", "profit", "total_cost", *result.uses)
-    keys = dict.fromkeys((*wanted, *["mttf"] * (summary.main_measure(result) is None)))
+    keys = dict.fromkeys((*wanted, summary.main_measure(result) or "mttf"))
     made = [
         _resource_tile(result, key) if key in result.uses else _measure_tile(result, key)
         for key in keys

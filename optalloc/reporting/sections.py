@@ -139,7 +139,7 @@ def weakest(result: Result) -> Section:
     if not gains or not (longest := max(gain for _, gain in gains)) or not result.measures[fails]:
         return Section(title, notes=["This does not apply: no one subsystem makes a difference that can be measured."])
     bars = [Bar(_titled(own), gain / longest, "", _share(gain / result.measures[fails])) for own, gain in gains]
-    harm = "downtime" if main == "availability" else "chance of failure"
+    harm = {"availability": "downtime", "fill_rate": "unmet demand"}.get(main, "chance of failure")
     notes = [f"These are the {len(bars)} weakest of {len(named):,}."] * (len(bars) < len(named))
     if len(summary.weakest_links(result)) > len(bars):
         notes = [f"These are {len(bars)} of the {len(summary.weakest_links(result)):,} that tie as the weakest."]

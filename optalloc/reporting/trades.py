@@ -75,9 +75,8 @@ def curve(result: Result, over: str | None, deadline: Deadline) -> Section:
     chosen = None if used is None else (used, result.measures[fails])
     if len(rows) == 1 and chosen and not traced.stopped and math.isclose(rows[0][over], chosen[0]):
         within = f" up to {_use(result, over, up_to)}" if up_to else ""
-        return Section(
-            title, notes=[f"There is no curve: no design does better on {main} for any {_name(over)}{within}."]
-        )
+        better = f"does better on {wording.label(traced.measure)}"
+        return Section(title, notes=[f"There is no curve: no design {better} for any {_name(over)}{within}."])
 
     floor, scale = result.require.get(traced.measure), money.yearly(result, 1.0) if over == RUNNING_COST else 1.0
     chart = svg.curve(
@@ -89,8 +88,11 @@ def curve(result: Result, over: str | None, deadline: Deadline) -> Section:
         floor=None if floor is None else 1 - floor,
     )
     others = [name for name in problem.limits if name != over]
-    lead = f"The best {traced.measure} for each {_name(over)}" + ", with the other limits held" * bool(others)
-    lead += ". On this scale of nines, equal steps up cut failures by the same factor."
+    lead = f"The best {wording.label(traced.measure)} for each {_name(over)}" + ", with the other limits held" * bool(
+        others
+    )
+    harms = "the unmet demand" if traced.measure == "fill_rate" else "failures"
+    lead += f". On this scale of nines, equal steps up cut {harms} by the same factor."
     table, marked = None, None
     if chosen and chosen[0]:
         table, marked = _budgets(result, rows, over, traced.measure, chosen[0])
@@ -149,8 +151,8 @@ def _budgets(
         factor = "" if row is chosen or not ours else f"{amount(row[fails] / ours, 2)} x"
         return [change, spent, probability(row[measure], row[fails]), harm, factor]
 
-    harm = "Downtime a year" if measure == "availability" else "Chance of failure"
-    header = ["Change", _axis_title(result, over), wording.capital(measure), harm, "Ratio to chosen"]
+    harm = {"availability": "Downtime a year", "fill_rate": "Share not met at once"}.get(measure, "Chance of failure")
+    header = ["Change", _axis_title(result, over), wording.capital(wording.label(measure)), harm, "Ratio to chosen"]
     table = tables.Table(header, [cells(row) for row in (*cheaper, chosen, *better)])
     return table if cheaper or better else None, len(cheaper)
 

@@ -1,4 +1,4 @@
-"""The curve of reliability or availability against a resource or the running cost."""
+"""The curve of reliability, availability or fill rate against a resource or the running cost."""
 
 import functools
 import math
@@ -74,7 +74,7 @@ class Frontier:
 
     Attributes:
         over: The resource, or "running_cost".
-        measure: "reliability" or "availability".
+        measure: "reliability", "availability" or "fill_rate".
         points: A full result for each design. There are none if the problem is infeasible.
         notes: How complete the curve is, in words.
         stopped: Why the tracing ended early, if it did.
@@ -149,7 +149,8 @@ class Frontier:
         places = np.linspace(0, len(self._rows) - 1, min(len(self._rows), most_rows or len(self._rows))).round()
         fails, rows = f"un{self.measure}", [self._rows[int(place)] for place in places]
         cells = [[amount(r[self.over], 10), probability(r[self.measure], r[fails]), f"{r[fails]:.3g}"] for r in rows]
-        return tables.Table([wording.label(self.over), self.measure.title(), fails.title()], cells, left=0)
+        titles = (wording.capital(wording.label(name)) for name in (self.measure, fails))
+        return tables.Table([wording.label(self.over), *titles], cells, left=0)
 
     def __str__(self) -> str:
         return self.text(40)
@@ -183,7 +184,7 @@ def frontier(
     problem: ProblemSource,
     over: str | None = None,
     *,
-    measure: Literal["reliability", "availability"] | None = None,
+    measure: Literal["reliability", "availability", "fill_rate"] | None = None,
     up_to: float | None = None,
     tolerance: float | None = None,
     time_limit: float | None = None,
@@ -197,7 +198,7 @@ def frontier(
     Args:
         problem: A problem, or the path of its file. It needs no objective.
         over: A resource, or "running_cost". By default the one that is minimised or limited.
-        measure: "reliability" or "availability". By default the one that the problem is about.
+        measure: "reliability", "availability" or "fill_rate". By default the one that the problem is about.
         up_to: Where the curve ends. By default, at the problem's limit on `over`.
         tolerance: Thins the curve, so that its chance of failure is at most this share above the least possible. By
             default only a curve of more than about 2,000 points is thinned.
@@ -302,7 +303,7 @@ def _axis(problem: Problem, over: str | None) -> str:
 
 
 def _measure(problem: Problem, measure: str | None) -> str:
-    known = ("reliability", "availability")
+    known = ("reliability", "availability", "fill_rate")
     if measure is not None and measure not in known:
         raise InputError(f'"{measure}" cannot be traced', suggest(measure, known), place="measure")
     repaired = all(
@@ -310,7 +311,8 @@ def _measure(problem: Problem, measure: str | None) -> str:
         for block in problem.blocks
         for name in block.schemes
     )
-    wanted = (measure, problem.maximize, *floors_of(problem), "availability" if repaired else "reliability")
+    long_run = "fill_rate" if problem._is_stores_only else "availability"
+    wanted = (measure, problem.maximize, *floors_of(problem), long_run if repaired else "reliability")
     return next(name for name in wanted if name in known)
 
 
@@ -338,8 +340,7 @@ def _row(
 ) -> dict[str, Any]:
     row: dict[str, Any] = {
         formulation.objective: formulation.to_user_units(point.use),
-        measure: math.exp(-point.loss),
-        f"un{measure}": 0.0 - math.expm1(-point.loss),
+        **formulation.chances(measure, point.loss),
         "status": "optimal" if is_bounded and point.loss <= point.bound * (1 + PROVEN_GAP) else "feasible",
     }
     if menus.size > _DESCRIBED_SUBSYSTEMS:
@@ -361,4 +362,6 @@ def _accuracy(tolerance: float | None, measure: str, blur: float) -> str:
     if not tolerance:
         return "The curve is complete: it has every undominated design."
     least = f"the least possible for {percent(blur)} less" if blur else "the least possible"
-    return f"The curve is thinned: at any budget its un{measure} is within {percent(tolerance)} of {least}."
+    return (
+        f"The curve is thinned: at any budget its un{wording.label(measure)} is within {percent(tolerance)} of {least}."
+    )

@@ -22,6 +22,7 @@ FAMILIES = {
     "failure rates": (
         "mtbf",
         "failure_rate",
+        "demand_rate",
         "life",
         "exposure",
         "reliability",
@@ -39,7 +40,7 @@ _TOP_KINDS = {
     "min_availability": "success",
 }
 _REQUIRE_KINDS = {
-    **dict.fromkeys(("reliability", "availability", "production_availability"), "success"),
+    **dict.fromkeys(("reliability", "availability", "production_availability", "fill_rate"), "success"),
     **dict.fromkeys(("mtbf", "mttf"), "time"),
     "unserved": "amount",
 }
@@ -51,6 +52,8 @@ _MOVED_AS = {
     "probability": "share",
     "amount": "amount",
 }
+_FROM_ONE = {"error_factor": "factor", "variance_to_mean": "ratio"}
+"""These have no effect at 1, so it is their excess over 1 that moves."""
 _TABLES = {"limits": "amount", "uses": "amount", "costs": "amount", "state_costs": "amount", "parameters": "rate"}
 
 
@@ -92,8 +95,8 @@ class Input:
         number, by = Fraction(repr(self.size(given))), Fraction(f"{factor:.15g}")
         if self.kind == "success":
             return max(0.0, float(1 - (1 - number) * (2 - by)))
-        if self.kind == "factor":  # An error factor is 1 where nothing is in doubt, so its excess over 1 moves.
-            return min(float(1 + (number - 1) * by), MAX_ERROR_FACTOR)
+        if self.kind in _FROM_ONE.values():
+            return min(float(1 + (number - 1) * by), MAX_ERROR_FACTOR if self.kind == "factor" else math.inf)
         return min(1.0, float(number * by)) if self.kind == "share" else float(number * by)
 
     def size(self, value: Any) -> float:
@@ -198,7 +201,7 @@ def inputs_of(problem: Problem, place: int | None) -> list[Input]:
         prefix, data = f"subsystem.{problem.subsystems[place].name}.", problem.subsystems[place].to_dict()
     keys = _walk_top(data) if place is None else _walk(data, "")
     found = (Input(key, prefix + key, kind, given, place, problem.unit_hours) for key, kind, given in keys)
-    moves = (each for each in found if each.value != (1 if each.kind in ("success", "factor") else 0))
+    moves = (each for each in found if each.value != (1 if each.kind in ("success", *_FROM_ONE.values()) else 0))
     return [each for each in moves if each.kind != "factor" or problem.rates_are_uncertain]
 
 
@@ -242,7 +245,7 @@ def _walk(table: Mapping[str, Any], path: str) -> Iterator[tuple[str, str, Any]]
                     yield f"{here}.{name}.coefficient", "amount", entry.get("coefficient", 1.0)
                 elif _is_fixed(entry):
                     yield f"{here}.{name}", _TABLES[key], entry
-        elif (kind := "factor" if key == "error_factor" else _MOVED_AS.get(key_named(key).kind)) and _is_fixed(value):
+        elif (kind := _FROM_ONE.get(key) or _MOVED_AS.get(key_named(key).kind)) and _is_fixed(value):
             yield here, kind, value
 
 

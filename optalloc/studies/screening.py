@@ -78,6 +78,7 @@ class _Stakes:
         wanted = {base.goal or main_measure(base), *base.require}
         pairs = {"reliability": "unreliability", "availability": "unavailability", "mtbf": "outage_frequency"}
         pairs |= {"backorders": "backorders", "production_availability": "unavailability", "unserved": "unavailability"}
+        pairs["fill_rate"] = "unfill_rate"
         self.measures = {key: _per(measures.get(key)) for name, key in pairs.items() if name in wanted}
         self.cost = 0.0
         scale = _per(measures.get(f"un{base.goal}", base.objective))

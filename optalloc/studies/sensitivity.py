@@ -34,7 +34,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _MAX_INPUTS, _MAX_INPUTS_WHEN_LARGE, _LARGE = 40, 10, 100
-_CHANCES = ("reliability", "availability")
+_CHANCES = ("reliability", "availability", "fill_rate")
 _VERDICTS = ("fits_", "holds_")
 _SCREENING_SHARE = 1 / 3
 """Of the time that is left. The rest is for the solves."""

@@ -5,7 +5,7 @@ import threading
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Literal
 
-from optalloc.io.spares_problem import check_enough_is_said, load_spares, spares_keys
+from optalloc.io.spares_problem import as_asked, load_spares, spares_keys
 from optalloc.model.result import Result
 from optalloc.studies.one_design import solve
 
@@ -19,14 +19,14 @@ def spares(
     fleet: int = 1,
     utilisation: float = 1.0,
     budget: float | None = None,
-    target: float | None = None,
+    target: float | str | None = None,
     mission: float | str | None = None,
     limits: Mapping[str, float] | None = None,
     time_limit: float | None = None,
     uncertainty: bool = False,
     confidence: float | str | None = None,
     minimize: str | None = None,
-    protection: float | None = None,
+    protection: float | str | None = None,
     sites: "str | os.PathLike[str] | pd.DataFrame | Mapping[str, Any] | Literal[False] | None" = None,
     pipeline: str | None = None,
     strict: bool = False,
@@ -40,6 +40,11 @@ def spares(
     decimal: str | None = None,
     encoding: str | None = None,
     cancel: threading.Event | None = None,
+    fill_rate: float | str | None = None,
+    backtest: float | str | None = None,
+    downtime_cost: float | str | None = None,
+    service_life: float | str | None = None,
+    discount_rate: float | str | None = None,
 ) -> Result:
     """Choose spares from a parts list: the best stock within a budget, or the cheapest that reaches a target.
 
@@ -47,12 +52,12 @@ def spares(
         parts: A CSV, TSV or XLSX file, a DataFrame, or anything else that `parts_file` takes.
         fleet: The number of systems.
         utilisation: The share of the time that each is in use.
-        budget: The most that may be spent.
-        target: The availability to reach, or for a mission the reliability.
+        budget: The most that may be spent. It buys availability, or for demand rates with no fleet, fill rate.
+        target: The availability to reach, or for a mission the reliability, as 0.98 or "98%".
         mission: The length of a mission with no resupply. The stock is then a kit.
         limits: The most of any other column that may be used, such as `{"weight": 400}`.
         time_limit: Seconds after which to return the best stock so far.
-        uncertainty: Whether to allow for field data and error factors.
+        uncertainty: Whether to allow for field data and error factors, and for a history being short.
         confidence: The chance with which the target must be reached under uncertain rates.
         minimize: What to seek the least of in place of cost: `"spares"`, a column, or `"backorders"`.
         protection: For each part that has none of its own, the least chance that its stock meets the demand.
@@ -69,6 +74,12 @@ def spares(
         decimal: The decimal mark, where the table does not show it.
         encoding: The file's encoding, such as `"cp1250"`.
         cancel: An event that another thread may set, to stop with the best stock so far.
+        fill_rate: The share of all the units demanded that must be met at once.
+        backtest: How much of the end of the history to leave out of the plan and then replay, such as `"2 years"`.
+        downtime_cost: What one system costs for each hour that it is down, or text such as `"9000 per day"`. The stock
+            of least life-cycle cost is then sought.
+        service_life: The time over which that cost is counted, such as `"15 years"`.
+        discount_rate: The rate a year at which it is discounted.
 
     Returns:
         The stock and its figures. Its `usual_rule` gives what one fill rate for every part would need.
@@ -98,13 +109,13 @@ def spares(
         protection=protection,
         sites=sites,
         pipeline=pipeline,
+        uncertainty=uncertainty,
+        confidence=confidence,
+        fill_rate=fill_rate,
+        backtest=backtest,
+        downtime_cost=downtime_cost,
+        service_life=service_life,
+        discount_rate=discount_rate,
     )
-    problem = load_spares(keys | uncertainty_keys(uncertainty, confidence), {}, "keyword")
-    check_enough_is_said(problem)
+    problem = as_asked(load_spares(keys, {}, "keyword"), "keyword")
     return solve(problem, time_limit=time_limit, strict=strict, cancel=cancel)
-
-
-def uncertainty_keys(uncertainty: bool, confidence: float | str | None) -> dict[str, Any]:
-    return ({"uncertainty": uncertainty} if uncertainty else {}) | (
-        {} if confidence is None else {"confidence": confidence}
-    )

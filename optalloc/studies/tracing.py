@@ -19,6 +19,7 @@ import numpy as np
 from optalloc.allocate.formulation.objective import Formulation
 from optalloc.allocate.menus.source import DESIGN, starts_of
 from optalloc.allocate.question import Question
+from optalloc.model.measures import declared
 from optalloc_solvers.base import PROVEN_GAP, Ints
 from optalloc_solvers.loss import CERTAIN_LOSS
 from optalloc_solvers.series.pareto_curve import USE, VALUE, staircase
@@ -54,6 +55,7 @@ class Tracer:
         """`formulation` minimises the loss. `grain` is the least difference in `column`, or 0 if it has none."""
         self._formulation, self._question, self._column, self._grain = formulation, question, column, grain
         self._menus = menus = question.menus
+        self._is_log = declared(formulation.objective).column == "log"
         self._points: list[Point] = []
         self._doubts: list[_Doubt] = []
         self._rough = menus.size > _MANY_SUBSYSTEMS or bool(menus.boxes_made)
@@ -67,7 +69,7 @@ class Tracer:
         known, closed = self._in_bulk(first, last)
         asked = tolerance
         if asked is None and (len(known) > MAX_POINTS or (self._menus.size > _MANY_SUBSYSTEMS and not all(closed))):
-            tolerance = _round_up(math.log1p(_excess(first.loss, last.loss)) / _THINNED_POINTS)
+            tolerance = _round_up(math.log1p(self._excess(first.loss, last.loss)) / _THINNED_POINTS)
         self._points += known
         for (left, right), shut in zip(itertools.pairwise(known), closed, strict=True):
             if not shut:
@@ -126,12 +128,18 @@ class Tracer:
         ]
         return [point for _, point in steps], closed
 
+    def _excess(self, loss: float, bound: float) -> float:
+        """By what share the chance of failure, or the unmet demand, at `loss` exceeds that at `bound`."""
+        if bound <= 1e-300:
+            return math.inf if loss > bound else 0.0
+        return (math.expm1(-loss) / math.expm1(-bound) if self._is_log else loss / bound) - 1
+
     def _below(self, use: float) -> float:
         return use - self._grain if self._grain else use * (1 - (self.blur or 1e-11))
 
     def _doubt(self, low: float, high: float, loss: float, bound: float, *, halve: bool) -> None:
         if self._below(high) > low and loss > bound * (1 + PROVEN_GAP):
-            heapq.heappush(self._doubts, _Doubt(-_excess(loss, bound), low, high, loss, bound, halve))
+            heapq.heappush(self._doubts, _Doubt(-self._excess(loss, bound), low, high, loss, bound, halve))
 
     def _resolve(self, doubt: _Doubt, tolerance: float | None) -> None:
         budget = middle = (doubt.low + doubt.high) / 2
@@ -162,8 +170,9 @@ class Tracer:
     def _thinned(self, tolerance: float) -> tuple[list[Point], float]:
         """Keep a point only where the last one kept would miss the best possible by more than `tolerance`."""
         points: list[Point] = []
+        worst = CERTAIN_LOSS if self._is_log else math.inf
         for point in sorted(self._points, key=lambda point: point[:2]):
-            if not points or min(point.loss, CERTAIN_LOSS) < min(points[-1].loss, CERTAIN_LOSS) * (1 - 1e-12):
+            if not points or min(point.loss, worst) < min(points[-1].loss, worst) * (1 - 1e-12):
                 points.append(point)
         uses = [point.use for point in points]
         # The best there can be from each point's use up to the next one's.
@@ -177,17 +186,12 @@ class Tracer:
         kept, error = [points[0]], 0.0
         for point, floor in zip(points, floors.tolist(), strict=True):
             if point is not kept[-1] and (
-                point is points[-1] or not tolerance or _excess(kept[-1].loss, floor) > tolerance
+                point is points[-1] or not tolerance or self._excess(kept[-1].loss, floor) > tolerance
             ):
                 kept.append(point)
-            error = max(error, _excess(kept[-1].loss, floor))
+            error = max(error, self._excess(kept[-1].loss, floor))
         whole = error <= PROVEN_GAP and not self._doubts and len(kept) == len(points) and not self.blur
         return kept, 0.0 if whole else max(error, PROVEN_GAP)
-
-
-def _excess(loss: float, bound: float) -> float:
-    """By what share the chance of failure at `loss` exceeds that at `bound`."""
-    return math.expm1(-loss) / math.expm1(-bound) - 1 if bound > 1e-300 else math.inf if loss > bound else 0.0
 
 
 def _round_up(tolerance: float) -> float:

@@ -198,6 +198,12 @@ class Formulation:
         value /= self.scale(self.objective)
         return value if self.goal is None else self.goal.from_column(value)
 
+    def chances(self, name: str, total: float) -> dict[str, float]:
+        """The chance that a total of its column stands for, and its complement, each with its own digits."""
+        measure, total = declared(name), total / self.scale(name)
+        rest = 0.0 - math.expm1(-total) if measure.column == "log" else min(total, 1.0)
+        return {name: max(measure.from_column(total), 0.0), f"un{name}": rest}
+
     def slope(self, objective: float) -> float:
         """How fast the objective, at this value, changes with the value that is minimised."""
         return (1.0 if self.goal is None else self.goal.slope(objective)) / self.scale(self.objective)

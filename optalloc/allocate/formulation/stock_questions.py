@@ -28,8 +28,6 @@ def check_stock_question(problem: Problem) -> None:
             raise InputError(f"{what} needs a stock of spares", 'Give the stocked parts scheme = "stock".')
         if problem.structure is not None:
             raise InputError(f"{what} is not modelled with a structure", _IN_SERIES, place="structure")
-    if "fill_rate" in (goal and goal.name, *problem.require.to_dict()):
-        _check_fill_rate(problem)
     for block in problem.blocks if problem.structure is not None else ():
         if block.family is not None:
             raise block.error("sub-assemblies are not modelled with a structure", _IN_SERIES, key="parent")
@@ -44,7 +42,10 @@ def check_stock_question(problem: Problem) -> None:
             raise InputError("a confidence is not modelled for uncertain stock at sites", remedy, place="confidence")
 
 
-def _check_fill_rate(problem: Problem) -> None:
+def check_fill_rate(problem: Problem) -> None:
+    """Raise unless a search can be made on the fill rate."""
+    if not _has_stock(problem):
+        raise InputError("a fill rate needs a stock of spares", 'Give the stocked parts scheme = "stock".')
     if problem.sites or any(block.family for block in problem.blocks):
         cause = "the fill rate is not an objective or a floor with sites or sub-assemblies"
         raise InputError(cause, "Ask for availability or backorders, or plan the stock for one shelf.")

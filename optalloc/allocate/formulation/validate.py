@@ -8,7 +8,7 @@ from optalloc.allocate.evaluation.structure import diagram_of
 from optalloc.allocate.forms import one_of_each_form, worth_checking
 from optalloc.allocate.formulation.objective import Formulation
 from optalloc.allocate.formulation.running_costs import has_costs
-from optalloc.allocate.formulation.stock_questions import check_stock_question
+from optalloc.allocate.formulation.stock_questions import check_fill_rate, check_stock_question
 from optalloc.allocate.formulation.train_checks import check_trains
 from optalloc.model.blocks import ResolvedSubsystem
 from optalloc.model.errors import InputError
@@ -92,6 +92,8 @@ def check_formulation(formulation: Formulation) -> None:
     """Raise unless every design has the figures that the objective and floors need."""
     problem = formulation.problem
     refuse_expected_mttf(problem)
+    if "fill_rate" in formulation.measures:
+        check_fill_rate(problem)
     if (goal := formulation.goal) and "lost revenue" in goal.charges and not formulation.revenue:
         raise InputError(f"{goal.name} needs a revenue", "Set revenue under [economics].", place="maximize")
     for name in formulation.measures:

@@ -60,10 +60,15 @@ class Outcome(NamedTuple):
     verdict: Confidence
 
 
-def check_floors(floors: Mapping[str, float]) -> None:
+def check_floors(problem: Problem, floors: Mapping[str, float]) -> None:
     """Raise unless there are floors whose chance can be drawn."""
     if not floors:
         remedy = "Add one under [require] (for spares, give a target), or leave the confidence out."
+        if any("protection" in part.given for block in problem.blocks for part in block.parts):
+            remedy = (
+                "A protection level is itself a chance. For it to allow for the uncertain rates, use uncertainty "
+                "(--uncertainty) in place of the confidence."
+            )
         raise InputError("a confidence is the chance of meeting a floor, and there is none", remedy, place="confidence")
     for name in floors:
         if name not in FLOORS:
@@ -74,7 +79,7 @@ def check_floors(floors: Mapping[str, float]) -> None:
 def confident_design(question: Question) -> Outcome:
     """The best design that was found to have the problem's confidence, or else the best chance that was seen."""
     formulation = question.formulation
-    check_floors(formulation.floors)
+    check_floors(formulation.problem, formulation.floors)
     finder = _Finder(question)
     try:
         with question.control.silenced():
@@ -96,7 +101,7 @@ def confident_design(question: Question) -> Outcome:
 
 def verdict(problem: Problem, designs: Sequence[Design], floors: Mapping[str, float]) -> Confidence:
     """The chance that a given design meets the floors, on the draws that a search would check it with."""
-    check_floors(floors)
+    check_floors(problem, floors)
     draws = _search_draws(problem, floors)
     return _judged(draws.afresh(_CHECK_DRAWS * draws.count), designs, floors)
 

@@ -66,9 +66,10 @@ def floor_chances(system: Columns, floors: Mapping[str, float]) -> dict[str, Flo
 
 
 def main_measure(result: Result) -> str | None:
-    """The measure that the subsystems' importances are for."""
+    """The measure that the subsystems' importances are for, unless that is the fill rate, which is not drawn."""
     wanted = (result.goal, *result.require, "availability", "reliability")
-    return next((name for name in wanted if name in CHANCES and name in result.measures), None)
+    main = next((name for name in wanted if name in (*CHANCES, "fill_rate") and name in result.measures), None)
+    return None if main == "fill_rate" else main
 
 
 def parts_that_matter(result: Result, designs: Sequence[Design], draws: Draws) -> list[UncertainPart]:
