@@ -119,7 +119,13 @@ SHAPES: dict[str, dict[str, Schema]] = {
         **dict.fromkeys(("mtbf", "mttf"), WITH_UNIT),
         "unserved": AMOUNT,
     },
-    "Economics": dict.fromkeys(("downtime_cost", "revenue", "unserved_cost"), AMOUNT),
+    "Economics": {
+        **dict.fromkeys(("downtime_cost", "revenue", "unserved_cost"), AMOUNT),
+        "service_life": WITH_UNIT,
+        "discount_rate": CHANCE,
+        "capital": TEXT,
+        "per_system": FLAG,
+    },
     "Fleet": {"size": COUNT, "utilisation": CHANCE},
     "PartAtSite": {
         **dict.fromkeys(("demand_rate", "mtbf", "failure_rate", "local_repair_time"), WITH_UNIT),

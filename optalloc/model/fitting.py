@@ -10,8 +10,6 @@ from optalloc.model.registry import scheme_named
 from optalloc.model.subsystem import key_named
 from optalloc.model.values import Range
 
-DEFAULT_SUNK = ("cost",)
-
 
 def settle_leaving_out(schemes: tuple[str, ...], keys: dict[str, Any]) -> None:
     """Where `units` allows 0, move that to `fitted` in `keys`, so that no scheme ever sees a count of 0."""

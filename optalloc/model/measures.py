@@ -12,6 +12,7 @@ from typing import Literal
 
 Basis = Literal["reliability", "availability", "mttf"]
 Column = Literal["log", "reciprocal", "sum", "complement", "money"]
+Charge = Literal["outages", "lost revenue", "purchase"]
 Unit = Literal["chance", "time", "rate", "number", "money rate", "money"]
 
 RUNNING_COST = "running_cost"
@@ -27,7 +28,8 @@ class Measure:
     sense: Literal["max", "min"]
     """Whether more or less is better. What `require` gives is a floor for "max", and a ceiling for "min"."""
     unit: Unit
-    """A "chance" is written so that the digits of its complement show. A "rate" is per unit of time."""
+    """A "chance" is written so that the digits of its complement show. A "rate" is per unit of time, and
+    "money" is a present value over the service life."""
     column: Column | None = None
     """What adds up over subsystems in series, less being better. With None it is reported, but never searched on.
 
@@ -47,7 +49,7 @@ class Measure:
     """Whether `maximize` or `minimize` may name it."""
     needs: Literal["demand", "stock"] | None = None
     """What a problem must have for it to mean anything."""
-    charges: frozenset[Literal["outages", "lost revenue"]] = frozenset()
+    charges: frozenset[Charge] = frozenset()
     """What a "money" measure counts beside the subsystems' running costs."""
 
     def __post_init__(self) -> None:
@@ -103,7 +105,7 @@ class Measure:
         return "required" if self.sense == "max" else "allowed"
 
 
-_OUTAGES: frozenset[Literal["outages", "lost revenue"]] = frozenset({"outages"})
+_OUTAGES: frozenset[Charge] = frozenset({"outages"})
 
 MEASURES = {
     measure.name: measure

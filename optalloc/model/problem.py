@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Self
 
 from pydantic import Field, PlainValidator, WrapValidator
 
@@ -10,6 +10,7 @@ from optalloc.model import values
 from optalloc.model.assemblies import link_families
 from optalloc.model.blocks import ResolvedSubsystem
 from optalloc.model.demand import Demand, DemandLevels
+from optalloc.model.economics import Economics, Stakes
 from optalloc.model.errors import InputError, first_few, suggest
 from optalloc.model.history import Backtest
 from optalloc.model.long_list import kept_or_checked, names_of, resolve_all
@@ -67,30 +68,6 @@ class Require(Spec):
     unserved: values.Positive | None = Field(default=None, description="The most that the mean shortfall may be.")
 
 
-class Economics(Spec):
-    """Money per unit of time that the whole system is down, and up.
-
-    Raises:
-        InputError: A key is unknown, or its value cannot be used.
-
-    Example:
-        >>> optalloc.Economics(downtime_cost=2500).revenue
-        0.0
-    """
-
-    downtime_cost: Amount = Field(
-        default=0.0, description="The cost of each unit of time for which the system is down."
-    )
-    revenue: Amount = Field(default=0.0, description="The income for each unit of time for which the system is up.")
-    restart_basis: Literal["long_run", "first_failure"] = Field(
-        default="long_run",
-        description='Whether restarts are charged at their long-run frequency, or with "first_failure" at 1 / MTTF.',
-    )
-    unserved_cost: Amount = Field(
-        default=0.0, description="The cost of each unit of demand that is not served, per unit of time."
-    )
-
-
 class Fleet(Spec):
     """The systems that draw on a stock, and the share of calendar time that each is in use.
 
@@ -143,7 +120,7 @@ class Problem(Spec):
         default_factory=dict, description="The most that may be used of each resource, by name."
     )
     sunk: Sequence[Name] | None = Field(
-        default=None, description="The resources that existing units have already paid for; by default, cost."
+        default=None, description="The resources that existing units have already paid for; by default, the capital."
     )
     require: Require = Field(default_factory=lambda: Require(), description="The floors that a design must reach.")
     economics: Economics = Field(
@@ -212,6 +189,11 @@ class Problem(Spec):
         is_resource = objective in self.resources and objective != "total_cost"
         return None if found is None or (is_resource and found.sense == "min") else found
 
+    def counts(self, resource: str) -> bool:
+        """Whether the answer depends on what the parts use of a resource."""
+        is_priced = resource == self.economics.capital and self.economics.service_life is not None
+        return resource in self.limits or resource == self.minimize or is_priced
+
     @property
     def rates_are_uncertain(self) -> bool:
         return self.uncertainty or self.confidence is not None
@@ -237,6 +219,15 @@ class Problem(Spec):
     def supply(self) -> Supply:
         """The tree of sites, or one shelf for the whole fleet."""
         return resolve_sites(self.sites, self.fleet.size, self.fleet.utilisation, self.pipeline, self.unit_hours)
+
+    @property
+    def stakes(self) -> Stakes:
+        return Stakes.of(self.economics, self.blocks[0].fleet_size, self.unit_hours)
+
+    @property
+    def sunk_resources(self) -> Sequence[str]:
+        """The resources that existing units have already paid for."""
+        return (self.economics.capital,) if self.sunk is None else self.sunk
 
     @cached_property
     def blocks(self) -> tuple[ResolvedSubsystem, ...]:
@@ -274,6 +265,7 @@ class Problem(Spec):
         try:
             self._check_names()
             self._check_goal()
+            self._check_money()
         except InputError as error:
             error.file = error.file or self.source
             raise
@@ -315,3 +307,15 @@ class Problem(Spec):
         if self.minimize and self.minimize not in (known := (*objectives("min"), *resources)):
             cause = f'"{self.minimize}" is neither total_cost nor a resource that a part uses'
             raise InputError(cause, suggest(self.minimize, known), place="minimize")
+
+    def _check_money(self) -> None:
+        economics, goal = self.economics, self.measure_sought(self.objective)
+        capital, is_named = economics.capital, "capital" in economics.model_fields_set
+        if is_named and capital not in self.resources:
+            raise InputError(f'no part uses "{capital}"', suggest(capital, self.resources), place="economics.capital")
+        if goal and goal.unit == "money" and economics.service_life is None:
+            remedy = 'Give it under [economics], as in service_life = "20 y", with a discount_rate.'
+            raise InputError(f"{goal.name} needs a service_life", remedy, place="economics.service_life")
+        if (is_named or economics.service_life) and capital in self.resources and capital not in self.sunk_resources:
+            cause = f'it leaves out "{capital}", which is the capital, and existing units have paid that'
+            raise InputError(cause, f'Add "{capital}" to sunk. To price a new plant, remove existing.', place="sunk")

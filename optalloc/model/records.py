@@ -128,6 +128,10 @@ class Upgrade(TypedDict):
     """In downtime, lost revenue and running costs, per unit of time."""
     payback: NotRequired[float]
     """In units of time, with no discounting."""
+    npv: NotRequired[float]
+    """With a service life: the present value of the saving, less the new spend."""
+    discounted_payback: NotRequired[float]
+    """The service life, in units of time, at which that is 0."""
 
 
 class Backtested(TypedDict):

@@ -139,10 +139,12 @@ class Result:
     baseline: "Result | None" = None
     """With existing plant: the result of today's design."""
     upgrade: Upgrade | None = None
-    """Against that: the `changes`, `new_spend`, `downtime_saved` (hours a year), `saving` and `payback`."""
+    """Against that: the `changes`, `new_spend`, `downtime_saved` (hours a year), `saving`, `payback` and `npv`."""
     currency: str | None = None
     """What its costs are in, if the problem says."""
     _saved_problem: Any = field(default=None, compare=False)
+    present_costs: Mapping[str, float] | None = None
+    """With a service life: `life_cycle_cost` by cause, of which `purchase` is the new spend."""
     backtest: Backtested | None = None
     """For spares that were planned on the start of a history: the fill rate that they met on the rest."""
 

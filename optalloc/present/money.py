@@ -1,9 +1,9 @@
 """Amounts of money with their currency, and running costs by the year."""
 
-import re
 import unicodedata
 from typing import TYPE_CHECKING
 
+from optalloc.model.economics import is_money
 from optalloc.model.formatting import HOURS_A_YEAR, amount, used_amount
 from optalloc.model.measures import measures_in
 from optalloc.model.units import hours_in, short_name
@@ -13,12 +13,10 @@ if TYPE_CHECKING:
 
 RATES = measures_in("money rate")
 """The figures that are money per unit of time."""
-_MONEY_NAMES = frozenset({"cost", "price", "capital", "capex", "budget"})
 
 
-def is_money(resource: str) -> bool:
-    """A resource has no unit of its own, so only its name can say that it is money."""
-    return resource.casefold() in _MONEY_NAMES or bool(re.search(r"[ _-](cost|price)$", resource.casefold()))
+def _is_money(result: "Result", resource: str) -> bool:
+    return is_money(resource) or (result.problem is not None and resource == result.problem.economics.capital)
 
 
 def in_currency(result: "Result", number: str) -> str:
@@ -30,12 +28,12 @@ def in_currency(result: "Result", number: str) -> str:
 
 def resource(result: "Result", name: str, used: float) -> str:
     """An amount of a resource, with the currency if it is money."""
-    return in_currency(result, used_amount(used)) if is_money(name) else used_amount(used)
+    return in_currency(result, used_amount(used)) if _is_money(result, name) else used_amount(used)
 
 
 def heading(result: "Result", name: str) -> str:
     """A resource's name, as in "cost (EUR)"."""
-    return f"{name} ({result.currency})" if result.currency and is_money(name) else name
+    return f"{name} ({result.currency})" if result.currency and _is_money(result, name) else name
 
 
 def yearly(result: "Result", rate: float) -> float:

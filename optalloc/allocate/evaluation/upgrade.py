@@ -5,7 +5,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from optalloc.model.blocks import ResolvedSubsystem
-from optalloc.model.fitting import DEFAULT_SUNK
 from optalloc.model.formatting import HOURS_A_YEAR
 from optalloc.model.records import UnitChanges, Upgrade
 from optalloc.model.result import Result, SubsystemResult
@@ -14,10 +13,10 @@ from optalloc.model.result import Result, SubsystemResult
 def with_baseline(result: Result, today: Result) -> Result:
     """A result with today's figures beside it, and what its design changes, costs and saves."""
     assert result.problem is not None
-    problem = result.problem
+    problem, stakes = result.problem, result.problem.stakes
     if not result.subsystems:
         return replace(result, baseline=today)
-    sunk = [name for name in (DEFAULT_SUNK if problem.sunk is None else problem.sunk) if name in result.uses]
+    sunk = [name for name in problem.sunk_resources if name in result.uses]
     pairs = zip(problem.blocks, today.subsystems, result.subsystems, strict=True)
     upgrade: Upgrade = {
         "changes": {now.name: _changes(block, before, now) for block, before, now in pairs if now.stock is None},
@@ -27,10 +26,15 @@ def with_baseline(result: Result, today: Result) -> Result:
     if "unavailability" in before and "unavailability" in after:
         upgrade["downtime_saved"] = HOURS_A_YEAR * (before["unavailability"] - after["unavailability"])
     if "total_cost" in before and "total_cost" in after:
-        lost = problem.economics.revenue * (before.get("unavailability", 0.0) - after.get("unavailability", 0.0))
+        lost = stakes.revenue * (before.get("unavailability", 0.0) - after.get("unavailability", 0.0))
         upgrade["saving"] = saving = before["total_cost"] - after["total_cost"] + lost
-        if money := "cost" if "cost" in sunk else sunk[0] if len(sunk) == 1 else None:
+        if money := stakes.capital if stakes.capital in sunk else sunk[0] if len(sunk) == 1 else None:
             upgrade["payback"] = result.uses[money] / saving if saving > 0 else math.inf if result.uses[money] else 0.0
+        if stakes.present_worth:
+            # Today's plant has a spend only for units that it needs and `existing` does not list. Both pay that.
+            spend = result.uses.get(stakes.capital, 0.0) - today.uses.get(stakes.capital, 0.0)
+            upgrade["npv"] = stakes.present_worth * saving - spend
+            upgrade["discounted_payback"] = stakes.discounted_payback(spend, saving)
     assumed = [f"{' and '.join(sunk)} is the new spend, with nothing back for a unit that is removed"] * bool(sunk)
     if any(_has_price_list(block, sunk) for block in problem.blocks):
         assumed.append("units added to existing ones are priced by by_count as one order")

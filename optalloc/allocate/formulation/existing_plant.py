@@ -11,7 +11,7 @@ import numpy as np
 from optalloc.allocate.evaluation.structure import diagram_of
 from optalloc.model.blocks import NOT_FITTED, Design, ResolvedSubsystem
 from optalloc.model.errors import first_few
-from optalloc.model.fitting import DEFAULT_SUNK, as_of_today
+from optalloc.model.fitting import as_of_today
 from optalloc.model.problem import Problem
 from optalloc.schemes import scheme_named
 
@@ -144,7 +144,7 @@ def plant_warnings(problem: Problem) -> list[str]:
         found.append(f"today has no effect on {first_few(names, 3)}: it has no existing units. Give existing.")
     if not has_existing(problem):
         return found
-    if problem.sunk is None and problem.resources and not set(DEFAULT_SUNK) & set(problem.resources):
+    if problem.sunk is None and problem.resources and problem.economics.capital not in problem.resources:
         found.append(
             'existing units are charged in full, since no resource is called "cost". Name what they have paid for, as '
             f'in sunk = ["{problem.resources[0]}"], or write sunk = [].'

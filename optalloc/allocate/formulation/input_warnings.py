@@ -10,6 +10,7 @@ from collections.abc import Iterator
 
 from optalloc.allocate.forms import first_of_form
 from optalloc.allocate.formulation.existing_plant import plant_warnings
+from optalloc.allocate.formulation.money_warnings import money_warnings
 from optalloc.allocate.formulation.stock_questions import warnings_of_stock
 from optalloc.allocate.formulation.train_checks import same_hardware_warnings
 from optalloc.allocate.formulation.validate import keys_read
@@ -51,7 +52,17 @@ def input_warnings(problem: Problem) -> list[str]:
         for key, why in idle.items():
             names[key, why].append(f'"{block.name}"')
     found += [f"{key} has no effect on {first_few(which, 3)}: {why}" for (key, why), which in sorted(names.items())]
-    return list(dict.fromkeys([*found, *_idle_defaults(problem), *_idle_top_keys(problem), *_free_parts(problem)]))
+    return list(
+        dict.fromkeys(
+            [
+                *found,
+                *_idle_defaults(problem),
+                *_idle_top_keys(problem),
+                *money_warnings(problem),
+                *_free_parts(problem),
+            ]
+        )
+    )
 
 
 def _idle_keys(block: ResolvedSubsystem) -> Iterator[Idle]:
@@ -144,6 +155,7 @@ def _idle_defaults(problem: Problem) -> Iterator[str]:
 def _idle_top_keys(problem: Problem) -> Iterator[str]:
     blocks, economics = problem.blocks, problem.economics
     fleet = [f"fleet.{key}" for key, value in problem.fleet.to_dict().items() if value != 1]
+    fleet = [key for key in fleet if key != "fleet.size" or not economics.per_system]
     if fleet and not any(scheme_named(block.schemes[0]).tags.holds_stock for block in blocks):
         yield (
             f"{' and '.join(fleet)} {'have' if fleet[1:] else 'has'} no effect: [fleet] applies only to stock, and no "
@@ -153,32 +165,11 @@ def _idle_top_keys(problem: Problem) -> Iterator[str]:
         yield "economics.restart_basis has no effect: no subsystem has a cost of restarts. Give costs.restart."
     if problem.sunk is not None and all(block.existing is None for block in blocks):
         yield "sunk has no effect: no subsystem has existing units. Give existing, or remove it."
-    money = [f"economics.{key}" for key in ("downtime_cost", "revenue") if getattr(economics, key)]
-    for block in blocks if money else ():
-        if not _has_long_run(block):
-            yield (
-                f'{" and ".join(money)} cannot be charged: "{block.name}" is never repaired, so the system has no '
-                "availability. Give it a repair time, or remove the money."
-            )
-            break
-    for block in blocks:
-        by_rate = block.costs and sorted(block.costs.keys() - {"per_spare", "per_warm", "per_crew"})
-        if by_rate and not _has_long_run(block):
-            yield (
-                f'costs.{", costs.".join(by_rate)} cannot be charged: "{block.name}" is never repaired, so it has no '
-                "long-run rates. Give it a repair time, or remove the costs."
-            )
-            break
-
-
-def _has_long_run(block: ResolvedSubsystem) -> bool:
-    choices = [[part] for part in block.parts] or [[]]
-    return any("availability" in scheme_named(name).measures(block, one) for name in block.schemes for one in choices)
 
 
 def _free_parts(problem: Problem) -> Iterator[str]:
     for name in problem.resources:
-        if name in problem.limits or name == problem.minimize:
+        if problem.counts(name):
             free = [(block, part) for block in problem.blocks for part in block.parts if name not in part.uses]
             if free:
                 which = first_few([f'part "{part.name}" of "{block.name}"' for block, part in free], 1)

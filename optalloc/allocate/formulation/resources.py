@@ -11,18 +11,21 @@ Amounts are kept in whole numbers where their decimals allow, so that sums and c
 import bisect
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from optalloc.model.batch import Batch
 from optalloc.model.blocks import Design, ResolvedPart, ResolvedSubsystem, Span
-from optalloc.model.fitting import DEFAULT_SUNK
 from optalloc.model.problem import Problem
 from optalloc.model.values import MAX_UNITS
+from optalloc.schemes import scheme_named
 from optalloc.schemes.stock_scheme import stock_scheme
 from optalloc_solvers.base import Floats, checkpoint
 
+UPKEEP = " upkeep"
+"""The upkeep of fitted units is kept here like a resource, since it too depends only on how many of each part there
+are. Every bound on a use then bounds it as well. The space keeps it apart from a resource called upkeep."""
 _MAX_DECIMALS = 9
 _EXACT_MIX = 200
 """Up to this many units, the least use of a mix with curves is exact. Past it, a quicker and weaker bound serves."""
@@ -48,24 +51,27 @@ class ResourceMatrix:
         self._blocks = blocks = problem.blocks
         self.names = problem.resources
         self.number = _Numbers(zip(blocks, range(len(blocks)), strict=True))
-        self.sunk = frozenset(DEFAULT_SUNK if problem.sunk is None else problem.sunk)
+        self.sunk = frozenset(problem.sunk_resources)
         # A chain may have no parts; it is given one that uses nothing.
-        uses = [part.uses if part else {} for block in blocks for part in block.parts or (None,)]
+        uses = [_uses_of(block, part) if part else {} for block in blocks for part in block.parts or (None,)]
+        self.has_upkeep = any(row.get(UPKEEP) for row in uses)
+        self._columns = (*self.names, *[UPKEEP] * self.has_upkeep)
         self.start = np.cumsum([0, *(len(block.parts) or 1 for block in blocks)])
-        self.uses = np.zeros((len(uses), len(self.names)))
-        self.scales = np.ones(len(self.names))
+        self.uses = np.zeros((len(uses), len(self._columns)))
+        self._scales = np.ones(len(self._columns))
+        self.scales = self._scales[: len(self.names)]
         self.whole: set[str] = set()
         curved = [part for block in blocks for part in block.parts if part.curves]
-        for place, name in enumerate(self.names):
+        for place, name in enumerate(self._columns):
             self.uses[:, place] = [row.get(name, 0.0) for row in uses]
             if (scale := _whole_scale(self.uses[:, place], name, curved)) is not None:
-                self.uses[:, place], self.scales[place] = np.round(self.uses[:, place] * scale), scale
+                self.uses[:, place], self._scales[place] = np.round(self.uses[:, place] * scale), scale
                 self.whole.add(name)
         self._all_linear = not curved and not any(block.existing for block in blocks)
         self._least_of_mixes: dict[int, Floats] = {}
 
     def scale(self, name: str) -> float:
-        return float(self.scales[self.names.index(name)])
+        return float(self._scales[self._columns.index(name)])
 
     def columns(self, names: Sequence[str]) -> Floats:
         """What one new unit of each part uses."""
@@ -165,13 +171,13 @@ class ResourceMatrix:
         if self.is_linear(block):
             return not self._rows(block)[:, self._places(names)].any(axis=1).all()
         return any(
-            part.most_units == MAX_UNITS and not any(part.uses.get(name) for name in names) for part in block.parts
+            part.most_units == MAX_UNITS and not any(map(_uses_of(block, part).get, names)) for part in block.parts
         )
 
     # One part's units
 
     def _places(self, names: Sequence[str] | None) -> list[int]:
-        return [self.names.index(name) for name in (self.names if names is None else names)]
+        return [self._columns.index(name) for name in (self.names if names is None else names)]
 
     def _rows(self, block: ResolvedSubsystem) -> Floats:
         number = self.number[block]
@@ -179,13 +185,13 @@ class ResourceMatrix:
 
     def _amount(self, block: ResolvedSubsystem, index: int, count: int, place: int, mtbf: float | None) -> float:
         """What `count` units of a part use. Of a sunk resource, the units to be added are priced as one order."""
-        part, name = block.parts[index], self.names[place]
+        part, name = block.parts[index], self._columns[place]
         if block.existing and name in self.sunk:
             count = max(count - block.existing[index], 0)
         curve = part.curves.get(name) if part.curves else None
-        scale = float(self.scales[place])
+        scale = float(self._scales[place])
         if curve is None:
-            each = part.uses.get(name, 0.0) * scale
+            each = _uses_of(block, part).get(name, 0.0) * scale
             return count * (float(round(each)) if name in self.whole else each)
         amount = curve.amount(count, mtbf) * scale
         return float(round(amount)) if name in self.whole else amount
@@ -216,17 +222,17 @@ class ResourceMatrix:
         """The least that a part's new units use on average, at any count."""
         part, least = block.parts[index], []
         for place in places:
-            if curve := (part.curves or {}).get(self.names[place]):
+            if curve := (part.curves or {}).get(self._columns[place]):
                 counts = range(1, len(curve.by_count) + 1) or [1]
                 each = min(curve.amount(count, mtbf) / count for count in counts for mtbf in _ends(part))
-                least.append(each * float(self.scales[place]) * (1 - 1e-14))
+                least.append(each * float(self._scales[place]) * (1 - 1e-14))
             else:
                 least.append(float(self._rows(block)[index, place]))
         return least
 
     def _least_of_mix(self, block: ResolvedSubsystem) -> Floats:
         """Row n is the least that a mix of n or more units uses: a min-plus convolution over the parts."""
-        number, places = self.number[block], self._places(None)
+        number, places = self.number[block], self._places(self._columns)
         if number not in self._least_of_mixes:
             size = 1 + min(_EXACT_MIX, (block.units and block.units.high) or _EXACT_MIX)
             least = np.full((size, len(places)), math.inf)
@@ -239,6 +245,13 @@ class ResourceMatrix:
                     np.minimum(least[count:], before[:-count] + own[count], out=least[count:])
             self._least_of_mixes[number] = least
         return self._least_of_mixes[number]
+
+
+def _uses_of(block: ResolvedSubsystem, part: ResolvedPart) -> Mapping[str, float]:
+    """A stock's upkeep is on the spares that are held, and not on those that are bought, so it is no use."""
+    if "upkeep" not in part.values or scheme_named(block.schemes[0]).tags.holds_stock:
+        return part.uses
+    return {**part.uses, UPKEEP: part.values["upkeep"]}
 
 
 def _ends(part: ResolvedPart) -> Sequence[float | None]:

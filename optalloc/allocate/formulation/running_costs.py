@@ -1,5 +1,6 @@
 """Running costs, per unit of time, by cause."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -22,21 +23,41 @@ def chargeable(block: ResolvedSubsystem, scheme: str) -> set[str]:
 
 
 def has_costs(block: ResolvedSubsystem) -> bool:
-    return bool(
-        block.costs or block.repair_capacity or block.state_costs or any(move.cost for move in block.transitions)
-    )
+    own = block.costs or block.repair_capacity or block.state_costs or any(move.cost for move in block.transitions)
+    return bool(own) or has_upkeep(block)
+
+
+def has_upkeep(block: ResolvedSubsystem) -> bool:
+    return any("upkeep" in part.values for part in block.parts)
+
+
+def upkeep_of(design: Design) -> float:
+    """Of the units that it fits, or of the spares that a stock holds."""
+    each = math.fsum(part.values.get("upkeep", 0.0) for part in design.units)
+    return each * (design.stock or 0) if scheme_named(design.scheme).tags.holds_stock else each
+
+
+def costs_of(design: Design, figures: Metrics, first_failure: bool) -> dict[str, Floats]:
+    """All the running costs of one design, for each entry of its figures."""
+    upkeep = {"upkeep": np.array([upkeep_of(design)])} if has_upkeep(design.block) else {}
+    return running_costs([design], figures, first_failure) | upkeep
 
 
 def running_costs(
     designs: Sequence[Design], figures: Metrics, first_failure: bool, rows: slice = slice(None)
 ) -> dict[str, Floats]:
-    """For `rows`, which share a subsystem and a scheme. With `first_failure`, restarts are at Park's 1 / MTTF."""
+    """For `rows`, which share a subsystem and a scheme. With `first_failure`, restarts are at Park's 1 / MTTF.
+
+    The upkeep of fitted units is left out, since a menu charges it through `resources.UPKEEP`.
+    """
     batch = Batch.of(designs)
     block, scheme = batch[rows.start or 0][:2]
     allowed, causes = chargeable(block, scheme), {}
     for key, price in block.costs.items():
         if key in allowed:
             causes[key] = price * _charged(key, batch, rows, figures, first_failure)
+    if has_upkeep(block) and scheme_named(scheme).tags.holds_stock:
+        causes["upkeep"] = block.parts[0].values["upkeep"] * batch.column("stock")[rows]
     if block.repair_capacity and "repair_capacity" in allowed:
         rates = batch.column("repair_rate")[rows]
         levels = sorted(set(rates.tolist()))

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from optalloc.allocate.formulation.running_costs import has_costs, running_costs
+from optalloc.allocate.formulation.running_costs import costs_of, has_costs
 from optalloc.allocate.risk import levels
 from optalloc.inventory.pipelines import Pipelines
 from optalloc.inventory.rate_points import MAX_PIPELINE_AT_A_POINT
@@ -90,7 +90,7 @@ def _columns(design: Design, figures: Metrics) -> Columns:
     }
     columns |= {name: figures[name] for name in figures if name in ("frequency", "backorders") or levels.is_level(name)}
     if "availability" in figures and has_costs(design.block):
-        causes = running_costs([design], figures, "mttf" in figures)
+        causes = costs_of(design, figures, "mttf" in figures)
         columns["cost"] = sum(causes.values(), np.zeros(len(figures["availability"])))
     return {name: values for name, values in columns.items() if not np.isnan(values).any()}
 
