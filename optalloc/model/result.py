@@ -62,6 +62,8 @@ class SubsystemResult:
     """For a stock of a sub-assembly, the part that it is fitted in."""
     site_stock: Mapping[str, int] | None = None
     """How its `stock` is spread over the sites."""
+    copies: int | None = None
+    """How many there are, if a train copies it. `units` and `measures` are of one copy, `uses` and `costs` of all."""
 
     @property
     def is_fitted(self) -> bool:
