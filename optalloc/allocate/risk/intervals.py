@@ -29,7 +29,7 @@ def intervals(result: Result, system: Columns) -> dict[str, Interval]:
 
 def _figures(result: Result, system: Columns) -> Columns:
     assert result.problem is not None
-    economics = result.problem.economics
+    stakes = result.problem.stakes
     figures: Columns = {name: system[name] for name in ("backorders", "unserved") if name in system}
     for name in (name for name in LOSSES if name in system):
         figures |= {name: np.exp(-system[name]), f"un{name}": -np.expm1(-system[name])}
@@ -39,9 +39,9 @@ def _figures(result: Result, system: Columns) -> Columns:
             figures["mtbf"] = 1 / system["outages"]
             figures["mttr"] = figures["unavailability"] / figures["outage_frequency"]
     if "availability" in system:
-        figures["total_cost"] = economics.downtime_cost * figures["unavailability"] + system.get("cost", 0.0)
-        figures["total_cost"] += economics.unserved_cost * system.get("unserved", 0.0)
-        figures["profit"] = economics.revenue * figures["availability"] - figures["total_cost"]
+        total = stakes.downtime_cost * figures["unavailability"] + stakes.unserved_cost * system.get("unserved", 0.0)
+        spend = result.uses.get(stakes.capital, 0.0)
+        figures |= stakes.measures(total + system.get("cost", 0.0), figures["availability"], spend)
     return {name: values for name, values in figures.items() if not np.isnan(values).any()}
 
 
