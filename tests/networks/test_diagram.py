@@ -97,7 +97,7 @@ def test_a_large_vote_is_binomial():
 
 
 def test_a_tangle_is_refused(monkeypatch):
-    monkeypatch.setattr("optalloc_solvers.bdd.diagram.MAX_STEPS", 20_000)
+    monkeypatch.setattr("optalloc_solvers.bdd.race.MAX_STEPS", 20_000)
     rng = random.Random(3)
     with pytest.raises(TooLarge):
         Diagram(Paths([rng.sample(range(80), 4) for _ in range(200)]), 80)

@@ -11,7 +11,7 @@ import pytest
 
 import optalloc
 from brute_force import exact
-from optalloc_solvers.bdd.structure_function import SINK, SOURCE, Edges, KOutOfN, Paths, orders
+from optalloc_solvers.bdd.structure_function import SINK, SOURCE, Edges, KOutOfN, Paths, members_of, parts_of
 from structure_samples import bridge, enumerated, random_formula, truth_table
 
 OBJECTIVES = ["reliability", "availability", "mtbf", "cost", "total_cost", "profit"]
@@ -34,7 +34,10 @@ def random_structure(rng, size):
         formula = bridge(*range(5)) if size == 5 and rng.random() < 0.3 else random_formula(rng, size)
         table = truth_table(formula, size)
         units = [{"name": f"S{number}", "parts": [{"name": "p", "reliability": 0.9}]} for number in range(size)]
-        if len(next(orders(formula))) == size and sum(table.values()) > 1:
+        if (
+            len({x for part in parts_of(formula) for x in members_of(part) if isinstance(x, int)}) == size
+            and sum(table.values()) > 1
+        ):
             try:
                 optalloc.Problem.from_dict({"structure": written(formula), "subsystem": units})
             except optalloc.InputError:

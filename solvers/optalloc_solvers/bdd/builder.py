@@ -6,13 +6,13 @@ set aside at any step while another order of the variables has a turn. The resul
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from optalloc_solvers.base import Flags, Ints, checkpoint
-from optalloc_solvers.bdd.program import FAILED, WORKING, Program
+from optalloc_solvers.bdd.nodes import FAILED, WORKING, Nodes
+from optalloc_solvers.bdd.program import Program
 from optalloc_solvers.bdd.structure_function import Formula
 from optalloc_solvers.jit import kernel
 
@@ -21,27 +21,9 @@ _FIRST_TURN, _LONGEST_TURN = 64, 200_000
 """The steps between two checks of the time limit. They start few, so that small work is seen to be small."""
 _STEPS_A_JOIN = 10
 """Any order takes about so many, so they do not count against a limit."""
+_MANY_NODES = 100_000
+"""A full table grows fourfold until it has so many nodes, and then twofold."""
 _NEXT_JOIN, _DEPTH, _NODES, _STEPS = range(4)
-
-
-class Nodes(NamedTuple):
-    """A diagram whose nodes are sorted from the last variable to the first. It begins with the two ends."""
-
-    order: Ints
-    """The variables, from the first that is tested."""
-    level: Ints
-    """Each node's place in `order`. That of the ends is past the last."""
-    if_fails: Ints
-    if_works: Ints
-
-    def widths(self) -> Ints:
-        """For each level, how many nodes other than failure can be waiting when the levels above have been tested."""
-        first_parent = np.full(len(self.level), len(self.order))
-        first_parent[-1] = -1
-        for children in (self.if_fails, self.if_works):
-            np.minimum.at(first_parent, children[2:], self.level[2:])
-        begun, ended = (np.bincount(x[1:] + 1, minlength=len(self.order) + 2) for x in (first_parent, self.level))
-        return np.cumsum(begun - ended)[: len(self.order)]
 
 
 class Builder:
@@ -87,33 +69,28 @@ class Builder:
         reached = np.zeros(root + 1, np.bool_)
         reached[[FAILED, WORKING, root]] = True
         _mark_reached(self._nodes, reached)
-        kept = np.flatnonzero(reached)
-        kept = kept[np.argsort(-self._nodes[kept, 0], kind="stable")]
-        number = np.empty(root + 1, np.int64)
-        number[kept] = np.arange(len(kept))
-        rank, if_fails, if_works = self._nodes[kept].T
-        tested = np.bincount(rank) > 0
-        return Nodes(self._order[tested[:-1]], np.cumsum(tested)[rank] - 1, number[if_fails], number[if_works])
+        rank, if_fails, if_works = self._nodes[: root + 1].T
+        return Nodes.sorted_from(self._order, rank, if_fails, if_works, np.flatnonzero(reached))
 
     def _grow(self) -> None:
         count = int(self._state[_NODES])
-        room = 1 << (3 * count + len(self._joins)).bit_length()
+        room = 1 << ((3 * count if count < _MANY_NODES else count) + len(self._joins)).bit_length()
         self._nodes = np.concatenate((self._nodes[:count], np.zeros((room - count, 3), np.int32)))
         self._slots, self._memo = np.zeros(2 * room, np.int32), np.zeros((room, 3), np.int32)
         _index(self._nodes, self._slots, count)
 
 
 @kernel
-def _mixed(one: int, two: int, three: int) -> int:
+def mixed(one: int, two: int, three: int) -> int:
     """A hash of three numbers below 2**31."""
-    mixed = one * 1_000_000_007 + two * 754_974_721 + three * 469_762_049
-    return mixed ^ (mixed >> 23)
+    spread = one * 1_000_000_007 + two * 754_974_721 + three * 469_762_049
+    return spread ^ (spread >> 23)
 
 
 @kernel
 def _slot(nodes: Table, slots: Table, rank: int, low: int, high: int) -> int:
     """Where the hash table holds that node, or has room for it."""
-    slot = _mixed(rank, low, high) & (len(slots) - 1)
+    slot = mixed(rank, low, high) & (len(slots) - 1)
     while slots[slot]:
         node = slots[slot]
         if nodes[node, 0] == rank and nodes[node, 1] == low and nodes[node, 2] == high:
@@ -168,7 +145,7 @@ def _apply(
                     nodes[count, 0], nodes[count, 1], nodes[count, 2], slots[slot] = rank, low, high, count
                     count += 1
                 result = np.int64(slots[slot])
-            row = _mixed(kind, one, two) & (len(memo) - 1)
+            row = mixed(kind, one, two) & (len(memo) - 1)
             memo[row, 0], memo[row, 1], memo[row, 2] = one, 2 * two + kind, result
             depth -= 1
         else:
@@ -176,7 +153,7 @@ def _apply(
             if one <= WORKING or one == two:
                 result = one if one == kind else two
             else:
-                row = _mixed(kind, one, two) & (len(memo) - 1)
+                row = mixed(kind, one, two) & (len(memo) - 1)
                 if memo[row, 0] != one or memo[row, 1] != 2 * two + kind:
                     stack[depth, 0], stack[depth, 1], stack[depth, 2], stack[depth, 3] = one, two, -1, -1
                     depth += 1

@@ -5,15 +5,13 @@ variables' own. Nothing is subtracted, so each keeps its relative accuracy howev
 a sum of differences, which are worked out again in long integers if the subtraction has cancelled too many digits.
 """
 
-import itertools
 from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
 
 from optalloc_solvers.base import Floats, Ints
-from optalloc_solvers.bdd.builder import Nodes
-from optalloc_solvers.bdd.program import FAILED, WORKING
+from optalloc_solvers.bdd.nodes import FAILED, WORKING, Nodes
 
 _MAX_CANCELLED = 1e3
 """An importance is worked out again if it is the difference of terms more than this many times its size."""
@@ -30,10 +28,7 @@ class Module:
     """
 
     def __init__(self, nodes: Nodes) -> None:
-        self.nodes, self.variables = nodes, nodes.order
-        ends = np.searchsorted(-nodes.level, -np.arange(len(nodes.order) + 1), side="right").tolist()
-        self.rows = [slice(first, last) for last, first in itertools.pairwise(ends)]
-        """The nodes of each level."""
+        self.nodes, self.variables, self.rows = nodes, nodes.order, nodes.rows()
         self._levels = [(rows, nodes.if_fails[rows], nodes.if_works[rows]) for rows in self.rows]
 
     @cached_property

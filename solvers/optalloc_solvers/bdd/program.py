@@ -3,9 +3,9 @@
 from collections import defaultdict
 from collections.abc import Sequence
 
+from optalloc_solvers.bdd.nodes import FAILED, WORKING
 from optalloc_solvers.bdd.structure_function import SINK, SOURCE, Formula, KOutOfN, Part, Paths, members_of, parts_of
 
-FAILED, WORKING = 0, 1
 AND, OR = FAILED, WORKING
 """Each is named by the value that decides it alone."""
 MAX_JOINS, _JOINS_A_MENTION = 500_000, 8

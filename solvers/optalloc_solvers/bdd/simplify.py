@@ -9,7 +9,7 @@
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 
-from optalloc_solvers.bdd.structure_function import Formula, KOutOfN, Part, members_of, parts_of
+from optalloc_solvers.bdd.structure_function import Formula, KOutOfN, Part, kind_of, members_of, parts_of
 
 
 def simplified(formula: Formula) -> Formula:
@@ -23,12 +23,6 @@ def simplified(formula: Formula) -> Formula:
         rest = _flattened(rest, set())
     members = [*sorted(vital), *([] if rest is None else [_gathered(rest)])]
     return KOutOfN(len(members), members)
-
-
-def _kind(part: Formula) -> str | None:
-    if not isinstance(part, KOutOfN):
-        return None
-    return "series" if part.required == len(part.members) else "parallel" if part.required == 1 else None
 
 
 def _group(kind: str, members: Sequence[Formula]) -> Formula:
@@ -52,7 +46,7 @@ def _flattened(formula: Formula, working: set[int]) -> Formula | None:
     for part in parts:
         for member in members_of(part):
             holders[member].append(part)
-    merged = {x for x in parts if len(holders[x]) == 1 and _kind(x) and _kind(x) == _kind(holders[x][0])}
+    merged = {x for x in parts if len(holders[x]) == 1 and kind_of(x) and kind_of(x) == kind_of(holders[x][0])}
     new: dict[Formula, Formula | None] = dict.fromkeys(working)
     known: dict[tuple[int, frozenset[Formula]], KOutOfN] = {}
     for part in parts:
@@ -65,7 +59,7 @@ def _flattened(formula: Formula, working: set[int]) -> Formula | None:
             else:
                 written.append(new.get(member, member))
         members = [member for member in written if member is not None]
-        required = len(members) if _kind(part) == "series" else part.required - (len(written) - len(members))
+        required = len(members) if kind_of(part) == "series" else part.required - (len(written) - len(members))
         if required <= 0:
             new[part] = None
         elif required in (1, len(members)):
@@ -95,7 +89,7 @@ def _gathered(formula: Formula) -> Formula:
                 alike[tuple(own)].append(member)
         new: dict[Formula, Formula] = {}
         for held_by, members in alike.items():
-            kind, *other_kinds = set(map(_kind, held_by))
+            kind, *other_kinds = set(map(kind_of, held_by))
             if kind and not other_kinds and len(members) > 1 and held_by[0] not in apart:
                 new |= dict.fromkeys(members, _group(kind, members))
         if not new:
@@ -103,6 +97,6 @@ def _gathered(formula: Formula) -> Formula:
         for part in parts:
             if isinstance(part, KOutOfN) and part not in apart:
                 members = [new.get(member, member) for member in part.members]
-                kind = _kind(part)
+                kind = kind_of(part)
                 new[part] = _group(kind, list(dict.fromkeys(members))) if kind else KOutOfN(part.required, members)
         formula = new[formula]

@@ -64,16 +64,14 @@ def members_of(formula: Formula) -> Sequence[Formula]:
     return [end for edge in formula.edges for end in edge if end >= 0] if isinstance(formula, Edges) else ()
 
 
-def orders(formula: Formula) -> Iterator[list[int]]:
-    """Promising orders of the variables, each once."""
-    seen: list[list[int]] = []
-    for order in [[formula]] if isinstance(formula, int) else _orders(parts_of(formula)):
-        if order not in seen:
-            seen.append(order)
-            yield order
+def kind_of(part: Formula) -> Literal["series", "parallel"] | None:
+    if not isinstance(part, KOutOfN):
+        return None
+    return "series" if part.required == len(part.members) else "parallel" if part.required == 1 else None
 
 
-def _orders(parts: Sequence[Part]) -> Iterator[list[int]]:
+def walked_orders(parts: Sequence[Part]) -> Iterator[list[int]]:
+    """Orders that suit paths and edges, and last that in which the variables are numbered."""
     yield (across := _from_inside(parts, "across"))
     yield _from_inside(parts, "along")
     yield sorted(across)

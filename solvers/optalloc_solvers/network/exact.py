@@ -11,6 +11,7 @@ for the whole problem. docs/network-solver.md describes the whole method.
 """
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ import numpy as np
 from optalloc_solvers.base import INFEASIBLE, Floats, Ints, Solution, SolveControl, Stop, relative_gap
 from optalloc_solvers.network.additive_form import AdditiveForm, additive_form_of
 from optalloc_solvers.network.column_generation import ColumnGeneration, MasterResult
+from optalloc_solvers.network.merging import Merged
 from optalloc_solvers.network.problem import Network
 
 _FIRST_GAP = 1e-3
@@ -26,8 +28,11 @@ _FIRST_GAP = 1e-3
 
 def solve(network: Network, control: SolveControl, gap: float) -> Solution:
     """The best design to within a relative `gap`, or the best so far and its bound if `control` says to stop."""
-    form = additive_form_of(network)
-    return INFEASIBLE if form is None else _Search(form, control, gap).run()
+    merged = Merged(network)
+    if (form := additive_form_of(merged.network)) is None:
+        return INFEASIBLE
+    found = _Search(form, control, gap).run()
+    return found if found.choice is None else replace(found, choice=merged.whole_choice(found.choice))
 
 
 class _Range(NamedTuple):
