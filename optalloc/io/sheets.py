@@ -13,6 +13,7 @@ from typing import Any
 
 from optalloc.io.atomic import replacing
 from optalloc.model.errors import InputError
+from optalloc.model.formatting import Figure
 
 SUFFIXES = (".csv", ".tsv", ".xlsx")
 DATA = (*SUFFIXES, ".json")
@@ -83,7 +84,7 @@ def unguarded(field: str) -> str:
 
 
 def _columns(rows: Rows) -> dict[str, list[Any]]:
-    """The cells under each title, as plain values."""
+    """The cells under each title, as plain values and `Figure`s."""
     if isinstance(rows, Columns):
         found = {title: list(cells) for title, cells in rows.cells.items()}
     else:
@@ -106,7 +107,7 @@ def _value(value: Any) -> _Value:
 
 def _delimited(rows: Rows, delimiter: str) -> str:
     def field(value: object) -> _Value:
-        plain = _value(value)
+        plain = _value(value.value if isinstance(value, Figure) else value)
         return f"'{plain}" if isinstance(plain, str) and _FORMULA.match(plain) else plain
 
     columns = _columns(rows)

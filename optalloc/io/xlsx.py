@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from optalloc.model.errors import InputError
+from optalloc.model.formatting import Figure
 
 Value = str | bool | int | float | None
 
@@ -71,13 +72,15 @@ class _Cells:
 
     def column(self, column: Column) -> list[str]:
         values = column.values
-        # True and 1 are one key of a dict, but not one cell.
-        if bool in set(map(type, values)):
+        # True and 1 are one key of a dict, but not one cell. The same goes for two figures that print alike.
+        if not {bool, Figure}.isdisjoint(map(type, values)):
             return [self._cell(value, column.number_format) for value in values]
         made = {value: self._cell(value, column.number_format) for value in dict.fromkeys(values)}
         return list(map(made.__getitem__, values))
 
     def _cell(self, value: Value, code: str | None) -> str:
+        if isinstance(value, Figure):
+            value, code = float(value.value), code or value.number_format
         if isinstance(value, str):
             return self._text(value, 2)
         if value is None or value != value:

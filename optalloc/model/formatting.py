@@ -1,24 +1,52 @@
 """Numbers as people should read them."""
 
 import math
+import re
 from decimal import Decimal
+from typing import Any
 
 from optalloc.model.measures import has_unit
 
 HOURS_A_YEAR = 8760.0
 _SPANS = {"years": HOURS_A_YEAR, "months": HOURS_A_YEAR / 12, "days": 24.0, "hours": 1.0, "minutes": 1 / 60}
+_PRINTED = re.compile(r"[-+]?[\d,]+(\.(?P<decimals>\d+))?(?P<exponent>e[-+]\d+)?(?P<percent>%?)")
+
+
+class Figure(str):
+    """A number as it is printed, which still knows its `value`, so that a spreadsheet's cell loses no digits."""
+
+    value: float
+
+    def __new__(cls, text: str, value: float) -> "Figure":
+        made = super().__new__(cls, text)
+        made.value = value
+        return made
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Figure, (str(self), self.value)
+
+    @property
+    def number_format(self) -> str | None:
+        """A spreadsheet's format that shows as many digits. A phrase such as "1 - 3e-12" has none."""
+        if (parts := _PRINTED.fullmatch(self)) is None:
+            return "0.0%" if self.endswith("%") else None
+        decimals = "." + "0" * len(parts["decimals"]) if parts["decimals"] else ""
+        return f"0{decimals}E+00" if parts["exponent"] else f"#,##0{decimals}{parts['percent']}"
+
+
+def written(value: float, spec: str) -> str:
+    """Python's `format`, for the cell of a table."""
+    return Figure(format(value, spec), value)
 
 
 def probability(value: float, complement: float | None = None) -> str:
     """With at least three digits of the complement, so that nothing short of 1 ever reads as 1."""
     rest = 1 - value if complement is None else complement
-    if rest <= 0:
-        return "1"
     if rest < 1e-9:
-        return f"1 - {rest:.3g}"
+        return Figure("1" if rest <= 0 else f"1 - {rest:.3g}", value)
     if value < 1e-3:
-        return f"{value:.3g}"
-    return f"{value:.{max(6, 2 - math.floor(math.log10(rest)))}f}".rstrip("0")
+        return written(value, ".3g")
+    return Figure(f"{value:.{max(6, 2 - math.floor(math.log10(rest)))}f}".rstrip("0"), value)
 
 
 def amount(value: float, digits: int = 12) -> str:
@@ -26,10 +54,10 @@ def amount(value: float, digits: int = 12) -> str:
     if math.isinf(value):
         return "infinite"
     if value and not 1e-4 <= abs(value) < 1e12:
-        return f"{value:.{min(digits, 4)}g}"
+        return written(value, f".{min(digits, 4)}g")
     decimals = max(0, digits - 1 - math.floor(math.log10(abs(value)))) if value else 0
     text = f"{value:,.{decimals}f}"
-    return text.rstrip("0").rstrip(".") if decimals else text
+    return Figure(text.rstrip("0").rstrip(".") if decimals else text, value)
 
 
 def used_amount(value: float) -> str:
@@ -43,12 +71,12 @@ def rounded(value: float) -> str:
 
 def percent(share: float) -> str:
     digits = f"{100 * share:.2g}"
-    return f"{Decimal(digits):,f}%" if 1e-10 < abs(share) < 1e10 else f"{digits}%"
+    return Figure(f"{Decimal(digits):,f}%" if 1e-10 < abs(share) < 1e10 else f"{digits}%", share)
 
 
 def share_of_whole(share: float) -> str:
     """A percentage in which nothing short of the whole reads as 100%."""
-    return "over 99.9%" if 0.999 < share < 1 else f"{amount(100 * share, 3)}%"
+    return Figure("over 99.9%" if 0.999 < share < 1 else f"{amount(100 * share, 3)}%", share)
 
 
 def time_span(hours: float) -> str:

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from optalloc.model.formatting import amount, percent, probability
+from optalloc.model.formatting import amount, percent, probability, written
 from optalloc.model.records import Capacity
 from optalloc.present.tables import Section, Table
 
@@ -50,7 +50,7 @@ def _subsystems(found: Capacity) -> Table | None:
         [
             own["name"],
             amount(own["installed"]),
-            f"{own['installed'] / found['peak']:.0%}",
+            written(own["installed"] / found["peak"], ".0%"),
             amount(own["without_largest"]),
         ]
         + ([amount(own["unserved"], 3)] if "unserved" in own else [])
@@ -64,7 +64,7 @@ def _by_level(found: Capacity) -> Table:
     missed = sum(band["share"] * band["short"] for band in found["bands"])
     rows = [
         [
-            " to ".join(dict.fromkeys(amount(end, 5) for end in (band["from"], band["to"]))),
+            _span(amount(band["from"], 5), amount(band["to"], 5)),
             percent(band["share"]),
             probability(band["enough"], band["short"]),
             percent(band["share"] * band["short"] / missed) if missed else "",
@@ -73,3 +73,7 @@ def _by_level(found: Capacity) -> Table:
     ]
     time = "Share of time" if found["basis"] == "availability" else "Share of missions"
     return Table(["Demand", time, "Chance it is met", "Share of shortfalls"], rows, left=0)
+
+
+def _span(low: str, high: str) -> str:
+    return low if low == high else f"{low} to {high}"

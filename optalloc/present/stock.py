@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 from optalloc.model.errors import first_few
-from optalloc.model.formatting import amount, percent, probability, time_span, used_amount
+from optalloc.model.formatting import amount, percent, probability, time_span, used_amount, written
 from optalloc.model.units import hours_in
 from optalloc.model.wording import capital, label
 from optalloc.present import money
@@ -31,7 +31,12 @@ def _backtest(result: "Result") -> list[Section]:
     if rule and "usual_rule" in test:
         plans.append(("Usual rule", rule.get("overall_fill_rate"), test["usual_rule"], rule.get(f"uses.{spent}")))
     rows = [
-        [name, f"{promised:.1%}" if promised else "", f"{met:.1%}", "" if used is None else used_amount(used)]
+        [
+            name,
+            written(promised, ".1%") if promised else "",
+            written(met, ".1%"),
+            "" if used is None else used_amount(used),
+        ]
         for name, promised, met, used in plans
     ]
     header = ["Stock", "Fill rate promised", "Fill rate met", capital(money.heading(result, spent)) if spent else ""]
@@ -54,12 +59,12 @@ def _sites(result: "Result") -> list[Section]:
     rows = [
         [
             name,
-            f"{own['size']:,}" if own["size"] else "",
-            f"{own['stock']:,}",
+            written(own["size"], ",") if own["size"] else "",
+            written(own["stock"], ","),
             amount(own["backorders"], 3) if own["size"] else "",
-            f"{own['fill_rate']:.1%}" if own["size"] else "",
+            written(own["fill_rate"], ".1%") if own["size"] else "",
             _chance(own, "availability"),
-            f"{floor:g}" if (floor := result.require.get(f"availability at {name}")) else "",
+            written(floor, "g") if (floor := result.require.get(f"availability at {name}")) else "",
         ]
         for name, own in (result.sites or {}).items()
     ]
@@ -89,13 +94,13 @@ def _placement(result: "Result") -> list[Section]:
     title = "Spares to hold at each site"
     if len(stocks) > _MOST_PARTS or width > _MOST_WIDTH:
         return [Section(title, [("See", "a saved result, such as --out order.xlsx, which has each part at each site")])]
-    rows = [[own.name, *(f"{held:,}" for held in (own.site_stock or {}).values())] for own in stocks]
+    rows = [[own.name, *(written(held, ",") for held in (own.site_stock or {}).values())] for own in stocks]
     return [Section(title, table=Table(["Part", *names], rows))]
 
 
 def _today(result: "Result") -> list[Section]:
     today = result.stock_today or {}
-    rows = [["Spares", f"{today['stock']:,}", f"{sum(own.stock or 0 for own in result.subsystems):,}"]]
+    rows = [["Spares", written(today["stock"], ","), written(sum(own.stock or 0 for own in result.subsystems), ",")]]
     for key in today.keys() & {"availability", "reliability", "fill_rate"}:
         rows.append([capital(label(key)), _chance(today, key), _chance(result.measures, key)])
     if "backorders" in today:

@@ -11,6 +11,7 @@ import unicodedata
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
+from dataclasses import dataclass
 from typing import NamedTuple
 
 from optalloc.model.formatting import printable
@@ -32,7 +33,7 @@ class Table(NamedTuple):
     header: list[str]
     rows: list[list[str]]
     left: int = 1
-    """So many columns hold words; the rest hold numbers."""
+    """So many columns hold words. The rest hold numbers, each made by `model.formatting` so that it keeps its value."""
 
 
 @contextmanager
@@ -170,7 +171,8 @@ def table_html(table: Table, notes: Sequence[str] = ()) -> str:
     return "\n".join([f"<table {PLAIN}>", *rows, "</table>", *below])
 
 
-class Section(NamedTuple):
+@dataclass(frozen=True)
+class Section:
     """A titled part of the output, which the terminal, a notebook, the report and the workbook each show."""
 
     title: str

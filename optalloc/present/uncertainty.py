@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
-from optalloc.model.formatting import amount, probability
+from optalloc.model.formatting import amount, probability, written
 from optalloc.model.measures import MEASURES, has_unit
 from optalloc.model.records import Confidence, FloorChance, Uncertainty
 from optalloc.model.units import short_name
@@ -37,7 +37,7 @@ def _figure(name: str, value: float, complement: float | None = None) -> str:
     rest = 1 - value if complement is None else complement
     if not 1e-9 <= rest < 0.999:
         return probability(value, rest)
-    return f"{value:.{2 - math.floor(math.log10(rest))}f}"
+    return written(value, f".{2 - math.floor(math.log10(rest))}f")
 
 
 def _intervals(result: "Result", found: Uncertainty) -> Section | None:
@@ -97,7 +97,7 @@ def _parts(result: "Result", found: Uncertainty) -> Section | None:
         [
             part["subsystem"] if part["part"] == part["subsystem"] else f"{part['subsystem']}, {part['part']}",
             *(amount(1 / rate, 3) for rate in (part["rate_high"], part["rate_low"])),
-            *(f"{fails:.3g}" for fails in (part["high"], part["low"])),
+            *(written(fails, ".3g") for fails in (part["high"], part["low"])),
         ]
         for part in parts
     ]

@@ -1,6 +1,5 @@
 """A result's further sections for a workbook: their tables on sheets of their own, and their lines in one list."""
 
-import re
 from typing import TYPE_CHECKING
 
 from optalloc.present import money
@@ -11,7 +10,6 @@ if TYPE_CHECKING:
     from optalloc.model.result import Result
 
 _LONGEST_SHEET_NAME = 31
-_NUMBER = re.compile(r"-?\d[\d,]*(\.\d+)?(e[-+]?\d+)?")
 _LINKING_WORDS = frozenset({"a", "and", "at", "beside", "by", "for", "of", "on", "the", "to"})
 
 
@@ -43,17 +41,11 @@ def _sheet_name(title: str) -> str:
 
 
 def _rows(table: Table) -> list[dict[str, object]]:
-    """A figure becomes a number again, so that it can be summed and charted. A name such as "0042" stays text."""
+    """A `Figure` is written as its number, so that it can be summed and charted. A name such as "0042" stays text."""
     titles: list[str] = []
     for title in table.header:
         title = title or "Figure"
         while title in titles:
             title += " "
         titles.append(title)
-    return [
-        {
-            title: float(cell.replace(",", "")) if place >= table.left and _NUMBER.fullmatch(cell) else cell or None
-            for place, (title, cell) in enumerate(zip(titles, row, strict=True))
-        }
-        for row in table.rows
-    ]
+    return [{title: cell or None for title, cell in zip(titles, row, strict=True)} for row in table.rows]

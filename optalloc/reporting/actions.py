@@ -41,7 +41,7 @@ def sections(result: Result) -> tuple[list[Section], list[Section]]:
         )
     if len(table.rows) <= _MAX_AT_THE_FRONT:
         return [Section(title, table=table)] * bool(table.rows), []
-    pointer = Section(title, f"The whole list, of {len(table.rows):,} lines, is at the end of this report.")
+    pointer = Section(title, lead=f"The whole list, of {len(table.rows):,} lines, is at the end of this report.")
     return [pointer], [Section(f"{title}: the whole list", table=table)]
 
 

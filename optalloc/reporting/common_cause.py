@@ -44,7 +44,7 @@ def sections(result: Result) -> list[Section]:
         return [
             Section(_TITLE, notes=[f"The effect of a common cause in {names} cannot be worked out: {error.cause}."])
         ]
-    return [Section(_TITLE, lead, points=_findings(result, shocked), table=_table(result, shocked), notes=notes)]
+    return [Section(_TITLE, lead=lead, points=_findings(result, shocked), table=_table(result, shocked), notes=notes)]
 
 
 def _unstated(design: Design, units: int) -> list[ResolvedPart]:

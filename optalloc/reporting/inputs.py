@@ -36,7 +36,7 @@ def section(result: Result) -> Section:
     if any(_own_keys(subsystems[MAX_ROWS:])):
         notes.append(f"The settings of the first {MAX_ROWS} subsystems are shown. The problem file has the others.")
     if len(table.rows) <= MAX_ROWS:
-        return Section(_TITLE, lead, table=table if table.rows else None, lines=lines, notes=notes)
+        return Section(_TITLE, lead=lead, table=table if table.rows else None, lines=lines, notes=notes)
     rest = (
         "the whole list"
         if len(subsystems) == len(problem.subsystems)
@@ -44,7 +44,7 @@ def section(result: Result) -> Section:
     )
     notes.append(f"These are the first {counted(MAX_ROWS, 'part')}. On screen, {rest} opens below.")
     return Section(
-        _TITLE, lead, table=table._replace(rows=table.rows[:MAX_ROWS]), lines=lines, notes=notes, folded=table
+        _TITLE, lead=lead, table=table._replace(rows=table.rows[:MAX_ROWS]), lines=lines, notes=notes, folded=table
     )
 
 

@@ -27,21 +27,17 @@ class Bar(NamedTuple):
     rest: bool = False
 
 
-@dataclass(frozen=True)
-class Section:
-    """Whatever it has is shown in this order. Only `chart` and `drawing` hold markup."""
+@dataclass(frozen=True, kw_only=True)
+class Section(tables.Section):
+    """What a page adds to a section of text. Only `chart` and `drawing` hold markup."""
 
-    title: str
     lead: str = ""
     drawing: Drawing | None = None
     chart: Markup | None = None
     bars: Sequence[tuple[str, Sequence[Bar]]] = ()
     points: Sequence[str] = ()
-    table: tables.Table | None = None
     marked: int | None = None
     """The row of `table` that stands out."""
-    lines: Sequence[tuple[str, str]] = ()
-    """Each is a label and its words."""
     notes: Sequence[str] = ()
     folded: tables.Table | None = None
 
@@ -62,7 +58,7 @@ def diagram(result: Result) -> Section:
     if '"card weakest"' in drawing.svg:
         tied = len(summary.weakest_links(result)) > 1
         lead += " The weakest links, which tie, are in orange." if tied else " The weakest link is in orange."
-    return Section(title, lead, drawing, notes=drawing.notes)
+    return Section(title, lead=lead, drawing=drawing, notes=drawing.notes)
 
 
 def design(result: Result) -> Section:
@@ -149,7 +145,7 @@ def weakest(result: Result) -> Section:
         notes.append(f"The shares overlap, since subsystems {why}.")
     perfect = "subsystem never failed" if gains[0][0].stock is None else "part never ran short"
     lead = f"The share of the system's {harm} that would go if that one {perfect}."
-    return Section(title, lead, bars=[("", bars)], notes=notes)
+    return Section(title, lead=lead, bars=[("", bars)], notes=notes)
 
 
 def ties(sizes: Mapping[str, float]) -> list[str]:

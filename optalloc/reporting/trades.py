@@ -103,7 +103,7 @@ def curve(result: Result, over: str | None, deadline: Deadline) -> Section:
                 else ""
             )
             lead += f" The design lies below the curve{why if result.method != 'evaluate' else ''}."
-    return Section(title, lead, chart=chart, table=table, marked=marked, notes=notes)
+    return Section(title, lead=lead, chart=chart, table=table, marked=marked, notes=notes)
 
 
 def _traced(problem: Problem, over: str, measure: Any, use: float, deadline: Deadline) -> tuple[Frontier, float | None]:
@@ -216,7 +216,7 @@ def sensitivity_section(result: Result, deadline: Deadline) -> Section:
         ]
         for row in shown
     ]
-    return Section(title, lead, chart=chart, table=tables.Table(header, lines, left=len(header)), notes=notes)
+    return Section(title, lead=lead, chart=chart, table=tables.Table(header, lines, left=len(header)), notes=notes)
 
 
 def _shown(rows: Sequence[Mapping[Any, Any]], families: Mapping[str, str]) -> list[Mapping[Any, Any]]:
