@@ -8,8 +8,10 @@ from optalloc.model import registry
 
 if TYPE_CHECKING:
     from optalloc.allocate.evaluation.saved_designs import fixed_problem
+    from optalloc.io.drafts import Draft, draft
     from optalloc.io.export import load_result
     from optalloc.io.load import load
+    from optalloc.io.tables.reading import Reading
     from optalloc.model.distribution import Distribution
     from optalloc.model.errors import InputError, NoExactModel
     from optalloc.model.problem import Economics, Fleet, Problem, Require
@@ -41,7 +43,9 @@ _HOMES = {
     "studies.one_design": "evaluate simulate solve",
     "io.export": "load_result",
     "studies.saving": "save_result",
+    "io.drafts": "Draft draft",
     "io.load": "load",
+    "io.tables.reading": "Reading",
     "studies.program_export": "export_model",
     "reporting.page": "report",
     "model.distribution": "Distribution",
@@ -65,6 +69,7 @@ __all__ = [
     "BreakEven",
     "Costs",
     "Distribution",
+    "Draft",
     "Economics",
     "Estimate",
     "Fleet",
@@ -74,6 +79,7 @@ __all__ = [
     "Part",
     "Problem",
     "Range",
+    "Reading",
     "RepairCapacity",
     "Require",
     "Result",
@@ -84,6 +90,7 @@ __all__ = [
     "SubsystemResult",
     "UseCurve",
     "break_even",
+    "draft",
     "evaluate",
     "export_model",
     "fixed_problem",

@@ -9,13 +9,12 @@ from optalloc.cli.terminal import is_terminal, say, value_of
 from optalloc.model.formatting import printable
 
 if TYPE_CHECKING:
-    from optalloc.io.tables.findings import Dialect, Finding, Setting, TableError
+    from optalloc.io.tables.findings import Dialect, Setting, TableError
     from optalloc.model.problem import Problem
 
 _MOST_QUESTIONS = 50
 """Each answer settles something, so this is reached only if an answer has no effect."""
 _LISTS = ("ignore", "skip_rows")
-_WANTED = {"columns": "Its heading", "units": "The unit", "blanks": "The value"}
 
 
 def load_asking(
@@ -48,35 +47,30 @@ def _ask(error: "TableError") -> list["Setting"]:
     if not (is_terminal(sys.stdin) and is_terminal(sys.stderr)):
         return []
     # If anything can be mended only in the file, answering the rest would be wasted effort.
-    if not all(map(_choices, error.findings)):
+    if not all(finding.settings for finding in error.findings):
         return []
     finding = error.findings[0]
-    choices = _choices(finding)
     say(printable(f"{': '.join(filter(None, (error.file, finding.place, finding.cause)))}."))
+    if (number := _chosen(list(map(_in_words, finding.settings)))) is None:
+        return []
+    setting = finding.settings[number]
+    if setting.example and setting.option == "columns":
+        columns = error.account.columns if error.account else ()
+        number = _chosen([f"{each.heading}: {each.first_values()} (now {each.role})" for each in columns])
+        return [] if number is None else [setting._replace(value=columns[number].handle, example=False)]
+    if setting.example:
+        reply = _reply("The value" + f", as in {setting.value}" * (" " in str(setting.value)))
+        return [setting._replace(value=value_of(reply), example=False)] if reply else []
+    return [setting]
+
+
+def _chosen(choices: list[str]) -> int | None:
     for number, choice in enumerate(choices, 1):
-        say(printable(f"  {number}. {_in_words(choice)}"))
+        say(printable(f"  {number}. {choice}"))
     while reply := _reply("Type a number, or just press Enter to stop"):
-        if reply.isdecimal() and len(reply) < 4 and 1 <= int(reply) <= len(choices):
-            return _completed(choices[int(reply) - 1])
-    return []
-
-
-def _choices(finding: "Finding") -> list["Setting"]:
-    # A limit in place of the budget is another question, and not another reading of the table.
-    return [setting for setting in finding.settings if setting.option != "limits"]
-
-
-def _completed(choice: "Setting") -> list["Setting"]:
-    """The choice and what goes with it, with the user's own value wherever it has only an example."""
-    settings = []
-    for setting in filter(None, (choice, choice.also)):
-        if setting.example:
-            form = f", as in {setting.value}" if " " in str(setting.value) else ""
-            if not (reply := _reply(_WANTED[setting.option] + form)):
-                return []
-            setting = setting._replace(value=value_of(reply) if setting.option == "blanks" else reply)
-        settings.append(setting._replace(also=None))
-    return settings
+        if reply.isdecimal() and len(reply) < 5 and 1 <= int(reply) <= len(choices):
+            return int(reply) - 1
+    return None
 
 
 def _reply(question: str) -> str:
@@ -89,7 +83,7 @@ def _in_words(setting: "Setting") -> str:
     key, value = setting.key, setting.value
     match setting.option:
         case "columns":
-            words = f"Name the column that gives {key}" if setting.example else f'Read "{value}" as {key}'
+            words = f"Choose the column that gives {key}" if setting.example else f'Read "{value}" as {key}'
         case "units":
             words = f"Read {key} as {value}" if str(value).startswith(("per", "%")) else f"Read {key} in {value}"
         case "blanks" if value == "skip":
@@ -103,7 +97,7 @@ def _in_words(setting: "Setting") -> str:
         case "decimal":
             words = f"The decimal mark is a {'point' if value == '.' else 'comma'}"
         case "minimize":
-            words = "Seek the fewest spares" if value == "spares" else f"Seek the least {value}"
+            words = "Seek the fewest spares"
         case "repeats":
             words = {"first": "Keep the first", "last": "Keep the last", "separate": "Keep each"}.get(
                 str(value), "Join the rows"

@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-import optalloc
 from optalloc.cli import answers
 from optalloc.cli import table_flags as flags
 from optalloc.cli.asking import load_asking
@@ -16,6 +15,7 @@ from optalloc.cli.terminal import pairs, say
 from optalloc.model.errors import InputError, refuse_warnings
 
 if TYPE_CHECKING:
+    from optalloc.io.tables.findings import Dialect
     from optalloc.model.problem import Problem
 
 _PROBLEM = Path("problem.toml")
@@ -45,12 +45,19 @@ def init(
     repeats: flags.Repeats = None,
     ignore: flags.Ignore = None,
     skip_row: flags.SkipRows = None,
+    header: flags.Header = None,
+    reading: flags.SavedReading = None,
+    join: flags.Joins = None,
+    history: flags.History = None,
+    period: flags.Period = None,
+    dates: flags.Dates = None,
 ) -> None:
     """Write a problem file to start from: a commented one, an example, or one for your own table."""
     from optalloc.io.atomic import write_text
 
+    more = {"header": header, "reading": reading, "join": join, "history": history, "period": period, "dates": dates}
     options = flags.parts_file(
-        table or Path(), sheet, column, unit, blank, decimal, encoding, repeats, ignore, skip_row
+        table or Path(), sheet, column, unit, blank, decimal, encoding, repeats, ignore, skip_row, **more
     )
     if example and table:
         raise InputError("there are both --example and --from", "Give one.")
@@ -109,6 +116,8 @@ def _problem_for_table(
     file: Path, options: Mapping[str, Any], fleet: int, mission: str | None, minimize: str | None, sites: str | None
 ) -> str:
     from optalloc.io.first_look import problem_text, usual_question
+    from optalloc.io.load import load_in_dialect
+    from optalloc.io.problem_tables import Tables
     from optalloc.io.spares_problem import load_spares
     from optalloc.model.overrides import apply_overrides
 
@@ -116,14 +125,18 @@ def _problem_for_table(
     _, replies = load_asking(lambda overrides: load_spares(question, overrides, "flag"), {}, "flag")
     question = apply_overrides(question, replies)
     # The warnings go into the file, so they are worded as its keys.
-    problem = optalloc.load(question)
+    problem = load_in_dialect(question, {}, "file", tables := Tables("file"))
     for warning in problem.warnings:
         say(f"Warning: {warning}")
-    return problem_text(question, problem, file.parent)
+    assert tables.files is not None
+    return problem_text(question, problem, tables.files, file.parent)
 
 
 def check(
-    file: Annotated[Path, Argument(metavar="FILE", help="A parts table (CSV, TSV or XLSX), or a problem file.")],
+    file: Annotated[Path, Argument(metavar="FILE", help="A parts table (text or a workbook), or a problem file.")],
+    save: Annotated[
+        Path | None, Option(metavar="FILE", help="Write the reading as TOML, to correct and pass as --reading.")
+    ] = None,
     fleet: flags.FleetSize = 1,
     mission: flags.Mission = None,
     minimize: flags.Least = None,
@@ -137,34 +150,64 @@ def check(
     repeats: flags.Repeats = None,
     ignore: flags.Ignore = None,
     skip_row: flags.SkipRows = None,
+    header: flags.Header = None,
+    reading: flags.SavedReading = None,
+    join: flags.Joins = None,
+    history: flags.History = None,
+    period: flags.Period = None,
+    dates: flags.Dates = None,
     sets: Sets = None,
     strict: Strict = False,
     json: Json = False,
 ) -> None:
     """Show how a table or a problem file is read, with its warnings, and do not solve it."""
+    from optalloc.io.drafts import draft_of
     from optalloc.io.first_look import usual_question
-    from optalloc.io.load import all_warnings, is_table
-    from optalloc.io.spares_problem import load_spares
-    from optalloc.io.tables import TableError
-    from optalloc.present.reading import Reading
+    from optalloc.io.load import all_warnings, is_table, load_in_dialect
+    from optalloc.io.problem_tables import Tables
+    from optalloc.present.reading import Checked
 
-    options = flags.parts_file(file, sheet, column, unit, blank, decimal, encoding, repeats, ignore, skip_row)
+    more = {"header": header, "reading": reading, "join": join, "history": history, "period": period, "dates": dates}
+    options = flags.parts_file(file, sheet, column, unit, blank, decimal, encoding, repeats, ignore, skip_row, **more)
+    answers.check(save, [".toml"])
+    if save and save.exists() and file.exists() and save.samefile(file):
+        raise InputError("--save would replace this input", "Name another file.", file=str(save))
     if is_table(file):
         question = usual_question(options, fleet, mission, minimize, flags.sites_file(sites))
-    elif len(options) > 1 or fleet != 1 or mission or minimize or sites:
+    elif options.keys() - {"path", "reading"} or fleet != 1 or mission or minimize or sites:
         raise InputError("these flags are for a table", "Give them as keys of the problem file, or with --set.")
+    dialect: Dialect = "flag" if is_table(file) else "file"
+    tables = Tables(dialect)
 
     def load(overrides: Mapping[str, Any]) -> "Problem":
-        return load_spares(question, overrides, "flag") if is_table(file) else optalloc.load(file, overrides)
+        nonlocal tables
+        tables = Tables(dialect)
+        if is_table(file):
+            return load_in_dialect(question, overrides, dialect, tables)
+        return load_in_dialect(
+            file, {**({"parts_file.reading": reading.absolute()} if reading else {}), **overrides}, dialect, tables
+        )
 
+    problem, refusal, warnings = None, None, []
     try:
-        problem, _ = load_asking(load, pairs("--set", sets), "flag" if is_table(file) else "file")
-    except TableError as error:
-        # What was understood helps most when something was not.
-        if error.account and not json:
-            answers.show(Reading(error.account), json)
-        raise
-    warnings = all_warnings(problem)
-    answers.show(Reading(problem.table, problem, warnings, of_table_alone=is_table(file)), json)
+        problem, _ = load_asking(load, pairs("--set", sets), dialect)
+        warnings = all_warnings(problem)
+    except InputError as error:
+        if tables.files is None:
+            raise
+        refusal = error
+    found = draft_of(tables.files, refusal)
+    if save and tables.files is None:
+        raise InputError("it names no parts table, so there is no reading to save", "Leave out --save.", file=str(file))
+    # What was understood helps most when something was not.
+    if save or not (refusal and json):
+        drafts = [found, *found.joins, *filter(None, (found.log, found.sites))]
+        columns = [(each.name, draft.columns) for each, draft in zip(tables.files or (), drafts, strict=False)]
+        answers.show(Checked(columns, problem, warnings, found.needs if save else (), is_table(file)), json)
+    if save:
+        found.save(save)
+        say(f"Wrote {save}. Check it, and then pass it as --reading {save}.")
+    elif refusal:
+        raise refusal
     if strict:
-        refuse_warnings(warnings, problem.source)
+        refuse_warnings([*warnings, *found.needs], str(file))

@@ -1,5 +1,6 @@
 """The flags that say how to read a parts table, which `spares`, `check` and `init --from` share."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -25,6 +26,18 @@ Repeats = Annotated[
 ]
 Ignore = Annotated[list[str] | None, Option(metavar="HEADING", help="Leave out a column.")]
 SkipRows = Annotated[list[str] | None, Option(metavar="ROWS", help="Leave out rows: 7, 2-5 or 2-5,9.")]
+Header = Annotated[int | None, Option(metavar="ROW", help="The row of the headings, or 0 if the table has none.")]
+SavedReading = Annotated[
+    Path | None, Option(metavar="FILE", help="What the table means, as check --save wrote it. Nothing is then guessed.")
+]
+History = Annotated[
+    Path | None, Option(metavar="FILE", help="A log of demand, with a row for each issue: part, date and quantity.")
+]
+Period = Annotated[str | None, Option(metavar="TIME", help='The time that the log covers: "2 years".')]
+Dates = Annotated[str | None, Option(metavar="ORDER", help="The order in dates such as 03/04/25: dmy, mdy or ymd.")]
+Joins = Annotated[
+    list[Path] | None, Option(metavar="FILE", help="A table with more columns for the same parts. May be repeated.")
+]
 Sites = Annotated[str | None, Option(metavar="TABLE", help='The sites: a file, a sheet of the workbook, or "none".')]
 Mission = Annotated[str | None, Option(metavar="TIME", help='Pack a kit with no resupply: "90 days".')]
 FleetSize = Annotated[
@@ -49,8 +62,9 @@ def parts_file(
     repeats: str | None,
     ignore: list[str] | None,
     skip_row: list[str] | None,
+    **others: Any,
 ) -> dict[str, Any]:
-    """The flags that were given, as the keys of `parts_file`."""
+    """The flags that were given, as the keys of `parts_file`. The `others` have the names of their keys."""
     options = {
         "sheet": sheet,
         "columns": pairs("--column", column, str),
@@ -61,8 +75,14 @@ def parts_file(
         "repeats": repeats,
         "ignore": ignore,
         "skip_rows": skip_row,
+        **others,
     }
-    return {"path": path} | {key: value for key, value in options.items() if value}
+    return {"path": path} | {key: value for key, value in options.items() if value or value == 0}
+
+
+def files_named(options: Mapping[str, Any]) -> list[Path]:
+    """Those that an answer must not be written over."""
+    return [*filter(None, map(options.get, ("path", "reading", "history"))), *options.get("join", ())]
 
 
 def sites_file(given: str | None) -> str | bool | None:

@@ -123,6 +123,8 @@ def _decodes(words: list[bytes], name: str) -> bool:
 
 def _is_everyday(letter: str, name: str) -> bool:
     code = letter.encode(name, errors="replace")
+    if name == "cp932" and len(code) == 1:  # Half-width katakana, which older stores systems write.
+        return True
     return len(code) == 2 and code[0] in _EVERYDAY_LEAD_BYTES[name] and (code[1] > 0xA0 or name in ("cp932", "cp950"))
 
 

@@ -22,12 +22,13 @@ _CONTROLS = re.compile(r"[\x00-\x08\x0e-\x19]")
 _SAMPLE = 4096
 
 
-def read_bytes(path: Path) -> bytes:
+def read_bytes(path: Path, most: int | None = None) -> bytes:
+    most = most or MAX_BYTES
     try:
         if stat.S_ISDIR(path.stat().st_mode):
             raise InputError("it is a folder", "Name a file.", file=str(path))
         with path.open("rb") as stream:
-            raw = stream.read(MAX_BYTES + 1)
+            raw = stream.read(most + 1)
     except FileNotFoundError:
         raise InputError("there is no such file", _nearest(path), file=str(path)) from None
     except InputError:
@@ -35,8 +36,8 @@ def read_bytes(path: Path) -> bytes:
     except (OSError, ValueError) as error:
         cause = f"cannot read it ({getattr(error, 'strerror', None) or error})"
         raise InputError(cause, "Check its name and permissions.", file=str(path)) from error
-    if len(raw) > MAX_BYTES:
-        cause = f"it is larger than the limit of {MAX_BYTES // 10**6} MB"
+    if len(raw) > most:
+        cause = f"it is larger than the limit of {most // 10**6} MB"
         raise InputError(cause, "Remove what is not needed, or split the problem.", file=str(path))
     return raw
 
@@ -69,7 +70,9 @@ def decode(raw: bytes, encoding: str | None = None) -> tuple[str, Guess | None]:
 
 def _refuse_binary(sample: str) -> None:
     if len(_CONTROLS.findall(sample)) > 0.03 * len(sample) + 1 or sample.startswith(("%PDF", "PK\x03\x04")):
-        raise InputError("it is not a text file", "Give a problem as TOML, and a parts table as CSV, TSV or XLSX.")
+        raise InputError(
+            "it is not a text file", "Give a problem as TOML, and a parts table as CSV, TSV, XLSX, XLS or ODS."
+        )
 
 
 def _wide(raw: bytes) -> str | None:

@@ -7,11 +7,9 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from optalloc.io.decoding import read_bytes
-from optalloc.io.tables.delimited import text_grid
-from optalloc.io.tables.grid import Cell, Grid, as_text, column_letter, frame_grid
+from optalloc.io.tables.grid import Cell, Grid, as_text, column_letter
 from optalloc.io.tables.numbers import Number, parse_number
-from optalloc.io.tables.source import is_frame, table_path
+from optalloc.io.tables.source import is_frame, read_grid, table_path
 from optalloc.model.errors import InputError, first_few, suggest
 from optalloc.model.values import shown
 
@@ -59,27 +57,16 @@ def read_demand(given: Any, folder: Path) -> DemandTable:
     options = dict(given) if isinstance(given, Mapping) else {"path": given}
     for key in options.keys() - set(_OPTIONS):
         raise InputError(f'unknown key "{key}"', suggest(str(key), _OPTIONS), place="demand_file")
-    source = options.get("path")
+    source, sheet = options.get("path"), options.get("sheet")
     if not is_frame(source) and not (isinstance(source, str | os.PathLike) and str(source).strip()):
         raise InputError(f"{shown(source)} is not a path", "Name a CSV, TSV or XLSX file.", place="demand_file")
     path = None if is_frame(source) else table_path(folder, options["path"])
     try:
-        grid = frame_grid(source) if path is None else _file_grid(path, options.get("sheet"))
+        grid = read_grid(path or source, _headings_known, None if sheet is None else str(sheet))
         return _read(grid, path.name if path else "the DataFrame", options)
     except InputError as error:
         error.file = error.file or str(path or "DataFrame")
         raise
-
-
-def _file_grid(path: Path, sheet: Any) -> Grid:
-    raw = read_bytes(path)
-    if raw.startswith(b"PK\x03\x04"):
-        from optalloc.io.tables.workbook import workbook_grid
-
-        return workbook_grid(raw, None if sheet is None else str(sheet), _headings_known)
-    if sheet is not None:
-        raise InputError("a sheet is chosen, but this is not a workbook", "Leave the sheet out.")
-    return text_grid(raw, None, _headings_known)
 
 
 def _headings_known(rows: list[list[Cell]]) -> int:

@@ -7,21 +7,21 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from optalloc.io.load import table_options
 from optalloc.io.spares_problem import spares_keys
-from optalloc.io.tables import keys
-from optalloc.io.tables.findings import quoted, toml_key
-from optalloc.io.tables.layout import header_keys, sheet_rank
-from optalloc.io.tables.source import read_grid
+from optalloc.io.tables.files import Files, Source
+from optalloc.io.tables.findings import toml_key
+from optalloc.io.tables.headings import vocabulary
+from optalloc.io.tables.layout import header_keys
+from optalloc.io.tables.options import TableOptions
+from optalloc.io.tables.reading import FORMULA, HISTORY, IGNORE, USES, Layout
 from optalloc.model.errors import InputError
 from optalloc.model.formatting import printable
 from optalloc.model.problem import Problem
-from optalloc.model.table_account import ColumnAccount
 
 _USUAL_TARGET = 0.95
 _USUAL_MISSION = "1 y"
 _OF_REDUNDANCY = frozenset({"reliability", "scheme", "required", "min_units", "max_units", "warm", "crews"})
-_OF_STOCK = frozenset({"installed", "owned", "resupply_time", "turnaround", "lead_time"})
+_OF_STOCK = frozenset({"installed", "owned", "resupply_time", "turnaround", "lead_time", "demand_rate", HISTORY})
 _WIDTH = 110
 
 
@@ -29,9 +29,11 @@ def usual_question(
     table: Mapping[str, Any], fleet: int, mission: str | None, minimize: str | None, sites: Any
 ) -> dict[str, Any]:
     """The keys of a problem for this table: spares to a target, unless its columns are those of redundancy."""
-    options = table_options(table, "parts_file")
+    options = TableOptions.of(table, "parts_file")
     try:
-        named = header_keys(read_grid(options, Path(), lambda rows: sheet_rank(rows, options)).rows, options)[1]
+        source = Source.of(options, options.saved(Path()), Path(), "parts_file", vocabulary())
+        named = set(source.reading.columns.values()) or header_keys(source.grid.rows, vocabulary())[1]
+        named |= {vocabulary().heading(key).key or key for key in options.columns}
     except InputError:
         named = set()  # Loading the table says what is wrong with it.
     if not named & _OF_REDUNDANCY and ("subsystem" not in named or named & _OF_STOCK):
@@ -44,7 +46,7 @@ def usual_question(
     return goal | ({"mission_time": mission or _USUAL_MISSION} if timed else {}) | {"parts_file": dict(table)}
 
 
-def problem_text(question: Mapping[str, Any], problem: Problem, folder: Path) -> str:
+def problem_text(question: Mapping[str, Any], problem: Problem, files: Files, folder: Path) -> str:
     """A problem file, to be kept in `folder`, that reads the table as `problem` did."""
     assert problem.table is not None
     options = dict(question["parts_file"])
@@ -71,37 +73,32 @@ def problem_text(question: Mapping[str, Any], problem: Problem, folder: Path) ->
     ]
 
     given = {"path": _path_from(folder, options["path"]), "sheet": problem.table.sheet}
-    given |= {key: options.get(key) for key in ("encoding", "decimal", "repeats", "ignore", "skip_rows")}
-    lines += ["", "[parts_file]", *_entries({key: value for key, value in given.items() if value})]
-    for name in ("units", "blanks"):
+    given |= {key: options[key] for key in (*Layout.model_fields, "ignore", "period") if key in options}
+    given |= {key: _path_from(folder, options[key]) for key in ("reading", "history") if key in options}
+    given["join"] = [_path_from(folder, path) for path in options.get("join", ())] or None
+    given.pop("blanks", None)
+    lines += ["", "[parts_file]", *_entries({key: value for key, value in given.items() if value is not None})]
+    for name in ("units", "blanks", "columns"):
         lines += [f"{name}.{entry}" for entry in _entries(options.get(name, {}))]
-    lines += ["", "# Which column gives which key.", *_column_lines(problem, options)]
+    if "reading" not in options:
+        lines += ["", "# Which column gives which key. Take the # from a line to confirm it.", *_column_lines(files)]
     for warning in problem.warnings:
         lines += ["", *_comment(f"Warning: {warning}")]
     return "\n".join(lines) + "\n"
 
 
-def _column_lines(problem: Problem, options: Mapping[str, Any]) -> list[str]:
-    assert problem.table is not None
-    columns, chosen = problem.table.columns, options.get("columns", {})
-    lines = [f"columns.{entry}" for entry in _entries(chosen)]
-    lives = [column for column in columns if column.source in (*keys.LIVES, *keys.OTHER_LIVES)]
-    for column in columns:
-        if column.source is None:
-            lines += _comment(f"{quoted(column.heading)} is {column.role}.")
-        elif not column.chosen:
-            entry = f"columns.{toml_key(column.source)} = {_value(column.handle)}"
-            entry += printable(f"  # {column.unit}") if column.unit else ""
-            lines.append(entry if _can_be_fixed(column, lives, problem) else f"# {entry}")
+def _column_lines(files: Files) -> list[str]:
+    """A column in doubt is a comment, so that its warning stays until the user settles it."""
+    main, lines = files.main, []
+    doubted = {doubt.handle for doubt in main.report.doubts}
+    for handle, (column, *_) in main.spans().items():
+        key = main.meanings[column]
+        if key == IGNORE:
+            lines += _comment(f"{column.label} is not read.")
+        elif key != FORMULA and column not in main.named:
+            entry = f"columns.{toml_key(key if main.key_named(name := key.removeprefix(USES)) != key else name)}"
+            lines.append(f"{'# ' * (handle in doubted or key == HISTORY)}{entry} = {_value(handle)}")
     return lines
-
-
-def _can_be_fixed(column: ColumnAccount, lives: list[ColumnAccount], problem: Problem) -> bool:
-    """Whether naming the column changes nothing. It would end a warning, or set aside the other columns of its kind."""
-    doubted = any(quoted(column.heading) in warning for warning in problem.warnings)
-    assert problem.table is not None
-    has_parents = any(each.source in ("parent", "indenture") for each in problem.table.columns)
-    return not (doubted or (column in lives and len(lives) > 1) or (column.source == "installed" and has_parents))
 
 
 def _path_from(folder: Path, path: str | Path) -> str:

@@ -1,21 +1,21 @@
 """From a problem file, a mapping or a parts table to a `Problem`."""
 
 import os
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
-from dataclasses import dataclass, field
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from optalloc.io.decoding import decode, read_bytes
 from optalloc.io.demand_file import read_demand
 from optalloc.io.history_keys import estimate_demand
-from optalloc.io.tables import Context, PartsTable, TableError, TableOptions, is_frame, read_parts
-from optalloc.io.tables.findings import Dialect, Finding, quoted, rows_named
-from optalloc.io.tables.grid import Grid
-from optalloc.io.tables.layout import sheet_rank
-from optalloc.io.tables.sites import is_sites_sheet, may_list_sites, read_sites, sites_rank
-from optalloc.io.tables.source import read_grid, table_name, table_path
+from optalloc.io.problem_tables import Tables
+from optalloc.io.tables.findings import Dialect, rows_named
+from optalloc.io.tables.options import Context
+from optalloc.io.tables.reader import PartsTable
+from optalloc.io.tables.reading import Reading
+from optalloc.io.tables.source import is_frame, table_path
 from optalloc.io.toml_text import parse_toml
 from optalloc.model import long_list
 from optalloc.model.errors import InputError, refuse_warnings, suggest
@@ -28,7 +28,6 @@ from optalloc.model.subsystem import all_keys
 from optalloc.model.table_account import TableAccount
 from optalloc.model.units import HOURS, hours_in
 from optalloc.model.values import shown
-from optalloc.schemes import scheme_named, scheme_names
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -36,6 +35,8 @@ if TYPE_CHECKING:
 TABLE_SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".xlsx", ".xlsm", ".xls", ".xlsb", ".ods")
 _TABLE_KEYS = ("parts_file", "sites_file", "demand_file")
 _TOP_KEYS = {"maximize", "minimize", "mission_time", "time_unit", "demand", "backtest", *_TABLE_KEYS}
+_RECORDED_AS_UNREAD = re.compile(r'(?m)^# "(.+)" is not read \(')
+"""Release 0.2 of `init --from` kept this only in a comment."""
 _OWN_KEYS = ("source", "notes", "warnings")
 
 
@@ -44,6 +45,7 @@ def load(
     overrides: Mapping[str, Any] | None = None,
     *,
     strict: bool = False,
+    reading: Reading | Mapping[str, Any] | str | os.PathLike[str] | None = None,
 ) -> Problem:
     """Read a problem.
 
@@ -52,6 +54,7 @@ def load(
         overrides: Inputs that replace what the source says, such as `{"limits.weight": 170}`. For a table they give the
             problem's other keys, and its options, such as `{"parts_file.units.lead_time": "days"}`.
         strict: Whether a warning is an error.
+        reading: What the parts table means, as a `Reading` or the path of a saved one. Nothing is then guessed.
 
     Returns:
         The problem. Its `notes` and `table` say how a parts table was read, and its `warnings` what was guessed.
@@ -64,6 +67,9 @@ def load(
         >>> optalloc.load({"subsystem": [pump]}, {"subsystem.pump.units": 3}).subsystems[0].units
         3
     """
+    if reading is not None and isinstance(overrides, Mapping | None):
+        given = Path(reading).absolute() if isinstance(reading, str | os.PathLike) else reading
+        overrides = {"parts_file.reading": given, **(overrides or {})}
     problem = load_in_dialect(source, overrides, "override" if is_table(source) else "file")
     if strict:
         refuse_warnings(all_warnings(problem), problem.source)
@@ -85,37 +91,44 @@ def all_warnings(problem: Problem) -> list[str]:
         return input_warnings(problem)
 
 
-def load_in_dialect(source: Any, overrides: Mapping[str, Any] | None, dialect: Dialect) -> Problem:
-    """`load`, with the remedies for a table worded as this caller's user would give them."""
+def load_in_dialect(
+    source: Any, overrides: Mapping[str, Any] | None, dialect: Dialect, tables: Tables | None = None
+) -> Problem:
+    """`load`, with the remedies for a table worded as this caller's user would give them.
+
+    A caller that wants the drafts of the tables passes `tables` to keep them in.
+    """
     if not isinstance(overrides, Mapping | None) or not all(isinstance(key, str) for key in overrides or ()):
         raise InputError("the overrides are not keys with values", 'Write them as {"limits.weight": 170}.')
-    reading = _Reading(os.fspath(source) if isinstance(source, str | os.PathLike) else None, dialect)
+    inputs = _Inputs(os.fspath(source) if isinstance(source, str | os.PathLike) else None, tables or Tables(dialect))
     try:
         if isinstance(source, Mapping):
             data = _plain(source)
         elif is_table(source):
             data = {"parts_file": source}
-        elif reading.file is not None:
-            data = reading.read_toml(Path(reading.file))
+        elif inputs.file is not None:
+            data = inputs.read_toml(Path(inputs.file))
         else:
             raise InputError(f"{shown(source)} is not a problem", "Give a path, a mapping or a DataFrame.")
-        return _build(data, _plain(overrides or {}), reading)
+        return _build(data, _plain(overrides or {}), inputs)
     except RecursionError:
-        raise InputError("it is nested too deeply", "Flatten it.", file=reading.file) from None
+        raise InputError("it is nested too deeply", "Flatten it.", file=inputs.file) from None
     except InputError as error:
-        error.file = error.file or reading.file
+        error.file = error.file or inputs.file
         raise
 
 
 @dataclass
-class _Reading:
+class _Inputs:
     """The files of one problem, and what the user will be told of them."""
 
     file: str | None
-    dialect: Dialect
+    tables: Tables
     folder: Path = field(default_factory=Path)
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    unread: list[str] = field(default_factory=list)
+    """The headings that the problem file records as not read."""
 
     def read_toml(self, path: Path) -> dict[str, Any]:
         self.folder = path.parent
@@ -124,27 +137,17 @@ class _Reading:
             self.warnings.append(f"{path.name}: {guess.doubt}. Save the file as UTF-8.")
         elif guess:
             self.notes.append(f"{path.name} is not UTF-8, and was taken to be {guess.name}.")
+        self.unread = _RECORDED_AS_UNREAD.findall(text)
         return parse_toml(text)
 
     def read_tables(self, data: dict[str, Any], late: Mapping[str, Any]) -> PartsTable | None:
         """Put what the tables hold into `data`, in place of the keys that name them."""
         self._read_demand(data)
-        parts, sites = data.pop("parts_file", None), data.pop("sites_file", None)
-        if parts is None:
-            self._read_sites(data, sites, None, [])
-            return None
-        options = table_options(parts, "parts_file")
-        name = table_name(options, self.folder, "parts_file")
-        with self._errors_of(name):
-            grid = read_grid(options, self.folder, lambda rows: sheet_rank(rows, options))
-        self._read_sites(data, sites, name, grid.other_sheets)
-        context = _context(data, late, self.dialect)
-        with self._errors_of(name, options):
-            table = read_parts(grid, name, options, context)
-        self._tell(name, table.notes, table.warnings)
-        data["subsystem"] = table.subsystems
-        if table.currency:
-            data.setdefault("currency", table.currency)
+        table = self.tables.read(
+            data, self.folder, lambda: replace(_context(data, late, self.tables.dialect), unread=self.unread)
+        )
+        self.notes += self.tables.notes
+        self.warnings += self.tables.warnings
         return table
 
     def _read_demand(self, data: dict[str, Any]) -> None:
@@ -156,64 +159,8 @@ class _Reading:
             self.notes.append(table.note)
             self.warnings += table.warnings
 
-    def _read_sites(self, data: dict[str, Any], given: Any, workbook: str | None, sheets: list[Grid]) -> None:
-        """The sites are in the file or the sheet that is `given`, or else in a sheet that plainly lists them."""
-        path = given.get("path") if given else None
-        if path is False or (given is None and ("site" in data or not _holds_stock(data))):
-            return
-        if "site" in data:
-            raise InputError("there are both a sites_file and [[site]] entries", "Keep one.")
-        if given is None and workbook and not any(map(is_sites_sheet, sheets)):
-            self._tell(workbook, [], [self._sites_not_read(each) for each in sheets if may_list_sites(each)])
-        if given is None or (isinstance(path, str) and not table_path(self.folder, path).exists()):
-            named = (path or "").casefold()
-            sheets = [
-                each for each in sheets if (str(each.sheet).casefold() == named if path else is_sites_sheet(each))
-            ]
-        else:
-            sheets = []
-        if given is None and not sheets:
-            return
-        options = table_options(given or {"path": workbook}, "sites_file")
-        name = workbook if sheets and workbook else table_name(options, self.folder, "sites_file")
-        context = _context(data, {}, self.dialect)
-        with self._errors_of(name):
-            if len(sheets) > 1:
-                raise InputError("several sheets list sites", "Name the one to read as the sites.")
-            grid = sheets[0] if sheets else read_grid(options, self.folder, sites_rank)
-            table = read_sites(grid, name, options, context)
-        self._tell(name, table.notes, table.warnings)
-        data["site"] = table.sites
 
-    def _sites_not_read(self, sheet: Grid) -> Finding:
-        none = {"flag": "--sites none", "keyword": "sites=False"}.get(self.dialect, "sites_file = false")
-        cause = f"sheet {quoted(sheet.sheet)} seems to list sites, but was not read, so all the stock is in one place"
-        return Finding(cause, f'Give it a column headed "Supplied by", or use {none}')
-
-    def _tell(self, name: str, notes: list[str], warnings: list[Finding]) -> None:
-        self.notes += notes
-        self.warnings += [warning.as_warning(self.dialect, Path(name).name) for warning in warnings]
-
-    @contextmanager
-    def _errors_of(self, name: str, options: TableOptions | None = None) -> Iterator[None]:
-        try:
-            yield
-        except InputError as error:
-            error.file = error.file or name
-            if isinstance(error, TableError):
-                worded = error.worded(self.dialect)
-                worded.options = options
-                raise worded from None
-            raise
-
-
-def _holds_stock(data: Mapping[str, Any]) -> bool:
-    defaults = data.get("defaults")
-    name = defaults.get("scheme") if isinstance(defaults, Mapping) else None
-    return name in scheme_names() and scheme_named(name).holds_stock
-
-
-def _build(data: dict[str, Any], overrides: dict[str, Any], reading: _Reading) -> Problem:
+def _build(data: dict[str, Any], overrides: dict[str, Any], inputs: _Inputs) -> Problem:
     # Overrides of subsystems and sites wait for the tables' rows. The others may change how those are read.
     late = {key: value for key, value in overrides.items() if key.startswith(("subsystem.", "subsystems.", "site."))}
     for key, value in overrides.items():
@@ -225,13 +172,15 @@ def _build(data: dict[str, Any], overrides: dict[str, Any], reading: _Reading) -
     _check_known_keys(data)
     _check_top_keys(data)
     has_written = bool(data.get("subsystem"))
-    table = reading.read_tables(data, late)
+    table = inputs.read_tables(data, late)
     data.setdefault("subsystem", [])
-    estimation = estimate_demand(data, getattr(table, "history", None))
-    reading.notes += estimation.notes
-    reading.warnings += estimation.warnings
-    source = reading.file or (table and table.account.file)
-    own = {"source": source, "notes": tuple(reading.notes), "warnings": tuple(reading.warnings)}
+    estimation = estimate_demand(data, table.history if table else None)
+    if table:
+        table.share_out_demand(data.get("time_unit", "hours"))
+    inputs.notes += estimation.notes
+    inputs.warnings += estimation.warnings
+    source = inputs.file or (table and table.account.file)
+    own = {"source": source, "notes": tuple(inputs.notes), "warnings": tuple(inputs.warnings)}
     if table and not late and len(table.subsystems) >= long_list.SHORTEST and not has_written:
         data["subsystem"] = long_list.LongList(table.subsystems)
     try:
@@ -240,7 +189,10 @@ def _build(data: dict[str, Any], overrides: dict[str, Any], reading: _Reading) -
         if table:
             _point_to_rows(error, table.account)
         raise
-    problem._table = table.account if table else None
+    if table:
+        summary = inputs.tables.summary(problem, table)
+        problem = problem.model_copy(update={"notes": (*problem.notes, summary)})
+        problem._table = replace(table.account, summary=summary)
     problem._backtest = estimation.backtest
     return problem
 
@@ -283,14 +235,6 @@ def _with_table_options(data: dict[str, Any]) -> dict[str, Any]:
     """A table that is named by its path alone, as one with options."""
     bare = [key for key in _TABLE_KEYS if data.get(key) is not None and not isinstance(data[key], Mapping)]
     return data | {key: {"path": data[key]} for key in bare}
-
-
-def table_options(given: Mapping[str, Any], key: str) -> TableOptions:
-    try:
-        return TableOptions.from_dict({name: value for name, value in given.items() if value is not None})
-    except InputError as error:
-        error.place = ".".join(filter(None, (key, error.place)))
-        raise
 
 
 def _context(data: Mapping[str, Any], late: Mapping[str, Any], dialect: Dialect) -> Context:

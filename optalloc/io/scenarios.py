@@ -2,13 +2,11 @@
 
 import os
 import re
-from pathlib import Path
 from typing import Any
 
-from optalloc.io.decoding import read_bytes
-from optalloc.io.tables.delimited import text_grid
 from optalloc.io.tables.grid import Cell, Grid, as_text, column_letter
 from optalloc.io.tables.numbers import parse_number
+from optalloc.io.tables.source import is_workbook, read_grid
 from optalloc.io.tables.units import CURRENCY
 from optalloc.io.toml_text import parse_toml
 from optalloc.model.errors import InputError
@@ -22,18 +20,10 @@ _KEY = re.compile(r"[a-z_]+(\.[^;\t|]+)?")
 def read_scenarios(path: str | os.PathLike[str]) -> list[dict[str, Any]]:
     """The first row that is not empty holds the keys. A blank cell leaves its input as the problem has it."""
     try:
-        return _scenarios(_grid(read_bytes(Path(path))))
+        return _scenarios(read_grid(path, _keys_in, "1" if is_workbook(path) else None))
     except InputError as error:
         error.file = error.file or str(path)
         raise
-
-
-def _grid(raw: bytes) -> Grid:
-    if raw.startswith(b"PK\x03\x04"):
-        from optalloc.io.tables.workbook import workbook_grid
-
-        return workbook_grid(raw, "1", _keys_in)
-    return text_grid(raw, None, _keys_in)
 
 
 def _keys_in(rows: list[list[Cell]]) -> int:

@@ -3,7 +3,31 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+SUMMARY = "From the table: "
+UNCONFIRMED = "Unconfirmed reading"
+"""These start a note and a warning, which is how a saved result keeps them."""
+
 _FIRST_VALUES = 3
+
+
+def summary_among(notes: Sequence[str]) -> list[str]:
+    """The one line that goes above an answer from a table, or none."""
+    return [note for note in notes if note.startswith(SUMMARY)]
+
+
+def is_unconfirmed(warnings: Sequence[str]) -> bool:
+    return any(warning.startswith(UNCONFIRMED) for warning in warnings)
+
+
+@dataclass(frozen=True)
+class DraftColumn:
+    heading: str
+    """What a reading calls it: its heading, its letter if that is shared or missing, or a range of periods."""
+    samples: Sequence[str]
+    key: str
+    unit: str | None
+    doubt: str
+    """Why it must be confirmed, or nothing if it is certain."""
 
 
 @dataclass(frozen=True)
@@ -37,6 +61,8 @@ class TableAccount:
     """For each part, its row as a spreadsheet numbers it."""
     subsystems: Sequence[str] = field(repr=False)
     parts: Sequence[str] = field(repr=False)
+    summary: str = ""
+    """Rows in, parts out, demands a year and stock owned."""
 
     def reading(self) -> list[tuple[str, str, str, str]]:
         """For each column: its heading, its role, its unit and its first values."""

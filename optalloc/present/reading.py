@@ -1,13 +1,14 @@
 """How a table or a problem file was read, as `optalloc check` shows it."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
+from pathlib import Path
 from typing import Any
 
 from optalloc.model.blocks import ResolvedPart
 from optalloc.model.formatting import amount, printable
 from optalloc.model.problem import FORMAT, Problem
-from optalloc.model.table_account import TableAccount
+from optalloc.model.table_account import DraftColumn, is_unconfirmed
 from optalloc.model.units import short_name
 from optalloc.present.tables import Table, labelled, layout
 
@@ -16,30 +17,40 @@ _NOT_SHOWN = ("format", "subsystem", "source", "notes", "warnings", "site", "dem
 
 
 @dataclass(frozen=True)
-class Reading:
-    table: TableAccount | None
+class Checked:
+    tables: Sequence[tuple[str, Sequence[DraftColumn]]]
+    """The name and the columns of each, the parts list first."""
     problem: Problem | None = None
-    """None if the table was refused."""
+    """None if it was refused."""
     warnings: Sequence[str] = ()
+    needs: Sequence[str] = ()
     of_table_alone: bool = False
     """Whether the problem's other keys were only assumed, so that the table could be read."""
 
     def to_dict(self) -> dict[str, Any]:
         columns = [
             {"heading": each.heading, "key": each.key, "role": each.role, "unit": each.unit, "first": each.cells[:3]}
-            for each in (self.table.columns if self.table else ())
+            for each in (self.problem.table.columns if self.problem and self.problem.table else ())
         ]
         count = len(self.problem.subsystems) if self.problem else 0
         notes = list(self.problem.notes) if self.problem else []
-        return {"format": FORMAT, "subsystems": count, "columns": columns, "notes": notes, "warnings": self.warnings}
+        found = {"format": FORMAT, "subsystems": count, "columns": columns, "notes": notes, "warnings": self.warnings}
+        draft = [{"file": name, "columns": list(map(asdict, columns))} for name, columns in self.tables]
+        confirmed = not self.needs and not is_unconfirmed(self.warnings)
+        return found | {"draft": draft, "needs": list(self.needs), "confirmed": confirmed}
 
     def __str__(self) -> str:
         blocks = []
         if self.problem and not self.of_table_alone:
             blocks.append(labelled(_settings(self.problem)))
-        if self.table:
-            rows = [list(row) for row in self.table.reading()]
-            blocks.append(layout(Table(["Column", "Read as", "Unit", "First values"], rows, left=4)))
+        for name, columns in self.tables:
+            rows = [
+                [each.heading, each.key + "?" * bool(each.doubt), each.unit or "", ", ".join(each.samples)]
+                for each in columns
+            ]
+            title = [printable(Path(name).name)] * (len(self.tables) > 1)
+            blocks.append([*title, *layout(Table(["Column", "Read as", "Unit", "First values"], rows, left=4))])
+        blocks.append([printable(f"Still needed: {need}") for need in self.needs])
         if self.problem:
             blocks += [_first_parts(self.problem), _sites(self.problem), list(map(printable, self.problem.notes))]
             blocks.append([printable(f"Warning: {warning}") for warning in self.warnings] or ["No warnings."])

@@ -20,6 +20,7 @@ from optalloc.model.formatting import (
 )
 from optalloc.model.measures import MEASURES, declared, has_unit, measure_named
 from optalloc.model.subsystem import key_named
+from optalloc.model.table_account import is_unconfirmed, summary_among
 from optalloc.model.units import short_name
 from optalloc.model.wording import capital, cause, counted, describe, label, listed
 from optalloc.present import money, safety
@@ -84,7 +85,12 @@ def headline(result: "Result") -> str:
     """The status first, then whether there are warnings, then the figure that was reached."""
     status, finding = _status(result), _finding(result)
     warned = f", with {counted(len(result.warnings), 'warning')}" if result.warnings else ""
-    return status + warned + (f": {finding}" if finding else "")
+    return (
+        status
+        + " on an unconfirmed reading" * is_unconfirmed(result.warnings)
+        + warned
+        + (f": {finding}" if finding else "")
+    )
 
 
 def _status(result: "Result") -> str:
@@ -331,7 +337,7 @@ def _said_once(phrases: Sequence[str]) -> str:
 
 def remarks(result: "Result") -> list[tuple[str, str]]:
     assumed = [("Assumes", _said_once(result.assumptions))] if result.assumptions else []
-    return assumed + [("Note", note) for note in result.notes]
+    return assumed + [("Note", note) for note in result.notes if not summary_among([note])]
 
 
 def records(result: "Result") -> list[dict[str, Any]]:
@@ -372,6 +378,7 @@ def text(result: "Result", most_rows: int | None = None) -> str:
     subsystems, omitted = fewest(result, most_rows)
     blocks = [
         [printable(result.name)] if result.name else [],
+        list(map(printable, summary_among(result.notes))),
         [*layout(design_table(result, subsystems)), *filter(None, [omitted])] if subsystems else [],
         [printable(headline(result)) + ".", *labelled(warnings(result))],
         labelled(facts(result) + remarks(result)),
@@ -388,7 +395,8 @@ def html(result: "Result", most_rows: int | None = None) -> str:
     subsystems, omitted = fewest(result, most_rows)
     title = f"<p {PLAIN}><b>{markup.escape(': '.join(filter(None, [result.name, headline(result)])))}</b></p>"
     design = table_html(design_table(result, subsystems), [omitted]) if subsystems else ""
-    pieces = [title, _lines_html(warnings(result)), design, _lines_html(facts(result) + remarks(result))]
+    read = [f"<p {PLAIN}>{markup.escape(line)}</p>" for line in summary_among(result.notes)]
+    pieces = [*read, title, _lines_html(warnings(result)), design, _lines_html(facts(result) + remarks(result))]
     for section in sections_of(result):
         pieces.append(f"<p {PLAIN}><b>{markup.escape(section.title)}</b></p>")
         pieces += [table_html(section.table) if section.table else "", _lines_html(section.lines)]

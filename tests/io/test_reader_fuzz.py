@@ -17,7 +17,7 @@ from optalloc.io.tables.keys import column_keys
 from optalloc.model.errors import InputError
 from optalloc.model.problem import Problem
 from optalloc.model.subsystem import built_in_keys
-from optalloc.present.reading import Reading
+from optalloc.present.reading import Checked
 from table_samples import FLEET, KIT, SERIES, read
 
 RUNS = int(os.environ.get("OPTALLOC_FUZZ_RUNS", 200))
@@ -73,7 +73,7 @@ def read_or_refused(work):
     """Whether it was read. Any other exception fails the test."""
     with contextlib.suppress(InputError):
         problem = work()
-        return bool(str(Reading(problem.table, problem, all_warnings(problem))))
+        return bool(str(Checked([], problem, all_warnings(problem))))
     return False
 
 

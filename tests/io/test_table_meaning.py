@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from optalloc.io.tables.findings import Setting
+from optalloc.io.tables.findings import Setting, TableError
 from optalloc.model.blocks import Counts
 from optalloc.model.errors import InputError
 from table_samples import FLEET, KIT, SERIES, parts, read, refused, stock_rows
@@ -22,8 +22,8 @@ def test_everything_is_reported_at_once_and_the_options_settle_it(tmp_path):
     for piece in ('columns = { mtbf = "90% MTBF" }', 'rows 2 and 4, column "Cost"', 'row 3, column "Lead time"'):
         assert piece in str(error)
     for flag in ('--column mtbf="90% MTBF"', '--decimal "."', "--blank resupply_time=skip", "--repeats add"):
-        assert flag in str(error.with_flags())
-    assert "parts_file" not in str(error.with_flags())
+        assert flag in str(TableError(error.findings, dialect="flag"))
+    assert "parts_file" not in str(TableError(error.findings, dialect="flag"))
     assert str(pickle.loads(pickle.dumps(error))) == str(error)
     options = {"columns": {"mtbf": "90% mtbf"}, "decimal": ".", "blanks": {"resupply_time": "2 days"}, "repeats": "add"}
     assert stock_rows(read(tmp_path, MUDDLED, **options)) == [("A", 2, 800, 24, 1200), ("B", 1, 600, 48, 5)]

@@ -1,8 +1,9 @@
-"""The reader of tables of parts and of sites: CSV, TSV, XLSX and DataFrames. `reader` lists its steps."""
+"""Tables of parts, of sites and of demand: text files, workbooks and DataFrames.
 
-from optalloc.io.tables.findings import TableError
-from optalloc.io.tables.options import Context, TableOptions
-from optalloc.io.tables.reader import PartsTable, read_parts
-from optalloc.io.tables.source import is_frame
-
-__all__ = ["Context", "PartsTable", "TableError", "TableOptions", "is_frame", "read_parts"]
+source, layout     the cells of a file, and where its table lies in them
+reading            what a table means
+drafted, guessing  the user's words on that, and a guess for the rest
+files              a list with its joined tables, its log and its sites
+reader             from those and their readings to subsystems
+account            how it was all read, in words
+"""

@@ -1,99 +1,115 @@
-"""The account of how a table was read: a line or two of notes, and the role of every column."""
+"""The account of how tables were read: the role of every column, the notes, and the one warning of what is in doubt."""
 
 from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from optalloc.io.tables.assemble import Row
-from optalloc.io.tables.cell_values import Figures
-from optalloc.io.tables.columns import NOT_NEEDED, Assignment
-from optalloc.io.tables.findings import listed, quoted
-from optalloc.io.tables.gather import Gatherer
-from optalloc.io.tables.grid import Grid, column_letter
+from optalloc.io.tables.drafted import Drafted
+from optalloc.io.tables.findings import Dialect, listed, quoted, shell_word
 from optalloc.io.tables.headings import squash
-from optalloc.io.tables.keys import OPTIONAL
 from optalloc.io.tables.layout import Column
-from optalloc.model.table_account import ColumnAccount, TableAccount
+from optalloc.io.tables.reading import FORMULA, HISTORY, IGNORE, USES
+from optalloc.model.table_account import UNCONFIRMED, ColumnAccount, TableAccount
+
+if TYPE_CHECKING:
+    from optalloc.io.tables.files import Files
+    from optalloc.io.tables.gather import Gatherer
+
+NOT_NEEDED = "not read (not needed)"
+_MOST_NAMED = 60
+_HOW_TO_CONFIRM = {
+    "flag": "To confirm it, save it with optalloc check {} --save reading.toml and the same flags for the tables, "
+    "correct that file, and add --reading reading.toml. Or settle a column with --column KEY=HEADING, --unit KEY=UNIT "
+    "or --ignore HEADING",
+    "keyword": "To confirm it, correct the reading of optalloc.draft() and pass it as reading=. Or settle a column "
+    "with columns=, units= or ignore=",
+    "file": "To confirm it, save it with optalloc check FILE --save reading.toml, correct that file, and name it in "
+    "parts_file.reading. Or settle a column with parts_file.columns, parts_file.units or parts_file.ignore",
+}
 
 
-def _read_columns(assignment: Assignment, gatherer: Gatherer | None) -> dict[Column, tuple[str, Figures | None]]:
-    """Each column that was read, with its key and its figures. Before any row is read, that is each one assigned."""
-    read: dict[Column, tuple[str, Figures | None]] = {}
-    for key, column in assignment.columns.items():
-        if gatherer is None or key not in gatherer.figures:
-            read.setdefault(column, (key, None))
-        elif key in gatherer.used:
-            read[column] = "resupply_time" if key in gatherer.as_resupply else key, gatherer.used[key]
-    return read
-
-
-def _operands(assignment: Assignment) -> dict[Column, str]:
-    """The role of each column that a formula reads after its first."""
-    roles = {"+": "a term", "*": "a factor", "/": "a divisor"}
-    return {
-        column: f"{roles[sign]} of {key}"
-        for key, operands in assignment.operands.items()
-        for sign, column in operands
-        if key in assignment.columns
-    }
-
-
-def table_account(
-    name: str, grid: Grid, assignment: Assignment, gatherer: Gatherer | None, rows: Sequence[Row]
-) -> TableAccount:
-    read = _read_columns(assignment, gatherer)
-    kept = {row.number for row in rows}
+def table_account(files: "Files", gatherer: "Gatherer | None", parts: Sequence[Row]) -> TableAccount:
+    """With no `gatherer`, the columns are as the draft has them."""
+    main = files.main
     # Rows that were joined into one are represented by the one that was kept.
-    joined = 0 < len(kept) < len(assignment.table.rows)
-    places = {number: place for place, number in enumerate(assignment.table.rows)} if joined else {}
-    operands = _operands(assignment)
+    joined = gatherer is not None and len(parts) < len(gatherer.rows)
+    places = {id(row): place for place, row in enumerate(gatherer.rows)} if gatherer and joined else {}
     columns = []
-    for column in assignment.table.columns:
-        key, figures = read.get(column, (None, None))
-        cells = figures.as_written() if figures else column.cells
-        if key is None and column in operands:
-            role = operands[column]
-        elif key is None:
-            role = f"not read ({assignment.passed.get(column, NOT_NEEDED)})"
-        else:
-            role = f"resource {key}" if assignment.is_resource(key) and key != "cost" else key
-        unit = figures.description() if figures else ""
-        if figures and assignment.is_resource(figures.key):
-            unit = figures.currency() or column.heading.measure or unit
-        title = column.title or f"(column {column_letter(column.index)})"
-        cells = [cells[places[row.number]] for row in rows] if joined else cells
-        source = figures.key if figures else key
-        chosen = source in assignment.chosen
-        columns.append(ColumnAccount(title, key, role, unit, cells, column.handle, source, chosen))
-    numbers, subsystems, parts = ([getattr(row, each) for row in rows] for each in ("number", "subsystem", "part"))
-    return TableAccount(name, grid.sheet, columns, numbers, subsystems, parts)
+    for drafted in (main, *files.joins):
+        for column in drafted.table.columns:
+            source = drafted.key_of(column)
+            figures = gatherer.figures.get(source) if gatherer else None
+            figures = figures if figures and figures.column is column else None
+            key = gatherer.used.get(source) if gatherer and figures and source != "scheme" else source
+            if key is None or source in (IGNORE, FORMULA):
+                key, role = None, {IGNORE: "not read", FORMULA: "in a formula"}.get(source, NOT_NEEDED)
+            else:
+                key, role = key.removeprefix(USES), key.replace(USES, "resource ")
+            cells = figures.as_written() if figures and key else column.cells
+            cells = [cells[places[id(row)]] for row in parts] if joined else cells
+            unit = figures.description() if figures else drafted.units.get(column, "")
+            if drafted is main or key != "part":
+                title = column.title or f"(column {column.handle})"
+                named = key and source.removeprefix(USES)
+                columns.append(
+                    ColumnAccount(title, key, role, unit, cells, column.handle, named, column in drafted.named)
+                )
+    names = ([getattr(row, each) for row in parts] for each in ("number", "subsystem", "part"))
+    return TableAccount(main.name, main.grid.sheet, columns, *names)  # type: ignore[arg-type]
 
 
-def notes(name: str, grid: Grid, gatherer: Gatherer, count: int, noun: str = "part") -> list[str]:
-    assignment, report = gatherer.assignment, gatherer.report
-    read = _read_columns(assignment, gatherer)
-    said, operands = [], _operands(assignment)
-    passed: dict[str, list[Column]] = defaultdict(list)
-    for column in assignment.table.columns:
-        if column not in read and column in operands:
-            said.append(f"{column.label} as {operands[column]}")
-            continue
-        if column not in read:
-            passed[assignment.passed.get(column, NOT_NEEDED)].append(column)
-            continue
-        key, figures = read[column]
-        source = key if squash(column.title) == squash(key) else f"{column.label} as {key}"
-        detail = figures.description() if figures else ""
-        if key in OPTIONAL and not assignment.is_resource(key):
-            # Without this, a column that changes the answer would be listed just as one that is only totalled is.
-            source = f"{column.label} as the key {key}"
-        said.append(f"{source} ({detail})" if detail else source)
-    origin = Path(name).name + (f", sheet {quoted(grid.sheet)}" if grid.sheet else "")
-    origin += f" (encoding taken to be {grid.guessed_encoding.name})" if grid.guessed_encoding else ""
-    first = f"Read {count:,} {noun}{'s' * (count != 1)} from {origin}: {', '.join(said)}"
-    skipped = report.skipped + [
-        f"column{'s' * (len(columns) > 1)} {listed((column.label for column in columns), 8)} ({why})"
-        for why, columns in passed.items()
-    ]
-    found = ["; ".join(dict.fromkeys([first, *report.read])) + "."]
+def _as_read(drafted: Drafted) -> tuple[str, list[str]]:
+    """The columns that were read, in words, and those that were not."""
+    said, unread = [], []
+    for handle, (column, *more) in drafted.spans().items():
+        key, unit = drafted.meanings[column].replace(USES, "the resource "), drafted.units.get(column)
+        if key == IGNORE:
+            unread.append(column.label)
+        elif key == HISTORY:
+            said.append(f"{quoted(handle)} as the history ({len(more) + 1:,} periods of {unit})")
+        elif key != FORMULA:
+            said.append(f"{_label(column, key)}{f' ({unit})' * bool(unit)}")
+    said += [f"{quoted(text)} as {key}" for key, text in drafted.formulas.items()]
+    return ", ".join(said), unread
+
+
+def _label(column: Column, key: str) -> str:
+    return key if column.title == key == squash(key) else f"{column.label} as {key}"
+
+
+def _origin(drafted: Drafted) -> str:
+    grid = drafted.grid
+    origin = Path(drafted.name).name + (f", sheet {quoted(grid.sheet)}" if grid.sheet else "")
+    return origin + (f" (encoding taken to be {grid.guessed_encoding.name})" if grid.guessed_encoding else "")
+
+
+def notes(drafted: Drafted, count: int, noun: str, idle: Sequence[str] = ()) -> list[str]:
+    """`idle` are the headings of columns that have a meaning, but none for this problem."""
+    read, unread = _as_read(drafted)
+    first = f"Read {count:,} {noun}{'s' * (count != 1)} from {_origin(drafted)}: {read}"
+    skipped = list(drafted.report.skipped)
+    for labels, why in ((unread, "not read"), (list(map(quoted, idle)), "not needed")):
+        skipped += [f"column{'s' * (len(labels) > 1)} {listed(labels, 8)} ({why})"] * bool(labels)
+    found = ["; ".join(dict.fromkeys([first, *drafted.report.read])) + "."]
     return [*found, f"Skipped {'; '.join(skipped)}."] if skipped else found
+
+
+def doubts_in_words(drafted: Drafted) -> list[str]:
+    subjects = defaultdict(list)
+    for doubt in drafted.report.doubts:
+        subjects[doubt.cause].append(doubt.subject)
+    return [f"{listed(dict.fromkeys(each), _MOST_NAMED)}: {cause}" for cause, each in subjects.items()]
+
+
+def unconfirmed(tables: Sequence[Drafted], dialect: Dialect) -> list[str]:
+    """The one warning, if anything is in doubt."""
+    said = []
+    for drafted in (each for each in tables if each.report.doubts):
+        read, unread = _as_read(drafted)
+        rest = f"; not read: {listed(unread, _MOST_NAMED)}" if unread else ""
+        doubts = "; ".join(doubts_in_words(drafted))
+        said.append(f"In {_origin(drafted)}, check {doubts}. The whole table was read so: {read}{rest}.")
+    how = _HOW_TO_CONFIRM.get(dialect, _HOW_TO_CONFIRM["file"])
+    return [f"{UNCONFIRMED}. {' '.join(said)} {how.format(shell_word(Path(tables[0].name).name))}."] if said else []

@@ -1,14 +1,14 @@
 """From rows to subsystems, joined with those that the problem file writes out."""
 
 from collections import defaultdict
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Collection, Mapping, Set
 from dataclasses import dataclass
 from typing import Any
 
 from optalloc.io.tables import keys
 from optalloc.io.tables.cell_values import Trouble
-from optalloc.io.tables.columns import TEXT, Assignment
-from optalloc.io.tables.findings import Report, Setting, listed, quoted, rows_named
+from optalloc.io.tables.drafted import Drafted
+from optalloc.io.tables.findings import Report, listed, quoted
 from optalloc.model.overrides import apply_overrides
 
 
@@ -22,70 +22,20 @@ class Row:
     description: str
     keys: dict[str, Any]
     uses: dict[str, Any]
+    site: str | None = None
+    merged_into: "Row | None" = None
+    """The row of the same part that its demand is added to."""
 
     @property
     def subsystem(self) -> str:
         return self.part if self.stock else self.group
 
 
-def settle_repeats(rows: list[Row], assignment: Assignment, could_be_modes: Callable[[list[Row]], bool]) -> list[Row]:
-    """One row for each part, as the `repeats` option says."""
-    how, report = assignment.options.repeats, assignment.report
-    if len({row.part for row in rows}) == len(rows):
-        return rows
-    same: dict[tuple[str, str], list[Row]] = defaultdict(list)
-    for row in rows:
-        same[row.subsystem, row.part].append(row)
-    repeats = [copies for copies in same.values() if len(copies) > 1]
-    if not repeats:
-        return rows
-    addable = all(row.stock for copies in repeats for row in copies)
-    unlike = [copies for copies in repeats if not addable or any(_unlike(copies[0], row) for row in copies)]
-    if how in (None, "modes") or (how == "add" and unlike):
-        cause = {
-            None: "a part is listed more than once",
-            "add": "only like rows of stock can be added, and these are not",
-            "modes": "the failure modes of a part may differ only in their rates, and these do not",
-        }[how]
-        named = (
-            f"{quoted(copies[0].part)} ({rows_named(row.number for row in copies)})"
-            for copies in (unlike if how == "add" else repeats)
-        )
-        ways = [] if unlike else [Setting("repeats", "add", meaning="to add their quantities")]
-        if all(map(could_be_modes, repeats)):
-            # The rows of a part that is fitted in several places look the same, so say which column would tell.
-            texts = [each.label for each in assignment.passed_as(TEXT) if len(set(each.cells)) > 1]
-            sign = f", if {' or '.join(texts[:3])} names failure modes" * bool(texts)
-            ways.append(Setting("repeats", "modes", meaning=f"to add their failure rates{sign}"))
-        ways += [Setting("repeats", way) for way in ("first", "last", "separate")]
-        report.add(f"{cause}: {listed(named)}", "Keep one row", *ways)
-        return [copies[0] for copies in same.values()]
-    numbers = rows_named(row.number for copies in repeats for row in copies)
-    done = {"add": "quantities added", "separate": "kept apart"}.get(str(how), f"the {how} kept")
-    report.read.append(f"repeated parts in {numbers}: {done}")
-    for copies in repeats:
-        if how == "add":
-            key = "installed_per_parent" if "installed_per_parent" in copies[0].keys else "installed"
-            counts = [row.keys.get(key, 1) for row in copies]
-            copies[0].keys[key] = sum(count for count in counts if not isinstance(count, Trouble))
-        elif how == "separate":
-            for row in copies:
-                name = f"{row.part} (row {row.number})"
-                row.part, row.group = name, name if row.group == row.part else row.group
-    return rows if how == "separate" else [copies[-1 if how == "last" else 0] for copies in same.values()]
-
-
-def _unlike(one: Row, other: Row) -> bool:
-    quantities = {"installed": 1, "installed_per_parent": 1}
-    return one.uses != other.uses or one.keys | quantities != other.keys | quantities
-
-
-def subsystems(rows: list[Row], assignment: Assignment) -> list[dict[str, Any]]:
+def subsystems(rows: list[Row], drafted: Drafted, given: Set[str]) -> list[dict[str, Any]]:
     """The table's subsystems, then the others that are written out."""
-    context, report = assignment.context, assignment.report
-    given = {*assignment.columns, *map(assignment.key_named, assignment.options.blanks)}
-    shared = {key for key in given if assignment.spec(key).on == "subsystem"}
-    not_of_parts = shared | ({"existing"} & given)
+    context, report = drafted.context, drafted.report
+    shared = {key for key in given if drafted.spec(key).on == "subsystem"}
+    not_of_parts = shared | {"existing"}.intersection(given)
     members: dict[str, list[Row]] = defaultdict(list)
     for row in rows:
         members[row.subsystem].append(row)
@@ -94,7 +44,7 @@ def subsystems(rows: list[Row], assignment: Assignment) -> list[dict[str, Any]]:
     for name, group in members.items():
         entry: dict[str, Any] = {"name": name, "parts": [_part(row, not_of_parts) for row in group]}
         if shared:
-            entry |= _shared_keys(group, shared, assignment)
+            entry |= _shared_keys(group, shared, drafted)
         if "existing" in given and (
             today := {row.part: row.keys["existing"] for row in group if row.keys.get("existing")}
         ):
@@ -120,9 +70,9 @@ def _check_names(members: Mapping[str, list[Row]], report: Report) -> None:
         report.warn(f"names that differ only in case or spacing are kept apart: {listed(alike, 3)}", "Spell them alike")
 
 
-def _shared_keys(group: list[Row], names: Collection[str], assignment: Assignment) -> dict[str, Any]:
+def _shared_keys(group: list[Row], names: Collection[str], drafted: Drafted) -> dict[str, Any]:
     """The keys of the subsystem itself, which one of its rows gives, or each gives alike."""
-    context, report = assignment.context, assignment.report
+    context, report = drafted.context, drafted.report
     shared: dict[str, Any] = {}
     for key in sorted({key for row in group for key in row.keys if key in names}):
         given = {row.number: row.keys[key] for row in group if key in row.keys}

@@ -1,4 +1,4 @@
-"""What stops a table from being read or may make its reading wrong, with the options that would settle each."""
+"""What stops a table from being read, with the options that would settle each, and what is in doubt."""
 
 import json
 from collections.abc import Iterable, Sequence
@@ -8,15 +8,14 @@ from typing import Literal, NamedTuple
 from optalloc.model.errors import InputError, first_few
 from optalloc.model.table_account import TableAccount
 
-Dialect = Literal["file", "line", "override", "flag", "keyword"]
-"""How the user gives options: as keys of `parts_file`, as lines to add below `[parts_file]`, as dotted overrides, as
-flags, or as keywords of `spares()`."""
+Dialect = Literal["file", "override", "flag", "keyword", "reading"]
+"""How the user gives options: as keys of `parts_file`, as dotted overrides, as flags, as keywords of `spares()`, or
+by editing the reading."""
 
 HEADING = "HEADING"
 """Stands for a heading that only the user can name."""
 
-_FLAGS = {"columns": "column", "units": "unit", "blanks": "blank", "skip_rows": "skip-row", "limits": "limit"}
-_OF_THE_PROBLEM = ("minimize", "limits")
+_FLAGS = {"columns": "column", "units": "unit", "blanks": "blank", "skip_rows": "skip-row"}
 _MAX_LISTED = 20
 _WHERE_OPTIONS_GO = 'Options go beside the path: parts_file = { path = "...", ... }.'
 
@@ -31,27 +30,28 @@ class Setting(NamedTuple):
     """Whether the value only shows the form, and the user must give the real one."""
     meaning: str = ""
     """When it is the right one, where that is not plain."""
-    also: "Setting | None" = None
-    """Another option that must go with it."""
 
     def spelt(self, dialect: Dialect) -> str:
         own = {
             "file": self.as_key,
-            "line": self._as_line,
             "override": self._as_override,
             "flag": self.as_flag,
+            "reading": self._as_edit,
             "keyword": self._as_keyword,
         }[dialect]()
-        both = f"{own} with {self.also.spelt(dialect)}" if self.also else own
-        return f"{both} ({self.meaning})" if self.meaning else both
+        return f"{own} ({self.meaning})" if self.meaning else own
 
     def as_key(self) -> str:
         if self.key is None:
             return f"{self.option} = {self._literal()}"
         return f"{self.option} = {{ {toml_key(self.key)} = {self._literal()} }}"
 
-    def _as_line(self) -> str:
-        return self.as_key() if self.key is None else f"{self.option}.{toml_key(self.key)} = {self._literal()}"
+    def _as_edit(self) -> str:
+        if self.option == "columns":
+            return f"{'a column' if self.example else quoted(self.value)} as {self.key}"
+        return {"units": f"the unit {self._literal()}", "ignore": f"{quoted(self.value)} as ignore"}.get(
+            self.option, self.as_key()
+        )
 
     def as_flag(self) -> str:
         value = shell_word(str(self.value))
@@ -61,7 +61,7 @@ class Setting(NamedTuple):
     @property
     def dotted_key(self) -> str:
         """Its name as an override."""
-        steps = (None if self.option in _OF_THE_PROBLEM else "parts_file", self.option, self.key)
+        steps = (None if self.option == "minimize" else "parts_file", self.option, self.key)
         return ".".join(filter(None, steps))
 
     def _as_override(self) -> str:
@@ -101,56 +101,43 @@ class Finding:
     def remedy(self, dialect: Dialect) -> str:
         ways = " or ".join(setting.spelt(dialect) for setting in self.settings)
         if not ways:
-            return f"{self.advice}." if self.advice else ""
+            return self.advice + "." * (self.advice[-1:] not in ("", "?"))
         return f"{self.advice}, or use {ways}." if self.advice else f"Use {ways}."
 
     def text(self, dialect: Dialect, file: str | None = None) -> str:
         return str(InputError(self.cause, self.remedy(dialect), file=file, place=self.place))
 
-    def as_warning(self, dialect: Dialect, file: str) -> str:
-        if dialect == "file" and self.settings:
-            # Each warning is settled on its own, and dotted lines can be added one by one where inline tables cannot.
-            return f"{self.text('line', file)} Such lines go below [parts_file]."
-        return self.text(dialect, file)
+
+class Doubt(NamedTuple):
+    """Something that makes a reading unconfirmed."""
+
+    cause: str
+    subject: str
+    """The heading or the row, quoted."""
+    handle: str = ""
+    """That of its column, if it is about one."""
 
 
 class TableError(InputError):
     """Everything that is wrong or ambiguous in a parts table, with remedies in the user's dialect."""
 
-    def __init__(
-        self,
-        findings: Sequence[Finding],
-        file: str | None = None,
-        dialect: Dialect = "file",
-        warnings: Sequence[Finding] = (),
-        account: TableAccount | None = None,
-    ) -> None:
+    def __init__(self, findings: Sequence[Finding], file: str | None = None, dialect: Dialect = "file") -> None:
         self.findings = findings
-        self.warnings = warnings
-        """Those that can be given already, so that one edit settles everything."""
-        self.account = account
-        """How the columns were read so far, if the reading got as far as that."""
+        self.account: TableAccount | None = None
+        """How the columns were read, if the draft got as far as that."""
         self.options: object = None
         """The options that it was read with, for an answer to add to."""
         hint = _WHERE_OPTIONS_GO if dialect == "file" and any(finding.settings for finding in findings) else ""
-        also = "".join(f"\n- Warning: {warning.text(dialect)}" for warning in warnings)
         if len(findings) == 1:
             only = findings[0]
-            remedy = f"{only.remedy(dialect)} {hint}".strip() + also
+            remedy = f"{only.remedy(dialect)} {hint}".strip()
             super().__init__(only.cause, remedy, file=file, place=only.place or None)
             return
         lines = [f"- {finding.text(dialect)}" for finding in findings]
-        super().__init__("\n".join([f"{len(findings)} things to settle. {hint}".strip(), *lines]) + also, file=file)
+        super().__init__("\n".join([f"{len(findings)} things to settle. {hint}".strip(), *lines]), file=file)
 
     def __reduce__(self) -> tuple[object, ...]:
         return type(self), (self.findings,), vars(self) | {"args": self.args}
-
-    def worded(self, dialect: Dialect) -> "TableError":
-        return TableError(self.findings, self.file, dialect, self.warnings, self.account)
-
-    def with_flags(self) -> "TableError":
-        """The same error, with remedies worded as command-line flags."""
-        return self.worded("flag")
 
 
 @dataclass
@@ -160,7 +147,8 @@ class Report:
     findings: list[Finding] = field(default_factory=list)
     """These stop the reading."""
     warnings: list[Finding] = field(default_factory=list)
-    """These do not, but may make the answer wrong."""
+    """These do not. They are about the figures, so confirming the reading does not end them."""
+    doubts: list[Doubt] = field(default_factory=list)
     read: list[str] = field(default_factory=list)
     skipped: list[str] = field(default_factory=list)
 
@@ -172,12 +160,8 @@ class Report:
     ) -> None:
         self.warnings.append(Finding(cause, advice, settings, _place(rows, column)))
 
-    def stop_if_any(self) -> None:
-        if self.findings:
-            raise TableError(self.findings)
-
     def copy(self) -> "Report":
-        return Report(list(self.findings), list(self.warnings), list(self.read), list(self.skipped))
+        return Report(*map(list, vars(self).values()))
 
 
 def _place(rows: Iterable[int], column: str) -> str:

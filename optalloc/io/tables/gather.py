@@ -1,207 +1,232 @@
 """Each row's values, by key: which columns it needs, and what its blanks mean."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
-from optalloc.io.tables import formulas, hints, keys
-from optalloc.io.tables.cell_values import NOT_REPAIRED, Figures, Marks, Trouble, decimal_marks
-from optalloc.io.tables.columns import TEXT, UNKNOWN, UNREADABLE, Assignment
-from optalloc.io.tables.findings import Setting, quoted, rows_named
-from optalloc.io.tables.grid import as_text
-from optalloc.io.tables.headings import squash
+from optalloc.io.tables import keys
+from optalloc.io.tables.assemble import Row
+from optalloc.io.tables.cell_values import NOT_REPAIRED, Figures
+from optalloc.io.tables.drafted import Drafted
+from optalloc.io.tables.figures import TableFigures
+from optalloc.io.tables.findings import HEADING, Setting, quoted, rows_named
 from optalloc.io.tables.layout import Column
-from optalloc.io.tables.options import SKIP
-from optalloc.io.tables.units import currency, currency_name, fold
-from optalloc.model.units import hours_in, to_rate, to_time
+from optalloc.io.tables.reading import HISTORY, SKIP, USES
 
 # What a blank may well mean. For other keys no value is suggested, since any would be a guess.
 _USUAL_BLANKS: dict[str, str | int] = {"installed": 1, "mttr": "NR"}
-# These have steps of their own, in `lives` and `resupply`, or are resources.
-_NOT_COPIED = frozenset({*keys.LIVES, *keys.OTHER_LIVES, "exposure", "shape", *keys.RESUPPLY, *keys.NAMING, "cost"})
+_QUANTITIES = ("installed", "installed_per_parent")
+_IN_STEPS_OF_THEIR_OWN = frozenset({*keys.LIVES, *keys.GOES_WITH, *keys.RESUPPLY, *keys.NAMING, "cost"})
 
 
 class Gatherer:
-    """Fills `keys` and `uses`, which have an entry for each row of the table. A `place` is an index into them."""
+    """Fills the keys of `rows`, from a list and the tables joined to it. A `place` is an index into their rows."""
 
-    def __init__(
-        self, assignment: Assignment, delimiter: str | None, own: list[dict[str, Any]], uses: list[dict[str, Any]]
-    ) -> None:
-        self.assignment, self.report, self.context = assignment, assignment.report, assignment.context
-        self.rows = assignment.table.rows
-        self.keys, self.uses = own, uses
+    def __init__(self, tables: Sequence[Drafted], rows: list[Row]) -> None:
+        self.main, self.rows = tables[0], rows
+        self.report, self.context = self.main.report, self.main.context
+        self.blanks = {self.main.key_named(name): value for name, value in self.main.reading.blanks.items()}
         self.dropped: dict[int, str] = {}
         """The places of the rows that are to be skipped, each with the key that it lacks."""
-        self.used: dict[str, Figures] = {}
-        self.as_resupply: set[str] = set()
-        """The keys whose columns gave a resupply time."""
-        self.blanks = {assignment.key_named(name): value for name, value in assignment.options.blanks.items()}
-        marks = Marks(decimal_marks(assignment, delimiter), delimiter)
-        self.figures = {
-            key: Figures(key, column, assignment, marks)
-            for key, column in assignment.columns.items()
-            if assignment.spec(key).kind != "text"
-        }
-        self._pass_over_unreadable()
-        for key in assignment.operands:
-            if key in self.figures:
-                formulas.work_out(self.figures[key], assignment, marks)
+        self.used: dict[str, str] = {}
+        """For the key of each column that gave a value, the key that it went to."""
+        self.tables = [TableFigures(each, [key for key, x in self.blanks.items() if x == SKIP]) for each in tables]
+        self.figures: dict[str, Figures] = {}
+        self._owners: dict[str, TableFigures] = {}
+        for table in self.tables:
+            for key in table.by_key.keys() & self.figures.keys():
+                self.report.add(f"{table.drafted.name} gives {key}, and so does another file", "Ignore one column")
+            self.figures |= table.by_key
+            self._owners |= dict.fromkeys(table.by_key, table)
         # A value for blanks also stands in for a column that the table lacks.
-        for key in sorted(self.blanks.keys() - self.figures.keys()):
-            if key in assignment.vocabulary.keys.keys() - keys.NAMING.keys() or key in self.context.resources:
-                self.figures[key] = Figures(key, Column(-1, "", "", [""] * len(self.rows)), assignment, marks)
-        self._check_option_keys()
-
-    def _pass_over_unreadable(self) -> None:
-        assignment = self.assignment
-        for key, figures in list(self.figures.items()):
-            if not assignment.may_pass_over(key, figures.column):
-                continue
-            if figures.has_trouble:
-                figures.warn_of_trouble()
-            elif fault := self._why_unusable(key):
-                ways = (
-                    *(figures.unit_choices() if figures.lacks_unit else ()),
-                    Setting("ignore", figures.column.handle),
-                )
-                self.report.warn(f"{fault[0]}, so it was not read", fault[1], *ways, column=figures.column.title)
+        for key in sorted(self.blanks.keys() - self.figures.keys() - {HISTORY}):
+            if key in self.main.known.keys.keys() - keys.NAMING.keys() or self._is_needed(key):
+                self.figures[key] = self.tables[0].of(key, Column(-1, "", "", [""] * len(rows)))
             else:
-                continue
-            del self.figures[key]
-            assignment.give_up(key, UNREADABLE)
+                cause = f"blanks are filled for {quoted(key.removeprefix(USES))}, which no column gives"
+                self.report.add(cause, f"Name one of: {', '.join(self.figures)}")
 
-    def _why_unusable(self, key: str) -> tuple[str, str] | None:
-        """The cause and the remedy, if the model would refuse a column although each of its cells can be read."""
-        if key == "protection" and 1 in self.values(key):
-            return "no stock gives a protection of 1", "Ask for a little less"
-        if key == "life_limit" and min(self.in_hours(self.values(key)).values(), default=1) < 1:
-            return "a life limit under an hour is hard to believe", "Put the right unit in the heading"
-        if key == "local_repair" and "local_repair_time" not in self.blanks and not self.context.other_parts:
-            times = zip(self.values(key), self.values("local_repair_time"), strict=True)
-            if any(share and (time is None or isinstance(time, Trouble)) for share, time in times):
-                return "nothing says how long a local repair takes", "Give each such part a Local repair time"
-        return None
+    def gather(self, of_stock: set[str], of_others: set[str], has_history: bool) -> None:
+        stock = [place for place, row in enumerate(self.rows) if row.stock]
+        others = [place for place, row in enumerate(self.rows) if not row.stock]
+        self._gather_lives(others if has_history else range(len(self.rows)), of_stock | of_others)
+        for wanted, places in ((of_stock, stock), (of_others, others)):
+            for key in (key for key in self.figures if key in wanted and key not in _IN_STEPS_OF_THEIR_OWN):
+                self._copy(key, places, needed=key in _QUANTITIES)
+        if stock and not self.context.is_kit:
+            self._gather_resupply(stock)
+        if stock and self.figures.keys().isdisjoint((*_QUANTITIES, "demand_rate")) and not has_history:
+            self.report.read.append("no quantity column, so 1 of each part is installed")
+        self._gather_repair(others)
+        self._gather_resources(has_others=bool(others))
 
-    def _check_option_keys(self) -> None:
-        known = f"Name one of: {', '.join(self.figures)}"
-        for name in self.assignment.options.units:
-            key = self.assignment.key_named(name)
-            if self.assignment.unsettled or key == "resupply_time" or (key in keys.RESUPPLY and self.context.is_kit):
-                continue
-            if not any(each.goes_by(name) for each in self.figures.values()):
-                self.report.add(f"a unit is given for {quoted(name)}, which no column gives", known)
-        for name in self.blanks.keys() - self.figures.keys():
-            self.report.add(f"blanks are filled for {quoted(name)}, which no column gives", known)
-
-    def values(self, key: str) -> list[Any]:
+    def _values(self, key: str | None) -> list[Any]:
         return self.figures[key].values if key in self.figures else [None] * len(self.rows)
 
-    def in_hours(self, values: Iterable[Any], rates: bool = False) -> dict[Any, float]:
-        """Each distinct time in hours, or each distinct rate per hour."""
-        hours = hours_in(self.context.time_unit) or 1.0
-        figures = (value for value in set(values) if isinstance(value, int | float | str))
-        return {value: to_rate(value, hours) / hours if rates else to_time(value, hours) * hours for value in figures}
+    def _numbered(self, places: Collection[int]) -> list[int]:
+        return [self.rows[place].number for place in places]
 
-    def numbered(self, places: Iterable[int]) -> list[int]:
-        return [self.rows[place] for place in places]
+    def _targets(self, key: str) -> tuple[list[dict[str, Any]], str]:
+        """Where each row keeps a key, and under which name."""
+        if self.main.spec(key).kind != "resource":
+            return [row.keys for row in self.rows], key
+        name = key.removeprefix(USES)
+        return [row.uses for row in self.rows], self.context.resource(name) or name
 
-    def take(self, source: str, places: Iterable[int], key: str | None = None) -> None:
+    def _take(self, source: str, places: Sequence[int], key: str | None = None) -> None:
         """Give these rows the values of the column of `source`, under `key` if that is another."""
-        figures, key = self.figures[source], key or source
-        target, values = self.uses if self.assignment.is_resource(source) else self.keys, figures.values
-        places = list(places)
-        for place in places:
-            target[place][key] = values[place]
-        figures.report_trouble(places)
         if places:
-            self.used[source] = figures
-            if key == "resupply_time":
-                self.as_resupply.add(source)
+            (targets, name), values = self._targets(key or source), self._values(source)
+            for place in places:
+                targets[place][name] = values[place]
+            self._owners[source].report_trouble(self.figures[source], places)
+            self.used.setdefault(source, key or source)
 
-    def copy(self, key: str, places: Sequence[int], needed: bool = False) -> None:
+    def _copy(self, key: str, places: Sequence[int], needed: bool = False) -> None:
         """Give these rows their values of `key`, if a column has them. A blank is an error only if it is `needed`."""
         if key in self.figures:
-            values = self.values(key)
-            self.take(key, [place for place in places if values[place] is not None])
+            values = self._values(key)
+            self._take(key, [place for place in places if values[place] is not None])
             if needed or key in self.blanks:
-                self.fill(key, [place for place in places if values[place] is None], key)
+                self._fill(key, [place for place in places if values[place] is None], key)
 
-    def fill(self, key: str, places: Sequence[int], source: str, cause: str = "") -> None:
+    def _fill(self, key: str, places: Sequence[int], source: str, cause: str = "there is no value") -> None:
         """Deal with rows that need `key` and have no value for it in the column of `source`."""
-        if not places or key in self.assignment.unsettled:
+        if not places:
             return
         named = next((name for name in (key, source) if name in self.blanks), None)
-        rows = self.numbered(places)
+        rows = self._numbered(places)
         if named is None:
-            ways = [Setting("blanks", SKIP, key)] if len(rows) < len(self.rows) else []
-            if key not in keys.LIVES:
-                ways.append(self.value_for_blanks(key))
-            cause = cause or "there is no value"
+            ways = [Setting("blanks", SKIP, key.removeprefix(USES))] if len(rows) < len(self.rows) else []
+            ways += [] if key in keys.LIVES else [self._value_for_blanks(key)]
             self.report.add(cause, "Fill it in", *ways, rows=rows, column=self.figures[source].column.title)
         elif self.blanks[named] == SKIP:
             self.dropped = dict.fromkeys(places, key) | self.dropped
         else:
-            value = self.figures[source].filling(self.blanks[named])
+            value = self.figures[source].filling(self.blanks[named], self.report)
             if value is NOT_REPAIRED and key != "mttr":
                 self.report.add(f"a blank {key} cannot be NR", "Give a time")
-            target = self.uses if self.assignment.is_resource(key) else self.keys
+            targets, name = self._targets(key)
             for place in places:
-                target[place][key] = value
-            shown = value if isinstance(value, str) else self.blanks[named]
-            self.report.read.append(f"{key} {shown} for {rows_named(rows)}")
+                targets[place][name] = value
+            self.report.read.append(f"{name} {self.blanks[named]} for {rows_named(rows)}")
 
-    def value_for_blanks(self, key: str) -> Setting:
+    def _value_for_blanks(self, key: str) -> Setting:
         if key in _USUAL_BLANKS:
             return Setting("blanks", _USUAL_BLANKS[key], key)
-        return Setting("blanks", "N days" if self.assignment.spec(key).kind == "time" else "N", key, example=True)
+        example = "N days" if self.main.spec(key).kind == "time" else "N"
+        return Setting("blanks", example, key.removeprefix(USES), example=True)
 
-    def missing(self, what: str, *ways: Setting, advice: str = "Add one") -> None:
-        headings = f": {self.assignment.headings()}"
-        listed_already = any(finding.cause.endswith(headings) for finding in self.report.findings)
-        self.report.add(f"no column gives {what}{'' if listed_already else headings}", advice, *ways)
+    def _missing(self, what: str, meant: Sequence[str], *more: Setting, advice: str = "Add one") -> None:
+        is_first = not any(finding.cause.startswith("no column gives") for finding in self.report.findings)
+        ways = [Setting("columns", HEADING, key, example=True) for key in meant]
+        self.report.add(self.main.lacking(what) if is_first else f"no column gives {what}", advice, *ways, *more)
 
-    def copy_plain_keys(self, wanted: Iterable[str], places: Sequence[int]) -> None:
-        """The keys whose cells go to their rows as they are."""
-        for key in [key for key in self.figures if key in wanted and key not in _NOT_COPIED]:
-            if not self.assignment.is_resource(key):
-                self.copy(key, places, needed=key in ("installed", "installed_per_parent"))
-
-    def copy_resources(self) -> None:
-        everything, assignment = range(len(self.rows)), self.assignment
-        for key in self.context.resources:
-            if key in self.figures or key in assignment.unsettled:
-                continue
-            if key == keys.SPARES and not assignment.of_redundancy:
-                for uses in self.uses:
-                    uses[key] = 1.0
-            elif not self.context.other_parts:
-                self._missing_resource(key)
-        for key in [key for key in self.figures if self.assignment.is_resource(key)]:
-            if key in self.context.resources or key in assignment.chosen or key in self.blanks:
-                self.copy(key, everything, needed=True)
-            elif any(value is None or isinstance(value, Trouble) for value in self.values(key)):
-                del self.figures[key]
-                assignment.give_up(key, "not limited, and not all numbers" if key == "cost" else UNKNOWN)
+    def _gather_lives(self, places: Sequence[int], wanted: Collection[str]) -> None:
+        present = [key for key in keys.LIVES if key in self.figures and key in wanted]
+        if places and not present and not self.context.other_parts:
+            if self.rows[places[0]].stock:
+                advice = "Add one, or columns of periods, or give a log of demand as the history"
+                self._missing(
+                    "an MTBF, a failure rate or a demand", ["mtbf", "failure_rate", "demand_rate"], advice=advice
+                )
             else:
-                self.take(key, everything)
+                self._missing("an MTBF, a failure rate or a reliability", ["mtbf", "failure_rate", "reliability"])
+        for key in present:
+            values = self._values(key)
+            own = [place for place in places if values[place] is not None]
+            places = [place for place in places if values[place] is None]
+            self._take(key, own)
+            for other in (other for other, first in keys.GOES_WITH.items() if first == key and own):
+                self._copy(other, own, needed=other in keys.ESSENTIAL)
+                if other not in self.figures and other in keys.ESSENTIAL:
+                    self._missing(f"the {other} that goes with {key}", [other])
+            if key == "failure_rate" and (zeros := [x for x in set(values) if str(x).split()[0] == "0.0"]):
+                rows = self._numbered([place for place in own if values[place] in zeros])
+                advice = "If no failure was recorded, give Failures and Exposure in place of the rate"
+                cause = "the rate is 0, so the part never fails and needs no spare"
+                self.report.warn(cause, advice, rows=rows, column=self.figures[key].column.title)
+        if present and (not self.context.other_parts or self.blanks.keys() & set(present)):
+            blank = next((key for key in present if key in self.blanks), present[0])
+            self._fill(blank, places, blank)
 
-    def _missing_resource(self, key: str) -> None:
-        ways = hints.columns_for(self.assignment, key) or [hints.any_column_for(key)]
-        if squash(key) == "cost":
-            ways += hints.ways_to_do_without_prices(self.assignment)
-        self.missing(f"{quoted(key)}, which is limited or minimized", *ways)
+    def _gather_resupply(self, places: Sequence[int]) -> None:
+        """A repairable part comes back after its turnaround, and any other after its lead time."""
+        titled = [key for key in keys.RESUPPLY if key in self._owners]
+        if self.figures.keys().isdisjoint(keys.RESUPPLY):
+            if (
+                self.context.wants("availability") or "mission_time" not in self.context.data
+            ) and not self.context.other_parts:
+                advice = "Add one, give a mission time if nothing is resupplied"
+                self._missing(
+                    "a lead time or a turnaround", ["lead_time"], self._value_for_blanks("lead_time"), advice=advice
+                )
+            return
+        main = next((key for key in titled if key != "lead_time"), None)
+        if main == "mttr" and "lead_time" in titled and NOT_REPAIRED not in self._values(main):
+            main = None  # It is the time to swap a unit, or that of the rows which are not stock.
+        repairs, leads, scraps = (self._values(key) for key in (main, "lead_time", "scrap_rate"))
+        repaired = [place for place in places if repairs[place] not in (None, NOT_REPAIRED)]
+        others = [place for place in places if repairs[place] in (None, NOT_REPAIRED)]
+        bought = [place for place in others if leads[place] is not None]
+        self._take(main or "", repaired, "resupply_time")
+        self._take("lead_time", bought, "resupply_time")
+        if repaired and bought:
+            self.report.read.append(f"the lead time only for parts that are not repaired ({len(bought):,})")
+        if "scrap_rate" in self.figures:
+            self._copy("lead_time", [place for place in repaired if scraps[place]], needed=True)
+            for place in bought:  # Every failed unit of these is bought anew already.
+                self.rows[place].keys.pop("scrap_rate", None)
+            if not main and any(scraps):
+                column = self.figures["scrap_rate"].column
+                cause = "no column gives a repair turnaround, so every failed unit takes the lead time, scrapped or not"
+                self.report.warn(cause, "Add a turnaround", Setting("ignore", column.handle), column=column.title)
+        lacking = [place for place in others if leads[place] is None]
+        # A bare value for blanks is read in the unit of a real column, if there is one.
+        sources = [key for key in keys.RESUPPLY if key in self.blanks and (key != "resupply_time" or not titled)]
+        source = next(key for key in (*sources, "lead_time", main or "resupply_time") if key in self.figures)
+        is_bought = any(repairs[place] for place in lacking)
+        self._fill("resupply_time", lacking, source, *["a part that is not repaired needs a lead time"] * is_bought)
 
-    def currency(self) -> str | None:
-        """The one currency of the prices, if the table names it. More than one is an error."""
-        prices = next((figures for key, figures in self.used.items() if squash(key) == "cost"), None)
-        if prices is None:
-            return None
-        found = prices.currency()
-        for column in self.assignment.passed_as(TEXT):
-            cells = set(column.cells) - {""}
-            if not cells or not all(currency(fold(as_text(cell))) for cell in cells):
-                continue
-            if len({currency(fold(as_text(cell))) for cell in cells}) > 1:
-                ignore = Setting("ignore", column.handle, meaning="if they are converted already")
-                self.report.add("the prices are in more than one currency", "Convert them", ignore, column=column.title)
-            found = found or currency_name(fold(min(map(as_text, cells))))
-        return found
+    def _gather_repair(self, places: Sequence[int]) -> None:
+        """The MTTRs of rows of redundancy. A blank is refused where nothing else says how a unit is repaired."""
+        values, told = self._values("mttr"), {"repair", "repair_rate"}
+        if "mttr" in self.blanks or any(values[place] is not None for place in places):
+            self._take("mttr", [place for place in places if values[place] is not None])
+            settled = {name for name, entry in self.context.written.items() if told & entry.keys()}
+            settled |= {row.group for row in self.rows if told & row.keys.keys() or told & self.context.defaults.keys()}
+            timed = [x for x in places if self.rows[x].group not in settled and "availability" not in self.rows[x].keys]
+            self._fill("mttr", [place for place in timed if values[place] is None], "mttr")
+            for place in places:
+                if self.rows[place].keys.get("mttr") is NOT_REPAIRED:
+                    del self.rows[place].keys["mttr"]
+        quantities = self._values("installed")
+        if counted := self._numbered([place for place in places if quantities[place] not in (None, 1)]):
+            column = self.figures["installed"].column
+            ways = [Setting("columns", column.handle, key) for key in ("required", "units")]
+            cause = "outside the stock scheme, a quantity may be the units required or all the units"
+            self.report.add(cause, "", *ways, Setting("ignore", column.handle), rows=counted, column=column.title)
+
+    def _is_needed(self, key: str) -> bool:
+        return self.context.resource(key.removeprefix(USES)) is not None
+
+    def _gather_resources(self, has_others: bool) -> None:
+        """One that is neither limited nor minimized is totalled only if every row has it."""
+        given = [key for key in self.figures if self.main.spec(key).kind == "resource"]
+        for key in given:
+            if self._is_needed(key) or key in self.blanks:
+                self._copy(key, range(len(self.rows)), needed=True)
+            elif None not in self._values(key) and not self.figures[key].unreadable():
+                self._take(key, range(len(self.rows)))
+        names = {self.context.resource(key.removeprefix(USES)) for key in given}
+        for name in (name for name in self.context.resources if name not in names):
+            if name == keys.SPARES and not has_others:
+                for row in self.rows:
+                    row.uses[name] = 1.0
+            elif not self.context.other_parts:
+                # For want of prices, units may be counted. In a problem file the objective is no option of a table.
+                counts = name == self.context.data.get("minimize") and self.context.dialect != "file" and not has_others
+                way = (
+                    Setting("minimize", keys.SPARES) if counts else Setting("blanks", 1, name, meaning="to count units")
+                )
+                ways = [way] if name == "cost" else []
+                self._missing(f"{quoted(name)}, which is limited or minimized", [name], *ways)

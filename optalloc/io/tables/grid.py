@@ -5,14 +5,23 @@ import numbers
 import re
 import unicodedata
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 from optalloc.io.code_pages import Guess
+from optalloc.io.decoding import MAX_BYTES
 from optalloc.io.tables.findings import refusal
 
-MAX_ROWS = 250_000
-MAX_COLUMNS = 1_000
-MAX_CELLS = 10_000_000
+
+class Limits(NamedTuple):
+    rows: int
+    columns: int
+    cells: int
+    size: int
+    """Of the file, in bytes."""
+
+
+LIST_LIMITS = Limits(250_000, 1_000, 10_000_000, MAX_BYTES)
+LOG_LIMITS = Limits(2_000_000, 1_000, 20_000_000, 3 * MAX_BYTES)
 
 Cell = str | float
 """Trimmed text, which is empty for a blank, or a number that the file stores as one."""
@@ -33,12 +42,8 @@ class Grid:
     """The workbook's other visible sheets, in case one of them lists the sites."""
 
 
-def check_size(rows: int, columns: int) -> None:
-    for count, most, name in (
-        (rows, MAX_ROWS, "rows"),
-        (columns, MAX_COLUMNS, "columns"),
-        (rows * columns, MAX_CELLS, "cells"),
-    ):
+def check_size(rows: int, columns: int, limits: Limits) -> None:
+    for count, most, name in zip((rows, columns, rows * columns), limits, limits._fields, strict=False):
         if count > most:
             advice = "Delete any stray cells far from the table, and what is not needed"
             raise refusal(f"it spans more than the limit of {most:,} {name}", advice)
@@ -75,9 +80,9 @@ def column_letter(index: int) -> str:
     return (column_letter(index // 26 - 1) if index >= 26 else "") + chr(ord("A") + index % 26)
 
 
-def frame_grid(frame: Any) -> Grid:
+def frame_grid(frame: Any, limits: Limits = LIST_LIMITS) -> Grid:
     """A DataFrame's cells. Its rows go by position from 0, and a named index is a column."""
-    check_size(*frame.shape)
+    check_size(len(frame), len(frame.columns), limits)
     if any(name is not None for name in frame.index.names):
         frame = frame.reset_index(allow_duplicates=True)
     titles = [" ".join(map(str, title)) if isinstance(title, tuple) else str(title) for title in frame.columns]

@@ -1,16 +1,15 @@
 """What a column's heading says: its key, its unit, and any words that are not understood.
 
-A heading is understood only if every word of it is. One that holds a key's name among other words keeps those words in
-`Heading.unknown`, so that the reader can say what it passed over.
+A heading is certain only if it is one of a key's unambiguous names, with at most a unit beside it. Anything else that
+is found here is a guess, which the user must confirm.
 """
 
-import difflib
 import functools
 import re
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from optalloc.io.tables.keys import LIVES, NEAR_NAMES, RESUPPLY, ColumnKey, column_keys
+from optalloc.io.tables.keys import LIVES, NEAR_NAMES, NEVER_CERTAIN, RESUPPLY, ColumnKey, column_keys
 from optalloc.io.tables.units import CURRENCY, Unit, find_rate_unit, find_time_unit, fold, rate_unit
 from optalloc.model.keys import Key
 
@@ -22,7 +21,8 @@ _MOST_WORDS_IN_A_NAME = 5
 _BRACKETS = re.compile(r"[(\[{]([^)\]}]*)[)\]}]?")
 _TOKEN = re.compile(r"[^\W_]+|[%$€£¥₹₩₽]")
 _CAMEL_CASE = re.compile(r"(?<=[a-z]{2})(?=[A-Z])|(?<=[a-z])(?=[A-Z][a-z]{2})|(?<=[A-Z]{3})(?=[A-Z][a-z]{3})")
-_ANNUAL = re.compile(r"\b(?:annual|annuali[sz]ed|yearly)\b")
+_EVERY = {"year": "annual|annuali[sz]ed|yearly", "month": "monthly", "week": "weekly", "day": "daily"}
+_NEUTRAL = re.compile(r"(?:\bper |/ ?)unit\b|\b(?:unit|each|in)\b")
 _HARMLESS = re.compile(
     r"\d[\d.]* ?%|(?:@|\bat) ?\d+ ?°? ?[cf]\b|"
     r"\b(?:(?:per|/) ?(?:unit|item|piece|part)|in|of|the|each|ea|pcs|unit|part|item|mean|average|avg|"
@@ -32,11 +32,13 @@ _HARMLESS = re.compile(
 _MEASURES = re.compile(rf"(?<=\w)[ ,/]+(?:in )?(kg|g|t|lbs?|oz|k?w|watts|k?va|l|litres|[cm]?m\^?[23]?|k?{CURRENCY})$")
 _PRICED_IN = re.compile(rf"(?<![^\W\d])[km]? ?{CURRENCY}[km]?|\b(?:x?\d+s?|k|thousands?|millions?)\b")
 # Words beside these may only qualify them, as in "Telcordia MTBF". Beside other keys they make another name.
-_QUALIFIABLE = frozenset({"mtbf", "failure_rate", "reliability", "installed", "owned", *RESUPPLY})
+_QUALIFIABLE = frozenset({"mtbf", "failure_rate", "reliability", "installed", "owned", "demand_rate", *RESUPPLY})
 _LONG_TIMES = frozenset({*LIVES, *RESUPPLY}) - {"mttr"}
 
 # Quantities are named by putting a few words together in any order, as in "Number in system" and "quantityInStock".
-COUNTING = frozenset({"qty", "quantity", "number", "no", "nr", "num", "count", "cnt", "units", "items", "parts", "pcs"})
+_COUNTING = frozenset(
+    {"qty", "quantity", "number", "no", "nr", "num", "count", "cnt", "units", "items", "parts", "pcs"}
+)
 _FITTED = frozenset({"installed", "fitted", "system", "service", "bom"})
 _HELD = frozenset({"hand", "onhand", "unrestricted", "serviceable", "held", "onboard", "board", "inventory", "instock"})
 _STOCK = frozenset({"stock", "spares", "spare", "current", "available", "balance", "use"})
@@ -49,16 +51,12 @@ _PER_SYSTEM = re.compile(
 
 def squash(text: str) -> str:
     """A name without its case, spacing and punctuation."""
-    return "".join(_TOKEN.findall(fold(text).replace("#", " no ")))
+    return "".join(_TOKEN.findall(fold(text).replace("#", " no ").replace("λ", "lambda")))
 
 
 def spaced(title: str) -> str:
     """A heading in lower case, with a space between its words however it joins them."""
     return fold(_CAMEL_CASE.sub(" ", title[:_LONGEST])).replace("_", " ").replace("#", " no ").strip()
-
-
-def words_of(title: str) -> list[str]:
-    return _TOKEN.findall(spaced(title))
 
 
 class Heading(NamedTuple):
@@ -74,13 +72,14 @@ class Heading(NamedTuple):
     """Its name as a resource."""
     measure: str
     """Its unit as a resource."""
+    certain: bool = False
 
     @property
     def understood(self) -> bool:
         return self.key is not None and not self.unknown
 
 
-class Reading(NamedTuple):
+class Remainder(NamedTuple):
     unit: Unit | None
     unknown: list[str]
 
@@ -94,10 +93,9 @@ class Vocabulary:
         for key, spec in keys.items():
             self._names |= {squash(name): (key, rank) for rank, name in enumerate(spec.names.split(", "), 1) if name}
         self._names |= {squash(key): (key, 0) for key in keys}
+        self._certain = {squash(name) for key, spec in keys.items() for name in (key, *spec.certain.split(", "))}
+        self._certain -= NEVER_CERTAIN
         self.heading = functools.lru_cache(maxsize=4096)(self._heading)
-
-    def without(self, key: str) -> "Vocabulary":
-        return Vocabulary({name: spec for name, spec in self.keys.items() if name != key})
 
     def _heading(self, title: str) -> Heading:
         text = spaced(title)
@@ -106,25 +104,26 @@ class Vocabulary:
         name = "_".join(_TOKEN.findall(re.sub(r"^unit |(?: per unit|/unit| each)$", "", _MEASURES.sub("", bare))))
         unit = brackets.strip() or (measure[1] if measure else "")
         if (found := self._key_in(text, bare, brackets)) and found[0] in self.keys:
-            key, rank, rest = found
+            key, rank, rest, named = found
             kind = self.keys[key].kind
-            return Heading(key, kind, rank, rest, tuple(reading(rest, key, kind).unknown), name, unit)
+            certain = named in self._certain and not unit_of(rest, key, kind, _NEUTRAL).unknown
+            return Heading(key, kind, rank, rest, tuple(unit_of(rest, key, kind).unknown), name, unit, certain)
         if name in ("cost", "price"):  # "Cost (repair)" is not the cost of a unit.
             name, unit = "_".join(_TOKEN.findall(text)), ""
         return Heading(None, None, 0, text, (), name, unit)
 
-    def _key_in(self, text: str, bare: str, brackets: str) -> tuple[str, int, str] | None:
-        """The key that a heading names, its rank, and the rest of the heading."""
+    def _key_in(self, text: str, bare: str, brackets: str) -> tuple[str, int, str, str] | None:
+        """The key that a heading names, its rank, the rest of the heading, and the name that it goes by."""
         if (whole := squash(text)) in self._names:
-            return *self._names[whole], _implied_unit(whole)
+            return *self._names[whole], _implied_unit(whole), whole
         rate = re.sub(r"[()\[\]]", "", text)
-        if re.match(r"(?:annual )?failures", text) and rate_unit(with_year_as_unit(rate)):
-            return "failure_rate", 0, rate
+        if re.match(r"(?:annual )?failures", text) and rate_unit(_with_period_as_unit(rate)):
+            return "failure_rate", 0, rate, ""
         if counted := _quantity_named(text):
-            return *counted, ""
+            return *counted, "", whole
         tokens = list(_TOKEN.finditer(bare))
         spans = [
-            ("".join(token[0] for token in tokens[first:end]), tokens[first].start(), tokens[end - 1].end())
+            (squash("".join(token[0] for token in tokens[first:end])), tokens[first].start(), tokens[end - 1].end())
             for first in range(len(tokens))
             for end in range(first + 1, min(first + _MOST_WORDS_IN_A_NAME, len(tokens)) + 1)
         ]
@@ -132,26 +131,16 @@ class Vocabulary:
         for name, start, end in sorted((span for span in spans if span[0] in self._names), key=lambda s: -len(s[0])):
             (key, rank), before, after = self._names[name], bare[:start], bare[end:]
             rest = f"{before} {_implied_unit(name)} {after} ({brackets})"
-            if not reading(rest, key, self.keys[key].kind).unknown:
-                return key, rank, rest
+            if not unit_of(rest, key, self.keys[key].kind).unknown:
+                return key, rank, rest, name
             # A short name, such as "fr" or "fit", is often a word of some other heading.
             telling = len(name) > 3 or name in ("qty", "qpa", "tat") or not (before + after).strip()
             # "Delivery charge" is not a lead time, though "Delivery (weeks ex works)" is.
-            if rank == NEAR and not reading(rest, key, self.keys[key].kind).unit:
+            if rank == NEAR and not unit_of(rest, key, self.keys[key].kind).unit:
                 continue
             if key in _QUALIFIABLE and (telling or _TOKEN.findall(before + after) == ["total"]):
-                qualified = qualified or (key, rank, rest)
+                qualified = qualified or (key, rank, rest, "")
         return qualified
-
-    def near_miss(self, title: str) -> str | None:
-        """The key that a heading seems to be a misspelling of."""
-        name = squash(find_time_unit(self.heading(title).name.replace("_", " "))[1])
-        known = [other for other, (_, rank) in self._names.items() if len(other) > 3 and rank != NEAR]
-        # A slip of the fingers keeps the first letter, and changes the length by one at most. More makes another word.
-        alike = [other for other in known if other[0] == name[:1] and abs(len(other) - len(name)) <= 1]
-        swapped = [other for other in alike if sorted(other) == sorted(name)]
-        close = swapped or difflib.get_close_matches(name, alike, n=1, cutoff=0.82)
-        return self._names[close[0]][0] if close else None
 
 
 @functools.cache
@@ -160,41 +149,39 @@ def vocabulary(declared: tuple[Key, ...] = ()) -> Vocabulary:
     return Vocabulary(column_keys(declared))
 
 
-def heading(title: str) -> Heading:
-    """What a heading says, before the table's schemes are known."""
-    return vocabulary().heading(title)
-
-
 def _quantity_named(text: str) -> tuple[str, int] | None:
     """`installed` or `owned` and its rank, if the words of a heading add up to one of them."""
     rest, per_system = _PER_SYSTEM.subn("", text)
     words = set(_TOKEN.findall(rest)) - _JOINING
-    if per_system and words and words <= COUNTING | _FITTED:
+    if per_system and words and words <= _COUNTING | _FITTED:
         return "installed", 0
-    if words & _FITTED and words & COUNTING and words <= COUNTING | _FITTED:
+    if words & _FITTED and words & _COUNTING and words <= _COUNTING | _FITTED:
         return "installed", NEAR
     in_stock = words & _HELD or (words & _STOCK and re.search(r"\bin stock\b|\bavailable\b|\bbalance\b", rest))
-    return ("owned", NEAR) if in_stock and not per_system and words <= COUNTING | _HELD | _STOCK else None
+    return ("owned", NEAR) if in_stock and not per_system and words <= _COUNTING | _HELD | _STOCK else None
 
 
 def _implied_unit(name: str) -> str:
     return {"fit": "fit", "fits": "fit", "fitrate": "fit", "fpmh": "fpmh", "afr": "annual"}.get(name, "")
 
 
-def with_year_as_unit(text: str) -> str:
+def _with_period_as_unit(text: str) -> str:
     """ "Annual ... (%)" as "... % per year"."""
-    rest, annual = _ANNUAL.subn(" ", text)
-    if not annual or find_rate_unit(rest)[0]:
-        return rest
-    rest, percent = re.subn(r"%|\bpercent\b|\bpct\b", " ", rest)
-    return f"{rest} {'%' if percent else ''} per year"
+    for period, words in _EVERY.items():
+        rest, found = re.subn(rf"\b(?:{words})\b", " ", text)
+        if found and find_rate_unit(rest)[0]:
+            return rest
+        if found:
+            rest, percent = re.subn(r"%|\bpercent\b|\bpct\b", " ", rest)
+            return f"{rest} {'%' if percent else ''} per {period}"
+    return text
 
 
-def reading(rest: str, key: str, kind: str) -> Reading:
+def unit_of(rest: str, key: str, kind: str, harmless: re.Pattern[str] = _HARMLESS) -> Remainder:
     """The unit that the rest of a heading gives to `key`, and the words that are left."""
     unit = None
     if kind in ("text", "word"):
-        return Reading(None, _TOKEN.findall(rest))
+        return Remainder(None, _TOKEN.findall(rest))
     if kind == "time":
         unit, left = find_time_unit(rest)
         while unit and (again := find_time_unit(left))[0] == unit:
@@ -202,7 +189,7 @@ def reading(rest: str, key: str, kind: str) -> Reading:
         # "MTBF min" is more often a minimum than minutes.
         unit, rest = (None, rest) if key in _LONG_TIMES and unit and re.search(r"\bmin\W*$", rest) else (unit, left)
     elif kind == "rate":
-        unit, rest = find_rate_unit(with_year_as_unit(rest))
+        unit, rest = find_rate_unit(_with_period_as_unit(rest))
         while unit and (again := find_rate_unit(rest))[0] == unit:
             rest = again[1]
     elif kind == "share":
@@ -212,4 +199,4 @@ def reading(rest: str, key: str, kind: str) -> Reading:
         rest = _PRICED_IN.sub(" ", rest)
     elif key == "installed":
         rest = _PER_SYSTEM.sub(" ", rest)
-    return Reading(unit, _TOKEN.findall(_HARMLESS.sub(" ", re.sub(r"/ ?(unit|ea|pc)\b", " ", rest))))
+    return Remainder(unit, _TOKEN.findall(harmless.sub(" ", re.sub(r"/ ?(unit|ea|pc)\b", " ", rest))))

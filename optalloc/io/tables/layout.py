@@ -1,30 +1,29 @@
-"""Where a table lies in its grid: the header, and the rows that are parts."""
+"""Where a table lies in its grid: the header, the units beside it, and the cells of each column."""
 
 import itertools
-import math
 import re
 from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
-from optalloc.io.tables.findings import HEADING, Report, Setting, quoted, refusal, rows_named, skipping
+from optalloc.io.tables.dates import period_of
+from optalloc.io.tables.findings import Report, Setting, quoted, refusal, rows_named
 from optalloc.io.tables.grid import Cell, Grid, as_text, column_letter
-from optalloc.io.tables.headings import Heading, heading, reading, squash
+from optalloc.io.tables.headings import Vocabulary, squash, unit_of
 from optalloc.io.tables.keys import LIVES
 from optalloc.io.tables.numbers import Number, parse_number
-from optalloc.io.tables.options import TableOptions
+from optalloc.io.tables.reading import HISTORY, RANGE, Reading
 from optalloc.io.tables.units import rate_unit, time_unit, unit_in
 
 _HEADER_WITHIN = 100
 _SAMPLE = 200
 _DASHES = ("", "-", "--", "\u2013", "\u2014")
 _BLANKS = frozenset({*_DASHES, "n/a", "na", "n.a.", "none", "null", "tbd", "tbc", "?"})
-_TOTAL = re.compile(r"\b(?:(?:grand |sub[- ]?)?totals?|sum|summe|gesamt|totaal|totale|average)\b", re.IGNORECASE)
-_TOTAL_STEMS = re.compile("tota|sum|gesamt|average")
-_TOTAL_OF = re.compile(r"\b(?:of|for|all|costs?|price|value|parts|items|spares|system|\d+)\b|[\W_]", re.IGNORECASE)
+_NAMES = ("part", "subsystem", "name")
+_SIGN = re.compile(r" ([-+*/]) ")
+_CONSTANT = re.compile(r"-?\d{1,9}(?:\.\d+)?")
 _SPLIT_NUMBER = re.compile(r",\d{1,3},\d{3}(?=[.,])(?:.*,|,)[\d.]+$|,\d{1,3},\d{3}$")
-_REMARK = re.compile(r"[#*`]|(?:notes?|source)\b", re.IGNORECASE)
 
 
 def is_blank(cell: Cell) -> bool:
@@ -39,11 +38,6 @@ class Column:
     """What an option calls it: its title, or its letter if that is shared or missing."""
     cells: list[Cell]
 
-    @cached_property
-    def heading(self) -> Heading:
-        """It is set anew if the table's schemes declare keys of their own."""
-        return heading(self.title)
-
     @property
     def empty(self) -> bool:
         return all(cell == "" for cell in self.cells)
@@ -51,7 +45,13 @@ class Column:
     @property
     def label(self) -> str:
         letter = f"column {self.handle}"
-        return quoted(self.title) if self.handle == self.title else f"{quoted(self.title)} ({letter})"
+        return (
+            quoted(self.title)
+            if self.handle == self.title
+            else f"{quoted(self.title)} ({letter})"
+            if self.title
+            else letter
+        )
 
     @cached_property
     def numbers(self) -> dict[Cell, Number | None]:
@@ -60,7 +60,7 @@ class Column:
         return {cell: number for cell, number in parsed if number or not is_blank(cell)}
 
     @cached_property
-    def _first_cells(self) -> list[Cell]:
+    def first_cells(self) -> list[Cell]:
         first = [cell for cell in dict.fromkeys(self.cells[: 5 * _SAMPLE]) if not is_blank(cell)]
         # A column that starts with few distinct cells may have others further down.
         cells = first if len(first) >= _SAMPLE else (cell for cell in dict.fromkeys(self.cells) if not is_blank(cell))
@@ -69,13 +69,13 @@ class Column:
     @cached_property
     def sample(self) -> list[Number]:
         """The numbers among its first distinct cells. A part number such as 365-0 is not one."""
-        numbers = filter(None, map(parse_number, self._first_cells))
+        numbers = filter(None, map(parse_number, self.first_cells))
         return [number for number in numbers if not re.match(r"-|/\d", number.unit)]
 
     @property
     def numeric(self) -> bool:
         """Whether at least half of its first distinct cells are numbers."""
-        return bool(self.sample) and 2 * len(self.sample) >= len(self._first_cells)
+        return bool(self.sample) and 2 * len(self.sample) >= len(self.first_cells)
 
 
 @dataclass
@@ -85,27 +85,68 @@ class Table:
     """The number that the user knows each row by."""
     remarks: list[str]
     """The text above and below it."""
+    header: int
+    """The row of its headings, or 0 if it has none."""
+    delimiter: str | None = None
     left_out: set[int] = field(default_factory=set)
     """The rows that the user's options skip."""
 
     def keep(self, places: Sequence[int]) -> None:
-        if len(places) == len(self.rows):
+        """Keep the rows at these places, in this order. The place -1 gives a blank row."""
+        if len(places) == len(self.rows) and all(map(int.__eq__, places, itertools.count())):
             return
-        self.rows = [self.rows[place] for place in places]
+        self.rows = list(map([*self.rows, 0].__getitem__, places))
         for column in self.columns:
-            column.cells = [column.cells[place] for place in places]
-            for worked_out in ("numbers", "sample", "_first_cells"):
+            column.cells = list(map([*column.cells, ""].__getitem__, places))
+            for worked_out in ("numbers", "sample", "first_cells"):
                 vars(column).pop(worked_out, None)
 
+    def called(self, title: str, by_letter: bool = True) -> list[Column]:
+        """The columns that a heading or a letter may mean."""
+        name = squash(title)
+        return (
+            [column for column in self.columns if title in (column.handle, column.title)]
+            or [column for column in self.columns if name and squash(column.title) == name]
+            or [column for column in self.columns if name and squash(re.split(r"[(\[]", column.title)[0]) == name]
+            or [column for column in self.columns if by_letter and column_letter(column.index) == title.upper()]
+        )
 
-def header_keys(rows: list[list[Cell]], options: TableOptions) -> tuple[int, set[str]]:
-    """The place of the row that names the most keys, and those keys."""
-    chosen = {squash(title): key for key, title in options.columns.items()}
+    def between(self, text: str) -> list[Column]:
+        """The columns of a range such as "Jan .. Dec", or none if it is not one."""
+        first, _, last = (self.called(end) if end else [] for end in text.partition(RANGE))
+        ends = sorted(column.index for column in (*first, *last)) if len(first) == len(last) == 1 else [0, -1]
+        return [column for column in self.columns if ends[0] <= column.index <= ends[1]]
+
+    def terms(self, text: str) -> list[tuple[str, Column]]:
+        """The columns of a formula, each after its sign, or none if one is unknown. A heading may hold a sign too."""
+        pieces, found, start = ["+", *_SIGN.split(text)], [], 0
+        while start < len(pieces):
+            for end in range(len(pieces), start, -2):
+                title = " ".join(pieces[start + 1 : end])
+                called = self.called(title)
+                if end > start + 2:  # "A - B" is not the heading "AB".
+                    called = [column for column in called if pieces[start + 2] in column.title]
+                if start and not called and _CONSTANT.fullmatch(title):
+                    called = [Column(-1, title, title, [float(title)] * len(self.rows))]
+                if len(called) == 1:
+                    found.append((pieces[start], called[0]))
+                    start = end
+                    break
+            else:
+                return []
+        return found
+
+
+def header_keys(rows: list[list[Cell]], known: Vocabulary, named: Collection[str] = ()) -> tuple[int, set[str]]:
+    """The place of the row that has the most headings that are `known` or `named` by the user, and their keys."""
+    chosen = set(map(squash, named))
     best: tuple[int, set[str]] = (0, set())
     filled = ((place, row) for place, row in enumerate(rows) if row.count("") < len(row))
     for _, (place, row) in zip(range(_HEADER_WITHIN), filled, strict=False):
-        titles = [cell for cell in row if isinstance(cell, str) and cell]
-        keys = {key for title in titles if (key := chosen.get(squash(title)) or heading(title).key)}
+        titles = [cell for cell in row if isinstance(cell, str) and cell and not cell.isdecimal()]
+        keys = {key for title in titles if (key := known.heading(title).key or (squash(title) in chosen and title))}
+        if 2 * sum(period_of(as_text(cell)) is not None for cell in row if cell != "") > max(len(row), 4):
+            keys.add(HISTORY)
         # A comment may list the columns, so the header below it need only name as many.
         if len(keys) > len(best[1]) or (len(keys) == len(best[1]) > 1 and _is_comment(rows[best[0]])):
             best = place, keys
@@ -114,59 +155,93 @@ def header_keys(rows: list[list[Cell]], options: TableOptions) -> tuple[int, set
     return best
 
 
-def sheet_rank(rows: list[list[Cell]], options: TableOptions) -> int:
-    """2 for what looks like a parts list, 1 for another table, 0 for other content and -1 for none."""
-    place, keys = header_keys(rows, options)
+def sheet_rank(rows: list[list[Cell]], known: Vocabulary, named: Collection[str] = ()) -> int:
+    """2 for what looks like the table that is sought, 1 for another, 0 for other content and -1 for none."""
+    place, keys = header_keys(rows, known, named)
     if len(keys) < 2 or place + 1 == len(rows):
         return 0 if rows else -1
-    return 2 if keys.intersection(LIVES) else 1
+    return 2 if keys.intersection([*LIVES, HISTORY, "date", "supplied_by"]) else 1
 
 
-def find_table(grid: Grid, options: TableOptions, report: Report) -> Table:
-    skip = set(options.skip_rows)
-    if stray := skip.difference(range(grid.first_row, grid.first_row + len(grid.rows))):
+def _header_place(rows: list[list[Cell]], known: Vocabulary, named: Collection[str]) -> int:
+    """-1 if there is no header."""
+    top, keys = header_keys(rows, known, named)
+    if len(keys) > 1:
+        return top
+    # The headings are not known, so go by shape.
+    counts = [1 if _is_comment(row) else len(row) - row.count("") for row in rows[:_HEADER_WITHIN]]
+    top = next(place for place, count in enumerate(counts) if 2 * count > max(counts))
+    cells = list(map(as_text, rows[top]))
+    figures = [cell for cell in cells if cell[:1].isdecimal() and parse_number(cell) and not period_of(cell)]
+    numbered = len(figures) > 3 and figures == [str(number) for number in range(1, len(figures) + 1)]
+    return -1 if not top and not keys and 2 * len(figures) >= counts[top] and not numbered else top
+
+
+def find_table(grid: Grid, reading: Reading, known: Vocabulary, named: Collection[str], report: Report) -> Table:
+    """The grid's rows are used up, as those of a long table take much memory."""
+    skip = set(reading.skip_rows)
+    if stray := [number for number in skip if not 0 <= number - grid.first_row < len(grid.rows)]:
         raise refusal(f"there is no {rows_named(stray)} to skip", "Give rows by the numbers that messages use")
     numbered = enumerate(grid.rows, grid.first_row)
-    filled = {number: row for number, row in numbered if row.count("") < len(row) and number not in skip}
-    if not filled:
-        raise refusal("it is empty", "Give a header row, and then a row for each part")
-    numbers, rows = list(filled), list(filled.values())
-    top, keys = header_keys(rows, options)
-    if len(keys) < 2:  # The headings are not known, so go by shape.
-        counts = [1 if _is_comment(row) else len(row) - row.count("") for row in rows[:_HEADER_WITHIN]]
-        top = next(place for place, count in enumerate(counts) if 2 * count > max(counts))
-    header = rows[top]
-    titles = [as_text(cell) for cell in header]
-    if _is_comment(header):  # NumPy writes its header so.
-        titles[0] = titles[0] if heading(titles[0]).key == "installed" else titles[0].lstrip("# ")
-    if top and not _is_comment(rows[top - 1]):
-        _add_units(titles, [_unit_over(title, cell) for title, cell in zip(titles, rows[top - 1], strict=False)])
-    if top:
-        report.skipped.append(f"{rows_named(numbers[:top])} (above the header)")
-    body = {number: filled[number] for number in numbers[top + 1 :] if filled[number] != header}
-    if repeated := set(numbers[top + 1 :]) - body.keys():
-        report.skipped.append(f"{rows_named(repeated)} (the header again)")
-    if skip:
-        report.skipped.append(f"{rows_named(skip)} (as asked)")
-    remarks = [*rows[:top], *_drop_comments(body, len(titles), report)]
-    if body and _is_units_row(titles, body[first := next(iter(body))]):
-        _add_units(titles, body.pop(first))
+    body = {number: row for number, row in numbered if row.count("") < len(row) and number not in skip}
+    grid.rows = []
+    numbers = list(itertools.islice(body, max(_HEADER_WITHIN, reading.header or 0)))
+    rows = [body[number] for number in numbers]
+    if not rows:
+        raise refusal("it is empty", "Give a header row, and then the rows of figures")
+    if reading.header and reading.header not in numbers:
+        raise refusal(
+            f"row {reading.header} is empty, so it is not the header", "", Setting("header", "ROW", example=True)
+        )
+    top = _header_place(rows, known, named) if reading.header is None else -1
+    top = numbers.index(reading.header) if reading.header else top
+    remarks = [body.pop(number) for number in numbers[: top + 1]][:-1]
+    titles = _titles(rows, top, known) if top >= 0 else [""] * max(map(len, body.values()))
+    repeated = [number for number, row in body.items() if row == rows[top]] if top >= 0 else []
+    for number in repeated:
+        del body[number]
+    for left_out, why in (
+        (numbers[: len(remarks)], "above the header"),
+        (repeated, "the header again"),
+        (skip, "as asked"),
+    ):
+        report.skipped += [f"{rows_named(left_out)} ({why})"] if left_out else []
+    remarks += _drop_comments(body, len(titles), report)
+    if body and top >= 0 and _is_units_row(titles, body[first := next(iter(body))], known):
+        _add_units(titles, body.pop(first), known)
     if not body:
-        raise refusal("it has no rows below its header", "Add a row for each part")
+        report.add("it has no rows below its header", "Add them")
     if grid.delimiter:
         _drop_long_rows(body, titles, grid.delimiter, report)
+    texts = [" ".join(map(as_text, row)).strip() for row in remarks]
+    return Table(
+        _columns(titles, body.values()), list(body), texts, numbers[top] if top >= 0 else 0, grid.delimiter, skip
+    )
+
+
+def _titles(rows: list[list[Cell]], top: int, known: Vocabulary) -> list[str]:
+    titles = [as_text(cell) for cell in rows[top]]
+    if _is_comment(rows[top]):  # NumPy writes its header so.
+        titles[0] = titles[0] if known.heading(titles[0]).key == "installed" else titles[0].lstrip("# ")
+    if top and not _is_comment(rows[top - 1]):
+        above = [_unit_over(title, cell, known) for title, cell in zip(titles, rows[top - 1], strict=False)]
+        _add_units(titles, list(above), known)
+    return titles
+
+
+def _columns(titles: list[str], rows: Collection[list[Cell]]) -> list[Column]:
     counted = Counter(map(squash, titles))
     columns: list[Column] = []
-    by_column = itertools.zip_longest(*body.values(), fillvalue="")
+    by_column = itertools.zip_longest(*rows, fillvalue="")
     for index, title in enumerate(titles):
-        cells = list(next(by_column, [""] * len(body)))
+        cells = list(next(by_column, None) or [""] * len(rows))
         if columns and re.search(r"^$|units?$|uom$", squash(title)) and _are_units(cells):
             left = columns[-1].cells
             left[:] = (f"{as_text(a)} {b}" if b and parse_number(a) else a for a, b in zip(left, cells, strict=True))
         elif title or cells.count("") < len(cells):
             handle = title if title and counted[squash(title)] == 1 else column_letter(index)
             columns.append(Column(index, title, handle, cells))
-    return Table(columns, list(body), [" ".join(map(as_text, row)).strip() for row in remarks], skip)
+    return columns
 
 
 def _is_comment(row: list[Cell]) -> bool:
@@ -182,9 +257,6 @@ def _drop_comments(body: dict[int, list[Cell]], width: int, report: Report) -> l
         for number in marked
         if len(body[number]) == width and sum(parse_number(cell) is not None for cell in body[number][1:] if cell) > 1
     ]
-    if parts and len(marked) < len(body):
-        cause = 'a line starts with "#" but has the figures of a part, so it was read as one and not as a comment'
-        report.warn(cause, 'Take the "#" out of the name', *skipping(parts), rows=parts)
     comments = sorted(set(marked).difference(parts)) if len(marked) < len(body) else []
     if comments:
         report.skipped.append(f"{rows_named(comments)} (comments)")
@@ -195,11 +267,11 @@ def _is_unit(cell: Cell) -> bool:
     return isinstance(cell, str) and bool(time_unit(cell) or rate_unit(cell))
 
 
-def _unit_over(title: str, above: Cell) -> str:
+def _unit_over(title: str, above: Cell, known: Vocabulary) -> str:
     """The unit that a band above the header gives to a column that has none."""
-    found = heading(title)
+    found = known.heading(title)
     if found.key and found.kind in ("time", "rate"):
-        return "" if reading(found.rest, found.key, found.kind).unit else unit_in(as_text(above))
+        return "" if unit_of(found.rest, found.key, found.kind).unit else unit_in(as_text(above))
     return as_text(above) if not found.key and _is_unit(above) else ""
 
 
@@ -208,34 +280,38 @@ def _are_units(cells: list[Cell]) -> bool:
     return bool(distinct) and all(map(_is_unit, distinct))
 
 
-def _is_units_row(titles: list[str], row: list[Cell]) -> bool:
-    pairs = list(zip(titles, row, strict=False))
+def _is_units_row(titles: list[str], row: list[Cell], known: Vocabulary) -> bool:
+    """A row with a name is a part or a site, however few its figures, unless it has a unit where a time should be."""
+    pairs = [(known.heading(title), cell) for title, cell in zip(titles, row, strict=False)]
     if any(parse_number(cell) is not None and not _is_unit(cell) for _, cell in pairs if cell != ""):
         return False
-    names = [as_text(cell) for title, cell in pairs if heading(title).key in ("part", "subsystem")]
+    names = [as_text(cell) for found, cell in pairs if found.key in _NAMES]
     # Where no heading says which column has the names, any of the first two may.
-    names = names or [as_text(cell) for cell in row[:2] if not _is_unit(cell)]
+    names = names or [as_text(cell) for place, cell in enumerate(row[:2]) if not (place and _is_unit(cell))]
     unnamed = all(name.strip("()[]").lower() in (*_DASHES, "unit", "units", "text") for name in names)
-    return unnamed or any(_is_unit(cell) for title, cell in pairs if heading(title).key in LIVES)
+    return unnamed or any(_is_unit(cell) for found, cell in pairs if found.kind in ("time", "rate"))
 
 
-def _add_units(titles: list[str], units: list[Cell]) -> None:
+def _add_units(titles: list[str], units: list[Cell], known: Vocabulary) -> None:
     for index in range(1, min(len(titles), len(units))):
         # A heading such as "Failure rate" may span several columns, which the line below it tells apart.
         if (
             not titles[index]
             and units[index] != ""
             and units[index - 1] != ""
-            and not heading(as_text(units[index])).key
+            and not known.heading(as_text(units[index])).key
         ):
             titles[index] = titles[index - 1]
     for index, (title, cell) in enumerate(zip(titles, units, strict=False)):
         unit = as_text(cell).strip("()[]")
-        if heading(joined := f"{title} {as_text(cell)}").key and not heading(title).key and unit and not _is_unit(cell):
-            titles[index] = joined.strip()  # The second line of a heading.
-        elif (
-            title and unit.strip("-") not in _DASHES and heading(title).key not in ("part", "subsystem", "description")
+        if (
+            known.heading(joined := f"{title} {as_text(cell)}").key
+            and not known.heading(title).key
+            and unit
+            and not _is_unit(cell)
         ):
+            titles[index] = joined.strip()  # The second line of a heading.
+        elif title and unit.strip("-") not in _DASHES and known.heading(title).key not in (*_NAMES, "description"):
             titles[index] = f"{title} ({unit})"
 
 
@@ -259,90 +335,3 @@ def _drop_long_rows(body: dict[int, list[Cell]], titles: list[str], delimiter: s
             long += split
     for number in long:
         del body[number]
-    if not body:
-        report.stop_if_any()
-
-
-def keep_parts(table: Table, part: Column, group: Column | None, report: Report, keep_bare: bool = False) -> None:
-    """Fill each blank group from above, and drop totals. Unless `keep_bare`, drop group headings and footnotes too."""
-    others = [column for column in table.columns if column not in (part, group)]
-    groups = {as_text(cell).casefold() for cell in set(group.cells)} if group else set()
-    bare = _rows_without_numbers(others, len(table.rows))
-    last = next((place for place in reversed(range(len(table.rows))) if place not in bare), len(table.rows) - 1)
-    lives = [column for column in others if column.heading.key in LIVES]
-    kept: list[int] = []
-    dropped: dict[str, list[int]] = {"totals": [], "no part": []}
-    above: Cell = ""
-
-    def is_total(place: int, name: str, own: Cell) -> bool:
-        if name and not _TOTAL.search(name):
-            return False
-        texts = [name] if name else [as_text(cell) for cell in (own, *(column.cells[place] for column in others))]
-        lifeless = not name and all(column.cells[place] == "" for column in lives)
-        return (
-            _is_total(texts, groups)
-            or (lifeless and any(map(_TOTAL.search, texts)))
-            or (place == last and _adds_up(others, kept, place))
-        )
-
-    # In most long lists every row is plainly a part, which is seen sooner for all of them at once.
-    if (
-        not group
-        and not bare
-        and "" not in part.cells
-        and not _TOTAL_STEMS.search("\n".join(map(str, part.cells)).lower())
-    ):
-        return
-    for place, number in enumerate(table.rows):
-        name, own = as_text(part.cells[place]), group.cells[place] if group else ""
-        if is_total(place, name, own):
-            dropped["totals"].append(number)
-            continue
-        if group:
-            above = group.cells[place] = above if own in ("", '"', "\u3003") else own
-        if others and place in bare and not keep_bare:
-            cells = (own, name, *(column.cells[place] for column in others))
-            text = " ".join(as_text(cell) for cell in cells if cell != "")
-            footnote = place > last and number - table.rows[last] > place - last
-            # A group with no part under it may be a subsystem that was left unfinished.
-            heads = not own or (group and place < last and group.cells[place + 1] in ("", own))
-            if footnote or _REMARK.match(text) or (not name and heads):
-                dropped["no part"].append(number)
-                table.remarks.append(text)
-                continue
-        kept.append(place)
-    report.skipped += [f"{rows_named(numbers)} ({why})" for why, numbers in dropped.items() if numbers]
-    if not kept:
-        raise refusal("it has no parts", "Add a row for each part", Setting("columns", HEADING, "part", example=True))
-    table.keep(kept)
-
-
-def _rows_without_numbers(columns: list[Column], count: int) -> set[int]:
-    places: Sequence[int] = range(count)
-    # One full column of numbers settles nearly every row, so those go first.
-    for column in sorted(columns, key=lambda column: not column.numeric):
-        if places:
-            cells, numbers = column.cells, column.numbers
-            places = [place for place in places if not numbers.get(cells[place])]
-    return set(places)
-
-
-def _is_total(texts: list[str], groups: Collection[str]) -> bool:
-    """True of "Total cost" and "Rack 2 subtotal", but not of "Total pressure probe"."""
-    for text in texts:
-        if _TOTAL.search(text):
-            rest = _TOTAL.sub("", text).strip(" :-").casefold()
-            if not _TOTAL_OF.sub("", rest) or rest.removeprefix("for ") in groups:
-                return True
-    return False
-
-
-def _adds_up(columns: list[Column], above: list[int], place: int) -> bool:
-    """Whether a row's numbers are, for the most part, the sums of those above."""
-    verdicts = []
-    for column in columns:
-        if total := parse_number(column.cells[place]):
-            terms = [term for row in above if (term := column.numbers.get(column.cells[row]))]
-            sums = {mark: sum(term.value(mark) for term in terms) for mark in ".,"}
-            verdicts.append(any(math.isclose(total.value(mark), sums[mark], rel_tol=1e-4) for mark in sums))
-    return len(above) > 1 and 2 * sum(verdicts) > len(verdicts)

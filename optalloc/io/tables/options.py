@@ -1,65 +1,60 @@
 """What a table is read with: the user's options, and what the rest of the problem needs of it."""
 
-import re
-from collections.abc import Mapping, Sequence
+import os
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Annotated, Any, Literal
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
 
-from pydantic import BeforeValidator, Field, PlainValidator
+from pydantic import BeforeValidator, Field
 
+from optalloc.io.tables import keys
 from optalloc.io.tables.findings import Dialect
-from optalloc.model import values
+from optalloc.io.tables.headings import squash
+from optalloc.io.tables.reading import Layout, Reading, Text, as_list
 from optalloc.model.errors import InputError
-from optalloc.model.spec import Spec
-from optalloc.model.values import Name
+from optalloc.model.values import Name, PositiveTime
+from optalloc.schemes import scheme_named, scheme_names
 
-SKIP = "skip"
-
-_ROW_SPAN = re.compile(r"(\d{1,9})(?: ?[-\u2013] ?(\d{1,9}))?")
-
-
-def _as_list(value: Any) -> Any:
-    return [value] if isinstance(value, str | int) else value
+if TYPE_CHECKING:
+    from optalloc.schemes.base import Scheme
 
 
-def _as_text(value: Any) -> Any:
-    return str(value) if isinstance(value, int) else value
-
-
-def _row_numbers(given: Any) -> tuple[int, ...]:
-    """Rows given as numbers, or as messages print them: "rows 2-5, 9 and 12"."""
-    spans = set()
-    for item in given if isinstance(given, list | tuple | range | set) else [given]:
-        if not isinstance(item, str):
-            spans.add((values.count(item),) * 2)
-            continue
-        for piece in re.split(r",|\band\b", re.sub(r"^\s*rows?", "", item)):
-            span = _ROW_SPAN.fullmatch(piece.strip())
-            if not span or int(span[1]) > int(span[2] or span[1]):
-                raise InputError(f"{values.shown(item)} is not a row or a range of rows", "Write 7, 2-5 or 2-5,9.")
-            spans.add((int(span[1]), values.count(int(span[2] or span[1]))))
-    numbers: list[int] = []
-    for first, last in sorted(spans):
-        numbers += range(max(first, numbers[-1] + 1) if numbers else first, last + 1)
-    return tuple(numbers)
-
-
-_Text = Annotated[Name, BeforeValidator(_as_text)]
-
-
-class TableOptions(Spec):
-    """The keys of `parts_file`."""
+class TableOptions(Layout):
+    """The keys of `parts_file`. They edit the draft, or the `reading` if there is one."""
 
     path: Any
-    sheet: _Text | None = None
-    encoding: Name | None = None
-    decimal: Literal[".", ","] | None = None
-    columns: Mapping[Name, _Text] = Field(default_factory=dict)
+    columns: Mapping[Name, Text] = Field(default_factory=dict)
     units: Mapping[Name, Name] = Field(default_factory=dict)
-    blanks: Mapping[Name, Any] = Field(default_factory=dict)
-    repeats: Literal["add", "first", "last", "separate", "modes"] | None = None
-    ignore: Annotated[Sequence[_Text], BeforeValidator(_as_list)] = ()
-    skip_rows: Annotated[Sequence[int], PlainValidator(_row_numbers)] = ()
+    ignore: Annotated[Sequence[Text], BeforeValidator(as_list)] = ()
+    reading: Any = None
+    join: Annotated[Sequence[Any], BeforeValidator(as_list)] = ()
+    history: Any = None
+    period: PositiveTime | None = None
+
+    @classmethod
+    def of(cls, given: Any, key: str) -> "TableOptions":
+        """The options of the table that `key` names, by a path alone or with more."""
+        given = given if isinstance(given, Mapping) else {"path": given}
+        try:
+            return cls.from_dict({name: value for name, value in given.items() if value is not None})
+        except InputError as error:
+            error.place = ".".join(filter(None, (key, error.place)))
+            raise
+
+    def saved(self, folder: Path, otherwise: Reading | None = None) -> Reading:
+        """The reading that they name, if any, with their own layout in place of its."""
+        if isinstance(self.reading, str | os.PathLike):
+            reading = Reading.load(folder / self.reading)
+        elif isinstance(self.reading, Mapping):
+            reading = Reading.from_dict(self.reading)
+        elif self.reading is not None:
+            raise InputError("it is not a reading", "Give a Reading, or the path of a saved one.", place="reading")
+        else:
+            reading = otherwise or Reading()
+        own = {name: getattr(self, name) for name in Layout.model_fields if name in self.model_fields_set}
+        own |= {"blanks": {**reading.blanks, **self.blanks}, "skip_rows": sorted({*reading.skip_rows, *self.skip_rows})}
+        return reading.model_copy(update=own)
 
 
 @dataclass(frozen=True)
@@ -77,10 +72,8 @@ class Context:
     other_parts: bool
     """Whether part keys also come from outside the table."""
     dialect: Dialect = "file"
-
-    @property
-    def has_objective(self) -> bool:
-        return "maximize" in self.data or "minimize" in self.data
+    unread: Collection[str] = ()
+    """The headings that its file records as not read. No later vocabulary may give them a meaning."""
 
     def wants(self, measure: str) -> bool:
         require = self.data.get("require")
@@ -92,15 +85,33 @@ class Context:
         return self.wants("reliability") and not self.wants("availability")
 
     @property
-    def systems_in_use(self) -> float | None:
-        """The fleet's size times its utilisation, if both are plain numbers and there are no sites."""
-        fleet = self.data.get("fleet")
-        if "site" in self.data or not isinstance(fleet, Mapping):
-            return None
-        size, share = fleet.get("size", 1), fleet.get("utilisation", 1)
-        return size * share if isinstance(size, int) and isinstance(share, int | float) else None
+    def sites(self) -> list[str]:
+        given = self.data.get("site")
+        return [str(each.get("name")) for each in as_list(given) if isinstance(each, Mapping)]
 
-    @property
-    def has_many_systems(self) -> bool:
-        fleet = self.data.get("fleet")
-        return "site" in self.data or (isinstance(fleet, Mapping) and fleet.get("size", 1) != 1)
+    def resource(self, name: str) -> str | None:
+        """A resource that is limited or minimized, as the problem spells it."""
+        return next((each for each in self.resources if squash(each) == squash(name)), None)
+
+    def keys_read(self, schemes: Iterable["Scheme"], known: Collection[str]) -> tuple[set[str], set[str]]:
+        """Which of the `known` keys rows of stock read, and which other rows do. Either is empty with no such rows."""
+        of_stock: set[str] = set()
+        of_others: set[str] = set()
+        for scheme in schemes:
+            read = scheme.keys | scheme.part_keys
+            own = {key for key in known if key in read or keys.GIVES.get(key) in read} | keys.OF_EVERY_SCHEME
+            if not holds_stock([scheme]):
+                of_others |= own | keys.OF_REDUNDANCY
+            else:
+                of_stock |= own.difference(keys.RESUPPLY) | keys.OF_STOCK | set(() if self.is_kit else keys.RESUPPLY)
+        idle = set() if {"demand", "demand_file"} & self.data.keys() else {"capacity"}
+        return of_stock - idle, of_others - idle
+
+
+def schemes_named(given: object) -> list["Scheme"]:
+    """Names that are not those of schemes are left for the model to refuse."""
+    return [scheme_named(name) for name in as_list(given) if name in scheme_names()] or [scheme_named("active")]
+
+
+def holds_stock(schemes: Sequence["Scheme"]) -> bool:
+    return len(schemes) == 1 and schemes[0].tags.holds_stock

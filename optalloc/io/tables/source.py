@@ -4,15 +4,16 @@ import os
 import sys
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 from optalloc.io.decoding import read_bytes
 from optalloc.io.tables.delimited import text_grid
-from optalloc.io.tables.findings import Report, Setting, refusal
-from optalloc.io.tables.grid import Cell, Grid, frame_grid
-from optalloc.io.tables.layout import header_keys
-from optalloc.io.tables.options import TableOptions
+from optalloc.io.tables.findings import refusal
+from optalloc.io.tables.grid import LIST_LIMITS, Cell, Grid, Limits, frame_grid
 from optalloc.model.errors import InputError
 from optalloc.model.values import shown
+
+_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
 def is_frame(value: object) -> bool:
@@ -24,32 +25,34 @@ def table_path(folder: Path, name: str | os.PathLike[str]) -> Path:
     return folder / name if os.path.exists(folder / name) else folder / str(name).replace("\\", "/")
 
 
-def table_name(options: TableOptions, folder: Path, key: str) -> str:
+def table_name(source: Any, folder: Path, key: str) -> str:
     """What messages call the table that the problem's `key` names."""
-    if is_frame(options.path):
+    if is_frame(source):
         return "DataFrame"
-    if isinstance(options.path, str | os.PathLike) and str(options.path).strip():
-        return str(table_path(folder, options.path))
-    raise InputError(f"{shown(options.path)} is not a path", "Name a CSV, TSV or XLSX file.", place=key)
+    if isinstance(source, str | os.PathLike) and str(source).strip():
+        return str(table_path(folder, source))
+    raise InputError(f"{shown(source)} is not a path", "Name a CSV file or a workbook.", place=key)
 
 
-def read_grid(options: TableOptions, folder: Path, rank: Callable[[list[list[Cell]]], int]) -> Grid:
-    """The cells of `options.path`. Of a workbook's sheets, the one of highest `rank` is read."""
-    if is_frame(options.path):
-        return frame_grid(options.path)
-    raw = read_bytes(table_path(folder, options.path))
-    if raw.startswith(b"\xd0\xcf\x11\xe0"):
-        raise refusal("it is an old XLS workbook, or has a password", "Save it as XLSX with no password, or as CSV")
-    if raw.startswith(b"PK\x03\x04"):
+def is_workbook(path: str | os.PathLike[str]) -> bool:
+    return read_bytes(Path(path)).startswith(_WORKBOOKS)
+
+
+def read_grid(
+    source: Any,
+    rank: Callable[[list[list[Cell]]], int],
+    sheet: str | None = None,
+    encoding: str | None = None,
+    limits: Limits = LIST_LIMITS,
+) -> Grid:
+    """The cells of a DataFrame or a path. The sheet or the delimiter is the one whose rows `rank` highest."""
+    if is_frame(source):
+        return frame_grid(source, limits)
+    raw = read_bytes(Path(source), limits.size)
+    if raw.startswith(_WORKBOOKS):
         from optalloc.io.tables.workbook import workbook_grid
 
-        return workbook_grid(raw, options.sheet, rank)
-    if options.sheet is not None:
+        return workbook_grid(raw, sheet, rank, limits)
+    if sheet is not None:
         raise refusal("a sheet is chosen, but this is not a workbook", "Leave the sheet out")
-    return text_grid(raw, options.encoding, lambda rows: len(header_keys(rows, options)[1]))
-
-
-def warn_of_encoding(grid: Grid, report: Report) -> None:
-    if (guess := grid.guessed_encoding) and guess.doubt:
-        ways = [Setting("encoding", name, meaning=f'if it is "{word}"') for name, word in guess.readings.items()]
-        report.warn(guess.doubt, "Save the file as UTF-8", *ways)
+    return text_grid(raw, encoding, rank, limits)

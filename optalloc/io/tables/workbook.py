@@ -1,34 +1,60 @@
-"""XLSX workbooks."""
+"""Workbooks: XLSX, ODS and XLS. Of an XLS workbook only the values are known, and not their formats."""
 
 import functools
 import io
 import itertools
+import operator
 import re
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from decimal import Decimal
+from typing import Any
 
 from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from optalloc.io.tables.findings import Setting, TableError, listed, quoted, refusal
-from optalloc.io.tables.grid import Cell, Grid, as_cell, as_text
+from optalloc.io.tables.grid import LIST_LIMITS, Cell, Grid, Limits, as_cell, as_text, check_size
 from optalloc.io.tables.units import CURRENCY, currency, fold, rate_unit, time_unit, unit_in
-from optalloc.io.tables.xlsx_metadata import Package
+from optalloc.io.tables.xlsx_metadata import ERROR, Package, Survey
+
+_CONDITION = re.compile(r"\[(<=|>=|<>|<|>|=) *(-?\d+(?:\.\d+)?)\]")
+_COMPARISONS = {
+    "<": operator.lt,
+    "<=": operator.le,
+    "=": operator.eq,
+    "<>": operator.ne,
+    ">": operator.gt,
+    ">=": operator.ge,
+}
 
 
-def workbook_grid(raw: bytes, sheet: str | None, rank: Callable[[list[list[Cell]]], int]) -> Grid:
+def workbook_grid(
+    raw: bytes, sheet: str | None, rank: Callable[[list[list[Cell]]], int], limits: Limits = LIST_LIMITS
+) -> Grid:
     """The sheet that was named, or else the one visible sheet of highest `rank`."""
     with _as_refusal():
-        package = Package(raw)
+        package = Package(raw, limits) if raw.startswith(b"PK") else None
+        # An ODS workbook is read whole as it is opened, so it is surveyed first.
+        surveys = package.survey_ods() if package and not package.is_xlsx else {}
         book = CalamineWorkbook.from_filelike(io.BytesIO(raw))
+
+    def grid_of(name: str) -> Grid:
+        with _as_refusal():
+            survey = package.survey(name) if package and package.is_xlsx else surveys.get(name, Survey())
+            cells = book.get_sheet_by_name(name)
+            check_size(cells.total_height, cells.total_width, limits)
+            rows = cells.to_python(skip_empty_area=False)
+        return _grid(name, rows, survey)
+
     sheets = [each for each in book.sheets_metadata if each.typ == SheetTypeEnum.WorkSheet]
     names = [each.name for each in sheets]
     visible = [each.name for each in sheets if each.visible == SheetVisibleEnum.Visible] or names
     if sheet is not None:
-        chosen = _grid(book, package, _named(sheet, names))
+        chosen = grid_of(_named(sheet, names))
         for name in (name for name in visible if name != chosen.sheet):
             try:
-                chosen.other_sheets.append(_grid(book, package, name))
+                chosen.other_sheets.append(grid_of(name))
             except TableError:
                 # Naming a sheet is the way past another that cannot be read, unless that one is needed too.
                 if name.strip().casefold() == "sites":
@@ -39,7 +65,7 @@ def workbook_grid(raw: bytes, sheet: str | None, rank: Callable[[list[list[Cell]
     highest = -1
     for name in visible:
         try:
-            grid = _grid(book, package, name)
+            grid = grid_of(name)
         except TableError as error:
             others = [Setting("sheet", other) for other in visible if other != name]
             raise refusal(error.cause, error.findings[0].advice, *others, place=f"sheet {quoted(name)}") from error
@@ -63,7 +89,9 @@ def _as_refusal() -> Iterator[None]:
     except (TableError, KeyboardInterrupt, SystemExit):
         raise
     except BaseException as error:  # A panic in calamine is not an Exception.
-        raise refusal(f"the workbook cannot be read ({str(error)[:100]})", "Open it and save it again") from error
+        raise refusal(
+            f"the workbook cannot be read ({str(error)[:100]})", "Open it and save it again, with no password"
+        ) from error
 
 
 def _named(sheet: str, names: list[str]) -> str:
@@ -75,19 +103,18 @@ def _named(sheet: str, names: list[str]) -> str:
     raise refusal(f"there is no sheet {quoted(sheet)}", "", *(Setting("sheet", name) for name in names))
 
 
-def _grid(book: CalamineWorkbook, package: Package, name: str) -> Grid:
-    with _as_refusal():
-        survey = package.survey(name)
-        values = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
-    rows = [[as_cell(value) for value in row] for row in values]
+def _grid(name: str, rows: list[list[Any]], survey: Survey) -> Grid:
+    for cells in rows:
+        cells[:] = map(as_cell, cells)
+    unsaved = ("", 0, "0") if survey.has_placeholders else ("",)
     for (row, column), fault in survey.faults.items():
-        if row < len(rows) and column < len(rows[row]) and rows[row][column] == "":
+        if row < len(rows) and column < len(rows[row]) and (fault == ERROR or rows[row][column] in unsaved):
             rows[row][column] = fault
     currencies: dict[int, dict[int, str]] = defaultdict(dict)
     for (row, column), code in survey.formats.items():
         if row < len(rows) and column < len(rows[row]) and isinstance(number := rows[row][column], float):
-            rows[row][column] = _as_formatted(number, code)
-            if sign := _currency_of(code):
+            rows[row][column] = _as_formatted(number, section := _section_for(number, code))
+            if sign := _currency_of(section):
                 currencies[column][row] = sign
     for column, signs in currencies.items():
         # One currency throughout is often just the spreadsheet's default, and says nothing.
@@ -119,13 +146,35 @@ def _currency_of(code: str) -> str | None:
     return currency(found[0]) if found else None
 
 
+def _section_for(number: float, code: str) -> str:
+    """The section of a format that shows this number, as in `[=1]0" day";0" weeks"`, without its condition."""
+    if ";" not in code:
+        return code
+    *others, last = [each for each in re.findall(r'(?:"[^"]*"|\\.|[^;])+', code)[:3] if "@" not in each] or ["#"]
+    for section, usual in zip(others, (number > 0 or (number == 0 and len(others) == 1), number < 0), strict=False):
+        test = _CONDITION.search(section)
+        if _COMPARISONS[test[1]](number, float(test[2])) if test else usual:
+            return _CONDITION.sub("", section)
+    return _CONDITION.sub("", last)
+
+
 def _as_formatted(number: float, code: str) -> Cell:
     """A number with the meaning that its format gives it, and all of its digits."""
     if not code.strip("0"):
         return f"{number:0{len(code)}.0f}" if number.is_integer() else number
     literals = r'"([^"]*)"|\\(.)'
-    digits, _, exponent = repr(number).partition("e")
-    if "%" in re.sub(literals, "", code):
-        return f"{digits}e{int(exponent or 0) + 2}%"
+    plain, exact = re.sub(literals, "", code), Decimal(repr(number))
+    if "%" in plain:
+        return _written(exact.scaleb(2)) + "%"
     word = "".join(map("".join, re.findall(literals, code))).strip()
-    return f"{digits}e{exponent or 0} {word}" if word == "%" or time_unit(word) or rate_unit(word) else number
+    if word != "%" and not time_unit(word) and not rate_unit(word):
+        return number
+    # Each comma after the digits shows the number in thousands, and the unit is that of what is shown.
+    commas = re.search(r"[0#](,+)(?![,0#])", plain)
+    return f"{_written(exact.scaleb(-3 * len(commas[1]) if commas else 0))} {word}"
+
+
+def _written(number: Decimal) -> str:
+    """Never with just three decimals, which could be taken for a group of thousands."""
+    text = f"{number.normalize():f}" if -20 < number.adjusted() < 20 else f"{number:e}"
+    return text + "0" * bool(re.search(r"\.\d{3}$", text))

@@ -1,6 +1,7 @@
 """A look through a workbook's XML for what calamine does not tell: size, errors, merged cells and number formats."""
 
 import io
+import itertools
 import posixpath
 import re
 import zipfile
@@ -9,7 +10,7 @@ from dataclasses import dataclass, field
 from xml.parsers import expat
 
 from optalloc.io.tables.findings import refusal
-from optalloc.io.tables.grid import check_size
+from optalloc.io.tables.grid import Limits, check_size
 from optalloc.io.tables.units import SIGNS
 
 MAX_UNPACKED = 250_000_000
@@ -30,11 +31,15 @@ class Survey:
     """Number formats that add to a number's meaning: a percentage, leading zeros, a currency or a word."""
     merged: list[tuple[range, range]] = field(default_factory=list)
     """The rows and columns of each merged cell, as far as the sheet is filled."""
+    has_placeholders: bool = False
+    """Whether the 0 of a formula only stands for a value that was never worked out."""
 
 
 class Package:
-    def __init__(self, raw: bytes) -> None:
-        self._zip = zipfile.ZipFile(io.BytesIO(raw))
+    """The archive of an XLSX or an ODS workbook."""
+
+    def __init__(self, raw: bytes, limits: Limits) -> None:
+        self._zip, self._limits = zipfile.ZipFile(io.BytesIO(raw)), limits
         if sum(member.file_size for member in self._zip.infolist()) > MAX_UNPACKED:
             cause = f"it unpacks to more than the limit of {MAX_UNPACKED // 10**6} MB"
             raise refusal(cause, "Copy the parts list to a workbook of its own, or save it as CSV")
@@ -42,8 +47,14 @@ class Package:
         if damaged := self._zip.testzip():
             raise zipfile.BadZipFile(f"{damaged} is damaged")
         self._members = {name.casefold().replace("\\", "/"): name for name in self._zip.namelist()}
-        if "xl/workbook.xml" not in self._members:
-            raise refusal("it is not an XLSX workbook", "Save it as XLSX or CSV")
+        self.is_xlsx = "xl/workbook.xml" in self._members
+        if not self.is_xlsx:
+            if "content.xml" not in self._members:
+                raise refusal("it is not an XLSX or ODS workbook", "Save it as one of those, or as CSV")
+            return
+        # Libraries that write formulas cannot work them out. They store a 0, and ask for that to be done on opening.
+        settings = [each for _, each in self._elements("xl/workbook.xml", "calcPr")]
+        self._is_uncalculated = any(each.get("fullCalcOnLoad") in ("1", "true") for each in settings)
         links = {link["Id"]: link["Target"] for _, link in self._elements("xl/_rels/workbook.xml.rels", "Relationship")}
         self._sheets = {
             sheet["name"]: posixpath.normpath(posixpath.join("/xl", links[link])).lstrip("/")
@@ -55,7 +66,7 @@ class Package:
 
     def survey(self, sheet: str) -> Survey:
         """Refuses a sheet whose cells lie far apart, since calamine allocates the whole rectangle."""
-        found = Survey()
+        found = Survey(has_placeholders=self._is_uncalculated)
         columns: dict[str, int] = {}
         cell: _Attributes = {}
         row = column = height = width = 0
@@ -73,7 +84,7 @@ class Package:
             elif tag in ("v", "is", "f"):
                 if row > height or column > width:
                     height, width = max(height, row), max(width, column)
-                    check_size(height, width)
+                    check_size(height, width, self._limits)
                 formula = formula or tag == "f"
                 if cell.get("t") == "e":
                     found.faults[row - 1, column - 1] = ERROR
@@ -92,13 +103,42 @@ class Package:
             raise ValueError("its merged cells overlap")
         return found
 
+    def survey_ods(self) -> dict[str, Survey]:
+        """The same for every sheet of an ODS workbook, of whose formats only percentages and currencies are found."""
+        sheets: dict[str, Survey] = {}
+        found, row, down, column, width = Survey(), 0, 0, 0, 0
+
+        def start(tag: str, attributes: _Attributes) -> None:
+            nonlocal found, row, down, column, width
+            tag, given = tag.rpartition(":")[2], {key.rpartition(":")[2]: x for key, x in attributes.items()}
+            if tag == "table":
+                found, row, down, width = sheets.setdefault(given.get("name", ""), Survey()), 0, 0, 0
+            elif tag == "table-row":
+                row, down, column = row + down, int(given.get("number-rows-repeated", 1)), 0
+            elif tag in ("table-cell", "covered-table-cell"):
+                first, column = column, column + int(given.get("number-columns-repeated", 1))
+                if (kind := given.get("value-type")) or "formula" in given:
+                    check_size(row + down, width := max(width, column), self._limits)
+                    cells = itertools.product(range(row, row + down), range(first, column))
+                    if kind in (None, "error"):
+                        found.faults |= dict.fromkeys(cells, ERROR if kind else UNCALCULATED)
+                    elif kind in ("percentage", "currency"):
+                        found.formats |= dict.fromkeys(
+                            cells, "0%" if kind == "percentage" else given.get("currency", "#")
+                        )
+                    spans = [int(given.get(f"number-{each}-spanned", 1)) for each in ("rows", "columns")]
+                    found.merged += [(range(row, row + spans[0]), range(first, first + spans[1]))] * (max(spans) > 1)
+
+        self._parse("content.xml", start)
+        return sheets
+
     def _telling_formats(self) -> dict[str, str]:
         codes = {"9": "0%", "10": "0%"}
         styles: list[str] = []
         section = ""
         for tag, attributes in self._elements("xl/styles.xml", "numFmt", "xf", "cellXfs", "cellStyleXfs", "dxfs"):
             if tag == "numFmt" and section != "dxfs":
-                codes[attributes.get("numFmtId", "")] = attributes.get("formatCode", "").partition(";")[0]
+                codes[attributes.get("numFmtId", "")] = attributes.get("formatCode", "")
             elif tag != "xf" and tag != "numFmt":
                 section = tag
             elif tag == "xf" and section == "cellXfs":

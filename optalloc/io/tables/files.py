@@ -1,0 +1,204 @@
+"""A list and the files that go with it, each with the draft of its reading."""
+
+import functools
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+from optalloc.io.tables import keys
+from optalloc.io.tables.drafted import Drafted, Flags
+from optalloc.io.tables.findings import Finding, Setting, TableError, listed, quoted, rows_named
+from optalloc.io.tables.grid import LIST_LIMITS, LOG_LIMITS, Grid
+from optalloc.io.tables.guessing import complete_draft
+from optalloc.io.tables.headings import Vocabulary, vocabulary
+from optalloc.io.tables.layout import sheet_rank
+from optalloc.io.tables.options import Context, TableOptions
+from optalloc.io.tables.reading import HISTORY, Reading
+from optalloc.io.tables.rows import places_of, plain_name, texts
+from optalloc.io.tables.source import is_frame, read_grid, table_name
+from optalloc.model.errors import InputError, suggest
+
+_LOG = Vocabulary(keys.OF_A_LOG)
+_SHARED_OPTIONS = ("columns", "units", "ignore", "decimal", "dates", "blanks")
+"""These hold for the files that go with a list too."""
+
+
+@dataclass
+class Source:
+    """A table's cells, with what the user has said of them."""
+
+    name: str
+    options: TableOptions
+    reading: Reading
+    grid: Grid
+    needs: list[Finding]
+
+    @classmethod
+    def of(cls, options: TableOptions, reading: Reading, folder: Path, key: str, known: Vocabulary) -> "Source":
+        name = table_name(options.path, folder, key)
+        rank = functools.partial(sheet_rank, known=known, named=[*reading.columns, *options.columns.values()])
+        read = functools.partial(read_grid, options.path if is_frame(options.path) else name, rank)
+        limits = LOG_LIMITS if known is _LOG else LIST_LIMITS
+        with errors_of(name):
+            try:
+                return cls(name, options, reading, read(reading.sheet, reading.encoding, limits), [])
+            except TableError as error:
+                # Where a sheet must be chosen, the draft is of the first that is offered.
+                if not (sheets := [way.value for way in error.findings[0].settings if way.option == "sheet"]):
+                    raise
+                return cls(name, options, reading, read(str(sheets[0]), None, limits), list(error.findings))
+
+    def drafted(
+        self,
+        context: Context,
+        known: Vocabulary,
+        flags: Sequence[Flags] = (),
+        elsewhere: Collection[str] = (),
+        names: Collection[str] = (),
+    ) -> Drafted:
+        """Other files give the keys `elsewhere`, for the parts of these `names`."""
+        own = [Flags(self.options), *flags]
+        with errors_of(self.name):
+            drafted = Drafted(self.name, self.grid, self.reading, context, own, known)
+        drafted.report.findings[:0] = self.needs
+        complete_draft(drafted, elsewhere, names)
+        return drafted
+
+
+@contextmanager
+def errors_of(name: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        error.file = error.file or name
+        raise
+
+
+@dataclass
+class Files:
+    main: Drafted
+    joins: list[Drafted] = field(default_factory=list)
+    log: Drafted | None = None
+    sites: Drafted | None = None
+
+    @classmethod
+    def of(cls, source: Source, context: Context, folder: Path, sites: Drafted | None) -> "Files":
+        options, saved = source.options, source.reading
+        given = {HISTORY} if options.history is not None else set()
+        files = cls(source.drafted(context, vocabulary(), elsewhere=given), sites=sites)
+        main = files.main
+        parts = main.sources.get("part") if options.join or given else None
+        names = set(map(plain_name, texts(*parts))) if parts else set()
+
+        def other(path: object, key: str, reading: Reading | None, known: Vocabulary) -> Drafted:
+            own = TableOptions.of(path, f"parts_file.{key}")
+            reading = own.saved(folder, reading)
+            shared = {name: getattr(reading, name) or getattr(saved, name) for name in ("decimal", "dates", "returns")}
+            shared["blanks"] = {
+                **{x: saved.blanks[x] for x in ("quantity", HISTORY) if x in saved.blanks},
+                **reading.blanks,
+            }
+            found = Source.of(own, reading.model_copy(update=shared), folder, key, known)
+            wanted = replace(context, resources=(), unread=()) if known is _LOG else replace(context, unread=())
+            return found.drafted(wanted, known, main.flags, () if known is _LOG else given, names)
+
+        for place, path in enumerate(options.join):
+            given |= {key for each in (main, *files.joins) for key in each.sources if key not in ("part", "site")}
+            files.joins.append(other(path, "join", next(iter(saved.join[place:]), None), vocabulary()))
+        if options.history is not None:
+            files.log = other(options.history, "history", saved.history, _LOG)
+        elif options.period is not None:
+            main.report.add("a period is given, but there is no log of demand", "Give the log as the history")
+        for what, wanted, found in (
+            ("a log", saved.history, files.log),
+            ("more joined files", saved.join[len(files.joins) :], None),
+        ):
+            if wanted and not found:
+                main.report.add(f"the reading is for a list with {what}", "Give the same files as when it was saved")
+        for drafted in files:
+            files._refuse_unused(drafted)
+        return files
+
+    def __iter__(self) -> Iterator[Drafted]:
+        return iter(filter(None, (self.main, *self.joins, self.log, self.sites)))
+
+    @property
+    def reading(self) -> Reading:
+        others = {"history": self.log, "sites": self.sites}
+        parts = {name: each and each.reading for name, each in others.items()}
+        return self.main.reading.model_copy(update={"join": [each.reading for each in self.joins], **parts})
+
+    def _refuse_unused(self, drafted: Drafted) -> None:
+        handles = [column.handle for each in self for column in each.table.columns]
+        for option, text in drafted.flags[0].unused():
+            if option == "units":
+                drafted.report.add(f"a unit is given for {quoted(text)}, which no column gives", "Name its column too")
+            elif len(found := drafted.table.called(text)) > 1:
+                letters = " or ".join(column.handle for column in found)
+                drafted.report.add(f"{len(found)} columns are called {quoted(text)}", f"Give one as {letters}")
+            else:
+                drafted.report.add(f"there is no column {quoted(text)}", suggest(text, handles).rstrip("."))
+
+    def findings(self) -> list[Finding]:
+        return [self.placed(finding, each) for each in self for finding in each.report.findings]
+
+    def placed(self, finding: Finding, drafted: Drafted) -> Finding:
+        """A finding in another file than the list names that file, and offers only the options that reach it."""
+        if drafted is self.main:
+            return finding
+        shared = [way for way in finding.settings if way.option in _SHARED_OPTIONS and drafted is not self.sites]
+        others = [] if shared else [way.as_key() for way in finding.settings[:3]]
+        advice = [finding.advice, others and f"in its part of a saved reading set {' or '.join(others)}"]
+        place = ", ".join(filter(None, (Path(drafted.name).name, finding.place)))
+        joined = ", or ".join(filter(None, advice))  # type: ignore[arg-type]
+        return Finding(finding.cause, joined[:1].upper() + joined[1:], shared, place)
+
+    def match_joins(self) -> None:
+        """Put each joined table's rows in the list's order. One with a row for each site repeats the list's rows."""
+        for count, joined in enumerate(self.joins):
+            tables = [self.main, *self.joins[:count]]
+            ours, theirs = (texts(*each.sources["part"]) for each in (self.main, joined))
+            known = places_of(theirs, ours)
+            rows: dict[str, list[int]] = defaultdict(list)
+            for place, name in enumerate(theirs):
+                rows[ours[known[name]] if name in known else ""].append(place)
+            _report_unmatched(joined, [theirs[place] for place in rows.pop("", ())], [x for x in ours if x not in rows])
+            sites, at = [texts(*each.sources["site"]) for each in tables if "site" in each.sources], []
+            if "site" in joined.sources:
+                at = texts(*joined.sources["site"])
+            else:
+                _keep_one_each(rows, joined)
+            pairs = []
+            for place, name in enumerate(ours):
+                found = [x for x in rows.get(name, ()) if not (sites and at) or at[x] == sites[0][place]]
+                pairs += [(place, each) for each in found or [-1]]
+            if lost := {x for each in rows.values() for x in each}.difference(pair[1] for pair in pairs):
+                numbers = rows_named(joined.table.rows[place] for place in lost)
+                joined.report.warn(f"{numbers} had no row of the same part and site to join", "Add one")
+            for each in tables:
+                each.table.keep([pair[0] for pair in pairs])
+            joined.table.keep([pair[1] for pair in pairs])
+
+
+def _report_unmatched(joined: Drafted, extra: list[str], lacking: list[str]) -> None:
+    said = [
+        f"{what} {listed([quoted(name) for name in dict.fromkeys(names)], 10)}"
+        for what, names in (("it has no row for", lacking), ("the list does not have its", extra))
+        if names
+    ]
+    if said:
+        joined.report.warn("; ".join(said), "Check that the two files name the parts alike")
+
+
+def _keep_one_each(rows: dict[str, list[int]], joined: Drafted) -> None:
+    how, columns = joined.reading.repeats, [column for each in joined.sources.values() for column in each]
+    unlike = []
+    for name, places in rows.items():
+        if how not in ("first", "last") and any(len({each.cells[x] for x in places}) > 1 for each in columns):
+            unlike.append(f"{quoted(name)} ({rows_named(joined.table.rows[place] for place in places)})")
+        rows[name] = places[-1:] if how == "last" else places[:1]
+    if unlike:
+        ways = [Setting("repeats", way) for way in ("first", "last")]
+        joined.report.add(f"a part is listed more than once: {listed(unlike, 8)}", "Keep one row", *ways)
