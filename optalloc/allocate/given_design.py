@@ -6,13 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from optalloc.allocate.evaluation import tested_in_series
-from optalloc.allocate.evaluation.design import assess
+from optalloc.allocate.evaluation.copies import assess_afresh
 from optalloc.allocate.evaluation.scope import in_full, only_figures
 from optalloc.allocate.evaluation.structure import diagram_of
 from optalloc.allocate.evaluation.upgrade import with_baseline
 from optalloc.allocate.formulation.existing_plant import has_existing, todays_plant
 from optalloc.allocate.formulation.objective import Formulation, floors_of, misses
-from optalloc.allocate.formulation.resources import ResourceMatrix
 from optalloc.allocate.formulation.validate import check_formulation, errors_name_file
 from optalloc.allocate.results import empty_result
 from optalloc.model.blocks import Design
@@ -20,6 +19,7 @@ from optalloc.model.errors import NoExactModel
 from optalloc.model.formatting import amount, measure
 from optalloc.model.problem import Problem
 from optalloc.model.result import Result
+from optalloc.model.written_out import written_out
 from optalloc_solvers.base import SolveControl
 
 
@@ -28,9 +28,7 @@ def evaluated(problem: Problem, designs: Sequence[Design]) -> Result:
     with errors_name_file(problem):
         if floors := floors_of(problem):
             check_formulation(Formulation.of(problem, next(iter(floors)), {}, floors))
-        result = assess(
-            empty_result(problem, "evaluate"), problem, ResourceMatrix(problem), diagram_of(problem), designs
-        )
+        result = assess_afresh(empty_result(problem, "evaluate"), problem, designs)
         if not any(subsystem.measures for subsystem in result.subsystems):
             check_formulation(Formulation.of(problem, "reliability", {}, {}))
         doubts: list[str] = []
@@ -68,10 +66,13 @@ def _judged(result: Result, problem: Problem, floors: Mapping[str, float], doubt
 
 def _may_meet(result: Result, problem: Problem, floor: float) -> bool:
     """Whether its availability may miss the floor only because tested subsystems were combined by their means."""
-    diagram, designs = diagram_of(problem), result._designs
+    problem, designs, originals = written_out(problem, result._designs)
+    diagram = diagram_of(problem)
     if not (pieces := tested_in_series.tested_pieces(problem.blocks, diagram)):
         return False
-    means = np.array([own.measures["unavailability"] for own in result.subsystems])
+    by_name = {own.name: own for own in result.subsystems}
+    each = [by_name[name] for name in originals.values()] or result.subsystems
+    means = np.array([own.measures["unavailability"] for own in each])
     if (true := tested_in_series.true_unavailability(diagram, designs, means)) is not None:
         return 1 - true >= floor
     units = [sum(len(designs[place].lineup) for place in piece) for piece in pieces]

@@ -183,7 +183,7 @@ def _reliability(answer: Answer) -> float:
     if rows is None or designs is None:
         return -math.inf
     column = formulation.column("reliability")
-    if formulation.levels:
+    if formulation.levels or formulation.problem.has_trains:
         return math.exp(-totals(formulation, menus.diagram, rows)[column])
     with final_figures(answer.question.control, ()):
         first_outage = FirstOutage(menus.structure, designs)

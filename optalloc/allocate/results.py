@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from optalloc.allocate.advice.marginal_prices import lagrangian_prices
+from optalloc.allocate.evaluation.copies import assess_afresh
 from optalloc.allocate.evaluation.design import assess
 from optalloc.allocate.evaluation.grace import final_figures
 from optalloc.allocate.evaluation.scope import figures_alone
@@ -45,7 +46,10 @@ def build_result(answer: Answer, designs: Sequence[Design] | None) -> Result:
         chosen_on = replace(
             blank, require={key: each for key, each in blank.require.items() if key != answer.idle_floor}
         )
-        result = assess(chosen_on, formulation.problem, formulation.resource_matrix, menus.structure, designs)
+        if formulation.problem.has_trains:
+            result = assess_afresh(chosen_on, formulation.problem, designs)
+        else:
+            result = assess(chosen_on, formulation.problem, formulation.resource_matrix, menus.structure, designs)
     result = replace(result, require=blank.require)
     if bound is None or result.objective is None:
         return result

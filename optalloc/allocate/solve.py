@@ -7,7 +7,7 @@ from dataclasses import replace
 
 from optalloc.allocate.advice.marginal_prices import with_steps_too_large_to_fit
 from optalloc.allocate.advice.missed_intervals import missed_intervals
-from optalloc.allocate.evaluation.decisions import only_design
+from optalloc.allocate.evaluation.decisions import only_designs
 from optalloc.allocate.evaluation.grace import final_figures
 from optalloc.allocate.evaluation.saved_designs import designs_in
 from optalloc.allocate.evaluation.scope import in_full
@@ -79,7 +79,7 @@ def _searched(formulation: Formulation, method: Method, gap: float | None, contr
         return result
     if result.status == "optimal":
         result = with_steps_too_large_to_fit(result, formulation, answer.found, control)
-    missed = missed_intervals(formulation, answer.question.menus.structure, designs or [], control)
+    missed = missed_intervals(formulation, designs or [], control)
     return replace(result, warnings=[*result.warnings, *missed])
 
 
@@ -125,7 +125,7 @@ def evaluate(problem: Problem, *, strict: bool = False) -> Result:
     """The figures of a problem whose every decision is fixed. It needs no objective."""
     with errors_name_file(problem):
         check_subsystems(problem)
-        result = evaluated(problem, [only_design(block) for block in problem.blocks])
+        result = evaluated(problem, only_designs(problem))
         result = beside_today(result, problem) if in_full() else result
         refuse_warnings(result.warnings if strict else ())
         return result
@@ -136,7 +136,7 @@ def designs_of(subject: Result | Problem) -> tuple[Problem, Sequence[Design]]:
     if isinstance(subject, Problem):
         with errors_name_file(subject):
             check_subsystems(subject)
-            return subject, [only_design(block) for block in subject.blocks]
+            return subject, only_designs(subject)
     return designs_in(subject)
 
 

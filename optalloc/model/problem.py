@@ -23,6 +23,7 @@ from optalloc.model.spec import Spec
 from optalloc.model.structure import Structure, check_structure
 from optalloc.model.subsystem import Subsystem
 from optalloc.model.table_account import TableAccount
+from optalloc.model.trains import Trains
 from optalloc.model.units import HOURS, hours_in, to_time
 from optalloc.model.values import Amount, Flag, Name, PositiveCount, PositiveTime, Probability, Share
 
@@ -179,6 +180,17 @@ class Problem(Spec):
         changed._table = self._table
         return changed
 
+    def with_blocks(self, blocks: Sequence[ResolvedSubsystem] | None, **fields: Any) -> Self:
+        """A copy with other resolved subsystems or fields, for optalloc's own use. With None they are resolved afresh.
+
+        It is not checked again, which would take far longer than most solves.
+        """
+        copy = self.model_copy(update=fields)
+        for derived in ("blocks", "resources"):
+            vars(copy).pop(derived, None)
+        vars(copy).update({} if blocks is None else {"blocks": tuple(blocks)})
+        return copy
+
     @property
     def objective(self) -> str | None:
         return self.maximize or self.minimize
@@ -193,6 +205,15 @@ class Problem(Spec):
         """Whether the answer depends on what the parts use of a resource."""
         is_priced = resource == self.economics.capital and self.economics.service_life is not None
         return resource in self.limits or resource == self.minimize or is_priced
+
+    @property
+    def has_trains(self) -> bool:
+        return self.structure is not None and self.structure.has_trains
+
+    @property
+    def is_one_subsystem(self) -> bool:
+        """Whether the system's figures are simply those of its only subsystem."""
+        return len(self.blocks) == 1 and not self.has_trains
 
     @property
     def rates_are_uncertain(self) -> bool:
@@ -282,6 +303,7 @@ class Problem(Spec):
             raise InputError(f'two subsystems are named "{repeat}"', "Give each its own name.")
         if self.structure:
             check_structure(self.structure, names)
+            Trains.of(self.structure)
 
     def _check_goal(self) -> None:
         resources = self.resources

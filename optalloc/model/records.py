@@ -108,6 +108,17 @@ class Uncertainty(TypedDict, total=False):
     point_design: PointDesign
 
 
+class TrainCopies(TypedDict):
+    name: str
+    """That of its group, or else those of the subsystems that it copies."""
+    copies: int
+    required: int
+    arrangement: str
+    subsystems: list[str]
+    """Those of which each copy has its own."""
+    shared: list[str]
+
+
 class UnitChanges(TypedDict):
     """Counts by part."""
 

@@ -10,7 +10,7 @@ from optalloc.model.by_name import ByName
 from optalloc.model.errors import InputError
 from optalloc.model.json_text import json_pieces
 from optalloc.model.problem import FORMAT, Problem, check_format
-from optalloc.model.records import Backtested, Capacity, Uncertainty, Upgrade
+from optalloc.model.records import Backtested, Capacity, TrainCopies, Uncertainty, Upgrade
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -144,6 +144,8 @@ class Result:
     """Against that: the `changes`, `new_spend`, `downtime_saved` (hours a year), `saving`, `payback` and `npv`."""
     currency: str | None = None
     """What its costs are in, if the problem says."""
+    trains: Sequence[TrainCopies] | None = None
+    """Each train's `copies`, how many are `required`, and its `arrangement`, such as "N+1 (2oo3)"."""
     _saved_problem: Any = field(default=None, compare=False)
     present_costs: Mapping[str, float] | None = None
     """With a service life: `life_cycle_cost` by cause, of which `purchase` is the new spend."""

@@ -1,5 +1,6 @@
 """The trains of a structure: which subsystems each copies, and the plain structure that a choice of copies makes."""
 
+import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -72,13 +73,18 @@ class Trains:
     def copied_in(self, train: int) -> list[str]:
         return [name for name, trains in self.copied_by.items() if train in trains]
 
+    def most_copies(self, subsystem: str) -> int:
+        return math.prod(self.all[train].copies[-1] for train in self.copied_by[subsystem])
+
     def copies_of(self, designs: Iterable[Design]) -> dict[int, int]:
-        """The copies of each train in a design of the system. One that the design does not decide has its fewest."""
-        chosen = {key: level for design in designs for key, level in design.choices.items()}
-        return {
-            number: max(chosen.get(f"{COPIES}{number}", train.copies[0]), train.required)
-            for number, train in enumerate(self.all)
-        }
+        """The copies of each train in a design of the system, which must decide any that are open."""
+        chosen, copies = {key: level for design in designs for key, level in design.choices.items()}, {}
+        for number, train in enumerate(self.all):
+            if f"{COPIES}{number}" not in chosen and len(train.copies) > 1:
+                cause = f"the number of copies of {train.name} is still open"
+                raise InputError(cause, "Give it one value, or use solve to choose it.", place="structure.copies")
+            copies[number] = max(chosen.get(f"{COPIES}{number}", train.copies[0]), train.required)
+        return copies
 
     def with_copies(self, design: Design, copies: Mapping[int, int]) -> Design:
         """A subsystem's design, which also records the copies of those of these trains that copy it."""

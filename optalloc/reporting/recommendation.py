@@ -126,8 +126,12 @@ def _size(result: Result) -> list[str]:
     if spelt_out(result):
         return []
     fitted = [own for own in result.subsystems if own.is_fitted]
-    units, stock = sum(own.units for own in fitted), sum(own.stock or 0 for own in fitted)
-    spares = "" if result.capacity else f", {sum(own.units - own.required for own in fitted):,} of them redundant"
+    units, stock = sum(own.units * (own.copies or 1) for own in fitted), sum(own.stock or 0 for own in fitted)
+    spares = (
+        ""
+        if result.capacity or result.trains
+        else f", {sum(own.units - own.required for own in fitted):,} of them redundant"
+    )
     held = f", and keeps {stock:,} more in stock" if stock else ""
     left_out = [own.name for own in result.subsystems if not own.is_fitted]
     return [

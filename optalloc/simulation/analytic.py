@@ -27,9 +27,16 @@ class Analytic:
 
 
 def analytic(
-    subject: Result | Problem, problem: Problem, designs: Sequence[Design], curves: Mapping[float, Collection[str]]
+    subject: Result | Problem,
+    problem: Problem,
+    designs: Sequence[Design],
+    curves: Mapping[float, Collection[str]],
+    originals: Mapping[str, str],
 ) -> Analytic:
-    """`curves` has the measures wanted at each time. What has no exact model, or is too large for one, is left out."""
+    """`curves` has the measures wanted at each time. What has no exact model, or is too large for one, is left out.
+
+    `problem` and `designs` have their trains written out, and `originals` names the subsystem of each copy.
+    """
     times = list(curves)
     found = Analytic(curves={time: {} for time in times})
     try:
@@ -39,8 +46,9 @@ def analytic(
         return found
     found.system, found.bounded = dict(result.measures), bool(result.lower_bounds)
     for own in result.subsystems:
-        running = {"running_cost": math.fsum(own.costs.values())} if own.costs else {}
+        running = {"running_cost": math.fsum(own.costs.values()) / (own.copies or 1)} if own.costs else {}
         found.subsystems[own.name] = {**own.measures, **running}
+    found.subsystems |= {copy: found.subsystems[name] for copy, name in originals.items()}
     for measure in ("reliability", "availability"):
         if not (times and measure in curves[times[0]]):
             continue

@@ -12,6 +12,7 @@ from optalloc.model.errors import InputError
 from optalloc.model.problem import Problem
 from optalloc.model.result import Result
 from optalloc.model.units import to_time
+from optalloc.model.written_out import written_out
 from optalloc.simulation.analytic import analytic
 from optalloc.simulation.experiment import events_for
 from optalloc.simulation.intervals import FEW, Figure
@@ -44,7 +45,7 @@ def simulate(
     """
     if not isinstance(subject, Result | Problem):
         raise InputError("only a problem or a result can be simulated", "Give what load or solve returned.")
-    problem, designs = designs_of(subject)
+    problem, designs, originals = written_out(*designs_of(subject))
     seed = _option("seed", _seed, seed)
     events = events_for(designs, None if events is None else _option("events", _events, events))
     confidence = _option("confidence", _confidence, confidence)
@@ -56,7 +57,7 @@ def simulate(
         if not any(groups):
             cause = found.notes[0].rstrip(".") if found.notes else "there is nothing to simulate"
             raise InputError(cause, "" if found.notes else "Set mission_time, or give repair or resupply times.")
-        exact = analytic(subject, problem, designs, found.curves)
+        exact = analytic(subject, problem, designs, found.curves, originals)
 
     tails = ((1 - confidence) / 2, min(1 - confidence, _FALSE_ALARM) / 2 / sum(map(len, groups)))
     stocked = [_is_approximate(design, own) for design, own in zip(designs, found.own, strict=True)]

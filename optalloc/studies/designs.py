@@ -5,10 +5,8 @@ from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from typing import Any
 
-from optalloc.allocate.evaluation.design import assess
-from optalloc.allocate.evaluation.structure import diagram_of
+from optalloc.allocate.evaluation.copies import assess_afresh
 from optalloc.allocate.formulation.objective import floors_of, misses
-from optalloc.allocate.formulation.resources import ResourceMatrix
 from optalloc.allocate.solve import designs_of
 from optalloc.model import wording
 from optalloc.model.blocks import Design, Levels, ResolvedSubsystem, Span
@@ -16,6 +14,7 @@ from optalloc.model.problem import Problem, Require
 from optalloc.model.resolve import complement
 from optalloc.model.result import Result, SubsystemResult
 from optalloc.model.subsystem import key_named
+from optalloc.model.trains import with_copies_fixed
 from optalloc.schemes import scheme_named
 from optalloc.studies.running import Deadline, answer
 from optalloc_solvers.base import PROVEN_GAP
@@ -65,7 +64,7 @@ def reevaluate(problem: Problem, designs: Sequence[Design], like: Result) -> Res
         like, problem=problem, limits=dict(problem.limits), require=floors, notes=list(problem.notes), uncertainty=None
     )
     moved = [transfer(design, block) for design, block in zip(designs, problem.blocks, strict=True)]
-    result = assess(blank, problem, ResourceMatrix(problem), diagram_of(problem), moved)
+    result = assess_afresh(blank, problem, moved)
     fits = all(result.uses[name] <= limit * (1 + 1e-12) for name, limit in problem.limits.items())
     if problem.wants_confidence:
         from optalloc.allocate.risk.findings import why_not_confident
@@ -95,12 +94,7 @@ def minimised_value(result: Result) -> float:
 
 
 def with_blocks(problem: Problem, blocks: Sequence[ResolvedSubsystem] | None, **fields: Any) -> Problem:
-    """A copy that is not checked or resolved again, which would take far longer than most solves."""
-    copy = problem.model_copy(update=fields)
-    for derived in ("blocks", "resources"):
-        vars(copy).pop(derived, None)
-    vars(copy).update({} if blocks is None else {"blocks": tuple(blocks)})
-    return copy
+    return problem.with_blocks(blocks, **fields)
 
 
 def problem_of(result: Result) -> Problem:
@@ -111,7 +105,7 @@ def problem_of(result: Result) -> Problem:
     asked = {"maximize": result.goal, "minimize": None, "limits": dict(result.limits)}
     # A floor on one site's availability is kept by the site, and is not a key of `require`.
     floors = {name: floor for name, floor in result.require.items() if name in Require.model_fields}
-    return with_blocks(problem, problem.blocks, **asked, require=Require.from_dict(floors))
+    return problem.with_blocks(problem.blocks, **asked, require=Require.from_dict(floors))
 
 
 def still_best(
@@ -141,10 +135,9 @@ def still_best(
         return kept
     if not any(scheme_named(design.scheme).spans(design) for design in moved):
         return None
-    tuned = answer(
-        with_blocks(best.problem, [scheme_named(design.scheme).pinned(design) for design in moved]),
-        time_limit=deadline.left,
-    )
+    pinned = [scheme_named(design.scheme).pinned(design) for design in moved]
+    structure = best.problem.structure and with_copies_fixed(best.problem.structure, moved)
+    tuned = answer(best.problem.with_blocks(pinned, structure=structure), time_limit=deadline.left)
     if ties(tuned) and _maintained(tuned._designs) == _maintained(moved):
         return reevaluate(best.problem, tuned._designs, best)
     return None

@@ -15,7 +15,6 @@ from optalloc.model.subsystem import Subsystem, key_named
 from optalloc.model.units import to_rate, to_time
 from optalloc.model.values import RUN_TO_FAILURE
 from optalloc.model.wording import capital, cause, label
-from optalloc.studies.designs import with_blocks
 from optalloc.studies.variations import Variations
 
 FAMILIES = {
@@ -113,7 +112,7 @@ class Input:
         """Its subsystem as a problem by itself."""
         assert self.place is not None
         data = apply_overrides(problem.subsystems[self.place].to_dict(), {self.key: self.moved(factor)})
-        return with_blocks(problem, None, subsystems=(Subsystem.from_dict(data),), structure=None)
+        return problem.with_blocks(None, subsystems=(Subsystem.from_dict(data),), structure=None)
 
     @property
     def value(self) -> float:

@@ -15,6 +15,7 @@ from optalloc.model.errors import InputError, NoExactModel
 from optalloc.model.result import Result
 from optalloc.model.units import to_time
 from optalloc.model.values import time
+from optalloc.model.written_out import written_out
 from optalloc.schemes import scheme_named
 from optalloc.studies.running import Deadline, ProblemSource, as_problem_or_result, stoppable, warnings_of
 from optalloc_solvers.base import Stopped, checkpoint
@@ -74,6 +75,7 @@ def over_time(
                 if part.life is None:
                     raise design.block.error("a fixed reliability has no R(t)", "Give mtbf or a life.", part=part)
         repaired = all("availability" in scheme_named(d.scheme).measures(d.block, d.units) for d in designs)
+        problem, designs, _ = written_out(problem, designs)
         columns, refusals, diagram = {"time": moments}, [], diagram_of(problem)
         first = FirstOutage(diagram, designs)
         for measure in _MEASURES[: 1 + repaired] if len(moments) else ():

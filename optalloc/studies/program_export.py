@@ -91,7 +91,7 @@ def _listed_designs(formulation: Formulation, control: SolveControl) -> tuple[Me
         raise InputError(cause, _USE_SOLVE)
     question = pose(formulation, control, true_reliability=False)
     menus, best = question.menus, None
-    if menus.structure is not None:
+    if menus.structure is not None or formulation.problem.has_trains:
         raise InputError("only a series is a linear program", "Solve it with branch.", place="structure")
     if menus.priced:
         raise InputError("its designs are made as the search goes, so there is no fixed program to write", _USE_SOLVE)

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from optalloc.allocate.evaluation.copies import for_all_copies
 from optalloc.allocate.evaluation.design import assess
 from optalloc.allocate.formulation.resources import ResourceMatrix
 from optalloc.model.errors import InputError
@@ -52,7 +53,7 @@ def screened(base: Result, share: float, most: int, deadline: Deadline) -> tuple
                     moved = assess(blank, one, ResourceMatrix(one), None, [design]).subsystems[0]
             except (InputError, Stopped):
                 continue
-            total += np.abs(stakes.of(moved, subsystem) - shares[each.place]).sum()
+            total += np.abs(stakes.of(for_all_copies(moved, subsystem.copies), subsystem) - shares[each.place]).sum()
         return total
 
     effects = {each.name: effect(each) for each in own}

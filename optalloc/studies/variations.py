@@ -21,7 +21,6 @@ from optalloc.model.errors import InputError
 from optalloc.model.overrides import apply_overrides
 from optalloc.model.problem import Economics, Problem, Require
 from optalloc.model.subsystem import Subsystem
-from optalloc.studies.designs import with_blocks
 from optalloc_solvers.base import SolveControl
 
 FEWEST_SUBSYSTEMS = 3
@@ -86,14 +85,13 @@ class Variations:
         blocks, subsystems = list(original.blocks), original.subsystems
         if places:
             changed = tuple(Subsystem.from_dict(given[place]) for place in places)
-            resolved, subsystems = with_blocks(original, None, subsystems=changed).blocks, list(subsystems)
+            resolved, subsystems = original.with_blocks(None, subsystems=changed).blocks, list(subsystems)
             # The members of a family of stocks refer to each other, so they are only ever resolved together.
             if any(block.family is not None for block in (*resolved, *(blocks[place] for place in places))):
                 return None
             for place, subsystem, block in zip(places, changed, resolved, strict=True):
                 subsystems[place], blocks[place] = subsystem, block
-        problem = with_blocks(
-            original,
+        problem = original.with_blocks(
             blocks,
             subsystems=subsystems,
             limits={values.label(name): values.amount(limit) for name, limit in tables[0].items()},

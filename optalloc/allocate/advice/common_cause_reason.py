@@ -15,8 +15,7 @@ def common_cause_reason(formulation: Formulation, control: SolveControl) -> list
     names = [f'"{block.name}"' for block in problem.blocks if _has_common_cause(block)]
     if not names:
         return []
-    independent = problem.model_copy()
-    vars(independent)["blocks"] = tuple(map(_without_common_cause, problem.blocks))
+    independent = problem.with_blocks([_without_common_cause(block) for block in problem.blocks])
     try:
         other = Formulation.of(independent, formulation.objective, formulation.limits, formulation.floors)
         found = ask(other, control, gap=ANY_DESIGN).found

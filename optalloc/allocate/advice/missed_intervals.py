@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from optalloc.allocate.evaluation.structure import diagram_of
 from optalloc.allocate.formulation.objective import Formulation
 from optalloc.allocate.menus.rows import tabulate
 from optalloc.allocate.search.solvers import totals
@@ -12,6 +13,7 @@ from optalloc.model.blocks import Design, Span
 from optalloc.model.errors import InputError
 from optalloc.model.formatting import amount
 from optalloc.model.units import short_name
+from optalloc.model.written_out import written_out
 from optalloc.schemes import scheme_named
 from optalloc_solvers.base import Floats, SolveControl, Stopped
 from optalloc_solvers.bdd.diagram import Diagram
@@ -24,12 +26,12 @@ _MAX_CHECKED = 20
 """Each check takes about as long as listing a subsystem's designs, and one warning is enough to alert the user."""
 
 
-def missed_intervals(
-    formulation: Formulation, diagram: Diagram | None, designs: Sequence[Design], control: SolveControl
-) -> Iterator[str]:
-    doubtful = [index for index, design in enumerate(designs) if _runs_to_failure_by_choice(design)]
-    if not doubtful:
+def missed_intervals(formulation: Formulation, designs: Sequence[Design], control: SolveControl) -> Iterator[str]:
+    if not any(map(_runs_to_failure_by_choice, designs)):
         return
+    problem, designs, _ = written_out(formulation.problem, designs)
+    doubtful = [index for index, design in enumerate(designs) if _runs_to_failure_by_choice(design)]
+    diagram = diagram_of(problem)
     try:
         with control.enforced():
             chosen = np.vstack([tabulate(formulation, [design]) for design in designs])

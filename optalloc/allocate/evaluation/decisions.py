@@ -11,6 +11,7 @@ from optalloc.model.blocks import Design, ResolvedSubsystem
 from optalloc.model.errors import InputError, first_few
 from optalloc.model.problem import Problem
 from optalloc.model.result import SubsystemResult
+from optalloc.model.trains import Trains
 from optalloc.schemes import scheme_named
 
 
@@ -44,9 +45,18 @@ def is_fixed(problem: Problem) -> bool:
     """Whether it has one design. An invalid problem has none."""
     try:
         check_subsystems(problem)
-        return all(map(only_design, problem.blocks))
+        return all(only_designs(problem))
     except InputError:
         return False
+
+
+def only_designs(problem: Problem) -> list[Design]:
+    """The design of each subsystem, in a problem that leaves no decision open."""
+    designs = [only_design(block) for block in problem.blocks]
+    if (trains := Trains.of(problem.structure)) is None:
+        return designs
+    copies = trains.copies_of(designs)
+    return [trains.with_copies(design, copies) for design in designs]
 
 
 def only_design(block: ResolvedSubsystem) -> Design:

@@ -176,13 +176,13 @@ def first_outage_figures(
 
 def modules_that_recover(diagram: Diagram, blocks: Sequence[ResolvedSubsystem]) -> list[Module]:
     """The modules in which some design of some subsystem can come back from an outage."""
-
-    def may_recover(block: ResolvedSubsystem) -> bool:
-        # Each part is tried with one spare, which is all that a warm-up or a switchover needs.
-        lineups = [(kind,) * (block.required + 1) for kind in range(len(block.parts))] or [()]
-        return any(scheme_named(name).recovers(Design(block, name, each)) for name in block.schemes for each in lineups)
-
     return [module for module in diagram.modules if any(may_recover(blocks[place]) for place in module.variables)]
+
+
+def may_recover(block: ResolvedSubsystem) -> bool:
+    # Each part is tried with one spare, which is all that a warm-up or a switchover needs.
+    lineups = [(kind,) * (block.required + 1) for kind in range(len(block.parts))] or [()]
+    return any(scheme_named(name).recovers(Design(block, name, each)) for name in block.schemes for each in lineups)
 
 
 def chain_of_module(module: Module, members: Sequence[Design]) -> "RatedChain":

@@ -64,7 +64,7 @@ def check_measures(formulation: Formulation) -> None:
         raise InputError(cause, "Give one level of demand, or use availability or reliability.", place="demand")
     if "mttf" in wanted:
         for block in problem.blocks:
-            _check_life(block, several=len(problem.blocks) > 1)
+            _check_life(block, several=not problem.is_one_subsystem)
 
 
 def check_searchable(formulation: Formulation, diagram: Diagram | None) -> None:

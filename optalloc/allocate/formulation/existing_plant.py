@@ -13,6 +13,7 @@ from optalloc.model.blocks import NOT_FITTED, Design, ResolvedSubsystem
 from optalloc.model.errors import first_few
 from optalloc.model.fitting import as_of_today
 from optalloc.model.problem import Problem
+from optalloc.model.written_out import written_out
 from optalloc.schemes import scheme_named
 
 
@@ -52,7 +53,11 @@ def _says_nothing(block: ResolvedSubsystem) -> bool:
 
 def _can_work(problem: Problem, designs: Sequence[Design | None]) -> bool:
     """Whether the subsystems that give no `existing` can be done without."""
-    absent = np.array([bool(each and not each.is_fitted and each.block.existing is None) for each in designs])
+    known = [
+        design or Design(block, block.schemes[0], ()) for design, block in zip(designs, problem.blocks, strict=True)
+    ]
+    problem, each_copy, _ = written_out(problem, known)
+    absent = np.array([not each.is_fitted and each.block.existing is None for each in each_copy])
     diagram = diagram_of(problem)
     return not absent.any() if diagram is None else bool(diagram.probabilities(1.0 * absent, 1.0 - absent)[1] > 0)
 

@@ -74,7 +74,7 @@ class Levels:
     ) -> "Levels | None":
         """The levels that these measures need, or None if all of them add up over a series."""
         demand = problem.blocks[0].demand
-        summed = {*PRODUCTION, *(["mttf"] if len(problem.blocks) > 1 else [])}
+        summed = {*PRODUCTION, *([] if problem.is_one_subsystem else ["mttf"])}
         if demand is not None and not demand.is_constant:
             summed |= {"availability", "reliability"}
         if money and summed & set(measures):  # The cost of downtime then joins the same objective.

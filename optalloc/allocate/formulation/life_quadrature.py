@@ -32,6 +32,7 @@ from optalloc.model.durations import Duration, Gamma, Lognormal, Weibull
 from optalloc.model.errors import InputError, NoExactModel
 from optalloc.model.formatting import percent
 from optalloc.model.problem import Problem
+from optalloc.model.trains import Trains
 from optalloc.schemes import scheme_named
 from optalloc_solvers.base import Floats
 from optalloc_solvers.loss import loss_of
@@ -61,7 +62,8 @@ class LifeQuadrature:
     """The `times` at which every design's reliability is taken, and the weights that turn those into an MTTF."""
 
     def __init__(self, problem: Problem, limits: Mapping[str, float], floor: float | None) -> None:
-        self._blocks = problem.blocks
+        self._blocks, trains = problem.blocks, Trains.of(problem.structure)
+        self._copies = {block: trains.most_copies(block.name) if trains else 1 for block in self._blocks}
         self._rough = next((block for block in self._blocks if not _is_smooth(block)), None)
         self._per_unit = {block: _log_growth(block) for block in self._blocks if self._rough is None}
         self._most_units = dict.fromkeys(self._blocks, 1)
@@ -71,7 +73,7 @@ class LifeQuadrature:
         self._step = next((h for h in _STEPS.tolist() if self._error(h, expected) <= _WANTED_ERROR), _STEPS[-1])
         lives = {part.life for block in self._blocks for part in block.parts if part.life and part.life.mean < math.inf}
         constant = all(life.rate is not None for life in lives)
-        early = (1e-3 if self._rough else 1e-7 if constant else 1e-10) / len(self._blocks)
+        early = (1e-3 if self._rough else 1e-7 if constant else 1e-10) / sum(self._copies.values())
         late = max([200.0, *(4 * float(life.isf(1e-25)) / life.mean for life in lives)])
         first = early * min(scale, floor or math.inf)
         count = math.ceil(math.log(min(late, 1e12) * max(scale, floor or 0.0) / first) / self._step)
@@ -121,7 +123,7 @@ class LifeQuadrature:
         for_any_life = step / -math.expm1(-step) - 1
         if self._rough is not None:
             return for_any_life
-        densities = sum(count * self._per_unit[block][0] for block, count in units.items())
+        densities = sum(count * self._copies[block] * self._per_unit[block][0] for block, count in units.items())
         stretch = np.max([growth[1] for growth in self._per_unit.values()], axis=0)
         turn = _ANGLES * 2 * math.pi / step
         logs = densities + stretch - turn - np.log(-np.expm1(-turn))

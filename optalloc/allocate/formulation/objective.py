@@ -149,7 +149,7 @@ class Formulation:
     def needs(self) -> tuple[Basis, ...]:
         """What the schemes must evaluate."""
         needs = {declared(name).basis for name in self.measures}
-        if len(self.problem.blocks) > 1:
+        if not self.problem.is_one_subsystem:
             needs.discard("mttf")  # That of several subsystems is a sum over `levels`.
         if self.money:
             needs.add("availability")

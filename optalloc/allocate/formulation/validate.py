@@ -16,7 +16,6 @@ from optalloc.model.fitting import check_stock_is_linear
 from optalloc.model.measures import declared
 from optalloc.model.problem import Problem
 from optalloc.model.registry import cached_until_registered
-from optalloc.model.trains import Trains
 from optalloc.schemes import scheme_named, scheme_names
 from optalloc.schemes.base import Measure
 from optalloc.uncertainty.checks import refuse_expected_mttf
@@ -97,7 +96,7 @@ def check_formulation(formulation: Formulation) -> None:
     if (goal := formulation.goal) and "lost revenue" in goal.charges and not formulation.revenue:
         raise InputError(f"{goal.name} needs a revenue", "Set revenue under [economics].", place="maximize")
     for name in formulation.measures:
-        if declared(name).adds_up and (Trains.of(problem.structure) or diagram_of(problem)):
+        if declared(name).adds_up and (problem.has_trains or diagram_of(problem) is not None):
             cause = f"{name} is a sum over subsystems in series, and is not modelled with this structure"
             raise InputError(cause, "Put the subsystems in series, with parallel units inside each.", place="structure")
     if problem.demand is not None or "mttf" in formulation.measures:

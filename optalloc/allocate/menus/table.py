@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from optalloc.allocate.evaluation.structure import diagram_of
 from optalloc.allocate.formulation.objective import Formulation
 from optalloc.allocate.menus import kept
 from optalloc.allocate.menus.composite import Composite
@@ -33,14 +32,8 @@ class Menus:
     def __init__(self, formulation: Formulation, control: SolveControl, *, true_reliability: bool = False) -> None:
         """With `true_reliability`, see `groups.whole_modules`. Listing those may raise `NoExactModel` or `Stopped`."""
         self.formulation, self.size = formulation, len(formulation.problem.blocks)
-        self.structure = diagram_of(formulation.problem)
-        """The problem's own diagram. `diagram` is the one that combines the menus' rows, and may differ."""
-        if formulation.levels:
-            from optalloc.allocate.formulation.demand_checks import check_searchable
-
-            check_searchable(formulation, self.structure)
-        self.groups, self.diagram, self.understates_reliability = grouping(
-            formulation, self.structure, control, true_reliability=true_reliability
+        self.groups, self.structure, self.diagram, self.understates_reliability = grouping(
+            formulation, control, true_reliability=true_reliability
         )
         # In a network, making one subsystem more available can shorten the system's mean up time. Neither dominance
         # nor a bounding option then holds, so every design is listed.

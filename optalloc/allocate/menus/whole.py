@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from optalloc.allocate.evaluation.structure import diagram_of
 from optalloc.allocate.formulation.objective import Formulation
 from optalloc.allocate.menus.composite import Composite
 from optalloc.allocate.menus.groups import grouping
@@ -49,7 +48,7 @@ def whole_menus(formulation: Formulation, control: SolveControl) -> WholeMenus:
             remedy = "Give it a max, or limit a resource that each of its parts uses."
             raise block.error("no limit bounds its open count, so its designs cannot be listed", remedy)
     with control.enforced():
-        groups, diagram, _ = grouping(formulation, diagram_of(formulation.problem), control, true_reliability=True)
+        groups, _, diagram, _ = grouping(formulation, control, true_reliability=True)
         alone = sorted(set(range(len(blocks))).difference(*(group.subsystems for group in groups)))
         joint = [JointSource(formulation, group, control, prune=False) for group in groups]
         source = Composite([*sources_for(formulation, control, alone, prune=False), *joint])

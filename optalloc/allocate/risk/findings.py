@@ -122,8 +122,7 @@ def _interpolation_note(draws: Draws, designs: Sequence[Design]) -> list[str]:
 def _point_design(result: Result, draws: Draws, solve: Solver) -> Uncertainty:
     """The best design for the point values, what those values promise for it, and how it does under uncertainty."""
     problem = draws.problem
-    plain = problem.model_copy(update={"uncertainty": False, "confidence": None, "draws": None, "seed": None})
-    vars(plain).pop("blocks", None)
+    plain = problem.with_blocks(None, uncertainty=False, confidence=None, draws=None, seed=None)
     checkpoint()
     with only_figures(()):
         point = solve(plain)

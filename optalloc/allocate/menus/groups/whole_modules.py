@@ -32,11 +32,11 @@ def groups(formulation: Formulation, modules: list[Module]) -> list[Group]:
     """A group for each module, all of whose members but the first always work. Listing may raise `NoExactModel`."""
     if formulation.levels:
         raise NoExactModel("a joint chain is not searched for an MTTF or against a demand")
-    chains = _JointChains(formulation)
+    chains = JointChains(formulation)
     return [chains.group(module) for module in modules]
 
 
-class _JointChains:
+class JointChains:
     def __init__(self, formulation: Formulation) -> None:
         self._formulation, self._combinations, self._states = formulation, 0, 0.0
 
@@ -44,14 +44,14 @@ class _JointChains:
         check_members(module)
         return Group(
             module.variables.tolist(),
-            lambda combinations: self._rows(module, combinations),
+            lambda combinations: self.rows(module, combinations),
             "subsystems may be repaired while others carry the load",
             unpruned=range(len(module.variables)),
             listed_whole=MAX_MEMBER_DESIGNS,
             most_combinations=MAX_COMBINATIONS,
         )
 
-    def _rows(self, module: Module, combinations: Combinations) -> Floats:
+    def rows(self, module: Module, combinations: Combinations) -> Floats:
         formulation = self._formulation
         table = through(module, formulation, combinations.rows())
         # Floors rule nothing out, since a study or a diagnosis may ask these menus what can be had without them.
