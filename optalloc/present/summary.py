@@ -23,7 +23,7 @@ from optalloc.model.subsystem import key_named
 from optalloc.model.table_account import is_unconfirmed, summary_among
 from optalloc.model.units import short_name
 from optalloc.model.wording import capital, cause, counted, describe, label, listed
-from optalloc.present import money, safety
+from optalloc.present import money, safety, trains
 from optalloc.present.sections import sections_of
 from optalloc.present.tables import PLAIN, Table, labelled, layout, table_html
 
@@ -156,6 +156,7 @@ def design_table(result: "Result", subsystems: Sequence["SubsystemResult"], *, b
     described = descriptions(result)
     words["Description"] = lambda s: " + ".join(map(_brief if brief else str, described.get(s.name, {}).values()))
     numbers: dict[str, Callable[[SubsystemResult], str]] = {
+        "Copies": lambda s: shown(s.copies),
         "Warm": lambda s: shown(s.warm),
         "Crews": lambda s: shown(s.crews),
         f"Repairs/{unit}": lambda s: shown(s.repair_rate),
@@ -259,7 +260,7 @@ def _is_network(result: "Result") -> bool:
 
 def facts(result: "Result") -> list[tuple[str, str]]:
     """The system's figures, each against its floor or limit."""
-    lines, measures, unit = [], result.measures, short_name(result.time_unit)
+    lines, measures, unit = trains.facts(result), result.measures, short_name(result.time_unit)
     if (pfd := safety.pfd_of(result)) is not None:
         lines.append(("PFDavg", f"{pfd:.2e}, {safety.sil_band(pfd)}"))
     for key in (key for key in MEASURES if key in measures):
@@ -349,7 +350,8 @@ def records(result: "Result") -> list[dict[str, Any]]:
         if subsystem.stock is None:
             row |= {"parts": describe(subsystem), "units": subsystem.units, "required": subsystem.required}
         row |= {
-            key: own[key] for key in ("warm", "crews", "repair_rate", "pm_interval", "announced", "stock", "to_buy")
+            key: own[key]
+            for key in ("copies", "warm", "crews", "repair_rate", "pm_interval", "announced", "stock", "to_buy")
         }
         row |= {f"parameters.{name}": level for name, level in (subsystem.parameters or {}).items()}
         row |= subsystem.decisions or {}

@@ -8,7 +8,7 @@ from optalloc.model.result import Result, SubsystemResult
 from optalloc.model.subsystem import key_named
 from optalloc.model.units import short_name
 from optalloc.model.wording import capital, counted, listed
-from optalloc.present import money, summary
+from optalloc.present import money, summary, trains
 from optalloc.present.tables import Table
 from optalloc.reporting.sections import Section
 from optalloc.schemes import scheme_named
@@ -60,13 +60,17 @@ def _purchases(result: Result) -> Table:
 
 def _actions(result: Result) -> list[tuple[str, str]]:
     described = summary.descriptions(result)
-    return [
+    built = [(f"Train of {train['name']}", f"build {trains.in_words(train)}") for train in result.trains or ()]
+    return built + [
         (own.name + f" ({own.description})" * bool(own.description), _stock(own))
         if own.stock is not None
         else (
             own.name,
-            "; ".join([*_units(result, own, described.get(own.name, {})), *_settings(result, own)])
-            or "as its Markov chain describes",
+            f"in each of its {own.copies} copies, " * ((own.copies or 1) > 1)
+            + (
+                "; ".join([*_units(result, own, described.get(own.name, {})), *_settings(result, own)])
+                or "as its Markov chain describes"
+            ),
         )
         for own in result.subsystems
     ]

@@ -11,7 +11,7 @@ from optalloc.present import summary
 from optalloc.present.tables import Table
 from optalloc.reporting.sections import Section
 from optalloc.schemes import scheme_named
-from optalloc.studies.designs import reevaluate, with_blocks
+from optalloc.studies.designs import reevaluate
 
 BETA = 0.05
 MANY = 3
@@ -39,7 +39,7 @@ def sections(result: Result) -> list[Section]:
         return [Section(_TITLE, notes=[f"The like units of {names} are taken to fail independently.", notes[0]])]
     changed = [block or _as_given(design) for design, block in zip(result._designs, blocks, strict=True)]
     try:
-        shocked = reevaluate(with_blocks(result.problem, changed), result._designs, result)
+        shocked = reevaluate(result.problem.with_blocks(changed), result._designs, result)
     except InputError as error:
         return [
             Section(_TITLE, notes=[f"The effect of a common cause in {names} cannot be worked out: {error.cause}."])
