@@ -8,6 +8,7 @@ from dataclasses import replace
 from optalloc.capacity.sums import exact, units_needed
 from optalloc.model.blocks import Design, Repair, ResolvedPart, ResolvedSubsystem
 from optalloc.model.demand import Demand
+from optalloc.model.subsystem import key_named
 from optalloc.schemes import scheme_named
 from optalloc.schemes.base import Measure
 from optalloc.schemes.shared.checks import crews_of
@@ -70,10 +71,19 @@ def spares_in(design: Design) -> int:
 def keys_beyond(
     block: ResolvedSubsystem, scheme: str, parts: Iterable[ResolvedPart], known: Iterable[str]
 ) -> list[str]:
-    """The keys that bear on these parts under this scheme, other than the plain ones and those `known`."""
-    model = scheme_named(scheme)
-    own = (block.given | block.inherited) & model.keys
-    return sorted(own.union(*(part.given & model.part_keys for part in parts)) - PLAIN_UNIT_KEYS - set(known))
+    """The keys that bear on these parts under this scheme, other than the plain ones and those `known`.
+
+    The subsystem's own come first, since a part's keys mostly depend on them. A key at its default bears on nothing.
+    """
+    model, harmless = scheme_named(scheme), PLAIN_UNIT_KEYS.union(known)
+    own = (block.given | block.inherited) & model.keys - harmless
+    of_parts = {key for part in parts for key in part.given & model.part_keys - harmless if not _is_default(part, key)}
+    return [*sorted(key for key in own if not _is_default(block, key)), *sorted(of_parts - own)]
+
+
+def _is_default(owner: ResolvedSubsystem | ResolvedPart, key: str) -> bool:
+    default = key_named(key).default
+    return default is not None and getattr(owner, key, owner.values.get(key)) == default
 
 
 def parts_are_independent(design: Design, measure: Measure) -> bool:

@@ -148,6 +148,7 @@ class ResolvedSubsystem:
     demand: Demand | None = None
     """That on the whole system."""
     required: int = 1
+    """Where the voting is a decision: the least that is open, but in a design's own subsystem the design's."""
     units: Counts | None = None
     mixing: bool = False
     lineup: tuple[int, ...] | None = None
@@ -191,7 +192,7 @@ class ResolvedSubsystem:
     today: "ResolvedSubsystem | None" = None
     """The same subsystem with the decisions that its `today` key fixes."""
     origin: "ResolvedSubsystem | None" = None
-    """The problem's own subsystem, if this is a copy of it with other MTBFs chosen."""
+    """The problem's own subsystem, if this is a copy of it with its MTBFs or its voting chosen."""
     form: "Form | None" = field(default=None, init=False)
     """Shared by the rows of a long parts list that differ only in their names and figures. A copy has none."""
 
@@ -201,6 +202,14 @@ class ResolvedSubsystem:
         if self.fitted == "always":
             return self.schemes
         return (NOT_FITTED,) if self.fitted == "never" else (*self.schemes, NOT_FITTED)
+
+    @property
+    def chooses_voting(self) -> bool:
+        return "required" in self.values
+
+    @property
+    def most_required(self) -> int:
+        return int(self.values["required"].high or MAX_UNITS) if self.chooses_voting else self.required
 
     def error(self, cause: str, remedy: str, *, key: str | None = None, part: ResolvedPart | None = None) -> InputError:
         return InputError(cause, remedy, subsystem=self.name, part=part.name if part else None, place=key)
@@ -231,15 +240,15 @@ class Family:
 
 
 @functools.lru_cache(maxsize=8192)
-def _with_mtbfs(block: ResolvedSubsystem, mtbfs: tuple[float | None, ...]) -> ResolvedSubsystem:
-    """A copy whose parts have these MTBFs, so that no scheme needs to know that they were chosen."""
+def _as_chosen(block: ResolvedSubsystem, mtbfs: tuple[float | None, ...], required: int) -> ResolvedSubsystem:
+    """A copy with these MTBFs and this voting, so that no scheme needs to know that they were chosen."""
     parts = [
         replace(part, chosen_mtbf=mtbf, life=exponential(mtbf * (part.life.mean / part.chosen_mtbf)))
         if mtbf and part.life and part.chosen_mtbf
         else part
         for part, mtbf in zip(block.parts, mtbfs, strict=True)
     ]
-    return replace(block, parts=tuple(parts), origin=block)
+    return replace(block, parts=tuple(parts), required=required, origin=block)
 
 
 class Choices(dict[str, Any]):
@@ -307,9 +316,9 @@ class Design(NamedTuple):
     def at(self, key: str, level: float | None) -> "Design":
         """The same design with another value of one decision."""
         block = self.block
-        if key.startswith("parts."):
+        if key.startswith("parts.") or key == "required":
             mtbfs = tuple(level if part.mtbf_key == key else part.chosen_mtbf for part in block.parts)
-            block = _with_mtbfs(block.origin or block, mtbfs)
+            block = _as_chosen(block.origin or block, mtbfs, int(level or 1) if key == "required" else block.required)
         choices = Choices(self.choices)
         choices[key] = level
         if key in USUAL_CHOICES and level == USUAL_CHOICES[key]:

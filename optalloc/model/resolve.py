@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
 
-from optalloc.model import fitting, use_curves
+from optalloc.model import certificate, fitting, use_curves
 from optalloc.model.blocks import Counts, Levels, ResolvedPart, ResolvedSubsystem, Span, Transition
 from optalloc.model.demand import Demand
 from optalloc.model.distribution import duration
@@ -81,6 +81,8 @@ class Resolver:
         if beta := keys.pop("common_cause", None):
             for part in parts:
                 part.common_cause = part.common_cause if "common_cause" in part.given else beta
+        if self.defaults:
+            certificate.drop_idle_defaults(keys, own, parts, costs)
         if all_warm := keys.get("warm") == "all":
             keys["warm"] = Range()
         scheme = keys.pop("scheme", "active")
@@ -107,7 +109,7 @@ class Resolver:
             repair_capacity=costs.pop("repair_capacity", None),
             costs=costs,
             all_warm=all_warm,
-            **_as_fields(self._numbers(keys), _BLOCK_FIELDS),
+            **_with_voting(_as_fields(self._numbers(keys), _BLOCK_FIELDS)),
         )
         _check_counts(block)
         block = fitting.within_price_lists(block) if any(part.curves for part in parts) else block
@@ -123,6 +125,7 @@ class Resolver:
             if "mttr" in keys and "repair_time" in keys:
                 raise InputError("it has both mttr and repair_time", "Keep one.")
             keys = self._numbers(keys)
+            certificate.restate(keys)
             if "reliability" in keys:
                 keys["unreliability"] = complement(keys["reliability"])
             elif "availability" in keys:
@@ -228,8 +231,8 @@ def _apply_duty_cycle(keys: dict[str, Any]) -> None:
         keys["life"] = keys["life"].stretched(1 / duty)
     if "life_limit" in keys:
         keys["life_limit"] /= duty
-    if "alone_failure_rate" in keys:
-        keys["alone_failure_rate"] *= duty
+    for rate in keys.keys() & {"alone_failure_rate", "lambda_safe"}:
+        keys[rate] *= duty
 
 
 def _same(value: Any) -> Any:
@@ -242,6 +245,15 @@ def _as_fields(keys: dict[str, Any], fields: frozenset[str]) -> dict[str, Any]:
         return keys
     others = {key: value for key, value in keys.items() if key not in fields}
     return {key: value for key, value in keys.items() if key in fields} | {"values": others}
+
+
+def _with_voting(fields: dict[str, Any]) -> dict[str, Any]:
+    """The field `required` is the least that is open. Where there is a choice, all of it is kept in `values`."""
+    if (votings := fields.get("required")) is None:
+        return fields
+    if votings.low != votings.high:
+        fields["values"] = fields.get("values", {}) | {"required": votings}
+    return fields | {"required": votings.low}
 
 
 def _lineup(names: Iterable[str], parts: tuple[ResolvedPart, ...]) -> tuple[int, ...]:

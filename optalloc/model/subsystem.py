@@ -139,6 +139,62 @@ class Part(_Keyed):
         label="common cause of detected failures",
         headings="beta d, beta detected",
     )
+    lambda_du: Rate | None = declare(
+        "rate",
+        "The rate of dangerous undetected failures. With lambda_dd it stands in place of failure_rate and coverage.",
+        label="lambda DU",
+        headings="dangerous undetected, dangerous undetected failure rate, du, ldu",
+    )
+    lambda_dd: Rate | None = declare(
+        "rate",
+        "The rate of dangerous failures that diagnostics show at once.",
+        label="lambda DD",
+        headings="dangerous detected, dangerous detected failure rate, dd, ldd",
+    )
+    lambda_safe: Rate | None = declare(
+        "rate",
+        "The rate of safe failures, each of which is a vote to trip until it is repaired.",
+        label="lambda S",
+        headings="lambda s, safe failure rate, spurious failure rate, lambda sp",
+    )
+    pfd: Probability | None = declare(
+        "probability",
+        "The certified PFDavg of a whole device, in place of its rates.",
+        label="PFD",
+        headings="pfdavg, pfd avg, certified pfd",
+    )
+    pfh: Rate | None = declare("rate", "The certified PFH of a device that is given by its pfd.", label="PFH")
+    mrt: Time | None = declare(
+        "time",
+        "The mean time to repair a failure that a test finds. By default it is the same as mttr.",
+        label="MRT",
+        headings="mean repair time after test",
+    )
+    test_coverage: Probability | None = declare(
+        "success",
+        "The share of its hidden failures that a proof test finds. The rest stay until the overhaul.",
+        default=1.0,
+        label="proof test coverage",
+        headings="ptc, proof test coverage, cpt, proof test effectiveness",
+    )
+    partial_test_coverage: Probability | None = declare(
+        "probability",
+        "The share of all its hidden failures that a partial test finds. A proof test finds those too.",
+        default=0.0,
+        headings="pst coverage, partial stroke coverage, partial stroke test coverage, pvst coverage",
+    )
+    start_failure: Probability | None = declare(
+        "probability",
+        "The chance that a unit fails when the mission starts, or when it is called on from standby.",
+        default=0.0,
+        headings="failure to start, fail to start, fails to start, start failure probability, fts",
+    )
+    failover_failure: Probability | None = declare(
+        "probability",
+        "The chance that an active unit's failure is an outage although enough others are good.",
+        default=0.0,
+        headings="failover failure probability, uncovered failure",
+    )
     capacity: values.Positive | None = declare(
         "amount",
         "What one working unit delivers, in the unit of the problem's demand.",
@@ -312,6 +368,8 @@ class Costs(Spec):
     preventive: Amount | None = Field(default=None, description="For each preventive renewal.")
     corrective: Amount | None = Field(default=None, description="For each repair after a failure.")
     test: Amount | None = Field(default=None, description="For each unit, at each periodic test.")
+    partial_test: Amount | None = Field(default=None, description="For each unit, at each partial test.")
+    overhaul: Amount | None = Field(default=None, description="For each unit, at each overhaul, on top of its test.")
 
 
 def _warm(value: Any) -> Any:
@@ -351,8 +409,13 @@ class Subsystem(_Keyed):
         "other", "How its units back each other up, or a list of schemes to choose from.", default="active"
     )
     parts: Sequence[Part] | None = declare("other", "The types of unit that may be fitted.")
-    required: PositiveCount | None = declare(
-        "count", "How many units must work.", least=1, default=1, headings="units required, required units, needed"
+    required: Annotated[CountChoice, decision(values.positive_count)] | None = declare(
+        "count",
+        "How many units must work. With a list, the voting is chosen.",
+        least=1,
+        default=1,
+        is_decision=True,
+        headings="units required, required units, needed",
     )
     units: Annotated[CountChoice, decision(values.count)] | None = declare(
         "count", "How many units are fitted, spares included. With 0 it is left out.", least=1, is_decision=True
@@ -398,7 +461,22 @@ class Subsystem(_Keyed):
         "time",
         "The time between the periodic tests of all its units. Failures stay hidden until a test.",
         is_decision=True,
-        headings="proof test interval, proof test period, test period",
+        headings="proof test interval, proof test period, test period, ti, pti, t1",
+    )
+    partial_test_interval: Annotated[LevelChoice, decision(values.positive_time)] | None = declare(
+        "time",
+        "The time between partial tests, counted afresh from each proof test.",
+        is_decision=True,
+        headings="pst interval, partial stroke interval, partial stroke test interval, pvst interval",
+    )
+    overhaul_interval: Annotated[LevelChoice, decision(values.positive_time)] | None = declare(
+        "time",
+        "The time between overhauls, which find the failures that proof tests miss.",
+        is_decision=True,
+        headings="overhaul period, overhaul, t2",
+    )
+    stagger: Flag | None = declare(
+        "flag", "Whether its units are tested in turn, evenly spaced.", default=False, headings="staggered"
     )
     hidden_failures: Literal["all", "spares"] | None = declare(
         "word", "Whether every standby unit fails unseen, or only the spares that wait.", default="all"

@@ -174,6 +174,7 @@ PositiveCount = Annotated[int, PlainValidator(positive_count)]
 Time = Annotated[float | str, PlainValidator(time)]
 PositiveTime = Annotated[float | str, PlainValidator(positive_time)]
 Rate = Annotated[float | str, PlainValidator(rate)]
+PositiveRate = Annotated[float | str, PlainValidator(positive_rate)]
 
 CountChoice = int | Sequence[int] | Range
 LevelChoice = float | str | Sequence[float | str] | Range

@@ -31,7 +31,7 @@ NaN marks a figure that a design does not have, such as the frequency of one who
 """
 
 LIFE_KEYS = frozenset({"mtbf", "failure_rate", "life"})
-PLAIN_KEYS = frozenset({"reliability", "availability"})
+PLAIN_KEYS = frozenset({"reliability", "availability", "pfd"})
 REPAIR_KEYS = frozenset({"mttr", "repair_time"})
 
 
@@ -86,6 +86,12 @@ class Scheme(DesignSpace, Bounds, ABC):
         """Raise `block.error(...)` for input that makes no sense. Having no exact model is not that: see `evaluate`."""
         if not block.parts:
             raise block.error("it has no parts", "List the types of unit in parts.")
+        if block.chooses_voting and not self.tags.adds_capacities:
+            cause = f'scheme "{self.name}" cannot choose its voting'
+            raise block.error(cause, 'Give one value, or use scheme "active" or "standby".', key="required")
+        if block.chooses_voting and (block.demand or block.pm_interval):
+            cause = f"the voting cannot be chosen beside {'a demand' if block.demand else 'pm_interval'}"
+            raise block.error(cause, "Give one value.", key="required")
         for part in block.parts:
             if part.life is None and part.given.isdisjoint(self.part_keys & PLAIN_KEYS):
                 choices = ", ".join(sorted(self.part_keys & (LIFE_KEYS | PLAIN_KEYS)))

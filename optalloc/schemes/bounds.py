@@ -28,6 +28,10 @@ class Bounds:
         """Figures that no design of more than `units` units can beat. It matters where spares stop helping."""
         return None
 
+    def more_units_do_harm(self, block: ResolvedSubsystem) -> bool:
+        """Whether every design gets worse past some count, so that an open count ends even if units cost nothing."""
+        return False
+
     def mtbf_effect(self, design: Design, measure: "Measure") -> mtbf.Effect | None:
         """How far shorter MTBFs than a design's own can improve its figures."""
         return mtbf.of_any_scheme(design, measure)

@@ -88,6 +88,14 @@ class DesignSpace:
 
     def designs(self, block: ResolvedSubsystem, units: int) -> Iterator[Design]:
         """Every design of that many units, with each continuous decision at the low end of its range."""
+        if not block.chooses_voting:
+            return self._designs(block, units)
+        voted = (
+            Design(block, self.name, ()).at("required", votes) for votes in block.values["required"].within(1, units)
+        )
+        return itertools.chain.from_iterable(self._designs(each.block, units) for each in voted)
+
+    def _designs(self, block: ResolvedSubsystem, units: int) -> Iterator[Design]:
         starts = [(key, tuple(_listed(key, given, block, units))) for key, given in self.decisions(block).items()]
         choices, name = _combinations(tuple(starts)), self.name
         designs = (Design(block, name, lineup, each) for lineup in self.lineups(block, units) for each in choices)
@@ -131,9 +139,8 @@ class DesignSpace:
             for part in block.parts
         ]
         lineup = design.lineup if block.parts else None
-        return replace(
-            block, schemes=(self.name,), fitted="always", lineup=lineup, parts=tuple(parts), **_as_fields(block, fixed)
-        )
+        fields = _as_fields(block, fixed) | {"required": design.block.required}
+        return replace(block, schemes=(self.name,), fitted="always", lineup=lineup, parts=tuple(parts), **fields)
 
     def range_ends(self, design: Design) -> dict[str, str | None]:
         """For each decision, "min" or "max" if it sits at an end that the user set and could move."""
@@ -161,7 +168,7 @@ class DesignSpace:
                 made.setdefault("parameters", {})[key.removeprefix("parameters.")] = design.level(key)
             elif key.startswith(COPIES):
                 made["copies"] = made.get("copies", 1) * design.level(key)
-            else:
+            elif key != "required":
                 made.setdefault("decisions", {})[key] = design.level(key)
         return made
 
@@ -202,12 +209,14 @@ def _as_fields(block: ResolvedSubsystem, decisions: dict[str, Counts | Levels]) 
 
 
 def _most_useful(key: str, block: ResolvedSubsystem, units: int) -> float:
-    """Only a spare can be kept warm, and crews beyond one a unit stand idle."""
-    return {"warm": units - block.required, "crews": units}.get(key, math.inf)
+    """Only a spare can be kept warm, crews beyond one a unit stand idle, and no more units can vote than there are."""
+    return {"warm": units - block.required, "crews": units, "required": units}.get(key, math.inf)
 
 
 def _listed(key: str, given: Counts | Levels, block: ResolvedSubsystem, units: int) -> Sequence[float]:
     """The values at which a decision is listed, for a design of so many units."""
+    if key == "required":
+        return [block.required]
     if not isinstance(given, Counts):
         starts = _starts(given)
         is_chosen = isinstance(given, Span) or len(starts) > 1

@@ -20,7 +20,8 @@ class Active(Crewed):
 
     @classmethod
     def bulk_lives(cls, design: Design, chance: RandomStream) -> Callable[[int], Floats] | None:
-        if cls.is_repaired(design) or design.pm_interval < math.inf:
+        on_demand = any(part.values.keys() & {"start_failure", "failover_failure"} for part in design.counts)
+        if cls.is_repaired(design) or design.pm_interval < math.inf or on_demand:
             return None
         units = len(design.lineup)
         fatal, lot = units - design.block.required, max(_CELLS // units, 1)
@@ -46,7 +47,14 @@ class Active(Crewed):
         self.stopped = False
         self.services: dict[int, Timer] = {}
         self.service_in: dict[int, float] = {}
+        self.uncovered: set[int] = set()
+        """The failed units whose failover failed. There is an outage until they are repaired."""
         self._start_all()
+        stalled = [unit for unit in range(self.size) if self.befalls(unit, "start_failure")]
+        for unit in stalled:
+            self.withdraw(unit)
+        self.broken.update(stalled)
+        self.struck(stalled)
 
     def _start_all(self) -> None:
         for unit in range(self.size):
@@ -64,6 +72,8 @@ class Active(Crewed):
 
     def failed(self, unit: int) -> None:
         self.cancel(self.services.pop(unit, None))
+        if self.befalls(unit, "failover_failure"):
+            self.uncovered.add(unit)
         if self.deferred:
             self.unrepaired.append(unit)
         else:
@@ -79,7 +89,7 @@ class Active(Crewed):
 
     def _lose(self, unit: int) -> None:
         self.out.add(unit)
-        up = len(self.out) <= self.spares
+        up = len(self.out) <= self.spares and not self.uncovered
         if self.deferred and not up:
             self._stop()
         else:
@@ -99,7 +109,8 @@ class Active(Crewed):
 
     def mended(self, unit: int) -> None:
         self.out.remove(unit)
-        enough = len(self.out) <= self.spares
+        self.uncovered.discard(unit)
+        enough = len(self.out) <= self.spares and not self.uncovered
         if not self.stopped:
             self._start(unit)
             self.share_load()
@@ -115,6 +126,10 @@ class LoadSharing(Active):
     @classmethod
     def bulk_lives(cls, design: Design, chance: RandomStream) -> None:
         return None
+
+    def befalls(self, unit: int, key: str) -> bool:
+        """This scheme has no failures on demand."""
+        return False
 
     def is_exposed(self) -> bool:
         """The rate of a unit that is alone covers every cause."""

@@ -75,6 +75,11 @@ class Crewed(Run):
     def mended(self, unit: int) -> None:
         """The unit is as new. Its crew has not yet left."""
 
+    def befalls(self, unit: int, key: str) -> bool:
+        """Draw whether the unit suffers the failure on demand whose chance this key of its part gives."""
+        risk = self.parts[unit].values.get(key)
+        return bool(risk and self.chance.uniform() < risk)
+
     def run(self, unit: int) -> None:
         """Start it, from the age at which it was last stopped."""
         if unit in self.failures:

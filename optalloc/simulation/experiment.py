@@ -163,6 +163,9 @@ class Experiment:
             self._batches = overlay(records, self.network, self.chance.generator, events, calendars)
             self.system |= long_run.outage_figures(self._batches, counted=not any(stocked))
             self.horizon = float(self._batches.spans.sum())
+            for name in ("pfh", "spurious_trip_rate") if self.network.series else ():
+                if rates := [own[name] for own in self.own if name in own]:
+                    self.system[name] = rates[0].plus(*rates[1:])
             if owed := [own["backorders"] for own in self.own if "backorders" in own and "availability" in own]:
                 self.system["backorders"] = owed[0].plus(*owed[1:])
 

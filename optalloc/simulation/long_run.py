@@ -13,7 +13,7 @@ from optalloc.simulation.stock import Stock
 
 _BULK = 0.3
 """What a demand on a stock counts for, in events."""
-_RATES = ("visit", "replacement", "preventive", "corrective", "test")
+_RATES = ("visit", "replacement", "preventive", "corrective", "test", "partial_test", "overhaul", "spurious_trip")
 
 
 def records(sources: Sequence[Run | Stock], events: float) -> list[Record]:
@@ -99,8 +99,8 @@ def activity_figures(record: Record) -> dict[str, Figure]:
     done = {"inspecting": failed, "repairing": max(failed - replaced, 0), "replacing": replaced}
     for name, step in record.steps.items():
         amounts = record.tallies[name]
-        if name in _RATES:
-            figures[f"{name}_rate"] = ratio(amounts, spans, step, int(amounts.sum()))
+        if name in (*_RATES, "pfh"):
+            figures[f"{name}_rate" if name in _RATES else name] = ratio(amounts, spans, step, int(amounts.sum()))
         elif step and name in done:
             figures[name] = ratio(amounts, spans, step, done[name])
     return figures

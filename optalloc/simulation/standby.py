@@ -35,6 +35,8 @@ class Standby(Crewed):
         self.wear: Timer | None = None
         self._renew_switch()
         for unit in range(self.required):
+            if not self.time and self.befalls(unit, "start_failure"):
+                self.life_left[unit] = 0.0
             self._go_on_line(unit)
         for unit in self.ready:
             self.wait(unit)
@@ -80,17 +82,22 @@ class Standby(Crewed):
         if self.deferred and not self.up:
             self._stop()
 
-    def failed(self, unit: int) -> None:
+    def _hand_in(self, unit: int) -> None:
         if self.deferred:
             self.unrepaired.append(unit)
         else:
             self.send(unit)
+
+    def failed(self, unit: int) -> None:
+        self._hand_in(unit)
         if unit in self.on_line:
             self.on_line.remove(unit)
             self.cancel(self.service)
             self.overdue = None
-            if not self.jammed and (spare := self._spare()) is not None:
-                self._change_over(spare)
+            while not self.jammed and (spare := self._spare()) is not None and self._stalls_in_changeover(spare):
+                self.withdraw(self._take_spare())
+                self.broken.add(spare)
+                self._hand_in(spare)
         else:
             self.ready.remove(unit)
         self._settle()
@@ -103,10 +110,7 @@ class Standby(Crewed):
             self.cancel(timer)
         self.ready, self.cold, self.warming, self.switching, self.on_line = [], [], {}, {}, set()
         for unit in units:
-            if self.deferred:
-                self.unrepaired.append(unit)
-            else:
-                self.send(unit)
+            self._hand_in(unit)
         self._settle()
 
     def mended(self, unit: int) -> None:
@@ -133,15 +137,19 @@ class Standby(Crewed):
 
     # The switch
 
-    def _change_over(self, spare: int) -> None:
+    def _stalls_in_changeover(self, spare: int) -> bool:
+        """Try a changeover. It is true if the switch works and the spare fails to start, so that another is called."""
         risk = self.parts[spare].switch_failure
         if self.worn or (risk and self.chance.uniform() < risk):
             self.jammed = True
             if self.switch_repair is not None:
                 self.after(self.switch_repair(), self._switch_restored, first=True)
+        elif self.befalls(spare, "start_failure"):
+            return True
         elif self.switchover is not None:
             self.hold(self._take_spare())
             self.switching[spare] = self.after(self.switchover(), self._switched, spare)
+        return False
 
     def _switched(self, unit: int) -> None:
         del self.switching[unit]

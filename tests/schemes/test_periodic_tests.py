@@ -10,7 +10,7 @@ from optalloc import InputError, evaluate
 from optalloc.allocate.evaluation.decisions import only_design
 from optalloc.present.safety import sil_band
 from optalloc.schemes import scheme_named
-from simulation_samples import FIXED, MENDED, STICKY, UNIT, WARM, WEIBULL, alike, each, problem
+from simulation_samples import FIXED, MENDED, UNIT, WARM, WEIBULL, alike, each, problem
 from tested_chain import Reference
 
 
@@ -72,7 +72,7 @@ def test_against_a_chain_of_single_units(order, required, interval):
 def test_full_coverage_gives_the_figures_of_no_tests(subsystem):
     covered = subsystem | {"parts": each(subsystem["parts"], coverage=1), "test_interval": 4}
     result = evaluate(problem(covered, mission_time=9))
-    assert result.measures == pytest.approx(measures(subsystem, mission_time=9), rel=1e-10, abs=0)
+    assert result.measures == pytest.approx(measures(subsystem, mission_time=9) | {"pfh": 0}, rel=1e-10, abs=0)
     assert any("test_interval has no effect" in warning for warning in result.warnings)
 
 
@@ -144,7 +144,7 @@ def test_the_output_gives_pfd_and_its_band_only_where_there_are_tests():
         (alike("active", 2, {"reliability": 0.9}, test_interval=5), "need a failure rate"),
         (alike("active", 2, {"life": WEIBULL}, test_interval=5), "failure rate is not constant"),
         (alike("active", 2, {"mtbf": 9, "repair_time": FIXED}, test_interval=5), "repair time is not exponential"),
-        (alike("standby", 2, STICKY, test_interval=5), "Remove switch_failure or test_interval"),
+        (alike("standby", 2, UNIT, warmup=1, test_interval=5), "Remove warmup or test_interval"),
         (alike("sequential", 2, UNIT, test_interval=5), 'does not apply to scheme "sequential"'),
         (alike(["active", "sequential"], 2, UNIT, test_interval=5), "no model of hidden failures"),
         (alike("active", 2, UNIT, costs={"test": 1}), "Give test_interval"),

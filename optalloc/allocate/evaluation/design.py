@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from optalloc.allocate.evaluation import combination, tested_in_series, tested_together
+from optalloc.allocate.evaluation import combination, safety_function, tested_in_series, tested_together
 from optalloc.allocate.evaluation.decisions import range_notes
 from optalloc.allocate.evaluation.first_outage import first_outage_figures
 from optalloc.allocate.evaluation.grace import unless_late
@@ -38,6 +38,8 @@ _NAMES = {
     "preventive": "preventive_rate",
     "corrective": "corrective_rate",
     "test": "test_rate",
+    "partial_test": "partial_test_rate",
+    "overhaul": "overhaul_rate",
     "frequency": "outage_frequency",
     "states": None,
     "transitions": None,
@@ -55,6 +57,7 @@ def assess(
     measures, importances = tested_together.combined(groups, designs, columns, partial(_measures, diagram), refusals)
     first_outage, timed, no_mttf = first_outage_figures(diagram, designs, columns)
     measures |= timed | (_sums(figures) if diagram is None else {})
+    safety_function.settle(designs, figures, measures, (blank.goal, *blank.require))
     if no_mttf is not None:
         refusals.setdefault("mttf", no_mttf)
     lower_bounds = first_outage.lower_bounds(measures)
@@ -213,8 +216,6 @@ def _published(own: Metrics) -> Metrics:
     if _NAMES.keys().isdisjoint(own):
         return own
     measures = {name: figure for key, figure in own.items() if (name := _NAMES.get(key, key))}
-    if not measures.get("test_rate", 1):  # It is not tested, and was only evaluated beside one that is.
-        del measures["test_rate"]
     if "frequency" not in own:
         return measures
     if frequency := own["frequency"]:

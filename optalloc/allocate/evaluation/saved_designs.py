@@ -14,6 +14,7 @@ from optalloc.model.problem import Problem
 from optalloc.model.result import Result, SubsystemResult
 from optalloc.model.values import MAX_UNITS, RUN_TO_FAILURE
 from optalloc.schemes import scheme_named
+from optalloc.schemes.shared import periodic_tests
 
 
 def reopened(result: Result) -> Result:
@@ -58,6 +59,8 @@ def _design(block: ResolvedSubsystem, by_name: Mapping[str, SubsystemResult]) ->
     index = {part.name: place for place, part in enumerate(block.parts)}
     lineup = tuple(index[name] for name in own.lineup or [n for n, count in own.parts.items() for _ in range(count)])
     levels = {key: level for key in USUAL_CHOICES if (level := getattr(own, key)) is not None}
+    if block.chooses_voting and own.is_fitted:
+        levels["required"] = own.required
     if own.parameters:
         levels |= {f"parameters.{name}": own.parameters[name] for name in block.parameters}
     choices = Choices.of((levels | dict(own.decisions or {})).items())
@@ -118,6 +121,7 @@ def fixed_keys(result: Result) -> dict[str, Any]:
 def _with_defaults(given: dict[str, Any], defaults: Mapping[str, Any], design: Design) -> dict[str, Any]:
     """A subsystem's keys, and the defaults that its schemes read."""
     read = keys_read(design.block.schemes)[0] | {"costs"}
+    read -= periodic_tests.KEYS - design.block.values.keys()  # It inherits only the tests that it has a use for.
     return given | {key: value for key, value in defaults.items() if key in read and key not in given}
 
 

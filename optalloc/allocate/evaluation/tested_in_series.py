@@ -8,6 +8,9 @@ since its test, so that its peak is at most c = n + 1 times its mean. If S(t) ad
 the system's is at least 1 - exp(-S(t)). That is concave, and S(t) is at most c times its mean, which is no less than
 the unavailability U by the means. So the true mean is at least (1 - exp(-c U)) / c. It is also at least that of the
 worst piece.
+
+With partial tests or overhauls, the n powers are shared among the times since three kinds of test. A short last
+interval can halve the mean of each, so c is taken as 8 (1 + n / 3) ** 3. That also serves for staggered tests.
 """
 
 import math
@@ -21,7 +24,7 @@ from optalloc.model.blocks import Design, ResolvedSubsystem
 from optalloc.model.errors import NoExactModel
 from optalloc.model.values import MAX_UNITS
 from optalloc.schemes import scheme_named
-from optalloc.schemes.shared import periodic_tests
+from optalloc.schemes.shared import periodic_tests, proof_schedule
 from optalloc_solvers.base import Floats
 from optalloc_solvers.bdd.diagram import Diagram
 
@@ -52,12 +55,12 @@ def note(diagram: Diagram | None, designs: Sequence[Design], means: Floats, *, w
 
 def true_unavailability(diagram: Diagram | None, designs: Sequence[Design], means: Floats) -> float | None:
     """The system's, averaged over the calendar of all its tests, unless that is too long or has no model."""
-    tested = {place: design for place, design in enumerate(designs) if tested_together.interval_of(design)}
+    tested = {place: design for place, design in enumerate(designs) if periodic_tests.INTERVAL in design.choices}
     if len(tested) > _MOST_FOLLOWED or any(design.block.uncertain or design.block.demand for design in designs):
         return None
-    intervals = frozenset(design.level(periodic_tests.INTERVAL) for design in tested.values())
     try:
-        times = tested_together.calendar("", intervals, sum(map(periodic_tests.fastest_rate, tested.values())))
+        schedules = frozenset(map(proof_schedule.schedule_of, tested.values()))
+        times = tested_together.calendar("", schedules, sum(map(periodic_tests.fastest_rate, tested.values())))
         fails = np.repeat(means[:, None], len(times.weights), axis=1)
         for place, design in tested.items():
             fails[place] = tested_together.over_calendar(design, times)[0]
@@ -85,5 +88,10 @@ def with_eased_floor(formulation: Formulation, diagram: Diagram | None, room: Fl
         # With no end to the units, the best there can be leaves only the common cause, which acts as one unit does.
         return most if most < MAX_UNITS else 1
 
-    eased = eased_floor(floors["availability"], [sum(map(most_units, piece)) for piece in pieces])
+    def degree(piece: list[int]) -> int:
+        units = sum(map(most_units, piece))
+        is_plain = not any(blocks[at].values.get(key) for at in piece for key in periodic_tests.FURTHER_KEYS)
+        return units if is_plain else math.ceil(8 * (1 + units / 3) ** 3) - 1
+
+    eased = eased_floor(floors["availability"], list(map(degree, pieces)))
     return formulation.with_objective(formulation.objective, formulation.limits, {**floors, "availability": eased})

@@ -10,9 +10,10 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from optalloc.allocate.evaluation.tested_together import calendar, interval_of
+from optalloc.allocate.evaluation.tested_together import calendar, schedule_of
 from optalloc.model.blocks import Design
 from optalloc.model.errors import NoExactModel
+from optalloc.schemes.shared.proof_schedule import Schedule
 from optalloc.stochastic.mean_life import area_under, corners_of
 from optalloc_solvers.base import Floats
 
@@ -28,20 +29,21 @@ def mean_life(reliability: Callable[[Floats], Floats], designs: Sequence[Design]
     try:
         return area_under(reliability, lives, series, corners)
     except NoExactModel:
-        intervals = frozenset(filter(None, map(interval_of, designs)))
+        schedules = frozenset(filter(None, map(schedule_of, designs)))
         # The mean over one period is right only if the tests are its only corners.
-        if not intervals or len(corners) or (smoothed := _smoothed(reliability, intervals)) is None:
+        if not schedules or len(corners) or (smoothed := _smoothed(reliability, schedules)) is None:
             raise
     curve, period = smoothed
     return area_under(curve, lives, series, period * np.arange(1.0, 5.0))
 
 
 def _smoothed(
-    reliability: Callable[[Floats], Floats], intervals: frozenset[float]
+    reliability: Callable[[Floats], Floats], schedules: frozenset[Schedule]
 ) -> tuple[Callable[[Floats], Floats], float] | None:
     """The smooth curve and the period, or None if the tests take too long to come round together."""
     try:
-        tests = calendar("the tested subsystems", intervals, 1 / (_FIRST_PANEL * min(intervals)))
+        shortest = min(max(each.waits) for each in schedules)
+        tests = calendar("the tested subsystems", schedules, 1 / (_FIRST_PANEL * shortest))
     except NoExactModel:
         return None
     if len(tests.times) > _MAX_NODES:

@@ -11,7 +11,6 @@ The rest of the program knows only one figure for each subsystem. So a group's f
 does.
 """
 
-import itertools
 import math
 from collections.abc import Callable, Mapping, Sequence
 from fractions import Fraction
@@ -23,15 +22,13 @@ from optalloc.allocate.formulation.demand_checks import tested_in
 from optalloc.model.blocks import Design
 from optalloc.model.errors import InputError, NoExactModel, first_few
 from optalloc.model.problem import Problem
-from optalloc.schemes.shared import periodic_tests
-from optalloc.stochastic.panels import gauss
+from optalloc.schemes.shared import periodic_tests, proof_schedule
+from optalloc.schemes.shared.proof_schedule import Schedule
 from optalloc_solvers.base import Flags, Floats, Ints
 from optalloc_solvers.bdd.diagram import Diagram, Module
 
 MAX_TESTS = 1000
 """The most tests that a group may have before its calendar repeats."""
-_ORDER, _GROWTH = 12, 3.0
-"""After each test, panels of so many nodes grow by this ratio, which follows any decay to about ten digits."""
 _SAME_RATIO = 1e-9
 
 Columns = dict[str, Floats]
@@ -59,7 +56,7 @@ class Calendar(NamedTuple):
     weights: Floats
     """They add up to 1."""
     ages: Mapping[float, Floats]
-    """For each interval, the time since its last test."""
+    """For the period of each schedule, the time since its cycle began."""
     period: float
     times: Floats
     """From the start of the period."""
@@ -93,45 +90,44 @@ def _minimal_cut(module: Module) -> Flags:
     return np.asarray(down[:, 0] > 0)
 
 
-def interval_of(design: Design) -> float | None:
-    return design.choices.get(periodic_tests.INTERVAL)
+def schedule_of(design: Design) -> Schedule | None:
+    return proof_schedule.schedule_of(design) if periodic_tests.INTERVAL in design.choices else None
 
 
-def calendar(names: str, intervals: frozenset[float], fastest: float) -> Calendar:
-    """For tests that all start together. No figure changes at a rate above `fastest`."""
-    shortest = min(intervals, default=1.0)
-    ratios = {each: Fraction(each / shortest).limit_denominator(MAX_TESTS) for each in intervals}
-    period = math.lcm(*(ratio.numerator for ratio in ratios.values()))
-    exact = all(math.isclose(ratio * shortest, each, rel_tol=_SAME_RATIO) for each, ratio in ratios.items())
-    if not exact or sum(period / ratio for ratio in ratios.values()) > MAX_TESTS:
-        listed = " and ".join(f"{each:g}" for each in sorted(intervals))
+def calendar(names: str, schedules: frozenset[Schedule], fastest: float) -> Calendar:
+    """For schedules that all start together. No figure changes at a rate above `fastest`."""
+    from optalloc.schemes.shared.periodic_cycle import nodes_after_a_test, panels_for
+
+    shortest = min((each.period for each in schedules), default=1.0)
+    ratios = {each: Fraction(each.period / shortest).limit_denominator(MAX_TESTS) for each in schedules}
+    cycles = math.lcm(*(ratio.numerator for ratio in ratios.values()))
+    exact = all(math.isclose(ratio * shortest, each.period, rel_tol=_SAME_RATIO) for each, ratio in ratios.items())
+    if not exact or sum(cycles / ratio * len(each.waits) for each, ratio in ratios.items()) > MAX_TESTS:
+        listed = " and ".join(f"{each:g}" for each in sorted({each.period for each in schedules}))
         raise NoExactModel(
-            f"{names} back each other up, and tests at intervals of {listed} do not come round together "
+            f"{names} back each other up, and tests that repeat at intervals of {listed} do not come round together "
             f"within {MAX_TESTS:,} tests",
             "Give intervals that are whole multiples of one step, such as a month.",
             place="test_interval",
         )
-    tests = sorted({Fraction(0), Fraction(period), *(n * r for r in ratios.values() for n in range(int(period / r)))})
-    nodes, weights, _ = gauss(_ORDER)
-    widths: list[Floats] = []
-    times: list[Floats] = []
-    ages: dict[float, list[Floats]] = {each: [] for each in intervals}
-    for test, next_test in itertools.pairwise(tests):
-        gap = float(next_test - test) * shortest
-        panels = math.ceil(math.log(max(gap * fastest, 1.0), _GROWTH))
-        edges = np.append(0.0, gap * _GROWTH ** np.arange(-panels, 1))
-        widths.append(np.outer(np.diff(edges), weights).ravel())
-        since_test = (edges[:-1, None] + np.outer(np.diff(edges), nodes)).ravel()
-        times.append(float(test) * shortest + since_test)
-        for each, ratio in ratios.items():
-            ages[each].append(float(test % ratio) * shortest + since_test)
-    joined = {each: np.concatenate(own) for each, own in ages.items()}
-    return Calendar(np.concatenate(widths) / (period * shortest), joined, period * shortest, np.concatenate(times))
+    period = cycles * shortest
+    own_tests = (np.cumsum(each.waits * int(cycles / ratio)) for each, ratio in ratios.items())
+    tests = np.sort(np.concatenate([[0.0, period], *own_tests]))
+    tests = tests[np.append(True, np.diff(tests) > _SAME_RATIO * period)]
+    waits = [float(f"{wait:.12g}") for wait in np.diff(tests)]
+    nodes, widths = zip(*(nodes_after_a_test(wait, panels_for(wait, fastest)) for wait in waits), strict=True)
+    starts, since_test = np.repeat(tests[:-1], list(map(len, nodes))), np.concatenate(nodes)
+
+    def ages(cycle: float) -> Floats:
+        return np.asarray(np.maximum(starts - np.floor(starts / cycle + _SAME_RATIO) * cycle, 0.0) + since_test)
+
+    joined = {each.period: ages(each.period) for each in schedules}
+    return Calendar(np.concatenate(widths) / period, joined, period, starts + since_test)
 
 
 def over_calendar(design: Design, times: Calendar) -> Floats:
     """A tested design's `FIGURES`, a row for each, at each of the times."""
-    found = periodic_tests.between_tests(design, times.ages[design.level(periodic_tests.INTERVAL)])
+    found = periodic_tests.between_tests(design, times.ages[proof_schedule.schedule_of(design).period])
     return np.array([found[name] for name in FIGURES])
 
 
@@ -172,12 +168,12 @@ def combined(
 
 def _averaged(group: Group, designs: Sequence[Design], means: Floats) -> tuple[list[float], Floats]:
     """The group's `FIGURES` and each member's importance within it, given each member's own mean figures."""
-    tested = [design for design in designs if interval_of(design)]
-    intervals = frozenset(design.level(periodic_tests.INTERVAL) for design in tested)
-    times = calendar(group.names, intervals, sum(map(periodic_tests.fastest_rate, tested)))
+    tested = [design for design in designs if schedule_of(design)]
+    schedules = frozenset(map(proof_schedule.schedule_of, tested))
+    times = calendar(group.names, schedules, sum(map(periodic_tests.fastest_rate, tested)))
     curves = np.repeat(means[:, :, None], len(times.weights), axis=2)
     for member, design in enumerate(designs):
-        if interval_of(design):
+        if schedule_of(design):
             curves[:, member] = over_calendar(design, times)
     fails, works, frequencies = curves
     critical = group.module.importance(fails, works)

@@ -11,6 +11,7 @@ from collections.abc import Iterator
 from optalloc.allocate.forms import first_of_form
 from optalloc.allocate.formulation.existing_plant import plant_warnings
 from optalloc.allocate.formulation.money_warnings import money_warnings
+from optalloc.allocate.formulation.safety_targets import safety_warnings
 from optalloc.allocate.formulation.stock_questions import warnings_of_stock
 from optalloc.allocate.formulation.train_checks import same_hardware_warnings
 from optalloc.allocate.formulation.validate import keys_read
@@ -34,6 +35,7 @@ Idle = tuple[str, str]
 def input_warnings(problem: Problem) -> list[str]:
     """Those from reading the problem, and those that need its schemes. Its subsystems must have been checked."""
     found = [*problem.warnings, *rate_warnings(problem), *warnings_of_stock(problem), *plant_warnings(problem)]
+    found += safety_warnings(problem)
     found += same_hardware_warnings(problem.structure)
     if any(part.capacity is not None for block in problem.blocks for part in block.parts):
         from optalloc.allocate.formulation.demand_checks import demand_warnings

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 
 from optalloc.model.errors import InputError, first_few
-from optalloc.model.measures import declared
+from optalloc.model.measures import measure_named
 from optalloc.model.problem import Problem
 from optalloc.schemes import scheme_named
 
@@ -15,12 +15,16 @@ def _has_stock(problem: Problem) -> bool:
     return any(scheme_named(block.schemes[0]).tags.holds_stock for block in problem.blocks)
 
 
+def _needs_stock(name: str) -> bool:
+    return (measure := measure_named(name)) is not None and measure.needs == "stock"
+
+
 def check_stock_question(problem: Problem) -> None:
     """The measures of stock, floors on sites and sub-assemblies are for stocks in series."""
     goal = problem.measure_sought(problem.objective)
     asked = {
         f"{'minimizing' if problem.minimize else 'maximizing'} {problem.objective}": goal and goal.needs == "stock",
-        **{f"require.{name}": declared(name).needs == "stock" for name in problem.require.to_dict()},
+        **{f"require.{name}": _needs_stock(name) for name in problem.require.to_dict()},
         "a site's min_availability": any(site.min_availability for site in problem.sites),
     }
     for what in (what for what, is_asked in asked.items() if is_asked):

@@ -14,7 +14,7 @@ import numpy as np
 
 from optalloc.model.blocks import ResolvedPart, ResolvedSubsystem
 from optalloc.schemes.base import Measure, Metrics
-from optalloc.schemes.shared import common_cause, periodic_tests
+from optalloc.schemes.shared import common_cause, failure_on_demand, periodic_tests
 from optalloc_solvers.base import Floats, Ints, checkpoint
 from optalloc_solvers.jit import kernel
 from optalloc_solvers.pareto import mark_undominated
@@ -44,7 +44,9 @@ class Mixes(NamedTuple):
 
 def independent(block: ResolvedSubsystem, measure: Measure) -> bool:
     """Whether an active subsystem's `measure` follows from each part's own chances, whatever the other parts do."""
-    if block.lineup or block.pm_interval or block.crews or block.repair_rate or periodic_tests.is_tested(block):
+    if block.lineup or block.pm_interval or block.crews or block.repair_rate:
+        return False
+    if periodic_tests.has_safety_figures(block) or failure_on_demand.is_given(block.parts):
         return False
     if measure == "reliability":
         return block.repair_of(block.parts) == "none"

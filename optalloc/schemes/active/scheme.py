@@ -2,7 +2,8 @@
 
 This module checks a subsystem and sends each design to the cheapest model that is exact for it. Units that do not
 affect each other are combined by counting (`shared.k_out_of_n`). Repair before the first outage needs a Markov chain
-(`chain`). The long run is in `steady_state`, and periodic tests are in `shared.periodic_tests`.
+(`chain`). The long run is in `steady_state`, periodic tests are in `shared.periodic_tests`, and failures to
+start or to fail over are in `on_demand`.
 
 Over a range of repair rates, the fastest rate bounds the time to a first outage, since a repair that ends sooner only
 leaves more units working. That fails where different parts queue for a crew, as the order of the queue can change.
@@ -22,7 +23,7 @@ from optalloc.model.durations import Duration, Floats, exponential
 from optalloc.schemes import scheme_named
 from optalloc.schemes.base import LIFE_KEYS, PLAIN_KEYS, REPAIR_KEYS, Measure, Metrics, Scheme, Tags
 from optalloc.schemes.optimistic import mtbf
-from optalloc.schemes.shared import common_cause, k_out_of_n, periodic_tests
+from optalloc.schemes.shared import common_cause, failure_on_demand, k_out_of_n, periodic_checks, periodic_tests
 from optalloc.schemes.shared.checks import (
     check_repair,
     crews_of,
@@ -31,8 +32,10 @@ from optalloc.schemes.shared.checks import (
     life_phrase,
     naming,
     no_model,
+    one_by_one,
     repair_phrase,
 )
+from optalloc.schemes.shared.failure_on_demand import FAILOVER, START
 from optalloc_solvers.base import checkpoint
 
 if TYPE_CHECKING:
@@ -87,16 +90,19 @@ class Active(Scheme):
     keys = frozenset(
         {"required", "units", "mixing", "lineup", "repair", "crews", "repair_rate", "pm_interval", "pm_time"}
     ).union(common_cause.KEYS, periodic_tests.KEYS)
-    part_keys = LIFE_KEYS | REPAIR_KEYS | PLAIN_KEYS | common_cause.KEYS | periodic_tests.PART_KEYS
+    part_keys = LIFE_KEYS.union(
+        REPAIR_KEYS, PLAIN_KEYS, common_cause.KEYS, periodic_tests.PART_KEYS, {"pfh", START.name, FAILOVER.name}
+    )
 
     def candidate_source(self, block: ResolvedSubsystem) -> str:
-        return "active_mixes"
+        return "enumerated" if block.chooses_voting else "active_mixes"
 
     def check(self, block: ResolvedSubsystem) -> None:
         super().check(block)
         check_repair(block)
         common_cause.check(self, block, any_life=True)
-        periodic_tests.check(block)
+        periodic_checks.check(block)
+        failure_on_demand.check(self, block)
         for part in block.parts:
             if part.life is not None:
                 continue
@@ -115,7 +121,9 @@ class Active(Scheme):
             )
 
     def warnings(self, block: ResolvedSubsystem) -> Iterable[str]:
-        return [*common_cause.warnings(self, block), *periodic_tests.warnings(block)]
+        yield from common_cause.warnings(self, block)
+        yield from periodic_checks.warnings(block)
+        yield from failure_on_demand.warnings(self, block)
 
     def measures(self, block: ResolvedSubsystem, parts: Sequence[ResolvedPart]) -> frozenset[Measure]:
         if any(part.availability is not None for part in parts):
@@ -128,20 +136,27 @@ class Active(Scheme):
         return None
 
     def activities(self, block: ResolvedSubsystem) -> frozenset[str]:
-        planned = ["preventive"] * bool(block.pm_interval) + ["test"] * periodic_tests.is_tested(block)
-        return frozenset({"repairing", "corrective", "visit", *planned})
+        planned = ["preventive"] * bool(block.pm_interval)
+        return frozenset({"repairing", "corrective", "visit", *planned, *periodic_tests.activities(block)})
 
     def evaluate(self, designs: Sequence[Design], measure: Measure) -> Metrics:
         return periodic_tests.with_tested(designs, measure, lambda untested: self._untested(untested, measure))
 
     def _untested(self, designs: Sequence[Design], measure: Measure) -> Metrics:
-        def figures(pooled: bool, rows: list[int]) -> Metrics:
-            if pooled:
-                return scheme_named("standby").evaluate([_as_pool(designs[row]) for row in rows], measure)
-            return self._evaluate([designs[row] for row in rows], measure)
+        def figures(way: str, rows: list[int]) -> Metrics:
+            some = [designs[row] for row in rows]
+            if way == "on demand":
+                from optalloc.schemes.active import on_demand
 
-        pooled = [_is_pool(design, measure) for design in designs]
-        return in_groups(pooled, figures) if any(pooled) else self._evaluate(designs, measure)
+                return one_by_one(on_demand.evaluate(design, measure) for design in some)
+            if way == "pool":
+                return scheme_named("standby").evaluate(list(map(_as_pool, some)), measure)
+            return self._evaluate(some, measure)
+
+        ways = [
+            "on demand" if _fails_on_demand(each, measure) else "pool" * _is_pool(each, measure) for each in designs
+        ]
+        return in_groups(ways, figures) if any(ways) else self._evaluate(designs, measure)
 
     def _evaluate(self, designs: Sequence[Design], measure: Measure) -> Metrics:
         if measure == "availability":
@@ -159,6 +174,10 @@ class Active(Scheme):
     ) -> tuple[Floats, Floats]:
         if any(part.life is None for part in design.counts):
             raise no_model(design, "a curve over time where a part has no life", "give its mtbf")
+        if _fails_on_demand(design, "reliability"):
+            from optalloc.schemes.active import on_demand
+
+            return on_demand.curve(design, times, measure)
         if periodic_tests.is_tested(design.block):
             return periodic_tests.curve(design, times, measure)
         if _is_pool(design, measure):
@@ -183,22 +202,30 @@ class Active(Scheme):
 
         if design.pm_interval < math.inf or periodic_tests.is_tested(design.block):
             raise no_model(design, "a Markov chain with preventive maintenance or periodic tests")
+        if _fails_on_demand(design, "reliability"):
+            raise no_model(design, "a joint chain with start_failure or failover_failure")
         return ctmc.whole_history(chain.describe, design)
 
     def assumptions(self, design: Design) -> str:
         if periodic_tests.is_tested(design.block):
-            return f"active units, {periodic_tests.phrase(design)}"
+            return f"active units, {periodic_checks.phrase(design)}"
         maintained = ", renewal at a set age" if design.pm_interval < math.inf else ""
-        return f"active units, {life_phrase(design)}, {repair_phrase(design)}{maintained}{common_cause.phrase(design)}"
+        risks = common_cause.phrase(design) + failure_on_demand.phrase(self, design)
+        return f"active units, {life_phrase(design)}, {repair_phrase(design)}{maintained}{risks}"
 
-    def bound_over_box(self, lows: Sequence[Design], highs: Sequence[Design], measure: Measure) -> Metrics:
-        from optalloc.schemes.active import chain, steady_state
+    def bound_over_box(self, lows: Sequence[Design], highs: Sequence[Design], measure: Measure) -> Metrics | None:
+        from optalloc.schemes.active import chain, on_demand, steady_state
         from optalloc.schemes.shared import age_replacement, ctmc
+
+        if not periodic_tests.can_bound(lows, highs):
+            return None
 
         def bounds(way: str, rows: list[int]) -> Metrics:
             starts, ends = [lows[row] for row in rows], [highs[row] for row in rows]
             if way == "tested":
                 return periodic_tests.bound_over_box(starts, ends, measure)
+            if way == "on demand":
+                return one_by_one(on_demand.bound_over_box(*box, measure) for box in zip(starts, ends, strict=True))
             if way == "long run":
                 return steady_state.bound_over_box(starts, ends)
             if way == "monotone":
@@ -218,12 +245,21 @@ class Active(Scheme):
 
     def bound_above_count(self, block: ResolvedSubsystem, units: int, measure: Measure) -> dict[str, float] | None:
         if periodic_tests.is_tested(block):
-            return periodic_tests.bound_above_count(block, measure)
+            return periodic_tests.bound_above_count(block, measure, spares_wait=False)
+        if any(map(FAILOVER.of, block.parts)):
+            from optalloc.schemes.active import on_demand
+
+            return on_demand.bound_above_count(block, units, measure)
+        if block.chooses_voting:
+            return None
         if measure != "availability" and not common_cause.is_given(block):
             return None
         from optalloc.schemes.active import count_bounds
 
         return count_bounds.bound_above_count(block, units, measure)
+
+    def more_units_do_harm(self, block: ResolvedSubsystem) -> bool:
+        return all(map(FAILOVER.of, block.parts))
 
     def mtbf_effect(self, design: Design, measure: Measure) -> mtbf.Effect | None:
         return mtbf.of_active_units(design, measure)
@@ -231,7 +267,7 @@ class Active(Scheme):
     def mix_bounds(self, block: ResolvedSubsystem, needs: Sequence[Measure]) -> "MixBounds | None":
         from optalloc.schemes.optimistic import mixes
 
-        return mixes.of_active_units(self, block, needs)
+        return None if block.chooses_voting else mixes.of_active_units(self, block, needs)
 
 
 def _check_stated_availability(block: ResolvedSubsystem, part: ResolvedPart) -> None:
@@ -255,6 +291,13 @@ def _check_stated_availability(block: ResolvedSubsystem, part: ResolvedPart) -> 
             raise block.error(cause, "Give both the same one.", part=part)
 
 
+def _fails_on_demand(design: Design, measure: Measure) -> bool:
+    """In the long run only a failover counts."""
+    if not failure_on_demand.is_given(design.block.parts):
+        return False
+    return any(FAILOVER.of(part) or (START.of(part) and measure != "availability") for part in design.counts)
+
+
 def _is_pool(design: Design, measure: Measure) -> bool:
     """Whether it has like units, constant rates and a general repair time, and needs the model of a pool for that."""
     if not has_general_repair(design):
@@ -276,7 +319,7 @@ def _as_pool(design: Design) -> Design:
 def _all_hot(block: ResolvedSubsystem, kind: int) -> ResolvedSubsystem:
     part = block.parts[kind]
     own_rate = (1 - part.common_cause) * ((part.life and part.life.rate) or 0.0)
-    hot = replace(part, standby_failure_rate=own_rate, switch_failure=0.0)
+    hot = replace(part, standby_failure_rate=own_rate, switch_failure=0.0, values={})
     return replace(block, parts=(hot,), warmup=0.0, switch_failure_rate=0.0, switchover_time=None)
 
 
@@ -292,6 +335,8 @@ def _route(design: Design) -> Route:
 def _way_to_bound(design: Design, measure: Measure) -> str:
     if periodic_tests.is_tested(design.block):
         return "tested"
+    if _fails_on_demand(design, measure):
+        return "on demand"
     if measure == "availability":
         return "chain" if design.repair_rate and common_cause.has_shock(design) else "long run"
     route = _route(design)

@@ -1,6 +1,6 @@
 """Batching designs, and the checks and phrases that the schemes of different units share."""
 
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import TypeVar
 
@@ -29,6 +29,12 @@ def in_groups(keys: Sequence[Key], figures_of: Callable[[Key, list[int]], Metric
                 figures[name] = np.zeros(len(keys))
             figures[name][rows] = values
     return figures
+
+
+def one_by_one(each: Iterable[Metrics]) -> Metrics:
+    """Figures for a batch, from those of each of its designs alone."""
+    found = list(each)
+    return in_groups(range(len(found)), lambda row, _: found[row])
 
 
 @contextmanager

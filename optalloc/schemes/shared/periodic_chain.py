@@ -1,8 +1,9 @@
-"""Markov chains that are tested at a fixed interval: their figures, their curves, and bounds over a range of intervals.
+"""Markov chains that are tested at a fixed interval: their figures, and bounds over a range of intervals.
 
-Between tests the state follows a continuous-time chain. A test moves it at once to another state. The states just after
-the tests therefore form a discrete chain, whose step is the matrix exponential of one interval followed by that move.
-Long-run figures are means over one interval, started from the stationary distribution of that chain.
+Between tests the state follows a continuous-time chain. A test moves it at once, by a matrix of chances. The states
+just after the tests therefore form a discrete chain, whose step is the matrix exponential of one interval followed by
+that move. Long-run figures are means over one interval, started from that chain's stationary distribution.
+`periodic_cycle` has the curves over time, and the figures of schedules with more than one kind of test.
 
 Matrices have no negative entry and nothing is subtracted, so a small chance keeps its digits.
 
@@ -13,22 +14,19 @@ distribution is a mixture of those found by sending all of it to a single state 
 best of those states bounds each figure. The leak shrinks with the box, and a single design is a box with no leak.
 """
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from optalloc.model.durations import Floats
 from optalloc.schemes.base import Measure, Metrics
+from optalloc.schemes.shared.proof_schedule import Inspection
 from optalloc.stochastic.chains import Flags
 from optalloc.stochastic.gth import Ints
-from optalloc_solvers.base import checkpoint
+from optalloc.stochastic.transient_dense import powered, transitions
 
-_TERMS = 14
-"""Of the Taylor series of one short step, which is enough for double precision."""
 _LEAST_LEAK = 1e-200
 """A leak far below rounding, which lets a single design be solved as a box."""
 _BATCH_ENTRIES = 200_000
@@ -47,19 +45,29 @@ class Box(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class PeriodicChain:
-    """It starts in state 0, just after a test. A move's rate is its multiple of one of a design's inputs."""
+    """State 0 is all-new. A move's rate is its multiple of one of a design's inputs."""
 
     sources: Ints
     targets: Ints
     multiples: Floats
     inputs: Ints
     down: Flags
-    after_test: Ints
-    by_time: Mapping[str, Floats]
-    """Figures that are counted on each state, per unit of time there."""
+    start: Floats
+    """The chance of each state when the mission starts."""
+    after_test: Mapping[Inspection, Floats]
+    """For each kind of test, the chance that it takes each state to each other."""
+    called_by_test: Mapping[Inspection, Floats]
+    """The chance that it calls the crews out, in each state."""
+    busy: Floats
+    """The crews at work in each state."""
     by_move: Mapping[str, Floats]
-    by_test: Mapping[str, Floats]
-    """Figures that are counted on each state, if a test finds the chain there."""
+    """Figures that are counted on each move."""
+    failed: Ints
+    """By state and group, the units that are down."""
+    struck: Ints
+    """By move and group, the units that a failure leaves down, if only for an instant."""
+    unseen: Flags
+    """The moves that are undetected failures."""
 
     @property
     def size(self) -> int:
@@ -72,40 +80,19 @@ class PeriodicChain:
         found = [solve(Box(*(part[at : at + batch] for part in box))) for at in range(0, len(box.low), batch)]
         return {name: np.concatenate([each[name] for each in found]) for name in found[0]}
 
-    def from_new(self, box: Box, times: Floats) -> tuple[Floats, Floats]:
-        """For one design, the chances of being down and of being up at each time. A test at that time comes first."""
-        rates = self._rates(box)
-        step = self._tested(_over(rates, box.shortest)[0])
-        tests, left = np.divmod(times, box.shortest[0])
-        chances = _after(_powered(_starts(len(times), self.size + 1), step, tests), rates, left)[:, :-1]
-        return np.minimum(chances @ self.down, 1.0), np.minimum(chances @ ~self.down, 1.0)
-
-    def between_tests(self, box: Box, ages: Floats) -> Metrics:
-        """For one design in the long run, its figures at each of some times since the last test."""
-        rates = self._rates(box)
-        step = self._tested(_over(rates, box.shortest)[0])
-        visits = self._until_leak(step, np.eye(self.size + 1)[None, :, :-1])[0, 0]
-        start = np.append(visits / visits.sum(), 0.0)
-        distinct, places = np.unique(ages, return_inverse=True)  # A long calendar comes back to the same ages.
-        chances = _after(np.tile(start, (len(distinct), 1)), rates, distinct)[places, :-1]
-        return {
-            "unavailability": chances @ self.down,
-            "availability": chances @ ~self.down,
-            "frequency": chances @ self._flows(box, "frequency")[0],
-        }
-
     def _long_run(self, box: Box) -> Metrics:
-        names = ["unavailability", "availability", *self.by_time, *self.by_move]
+        names = ["unavailability", "availability", "repairing", *self.by_move]
         rewards = np.zeros((len(box.low), self.size + 1, len(names)))
-        for column, values in enumerate([self.down, ~self.down, *self.by_time.values()]):
+        for column, values in enumerate([self.down, ~self.down, self.busy]):
             rewards[:, :-1, column] = values
         for name in self.by_move:
             rewards[:, :-1, names.index(name)] = self._flows(box, name)
         ends, means = self._interval(box, rewards)
         means *= (box.shortest / box.longest)[:, None, None]
-        for name, values in self.by_test.items():
-            means[:, :, names.index(name)] += ends[:, :, :-1] @ values / box.longest[:, None]
-        totals = self._until_leak(self._tested(ends), np.dstack((means, np.ones(means.shape[:2]))))
+        (called,) = self.called_by_test.values()
+        means[:, :, names.index("visit")] += ends[:, :, :-1] @ called / box.longest[:, None]
+        states = self._left_by_a_test(np.ones(self.size, dtype=bool))
+        totals = until_leak(self._tested(ends), np.dstack((means, np.ones(means.shape[:2]))), states)
         figures = dict(zip(names, (totals[:, :, :-1] / totals[:, :, -1:]).min(axis=1).T, strict=True))
         # Those are all lower bounds. Availability needs an upper one, unless there is only the one design.
         single = (box.shortest == box.longest) & (box.low == box.high).all(axis=1)
@@ -117,23 +104,29 @@ class PeriodicChain:
         """Every interval in the box leaves time for the tests of the longest, and for what that one has left over."""
         tests, left = np.divmod(box.mission, box.longest)
         step = self._tested(self._interval(box)[0])
-        chances = _powered(_starts(len(tests), self.size + 1), step, tests)
-        chances = _stepped(chances, _over(self._rates(box), np.minimum(left, box.shortest))[0])
+        chances = powered(np.tile(np.append(self.start, 0.0), (len(tests), 1)), step, tests)
+        chances = (chances[:, None] @ transitions(self._rates(box), np.minimum(left, box.shortest))[0])[:, 0]
         failed = np.append(self.down, False)
         return {"unreliability": np.minimum(chances @ failed, 1.0), "reliability": np.minimum(chances @ ~failed, 1.0)}
 
     def _mean_life(self, box: Box) -> Metrics:
-        """Start afresh at the test that follows an outage. The MTTF is then the time up for each outage."""
+        """Start afresh at the test that follows an outage. The MTTF is then the time up for each outage.
+
+        An outage at the very start takes no time, so it is left out of the restarts and allowed for at the end.
+        """
+        if not (started := self.start @ ~self.down):
+            return {"mttf": np.zeros(len(box.low))}
         failed = np.append(self.down, False)
         ends, alive = self._interval(box, np.tile(~failed[:, None], (len(box.low), 1, 1)).astype(float))
         step = self._tested(ends)
         outages = step @ failed
-        step[:, :, 0] += outages
+        step[:, :, :-1] += outages[:, :, None] * self.start / started
         step[:, :, failed] = 0.0
         # The share of an interval that is spent up can only fall as the interval grows.
-        totals = self._until_leak(step, np.dstack((alive[:, :, 0] * box.longest[:, None], outages)), ~self.down)
+        rewards = np.dstack((alive[:, :, 0] * box.longest[:, None], outages))
+        totals = until_leak(step, rewards, self._left_by_a_test(~self.down))
         with np.errstate(divide="ignore", over="ignore"):
-            return {"mttf": (totals[:, :, 0] / totals[:, :, 1]).max(axis=1)}
+            return {"mttf": started * (totals[:, :, 0] / totals[:, :, 1]).max(axis=1)}
 
     def _rates(self, box: Box) -> Floats:
         """The matrices of rates. A last state, which is never left, takes the leak."""
@@ -153,106 +146,38 @@ class PeriodicChain:
     def _interval(self, box: Box, rewards: Floats | None = None) -> tuple[Floats, Floats]:
         """From each state, the least chance of each state at the next test, and mean rewards over the shortest time."""
         rates = self._rates(box)
-        ends, means = _over(rates, box.shortest, rewards)
+        ends, means = transitions(rates, box.shortest, rewards)
         exposure = (rates.sum(axis=2) * (box.longest - box.shortest)[:, None])[:, None, :]
         moved = (ends * -np.expm1(-exposure)).sum(axis=2)
         ends *= np.exp(-exposure)
         ends[:, :, -1] += moved
         return ends, means
 
-    @cached_property
-    def _test_matrix(self) -> Floats:
-        return np.asarray(np.eye(self.size + 1)[np.append(self.after_test, self.size)])
-
     def _tested(self, ends: Floats) -> Floats:
-        return np.asarray(ends @ self._test_matrix)
+        """After the one test that it has. The leak stays where it is."""
+        (matrix,) = self.after_test.values()
+        return np.dstack((ends[:, :, :-1] @ matrix, ends[:, :, -1:]))
 
-    def _until_leak(self, step: Floats, rewards: Floats, among: Flags | None = None) -> Floats:
-        """From each state that a test can leave, state 0 first, the rewards that add up until the chain leaks.
-
-        This is Gauss-Jordan elimination in which each pivot is the sum of the ways out of its state, as in the method
-        of Grassmann, Taksar and Heyman.
-        """
-        states = np.unique(self.after_test if among is None else self.after_test[among])
-        leak = np.maximum(step[:, states, -1:], _LEAST_LEAK)
-        table, count = np.dstack((step[:, states][:, :, states], leak, rewards[:, states])), len(states)
-        for state in range(count):
-            row = table[:, state].copy()
-            row[:, state] = 0.0
-            row /= row[:, : count + 1].sum(axis=1, keepdims=True)
-            table += table[:, :, state, None] * row[:, None, :]
-            table[:, :, state] = 0.0
-            table[:, state] = row
-        return table[:, :, count + 1 :]
+    def _left_by_a_test(self, among: Flags) -> Ints:
+        """State 0, and the others `among` those in which it can start or a test can leave it."""
+        (matrix,) = self.after_test.values()
+        return np.union1d([0], np.flatnonzero(among & (matrix[among].any(axis=0) | (self.start > 0))))
 
 
-def _starts(count: int, size: int) -> Floats:
-    return np.tile(np.eye(1, size), (count, 1))
+def until_leak(step: Floats, rewards: Floats, states: Ints) -> Floats:
+    """For each of a batch of discrete chains, the rewards that add up from each of `states` until it leaks.
 
-
-def _uniformised(rates: Floats) -> tuple[Floats, Floats]:
-    """The chain as jumps, some of which go nowhere, at the times of a Poisson process; and the rate of that process."""
-    out = rates.sum(axis=2)
-    pace = np.where(out.any(axis=1), 1.25 * out.max(axis=1), 1.0)
-    jumps = rates / pace[:, None, None]
-    states = np.arange(rates.shape[1])
-    jumps[:, states, states] += 1 - out / pace[:, None]
-    return jumps, pace
-
-
-def _rescaled(matrix: Floats) -> Floats:
-    """Rows that sum to one, so that rounding does not double with each squaring."""
-    matrix /= matrix.sum(axis=-1, keepdims=True)
-    return matrix
-
-
-def _over(rates: Floats, times: Floats, rewards: Floats | None = None) -> tuple[Floats, Floats]:
-    """The matrix exponential over each time, and the mean of each column of `rewards` in that time, from each state."""
-    jumps, pace = _uniformised(rates)
-    size = rates.shape[1]
-    # So many halvings that even a path through every state puts few of its jumps in any one step.
-    halvings = math.ceil(math.log2(2 * (size + (pace * times).max())))
-    mean_jumps = np.ldexp(pace * times, -halvings)[:, None, None]
-    reached = np.zeros((len(rates), size, 0)) if rewards is None else rewards
-    matrix = identity = np.eye(size)
-    means, so_far, weight = np.zeros(reached.shape), np.zeros(reached.shape), np.exp(-mean_jumps)
-    for term in range(1, _TERMS + 1):
-        matrix = identity + jumps @ matrix * (mean_jumps / (_TERMS + 1 - term))
-        so_far += reached
-        means += weight * so_far
-        reached, weight = jumps @ reached, weight * mean_jumps / (term + 1)
-    matrix = _rescaled(matrix)
-    for _ in range(halvings):
-        checkpoint()
-        means = (means + matrix @ means) / 2
-        matrix = _rescaled(matrix @ matrix)
-    return matrix, means
-
-
-def _stepped(chances: Floats, matrices: Floats) -> Floats:
-    """Each row of `chances` times its own matrix, or times the only one."""
-    return chances @ matrices[0] if len(matrices) == 1 else (chances[:, None] @ matrices)[:, 0]
-
-
-def _powered(chances: Floats, matrix: Floats, counts: Floats) -> Floats:
-    """The same, so many times for each row."""
-    while counts.any():
-        checkpoint()
-        halves = np.floor(counts / 2)
-        chances = np.where((counts > 2 * halves)[:, None], _stepped(chances, matrix), chances)
-        matrix, counts = _rescaled(matrix @ matrix), halves
-    return chances
-
-
-def _after(chances: Floats, rates: Floats, times: Floats) -> Floats:
-    """Each row of `chances`, after its own time under the one matrix of `rates`."""
-    (jumps,), (pace,) = _uniformised(rates)
-    step = 2.0 ** math.floor(-math.log2(pace))
-    whole, left = np.divmod(times, step)
-    term = _powered(chances, _over(rates, np.array([step]))[0], whole)
-    total = term.copy()
-    for count in range(1, len(jumps) + 20):
-        checkpoint()
-        term = term @ jumps * (pace * left / count)[:, None]
-        total += term
-    return _rescaled(total)
+    The last column of `step` is the leak, and it never reaches a state that is not listed. This is Gauss-Jordan
+    elimination in which each pivot is the sum of the ways out of its state, as in the method of Grassmann, Taksar and
+    Heyman.
+    """
+    leak = np.maximum(step[:, states, -1:], _LEAST_LEAK)
+    table, count = np.dstack((step[:, states][:, :, states], leak, rewards[:, states])), len(states)
+    for state in range(count):
+        row = table[:, state].copy()
+        row[:, state] = 0.0
+        row /= row[:, : count + 1].sum(axis=1, keepdims=True)
+        table += table[:, :, state, None] * row[:, None, :]
+        table[:, :, state] = 0.0
+        table[:, state] = row
+    return table[:, :, count + 1 :]

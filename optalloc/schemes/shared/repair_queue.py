@@ -29,7 +29,7 @@ _MAX_FAILED_LISTED = 3_000
 
 
 class Rate(NamedTuple):
-    multiple: int
+    multiple: float
     factors: tuple[int, ...]
     repair: bool = False
 

@@ -5,8 +5,9 @@ model that is quicker or takes more general times: closed forms for cold spares,
 pair, and a periodic chain where there are tests.
 """
 
+import functools
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from types import ModuleType
 
@@ -20,17 +21,30 @@ from optalloc.model.resolve import complement
 from optalloc.schemes import scheme_named
 from optalloc.schemes.base import LIFE_KEYS, REPAIR_KEYS, Measure, Metrics, Tags
 from optalloc.schemes.optimistic import mtbf
-from optalloc.schemes.shared import age_replacement, cold_pair, common_cause, interval_bounds, periodic_tests
+from optalloc.schemes.shared import (
+    age_replacement,
+    cold_pair,
+    common_cause,
+    failure_on_demand,
+    interval_bounds,
+    periodic_checks,
+    periodic_tests,
+)
 from optalloc.schemes.shared.age_replacement import life_of
-from optalloc.schemes.shared.checks import check_repair, crews_of, has_general_repair, in_groups
+from optalloc.schemes.shared.checks import check_repair, crews_of, has_general_repair, in_groups, no_model, one_by_one
 from optalloc.schemes.shared.common_cause import SHOCK
+from optalloc.schemes.shared.failure_on_demand import START, mean_over_starts
 from optalloc.schemes.shared.regenerative import NAMES, Group, Setup, TimedScheme, at_rate, refuse_unless
 from optalloc.schemes.standby import ageing_common_cause, cold_no_repair, count_bounds
 from optalloc.schemes.standby.states import LIFE, REPAIR, SWITCH_REPAIR, SWITCHOVER, WAITING, WARMUP, WEAR, Pool
-from optalloc.stochastic.chains import Transient, check_size
-from optalloc.stochastic.timers import GENERAL, kind_of
+from optalloc.stochastic.chains import Chain, Transient, check_size
+from optalloc.stochastic.timers import GENERAL, INSTANT, kind_of
 
-_TESTED = -1
+_TESTED, _STALLING = -1, -2
+_OPENING = "opening"
+"""Among a design's choices, the state in which its mission begins. Only this module sets it."""
+_MAX_STALLING = 60
+"""The most units that may fail to start. The moves of a pool grow as the square of this."""
 
 
 class Standby(TimedScheme):
@@ -41,7 +55,7 @@ class Standby(TimedScheme):
         | {"switch_failure_rate", "switch_repair_time", "switchover_time", "pm_interval", "pm_time", "hidden_failures"}
     ).union(common_cause.KEYS, periodic_tests.KEYS)
     part_keys = LIFE_KEYS.union(
-        REPAIR_KEYS, common_cause.KEYS, periodic_tests.PART_KEYS, {"standby_failure_rate", "switch_failure"}
+        REPAIR_KEYS, common_cause.KEYS, periodic_tests.PART_KEYS, {"standby_failure_rate", "switch_failure", START.name}
     )
     busy = (("repairing", (REPAIR,)),)
     counted = ("corrective", "visit", "preventive")
@@ -52,6 +66,7 @@ class Standby(TimedScheme):
         _check_identical(block)
         common_cause.check(self, block, any_life=True)
         _check_tests(block)
+        failure_on_demand.check(self, block)
         fewest = super().unit_counts(block).low
         small = block.required == 1 and fewest <= 2
         refuse_unless(block, "pm_interval", small, "maintenance is modelled for one unit, or a pair with one on line")
@@ -62,7 +77,7 @@ class Standby(TimedScheme):
             raise block.error(cause, "Lower warm, or raise units, which counts spares too.", key="warm")
 
     def warnings(self, block: ResolvedSubsystem) -> Iterable[str]:
-        return [*common_cause.warnings(self, block), *periodic_tests.warnings(block)]
+        return [*common_cause.warnings(self, block), *periodic_checks.warnings(block)]
 
     def measures(self, block: ResolvedSubsystem, parts: Sequence[ResolvedPart]) -> frozenset[Measure]:
         return super().measures(block, parts) | ({"availability"} if periodic_tests.is_tested(block) else set())
@@ -92,7 +107,7 @@ class Standby(TimedScheme):
 
     def activities(self, block: ResolvedSubsystem) -> frozenset[str]:
         usual = super().activities(block) - ({"preventive"} if block.pm_interval is None else set())
-        return usual | ({"test"} if periodic_tests.is_tested(block) else set())
+        return usual | periodic_tests.activities(block)
 
     def setup(self, design: Design) -> Setup:
         block, part = design.block, design.block.parts[design.lineup[0]]
@@ -110,6 +125,8 @@ class Standby(TimedScheme):
             SWITCHOVER: slow if slow and slow.mean else None,
         }
         chances = {"sticks": part.switch_failure, "works": complement(part.switch_failure)}
+        if stalls := START.of(part):
+            chances |= {"stalls": stalls, "starts": complement(stalls)}
         paced = (REPAIR,) if block.switch_repair_time else (REPAIR, SWITCH_REPAIR)
         return Setup(times, chances, paced, (block.required, design.repair, *map(bool, chances.values())))
 
@@ -117,8 +134,22 @@ class Standby(TimedScheme):
         block, units, sticks = design.block, len(design.lineup), design.units[0].switch_failure
         check_size(units - block.required + 2)
         crews, chances = min(design.crews or units, units), (sticks < 1, sticks > 0)
-        return Pool(
+        if (stalls := START.of(design.units[0])) and units > _MAX_STALLING:
+            raise no_model(design, f"start_failure in a pool of more than {_MAX_STALLING} units", "use fewer")
+        pool = Pool(
             block.required, units, design.warm, crews, design.repair, WARMUP in kinds, SWITCHOVER in kinds, chances
+        )
+        return replace(pool, starts=(stalls < 1, True), opening=design.choices.get(_OPENING)) if stalls else pool
+
+    def _from_each_opening(self, design: Design, measure: Measure, figures_of: Callable[[Design], Metrics]) -> Metrics:
+        """The mean figures over the ways in which the units on line can start, or fail to."""
+        (group,) = self.groups([design])
+        pool, instant = self.rules(design, dict(group.kinds)), [name for name, kind in group.kinds if kind == INSTANT]
+        for_good = measure != "availability"
+        return mean_over_starts(
+            pool.openings(self.setup(design).chances, instant, until_outage=for_good).items(),
+            lambda state: None if for_good and pool.is_down(state) else figures_of(design.at(_OPENING, state)),
+            measure,
         )
 
     def evaluate(self, designs: Sequence[Design], measure: Measure) -> Metrics:
@@ -133,6 +164,17 @@ class Standby(TimedScheme):
                 return ageing_common_cause.evaluate(self, some, measure) if ageing else self._untested(some, measure)
 
             return in_groups([ageing_common_cause.applies(design) for design in batch], by_life)
+        if measure != "availability" and any(map(_has_openings, batch.runs[0])):
+
+            def by_start(stalling: bool, rows: list[int]) -> Metrics:
+                if not stalling:
+                    return self._untested([batch[row] for row in rows], measure)
+                return one_by_one(
+                    self._from_each_opening(batch[row], measure, lambda one: self._untested([one], measure))
+                    for row in rows
+                )
+
+            return in_groups(list(map(_has_openings, batch)), by_start)
         if measure != "availability" or not any(map(_is_insensitive, batch.runs[0])):
             return super().evaluate(batch, measure)
 
@@ -144,6 +186,8 @@ class Standby(TimedScheme):
         return in_groups([own and _is_insensitive(each) for own, each in zip(own_crews, batch, strict=True)], figures)
 
     def solve(self, group: Group, designs: Sequence[Design], measure: Measure) -> Metrics:
+        if START.of(group.first.units[0]) and len(group.first.lineup) > group.first.block.required:
+            return super().solve(group, designs, measure)
         if special := _special(group.first, measure):
             found: Metrics = special.evaluate([designs[row] for row in group.rows], measure)
             return found
@@ -169,6 +213,14 @@ class Standby(TimedScheme):
             return periodic_tests.curve(design, times, measure)
         if ageing_common_cause.applies(design):
             return ageing_common_cause.curve(self, design, times, measure)
+        if _has_openings(design):
+            names = NAMES[measure]
+            found_from = self._from_each_opening(
+                design, measure, lambda one: dict(zip(names, self.curve(one, times, measure), strict=True))
+            )
+            return found_from[names[0]] + 0 * times, found_from[names[1]] + 0 * times
+        if _OPENING in design.choices and (measure != "reliability" or len(design.lineup) > design.block.required):
+            return super().curve(design, times, measure)
         (group,) = self.groups([design])
         memoryless = design.pm_interval == math.inf and all(kind == 1 for _, kind in group.kinds)
         if not memoryless and (special := _special(design, measure)):
@@ -187,33 +239,51 @@ class Standby(TimedScheme):
             return lost.reshape(times.shape), kept.reshape(times.shape)
         return super().curve(design, times, measure)
 
+    def markov_chain(self, design: Design) -> tuple[Chain, Floats]:
+        if _has_openings(design):
+            raise no_model(design, "a joint chain with start_failure")
+        return super().markov_chain(design)
+
     def assumptions(self, design: Design) -> str:
         block, part = design.block, design.units[0]
         spares, repair = len(design.lineup) - block.required, design.repair_time(part)
         kind = (
             "cold standby" if not design.warm else "warm standby" if design.warm == spares else "warm and cold spares"
         )
+        fallible, stalling = part.switch_failure or block.switch_failure_rate, failure_on_demand.phrase(self, design)
         if periodic_tests.is_tested(block):
-            return f"{kind}, a spare that takes over by itself, {periodic_tests.phrase(design)}"
+            switch = "a switch that can fail" if fallible else "a spare that takes over by itself"
+            return f"{kind}, {switch}{stalling}, {periodic_checks.phrase(design)}"
         phrases = [
             kind,
             "constant failure rates" if part.life and part.life.rate is not None else "units start new on line",
             "an exponential warm-up" if block.warmup else "",
-            "a switch that can fail" if part.switch_failure or block.switch_failure_rate else "a perfect switch",
+            "a switch that can fail" if fallible else "a perfect switch",
             "a slow switchover" if block.switchover_time and block.switchover_time.mean else "",
             "no repair" if repair is None else f"{design.repair} repair" + " that takes no time" * (not repair.mean),
             "preventive maintenance by age" if design.pm_interval < math.inf else "",
         ]
-        return ", ".join(phrase for phrase in phrases if phrase) + common_cause.phrase(design)
+        return ", ".join(phrase for phrase in phrases if phrase) + common_cause.phrase(design) + stalling
 
     def bound_over_box(self, lows: Sequence[Design], highs: Sequence[Design], measure: Measure) -> Metrics | None:
-        unknown = False
+        unknown = not periodic_tests.can_bound(lows, highs)
+
+        def from_opening(low: Design, high: Design) -> Metrics:
+            nonlocal unknown
+            found = TimedScheme.bound_over_box(self, [low], [high.at(_OPENING, low.level(_OPENING))], measure)
+            unknown |= found is None
+            return found or {}
 
         def bounds(maintained: int, rows: list[int]) -> Metrics:
             nonlocal unknown
             low, high = [lows[row] for row in rows], [highs[row] for row in rows]
             if maintained == _TESTED:
                 return periodic_tests.bound_over_box(low, high, measure)
+            if maintained == _STALLING:
+                return one_by_one(
+                    self._from_each_opening(start, measure, functools.partial(from_opening, high=end))
+                    for start, end in zip(low, high, strict=True)
+                )
             if maintained == 1:
                 return age_replacement.bound_over_box(low, high, measure)
             if maintained and measure != "reliability":
@@ -224,14 +294,19 @@ class Standby(TimedScheme):
 
         def maintained(design: Design) -> int:
             """The number of units under preventive maintenance."""
-            tested = periodic_tests.is_tested(design.block)
-            return _TESTED if tested else len(design.lineup) * (design.pm_interval < math.inf)
+            if periodic_tests.is_tested(design.block):
+                return _TESTED
+            if measure != "availability" and _has_openings(design):
+                return _STALLING
+            return len(design.lineup) * (design.pm_interval < math.inf)
 
-        found = in_groups([maintained(design) for design in lows], bounds)
+        found = None if unknown else in_groups([maintained(design) for design in lows], bounds)
         return None if unknown else found
 
     def best_in(self, group: Group, low: Metrics, high: Metrics, top: Floats, measure: Measure) -> Metrics | None:
         design, timers = group.first, group.times.keys()
+        if START.of(design.units[0]):
+            return super().best_in(group, low, high, top, measure)
         # More good units mean more ready ones, unless a spare is safe while it warms up and at risk once it is ready.
         orderly = not (design.warm and {WARMUP, WAITING} <= timers)
         if design.repair == "deferred" or (measure != "availability" and orderly):
@@ -249,7 +324,9 @@ class Standby(TimedScheme):
 
     def bound_above_count(self, block: ResolvedSubsystem, units: int, measure: Measure) -> dict[str, float] | None:
         if periodic_tests.is_tested(block):
-            return periodic_tests.bound_above_count(block, measure)
+            return periodic_tests.bound_above_count(block, measure, spares_wait=True)
+        if block.chooses_voting or any(map(START.of, block.parts)):
+            return None
         if block.pm_interval is not None and block.required == 1 and units < 2:
             return None
         try:
@@ -283,21 +360,21 @@ def _check_identical(block: ResolvedSubsystem) -> None:
 
 
 def _check_tests(block: ResolvedSubsystem) -> None:
-    periodic_tests.check(block)
+    periodic_checks.check(block)
     if not periodic_tests.is_tested(block):
         return
     if block.hidden_failures == "spares" and len(block.schemes) > 1:
         cause = "active units have no spares that wait, so their failures would all be hidden"
         raise block.error(cause, 'Set scheme = "standby", or remove hidden_failures.', key="hidden_failures")
-    hindrances = {
-        "warmup": block.warmup,
-        "switchover_time": block.switchover_time and block.switchover_time.mean,
-        "switch_failure_rate": block.switch_failure_rate,
-        "switch_failure": any(part.switch_failure for part in block.parts),
-    }
+    hindrances = {"warmup": block.warmup, "switchover_time": block.switchover_time and block.switchover_time.mean}
     for key in filter(hindrances.get, hindrances):
-        cause = "with periodic tests, a spare takes over at once and without fail"
+        cause = "with periodic tests, a spare takes over at once or not at all"
         raise block.error(cause, f"Remove {key} or test_interval.", key=key)
+
+
+def _has_openings(design: Design) -> bool:
+    """Whether its units may fail to start, and the state in which its mission begins is not yet settled."""
+    return bool(START.of(design.block.parts[design.lineup[0]])) and _OPENING not in design.choices
 
 
 def _must_maintain(block: ResolvedSubsystem) -> bool:
@@ -312,7 +389,7 @@ def _is_insensitive(design: Design) -> bool:
     """
     block, part = design.block, design.block.parts[design.lineup[0]]
     hindered = block.warmup or part.switch_failure or block.switch_failure_rate or block.switchover_time
-    hindered = hindered or part.common_cause
+    hindered = hindered or part.common_cause or START.of(part)
     return has_general_repair(design) and not hindered and life_of(design).rate is not None
 
 

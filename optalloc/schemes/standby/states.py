@@ -3,9 +3,14 @@
 A unit is on line, ready, warming, cold or failed, and the switch is good, worn or broken. Under deferred repair an
 outage stops every timer but the repairs. The pool then restarts as new: a worn switch has been renewed, and the warm
 spares are ready at once.
+
+When a unit on line fails, spares are called one after another until one starts or the switch sticks. A place that has
+stood empty is filled by the crews, which takes neither risk.
 """
 
-from collections.abc import Mapping
+import math
+from collections import defaultdict
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -42,9 +47,33 @@ class Pool(Rules[PoolState]):
     """Whether a changeover takes time."""
     chances: tuple[bool, bool]
     """Whether a good switch can work, and whether it can fail."""
+    starts: tuple[bool, bool] = (True, False)
+    """Whether a spare that is called can start, and whether it can fail to."""
+    opening: PoolState | None = None
+    """The state in which the mission begins, if some units have failed to start."""
 
     def start(self) -> PoolState:
-        return PoolState(self.required, self.warm)
+        return self.opening or PoolState(self.required, self.warm)
+
+    def openings(
+        self, chances: Mapping[str, float], instant: Collection[str], *, until_outage: bool
+    ) -> dict[PoolState, float]:
+        """The chance of each state once the units on line have tried to start, and the `instant` timers have ended."""
+        states = {self.start(): 1.0}
+        for _ in range(self.required):
+            following: dict[PoolState, float] = defaultdict(float)
+            for state, chance in states.items():
+                following[state] += chance * (1.0 if state.stopped else chances["starts"])
+                for target, _, odds in () if state.stopped else self.after(state, LIFE):
+                    following[target] += chance * chances["stalls"] * math.prod(chances[name] for name in odds)
+            states = following
+        settled: dict[PoolState, float] = defaultdict(float)
+        for state, chance in states.items():
+            over = until_outage and self.is_down(state)
+            while not over and (timer := next((name for name in instant if self.running(state).get(name)), None)):
+                state = self.after(state, timer)[0].target
+            settled[state] += chance
+        return {state: chance for state, chance in settled.items() if chance}
 
     def is_down(self, state: PoolState) -> bool:
         return state.on_line < self.required
@@ -70,7 +99,11 @@ class Pool(Rules[PoolState]):
             if timer == WAITING:
                 return [Outcome(self._settled(PoolState(on_line, ready - 1, failed + 1, switching, switch)), events)]
             return [
-                Outcome(target := self._settled(next_), (*events, "visit") if target.stopped else events, odds)
+                Outcome(
+                    target := self._settled(next_),
+                    events + ("corrective",) * odds.count("stalls") + ("visit",) * target.stopped,
+                    odds,
+                )
                 for next_, odds in self._changeover(PoolState(on_line - 1, ready, failed + 1, switching, switch))
             ]
         if timer == SHOCK:
@@ -101,14 +134,20 @@ class Pool(Rules[PoolState]):
         if state.switch == WORN:
             return [(broken, ())]
         made = state._replace(ready=ready - 1, switching=state.switching + 1) if self.slow else state
-        outcomes = ((made, ("works",)), (broken, ("sticks",)))
-        return [outcome for outcome, possible in zip(outcomes, self.chances, strict=True) if possible]
+        (works, sticks), (starts, stalls) = self.chances, self.starts
+        outcomes: list[tuple[PoolState, tuple[str, ...]]] = []
+        if works and starts:
+            outcomes.append((made, ("works", "starts") if stalls else ("works",)))
+        if works and stalls:
+            later = self._changeover(state._replace(ready=ready - 1, failed=state.failed + 1))
+            outcomes += [(target, ("works", "stalls", *odds)) for target, odds in later]
+        return [*outcomes, (broken, ("sticks",))] if sticks else outcomes
 
     def _settled(self, state: PoolState) -> PoolState:
         """The state once everything that takes no time has happened."""
         on_line, ready, failed, switching, switch, stopped = state
         if stopped:
-            return state if failed or switch == BROKEN else self.start()
+            return state if failed or switch == BROKEN else PoolState(self.required, self.warm)
         if not self.warms_up:
             ready = self._wanted(state)
         if switch != BROKEN:

@@ -15,13 +15,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from optalloc.allocate.evaluation import tested_together
-from optalloc.allocate.evaluation.tested_together import interval_of
+from optalloc.allocate.evaluation.tested_together import schedule_of
 from optalloc.allocate.formulation.objective import Formulation
 from optalloc.allocate.menus.joint import Combinations, Group, through
 from optalloc.allocate.menus.units.boxes import has_spans
 from optalloc.allocate.menus.units.offers import UntilEachHasADesign
 from optalloc.model.errors import InputError
 from optalloc.schemes.shared import periodic_tests
+from optalloc.schemes.shared.proof_schedule import Schedule
 from optalloc_solvers.base import Floats, Ints, SolveControl, Stopped
 from optalloc_solvers.bdd.diagram import Diagram
 from optalloc_solvers.loss import loss_of
@@ -53,19 +54,24 @@ def groups(formulation: Formulation, diagram: Diagram | None, control: SolveCont
 
 
 def _rows(formulation: Formulation, group: tested_together.Group, control: SolveControl, every: Combinations) -> Floats:
-    """Combinations with the same test intervals share a calendar, and so are evaluated together."""
+    """Combinations with the same schedules of tests share a calendar, and so are evaluated together."""
     table = through(group.module, formulation, every.rows())
     table[:, [formulation.column(name) for name in ("availability", "mtbf") if name in formulation.measures]] = math.nan
-    intervals = [np.array([(each and interval_of(each)) or 0.0 for each in menu.designs]) for menu in every.menus]
-    alike: dict[frozenset[float], list[int]] = {}
-    chosen = np.column_stack([each[picks] for each, picks in zip(intervals, every.picks.T, strict=True)])
+    numbers: dict[Schedule | None, int] = {}
+    numbered = [
+        np.array([numbers.setdefault(schedule_of(each) if each else None, len(numbers)) for each in menu.designs])
+        for menu in every.menus
+    ]
+    alike: dict[frozenset[int], list[int]] = {}
+    chosen = np.column_stack([each[picks] for each, picks in zip(numbered, every.picks.T, strict=True)])
     for place, own in enumerate(chosen.tolist()):
-        alike.setdefault(frozenset(own) - {0.0}, []).append(place)
+        alike.setdefault(frozenset(own), []).append(place)
     lacking = {group.leader}
-    for own_intervals, places in alike.items():
+    for together, places in alike.items():
+        schedules = frozenset(each for each, number in numbers.items() if each and number in together)
         try:
             with UntilEachHasADesign(control, lacking).enforced():
-                weights, curves, local = _curves(formulation, group, own_intervals, every.take(np.array(places)))
+                weights, curves, local = _curves(formulation, group, schedules, every.take(np.array(places)))
         except Stopped:
             return table
         step = max(1, _CELLS // len(weights) // len(every.menus))
@@ -79,20 +85,20 @@ def _rows(formulation: Formulation, group: tested_together.Group, control: Solve
 
 
 def _curves(
-    formulation: Formulation, group: tested_together.Group, intervals: frozenset[float], some: Combinations
+    formulation: Formulation, group: tested_together.Group, schedules: frozenset[Schedule], some: Combinations
 ) -> tuple[Floats, Floats, Ints]:
     """The weights of some times, each option's figures at those times, and the picks as indexes into the figures."""
     options = [(menu, row) for menu in some.menus for row in range(len(menu.designs))]
     firsts = np.cumsum([0, *(len(menu.designs) for menu in some.menus[:-1])])
     used, local = np.unique(some.picks + firsts, return_inverse=True)
     options = [options[place] for place in used]
-    tested = [design for menu, row in options if (design := menu.designs[row]) and interval_of(design)]
+    tested = [design for menu, row in options if (design := menu.designs[row]) and schedule_of(design)]
     fastest = len(some.menus) * max(map(periodic_tests.fastest_rate, tested), default=0.0)
-    times = tested_together.calendar(group.names, intervals, fastest)
+    times = tested_together.calendar(group.names, schedules, fastest)
     curves = np.empty((3, len(options), len(times.weights)))
     for place, (menu, row) in enumerate(options):
         design, columns = menu.designs[row], menu.options.table[row]
-        if design and interval_of(design):
+        if design and schedule_of(design):
             curves[:, place] = tested_together.over_calendar(design, times)
             continue
         unlisted = design is None and periodic_tests.is_tested(formulation.problem.blocks[menu.owner])

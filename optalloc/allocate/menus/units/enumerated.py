@@ -75,7 +75,8 @@ class EnumeratedSource(Source):
     def _entry(self, owner: int) -> Entry:
         formulation, block = self._formulation, self._formulation.problem.blocks[owner]
         counts, charged = self._scheme.unit_counts(block), formulation.money and block.costs.get("per_spare")
-        if counts.high is None and not charged and self._matrix.has_free_units(block, self._names):
+        is_endless = counts.high is None and not charged and not self._scheme.more_units_do_harm(block)
+        if is_endless and self._matrix.has_free_units(block, self._names):
             raise unbounded(block, "units", formulation)
         return Entry(owner, block, counts, counts.within(0, MAX_UNITS))
 

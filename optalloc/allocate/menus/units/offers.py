@@ -127,7 +127,7 @@ class Offers:
         """The least running cost of designs with at least so many units, and figures no better than these."""
         crews, allowed = block.crews.low if block.crews else 0, chargeable(block, self.scheme.name)
         charged_on: dict[str, Floats | Ints | float] = {**figures, "per_crew": crews}
-        charged_on["per_spare"] = np.maximum(units - block.required, 0)
+        charged_on["per_spare"] = np.maximum(units - block.most_required, 0)
         charged_on["per_warm"] = block.warm.low if block.warm else 0
         by_first_failure = self.formulation.problem.economics.restart_basis == "first_failure"
         charged_on["restart"] = 1 / figures.get("mttf", math.inf) if by_first_failure else figures.get("frequency", 0.0)

@@ -1,0 +1,52 @@
+"""The targets of a safety function as floors and ceilings, and the questions about one that have no answer."""
+
+from collections.abc import Collection, Iterator
+
+from optalloc.model.errors import InputError, first_few
+from optalloc.model.problem import Problem
+from optalloc.model.safety_bands import pfd_allowed
+from optalloc.schemes.shared.periodic_tests import has_safety_figures
+
+MEASURES = ("pfd_iec", "pfh", "spurious_trip_rate")
+
+
+def as_floors(floors: dict[str, float], *, in_series: bool) -> dict[str, float]:
+    """`sil` and `pfd` must hold by the exact figure, and also by the standard's wherever that adds up."""
+    most = min(floors.get("pfd", 1.0), pfd_allowed(int(floors["sil"])) if "sil" in floors else 1.0)
+    floors = {name: floor for name, floor in floors.items() if name not in ("sil", "pfd")}
+    if most < 1:
+        floors["availability"] = max(1 - most, floors.get("availability", 0.0))
+    if most < 1 and in_series:
+        floors["pfd_iec"] = min(most, floors.get("pfd_iec", 1.0))
+    return floors
+
+
+def check_safety_question(problem: Problem, measures: Collection[str]) -> None:
+    """Raise unless the figures of a safety function that are asked for mean something."""
+    written = [name for name in ("sil", "pfd") if getattr(problem.require, name) is not None]
+    for name in (*written, *(name for name in MEASURES if name in measures)):
+        place = "minimize" if name == problem.minimize else f"require.{name}"
+        if not any(map(has_safety_figures, problem.blocks)):
+            cause = "this is a figure of a safety function, and no subsystem is tested"
+            raise InputError(cause, 'Give test_interval, such as "1 y", or ask for availability.', place=place)
+        if problem.demand is not None:
+            raise InputError("a safety function has no demand in units of output", "Remove demand.", place=place)
+        if name == "spurious_trip_rate" and not has_safe_failures(problem):
+            raise InputError("no part has safe failures", "Give the parts a lambda_safe.", place=place)
+        for block in problem.blocks if name == "pfh" else ():
+            for part in (part for part in block.parts if "pfd" in part.values and "pfh" not in part.values):
+                raise block.error("a PFD says nothing of the PFH", "Give its certified pfh too.", key="pfd", part=part)
+
+
+def has_safe_failures(problem: Problem) -> bool:
+    return any("lambda_safe" in part.values for block in problem.blocks for part in block.parts)
+
+
+def safety_warnings(problem: Problem) -> Iterator[str]:
+    blocks = [block for block in problem.blocks if has_safety_figures(block)]
+    silent = [f'part "{p.name}" of "{b.name}"' for b in blocks for p in b.parts if "lambda_safe" not in p.values]
+    if silent and has_safe_failures(problem):
+        yield (
+            f"No lambda_safe is given for {first_few(silent, 2)}, so it counts as never tripping. If that is right, "
+            "write lambda_safe = 0."
+        )
