@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from optalloc.inventory.assembly_front import EFFORTS, AssemblySearch
-from optalloc.inventory.demand import availability
+from optalloc.inventory.demand import Stoppages, availability
 from optalloc.inventory.pipelines import Pipelines, members_of, supply_of
 from optalloc.inventory.rules import OPEN, StockRules, settled_stock
 from optalloc.inventory.site_curves import MAX_CELLS, SiteSearch
@@ -67,8 +67,18 @@ def figures_of(designs: Sequence[Design]) -> dict[str, Floats]:
     found, parts = at_sites(designs), [design.block.parts[0] for design in designs]
     backorders, installed = found.backorders.sum(axis=1), np.array([part.installed for part in parts])
     at_systems = np.where([part.parent is None for part in parts], backorders, 0.0)
-    figures = availability(at_systems, installed, installed * [design.block.fleet_size for design in designs])
+    blocks = [design.block for design in designs]
+    positions = installed * [block.fleet_size for block in blocks]
+    figures = availability(at_systems, installed, positions, stoppages=Stoppages.of(blocks))
     return figures | {"backorders": backorders, "fill_rate": weighted_mean(found.fill_rates, found.removals, axis=1)}
+
+
+def stoppages_at_sites(tops: Sequence[ResolvedSubsystem], removals: Floats) -> Stoppages:
+    """With a row for each part and a column for each site, as `removals` has."""
+    parts, sizes = [top.parts[0] for top in tops], [max(site.size, 1) for site in supply_of(tops[0]).sites]
+    each_position = np.array([part.values.get("swap_time", 0.0) / part.installed for part in parts])
+    essentiality = np.broadcast_to(np.reshape(Stoppages.of(tops).essentiality, (-1, 1)), removals.shape)
+    return Stoppages(essentiality, each_position[:, None] * removals / sizes)
 
 
 def weighted_mean(fill_rates: Floats, removals: Floats, axis: int) -> Floats:

@@ -1,4 +1,4 @@
-"""The one adapter to HiGHS, which solves a knapsack as a binary program.
+"""The one adapter to HiGHS, which solves a knapsack as a binary program, or prices its limits.
 
 HiGHS runs on a thread of its own, and its callbacks only pass numbers. The calling thread waits, reports progress and
 watches for the time limit. So Ctrl-C, and any error in the user's `progress`, are raised in ordinary Python code and
@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import highspy
 import numpy as np
 
-from optalloc_solvers.base import Ints, Knapsack, SolveControl
+from optalloc_solvers.base import Floats, Ints, Knapsack, SolveControl
 
 OPTIONS = {
     "output_flag": False,
@@ -25,6 +25,8 @@ OPTIONS = {
 }
 _WORK_PER_NODE = 3e5
 """About what the dynamic program gets done in the time of one node."""
+_LARGEST = 1e9
+"""Scaled coefficients are cut to this, which HiGHS accepts."""
 _POLL_SECONDS = 0.05
 _GRACE_SECONDS = 0.25
 """How long HiGHS is given to stop. On a large program it can go seconds without a callback, and is not waited for."""
@@ -39,6 +41,53 @@ class MipResult(NamedTuple):
     """Rounded, and not yet checked against the limits."""
     bound: float
     finished: bool
+
+
+class Relaxation(NamedTuple):
+    prices: Floats
+    value: float
+    fits: bool
+    """Whether no limit is exceeded."""
+
+
+def relaxation(knapsack: Knapsack, charges: Floats) -> Relaxation:
+    """The linear relaxation, in which each limit may be exceeded at its charge for each unit.
+
+    The allocators' own dual first drops every option that cannot fit, which is right for menus that are complete. This
+    is for menus with more options still to come, whose prices must say what those should be like. Any prices give a
+    valid bound, so no proof rests on this solve.
+    """
+    owner, width = knapsack.owner, len(knapsack.limits)
+    # Each menu takes a likely option unless it takes another. So few pivots are needed, and one option needs no row.
+    firsts = np.lexsort((knapsack.value + knapsack.uses @ charges / 3, owner))[knapsack.start[:-1]]
+    if not width:
+        return Relaxation(np.zeros(0), float(knapsack.value[firsts].sum()), True)
+    others = np.setdiff1d(np.arange(len(owner)), firsts)
+    menus, rows = np.unique(owner[others], return_inverse=True)
+    sizes, count = np.where(knapsack.limits > 0, knapsack.limits, 1.0), len(others)
+    scale = float(knapsack.value[firsts].sum() or (charges * sizes).min())
+    values, uses = np.minimum(knapsack.value / scale, _LARGEST), np.minimum(knapsack.uses / sizes, _LARGEST)
+    model = highspy.HighsLp()
+    model.num_col_, model.num_row_ = count + width, len(menus) + width
+    model.col_cost_ = np.append(values[others] - values[firsts][owner[others]], np.minimum(charges * sizes / scale, _LARGEST))
+    model.col_lower_, model.col_upper_ = np.zeros(count + width), np.full(count + width, np.inf)
+    model.row_lower_ = np.full(len(menus) + width, -np.inf)
+    model.row_upper_ = np.append(np.ones(len(menus)), knapsack.limits / sizes - uses[firsts].sum(axis=0))
+    limit_rows, matrix = len(menus) + np.arange(width), model.a_matrix_
+    matrix.start_ = np.append(np.arange(count) * (width + 1), count * (width + 1) + np.arange(width + 1))
+    matrix.index_ = np.append(np.column_stack((rows, np.tile(limit_rows, (count, 1)))), limit_rows)
+    changes = uses[others] - uses[firsts][owner[others]]
+    matrix.value_ = np.append(np.column_stack((np.ones(count), changes)), -np.ones(width))
+    highs = highspy.Highs()
+    highs.setOptionValue("output_flag", False)
+    highs.passModel(model)
+    highs.run()
+    solution = highs.getSolution()
+    if not solution.dual_valid:
+        return Relaxation(np.zeros(width), 0.0, False)
+    prices = np.maximum(-np.array(solution.row_dual[len(menus) :]), 0.0) * scale / sizes
+    value = (highs.getObjectiveValue() + float(values[firsts].sum())) * scale
+    return Relaxation(prices, value, max(solution.col_value[count:]) < 1e-9)
 
 
 def solve(

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,22 +10,27 @@ from optalloc.allocate.formulation.objective import Formulation
 from optalloc.allocate.menus.source import COUNT_BOUND, DESIGN, UNREFINABLE, Candidates, Source, ranges
 from optalloc.allocate.menus.stock.stock_levels import StockCosts
 from optalloc.inventory.assembly_front import EFFORTS, AssemblySearch, likely_top
-from optalloc.inventory.demand import availability
-from optalloc.inventory.figures import as_placement
+from optalloc.inventory.demand import Stoppages, availability
+from optalloc.inventory.figures import as_placement, stoppages_at_sites
 from optalloc.inventory.pipelines import EXACT, Pipelines
-from optalloc.inventory.pricing import FamilyPricing
 from optalloc.inventory.rules import settled_stock
 from optalloc.inventory.site_curves import MAX_CELLS, SiteSearch
 from optalloc.model.blocks import Design
 from optalloc_solvers.base import Flags, Floats, Ints, checkpoint
 from optalloc_solvers.pareto import undominated
 
-_OPTIONS = 2**32
+OPTIONS = 2**32
 """A `ref` is a family's place times this, plus the number of one of its options."""
 _ROUNDING = 1e-10
 """A tenth of the gap that counts as a proof."""
-_MOSTLY_EMPTY = 0.9
-"""Tangents to the loss of availability are taken at no more than this share of empty positions."""
+
+
+class Served(NamedTuple):
+    """The systems that an availability counts."""
+
+    sites: Ints
+    systems: int
+    stoppages: Stoppages
 
 
 class FamilyMenu:
@@ -36,11 +42,12 @@ class FamilyMenu:
         self.pipelines = Pipelines.of([self.top])
         self.least_uses: Floats = self.costs.least_uses.sum(axis=0)
         self.spare_room = np.full(len(self.least_uses), math.inf)
-        sites = self.pipelines.supply.sites
-        self.sites_of = {"availability": np.arange(len(sites))}
-        """For each availability, the sites whose systems it counts."""
-        self.sites_of |= {sites[site].measure: np.array([site]) for site in self.pipelines.supply.floored}
-        self.systems = {name: sum(sites[site].size for site in own) for name, own in self.sites_of.items()}
+        supply, removals = self.pipelines.supply, (self.pipelines.own * self.pipelines.demand)[:1]
+        fleet, at_sites = Stoppages.of([self.top]).take(0), stoppages_at_sites([self.top], removals)
+        self.served = {"availability": Served(np.arange(len(supply.sites)), supply.fleet_size, fleet)}
+        for place in supply.floored:
+            site = supply.sites[place]
+            self.served[site.measure] = Served(np.array([place]), site.size, at_sites.take((0, place)))
 
     def fit_within(self, room: Floats) -> None:
         self.spare_room = np.maximum(room[self.owner] - self.least_uses, 0.0)
@@ -59,16 +66,17 @@ class FamilyMenu:
     def table(self, charges: Floats, owed: Floats) -> Floats:
         """`owed` has a column of backorders for each site, or just their sum where no site has a floor."""
         installed, figures = self.top.parts[0].installed, {"backorders": owed.sum(axis=1)}
-        for name in self.sites_of.keys() & set(self.formulation.measures):
-            backorders = figures["backorders"] if name == "availability" else owed[:, self.sites_of[name]].sum(axis=1)
-            figures |= availability(backorders, installed, installed * self.systems[name], name)
+        for name in self.served.keys() & set(self.formulation.measures):
+            sites, systems, stoppages = self.served[name]
+            backorders = figures["backorders"] if name == "availability" else owed[:, sites].sum(axis=1)
+            figures |= availability(backorders, installed, installed * systems, name, stoppages)
         return self.formulation.table(figures, charges[:, 0], charges[:, 1:])
 
     def design(self, stock: Ints) -> Design:
         return Design(self.top, "stock", (0,), stock=int(stock[0].sum()), placement=as_placement(stock))
 
 
-class _FamilySource(Source):
+class FamilySource(Source):
     is_separable = False
 
     def __init__(self, menus: list[FamilyMenu]) -> None:
@@ -88,7 +96,7 @@ class _FamilySource(Source):
         return found
 
 
-class AssemblySource(_FamilySource):
+class AssemblySource(FamilySource):
     """Families whose sub-assemblies are used only at the top site. Refining lists a family again with more effort."""
 
     def __init__(self, menus: list[FamilyMenu]) -> None:
@@ -103,11 +111,11 @@ class AssemblySource(_FamilySource):
 
     def refine(self, kind: Ints, ref: Ints) -> list[Candidates]:
         # A listing covers all of a family's designs, so a bounding option from an earlier one needs no replacement.
-        asked = sorted({(each // _OPTIONS, each % len(EFFORTS)) for each in ref.tolist()})
+        asked = sorted({(each // OPTIONS, each % len(EFFORTS)) for each in ref.tolist()})
         return [self._list(place) for place, effort in asked if effort == len(self._listings[place]) - 1]
 
     def design(self, ref: int) -> Design:
-        place, (option, effort) = ref // _OPTIONS, divmod(ref % _OPTIONS, len(EFFORTS))
+        place, (option, effort) = ref // OPTIONS, divmod(ref % OPTIONS, len(EFFORTS))
         menu, (search, rows, totals) = self.menus[place], self._listings[place][effort]
         stock = np.zeros(menu.pipelines.means.shape, np.int64)
         stock[:, 0] = totals[option]
@@ -160,115 +168,5 @@ class AssemblySource(_FamilySource):
         if is_last and not is_real[kept].all():
             self.notes.append(f'"{menu.top.name}" has too many good choices of sub-assemblies to compare them all.')
         kind = np.where(is_real[kept], DESIGN, UNREFINABLE if is_last else COUNT_BOUND)
-        refs = place * _OPTIONS + np.arange(len(kind)) * len(EFFORTS) + number
+        refs = place * OPTIONS + np.arange(len(kind)) * len(EFFORTS) + number
         return Candidates.of(np.full(len(kind), menu.owner), table[kept], kind, refs)
-
-
-class _Pool:
-    """The designs of one family that have been generated so far."""
-
-    def __init__(self, menu: FamilyMenu) -> None:
-        self.menu, self.taken = menu, 0
-        settled = np.array([settled_stock(block) for block in menu.costs.blocks])
-        self.pricing = FamilyPricing(menu.pipelines, menu.costs.rules, settled, menu.fits)
-        self.stocks = np.empty((0, *settled.shape), np.int64)
-        self.owed, self.table = np.empty((0, settled.shape[1])), np.empty((0, menu.formulation.width))
-        self.ideal: Floats = menu.table(menu.charges(menu.costs.rules.low[None]), np.zeros((1, settled.shape[1])))[0]
-        """The row of its least stock, if that left no backorders."""
-        self._seen: set[bytes] = set()
-        self.add(self.pricing.least_stock)
-
-    def add(self, stocks: Ints) -> None:
-        new = {key: stock for stock in stocks if (key := stock.tobytes()) not in self._seen}
-        if new:
-            stocks = np.array(list(new.values()))
-            owed = self.menu.pipelines.backorders(stocks)[0][:, 0]
-            table = self.menu.table(self.menu.charges(stocks.sum(axis=2)), owed)
-            self.stocks, self.owed = np.concatenate((self.stocks, stocks)), np.concatenate((self.owed, owed))
-            self.table = np.concatenate((self.table, table))
-            self._seen |= new.keys()
-
-    def linear(self, weights: Floats, owed: Floats) -> tuple[Floats, Floats, float]:
-        """A weight for each site's backorders, a cost for each member's units and a constant, which together never
-        exceed a design's weighted columns. The loss of availability is convex, so its tangent at `owed` serves."""
-        menu, formulation, installed = self.menu, self.menu.formulation, self.menu.top.parts[0].installed
-        bought = menu.costs.uses @ weights[formulation.first_resource :]
-        held = menu.costs.holding * (weights[len(formulation.measures)] if formulation.money else 0.0)
-        site_weights, constant = np.zeros(len(owed)), -float(bought @ menu.costs.rules.owned)
-        for name, weight in zip(formulation.measures, weights.tolist(), strict=False):
-            if name == "backorders":
-                site_weights += weight
-                continue
-            sites, positions = menu.sites_of[name], installed * menu.systems[name]
-            empty = min(float(owed[sites].sum()) / positions, _MOSTLY_EMPTY)
-            slope = installed / positions / (1 - empty)
-            site_weights[sites] += weight * slope
-            constant += weight * (-installed * math.log1p(-empty) - slope * empty * positions)
-        return site_weights, bought + held, constant
-
-
-class PricedSource(_FamilySource):
-    """Its menus hold only the designs generated so far, and no bounding options. See `search.generated_columns`."""
-
-    is_priced = True
-
-    def __init__(self, menus: list[FamilyMenu]) -> None:
-        super().__init__(menus)
-        self.owners = np.array([menu.owner for menu in menus])
-        self._pools: list[_Pool] = []
-        self._idealised: list[_Pool] = []
-
-    def first(self, room: Floats) -> list[Candidates]:
-        for menu in self.menus:
-            menu.fit_within(room)
-        self._pools = [_Pool(menu) for menu in self.menus]
-        return self.generated()
-
-    def refine(self, kind: Ints, ref: Ints) -> list[Candidates]:
-        return []
-
-    def design(self, ref: int) -> Design:
-        place, option = divmod(ref, _OPTIONS)
-        return self.menus[place].design(self._pools[place].stocks[option])
-
-    def price(self, weights: Floats, *, prove: bool, within: float = 0.0, most: int = 1) -> tuple[float, float]:
-        """Generate designs whose weighted columns are low: up to `most` for each family, `within` so much of its least.
-
-        Returns a lower bound on the sum of the families' least values, and an amount such that every design within
-        that of its family's bound has been generated. Unless asked to `prove`, a large family gives no bound.
-        """
-        least, complete_to = np.empty((2, len(self._pools)))
-        for place, pool in enumerate(self._pools):
-            checkpoint()
-            best = int(np.argmin(pool.table @ weights))
-            site_weights, unit_costs, constant = pool.linear(weights, pool.owed[best])
-            if prove or pool.pricing.is_whole:
-                found = pool.pricing.prove(site_weights, unit_costs, pool.stocks[best], within, most)
-            else:
-                found = pool.pricing.search(site_weights, unit_costs, pool.stocks[best])
-            pool.add(found.stocks)
-            least[place], complete_to[place] = found.least + constant, found.complete_to
-        # A family with ample stock has countless placements that hardly differ. Taking it never to run short may cost
-        # the bound less than cutting its list short would.
-        order = np.argsort(complete_to, kind="stable")
-        optimism = np.maximum(least - [pool.ideal @ weights for pool in self._pools], 0.0)[order]
-        reached = np.append(complete_to[order], math.inf)
-        count = int(np.argmax(np.minimum(reached, within) - 2 * np.append(0.0, np.cumsum(optimism))))
-        self._idealised = [self._pools[place] for place in order[:count]]
-        return float(least.sum()), float(reached[count])
-
-    def bounding_options(self) -> Candidates:
-        """One for each family that the last call of `price` left out of its second figure, for all its designs."""
-        table = np.array([pool.ideal for pool in self._idealised]).reshape(-1, self.menus[0].formulation.width)
-        owner = np.array([pool.menu.owner for pool in self._idealised], np.int64)
-        return Candidates.of(owner, table, UNREFINABLE, owner)
-
-    def generated(self) -> list[Candidates]:
-        found = []
-        for place, pool in enumerate(self._pools):
-            options, pool.taken = np.arange(pool.taken, len(pool.table)), len(pool.table)
-            owner = np.full(len(options), pool.menu.owner)
-            found += [Candidates.of(owner, pool.table[options], DESIGN, place * _OPTIONS + options)] * bool(
-                len(options)
-            )
-        return found

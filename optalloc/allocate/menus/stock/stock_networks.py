@@ -6,7 +6,7 @@ that is exact for it:
 
 - a part with no sub-assemblies: its best placement for each total (`SiteSource`), also where its rate is uncertain;
 - sub-assemblies that are used only at the top site: the unbeaten choices (`stock_families.AssemblySource`);
-- anything else, and every family when a site has a floor: designs generated at prices (`stock_families.PricedSource`).
+- anything else, and every family when a site has a floor: designs generated at prices (`priced_families`).
 """
 
 from collections import defaultdict
@@ -18,9 +18,10 @@ import numpy as np
 from optalloc.allocate.formulation.objective import Formulation
 from optalloc.allocate.menus.composite import Composite
 from optalloc.allocate.menus.source import COUNT_BOUND, DESIGN, UNREFINABLE, Candidates, Source
-from optalloc.allocate.menus.stock.stock_families import AssemblySource, FamilyMenu, PricedSource
+from optalloc.allocate.menus.stock.priced_families import PricedSource
+from optalloc.allocate.menus.stock.stock_families import AssemblySource, FamilyMenu
 from optalloc.allocate.menus.stock.stock_levels import ShelfSource
-from optalloc.inventory.demand import availability
+from optalloc.inventory.demand import Stoppages, availability
 from optalloc.inventory.figures import Placement, repaired_at_top
 from optalloc.inventory.pipelines import Pipelines, members_of, supply_of
 from optalloc.inventory.rules import StockRules, settled_stock
@@ -63,6 +64,7 @@ class SiteSource(ShelfSource):
         super().__init__(formulation, owners)
         self._pipelines, self._search = pipelines, _site_search(self._blocks, pipelines)
         self._installed = np.array([block.parts[0].installed for block in self._blocks])
+        self._stoppages = Stoppages.of(self._blocks)
         self._placed: dict[int, Placement] = {}
 
     def refine(self, kind: Ints, ref: Ints) -> list[Candidates]:
@@ -86,7 +88,7 @@ class SiteSource(ShelfSource):
     def _figures(self, places: Ints, levels: Ints) -> Metrics:
         backorders, installed = self._search.least_backorders(places, levels), self._installed[places]
         positions = installed * self._pipelines.supply.fleet_size
-        return availability(backorders, installed, positions) | {"backorders": backorders}
+        return availability(backorders, installed, positions, stoppages=self._stoppages.take(places)) | {"backorders": backorders}
 
 
 class UncertainSiteSource(SiteSource):
@@ -159,6 +161,9 @@ class NetworkSource(Composite):
             assemblies += places[fits & ~alone].tolist()
             if len(rows := np.flatnonzero(fits & alone)):
                 sources.append(SiteSource(formulation, places[rows].tolist(), pipelines.take(rows)))
+        if priced and formulation.problem.structure is not None:
+            cause = "with a structure, its stock has too many placements over these sites to compare"
+            raise blocks[priced[0]].error(cause, "Plan for fewer levels of sites, or settle some with site_stock.")
         sources += [AssemblySource(self._menus(assemblies))] if assemblies else []
         sources += [PricedSource(self._menus(priced))] if priced else []
         super().__init__([*sources, _SubAssemblies(formulation, below)])
