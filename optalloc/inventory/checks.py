@@ -120,9 +120,9 @@ def _check_network(block: ResolvedSubsystem) -> None:
     part = block.parts[0]
     if part.rate_spread is not None:
         _check_uncertain_network(block)
-    if part.values.get("essentiality", 1) < 1 or part.values.get("swap_time"):
-        cause = "essentiality and swap_time are not modelled with sites or sub-assemblies"
-        raise block.error(cause, "Remove them, or plan the stock for one shelf.", part=part)
+    if part.parent is not None and (part.values.get("essentiality", 1) < 1 or part.values.get("swap_time")):
+        cause = "essentiality and swap_time are not modelled for a sub-assembly, which stops no system by itself"
+        raise block.error(cause, "Give them to its parent, and count the swap in the parent's repair time.", part=part)
     if not has_long_run(block):
         cause = "with sites or sub-assemblies a stock must be resupplied, and have a constant failure rate"
         remedy = "Give resupply_time and mtbf. A mission kit is one shelf, of parts that are fitted to systems."

@@ -70,7 +70,9 @@ def figures_of(designs: Sequence[Design]) -> dict[str, Floats]:
     blocks = [design.block for design in designs]
     positions = installed * [block.fleet_size for block in blocks]
     figures = availability(at_systems, installed, positions, stoppages=Stoppages.of(blocks))
-    return figures | {"backorders": backorders, "fill_rate": weighted_mean(found.fill_rates, found.removals, axis=1)}
+    fill_rate = weighted_mean(found.fill_rates, found.removals, axis=1)
+    unmet = (found.removals * (1 - found.fill_rates)).sum(axis=1)
+    return figures | {"backorders": backorders, "fill_rate": fill_rate, "unmet_demand": unmet}
 
 
 def stoppages_at_sites(tops: Sequence[ResolvedSubsystem], removals: Floats) -> Stoppages:

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from optalloc.inventory.demand import availability, demand_rates
-from optalloc.inventory.figures import at_sites, weighted_mean
+from optalloc.inventory.figures import at_sites, stoppages_at_sites, weighted_mean
 from optalloc.inventory.pipelines import supply_of
 from optalloc.model.errors import first_few
 from optalloc.model.result import Result, SubsystemResult
@@ -80,7 +80,9 @@ def _each_site(result: Result) -> dict[str, dict[str, float]]:
     tops = [design for design, own in pairs if own.stock is not None and own.parent is None]
     sites, found = supply_of(tops[0].block).sites, at_sites(tops)
     installed = np.array([design.block.parts[0].installed for design in tops])[:, None]
-    parts = availability(found.backorders, installed, installed * [max(site.size, 1) for site in sites])
+    stoppages = stoppages_at_sites([design.block for design in tops], found.removals)
+    positions = installed * [max(site.size, 1) for site in sites]
+    parts = availability(found.backorders, installed, positions, stoppages=stoppages)
     losses = loss_of(parts["unavailability"], parts["availability"]).sum(axis=0)
     # Every system at every site has the subsystems that are not stocks.
     others = [own.measures for _, own in pairs if own.stock is None]

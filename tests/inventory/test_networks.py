@@ -7,7 +7,7 @@ import pytest
 
 import optalloc
 from optalloc import InputError
-from optalloc.inventory import assembly_front, pricing
+from optalloc.inventory import assembly_front
 from stock_reference import Reference, random_family, random_sites, stocks
 
 BASES = [{"name": "Depot"}] + [
@@ -80,8 +80,8 @@ def test_bounds_hold_when_the_search_is_cut_short(kind, monkeypatch):
     best = Reference(parts, sites).everything(budget)[:, 1].min()
     efforts = (assembly_front.Effort(0.5, 4),) * len(assembly_front.EFFORTS)
     monkeypatch.setattr("optalloc.allocate.menus.stock.stock_families.EFFORTS", efforts)
-    monkeypatch.setattr(pricing, "_WHOLE_CELLS", 0)
-    monkeypatch.setattr(pricing, "_MAX_CELLS", 500)
+    for allowance in ("_WORK_PER_STEP", "_WORK_PER_FAMILY"):
+        monkeypatch.setattr(f"optalloc.allocate.search.generated_columns.{allowance}", 0)
     result = optalloc.solve(stocks(parts, sites, minimize="backorders", limits={"cost": budget}))
     assert result.status == "feasible"
     assert result.bound <= best * (1 + 1e-9) <= result.objective * (1 + 2e-9)

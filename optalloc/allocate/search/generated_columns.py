@@ -39,8 +39,8 @@ _SETTLED = 1e-5
 """Pricing ends when a round could lower the relaxation's value by less than this share, or a tenth of the gap."""
 _DESIGNS_PER_FAMILY = (30, 300, 5000)
 """The most that each step of widening makes. More can prove more, but makes the search of the menus slower."""
-_PROOF_FAMILIES, _PROOF_FAMILIES_WITH_FLOORS = 100, 12
-"""With no gap asked for, a full proof is sought up to so many families."""
+_FEW_FAMILIES, _MANY_FAMILIES = 12, 100
+"""With no gap asked for, a full proof is sought up to the first number with floors on sites, or else the second."""
 DEFAULT_GAP = 5e-3
 """Beyond that, the search ends at this gap."""
 _FIRST_GAP = 0.1
@@ -70,7 +70,7 @@ class _Search:
         self._control, self._gap, self._found = allocator.control, gap, SearchState()
         self._source: PricedSource = menus.pricing
         self._prices, families = LimitPrices(formulation, menus, self._control), len(self._source.owners)
-        is_large = families > (_PROOF_FAMILIES_WITH_FLOORS if self._prices.are_many else _PROOF_FAMILIES)
+        is_large = families > (_FEW_FAMILIES if self._prices.are_many else _MANY_FAMILIES)
         self._target = max(gap, ROUNDING) if gap is not None else DEFAULT_GAP if is_large else PROVEN_GAP / 2
         self._most_work, self._is_out_of_work = _WORK_PER_STEP + _WORK_PER_FAMILY * families, False
         self._objective = np.eye(formulation.width)[formulation.column(formulation.objective)]
@@ -141,12 +141,17 @@ class _Search:
         formulation, running, options = self._formulation, self._objective, self._menus.options
         penalty, loss = formulation.penalty, np.eye(formulation.width)[column := formulation.column("availability")]
         # A pool's first stock is its least, so no design's running cost is below this.
-        least = float(np.minimum.reduceat(options.table @ running, starts_of(options.owner, self._menus.size)[:-1]).sum())
+        least = float(
+            np.minimum.reduceat(options.table @ running, starts_of(options.owner, self._menus.size)[:-1]).sum()
+        )
         at = self._priced(running + penalty * loss, None)
         self._search_menus(1e-3)
         down = (self._found.value - least) / penalty
         high = min(-math.log1p(-down) if down < 1 else CERTAIN_LOSS * self._menus.size, formulation.ceilings[column])
-        low, slope = 0.0, penalty * math.exp(-self._found.table[:, column].sum() if self._found.table is not None else 0)
+        low, slope = (
+            0.0,
+            penalty * math.exp(-self._found.table[:, column].sum() if self._found.table is not None else 0),
+        )
         for price in (slope / 2, slope * 2) if self._found.refs is not None else ():
             other = at._replace(objective=running + price * loss)
             self._source.search(other.weights, self._control)
@@ -169,12 +174,16 @@ class _Search:
             # A dearer choice than the best known is of no interest, and nor is one within the gap that is allowed.
             reach = self._found.value * (1 - self._target / 2) - bound + ROUNDING * self._prices.worth(at)
             most_work = self._most_work * (1 if self._gap is None else 10**step)
-            least, reached, ideal = self._source.widen(min(max(reach, 0.0), 1e300), most, most_work, self._control)
+            least, reached, ideal = self._source.widen(max(reach, 0.0), most, most_work, self._control)
             self._raise_bound(bound := self._prices.bound(at, least) + self._offset)
             self._raise_bound(min(self._search_menus(self._target / 2, ideal), bound + reached))
+            # The reach of a list grows only as the logarithm of its length, so a slow start will not end in a proof.
+            if self._gap is None and len(self._source.owners) > _FEW_FAMILIES and reached < reach / 2 < math.inf:
+                self._target = max(self._target, DEFAULT_GAP)
 
     def _keep_a_quick_design(self) -> None:
         """So that there is one to return if the search is stopped."""
+        self._menus.add_generated()
         with self._control.silenced():
             greedy = Allocator("greedy", None, self._control)
             found = self._listed(self._formulation, self._menus, greedy, min(self._target / 2, _FIRST_GAP))
@@ -187,6 +196,7 @@ class _Search:
 
     def _search_menus(self, gap: float, ideal: Candidates | None = None) -> float:
         """Keep the best design on the menus. Returns a bound for all that they cover, with the `ideal` options."""
+        self._menus.add_generated()
         found = SearchState()
         with self._briefly():
             found = self._listed(self._formulation, self._menus, self._allocator, gap)

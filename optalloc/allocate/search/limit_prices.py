@@ -50,9 +50,8 @@ class LimitPrices:
     def bound(self, at: Priced, families: float | None = None) -> float:
         """The Lagrangian bound, given one on the sum of the priced families' values. Without that, what it would be if
         they had no better stocks than those made so far."""
-        self._menus.add_generated()
-        options = self._menus.options
-        least = np.minimum.reduceat(options.table @ at.weights, starts_of(options.owner, self._menus.size)[:-1])
+        owner, table = self._source.with_every_stock(self._menus.options)
+        least = np.minimum.reduceat(table @ at.weights, starts_of(owner, self._menus.size)[:-1])
         if families is not None:
             least[self._source.owners] = 0.0
         total, worth = float(least.sum()) + (families or 0.0), self.worth(at)
@@ -97,7 +96,9 @@ class LimitPrices:
             relaxed = self._relaxed(objective, centre * leaps)
             if relaxed.fits:
                 on_fit()
-                if not is_refined and self.bound(best) >= relaxed.value * (1 - within) - 4 * ROUNDING * self.worth(best):
+                if not is_refined and self.bound(best) >= relaxed.value * (1 - within) - 4 * ROUNDING * self.worth(
+                    best
+                ):
                     break
             elif (centre > _HOPELESS * guess).any() or (number > 5 and self._seem_out_of_reach(at)):
                 return at
@@ -115,12 +116,12 @@ class LimitPrices:
         return self.bound(Priced(0 * at.objective, at.prices)) > 0
 
     def _relaxed(self, objective: Floats, charges: Floats) -> highs.Relaxation:
-        table, starts = self._menus.options.table, starts_of(self._menus.options.owner, self._menus.size)
+        owner, table = self._source.with_every_stock(self._menus.options)
+        starts = starts_of(owner, self._menus.size)
         return highs.relaxation(Knapsack(starts, table @ objective, table[:, self._limited], self._limits), charges)
 
     def _refine_cheapest(self, at: Priced) -> bool:
         """In the other menus, refine each bounding option that is cheaper at these prices than any design."""
-        self._menus.add_generated()
         options = self._menus.options
         values, starts = options.table @ at.weights, starts_of(options.owner, self._menus.size)[:-1]
         designs = np.minimum.reduceat(np.where(options.kind == DESIGN, values, math.inf), starts)

@@ -96,7 +96,12 @@ class BranchAndBound:
             stock[self._places] = chosen
             best = node.boxes[np.arange(len(values)), values.argmin(axis=1), HIGH]
             stock[self._bases[self._is_base]] = best[self._is_base]
-            yield stock, self._leaf(node, stock, bound, values, listing) if is_settled else self._branch(node, bound, chosen, stakes)
+            yield (
+                stock,
+                self._leaf(node, stock, bound, values, listing)
+                if is_settled
+                else self._branch(node, bound, chosen, stakes),
+            )
 
     def _push(self, bound: float, node: Node) -> None:
         heapq.heappush(self._open, (bound, next(self._order), node))
@@ -139,9 +144,14 @@ class BranchAndBound:
         ranges, counts = node.ranges.copy(), node.counts.copy()
         widths = ranges[:, HIGH] - ranges[:, LOW]
         steps = np.minimum(widths, self._steps - 1)
-        levels = ranges[:, :1] + np.minimum(np.arange(self._steps), steps[:, None]) * widths[:, None] // np.maximum(steps, 1)[:, None]
+        levels = (
+            ranges[:, :1]
+            + np.minimum(np.arange(self._steps), steps[:, None]) * widths[:, None] // np.maximum(steps, 1)[:, None]
+        )
         inflows = np.empty((2, 1 + int(steps.sum()), *self._network.inflow.shape))
-        self.work += _WORK_PER_NODE + _tabulate(self._network, self._lowest.copy(), self._places, levels, steps, inflows)
+        self.work += _WORK_PER_NODE + _tabulate(
+            self._network, self._lowest.copy(), self._places, levels, steps, inflows
+        )
         most = min(int(counts.max()) * (2 if split_all else 1) + _NEW_BOXES, _MAX_BOXES)
         boxes = np.zeros((len(counts), most, *node.boxes.shape[2:]), np.int64)
         boxes[:, : node.boxes.shape[1]] = node.boxes
@@ -269,7 +279,9 @@ def _tighten(
                 while redo >= 0 or assessed[base] < counts[base]:
                     box = redo if redo >= 0 else assessed[base]
                     assessed[base], redo = assessed[base] + (redo < 0), -1
-                    value, more = _assess(given, table, reach, base, boxes[base, box], rises[base, box], falls[base, box], line)
+                    value, more = _assess(
+                        given, table, reach, base, boxes[base, box], rises[base, box], falls[base, box], line
+                    )
                     for place in range(places):
                         value += _least_sum(rises[base, box, place], charges[base, place], steps[place])
                     values[base, box], tries = value, tries + more
@@ -348,7 +360,14 @@ def _tighten(
 
 @kernel
 def _share_costs(
-    steps: Ints, costs: Floats, counts: Ints, rises: Floats, charges: Floats, values: Floats, totals: Floats, least: Floats
+    steps: Ints,
+    costs: Floats,
+    counts: Ints,
+    rises: Floats,
+    charges: Floats,
+    values: Floats,
+    totals: Floats,
+    least: Floats,
 ) -> float:
     """Divide the cost of each place's levels anew, so that every base ranks them alike. This never lowers the bound.
 

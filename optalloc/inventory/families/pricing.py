@@ -23,6 +23,7 @@ from optalloc_solvers.base import Flags, Floats, Ints
 
 _COST_STEPS = 14
 """The most trials in finding the changed costs."""
+_ANY_VALUE = 1e300
 
 
 class Prices(NamedTuple):
@@ -31,7 +32,7 @@ class Prices(NamedTuple):
 
 
 class FamilyPricing:
-    """`settled` has each member's stock at each site, or `OPEN`. `fits` tells which rows of totals may be held.
+    """`settled` has each member's stock at each site, or `OPEN`. `fits` tells which rows of totals are worth listing.
 
     Stocks come and go with axes for the stock, the member and the site, and those that go are allowed by the rules.
     """
@@ -42,12 +43,12 @@ class FamilyPricing:
         useful = is_open & (pipelines.demand > 0)
         self._spare_site = np.where(useful.any(axis=1), useful.argmax(axis=1), is_open.argmax(axis=1))
         """Where each member's units go when the rules call for more than are of use."""
-        fixed, ample = np.maximum(settled, 0), self._model.lengths - 1
+        fixed, ample = np.maximum(settled, 0), pipelines.lengths.T - 1
         self._lowest = np.ascontiguousarray(np.minimum(fixed.T, ample))
         self._unseen = fixed.sum(axis=1) - self._lowest.sum(axis=0)
         """The settled units beyond those that can lower any backorders."""
-        self._allowed_at_most = np.where(useful.T, np.maximum(rules.high - fixed.sum(axis=1), 0), self._lowest)
-        self._highest = np.ascontiguousarray(np.minimum(self._allowed_at_most, ample))
+        allowed = np.where(useful.T, np.maximum(rules.high - fixed.sum(axis=1), 0), self._lowest)
+        self._highest = np.ascontiguousarray(np.minimum(allowed, ample))
         self._relaxation: tuple[bytes, Floats, float] | None = None
         """Of the last proof: its prices, its changed costs, and its bound with those."""
         self.work = 0
@@ -66,7 +67,7 @@ class FamilyPricing:
         rules, starts = self._rules, np.ascontiguousarray(start.T)
         found = [self._descended(prices, starts, rules.low, rules.high)]
         # A minimum order makes two cases, of buying and not buying, and no single unit leads from one to the other.
-        for member in np.flatnonzero((rules.at_least(self._members, rules.low + 1) > rules.low + 1)).tolist():
+        for member in np.flatnonzero(rules.at_least(self._members, rules.low + 1) > rules.low + 1).tolist():
             low, high = rules.low.copy(), rules.high.copy()
             if found[0][:, member].sum() + self._unseen[member] > low[member]:
                 high[member] = low[member]
@@ -106,10 +107,7 @@ class FamilyPricing:
         assert self._relaxation is not None and self._relaxation[0] == np.concatenate(prices).tobytes()
         relaxed, least = prices._replace(unit_costs=self._relaxation[1]), self._relaxation[2]
         left_out = self._left_out(prices, relaxed)
-        cutoff = up_to - left_out
-        # A level that leaves no backorders to speak of stands for higher ones, but only until they cost as little.
-        is_capped = (self._highest < self._allowed_at_most) & (self._worthwhile(relaxed, cutoff - least) == self._highest)
-        cutoff = min(cutoff, least + float(relaxed.unit_costs[is_capped.any(axis=0)].min(initial=math.inf)))
+        cutoff = min(up_to - left_out, _ANY_VALUE)
         reach = max(cutoff - least, 0.0)
         search = BranchAndBound(self._model, *relaxed, self._lowest, self._worthwhile(relaxed, reach), reach)
         search.cutoff = cutoff
@@ -125,7 +123,7 @@ class FamilyPricing:
             if search.work > most_work:
                 break
         self.work += search.work
-        return self._allowed(stocks), search.bound + left_out
+        return self._allowed(stocks), math.inf if search.bound >= _ANY_VALUE else search.bound + left_out
 
     def _combined(
         self, leaf: Leaf, prices: Prices, relaxed: Prices, cutoff: float, most: int
@@ -219,7 +217,7 @@ class FamilyPricing:
         stocks = np.where(self._settled == OPEN, stocks.transpose(0, 2, 1), self._settled)
         totals = self._allowed_totals(stocks.sum(axis=2))
         stocks[:, self._members, self._spare_site] += totals - stocks.sum(axis=2)
-        return np.ascontiguousarray(stocks[self._fits(totals)])
+        return np.ascontiguousarray(stocks[(totals <= self._rules.high).all(axis=1)])
 
     def _allowed_totals(self, totals: Ints) -> Ints:
         return self._rules.at_least(np.tile(self._members, len(totals)), totals.ravel()).reshape(totals.shape)

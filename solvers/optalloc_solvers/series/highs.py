@@ -69,7 +69,9 @@ def relaxation(knapsack: Knapsack, charges: Floats) -> Relaxation:
     values, uses = np.minimum(knapsack.value / scale, _LARGEST), np.minimum(knapsack.uses / sizes, _LARGEST)
     model = highspy.HighsLp()
     model.num_col_, model.num_row_ = count + width, len(menus) + width
-    model.col_cost_ = np.append(values[others] - values[firsts][owner[others]], np.minimum(charges * sizes / scale, _LARGEST))
+    model.col_cost_ = np.append(
+        values[others] - values[firsts][owner[others]], np.minimum(charges * sizes / scale, _LARGEST)
+    )
     model.col_lower_, model.col_upper_ = np.zeros(count + width), np.full(count + width, np.inf)
     model.row_lower_ = np.full(len(menus) + width, -np.inf)
     model.row_upper_ = np.append(np.ones(len(menus)), knapsack.limits / sizes - uses[firsts].sum(axis=0))

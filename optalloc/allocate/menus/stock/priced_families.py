@@ -28,7 +28,8 @@ class Proof(NamedTuple):
 
 
 class Pool:
-    """The stocks of one family that have been made so far, and their rows."""
+    """The stocks of one family that have been made so far, and their rows. Those that are over a limit by
+    themselves never reach the menus, but help to price that limit."""
 
     def __init__(self, menu: FamilyMenu) -> None:
         self.menu, self.taken, rules = menu, 0, menu.costs.rules
@@ -78,7 +79,8 @@ class Pool:
             stocks, complete_to = self.pricing.listed(prices, self.least + reach - constant, most, most_work)
             self.add(stocks)
             self.complete_to = max(self.complete_to, complete_to + constant)
-            self.least = max(self.least, min(self.complete_to, float((self.table @ weights).min())))
+            values = self.table[self.menu.fits(self.stocks.sum(axis=2))] @ weights
+            self.least = max(self.least, float(values.min(initial=self.complete_to)))
 
     def _linear(self, weights: Floats, owed: Floats) -> tuple[Prices, float]:
         """Prices and a constant that together never exceed a stock's weighted row. The loss of availability is convex
@@ -138,6 +140,13 @@ class PricedSource(FamilySource):
                 found.append(Candidates.of(owner, pool.table[options], DESIGN, place * OPTIONS + options))
         return found
 
+    def with_every_stock(self, options: Candidates) -> tuple[Ints, Floats]:
+        """The owners and rows of the menus' options, in order, with all the stocks made in place of the families' own."""
+        others = options.take(~np.isin(options.owner, self.owners))
+        owner = np.append(others.owner, np.repeat(self.owners, [len(pool.table) for pool in self.pools]))
+        order = np.argsort(owner, kind="stable")
+        return owner[order], np.concatenate([others.table, *(pool.table for pool in self.pools)])[order]
+
     def typical_row(self) -> Floats:
         """Amounts of the columns that may be worth about the same: one spare, or a small share of a backorder."""
         row = np.mean([pool.unit_rows.max(axis=0) for pool in self.pools], axis=0)
@@ -158,7 +167,9 @@ class PricedSource(FamilySource):
         self.proofs.append(Proof(weights, math.fsum(pool.least for pool in self.pools)))
         return self.proofs[-1].least
 
-    def widen(self, reach: float, most: int, most_work: float, control: SolveControl) -> tuple[float, float, Candidates]:
+    def widen(
+        self, reach: float, most: int, most_work: float, control: SolveControl
+    ) -> tuple[float, float, Candidates]:
         """At the last proof's weights, make up to `most` stocks for each family that are within `reach` of its least.
 
         Returns the proof's bound, which this may raise; a reach within which no stock is missing; and bounding options

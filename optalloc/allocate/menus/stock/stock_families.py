@@ -16,7 +16,7 @@ from optalloc.inventory.pipelines import EXACT, Pipelines
 from optalloc.inventory.rules import settled_stock
 from optalloc.inventory.site_curves import MAX_CELLS, SiteSearch
 from optalloc.model.blocks import Design
-from optalloc_solvers.base import Flags, Floats, Ints, checkpoint
+from optalloc_solvers.base import Flags, Floats, Ints
 from optalloc_solvers.pareto import undominated
 
 OPTIONS = 2**32

@@ -86,9 +86,15 @@ class SiteSource(ShelfSource):
         return _likely_totals(self._pipelines)
 
     def _figures(self, places: Ints, levels: Ints) -> Metrics:
-        backorders, installed = self._search.least_backorders(places, levels), self._installed[places]
+        return self._figures_with(places, self._search.least_backorders(places, levels))
+
+    def _bounds_from(self, places: Ints, lows: Ints, highs: Ints, kind: int) -> Candidates:
+        return self._rows(places, lows, highs, self._figures_with(places, np.zeros(len(places))), kind)
+
+    def _figures_with(self, places: Ints, backorders: Floats) -> Metrics:
+        installed, stoppages = self._installed[places], self._stoppages.take(places)
         positions = installed * self._pipelines.supply.fleet_size
-        return availability(backorders, installed, positions, stoppages=self._stoppages.take(places)) | {"backorders": backorders}
+        return availability(backorders, installed, positions, stoppages=stoppages) | {"backorders": backorders}
 
 
 class UncertainSiteSource(SiteSource):
