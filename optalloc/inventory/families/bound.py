@@ -168,7 +168,7 @@ class BranchAndBound:
 _Given = tuple[Ints, Floats, Floats, Ints, Floats]
 """The bases' sites and weights, the members' unit costs, the ends of each base's stock, and scratch."""
 _Table = tuple[Ints, Ints, Floats, Floats, Ints, int]
-"""Each place's tabulated levels, the number of steps between them and its unit cost; the inflows; parents; the model."""
+"""Each place's tabulated levels, its number of steps and its unit cost; the inflows; the parents; the model."""
 
 
 @kernel

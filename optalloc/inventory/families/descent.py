@@ -62,7 +62,7 @@ class Descent:
 
 @functools.lru_cache(maxsize=256)
 def _moves(places: tuple[tuple[int, int], ...], suppliers: tuple[int, ...], parents: tuple[int, ...]) -> list[Ints]:
-    """A move is a site, a member and a step; another such; and a step for the first member at the first site's bases."""
+    """A move is a site, a member and a step; another such; and a step at each base of the first site."""
     singles, exchanges = [], []
     for site, member in places:
         for sign in (1, -1):

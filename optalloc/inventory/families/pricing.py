@@ -213,7 +213,7 @@ class FamilyPricing:
         return best[1:]
 
     def _allowed(self, stocks: Ints) -> Ints:
-        """From the layout of the search, with each total raised to the next allowed, and without those that have none."""
+        """In the callers' layout, with each total raised to the next allowed, and without those that have none."""
         stocks = np.where(self._settled == OPEN, stocks.transpose(0, 2, 1), self._settled)
         totals = self._allowed_totals(stocks.sum(axis=2))
         stocks[:, self._members, self._spare_site] += totals - stocks.sum(axis=2)

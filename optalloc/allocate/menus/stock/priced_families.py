@@ -141,7 +141,7 @@ class PricedSource(FamilySource):
         return found
 
     def with_every_stock(self, options: Candidates) -> tuple[Ints, Floats]:
-        """The owners and rows of the menus' options, in order, with all the stocks made in place of the families' own."""
+        """The owners and rows of the menus' options, in order, with every stock made for each family."""
         others = options.take(~np.isin(options.owner, self.owners))
         owner = np.append(others.owner, np.repeat(self.owners, [len(pool.table) for pool in self.pools]))
         order = np.argsort(owner, kind="stable")
