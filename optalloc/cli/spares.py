@@ -16,7 +16,7 @@ from optalloc.model.errors import refuse_warnings
 
 
 def spares(
-    parts: Annotated[Path, Argument(metavar="PARTS", help="A parts list: CSV, TSV or XLSX.")],
+    parts: Annotated[Path, Argument(metavar="PARTS", help="A parts list: a text table or a workbook.")],
     fleet: flags.FleetSize = 1,
     utilisation: Annotated[
         float,
@@ -89,6 +89,12 @@ def spares(
     repeats: flags.Repeats = None,
     ignore: flags.Ignore = None,
     skip_row: flags.SkipRows = None,
+    header: flags.Header = None,
+    reading: flags.SavedReading = None,
+    join: flags.Joins = None,
+    history: flags.History = None,
+    period: flags.Period = None,
+    dates: flags.Dates = None,
     sets: Sets = None,
     method: Using = "auto",
     time_limit: Seconds = None,
@@ -109,9 +115,10 @@ def spares(
     from optalloc.io.spares_problem import as_asked, load_spares, spares_keys
 
     answers.check(out, (*DATA, *(PICTURES if curve else [".html", ".toml"])))
-    answers.refuse_overwrite(out, parts)
-    answers.refuse_overwrite(out, Path(sites) if sites else None)
-    table = flags.parts_file(parts, sheet, column, unit, blank, decimal, encoding, repeats, ignore, skip_row)
+    for source in (parts, Path(sites) if sites else None, reading, history, *(join or ())):
+        answers.refuse_overwrite(out, source)
+    more = {"header": header, "reading": reading, "join": join, "history": history, "period": period, "dates": dates}
+    table = flags.parts_file(parts, sheet, column, unit, blank, decimal, encoding, repeats, ignore, skip_row, **more)
     if curve and (budget, target, fill_rate, minimize) == (None,) * 4 and not limit:
         budget = up_to
     keys = spares_keys(

@@ -165,6 +165,7 @@ def check(
     from optalloc.io.first_look import usual_question
     from optalloc.io.load import all_warnings, is_table, load_in_dialect
     from optalloc.io.problem_tables import Tables
+    from optalloc.io.spares_problem import load_spares
     from optalloc.present.reading import Checked
 
     more = {"header": header, "reading": reading, "join": join, "history": history, "period": period, "dates": dates}
@@ -183,7 +184,7 @@ def check(
         nonlocal tables
         tables = Tables(dialect)
         if is_table(file):
-            return load_in_dialect(question, overrides, dialect, tables)
+            return load_spares(question, overrides, dialect, tables)
         return load_in_dialect(
             file, {**({"parts_file.reading": reading.absolute()} if reading else {}), **overrides}, dialect, tables
         )

@@ -1,6 +1,5 @@
 """The flags that say how to read a parts table, which `spares`, `check` and `init --from` share."""
 
-from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -78,11 +77,6 @@ def parts_file(
         **others,
     }
     return {"path": path} | {key: value for key, value in options.items() if value or value == 0}
-
-
-def files_named(options: Mapping[str, Any]) -> list[Path]:
-    """Those that an answer must not be written over."""
-    return [*filter(None, map(options.get, ("path", "reading", "history"))), *options.get("join", ())]
 
 
 def sites_file(given: str | None) -> str | bool | None:

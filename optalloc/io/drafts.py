@@ -1,6 +1,7 @@
 """The draft of a table's reading, for a person or a program to look over, edit and confirm."""
 
 import os
+import textwrap
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
@@ -31,6 +32,7 @@ _PREFACE = """\
 # How optalloc reads this table. Check each line, above all those marked CHECK, and pass the file as --reading.
 # A column is a key, such as "lead_time" or "owned", a resource such as "uses.weight", "history" or "ignore".
 # Several columns may be "part" together. "A .. B" is a range of columns. header = 0 means that there is none.
+# Below [formulas], write such as: owned = "On hand - Reserved". Below [blanks], such as: lead_time = "6 months".
 """
 
 
@@ -108,7 +110,7 @@ class Draft:
             if not any(x.doubt and x.doubt in doubt for x in each.columns)
         ]
         said += [f"STILL NEEDED: {need}" for need in self.needs]
-        comments = [f"# {printable(' '.join(line.split()))}" for line in said]
+        comments = [f"# {line}" for text in said for line in textwrap.wrap(printable(text), 116)]
         return _PREFACE + "\n".join([*comments, "", *toml_lines(self.reading, remarks)]) + "\n"
 
     def save(self, path: str | os.PathLike[str]) -> None:

@@ -14,6 +14,7 @@ from optalloc.model.errors import InputError
 from optalloc.model.json_text import to_json
 from optalloc.model.result import Result
 from optalloc.model.saved_problem import MOST_PLAIN
+from optalloc.model.table_account import summary_among
 from optalloc.present import summary, workbook
 
 _LARGEST_RESULT = 1_000_000_000
@@ -90,5 +91,5 @@ def _overview(result: Result) -> Rows:
     inner = {f"{table}.{key}": value for table, entries in tables.items() for key, value in (entries or {}).items()}
     items = [*lines.items(), *(figures | inner).items(), *workbook.money_lines(result)]
     items += [*workbook.section_lines(result), *summary.remarks(result)]
-    items[1:1] = summary.warnings(result)
+    items[1:1] = [*summary.warnings(result), *(("read", line) for line in summary_among(result.notes))]
     return [{"item": item, "value": value} for item, value in items if value is not None]

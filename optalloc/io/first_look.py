@@ -36,6 +36,11 @@ def usual_question(
         named |= {vocabulary().heading(key).key or key for key in options.columns}
     except InputError:
         named = set()  # Loading the table says what is wrong with it.
+    of_stores = "history" in table or (named & {"demand_rate", HISTORY} and named.isdisjoint(("mtbf", "failure_rate")))
+    if of_stores and fleet == 1 and not mission and not sites:
+        return spares_keys(
+            table, fleet, 1.0, None, None, None, {}, minimize=minimize, sites=sites, fill_rate=_USUAL_TARGET
+        )
     if not named & _OF_REDUNDANCY and ("subsystem" not in named or named & _OF_STOCK):
         return spares_keys(table, fleet, 1.0, None, _USUAL_TARGET, mission, {}, minimize=minimize, sites=sites)
     measure = "availability" if mission is None and named & {"mttr", "repair_rate", "availability"} else "reliability"
@@ -63,7 +68,7 @@ def problem_text(question: Mapping[str, Any], problem: Problem, files: Files, fo
         *_entries(top),
     ]
     for name in ("require", "fleet", "defaults"):
-        if name in question:
+        if question.get(name):
             lines += ["", f"[{name}]", *_entries(question[name])]
     lines += [
         "",

@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from optalloc.io.load import load_in_dialect
+from optalloc.io.problem_tables import Tables
 from optalloc.io.tables.findings import Dialect
 from optalloc.model import values
 from optalloc.model.errors import InputError
@@ -94,10 +95,12 @@ def _cost_an_hour(value: Any) -> float:
     return to_rate(values.rate(value))
 
 
-def load_spares(keys: Mapping[str, Any], overrides: Mapping[str, Any], dialect: Dialect) -> Problem:
+def load_spares(
+    keys: Mapping[str, Any], overrides: Mapping[str, Any], dialect: Dialect, tables: Tables | None = None
+) -> Problem:
     """Load a question about spares, with each message in the caller's own flags or keywords."""
     try:
-        return load_in_dialect(keys, overrides, dialect)
+        return load_in_dialect(keys, overrides, dialect, tables)
     except InputError as error:
         place = error.place or ""
         option = place.split(".")[1] if place.startswith("parts_file.") else _KEYWORDS.get(place)

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from optalloc.model.blocks import ResolvedPart
-from optalloc.model.formatting import amount, printable
+from optalloc.model.formatting import HOURS_A_YEAR, amount, printable
 from optalloc.model.problem import FORMAT, Problem
 from optalloc.model.table_account import DraftColumn, is_unconfirmed
 from optalloc.model.units import short_name
@@ -87,18 +87,24 @@ def _first_parts(problem: Problem) -> list[str]:
     }
     if words["Subsystem"] == words["Part"]:
         del words["Subsystem"]
-    figures = [_figures(part, unit) for _, part in shown]
+    figures = [
+        _figures(part, unit, block.fleet_size * block.utilisation * HOURS_A_YEAR / problem.unit_hours)
+        for block, part in shown
+    ]
     titles = [title for title in figures[0] if any(each[title] for each in figures)]
     rows = [[*names, *(each[title] for title in titles)] for *names, each in zip(*words.values(), figures, strict=True)]
     more = [f"and {len(parts) - len(shown):,} more"] if len(parts) > len(shown) else []
     return [*layout(Table([*words, *titles], rows, left=len(words))), *more]
 
 
-def _figures(part: ResolvedPart, unit: str) -> dict[str, str]:
+def _figures(part: ResolvedPart, unit: str, running: float) -> dict[str, str]:
+    """`running` is the time for which all the systems run in a year."""
+    life, is_demand = part.life.mean if part.life else None, "demand_rate" in part.given
     figures = {
         "Installed": part.installed if "installed" in part.given else None,
         "Reliability": part.reliability,
-        f"Mean life ({unit})": part.life.mean if part.life else None,
+        f"Mean life ({unit})": None if is_demand else life,
+        "Demand a year": running * part.installed / life if is_demand and life else None,
         f"Repair ({unit})": part.repair_time.mean if part.repair_time else None,
         f"Resupply ({unit})": part.resupply_time,
         "Owned": part.owned if "owned" in part.given else None,

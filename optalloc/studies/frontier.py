@@ -31,6 +31,7 @@ from optalloc.model.measures import RUNNING_COST
 from optalloc.model.problem import FORMAT, Problem
 from optalloc.model.result import Result
 from optalloc.model.settings import check_cancel, check_setting
+from optalloc.model.table_account import summary_among
 from optalloc.model.values import LARGEST
 from optalloc.present import summary, tables
 from optalloc.schemes import scheme_named
@@ -160,9 +161,9 @@ class Frontier:
         shown = [f"{len(table.rows)} of the {len(self._rows):,} points are shown."] * (
             len(table.rows) < len(self._rows)
         )
-        return "\n".join(
-            [*(tables.layout(table) if table.rows else ()), *[""] * bool(table.rows), *shown, *self._remarks()]
-        )
+        above = summary_among(self.notes)
+        below = [*shown, *(remark for remark in self._remarks() if remark not in above)]
+        return "\n\n".join(filter(None, map("\n".join, (above, tables.layout(table) if table.rows else (), below))))
 
     def _remarks(self) -> list[str]:
         return [*self.notes, *(f"Warning: {warning}" for warning in self.warnings)]

@@ -12,6 +12,8 @@ from optalloc.studies.one_design import solve
 if TYPE_CHECKING:
     import pandas as pd
 
+    from optalloc.io.tables.reading import Reading
+
 
 def spares(
     parts: "str | os.PathLike[str] | pd.DataFrame | Mapping[str, Any]",
@@ -45,11 +47,17 @@ def spares(
     downtime_cost: float | str | None = None,
     service_life: float | str | None = None,
     discount_rate: float | str | None = None,
+    reading: "Reading | Mapping[str, Any] | str | os.PathLike[str] | None" = None,
+    join: Any = None,
+    history: Any = None,
+    period: float | str | None = None,
+    dates: str | None = None,
+    header: int | None = None,
 ) -> Result:
     """Choose spares from a parts list: the best stock within a budget, or the cheapest that reaches a target.
 
     Args:
-        parts: A CSV, TSV or XLSX file, a DataFrame, or anything else that `parts_file` takes.
+        parts: A text table or a workbook, a DataFrame, or anything else that `parts_file` takes.
         fleet: The number of systems.
         utilisation: The share of the time that each is in use.
         budget: The most that may be spent. It buys availability, or for demand rates with no fleet, fill rate.
@@ -80,6 +88,12 @@ def spares(
             of least life-cycle cost is then sought.
         service_life: The time over which that cost is counted, such as `"15 years"`.
         discount_rate: The rate a year at which it is discounted.
+        reading: What the tables mean, as a `Reading` or the path of a saved one. Nothing is then guessed.
+        join: A table with more columns for the same parts, or a list of such tables.
+        history: A log of demand, with a row for each issue: part, date and quantity.
+        period: The time that the log covers, such as `"2 years"`.
+        dates: The order in dates such as 03/04/25: dmy, mdy or ymd.
+        header: The row of the headings, or 0 if the table has none.
 
     Returns:
         The stock and its figures. Its `usual_rule` gives what one fill rate for every part would need.
@@ -94,7 +108,8 @@ def spares(
         3
     """
     options: dict[str, Any] = {"sheet": sheet, "columns": columns, "units": units, "blanks": blanks, "repeats": repeats}
-    options |= {"ignore": ignore, "skip_rows": skip_rows, "decimal": decimal, "encoding": encoding}
+    options |= {"ignore": ignore, "skip_rows": skip_rows, "decimal": decimal, "encoding": encoding, "header": header}
+    options |= {"reading": reading, "join": join, "history": history, "period": period, "dates": dates}
     table = dict(parts) if isinstance(parts, Mapping) else {"path": parts}
     table |= {key: value for key, value in options.items() if value is not None}
     keys = spares_keys(

@@ -240,11 +240,11 @@ class Drafted:
         """The columns by what the reading calls them. Periods that stand side by side are one range."""
         runs: list[list[Column]] = []
         for column in self.table.columns:
-            if runs and self.meanings[column] == HISTORY == self.meanings[runs[-1][0]]:
+            if runs and self.meanings.get(column) == HISTORY == self.meanings.get(runs[-1][0]):
                 runs[-1].append(column)
             else:
                 runs.append([column])
         return {run[0].handle + f"{RANGE}{run[-1].handle}" * (len(run) > 1): run for run in runs}
 
     def lacking(self, what: str) -> str:
-        return f"no column gives {what}: the columns are {listed(column.label for column in self.table.columns)}"
+        return f"no column gives {what}: the columns are {listed(map(quoted, self.spans()))}"
