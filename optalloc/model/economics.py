@@ -97,15 +97,22 @@ class Stakes(NamedTuple):
     discount_rate: float
     year: float
     """A year of 8,760 hours, in units of time."""
+    years: float | None
+    """Of service."""
     present_worth: float | None
     """What 1 per unit of time, throughout the service life, is worth today. None if there is no service life."""
 
     @classmethod
     def of(cls, given: Economics, fleet_size: int, unit_hours: float) -> "Stakes":
         systems, year, rate = fleet_size if given.per_system else 1, HOURS_A_YEAR / unit_hours, given.discount_rate
-        worth = None if given.service_life is None else year * annuity(in_years(given.service_life), rate)
+        years = None if given.service_life is None else in_years(given.service_life)
         prices = (systems * given.downtime_cost, systems * given.revenue, systems * given.unserved_cost)
-        return cls(*prices, given.capital, rate, year, worth)
+        return cls(*prices, given.capital, rate, year, years, years and year * annuity(years, rate))
+
+    def in_words(self) -> str:
+        """What a present value rests on."""
+        rate = f"discounted at {100 * self.discount_rate:g}% a year" if self.discount_rate else "not discounted"
+        return f"{self.years:g} years of long-run costs, {rate}, with nothing back at the end"
 
     def measures(self, total_cost: Money, availability: Money | None, new_spend: float) -> dict[str, Money]:
         """The measures of money that follow from a design's `total_cost`."""

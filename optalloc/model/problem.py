@@ -236,6 +236,10 @@ class Problem(Spec):
     def unit_hours(self) -> float:
         return hours_in(self.time_unit) or 1.0
 
+    def hours_in_unit_of(self, key: str) -> float:
+        """How long a bare 1 is, as the value of an input."""
+        return HOURS["year"] if key == "economics.service_life" else self.unit_hours
+
     @property
     def supply(self) -> Supply:
         """The tree of sites, or one shelf for the whole fleet."""
@@ -248,7 +252,9 @@ class Problem(Spec):
     @property
     def sunk_resources(self) -> Sequence[str]:
         """The resources that existing units have already paid for."""
-        return (self.economics.capital,) if self.sunk is None else self.sunk
+        economics = self.economics
+        is_bought = self.sunk is None or economics.service_life or "capital" in economics.model_fields_set
+        return tuple(dict.fromkeys((*(self.sunk or ()), *[economics.capital] * bool(is_bought))))
 
     @cached_property
     def blocks(self) -> tuple[ResolvedSubsystem, ...]:
@@ -338,6 +344,3 @@ class Problem(Spec):
         if goal and goal.unit == "money" and economics.service_life is None:
             remedy = 'Give it under [economics], as in service_life = "20 y", with a discount_rate.'
             raise InputError(f"{goal.name} needs a service_life", remedy, place="economics.service_life")
-        if (is_named or economics.service_life) and capital in self.resources and capital not in self.sunk_resources:
-            cause = f'it leaves out "{capital}", which is the capital, and existing units have paid that'
-            raise InputError(cause, f'Add "{capital}" to sunk. To price a new plant, remove existing.', place="sunk")

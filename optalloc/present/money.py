@@ -15,7 +15,7 @@ RATES = measures_in("money rate")
 """The figures that are money per unit of time."""
 
 
-def _is_money(result: "Result", resource: str) -> bool:
+def is_in_currency(result: "Result", resource: str) -> bool:
     return is_money(resource) or (result.problem is not None and resource == result.problem.economics.capital)
 
 
@@ -28,12 +28,12 @@ def in_currency(result: "Result", number: str) -> str:
 
 def resource(result: "Result", name: str, used: float) -> str:
     """An amount of a resource, with the currency if it is money."""
-    return in_currency(result, used_amount(used)) if _is_money(result, name) else used_amount(used)
+    return in_currency(result, used_amount(used)) if is_in_currency(result, name) else used_amount(used)
 
 
 def heading(result: "Result", name: str) -> str:
     """A resource's name, as in "cost (EUR)"."""
-    return f"{name} ({result.currency})" if result.currency and _is_money(result, name) else name
+    return f"{name} ({result.currency})" if result.currency and is_in_currency(result, name) else name
 
 
 def yearly(result: "Result", rate: float) -> float:

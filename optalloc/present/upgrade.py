@@ -73,6 +73,9 @@ def _figures(results: list["Result"], sunk: tuple[str, ...]) -> list[list[str]]:
     for key in money.RATES:
         title = f"{capital(label(key))} a year" + f" ({results[0].currency})" * bool(results[0].currency)
         add(title, key, lambda own, key=key: amount(money.yearly(results[0], own[key]), 4))
+    for key in measures_in("money"):
+        title = capital(label(key)) + f" ({results[0].currency})" * bool(results[0].currency)
+        add(title, key, lambda own, key=key: amount(own[key], 4))
     return rows + [
         [money.heading(results[0], name), *(used_amount(each.uses[name]) for each in results)]
         for name in results[0].uses
@@ -98,3 +101,8 @@ def _worth(result: "Result", upgrade: Upgrade) -> Iterator[tuple[str, str]]:
         yield "Payback", "never, since it saves nothing"
     elif payback:
         yield "Payback", f"{time_span(payback * unit_hours)} of running, with no discounting"
+    if (npv := upgrade.get("npv")) is not None:
+        yield "NPV of the change", f"{money.in_currency(result, amount(npv, 4))}, against keeping today's plant"
+    if (payback := upgrade.get("discounted_payback")) and upgrade.get("payback", math.inf) < payback:
+        span = time_span(payback * unit_hours) if payback < math.inf else "never, as the interest exceeds the saving"
+        yield "Discounted payback", span

@@ -13,7 +13,12 @@ from optalloc.present import money, safety, summary
 from optalloc.reporting.actions import is_stock, spelt_out
 
 _SUPERLATIVES = {"backorders": "fewest", "unserved": "least"}
-_SPELT = {"mtbf": "mean time between failures", "mttf": "mean time to failure", "unserved": "unserved demand"}
+_SPELT = {
+    "mtbf": "mean time between failures",
+    "mttf": "mean time to failure",
+    "unserved": "unserved demand",
+    "npv": "net present value",
+}
 _MOST_TERMS = 8
 
 
@@ -173,6 +178,7 @@ def _performance(result: Result) -> list[str]:
 
 def tiles(result: Result) -> list[Tile]:
     wanted = (result.goal or "", *result.require, "availability", "reliability", "profit", "total_cost", *result.uses)
+    wanted += ("life_cycle_cost",)
     keys = dict.fromkeys((*wanted, summary.main_measure(result) or "mttf"))
     made = [
         _resource_tile(result, key) if key in result.uses else _measure_tile(result, key)

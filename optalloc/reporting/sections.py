@@ -77,10 +77,13 @@ def costs(result: Result) -> Section:
     title, several = "Cost breakdown", len(result.subsystems) > 1
     causes = {wording.capital(wording.cause(key)): cost for key, cost in result.costs.items()}
     if "profit" in result.measures and result.problem is not None:
-        causes["Revenue lost while down"] = result.problem.economics.revenue * result.measures["unavailability"]
+        causes["Revenue lost while down"] = result.problem.stakes.revenue * result.measures["unavailability"]
     whose = "part" if all(own.stock is not None for own in result.subsystems) else "subsystem"
     a_year = "a year" + f" ({result.currency})" * bool(result.currency)
     splits = {f"Cost {a_year}, by cause": {name: money.yearly(result, cost) for name, cost in causes.items()}}
+    if result.present_costs:
+        present = {wording.capital(wording.cause(key)): cost for key, cost in result.present_costs.items()}
+        splits = {f"Life-cycle cost{f' ({result.currency})' * bool(result.currency)}, by cause": present} | splits
     if several:
         splits[f"Running cost {a_year}, by {whose}"] = {
             _titled(s): money.yearly(result, math.fsum(s.costs.values())) for s in result.subsystems
@@ -163,8 +166,11 @@ def ties(sizes: Mapping[str, float]) -> list[str]:
 def assumptions(result: Result) -> Section:
     points = [f"{wording.capital(phrase)}." for phrase in result.assumptions]
     if (problem := result.problem) is not None:
+        each = bool(problem.economics.per_system)
         if cost := problem.economics.downtime_cost:
-            points.append(f"Downtime costs {money.per_time(result, cost, 12)}.")
+            points.append(f"Downtime costs {money.per_time(result, cost, 12)}{' for each system' * each}.")
         if revenue := problem.economics.revenue:
-            points.append(f"The system earns {money.per_time(result, revenue, 12)} while it is up.")
+            points.append(
+                f"{'Each' if each else 'The'} system earns {money.per_time(result, revenue, 12)} while it is up."
+            )
     return Section("Assumptions", points=points, notes=result.notes)

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from optalloc.allocate.formulation.running_costs import capacity_cost, chargeable
+from optalloc.allocate.formulation.running_costs import capacity_cost, chargeable, upkeep_of
 from optalloc.model.blocks import Design
 from optalloc.model.durations import Floats
-from optalloc.model.problem import Economics
+from optalloc.model.economics import Economics, Stakes
 from optalloc.simulation.intervals import Figure, inverse, ratio
 from optalloc.simulation.long_run import jobs
 from optalloc.simulation.record import BATCHES, Batches, Record
@@ -46,7 +46,7 @@ def bill(design: Design, record: Record | None, life: Figure | None, economics: 
         "per_crew": design.crews or 0,
     }
     prices = {key: price for key, price in block.costs.items() if key in allowed and price}
-    fixed = sum(prices.pop(key, 0.0) * count for key, count in kept.items())
+    fixed = upkeep_of(design) + sum(prices.pop(key, 0.0) * count for key, count in kept.items())
     if "repair_capacity" in allowed:
         fixed += (design.crews or 0) * capacity_cost(block, design.repair_rate)
     restarts: tuple[Figure, ...] = ()
@@ -66,7 +66,7 @@ def bill(design: Design, record: Record | None, life: Figure | None, economics: 
     return CostTotals(fixed + record.standing_cost, spent / spans.mean(), step / spans.mean(), jobs(record), restarts)
 
 
-def system_money(bills: Sequence[CostTotals], system: Batches | None, economics: Economics) -> Mapping[str, Figure]:
+def system_money(bills: Sequence[CostTotals], system: Batches | None, stakes: Stakes) -> Mapping[str, Figure]:
     """`total_cost` and `profit`, where chance plays a part in them."""
 
     def total(price: float) -> Figure | None:
@@ -87,9 +87,9 @@ def system_money(bills: Sequence[CostTotals], system: Batches | None, economics:
             tuple(restart for part in parts for restart in part.restarts),
         ).figure()
 
-    figures, revenue = {}, economics.revenue
-    if (system is not None or not revenue) and (cost := total(economics.downtime_cost)):
+    figures, revenue = {}, stakes.revenue
+    if (system is not None or not revenue) and (cost := total(stakes.downtime_cost)):
         figures["total_cost"] = cost
-    if revenue and (forgone := total(economics.downtime_cost + revenue)):
+    if revenue and (forgone := total(stakes.downtime_cost + revenue)):
         figures["profit"] = forgone.mapped(lambda lost: revenue - lost)
     return figures

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from optalloc.allocate.formulation.running_costs import upkeep_of
 from optalloc.model.blocks import Design
 from optalloc.model.durations import Floats
 from optalloc.model.problem import Problem
@@ -184,18 +185,20 @@ class DemandExperiment(Experiment):
 
     def _money(self) -> None:
         super()._money()
-        economics = self.problem.economics
-        if not economics.unserved_cost:
+        stakes = self.problem.stakes
+        if not stakes.unserved_cost:
             return
         if self._unserved is None:
             self.system.pop("total_cost", None)
             self.system.pop("profit", None)
             return
         unserved = self.system["unserved"]
-        cost = unserved._replace(value=unserved.value or 0.0).mapped(lambda lost: lost * economics.unserved_cost)
+        cost = unserved._replace(value=unserved.value or 0.0).mapped(lambda lost: lost * stakes.unserved_cost)
         if "total_cost" in self.system:
             self.system["total_cost"] = self.system["total_cost"].plus(cost)
-        elif not any(design.block.costs or design.block.repair_capacity for design in self.designs):
+        elif not any(
+            design.block.costs or design.block.repair_capacity or upkeep_of(design) for design in self.designs
+        ):
             self.system["total_cost"] = cost
         if "profit" in self.system:
             self.system["profit"] = self.system["profit"].plus(cost.mapped(lambda lost: -lost))

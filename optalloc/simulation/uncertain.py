@@ -55,7 +55,7 @@ class UncertainExperiment(Experiment):
 
         self.system = _expected([one.system for one in replications], weights)
         if "total_cost" in self.system and "profit" in replications[0].system:
-            revenue = self.problem.economics.revenue
+            revenue = self.problem.stakes.revenue
             forgone = self.system["unavailability"].mapped(lambda down: revenue * down)
             self.system["profit"] = self.system["total_cost"].plus(forgone).mapped(lambda lost: revenue - lost)
         self.own = [_expected([one.own[place] for one in replications], weights) for place in range(len(self.own))]

@@ -19,7 +19,7 @@ from optalloc.model.problem import FORMAT, Problem
 from optalloc.model.result import Result
 from optalloc.model.settings import check_setting
 from optalloc.model.units import short_name, to_rate, to_time
-from optalloc.model.values import real, shown
+from optalloc.model.values import probability, real, shown
 from optalloc.present import tables
 from optalloc.present.studies import remarks
 from optalloc.studies.designs import choices, in_words, reevaluate, still_best
@@ -240,12 +240,15 @@ class _Scan:
         self.gap = 0.0
 
     def _number(self, end: float | str) -> float:
-        unit = short_name(self.problem.time_unit)
+        if isinstance(end, str) and end.rstrip().endswith("%"):
+            return probability(end)
+        hours = self.problem.hours_in_unit_of(self.key)
+        unit = short_name(self.problem.time_unit if hours == self.problem.unit_hours else "years")
         for read, name in ((to_time, unit), (to_rate, f"per {unit}")):
             with suppress(InputError):
                 if not isinstance(end, str):
                     return real(end)
-                value, self.unit = read(end, self.problem.unit_hours), name
+                value, self.unit = read(end, hours), name
                 return value
         raise InputError(f"{shown(end)} cannot end a range", "Give a number, a time or a rate.", place=self.key)
 

@@ -89,7 +89,11 @@ def minimised_value(result: Result) -> float:
     if goal is None:
         return result.objective
     if "lost revenue" in goal.charges:
-        return measures["total_cost"] + result.problem.economics.revenue * measures["unavailability"]
+        stakes = result.problem.stakes
+        lost = stakes.revenue * measures["unavailability"]
+        if "purchase" in goal.charges and stakes.present_worth:
+            return measures["life_cycle_cost"] + stakes.present_worth * lost
+        return measures["total_cost"] + lost
     return goal.to_column(result.objective, measures.get(f"un{goal.name}"))
 
 

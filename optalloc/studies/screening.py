@@ -75,7 +75,7 @@ class _Stakes:
 
     def __init__(self, base: Result) -> None:
         assert base.problem is not None
-        measures, economics = base.measures, base.problem.economics
+        measures, stakes, goal = base.measures, base.problem.stakes, base.problem.measure_sought(base.goal)
         wanted = {base.goal or main_measure(base), *base.require}
         pairs = {"reliability": "unreliability", "availability": "unavailability", "mtbf": "outage_frequency"}
         pairs |= {"backorders": "backorders", "production_availability": "unavailability", "unserved": "unavailability"}
@@ -83,16 +83,20 @@ class _Stakes:
         self.measures = {key: _per(measures.get(key)) for name, key in pairs.items() if name in wanted}
         self.cost = 0.0
         scale = _per(measures.get(f"un{base.goal}", base.objective))
-        if base.goal in ("total_cost", "profit") and base.objective is not None:
-            self.cost = scale = _per(minimised_value(base))
-            downtime = economics.downtime_cost + economics.revenue * (base.goal == "profit")
-            self.measures["unavailability"] = self.measures.get("unavailability", 0.0) + downtime * scale
+        charges = goal.charges if goal and base.objective is not None else frozenset()
+        if charges:
+            scale = _per(minimised_value(base))
+            self.cost = scale * (("purchase" in charges and stakes.present_worth) or 1.0)
+            downtime = stakes.downtime_cost + stakes.revenue * ("lost revenue" in charges)
+            self.measures["unavailability"] = self.measures.get("unavailability", 0.0) + downtime * self.cost
         self.lives = wanted == {None} or "mttf" in wanted
         self.uses = {
             name: base.prices[name] * scale if name in base.prices else _per(used)
             for name, used in base.uses.items()
             if name == base.goal or (name in base.limits and base.method != "evaluate")
         }
+        if "purchase" in charges and stakes.capital in base.uses:
+            self.uses[stakes.capital] = self.uses.get(stakes.capital, 0.0) + scale
 
     def of(self, subsystem: SubsystemResult, original: SubsystemResult) -> Floats:
         importance = 1.0 if original.importance is None else original.importance

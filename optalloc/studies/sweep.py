@@ -18,7 +18,7 @@ from optalloc.allocate.solve import designs_of, formulate
 from optalloc.io.scenarios import LABEL
 from optalloc.model.errors import InputError, refuse_warnings, suggest
 from optalloc.model.isolation import isolated
-from optalloc.model.measures import MEASURES
+from optalloc.model.measures import MEASURES, measures_in
 from optalloc.model.problem import Problem
 from optalloc.model.records import Uncertainty
 from optalloc.model.result import Result
@@ -38,7 +38,14 @@ if TYPE_CHECKING:
 
 _BESIDE = {"reliability": "unreliability", "availability": "unavailability", "mttr": "outage_frequency"}
 _MEASURES = tuple(column for name in MEASURES for column in (name, _BESIDE.get(name)) if column)
-_WITH_INTERVALS = ("unreliability", "unavailability", "unserved", "mtbf", "backorders", "total_cost", "profit")
+_WITH_INTERVALS = (
+    "unreliability",
+    "unavailability",
+    "unserved",
+    "mtbf",
+    "backorders",
+    *measures_in("money rate", "money"),
+)
 _MAX_DESCRIBED = 50
 _MAX_JOBS = 1024
 _MAX_WARNINGS = 20

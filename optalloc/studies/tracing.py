@@ -94,6 +94,7 @@ class Tracer:
             self._menus.diagram is None
             and not formulation.floors
             and not formulation.levels
+            and not formulation.penalty
             and not self._menus.priced
             and not self._menus.boxes_made
             and last.use > first.use
@@ -129,7 +130,7 @@ class Tracer:
         return [point for _, point in steps], closed
 
     def _excess(self, loss: float, bound: float) -> float:
-        """By what share the chance of failure, or the unmet demand, at `loss` exceeds that at `bound`."""
+        """By what share the chance of failure, the unmet demand or the cost at `loss` exceeds that at `bound`."""
         if bound <= 1e-300:
             return math.inf if loss > bound else 0.0
         return (math.expm1(-loss) / math.expm1(-bound) if self._is_log else loss / bound) - 1

@@ -79,9 +79,4 @@ def _value(formulation: Formulation, total: Floats) -> float:
         return math.inf
     if formulation.objective in formulation.resources:
         return float(total[0]) if formulation.measures else 0.0
-    value = float(total[formulation.column(formulation.objective)])
-    if formulation.penalty:
-        value -= formulation.penalty * math.expm1(-total[formulation.column("availability")])
-    if formulation.shortfall_price:
-        value += formulation.shortfall_price * total[formulation.column("unserved")]
-    return value
+    return formulation.minimised(total)

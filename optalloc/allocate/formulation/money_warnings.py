@@ -28,6 +28,11 @@ def money_warnings(problem: Problem) -> Iterator[str]:
             else "Give the parts a cost."
         )
         yield f'The life-cycle cost counts no purchase, since no resource is called "{economics.capital}". {named}'
+    if problem.sunk is not None and set(problem.resources) & set(problem.sunk_resources) - set(problem.sunk):
+        yield (
+            f'sunk leaves out "{economics.capital}", but that is the capital, so existing units are taken to have paid '
+            "it. Add it to sunk, or remove existing to price a new plant."
+        )
     if goal and "purchase" in goal.charges and "lost revenue" not in goal.charges and economics.revenue:
         yield (
             "life_cycle_cost does not count the revenue that is lost while the system is down. To count it, write "

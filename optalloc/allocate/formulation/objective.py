@@ -2,16 +2,15 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, get_args
 
 import numpy as np
 
-from optalloc.allocate.formulation.resources import ResourceMatrix
+from optalloc.allocate.formulation.resources import UPKEEP, ResourceMatrix
 from optalloc.model.errors import InputError
-from optalloc.model.measures import MEASURES as DECLARED
-from optalloc.model.measures import Basis, Measure, declared
+from optalloc.model.measures import MEASURES, Basis, Charge, Measure, declared
 from optalloc.model.problem import Problem
 from optalloc.model.resolve import complement
 from optalloc.model.units import to_time
@@ -23,10 +22,6 @@ from optalloc_solvers.loss import loss_of
 if TYPE_CHECKING:
     from optalloc.allocate.formulation.levels import Levels
 
-MEASURES = tuple(name for name, each in DECLARED.items() if each.column and each.sense == "max" and not each.charges)
-CHANCES = tuple(name for name, each in DECLARED.items() if each.column == "log")
-MONEY = tuple(name for name, each in DECLARED.items() if each.column == "money")
-RUNNING_COST = "running_cost"
 PERFECT: Metrics = {
     **dict.fromkeys(("unreliability", "unavailability", "frequency"), np.zeros(1)),
     **dict.fromkeys(("reliability", "availability"), np.ones(1)),
@@ -42,9 +37,12 @@ class Formulation:
     """A menu has these columns, less being better in each.
 
     - each of `measures`, in the form of its declaration's `column`. Each site's own availability comes last
-    - running cost, if the objective is money
+    - money per unit of time, if the objective is money: the running costs, and what is `charged` on the uses
     - each of `levels`, if some measure is a sum over levels. That measure's own column is then 0
-    - each of `resources`, in the catalog's whole numbers
+    - each of `resources`, in the catalog's whole numbers. That of one which is only `charged` is 0
+
+    A present value is minimised as the steady cost per unit of time that is worth the same. So a purchase is spread
+    over the service life, and every search for the least `total_cost` finds the least life-cycle cost too.
     """
 
     problem: Problem
@@ -58,6 +56,8 @@ class Formulation:
     cap: tuple[int, float] | None = None
     """A further ceiling on one column, in the column's own terms."""
     levels: "Levels | None" = None
+    charged: Mapping[str, float] = field(default_factory=dict)
+    """What one of a resource adds to the money column."""
 
     @classmethod
     def of(
@@ -77,10 +77,14 @@ class Formulation:
             wanted |= {"availability", "unserved" if problem.economics.unserved_cost else None}
         if "mtbf" in wanted and problem.structure is not None:
             wanted.add("availability")
-        names = dict.fromkeys((*DECLARED, *floors))
+        names = dict.fromkeys((*MEASURES, *floors))
         measures = tuple(name for name in names if name in wanted and declared(name).column != "money")
-        resources = tuple(dict.fromkeys((*limits, *[objective] * (goal is None))))
-        made = cls(problem, ResourceMatrix(problem), objective, limits, floors, measures, money, resources)
+        matrix, stakes = ResourceMatrix(problem), problem.stakes
+        charged = {UPKEEP: 1.0} if money and matrix.has_upkeep else {}
+        if goal and "purchase" in goal.charges and stakes.capital in problem.resources and stakes.present_worth:
+            charged[stakes.capital] = 1 / stakes.present_worth
+        resources = tuple(dict.fromkeys((*limits, *[objective] * (goal is None), *charged)))
+        made = cls(problem, matrix, objective, limits, floors, measures, money, resources, charged=charged)
         if problem.demand is None and "mttf" not in measures:
             return made
         from optalloc.allocate.formulation.levels import Levels
@@ -127,23 +131,33 @@ class Formulation:
         stocks = [block for block in self.problem.blocks if stock_scheme(block.schemes[0])]
         return math.fsum(demand_rates(stocks).tolist()) or 1.0
 
-    def _charges(self, what: str) -> bool:
+    def _counts(self, what: Charge) -> bool:
         return self.goal is not None and what in self.goal.charges
 
-    @property
+    @cached_property
     def revenue(self) -> float:
         """What the objective counts as earned by a system that is never down."""
-        return self.problem.economics.revenue * self._charges("lost revenue")
+        return self.problem.stakes.revenue * self._counts("lost revenue")
 
-    @property
+    @cached_property
     def penalty(self) -> float:
         """What the objective charges for the whole system's unavailability."""
-        return self.problem.economics.downtime_cost * self._charges("outages") + self.revenue
+        return self.problem.stakes.downtime_cost * self._counts("outages") + self.revenue
 
     @property
     def shortfall_price(self) -> float:
         """What the objective charges for each unit of demand that is not served."""
-        return self.problem.economics.unserved_cost * self._charges("outages")
+        return self.problem.stakes.unserved_cost * self._counts("outages")
+
+    @property
+    def worth(self) -> float:
+        """What the objective makes of a cost of 1 per unit of time."""
+        return (self._counts("purchase") and self.problem.stakes.present_worth) or 1.0
+
+    @cached_property
+    def use_charges(self) -> Floats:
+        """What a unit of the column of each of `resources` adds to the money column."""
+        return np.array([self.charged.get(name, 0.0) / self.scale(name) for name in self.resources])
 
     @cached_property
     def needs(self) -> tuple[Basis, ...]:
@@ -183,18 +197,28 @@ class Formulation:
                 summed = self.levels and name in self.levels.names
                 table[:, place] = 0.0 if summed else _own_column(declared(name), figures)
         if self.money:
-            table[:, len(self.measures)] = cost
+            table[:, len(self.measures)] = cost + uses @ self.use_charges if self.charged else cost
         if self.levels:
             table[:, self.level_columns] = self.levels.losses_from(figures, len(uses))
         table[:, self.first_resource :] = uses
+        for name in self.charged.keys() - self.limits.keys():
+            # It counts only as money. Left in its own column, it would keep on the menus many designs that lose there.
+            table[:, self.column(name)] = 0.0
         if not np.isfinite(table).all():
             raise InputError("a design's figures overflow", "Check the sizes and units of its rates and costs.")
         return table
 
+    def minimised(self, total: Floats) -> float:
+        """The value that is minimised, from the system's total of each column."""
+        value = float(total[self.column(self.objective)])
+        if self.penalty:
+            value -= self.penalty * math.expm1(-total[self.column("availability")])
+        return value + (self.shortfall_price and self.shortfall_price * float(total[self.column("unserved")]))
+
     def to_user_units(self, value: float) -> float:
         """The objective that a minimised value stands for."""
         if self.goal is not None and self.goal.column == "money":
-            return self.revenue - value if self.goal.sense == "max" else value
+            return self.worth * (self.revenue - value if self.goal.sense == "max" else value)
         value /= self.scale(self.objective)
         return value if self.goal is None else self.goal.from_column(value)
 
@@ -206,7 +230,7 @@ class Formulation:
 
     def slope(self, objective: float) -> float:
         """How fast the objective, at this value, changes with the value that is minimised."""
-        return (1.0 if self.goal is None else self.goal.slope(objective)) / self.scale(self.objective)
+        return self.worth * (1.0 if self.goal is None else self.goal.slope(objective)) / self.scale(self.objective)
 
 
 def _own_column(measure: Measure, figures: Metrics) -> Floats | float:

@@ -20,7 +20,9 @@ from optalloc.schemes import scheme_named, scheme_names
 from optalloc.schemes.base import Measure
 from optalloc.uncertainty.checks import refuse_expected_mttf
 
-_ALWAYS = frozenset({"name", "scheme", "parts", "existing", "today", "description", "duty_cycle", "uses"})
+_ALWAYS = frozenset(
+    {"name", "scheme", "parts", "existing", "today", "description", "duty_cycle", "uses", "upkeep", "obsolete"}
+)
 _NEEDED_FOR_COST = {
     "per_warm": "Give warm, or remove the cost.",
     "test": "Give test_interval, or remove the cost.",
@@ -71,7 +73,7 @@ def check_subsystems(problem: Problem) -> None:
 
 def _check_resource_names(problem: Problem) -> None:
     """A part that misspells a resource that counts would get it for nothing."""
-    counted = [name for name in problem.resources if name in problem.limits or name == problem.minimize]
+    counted = [name for name in problem.resources if problem.counts(name)]
     for name in counted:
         free = [(block, part) for block in problem.blocks for part in block.parts if name not in part.uses]
         for block, part in free:
@@ -109,7 +111,7 @@ def check_formulation(formulation: Formulation) -> None:
         and not any(map(has_costs, problem.blocks))
     ):
         remedy = "Set downtime_cost under [economics] and give the subsystems costs, or minimize a resource."
-        raise InputError("total_cost has nothing to add up", remedy, place="minimize")
+        raise InputError(f"{formulation.objective} has nothing to add up", remedy, place="minimize")
     needs = {need for need in formulation.needs if need != "mttf"}
     for block in one_of_each_form(problem.blocks):
         for name in block.schemes:
@@ -162,7 +164,8 @@ def _lacking(measure: Measure, scheme: str, formulation: Formulation) -> tuple[s
 
 def unbounded(block: ResolvedSubsystem, key: str, formulation: Formulation) -> InputError:
     """The error for an open count whose units cost nothing that the goal counts."""
-    fix = "give it costs.per_spare" if formulation.money else "limit a resource that each of its parts uses"
+    fix = "give each part an upkeep" if formulation.money else "limit a resource that each of its parts uses"
+    fix += " or a price" * (formulation.worth != 1)
     return block.error(
         "nothing bounds this count, since more units are always better and cost nothing",
         f"Give it a most, as in {key} = {{ max = 4 }}{' or a max_stock' if key == 'stock' else ''}, or {fix}.",

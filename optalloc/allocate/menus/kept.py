@@ -61,7 +61,8 @@ def _columns_of(formulation: Formulation) -> tuple[object, ...]:
     """All that a row depends on, other than its subsystem."""
     problem = formulation.problem
     columns = (formulation.measures, formulation.money, formulation.resources, formulation.levels is None)
-    return (*columns, len(problem.blocks), problem.structure, problem.sunk, problem.economics.restart_basis)
+    money = (problem.sunk_resources, problem.economics.restart_basis, formulation.charged, formulation.limits.keys())
+    return (*columns, *money, len(problem.blocks), problem.structure)
 
 
 class _KeptSource(Composite):

@@ -24,7 +24,10 @@ def tabulate(formulation: Formulation, designs: Sequence[Design]) -> Floats:
     return table_from(formulation, batch, figures)
 
 
-def table_from(formulation: Formulation, designs: Sequence[Design], figures: Metrics) -> Floats:
+def table_from(
+    formulation: Formulation, designs: Sequence[Design], figures: Metrics, uses: Floats | None = None
+) -> Floats:
+    """`uses`, if given, stand in place of the designs' own."""
     batch, cost, last = Batch.of(designs), np.zeros(len(designs)), 0
     if formulation.money:
         first_failure = formulation.problem.economics.restart_basis == "first_failure"
@@ -32,4 +35,6 @@ def table_from(formulation: Formulation, designs: Sequence[Design], figures: Met
         for _, runs in itertools.groupby(zip(firsts, lengths.tolist(), strict=True), key=lambda run: run[0].block):
             rows = slice(last, last := last + sum(length for _, length in runs))
             cost[rows] = sum(running_costs(batch, figures, first_failure, rows).values())
-    return formulation.table(figures, cost, formulation.resource_matrix.used_by(batch, formulation.resources))
+    if uses is None:
+        uses = formulation.resource_matrix.used_by(batch, formulation.resources)
+    return formulation.table(figures, cost, uses)

@@ -89,14 +89,13 @@ def best_within(formulation: Formulation, boxes: Sequence[Box]) -> tuple[Floats,
             most = ("reliability", "availability", "mttf")
             best = {key: (np.maximum if key in most else np.minimum)(ends[0][key], ends[1][key]) for key in ends[0]}
         figures |= best
-    table = table_from(formulation, lows, figures)
-    if not proven:
-        table = np.minimum(table, table_from(formulation, highs, figures))
+    matrix, names = formulation.resource_matrix, formulation.resources
+    uses = matrix.used_by(lows, names)
     if rows := [row for row, box in enumerate(boxes) if _mtbf_keys(box)]:
-        shortest, longest = [lows[row] for row in rows], [highs[row] for row in rows]
-        table[rows, formulation.first_resource :] = formulation.resource_matrix.least_between(
-            shortest, longest, formulation.resources
-        )
+        uses[rows] = matrix.least_between([lows[row] for row in rows], [highs[row] for row in rows], names)
+    table = table_from(formulation, lows, figures, uses)
+    if not proven:
+        table = np.minimum(table, table_from(formulation, highs, figures, uses))
     return table, proven
 
 
