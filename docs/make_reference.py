@@ -149,6 +149,7 @@ SHAPES: dict[str, dict[str, Schema]] = {
     },
 }
 FILES = {
+    "fault_tree": "An Open-PSA model in place of `structure`: a path, a list of paths, or `path` and the `top` gate.",
     "parts_file": "A table of parts: its path from this file, or `path` with the options for reading it.",
     "sites_file": "A table of sites, in place of `site` entries.",
     "demand_file": "A table of levels of demand, with optional weights, in place of `demand`.",
@@ -195,6 +196,8 @@ def definition(owner: str) -> Schema:
 def schema() -> str:
     top = definition("Problem")
     top["properties"] |= {name: {"description": text, **either(TABLE_FILE, FLAG)} for name, text in FILES.items()}
+    paths = either(TEXT, list_of(TEXT))
+    top["properties"]["fault_tree"] |= either(paths, table({"path": paths, "top": TEXT}))
     top["properties"]["backtest"] = {"description": BACKTEST, **WITH_UNIT}
     top["properties"]["subsystems"] = top["properties"]["subsystem"]
     head = {"$schema": "http://json-schema.org/draft-07/schema#", "title": "An optalloc problem file"}

@@ -33,7 +33,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".xlsx", ".xlsm", ".xls", ".xlsb", ".ods")
-_TABLE_KEYS = ("parts_file", "sites_file", "demand_file")
+_TABLE_KEYS = ("parts_file", "sites_file", "demand_file", "fault_tree")
 _TOP_KEYS = {"maximize", "minimize", "mission_time", "time_unit", "demand", "backtest", *_TABLE_KEYS}
 _RECORDED_AS_UNREAD = re.compile(r'(?m)^# "(.+)" is not read \(')
 """Release 0.2 of `init --from` kept this only in a comment."""
@@ -50,7 +50,8 @@ def load(
     """Read a problem.
 
     Args:
-        source: The path of a TOML file, a mapping with the same keys, or a parts table as a path or a DataFrame.
+        source: The path of a TOML file, a mapping with the same keys, a parts table as a path or a DataFrame, or the
+            path of a fault tree in Open-PSA XML.
         overrides: Inputs that replace what the source says, such as `{"limits.weight": 170}`. For a table they give the
             problem's other keys, and its options, such as `{"parts_file.units.lead_time": "days"}`.
         strict: Whether a warning is an error.
@@ -81,6 +82,10 @@ def is_table(source: object) -> bool:
     return named or is_frame(source)
 
 
+def is_fault_tree(source: object) -> bool:
+    return isinstance(source, str | os.PathLike) and os.fspath(source).lower().endswith(".xml")
+
+
 def all_warnings(problem: Problem) -> list[str]:
     """Those from reading a problem, and those that its schemes give before anything is solved."""
     from optalloc.allocate.formulation.input_warnings import input_warnings
@@ -106,6 +111,8 @@ def load_in_dialect(
             data = _plain(source)
         elif is_table(source):
             data = {"parts_file": source}
+        elif is_fault_tree(source):
+            data = {"fault_tree": source}
         elif inputs.file is not None:
             data = inputs.read_toml(Path(inputs.file))
         else:
@@ -143,11 +150,18 @@ class _Inputs:
     def read_tables(self, data: dict[str, Any], late: Mapping[str, Any]) -> PartsTable | None:
         """Put what the tables hold into `data`, in place of the keys that name them."""
         self._read_demand(data)
+        if has_tree := data.get("fault_tree") is not None:
+            from optalloc.io.fault_trees.subsystems import add_tree, read_tree
+
+            tree = read_tree(data["fault_tree"], data, self.folder)
         table = self.tables.read(
             data, self.folder, lambda: replace(_context(data, late, self.tables.dialect), unread=self.unread)
         )
         self.notes += self.tables.notes
         self.warnings += self.tables.warnings
+        if has_tree:
+            add_tree(tree, data, self.notes, self.warnings)
+        data.pop("fault_tree", None)
         return table
 
     def _read_demand(self, data: dict[str, Any]) -> None:
@@ -171,7 +185,7 @@ def _build(data: dict[str, Any], overrides: dict[str, Any], inputs: _Inputs) -> 
         data["subsystem"] = data.pop("subsystems")
     _check_known_keys(data)
     _check_top_keys(data)
-    has_written = bool(data.get("subsystem"))
+    has_written = bool(data.get("subsystem") or data.get("fault_tree"))
     table = inputs.read_tables(data, late)
     data.setdefault("subsystem", [])
     estimation = estimate_demand(data, table.history if table else None)
@@ -224,6 +238,8 @@ def parts_path(path: Path, overrides: Mapping[str, Any]) -> Path | None:
     """The table that a problem file names, if it is one that loads."""
     if path.suffix.lower() in TABLE_SUFFIXES:
         return path
+    if is_fault_tree(path):
+        return None
     named = {key: value for key, value in overrides.items() if key.startswith("parts_file")}
     options = _with_table_options(
         apply_overrides(_with_table_options(parse_toml(decode(read_bytes(path))[0])), named)

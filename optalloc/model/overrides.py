@@ -9,7 +9,8 @@ _RIVALS = [
     ("demand", "demand_file"),
     ("site", "sites_file"),
     ("maximize", "minimize"),
-    ("reliability", "mtbf", "failure_rate", "life"),
+    ("availability", "unavailability"),
+    ("reliability", "unreliability", "mtbf", "failure_rate", "life"),
     ("mttr", "repair_time"),
 ]
 _NAMED_TABLES = frozenset({"limits", "require", "uses", "existing", "parameters", "state_costs"})

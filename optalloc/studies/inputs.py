@@ -25,6 +25,7 @@ FAMILIES = {
         "life",
         "exposure",
         "reliability",
+        "unreliability",
         "standby_failure_rate",
         "alone_failure_rate",
     ),

@@ -23,7 +23,7 @@ from optalloc.uncertainty import quadrature
 from optalloc.uncertainty.quadrature import Axis
 
 _PLAIN_KEYS = frozenset({"required", "units", "mixing", "lineup", "repair", "existing"})
-_PLAIN_PART_KEYS = LIFE_KEYS | REPAIR_KEYS | UNCERTAINTY_KEYS | {"reliability", "common_cause"}
+_PLAIN_PART_KEYS = LIFE_KEYS | REPAIR_KEYS | UNCERTAINTY_KEYS | {"reliability", "unreliability", "common_cause"}
 _MAX_REQUIRED = 32
 """The convolution takes time as the square of this. Larger subsystems are left to the general method."""
 _FIRST_AXIS = Axis(RateSpread("lognormal", 1.0), 0.3, -20, 30)

@@ -1,0 +1,102 @@
+"""The `fault_tree` key of a problem: the tree's structure, and a subsystem for each event with what the user adds."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from optalloc.io.fault_trees.tree import Event, FaultTree
+from optalloc.model.errors import InputError, first_few, suggest
+from optalloc.model.key_hints import unknown_key
+from optalloc.model.resolve import _LIVES as FAILURE_DATA
+from optalloc.model.units import hours_in, to_time
+from optalloc.model.values import label, positive_time, shown
+
+_REPAIRS = frozenset({"mttr", "repair_time", "repair_rate", "test_interval"})
+
+
+def read_tree(given: Mapping[str, Any], data: Mapping[str, Any], folder: Path) -> FaultTree:
+    """The tree that the options of `fault_tree` name. `data` has the problem's other keys."""
+    try:
+        for key in given.keys() - {"path", "top"}:
+            raise unknown_key(str(key), given[key], ["path", "top"])
+        paths = given["path"] if isinstance(given.get("path"), list) else [given.get("path")]
+        if not paths or not all(isinstance(path, str | os.PathLike) for path in paths):
+            raise InputError(f"{shown(given.get('path'))} names no file", 'Write "tree.xml", or a list of such names.')
+        if "structure" in data:
+            raise InputError("there are both a structure and a fault_tree", "Keep one.")
+        top = None if given.get("top") is None else label(given["top"])
+    except InputError as error:
+        error.place = "fault_tree"
+        raise
+    return FaultTree([folder / path for path in paths], top, _mission_hours(data))
+
+
+def add_tree(tree: FaultTree, data: dict[str, Any], notes: list[str], warnings: list[str]) -> None:
+    """Give `data` the tree's structure, and join its events with the subsystems that `data` has by then."""
+    entries = data.get("subsystem") or []
+    if not isinstance(entries, list) or not all(isinstance(x, Mapping) and "name" in x for x in entries):
+        raise InputError("each entry needs the name of an event", 'Start each with [[subsystem]] and name = "...".')
+    written: dict[str, Mapping[str, Any]] = {}
+    for entry in entries:
+        if (name := label(entry["name"])) not in tree.events and name not in tree.unused:
+            raise InputError(f'the fault tree has no basic event "{name}"', suggest(name, tree.events))
+        if written.setdefault(name, entry) is not entry:
+            raise InputError(f'two subsystems are named "{name}"', "Give each its own name.")
+    defaults = data["defaults"] if isinstance(data.get("defaults"), Mapping) else {}
+    timed = data.get("mission_time") is not None
+    data["subsystem"] = [
+        _subsystem(name, event, written.get(name, {}), defaults, timed) for name, event in tree.events.items()
+    ]
+    data["structure"] = tree.structure
+    data.setdefault("name", tree.top.label or tree.top.name)
+    file, count = Path(tree.top.element.file).name, len(tree.events)
+    notes.append(f'{file}: the top event "{tree.top.name}" has {count:,} basic event{"s" * (count != 1)} below it.')
+    if unused := [f'"{name}"' for name in tree.unused]:
+        told = warnings if written.keys() & set(tree.unused) else notes
+        told.append(f"{file}: left out, as the top event does not depend on them: {first_few(unused, 5)}.")
+    if any(event.is_common_cause for event in tree.events.values()):
+        notes.append(
+            f"{file}: each common-cause group is an event of its own, which more units do not help. Its "
+            "probability and its members' are fixed on reading, and do not follow a later change of mission_time."
+        )
+    warnings += [f"{file}: {warning}" for warning in tree.warnings]
+
+
+def _mission_hours(data: Mapping[str, Any]) -> float | None:
+    if data.get("mission_time") is None:
+        return None
+    try:
+        unit = hours_in(str(data.get("time_unit", "hours"))) or 1.0
+        return to_time(positive_time(data["mission_time"]), unit) * unit
+    except InputError as error:
+        error.place = "mission_time"
+        raise
+
+
+def _subsystem(
+    name: str, event: Event, entry: Mapping[str, Any], defaults: Mapping[str, Any], timed: bool
+) -> dict[str, Any]:
+    keys = {"name": name, **entry}
+    counts = keys.keys() if event.is_common_cause else keys.keys() | defaults.keys()
+    if not counts & {"units", "lineup"}:
+        keys["units"] = 1
+    parts = keys.get("parts", [])
+    if "transitions" in keys or not isinstance(parts, list) or not all(isinstance(part, Mapping) for part in parts):
+        return keys  # A Markov chain has no parts, and the model refuses parts of the wrong type.
+    # A part with no failure data of its own is the tree's part, whatever it is called. Others are alternatives to it.
+    if not any(part.get("name") == name or not part.keys() & FAILURE_DATA for part in parts):
+        parts = [{"name": name}, *parts]
+    keys["parts"] = []
+    for part in parts:
+        if not part.keys() & FAILURE_DATA:
+            if not event.failure_data:
+                remedy = "Give it one in the model, or its failure data in the table of events."
+                raise event.element.error(f'basic event "{name}" has no probability', remedy)
+            if "failure_rate" in event.failure_data and not timed and not _REPAIRS & {*part, *keys, *defaults}:
+                remedy = "Set mission_time, or give --mission."
+                raise event.element.error(f'the probability of "{name}" depends on the mission time', remedy)
+            part = {"name": name, **event.failure_data, **part}
+        described = event.label and part.get("name") == name
+        keys["parts"].append({"description": event.label, **part} if described else part)
+    return keys
