@@ -8,10 +8,10 @@ import numpy as np
 from optalloc.allocate.evaluation import tested_in_series
 from optalloc.allocate.evaluation.copies import assess_afresh
 from optalloc.allocate.evaluation.scope import in_full, only_figures
-from optalloc.allocate.evaluation.structure import diagram_of
 from optalloc.allocate.evaluation.upgrade import with_baseline
 from optalloc.allocate.formulation.existing_plant import has_existing, todays_plant
 from optalloc.allocate.formulation.objective import Formulation, floors_of, misses
+from optalloc.allocate.formulation.structure import diagram_of
 from optalloc.allocate.formulation.validate import check_formulation, errors_name_file
 from optalloc.allocate.results import empty_result
 from optalloc.model.blocks import Design

@@ -1,6 +1,6 @@
 """What may be fitted in a subsystem besides new units at a flat price: nothing at all, or the units it has today."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -8,7 +8,7 @@ from optalloc.model.blocks import Counts, ResolvedPart, ResolvedSubsystem
 from optalloc.model.errors import InputError, suggest
 from optalloc.model.registry import scheme_named
 from optalloc.model.subsystem import key_named
-from optalloc.model.values import Range
+from optalloc.model.values import MAX_UNITS, Range
 
 
 def settle_leaving_out(schemes: tuple[str, ...], keys: dict[str, Any]) -> None:
@@ -68,21 +68,39 @@ def as_of_today(block: ResolvedSubsystem) -> ResolvedSubsystem:
     return block if block.today is None else replace(block.today, origin=block)
 
 
-def within_price_lists(block: ResolvedSubsystem) -> ResolvedSubsystem:
-    """The subsystem with no more units than its parts' `by_count` lists reach."""
+def without_unobtainable(parts: tuple[ResolvedPart, ...], keys: dict[str, Any]) -> tuple[ResolvedPart, ...]:
+    """Hold each obsolete part to its existing units, and leave it out if it has none. `keys` are the subsystem's."""
+    existing = keys.get("existing") or {}
+    for part in (part for part in parts if part.values.get("obsolete")):
+        part.obtainable = existing.get(part.name, 0)
+    gone = {part.name for part in parts if not part.obtainable}
+    if len(gone) == len(parts) > 0 or not gone.isdisjoint(keys.get("lineup", ())):
+        name = min(gone.intersection(keys.get("lineup", ())) or gone)
+        remedy = f"Give its units in existing, as in existing = {{ {name} = 2 }}, or use a part that can be had."
+        raise InputError("it is obsolete, and none exists", remedy, part=name, place="obsolete")
+    if gone and existing:
+        keys["existing"] = {name: count for name, count in existing.items() if name not in gone}
+    return tuple(part for part in parts if part.obtainable)
+
+
+def within_reach(block: ResolvedSubsystem) -> ResolvedSubsystem:
+    """The subsystem with no more units than exist of its obsolete parts, or than its `by_count` lists reach."""
+
+    def too_few(wanted: str, most: int, parts: Sequence[ResolvedPart], part: ResolvedPart | None = None) -> InputError:
+        if any(each.most_units == each.obtainable for each in parts):
+            remedy = "List a part that can still be had" + ", and set mixing = true" * (not block.mixing) + "."
+            return block.error(f"{wanted}, and only {most} can be had", remedy, key="obsolete", part=part)
+        return block.error(f"{wanted}, and by_count stops at {most}", "Make by_count longer.", key="uses", part=part)
+
     for index, part in enumerate(block.parts):
         if block.lineup is not None and block.lineup.count(index) > part.most_units:
-            cause = f"the lineup has {block.lineup.count(index)} of them, and by_count stops at {part.most_units}"
-            raise block.error(cause, "Make by_count longer.", key="uses", part=part)
-    if not all(part.curves and any(curve.by_count for curve in part.curves.values()) for part in block.parts):
-        return block
-    if block.lineup is not None:
+            raise too_few(f"the lineup has {block.lineup.count(index)} of them", part.most_units, [part], part)
+    if block.lineup is not None or any(part.most_units == MAX_UNITS for part in block.parts):
         return block
     most = (sum if block.mixing else max)(part.most_units for part in block.parts)
     units = block.units or Counts(1, None)
     if (least := max(units.low, block.required)) > most:
-        cause = f"at least {least} units are needed, and by_count stops at {most}"
-        raise block.error(cause, "Make by_count longer.", key="uses")
+        raise too_few(f"at least {least} units are needed", most, block.parts)
     listed = units.listed and tuple(units.within(0, most))
     return replace(block, units=Counts(units.low, listed[-1] if listed else min(units.high or most, most), listed))
 

@@ -125,6 +125,8 @@ MEASURES = {
         Measure(RUNNING_COST, "running cost", "min", "money rate", "money", objective=False),
         Measure("total_cost", "total cost", "min", "money rate", "money", charges=_OUTAGES),
         Measure("profit", "profit", "max", "money rate", "money", charges=_OUTAGES | {"lost revenue"}),
+        Measure("life_cycle_cost", "life-cycle cost", "min", "money", "money", charges=_OUTAGES | {"purchase"}),
+        Measure("npv", "NPV", "max", "money", "money", charges=_OUTAGES | {"lost revenue", "purchase"}),
     )
 }
 """In the order in which a result lists them."""

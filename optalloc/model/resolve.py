@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
 
-from optalloc.model import certificate, fitting, use_curves
+from optalloc.model import certificate, fitting, registry, use_curves
 from optalloc.model.blocks import Counts, Levels, ResolvedPart, ResolvedSubsystem, Span, Transition
 from optalloc.model.demand import Demand
 from optalloc.model.distribution import duration
@@ -20,7 +20,7 @@ from optalloc.model.site_values import settle_site_values
 from optalloc.model.sites import Supply
 from optalloc.model.subsystem import Part, Subsystem, key_named
 from optalloc.model.units import to_rate, to_time
-from optalloc.model.values import RUN_TO_FAILURE, Range, amount
+from optalloc.model.values import MAX_UNITS, RUN_TO_FAILURE, Range, amount
 
 _LIVES = ("reliability", "availability", "mtbf", "failure_rate", "life", "demand_rate")
 _PART_FIELDS = frozenset(field.name for field in dataclasses.fields(ResolvedPart))
@@ -40,6 +40,10 @@ def first_repeat(names: Iterable[str]) -> str | None:
             return name
         seen.add(name)
     return None
+
+
+def _holds_stock(scheme: str | tuple[str, ...]) -> bool:
+    return bool(registry.scheme_named(scheme if isinstance(scheme, str) else scheme[0]).tags.holds_stock)
 
 
 def given_keys(spec: Part | Subsystem) -> dict[str, Any]:
@@ -87,6 +91,8 @@ class Resolver:
             keys["warm"] = Range()
         scheme = keys.pop("scheme", "active")
         fitting.settle_leaving_out((scheme,) if isinstance(scheme, str) else scheme, keys)
+        if any("obsolete" in part.values for part in parts) and not _holds_stock(scheme):
+            parts = fitting.without_unobtainable(parts, keys)
         if "existing" in keys:
             keys["existing"] = fitting.existing_counts(keys["existing"], parts)
         if "today" in keys:
@@ -112,7 +118,7 @@ class Resolver:
             **_with_voting(_as_fields(self._numbers(keys), _BLOCK_FIELDS)),
         )
         _check_counts(block)
-        block = fitting.within_price_lists(block) if any(part.curves for part in parts) else block
+        block = fitting.within_reach(block) if any(part.most_units < MAX_UNITS for part in parts) else block
         _replace_in_no_time(block)
         return block
 

@@ -301,6 +301,17 @@ class Part(_Keyed):
         "The part that it is a sub-assembly of, and that is repaired by swapping it.",
         headings="parent part, parent part number, parent part no, next higher assembly, nha",
     )
+    upkeep: Rate | None = declare(
+        "rate",
+        'A running cost per unit of time for each unit fitted or held, such as energy or a service contract: "900 /y".',
+        headings="upkeep cost",
+    )
+    obsolete: Flag | None = declare(
+        "flag",
+        "Whether no more can be had. Existing or owned units may be kept.",
+        default=False,
+        headings="discontinued",
+    )
     uses: Mapping[Name, Use] | None = declare(
         "other", "What one unit uses of each resource, such as cost or mass, or a `UseCurve` for any number of units."
     )

@@ -17,6 +17,7 @@ from matplotlib.lines import Line2D
 from matplotlib.text import Text
 
 from optalloc.model.formatting import shortened
+from optalloc.model.measures import has_unit
 from optalloc.model.wording import capital, label
 from optalloc.present import scales
 
@@ -43,28 +44,30 @@ _LINE: dict[str, Any] = {
 def draw_curve(
     ax: Axes,
     used: Sequence[float],
-    fails: Sequence[float],
+    heights: Sequence[float],
     *,
     over: str,
     measure: str,
     chosen: tuple[float, float] | None = None,
 ) -> None:
-    """The best `measure` for each amount of `over`, as steps on a scale of nines.
+    """The best `measure` for each amount of `over`, as steps.
 
-    `fails` is the chance of failure, and so is the y axis: logarithmic, upside down and labelled with the complement.
-    `chosen` marks a point `(used, fails)`. A design that cannot fail is drawn at the top edge.
+    For a chance, `heights` are those of failure, on a scale of nines: logarithmic, upside down and labelled with the
+    complement. `chosen` marks a point `(used, height)`. A design that cannot fail is drawn at the top edge.
     """
     marked = [chosen] if chosen else []
-    across, up = scales.linear([*used, *(x for x, _ in marked)]), scales.nines([*fails, *(y for _, y in marked)])
+    in_nines, across = has_unit(measure, "chance"), scales.linear([*used, *(x for x, _ in marked)])
+    up = (scales.nines if in_nines else scales.linear)([*heights, *(y for _, y in marked)])
+    least = up.end if in_nines else up.start
     dots: dict[str, Any] = {"marker": "o" if len(used) <= _MAX_MARKERS else "", "ms": 4, "mew": 0, "mfc": BLUE}
-    ax.plot(used, np.maximum(fails, up.end), drawstyle="steps-post", color=BLUE, lw=1.6, **dots, **_LINE)
+    ax.plot(used, np.maximum(heights, least), drawstyle="steps-post", color=BLUE, lw=1.6, **dots, **_LINE)
     for x, y in marked:
         dots = {"marker": "o", "ms": 10, "mew": 1, "mec": "white", "mfc": ORANGE}
-        ax.plot(x, max(y, up.end), color=ORANGE, lw=0, label="Chosen", **dots, **_LINE)
+        ax.plot(x, max(y, least), color=ORANGE, lw=0, label="Chosen", **dots, **_LINE)
         ax.annotate(
-            "Chosen", (x, max(y, up.end)), (-8, 5), textcoords="offset points", ha="right", color=ORANGE, usetex=False
+            "Chosen", (x, max(y, least)), (-8, 5), textcoords="offset points", ha="right", color=ORANGE, usetex=False
         )
-    ax.set_yscale("log")
+    ax.set_yscale("log" if in_nines else "linear")
     ax.set_xlim(across.start, across.end)
     ax.set_ylim(up.start, up.end)
     titles = (label(over) if over == "running_cost" else over, label(measure))

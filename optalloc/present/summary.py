@@ -280,6 +280,9 @@ def facts(result: "Result") -> list[tuple[str, str]]:
             causes = sorted(result.costs.items(), key=lambda item: -item[1])
             each = [f"{cause(name)} {amount(money.yearly(result, cost), 4)}" for name, cost in causes]
             lines.append(("Costs a year", "; ".join(each)))
+        if key == "life_cycle_cost" and result.present_costs:
+            causes = sorted(result.present_costs.items(), key=lambda item: -item[1])
+            lines.append(("Present costs", "; ".join(f"{cause(name)} {amount(cost, 4)}" for name, cost in causes)))
     for name, used in result.uses.items():
         words = [money.resource(result, name, used)]
         if name in result.limits:

@@ -99,7 +99,7 @@ class DesignSpace:
         starts = [(key, tuple(_listed(key, given, block, units))) for key, given in self.decisions(block).items()]
         choices, name = _combinations(tuple(starts)), self.name
         designs = (Design(block, name, lineup, each) for lineup in self.lineups(block, units) for each in choices)
-        if any(part.curves or part.mtbf_levels for part in block.parts):
+        if any(part.curves or part.mtbf_levels or "obsolete" in part.values for part in block.parts):
             return itertools.chain.from_iterable(map(_as_offered, designs))
         return designs
 
@@ -244,7 +244,7 @@ def _open_mtbfs(design: Design) -> dict[str, Levels]:
 
 
 def _as_offered(design: Design) -> Iterator[Design]:
-    """The design at each MTBF on offer, or nothing if it has more units of a part than `by_count` reaches."""
+    """The design at each MTBF on offer, or nothing if it has more units of a part than there can be."""
     if any(count > part.most_units for part, count in design.counts.items()):
         return
     offered = _open_mtbfs(design)

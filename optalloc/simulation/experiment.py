@@ -198,7 +198,7 @@ class Experiment:
                 if figure := own.figure():
                     self.own[place]["running_cost"] = figure
         if complete and (bills or economics.downtime_cost or economics.revenue):
-            self.system |= system_money(bills, self._batches, economics)
+            self.system |= system_money(bills, self._batches, self.problem.stakes)
 
 
 def _chances(name: str, failed: int, runs: int) -> Figures:

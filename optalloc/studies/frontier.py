@@ -1,4 +1,4 @@
-"""The curve of reliability, availability or fill rate against a resource or the running cost."""
+"""The curve of a measure, such as availability or life-cycle cost, against a resource or the running cost."""
 
 import functools
 import math
@@ -17,7 +17,7 @@ from optalloc.allocate.formulation.running_costs import has_costs
 from optalloc.allocate.formulation.validate import check_formulation, errors_name_file
 from optalloc.allocate.interrupts import interruptible
 from optalloc.allocate.menus.table import Menus
-from optalloc.allocate.question import pose
+from optalloc.allocate.question import ask, pose
 from optalloc.allocate.results import build_result
 from optalloc.allocate.search.solvers import totals
 from optalloc.allocate.search.state import SearchState
@@ -27,7 +27,7 @@ from optalloc.model.blocks import Design, ResolvedSubsystem
 from optalloc.model.errors import InputError, suggest
 from optalloc.model.formatting import amount, percent, probability
 from optalloc.model.isolation import isolated
-from optalloc.model.measures import RUNNING_COST
+from optalloc.model.measures import RUNNING_COST, declared, has_unit, measures_in
 from optalloc.model.problem import FORMAT, Problem
 from optalloc.model.result import Result
 from optalloc.model.settings import check_cancel, check_setting
@@ -75,7 +75,7 @@ class Frontier:
 
     Attributes:
         over: The resource, or "running_cost".
-        measure: "reliability", "availability" or "fill_rate".
+        measure: The figure that is traced, such as "availability".
         points: A full result for each design. There are none if the problem is infeasible.
         notes: How complete the curve is, in words.
         stopped: Why the tracing ended early, if it did.
@@ -110,7 +110,7 @@ class Frontier:
         return pd.DataFrame(list(self._rows), columns=None if self._rows else [self.over, self.measure])
 
     def plot(self, ax: Any = None, chosen: Result | None = None) -> Any:
-        """Draw on a scale of nines, with the `chosen` design marked, and return the matplotlib axes.
+        """Draw it, a chance on a scale of nines, with the `chosen` design marked, and return the matplotlib axes.
 
         Axes that are given keep their own style. Otherwise pyplot opens a new figure.
         """
@@ -120,10 +120,10 @@ class Frontier:
             import matplotlib.pyplot as plt
 
             ax = charts.new_axes(plt.figure(**charts.FIGURE))
-        fails = f"un{self.measure}"
-        used, failing = ([row[key] for row in self._rows] for key in (self.over, fails))
-        marked = None if chosen is None else (use_of(chosen, self.over), chosen.measures[fails])
-        charts.draw_curve(ax, used, failing, over=self.over, measure=self.measure, chosen=marked)
+        drawn = f"un{self.measure}" if has_unit(self.measure, "chance") else self.measure
+        used, heights = ([row[key] for row in self._rows] for key in (self.over, drawn))
+        marked = None if chosen is None else (use_of(chosen, self.over), chosen.measures[drawn])
+        charts.draw_curve(ax, used, heights, over=self.over, measure=self.measure, chosen=marked)
         if is_ours:
             charts.apply_style(ax)
         return ax
@@ -149,6 +149,9 @@ class Frontier:
         """Evenly spaced points, if there are more than `most_rows`."""
         places = np.linspace(0, len(self._rows) - 1, min(len(self._rows), most_rows or len(self._rows))).round()
         fails, rows = f"un{self.measure}", [self._rows[int(place)] for place in places]
+        if not has_unit(self.measure, "chance"):
+            cells = [[amount(row[self.over], 10), amount(row[self.measure], 6)] for row in rows]
+            return tables.Table([wording.label(self.over), wording.capital(wording.label(self.measure))], cells, left=0)
         cells = [[amount(r[self.over], 10), probability(r[self.measure], r[fails]), f"{r[fails]:.3g}"] for r in rows]
         titles = (wording.capital(wording.label(name)) for name in (self.measure, fails))
         return tables.Table([wording.label(self.over), *titles], cells, left=0)
@@ -185,24 +188,25 @@ def frontier(
     problem: ProblemSource,
     over: str | None = None,
     *,
-    measure: Literal["reliability", "availability", "fill_rate"] | None = None,
+    measure: Literal["reliability", "availability", "fill_rate", "life_cycle_cost", "npv"] | None = None,
     up_to: float | None = None,
     tolerance: float | None = None,
     time_limit: float | None = None,
     strict: bool = False,
     cancel: threading.Event | None = None,
 ) -> Frontier:
-    """Trace every design that no other beats on both a resource and reliability or availability.
+    """Trace every design that no other beats on both a resource and a measure, such as availability.
 
     The curve starts at the cheapest design. The other limits and floors hold along it.
 
     Args:
         problem: A problem, or the path of its file. It needs no objective.
         over: A resource, or "running_cost". By default the one that is minimised or limited.
-        measure: "reliability", "availability" or "fill_rate". By default the one that the problem is about.
+        measure: "reliability", "availability", "fill_rate", "life_cycle_cost" or "npv". By default the one that the
+            problem is about.
         up_to: Where the curve ends. By default, at the problem's limit on `over`.
-        tolerance: Thins the curve, so that its chance of failure is at most this share above the least possible. By
-            default only a curve of more than about 2,000 points is thinned.
+        tolerance: Thins the curve, so that its chance of failure or cost is at most this share above the least
+            possible. By default only a curve of more than about 2,000 points is thinned.
         time_limit: Seconds. The curve so far is returned then, as it is at Ctrl-C.
         strict: Whether a warning is an error.
         cancel: An event that another thread may set, to end the tracing as Ctrl-C would.
@@ -227,13 +231,17 @@ def frontier(
     with errors_name_file(problem), interruptible(control):
         warnings = warnings_of(problem, strict)
         over, measured = _axis(problem, over), _measure(problem, measure)
-        top, ending = _top(problem, over, up_to, None if time_limit is None else time_limit / 2)
+        is_money = declared(measured).column == "money"
+        if is_money and over == RUNNING_COST:
+            raise InputError(f"{measured} already holds the running cost", "Trace it over a resource.", place="over")
+        top, ending = _top(problem, over, measured, up_to, control)
         limits = {**problem.limits, **({} if over == RUNNING_COST or top == math.inf else {over: top})}
         floors = {name: floor for name, floor in floors_of(problem).items() if name != measured}
-        cheap = Formulation.of(problem, over, limits, floors, also=measured)
+        columns = Formulation.of(problem, measured if is_money else over, limits, floors, also=measured)
+        cheap = columns.with_objective(over, limits, floors)
         column = cheap.column(over)
         cheap = replace(cheap, cap=(column, top)) if over == RUNNING_COST else cheap
-        check_formulation(cheap)
+        check_formulation(columns)
         question, formulation = pose(cheap, control), cheap.with_objective(measured, limits, floors)
         menus, start = question.menus, question.ask().found
         if start.refs is None or start.table is None:
@@ -248,7 +256,7 @@ def frontier(
                 (),
                 warnings,
             )
-        refs, loss = start.refs, totals(formulation, menus.diagram, start.table)[formulation.column(measured)]
+        refs, loss = start.refs, formulation.minimised(totals(formulation, menus.diagram, start.table))
         tracer = Tracer(formulation, question, column, float(over in formulation.resource_matrix.whole))
         points, error_bound = tracer.trace(
             Point(start.value, loss, 0.0, lambda: refs), cheap.ceilings[column], tolerance
@@ -267,7 +275,7 @@ def frontier(
 
     words = functools.cache(in_words)  # Neighbouring points share most of their designs.
     is_bounded = menus.bounds(formulation)
-    rows = [_row(cheap, measured, menus, point, words, is_bounded) for point in points]
+    rows = [_row(cheap, formulation, menus, point, words, is_bounded) for point in points]
     known = error_bound if is_bounded else None
     stopped = control.stop if error_bound > (tolerance or 0.0) else None
     cut = [CUT_SHORT[stopped]] if stopped else []
@@ -298,33 +306,51 @@ def _axis(problem: Problem, over: str | None) -> str:
         raise InputError("there is nothing to trade against", "Give the parts uses, or the subsystems costs.")
     if over is not None and over not in known:
         raise InputError(f'there is no "{over}" to trade against', suggest(over, known), place="over")
-    limited = ["cost"] if "cost" in problem.limits else list(problem.limits)
-    wanted: list[str] = [over or "", problem.minimize or "", *limited, "cost", *known]
+    capital = problem.economics.capital
+    limited = [capital] if capital in problem.limits else list(problem.limits)
+    wanted: list[str] = [over or "", problem.minimize or "", *limited, capital, *known]
     return next(name for name in wanted if name in known)
 
 
 def _measure(problem: Problem, measure: str | None) -> str:
-    known = ("reliability", "availability", "fill_rate")
+    known = ("reliability", "availability", "fill_rate", *measures_in("money"))
     if measure is not None and measure not in known:
         raise InputError(f'"{measure}" cannot be traced', suggest(measure, known), place="measure")
+    if has_unit(measure, "money") and problem.economics.service_life is None:
+        raise InputError(f"{measure} needs a service_life", "Give one under [economics].", place="measure")
+    sought = problem.measure_sought(problem.objective)
     repaired = all(
         "availability" in scheme_named(name).measures(block, block.parts)
         for block in problem.blocks
         for name in block.schemes
     )
     long_run = "fill_rate" if problem._is_stores_only else "availability"
-    wanted = (measure, problem.maximize, *floors_of(problem), long_run if repaired else "reliability")
+    wanted = (measure, sought and sought.name, *floors_of(problem), long_run if repaired else "reliability")
     return next(name for name in wanted if name in known)
 
 
-def _top(problem: Problem, over: str, up_to: float | None, time_limit: float | None) -> tuple[float, list[str]]:
+def _top(
+    problem: Problem, over: str, measure: str, up_to: float | None, control: SolveControl
+) -> tuple[float, list[str]]:
     """Where the curve ends, and a note if the user did not choose that."""
     if up_to is not None or over in problem.limits:
         return problem.limits[over] if up_to is None else up_to, []
+    time_limit = None if control.remaining == math.inf else control.remaining / 2
+    if has_unit(measure, "money"):
+        aim = Formulation.of(problem, measure, problem.limits, floors_of(problem))
+        designs = ask(aim, SolveControl(time_limit)).designs()
+        used = aim.resource_matrix.used_by(designs, [over]).sum() if designs else math.inf
+        return used / aim.resource_matrix.scale(over), [
+            f"It ends at the design with the best {wording.label(measure)}."
+        ]
     if problem.limits or not any(map(_is_open, problem.blocks)):
         return math.inf, []
     with only_figures(None):
-        best = solve(problem, time_limit=time_limit) if problem.minimize or problem.maximize == "profit" else None
+        best = (
+            solve(problem, time_limit=time_limit)
+            if problem.minimize or has_unit(problem.maximize, "money rate", "money")
+            else None
+        )
     if best is None or not best.subsystems:
         raise InputError("the curve has no end, since some counts have none", f"Limit {over}, or give up_to (--up-to).")
     return 2 * use_of(best, over), [
@@ -337,11 +363,20 @@ def _is_open(block: ResolvedSubsystem) -> bool:
 
 
 def _row(
-    formulation: Formulation, measure: str, menus: Menus, point: Point, words: Callable[[Design], str], is_bounded: bool
+    formulation: Formulation,
+    traced: Formulation,
+    menus: Menus,
+    point: Point,
+    words: Callable[[Design], str],
+    is_bounded: bool,
 ) -> dict[str, Any]:
     row: dict[str, Any] = {
         formulation.objective: formulation.to_user_units(point.use),
-        **formulation.chances(measure, point.loss),
+        **(
+            {traced.objective: traced.to_user_units(point.loss)}
+            if traced.goal and traced.goal.column == "money"
+            else formulation.chances(traced.objective, point.loss)
+        ),
         "status": "optimal" if is_bounded and point.loss <= point.bound * (1 + PROVEN_GAP) else "feasible",
     }
     if menus.size > _DESCRIBED_SUBSYSTEMS:
@@ -363,6 +398,5 @@ def _accuracy(tolerance: float | None, measure: str, blur: float) -> str:
     if not tolerance:
         return "The curve is complete: it has every undominated design."
     least = f"the least possible for {percent(blur)} less" if blur else "the least possible"
-    return (
-        f"The curve is thinned: at any budget its un{wording.label(measure)} is within {percent(tolerance)} of {least}."
-    )
+    what = f"un{wording.label(measure)}" if has_unit(measure, "chance") else "present cost"
+    return f"The curve is thinned: at any budget its {what} is within {percent(tolerance)} of {least}."

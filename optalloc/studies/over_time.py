@@ -8,7 +8,7 @@ import numpy as np
 
 from optalloc.allocate.evaluation import system
 from optalloc.allocate.evaluation.first_outage import FirstOutage
-from optalloc.allocate.evaluation.structure import diagram_of
+from optalloc.allocate.formulation.structure import diagram_of
 from optalloc.allocate.formulation.validate import errors_name_file
 from optalloc.allocate.solve import designs_of
 from optalloc.model.errors import InputError, NoExactModel

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import optalloc
-from optalloc.allocate.evaluation.structure import diagram_of
+from optalloc.allocate.formulation.structure import diagram_of
 from optalloc.allocate.menus.rows import tabulate
 from optalloc.allocate.menus.source import DESIGN, Candidates
 from optalloc.allocate.menus.units.boxes import best_within, root_box

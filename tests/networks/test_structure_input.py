@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from optalloc.allocate.evaluation.structure import diagram_of
+from optalloc.allocate.formulation.structure import diagram_of
 from optalloc.allocate.solve import evaluate
 from optalloc.model.errors import InputError
 from optalloc.model.problem import Problem

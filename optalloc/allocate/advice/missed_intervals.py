@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from optalloc.allocate.evaluation.structure import diagram_of
 from optalloc.allocate.formulation.objective import Formulation
+from optalloc.allocate.formulation.structure import diagram_of
 from optalloc.allocate.menus.rows import tabulate
 from optalloc.allocate.search.solvers import totals
 from optalloc.model.blocks import Design, Span

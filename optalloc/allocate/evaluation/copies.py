@@ -7,8 +7,8 @@ from dataclasses import replace
 
 from optalloc.allocate.evaluation.decisions import range_notes
 from optalloc.allocate.evaluation.design import assess
-from optalloc.allocate.evaluation.structure import diagram_of
 from optalloc.allocate.formulation.resources import ResourceMatrix
+from optalloc.allocate.formulation.structure import diagram_of
 from optalloc.model.blocks import Design
 from optalloc.model.problem import Problem
 from optalloc.model.records import TrainCopies

@@ -16,8 +16,9 @@ from optalloc.allocate.evaluation.scope import figures_alone, in_full, measures_
 from optalloc.allocate.evaluation.subsystem_results import subsystem_results
 from optalloc.allocate.forms import by_form
 from optalloc.allocate.formulation.resources import ResourceMatrix
-from optalloc.allocate.formulation.running_costs import has_costs, running_costs
+from optalloc.allocate.formulation.running_costs import costs_of, has_costs
 from optalloc.model.blocks import Design
+from optalloc.model.economics import Stakes
 from optalloc.model.errors import InputError, NoExactModel, first_few
 from optalloc.model.measures import MEASURES
 from optalloc.model.problem import Problem
@@ -98,8 +99,6 @@ def assess(
         costs=[{} if cost is None else cost for cost in costs],
         importance=weights,
     )
-    causes = _causes(problem, measures, costs)
-    measures |= _money(problem, measures, causes)
     uses = {
         name: math.fsum(used[:, place]) / resource_matrix.scale(name)
         for place, name in enumerate(resource_matrix.names)
@@ -109,10 +108,9 @@ def assess(
         omitted += tested_in_series.note(diagram, designs, columns["unavailability"], with_figure=in_full())
     result = replace(
         blank,
-        objective=(measures | uses).get(blank.goal or ""),
         measures=measures,
         uses=uses,
-        costs=causes,
+        costs=_causes(problem.stakes, measures, costs),
         weakest=[designs[place].block.name for place in np.argsort(-blame, kind="stable")[:10] if blame[place] > 0],
         assumptions=[]
         if figures_alone()
@@ -123,6 +121,7 @@ def assess(
         subsystems=subsystems,
         _designs=tuple(designs),
     )
+    result = _with_money(result, problem.stakes)
     for name in dict.fromkeys(design.scheme for design in designs):
         if stock := stock_scheme(name):
             result = stock.completed(result)
@@ -130,13 +129,16 @@ def assess(
     return replace(result, notes=[*result.notes, *extremes, *range_notes(subsystems)])
 
 
-def _money(problem: Problem, measures: Metrics, causes: Metrics) -> Metrics:
-    if not causes:
-        return {}
-    total, revenue = math.fsum(causes.values()), problem.economics.revenue
-    if revenue and "availability" in measures:
-        return {"total_cost": total, "profit": revenue * measures["availability"] - total}
-    return {"total_cost": total}
+def _with_money(result: Result, stakes: Stakes) -> Result:
+    """With the measures that follow from its costs and its new spend, if those are known, and with its objective."""
+    measures, present, spend = dict(result.measures), None, result.uses.get(stakes.capital, 0.0)
+    if result.costs:
+        measures |= stakes.measures(math.fsum(result.costs.values()), measures.get("availability"), spend)
+    if result.costs and (worth := stakes.present_worth):
+        present = {"purchase": spend} | {cause: worth * cost for cause, cost in result.costs.items()}
+        result = replace(result, assumptions=[*result.assumptions, *[stakes.in_words()] * bool(result.assumptions)])
+    objective = {**measures, **result.uses}.get(result.goal or "")
+    return replace(result, objective=objective, measures=measures, present_costs=present)
 
 
 def _left_out(refusals: dict[str, NoExactModel], diagram: Diagram | None, designs: Sequence[Design]) -> list[str]:
@@ -228,22 +230,22 @@ def _costs(problem: Problem, design: Design, own: Metrics) -> Metrics | None:
     """None where a cost is given but the figure that it is charged on is not known."""
     first_failure = problem.economics.restart_basis == "first_failure"
     try:
-        causes = running_costs([design], {key: np.array([figure]) for key, figure in own.items()}, first_failure)
+        causes = costs_of(design, {key: np.array([figure]) for key, figure in own.items()}, first_failure)
     except KeyError:
         return None
     return {key: float(cost[0]) for key, cost in causes.items()}
 
 
-def _causes(problem: Problem, measures: Metrics, costs: Sequence[Metrics | None]) -> Metrics:
-    economics, causes = problem.economics, defaultdict(list)
-    if economics.downtime_cost or economics.revenue:
+def _causes(stakes: Stakes, measures: Metrics, costs: Sequence[Metrics | None]) -> Metrics:
+    causes = defaultdict(list)
+    if stakes.downtime_cost or stakes.revenue:
         if "unavailability" not in measures:
             return {}
-        causes["downtime"].append(economics.downtime_cost * measures["unavailability"])
-    if economics.unserved_cost:
+        causes["downtime"].append(stakes.downtime_cost * measures["unavailability"])
+    if stakes.unserved_cost:
         if "unserved" not in measures:
             return {}
-        causes["unserved"].append(economics.unserved_cost * measures["unserved"])
+        causes["unserved"].append(stakes.unserved_cost * measures["unserved"])
     for own in costs:
         if own is None:
             return {}

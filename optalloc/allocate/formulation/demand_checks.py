@@ -5,9 +5,9 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from optalloc.allocate.evaluation.structure import diagram_of
 from optalloc.allocate.formulation.objective import Formulation
 from optalloc.allocate.formulation.resources import ResourceMatrix
+from optalloc.allocate.formulation.structure import diagram_of
 from optalloc.capacity.checks import capacity_warnings, check_capacities, continuous_decisions, is_full_size
 from optalloc.capacity.rated import is_rated
 from optalloc.capacity.sums import exact, total

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from optalloc.allocate.evaluation.structure import diagram_of
+from optalloc.allocate.formulation.structure import diagram_of
 from optalloc.model.blocks import NOT_FITTED, Design, ResolvedSubsystem
 from optalloc.model.errors import first_few
 from optalloc.model.fitting import as_of_today

@@ -4,11 +4,11 @@ from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from optalloc.allocate.evaluation.structure import diagram_of
 from optalloc.allocate.forms import one_of_each_form, worth_checking
 from optalloc.allocate.formulation.objective import Formulation
 from optalloc.allocate.formulation.running_costs import has_costs
 from optalloc.allocate.formulation.stock_questions import check_fill_rate, check_stock_question
+from optalloc.allocate.formulation.structure import diagram_of
 from optalloc.allocate.formulation.train_checks import check_trains
 from optalloc.model.blocks import ResolvedSubsystem
 from optalloc.model.errors import InputError

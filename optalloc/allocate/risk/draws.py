@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from optalloc.allocate.evaluation.structure import diagram_of
+from optalloc.allocate.formulation.structure import diagram_of
 from optalloc.allocate.risk.levels import against_demand
 from optalloc.allocate.risk.responses import Columns, Response, responses_of
 from optalloc.model.blocks import Design

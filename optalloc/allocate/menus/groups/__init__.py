@@ -3,8 +3,8 @@
 from typing import NamedTuple
 
 from optalloc.allocate.evaluation.first_outage import modules_that_recover
-from optalloc.allocate.evaluation.structure import diagram_of
 from optalloc.allocate.formulation.objective import Formulation
+from optalloc.allocate.formulation.structure import diagram_of
 from optalloc.allocate.menus.groups import tested_groups
 from optalloc.allocate.menus.joint import Group
 from optalloc.model.trains import Trains

@@ -21,8 +21,8 @@ import numpy as np
 
 from optalloc.allocate.evaluation import tested_together
 from optalloc.allocate.evaluation.first_outage import may_recover
-from optalloc.allocate.evaluation.structure import diagram_over
 from optalloc.allocate.formulation.objective import Formulation
+from optalloc.allocate.formulation.structure import diagram_over
 from optalloc.allocate.menus.groups import tested_groups, whole_modules
 from optalloc.allocate.menus.groups.series_parallel import MAX_COMBINATIONS, in_pairs
 from optalloc.allocate.menus.joint import Combinations, Group, through
