@@ -116,7 +116,9 @@ SHAPES: dict[str, dict[str, Schema]] = {
     },
     "Require": {
         **dict.fromkeys(("reliability", "availability", "production_availability", "fill_rate"), CHANCE),
-        **dict.fromkeys(("mtbf", "mttf"), WITH_UNIT),
+        **dict.fromkeys(("mtbf", "mttf", "pfh", "spurious_trip_rate"), WITH_UNIT),
+        **dict.fromkeys(("pfd", "pfd_iec"), CHANCE),
+        "sil": {"type": ["integer", "string"], "minimum": 1, "maximum": 4},
         "unserved": AMOUNT,
     },
     "Economics": {

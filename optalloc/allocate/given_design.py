@@ -11,12 +11,13 @@ from optalloc.allocate.evaluation.scope import in_full, only_figures
 from optalloc.allocate.evaluation.upgrade import with_baseline
 from optalloc.allocate.formulation.existing_plant import has_existing, todays_plant
 from optalloc.allocate.formulation.objective import Formulation, floors_of, misses
+from optalloc.allocate.formulation.safety_targets import as_asked
 from optalloc.allocate.formulation.structure import diagram_of
 from optalloc.allocate.formulation.validate import check_formulation, errors_name_file
 from optalloc.allocate.results import empty_result
 from optalloc.model.blocks import Design
 from optalloc.model.errors import NoExactModel
-from optalloc.model.formatting import amount, measure
+from optalloc.model.formatting import amount
 from optalloc.model.problem import Problem
 from optalloc.model.result import Result
 from optalloc.model.written_out import written_out
@@ -48,19 +49,19 @@ def _judged(result: Result, problem: Problem, floors: Mapping[str, float], doubt
         for name, limit in problem.limits.items()
         if result.uses[name] > limit * (1 + 1e-12)
     ]
-    short = {
-        name: f"{measure(name, result.measures[name])}, and {measure(name, floor)} is required"
-        for name, floor in floors.items()
-        if name in result.measures and misses(name, result.measures[name], floor)
-    }
+    short = {}
+    for name, floor in floors.items():
+        if name in result.measures and misses(name, result.measures[name], floor):
+            title, _, write = as_asked(problem, name)
+            short[name] = f"{title} is {write(result.measures[name])}, and {write(floor)} is required"
     understated = set(result.lower_bounds)
     if "availability" in short and _may_meet(result, problem, floors["availability"]):
         understated.add("availability")
-    broken += [f"{name} is {words}" for name, words in short.items() if name not in understated]
+    broken += [words for name, words in short.items() if name not in understated]
     if broken or doubts:
         return replace(result, status="infeasible", reason="; ".join(broken + doubts))
     # A lower bound that falls short of a floor proves nothing.
-    unproven = [f"a lower bound on {name} is {words}" for name, words in short.items()]
+    unproven = [f"a lower bound on {words}" for words in short.values()]
     return replace(result, status="unknown", reason="; ".join(unproven)) if unproven else result
 
 

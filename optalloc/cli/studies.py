@@ -126,6 +126,9 @@ def sensitivity(
     together: Annotated[
         bool, Option("--together", help="Also move all the failure rates at once, and all the repair times.")
     ] = False,
+    figure: Annotated[
+        str | None, Option("--figure", metavar="NAME", help="Follow this measure or resource, such as pfd.")
+    ] = None,
     sets: Sets = None,
     time_limit: Seconds = None,
     out: Table = None,
@@ -137,7 +140,13 @@ def sensitivity(
 
     answers.check(out, DATA)
     frame = optalloc.sensitivity(
-        _loaded(file, sets, out), share, keys=key or None, together=together, time_limit=time_limit, strict=strict
+        _loaded(file, sets, out),
+        share,
+        keys=key or None,
+        together=together,
+        figure=figure,
+        time_limit=time_limit,
+        strict=strict,
     )
     answers.table(frame, sensitivity_text, out, json)
 

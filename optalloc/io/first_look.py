@@ -20,7 +20,8 @@ from optalloc.model.problem import Problem
 
 _USUAL_TARGET = 0.95
 _USUAL_MISSION = "1 y"
-_OF_REDUNDANCY = frozenset({"reliability", "scheme", "required", "min_units", "max_units", "warm", "crews"})
+_USUAL_SIL, _USUAL_TEST_INTERVAL = 2, "1 y"
+_OF_REDUNDANCY = frozenset({"reliability", "scheme", "voting", "required", "min_units", "max_units", "warm", "crews"})
 _OF_STOCK = frozenset({"installed", "owned", "resupply_time", "turnaround", "lead_time", "demand_rate", HISTORY})
 _WIDTH = 110
 
@@ -36,11 +37,16 @@ def usual_question(
         named |= {vocabulary().heading(key).key or key for key in options.columns}
     except InputError:
         named = set()  # Loading the table says what is wrong with it.
+    goal: dict[str, Any]
     of_stores = "history" in table or (named & {"demand_rate", HISTORY} and named.isdisjoint(("mtbf", "failure_rate")))
     if of_stores and fleet == 1 and not mission and not sites:
         return spares_keys(
             table, fleet, 1.0, None, None, None, {}, minimize=minimize, sites=sites, fill_rate=_USUAL_TARGET
         )
+    if named & {"lambda_du", "pfd"}:
+        goal = {"minimize": minimize or "cost", "require": {"sil": _USUAL_SIL}} if minimize or "cost" in named else {}
+        tested = {} if "test_interval" in named else {"defaults": {"test_interval": _USUAL_TEST_INTERVAL}}
+        return goal | tested | {"parts_file": dict(table)}
     if not named & _OF_REDUNDANCY and ("subsystem" not in named or named & _OF_STOCK):
         return spares_keys(table, fleet, 1.0, None, _USUAL_TARGET, mission, {}, minimize=minimize, sites=sites)
     measure = "availability" if mission is None and named & {"mttr", "repair_rate", "availability"} else "reliability"

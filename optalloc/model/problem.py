@@ -6,7 +6,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field, PlainValidator, WrapValidator
 
-from optalloc.model import values
+from optalloc.model import safety_bands, values
 from optalloc.model.assemblies import link_families
 from optalloc.model.blocks import ResolvedSubsystem
 from optalloc.model.demand import Demand, DemandLevels
@@ -67,6 +67,19 @@ class Require(Spec):
         default=None, description="The least share of all the spares demanded that must be met at once."
     )
     unserved: values.Positive | None = Field(default=None, description="The most that the mean shortfall may be.")
+    sil: Annotated[int, PlainValidator(safety_bands.level)] | None = Field(
+        default=None, description="The SIL band for low demand, by both the exact PFDavg and the standard's formulas."
+    )
+    pfd: Share | None = Field(
+        default=None, description="The most that PFDavg may be, both exactly and by the standard's formulas."
+    )
+    pfd_iec: Share | None = Field(default=None, description="The most that it may be by the standard's formulas.")
+    pfh: values.PositiveRate | None = Field(
+        default=None, description="The highest rate at which an undetected failure may disable the safety function."
+    )
+    spurious_trip_rate: values.PositiveRate | None = Field(
+        default=None, description='The highest rate of spurious trips, such as "0.1 per year".'
+    )
 
 
 class Fleet(Spec):

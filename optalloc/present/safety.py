@@ -12,8 +12,6 @@ from optalloc.present.tables import Section, Table
 if TYPE_CHECKING:
     from optalloc.model.result import Result, SubsystemResult
 
-OWN_LINES = frozenset({"availability", "pfd_iec", "pfh", "spurious_trip_rate"})
-"""The measures that `facts` speaks for."""
 NOT_CHECKED = (
     "The band is a figure, not a certificate. Not checked: the architectural constraints of IEC 61508-2 and IEC 61511 "
     "(HFT and SFF are only shown), systematic capability, software, and the source of the failure data."
@@ -45,8 +43,20 @@ def pfd_of(result: "Result") -> float | None:
 
 
 def is_about_safety(result: "Result") -> bool:
-    """Whether it is to speak of PFD and not of hours down. Tested plant with a price on its downtime keeps both."""
-    return pfd_of(result) is not None and not result.costs.get("downtime") and result.capacity is None
+    """Whether it is to speak of PFD and not of hours down. Tested plant keeps both.
+
+    That is a standby pool, or a system with a demand or with a price on its downtime.
+    """
+    is_plant = result.costs.get("downtime") or result.capacity or any(own.warm is not None for own in result.subsystems)
+    return pfd_of(result) is not None and not is_plant
+
+
+def replaces(result: "Result", name: str) -> bool:
+    """Whether `facts` stands in for a measure's usual line. The times between outages that nobody sees say little."""
+    if name in ("availability", "mttf", "mtbf", "mttr"):
+        asked = name != "availability" and name in (result.goal, *result.require)
+        return not asked and is_about_safety(result)
+    return name in ("pfd_iec", "pfh", "spurious_trip_rate") and pfd_of(result) is not None
 
 
 def worse_pfd(result: "Result") -> float:
@@ -77,9 +87,13 @@ def per_hour(result: "Result", rate: float) -> str:
     return f"{rate / _hours(result):.2e} per h"
 
 
+def years_between(result: "Result", rate: float) -> str:
+    return amount(_hours(result) / HOURS_A_YEAR / rate if rate else math.inf, 3)
+
+
 def time_between(result: "Result", rate: float) -> str:
     """In years, as a safety requirements specification gives it."""
-    return f"{amount(_hours(result) / HOURS_A_YEAR / rate, 3)} years" if rate else "no end of years"
+    return f"{years_between(result, rate)} years"
 
 
 def risk_reduction(pfd: float) -> str:
@@ -111,6 +125,35 @@ def facts(result: "Result") -> list[tuple[str, str]]:
         most = result.require.get("spurious_trip_rate")
         lines.append(("Spurious trips", often + (f"; one in {time_between(result, most)} allowed" if most else "")))
     return lines
+
+
+def in_sentences(result: "Result") -> list[str]:
+    worse, standard = worse_pfd(result), result.measures.get("pfd_iec")
+    also = ", which" if standard is None else f" exactly, and {standard:.2e} by the formulas of IEC 61508-6. The worse"
+    sentences = [
+        f"Its PFDavg is {result.measures['unavailability']:.2e}{also} is {sil_band(worse)} for low demand, "
+        f"a risk reduction of {risk_reduction(worse)}."
+    ]
+    if rate := result.measures.get("spurious_trip_rate"):
+        sentences.append(f"On average it trips without cause once in {time_between(result, rate)}.")
+    return sentences
+
+
+def headline_figures(result: "Result") -> list[tuple[str, str, str]]:
+    """A title, a figure and a remark for each."""
+    if pfd_of(result) is None:
+        return []
+    worse, asked, measures = worse_pfd(result), targets(result), result.measures
+    source = "by IEC 61508-6, " if worse > measures["unavailability"] else ""
+    required = f"{asked['availability']} required" if "availability" in asked else ""
+    found = [("PFDavg", f"{worse:.2e}", source + sil_band(worse)), ("Risk reduction", risk_reduction(worse), required)]
+    if "pfh" in measures and "pfh" in (result.goal, *asked):
+        found.append(("PFH", per_hour(result, measures["pfh"]), asked.get("pfh", "")))
+    if rate := measures.get("spurious_trip_rate"):
+        most = result.require.get("spurious_trip_rate")
+        least = f"at least {time_between(result, most)} required" if most else "on average"
+        found.append(("Between spurious trips", time_between(result, rate), least))
+    return found
 
 
 def sections(result: "Result") -> list[Section]:
@@ -164,7 +207,7 @@ def _row(result: "Result", own: "SubsystemResult") -> dict[str, str]:
         "PFDavg": written(figures["unavailability"], ".2e"),
         "By IEC 61508-6": written(figures["pfd_iec"], ".2e") if "pfd_iec" in figures else "",
         "PFH (per h)": written(figures["pfh"] / hours, ".2e") if "pfh" in figures else "",
-        "Years between trips": "" if trips is None else amount(hours / HOURS_A_YEAR / trips if trips else math.inf, 3),
+        "Years between trips": "" if trips is None else years_between(result, trips),
     }
 
 

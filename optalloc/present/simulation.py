@@ -16,22 +16,35 @@ if TYPE_CHECKING:
 
 _MAX_ROWS = 60
 _CHANCES = ("reliability", "availability", "production_availability", "fill_rate")
-_MAIN = (*_CHANCES, "unserved", "mttf", "mtbf", "mttr", "backorders", "running_cost", "total_cost", "profit")
+_MAIN = (
+    *_CHANCES,
+    "pfh",
+    "spurious_trip_rate",
+    "unserved",
+    "mttf",
+    "mtbf",
+    "mttr",
+    "backorders",
+    "running_cost",
+    "total_cost",
+    "profit",
+)
 _ACTIVITIES = ("repairing", "inspecting", "replacing", "corrective_rate", "preventive_rate", "replacement_rate")
 _MARKS = {"near": "near", "approximate": "approximate", "disagrees": "DISAGREES"}
 
 
 def _shown(estimates: Mapping[str, "Estimate"], *, activities: bool = True) -> list[str]:
-    return [key for key in _MAIN + (*_ACTIVITIES, "visit_rate") * activities if key in estimates]
+    tested = ("unavailability",) * ("pfh" in estimates)
+    return [key for key in tested + _MAIN + (*_ACTIVITIES, "visit_rate") * activities if key in estimates]
 
 
 def _title(key: str, unit: str) -> str:
-    name = capital(label(key))
+    name = "PFDavg" if key == "unavailability" else capital(label(key))
     if key in ("mttf", "mtbf", "mttr"):
         return f"{name} ({unit})"
     if key in _ACTIVITIES[:3]:
         return f"Crews {key}"
-    return f"{name} (per {unit})" if key.endswith(("_cost", "profit", "_rate")) and key not in _CHANCES else name
+    return f"{name} (per {unit})" if key.endswith(("_cost", "profit", "_rate", "pfh")) and key not in _CHANCES else name
 
 
 def _unseen(key: str, estimate: "Estimate") -> str:

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from optalloc.model import wording
-from optalloc.model.formatting import amount, measure, printable, probability
+from optalloc.model.formatting import amount, measure, printable, probability, written
 from optalloc.present import tables
 
 if TYPE_CHECKING:
@@ -38,6 +38,8 @@ def verdict(row: Mapping[Any, Any], side: str) -> str:
 
 
 def figure_in(row: Mapping[Any, Any], figure: str, column: str) -> str:
+    if figure == "pfd" and not math.isnan(row[column]):
+        return written(row[column], ".2e")
     return "" if math.isnan(row[column]) else measure(figure, row[column], row.get(f"un{figure}_{column}"))
 
 

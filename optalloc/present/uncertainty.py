@@ -9,6 +9,7 @@ from optalloc.model.measures import MEASURES, has_unit
 from optalloc.model.records import Confidence, FloorChance, Uncertainty
 from optalloc.model.units import short_name
 from optalloc.model.wording import capital, label
+from optalloc.present import safety
 from optalloc.present.tables import Section, Table
 
 if TYPE_CHECKING:
@@ -44,6 +45,10 @@ def _intervals(result: "Result", found: Uncertainty) -> Section | None:
     intervals, rows = found.get("intervals", {}), []
     for name in (name for name in MEASURES if name in intervals):
         own, rest = intervals[name], intervals.get(f"un{name}")
+        if name == "availability" and rest and safety.is_about_safety(result):
+            figures = (result.measures["unavailability"], rest["low"], rest["median"], rest["high"])
+            rows.append(["PFDavg", *(written(each, ".2e") for each in figures)])
+            continue
         rests = (rest["high"], rest["median"], rest["low"]) if rest else (None, None, None)
         ends = [_figure(name, *pair) for pair in zip((own["low"], own["median"], own["high"]), rests, strict=True)]
         rows.append(

@@ -5,12 +5,12 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-from optalloc.model.formatting import HOURS_A_YEAR, amount, measure, rounded, time_span, used_amount
+from optalloc.model.formatting import HOURS_A_YEAR, amount, measure, rounded, time_span, used_amount, written
 from optalloc.model.measures import measures_in
 from optalloc.model.records import UnitChanges, Upgrade
 from optalloc.model.units import hours_in, short_name
 from optalloc.model.wording import capital, in_words, label
-from optalloc.present import money
+from optalloc.present import money, safety
 from optalloc.present.tables import Section, Table
 
 if TYPE_CHECKING:
@@ -62,10 +62,17 @@ def _figures(results: list["Result"], sunk: tuple[str, ...]) -> list[list[str]]:
         if all(key in each.measures for each in results):
             rows.append([title, *(write(each.measures) for each in results)])
 
-    for key in measures_in("chance"):
+    of_safety = safety.is_about_safety(results[-1])
+    for key in (key for key in measures_in("chance") if not safety.replaces(results[-1], key)):
         add(capital(label(key)), key, lambda own, key=key: measure(key, own[key], own.get(f"un{key}")))
-    add("Downtime (h a year)", "unavailability", lambda own: amount(HOURS_A_YEAR * own["unavailability"], 3))
-    for key in ("mttf", "mtbf"):
+    if of_safety:
+        add("PFDavg", "unavailability", lambda own: written(own["unavailability"], ".2e"))
+        add(label("pfd_iec"), "pfd_iec", lambda own: written(own["pfd_iec"], ".2e"))
+        trips = "spurious_trip_rate"
+        add("Years between spurious trips", trips, lambda own: safety.years_between(results[0], own[trips]))
+    else:
+        add("Downtime (h a year)", "unavailability", lambda own: amount(HOURS_A_YEAR * own["unavailability"], 3))
+    for key in (key for key in ("mttf", "mtbf") if not safety.replaces(results[-1], key)):
         add(
             f"{label(key)} ({unit})", key, lambda own, key=key: rounded(own[key]) if own[key] < math.inf else "infinite"
         )
@@ -90,7 +97,7 @@ def _worth(result: "Result", upgrade: Upgrade) -> Iterator[tuple[str, str]]:
             f"{name} " * (list(spend) != ["cost"]) + money.resource(result, name, used) for name, used in spend.items()
         ]
         yield "New spend", ", ".join(named)
-    if (saved := upgrade.get("downtime_saved")) is not None:
+    if (saved := upgrade.get("downtime_saved")) is not None and not safety.is_about_safety(result):
         yield f"Downtime {'saved' if saved >= 0 else 'added'}", f"{amount(abs(saved), 3)} h in a year of running"
     if (saving := upgrade.get("saving")) is not None:
         yield (

@@ -8,7 +8,7 @@ from optalloc.model.result import Result, SubsystemResult
 from optalloc.model.subsystem import key_named
 from optalloc.model.units import short_name
 from optalloc.model.wording import capital, counted, listed
-from optalloc.present import money, summary, trains
+from optalloc.present import money, safety, summary, trains
 from optalloc.present.tables import Table
 from optalloc.reporting.sections import Section
 from optalloc.schemes import scheme_named
@@ -17,6 +17,7 @@ _MAX_SPELT_OUT = 12
 """More subsystems than this go into a table of their own."""
 _MAX_AT_THE_FRONT = 60
 """A longer table goes to the end of the page, where it hides nothing."""
+_TESTS = {"partial_test_interval": "test in part", "test_interval": "proof test", "overhaul_interval": "overhaul"}
 
 
 def is_stock(result: Result) -> bool:
@@ -107,6 +108,8 @@ def _units(result: Result, own: SubsystemResult, described: Mapping[str, str]) -
 def _roles(result: Result, own: SubsystemResult, *, after_changes: bool) -> str:
     """Which of the units run, and how many are needed."""
     spares, warm = own.units - own.required, own.warm or 0
+    if own.units > 1 and safety.is_about_safety(result):
+        return f", voted {own.required}oo{own.units}"
     if not spares:
         return ""
     sizes = result.capacity["subsystems"] if result.capacity else []
@@ -136,6 +139,9 @@ def _settings(result: Result, own: SubsystemResult) -> list[str]:
         words.append("monitor it, so that failures are found at once" if own.announced else "leave it unmonitored")
     words += [f"set {name} to {rounded(level)} per {unit}" for name, level in (own.parameters or {}).items()]
     for name, level in (own.decisions or {}).items():
+        if name in _TESTS:
+            words.append(f"{_TESTS[name]} every {safety.interval(result, level).removeprefix('1 ')}")
+            continue
         key = key_named(name)
         words.append(
             f"set the {key.title} to {rounded(level)}" + {"time": f" {unit}", "rate": f" per {unit}"}.get(key.kind, "")

@@ -7,7 +7,7 @@ from optalloc.model.errors import InputError, first_few
 from optalloc.model.formatting import amount
 from optalloc.model.result import Result
 from optalloc.model.wording import capital, label
-from optalloc.present import summary
+from optalloc.present import safety, summary
 from optalloc.present.tables import Table
 from optalloc.reporting.sections import Section
 from optalloc.schemes import scheme_named
@@ -80,9 +80,10 @@ def _table(result: Result, shocked: Result) -> Table:
         known = key in each.measures
         return summary.figure(each, key, each.measures[key], each.measures.get(f"un{key}")) if known else "no model"
 
-    rows = [
-        [capital(label(key)), shown(result, key), shown(shocked, key)] for key in _MEASURES if key in result.measures
-    ]
+    keys = [key for key in _MEASURES if key in result.measures and not safety.replaces(result, key)]
+    rows = [[capital(label(key)), shown(result, key), shown(shocked, key)] for key in keys]
+    if safety.pfd_of(result) is not None and safety.pfd_of(shocked) is not None:
+        rows.insert(0, ["PFDavg", *(f"{safety.worse_pfd(each):.2e}" for each in (result, shocked))])
     return Table(["Figure", "As designed", f"With a beta of {BETA:.0%}"], rows, left=3)
 
 
@@ -91,6 +92,7 @@ def _findings(result: Result, shocked: Result) -> list[str]:
     before, after = (each.measures.get(f"un{main}") for each in (result, shocked))
     if before and after:
         harm = "downtime" if main == "availability" else "chance of failure"
+        harm = "PFDavg" if safety.replaces(result, main or "") else harm
         points.append(f"The {harm} would be {amount(after / before, 3)} times as great.")
     if result.require and result.status != "infeasible" and shocked.measures.keys() >= result.require.keys():
         points.append(f"It would {'no longer' if shocked.status == 'infeasible' else 'still'} meet what is required.")

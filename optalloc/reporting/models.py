@@ -39,6 +39,8 @@ def _today_and_proposed(result: Result, section: Section) -> Section:
             lambda rate: money.in_currency(result, amount(money.yearly(result, rate), 4)),
         ),
     }
+    if safety.is_about_safety(result):
+        figures["unavailability"] = ("PFDavg", lambda pfd: f"{pfd:.2e}")
     if summary.main_measure(result) == "reliability" and not (result.lower_bounds or result.baseline.lower_bounds):
         figures["unreliability"] = ("Chance of failure", lambda chance: f"{chance:.3g}")
     bars = []
@@ -64,6 +66,7 @@ def _chance_by_demand(result: Result, section: Section) -> Section:
 def _sil_bands(result: Result, section: Section) -> Section:
     worst = sorted(result.subsystems, key=lambda own: -own.measures["unavailability"])[:_MAX_ON_BANDS]
     values = [("The whole function", result.measures["unavailability"])]
+    values += [("The same by IEC 61508-6", result.measures["pfd_iec"])] if "pfd_iec" in result.measures else []
     values += [(own.name, own.measures["unavailability"]) for own in worst if len(worst) > 1]
     bands = {f"SIL {level}": (10.0 ** -(level + 1), 10.0**-level) for level in (1, 2, 3, 4)}
     return replace(section, chart=svg.on_bands(values, bands, "PFDavg"))

@@ -86,10 +86,12 @@ def _terms(result: Result) -> str:
     limits = [
         f"{_named(result, name)} at most {summary.figure(result, name, most)}" for name, most in result.limits.items()
     ]
-    floors = [
+    floors = list(safety.targets(result).values()) if safety.is_about_safety(result) else []
+    floors += [
         f"{_named(result, key, expected=not chance)} at {'most' if declared(key).sense == 'min' else 'least'} "
         f"{summary.figure(result, key, floor)}"
         for key, floor in result.require.items()
+        if not (safety.is_about_safety(result) and safety.replaces(result, key))
     ]
     if len(floors) > _MOST_TERMS:
         floors[_MOST_TERMS - 1 :] = [f"{len(floors) - _MOST_TERMS + 1:,} further floors"]
@@ -152,8 +154,8 @@ def _performance(result: Result) -> list[str]:
         at_most = "at most " * ("reliability" in result.lower_bounds)
         failure = "a shortfall" if result.capacity else "a failure"
         sentences.append(f"The chance of {failure} during {mission} is {at_most}{_odds(measures['unreliability'])}.")
-    if (pfd := safety.pfd_of(result)) is not None:
-        sentences.append(f"Its PFDavg is {pfd:.2e}, which is {safety.sil_band(pfd)} for low demand.")
+    if safety.pfd_of(result) is not None:
+        sentences += safety.in_sentences(result)
     elif "availability" in measures and result.capacity:
         sentences.append(f"The demand is not met in full {share_of_whole(measures['unavailability'])} of the time.")
     elif "availability" in measures and 0 < measures.get("mtbf", 0) < math.inf and "mttr" in measures:
@@ -185,10 +187,9 @@ def tiles(result: Result) -> list[Tile]:
         for key in keys
         # The table of the sites has their floors.
         if key in result.uses or (key in result.measures and not key.startswith("availability at "))
+        if key in result.uses or not safety.replaces(result, key)
     ]
-    if (pfd := safety.pfd_of(result)) is not None:
-        made.insert(0, Tile("PFDavg", f"{pfd:.2e}", safety.sil_band(pfd)))
-    return made
+    return [*map(Tile._make, safety.headline_figures(result)), *made]
 
 
 def _resource_tile(result: Result, key: str) -> Tile:

@@ -10,7 +10,7 @@ from markupsafe import Markup
 from optalloc.model import wording
 from optalloc.model.formatting import amount, share_of_whole
 from optalloc.model.result import Result, SubsystemResult
-from optalloc.present import money, summary, tables
+from optalloc.present import money, safety, summary, tables
 from optalloc.reporting.diagram import Drawing, block_diagram
 
 NO_PROBLEM = "This is left out, as a saved result does not hold its problem. Report on the problem itself."
@@ -139,6 +139,7 @@ def weakest(result: Result) -> Section:
         return Section(title, notes=["This does not apply: no one subsystem makes a difference that can be measured."])
     bars = [Bar(_titled(own), gain / longest, "", _share(gain / result.measures[fails])) for own, gain in gains]
     harm = {"availability": "downtime", "fill_rate": "unmet demand"}.get(main, "chance of failure")
+    harm = "PFDavg" if safety.replaces(result, main) else harm
     notes = [f"These are the {len(bars)} weakest of {len(named):,}."] * (len(bars) < len(named))
     if len(summary.weakest_links(result)) > len(bars):
         notes = [f"These are {len(bars)} of the {len(summary.weakest_links(result)):,} that tie as the weakest."]

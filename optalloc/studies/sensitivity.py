@@ -12,7 +12,7 @@ from optalloc.model.errors import InputError, suggest
 from optalloc.model.problem import Problem
 from optalloc.model.result import Result
 from optalloc.model.settings import check_setting
-from optalloc.present import summary
+from optalloc.present import safety, summary
 from optalloc.present.studies import SIDES
 from optalloc.studies.designs import problem_of, reevaluate, still_best, transfer
 from optalloc.studies.inputs import Input, Together, families_of, inputs_of
@@ -35,6 +35,7 @@ if TYPE_CHECKING:
 
 _MAX_INPUTS, _MAX_INPUTS_WHEN_LARGE, _LARGE = 40, 10, 100
 _CHANCES = ("reliability", "availability", "fill_rate")
+PFD = "pfd"
 _VERDICTS = ("fits_", "holds_")
 _SCREENING_SHARE = 1 / 3
 """Of the time that is left. The rest is for the solves."""
@@ -47,6 +48,7 @@ def sensitivity(
     keys: Iterable[str] | None = None,
     most: int | None = None,
     together: bool = False,
+    figure: str | None = None,
     time_limit: float | None = None,
     progress: bool | None = None,
     strict: bool = False,
@@ -60,6 +62,8 @@ def sensitivity(
         keys: The inputs to move, named as for `Problem.replace`. By default those that matter most are chosen.
         most: How many rows to choose. By default 40, or 10 past 100 subsystems.
         together: Whether to add rows that move all the failure rates at once, and all the repair or resupply times.
+        figure: The measure or resource to follow, or "pfd". By default it is the objective, but "pfd" for a problem
+            that requires a `sil` or a `pfd`.
         time_limit: Seconds for the whole study. The rows that were finished by then are returned.
         progress: Whether to show a progress bar. By default it shows on a terminal.
         strict: Whether a warning is an error.
@@ -85,7 +89,9 @@ def sensitivity(
     with stoppable(cancel):
         deadline, subject = Deadline(time_limit), as_problem_or_result(subject)
         warnings = warnings_of(subject, strict)
-        found = swings(subject, deadline, share=share, keys=keys, most=most, together=together, progress=progress)
+        found = swings(
+            subject, deadline, share=share, keys=keys, most=most, together=together, progress=progress, figure=figure
+        )
 
     import pandas as pd
 
@@ -112,8 +118,9 @@ def swings(
     most: int | None,
     together: bool,
     progress: bool | None,
+    figure: str | None = None,
 ) -> Swings:
-    study = _Study(subject, deadline)
+    study = _Study(subject, deadline, figure)
     with errors_name_file(study.problem), study.variations.sharing_work([study.figure]):
         inputs, everything = study.inputs(share, keys, most, together)
         rows = study.rows(inputs, share, progress)
@@ -160,21 +167,27 @@ def _with_design(result: Result) -> Result:
     return result
 
 
+def _figures_of(result: Result) -> dict[str, float]:
+    pfd = safety.pfd_of(result)
+    return {**result.uses, **result.measures, **({} if pfd is None else {PFD: pfd})}
+
+
 class _Study:
-    def __init__(self, subject: Problem | Result, deadline: Deadline) -> None:
+    def __init__(self, subject: Problem | Result, deadline: Deadline, figure: str | None) -> None:
         self.problem = subject if isinstance(subject, Problem) else problem_of(_with_design(subject))
         self.deadline, self.variations, self.gap = deadline, Variations(self.problem), 0.0
         self.solved = self.problem.objective is not None and getattr(subject, "method", None) != "evaluate"
         if self.solved:
             self.variations.keep_menus(deadline.portion(_SCREENING_SHARE).control)
         if isinstance(subject, Problem):
-            with self.variations.sharing_work([] if self.solved else None):
+            with self.variations.sharing_work([] if self.solved and not figure else None):
                 subject = _with_design(answer(subject, time_limit=deadline.left))
         self.base = replace(subject, problem=self.problem)
-        self.figure = self.base.goal or summary.main_measure(self.base) or "mttf"
-        if self.figure not in {**self.base.measures, **self.base.uses}:
+        by_pfd = PFD if self.problem.require.sil or self.problem.require.pfd else None
+        self.figure = figure or by_pfd or self.base.goal or summary.main_measure(self.base) or "mttf"
+        if self.figure not in (known := _figures_of(self.base)):
             cause = f"the system has no {wording.label(self.figure)} to follow"
-            raise InputError(cause, "Set mission_time, or use sweep.")
+            raise InputError(cause, suggest(figure, known) if figure else "Set mission_time, or use sweep.")
 
     def inputs(
         self, share: float, keys: Iterable[str] | None, most: int | None, together: bool
@@ -185,7 +198,10 @@ class _Study:
             return [*families, *_named(self.problem, keys)], True
         most = most or (_MAX_INPUTS if len(self.problem.blocks) <= _LARGE else _MAX_INPUTS_WHEN_LARGE)
         chosen, everything = screened(
-            self.base, share, max(most - len(families), 1), self.deadline.portion(_SCREENING_SHARE)
+            replace(self.base, goal="availability") if self.figure == PFD else self.base,
+            share,
+            max(most - len(families), 1),
+            self.deadline.portion(_SCREENING_SHARE),
         )
         return [*families, *chosen], everything
 
@@ -210,7 +226,7 @@ class _Study:
 
     def figures(self, result: Result, name: str) -> dict[str, float]:
         """A chance comes with its complement, which has the digits."""
-        found = {**result.uses, **result.measures}
+        found = _figures_of(result)
         titles = {name: self.figure} | (
             {f"un{self.figure}_{name}": f"un{self.figure}"} if self.figure in _CHANCES else {}
         )
@@ -235,7 +251,9 @@ class _Study:
             messages += [f"{side}: {message}"] if message else []
         prefix = f"un{self.figure}_" if self.figure in _CHANCES and self.base.measures[self.figure] > 0.5 else ""
         reached = [self.figures(self.base, "base")[f"{prefix}base"]]
-        reached += [row.get(f"{prefix}{kind}_{side}", math.nan) for kind in ("held", "best") for side in SIDES]
+        # Solving again moves any figure but the objective by accident, so that says nothing of the input.
+        kinds = ("held", "best") if self.figure == self.base.goal else ("held",)
+        reached += [row.get(f"{prefix}{kind}_{side}", math.nan) for kind in kinds for side in SIDES]
         known = [figure for figure in reached if not math.isnan(figure)]
         return row | {"swing": max(known) - min(known) if len(set(known)) > 1 else 0.0, "message": "; ".join(messages)}
 

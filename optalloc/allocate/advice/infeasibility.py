@@ -8,10 +8,11 @@ from collections.abc import Mapping
 
 from optalloc.allocate.advice.common_cause_reason import common_cause_reason
 from optalloc.allocate.formulation.objective import Formulation
+from optalloc.allocate.formulation.safety_targets import as_asked
 from optalloc.allocate.menus.table import Menus
 from optalloc.allocate.question import Question, ask
 from optalloc.model.errors import InputError
-from optalloc.model.formatting import amount, measure
+from optalloc.model.formatting import amount
 from optalloc.model.measures import declared
 from optalloc_solvers.base import WORK_PER_SECOND, LimitedWork, SolveControl
 
@@ -66,11 +67,12 @@ def _out_of_reach(formulation: Formulation, name: str, menus: Menus, control: So
         most, is_reached = None if answer.bound is None else aim.to_user_units(answer.bound), answer.gap <= _GAP
     if most is None or not declared(name).falls_short(most, floor):
         return None
-    asked = f"{name} {measure(name, floor)} is required"
+    title, end, write = as_asked(formulation.problem, name)
+    asked = f"{title} {write(floor)} is required"
     if not is_reached:
-        return f"{asked}, and no design can do better than {measure(name, most)}"
-    end, within = "least" if declared(name).sense == "min" else "most", " within the limits" * bool(formulation.limits)
-    return f"{asked}, and {measure(name, most)} is the {end} that can be reached{within}"
+        return f"{asked}, and no design can do better than {write(most)}"
+    within = " within the limits" * bool(formulation.limits)
+    return f"{asked}, and {write(most)} is the {end} that can be reached{within}"
 
 
 def _limits_needed(formulation: Formulation, control: SolveControl) -> list[str]:

@@ -8,12 +8,14 @@ from typing import TYPE_CHECKING, get_args
 
 import numpy as np
 
+from optalloc.allocate.formulation import safety_targets
 from optalloc.allocate.formulation.resources import UPKEEP, ResourceMatrix
+from optalloc.allocate.formulation.structure import diagram_of
 from optalloc.model.errors import InputError
-from optalloc.model.measures import MEASURES, Basis, Charge, Measure, declared
+from optalloc.model.measures import MEASURES, Basis, Charge, Measure, declared, has_unit
 from optalloc.model.problem import Problem
 from optalloc.model.resolve import complement
-from optalloc.model.units import to_time
+from optalloc.model.units import to_rate, to_time
 from optalloc.schemes.base import Metrics
 from optalloc.schemes.stock_scheme import stock_scheme
 from optalloc_solvers.base import Floats
@@ -248,7 +250,12 @@ def _own_column(measure: Measure, figures: Metrics) -> Floats | float:
 
 
 def floors_of(problem: Problem) -> dict[str, float]:
-    floors = {name: to_time(floor, problem.unit_hours) for name, floor in problem.require.to_dict().items()}
+    written = problem.require.to_dict().items()
+    floors = {
+        name: (to_rate if has_unit(name, "rate") else to_time)(each, problem.unit_hours) for name, each in written
+    }
+    if floors.keys() & {"sil", "pfd"}:
+        floors = safety_targets.as_floors(floors, in_series=not problem.has_trains and diagram_of(problem) is None)
     for name, floor in floors.items():
         if floor == 1 and declared(name).unit == "chance" and declared(name).sense == "max":
             raise InputError("units that can fail never reach 1", "Ask for a little less.", place=f"require.{name}")

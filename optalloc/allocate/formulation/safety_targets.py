@@ -1,10 +1,14 @@
 """The targets of a safety function as floors and ceilings, and the questions about one that have no answer."""
 
-from collections.abc import Collection, Iterator
+import functools
+from collections.abc import Callable, Collection, Iterator
 
 from optalloc.model.errors import InputError, first_few
+from optalloc.model.formatting import measure
+from optalloc.model.measures import declared
 from optalloc.model.problem import Problem
 from optalloc.model.safety_bands import pfd_allowed
+from optalloc.model.units import short_name
 from optalloc.schemes.shared.periodic_tests import has_safety_figures
 
 MEASURES = ("pfd_iec", "pfh", "spurious_trip_rate")
@@ -19,6 +23,17 @@ def as_floors(floors: dict[str, float], *, in_series: bool) -> dict[str, float]:
     if most < 1 and in_series:
         floors["pfd_iec"] = min(most, floors.get("pfd_iec", 1.0))
     return floors
+
+
+def as_asked(problem: Problem, name: str) -> tuple[str, str, Callable[[float], str]]:
+    """A floor as the user put it: its name, whether the "least" or the "most" is best, and how to write its figures."""
+    if name == "availability" and (problem.require.sil or problem.require.pfd):
+        return "PFDavg", "least", lambda availability: f"{1 - availability:.2e}"
+    if name == "pfd_iec":
+        return declared(name).label, "least", lambda pfd: f"{pfd:.2e}"
+    if name in MEASURES:
+        return name, "least", lambda rate: f"{rate:.2e} per {short_name(problem.time_unit)}"
+    return name, "least" if declared(name).sense == "min" else "most", functools.partial(measure, name)
 
 
 def check_safety_question(problem: Problem, measures: Collection[str]) -> None:

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from optalloc.allocate.forms import one_of_each_form, worth_checking
 from optalloc.allocate.formulation.objective import Formulation
 from optalloc.allocate.formulation.running_costs import has_costs
+from optalloc.allocate.formulation.safety_targets import check_safety_question
 from optalloc.allocate.formulation.stock_questions import check_fill_rate, check_stock_question
 from optalloc.allocate.formulation.structure import diagram_of
 from optalloc.allocate.formulation.train_checks import check_trains
@@ -26,6 +27,8 @@ _ALWAYS = frozenset(
 _NEEDED_FOR_COST = {
     "per_warm": "Give warm, or remove the cost.",
     "test": "Give test_interval, or remove the cost.",
+    "partial_test": "Give partial_test_interval, or remove the cost.",
+    "overhaul": "Give overhaul_interval, or remove the cost.",
     "per_crew": "Give crews, which are otherwise unlimited, or remove the cost.",
     "repair_capacity": "Give both crews and repair_rate, or remove the cost.",
 }
@@ -93,6 +96,7 @@ def check_formulation(formulation: Formulation) -> None:
     """Raise unless every design has the figures that the objective and floors need."""
     problem = formulation.problem
     refuse_expected_mttf(problem)
+    check_safety_question(problem, formulation.measures)
     if "fill_rate" in formulation.measures:
         check_fill_rate(problem)
     if (goal := formulation.goal) and "lost revenue" in goal.charges and not formulation.revenue:

@@ -80,6 +80,11 @@ def _shared_keys(group: list[Row], names: Collection[str], drafted: Drafted) -> 
         if len({value for value in given.values() if not isinstance(value, Trouble)}) > 1:
             cause = f"subsystem {quoted(group[0].subsystem)} has more than one value of {key}"
             report.add(cause, "Give it once, or the same in each row", rows=given)
+    if isinstance(voting := shared.pop("voting", None), tuple):
+        stated = dict(zip(("required", "units"), voting, strict=True))
+        if any(shared.get(key, count) != count for key, count in stated.items()):
+            report.add("the voting disagrees with units or required", "Keep one", rows=(row.number for row in group))
+        shared |= stated
     if ends := {end: shared.pop(f"{end}_units") for end in ("min", "max") if f"{end}_units" in shared}:
         if "units" in shared:
             report.add("units is both fixed and given a range", "Keep one", rows=(row.number for row in group))

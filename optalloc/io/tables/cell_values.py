@@ -170,6 +170,8 @@ class Figures:
         kind = self.spec.kind
         if cell in _FAULTS:
             return Trouble(*_FAULTS[str(cell)])
+        if self.key == "voting":
+            return _voting(word(cell))
         if kind == "word":
             return word(cell)
         if self.key == "life_limit" and squash(as_text(cell)) in _NO_LIFE_LIMIT:
@@ -303,6 +305,16 @@ def unit_choices(key: str, kind: str) -> tuple[Setting, ...]:
 def word(cell: Cell) -> str:
     """A keyword as a problem file spells it."""
     return "" if cell != "none" and cell != "None" and is_blank(cell) else re.sub(r"[ -]+", "_", fold(as_text(cell)))
+
+
+def _voting(text: str) -> tuple[int, int] | Trouble | None:
+    """The units that are required, and those fitted."""
+    if found := re.fullmatch(r"(\d{1,4})_?(?:oo|(?:out_)?of|/)_?(\d{1,4})(d?)", text):
+        if found[3]:
+            return Trouble("a voting that changes on a detected failure, which has no model", "Leave out the D")
+        if 0 < int(found[1]) <= int(found[2]):
+            return int(found[1]), int(found[2])
+    return Trouble("not a voting", "Write the units required and the units fitted, as in 2oo3") if text else None
 
 
 def is_not_repaired(cell: object) -> bool:

@@ -113,6 +113,9 @@ def _claim(draft: Drafted, column: Column, headed: Collection[str | None]) -> tu
         return resource, True
     if name == "backorders" == draft.context.data.get("minimize") and column.numeric:
         return USES + name, False
+    if key == "common_cause" and name in ("β", "beta") and "scale" in headed:
+        key = "shape"
+    certain |= key in keys.OF_A_CERTIFICATE and "lambda_du" in headed and not found.unknown
     if key is None or found.kind == "text" or keys.GOES_WITH.get(key, key) not in headed:
         return None
     if (found.unknown and not (column.numeric and found.kind in ("time", "rate"))) or (

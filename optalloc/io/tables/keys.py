@@ -74,7 +74,17 @@ NAMING = {
 """The columns that say what a row is and where it belongs. They hold no figures."""
 
 LIVES = (
-    *("mtbf", "failure_rate", "combined_failure_rate", "lambda_du", "reliability", "unreliability", "life", "scale"),
+    *(
+        "mtbf",
+        "failure_rate",
+        "combined_failure_rate",
+        "lambda_du",
+        "pfd",
+        "reliability",
+        "unreliability",
+        "life",
+        "scale",
+    ),
     *("availability", "unavailability", "failures", "demand_rate"),
 )
 """Each says how a part fails or is asked for. A row takes the first of them that it has."""
@@ -163,7 +173,7 @@ _OF_TABLES_ONLY = {
     "shape": ColumnKey(
         "number",
         values.positive,
-        "weibull shape, beta, β, weibull beta",
+        "weibull shape, weibull beta",
         certain="weibull shape",
         help="The shape of a Weibull life.",
     ),
@@ -181,6 +191,13 @@ _OF_TABLES_ONLY = {
     "max_units": ColumnKey(
         "number", values.positive_count, "maximum units, units max", "subsystem", help="The most units."
     ),
+    "voting": ColumnKey(
+        "word",
+        names="architecture, moon, koon, voting logic, voting architecture",
+        on="subsystem",
+        certain="moon, koon, voting logic, voting architecture",
+        help="The units required and fitted, as in 2oo3.",
+    ),
     "existing": ColumnKey("number", values.count, "existing units, units existing", help="The units fitted today."),
     **dict.fromkeys(COSTS, ColumnKey("number", on="subsystem", help="A running cost of the subsystem.")),
     "cost": ColumnKey("resource", names="price, costs", certain="price", help="The price of one unit."),
@@ -191,8 +208,12 @@ _ALSO_CERTAIN = {
     "owned": "qty on hand, quantity on hand, stock on hand, in stock, qty in stock, quantity in stock",
     "demand_rate": "usage, consumption",
     "variance_to_mean": "vmr",
+    "test_coverage": "proof test coverage",
+    "common_cause_detected": "beta detected",
 }
 """Beside each declared key's name and its first heading."""
+OF_A_CERTIFICATE = frozenset({"common_cause", "common_cause_detected", "test_interval"})
+"""Beside a column of lambda_du, the short headings of these, such as β and TI, can mean nothing else."""
 NEVER_CERTAIN = frozenset({"stock", "stocklevel", "ef", "scrap"})
 """These are names or first headings, but stores use them for other things too."""
 GIVES = {
@@ -203,6 +224,7 @@ GIVES = {
     "shape": "life",
     "turnaround": "resupply_time",
     "lead_time": "resupply_time",
+    "voting": "units",
     "min_units": "units",
     "max_units": "units",
 }
@@ -212,6 +234,9 @@ NEAR_NAMES = {
     "mtbf": "mtbur, mtbr, mean time between removals, mean time between unscheduled removals",
     "failure_rate": "afr, λp, lambda p, removal rate",
     "installed": "upa, qpv, qpe, population, installed base",
+    "common_cause": "β, beta",
+    "common_cause_detected": "βd",
+    "coverage": "dc",
     "owned": "curbal, current balance",
     "on_order": "on po, open po",
     "lead_time": "lead, delivery, deliv time, lt",
@@ -232,7 +257,8 @@ _KINDS: Mapping[str, Kind] = {
 }
 # A cell is checked here, and not only by the model, so that every bad cell is reported at once with its row.
 _CHECKS: Mapping[str, Callable[[Any], Any]] = {
-    **dict.fromkeys(("mtbf", "life", "life_limit", "test_interval"), values.positive),
+    **dict.fromkeys(("mtbf", "life", "life_limit"), values.positive),
+    **dict.fromkeys(("test_interval", "partial_test_interval", "overhaul_interval"), values.positive),
     "duty_cycle": values.share,
     "error_factor": error_factor,
     "variance_to_mean": values.variance_ratio,

@@ -76,9 +76,12 @@ def check(scheme: Scheme, block: ResolvedSubsystem, *, any_life: bool) -> None:
 
 
 def warnings(scheme: Scheme, block: ResolvedSubsystem) -> Iterator[str]:
-    """A beta from the defaults is meant for whichever subsystems have like units, so only a direct one is warned of."""
+    """A beta from the defaults is meant for whichever subsystems have like units, so only a direct one is warned of.
+
+    Nor is one that comes with a certificate's rates, which a device has however many of it are fitted.
+    """
     direct = "common_cause" in block.given or any(
-        part.common_cause and "common_cause" in part.given for part in block.parts
+        part.common_cause and "common_cause" in part.given and "lambda_du" not in part.given for part in block.parts
     )
     if direct and is_given(block) and len(block.schemes) == 1 and not any(shared_parts(scheme, block)):
         yield (
