@@ -64,11 +64,14 @@ class Drawing(NamedTuple):
     """The same, for a phone."""
 
 
-def block_diagram(result: Result, structure: Structure | None) -> Drawing:
-    """With as much detail as fits a page. What is left out is named in dashed cards, and the weakest are kept."""
+def block_diagram(result: Result, structure: Structure | None, copies: Mapping[int, int] | None = None) -> Drawing:
+    """With as much detail as fits a page. What is left out is named in dashed cards, and the weakest are kept.
+
+    Each train has the `copies` of its number, or else those of the result's design.
+    """
     originals: Mapping[str, str] = {}
     if (trains := Trains.of(structure)) is not None:
-        structure, originals = trains.written_out(trains.root, trains.copies_of(result._designs))
+        structure, originals = trains.written_out(trains.root, copies or trains.copies_of(result._designs))
     structure = structure and structure.linked()
     for detail in _DETAILS:
         artist = _Artist(result, detail, originals)

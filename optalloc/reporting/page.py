@@ -56,7 +56,7 @@ def report(
         >>> optalloc.report("examples/controller_pair.toml", "report.html").status
         'optimal'
     """
-    from optalloc.reporting import actions, trades
+    from optalloc.reporting import actions, budget_curve
 
     check_destination(path, (".html", ".htm"))
     given = as_problem_or_result(subject)
@@ -66,7 +66,7 @@ def report(
     problem = given if isinstance(given, Problem) else given.problem
     if problem is not None and over is not None:
         with errors_name_file(problem):
-            trades.axis_of(problem, over)
+            budget_curve.axis_of(problem, over)
     with stoppable(cancel):
         result = given if isinstance(given, Result) else answer(given, time_limit=time_limit, solver=solve)
         warnings_of(result, strict)
@@ -90,9 +90,9 @@ def report(
 
 def _sections(result: Result, over: str | None, studying: Deadline) -> list["Section"]:
     """Everything below the recommendation, in order."""
-    from optalloc.reporting import actions, common_cause, inputs, models, sections, trades
+    from optalloc.reporting import actions, budget_curve, common_cause, inputs, models, sections, trades
 
-    curve = trades.curve(result, over, studying.portion(0.4))
+    curve = budget_curve.section(result, over, studying.portion(0.4))
     if not result.subsystems:
         notes = [sections.Section("Notes", points=result.notes)] if result.notes else []
         return [*models.sections(result), curve, *notes, inputs.section(result)]

@@ -82,15 +82,17 @@ def curve(
     across_title: str,
     up_title: str,
     chosen: Point | None = None,
+    others: Mapping[str, Point] | None = None,
     rules: Mapping[str, float] | None = None,
     floor: float | None = None,
     markers: bool = True,
 ) -> Markup:
     """Steps through points `(x, chance of failure)` on a scale of nines. Each point's chance holds up to the next.
 
-    `rules` are up to two upright lines by name, and `floor` is the greatest chance of failure that is allowed.
+    `others` are up to three further points by name, and `rules` up to two upright lines. `floor` is the greatest
+    chance of failure that is allowed.
     """
-    everything, rules = [*points, *filter(None, [chosen])], rules or {}
+    everything, rules = [*points, *filter(None, [chosen]), *(others or {}).values()], rules or {}
     across = scales.linear([*(x for x, _ in everything), *rules.values()])
     up = scales.nines([*(y for _, y in everything), *filter(None, [floor])])
 
@@ -110,14 +112,17 @@ def curve(
         marks.append(_line("dotted", "0", height(floor), "100%", height(floor)))
         key["dotted"] = "Required"
     # A path cannot take percentages, so it is stretched inside a frame of its own.
-    first, *others = [(100 * across.share(x), height(y)) for x, y in points]
-    path = f"M{first[0]:.2f} {first[1]:.1f}" + "".join(f"H{x:.2f}V{y:.1f}" for x, y in others)
+    first, *later = [(100 * across.share(x), height(y)) for x, y in points]
+    path = f"M{first[0]:.2f} {first[1]:.1f}" + "".join(f"H{x:.2f}V{y:.1f}" for x, y in later)
     marks.append(
         f'<svg height="{_CURVE_HEIGHT}" viewBox="0 0 100 {_CURVE_HEIGHT}" preserveAspectRatio="none">'
         f'<path class="steps" d="{path}"/></svg>'
     )
     if markers and len(points) <= _MAX_MARKERS:
         marks += [_dot("blue", _x(across, x), height(y), 2.5) for x, y in points]
+    for kind, (name, (x, y)) in zip(("green", "grey", "ink"), (others or {}).items(), strict=False):
+        marks.append(_dot(kind, _x(across, x), height(y), 5.5))
+        key[f"{kind} round"] = name
     if chosen:
         marks.append(_dot("orange", _x(across, chosen[0]), height(chosen[1]), 6))
         key["orange round"] = "Chosen"
