@@ -5,7 +5,8 @@ import sys
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
-from optalloc.cli.terminal import is_terminal, say, value_of
+from optalloc.cli.terminal import is_terminal, say
+from optalloc.io.toml_text import value_of
 from optalloc.model.formatting import printable
 
 if TYPE_CHECKING:

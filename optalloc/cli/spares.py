@@ -10,8 +10,9 @@ from optalloc.cli import table_flags as flags
 from optalloc.cli.asking import load_asking
 from optalloc.cli.options import Confidence, Gap, Json, Out, Seconds, Sets, Strict, Thinning, UpTo, Using
 from optalloc.cli.steps import give_answer, give_curve, solved
-from optalloc.cli.terminal import number, pairs, value_of
+from optalloc.cli.terminal import number, pairs
 from optalloc.io.sheets import DATA, PICTURES
+from optalloc.io.toml_text import value_of
 from optalloc.model.errors import refuse_warnings
 
 

@@ -7,25 +7,17 @@ import math
 import re
 import shutil
 import sys
-import tomllib
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from decimal import Decimal
 from typing import Any, TextIO
 
+from optalloc.io.toml_text import value_of
 from optalloc.model.errors import InputError
 from optalloc.present.tables import fitted, fitted_to
 
 BAD_INPUT, INFEASIBLE, NO_DESIGN = 2, 3, 4
 _MAX_VALUES = 100_000
-
-
-def value_of(text: str) -> Any:
-    """A TOML value, or else the text itself, so that `30 days` needs no quotes."""
-    try:
-        return tomllib.loads(f"value = {text}")["value"]
-    except (ValueError, RecursionError):
-        return None if text == "none" else text
 
 
 def number(text: str | float) -> float:

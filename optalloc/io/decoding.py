@@ -3,6 +3,9 @@
 import codecs
 import re
 import stat
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 
 from optalloc.io.code_pages import Guess, guess_text
@@ -20,9 +23,30 @@ _MARKS = {
 }
 _CONTROLS = re.compile(r"[\x00-\x08\x0e-\x19]")
 _SAMPLE = 4096
+_PATH_CHECK: ContextVar[Callable[[Path], None] | None] = ContextVar("path check", default=None)
+
+
+@contextmanager
+def checking_paths(check: Callable[[Path], None]) -> Iterator[None]:
+    """Inside, `check` sees each path before it is read or looked for, and may raise `InputError` to forbid it.
+
+    It belongs to the context, and is no argument, so that a reader that is added later cannot leave it out.
+    """
+    token = _PATH_CHECK.set(check)
+    try:
+        yield
+    finally:
+        _PATH_CHECK.reset(token)
+
+
+def allowed(path: Path) -> Path:
+    if (check := _PATH_CHECK.get()) is not None:
+        check(path)
+    return path
 
 
 def read_bytes(path: Path, most: int | None = None) -> bytes:
+    allowed(path)
     most = most or MAX_BYTES
     try:
         if stat.S_ISDIR(path.stat().st_mode):

@@ -26,22 +26,22 @@ def _lines(table: Mapping[str, Any]) -> str:
 
 
 def _laid_out(value: Any, always: bool) -> str:
-    text = _value(value)
+    text = toml_value(value)
     if (
         isinstance(value, list | tuple)
         and value
         and isinstance(value[0], Mapping | list | tuple)
         and (always or len(text) > _WIDTH)
     ):
-        return "[\n" + "".join(f"  {_value(entry)},\n" for entry in value) + "]"
+        return "[\n" + "".join(f"  {toml_value(entry)},\n" for entry in value) + "]"
     return text
 
 
 def _key(key: str) -> str:
-    return key if re.fullmatch(r"[A-Za-z0-9_-]+", key) else _value(key)
+    return key if re.fullmatch(r"[A-Za-z0-9_-]+", key) else toml_value(key)
 
 
-def _value(value: Any) -> str:
+def toml_value(value: Any) -> str:
     if isinstance(value, str):
         # JSON's escapes are all TOML's too, but TOML also forbids a bare delete character.
         return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
@@ -51,9 +51,11 @@ def _value(value: Any) -> str:
         return str(int(value)) if abs(value) < 1e15 and value == int(value) else repr(float(value))
     if isinstance(value, Mapping):
         return (
-            "{ " + ", ".join(f"{_key(key)} = {_value(entry)}" for key, entry in value.items()) + " }" if value else "{}"
+            "{ " + ", ".join(f"{_key(key)} = {toml_value(entry)}" for key, entry in value.items()) + " }"
+            if value
+            else "{}"
         )
     if isinstance(value, list | tuple):
-        return "[" + ", ".join(map(_value, value)) + "]"
+        return "[" + ", ".join(map(toml_value, value)) + "]"
     remedy = "Give a distribution as a Distribution, and a cost of repair as a RepairCapacity."
     raise InputError(f"{shown(value)} is a Python object, which a problem file cannot hold", remedy)

@@ -25,6 +25,14 @@ def parse_toml(text: str) -> dict[str, Any]:
         raise _syntax_error(str(error), text.rstrip().split("\n")) from None
 
 
+def value_of(text: str) -> Any:
+    """A TOML value, or else the text itself, so that `30 days` needs no quotes."""
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except (ValueError, RecursionError):
+        return None if text == "none" else text
+
+
 def _syntax_error(message: str, lines: list[str]) -> InputError:
     cause, _, where = message.partition(" (at ")
     number = min(int(found[1]) if (found := re.match(r"line (\d+)", where)) else len(lines), len(lines))

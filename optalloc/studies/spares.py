@@ -2,7 +2,7 @@
 
 import os
 import threading
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Literal
 
 from optalloc.io.spares_problem import as_asked, load_spares, spares_keys
@@ -53,6 +53,7 @@ def spares(
     period: float | str | None = None,
     dates: str | None = None,
     header: int | None = None,
+    progress: Callable[[float | None, float], None] | None = None,
 ) -> Result:
     """Choose spares from a parts list: the best stock within a budget, or the cheapest that reaches a target.
 
@@ -94,6 +95,7 @@ def spares(
         period: The time that the log covers, such as `"2 years"`.
         dates: The order in dates such as 03/04/25: dmy, mdy or ymd.
         header: The row of the headings, or 0 if the table has none.
+        progress: Called with the best objective so far (None if there is none yet) and the bound.
 
     Returns:
         The stock and its figures. Its `usual_rule` gives what one fill rate for every part would need.
@@ -133,4 +135,4 @@ def spares(
         discount_rate=discount_rate,
     )
     problem = as_asked(load_spares(keys, {}, "keyword"), "keyword")
-    return solve(problem, time_limit=time_limit, strict=strict, cancel=cancel)
+    return solve(problem, time_limit=time_limit, progress=progress, strict=strict, cancel=cancel)

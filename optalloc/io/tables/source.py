@@ -6,7 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from optalloc.io.decoding import read_bytes
+from optalloc.io.decoding import allowed, read_bytes
 from optalloc.io.tables.delimited import text_grid
 from optalloc.io.tables.findings import refusal
 from optalloc.io.tables.grid import LIST_LIMITS, Cell, Grid, Limits, frame_grid
@@ -22,7 +22,7 @@ def is_frame(value: object) -> bool:
 
 def table_path(folder: Path, name: str | os.PathLike[str]) -> Path:
     """A problem file from Windows may have backslashes."""
-    return folder / name if os.path.exists(folder / name) else folder / str(name).replace("\\", "/")
+    return folder / name if os.path.exists(allowed(folder / name)) else folder / str(name).replace("\\", "/")
 
 
 def table_name(source: Any, folder: Path, key: str) -> str:
