@@ -22,7 +22,18 @@ from optalloc.model.subsystem import Part, Subsystem, key_named
 from optalloc.model.units import to_rate, to_time
 from optalloc.model.values import MAX_UNITS, RUN_TO_FAILURE, Range, amount
 
-_LIVES = ("reliability", "availability", "mtbf", "failure_rate", "life", "demand_rate")
+_LIVES = (
+    "reliability",
+    "unreliability",
+    "availability",
+    "unavailability",
+    "mtbf",
+    "failure_rate",
+    "life",
+    "demand_rate",
+)
+FAILURE_DATA = frozenset({*_LIVES, "failures", "lambda_du", "pfd"})
+"""The keys of a part that say how it fails. It needs one of them."""
 _PART_FIELDS = frozenset(field.name for field in dataclasses.fields(ResolvedPart))
 _BLOCK_FIELDS = frozenset(field.name for field in dataclasses.fields(ResolvedSubsystem))
 
@@ -136,6 +147,10 @@ class Resolver:
                 keys["unreliability"] = complement(keys["reliability"])
             elif "availability" in keys:
                 keys["unavailability"] = complement(keys["availability"])
+            elif "unreliability" in keys:
+                keys["reliability"] = complement(keys["unreliability"])
+            elif "unavailability" in keys:
+                keys["availability"] = complement(keys["unavailability"])
             elif "mtbf" in keys:
                 use_curves.settle_mtbf(keys)
                 keys["life"] = exponential(keys.pop("mtbf"))

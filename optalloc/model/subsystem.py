@@ -78,6 +78,14 @@ class Part(_Keyed):
     availability: Probability | None = declare(
         "success", "The long-run share of time that a unit works, for active units that are repaired independently."
     )
+    unreliability: Probability | None = declare(
+        "probability",
+        "The chance that a unit fails in the mission. In place of `reliability`, it keeps a small figure's digits.",
+        headings="probability of failure, failure probability, probability",
+    )
+    unavailability: Probability | None = declare(
+        "probability", "The long-run share of time that a unit is down. It stands in place of `availability`."
+    )
     mtbf: Annotated[LevelChoice, decision(values.positive_time)] | None = declare(
         "time",
         "The mean life of a unit whose failure rate is constant. A list or a range asks how good a unit to buy.",

@@ -31,7 +31,7 @@ NaN marks a figure that a design does not have, such as the frequency of one who
 """
 
 LIFE_KEYS = frozenset({"mtbf", "failure_rate", "life"})
-PLAIN_KEYS = frozenset({"reliability", "availability", "pfd"})
+PLAIN_KEYS = frozenset({"reliability", "unreliability", "availability", "unavailability", "pfd"})
 REPAIR_KEYS = frozenset({"mttr", "repair_time"})
 
 

@@ -8,7 +8,7 @@ from typing import Any
 from optalloc.io.fault_trees.tree import Event, FaultTree
 from optalloc.model.errors import InputError, first_few, suggest
 from optalloc.model.key_hints import unknown_key
-from optalloc.model.resolve import _LIVES as FAILURE_DATA
+from optalloc.model.resolve import FAILURE_DATA
 from optalloc.model.units import hours_in, to_time
 from optalloc.model.values import label, positive_time, shown
 
