@@ -264,6 +264,7 @@ def _context(data: Mapping[str, Any], late: Mapping[str, Any], dialect: Dialect)
     resources = [name for name in (*limits, objective) if isinstance(name, str) and name != "total_cost"]
     written = _by_name(data.get("subsystem", []))
     other_parts = any("parts" in entry for entry in written.values()) or any(".parts" in key for key in late)
+    other_parts |= "fault_tree" in data
     return Context(data, unit, defaults, written, list(dict.fromkeys(resources)), other_parts, dialect)
 
 
