@@ -3,7 +3,6 @@
 import math
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
-from typing import Any
 
 from optalloc.allocate.evaluation.copies import assess_afresh
 from optalloc.allocate.formulation.objective import floors_of, misses
@@ -95,10 +94,6 @@ def minimised_value(result: Result) -> float:
             return measures["life_cycle_cost"] + stakes.present_worth * lost
         return measures["total_cost"] + lost
     return goal.to_column(result.objective, measures.get(f"un{goal.name}"))
-
-
-def with_blocks(problem: Problem, blocks: Sequence[ResolvedSubsystem] | None, **fields: Any) -> Problem:
-    return problem.with_blocks(blocks, **fields)
 
 
 def problem_of(result: Result) -> Problem:

@@ -23,7 +23,6 @@ from optalloc.model.result import Result
 from optalloc.model.sites import ResolvedSite, Supply
 from optalloc.present.summary import main_measure
 from optalloc.studies.backtest import replayed
-from optalloc.studies.designs import with_blocks
 from optalloc.studies.usual_rule import usual_rule
 from optalloc_solvers.base import SolveControl
 
@@ -157,7 +156,7 @@ def _solved(
 ) -> Result | None:
     """The answer to another question, with no limits, on changed copies of the subsystems."""
     link_families(blocks)
-    other = with_blocks(problem, blocks, **{"maximize": None, "minimize": None, "limits": {}, **question})
+    other = problem.with_blocks(blocks, **{"maximize": None, "minimize": None, "limits": {}, **question})
     is_hard = bool(supply_of(blocks[0]).floored) or not all(repaired_at_top(b) for b in blocks if b.family)
     try:
         found = solve(other, time_limit=control.remaining, gap=_GAP_WITH_FLOORS if is_hard else _GAP)

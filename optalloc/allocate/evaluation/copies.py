@@ -16,11 +16,16 @@ from optalloc.model.result import Result, SubsystemResult
 from optalloc.model.trains import Trains, arrangement
 from optalloc.model.written_out import written_out
 
+_MOST_STATES_UNASKED = 1_000
+"""Each copy multiplies the states of a joint chain. Past this, an MTTF that nobody asked for outlasts the search."""
+
 
 def assess_afresh(blank: Result, problem: Problem, designs: Sequence[Design]) -> Result:
     """`blank`, with the figures of `designs` filled in."""
     plain, each_copy, originals = written_out(problem, designs)
-    result = assess(blank, plain, ResourceMatrix(plain), diagram_of(plain), each_copy)
+    is_aside = originals and blank.method != "evaluate" and "mttf" not in (blank.goal, *blank.require)
+    most_states = _MOST_STATES_UNASKED if is_aside else math.inf
+    result = assess(blank, plain, ResourceMatrix(plain), diagram_of(plain), each_copy, most_states)
     return _gathered(result, originals, problem, designs) if originals else result
 
 

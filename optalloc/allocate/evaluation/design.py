@@ -48,15 +48,21 @@ _NAMES = {
 
 
 def assess(
-    blank: Result, problem: Problem, resource_matrix: ResourceMatrix, diagram: Diagram | None, designs: Sequence[Design]
+    blank: Result,
+    problem: Problem,
+    resource_matrix: ResourceMatrix,
+    diagram: Diagram | None,
+    designs: Sequence[Design],
+    most_states: float = math.inf,
 ) -> Result:
-    """`blank`, with the figures of `designs` filled in."""
+    """`blank`, with the figures of `designs` filled in. It has no MTTF if that takes more than `most_states`."""
+    assert not problem.has_trains, "see copies.assess_afresh"
     figures, refusals = _evaluate(designs, measures_wanted(blank))
     shared = set(figures[0]).intersection(*set(map(tuple, figures)))
     columns = {key: np.array([own[key] for own in figures]) for key in shared}
     groups = tested_together.groups_of(problem, diagram)
     measures, importances = tested_together.combined(groups, designs, columns, partial(_measures, diagram), refusals)
-    first_outage, timed, no_mttf = first_outage_figures(diagram, designs, columns)
+    first_outage, timed, no_mttf = first_outage_figures(diagram, designs, columns, most_states)
     measures |= timed | (_sums(figures) if diagram is None else {})
     safety_function.settle(designs, figures, measures, (blank.goal, *blank.require))
     if no_mttf is not None:

@@ -91,7 +91,7 @@ class FirstOutage:
             own[:, place] = system.curve(None, [self.designs[place]], times, "reliability")
         return self._combined(own[0], own[1], joint)
 
-    def mttf(self, lives: Floats) -> float:
+    def mttf(self, lives: Floats, most_states: float = math.inf) -> float:
         """The system's MTTF, given each subsystem's own.
 
         Where nothing is repaired, and only a warm-up or a switchover ends an outage, a lower bound is close enough to
@@ -108,6 +108,9 @@ class FirstOutage:
         if self.why_bounded is not None and any(repaired):
             cause = f"a subsystem may be back from an outage before its backup fails, and {self.why_bounded}"
             raise NoExactModel(cause, "Run `optalloc simulate`.")
+        if (states := sum(chain.size for chain, _ in self._joint.values())) > most_states:
+            cause = f"it was not asked for, and its joint chain of {states:,} states would take some time"
+            raise NoExactModel(cause, "Run `optalloc evaluate` on the saved result.")
         jointly = self._followed_jointly()
         joint = [float(chain.mttf(rates[None])[0]) for chain, rates in self._joint.values()]
         if len(joint) == 1 and jointly.all():
@@ -157,9 +160,12 @@ class FirstOutage:
 
 
 def first_outage_figures(
-    diagram: Diagram | None, designs: Sequence[Design], columns: Metrics
+    diagram: Diagram | None, designs: Sequence[Design], columns: Metrics, most_states: float = math.inf
 ) -> tuple[FirstOutage, dict[str, float], NoExactModel | None]:
-    """The system's reliability and MTTF, where every subsystem has one in `columns`, and any refusal of the MTTF."""
+    """The system's reliability and MTTF, where every subsystem has one in `columns`, and any refusal of the MTTF.
+
+    The MTTF is refused if its joint chains have more than `most_states`.
+    """
     first = FirstOutage(diagram if columns.keys() & {"reliability", "mttf"} else None, designs)
     figures = {}
     if "reliability" in columns:
@@ -168,7 +174,7 @@ def first_outage_figures(
     if "mttf" in columns:
         try:
             with unless_late("mttf"):
-                figures["mttf"] = first.mttf(columns["mttf"])
+                figures["mttf"] = first.mttf(columns["mttf"], most_states)
         except NoExactModel as error:
             return first, figures, error
     return first, figures, None

@@ -12,6 +12,7 @@ from optalloc.model.errors import InputError
 from optalloc.model.fitting import as_of_today
 from optalloc.model.problem import Problem
 from optalloc.model.result import Result, SubsystemResult
+from optalloc.model.trains import Trains, with_copies_fixed
 from optalloc.model.values import MAX_UNITS, RUN_TO_FAILURE
 from optalloc.schemes import scheme_named
 from optalloc.schemes.shared import periodic_tests
@@ -24,8 +25,10 @@ def reopened(result: Result) -> Result:
     problem = saved_problem.opened(result._saved_problem)
     check_subsystems(problem)
     if (today := result.baseline) is not None:
-        today = replace(today, problem=problem, _designs=_designs(today, list(map(as_of_today, problem.blocks))))
-    return replace(result, problem=problem, _designs=_designs(result, problem.blocks), baseline=today)
+        today = replace(
+            today, problem=problem, _designs=_designs(today, problem, list(map(as_of_today, problem.blocks)))
+        )
+    return replace(result, problem=problem, _designs=_designs(result, problem, problem.blocks), baseline=today)
 
 
 def designs_in(result: Result) -> tuple[Problem, Sequence[Design]]:
@@ -39,12 +42,17 @@ def designs_in(result: Result) -> tuple[Problem, Sequence[Design]]:
     return result.problem, result._designs
 
 
-def _designs(result: Result, blocks: Sequence[ResolvedSubsystem]) -> tuple[Design, ...]:
+def _designs(result: Result, problem: Problem, blocks: Sequence[ResolvedSubsystem]) -> tuple[Design, ...]:
     if not result.subsystems:
         return ()
     by_name = {own.name: own for own in result.subsystems}
     try:
-        return tuple(_design(block, by_name) for block in blocks)
+        designs = [_design(block, by_name) for block in blocks]
+        if (trains := Trains.of(problem.structure)) is None:
+            return tuple(designs)
+        pairs = enumerate(zip(trains.all, result.trains or (), strict=True))
+        copies = {number: train.copies[train.copies.index(own["copies"])] for number, (train, own) in pairs}
+        return tuple(trains.with_copies(design, copies) for design in designs)
     except (KeyError, ValueError, TypeError, AttributeError) as error:
         cause = f"its design does not fit the problem saved with it ({error})"
         raise InputError(cause, "Solve the problem again, and save its result.") from error
@@ -113,6 +121,8 @@ def fixed_keys(result: Result) -> dict[str, Any]:
     keys["subsystem"] = [
         _fixed(_with_defaults(given, defaults, design), design, own, then) for given, design, own, then in rows
     ]
+    if problem.structure is not None and problem.has_trains:
+        keys["structure"] = with_copies_fixed(problem.structure, designs).to_dict()
     if limits := {name: limit for name, limit in result.limits.items() if name in problem.resources}:
         keys["limits"] = limits
     return {"format": problem.format} | keys

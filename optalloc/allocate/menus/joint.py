@@ -23,12 +23,14 @@ from optalloc.allocate.menus.source import COUNT_BOUND, DESIGN, UNREFINABLE, Can
 from optalloc.allocate.menus.units.boxes import has_spans
 from optalloc.model.blocks import Design
 from optalloc.model.errors import NoExactModel
-from optalloc_solvers.base import Flags, Floats, Ints, SolveControl
+from optalloc_solvers.base import WORK_PER_SECOND, Flags, Floats, Ints, SolveControl
 from optalloc_solvers.loss import CERTAIN_LOSS, loss_of
 from optalloc_solvers.pareto import undominated
 
 _MOST_TRIED = 20_000_000
 """The most pairs of a partial combination and an option that are tested against the limits at once."""
+_ROWS_A_SECOND = 1_000_000
+"""About how fast combinations are listed and pruned, for a solve whose work is limited."""
 _WORST = 1e100
 
 
@@ -72,7 +74,7 @@ class Group:
     members: Sequence["int | Group"]
     """Subsystems by their place in the problem, or smaller groups."""
     combine: Callable[[Combinations], Floats]
-    """A row for each combination, whose uses are at least the sum of its members'.
+    """A row for each combination, whose uses are at least the sum of its members', each as often as it is counted.
 
     An infinity in a row rules that combination out. A NaN marks a figure that a stop left no time to work out.
     """
@@ -86,12 +88,10 @@ class Group:
     """The places of the members of which a dominated row may still be the best, since `combine` reads their designs."""
     listed_whole: int | None = None
     """If given, `combine` is shown no bounding option, and a member with more designs than this is refused."""
-    variants: int = 1
-    """How many values the group's own decision has, such as its number of copies."""
+    variants: Sequence[Sequence[int]] = ()
+    """For each value of the group's own decision, such as a train's copies, how many times each member is counted."""
     finish: Callable[[dict[int, Design], int], Mapping[int, Design]] | None = None
     """Given the chosen designs by subsystem and the chosen variant, the designs to hand back."""
-    least_uses: Callable[[Floats], Floats] | None = None
-    """The least that the group can use, from a row for each member's least, if that is more than their sum."""
     most_combinations: int = 250_000
     remedy: str = "Narrow their units or their other decisions."
 
@@ -121,6 +121,7 @@ class JointSource(Source):
         self._prunes = [prune and place not in group.unpruned for place in range(len(group.members))]
         super().__init__(map(self._source_of, group.members, self._prunes))
         self._least = np.array(list(map(_least_of, self.inner, self._owners)))
+        self._counts = np.array(group.variants or [[1] * len(group.members)])
         self._listings: list[Combinations] = []
         self._first_refs = [0]
         self._offered = Candidates.none(formulation.width)
@@ -139,7 +140,7 @@ class JointSource(Source):
     def least_uses(self) -> tuple[Ints, Floats]:
         group, subsystems = self._group, np.array(self._group.subsystems)
         least = np.zeros((len(subsystems), self._least.shape[1]))
-        least[subsystems == group.owner] = group.least_uses(self._least) if group.least_uses else self._least.sum(0)
+        least[subsystems == group.owner] = (self._counts @ self._least).min(axis=0)
         return subsystems, least
 
     def first(self, room: Floats) -> list[Candidates]:
@@ -211,20 +212,27 @@ class JointSource(Source):
 
     def _evaluated(self, menus: Sequence[MemberMenu]) -> tuple[Combinations, Floats]:
         """Every combination whose members together fit in the group's room, and its row."""
-        group, first = self._group, self._formulation.first_resource
-        spare = self._room - self._least.sum(axis=0)
+        picks: list[Ints] = []
+        for counts in self._counts:
+            picks.append(self._fitting(menus, counts, self._group.most_combinations - sum(map(len, picks))))
+        variant = np.repeat(np.arange(len(picks)), list(map(len, picks)))
+        every = Combinations(menus, np.concatenate(picks), variant)
+        self._control.work_left -= len(variant) * WORK_PER_SECOND / _ROWS_A_SECOND
+        return every, self._group.combine(every) if len(variant) else np.empty((0, self._formulation.width))
+
+    def _fitting(self, menus: Sequence[MemberMenu], counts: Ints, most: int) -> Ints:
+        """The picks of each combination that fits, when its members are counted so many times."""
+        spare = self._room - counts @ self._least
         picks, used = np.empty((1, 0), np.int64), np.zeros((1, len(spare)))
-        for menu, least in zip(menus, self._least, strict=True):
-            extra = menu.options.table[:, first:] - least
+        for menu, least, count in zip(menus, self._least, counts, strict=True):
+            extra = count * (menu.options.table[:, self._formulation.first_resource :] - least)
             if len(picks) * len(extra) > _MOST_TRIED:
                 raise self._too_many()
             before, row = np.nonzero((used[:, None] + extra <= spare).all(axis=2))
-            if len(row) * group.variants > group.most_combinations:
+            if len(row) > most:
                 raise self._too_many()
             picks, used = np.column_stack((picks[before], row)), used[before] + extra[row]
-        variant = np.repeat(np.arange(group.variants), len(picks))
-        combinations = Combinations(menus, np.tile(picks, (group.variants, 1)), variant)
-        return combinations, group.combine(combinations) if len(picks) else np.empty((0, self._formulation.width))
+        return picks
 
     def _too_many(self) -> NoExactModel:
         group = self._group

@@ -42,7 +42,7 @@ def groups(formulation: Formulation, diagram: Diagram | None, control: SolveCont
         is_tested = [periodic_tests.is_tested(formulation.problem.blocks[member]) for member in members]
         group = Group(
             members,
-            functools.partial(_rows, formulation, tested, control),
+            functools.partial(rows, formulation, tested, control),
             f"{tested.names} are tested and back each other up",
             leader=tested.leader,
             failed=np.flatnonzero(tested.dead).tolist(),
@@ -53,7 +53,7 @@ def groups(formulation: Formulation, diagram: Diagram | None, control: SolveCont
     return found
 
 
-def _rows(formulation: Formulation, group: tested_together.Group, control: SolveControl, every: Combinations) -> Floats:
+def rows(formulation: Formulation, group: tested_together.Group, control: SolveControl, every: Combinations) -> Floats:
     """Combinations with the same schedules of tests share a calendar, and so are evaluated together."""
     table = through(group.module, formulation, every.rows())
     table[:, [formulation.column(name) for name in ("availability", "mtbf") if name in formulation.measures]] = math.nan

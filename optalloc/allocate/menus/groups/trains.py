@@ -35,7 +35,7 @@ from optalloc_solvers.bdd.diagram import Diagram, Module
 
 _MAX_VARIANTS = 200
 """The most ways to choose the copies of the trains in one frame. Each needs a diagram of its own."""
-_CELLS = 1 << 19
+_CELLS = 1 << 17
 """Combinations are evaluated together until their copies have so many rows, which keeps the arrays in the cache."""
 _REMEDY = "Narrow their units, their other decisions or the copies."
 
@@ -202,8 +202,10 @@ class _Grouper:
             table = np.full((len(every.variant), self._formulation.width), math.nan)
             for variant, layout in enumerate(layouts):
                 rows, menus = np.flatnonzero(every.variant == variant), [every.menus[part] for part in layout.parts]
-                for some in np.array_split(rows, 1 + len(rows) * len(menus) // _CELLS):
+                for some in np.array_split(rows, 1 + len(rows) * len(menus) // _CELLS) if len(rows) else ():
                     table[some] = rule(layout, Combinations(menus, every.picks[some][:, layout.parts], some * 0))
+                    if self._control.stop:  # What is left has no figures, but each number of copies has some designs.
+                        break
             return table
 
         def finish(designs: dict[int, Design], variant: int) -> dict[int, Design]:
@@ -215,9 +217,8 @@ class _Grouper:
             why,
             unpruned=unpruned,
             listed_whole=listed_whole,
-            variants=len(variants),
+            variants=[np.bincount(layout.parts).tolist() for layout in layouts],
             finish=finish,
-            least_uses=lambda least: np.asarray(least[layouts[0].parts].sum(axis=0)),
             most_combinations=most,
             remedy=_REMEDY,
         )
@@ -236,7 +237,7 @@ class _Grouper:
         tested = {group.module: group for group in tested_together.groups_of(problem, layout.diagram)}
 
         def rows(module: Module, own: Combinations) -> Floats:
-            return tested_groups._rows(formulation, tested[module], self._control, own)
+            return tested_groups.rows(formulation, tested[module], self._control, own)
 
         return self._by_module(layout, every, list(tested), rows)
 
