@@ -8,10 +8,11 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from optalloc.model.blocks import USUAL_CHOICES, Design
+from optalloc.model.blocks import USUAL_CHOICES, Choices, Design
 from optalloc.model.durations import Floats
 
 Ints = NDArray[np.int64]
+_MANY = 100
 
 
 class Batch(tuple[Design, ...]):
@@ -35,11 +36,21 @@ class Batch(tuple[Design, ...]):
         if decision not in self._columns:
             if decision == "stock":
                 levels = [design.stock for design in self]
+                rows: Ints | slice = slice(None)
             else:
-                usual = USUAL_CHOICES[decision] or 0
-                levels = [design.choices.get(decision, usual) for design in self]
-            self._columns[decision] = np.array(levels, dtype=np.float64)
+                (distinct, rows), usual = self._choices, USUAL_CHOICES[decision] or 0
+                levels = [choices.get(decision, usual) for choices in distinct]
+            self._columns[decision] = np.array(levels, dtype=np.float64)[rows]
         return self._columns[decision]
+
+    @cached_property
+    def _choices(self) -> tuple[list[Choices], Ints | slice]:
+        """Listed designs share a few records of choices. These are the records, and each design's place among them."""
+        each = list(map(operator.attrgetter("choices"), self))
+        if len(each) < _MANY:
+            return each, slice(None)
+        _, firsts, rows = np.unique(np.fromiter(map(id, each), np.int64), return_index=True, return_inverse=True)
+        return [each[first] for first in firsts.tolist()], rows
 
     @cached_property
     def _columns(self) -> dict[str, Floats]:

@@ -251,6 +251,10 @@ def _as_chosen(block: ResolvedSubsystem, mtbfs: tuple[float | None, ...], requir
     return replace(block, parts=tuple(parts), required=required, origin=block)
 
 
+_FEW_UNITS = 12
+"""Up to so many, counting each unit's part afresh is quicker than making a `Counter`."""
+
+
 class Choices(dict[str, Any]):
     """A design's decisions by key, as in "crews", "parameters.NAME" or "parts.NAME.mtbf". Never changed once built."""
 
@@ -293,7 +297,10 @@ class Design(NamedTuple):
     def counts(self) -> dict[ResolvedPart, int]:
         if self._is_unmixed():
             return {self.block.parts[self.lineup[0]]: len(self.lineup)}
-        return {self.block.parts[index]: count for index, count in Counter(self.lineup).items()}
+        parts, lineup = self.block.parts, self.lineup
+        if len(lineup) > _FEW_UNITS:
+            return {parts[index]: count for index, count in Counter(lineup).items()}
+        return {parts[index]: lineup.count(index) for index in lineup}
 
     def _is_unmixed(self) -> bool:
         """Most designs are, and for them there is no need to go through up to a million units one by one."""
@@ -301,7 +308,7 @@ class Design(NamedTuple):
 
     @property
     def repair(self) -> Repair:
-        return self.block.repair_of(list(self.counts))
+        return self.block.repair or self.block.repair_of(list(self.counts))
 
     def repair_time(self, part: ResolvedPart) -> Duration | None:
         """The subsystem's repair rate, where it has one, replaces the parts' own times. None is never repaired."""

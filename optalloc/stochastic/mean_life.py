@@ -73,6 +73,6 @@ def _first_mesh(shortest: float, longest: float, corners: Floats) -> Floats:
     """Panels are narrower where R(t) is likely to fall, since each further pass solves every subsystem again."""
     # Near variations of a problem then share their times, so that a study can reuse the curves.
     shortest = 2.0 ** round(math.log2(shortest))
-    powers = np.concatenate(([-16, -12, -8, -5, -2, 0, 1.5, 3], np.arange(5, math.log2(longest / shortest) + 8, 2)))
+    powers = np.concatenate(([-16, -12, -8, -5, -2, 0, 1.5, 3, 4], np.arange(5, math.log2(longest / shortest) + 8, 2)))
     edges = np.append(0.0, shortest * 2.0**powers)
     return np.union1d(edges, corners[corners < edges[-1]])

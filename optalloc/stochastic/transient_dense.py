@@ -69,10 +69,11 @@ def _carried(rows: Floats, rates: Floats, times: Floats, *, backward: bool) -> F
     digits = np.ldexp(digits, 53).astype(np.int64)
     matrix = _exponential(jumps[None], np.array([uniform_rate * step]))[0][0]
     bits = np.arange(round(math.log2(step)), powers.max(initial=-2000))[:, None] - powers + 53
-    for due in ((bits >= 0) & ((digits >> np.clip(bits, 0, 62)) & 1 == 1))[:, :, None, None]:
+    for due in (bits >= 0) & ((digits >> np.clip(bits, 0, 62)) & 1 == 1):
         checkpoint()
-        moved = found.reshape(-1, size) @ (matrix.T if backward else matrix)
-        np.copyto(found, moved.reshape(found.shape), where=due)
+        at = due.nonzero()[0]
+        moved = found.take(at, axis=0).reshape(-1, size) @ (matrix.T if backward else matrix)
+        found[at] = moved.reshape(len(at), *rows.shape)
         matrix = _stochastic(matrix @ matrix)
     return np.asarray(found)
 

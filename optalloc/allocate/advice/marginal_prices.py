@@ -2,17 +2,18 @@
 
 The usual answer is the Lagrange multiplier of the limit. But the menus hold only designs that fit, so in a small
 problem the next better design may be missing, and the multiplier is then 0 although more would help. For such a limit
-the problem is solved again with the limit raised, and the gain is spread over the amount added.
+the problem is solved again with the limit raised, and the gain is spread over the amount added. One set of menus,
+listed for the highest limits, serves all those solves.
 """
 
+import contextlib
 import math
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from optalloc.allocate.formulation.objective import Formulation
-from optalloc.allocate.question import ask
+from optalloc.allocate.question import Question, pose
 from optalloc.allocate.search.state import SearchState
 from optalloc.model.errors import InputError, first_few
 from optalloc.model.result import Result
@@ -41,39 +42,41 @@ def with_steps_too_large_to_fit(
     result: Result, formulation: Formulation, found: SearchState, control: SolveControl
 ) -> Result:
     """The result, with each price of 0 checked by raising its limit."""
-    prices, unchecked, brief = dict(result.prices), [], LimitedWork(control, _WORK)
-    for name in [name for name, price in prices.items() if not price and name != formulation.objective]:
-        try:
-            for step in _steps(result, formulation, name):
-                if gain := _gain(formulation, found, name, step, brief):
-                    prices[name] = gain / step
-                    break
-        except (Stopped, InputError):  # out of work or time, or the larger designs have no exact model
-            unchecked.append(name)
-    doubt = (
-        f"A little more {first_few(unchecked, 3)} is worth nothing. Whether a larger step would help was not checked."
-    )
+    free = [name for name, price in result.prices.items() if not price and name != formulation.objective]
+    steps = {name: own for name in free if (own := _steps(result, formulation, name))}
+    prices, unchecked = dict(result.prices), list(steps)
+    # The work or the time may run out, and the larger designs may have no exact model.
+    with contextlib.suppress(Stopped, InputError):
+        if steps and not control.stop:
+            roomy = {name: limit + max(steps.get(name, [0.0])) for name, limit in formulation.limits.items()}
+            question = pose(
+                Formulation.of(formulation.problem, formulation.objective, roomy, formulation.floors),
+                LimitedWork(control, _WORK),
+            )
+            for name, own in steps.items():
+                gains = (_gain(question, formulation, found, name, step) / step for step in own)
+                prices[name] = next(filter(None, gains), 0.0)
+                unchecked.remove(name)
+    doubt = f"A little more {first_few(unchecked, 3)} is worth nothing. A larger step was not checked, and may help."
     return replace(result, prices=prices, notes=[*result.notes, doubt] if unchecked else result.notes)
 
 
-def _steps(result: Result, formulation: Formulation, name: str) -> Iterator[float]:
+def _steps(result: Result, formulation: Formulation, name: str) -> list[float]:
     """Amounts to add to a limit, the least first. There are none if no design near the chosen one was too large."""
     matrix = formulation.resource_matrix
     unit_uses = matrix.columns([name])[:, 0] / matrix.scale(name)
     largest = np.maximum.reduceat(unit_uses, matrix.start[:-1])
     # Changing every unit of one subsystem to its heaviest type, and adding one, is the largest step worth trying.
     reach = float((largest * [subsystem.units + 1 for subsystem in result.subsystems]).max())
-    if reach and result.uses[name] + reach > formulation.limits[name]:
-        yield from sorted({float(unit_uses[unit_uses > 0].min()), float(largest.max()), reach})
+    if not reach or result.uses[name] + reach <= formulation.limits[name]:
+        return []
+    return sorted({float(unit_uses[unit_uses > 0].min()), float(largest.max()), reach})
 
 
-def _gain(formulation: Formulation, found: SearchState, name: str, step: float, control: SolveControl) -> float:
-    if why := control.stop:
-        raise Stopped(why)
+def _gain(question: Question, formulation: Formulation, found: SearchState, name: str, step: float) -> float:
     limits = {**formulation.limits, name: formulation.limits[name] + step}
-    looser = Formulation.of(formulation.problem, formulation.objective, limits, formulation.floors)
-    better = ask(looser, control, gap=_GAP).found.value
-    if why := control.stop:
+    better = question.ask(replace(question.formulation, limits=limits), _GAP).found.value
+    if why := question.control.stop:
         raise Stopped(why)
     if better < found.value * (1 - 1e-9):
         before, after = formulation.to_user_units(found.value), formulation.to_user_units(better)

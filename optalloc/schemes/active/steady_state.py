@@ -5,7 +5,7 @@ time have a product form. Deferred repair is a renewal cycle. What is left is so
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -58,7 +58,7 @@ def evaluate(designs: Sequence[Design]) -> Metrics:
     def figures(stated: bool, rows: list[int]) -> Metrics:
         if stated:
             return deferred_repair.stacked([_stated(designs[row]) for row in rows])
-        return _in_routes([_units(designs[row]) for row in rows])
+        return _in_routes([designs[row] for row in rows])
 
     stated = {block for block in {each.block for each in designs} if any(map(_is_stated, block.parts))}
     return in_groups([each.block in stated and any(map(_is_stated, each.counts)) for each in designs], figures)
@@ -88,12 +88,25 @@ def _stated(design: Design) -> dict[str, float]:
     return dict.fromkeys(_FIGURES, math.nan) | {"unavailability": lost[0], "availability": kept[0]}
 
 
-def _in_routes(batch: list[Units]) -> Metrics:
+def _in_routes(designs: list[Design]) -> Metrics:
+    batch: list[Units] = []
+    keys = []
+    # Designs that differ only in their crews have the same units, and the same route unless each unit has a crew.
+    alike: dict[Hashable, tuple[Units, int, dict[bool, Route]]] = {}
+    for design in designs:
+        if (known := alike.get(key := (design.block, design.lineup, design.repair_rate, design.pm_interval))) is None:
+            known = alike[key] = (first := _units(design), sum(first.counts), {})
+        first, count, routes = known
+        batch.append(units := Units(design, *first[1:6], crews := min(crews_of(design), count)))
+        if (crews == count) not in routes:
+            routes[crews == count] = _route(units)
+        keys.append((routes[crews == count], units.counts, units.spare, crews))
+
     def figures(key: tuple[Route, tuple[int, ...], int, int], rows: list[int]) -> Metrics:
         with naming(batch[rows[0]].design):
             return key[0]([batch[row] for row in rows])
 
-    found = in_groups([(_route(units), units.counts, units.spare, units.crews) for units in batch], figures)
+    found = in_groups(keys, figures)
     return {name: found.get(name, np.zeros(len(batch))) for name in _FIGURES}
 
 
@@ -104,12 +117,13 @@ def _route(units: Units) -> Route:
             what = "preventive maintenance of several units with shared crews or deferred repair"
             raise no_model(design, what, "remove pm_interval")
         return _maintained
-    if not count or (design.repair == "deferred" and units.spare < 0):
+    repair = design.repair
+    if not count or (repair == "deferred" and units.spare < 0):
         return _lost
     if common_cause.has_shock(design):
         apart = units.crews == count or len(units.counts) == 1 or not any(time.mean for time in units.repairs)
-        return _shocked if apart and design.repair == "immediate" else _by_chain
-    if design.repair == "deferred":
+        return _shocked if apart and repair == "immediate" else _by_chain
+    if repair == "deferred":
         return _deferred
     if units.crews == count or not any(time.mean for time in units.repairs):
         return _independent
@@ -237,7 +251,7 @@ def _between_rates(lows: list[Units], highs: list[Units]) -> Metrics:
 
     So every figure is rational in it, of degree 1 where repair is deferred, and down time and the MTBF are monotone.
     """
-    low, high = _in_routes(lows), _in_routes(highs)
+    low, high = _in_routes([each.design for each in lows]), _in_routes([each.design for each in highs])
     degrees = [1 if units.design.repair == "deferred" else sum(units.counts) for units in lows]
     ends = ([units.design.repair_rate or 1.0 for units in side] for side in (lows, highs))
     monotone = {name: high[name] for name in ("unavailability", "availability", "repairing")}
@@ -251,7 +265,7 @@ def _between_rates(lows: list[Units], highs: list[Units]) -> Metrics:
 
 
 def _between_intervals(lows: list[Units], highs: list[Units]) -> Metrics:
-    low = _in_routes(lows)
+    low = _in_routes([each.design for each in lows])
     unit = age_replacement.bound_over_box(_alone(lows), _alone(highs), "availability")
     if lows[0].counts == (1,):
         return {name: unit.get(name, 0 * values) for name, values in low.items()}

@@ -19,12 +19,12 @@ State = TypeVar("State")
 
 
 def is_given(parts: Iterable[ResolvedPart]) -> bool:
-    return any(part.values and (START.of(part) or FAILOVER.of(part)) for part in parts)
+    return any(START.of(part) or FAILOVER.of(part) for part in parts if part.values)
 
 
 def check(scheme: Scheme, block: ResolvedSubsystem) -> None:
     spares_wait = scheme.tags.spares_wait
-    for part in block.parts:
+    for part in block.parts if is_given(block.parts) else ():
         for key in (START,) if spares_wait else (START, FAILOVER):
             if key.of(part) and (why := _why_not(block, part, key, spares_wait)):
                 raise block.error(f"there is no model for it {why[0]}", why[1], key=key.name, part=part)
@@ -43,6 +43,8 @@ def _why_not(block: ResolvedSubsystem, part: ResolvedPart, key: Parameter, spare
 
 
 def warnings(scheme: Scheme, block: ResolvedSubsystem) -> Iterator[str]:
+    if not is_given(block.parts):
+        return
     only_long_run = block.mission_time is None and block.repair_of(block.parts) != "none"
     if only_long_run and not scheme.tags.spares_wait and len(block.schemes) == 1 and any(map(START.of, block.parts)):
         yield (
@@ -53,6 +55,8 @@ def warnings(scheme: Scheme, block: ResolvedSubsystem) -> Iterator[str]:
 
 def phrase(scheme: Scheme, design: Design) -> str:
     """To end a scheme's assumptions."""
+    if not is_given(design.block.parts):
+        return ""
     words = {START: ", units that can fail to start", FAILOVER: ", a failover that can fail"}
     return "".join(
         text for key, text in words.items() if key.name in scheme.part_keys and any(map(key.of, design.counts))
