@@ -13,8 +13,9 @@ if TYPE_CHECKING:
     from optalloc.io.load import load
     from optalloc.io.tables.reading import Reading
     from optalloc.model.distribution import Distribution
+    from optalloc.model.economics import Economics
     from optalloc.model.errors import InputError, NoExactModel
-    from optalloc.model.problem import Economics, Fleet, Problem, Require
+    from optalloc.model.problem import Fleet, Problem, Require
     from optalloc.model.result import Result, SubsystemResult
     from optalloc.model.sites import Site
     from optalloc.model.structure import Structure, k_of_n, parallel, series, train
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
     from optalloc.studies.frontier import Frontier, frontier
     from optalloc.studies.one_design import evaluate, simulate, solve
     from optalloc.studies.over_time import over_time
+    from optalloc.studies.planning.model import from_pyomo, to_pyomo
     from optalloc.studies.program_export import export_model
     from optalloc.studies.saving import save_result
     from optalloc.studies.sensitivity import sensitivity
@@ -46,11 +48,13 @@ _HOMES = {
     "io.drafts": "Draft draft",
     "io.load": "load",
     "io.tables.reading": "Reading",
+    "studies.planning.model": "from_pyomo to_pyomo",
     "studies.program_export": "export_model",
     "reporting.page": "report",
     "model.distribution": "Distribution",
     "model.errors": "InputError NoExactModel",
-    "model.problem": "Economics Fleet Problem Require",
+    "model.economics": "Economics",
+    "model.problem": "Fleet Problem Require",
     "model.result": "Result SubsystemResult",
     "model.sites": "Site",
     "model.structure": "Structure k_of_n parallel series train",
@@ -94,6 +98,7 @@ __all__ = [
     "evaluate",
     "export_model",
     "fixed_problem",
+    "from_pyomo",
     "frontier",
     "k_of_n",
     "load",
@@ -108,6 +113,7 @@ __all__ = [
     "solve",
     "spares",
     "sweep",
+    "to_pyomo",
     "train",
 ]
 

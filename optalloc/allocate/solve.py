@@ -40,8 +40,12 @@ def solve(
     cancel: threading.Event | None = None,
     threads: int | None = None,
     confidence: float | str | None = None,
+    search: Callable[[Formulation, Method, float | None, SolveControl], Result] | None = None,
 ) -> Result:
-    """The best design, with a bound that says how far it is proven. `optalloc.solve` documents the arguments."""
+    """The best design, with a bound that says how far it is proven. `optalloc.solve` documents the arguments.
+
+    `search` takes the place of the usual one, and gives the whole result.
+    """
     check_setting("time_limit", time_limit)
     check_setting("gap", gap)
     check_setting("threads", threads, 1, whole=True)
@@ -59,8 +63,8 @@ def solve(
         formulation = formulate(problem)
         if strict:
             refuse_warnings(input_warnings(problem))
-        result = _searched(formulation, method, gap, control)
-        if in_full():
+        result = (search or _searched)(formulation, method, gap, control)
+        if in_full() and search is None:
             result = _with_comparisons(result, problem, method, gap, control)
         refuse_warnings(result.warnings if strict else ())
         return result

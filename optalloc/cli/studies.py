@@ -20,7 +20,7 @@ def frontier(
     file: File,
     over: Annotated[str | None, Option(metavar="NAME", help="The resource to trade against, or running_cost.")] = None,
     measure: Annotated[
-        str | None, Option(metavar="NAME", help="The figure to trace: reliability, availability or fill_rate.")
+        str | None, Option(metavar="NAME", help="The figure to trace, such as availability or life_cycle_cost.")
     ] = None,
     up_to: UpTo = None,
     tolerance: Thinning = None,

@@ -118,11 +118,13 @@ class ResolvedPart:
     """What is open, where its MTBF is a decision."""
     chosen_mtbf: float | None = None
     """The one of those that `life` is for: the highest, but in a design's own subsystem the design's."""
+    obtainable: int = MAX_UNITS
+    """If it is obsolete, its existing units."""
 
     @property
     def most_units(self) -> int:
-        """How many of them its `by_count` lists reach."""
-        return min((len(curve.by_count) or MAX_UNITS for curve in (self.curves or {}).values()), default=MAX_UNITS)
+        """How many of them there can be: as many as exist if it is obsolete, and as its `by_count` lists reach."""
+        return min([self.obtainable, *(len(curve.by_count) or MAX_UNITS for curve in (self.curves or {}).values())])
 
     @property
     def mtbf_key(self) -> str:

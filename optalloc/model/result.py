@@ -149,11 +149,18 @@ class Result:
     _saved_problem: Any = field(default=None, compare=False)
     present_costs: Mapping[str, float] | None = None
     """With a service life: `life_cycle_cost` by cause, of which `purchase` is the new spend."""
+    constrained: bool = False
+    """Whether it was solved under constraints of the caller's own. They are not part of `problem`."""
     backtest: Backtested | None = None
     """For spares that were planned on the start of a history: the fill rate that they met on the rest."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "subsystems", ByName(self.subsystems))
+
+    @property
+    def _can_be_solved_again(self) -> bool:
+        """Whether solving its problem again would ask the same question."""
+        return self.method != "evaluate" and not self.constrained
 
     def to_dict(self) -> dict[str, Any]:
         problem = self._saved_problem if self.problem is None else saved_problem.saved(self.problem)

@@ -106,7 +106,8 @@ def _status(result: "Result") -> str:
     if result.status != "optimal":
         return "Feasible, not proven best" + f" (stopped{stopped})" * bool(stopped)
     bounded = listed([label(name) for name in rests_on_bounds(result)])
-    return f"Optimal (proven best on a lower bound of {bounded})" if bounded else "Optimal (proven best)"
+    on = f" on a lower bound of {bounded}" * bool(bounded) + " under your constraints" * result.constrained
+    return f"Optimal (proven best{on})"
 
 
 def _finding(result: "Result") -> str | None:

@@ -5,6 +5,7 @@ from dataclasses import replace
 from optalloc.model.blocks import Design, ResolvedPart, ResolvedSubsystem
 from optalloc.model.errors import InputError, first_few
 from optalloc.model.formatting import amount
+from optalloc.model.measures import measures_in
 from optalloc.model.result import Result
 from optalloc.model.wording import capital, label
 from optalloc.present import safety, summary
@@ -17,7 +18,7 @@ BETA = 0.05
 MANY = 3
 """A design with so many like units, some of them spare, owes most of its nines to their being independent."""
 _TITLE = "If like units fail together"
-_MEASURES = ("reliability", "availability", "mttf", "mtbf", "total_cost", "profit")
+_MEASURES = ("reliability", "availability", "mttf", "mtbf", *measures_in("money rate", "money"))
 
 
 def sections(result: Result) -> list[Section]:

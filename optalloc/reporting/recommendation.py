@@ -97,7 +97,7 @@ def _terms(result: Result) -> str:
         floors[_MOST_TERMS - 1 :] = [f"{len(floors) - _MOST_TERMS + 1:,} further floors"]
     if chance and floors:
         floors[-1] += f", {'all together ' * (len(floors) > 1)}with a chance of at least {chance}"
-    return listed(limits + floors)
+    return listed(limits + floors + ["your own constraints"] * result.constrained)
 
 
 def _caveat(result: Result) -> str:

@@ -109,7 +109,7 @@ def _studied(result: Result, deadline: Deadline) -> Swings:
     study = functools.partial(
         swings, share=_SHARE, most=most, together=len(result.subsystems) <= _MAX_TOGETHER, progress=False
     )
-    if result.method == "evaluate":
+    if not result._can_be_solved_again:
         return study(result, deadline)
     solved = study(result, deadline.portion(0.7))
     if len(solved.rows) >= min(_FEWEST_SOLVED, len(solved.attrs["titles"])):

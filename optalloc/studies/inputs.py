@@ -34,9 +34,9 @@ FAMILIES = {
 }
 """The keys of a part that are apt to be wrong in the same direction for all the parts."""
 _TOP_KINDS = {
-    **dict.fromkeys(("mission_time", "transit_time"), "time"),
+    **dict.fromkeys(("mission_time", "transit_time", "service_life"), "time"),
     **dict.fromkeys(("downtime_cost", "revenue", "unserved_cost", "demand"), "amount"),
-    "utilisation": "share",
+    **dict.fromkeys(("utilisation", "discount_rate"), "share"),
     "min_availability": "success",
 }
 _REQUIRE_KINDS = {
@@ -200,7 +200,7 @@ def inputs_of(problem: Problem, place: int | None) -> list[Input]:
     else:
         prefix, data = f"subsystem.{problem.subsystems[place].name}.", problem.subsystems[place].to_dict()
     keys = _walk_top(data) if place is None else _walk(data, "")
-    found = (Input(key, prefix + key, kind, given, place, problem.unit_hours) for key, kind, given in keys)
+    found = (Input(key, prefix + key, kind, given, place, problem.hours_in_unit_of(key)) for key, kind, given in keys)
     moves = (each for each in found if each.value != (1 if each.kind in ("success", *_FROM_ONE.values()) else 0))
     return [each for each in moves if each.kind != "factor" or problem.rates_are_uncertain]
 

@@ -1,8 +1,9 @@
 """The public `solve`, `evaluate` and `simulate`, which take a file or a mapping as well as a `Problem`."""
 
+import functools
 import threading
-from collections.abc import Iterable
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Iterable
+from typing import TYPE_CHECKING, Any
 
 from optalloc.allocate import solve as engine
 from optalloc.allocate.interrupts import interruptible
@@ -27,6 +28,7 @@ def solve(
     cancel: threading.Event | None = None,
     threads: int | None = None,
     confidence: float | str | None = None,
+    constraints: Callable[[Any], Any] | None = None,
 ) -> Result:
     """Find the best design, with a bound that says how far it is proven.
 
@@ -41,6 +43,8 @@ def solve(
         cancel: An event that another thread may set, to stop with the best design so far.
         threads: The most threads to use, by default one for each core allowed. The answer does not depend on it.
         confidence: Under uncertain rates, the chance with which the floors must be met, such as 0.9 or "90%".
+        constraints: A function that is given a Pyomo model with the variables and expressions of `to_pyomo`, and
+            returns linear constraints. It may add variables. The answer is proven under them.
 
     Returns:
         The design and its figures. A problem with no design gives the status "infeasible", and is not an error.
@@ -57,6 +61,11 @@ def solve(
     check_setting("time_limit", time_limit)
     check_cancel(cancel)
     control = SolveControl(time_limit, cancel=cancel, threads=threads)
+    search = None
+    if constraints is not None:
+        from optalloc.studies.planning.solving import best_under
+
+        search = functools.partial(best_under, constraints)
     result = engine.solve(
         problem,
         method,
@@ -67,8 +76,9 @@ def solve(
         cancel=cancel,
         threads=threads,
         confidence=confidence,
+        search=search,
     )
-    if not result.subsystems or result.subsystems[0].stock is None:
+    if search or not result.subsystems or result.subsystems[0].stock is None:
         return result
     from optalloc.studies.stock_comparisons import with_comparisons
 

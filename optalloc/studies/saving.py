@@ -45,7 +45,7 @@ def _curve(problem: Problem, result: Result) -> list[dict[str, Any]]:
     """The best that other budgets buy, with the other limits kept and the floors left out."""
     measure = main_measure(result)
     over = next((name for name in (result.goal or "", "cost", *result.limits) if result.uses.get(name)), None)
-    if measure is None or over is None or result.stopped or result.method == "evaluate":
+    if measure is None or over is None or result.stopped or not result._can_be_solved_again:
         return []
     spent, control = result.uses[over], LimitedWork(SolveControl(), _CURVE_WORK)
     reached = {measure: result.measures[measure], f"un{measure}": result.measures[f"un{measure}"]}

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from optalloc.allocate.evaluation.saved_designs import reopened
 from optalloc.allocate.formulation.validate import errors_name_file
 from optalloc.model import wording
 from optalloc.model.errors import InputError, suggest
@@ -174,9 +175,12 @@ def _figures_of(result: Result) -> dict[str, float]:
 
 class _Study:
     def __init__(self, subject: Problem | Result, deadline: Deadline, figure: str | None) -> None:
-        self.problem = subject if isinstance(subject, Problem) else problem_of(_with_design(subject))
+        subject = subject if isinstance(subject, Problem) else reopened(_with_design(subject))
+        self.problem = subject if isinstance(subject, Problem) else problem_of(subject)
         self.deadline, self.variations, self.gap = deadline, Variations(self.problem), 0.0
-        self.solved = self.problem.objective is not None and getattr(subject, "method", None) != "evaluate"
+        self.solved = self.problem.objective is not None and (
+            isinstance(subject, Problem) or subject._can_be_solved_again
+        )
         if self.solved:
             self.variations.keep_menus(deadline.portion(_SCREENING_SHARE).control)
         if isinstance(subject, Problem):

@@ -17,9 +17,10 @@ from optalloc.allocate.menus.units.boxes import has_spans
 from optalloc.allocate.question import pose
 from optalloc.allocate.solve import formulate
 from optalloc.model import values
+from optalloc.model.economics import Economics
 from optalloc.model.errors import InputError
 from optalloc.model.overrides import apply_overrides
-from optalloc.model.problem import Economics, Problem, Require
+from optalloc.model.problem import Problem, Require
 from optalloc.model.subsystem import Subsystem
 from optalloc_solvers.base import SolveControl
 

@@ -52,13 +52,7 @@ class Allocator:
         if self.diagram is not None:
             solve = _solver("network.greedy" if self.name == "greedy" else "network.exact")
             return solve(network_of(formulation, options, self.diagram), self.control, gap)
-        knapsack = knapsack_of(formulation, options)
-        if not formulation.penalty:
-            return self._linear(knapsack, self.control, gap)
-        loss = options.table[:, formulation.column("availability")]
-        # The linear solves' own values would mean nothing to whoever is watching.
-        with self.control.silenced():
-            return concave_downtime.solve(knapsack, loss, formulation.penalty, self._linear, self.control, gap)
+        return in_series(formulation, options, self._linear, self.control, gap)
 
     def _linear(self, knapsack: Knapsack, control: SolveControl, gap: float) -> Solution:
         found = _solver(f"series.{self.name}")(knapsack, control, gap)
@@ -73,6 +67,19 @@ class Allocator:
 def _solver(module: str) -> Callable[[Any, SolveControl, float], Solution]:
     solve: Callable[[Any, SolveControl, float], Solution] = importlib.import_module(f"optalloc_solvers.{module}").solve
     return solve
+
+
+def in_series(
+    formulation: Formulation, options: Candidates, linear: concave_downtime.Allocator, control: SolveControl, gap: float
+) -> Solution:
+    """The best choice for a series, by one linear solve, or by a few where the system's downtime has a price."""
+    knapsack = knapsack_of(formulation, options)
+    if not formulation.penalty:
+        return linear(knapsack, control, gap)
+    loss = options.table[:, formulation.column("availability")]
+    # The linear solves' own values would mean nothing to whoever is watching.
+    with control.silenced():
+        return concave_downtime.solve(knapsack, loss, formulation.penalty, linear, control, gap)
 
 
 def knapsack_of(formulation: Formulation, options: Candidates) -> Knapsack:

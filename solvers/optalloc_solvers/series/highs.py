@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import highspy
 import numpy as np
 
-from optalloc_solvers.base import Floats, Ints, Knapsack, SolveControl
+from optalloc_solvers.base import Flags, Floats, Ints, Knapsack, SolveControl
 
 OPTIONS = {
     "output_flag": False,
@@ -36,11 +36,28 @@ _PROVEN_INFEASIBLE = (_Status.kInfeasible, _Status.kUnboundedOrInfeasible)
 _BOUND_HOLDS = (_Status.kOptimal, _Status.kTimeLimit, _Status.kInterrupt, _Status.kSolutionLimit)
 
 
+class Rules(NamedTuple):
+    """Linear constraints on some variables. The first are a knapsack's options, and any others cost nothing."""
+
+    start: Ints
+    """Rule `i` has the terms `start[i]:start[i + 1]` of `variables` and `coefficients`."""
+    variables: Ints
+    coefficients: Floats
+    least: Floats
+    most: Floats
+    lower: Floats
+    """This and the next two have an entry for each variable."""
+    upper: Floats
+    is_whole: Flags
+
+
 class MipResult(NamedTuple):
     choice: Ints | None
     """Rounded, and not yet checked against the limits."""
     bound: float
     finished: bool
+    further: Floats | None = None
+    """The values of the rules' own variables, once the run has ended."""
 
 
 class Relaxation(NamedTuple):
@@ -98,14 +115,15 @@ def solve(
     control: SolveControl,
     gap: float,
     progress: Callable[[float, float], None],
+    rules: Rules | None = None,
 ) -> MipResult:
     """Solve the knapsack as it is given, to an absolute `gap`, with no choice that is among `no_good_cuts`."""
-    highs = _program(knapsack, no_good_cuts)
+    highs = _program(knapsack, no_good_cuts, rules)
     highs.setOptionValue("mip_abs_gap", gap)
     highs.setOptionValue("time_limit", control.remaining)
     if control.work_left < math.inf:
         highs.setOptionValue("mip_max_nodes", max(int(control.work_left / _WORK_PER_NODE), 1))
-    run = _Run(highs)
+    run = _Run(highs, len(knapsack.value))
     run.start()
     try:
         while not run.ended.wait(_POLL_SECONDS):
@@ -125,10 +143,10 @@ def solve(
 class _Run(threading.Thread):
     """One run of HiGHS. `result` and `value` are the best that it has so far."""
 
-    def __init__(self, highs: Any) -> None:
+    def __init__(self, highs: Any, options: int) -> None:
         # Not a daemon, since Python cannot shut down safely while HiGHS may still call back.
         super().__init__(name="optalloc-highs", daemon=False)
-        self._highs = highs
+        self._highs, self._options = highs, options
         self.result, self.value = MipResult(None, 0.0, False), math.inf
         self.error: Exception | None = None
         self.must_stop = False
@@ -154,7 +172,7 @@ class _Run(threading.Thread):
             event.interrupt()
 
     def _keep_improvement(self, event: Any) -> None:
-        self.result = self.result._replace(choice=_rounded(event.data_out.mip_solution))
+        self.result = self.result._replace(choice=self._rounded(event.data_out.mip_solution))
         self.value = event.data_out.objective_function_value
 
     def _final_result(self) -> MipResult:
@@ -162,22 +180,22 @@ class _Run(threading.Thread):
         if status in _PROVEN_INFEASIBLE:
             return MipResult(None, math.inf, True)
         found = info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible
-        choice = _rounded(self._highs.getSolution().col_value) if found else None
+        levels = np.array(self._highs.getSolution().col_value)
         # After a solver error its bound means nothing.
         bound = _usable(info.mip_dual_bound) if status in _BOUND_HOLDS else 0.0
-        return MipResult(choice, bound, status == _Status.kOptimal)
+        choice = self._rounded(levels) if found else None
+        return MipResult(choice, bound, status == _Status.kOptimal, levels[self._options :])
 
-
-def _rounded(levels: Any) -> Ints:
-    return np.flatnonzero(np.asarray(levels) > 0.5)
+    def _rounded(self, levels: Any) -> Ints:
+        return np.flatnonzero(np.asarray(levels)[: self._options] > 0.5)
 
 
 def _usable(bound: float) -> float:
     return max(bound, 0.0) if math.isfinite(bound) else 0.0
 
 
-def _program(knapsack: Knapsack, no_good_cuts: Sequence[Ints]) -> Any:
-    """A binary variable for each option, and a row for each menu, each limit and each cut."""
+def _program(knapsack: Knapsack, no_good_cuts: Sequence[Ints], rules: Rules | None) -> Any:
+    """A binary variable for each option, and a row for each menu, each limit, each cut and each rule."""
     highs = highspy.Highs()
     for name, setting in OPTIONS.items():
         highs.setOptionValue(name, setting)
@@ -194,6 +212,15 @@ def _program(knapsack: Knapsack, no_good_cuts: Sequence[Ints]) -> Any:
         statuses.append(highs.addRow(-math.inf, limit, len(used), used, uses[used]))
     for choice in no_good_cuts:
         statuses.append(highs.addRow(-math.inf, menus - 1, menus, choice.astype(np.int32), ones[:menus]))
+    if rules is not None:
+        every = np.arange(len(rules.lower), dtype=np.int32)
+        terms = rules.start[:-1].astype(np.int32), rules.variables.astype(np.int32), rules.coefficients
+        statuses += [
+            highs.addVars(len(every) - count, rules.lower[count:], rules.upper[count:]),
+            highs.changeColsBounds(count, columns, rules.lower[:count], rules.upper[:count]),
+            highs.changeColsIntegrality(len(every), every, rules.is_whole.astype(np.uint8)),
+            highs.addRows(len(rules.least), rules.least, rules.most, len(rules.variables), *terms),
+        ]
     if highspy.HighsStatus.kError in statuses:
         raise ArithmeticError("HiGHS refused the program's coefficients")
     return highs

@@ -23,9 +23,9 @@ from optalloc_solvers.series import highs
 from optalloc_solvers.series.lagrangian import repaired
 from optalloc_solvers.series.lagrangian_dual import LagrangianDual, solve_dual
 
-_SCALED_VALUE = 1e5
+SCALED_VALUE = 1e5
 """The best design's value in the program, which puts the solver's tolerances far below a gap of 1e-9."""
-_LEAST_TRUSTED_VALUE = 1e3
+LEAST_TRUSTED_VALUE = 1e3
 """A design whose value in the program is below this shows that the scale was too coarse."""
 _SCALED_SLACK = 1e3
 """The right-hand side of a limit in the program, unless its uses are small whole numbers, which stay as they are."""
@@ -63,7 +63,7 @@ def solve(knapsack: Knapsack, control: SolveControl, gap: float) -> Solution:
             no_good_cuts.append(result.choice)
             continue
         best = min(best, result.choice, key=dual.value)
-        if dual.value(best) >= _LEAST_TRUSTED_VALUE * program.unit:
+        if dual.value(best) >= LEAST_TRUSTED_VALUE * program.unit:
             bound = max(bound, result.bound)
             if dual.value(best) == value:
                 break
@@ -82,7 +82,7 @@ def _run(
 
     control.report(value, bound)
     cuts = [np.searchsorted(program.rows, choice) for choice in no_good_cuts if np.isin(choice, program.rows).all()]
-    absolute_gap = gap * max(bound / program.unit, _LEAST_TRUSTED_VALUE) / 2
+    absolute_gap = gap * max(bound / program.unit, LEAST_TRUSTED_VALUE) / 2
     result = highs.solve(program.knapsack, cuts, control, absolute_gap, progress)
     choice = None if result.choice is None else program.rows[result.choice]
     return highs.MipResult(choice, program.true_value(result.bound), result.finished)
@@ -95,14 +95,19 @@ def _program_to_beat(dual: LagrangianDual, value: float) -> _Program | None:
     if not np.logical_or.reduceat(keep, knapsack.start[:-1]).all():
         return None
     kept = knapsack.only(keep)
-    values, offset = _above_least(kept.value, kept)
-    uses, least_uses = _above_least(kept.uses, kept)
-    slack = kept.limits - least_uses
+    unit = (min(value, kept.worst_value) or 1.0) / SCALED_VALUE
+    program, offset = scaled(kept, unit)
+    return _Program(program, np.flatnonzero(keep), offset, unit)
+
+
+def scaled(knapsack: Knapsack, unit: float) -> tuple[Knapsack, float]:
+    """The knapsack in numbers that suit HiGHS. A true value is the offset returned, plus `unit` times one of these."""
+    values, offset = _above_least(knapsack.value, knapsack)
+    uses, least_uses = _above_least(knapsack.uses, knapsack)
+    slack = knapsack.limits - least_uses
     unscaled = ((uses == np.floor(uses)).all(axis=0) & (slack < _LARGEST_UNSCALED_SLACK)) | (slack <= 0)
-    row_units = np.where(unscaled, 1.0, np.maximum(slack, _LEAST_SLACK_SHARE * kept.limits) / _SCALED_SLACK)
-    unit = (min(value, kept.worst_value) or 1.0) / _SCALED_VALUE
-    scaled = Knapsack(kept.start, values / unit, uses / row_units, slack / row_units)
-    return _Program(scaled, np.flatnonzero(keep), float(offset), unit)
+    row_units = np.where(unscaled, 1.0, np.maximum(slack, _LEAST_SLACK_SHARE * knapsack.limits) / _SCALED_SLACK)
+    return Knapsack(knapsack.start, values / unit, uses / row_units, slack / row_units), float(offset)
 
 
 def _above_least(columns: Floats, knapsack: Knapsack) -> tuple[Floats, Floats]:

@@ -18,11 +18,11 @@ NEGLIGIBLE_USE = 1e-9
 """A use below this share of its limit is written as 0, as such numbers upset the scaling that solvers do."""
 NEGLIGIBLE_VALUE = 1e-12
 """The same for a value, as a share of a good design's."""
-_SCALED_VALUE = 1e5
+SCALED_VALUE = 1e5
 """A good design's objective is between this and ten times this, far above any solver's absolute tolerances."""
-_LARGEST_SCALED_VALUE = 1e8
+LARGEST_SCALED_VALUE = 1e8
 """An option that is worse than a whole design is never chosen, so its value need not be written as more than this."""
-_SCALED_LIMIT = 1e3
+SCALED_LIMIT = 1e3
 """The right-hand side of a limit whose uses are not whole numbers."""
 
 
@@ -30,13 +30,13 @@ def scaled_for_solvers(knapsack: Knapsack, control: SolveControl) -> tuple[Knaps
     """The knapsack with its numbers in a range that solvers can handle, and the true value of 1 in its objective."""
     dual = solve_dual(knapsack)
     good = math.inf if dual is None else dual.value(repaired(dual, control, 0.0))
-    typical = (good if good < math.inf else knapsack.worst_value) or _SCALED_VALUE
-    unit = 10.0 ** math.floor(math.log10(typical)) / _SCALED_VALUE
+    typical = (good if good < math.inf else knapsack.worst_value) or SCALED_VALUE
+    unit = 10.0 ** math.floor(math.log10(typical)) / SCALED_VALUE
     negligible = (knapsack.value < NEGLIGIBLE_VALUE * good) & (good < math.inf)
-    values = np.where(negligible, 0.0, np.minimum(knapsack.value / unit, _LARGEST_SCALED_VALUE))
+    values = np.where(negligible, 0.0, np.minimum(knapsack.value / unit, LARGEST_SCALED_VALUE))
 
     limits, whole = knapsack.limits, (knapsack.uses == np.floor(knapsack.uses)).all(axis=0)
-    row_units = np.where(whole | (limits == 0), 1.0, limits / _SCALED_LIMIT)
+    row_units = np.where(whole | (limits == 0), 1.0, limits / SCALED_LIMIT)
     uses = np.where(whole | (knapsack.uses >= NEGLIGIBLE_USE * limits), knapsack.uses, 0.0) / row_units
     # An option that breaks a limit alone is never chosen, so it need only break it clearly.
     uses = np.where(knapsack.uses > 2 * limits, 2 * np.ceil(limits / row_units) + 1, uses)
