@@ -66,5 +66,5 @@ def in_words(subsystem: "SubsystemResult", with_scheme: bool = False) -> str:
     ]
     words += [f"{key_named(key).title} {rounded(level)}" for key, level in (subsystem.decisions or {}).items()]
     words += [] if subsystem.announced is None else ["announced" if subsystem.announced else "unannounced"]
-    words += [] if subsystem.copies is None else [f"copies {subsystem.copies}"]
+    words += [] if subsystem.copies is None else ["1 copy" if subsystem.copies == 1 else f"{subsystem.copies} copies"]
     return ", ".join(filter(None, words))

@@ -177,6 +177,15 @@ def test_the_studies_choose_the_copies_too(solved, tmp_path):
     assert "pump #2" in page and "2N (1oo2)" in page
 
 
+def test_a_common_cause_is_said_to_stay_within_each_copy():
+    keys = plant({"units": 2, "common_cause": 0.1}, {"units": 1})
+    result = optalloc.evaluate(keys | {"structure": train(BODY, [2], 1, ["feed"])})
+    assert result.measures["availability"] == close(
+        optalloc.evaluate(by_hand(keys, 2, (2, 1))).measures["availability"]
+    )
+    assert any("common cause of pump acts within each copy" in note for note in result.notes)
+
+
 def test_an_upgrade_of_fixed_copies_counts_each_copys_units():
     keys = plant({"existing": {"A": 1}}, {"existing": {"A": 1}}, maximize="availability", limits={"cost": 12})
     keys["subsystem"][0]["existing"] = {"A": 1}

@@ -10,13 +10,14 @@ from optalloc.allocate.evaluation.design import assess
 from optalloc.allocate.formulation.resources import ResourceMatrix
 from optalloc.allocate.formulation.structure import diagram_of
 from optalloc.model.blocks import Design
+from optalloc.model.errors import first_few
 from optalloc.model.problem import Problem
 from optalloc.model.records import TrainCopies
 from optalloc.model.result import Result, SubsystemResult
 from optalloc.model.trains import Trains, arrangement
 from optalloc.model.written_out import written_out
 
-_MOST_STATES_UNASKED = 1_000
+_MOST_STATES_UNASKED = 120
 """Each copy multiplies the states of a joint chain. Past this, an MTTF that nobody asked for outlasts the search."""
 
 
@@ -46,6 +47,14 @@ def _gathered(result: Result, originals: Mapping[str, str], problem: Problem, de
         for number, train in enumerate(trains.all)
         if train.copies[0] < copies[number] == train.copies[-1]
     ]
+    pairs = zip(subsystems, designs, strict=True)
+    if shocked := [
+        own.name for own, each in pairs if (own.copies or 1) > 1 and any(x.common_cause for x in each.counts)
+    ]:
+        notes.append(
+            f"The common cause of {first_few(shocked, 3)} acts within each copy of a train, and never across them. "
+            "For a cause that takes every copy, add a subsystem in series."
+        )
     assumed = ["the copies of a train are independent, apart from what they share"] * bool(result.assumptions)
     return replace(
         result,

@@ -110,7 +110,7 @@ class FirstOutage:
             raise NoExactModel(cause, "Run `optalloc simulate`.")
         if (states := sum(chain.size for chain, _ in self._joint.values())) > most_states:
             cause = f"it was not asked for, and its joint chain of {states:,} states would take some time"
-            raise NoExactModel(cause, "Run `optalloc evaluate` on the saved result.")
+            raise NoExactModel(cause, "Save the design with --out design.toml, and evaluate that.")
         jointly = self._followed_jointly()
         joint = [float(chain.mttf(rates[None])[0]) for chain, rates in self._joint.values()]
         if len(joint) == 1 and jointly.all():

@@ -22,6 +22,7 @@ from optalloc.allocate.evaluation import combination, tested_together
 from optalloc.allocate.formulation.objective import Formulation
 from optalloc.model.blocks import Design, ResolvedSubsystem
 from optalloc.model.errors import NoExactModel
+from optalloc.model.trains import Trains
 from optalloc.model.values import MAX_UNITS
 from optalloc.schemes import scheme_named
 from optalloc.schemes.shared import periodic_tests, proof_schedule
@@ -82,6 +83,10 @@ def with_eased_floor(formulation: Formulation, diagram: Diagram | None, room: Fl
     if "availability" not in floors or not (pieces := tested_pieces(blocks, diagram)):
         return None
 
+    if trains := Trains.of(formulation.problem.structure):
+        # The diagram does not show which of them are in one train, so each piece is taken to hold them all.
+        pieces = [[place for piece in pieces for place in piece]] * len(pieces)
+
     def most_units(place: int) -> int:
         asked = max(scheme_named(name).unit_counts(blocks[place]).high or MAX_UNITS for name in blocks[place].schemes)
         most = min(asked, formulation.resource_matrix.most_units(blocks[place], room[place], formulation.resources))
@@ -89,7 +94,7 @@ def with_eased_floor(formulation: Formulation, diagram: Diagram | None, room: Fl
         return most if most < MAX_UNITS else 1
 
     def degree(piece: list[int]) -> int:
-        units = sum(map(most_units, piece))
+        units = sum(most_units(at) * (trains.most_copies(blocks[at].name) if trains else 1) for at in piece)
         is_plain = not any(blocks[at].values.get(key) for at in piece for key in periodic_tests.FURTHER_KEYS)
         return units if is_plain else math.ceil(8 * (1 + units / 3) ** 3) - 1
 
