@@ -116,10 +116,10 @@ def facts(result: "Result") -> list[tuple[str, str]]:
         ("PFDavg", pfd),
         ("Risk reduction", f"{risk_reduction(worse)}, {band}" + f"; {required} required" * bool(required)),
     ]
-    if "pfh" in measures:
+    if _shows_pfh(result):
         band = f"{_band(sil_of_pfh(measures['pfh'] / _hours(result)))} for high demand"
         most = f"; {per_hour(result, result.require['pfh'])} allowed" if "pfh" in asked else ""
-        lines.append(("PFH", f"{per_hour(result, measures['pfh'])}{expected}, {band}{most}"))
+        lines.append(("PFH", f"{per_hour(result, measures['pfh'])} undetected{expected}, {band}{most}"))
     if (rate := measures.get("spurious_trip_rate")) is not None:
         often = f"one in {time_between(result, rate)} ({per_hour(result, rate)})" if rate else "none"
         most = result.require.get("spurious_trip_rate")
@@ -181,6 +181,11 @@ def sections(result: "Result") -> list[Section]:
     return [Section("Safety function", lines, table)]
 
 
+def _shows_pfh(result: "Result") -> bool:
+    """It leaves out detected failures, as a safety function trips on them. For plant that would mislead."""
+    return "pfh" in result.measures and (is_about_safety(result) or "pfh" in (result.goal, *result.require))
+
+
 def _hours(result: "Result") -> float:
     return hours_in(result.time_unit) or 1.0
 
@@ -206,7 +211,7 @@ def _row(result: "Result", own: "SubsystemResult") -> dict[str, str]:
         "SFF": _fraction(figures["safe_failure_fraction"]) if "safe_failure_fraction" in figures else "",
         "PFDavg": written(figures["unavailability"], ".2e"),
         "By IEC 61508-6": written(figures["pfd_iec"], ".2e") if "pfd_iec" in figures else "",
-        "PFH (per h)": written(figures["pfh"] / hours, ".2e") if "pfh" in figures else "",
+        "PFH (per h)": written(figures["pfh"] / hours, ".2e") if "pfh" in figures and _shows_pfh(result) else "",
         "Years between trips": "" if trips is None else years_between(result, trips),
     }
 

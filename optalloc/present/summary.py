@@ -116,6 +116,8 @@ def _finding(result: "Result") -> str | None:
     if result.goal is None or result.objective is None:
         return None
     rest = result.measures.get(f"un{result.goal}")
+    if result.goal == "availability" and result.status == "optimal" and safety.is_about_safety(result):
+        return f"PFDavg {rest:.2e}"
     at_least = "at least " * (result.goal in result.lower_bounds)
     reached = f"{title_of(result, result.goal)} {at_least}{figure(result, result.goal, result.objective, rest)}"
     if chance := confidence(result):
@@ -149,6 +151,7 @@ def design_table(result: "Result", subsystems: Sequence["SubsystemResult"], *, b
     def chosen(key: str, subsystem: "SubsystemResult") -> str:
         return shown((subsystem.decisions or {}).get(key))
 
+    has_own_table = safety.replaces(result, main or "")
     stocked = all(subsystem.stock is not None for subsystem in result.subsystems)
     owned = any(subsystem.stock != subsystem.to_buy for subsystem in result.subsystems)
     words: dict[str, Callable[[SubsystemResult], str]] = {"Part" if stocked else "Subsystem": lambda s: s.name}
@@ -174,7 +177,7 @@ def design_table(result: "Result", subsystems: Sequence["SubsystemResult"], *, b
         "To buy": lambda s: shown(s.to_buy) if owned else "",
         "Backorders": lambda s: shown(s.measures.get("backorders"), lambda x: amount(x, 3)),
         "Fill rate": lambda s: shown(s.measures.get("fill_rate"), _fill_rate),
-        capital(chance): lambda s: own(s, chance),
+        capital(chance): lambda s: "" if has_own_table else own(s, chance),
         f"MTBF ({unit})": lambda s: shown(s.measures.get("mtbf")) if "mtbf" in (result.goal, *result.require) else "",
         f"MTTF ({unit})": lambda s: (
             shown(s.measures.get("mttf")) if main is None or "mttf" in (result.goal, *result.require) else ""
@@ -262,9 +265,8 @@ def _is_network(result: "Result") -> bool:
 def facts(result: "Result") -> list[tuple[str, str]]:
     """The system's figures, each against its floor or limit."""
     lines, measures, unit = trains.facts(result), result.measures, short_name(result.time_unit)
-    if (pfd := safety.pfd_of(result)) is not None:
-        lines.append(("PFDavg", f"{pfd:.2e}, {safety.sil_band(pfd)}"))
-    for key in (key for key in MEASURES if key in measures):
+    lines += safety.facts(result)
+    for key in (key for key in MEASURES if key in measures and not safety.replaces(result, key)):
         words = [figure(result, key, measures[key], measures.get(f"un{key}"))]
         if key == "reliability" and result.mission_time:
             words[0] += f" over {rounded(result.mission_time)} {unit}"
@@ -303,7 +305,8 @@ def facts(result: "Result") -> list[tuple[str, str]]:
 def _bought(result: "Result", worth: float) -> str:
     goal = result.goal or ""
     if fails := result.measures.get(f"un{goal}"):
-        return f"cuts {label(f'un{goal}')} by about {percent(-math.expm1(-worth / fails))}"
+        harm = "PFDavg" if safety.replaces(result, goal) else label(f"un{goal}")
+        return f"cuts {harm} by about {percent(-math.expm1(-worth / fails))}"
     if goal in money.RATES:
         return f"is worth about {money.in_currency(result, amount(money.yearly(result, worth), 2))} a year"
     of = f"{short_name(result.time_unit)} of" if has_unit(goal, "time") else "in"

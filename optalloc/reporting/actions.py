@@ -138,10 +138,10 @@ def _settings(result: Result, own: SubsystemResult) -> list[str]:
     if own.announced is not None:
         words.append("monitor it, so that failures are found at once" if own.announced else "leave it unmonitored")
     words += [f"set {name} to {rounded(level)} per {unit}" for name, level in (own.parameters or {}).items()]
-    for name, level in (own.decisions or {}).items():
-        if name in _TESTS:
-            words.append(f"{_TESTS[name]} every {safety.interval(result, level).removeprefix('1 ')}")
-            continue
+    chosen = dict(own.decisions or {})
+    for name in filter(chosen.__contains__, _TESTS):
+        words.append(f"{_TESTS[name]} every {safety.interval(result, chosen.pop(name)).removeprefix('1 ')}")
+    for name, level in chosen.items():
         key = key_named(name)
         words.append(
             f"set the {key.title} to {rounded(level)}" + {"time": f" {unit}", "rate": f" per {unit}"}.get(key.kind, "")

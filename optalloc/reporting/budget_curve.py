@@ -13,11 +13,11 @@ from optalloc.allocate.evaluation.decisions import is_fixed
 from optalloc.allocate.formulation.running_costs import has_costs
 from optalloc.model import wording
 from optalloc.model.errors import InputError
-from optalloc.model.formatting import HOURS_A_YEAR, amount, probability, time_span
+from optalloc.model.formatting import HOURS_A_YEAR, amount, probability, time_span, written
 from optalloc.model.measures import RUNNING_COST
 from optalloc.model.problem import Problem
 from optalloc.model.result import Result
-from optalloc.present import money, summary, tables
+from optalloc.present import money, safety, summary, tables
 from optalloc.reporting import svg
 from optalloc.reporting.sections import NO_PROBLEM, Section
 from optalloc.studies.designs import problem_of
@@ -54,6 +54,10 @@ class Curve:
             )
         return notes
 
+    @property
+    def by_pfd(self) -> bool:
+        return safety.replaces(self.result, self.frontier.measure)
+
     def point_of(self, result: Result) -> svg.Point | None:
         """A design's use and its chance of failure, if it has them."""
         fails = result.measures.get(f"un{self.frontier.measure}")
@@ -67,7 +71,8 @@ class Curve:
     def words_for(self, place: int) -> str:
         row, over, measure = self.rows[place], self.frontier.over, self.frontier.measure
         reached = probability(row[measure], row[f"un{measure}"])
-        return f"{_name(over)} {_use(self.result, over, row[over])}, {wording.label(measure)} {reached}"
+        reached = f"PFDavg {row['unavailability']:.2e}" if self.by_pfd else f"{wording.label(measure)} {reached}"
+        return f"{_name(over)} {_use(self.result, over, row[over])}, {reached}"
 
     def chart(self, result: Result, picked: int | None = None) -> Markup:
         """With `result` marked, and for spares today's stock and the usual rule."""
@@ -79,7 +84,8 @@ class Curve:
         return svg.curve(
             points,
             across_title=axis_title(result, over),
-            up_title=wording.capital(summary.title_of(result, measure)),
+            up_title="PFDavg" if self.by_pfd else wording.capital(summary.title_of(result, measure)),
+            as_failures=self.by_pfd,
             chosen=chosen and (chosen[0] * scale, chosen[1]),
             others=others,
             rules={} if limit is None else {"Limit": limit * scale},
@@ -148,6 +154,8 @@ def section(result: Result, over: str | None, deadline: Deadline) -> Section:
     harms = "the unmet demand" if traced.measure == "fill_rate" else "failures"
     lead = f"The best {wording.label(traced.measure)} for each {_name(over)}{held}. "
     lead += f"On this scale of nines, equal steps up cut {harms} by the same factor."
+    if curve.by_pfd:
+        lead = f"The lowest exact PFDavg for each {_name(over)}, with any other limits and targets held."
     table, marked = None, None
     if chosen and chosen[0]:
         table, marked = _budgets(result, rows, over, traced.measure, chosen[0])
@@ -178,7 +186,7 @@ def _budgets(
 ) -> tuple[tables.Table | None, int]:
     """The chosen design among the best for a few budgets on each side of it, and its row."""
     fails, uses = f"un{measure}", [row[over] for row in rows]
-    ours = result.measures[fails]
+    ours, by_pfd = result.measures[fails], safety.replaces(result, measure)
     places = dict.fromkeys(bisect.bisect_right(uses, used * share * (1 + 1e-9)) - 1 for share in _BUDGETS)
     chosen = {**result.measures, over: used}
     near = [rows[place] for place in places if place >= 0]
@@ -191,9 +199,12 @@ def _budgets(
         spent = amount(money.yearly(result, row[over]), 4) if over == RUNNING_COST else amount(row[over], 6)
         change = "Chosen" if row is chosen else f"{row[over] / used - 1:+.0%}"
         factor = "" if row is chosen or not ours else f"{amount(row[fails] / ours, 2)} x"
+        if by_pfd:
+            return [change, spent, written(row[fails], ".2e"), safety.risk_reduction(row[fails]), factor]
         return [change, spent, probability(row[measure], row[fails]), harm, factor]
 
     harm = {"availability": "Downtime a year", "fill_rate": "Share not met at once"}.get(measure, "Chance of failure")
     header = ["Change", axis_title(result, over), wording.capital(wording.label(measure)), harm, "Ratio to chosen"]
+    header[2:4] = ["PFDavg", "Risk reduction"] if by_pfd else header[2:4]
     table = tables.Table(header, [cells(row) for row in (*cheaper, chosen, *better)])
     return table if cheaper or better else None, len(cheaper)

@@ -86,15 +86,18 @@ def curve(
     rules: Mapping[str, float] | None = None,
     floor: float | None = None,
     markers: bool = True,
+    as_failures: bool = False,
 ) -> Markup:
     """Steps through points `(x, chance of failure)` on a scale of nines. Each point's chance holds up to the next.
 
     `others` are up to three further points by name, and `rules` up to two upright lines. `floor` is the greatest
-    chance of failure that is allowed.
+    chance of failure that is allowed. With
+    `as_failures`, the scale is labelled with those chances and not with their complements.
     """
     everything, rules = [*points, *filter(None, [chosen]), *(others or {}).values()], rules or {}
     across = scales.linear([*(x for x, _ in everything), *rules.values()])
     up = scales.nines([*(y for _, y in everything), *filter(None, [floor])])
+    up = up._replace(label=lambda fails: f"{fails:.2g}") if as_failures else up
 
     def height(fails: float) -> float:
         return _CURVE_HEIGHT * (1 - up.share(fails))

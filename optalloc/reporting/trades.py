@@ -11,13 +11,13 @@ from optalloc.model.errors import InputError
 from optalloc.model.formatting import amount
 from optalloc.model.result import Result
 from optalloc.model.wording import counted
-from optalloc.present import money, summary, tables
+from optalloc.present import money, safety, summary, tables
 from optalloc.present.studies import SIDES, figure_in, input_value, is_infeasible
 from optalloc.reporting import svg
 from optalloc.reporting.budget_curve import axis_title
 from optalloc.reporting.sections import NO_PROBLEM, Section, ties
 from optalloc.studies.running import Deadline
-from optalloc.studies.sensitivity import Swings, swings
+from optalloc.studies.sensitivity import PFD, Swings, swings
 
 _SHARE = 0.2
 """How far each input is moved."""
@@ -62,7 +62,7 @@ def sensitivity_section(result: Result, deadline: Deadline) -> Section:
     if any(row["swing"] for row in shown) and math.isfinite(base := study.attrs[f"{prefix}base"]):
         scale = money.yearly(result, 1.0) if figure in money.RATES else 1.0
         lowered, raised = ([row[f"{prefix}{kind}_{side}"] * scale for row in shown] for side in SIDES)
-        names, axis = [titles[row["input"]] for row in shown], axis_title(result, figure)
+        names, axis = [titles[row["input"]] for row in shown], "PFDavg" if figure == PFD else axis_title(result, figure)
         chart = svg.tornado(names, lowered, raised, base=base * scale, title=axis, share=_SHARE, nines=nines)
         notes += ties({titles[row["input"]]: row["swing"] for row in shown})
         if left_out := sum(
@@ -109,6 +109,9 @@ def _studied(result: Result, deadline: Deadline) -> Swings:
     study = functools.partial(
         swings, share=_SHARE, most=most, together=len(result.subsystems) <= _MAX_TOGETHER, progress=False
     )
+    if safety.is_about_safety(result):
+        held = study(replace(result, method="evaluate"), deadline, figure=PFD)
+        return held._replace(rows=[row for row in held.rows if row["swing"]])
     if not result._can_be_solved_again:
         return study(result, deadline)
     solved = study(result, deadline.portion(0.7))
@@ -129,7 +132,8 @@ def _outcomes(result: Result, row: Mapping[Any, Any], figure: str, side: str) ->
         return figure_in(row, figure, column)
 
     held = shown(f"held_{side}") or "not known"
-    cells = ["fails a requirement" if row[f"fits_{side}"] is False else held]
+    fails = f"{held}, which fails a requirement" if figure == PFD else "fails a requirement"
+    cells = [fails if row[f"fits_{side}"] is False else held]
     if f"best_{side}" not in row:
         return cells
     best = shown(f"best_{side}")

@@ -237,6 +237,8 @@ def frontier(
         top, ending = _top(problem, over, measured, up_to, control)
         limits = {**problem.limits, **({} if over == RUNNING_COST or top == math.inf else {over: top})}
         floors = {name: floor for name, floor in floors_of(problem).items() if name != measured}
+        if measured == "availability" and problem.require.pfd_iec is None:
+            floors.pop("pfd_iec", None)  # It is the other half of a target on the figure that is traced.
         columns = Formulation.of(problem, measured if is_money else over, limits, floors, also=measured)
         cheap = columns.with_objective(over, limits, floors)
         column = cheap.column(over)

@@ -28,8 +28,11 @@ FAMILIES = {
         "unreliability",
         "standby_failure_rate",
         "alone_failure_rate",
+        "lambda_du",
+        "lambda_dd",
+        "pfd",
     ),
-    "repair times": ("mttr", "repair_time", "local_repair_time"),
+    "repair times": ("mttr", "mrt", "repair_time", "local_repair_time"),
     "resupply times": ("resupply_time",),
 }
 """The keys of a part that are apt to be wrong in the same direction for all the parts."""
@@ -43,6 +46,8 @@ _REQUIRE_KINDS = {
     **dict.fromkeys(("reliability", "availability", "production_availability", "fill_rate"), "success"),
     **dict.fromkeys(("mtbf", "mttf"), "time"),
     "unserved": "amount",
+    **dict.fromkeys(("pfd", "pfd_iec"), "share"),
+    **dict.fromkeys(("pfh", "spurious_trip_rate"), "rate"),
 }
 _MOVED_AS = {
     "time": "time",

@@ -22,7 +22,7 @@ def settle(
     for design, own in zip(designs, figures, strict=True):
         for name in {*_OF_TESTS, *_SUMMED} - _meaningful(design):
             own.pop(name, None)
-        if design.is_fitted and periodic_tests.is_tested(design.block):
+        if _is_voted(design):
             own["hardware_fault_tolerance"] = len(design.lineup) - design.block.required
             if all("lambda_safe" in part.values for part in design.counts):
                 own["safe_failure_fraction"] = min(map(_safe_failure_fraction, design.counts))
@@ -32,13 +32,19 @@ def settle(
             system.pop(name, None)
 
 
+def _is_voted(design: Design) -> bool:
+    """Against a demand, the number of units that are needed is no voting."""
+    return design.is_fitted and periodic_tests.is_tested(design.block) and design.block.demand is None
+
+
 def _meaningful(design: Design) -> set[str]:
     names = {name for part in design.counts for name in part.values.keys() & {"pfh"}}
     if any("lambda_safe" in part.values for part in design.counts):
         names.add("spurious_trip_rate")
-    if not (design.is_fitted and periodic_tests.is_tested(design.block)):
+    names |= periodic_tests.activities(design.block) if design.is_fitted else set()
+    if not _is_voted(design):
         return names
-    names |= {"pfh", *periodic_tests.activities(design.block)}
+    names.add("pfh")
     return names if periodic_tests.why_no_formula(design) else names | {"pfd_iec"}
 
 

@@ -209,6 +209,8 @@ class Active(Scheme):
     def assumptions(self, design: Design) -> str:
         if periodic_tests.is_tested(design.block):
             return f"active units, {periodic_checks.phrase(design)}"
+        if all("pfd" in part.values for part in design.counts):
+            return "a device with a certified PFD"
         maintained = ", renewal at a set age" if design.pm_interval < math.inf else ""
         risks = common_cause.phrase(design) + failure_on_demand.phrase(self, design)
         return f"active units, {life_phrase(design)}, {repair_phrase(design)}{maintained}{risks}"

@@ -8,6 +8,7 @@ Gauss-Legendre quadrature between the tests gives their means to about ten digit
 A standby pool, and any design until its first outage, is one layer with all the classes in it.
 """
 
+import collections
 import functools
 import itertools
 import math
@@ -32,6 +33,7 @@ _MAX_PATTERNS = 64
 _CELLS = 2_000_000
 """The most numbers that one step of the work holds at once."""
 _ROUNDING = 1e-12
+_STEPS_PER_CHECKPOINT = 16
 
 
 def panels_for(wait: float, fastest: float) -> int:
@@ -78,6 +80,19 @@ def _overlaps(voting: Voting) -> tuple[Floats, Floats, Floats]:
     return union, union @ down, union @ ~down
 
 
+class _Step(NamedTuple):
+    """One wait and the test that ends it, from each state at its start."""
+
+    matrix: Floats
+    """The chance of each state after the test."""
+    alive: Floats
+    """The mean time up."""
+    idle: Floats
+    """The chance that the test finds the crews idle."""
+    called: Floats
+    """The chance that it calls them out."""
+
+
 class Layer:
     """A chain with its rates. The columns of `values` are what is known of each state.
 
@@ -105,6 +120,7 @@ class Layer:
         np.add.at(flows, chain.sources, each[:, None] * np.column_stack(counted))
         self.values = np.column_stack((np.eye(len(lost))[patterns], flows, chain.busy, chain.busy == 0))
         self._over: dict[float, tuple[Floats, Floats]] = {}
+        self._steps: dict[tuple[float, Inspection], _Step] = {}
         self._at_nodes: dict[tuple[float, int], Floats] = {}
 
     def over(self, wait: float) -> tuple[Floats, Floats]:
@@ -121,19 +137,27 @@ class Layer:
             self._at_nodes[wait, panels] = expected_after(self.rates, self.values, nodes_after_a_test(wait, panels)[0])
         return self._at_nodes[wait, panels]
 
-    def felt(self, test: Inspection) -> Inspection | None:
-        """The deepest of its own tests that a test includes."""
-        own = (Inspection(test.unit, depth) for depth in range(test.depth, -1, -1))
-        return next((each for each in own if each in self.chain.after_test), None)
+    def steps(self, schedule: Schedule) -> list[_Step]:
+        return [self._steps.get(each) or self._step(*each) for each in zip(schedule.waits, schedule.tests, strict=True)]
 
-    def walk(self, chances: Floats, schedule: Schedule) -> Iterator[tuple[Floats, Floats, Floats]]:
-        """Through one cycle: `chances` at the start of each wait, at its end, and after its test."""
-        felt = {test: self.felt(test) for test in set(schedule.tests)}
-        for wait, test in zip(schedule.waits, schedule.tests, strict=True):
+    def _step(self, wait: float, test: Inspection) -> _Step:
+        chain, (ends, alive) = self.chain, self.over(wait)
+        included = (Inspection(test.unit, depth) for depth in range(test.depth, -1, -1))
+        if own := next((each for each in included if each in chain.after_test), None):
+            matrix, called = ends @ chain.after_test[own], ends @ chain.called_by_test[own]
+        else:
+            matrix, called = ends, np.zeros(chain.size)
+        self._steps[wait, test] = step = _Step(matrix, alive, ends @ (chain.busy == 0), called)
+        return step
+
+
+def _walk(chances: Floats, steps: Sequence[_Step]) -> Iterator[Floats]:
+    """`chances` at the start of each step, and after the last."""
+    yield chances
+    for count, step in enumerate(steps):
+        if not count % _STEPS_PER_CHECKPOINT:
             checkpoint()
-            start, end = chances, chances @ self.over(wait)[0]
-            chances = end if (own := felt[test]) is None else end @ self.chain.after_test[own]
-            yield start, end, chances
+        yield (chances := chances.dot(step.matrix))
 
 
 _OUTAGES, _UNSEEN_OUTAGES = 1, 2
@@ -144,25 +168,21 @@ layer_of = functools.lru_cache(maxsize=256)(Layer)
 
 
 @functools.lru_cache(maxsize=64)
-def _whole_cycle(layer: Layer, schedule: Schedule) -> tuple[Floats, Floats]:
-    """From each state, the chance of each state one cycle later, and the mean time up in the cycle."""
-    step, alive = np.eye(layer.chain.size), np.zeros(layer.chain.size)
-    for wait, (start, _, tested) in zip(schedule.waits, layer.walk(np.eye(len(step)), schedule), strict=True):
-        step, alive = tested, alive + start @ layer.over(wait)[1]
-    return step / step.sum(axis=1, keepdims=True), alive
+def _whole_cycle(layer: Layer, schedule: Schedule) -> Floats:
+    """From each state, the chance of each state one cycle later."""
+    (matrix,) = collections.deque(_walk(np.eye(layer.chain.size), layer.steps(schedule)), maxlen=1)
+    return np.asarray(matrix / matrix.sum(axis=1, keepdims=True))
 
 
 @functools.lru_cache(maxsize=256)
 def _settled(layer: Layer, schedule: Schedule) -> tuple[Floats, Floats, Floats]:
-    """In the long run, for each wait: the chance of each state at its start; and at its test, the chances that the
-    crews are idle and that they are called out."""
-    chain, step = layer.chain, _whole_cycle(layer, schedule)[0]
-    states = np.union1d([0], np.flatnonzero(step.any(axis=0)))
-    visits = until_leak(np.column_stack((step, np.zeros(len(step))))[None], np.eye(len(step))[None], states)[0, 0]
-    starts, ends, _ = map(np.array, zip(*layer.walk(visits / visits.sum(), schedule), strict=True))
-    never = np.zeros(chain.size)
-    calls = {test: chain.called_by_test[own] if (own := layer.felt(test)) else never for test in set(schedule.tests)}
-    return starts, ends @ (chain.busy == 0), (ends * np.array([calls[test] for test in schedule.tests])).sum(axis=1)
+    """In the long run, for each step: the chance of each state at its start, and its `idle` and `called`."""
+    matrix, steps = _whole_cycle(layer, schedule), layer.steps(schedule)
+    states = np.flatnonzero(matrix.any(axis=0))
+    visits = until_leak(np.pad(matrix, ((0, 0), (0, 1)))[None], np.eye(len(matrix))[None], states)[0, 0]
+    starts = np.array(list(_walk(visits / visits.sum(), steps[:-1])))
+    idle, called = np.einsum("ks,kfs->fk", starts, np.array([step[2:] for step in steps]))
+    return starts, idle, called
 
 
 class Cycle(NamedTuple):
@@ -223,7 +243,9 @@ class Cycle(NamedTuple):
     def mean_life(self) -> float:
         """Of one layer whose down state is never left. Outages are counted too, in case there is never one."""
         (layer,) = self.layers
-        chain, (step, alive) = layer.chain, _whole_cycle(layer, self.schedule)
+        chain, step, alive = layer.chain, _whole_cycle(layer, self.schedule), np.zeros(layer.chain.size)
+        for each in reversed(layer.steps(self.schedule)):
+            alive = each.alive + each.matrix @ alive
         outages = step @ chain.down
         states = np.flatnonzero(~chain.down & (step.any(axis=0) | (chain.start > 0)))
         totals = until_leak(np.column_stack((step, outages))[None], np.column_stack((alive, outages))[None], states)[0]
@@ -232,11 +254,11 @@ class Cycle(NamedTuple):
 
     def _patterns_from_new(self, layer: Layer, cycles: Floats, waits: Ints, since: Floats) -> Floats:
         distinct, places = np.unique(cycles, return_inverse=True)
-        step = _whole_cycle(layer, self.schedule)[0]
+        step = _whole_cycle(layer, self.schedule)
         begun = powered(np.tile(layer.chain.start, (len(distinct), 1)), step[None], distinct)
         starts = begun[places]
-        for wait, (_, _, tested) in enumerate(itertools.islice(layer.walk(begun, self.schedule), waits.max()), start=1):
-            starts[waits == wait] = tested[places[waits == wait]]
+        for wait, chances in enumerate(_walk(begun, layer.steps(self.schedule)[: waits.max()])):
+            starts[waits == wait] = chances[places[waits == wait]]
         return _later(layer, layer.values[:, : len(_overlaps(self.voting or _WHOLE)[1])], starts, since)
 
     def _located(self, times: Floats) -> tuple[Ints, Floats]:
