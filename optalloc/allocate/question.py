@@ -19,7 +19,7 @@ from optalloc.allocate.evaluation.grace import final_figures
 from optalloc.allocate.evaluation.tested_in_series import with_eased_floor
 from optalloc.allocate.formulation.objective import Formulation
 from optalloc.allocate.menus.table import Menus
-from optalloc.allocate.search import refine
+from optalloc.allocate.search import long_stock_lists, refine
 from optalloc.allocate.search.solvers import Allocator, totals
 from optalloc.allocate.search.state import SearchState
 from optalloc.model.blocks import Design
@@ -54,6 +54,9 @@ def _search_listed(formulation: Formulation, menus: Menus) -> Search:
         if along_curves.takes(formulation, menus.diagram):
             # A part's price varies with its MTBF, which makes dense menus that the multipliers alone cannot thin.
             return along_curves.search
+    if long_stock_lists.takes(formulation, menus):
+        # So many levels of so many parts nearly tie that a full proof may be out of reach.
+        return long_stock_lists.search
     # Every design is listed, or stands behind a bounding option that can be refined.
     return refine.search
 

@@ -42,7 +42,17 @@ def check_stock(block: ResolvedSubsystem) -> None:
         _check_network(block)
     levels = rules.stock_levels(block)
     if levels.high is not None and levels.low > levels.high:
-        keys = ("stock", "site_stock", "min_stock", "max_stock", "protection", "min_order", "owned", "on_order")
+        keys = (
+            "stock",
+            "site_stock",
+            "min_stock",
+            "max_stock",
+            "protection",
+            "min_order",
+            "owned",
+            "on_order",
+            "obsolete",
+        )
         given = [key for key in keys if key in part.given or key in block.given | block.inherited]
         cause = f"no stock level is both at least {levels.low} and at most {levels.high}"
         raise block.error(cause, f"Check {', '.join(given)}.", part=part)

@@ -12,13 +12,20 @@ from optalloc_solvers.base import Flags, Ints
 
 OPEN = -1
 """In `settled_stock`, a site whose stock is still to be chosen."""
+SERVICE_IF_FREE = 0.9999
+"""A part whose price is 0 is stocked to this fill rate, or in a kit to this chance of lasting."""
 _ANY = Counts(0, None)
-_RULES = frozenset({"on_order", "min_order", "protection"})
+_RULES = frozenset({"on_order", "min_order", "protection", "obsolete"})
 
 
 def owned(part: ResolvedPart) -> int:
     """On hand and on order."""
     return part.owned + int(part.values.get("on_order", 0)) if part.values else part.owned
+
+
+def holding_cost(block: ResolvedSubsystem) -> float:
+    """Of one spare, for a unit of time."""
+    return block.costs.get("per_spare", 0.0) + float(block.parts[0].values.get("upkeep", 0.0))
 
 
 def least_purchase(part: ResolvedPart) -> int:
@@ -43,6 +50,8 @@ def stock_levels(block: ResolvedSubsystem) -> Counts:
         return Counts(max(part.min_stock, part.owned), None) if part.min_stock or part.owned else _ANY
     have, purchase = owned(part), least_purchase(part)
     lows, highs = [chosen.low, part.min_stock, _protected(block)], [chosen.high, part.max_stock]
+    if part.values.get("obsolete"):
+        highs.append(have)
     if "site_stock" in block.values:
         settled = settled_stock(block)
         lows.append(sum(level for level in settled if level != OPEN))
@@ -92,7 +101,7 @@ class StockRules:
         self._listed: dict[int, Ints] = {}
         # That is all there is to say of most parts. The others are taken one at a time.
         for place, (block, part) in enumerate(zip(blocks, parts, strict=True)):
-            if part.values or block.values or block.stock or part.max_stock is not None:
+            if not _RULES.isdisjoint(part.values) or block.values or block.stock or part.max_stock is not None:
                 counts = stock_levels(block)
                 self.low[place], self.owned[place], self._purchase[place] = (
                     counts.low,

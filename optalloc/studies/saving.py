@@ -1,6 +1,5 @@
 """Saving a result. A purchase list comes with the best that other budgets buy, which takes further solves."""
 
-import math
 import os
 from dataclasses import replace
 from typing import Any
@@ -61,7 +60,7 @@ def _curve(problem: Problem, result: Result) -> list[dict[str, Any]]:
             found = answer.found
             if found.table is not None:
                 used = float(totals(formulation, menus.diagram, found.table)[column]) / scale
-                figures = {measure: math.exp(-found.value), f"un{measure}": 0.0 - math.expm1(-found.value)}
+                figures = formulation.chances(measure, found.value)
                 points[used] = {over: used, **figures, "gap": None if answer.bound is None else answer.gap}
             if control.stop:
                 break

@@ -96,7 +96,7 @@ def _excess(problem: Problem, measure: str, result: Result, control: SolveContro
 
     def from_nothing(block: ResolvedSubsystem) -> ResolvedSubsystem:
         part = block.parts[0]
-        values = {key: value for key, value in part.values.items() if key not in ("on_order", "min_order")}
+        values = {key: value for key, value in part.values.items() if key not in ("on_order", "min_order", "obsolete")}
         return with_part_changed(block, owned=0, values=values)
 
     blocks = list(map(from_nothing, problem.blocks))

@@ -1,8 +1,9 @@
 """The checks and warnings of stock that need the whole problem."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
+from optalloc.model.blocks import ResolvedSubsystem
 from optalloc.model.errors import InputError, first_few
 from optalloc.model.measures import measure_named
 from optalloc.model.problem import Problem
@@ -74,9 +75,31 @@ def warnings_of_stock(problem: Problem) -> Iterator[str]:
             "size, or ask for a fill rate (--fill-rate), which is the share of the demand that is met at once."
         )
 
+    yield from _priced_at_nothing(problem, stocks)
     names = defaultdict(list)
     for block in stocks:
         for warning in stock_warnings(block) if block.family or block.parts[0].values else ():
             names[warning].append(f'"{block.name}"')
     for (what, why), which in names.items():
         yield f"{what} {first_few(which, 3)}: {why}"
+
+
+def _priced_at_nothing(problem: Problem, stocks: Sequence[ResolvedSubsystem]) -> Iterator[str]:
+    """Such a part would be stocked without end, so `StockCosts` stops it at a stated level."""
+    from optalloc.inventory.rules import SERVICE_IF_FREE, holding_cost, stock_levels
+
+    goal, counted = problem.measure_sought(problem.objective), (*problem.limits, problem.minimize or "")
+    free = [
+        f'"{block.name}"'
+        for block in stocks
+        if block.parts[0].uses.get("cost") == 0
+        and not any(map(block.parts[0].uses.get, counted))
+        and not (goal and goal.column == "money" and holding_cost(block))
+        and stock_levels(block).high is None
+    ]
+    if free and problem.objective:
+        service = "fill rate" if problem.mission_time is None else "chance of lasting"
+        yield (
+            f"The price of {first_few(free, 3)} is 0. Such a part is stocked to a {service} of {SERVICE_IF_FREE:.2%}, "
+            "and adds nothing to the cost. If its price is only missing, give it, or leave the part out."
+        )

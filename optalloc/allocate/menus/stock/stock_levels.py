@@ -13,7 +13,8 @@ from optalloc.allocate.formulation.objective import PERFECT, Formulation
 from optalloc.allocate.formulation.validate import unbounded
 from optalloc.allocate.menus.source import COUNT_BOUND, DESIGN, Candidates, Source, most_that_fit, ranges
 from optalloc.inventory.demand import Demands
-from optalloc.inventory.rules import StockRules
+from optalloc.inventory.pipelines import is_one_shelf
+from optalloc.inventory.rules import SERVICE_IF_FREE, StockRules, holding_cost
 from optalloc.model.blocks import Design
 from optalloc.model.values import MAX_UNITS
 from optalloc.schemes.base import Metrics
@@ -39,11 +40,23 @@ class StockCosts:
         self.rules = StockRules(self.blocks)
         self.uses = formulation.unit_uses[formulation.resource_matrix.start[self.owners]]
         """For each unit that is bought."""
-        self.holding = np.array([block.costs.get("per_spare", 0.0) * formulation.money for block in self.blocks])
+        self.holding = np.array([holding_cost(block) for block in self.blocks]) * formulation.money
         """For each unit that is held."""
-        for place in np.flatnonzero(~self.uses.any(axis=1) & (self.holding == 0) & self.rules.is_open):
-            raise unbounded(self.blocks[place], "stock", formulation)
+        if (free := np.flatnonzero(~self.uses.any(axis=1) & (self.holding == 0) & self.rules.is_open)).size:
+            self._bound_free_parts(free, formulation)
         self.least_uses: Floats = self.uses * (self.rules.low - self.rules.owned)[:, None]
+
+    def _bound_free_parts(self, free: Ints, formulation: Formulation) -> None:
+        blocks = [self.blocks[place] for place in free]
+        for block in blocks:
+            if block.parts[0].uses.get("cost") != 0:
+                raise unbounded(block, "stock", formulation)
+            if not is_one_shelf(block):
+                remedy = "Give it its real price, or the most that may be held (max_stock), or leave it out."
+                raise block.error("its price is 0, so nothing says how many to hold at the sites", remedy)
+        each = [Demands(blocks, need == "reliability") for need in formulation.needs if need != "mttf"]
+        levels = [demand.least_stock(np.arange(len(free)), SERVICE_IF_FREE) for demand in each]
+        self.rules.high[free] = self.rules.at_least(free, np.max([self.rules.low[free], *levels], axis=0))
 
     def fit_within(self, spare_room: Floats) -> None:
         """Lower each highest total to what fits in its row of `spare_room`, which is the room above its least use."""
