@@ -18,7 +18,7 @@ def subsystem(name, rng, most=2, repaired=True):
     return {
         "name": name,
         "units": {"min": 1, "max": most},
-        "costs": {"per_spare": rng.randint(1, 9) / 10},
+        "costs": {"per_spare": rng.randint(1, 9) / 10_000},
         "parts": parts,
     }
 

@@ -63,7 +63,7 @@ class Trains:
         self._note_copiers(self.root, ())
         for number, train in enumerate(self.all):
             if not self.copied_in(number):
-                cause = f"all of the train of {train.name} is shared, so there is nothing to copy"
+                cause = f"all of the train ({train.name}) is shared, so there is nothing to copy"
                 raise InputError(cause, "Leave some subsystem out of shared.", place="structure")
 
     @classmethod

@@ -40,8 +40,12 @@ def test_the_optimum_is_that_of_enumeration(shape, seed):
             min(each["weight"] for each in designs if each["mtbf"] >= least_mtbf),
         ),
         (
-            {"minimize": "total_cost", "economics": {"downtime_cost": 500}, "limits": limits},
-            min(each["running"] + 500 * (1 - each["chance"]) for each in fitting),
+            {"minimize": "total_cost", "economics": {"downtime_cost": 0.5}, "limits": limits},
+            min(each["running"] + 0.5 * (1 - each["chance"]) for each in fitting),
+        ),
+        (
+            {"minimize": "life_cycle_cost", "economics": {"downtime_cost": 0.5, "service_life": 2}, "limits": limits},
+            min(each["cost"] + 2 * 8760 * (each["running"] + 0.5 * (1 - each["chance"])) for each in fitting),
         ),
     ]
     for question, best in questions:
@@ -68,7 +72,7 @@ def test_open_counts_give_what_wide_ranges_do(shape):
 
     for question in (
         {"minimize": "cost", "require": {"availability": 1 - 1e-8}},
-        {"minimize": "total_cost", "economics": {"downtime_cost": 1e6}},
+        {"minimize": "total_cost", "economics": {"downtime_cost": 1000}},
         {"maximize": "availability", "limits": {"cost": 50}},
     ):
         wide, unbounded = (optalloc.solve(with_units(units) | question) for units in ({"max": 12}, {"min": 1}))

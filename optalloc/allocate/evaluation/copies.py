@@ -43,7 +43,7 @@ def _gathered(result: Result, originals: Mapping[str, str], problem: Problem, de
     stale = range_notes(result.subsystems)
     notes = [note for note in result.notes if note not in stale] + range_notes(subsystems)
     notes += [
-        f"copies is at the top of its range for the train of {train.name}; a wider one may do better."
+        f"copies is at the top of its range for the train ({train.name}); a wider one may do better."
         for number, train in enumerate(trains.all)
         if train.copies[0] < copies[number] == train.copies[-1]
     ]
