@@ -1,10 +1,7 @@
-"""A user who tries a parts list as it is, and then follows each of the hints that come back."""
+"""Invented parts lists, and whether a reading of one is right."""
 
-import csv
 import itertools
 import math
-import re
-import shlex
 import tomllib
 from pathlib import Path
 
@@ -12,10 +9,6 @@ from optalloc.io.spares_problem import load_spares, spares_keys
 from optalloc.model.errors import InputError
 
 EXPORTS = tomllib.loads((Path(__file__).parent / "io" / "exports.toml").read_text("utf-8"))
-
-_FLAG = re.compile(r"""--(column|unit|blank|ignore|repeats|decimal|minimize) ((?:"[^"]*"|'[^']*'|[^\s"'.])+)""")
-_OPTIONS = {"column": "columns", "unit": "units", "blank": "blanks"}
-_UNITS = ("hours", "days", "weeks", "months", "years", "per year", "fpmh", "FIT")
 
 
 def attempt(path, export, overrides):
@@ -38,33 +31,16 @@ def is_right(problem, export):
     return all(math.isclose(got, wanted, rel_tol=1e-9) for got, wanted in pairs)
 
 
-def ways_in(message, export):
-    """The overrides of each way that a message offers. The user knows the file's own headings and units."""
-    rows = [row for mark in ",;" for row in csv.reader(export["text"].splitlines()[:5], delimiter=mark)]
-    headings = max(rows, key=lambda row: sum(any(map(str.isalpha, cell)) for cell in row))
-    for way in re.split(r" or (?=--)", message):
-        choices = []
-        for flag, argument in _FLAG.findall(way):
-            (text,) = shlex.split(argument)
-            if flag in _OPTIONS:
-                key, _, value = text.partition("=")
-                values = {"HEADING": [each for each in headings if each], "UNIT": _UNITS}
-                choices.append([(f"parts_file.{_OPTIONS[flag]}.{key}", each) for each in values.get(value, [value])])
-            else:
-                choices.append([(flag if flag == "minimize" else f"parts_file.{flag}", text)])
-        yield from map(dict, itertools.product(*choices)) if choices else ()
-
-
 def outcome(folder, export):
     path = folder / "export.csv"
     path.write_text(export["text"], encoding="utf-8")
     problem, messages = attempt(path, export, {})
-    if is_right(problem, export):
-        return "right, with a warning" if messages else "right"
-    if not messages:
-        return "wrong in silence"
-    offers = [ways for message in messages if (ways := list(ways_in(message, export)))]
-    for chosen in itertools.product(*offers):
-        if is_right(attempt(path, export, {key: value for way in chosen for key, value in way.items()})[0], export):
-            return "one step"
-    return "more steps"
+    if problem is None:
+        return "refused"
+    return (
+        "unconfirmed"
+        if "Unconfirmed" in "".join(messages)
+        else "right"
+        if is_right(problem, export)
+        else "wrong in silence"
+    )

@@ -1,5 +1,7 @@
 """Small parts tables for the tests of the reader."""
 
+import re
+
 import pytest
 import xlsxwriter
 
@@ -49,3 +51,17 @@ def stock_rows(problem):
         )
         for part in parts(problem)
     ]
+
+
+def doubts(problem):
+    """What the one warning of an unconfirmed reading asks the user to check, or nothing."""
+    found = [warning for warning in problem.warnings if warning.startswith("Unconfirmed reading")]
+    assert len(found) <= 1
+    return " ".join(re.findall(r"check (.*?)\. The whole table", "".join(found)))
+
+
+def table(columns, without=()):
+    """The text of a table, from the cells of each column as text with commas or as a list."""
+    kept = {title: cells.split(",") if isinstance(cells, str) else cells for title, cells in columns.items()}
+    kept = {title: cells for title, cells in kept.items() if title not in without}
+    return "".join(",".join(map(str, row)) + "\n" for row in [kept, *zip(*kept.values(), strict=True)])

@@ -8,6 +8,7 @@ import tomllib
 from pathlib import Path
 
 import pytest
+import xlsxwriter
 
 import optalloc
 from export_samples import EXPORTS, attempt
@@ -15,7 +16,7 @@ from optalloc.cli import asking
 from optalloc.io.examples import examples
 
 ROOT = Path(__file__).parents[2]
-DOUBTFUL = "Part,Bin,Cnt,MTBF,Lead time,Cost\nA,104,4,9000,30,15\nB,37,2,20000,45,20\n"
+DOUBTFUL = "Part,Bin,Cnt,MTBF [h],Lead time,Cost\nA,104,4,9000,30,15\nB,37,2,20000,45,20\n"
 AMBIGUOUS = "Part,MTBF,90% MTBF,Lead time [d],Cost,Notes\nA,9000,8000,30,15,\nB,20000,18000,,20,\n"
 
 
@@ -33,17 +34,50 @@ def test_check_gives_every_column_a_role(command):
     found = json.loads(command("check", "list.csv", "--json").out)
     assert [column["key"] for column in found["columns"]] == ["part", None, None, "mtbf", "resupply_time", "cost"]
     assert found["columns"][4]["first"] == [30, 45]
-    assert len(found["warnings"]) == 2
+    assert (len(found["warnings"]), found["confirmed"]) == (1, False)
     assert command("check", "list.csv", "--strict").status == 2
     assert command("spares", "list.csv", "--curve", "--strict").status == 2
-    settled = command("check", "list.csv", "--column", "installed=Cnt", "--unit", "lead_time=days", "--strict")
+    settled = command(
+        "check", "list.csv", "--column", "installed=Cnt", "--unit", "lead_time=days", "--ignore", "Bin", "--strict"
+    )
     assert (settled.status, "No warnings." in settled.out, "1,080" in settled.out) == (0, True, True)
 
 
 def test_check_shows_what_it_understood_of_a_refused_table(command):
     Path("list.csv").write_text(AMBIGUOUS)
     run = command("check", "list.csv")
-    assert (run.status, "resupply_time" in run.out, "--column mtbf=MTBF" in run.err) == (2, True, True)
+    assert (run.status, "lead_time" in run.out, "--blank resupply_time=skip" in run.err) == (2, True, True)
+
+
+def test_draft_edit_and_run(command):
+    Path("list.csv").write_text(DOUBTFUL.replace("Lead time", "Wait"))
+    run = command("check", "list.csv", "--save", "reading.toml")
+    assert (run.status, "Still needed: no column gives a lead time" in run.out) == (0, True)
+    text = (
+        Path("reading.toml").read_text().replace('"Wait" = "ignore"', '"Wait" = { key = "lead_time", unit = "days" }')
+    )
+    Path("reading.toml").write_text(text)
+    assert command("spares", "list.csv", "--target", 0.99, "--reading", "reading.toml", "--strict").status == 0
+    Path("kept").mkdir()
+    assert command("init", "kept/p.toml", "--from", "list.csv", "--reading", "reading.toml").status == 0
+    assert optalloc.load("kept/p.toml", strict=True).blocks[0].parts[0].resupply_time == 720
+
+
+def test_check_shows_a_percentage_as_one(command):
+    with xlsxwriter.Workbook("list.xlsx") as book:
+        sheet = book.add_worksheet()
+        sheet.write_row(0, 0, ["Part", "Reliability", "Cost"])
+        sheet.write_row(1, 0, ["A", 0, 1])
+        sheet.write(1, 1, 0.25, book.add_format({"num_format": "0%"}))
+    assert " 25%" in command("check", "list.xlsx").out
+
+
+def test_a_terminal_offers_every_column(command, replies):
+    Path("list.csv").write_text(DOUBTFUL.replace("Lead time", "Wait (days)"))
+    replies("1", "5")
+    run = command("check", "list.csv", "--save", "reading.toml")
+    assert all(f"{number}. {title}" in run.err for number, title in enumerate(["Part", "Bin", "Cnt", "MTBF"], 1))
+    assert optalloc.Reading.load("reading.toml").columns["Wait (days)"] == "lead_time"
 
 
 @pytest.mark.parametrize(
@@ -69,9 +103,8 @@ def test_a_kept_reading_is_the_same_reading(command, name):
 def test_keeping_a_reading_does_not_end_its_warnings(command):
     Path("list.csv").write_text(DOUBTFUL)
     command("init", "--from", "list.csv")
-    assert len(optalloc.load("problem.toml").warnings) == 2
-    lines = ('columns.installed = "Cnt"', 'units.lead_time = "days"')
-    assert all(line in " ".join(optalloc.load("problem.toml").warnings) for line in lines)
+    assert len(optalloc.load("problem.toml").warnings) == 1
+    lines = ('columns.installed = "Cnt"', 'units.lead_time = "days"', 'ignore = ["Bin"]')
     Path("problem.toml").write_text(Path("problem.toml").read_text() + "\n".join(lines))
     assert optalloc.load("problem.toml", strict=True).blocks[0].parts[0].installed == 4
 
@@ -108,23 +141,23 @@ def test_a_terminal_is_asked_and_told_the_flags(command, replies):
     Path("list.csv").write_text(AMBIGUOUS)
     arguments = ("spares", "list.csv", "--fleet", 9, "--target", 0.99, "--json")
     assert command(*arguments).status == 2
-    replies("7", "2", "2", "10 days")
+    replies("7", "2", "10 days")
     asked = command(*arguments)
     flags = asked.err.rpartition("add: ")[2].splitlines()[0]
-    assert flags == '--column mtbf="90% MTBF" --blank resupply_time="10 days"'
+    assert flags == '--blank resupply_time="10 days"'
     replies()
     assert json.loads(command(*arguments, *shlex.split(flags)).out)["measures"] == json.loads(asked.out)["measures"]
     assert command(*arguments).status == 2
 
 
 def test_a_problem_files_table_is_asked_about_too(command, replies):
-    Path("list.csv").write_text("Part,MTBF,Qty,Note\nA,9000,3,x\n")
+    Path("list.csv").write_text("Part,MTBF,Note\nA,9000,x\nB,0,y\nC,9,z\n")
     Path("p.toml").write_text(
-        'mission_time = 90\nparts_file = { path = "list.csv", ignore = ["Note"] }\ndefaults.units = 3'
+        'mission_time = 90\nparts_file = { path = "list.csv", skip_rows = [4] }\ndefaults.units = 3'
     )
-    replies("3")
+    replies("1")
     flags = command("evaluate", "p.toml").err.rpartition("add: ")[2].splitlines()[0]
-    assert shlex.split(flags) == ["--set", 'parts_file.ignore=["Note", "Qty"]']
+    assert shlex.split(flags) == ["--set", "parts_file.skip_rows=[4, 3]"]
     replies()
     assert command("evaluate", "p.toml", *shlex.split(flags)).status == 0
 

@@ -1,4 +1,4 @@
-"""Lists as other systems export them are read rightly, or their messages lead to the right reading."""
+"""Lists as other systems export them are read rightly, or refused, or said to be unconfirmed."""
 
 import json
 import tomllib
@@ -21,12 +21,12 @@ SETTLED_BY = {
 
 
 @pytest.mark.parametrize("name", EXPORTS)
-def test_an_export_is_right_at_once_or_after_one_step(tmp_path, name):
-    assert outcome(tmp_path, EXPORTS[name]) in ("right", "right, with a warning", "one step")
+def test_an_export_is_never_wrong_in_silence(tmp_path, name):
+    assert outcome(tmp_path, EXPORTS[name]) != "wrong in silence"
 
 
 def test_the_trial_of_exports_can_tell_a_silent_misreading(tmp_path):
-    export = {"text": "Part,Qty,MTBF,Lead time [d],Cost\nA,2,9000,10,5\n", "right": [["A", 9000, 3, 240, 5, 0]]}
+    export = {"text": "Part,Qty,MTBF [h],Lead time [d],Cost\nA,2,9000,10,5\n", "right": [["A", 9000, 3, 240, 5, 0]]}
     assert outcome(tmp_path, export) == "wrong in silence"
 
 
@@ -47,7 +47,7 @@ def test_known_answers(command, case):
         result = json.loads(command(name, LISTS / case["file"], *flags, *SETTLED_BY[case["file"]], "--json").out)
     if "names" not in case:
         assert result["objective"] == pytest.approx(case["expect"]["objective"], rel=1e-9, abs=0)
-        assert not result.get("warnings")
+        assert not (result.get("warnings") and (case.get("quiet") or case["file"] in SETTLED_BY))
 
 
 def test_no_shipped_table_gives_a_warning():

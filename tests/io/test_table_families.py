@@ -6,7 +6,7 @@ import pytest
 import optalloc
 from optalloc.io.load import load
 from optalloc.model.errors import InputError
-from table_samples import FLEET, KIT, parts, read, refused
+from table_samples import FLEET, KIT, doubts, parts, read, refused
 
 MODES = "Part,Failure mode,Failure rate (FPMH),{ratio}Qty,Cost\n"
 SITES = "Site,Supplied by,Transit time (days),Systems\nDepot,,,\nNorth,Depot,2,6\nSouth,Depot,5,4\n"
@@ -15,7 +15,7 @@ WRITTEN_SITES = [
     {"name": "North", "supplied_by": "Depot", "transit_time": 48, "size": 6},
     {"name": "South", "supplied_by": "Depot", "transit_time": 120, "size": 4},
 ]
-PARTS = "Part,Qty,MTBF,Lead time [d],Cost\nA,2,9000,30,15\n"
+PARTS = "Part,Qty,MTBF [h],Lead time [d],Cost\nA,2,9000,30,15\n"
 
 
 def cells(text):
@@ -27,34 +27,33 @@ def fpmh(problem):
 
 
 @pytest.mark.parametrize(
-    ("ratio", "body", "rate", "warning"),
+    ("ratio", "body", "rate"),
     [
-        ("", "A,Sticks,10,2,5\nA,Leaks,30,2,5", 40, None),
-        ("", "A,Sticks,10,2,5\n,Leaks,30,,", 40, None),
-        ("", "A,Sticks,10,2,5\nA,Leaks,10,2,5", 20, "may be the part's own rate"),
-        ("Mode ratio,", "A,Sticks,40,0.25,2,5\nA,Leaks,40,0.75,2,5", 40, None),
-        ("Mode ratio,", "A,Sticks,40,25%,2,5\n,Leaks,,75%,,", 40, None),
-        ("Mode ratio,", "A,Sticks,10,0.25,2,5\nA,Leaks,30,0.75,2,5", 40, None),
-        ("Mode ratio,", "A,Sticks,40,0.25,2,5\nA,Leaks,40,0.35,2,5", 40, "do not add up to 1"),
-        ("Mode ratio,", "A,Sticks,30,0.25,2,5\nA,Leaks,10,0.75,2,5", 40, "neither the same nor in these ratios"),
-        ("Alpha,", "A,Sticks,40,25,2,5\nA,Leaks,40,75,2,5", 40, "each mode's share"),
-        ("Alpha,", "A,Sticks,40,0.25,2,5\nA,Leaks,40,0.75,2,5", 40, "each mode's share"),
+        ("", "A,Sticks,10,2,5\nA,Leaks,30,2,5", 40),
+        ("", "A,Sticks,10,2,5\n,Leaks,30,,", 40),
+        ("", "A,Sticks,10,2,5\nA,Leaks,10,2,5", 20),
+        ("", "A,All modes,40,2,5\nA,Sticks,10,2,5\nA,Leaks,30,2,5", 40),
+        ("Mode ratio,", "A,Sticks,40,0.25,2,5\nA,Leaks,40,0.75,2,5", 40),
+        ("Mode ratio,", "A,Sticks,40,25%,2,5\n,Leaks,,75%,,", 40),
+        ("Mode ratio,", "A,Sticks,10,0.25,2,5\nA,Leaks,30,0.75,2,5", 40),
+        ("Alpha,", "A,Sticks,40,25,2,5\nA,Leaks,40,75,2,5", 40),
+        ("Alpha,", "A,Sticks,40,0.25,2,5\nA,Leaks,40,0.75,2,5", 40),
     ],
 )
-def test_failure_modes(tmp_path, ratio, body, rate, warning):
+def test_failure_modes(tmp_path, ratio, body, rate):
     problem = read(tmp_path, MODES.format(ratio=ratio) + body, KIT)
     assert (fpmh(problem), parts(problem)[0].installed) == ([rate], 2)
-    assert [warning in each for each in problem.warnings] == ([True] if warning else [])
+    assert "each row one failure mode" in doubts(problem)
 
 
 def test_modes_under_another_heading_are_offered(tmp_path):
-    text = "Part,Defect,MTBF,Cost\nA,Sticks,3000,5\nA,Leaks,6000,5\n"
+    text = "Part,Defect,MTBF [h],Cost\nA,Sticks,3000,5\nA,Leaks,6000,5\n"
     assert 'repeats = "modes"' in str(refused(tmp_path, text, KIT))
     assert parts(read(tmp_path, text, KIT, repeats="modes"))[0].life.mean == pytest.approx(2000, rel=1e-6, abs=0)
 
 
 def test_a_mode_that_is_listed_twice_is_not_added(tmp_path):
-    assert "more than once" in str(refused(tmp_path, MODES.format(ratio="") + "A,Leaks,10,2,5\nA,Leaks,10,2,5", KIT))
+    assert "listed once" in str(refused(tmp_path, MODES.format(ratio="") + "A,Leaks,10,2,5\nA,Leaks,10,2,5", KIT))
 
 
 def test_a_combined_rate_is_shared_among_the_units(tmp_path):
@@ -64,7 +63,9 @@ def test_a_combined_rate_is_shared_among_the_units(tmp_path):
 
 def family(title, links, quantity="QPA"):
     rows = zip(("Box", "Card", "Chip", "Fan"), links, (2, 3, 2, 1), (1000, 9000, 90000, 8000), strict=True)
-    return f"Part,{title},{quantity},MTBF,TAT [d],Cost\n" + "".join(f"{a},{b},{c},{d},10,5\n" for a, b, c, d in rows)
+    return f"Part,{title},{quantity},MTBF [h],TAT [d],Cost\n" + "".join(
+        f"{a},{b},{c},{d},10,5\n" for a, b, c, d in rows
+    )
 
 
 @pytest.mark.parametrize(
@@ -99,16 +100,13 @@ def test_whether_a_quantity_is_for_one_parent(tmp_path):
 
 
 def test_doubtful_families(tmp_path):
-    for key, cells_given, fault in (
-        ("indenture", [1, 3, 2, 1], "one level higher"),
-        ("parent", ["", "Box", "Crad", ""], "Crad"),
-        ("parent", ["Card", "Box", "", ""], "cycle"),
-    ):
-        text = family(key.title(), cells_given)
-        assert fault in read(tmp_path, text).warnings[0]
-        assert fault in str(refused(tmp_path, text, columns={key: key.title()}))
-    assert "taken for the indenture level" in read(tmp_path, family("Level", [1, 2, 3, 1])).warnings[0]
-    assert "is not a part" in read(tmp_path, family("Parent", ["", "Bx", "", ""])).warnings[0]
+    text = family("Indenture", [1, 3, 2, 1])
+    assert "no part is a sub-assembly" in doubts(read(tmp_path, text))
+    assert "one level higher" in str(refused(tmp_path, text, columns={"indenture": "Indenture"}))
+    assert "Crad" in read(tmp_path, family("Parent", ["", "Box", "Crad", ""])).warnings[0]
+    assert "cycle" in str(refused(tmp_path, family("Parent", ["Card", "Box", "", ""])))
+    assert "guessed to be indenture" in doubts(read(tmp_path, family("Level", [1, 2, 3, 1])))
+    assert "no part is a sub-assembly" in doubts(read(tmp_path, family("Parent", ["", "Bx", "", ""])))
     assert "row 4 between them" in read(tmp_path, family("Indenture", [1, 2, 1, 2]), skip_rows=4).warnings[0]
     assemblies = read(tmp_path, family("Parent", ["Engine", "Engine", "Cab", "Cab"]))
     assert ([part.parent for part in parts(assemblies)], assemblies.warnings) == ([None] * 4, ())
@@ -154,8 +152,8 @@ def test_bad_sites(tmp_path, sites, words):
 
 def test_doubtful_sites(tmp_path):
     (path := tmp_path / "sites.csv").write_text("Base,Supplier,OST,Aircraft,Sorties\nHub,-,0,0,0\nEast,Hub,3,12,40\n")
-    unknown, bare = read(tmp_path, PARTS, FLEET | {"sites_file": path}).warnings
-    assert ('"Sorties"' in unknown, '"OST": it has no unit' in bare) == (True, True)
+    said = doubts(read(tmp_path, PARTS, FLEET | {"sites_file": path}))
+    assert ('"Sorties"' in said, '"OST": no unit' in said) == (True, True)
     with pytest.raises(InputError, match="Keep one"):
         load({"sites_file": path, "site": WRITTEN_SITES})
 
@@ -165,3 +163,57 @@ def test_a_lone_count_in_a_table_of_sites_is_their_size(tmp_path):
     problem = read(tmp_path, PARTS, FLEET | {"sites_file": path})
     assert problem.supply.sites == read(tmp_path, PARTS, FLEET | {"site": WRITTEN_SITES}).supply.sites
     assert ["Turbines" in warning for warning in problem.warnings] == [True]
+
+
+@pytest.mark.parametrize("depot", ["D", "H", "Units", "Y", "Depot"])
+@pytest.mark.parametrize("row", ["{},,,", "{},-,-,-", "{}", "{},,0,0"])
+def test_a_depot_is_never_taken_for_a_row_of_units(tmp_path, depot, row):
+    (path := tmp_path / "sites.csv").write_text(
+        SITES.replace("Depot,,,", row).replace("Depot", "{}").replace("{}", depot)
+    )
+    problem = read(tmp_path, PARTS, FLEET | {"sites_file": path})
+    assert ([site.name for site in problem.sites], problem.warnings) == ([depot, "North", "South"], ())
+
+
+BY_SITE = (
+    "Part,Site,Demand per year,Local repair,Local repair time [d],TAT [d],Cost,On hand\n"
+    "A,North,16,0.3,5,20,3,1\nA,South,22,0.6,5,20,3,0\nA,Depot,,,,,3,2\nB,south,4,0,,30,7,\n"
+)
+
+
+def test_a_row_for_each_part_and_site(tmp_path):
+    problem = read(tmp_path, BY_SITE, FLEET | {"site": WRITTEN_SITES})
+    first, second = (own["parts"][0]["at_sites"] for own in problem.to_dict()["subsystem"])
+    assert first["South"] == {
+        "demand_rate": "22.0 per y",
+        "local_repair": 0.6,
+        "local_repair_time": "5.0 d",
+        "owned": 0,
+    }
+    assert (first["Depot"], list(second), problem.warnings) == ({"owned": 2}, ["South"], ())
+    assert "4 rows in, 2 parts out, 42 demands a year, 3 spares" in problem.table.summary
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "words"),
+    [
+        ("A,South", "A,Sooth", 'no site "Sooth"'),
+        ("A,South", "A,North", "twice at one site"),
+        ("0.6,5,20", "0.6,5,25", "resupply_time cannot differ by site"),
+    ],
+)
+def test_bad_rows_by_site(tmp_path, old, new, words):
+    assert words in str(refused(tmp_path, BY_SITE.replace(old, new), FLEET | {"site": WRITTEN_SITES}))
+
+
+def test_with_no_sites_their_rows_are_added_up_and_in_doubt(tmp_path):
+    problem = read(tmp_path, "Part,Site,Demand per year,TAT [d],Cost,On hand\nA,North,16,20,3,1\nA,South,22,20,3,4\n")
+    assert "38 demands a year, 5 spares" in problem.table.summary
+    assert "figures were added" in doubts(problem)
+
+
+def test_stock_by_site_may_be_joined(tmp_path):
+    (path := tmp_path / "stock.csv").write_text("Part,Site,On hand\nA,North,2\nA,Depot,1\n")
+    problem = read(tmp_path, PARTS, FLEET | {"site": WRITTEN_SITES}, join=path)
+    assert problem.to_dict()["subsystem"][0]["parts"][0]["at_sites"] == {"North": {"owned": 2}, "Depot": {"owned": 1}}
+    assert (fpmh(problem), problem.warnings) == ([1e6 / 9000], ())

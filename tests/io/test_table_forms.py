@@ -4,6 +4,7 @@ import datetime
 import subprocess
 import sys
 import zipfile
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -11,9 +12,8 @@ import xlsxwriter
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from optalloc.io import decoding
 from optalloc.io.load import load
-from optalloc.io.tables import grid, xlsx_metadata
+from optalloc.io.tables import files, xlsx_metadata
 from optalloc.io.tables.numbers import parse_number
 from optalloc.model.errors import InputError
 from table_samples import FLEET, SERIES, parts, read, refused, stock_rows
@@ -163,12 +163,14 @@ def test_percentages(tmp_path):
 
 def test_two_parts_lists_need_a_sheet(tmp_path):
     book = {"Old": [ROWS[0], ROWS[1]], "New": ROWS}
-    assert "--sheet Old or --sheet New" in str(refused(tmp_path, book).with_flags())
+    assert 'sheet = "Old" or sheet = "New"' in str(refused(tmp_path, book))
     assert stock_rows(read(tmp_path, book, sheet="new")) == stock_rows(read(tmp_path, book, sheet=2)) == WANTED
     assert 'no sheet "Newer"' in str(refused(tmp_path, book, sheet="Newer"))
 
 
-@pytest.mark.parametrize(("result", "cause"), [("#DIV/0!", "spreadsheet error"), ("", "no saved value")])
+@pytest.mark.parametrize(
+    ("result", "cause"), [("#DIV/0!", "spreadsheet error"), ("", "no saved value"), (0, "no saved value")]
+)
 def test_a_failed_formula_is_not_a_blank(tmp_path, result, cause):
     with xlsxwriter.Workbook(path := tmp_path / "parts.xlsx") as book:
         sheet = book.add_worksheet()
@@ -177,6 +179,113 @@ def test_a_failed_formula_is_not_a_blank(tmp_path, result, cause):
         sheet.write_formula(1, 5, "=1/0", None, result)
     with pytest.raises(InputError, match=f'row 2, column "On hand".*{cause}'):
         load(path, FLEET)
+
+
+def test_a_formula_with_a_saved_value_is_read(tmp_path):
+    with xlsxwriter.Workbook(path := tmp_path / "parts.xlsx") as book:
+        sheet = book.add_worksheet()
+        sheet.write_row(0, 0, [*ROWS[0], "On hand"])
+        sheet.write_row(1, 0, ["A", 1, 9, 1, 1])
+        sheet.write_formula(1, 5, "=1+2", None, 3)
+    assert parts(load(path, FLEET))[0].owned == 3
+
+
+@pytest.mark.parametrize(
+    ("cell", "hours"),
+    [
+        ((1, '[=1]0" week";0" days"'), 168),
+        ((3, '[=1]0" week";0" days"'), 72),
+        ((30, '[<10]0" weeks";[<100]0" days";0" h"'), 720),
+        ((300, '[<10]0" weeks";[<100]0" days";0" h"'), 300),
+        ((2, '0" days";-0" h";0;@'), 48),
+        ((1.125, '0.0" days"'), 27),
+        ((2000, '0," k h"'), 2000),
+    ],
+)
+def test_the_unit_is_that_of_the_section_of_the_format_that_applies(tmp_path, cell, hours):
+    assert parts(read(tmp_path, {"S": [ROWS[0], ["A", 1, 9000, cell, 1]]}))[0].resupply_time == hours
+
+
+def ods(path, rows):
+    """A cell is text, a number, or its attributes."""
+
+    def cell(value):
+        if isinstance(value, dict):
+            return "<table:table-cell " + " ".join(f'{key}="{x}"' for key, x in value.items()) + "/>"
+        if isinstance(value, str):
+            return f'<table:table-cell office:value-type="string"><text:p>{value}</text:p></table:table-cell>'
+        return cell({"office:value-type": "float", "office:value": value})
+
+    spaces = " ".join(f'xmlns:{x}="urn:oasis:names:tc:opendocument:xmlns:{x}:1.0"' for x in ("office", "table", "text"))
+    body = "".join(f"<table:table-row>{''.join(map(cell, row))}</table:table-row>" for row in rows)
+    with zipfile.ZipFile(path, "w") as book:
+        book.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+        book.writestr("META-INF/manifest.xml", "<manifest/>")
+        book.writestr(
+            "content.xml",
+            f"<office:document-content {spaces}><office:body><office:spreadsheet>"
+            f'<table:table table:name="List">{body}</table:table>'
+            "</office:spreadsheet></office:body></office:document-content>",
+        )
+    return path
+
+
+def test_an_ods_workbook(tmp_path):
+    path = tmp_path / "parts.ods"
+    share = {"office:value-type": "percentage", "office:value": 0.5}
+    rows = [[*ROWS[0], "Duty cycle (%)"], ["Förder", 2, 6000, 720, 1991.5, share], ["00123", 1, 24000, 48, 29, 50]]
+    assert stock_rows(load(ods(path, rows), FLEET)) == WANTED
+    with pytest.raises(InputError, match="no saved value"):
+        load(ods(path, [ROWS[0], ["A", 1, 9, {"table:formula": "of:=1+2"}, 1]]), FLEET)
+    with pytest.raises(InputError, match="than the limit"):
+        load(ods(path, [[{"office:value-type": "float", "office:value": 1, "table:number-columns-repeated": 10**9}]]))
+
+
+def test_an_xls_workbook():
+    assert stock_rows(load(Path(__file__).parent / "lists" / "old_workbook.xls", FLEET)) == WANTED
+
+
+@pytest.mark.parametrize(
+    ("encoding", "names"),
+    [
+        ("gb18030", ["水泵", "阀门"]),
+        ("gb18030", ["轴承", "电机", "密封圈"]),
+        ("cp1255", ["משאבה", "שסתום"]),
+        ("cp1255", ["מנוע", "מסנן שמן"]),
+        ("cp1250", ["Čerpadlo", "Těsnění"]),
+        ("cp1250", ["Hřídel", "Ložisko"]),
+        ("cp1254", ["Soğutucu", "Dişli"]),
+        ("cp1251", ["Фильтр", "Клапан"]),
+        ("cp1251", ["НАСОС", "КЛАПАН"]),  # noqa: RUF001
+        ("cp1253", ["Αντλία", "Βαλβίδα"]),
+        ("cp932", ["ポンプ", "軸受"]),
+        ("cp932", ["ﾎﾟﾝﾌﾟ", "383-1"]),
+        ("cp932", ["ﾊﾞﾙﾌﾞ", "ﾓｰﾀｰ", "ﾌｨﾙﾀ"]),
+        ("cp932", ["ﾍﾞｱﾘﾝｸﾞ", "軸受"]),
+        ("cp932", ["ｾﾝｻ", "ﾌｧﾝ"]),
+        ("cp949", ["펌프", "밸브"]),
+        ("cp950", ["閥門", "軸承"]),
+        ("cp1252", ["Pompe à eau", "Pièce"]),
+    ],
+)
+def test_a_short_list_in_a_code_page(tmp_path, encoding, names):
+    raw = ("Part,MTBF [h],Lead time [d],Cost\n" + "".join(f"{name},9000,30,15\n" for name in names)).encode(encoding)
+    problem = read(tmp_path, raw)
+    assert [part.name for part in parts(problem)] == names
+    assert f"guessed to be {encoding}" in problem.warnings[0]
+    assert read(tmp_path, raw, encoding=encoding).warnings == ()
+
+
+def test_text_that_every_likely_code_page_reads_alike_is_quiet(tmp_path):
+    text = "Part,MTBF [h],Lead time [d],Cost\nLüfter,9000,30,15\nFörderband 40°,9000,30,15\n"
+    assert read(tmp_path, text.encode("cp1252")).warnings == ()
+
+
+@pytest.mark.parametrize("first", ["Lüfter", "水泵 阀门", "Фильтр"])
+def test_one_stray_byte_spoils_nothing_else(tmp_path, first):
+    problem = read(tmp_path, f"{HEAD}{first},1,9,1,1\nB@,1,9,1,1\n".encode().replace(b"@", b"\xb0"))
+    assert [part.name for part in parts(problem)] == [first, "B°"]
+    assert "one byte, on line 3" in problem.warnings[0]
 
 
 def test_data_frames():
@@ -196,7 +305,7 @@ def test_data_frames():
         (HEAD, "no rows"),
         (bytes(range(256)) * 9, "not a text file"),
         (b"PK\x03\x04 cut short", "cannot be read"),
-        (b"\xd0\xcf\x11\xe0", "old XLS"),
+        (b"\xd0\xcf\x11\xe0", "cannot be read"),
         ("a,b\n1,2\n", 'the columns are "a" and "b"'),
     ],
 )
@@ -206,17 +315,15 @@ def test_files_that_hold_no_table(tmp_path, content, cause):
     assert error.file.endswith("parts.csv")
 
 
-@pytest.mark.parametrize(
-    ("module", "limit", "content"),
-    [
-        (decoding, "MAX_BYTES", HEAD + BODY),
-        (grid, "MAX_ROWS", HEAD + BODY),
-        (xlsx_metadata, "MAX_UNPACKED", {"S": ROWS}),
-    ],
-)
-def test_size_limits(tmp_path, monkeypatch, module, limit, content):
-    monkeypatch.setattr(module, limit, 2)
-    assert "than the limit" in str(refused(tmp_path, content))
+@pytest.mark.parametrize("limit", ["rows", "columns", "cells", "size"])
+def test_size_limits(tmp_path, monkeypatch, limit):
+    monkeypatch.setattr(files, "LIST_LIMITS", files.LIST_LIMITS._replace(**{limit: 2}))
+    assert "than the limit" in str(refused(tmp_path, HEAD + BODY))
+
+
+def test_the_limit_on_an_unpacked_workbook(tmp_path, monkeypatch):
+    monkeypatch.setattr(xlsx_metadata, "MAX_UNPACKED", 2)
+    assert "than the limit" in str(refused(tmp_path, {"S": ROWS}))
 
 
 def test_a_tiny_workbook_with_a_vast_range(tmp_path):

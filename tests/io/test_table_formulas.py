@@ -3,7 +3,7 @@
 import pytest
 
 import optalloc
-from table_samples import FLEET, parts, read, refused, stock_rows
+from table_samples import FLEET, doubts, parts, read, refused, stock_rows
 
 LIST = "Part,Qty,MTBF [h],Lead time [d],Cost,{}\nA,2,9000,30,15,{}\nB,3,20000,45,20,{}\n"
 PLAIN = [("A", 2, 9000, 720, 15), ("B", 3, 20000, 1080, 20)]
@@ -17,16 +17,35 @@ PLAIN = [("A", 2, 9000, 720, 15), ("B", 3, 20000, 1080, 20)]
         (("Transit (weeks)", 1, 2), "resupply_time", "Lead time [d] + Transit (weeks)", 3, [888, 1416]),
     ],
 )
-def test_a_column_that_bears_on_another_is_warned_of_with_its_formula(tmp_path, more, key, formula, place, wanted):
-    (warning,) = read(tmp_path, LIST.format(*more)).warnings
-    assert f'"{formula}"' in warning
+def test_a_column_that_bears_on_another_is_in_doubt_until_a_formula_reads_it(
+    tmp_path, more, key, formula, place, wanted
+):
+    assert more[0] in doubts(read(tmp_path, LIST.format(*more)))
     problem = read(tmp_path, LIST.format(*more), columns={key: formula})
     assert ([row[place] for row in stock_rows(problem)], problem.warnings) == (wanted, ())
-    assert problem.table.columns[-1].role.endswith(f" of {key}")
+    assert problem.table.columns[-1].role == "in a formula"
 
 
-def test_a_factor_of_one_is_quiet(tmp_path):
-    assert read(tmp_path, LIST.format("Per", 1, 1)).warnings == ()
+def test_a_formula_may_subtract(tmp_path):
+    text = "Part,MTBF [h],TAT [d],Cost,On hand,Reserved\nA,900,9,1,6,5\nB,900,9,1,4,\nC,900,9,1,1,3\n"
+    problem = read(tmp_path, text, columns={"owned": "On hand - Reserved"})
+    assert [part.owned for part in parts(problem)] == [1, 4, 0]
+    assert ["row 4" in warning for warning in problem.warnings] == [True]
+    sooner = read(tmp_path, LIST.format("Saved (weeks)", 1, 2), columns={"lead_time": "Lead time [d] - Saved (weeks)"})
+    assert [part.resupply_time for part in parts(sooner)] == [23 * 24, 31 * 24]
+
+
+def test_a_term_with_no_unit_is_in_doubt(tmp_path):
+    problem = read(tmp_path, LIST.format("Transit", 4, 1), columns={"lead_time": "Lead time [d] + Transit"})
+    assert '"Transit": no unit' in doubts(problem)
+
+
+@pytest.mark.parametrize("title", ["On hand", "Unrestricted", "On order"])
+def test_a_fraction_of_stock_is_rounded_down_and_the_column_is_kept(tmp_path, title):
+    problem = read(tmp_path, LIST.format(title, 2.5, 1))
+    assert [part.owned for part in parts(problem)] == [2, 1]
+    assert "row 2" in problem.warnings[-1]
+    assert "row 2" in str(refused(tmp_path, LIST.format(title, "many", 1)))
 
 
 @pytest.mark.parametrize(
@@ -36,8 +55,7 @@ def test_a_factor_of_one_is_quiet(tmp_path):
         (("Per", "", 1), {"cost": "Cost * Per"}, "no figure to work out cost"),
         (("Per", "box", 1), {"cost": "Cost / Per"}, "not a number"),
         (("Per", 4, 1), {"installed": "Qty / Per"}, "not a usable count"),
-        (("Transit", 4, 1), {"lead_time": "Lead time [d] + Transit"}, "has no unit"),
-        (("Per", 4, 1), {"part": "Part + Per"}, "is a name"),
+        (("Per", 4, 1), {"part": "Part * Per"}, "is a name"),
         (("Per", 4, 1), {"cost": "Cost / Pre"}, "there is no column"),
     ],
 )
@@ -63,7 +81,6 @@ def test_a_problem_file_keeps_a_formula(tmp_path, command):
         ("life_limit", ("Life limit", "3000 cycles", 9000)),
         ("duty_cycle", ("Duty cycle", 0.5, 80)),
         ("error_factor", ("EF", 0.5, 0.9)),
-        ("on_order", ("On order", 2.5, 1)),
         ("scrap_rate", ("Scrap", 3, 0)),
         ("owned", ("Serviceable", "Yes", "No")),
     ],
@@ -74,12 +91,6 @@ def test_an_optional_column_that_cannot_be_read_is_passed_over_unless_it_is_name
     assert not any(key in part.given for part in parts(problem))
     assert [more[0] in warning for warning in problem.warnings] == [True]
     assert more[0] in str(refused(tmp_path, LIST.format(*more), columns={key: more[0]}))
-
-
-@pytest.mark.parametrize("more", [("Protection", 1, 0), ("Local repair", 0.5, 0.2)])
-def test_a_column_that_the_model_would_refuse_is_passed_over(tmp_path, more):
-    result = optalloc.solve(read(tmp_path, LIST.format(*more)))
-    assert (result.status, [more[0] in warning for warning in result.warnings]) == ("optimal", [True])
 
 
 def test_optional_columns_that_can_be_read_safely(tmp_path):
@@ -97,12 +108,6 @@ def test_a_minimized_column_is_a_resource_whatever_its_name(tmp_path, name):
         return optalloc.solve(read(tmp_path, LIST.format(resource.title(), 70, 30), keys))
 
     assert least(name).objective == least("mass").objective > 0
-
-
-def test_a_column_of_codes_is_judged_by_its_figures_too(tmp_path):
-    text = "Part,MTBF [h],Lead time [d],Cost,Line\nA,9000,30,15,{}\nB,9000,30,15,{}\nC,9000,30,15,{}\n"
-    assert "columns.installed" in read(tmp_path, text.format(12, 2, 4)).warnings[0]
-    assert read(tmp_path, text.format(1, 1, 2)).warnings == read(tmp_path, text.format(104, 221, 37)).warnings == ()
 
 
 def test_a_sheet_that_may_list_sites_is_not_passed_over_in_silence(tmp_path):
@@ -123,23 +128,10 @@ def test_naming_the_parts_sheet_keeps_the_sheet_of_sites(tmp_path):
 
 
 def test_the_rates_of_a_safety_instrument(tmp_path):
-    text = "Tag,λSU (FIT),λDD (FIT),λDU (FIT),Test interval (y),PTC,MTTR (h),Price\nPT-1,90,260,50,1,90%,8,2100\n"
-    keys = {"maximize": "availability", "limits.cost": 5000}
-    offered = refused(tmp_path, text, keys).findings[0].settings
-    assert [way.value for way in offered] == ["λDU (FIT)"]
-    warnings = read(tmp_path, text, keys, columns={"failure_rate": "λDU (FIT)"}).warnings
-    assert ["λDD" in warnings[0], "PTC" in warnings[1], len(warnings)] == [True, True, 2]
-
-
-@pytest.mark.parametrize(
-    ("kinds", "added"),
-    [
-        (["λS", "λDD", "λDU"], [0, 1, 2]),
-        (["Lambda S", "Lambda D", "Lambda DU"], [0, 1]),
-        (["Safe", "Dangerous detected", "Dangerous undetected"], [0, 1, 2]),
-    ],
-)
-def test_each_kind_of_failure_is_added_once_for_spares(tmp_path, kinds, added):
-    titles = [f"{kind} (FIT)" for kind in kinds]
-    error = refused(tmp_path, f"Part,{','.join(titles)},Lead time [d],Cost\nA,90,260,50,30,15\n")
-    assert [way.value for way in error.findings[0].settings] == [" + ".join(titles[place] for place in added)]
+    text = "Part,λDD (FIT),λDU (FIT),Test interval (y),PTC,MTTR (h),Price\nPT-1,260,50,1,90%,8,2100\n"
+    problem = read(
+        tmp_path, text, {"maximize": "availability", "limits.cost": 5000, "defaults.overhaul_interval": "9 y"}
+    )
+    (part,) = problem.to_dict()["subsystem"][0]["parts"]
+    assert (part["lambda_du"], part["lambda_dd"], part["test_coverage"]) == ("50.0 FIT", "260.0 FIT", 0.9)
+    assert problem.warnings == ()

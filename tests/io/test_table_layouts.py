@@ -35,7 +35,7 @@ def test_a_band_gives_its_unit_to_the_columns_under_it(tmp_path, rows, areas, ho
 
 
 def test_a_band_that_lost_its_merging_is_asked_about(tmp_path):
-    assert "the sheet says" in str(refused(tmp_path, f",,Days,,\n{','.join(HEAD)}\nA,1,10,30,15"))
+    assert "without a clear unit" in str(refused(tmp_path, f",,Days,,\n{','.join(HEAD)}\nA,1,10,30,15"))
 
 
 def test_a_merged_figure_holds_for_each_row(tmp_path):
@@ -63,10 +63,8 @@ def test_these_are_read(tmp_path, text, row):
     [
         ("Part,MTBF,Lead time,Cost,Currency\nA,900,30,15,USD\nB,900,30,1500,JPY", "more than one currency"),
         ({"S": [HEAD, ["A", 1, 9, 3, (15, '"$"0')], ["B", 1, 9, 3, (1500, "[$¥-411]0")]]}, "unit of the other cells"),
-        ("Part,MTBF,R/NR,TAT,Cost\nA,900,R,30,15\nB,900,NR,30,15", "row 3.*not repaired"),
-        ("Part,MTBF,Repairable,TAT,Cost\nA,900,No,30,15\nB,900,Yes,30,15", "row 2.*not repaired"),
         ("Part,MTBF,Lead time,Cost,Notes\nA,12,500,30,150\nB,900,30,15,", "row 2.*a comma had split"),
-        ("Part,Removals per year,Lead time,Cost\nA,2,30,15", 'failure_rate = "Removals'),
+        ("Part,Removals per year,Lead time,Cost\nA,2,30,15", "no column gives an MTBF"),
     ],
 )
 def test_these_are_asked_about(tmp_path, content, message):
@@ -76,7 +74,7 @@ def test_these_are_asked_about(tmp_path, content, message):
 
 def test_a_rate_is_never_read_as_a_time(tmp_path):
     text = "Part,Removals per year,Lead time,Cost\nA,2,30,15"
-    assert "a rate by its heading" in str(refused(tmp_path, text, columns={"mtbf": "Removals per year"}))
+    assert "without a clear unit" in str(refused(tmp_path, text, columns={"mtbf": "Removals per year"}))
 
 
 def test_one_currency_format_throughout_says_nothing(tmp_path):

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from optalloc.io.tables.findings import Setting, TableError
 from optalloc.model.blocks import Counts
 from optalloc.model.errors import InputError
-from table_samples import FLEET, KIT, SERIES, parts, read, refused, stock_rows
+from table_samples import FLEET, KIT, SERIES, doubts, parts, read, refused, stock_rows
 
 HEAD = "Part,Qty,MTBF,Lead time,Cost\n"
 MUDDLED = 'Part,MTBF,90% MTBF,Lead time,Cost\nA,900,800,24,"1,200"\nB,700,600,,5\nA,900,800,24,"1,200"\n'
@@ -18,10 +18,10 @@ MUDDLED = 'Part,MTBF,90% MTBF,Lead time,Cost\nA,900,800,24,"1,200"\nB,700,600,,5
 
 def test_everything_is_reported_at_once_and_the_options_settle_it(tmp_path):
     error = refused(tmp_path, MUDDLED)
-    assert len(error.findings) == 4
-    for piece in ('columns = { mtbf = "90% MTBF" }', 'rows 2 and 4, column "Cost"', 'row 3, column "Lead time"'):
+    assert len(error.findings) == 2
+    for piece in ('rows 2 and 4, column "Cost"', 'row 3, column "Lead time"'):
         assert piece in str(error)
-    for flag in ('--column mtbf="90% MTBF"', '--decimal "."', "--blank resupply_time=skip", "--repeats add"):
+    for flag in ('--decimal "."', "--blank resupply_time=skip"):
         assert flag in str(TableError(error.findings, dialect="flag"))
     assert "parts_file" not in str(TableError(error.findings, dialect="flag"))
     assert str(pickle.loads(pickle.dumps(error))) == str(error)
@@ -69,7 +69,7 @@ def test_a_reliability_cannot_be_a_thousand(tmp_path):
         ("B,1,9,1,-5", 'row 3, column "Cost": "-5" is negative'),
         ("B,1,9,1,ask", 'row 3, column "Cost": "ask" is not a number'),
         ("B,1,9,1,2k", 'row 3, column "Cost"'),
-        ("B,1,9,3 days,1", 'row 2, column "Lead time": "5" is without a unit'),
+        ("B,1,9,3 days,1", 'row 2, column "Lead time": "5" is without a clear unit'),
         (",1,9,1,1", 'row 3, column "Part": the part has no name'),
         ("B,,,,", 'row 3, column "MTBF"'),
     ],
@@ -86,9 +86,9 @@ def test_rows_can_be_skipped_and_are_then_listed(tmp_path):
 
 def test_units_left_unsaid(tmp_path):
     text = f"All times in days\n{HEAD}A,1,9,5,1\n"
-    assert '"in days"' in str(refused(tmp_path, text))
+    assert "without a clear unit" in str(refused(tmp_path, text))
     assert stock_rows(read(tmp_path, text, units={"mtbf": "d", "Lead time": "days"})) == [("A", 1, 216, 120, 1)]
-    assert "no unit, so d" in read(tmp_path, text, FLEET | {"time_unit": "days"}).notes[0]
+    assert "as lead_time (d)" in read(tmp_path, text, FLEET | {"time_unit": "days"}).notes[0]
     assert "no column gives" in str(refused(tmp_path, f"{HEAD}A,1,9,5,1\n", units={"mtfb": "d"}))
 
 
@@ -111,8 +111,8 @@ def test_repeated_parts(tmp_path, how, wanted):
         ("Turnaround,Lead time", "40,", ",200", [40, 200]),
         ("MTTR,Lead time", "40,n/a", "N/R,200", [40, 200]),
         ("Resupply time,Lead time", "40,100", "60,ask", [40, 60]),
-        ("Turnaround,Lead time", "40,100", "60,200", 'resupply_time = "Turnaround"'),
-        ("MTTR,Lead time", "4,100", "NR,200", 'resupply_time = "MTTR"'),
+        ("Turnaround,Lead time", "40,100", "60,200", [40, 60]),
+        ("MTTR,Lead time", "4,100", "NR,200", [4, 200]),
         ("MTTR,Lead time", "4,100", "6,", "row 3"),
         ("Turnaround,Remark", "40,x", "NR,x", "needs a lead time"),
         ("Remark,Maker", "x,x", "x,x", "no column gives a lead time"),
@@ -147,9 +147,9 @@ def test_stock_has_a_subsystem_for_each_row(tmp_path):
     assert [(part.owned, part.min_stock, part.max_stock) for part in parts(problem)] == [(2, 1, None), (0, 0, 4)]
 
 
-def test_a_stock_column_is_asked_about_when_stock_is_to_be_chosen(tmp_path):
+def test_a_stock_column_is_a_guess_when_stock_is_to_be_chosen(tmp_path):
     text = "Part,MTBF,TAT,Price,Stock\nA,9,1,1,2\n"
-    assert 'owned = "Stock"' in str(refused(tmp_path, text))
+    assert '"Stock": guessed to be owned' in doubts(read(tmp_path, text))
     assert read(tmp_path, text, {"defaults.scheme": "stock"}).blocks[0].stock == Counts(2, 2)
 
 
@@ -171,16 +171,9 @@ def test_groups_fill_down_and_carry_subsystem_keys(tmp_path):
 @pytest.mark.parametrize(
     ("text", "words"),
     [
-        ("subsystem,part,reliabilty,cost\nS,A,0.9,1", 'reliability = "reliabilty"'),
-        ("subsytem,part,reliability,cost\nS,A,0.9,1", 'subsystem = "subsytem"'),
-        ("part,mtbf,mtrt,cost\nA,9,1,1", 'mttr = "mtrt"'),
-        ("part,reliability,Qty,cost\nA,0.9,3,1", 'required = "Qty"'),
-        ("part,mtbf,failure rate,cost\nA,100,0.5,1", 'failure_rate = "failure rate"'),
-        ("part,mtbf,mtbf,cost\nA,100,200,1", 'mtbf = "C"'),
-        ("part,mtbf,cost,price\nA,100,2,1", 'cost = "price"'),
-        ("part,mtbf,Preis\nA,100,2", 'cost = "Preis"'),
+        ("subsystem,part,reliabilty,cost\nS,A,0.9,1", "no column gives an MTBF"),
+        ("part,mtbf,Preis\nA,100,2", 'no column gives "cost"'),
         ("part,mtbf,mttr,cost\nA,9,1,1\nB,9,,1", 'mttr = "NR"'),
-        ("part,mtbf,shape,cost\nA,9,2,1", "needs a scale"),
         ("part,mtbf,cost\nA,9,$1\nB,9,$1\nC,9,€1", "row 4"),
         ("part,mtbf,scheme,cost\nA,9,activ,1", 'Did you mean "active"'),
         ("subsystem,part,reliability,required,cost\nS,A,0.9,1,1\nS,B,0.9,2,1", "more than one value of required"),
