@@ -121,10 +121,10 @@ def _decodes(words: list[bytes], name: str) -> bool:
     return "\ufffd" not in b" ".join(words).decode(name, errors="replace")
 
 
-def _is_everyday(letter: str, name: str) -> bool:
+def _is_everyday(letter: str, name: str) -> float:
     code = letter.encode(name, errors="replace")
-    if name == "cp932" and len(code) == 1:  # Half-width katakana, which older stores systems write.
-        return True
+    if name == "cp932" and len(code) == 1:
+        return 0.9  # Half-width katakana, of older stores systems. Cyrillic capitals have the same bytes.
     return len(code) == 2 and code[0] in _EVERYDAY_LEAD_BYTES[name] and (code[1] > 0xA0 or name in ("cp932", "cp950"))
 
 

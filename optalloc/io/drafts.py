@@ -32,6 +32,7 @@ _PREFACE = """\
 # How optalloc reads this table. Check each line, above all those marked CHECK, and pass the file as --reading.
 # A column is a key, such as "lead_time" or "owned", a resource such as "uses.weight", "history" or "ignore".
 # Several columns may be "part" together. "A .. B" is a range of columns. header = 0 means that there is none.
+# To read only some rows of a log, write below [history.only] such as: "Type" = ["Issue"].
 # Below [formulas], write such as: owned = "On hand - Reserved". Below [blanks], such as: lead_time = "6 months".
 """
 
@@ -151,7 +152,7 @@ def draft(
         []
     """
     options = dict(table) if isinstance(table, Mapping) else {"path": table}
-    given = {"reading": reading.to_dict() if isinstance(reading, Reading) else reading}
+    given: dict[str, Any] = {"reading": reading.to_dict() if isinstance(reading, Reading) else reading}
     given |= {
         "history": history,
         "join": join if not isinstance(join, list | tuple) or join else None,
@@ -202,9 +203,7 @@ def _meanings(drafted: Drafted) -> dict[str, Meaning]:
         if key in drafted.wanted or key in given:
             found[key] = Meaning(spec.label or key.replace("_", " "), spec.help, UNITS.get(spec.kind, ()))
     if drafted.is_stock:
-        found[HISTORY] = Meaning(
-            "demand in one period", keys.PERIOD.help, ("days", "weeks", "months", "3 months", "years")
-        )
+        found[HISTORY] = Meaning("demand in one period", keys.NUMBER.help, UNITS[HISTORY])
     if FORMULA in given:
         found[FORMULA] = Meaning("in a formula", "One of the columns that give a key together.")
     resources = [USES + name for name in keys.CERTAIN_RESOURCES if "cost" in drafted.wanted]

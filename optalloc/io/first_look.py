@@ -83,7 +83,7 @@ def problem_text(question: Mapping[str, Any], problem: Problem, files: Files, fo
         *(f"# {toml_key(name)} = 1000" for name in problem.resources),
     ]
 
-    given = {"path": _path_from(folder, options["path"]), "sheet": problem.table.sheet}
+    given: dict[str, Any] = {"path": _path_from(folder, options["path"]), "sheet": problem.table.sheet}
     given |= {key: options[key] for key in (*Layout.model_fields, "ignore", "period") if key in options}
     given |= {key: _path_from(folder, options[key]) for key in ("reading", "history") if key in options}
     given["join"] = [_path_from(folder, path) for path in options.get("join", ())] or None

@@ -45,9 +45,9 @@ class Tables:
     def _read(self, data: dict[str, Any], folder: Path, context: Callable[[], Context]) -> PartsTable | None:
         parts, given_sites = data.pop("parts_file", None), data.pop("sites_file", None)
         options = None if parts is None else TableOptions.of(parts, "parts_file")
-        source = options and Source.of(options, options.saved(folder), folder, "parts_file", vocabulary())
+        source = Source.of(options, options.saved(folder), folder, "parts_file", vocabulary()) if options else None
         found = _sites_source(data, given_sites, source, folder)
-        sites = found and found.drafted(dataclasses.replace(context(), resources=(), unread=()), SITE_HEADINGS)
+        sites = found.drafted(dataclasses.replace(context(), resources=(), unread=()), SITE_HEADINGS) if found else None
         if sites:
             data["site"] = read_sites(sites)
             self.notes += account.notes(sites, len(data["site"]), "site")
@@ -102,7 +102,7 @@ class Tables:
             with np.errstate(all="ignore"):
                 yearly = float(demand_rates(stock).sum()) * HOURS_A_YEAR / problem.unit_hours
             said += f", {amount(yearly, 4)} demands a year"
-        owned = sum(block.parts[0].owned for block in stock)
+        owned = sum(block.parts[0].owned + block.parts[0].values.get("on_order", 0) for block in stock)
         return f"{said}, {counted(owned, 'spare')} owned or on order."
 
 
@@ -119,7 +119,7 @@ def _sites_source(data: Mapping[str, Any], given: Any, parts: Source | None, fol
         sheets = list(filter(is_sites_sheet, sheets))
     else:
         is_name = isinstance(path, str) and not table_path(folder, path).exists()
-        sheets = [each for each in sheets if is_name and str(each.sheet).casefold() == path.casefold()]
+        sheets = [each for each in sheets if is_name and str(each.sheet).casefold() == str(path).casefold()]
     if given is None and not sheets:
         return None
     options = TableOptions.of(given or {"path": ""}, "sites_file")

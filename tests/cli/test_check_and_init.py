@@ -97,7 +97,7 @@ def test_a_kept_reading_is_the_same_reading(command, name):
     assert command("init", "kept/problem.toml", "--from", path, *mission).status == 0
     kept = optalloc.load("kept/problem.toml")
     assert (kept.subsystems, len(kept.warnings)) == (direct.subsystems, len(warnings))
-    assert "part" in tomllib.loads(Path("kept/problem.toml").read_text("utf-8"))["parts_file"]["columns"]
+    assert "cost" in tomllib.loads(Path("kept/problem.toml").read_text("utf-8"))["parts_file"]["columns"]
 
 
 def test_keeping_a_reading_does_not_end_its_warnings(command):

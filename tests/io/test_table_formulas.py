@@ -43,7 +43,7 @@ def test_a_term_with_no_unit_is_in_doubt(tmp_path):
 @pytest.mark.parametrize("title", ["On hand", "Unrestricted", "On order"])
 def test_a_fraction_of_stock_is_rounded_down_and_the_column_is_kept(tmp_path, title):
     problem = read(tmp_path, LIST.format(title, 2.5, 1))
-    assert [part.owned for part in parts(problem)] == [2, 1]
+    assert [part.owned + part.values.get("on_order", 0) for part in parts(problem)] == [2, 1]
     assert "row 2" in problem.warnings[-1]
     assert "row 2" in str(refused(tmp_path, LIST.format(title, "many", 1)))
 

@@ -153,7 +153,7 @@ def test_flags_reach_the_log_and_a_reading_keeps_some_of_its_rows(tmp_path):
     reading = optalloc.draft(tmp_path / "parts.csv", history=tmp_path / "log.csv").reading
     kept = reading.history.replace(only={"Kind": "Issue"}, formulas={"quantity": "Moved * -1"})
     confirmed = logged(tmp_path, log, reading=optalloc.Reading.from_toml(reading.replace(history=kept).to_toml()))
-    assert (demand(confirmed), confirmed.warnings) == (demand(problem), ())
+    assert (demand(confirmed), confirmed.warnings) == ([(1.5, 3), (0.5, 1)], ())
 
 
 def test_a_log_with_sites(tmp_path):
@@ -173,6 +173,6 @@ def test_joined_files(tmp_path):
     problem = read(tmp_path, text, STORES, **options)
     assert [(x.parts[0].uses["cost"], x.parts[0].resupply_time) for x in problem.blocks] == [(3, 2), (8.5, 3)]
     assert ['prices.csv: the list does not have its "Z"' in warning for warning in problem.warnings] == [True]
-    assert 'no row for "C"' in str(refused(tmp_path, text + "C,1\n", STORES, **options))
+    assert 'no value for "C" in prices.csv' in str(refused(tmp_path, text + "C,1\n", STORES, **options))
     prices.write_text("Item,Price\n007,8\nA,3\nA,4\n")
     assert "prices.csv: a part is listed more than once" in str(refused(tmp_path, text, STORES, **options))

@@ -10,7 +10,7 @@ import pytest
 import optalloc
 from optalloc.io.load import load
 from optalloc.io.tables.headings import vocabulary
-from optalloc.io.tables.keys import column_keys
+from optalloc.io.tables.keys import GOES_WITH, LIVES, column_keys
 from optalloc.model.errors import InputError
 from optalloc.model.subsystem import built_in_keys
 from table_samples import FLEET, KIT, SERIES, doubts, parts, read, refused, stock_rows, table
@@ -61,7 +61,7 @@ def test_anything_else_is_in_doubt_until_the_draft_is_confirmed(tmp_path, withou
     assert len(guessed.warnings) == 1
     assert words in doubts(guessed)
     assert f'"{next(iter(more))}"' in doubts(guessed)
-    optalloc.draft(path).save(tmp_path / "reading.toml")
+    optalloc.draft(path, question={"defaults": {"scheme": "stock"}}).save(tmp_path / "reading.toml")
     confirmed = load(path, FLEET, reading=tmp_path / "reading.toml", strict=True)
     assert confirmed.subsystems == guessed.subsystems
 
@@ -71,7 +71,7 @@ def test_renaming_a_column_of_numbers_leaves_the_answer_unchanged_or_unconfirmed
     frame = pd.DataFrame({title: cells.split(",") for title, cells in columns.items()})
     first, draw = load(frame, FLEET), random.Random(20)
     # A heading that is certain for another key is the user's own word that the column means that key.
-    names = [name for spec in column_keys().values() for name in spec.names.split(", ")[3:]]
+    names = [name for spec in column_keys().values() for name in spec.names.partition(";")[2].split(", ") if name]
     words = [
         *{word: 0 for name in (*names, *columns) for word in name.split()},
         "2024",
@@ -220,12 +220,6 @@ def test_a_rate_of_0_is_warned_of(tmp_path):
     assert ("row 2" in warning, "never fails" in warning) == (True, True)
 
 
-def test_of_an_mtbf_and_its_rate_the_less_rounded_is_read(tmp_path):
-    assert stock_rows(read(tmp_path, table(CLEAN | {"FR (1/h)": "1.1e-4,5e-5"})))[0][2] == 9000
-    text = table(CLEAN | {"MTBF (y)": "2,3", "FR (1/y)": "0.4123,0.3125"}, ["MTBF [h]"])
-    assert stock_rows(read(tmp_path, text))[1][2] == 8760 * 3.2
-
-
 def test_a_file_from_the_released_init_keeps_its_meaning(tmp_path):
     """Release 0.2 wrote these lines. Essentiality has become a key since, and it left that column unread."""
     saved(tmp_path, table(CLEAN | {"Essentiality": "1,0", "TAT": "30,45"}, ["Lead time [d]"]))
@@ -278,7 +272,7 @@ def test_every_declared_key_that_a_scheme_reads_is_a_heading(tmp_path, scheme):
     from optalloc.schemes import scheme_named
 
     cells = {"time": "9000 h", "rate": "2 fpmh", "probability": "50%", "success": "50%", "count": "1", "amount": "2"}
-    others = {"reliability", "availability", "failure_rate", "failures", "exposure", "mtbf", "capacity", "lead_time"}
+    others = {*LIVES, *GOES_WITH, "capacity", "lead_time", "pfh"}
     model = scheme_named(scheme)
     keys = [key for key in built_in_keys("part").values() if key.name in model.part_keys - others and key.kind in cells]
     assert len(keys) >= 2

@@ -53,9 +53,8 @@ def table_account(files: "Files", gatherer: "Gatherer | None", parts: Sequence[R
             if drafted is main or key != "part":
                 title = column.title or f"(column {column.handle})"
                 named = key and source.removeprefix(USES)
-                columns.append(
-                    ColumnAccount(title, key, role, unit, cells, column.handle, named, column in drafted.named)
-                )
+                chosen = column in drafted.named
+                columns.append(ColumnAccount(title, key, role, unit, cells, column.handle, named, chosen))
     names = ([getattr(row, each) for row in parts] for each in ("number", "subsystem", "part"))
     return TableAccount(main.name, main.grid.sheet, columns, *names)  # type: ignore[arg-type]
 

@@ -25,9 +25,11 @@ UNITS = {
     "time": ("hours", "days", "workdays", "weeks", "months", "years", "1000 h"),
     "rate": ("per hour", "per day", "per week", "per month", "per year", "% per year", "per 1000 h", "fpmh", "FIT"),
     "share": ("%",),
+    HISTORY: ("days", "weeks", "months", "quarters", "years"),
 }
 """The usual units of each kind of key. A workday is a fifth of a week, so only the user can name that unit."""
 
+_NAMED_TIMES = {"workdays": Unit("d", 7 / 5), "quarter": Unit("mo", 3), "quarters": Unit("mo", 3)}
 _FLAGS = dict.fromkeys(("true", "yes", "y", "1"), True) | dict.fromkeys(("false", "no", "n", "0"), False)
 _NOT_REPAIRED = ("nr", "notrepairable", "nonrepairable", "norepair", "notrepaired")
 _NO_LIFE_LIMIT = ("0", "oc", "oncondition", "cm", "nolimit", "unlimited")
@@ -179,8 +181,8 @@ class Figures:
         if kind == "flag":
             return _FLAGS.get(word(cell), Trouble("neither yes nor no", "Write yes or no"))
         if number is None:
-            if self.spec.words and word(cell) in self.spec.words:
-                return word(cell)
+            if (self.key, word(cell)) == ("warm", "all"):
+                return "all"
             if self.key in keys.RESUPPLY and self.key != "lead_time" and is_not_repaired(cell):
                 return NOT_REPAIRED
             return Trouble("not a number", "Correct it")
@@ -234,7 +236,7 @@ class Figures:
             # The column's unit gives the period, and may already say that the figures are percentages.
             written, value = "", value if "%" in f"{self.unit}{self.column.title}" else value / 100
             if self._unit is None:
-                return Trouble("a percentage with no period", "Put the unit in the heading", self._unit_choices())
+                return self._lacking_unit("a percentage with no period")
         unit = parse_unit(written, kind) if written else self._unit
         if isinstance(unit, Trouble):
             return unit if written or value else check(value)
@@ -253,17 +255,13 @@ class Figures:
             advice = f"Convert the {counted[0]} to hours of use, and put that unit in the heading"
             return Trouble(f"in {counted[0]}, which is not a unit of time", advice)
         if isinstance(unit := parse_unit(self.unit, kind), Trouble):
-            cause = (
-                "without a clear unit"
-                if self.unit == UNCLEAR
-                else f"said to be in {quoted(self.unit)}, which is not known"
-            )
-            return Trouble(cause, "Put the unit in the heading", self._unit_choices())
+            stated = f"said to be in {quoted(self.unit)}, which is not known"
+            return self._lacking_unit("without a clear unit" if self.unit == UNCLEAR else stated)
         is_own = kind != "share" and self.unit == "per " * (kind == "rate") + short_name(self.time_unit)
         return None if is_own and not unit_of(heading, self.key, kind).unit else unit
 
-    def _unit_choices(self) -> tuple[Setting, ...]:
-        return unit_choices(self.key, self.spec.kind)
+    def _lacking_unit(self, cause: str) -> Trouble:
+        return Trouble(cause, "Put the unit in the heading", unit_choices(self.key, self.spec.kind))
 
     def _resource_trouble(self, written: str) -> Trouble | None:
         """Resources are never converted, so a column must keep to one unit."""
@@ -291,14 +289,16 @@ def parse_unit(text: str, kind: str) -> Unit | Trouble:
     if kind == "share":
         return Unit("%") if text == "%" else Trouble("not a probability", "Write 0.95 or 95%")
     if kind == "time":
-        unit = Unit("d", 7 / 5) if text == "workdays" else time_unit(text)
+        unit = _NAMED_TIMES.get(text) or time_unit(text)
+        if not unit and (several := re.fullmatch(r"([1-9]\d{0,3}) (\w+)", text)) and (one := time_unit(several[2])):
+            unit = Unit(one.name, int(several[1]) * one.factor)
         return unit or Trouble("not in a known unit of time", "Use one such as h, days or years")
     unit = rate_unit(text) or (Unit(text.lower()) if per_hour(text) else None)
     return unit or Trouble("not in a known unit of rate", "Use one such as FIT, fpmh or per year")
 
 
 def unit_choices(key: str, kind: str) -> tuple[Setting, ...]:
-    usual = {"demand_rate": UNITS["rate"][1:5], HISTORY: ("days", "weeks", "months", "years")}.get(key, UNITS[kind])
+    usual = {"demand_rate": UNITS["rate"][1:5], HISTORY: UNITS[HISTORY]}.get(key, UNITS[kind])
     return tuple(Setting("units", unit, key) for unit in usual)
 
 

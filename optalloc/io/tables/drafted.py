@@ -36,7 +36,7 @@ class Drafted:
 
     def __init__(
         self, name: str, grid: Grid, reading: Reading, context: Context, flags: list[Flags], known: Vocabulary
-    ):
+    ) -> None:
         self.name, self.grid, self.reading, self.context, self.known = name, grid, reading, context, known
         self.report, self.flags = Report(), flags
         texts = [*reading.columns, *(text for each in flags for text in each.options.columns.values())]
@@ -78,7 +78,7 @@ class Drafted:
         return str(found.key) if found.understood else USES + name
 
     def spec(self, key: str) -> keys.ColumnKey:
-        return keys.PERIOD if key == HISTORY else self.known.keys.get(key, keys.RESOURCE)
+        return keys.NUMBER if key == HISTORY else self.known.keys.get(key, keys.RESOURCE)
 
     def by_key(self) -> dict[str, list[Column]]:
         found = defaultdict(list)
@@ -107,10 +107,8 @@ class Drafted:
         """A heading that the problem limits or minimizes is that resource, whatever else it might mean."""
         name = self.context.resource(column.title) or self.context.resource(self.heading(column).name)
         # To the command and the function for spares, that name always means their number.
-        counted = name == keys.SPARES == self.context.data.get("minimize") and self.context.dialect in (
-            "flag",
-            "keyword",
-        )
+        counted = name == keys.SPARES == self.context.data.get("minimize")
+        counted = counted and self.context.dialect in ("flag", "keyword")
         return None if not name or counted or "cost" not in self.wanted else self.key_named(name)
 
     def key_of(self, column: Column) -> str:
@@ -134,10 +132,8 @@ class Drafted:
         context, chosen = self.context, [each.options.columns.get("scheme") for each in self.flags]
         chosen += [title for title, key in self.reading.columns.items() if key == "scheme"]
         columns = [each for each in self.table.columns if self.heading(each).key == "scheme" or each.handle in chosen]
-        given = [
-            context.defaults.get("scheme"),
-            *(entry["scheme"] for entry in context.written.values() if "scheme" in entry),
-        ]
+        given = [context.defaults.get("scheme")]
+        given += [entry["scheme"] for entry in context.written.values() if "scheme" in entry]
         given += sorted({word(cell) for column in columns for cell in set(column.cells)} - {""})
         schemes = [scheme for each in given for scheme in schemes_named(each)]
         self.known = vocabulary(tuple(dict.fromkeys(key for scheme in schemes for key in scheme.declares)))
@@ -175,13 +171,10 @@ class Drafted:
         table, is_first = self.table, flags is self.flags[0]
         for name, text in flags.options.columns.items():
             key = self.key_named(name)
-            taken = ("columns", name) in flags.used and key not in keys.NAMING
-            of_a_log = name in ("date", "quantity") and flags.options.history is not None
-            if (
-                taken
-                or (of_a_log != self.is_log and not is_first and key not in ("part", "site"))
-                or (of_a_log and is_first)
-            ):
+            # A date and a quantity are the log's, and a part or a site is that of any table which has the column.
+            of_a_log = flags.options.history is not None and name in ("date", "quantity")
+            is_ours = of_a_log == self.is_log or (is_first and self.is_log)
+            if key not in ("part", "site") and (("columns", name) in flags.used or not is_ours):
                 continue
             span, terms = table.between(text) if key == HISTORY else [], table.terms(text)
             columns = span or [column for _, column in terms if column.index >= 0]
@@ -217,14 +210,10 @@ class Drafted:
         for key, columns in self.sources.items():
             if len(columns) > 1 and key not in (HISTORY, self.naming_key):
                 self.report.add(f"the reading gives {listed(each.label for each in columns)} as {key}", "Keep one")
-        found: dict[str, Any] = {
-            "sheet": self.grid.sheet,
-            "header": max(self.table.header, 0),
-            "formulas": self.formulas,
-        }
-        if self.grid.first_row != 1:  # A DataFrame's header is always its own.
-            del found["header"]
-        elif not self.table.header and self.reading.header is None:
+        found: dict[str, Any] = {"sheet": self.grid.sheet, "formulas": self.formulas}
+        if self.grid.first_row == 1:  # A DataFrame's header is always its own.
+            found["header"] = self.table.header
+        if found.get("header") == 0 and self.reading.header is None:
             self.report.doubts.append(Doubt("read as figures, as the table seems to have no header", "the first row"))
         if guess := self.grid.guessed_encoding:
             found |= {"encoding": guess.name} if guess.name != "utf-8" else {}

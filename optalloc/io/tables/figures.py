@@ -56,15 +56,13 @@ class TableFigures:
         places = [place for place, value in enumerate(found) if _is_figure(value)]
         for sign, column in drafted.table.terms(drafted.formulas[key])[1:]:
             operand = self.of(key, column)
-            operand.spec = spec if sign in "+-" else keys.FACTOR
+            operand.spec = spec if sign in "+-" else keys.NUMBER
             operand.unit = operand.unit or figures.unit
             self.report_trouble(operand, places)
             others = [0.0 if x is None and key in keys.HELD and sign in "+-" else x for x in operand.values]
             unusable = (None, NOT_REPAIRED, 0) if sign == "/" else (None, NOT_REPAIRED)
             if lacking := [rows[place] for place in places if others[place] in unusable]:
-                report.add(
-                    f"there is no figure to work out {key} with", "Fill it in", rows=lacking, column=column.title
-                )
+                report.add(f"there is no figure to work out {key}", "Fill it in", rows=lacking, column=column.title)
             places = [place for place in places if _is_figure(others[place]) and others[place] not in unusable]
             for place in places:
                 found[place] = combined(found[place], sign, others[place], spec.kind, hours)

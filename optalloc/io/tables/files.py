@@ -96,10 +96,8 @@ class Files:
             own = TableOptions.of(path, f"parts_file.{key}")
             reading = own.saved(folder, reading)
             shared = {name: getattr(reading, name) or getattr(saved, name) for name in ("decimal", "dates", "returns")}
-            shared["blanks"] = {
-                **{x: saved.blanks[x] for x in ("quantity", HISTORY) if x in saved.blanks},
-                **reading.blanks,
-            }
+            shared["blanks"] = {x: saved.blanks[x] for x in {"quantity", HISTORY} & saved.blanks.keys()}
+            shared["blanks"] |= reading.blanks
             found = Source.of(own, reading.model_copy(update=shared), folder, key, known)
             wanted = replace(context, resources=(), unread=()) if known is _LOG else replace(context, unread=())
             return found.drafted(wanted, known, main.flags, () if known is _LOG else given, names)
@@ -111,12 +109,9 @@ class Files:
             files.log = other(options.history, "history", saved.history, _LOG)
         elif options.period is not None:
             main.report.add("a period is given, but there is no log of demand", "Give the log as the history")
-        for what, wanted, found in (
-            ("a log", saved.history, files.log),
-            ("more joined files", saved.join[len(files.joins) :], None),
-        ):
-            if wanted and not found:
-                main.report.add(f"the reading is for a list with {what}", "Give the same files as when it was saved")
+        if (saved.history and not files.log) or len(saved.join) > len(files.joins):
+            cause = "the reading is for a list with a log or a joined file that is not given"
+            main.report.add(cause, "Give the same files as when it was saved")
         for drafted in files:
             files._refuse_unused(drafted)
         return files
@@ -164,7 +159,10 @@ class Files:
             rows: dict[str, list[int]] = defaultdict(list)
             for place, name in enumerate(theirs):
                 rows[ours[known[name]] if name in known else ""].append(place)
-            _report_unmatched(joined, [theirs[place] for place in rows.pop("", ())], [x for x in ours if x not in rows])
+            extra, lacking = [theirs[place] for place in rows.pop("", ())], [x for x in ours if x not in rows]
+            for what, names in (("it has no row for", lacking), ("the list does not have its", extra)):
+                if shown := listed(map(quoted, dict.fromkeys(names))):
+                    joined.report.warn(f"{what} {shown}", "Check that the two files name the parts alike")
             sites, at = [texts(*each.sources["site"]) for each in tables if "site" in each.sources], []
             if "site" in joined.sources:
                 at = texts(*joined.sources["site"])
@@ -180,16 +178,6 @@ class Files:
             for each in tables:
                 each.table.keep([pair[0] for pair in pairs])
             joined.table.keep([pair[1] for pair in pairs])
-
-
-def _report_unmatched(joined: Drafted, extra: list[str], lacking: list[str]) -> None:
-    said = [
-        f"{what} {listed([quoted(name) for name in dict.fromkeys(names)], 10)}"
-        for what, names in (("it has no row for", lacking), ("the list does not have its", extra))
-        if names
-    ]
-    if said:
-        joined.report.warn("; ".join(said), "Check that the two files name the parts alike")
 
 
 def _keep_one_each(rows: dict[str, list[int]], joined: Drafted) -> None:

@@ -32,13 +32,8 @@ class Setting(NamedTuple):
     """When it is the right one, where that is not plain."""
 
     def spelt(self, dialect: Dialect) -> str:
-        own = {
-            "file": self.as_key,
-            "override": self._as_override,
-            "flag": self.as_flag,
-            "reading": self._as_edit,
-            "keyword": self._as_keyword,
-        }[dialect]()
+        ways = {"file": self.as_key, "override": self._as_override, "flag": self.as_flag, "keyword": self._as_keyword}
+        own = ways.get(dialect, self._as_edit)()
         return f"{own} ({self.meaning})" if self.meaning else own
 
     def as_key(self) -> str:
@@ -47,11 +42,9 @@ class Setting(NamedTuple):
         return f"{self.option} = {{ {toml_key(self.key)} = {self._literal()} }}"
 
     def _as_edit(self) -> str:
-        if self.option == "columns":
-            return f"{'a column' if self.example else quoted(self.value)} as {self.key}"
-        return {"units": f"the unit {self._literal()}", "ignore": f"{quoted(self.value)} as ignore"}.get(
-            self.option, self.as_key()
-        )
+        if self.option in ("columns", "ignore"):
+            return f"{'a column' if self.example else quoted(self.value)} as {self.key or self.option}"
+        return f"the unit {self._literal()}" if self.option == "units" else self.as_key()
 
     def as_flag(self) -> str:
         value = shell_word(str(self.value))

@@ -1,6 +1,7 @@
 """Each row's values, by key: which columns it needs, and what its blanks mean."""
 
 from collections.abc import Collection, Sequence
+from pathlib import Path
 from typing import Any
 
 from optalloc.io.tables import keys
@@ -8,13 +9,12 @@ from optalloc.io.tables.assemble import Row
 from optalloc.io.tables.cell_values import NOT_REPAIRED, Figures
 from optalloc.io.tables.drafted import Drafted
 from optalloc.io.tables.figures import TableFigures
-from optalloc.io.tables.findings import HEADING, Setting, quoted, rows_named
+from optalloc.io.tables.findings import HEADING, Setting, listed, quoted, rows_named
 from optalloc.io.tables.layout import Column
 from optalloc.io.tables.reading import HISTORY, SKIP, USES
 
 # What a blank may well mean. For other keys no value is suggested, since any would be a guess.
 _USUAL_BLANKS: dict[str, str | int] = {"installed": 1, "mttr": "NR"}
-_QUANTITIES = ("installed", "installed_per_parent")
 _IN_STEPS_OF_THEIR_OWN = frozenset({*keys.LIVES, *keys.GOES_WITH, *keys.RESUPPLY, *keys.NAMING, "cost"})
 
 
@@ -51,10 +51,10 @@ class Gatherer:
         self._gather_lives(others if has_history else range(len(self.rows)), of_stock | of_others)
         for wanted, places in ((of_stock, stock), (of_others, others)):
             for key in (key for key in self.figures if key in wanted and key not in _IN_STEPS_OF_THEIR_OWN):
-                self._copy(key, places, needed=key in _QUANTITIES)
+                self._copy(key, places, needed=key in keys.QUANTITIES)
         if stock and not self.context.is_kit:
             self._gather_resupply(stock)
-        if stock and self.figures.keys().isdisjoint((*_QUANTITIES, "demand_rate")) and not has_history:
+        if stock and self.figures.keys().isdisjoint((*keys.QUANTITIES, "demand_rate")) and not has_history:
             self.report.read.append("no quantity column, so 1 of each part is installed")
         self._gather_repair(others)
         self._gather_resources(has_others=bool(others))
@@ -97,7 +97,10 @@ class Gatherer:
         rows = self._numbered(places)
         if named is None:
             ways = [Setting("blanks", SKIP, key.removeprefix(USES))] if len(rows) < len(self.rows) else []
-            ways += [] if key in keys.LIVES else [self._value_for_blanks(key)]
+            ways += [] if key in keys.LIVES else [self._blank_value(key)]
+            if (owner := self._owners.get(source, self.tables[0]).drafted) is not self.main:
+                names = listed((quoted(self.rows[place].part) for place in places), 5)
+                cause += f" for {names} in {Path(owner.name).name}"
             self.report.add(cause, "Fill it in", *ways, rows=rows, column=self.figures[source].column.title)
         elif self.blanks[named] == SKIP:
             self.dropped = dict.fromkeys(places, key) | self.dropped
@@ -110,7 +113,7 @@ class Gatherer:
                 targets[place][name] = value
             self.report.read.append(f"{name} {self.blanks[named]} for {rows_named(rows)}")
 
-    def _value_for_blanks(self, key: str) -> Setting:
+    def _blank_value(self, key: str) -> Setting:
         if key in _USUAL_BLANKS:
             return Setting("blanks", _USUAL_BLANKS[key], key)
         example = "N days" if self.main.spec(key).kind == "time" else "N"
@@ -124,13 +127,10 @@ class Gatherer:
     def _gather_lives(self, places: Sequence[int], wanted: Collection[str]) -> None:
         present = [key for key in keys.LIVES if key in self.figures and key in wanted]
         if places and not present and not self.context.other_parts:
+            last, advice = "reliability", "Add one"
             if self.rows[places[0]].stock:
-                advice = "Add one, or columns of periods, or give a log of demand as the history"
-                self._missing(
-                    "an MTBF, a failure rate or a demand", ["mtbf", "failure_rate", "demand_rate"], advice=advice
-                )
-            else:
-                self._missing("an MTBF, a failure rate or a reliability", ["mtbf", "failure_rate", "reliability"])
+                last, advice = "demand_rate", "Add one, or columns of periods, or give a log of demand as the history"
+            self._missing(f"an MTBF, a failure rate or a {last}", ["mtbf", "failure_rate", last], advice=advice)
         for key in present:
             values = self._values(key)
             own = [place for place in places if values[place] is not None]
@@ -153,13 +153,10 @@ class Gatherer:
         """A repairable part comes back after its turnaround, and any other after its lead time."""
         titled = [key for key in keys.RESUPPLY if key in self._owners]
         if self.figures.keys().isdisjoint(keys.RESUPPLY):
-            if (
-                self.context.wants("availability") or "mission_time" not in self.context.data
-            ) and not self.context.other_parts:
-                advice = "Add one, give a mission time if nothing is resupplied"
-                self._missing(
-                    "a lead time or a turnaround", ["lead_time"], self._value_for_blanks("lead_time"), advice=advice
-                )
+            is_needed = self.context.wants("availability") or "mission_time" not in self.context.data
+            if is_needed and not self.context.other_parts:
+                advice, blank = "Add one, give a mission time if nothing is resupplied", self._blank_value("lead_time")
+                self._missing("a lead time or a turnaround", ["lead_time"], blank, advice=advice)
             return
         main = next((key for key in titled if key != "lead_time"), None)
         if main == "mttr" and "lead_time" in titled and NOT_REPAIRED not in self._values(main):
@@ -225,8 +222,6 @@ class Gatherer:
             elif not self.context.other_parts:
                 # For want of prices, units may be counted. In a problem file the objective is no option of a table.
                 counts = name == self.context.data.get("minimize") and self.context.dialect != "file" and not has_others
-                way = (
-                    Setting("minimize", keys.SPARES) if counts else Setting("blanks", 1, name, meaning="to count units")
-                )
+                way = Setting("minimize", keys.SPARES) if counts else Setting("blanks", 1, name, meaning="for a count")
                 ways = [way] if name == "cost" else []
                 self._missing(f"{quoted(name)}, which is limited or minimized", [name], *ways)

@@ -16,7 +16,9 @@ from optalloc.io.tables.units import currency, fold
 
 def guess_names(draft: Drafted, names: Collection[str]) -> None:
     naming = draft.naming_key
-    for key in (key for key in draft.wanted if draft.spec(key).kind == "text" or key == "scheme"):
+    for key in (
+        key for key in draft.known.keys if key in draft.wanted and (draft.spec(key).kind == "text" or key == "scheme")
+    ):
         found = [column for column in draft.free() if draft.heading(column).key == key]
         found = [column for column in found if draft.heading(column).understood and not draft.resource(column)]
         if found and key not in (*draft.by_key(), "parent", "indenture"):
@@ -82,14 +84,18 @@ def guess_repeats(draft: Drafted) -> None:
     repeated, has_sites = len(set(names)) < len(names), "site" in draft.context.data
     for column in (column for column in named.get("site", ()) if column not in draft.named):
         pooled = repeated and named.keys().isdisjoint(set(keys.LIVES) - {"demand_rate"})
-        if repeats or not (pooled or rows.places_of(rows.texts(column), draft.context.sites)):
+        fits = rows.places_of(rows.texts(column), draft.context.sites) or (has_sites and draft.heading(column).certain)
+        if repeats or not (pooled or fits):
             del draft.meanings[column]
         elif not draft.heading(column).certain or not has_sites:
             draft.doubt(column, "guessed to be site" if has_sites else "taken for sites, whose figures were added")
-    if repeated and repeats is None and "site" not in draft.by_key() and not draft.reading.columns:
-        for column in [*named.get("failure_mode", ()), *named.get("mode_ratio", ())][:1]:
+    modes = [*named.get("failure_mode", ()), *named.get("mode_ratio", ())]
+    if modes and repeats is None and not draft.is_confirmed:
+        if repeated and "site" not in draft.by_key():
             draft.reading = draft.reading.model_copy(update={"repeats": "modes"})
-            draft.doubt(column, "taken to make each row one failure mode, with the rates of a part's modes added")
+            draft.doubt(modes[0], "taken to make each row one failure mode, with the rates of a part's modes added")
+        elif modes[0] not in draft.named:
+            draft.doubt(modes[0], "no part has two modes, so each row was read as a whole part")
     for column in draft.free() if draft.reading.repeats == "modes" and "mode_ratio" not in named else ():
         if "mode_ratio" not in draft.by_key() and _shares_out_rates(column, names):
             draft.guess(column, "mode_ratio")

@@ -17,12 +17,8 @@ _RESCALING = re.compile(r".*\d.*|[kmx%]|thousands?|millions?|work(ing)?|business
 
 
 def settle_units(draft: Drafted) -> None:
-    operands = [
-        (key, column)
-        for key, text in draft.formulas.items()
-        for sign, column in draft.table.terms(text)
-        if sign in "+-"
-    ]
+    formulas = {key: draft.table.terms(text) for key, text in draft.formulas.items()}
+    operands = [(key, column) for key, terms in formulas.items() for sign, column in terms if sign in "+-"]
     for key, column in [*((key, each) for key, columns in draft.sources.items() for each in columns), *operands]:
         if stated := stated_unit(draft, column, key):
             draft.units[column] = stated
@@ -34,7 +30,7 @@ def settle_units(draft: Drafted) -> None:
     if periods := draft.sources.get(HISTORY):
         calendar = calendar_of([column.title for column in periods], draft.reading.dates)
         draft.units |= dict.fromkeys(periods, draft.units.get(periods[0]) or calendar.length or UNCLEAR)
-        span = Column(-1, *[f"{periods[0].handle}{RANGE}{periods[-1].handle}"] * 2, [])
+        span = Column(-1, title := f"{periods[0].handle}{RANGE}{periods[-1].handle}", title, [])
         if not calendar.regular and periods[0] not in draft.named:
             draft.doubt(span, "read as periods that follow each other, though some are missing or repeated")
         if HISTORY not in draft.reading.blanks and any(any(map(is_blank, set(each.cells))) for each in periods):
@@ -74,11 +70,8 @@ def headed_unit(draft: Drafted, column: Column, key: str) -> str | None:
         return UNCLEAR if slip else "%" if is_percent else None
     bracketed = re.findall(r"\w+", " ".join(re.findall(r"[(\[]([^)\]]*)", rest)))
     odd = [each for each in unknown if _RESCALING.fullmatch(each) or (not unit and each in bracketed)]
-    return (
-        UNCLEAR
-        if odd or (kind == "time" and re.search(r"\bper\b", rest) and unit_of(rest, key, "rate").unit)
-        else unit and str(unit)
-    )
+    is_a_rate = kind == "time" and "per" in rest.split() and unit_of(rest, key, "rate").unit
+    return UNCLEAR if odd or is_a_rate else str(unit) if unit else None
 
 
 def _assumed_unit(draft: Drafted, column: Column, key: str) -> str | None:

@@ -15,7 +15,7 @@ from optalloc.io.tables.cell_values import Figures, is_not_repaired, word
 from optalloc.io.tables.dates import period_of
 from optalloc.io.tables.drafted import Drafted
 from optalloc.io.tables.findings import quoted
-from optalloc.io.tables.grid import Cell, as_text
+from optalloc.io.tables.grid import as_text
 from optalloc.io.tables.guess_rows import guess_names, guess_repeats, settle_rows
 from optalloc.io.tables.guess_units import headed_unit, settle_units, stated_unit
 from optalloc.io.tables.headings import NEAR, spaced, squash
@@ -23,7 +23,6 @@ from optalloc.io.tables.layout import Column, is_blank
 from optalloc.io.tables.reading import HISTORY, IGNORE, UNCLEAR, USES
 from optalloc.io.tables.sub_assemblies import places_of_parents
 from optalloc.io.tables.xlsx_metadata import ERROR, UNCALCULATED
-from optalloc.model.units import hours_in, to_rate, to_time
 
 _PER_PARENT = re.compile(r"\b(?:qpa|assembly|assy|parent|nha|bom|component)\b")
 _BARE_QUANTITIES = ("qty", "quantity", "count", "nooff", "qtyoff")
@@ -149,7 +148,9 @@ def _quantity(draft: Drafted, column: Column, headed: Collection[str | None]) ->
 
 def _mostly_unreadable(draft: Drafted, column: Column, key: str) -> str | None:
     """A cell that cannot be read as `key`, if half are like it. Protection is something else if it says IP65."""
-    bad = _figures(draft, column, key, column.first_cells).unreadable()
+    unit = stated_unit(draft, column, key) or headed_unit(draft, column, key)
+    sample = Column(column.index, column.title, column.handle, column.first_cells)
+    bad = Figures(key, draft.spec(key), sample, None if unit == UNCLEAR else unit, "h", ".").unreadable()
     bad = [cell for cell in bad if cell not in (ERROR, UNCALCULATED)]
     is_stock = key in keys.HELD and column.sample  # To pass over that would buy again what is owned.
     return as_text(bad[0]) if bad and 2 * len(bad) >= len(column.first_cells) and not is_stock else None
@@ -158,15 +159,8 @@ def _mostly_unreadable(draft: Drafted, column: Column, key: str) -> str | None:
 def _outranked(draft: Drafted, best: dict[str, Column], given: set[str]) -> set[str]:
     """The keys that add nothing to another, though a column has their heading."""
     lives = [key for key in keys.LIVES if key in best]
-    lives.sort(
-        key=lambda key: (
-            not best[key].numeric,
-            bool(draft.heading(best[key]).unknown),
-            draft.heading(best[key]).rank == NEAR,
-        )
-    )
-    if lives[:2] == ["mtbf", "failure_rate"] and _is_rounded_from(draft, best["mtbf"], best["failure_rate"]):
-        lives[:2] = lives[1::-1]
+    headings = {key: draft.heading(best[key]) for key in lives}
+    lives.sort(key=lambda key: (not best[key].numeric, bool(headings[key].unknown), headings[key].rank == NEAR))
     lacking = [] if given.intersection([*keys.LIVES, HISTORY]) else range(len(draft.table.rows))
     outranked = set()
     for key in lives:  # Each is read only if it has a figure for a row that those before it lack.
@@ -175,7 +169,7 @@ def _outranked(draft: Drafted, best: dict[str, Column], given: set[str]) -> set[
         lacking = rest
     present = given | best.keys() - outranked
     outranked |= {key for key, other in keys.GOES_WITH.items() if other not in present}
-    outranked |= {"installed", "installed_per_parent"} if given & {"installed", "installed_per_parent"} else set()
+    outranked |= set(keys.QUANTITIES) if given.intersection(keys.QUANTITIES) else set()
     outranked |= {"variance_to_mean"} if HISTORY in given else set()
     sources = best | {key: columns[0] for key, columns in draft.by_key().items()}
     marked = {key for key in keys.RESUPPLY if key in sources and any(map(is_not_repaired, sources[key].numbers))}
@@ -220,33 +214,6 @@ def _pass_over_the_rest(draft: Drafted) -> None:
         if column.numeric:
             draft.doubt(column, "numbers that were not read")
         elif draft.is_log and 1 < len(column.first_cells) <= _FEW_KINDS:
-            draft.doubt(column, "not read, so every row of the log counts as a demand")
-
-
-def _figures(draft: Drafted, column: Column, key: str, cells: list[Cell]) -> Figures:
-    unit = stated_unit(draft, column, key) or headed_unit(draft, column, key)
-    sample = Column(column.index, column.title, column.handle, cells)
-    return Figures(key, draft.spec(key), sample, None if unit == UNCLEAR else unit, draft.context.time_unit, ".")
-
-
-def _is_rounded_from(draft: Drafted, mtbf: Column, rate: Column) -> bool:
-    """Whether the MTBFs are the rates' inverses, to so few digits that the rates say more."""
-    lives, rates = (
-        _figures(draft, each, key, each.cells[:200]) for each, key in ((mtbf, "mtbf"), (rate, "failure_rate"))
-    )
-    if not rates.unit or not all(isinstance(value, str | float) for value in (*lives.values, *rates.values)):
-        return False
-    hours = hours_in(draft.context.time_unit) or 1.0
-    errors = [abs(to_time(x, hours) * to_rate(y, hours) - 1) for x, y in zip(lives.values, rates.values, strict=True)]
-    coarse, fine = (list(map(_rounding, each.column.cells)) for each in (lives, rates))
-    agree = all(error <= max(1e-3, x + y + x * y) for error, x, y in zip(errors, coarse, fine, strict=True))
-    return agree and max(errors, default=0) > 1e-3 and sum(coarse) > 10 * sum(fine)
-
-
-def _rounding(cell: Cell) -> float:
-    """The most, as a share of itself, by which a figure may have been rounded to the digits that it shows."""
-    figure = re.sub(r"[^\d.].*", "", re.sub("[, ']", "", as_text(cell)))
-    digits = figure.replace(".", "").lstrip("0")
-    # The zeros that end a whole number may only hold its place, but two digits are taken to be meant.
-    digits = digits if "." in figure else digits[:2] + digits[2:].rstrip("0")
-    return 0.5 / (int(digits) - 0.5) if digits else 1.0
+            draft.doubt(column, "not read, so every row counts as a demand, unless a reading keeps only some")
+        elif "failuremode" in squash(column.title):
+            draft.doubt(column, "not read, so each row is a whole part")

@@ -91,10 +91,14 @@ class Vocabulary:
         self.keys = keys
         self._names = {squash(name): (key, NEAR) for key in keys for name in NEAR_NAMES.get(key, key).split(", ")}
         for key, spec in keys.items():
-            self._names |= {squash(name): (key, rank) for rank, name in enumerate(spec.names.split(", "), 1) if name}
+            self._names |= {
+                squash(name): (key, rank) for rank, name in enumerate(re.split("[,;]", spec.names), 1) if name.strip()
+            }
         self._names |= {squash(key): (key, 0) for key in keys}
-        self._certain = {squash(name) for key, spec in keys.items() for name in (key, *spec.certain.split(", "))}
-        self._certain -= NEVER_CERTAIN
+        self._certain = {
+            squash(name) for key, spec in keys.items() for name in (key, *spec.names.partition(";")[0].split(","))
+        }
+        self._certain -= {"", *NEVER_CERTAIN}
         self.heading = functools.lru_cache(maxsize=4096)(self._heading)
 
     def _heading(self, title: str) -> Heading:

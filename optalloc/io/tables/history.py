@@ -117,15 +117,12 @@ def _days(log: Drafted) -> Ints:
     orders = orders if "-" in cells[0] else [order for order in orders if order != "ymd"] or orders
     if bad := [place for place, text in enumerate(cells) if orders[0] not in ways[bare[text]]]:
         numbers = [log.table.rows[place] for place in bad]
-        cause = f"{quoted(cells[bad[0]])} is not a date" + " in the order of the others" * bool(
-            ways[bare[cells[bad[0]]]]
-        )
+        first = cells[bad[0]]
+        cause = f"{quoted(first)} is not a date" + " in the order of the others" * bool(ways[bare[first]])
         report.add(cause, "Write it as 2024-03-31", *skipping(numbers), rows=numbers, column=column.title)
     elif unclear := next((text for text in cells if len({ways[bare[text]].get(x) for x in orders}) > 1), None):
         choices = [Setting("dates", order, meaning=f"for {_IN_WORDS[order]}") for order in orders]
-        report.add(
-            f"no date shows the order of day and month, as in {quoted(unclear)}", "", *choices, column=column.title
-        )
+        report.add(f"{quoted(unclear)} is ambiguous, and no other date settles it", "", *choices, column=column.title)
     found = {text: ways[key].get(orders[0], 0) for text, key in bare.items()}
     return np.fromiter(map(found.__getitem__, cells), np.int64, len(cells))
 
@@ -136,9 +133,7 @@ def _times(days: Ints, period: float | str | None, log: Drafted) -> tuple[float,
     covered, dates = (last + 1 - first) * _DAY, " to ".join(str(datetime.date.fromordinal(x)) for x in (first, last))
     hours = hours_in(log.context.time_unit) or 1.0
     span = covered if period is None else to_time(period, hours) * hours
-    option = {"flag": '--period "2 years"', "keyword": 'period="2 years"'}.get(
-        log.context.dialect, 'period = "2 years"'
-    )
+    option = Setting("period", "2 years").spelt(log.context.dialect)
     if period is None:
         cause = f"its period was taken to be the {covered / _DAY:,.0f} days from {dates}, but it may cover longer"
         log.report.warn(cause, f"State it, as in {option}")
@@ -152,17 +147,13 @@ def _times(days: Ints, period: float | str | None, log: Drafted) -> tuple[float,
 def _without_returns(owner: Ints, quantity: Floats, drafted: Drafted) -> Floats:
     """The entries are in order of owner, and then of time."""
     if fractions := int(np.sum(quantity % 1 != 0)):
-        drafted.remark(
-            f"{fractions:,} of its demands are fractions of a unit. They count as they are, and stock is whole"
-        )
+        drafted.remark(f"{fractions:,} demands are fractions of a unit, which count as they are. Stock is whole")
     returns = np.flatnonzero(quantity < 0)
     if not len(returns):
         return quantity
     is_net = drafted.reading.returns != "ignore"
     done = "taken for returns, which cancel the part's latest issues before them" if is_net else "left out"
-    drafted.remark(
-        f"{len(returns):,} of its demands are negative, and were {done}", settled=bool(drafted.reading.returns)
-    )
+    drafted.remark(f"{len(returns):,} demands are negative, and were {done}", settled=bool(drafted.reading.returns))
     net, owed, whose = quantity.clip(0), 0.0, -1
     touched = np.flatnonzero(np.isin(owner, owner[returns]))[::-1] if is_net else returns[:0]
     for place, own, units in zip(touched.tolist(), owner[touched].tolist(), quantity[touched].tolist(), strict=True):

@@ -20,241 +20,130 @@ class ColumnKey(NamedTuple):
     """How the cells of a column are read."""
 
     kind: Kind
-    check: Callable[[Any], Any] = values.amount
-    names: str = ""
-    """Its usual headings beside its own name, the most telling first."""
-    on: Literal["part", "subsystem"] = "part"
-    words: tuple[str, ...] = ()
-    """What a cell may say in place of a number."""
-    certain: str = ""
-    """The headings that can mean nothing else, beside its own name."""
     help: str = ""
+    names: str = ""
+    """Its headings beside its own name, the most telling first. Those before a semicolon can mean nothing else."""
+    check: Callable[[Any], Any] = values.amount
+    on: Literal["part", "subsystem"] = "part"
     label: str = ""
 
 
-PART = ColumnKey(
-    "text",
-    names="part no, part number, part num, part nr, pn, part id, part code, item code, sku, nsn, stock code, "
-    "stock no, stock number, material number, item no, item number, item id, item, component, lru, event, part name, "
-    "item name, equipment, name, material, id",
-    certain="part no, part number, part id, pn, part name, item, item no, item number, item code, sku, nsn, material, "
-    "component, event",
-    help="The part's name or number. Several columns may give it together.",
-)
-SITE = ColumnKey("text", names="site name, base, station, location, warehouse, plant, store", help="The row's site.")
-NAMING = {
-    "part": PART,
-    "subsystem": ColumnKey(
-        "text", names="subsystem name, block, stage, group", help="Its rows are alternatives to choose from."
-    ),
-    "description": ColumnKey(
-        "text",
-        names="desc, part description, item description, nomenclature, designation",
-        help="What the part is, in words.",
-    ),
-    "scheme": ColumnKey("word", on="subsystem", help="How the subsystem's units back each other up."),
-    "site": SITE,
-    "failure_mode": ColumnKey(
-        "text", names="failure modes, potential failure mode, fault mode", help="The way of failing that a row is for."
-    ),
-    "parent": ColumnKey(
-        "text",
-        names="parent part, parent part no, parent item, next higher assembly, next higher assy, nha",
-        certain="parent part, next higher assembly, nha",
-        help="The part that it is a sub-assembly of.",
-    ),
-    "indenture": ColumnKey(
-        "text",
-        names="indenture level, indenture code, indent level, bom level, level, lvl",
-        certain="indenture level, bom level",
-        help="Its level. It belongs to the nearest row above that is one level higher.",
-    ),
-    "currency": ColumnKey("text", names="crcy, curr", help="The currency of its price."),
-}
-"""The columns that say what a row is and where it belongs. They hold no figures."""
-
-LIVES = (
-    *(
-        "mtbf",
-        "failure_rate",
-        "combined_failure_rate",
-        "lambda_du",
-        "pfd",
-        "reliability",
-        "unreliability",
-        "life",
-        "scale",
-    ),
-    *("availability", "unavailability", "failures", "demand_rate"),
-)
+LIVES = ["mtbf", "failure_rate", "combined_failure_rate", "lambda_du", "pfd", "reliability", "unreliability", "life"]
+LIVES += ["scale", "availability", "unavailability", "failures", "demand_rate"]
 """Each says how a part fails or is asked for. A row takes the first of them that it has."""
 GOES_WITH = {"shape": "scale", "exposure": "failures", "lambda_dd": "lambda_du"}
 """These are read only for the rows that take the other key."""
 RESUPPLY = ("resupply_time", "turnaround", "lead_time", "mttr")
-ESSENTIAL = frozenset(
-    {
-        *LIVES,
-        *RESUPPLY,
-        "installed",
-        "installed_per_parent",
-        "shape",
-        "exposure",
-        "cost",
-        "size",
-        "transit_time",
-        "quantity",
-    }
-)
+QUANTITIES = ("installed", "installed_per_parent")
+ESSENTIAL = {*LIVES, *RESUPPLY, *QUANTITIES, "shape", "exposure", "cost", "size", "transit_time", "quantity"}
 """Bad cells in one of these are a reason to leave out their rows, and never their column."""
 HELD = ("owned", "on_order")
 """Stores record these in fractions, as of hose, and below 0, so they are rounded down to a whole number from 0."""
 COSTS = ("per_spare", "per_warm", "per_crew", "restart")
 SPARES = "spares"
 """The resource of which each spare uses one, for a list with no prices."""
-
-RESOURCE = ColumnKey("resource", help="An amount to total, limit or minimise.")
-FACTOR = ColumnKey("number", values.real)
-PERIOD = ColumnKey("number", values.real, help="The demand in one period.")
-OF_A_LOG = {
-    "part": PART,
-    "site": SITE,
-    "date": ColumnKey(
-        "text",
-        names="issue date, date issued, removal date, failure date, posting date, transaction date, timestamp, "
-        "datetime, day, month, datum",
-        certain="issue date, date issued, removal date, failure date, posting date, transaction date, timestamp",
-        help="The day of the demand.",
-    ),
-    "quantity": FACTOR._replace(
-        names="qty, qty issued, quantity issued, issued, issue qty, units, demand, usage, qty used, menge",
-        certain="qty, qty issued, quantity issued, issued, issue qty",
-        help="The units asked for. With no such column, each row is one.",
-    ),
-}
 CERTAIN_RESOURCES = ("weight", "mass", "volume", "power")
 
 OF_EVERY_SCHEME = {"mtbf", "failure_rate", "combined_failure_rate", "reliability", "life", "scale", "shape"}
 OF_EVERY_SCHEME |= {"mode_ratio", "duty_cycle", "cost", "part", "description", "scheme", "failure_mode", "currency"}
 OF_STOCK = {"site", "parent", "indenture"}
 # A part keeps these under any scheme of redundancy, so that a study can change its scheme.
-OF_REDUNDANCY = {
-    "standby_failure_rate",
-    "alone_failure_rate",
-    "switch_failure",
-    "mttr",
-    "existing",
-    "subsystem",
-    *COSTS,
-}
+OF_REDUNDANCY = {"standby_failure_rate", "alone_failure_rate", "switch_failure", "mttr", "existing", "subsystem"}
 
-_OF_TABLES_ONLY = {
-    **NAMING,
-    "combined_failure_rate": ColumnKey("rate", help="The failure rate of all its units in one system together."),
-    "installed_per_parent": ColumnKey(
-        "number",
-        values.positive_count,
-        "qty per parent, quantity per parent",
-        certain="qty per parent",
-        help="How many are fitted to each unit of its parent.",
-    ),
-    "mode_ratio": ColumnKey(
-        "share",
-        values.probability,
-        "failure mode ratio, mode share, mode distribution",
-        help="A failure mode's share of its part's rate.",
-    ),
-    "scale": ColumnKey(
-        "time",
-        values.positive,
-        "weibull scale, eta, η, weibull eta, characteristic life",
-        certain="weibull scale",
-        help="The scale of a Weibull life.",
-    ),
-    "shape": ColumnKey(
-        "number",
-        values.positive,
-        "weibull shape, weibull beta",
-        certain="weibull shape",
-        help="The shape of a Weibull life.",
-    ),
-    "turnaround": ColumnKey(
-        "time",
-        names="turnaround time, tat, repair turnaround, repair turnaround time, repair tat, rtat, repair cycle time, "
-        "repair lead time, repair cycle, depot tat, depot turnaround, rma turnaround",
-        certain="turnaround time, tat",
-        help="The mean time until a failed unit is back from repair.",
-    ),
-    "lead_time": ColumnKey(
-        "time", names="lead times, delivery time, procurement time, plt", help="The mean time to buy a unit."
-    ),
-    "min_units": ColumnKey("number", values.count, "minimum units, units min", "subsystem", help="The fewest units."),
-    "max_units": ColumnKey(
-        "number", values.positive_count, "maximum units, units max", "subsystem", help="The most units."
-    ),
-    "voting": ColumnKey(
-        "word",
-        names="architecture, moon, koon, voting logic, voting architecture",
-        on="subsystem",
-        certain="moon, koon, voting logic, voting architecture",
-        help="The units required and fitted, as in 2oo3.",
-    ),
-    "existing": ColumnKey("number", values.count, "existing units, units existing", help="The units fitted today."),
-    **dict.fromkeys(COSTS, ColumnKey("number", on="subsystem", help="A running cost of the subsystem.")),
-    "cost": ColumnKey("resource", names="price, costs", certain="price", help="The price of one unit."),
-}
-_ALSO_CERTAIN = {
+_HEADINGS = {
+    "part": "part no, part number, part num, part nr, pn, part id, part code, item code, sku, nsn, stock code, "
+    "stock no, stock number, material number, item no, item number, item id, item, component, lru, event, part name, "
+    "material; item name, equipment, name, id",
+    "subsystem": "subsystem name; block, stage, group",
+    "description": "desc, part description, item description, nomenclature, designation",
+    "site": "site name; base, station, location, warehouse, plant, store",
+    "failure_mode": "failure modes, potential failure mode, fault mode",
+    "parent": "parent part, next higher assembly, nha; parent part no, parent item, next higher assy",
+    "indenture": "indenture level, bom level; indenture code, indent level, level, lvl",
+    "currency": "crcy",
     "failure_rate": "lambda, fit, fpmh",
-    "installed": "qpa, upa, qty installed, quantity installed, qty per system, units per system, number in system",
-    "owned": "qty on hand, quantity on hand, stock on hand, in stock, qty in stock, quantity in stock",
+    "installed": "qty, qpa, upa, qty installed, quantity installed, qty per system, units per system, number in system",
+    "installed_per_parent": "qty per parent, quantity per parent",
+    "owned": "qty on hand, quantity on hand, on hand qty, stock on hand, in stock, qty in stock, quantity in stock",
     "demand_rate": "usage, consumption",
     "variance_to_mean": "vmr",
+    "mode_ratio": "failure mode ratio; mode share, mode distribution",
+    "scale": "weibull scale; eta, η, weibull eta, characteristic life",
+    "shape": "weibull shape; weibull beta",
+    "turnaround": "turnaround time, tat; repair turnaround, repair turnaround time, repair tat, rtat, "
+    "repair cycle time, repair lead time, repair cycle, depot tat, depot turnaround, rma turnaround",
+    "lead_time": "lead times; delivery time, procurement time, plt",
+    "min_units": "minimum units, units min",
+    "max_units": "maximum units, units max",
+    "existing": "existing units, units existing",
+    "cost": "price, costs",
+    "voting": "moon, koon, voting logic, voting architecture; architecture",
     "test_coverage": "proof test coverage",
     "common_cause_detected": "beta detected",
 }
-"""Beside each declared key's name and its first heading."""
-OF_A_CERTIFICATE = frozenset({"common_cause", "common_cause_detected", "test_interval"})
-"""Beside a column of lambda_du, the short headings of these, such as β and TI, can mean nothing else."""
+"""Beside those that a key declares, of which the first is certain."""
 NEVER_CERTAIN = frozenset({"stock", "stocklevel", "ef", "scrap"})
 """These are names or first headings, but stores use them for other things too."""
-GIVES = {
-    "combined_failure_rate": "failure_rate",
-    "installed_per_parent": "installed",
-    "mode_ratio": "failure_rate",
-    "scale": "life",
-    "shape": "life",
-    "turnaround": "resupply_time",
-    "lead_time": "resupply_time",
-    "voting": "units",
-    "min_units": "units",
-    "max_units": "units",
-}
-"""The declared key that a column of a table's own goes into."""
-
+OF_A_CERTIFICATE = frozenset({"common_cause", "common_cause_detected", "test_interval"})
+"""Beside a column of lambda_du, the short headings of these, such as β and TI, can mean nothing else."""
 NEAR_NAMES = {
-    "mtbf": "mtbur, mtbr, mean time between removals, mean time between unscheduled removals",
-    "failure_rate": "afr, λp, lambda p, removal rate",
-    "installed": "upa, qpv, qpe, population, installed base",
     "common_cause": "β, beta",
     "common_cause_detected": "βd",
     "coverage": "dc",
-    "owned": "curbal, current balance",
+    "mtbf": "mtbur, mtbr, mean time between removals, mean time between unscheduled removals",
+    "failure_rate": "afr, λp, lambda p, removal rate",
+    "installed": "qpv, qpe, population, installed base",
+    "owned": "curbal, current balance, stock quantity",
     "on_order": "on po, open po",
     "lead_time": "lead, delivery, deliv time, lt",
     "demand_rate": "issues, sales, forecast",
 }
 """Headings that give a key only if no column has one of its usual names."""
 
-_KINDS: Mapping[str, Kind] = {
-    "time": "time",
-    "duration": "time",
-    "rate": "rate",
-    "probability": "share",
-    "success": "share",
-    "count": "number",
-    "amount": "number",
-    "flag": "flag",
-    "word": "word",
+RESOURCE = ColumnKey("resource", "An amount to total, limit or minimise.")
+NUMBER = ColumnKey("number", "The demand in one period.", check=values.real)
+NAMING = {
+    "part": ColumnKey("text", "The part's name or number. Several columns may give it together."),
+    "subsystem": ColumnKey("text", "Its rows are alternatives to choose from."),
+    "description": ColumnKey("text", "What the part is, in words."),
+    "scheme": ColumnKey("word", "How the subsystem's units back each other up.", on="subsystem"),
+    "site": ColumnKey("text", "The site that a row is for."),
+    "failure_mode": ColumnKey("text", "The way of failing that a row is for."),
+    "parent": ColumnKey("text", "The part that it is a sub-assembly of."),
+    "indenture": ColumnKey("text", "Its level. It belongs to the nearest row above that is one level higher."),
+    "currency": ColumnKey("text", "The currency of its price."),
 }
+"""The columns that say what a row is and where it belongs. They hold no figures."""
+_OF_TABLES_ONLY = {
+    **NAMING,
+    "combined_failure_rate": ColumnKey("rate", "The failure rate of all its units in one system together."),
+    "installed_per_parent": ColumnKey("number", "How many are fitted to each parent.", check=values.positive_count),
+    "mode_ratio": ColumnKey("share", "A failure mode's share of its part's rate.", check=values.probability),
+    "scale": ColumnKey("time", "The scale of a Weibull life.", check=values.positive),
+    "shape": ColumnKey("number", "The shape of a Weibull life.", check=values.positive),
+    "turnaround": ColumnKey("time", "The mean time until a failed unit is back from repair."),
+    "lead_time": ColumnKey("time", "The mean time to buy a unit."),
+    "min_units": ColumnKey("number", "The fewest units.", check=values.count, on="subsystem"),
+    "max_units": ColumnKey("number", "The most units.", check=values.positive_count, on="subsystem"),
+    "existing": ColumnKey("number", "The units fitted today.", check=values.count),
+    **dict.fromkeys(COSTS, ColumnKey("number", "A running cost of the subsystem.", on="subsystem")),
+    "voting": ColumnKey("word", "The units required and fitted, as in 2oo3.", on="subsystem"),
+    "cost": ColumnKey("resource", "The price of one unit."),
+}
+GIVES = {"installed_per_parent": "installed", "turnaround": "resupply_time"}
+GIVES |= dict.fromkeys(("min_units", "max_units", "voting"), "units")
+"""The declared key that a column of a table's own goes into."""
+
+_DATES = "issue date, date issued, removal date, failure date, posting date, transaction date, timestamp; day, datum"
+_ISSUED = "qty, qty issued, quantity issued, issued, issue qty; units, demand, usage, qty used, menge"
+OF_A_LOG = {
+    **{key: NAMING[key]._replace(names=_HEADINGS[key]) for key in ("part", "site")},
+    "date": ColumnKey("text", "The day of the demand.", _DATES),
+    "quantity": NUMBER._replace(help="The units asked for. With no such column, each row is one.", names=_ISSUED),
+}
+
+_KINDS: dict[str, Kind] = {"time": "time", "duration": "time", "rate": "rate", "flag": "flag", "word": "word"}
+_KINDS |= {"probability": "share", "success": "share", "count": "number", "amount": "number"}
 # A cell is checked here, and not only by the model, so that every bad cell is reported at once with its row.
 _CHECKS: Mapping[str, Callable[[Any], Any]] = {
     **dict.fromkeys(("mtbf", "life", "life_limit"), values.positive),
@@ -263,32 +152,24 @@ _CHECKS: Mapping[str, Callable[[Any], Any]] = {
     "error_factor": error_factor,
     "variance_to_mean": values.variance_ratio,
 }
-_MAY_BE_NONE = ("units",)
-_WORDS = {"warm": ("all",)}
-# A table's repair time is a mean, and so it is `mttr`.
-_NO_COLUMN = ("repair_time",)
 
 
 def column_keys(declared: Iterable[Key] = ()) -> dict[str, ColumnKey]:
     """Every key that a column can give, with those that schemes have `declared` in their own modules."""
     found: dict[str, ColumnKey] = {}
     for key in (*built_in_keys("part").values(), *built_in_keys("subsystem").values(), *declared):
-        if key.kind in _KINDS and key.name not in _NO_COLUMN:
-            # A key of both a part and a subsystem is the part's, since a row is a part.
+        # A table's repair time is a mean, and so it is `mttr`. A key of both a part and a subsystem is the part's.
+        if key.kind in _KINDS and key.name != "repair_time":
             found.setdefault(key.name, _from_declaration(key))
-    for name, own in _OF_TABLES_ONLY.items():
-        more = found[name].names if name in found else ""
-        found[name] = own._replace(names=", ".join(filter(None, (own.names, more))))
+    found |= _OF_TABLES_ONLY
+    for name, headings in _HEADINGS.items():
+        found[name] = found[name]._replace(names=f"{headings}, {found[name].names}")
     return found
 
 
 def _from_declaration(key: Key) -> ColumnKey:
     kind = _KINDS[key.kind]
-    check: Callable[[Any], Any] = values.amount
-    if key.kind == "count":
-        check = functools.partial(values.count, least=0 if key.name in _MAY_BE_NONE else key.least)
-    elif kind == "share":
-        check = values.probability
-    certain = f"{key.headings.partition(',')[0]}, {_ALSO_CERTAIN.get(key.name, '')}"
-    check = _CHECKS.get(key.name, check)
-    return ColumnKey(kind, check, key.headings, key.on, _WORDS.get(key.name, ()), certain, key.help, key.title)
+    check: Callable[[Any], Any] = values.probability if kind == "share" else values.amount
+    if key.kind == "count":  # With 0 units, a subsystem is left out.
+        check = functools.partial(values.count, least=0 if key.name == "units" else key.least)
+    return ColumnKey(kind, key.help, key.headings.replace(",", ";", 1), _CHECKS.get(key.name, check), key.on, key.title)

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 from optalloc.io.tables.dates import period_of
-from optalloc.io.tables.findings import Report, Setting, quoted, refusal, rows_named
+from optalloc.io.tables.findings import Report, quoted, refusal, rows_named
 from optalloc.io.tables.grid import Cell, Grid, as_text, column_letter
 from optalloc.io.tables.headings import Vocabulary, squash, unit_of
 from optalloc.io.tables.keys import LIVES
@@ -44,14 +44,13 @@ class Column:
 
     @property
     def label(self) -> str:
-        letter = f"column {self.handle}"
-        return (
-            quoted(self.title)
-            if self.handle == self.title
-            else f"{quoted(self.title)} ({letter})"
-            if self.title
-            else letter
-        )
+        letter = f"{quoted(self.title)} (column {self.handle})" if self.title else f"column {self.handle}"
+        return quoted(self.title) if self.handle == self.title else letter
+
+    def forget(self) -> None:
+        """Its cells have changed."""
+        for worked_out in ("numbers", "sample", "first_cells"):
+            vars(self).pop(worked_out, None)
 
     @cached_property
     def numbers(self) -> dict[Cell, Number | None]:
@@ -98,8 +97,7 @@ class Table:
         self.rows = list(map([*self.rows, 0].__getitem__, places))
         for column in self.columns:
             column.cells = list(map([*column.cells, ""].__getitem__, places))
-            for worked_out in ("numbers", "sample", "first_cells"):
-                vars(column).pop(worked_out, None)
+            column.forget()
 
     def called(self, title: str, by_letter: bool = True) -> list[Column]:
         """The columns that a heading or a letter may mean."""
@@ -190,9 +188,7 @@ def find_table(grid: Grid, reading: Reading, known: Vocabulary, named: Collectio
     if not rows:
         raise refusal("it is empty", "Give a header row, and then the rows of figures")
     if reading.header and reading.header not in numbers:
-        raise refusal(
-            f"row {reading.header} is empty, so it is not the header", "", Setting("header", "ROW", example=True)
-        )
+        raise refusal(f"row {reading.header} is empty, so it is not the header", "Give the row of the headings")
     top = _header_place(rows, known, named) if reading.header is None else -1
     top = numbers.index(reading.header) if reading.header else top
     remarks = [body.pop(number) for number in numbers[: top + 1]][:-1]
@@ -214,9 +210,8 @@ def find_table(grid: Grid, reading: Reading, known: Vocabulary, named: Collectio
     if grid.delimiter:
         _drop_long_rows(body, titles, grid.delimiter, report)
     texts = [" ".join(map(as_text, row)).strip() for row in remarks]
-    return Table(
-        _columns(titles, body.values()), list(body), texts, numbers[top] if top >= 0 else 0, grid.delimiter, skip
-    )
+    header = numbers[top] if top >= 0 else 0
+    return Table(_columns(titles, body.values()), list(body), texts, header, grid.delimiter, skip)
 
 
 def _titles(rows: list[list[Cell]], top: int, known: Vocabulary) -> list[str]:
@@ -252,11 +247,8 @@ def _is_comment(row: list[Cell]) -> bool:
 def _drop_comments(body: dict[int, list[Cell]], width: int, report: Report) -> list[list[Cell]]:
     """Take out the lines that start with "#", unless they have a part's figures, as "#4 bearing" would."""
     marked = [number for number, row in body.items() if isinstance(row[0], str) and row[0][:1] == "#"]
-    parts = [
-        number
-        for number in marked
-        if len(body[number]) == width and sum(parse_number(cell) is not None for cell in body[number][1:] if cell) > 1
-    ]
+    figures = {number: sum(parse_number(cell) is not None for cell in body[number][1:] if cell) for number in marked}
+    parts = [number for number in marked if len(body[number]) == width and figures[number] > 1]
     comments = sorted(set(marked).difference(parts)) if len(marked) < len(body) else []
     if comments:
         report.skipped.append(f"{rows_named(comments)} (comments)")

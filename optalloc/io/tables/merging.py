@@ -10,12 +10,13 @@ from optalloc.io.tables.assemble import Row
 from optalloc.io.tables.drafted import Drafted
 from optalloc.io.tables.figures import combined
 from optalloc.io.tables.findings import Setting, listed, quoted, rows_named
+from optalloc.io.tables.reading import HISTORY
 from optalloc.io.tables.rows import texts
 from optalloc.model.site_values import PartAtSite
 from optalloc.model.units import hours_in, to_time
 
 _OF_A_MODE = ("mtbf", "failure_rate", "mode_ratio")
-_QUANTITIES = ("installed", "installed_per_parent", "demand_rate")
+_QUANTITIES = (*keys.QUANTITIES, "demand_rate")
 _ADDED_OVER_SITES = ("demand_rate", *keys.HELD)
 
 
@@ -39,9 +40,7 @@ def one_row_a_part(rows: list[Row], drafted: Drafted, by_site: set[str], is_refu
 
 def _differ(copies: Sequence[Row], but: Collection[str], counted: Collection[str] | None = None) -> str | None:
     """A key or a resource in which the rows differ."""
-    figures = [
-        row.keys | {key: x for key, x in row.uses.items() if counted is None or key in counted} for row in copies
-    ]
+    figures = [row.keys | {key: row.uses[key] for key in row.uses.keys() & (counted or row.uses)} for row in copies]
     names = (key for each in figures for key in each if key not in but)
     return next((key for key in names if any(each.get(key) != figures[0].get(key) for each in figures)), None)
 
@@ -53,11 +52,8 @@ def _named(groups: Sequence[Sequence[Row]]) -> str:
 def _settle_repeats(repeats: list[list[Row]], drafted: Drafted) -> bool:
     how, counted = drafted.reading.repeats, {"cost", *drafted.context.resources}
     unlike = [copies for copies in repeats if not copies[0].stock or _differ(copies, _QUANTITIES)]
-    modes = (
-        dict(zip(drafted.table.rows, texts(*drafted.sources["failure_mode"]), strict=True))
-        if "failure_mode" in drafted.sources
-        else {}
-    )
+    column = drafted.sources.get("failure_mode")
+    modes = dict(zip(drafted.table.rows, texts(*column), strict=True)) if column else {}
     not_modes = [
         copies
         for copies in repeats
@@ -113,6 +109,19 @@ def _add_modes(parts: list[list[Row]], drafted: Drafted) -> None:
         copies[0].keys["failure_rate"] = _sum(own, drafted)
 
 
+def fill_from_other_sites(drafted: Drafted) -> None:
+    """A figure that is the same at every site may be in only one of a part's rows, and a blank demand is none."""
+    names = texts(*drafted.sources["part"])
+    for key, (column, *_) in drafted.sources.items():
+        if "" in column.cells and key not in ("part", "site", HISTORY, "local_repair", *keys.HELD):
+            given: dict[str, set[str | float]] = defaultdict(set)
+            for name, cell in zip(names, column.cells, strict=True):
+                given[name] |= {0.0 if key == "demand_rate" else cell} if cell != "" else set()
+            only = {name: cells.pop() for name, cells in given.items() if len(cells) == 1}
+            column.cells = [only.get(name, "") if x == "" else x for name, x in zip(names, column.cells, strict=True)]
+            column.forget()
+
+
 def _join_sites(parts: list[list[Row]], drafted: Drafted, varying: set[str]) -> None:
     """Each part's first row gets the figures of all. With no table of sites, demand and stock are added up."""
     has_sites, report = "site" in drafted.context.data, drafted.report
@@ -122,12 +131,8 @@ def _join_sites(parts: list[list[Row]], drafted: Drafted, varying: set[str]) -> 
     unlike = defaultdict(list)
     for copies in parts:
         first = copies[0]
-        # A figure of the part itself may be given in only one of its rows.
         for row in copies:
             row.merged_into = first
-            first.keys |= {key: x for key, x in row.keys.items() if key not in first.keys and key not in by_site}
-        for row in copies:
-            row.keys = {key: x for key, x in first.keys.items() if key not in by_site} | row.keys
         if key := _differ(copies, by_site):
             unlike[key].append(copies)
         # What the sites have alike is the part's own, except for what they add up to.

@@ -101,7 +101,7 @@ class Context:
             read = scheme.keys | scheme.part_keys
             own = {key for key in known if key in read or keys.GIVES.get(key) in read} | keys.OF_EVERY_SCHEME
             if not holds_stock([scheme]):
-                of_others |= own | keys.OF_REDUNDANCY
+                of_others |= own.union(keys.OF_REDUNDANCY, keys.COSTS)
             else:
                 of_stock |= own.difference(keys.RESUPPLY) | keys.OF_STOCK | set(() if self.is_kit else keys.RESUPPLY)
         idle = set() if {"demand", "demand_file"} & self.data.keys() else {"capacity"}

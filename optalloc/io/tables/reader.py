@@ -21,7 +21,7 @@ from optalloc.io.tables.figures import combined
 from optalloc.io.tables.files import Files
 from optalloc.io.tables.findings import Setting, TableError, listed, quoted, rows_named, skipping
 from optalloc.io.tables.gather import Gatherer
-from optalloc.io.tables.merging import one_row_a_part
+from optalloc.io.tables.merging import fill_from_other_sites, one_row_a_part
 from optalloc.io.tables.options import Context, holds_stock, schemes_named
 from optalloc.io.tables.reading import HISTORY
 from optalloc.io.tables.rows import places_of, texts
@@ -65,6 +65,8 @@ def read_parts(files: Files, period: float | str | None) -> PartsTable:
         raise _refused(files)
     for each in filter(None, (*tables, files.log)):
         _check_sites(each)
+        if "site" in each.sources and not each.is_log:
+            fill_from_other_sites(each)
     files.match_joins()
     gatherer = _gathered(files)
     rows = gatherer.rows
@@ -78,22 +80,27 @@ def read_parts(files: Files, period: float | str | None) -> PartsTable:
         row.keys.pop("mode_ratio", None)
     if "installed_per_parent" in gatherer.figures and not files.findings():
         sub_assemblies.count_per_system(parts)
-    stock, periods = [row for row in parts if row.stock], [each for each in gatherer.tables if each.periods]
-    recorded = None
-    if (files.log or periods) and (not stock or len(periods) + bool(files.log) > 1):
-        cause = "there is more than one record of demand" if stock else "only stock has a record of demand"
-        main.report.add(cause, "Leave one out" if stock else 'Set scheme = "stock"')
-    elif files.log or periods:
-        recorded = (
-            history.from_log(files.log, stock, period) if files.log else history.from_periods(periods[0], rows, stock)
-        )
+    recorded = _recorded(files, gatherer, [row for row in parts if row.stock], period)
     made = subsystems(parts, main, gatherer.figures.keys() | main.sources.keys())
     if files.findings():
         raise _refused(files)
     account = table_account(files, gatherer, parts)
-    return PartsTable(
-        made, found_currency, account, recorded and recorded.history, recorded.by_site if recorded else {}
-    )
+    return PartsTable(made, found_currency, account, *(recorded or (None, {})))
+
+
+def _recorded(
+    files: Files, gatherer: Gatherer, stock: list[Row], period: float | str | None
+) -> history.Recorded | None:
+    periods = [each for each in gatherer.tables if each.periods]
+    if len(periods) + bool(files.log) > 1:
+        files.main.report.add("there is more than one record of demand", "Leave one out")
+    elif (files.log or periods) and not stock:
+        files.main.report.add("only stock has a record of demand", 'Set scheme = "stock"')
+    elif files.log:
+        return history.from_log(files.log, stock, period)
+    elif periods:
+        return history.from_periods(periods[0], gatherer.rows, stock)
+    return None
 
 
 def _refused(files: Files) -> TableError:
@@ -137,14 +144,8 @@ def _named_rows(tables: list[Drafted]) -> tuple[list[Row], list["Scheme"]]:
     parts = cells("part", blanks)
     usual = schemes_named(context.defaults.get("scheme"))
     stock = holds_stock(usual)
-    named = zip(
-        numbers,
-        parts,
-        cells("subsystem", parts),
-        cells("description", blanks),
-        cells("site", [None] * len(numbers)),
-        strict=True,
-    )
+    others = (cells("subsystem", parts), cells("description", blanks), cells("site", [None] * len(numbers)))
+    named = zip(numbers, parts, *others, strict=True)
     rows = [Row(number, part, group, stock, text, {}, {}, site) for number, part, group, text, site in named]
     if not context.written and not any("scheme" in each.sources for each in tables):
         return rows, usual
@@ -166,9 +167,8 @@ def _named_rows(tables: list[Drafted]) -> tuple[list[Row], list["Scheme"]]:
 def _written_scheme(context: Context, row: Row) -> object:
     """An entry for a row's group sets its scheme. So does one for its part, if that makes it stock of its own."""
     of_part = context.written.get(row.part, {}).get("scheme")
-    return (
-        of_part if of_part and holds_stock(schemes_named(of_part)) else context.written.get(row.group, {}).get("scheme")
-    )
+    is_its_own = of_part and holds_stock(schemes_named(of_part))
+    return of_part if is_its_own else context.written.get(row.group, {}).get("scheme")
 
 
 def _check_named(rows: list[Row], main: Drafted) -> None:

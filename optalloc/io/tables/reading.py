@@ -167,7 +167,7 @@ class Reading(Layout):
 
 def toml_lines(reading: Reading, remarks: Mapping[tuple[int, str], str], path: str = "") -> list[str]:
     """`remarks` go beside the columns, by the `id` of their reading and their heading."""
-    given = ({} if path else {"format": FORMAT}) | reading.to_dict()
+    given: dict[str, Any] = ({} if path else {"format": FORMAT}) | reading.to_dict()
     lines = [f"{key} = {_toml(value)}" for key, value in given.items() if key not in _SECTIONS and value != []]
     lines += ["", f"[{path}columns]"]
     for title, key in reading.columns.items():

@@ -8,15 +8,12 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from optalloc.io.tables.findings import Doubt, Report, listed, quoted, rows_named, skipping
 from optalloc.io.tables.grid import as_text
 from optalloc.io.tables.layout import Column, Table
-from optalloc.io.tables.numbers import parse_number
 from optalloc.io.tables.reading import Reading
 from optalloc.io.tables.xlsx_metadata import ERROR, UNCALCULATED
 
 _TOTAL = re.compile(r"(?i)\b(?:(?:grand |sub[- ]?)?totals?|sum|summe|gesamt|totaal|totale|average|overall)\b|^all\b|^#")
 _TOTAL_STEMS = re.compile("tota|sum|gesamt|average|all|#")
-_TOTAL_OF = re.compile(
-    r"(?i)\b(?:of|for|the|all|costs?|price|value|parts|items|spares|system|plant|modes|sites|\d+)\b|[\W_]"
-)
+_TOTAL_OF = re.compile(r"\b(?:of|for|the|all|cost|price|value|part|item|spare|system|plant|mode|site|\d+)s?\b|[\W_]")
 _REMARK = re.compile(r"(?i)[#*`]|(?:notes?|source)\b")
 
 
@@ -97,25 +94,15 @@ def _labels(
         labels |= {place: cell for place, cell in found.items() if counts[names[place]] > 1}
     for column in table.columns if "" in names else ():
         labels |= {place: cell for place, cell in among(texts(column)).items() if not names[place]}
-    for place in {0, len(names) - 1} - labels.keys() if len(names) > 2 and "date" not in named else ():
-        # A named row is suspect if it has the price of all the others, and the last row if it has no name.
-        sums = named.get("cost", ()) if names[place] and len(names) > 3 else table.columns if place else ()
-        verdicts = [_is_sum(column, place) for column in sums if parse_number(column.cells[place])]
-        if 2 * sum(verdicts) > len(verdicts) and (len(names) > 3 or not names[place]):
-            labels[place] = names[place]
+    # So may a last row with no name, and a first or a last that has the price of all the others.
+    for column in named["cost"] if len(names) > 3 else ():
+        cells = [own.value(".") if (own := column.numbers.get(cell)) else 0.0 for cell in column.cells]
+        if (most := max(cells)) and math.isclose(sum(cells), 2 * most, rel_tol=5e-5):
+            labels = {place: names[place] for place in (0, len(names) - 1) if cells[place] == most} | labels
+    if len(names) > 2 and names[-1] == "" and named.keys().isdisjoint(("failure_mode", "name", "date")):
+        has_figures = any(column.numbers.get(column.cells[-1]) for column in table.columns)
+        labels = {len(names) - 1: ""} | labels if has_figures else labels
     return labels
-
-
-def _is_sum(column: Column, place: int) -> bool:
-    numbers, own = column.numbers, column.numbers.get(column.cells[place])
-    for mark in ".," if own else ():
-        twice, total = 2 * own.value(mark) if own else 0.0, 0.0
-        for number in filter(None, map(numbers.get, column.cells)):
-            if (total := total + number.value(mark)) > 1.01 * twice:
-                break
-        if twice and math.isclose(total, twice, rel_tol=5e-5):
-            return True
-    return False
 
 
 def _is_plainly_total(text: str, groups: Collection[str]) -> bool:

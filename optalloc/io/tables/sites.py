@@ -12,32 +12,18 @@ from optalloc.io.tables.layout import is_blank
 from optalloc.io.tables.rows import texts
 from optalloc.model import values
 
+_SUPPLIER = "supplier, supplied from, parent, parent site; supply from, source, supported by, support site, "
+_SUPPLIER += "supporting site, supply site, depot, hub"
+_TRANSIT = "transit, order and ship time, ost; shipping time, ship time, transport time, delivery time, lead time"
+_SIZE = "fleet, fleet size, systems, number of systems, aircraft, vehicles, buses; no of systems, trains, machines"
 _KEYS = {
-    "name": ColumnKey(
-        "text",
-        names="site, site name, base, base name, location, station, stock point",
-        certain="site, site name, base, location",
-    ),
-    "supplied_by": ColumnKey(
-        "text",
-        names="supplier, supplied from, supply from, parent, parent site, source, supported by, support site, "
-        "supporting site, supply site, depot, hub",
-        certain="supplier, supplied from, parent, parent site",
-    ),
-    "transit_time": ColumnKey(
-        "time",
-        names="transit, order and ship time, ost, shipping time, ship time, transport time, delivery time, lead time",
-        certain="transit, order and ship time, ost",
-    ),
-    "size": ColumnKey(
-        "number",
-        values.count,
-        "fleet, fleet size, systems, number of systems, no of systems, aircraft, vehicles, buses, trains, machines",
-        certain="fleet, fleet size, systems, number of systems, aircraft, vehicles, buses",
-    ),
-    "utilisation": ColumnKey("share", values.share, "utilization", certain="utilization"),
+    "name": ColumnKey("text", "The site.", "site, site name, base, location; base name, station, stock point"),
+    "supplied_by": ColumnKey("text", "The site that resupplies it.", _SUPPLIER),
+    "transit_time": ColumnKey("time", "The time that an order takes to come from there.", _TRANSIT),
+    "size": ColumnKey("number", "How many systems operate there.", _SIZE, values.count),
+    "utilisation": ColumnKey("share", "The share of time for which they are in use.", "utilization", values.share),
     "min_availability": ColumnKey(
-        "share", values.probability, "minimum availability, availability floor", certain="minimum availability"
+        "share", "Its floor.", "minimum availability; availability floor", values.probability
     ),
 }
 SITE_HEADINGS = Vocabulary(_KEYS)

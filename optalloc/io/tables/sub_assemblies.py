@@ -43,15 +43,12 @@ def _parents_above(rows: list[Row], drafted: Drafted) -> list[str]:
     places = places_of_parents(texts(column))
     if len(places) < len(rows):
         cause, ignore = "no row above it is one level higher", Setting("ignore", column.handle)
-        report.add(
-            cause, "List each part below its parent", ignore, rows=[rows[len(places)].number], column=column.title
-        )
+        number = rows[len(places)].number
+        report.add(cause, "List each part below its parent", ignore, rows=[number], column=column.title)
         return []
     for row, place in zip(rows, places, strict=True) if drafted.table.left_out else ():
         if place is not None and (gap := drafted.table.left_out.intersection(range(rows[place].number, row.number))):
-            cause = (
-                f"it was read as part of {quoted(rows[place].part)}, though {rows_named(gap)} between them was skipped"
-            )
+            cause = f"it was read as part of {quoted(rows[place].part)}, though {rows_named(gap)} between was skipped"
             report.warn(cause, "Use a Parent column", rows=[row.number], column=column.title)
     return ["" if place is None else rows[place].part for place in places]
 

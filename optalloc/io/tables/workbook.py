@@ -3,12 +3,12 @@
 import functools
 import io
 import itertools
-import operator
 import re
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from decimal import Decimal
+from operator import eq, ge, gt, le, lt, ne
 from typing import Any
 
 from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
@@ -19,14 +19,7 @@ from optalloc.io.tables.units import CURRENCY, currency, fold, rate_unit, time_u
 from optalloc.io.tables.xlsx_metadata import ERROR, Package, Survey
 
 _CONDITION = re.compile(r"\[(<=|>=|<>|<|>|=) *(-?\d+(?:\.\d+)?)\]")
-_COMPARISONS = {
-    "<": operator.lt,
-    "<=": operator.le,
-    "=": operator.eq,
-    "<>": operator.ne,
-    ">": operator.gt,
-    ">=": operator.ge,
-}
+_COMPARISONS = {"<": lt, "<=": le, "=": eq, "<>": ne, ">": gt, ">=": ge}
 
 
 def workbook_grid(
@@ -89,9 +82,7 @@ def _as_refusal() -> Iterator[None]:
     except (TableError, KeyboardInterrupt, SystemExit):
         raise
     except BaseException as error:  # A panic in calamine is not an Exception.
-        raise refusal(
-            f"the workbook cannot be read ({str(error)[:100]})", "Open it and save it again, with no password"
-        ) from error
+        raise refusal(f"the workbook cannot be read ({str(error)[:100]})", "Save it again, with no password") from error
 
 
 def _named(sheet: str, names: list[str]) -> str:

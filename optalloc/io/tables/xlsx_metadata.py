@@ -124,7 +124,7 @@ class Package:
                         found.faults |= dict.fromkeys(cells, ERROR if kind else UNCALCULATED)
                     elif kind in ("percentage", "currency"):
                         found.formats |= dict.fromkeys(
-                            cells, "0%" if kind == "percentage" else given.get("currency", "#")
+                            cells, given.get("currency", "#" if kind == "currency" else "0%")
                         )
                     spans = [int(given.get(f"number-{each}-spanned", 1)) for each in ("rows", "columns")]
                     found.merged += [(range(row, row + spans[0]), range(first, first + spans[1]))] * (max(spans) > 1)
