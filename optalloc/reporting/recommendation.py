@@ -7,6 +7,7 @@ from optalloc.model.errors import first_few
 from optalloc.model.formatting import HOURS_A_YEAR, amount, share_of_whole, time_span, used_amount
 from optalloc.model.measures import declared
 from optalloc.model.result import Result
+from optalloc.model.table_account import is_unconfirmed, summary_among
 from optalloc.model.units import hours_in, short_name
 from optalloc.model.wording import capital, counted, label, listed
 from optalloc.present import money, safety, summary
@@ -29,7 +30,12 @@ class Tile(NamedTuple):
 
 
 def badge(result: Result) -> str:
-    return _proof(result) + f", with {counted(len(result.warnings), 'warning')}" * bool(result.warnings)
+    doubt = " on an unconfirmed reading" * is_unconfirmed(result.warnings)
+    return _proof(result) + doubt + f", with {counted(len(result.warnings), 'warning')}" * bool(result.warnings)
+
+
+def table_summary(result: Result) -> list[str]:
+    return summary_among(result.notes)
 
 
 def _proof(result: Result) -> str:

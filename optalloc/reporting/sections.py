@@ -10,6 +10,7 @@ from markupsafe import Markup
 from optalloc.model import wording
 from optalloc.model.formatting import amount, share_of_whole
 from optalloc.model.result import Result, SubsystemResult
+from optalloc.model.table_account import summary_among
 from optalloc.present import money, safety, summary, tables
 from optalloc.reporting.diagram import Drawing, block_diagram
 
@@ -174,4 +175,4 @@ def assumptions(result: Result) -> Section:
             points.append(
                 f"{'Each' if each else 'The'} system earns {money.per_time(result, revenue, 12)} while it is up."
             )
-    return Section("Assumptions", points=points, notes=result.notes)
+    return Section("Assumptions", points=points, notes=[x for x in result.notes if not summary_among([x])])
