@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from optalloc.model.blocks import USUAL_CHOICES, Choices, Design
 from optalloc.model.durations import Floats
+from optalloc_solvers.base import Ints
 
-Ints = NDArray[np.int64]
 _MANY = 100
 
 

@@ -16,7 +16,6 @@ from typing import Any, TypeVar, cast, overload
 
 from optalloc.model import values
 from optalloc.model.blocks import Form, ResolvedPart, ResolvedSubsystem
-from optalloc.model.by_name import ByName
 from optalloc.model.durations import exponential
 from optalloc.model.errors import InputError, suggest
 from optalloc.model.resolve import Resolver, life_of_demand
@@ -41,6 +40,19 @@ _Keys = tuple[str, ...]
 _Row = tuple[Any, ...]
 """A subsystem's name, the keys of its one part and their values, in far less memory than its entry. One with keys of
 its own or several parts has no such keys, and then its whole entry."""
+Named = TypeVar("Named")
+
+
+class ByName(list[Named]):
+    """A list of subsystems that can also be indexed by name."""
+
+    def __getitem__(self, index: Any) -> Any:
+        if not isinstance(index, str):
+            return super().__getitem__(index)
+        names = [getattr(each, "name", None) or "" for each in self]
+        if index not in names:
+            raise KeyError(f'There is no subsystem "{index}". {suggest(index, names)}')
+        return super().__getitem__(names.index(index))
 
 
 class LongList(Sequence[Subsystem]):

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any, Literal, Self
 
 from optalloc.model import saved_problem
 from optalloc.model.blocks import NOT_FITTED, Design
-from optalloc.model.by_name import ByName
 from optalloc.model.errors import InputError
 from optalloc.model.json_text import json_pieces
+from optalloc.model.long_list import ByName
 from optalloc.model.problem import FORMAT, Problem, check_format
 from optalloc.model.records import Backtested, Capacity, TrainCopies, Uncertainty, Upgrade
 

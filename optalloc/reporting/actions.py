@@ -61,7 +61,7 @@ def _purchases(result: Result) -> Table:
 
 def _actions(result: Result) -> list[tuple[str, str]]:
     described = summary.descriptions(result)
-    built = [(f"Train of {train['name']}", f"build {trains.in_words(train)}") for train in result.trains or ()]
+    built = [(f"Train ({train['name']})", f"build {trains.in_words(train)}") for train in result.trains or ()]
     return built + [
         (own.name + f" ({own.description})" * bool(own.description), _stock(own))
         if own.stock is not None

@@ -42,14 +42,6 @@ class DesignSpace:
     declares: ClassVar[tuple[Key, ...]]
     tags: ClassVar[Tags]
 
-    @property
-    def holds_stock(self) -> bool:
-        return self.tags.holds_stock
-
-    @property
-    def spares_wait(self) -> bool:
-        return self.tags.spares_wait
-
     def candidate_source(self, block: ResolvedSubsystem) -> str:
         """The source in `optalloc.allocate.menus` that lists its designs. `enumerated` serves any scheme."""
         return "enumerated"

@@ -12,17 +12,16 @@ from functools import cached_property
 from typing import Literal, NamedTuple, TypeVar
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from optalloc.model.durations import Floats
 from optalloc.model.errors import NoExactModel
 from optalloc.stochastic import transient_dense
 from optalloc.stochastic.breakdown import refusing_breakdowns
-from optalloc.stochastic.gth import WAY_OUT, Elimination, Ints
+from optalloc.stochastic.gth import WAY_OUT, Elimination
 from optalloc.stochastic.transient_sparse import Stepper
-from optalloc_solvers.base import checkpoint
+from optalloc_solvers.base import Flags, Ints, checkpoint
 
-Flags = NDArray[np.bool_]
 Transient = Literal["reliability", "availability"]
 State = TypeVar("State", bound=Hashable)
 Label = TypeVar("Label")

@@ -14,10 +14,8 @@ from numpy.typing import NDArray
 
 from optalloc.model.durations import Floats
 from optalloc.model.errors import NoExactModel
-from optalloc_solvers.base import checkpoint
+from optalloc_solvers.base import Ints, checkpoint
 from optalloc_solvers.jit import kernel
-
-Ints = NDArray[np.int64]
 
 MAX_DENSE_STATES = 6_000
 """The most states that may be left, all but fully linked, once the sparse ones are eliminated."""

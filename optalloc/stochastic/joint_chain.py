@@ -16,8 +16,7 @@ import numpy as np
 from optalloc.model.durations import Floats
 from optalloc.model.errors import NoExactModel
 from optalloc.stochastic.chains import MAX_STATES, Chain
-from optalloc.stochastic.gth import Ints
-from optalloc_solvers.base import checkpoint
+from optalloc_solvers.base import Ints, checkpoint
 from optalloc_solvers.bdd.diagram import Module
 
 RatedChain = tuple[Chain, Floats]

@@ -8,8 +8,7 @@ of them (the polyhedral bound of Courtois and Semal). It needs no monotonicity, 
 import numpy as np
 
 from optalloc.model.durations import Floats
-from optalloc.stochastic.gth import Ints
-from optalloc_solvers.base import checkpoint
+from optalloc_solvers.base import Ints, checkpoint
 from optalloc_solvers.jit import kernel
 
 _CALL_WORK = 300_000_000

@@ -15,14 +15,13 @@ import numpy as np
 from optalloc.model.durations import Duration, Fixed, Floats
 from optalloc.model.errors import NoExactModel
 from optalloc.stochastic import perturbation, quadrature, renewal
-from optalloc.stochastic.chains import Chain, Flags
-from optalloc.stochastic.gth import Ints
+from optalloc.stochastic.chains import Chain
 from optalloc.stochastic.laplace_inversion import NEGLIGIBLE, Oscillation
 from optalloc.stochastic.panels import ORDER, Integrands, nodes_between
 from optalloc.stochastic.quadrature import Complexes
 from optalloc.stochastic.subordinated import Fineness, SubordinatedChain, gathered
 from optalloc.stochastic.timers import Graph
-from optalloc_solvers.base import checkpoint
+from optalloc_solvers.base import Flags, Ints, checkpoint
 
 _REFINEMENTS = ((10, 1), (14, 1), (18, 1), (16, 2), (16, 4), (16, 8), (16, 16), (16, 32))
 """The sets of nodes that are tried in turn. A figure on which no two in a row agree is refused."""

@@ -18,11 +18,10 @@ import numpy as np
 
 from optalloc.model.durations import Duration, Fixed, Floats
 from optalloc.stochastic import quadrature
-from optalloc.stochastic.gth import Ints
 from optalloc.stochastic.laplace_inversion import ChernoffBound, Inverter, Oscillation, from_one_side
 from optalloc.stochastic.panels import nodes_between
 from optalloc.stochastic.quadrature import Complexes, Stretch
-from optalloc_solvers.base import checkpoint
+from optalloc_solvers.base import Ints, checkpoint
 from optalloc_solvers.jit import kernel
 
 UP, DOWN = -2, -1

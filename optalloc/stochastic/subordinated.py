@@ -12,10 +12,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from optalloc.model.durations import Duration, Floats
-from optalloc.stochastic.gth import Ints
 from optalloc.stochastic.panels import ORDER, Integrands, gauss, nodes_between
 from optalloc.stochastic.timers import Graph
-from optalloc_solvers.base import checkpoint
+from optalloc_solvers.base import Ints, checkpoint
 
 Fineness = tuple[int, int]
 """The nodes in a panel, and the panels in an octave."""

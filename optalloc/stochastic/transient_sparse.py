@@ -21,8 +21,8 @@ from numpy.typing import NDArray
 
 from optalloc.model.durations import Floats
 from optalloc.model.errors import NoExactModel
-from optalloc.stochastic.gth import WAY_OUT, Elimination, Ints
-from optalloc_solvers.base import checkpoint
+from optalloc.stochastic.gth import WAY_OUT, Elimination
+from optalloc_solvers.base import Ints, checkpoint
 from optalloc_solvers.jit import kernel
 
 TOLERANCE = 2e-10

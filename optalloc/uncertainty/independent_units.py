@@ -14,13 +14,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from optalloc.model.batch import Batch, Ints
+from optalloc.model.batch import Batch
 from optalloc.model.blocks import Design, ResolvedPart, ResolvedSubsystem
 from optalloc.model.durations import Floats
 from optalloc.model.rate_spread import UNCERTAINTY_KEYS, RateSpread
 from optalloc.schemes.base import LIFE_KEYS, REPAIR_KEYS, Measure, Metrics, Scheme
 from optalloc.uncertainty import quadrature
 from optalloc.uncertainty.quadrature import Axis
+from optalloc_solvers.base import Ints
 
 _PLAIN_KEYS = frozenset({"required", "units", "mixing", "lineup", "repair", "existing"})
 _PLAIN_PART_KEYS = LIFE_KEYS | REPAIR_KEYS | UNCERTAINTY_KEYS | {"reliability", "unreliability", "common_cause"}

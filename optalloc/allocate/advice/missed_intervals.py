@@ -29,18 +29,20 @@ _MAX_CHECKED = 20
 def missed_intervals(formulation: Formulation, designs: Sequence[Design], control: SolveControl) -> Iterator[str]:
     if not any(map(_runs_to_failure_by_choice, designs)):
         return
-    problem, designs, _ = written_out(formulation.problem, designs)
-    doubtful = [index for index, design in enumerate(designs) if _runs_to_failure_by_choice(design)]
+    problem, designs, originals = written_out(formulation.problem, designs)
+    # One copy of a train's subsystem stands for them all.
+    places = {originals.get(design.block.name, design.block.name): index for index, design in enumerate(designs)}
+    doubtful = [(name, index) for name, index in places.items() if _runs_to_failure_by_choice(designs[index])]
     diagram = diagram_of(problem)
     try:
         with control.enforced():
             chosen = np.vstack([tabulate(formulation, [design]) for design in designs])
-            for index in doubtful[:_MAX_CHECKED]:
+            for name, index in doubtful[:_MAX_CHECKED]:
                 if not control.stop and (
                     better := _better_interval(formulation, diagram, chosen, index, designs[index])
                 ):
                     yield (
-                        f'"{designs[index].block.name}" runs to failure only because no pm_interval that was offered '
+                        f'"{name}" runs to failure only because no pm_interval that was offered '
                         f"pays. About {amount(better, 2)} {short_name(formulation.problem.time_unit)} would do better: "
                         "widen pm_interval to take it in."
                     )

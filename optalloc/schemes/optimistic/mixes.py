@@ -31,12 +31,11 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from optalloc.model.batch import Ints
 from optalloc.model.blocks import Design, ResolvedSubsystem
 from optalloc.model.durations import Floats
 from optalloc.schemes.base import Measure, Metrics, Scheme
 from optalloc.schemes.optimistic.mtbf import is_plain
-from optalloc_solvers.base import checkpoint
+from optalloc_solvers.base import Ints, checkpoint
 
 _ROUNDING = 1 - 1e-11
 """Keeps a bound below the exact figure where the two are equal but for rounding."""

@@ -21,9 +21,8 @@ from optalloc.model.durations import Floats
 from optalloc.schemes.base import Measure, Metrics
 from optalloc.schemes.shared import interval_bounds
 from optalloc.schemes.shared.checks import in_groups, naming
-from optalloc.stochastic.chains import Chain, Flags, Transient
-from optalloc.stochastic.gth import Ints
-from optalloc_solvers.base import checkpoint
+from optalloc.stochastic.chains import Chain, Transient
+from optalloc_solvers.base import Flags, Ints, checkpoint
 
 _AT_ONCE = 1e30
 _NEAR_ZERO = 1e-30

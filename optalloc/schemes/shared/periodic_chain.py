@@ -23,9 +23,8 @@ import numpy as np
 from optalloc.model.durations import Floats
 from optalloc.schemes.base import Measure, Metrics
 from optalloc.schemes.shared.proof_schedule import Inspection
-from optalloc.stochastic.chains import Flags
-from optalloc.stochastic.gth import Ints
 from optalloc.stochastic.transient_dense import powered, transitions
+from optalloc_solvers.base import Flags, Ints
 
 _LEAST_LEAK = 1e-200
 """A leak far below rounding, which lets a single design be solved as a box."""

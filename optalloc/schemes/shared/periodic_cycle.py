@@ -22,10 +22,9 @@ from optalloc.model.errors import NoExactModel
 from optalloc.schemes.base import Metrics
 from optalloc.schemes.shared.periodic_chain import PeriodicChain, until_leak
 from optalloc.schemes.shared.proof_schedule import Inspection, Schedule
-from optalloc.stochastic.gth import Ints
 from optalloc.stochastic.panels import gauss
 from optalloc.stochastic.transient_dense import expected_after, powered, transitions
-from optalloc_solvers.base import checkpoint
+from optalloc_solvers.base import Ints, checkpoint
 
 _ORDER, _GROWTH = 12, 3.0
 """After each test, panels of so many nodes grow by this ratio, which follows any decay to about ten digits."""

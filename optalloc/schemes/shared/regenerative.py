@@ -24,10 +24,9 @@ from optalloc.schemes.shared.checks import naming, no_model
 from optalloc.schemes.shared.ctmc import Model
 from optalloc.stochastic import regenerative, renewal
 from optalloc.stochastic.chains import Chain, Transient
-from optalloc.stochastic.gth import Ints
 from optalloc.stochastic.laplace_inversion import Oscillation
 from optalloc.stochastic.timers import INSTANT, LEAK, MAX_REGENERATIVE, Graph, Kinds, Rules, graph_of, kind_of
-from optalloc_solvers.base import checkpoint
+from optalloc_solvers.base import Ints, checkpoint
 
 NAMES: dict[str, tuple[str, str]] = {
     "reliability": ("unreliability", "reliability"),
