@@ -8,7 +8,7 @@ import typer
 from typer import Option
 
 import optalloc
-from optalloc.cli import schema, solving, spares, start, studies, terminal
+from optalloc.cli import schema, solving, spares, start, studies, terminal, ui
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 
@@ -23,8 +23,8 @@ def _version(asked: bool) -> None:
 def _top(version: Annotated[bool, Option("--version", callback=_version, help="Print the version.")] = False) -> None:
     """Redundancy and spares allocation: exact figures and proven optima.
 
-    To begin, run "optalloc init" and then "optalloc solve problem.toml". For a spreadsheet of spare parts, run
-    "optalloc check FILE" and then "optalloc spares FILE --target 95%".
+    To work in your browser, run "optalloc ui". Here, begin with "optalloc init" and "optalloc solve problem.toml".
+    For a spreadsheet of spare parts, run "optalloc check FILE" and then "optalloc spares FILE --target 95%".
 
     The exit status is 0 for an answer, 2 for bad input, 3 if no design is feasible, and 4 if none was found in time.
     """
@@ -35,6 +35,7 @@ def _add(command: Callable[..., None], **settings: Any) -> None:
     app.command(short_help=(inspect.getdoc(command) or "").partition("\n\n")[0], **settings)(command)
 
 
+_add(ui.ui)
 _add(start.init)
 _add(start.check)
 _add(solving.solve)

@@ -9,8 +9,9 @@ import optalloc
 from optalloc.cli import answers
 from optalloc.cli.options import File, Gap, Json, Seconds, Sets, Strict, Table, Thinning, UpTo, Using
 from optalloc.cli.steps import give_curve, load_problem
-from optalloc.cli.terminal import number, pairs, say, value_of, values_of
+from optalloc.cli.terminal import number, pairs, say, values_of
 from optalloc.io.sheets import DATA, PICTURES
+from optalloc.io.toml_text import value_of
 
 if TYPE_CHECKING:
     from optalloc.allocate.search.solvers import Method
