@@ -322,12 +322,13 @@ class Design(NamedTuple):
         """The value of a decision, by its key."""
         return self.choices[key] if key in self.choices else USUAL_CHOICES[key]
 
-    def at(self, key: str, level: float | None) -> "Design":
+    def at(self, key: str, level: Any) -> "Design":
         """The same design with another value of one decision."""
         block = self.block
-        if key.startswith("parts.") or key == "required":
+        votes = key == "required" and block.chooses_voting and (block.origin is None or level != block.required)
+        if votes or key.startswith("parts."):
             mtbfs = tuple(level if part.mtbf_key == key else part.chosen_mtbf for part in block.parts)
-            block = _as_chosen(block.origin or block, mtbfs, int(level or 1) if key == "required" else block.required)
+            block = _as_chosen(block.origin or block, mtbfs, level if votes else block.required)
         choices = Choices(self.choices)
         choices[key] = level
         if key in USUAL_CHOICES and level == USUAL_CHOICES[key]:

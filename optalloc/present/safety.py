@@ -118,8 +118,8 @@ def facts(result: "Result") -> list[tuple[str, str]]:
     ]
     if _shows_pfh(result):
         band = f"{_band(sil_of_pfh(measures['pfh'] / _hours(result)))} for high demand"
-        most = f"; {per_hour(result, result.require['pfh'])} allowed" if "pfh" in asked else ""
-        lines.append(("PFH", f"{per_hour(result, measures['pfh'])} undetected{expected}, {band}{most}"))
+        allowed = f"; {per_hour(result, result.require['pfh'])} allowed" if "pfh" in asked else ""
+        lines.append(("PFH", f"{per_hour(result, measures['pfh'])} undetected{expected}, {band}{allowed}"))
     if (rate := measures.get("spurious_trip_rate")) is not None:
         often = f"one in {time_between(result, rate)} ({per_hour(result, rate)})" if rate else "none"
         most = result.require.get("spurious_trip_rate")

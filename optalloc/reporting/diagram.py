@@ -14,7 +14,7 @@ from optalloc.model.formatting import printable, probability, shortened
 from optalloc.model.result import Result, SubsystemResult
 from optalloc.model.structure import Structure
 from optalloc.model.trains import Trains
-from optalloc.present import summary
+from optalloc.present import safety, summary
 from optalloc.reporting.layers import Layers, edges_of
 from optalloc.reporting.shapes import Shape, in_parallel, in_rows, in_series
 from optalloc.schemes import scheme_named
@@ -84,7 +84,7 @@ def block_diagram(result: Result, structure: Structure | None, copies: Mapping[i
             break
     notes = []
     if summary.main_measure(result) and artist.drawn and not detail.small:
-        notes.append(f"The figure in each box is its own {summary.main_measure(result)}.")
+        notes.append(f"The figure in each box is its own {'PFDavg' if artist.by_pfd else artist.main}.")
     if structure is None and len(fitted_directly) < len(result.subsystems):
         notes.append(
             "Sub-assemblies are not drawn. They hold up the repair of their parents, whose figures count that."
@@ -112,6 +112,7 @@ class _Artist:
     def __init__(self, result: Result, detail: _Detail, originals: Mapping[str, str]) -> None:
         """`originals` names the subsystem that each copy in a train is a copy of."""
         self.result, self.detail, self.main = result, detail, summary.main_measure(result)
+        self.by_pfd = safety.replaces(result, self.main or "")
         self.subsystems = {subsystem.name: subsystem for subsystem in result.subsystems}
         links = summary.weakest_links(result)
         self.weakest = {own.name for own in links} if len(links) < len(self.subsystems) else set()
@@ -208,7 +209,9 @@ class _Artist:
             # Cut in the middle, a mix of parts would read as another design.
             words = f"{own.units:,} units, {own.required:,} needed"
         figure = f"in {own.parent}" if own.parent else ""
-        if self.main and self.main in own.measures:
+        if self.by_pfd:
+            figure = f"{own.measures['unavailability']:.2e}"
+        elif self.main and self.main in own.measures:
             figure = probability(own.measures[self.main], own.measures[f"un{self.main}"])
         row = ""
         if sum(marks.values()) <= _MAX_MARKS:

@@ -131,7 +131,7 @@ class DesignSpace:
             for part in block.parts
         ]
         lineup = design.lineup if block.parts else None
-        fields = _as_fields(block, fixed) | {"required": design.block.required}
+        fields: dict[str, Any] = _as_fields(block, fixed) | {"required": design.block.required}
         return replace(block, schemes=(self.name,), fitted="always", lineup=lineup, parts=tuple(parts), **fields)
 
     def range_ends(self, design: Design) -> dict[str, str | None]:

@@ -40,10 +40,14 @@ class TestedActive(Crewed):
 
         self.causes = [of_mode(shares[part][0], kinds) for kinds in modes for part in design.units]
         self.shocks = [
-            ([mode * self.size + unit for unit, own in enumerate(design.units) if own is part], causes, draw)
+            (
+                [mode * self.size + unit for unit, own in enumerate(design.units) if own is part],
+                causes,
+                chance.life(part, sum(causes.values())),
+            )
             for mode, kinds in enumerate(modes)
             for part in shares
-            if (causes := of_mode(shares[part][1], kinds)) and (draw := chance.life(part, sum(causes.values())))
+            if (causes := of_mode(shares[part][1], kinds))
         ]
         self.parts = design.units * len(modes)
         self.life = [chance.life(part, sum(own.values())) for part, own in zip(self.parts, self.causes, strict=True)]
@@ -270,6 +274,7 @@ class TestedStandby(TestedActive):
 
     def begin(self) -> None:
         self.ready: set[int] = set()
+        self.stuck: bool = False
         self.wear: Timer | None = None
         self._renew_switch()
         super().begin()

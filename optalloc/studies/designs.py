@@ -45,7 +45,7 @@ def transfer(design: Design, block: ResolvedSubsystem) -> Design:
     """The same decisions in a subsystem whose inputs have moved."""
     if block is design.block:
         return design
-    before, moved = _open_levels(design), design._replace(block=block)
+    before, moved = _open_levels(design), design.moved_to(block)
     for key, levels in _open_levels(moved).items():
         level, old = design.level(key), before[key]
         if isinstance(levels, Span):

@@ -132,7 +132,9 @@ def test_sil_bands(pfd, band):
 
 def test_the_output_gives_pfd_and_its_band_only_where_there_are_tests():
     valve = {"failure_rate": 5e-6, "mttr": 8}
-    assert "2.16e-02, in the SIL 1 band" in str(evaluate(problem(alike("active", 1, valve, test_interval=8760))))
+    text = str(evaluate(problem(alike("active", 1, valve, test_interval=8760))))
+    assert "2.16e-02 exact" in text
+    assert "in the SIL 1 band for low demand" in text
     assert "SIL" not in str(evaluate(problem(alike("active", 1, valve))))
 
 

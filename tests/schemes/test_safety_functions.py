@@ -137,6 +137,30 @@ def test_the_choice_of_voting_and_intervals_is_the_best_of_all_designs(require):
     assert evaluate(optalloc.fixed_problem(optalloc.Result.from_dict(result.to_dict()))).measures == result.measures
 
 
+def test_a_chosen_voting_is_kept_where_designs_are_moved():
+    parts = [{"name": f"P{place}", **SENSOR, "lambda_du": 2e-6 + place * 1e-7, "mttr": 0} for place in range(10)]
+    sensors = {"parts": parts, "mixing": True, "required": [1, 2], "units": {"max": 3}, "test_interval": YEAR}
+    result = solve(problem(sensors, minimize="pfd_iec", require={"spurious_trip_rate": 1e-6}))
+    assert (result.status, result.subsystems[0].required) == ("optimal", 2)
+    assert result.bound == pytest.approx(result.objective, rel=1e-8, abs=0)
+
+    sensors = alike("active", {"max": 3}, SENSOR, required=[1, 2], test_interval=YEAR)
+    result = solve(problem(sensors, minimize="cost", require={"sil": 3, "spurious_trip_rate": 1e-6}))
+    study = optalloc.sensitivity(result, keys=["subsystem.A.parts.unit.lambda_du"])
+    lower = measures(alike("active", 3, SENSOR | {"lambda_du": 1.6e-6}, required=2, test_interval=YEAR))
+    assert study.loc[0, "held_low"] == pytest.approx(lower["unavailability"], rel=1e-12, abs=0)
+    assert study.loc[0, "fits_low"]
+
+
+def test_todays_plant_keeps_its_own_voting_and_interval():
+    keys = {"required": [1, 2], "test_interval": [2190, YEAR], "existing": {"unit": 2}}
+    for today in ({"required": 2}, {}):
+        sensors = alike("active", {"max": 3}, SENSOR, today={"test_interval": 2 * YEAR} | today, **keys)
+        baseline = solve(problem(sensors, minimize="cost", require={"sil": 3})).baseline
+        expected = measures(alike("active", 2, SENSOR, test_interval=2 * YEAR, **today))
+        assert baseline.measures["unavailability"] == pytest.approx(expected["unavailability"], rel=1e-12, abs=0)
+
+
 def test_a_sil_that_the_common_cause_puts_out_of_reach_is_proven_so_with_an_open_count():
     sensors = alike("active", {"min": 1}, SENSOR | {"mttr": 0}, test_interval=YEAR)
     result = solve(problem(sensors, minimize="cost", require={"sil": 4}))

@@ -67,14 +67,14 @@ def _overlaps(voting: Voting) -> tuple[Floats, Floats, Floats]:
             f"with imperfect or partial tests its units can be down in more ways than the limit of {_MAX_PATTERNS}",
             "Use fewer units or fewer types of part, or run `optalloc simulate`.",
         )
-    union = np.ones((1, 1, 1))
+    union: Floats = np.ones((1, 1, 1))
     for count in voting.counts:
         own = np.zeros((count + 1,) * 3)
         for first, second in itertools.product(range(count + 1), repeat=2):
             for added in range(min(second, count - first) + 1):
                 ways = math.comb(count - first, added) * math.comb(first, second - added)
                 own[first, second, first + added] = ways / math.comb(count, second)
-        union = np.kron(union, own)
+        union = np.asarray(np.kron(union, own), dtype=float)
     down = np.indices([count + 1 for count in voting.counts]).sum(axis=0).ravel() > voting.spare
     return union, union @ down, union @ ~down
 

@@ -160,7 +160,7 @@ def _quickest(block: ResolvedSubsystem, part: ResolvedPart) -> Design:
     design = Design(block, "active", (block.parts.index(part),))
     for key in block.values.keys() & INTERVALS:
         design = design.at(key, min(_ends(block.values[key])))
-    return design.at("repair_rate", block.repair_rate and max(_ends(block.repair_rate)))
+    return design.at("repair_rate", max(_ends(block.repair_rate)) if block.repair_rate else None)
 
 
 def _least_unavailability(block: ResolvedSubsystem, hidden_shocks: Floats) -> float:

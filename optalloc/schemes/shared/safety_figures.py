@@ -85,8 +85,10 @@ def _trip_rate(types: tuple[tuple[int, float, float, float], ...], votes: int) -
         )
     total = 0.0
     for kind, (count, rate, beta, _) in enumerate(types):
-        others = functools.reduce(np.convolve, (each[:votes] for at, each in enumerate(tripped) if at != kind), [1.0])
-        for elsewhere, chance in enumerate(others[:votes]):
+        others = np.ones(1)
+        for each in (*tripped[:kind], *tripped[kind + 1 :]):
+            others = np.convolve(others, each[:votes])[:votes]
+        for elsewhere, chance in enumerate(others):
             if (needed := votes - elsewhere) <= count:
                 singly = tripped[kind][needed - 1] * (count - needed + 1) * (1 - beta)
                 total += chance * rate * (singly + beta * tripped[kind][:needed].sum())

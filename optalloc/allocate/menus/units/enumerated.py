@@ -158,7 +158,7 @@ class EnumeratedSource(Source):
 
     def _unmixed(self, entry: Entry, units: int, most: int) -> list[Design]:
         designs = itertools.islice(self._scheme.designs(replace(entry.block, mixing=False), units), most)
-        return [design._replace(block=entry.block) for design in designs]
+        return [design.moved_to(entry.block) for design in designs]
 
     def _list_unmixed_early(self) -> None:
         """A floor may need many units, and listing every mix of fewer could take all the time there is."""
