@@ -100,6 +100,12 @@ def repaired_at_top(top: ResolvedSubsystem) -> bool:
     )
 
 
+def are_priced(blocks: Sequence[ResolvedSubsystem], *, with_floors: bool = True) -> bool:
+    """Whether some family's stocks are too many to list, so that each further question on them takes seconds."""
+    has_floors = with_floors and blocks[0].supply is not None and bool(blocks[0].supply.floored)
+    return has_floors or not all(repaired_at_top(b) for b in blocks if b.family and b.parts[0].parent is None)
+
+
 def best_placement(block: ResolvedSubsystem) -> Placement:
     """Where a family whose totals are all given should hold them, for the least backorders."""
     members = members_of(block)

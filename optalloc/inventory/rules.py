@@ -1,6 +1,6 @@
 """The stock rules of a part: which totals may be held, and which sites' stock is already settled."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -26,6 +26,11 @@ def owned(part: ResolvedPart) -> int:
 def holding_cost(block: ResolvedSubsystem) -> float:
     """Of one spare, for a unit of time."""
     return block.costs.get("per_spare", 0.0) + float(block.parts[0].values.get("upkeep", 0.0))
+
+
+def owned_at_sites(part: ResolvedPart) -> Mapping[str, int]:
+    """As many of those as have a site given."""
+    return dict(part.values["at_sites"].owned) if "at_sites" in part.values else {}
 
 
 def least_purchase(part: ResolvedPart) -> int:

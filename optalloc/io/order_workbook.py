@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from typing import Any
 
+from optalloc.inventory.rules import owned_at_sites
 from optalloc.io.sheets import Listing, Rows
 from optalloc.model.problem import Problem
 from optalloc.model.result import Result
@@ -42,6 +43,10 @@ def _order(result: Result) -> Listing:
         ours["On hand and on order"] = owned
     for site in result.sites or ():
         ours[f"To hold at {site}"] = [(own.site_stock or {})[site] for own in result.subsystems]
+    placed = [owned_at_sites(parts[own.name]) for own in result.subsystems] if parts and result.sites else []
+    for site in (result.sites or ()) if any(placed) else ():
+        pairs = zip(ours[f"To hold at {site}"], placed, strict=True)
+        ours[f"To add at {site}"] = [held - now.get(site, 0) for held, now in pairs]
     ours["To hold"] = [own.stock for own in result.subsystems]
     ours["To buy"] = [own.to_buy for own in result.subsystems]
     line_cost = f"Line cost ({problem.currency})" if problem and problem.currency else "Line cost"

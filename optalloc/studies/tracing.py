@@ -29,6 +29,8 @@ MAX_POINTS = 2000
 _THINNED_POINTS = 1000
 _MANY_SUBSYSTEMS = 60
 _PROBED_MENUS = 150_000
+_MANY_PRICED, _PRICED_TOLERANCE, _MOST_PROOFS = 8, 0.1, 60
+"""Where the stocks of more parts than this are made at prices: the default tolerance, and the default limit of work."""
 
 
 class Point(NamedTuple):
@@ -58,17 +60,20 @@ class Tracer:
         self._is_log = declared(formulation.objective).column == "log"
         self._points: list[Point] = []
         self._doubts: list[_Doubt] = []
-        self._rough = menus.size > _MANY_SUBSYSTEMS or bool(menus.boxes_made)
+        self._is_costly = menus.priced and menus.size > _MANY_PRICED
+        self._rough = menus.size > _MANY_SUBSYSTEMS or bool(menus.boxes_made) or self._is_costly
         self.blur = 1e-4 if menus.boxes_made and not grain else 0.0
         """The share of the budget to which a jump is placed, where continuous decisions leave no last digit."""
 
     def trace(self, cheapest: Point, top: float, tolerance: float | None) -> tuple[list[Point], float]:
         """The points, and the most by which the best failure probability at any budget can be below the curve's."""
-        gap = (1e-4 if tolerance is None else tolerance / 10) if self._rough else None
+        asked = tolerance
+        if self._is_costly and asked is None:
+            tolerance = _PRICED_TOLERANCE
+        gap = (1e-4 if tolerance is None else tolerance / (4 if self._is_costly else 10)) if self._rough else None
         first, last = (self._probe(budget, gap) or cheapest for budget in (cheapest.use, top))
         known, closed = self._in_bulk(first, last)
-        asked = tolerance
-        if asked is None and (len(known) > MAX_POINTS or (self._menus.size > _MANY_SUBSYSTEMS and not all(closed))):
+        if tolerance is None and (len(known) > MAX_POINTS or (self._menus.size > _MANY_SUBSYSTEMS and not all(closed))):
             tolerance = _round_up(math.log1p(self._excess(first.loss, last.loss)) / _THINNED_POINTS)
         self._points += known
         for (left, right), shut in zip(itertools.pairwise(known), closed, strict=True):
@@ -81,9 +86,13 @@ class Tracer:
             if not self._doubts or -self._doubts[0].urgency < (tolerance or 0.0) / 2 or self._question.control.stop:
                 break
             self._resolve(heapq.heappop(self._doubts), tolerance)
-            if count == probes and asked is None:
+            if asked is None and (count == probes or (self._is_costly and self._has_priced_enough())):
                 break
         return self._thinned(tolerance or 0.0)
+
+    def _has_priced_enough(self) -> bool:
+        """A proof takes many more rounds of pricing where there are floors."""
+        return len(self._menus.pricing.proofs) * (4 if self._formulation.floors else 1) > _MOST_PROOFS
 
     def _in_bulk(self, first: Point, last: Point) -> tuple[list[Point], list[bool]]:
         """Known points from `first` to `last`, and for each gap between them whether it is known to be empty."""
@@ -149,7 +158,7 @@ class Tracer:
         if not doubt.halve:
             budget = self._below(doubt.high)
         gap = -doubt.urgency / 20 if tolerance is None else tolerance / 4
-        point = self._probe(budget, min(gap, 1e-3) if self._rough else None)
+        point = self._probe(budget, (gap if self._is_costly else min(gap, 1e-3)) if self._rough else None)
         if point is None or (self._question.control.stop and point.loss > point.bound * (1 + PROVEN_GAP)):
             heapq.heappush(self._doubts, doubt)
             return

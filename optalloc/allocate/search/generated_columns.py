@@ -10,7 +10,8 @@
    least the bound plus that reach. So once every design within the gap has been made, the best on the menus is the
    optimum. The lists are widened in steps.
 
-With no gap asked for, each step has a fixed allowance of work. It is counted, so the answer is the same on any machine.
+Each step has a fixed allowance of work, which is counted, so the answer is the same on any machine. Asking for a gap
+below the default, or for any gap with a time limit, lifts it.
 """
 
 import math
@@ -36,7 +37,7 @@ if TYPE_CHECKING:
 _MAX_PROOFS = 4
 """One suffices unless it comes upon better stocks than local search had."""
 _SETTLED = 1e-5
-"""Pricing ends when a round could lower the relaxation's value by less than this share, or a tenth of the gap."""
+"""Pricing ends when a round could lower the relaxation's value by less than this share, or a part of the gap."""
 _DESIGNS_PER_FAMILY = (30, 300, 5000)
 """The most that each step of widening makes. More can prove more, but makes the search of the menus slower."""
 _FEW_FAMILIES, _MANY_FAMILIES = 12, 100
@@ -46,9 +47,9 @@ DEFAULT_GAP = 5e-3
 _FIRST_GAP = 0.1
 """The first search of the menus wants only a design to go on from."""
 _WORK_PER_SOLVE, _WORK_PER_STEP, _WORK_PER_FAMILY = 2e8, 3e9, 5e7
-"""With no gap asked for: the allowance of one solve of the menus, and that of one proof or widening, for the whole
+"""The allowance of one solve of the menus, and that of one proof or widening, for the whole
 step and for each family. The first two are each some four seconds."""
-_TO_GO_ON = "Ask for a smaller gap to go on, with a time limit if need be."
+_TO_GO_ON = f"Ask for a gap below {DEFAULT_GAP:.1%} to go on, with a time limit if need be."
 
 ListedSearch = Callable[[Formulation, Menus, Allocator, float | None], SearchState]
 
@@ -73,6 +74,8 @@ class _Search:
         is_large = families > (_FEW_FAMILIES if self._prices.are_many else _MANY_FAMILIES)
         self._target = max(gap, ROUNDING) if gap is not None else DEFAULT_GAP if is_large else PROVEN_GAP / 2
         self._most_work, self._is_out_of_work = _WORK_PER_STEP + _WORK_PER_FAMILY * families, False
+        self._within = max(_SETTLED, self._target / 10 if gap is None else self._target / 4)
+        self._is_limited = gap is None or (gap >= DEFAULT_GAP and self._control.deadline == math.inf)
         self._objective = np.eye(formulation.width)[formulation.column(formulation.objective)]
         self._offset = 0.0
         """No design that beats the best known has a value below its row times `_objective`, plus this."""
@@ -117,9 +120,11 @@ class _Search:
                 return
             expected = self._prices.bound(at)
             self._raise_bound(self._proven(at) + self._offset)
-            if self._prices.bound(at) >= expected - max(_SETTLED, self._target / 10) * abs(expected):
+            if self._prices.bound(at) >= expected - self._within * abs(expected):
                 break
         assert at is not None
+        if self._is_done() and self._gap is not None:
+            return
         self._search_menus(max(self._target / 2, _FIRST_GAP if self._prices.are_many else 1e-4))
         self._close_the_gap(at)
 
@@ -129,7 +134,7 @@ class _Search:
                 self._keep_a_quick_design()
             self._fitting_rounds += 1
 
-        return self._prices.settled(objective, start, max(_SETTLED, self._target / 10), now_and_then)
+        return self._prices.settled(objective, start, self._within, now_and_then)
 
     def _proven(self, at: Priced) -> float:
         tolerance = self._target / 4 * max(self._prices.bound(at), 0.0)
@@ -173,12 +178,12 @@ class _Search:
                 return
             # A dearer choice than the best known is of no interest, and nor is one within the gap that is allowed.
             reach = self._found.value * (1 - self._target / 2) - bound + ROUNDING * self._prices.worth(at)
-            most_work = self._most_work * (1 if self._gap is None else 10**step)
+            most_work = self._most_work * (1 if self._is_limited else 10**step)
             least, reached, ideal = self._source.widen(max(reach, 0.0), most, most_work, self._control)
             self._raise_bound(bound := self._prices.bound(at, least) + self._offset)
             self._raise_bound(min(self._search_menus(self._target / 2, ideal), bound + reached))
             # The reach of a list grows only as the logarithm of its length, so a slow start will not end in a proof.
-            if self._gap is None and len(self._source.owners) > _FEW_FAMILIES and reached < reach / 2 < math.inf:
+            if self._is_limited and len(self._source.owners) > _FEW_FAMILIES and reached < reach / 2 < math.inf:
                 self._target = max(self._target, DEFAULT_GAP)
 
     def _keep_a_quick_design(self) -> None:
@@ -212,9 +217,9 @@ class _Search:
 
     @contextmanager
     def _briefly(self) -> Iterator[None]:
-        """Many floors make a knapsack that may never be proven, so unless a gap was asked for, its work is limited."""
+        """Many floors make a knapsack that may never be proven, so its work is limited."""
         control = self._control
-        if self._gap is None and self._found.refs is not None:
+        if self._is_limited and self._found.refs is not None:
             control.work_left = _WORK_PER_SOLVE
         try:
             with control.silenced(), suppress(Stopped):

@@ -11,13 +11,15 @@ from optalloc.allocate.menus.stock.stock_families import OPTIONS, FamilyMenu, Fa
 from optalloc.inventory.families.pricing import FamilyPricing, Prices
 from optalloc.inventory.rules import settled_stock
 from optalloc.model.blocks import Design
-from optalloc_solvers.base import Floats, Ints, SolveControl, checkpoint
+from optalloc_solvers.base import WORK_PER_SECOND, Floats, Ints, SolveControl, checkpoint
 
 _MOSTLY_EMPTY = 0.9
 """Tangents to the loss of availability are taken at no more than this share of empty positions."""
 _UNITS_PER_BACKORDER = 30
 """A first guess at how many spares it is worth buying to save one backorder."""
 _FAMILIES_PER_TASK = 5
+_PER_SECOND, _WORK_PER_VISIT = 7e8, 4e5
+"""About how many multiplications pricing makes in a second, and what the Python for one family comes to."""
 
 
 class Proof(NamedTuple):
@@ -194,7 +196,9 @@ class PricedSource(FamilySource):
                 checkpoint()
                 work(pool)
 
+        before = self.work
         # A part with no sub-assemblies takes more Python than compiled code, so threads would only wait for each other.
         task([pool for pool in self.pools if len(pool.unit_rows) == 1])
         rest = [pool for pool in self.pools if len(pool.unit_rows) > 1]
         control.map(task, [rest[at : at + _FAMILIES_PER_TASK] for at in range(0, len(rest), _FAMILIES_PER_TASK)])
+        control.work_left -= (self.work - before + _WORK_PER_VISIT * len(self.pools)) * WORK_PER_SECOND / _PER_SECOND
