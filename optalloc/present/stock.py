@@ -105,7 +105,10 @@ def _today(result: "Result") -> list[Section]:
         rows.append([capital(label(key)), _chance(today, key), _chance(result.measures, key)])
     if "backorders" in today:
         rows.append(["Backorders", amount(today["backorders"], 3), amount(result.measures["backorders"], 3)])
-    lines = [("Today", "what is on hand and on order" + ", held at its best sites" * bool(result.sites))]
+    where = ", held at its best sites" * bool(result.sites)
+    if placed := today.get("stock_at_given_sites"):
+        where = ", where it is now" + ", or at its best sites where none is given" * (placed < today["stock"])
+    lines = [("Today", f"what is on hand and on order{where}")]
     if result.excess is not None:
         lines.append(("Excess", _excess(result, result.excess)))
     return [Section("Today's stock beside the proposal", lines, Table(["", "Today", "Proposed"], rows))]

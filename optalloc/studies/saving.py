@@ -7,6 +7,7 @@ from typing import Any
 from optalloc.allocate.formulation.objective import Formulation
 from optalloc.allocate.question import pose
 from optalloc.allocate.search.solvers import totals
+from optalloc.inventory.figures import are_priced
 from optalloc.io.export import write_result
 from optalloc.model.errors import InputError
 from optalloc.model.problem import Problem
@@ -17,7 +18,8 @@ from optalloc_solvers.base import WORK_PER_SECOND, LimitedWork, SolveControl, St
 _BUDGETS = (1.5, 0.5, 0.0, 2.0, 0.75, 1.25, 0.9, 1.1, 0.25, 1.75, 0.6, 0.8, 0.4, 0.1)
 """The curve's budgets, as shares of the proposal's cost. The most telling come first, in case the work runs out."""
 _CURVE_WORK, _CURVE_GAP = 5 * WORK_PER_SECOND, 1e-3
-_GAP_OF_GENERATED_MENUS = 0.05
+_PRICED_WORK, _PRICED_GAP = 20 * WORK_PER_SECOND, 0.05
+"""Where stocks are made at prices, each point takes about a second."""
 
 
 def save_result(result: Result, path: str | os.PathLike[str]) -> None:
@@ -46,14 +48,15 @@ def _curve(problem: Problem, result: Result) -> list[dict[str, Any]]:
     over = next((name for name in (result.goal or "", "cost", *result.limits) if result.uses.get(name)), None)
     if measure is None or over is None or result.stopped or not result._can_be_solved_again:
         return []
-    spent, control = result.uses[over], LimitedWork(SolveControl(), _CURVE_WORK)
+    is_priced = are_priced(problem.blocks, with_floors=False)
+    work, gap = (_PRICED_WORK, _PRICED_GAP) if is_priced else (_CURVE_WORK, _CURVE_GAP)
+    spent, control = result.uses[over], LimitedWork(SolveControl(), work)
     reached = {measure: result.measures[measure], f"un{measure}": result.measures[f"un{measure}"]}
     points: dict[float, dict[str, Any]] = {}
     try:
         formulation = Formulation.of(problem, measure, {**result.limits, over: spent * max(_BUDGETS)}, {})
         question, column = pose(formulation, control), formulation.column(over)
-        menus = question.menus
-        scale, gap = formulation.resource_matrix.scale(over), _GAP_OF_GENERATED_MENUS if menus.priced else _CURVE_GAP
+        menus, scale = question.menus, formulation.resource_matrix.scale(over)
         for share in _BUDGETS:
             capped = replace(formulation, cap=(column, share * spent * scale))
             answer = question.ask(capped, gap)

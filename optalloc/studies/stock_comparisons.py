@@ -11,9 +11,9 @@ from optalloc.allocate.evaluation import combination
 from optalloc.allocate.evaluation.scope import only_figures
 from optalloc.allocate.solve import solve
 from optalloc.inventory.demand import Demands
-from optalloc.inventory.figures import repaired_at_top
+from optalloc.inventory.figures import are_priced
 from optalloc.inventory.pipelines import is_one_shelf, supply_of
-from optalloc.inventory.rules import owned
+from optalloc.inventory.rules import owned, owned_at_sites
 from optalloc.model.assemblies import link_families
 from optalloc.model.blocks import Counts, ResolvedSubsystem
 from optalloc.model.errors import InputError
@@ -26,7 +26,7 @@ from optalloc.studies.backtest import replayed
 from optalloc.studies.usual_rule import usual_rule
 from optalloc_solvers.base import SolveControl
 
-_GAP, _GAP_WITH_FLOORS = 1e-4, 1e-2
+_GAP, _PRICED_GAP = 1e-4, 1e-2
 """How closely the problems that are only for comparison are solved."""
 _RULES = frozenset({"min_order", "protection"})
 
@@ -50,7 +50,7 @@ def with_comparisons(result: Result, control: SolveControl | None = None) -> Res
     if any(not block.parts[0].given.isdisjoint(("owned", "on_order")) for block in blocks):
         wanted["stock_today"] = lambda: _today(problem, measure, control)
         wanted["excess"] = lambda: _excess(problem, measure, result, control)
-    if len(supply_of(blocks[0]).sites) > 1 and not any("site_stock" in block.values for block in blocks):
+    if _can_stock_alone(blocks):
         wanted["without_pooling"] = lambda: _without_pooling(problem, result, control)
     found: dict[str, Any] = {name: None if control.stop or result.stopped else work() for name, work in wanted.items()}
     late = bool(control.stop or result.stopped) and None in found.values()
@@ -61,7 +61,7 @@ def with_comparisons(result: Result, control: SolveControl | None = None) -> Res
 
 
 def _today(problem: Problem, measure: str, control: SolveControl) -> dict[str, float] | None:
-    """What is on hand and on order achieves, at its best sites."""
+    """What is on hand and on order achieves: where it is, if that is given, and else at its best sites."""
     blocks = problem.blocks
     held = np.array([owned(block.parts[0]) for block in blocks])
     if all(map(is_one_shelf, blocks)):
@@ -81,12 +81,18 @@ def _today(problem: Problem, measure: str, control: SolveControl) -> dict[str, f
         part = block.parts[0]
         values = {key: value for key, value in part.values.items() if key not in _RULES}
         part = replace(part, min_stock=0, max_stock=None, values=values)
-        return replace(block, parts=(part,), stock=Counts(owned(part), owned(part)), values={}, supply=supply)
+        placed = owned_at_sites(part)
+        everywhere = {site.name: placed.get(site.name, 0) for site in supply.sites}
+        settled = {"site_stock": everywhere} if sum(placed.values()) == owned(part) > 0 else {}
+        return replace(block, parts=(part,), stock=Counts(owned(part), owned(part)), values=settled, supply=supply)
 
-    today = _solved(problem, list(map(as_owned, blocks)), {"maximize": measure, "require": Require()}, control)
+    as_today = list(map(as_owned, blocks))
+    today = _solved(problem, as_today, {"maximize": measure, "require": Require()}, control)
     if today is None:
         return None
-    return {"stock": int(held.sum())} | {key: today.measures[key] for key in (measure, f"un{measure}", "backorders")}
+    reached = {key: today.measures[key] for key in (measure, f"un{measure}", "backorders")}
+    placed = sum(own.stock or 0 for own, block in zip(today.subsystems, as_today, strict=True) if block.values)
+    return {"stock": int(held.sum())} | reached | ({"stock_at_given_sites": placed} if placed else {})
 
 
 def _excess(problem: Problem, measure: str, result: Result, control: SolveControl) -> dict[str, int] | None:
@@ -107,6 +113,15 @@ def _excess(problem: Problem, measure: str, result: Result, control: SolveContro
     pairs = zip(result.subsystems, fresh.subsystems, strict=True)
     surplus = {ours.name: (ours.stock or 0) - (needed.stock or 0) for ours, needed in pairs if not ours.to_buy}
     return {name: units for name, units in surplus.items() if units > 0}
+
+
+def _can_stock_alone(blocks: Sequence[ResolvedSubsystem]) -> bool:
+    """A sub-assembly's figures at a site do not say how they would divide between its workshop and its own systems."""
+    supply = supply_of(blocks[0])
+    if len(supply.sites) == 1 or any("site_stock" in block.values for block in blocks):
+        return False
+    parts = (block.parts[0] for block in blocks)
+    return not (supply.has_supplier_with_systems and any(part.parent and "at_sites" in part.values for part in parts))
 
 
 def _without_pooling(problem: Problem, result: Result, control: SolveControl) -> dict[str, float] | None:
@@ -157,9 +172,8 @@ def _solved(
     """The answer to another question, with no limits, on changed copies of the subsystems."""
     link_families(blocks)
     other = problem.with_blocks(blocks, **{"maximize": None, "minimize": None, "limits": {}, **question})
-    is_hard = bool(supply_of(blocks[0]).floored) or not all(repaired_at_top(b) for b in blocks if b.family)
     try:
-        found = solve(other, time_limit=control.remaining, gap=_GAP_WITH_FLOORS if is_hard else _GAP)
+        found = solve(other, time_limit=control.remaining, gap=_PRICED_GAP if are_priced(blocks) else _GAP)
     except InputError:  # With its limits gone, a part that costs nothing has no bound on its stock.
         return None
     control.interrupted |= found.stopped == "interrupted"

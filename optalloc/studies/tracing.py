@@ -20,7 +20,7 @@ from optalloc.allocate.formulation.objective import Formulation
 from optalloc.allocate.menus.source import DESIGN, starts_of
 from optalloc.allocate.question import Question
 from optalloc.model.measures import declared
-from optalloc_solvers.base import PROVEN_GAP, Ints
+from optalloc_solvers.base import PROVEN_GAP, Floats, Ints
 from optalloc_solvers.loss import CERTAIN_LOSS
 from optalloc_solvers.series.pareto_curve import USE, VALUE, staircase
 
@@ -72,6 +72,10 @@ class Tracer:
             tolerance = _PRICED_TOLERANCE
         gap = (1e-4 if tolerance is None else tolerance / (4 if self._is_costly else 10)) if self._rough else None
         first, last = (self._probe(budget, gap) or cheapest for budget in (cheapest.use, top))
+        is_alone = np.flatnonzero(np.isfinite(self._formulation.ceilings)).tolist() == [self._column]
+        if self._is_costly and is_alone and self._adds_up(first, last):
+            self._along_prices(first, last, tolerance or 0.0, _MOST_PROOFS if asked is None else math.inf)
+            return self._thinned(tolerance or 0.0)
         known, closed = self._in_bulk(first, last)
         if tolerance is None and (len(known) > MAX_POINTS or (self._menus.size > _MANY_SUBSYSTEMS and not all(closed))):
             tolerance = _round_up(math.log1p(self._excess(first.loss, last.loss)) / _THINNED_POINTS)
@@ -91,23 +95,58 @@ class Tracer:
         return self._thinned(tolerance or 0.0)
 
     def _has_priced_enough(self) -> bool:
-        """A proof takes many more rounds of pricing where there are floors."""
-        return len(self._menus.pricing.proofs) * (4 if self._formulation.floors else 1) > _MOST_PROOFS
+        """A proof takes several times as many rounds of pricing where there are other limits or floors."""
+        return 4 * len(self._menus.pricing.proofs) > _MOST_PROOFS
+
+    def _adds_up(self, first: Point, last: Point) -> bool:
+        """Whether the curve between these is the staircase of the menus."""
+        formulation, menus = self._formulation, self._menus
+        others = formulation.floors or formulation.levels or formulation.penalty or menus.boxes_made
+        return menus.diagram is None and not others and last.use > first.use
+
+    def _along_prices(self, first: Point, last: Point, tolerance: float, most: float) -> None:
+        """Each probe leaves good stocks on the menus, and a proof that is a straight line below the whole curve. So
+        budgets are probed where the lines are furthest from the chords, and the menus then give the points between."""
+        from optalloc.allocate.search.limit_prices import LimitPrices
+
+        formulation, menus, control = self._formulation, self._menus, self._question.control
+        prices = LimitPrices(replace(formulation, cap=(self._column, first.use)), menus, control)
+        objective = formulation.column(formulation.objective)
+
+        def bounds_at(budgets: Floats) -> Floats:
+            bounds, slopes = prices.earlier_bounds(objective)
+            return np.asarray((bounds - np.outer(budgets * (1 + 1e-12) - first.use, slopes[:, self._column])).max(axis=1))
+
+        probed = [(first.use, first), (last.use, last)]
+        while len(probed) < min(most, MAX_POINTS) and not control.stop:
+            budgets, losses = np.array([(budget, point.loss) for budget, point in probed]).T
+            middles, chords = (budgets[1:] + budgets[:-1]) / 2, (losses[1:] + losses[:-1]) / 2
+            excess = np.array(list(map(self._excess, chords, bounds_at(middles))))
+            excess[np.diff(budgets) < max(2 * self._grain, 1e-3 * last.use)] = 0.0
+            if excess.max() <= 0.6 * tolerance:
+                break
+            budget = float(middles[place := int(excess.argmax())])
+            probed.insert(place + 1, (budget, self._probe(budget, tolerance / 4) or probed[place][1]))
+        options = menus.options.take(menus.options.kind == DESIGN)
+        table = options.table[:, [self._column, objective]]
+        totals, choice, _ = staircase(starts_of(options.owner, menus.size), table, last.use)
+
+        def refs(step: int) -> Ints:
+            return options.ref[choice(step)]
+
+        steps = totals[:, [USE, VALUE]].tolist()
+        points = [Point(use, loss, 0.0, functools.partial(refs, step)) for step, (use, loss) in enumerate(steps)]
+        points = sorted([*points, *(point for _, point in probed)], key=lambda point: point[:2])
+        # Each point answers for the budgets up to the next.
+        reached = np.append([point.use for point in points[1:]], max(formulation.ceilings[self._column], last.use))
+        self._points = [p._replace(bound=min(bound, p.loss)) for p, bound in zip(points, bounds_at(reached).tolist(), strict=True)]
 
     def _in_bulk(self, first: Point, last: Point) -> tuple[list[Point], list[bool]]:
         """Known points from `first` to `last`, and for each gap between them whether it is known to be empty."""
         formulation, options = self._formulation, self._menus.options
         steps: list[tuple[int, Point]] = []
         complete = False
-        if (
-            self._menus.diagram is None
-            and not formulation.floors
-            and not formulation.levels
-            and not formulation.penalty
-            and not self._menus.priced
-            and not self._menus.boxes_made
-            and last.use > first.use
-        ):
+        if not self._menus.priced and self._adds_up(first, last):
             held = [
                 place for place in np.flatnonzero(np.isfinite(formulation.ceilings)).tolist() if place != self._column
             ]

@@ -110,7 +110,7 @@ class _Search:
             at = self._charge_for_downtime()
         elif self._source.proofs and self._gap is not None:
             self._keep_a_quick_design()
-            self._raise_bound(self._prices.earlier_bound(formulation.column(formulation.objective)))
+            self._raise_bound(self._prices.earlier_bounds(formulation.column(formulation.objective))[0].max())
             if self._is_done():
                 return
         for _ in range(_MAX_PROOFS):
@@ -231,7 +231,7 @@ class _Search:
     def _raise_bound(self, bound: float) -> None:
         if self._formulation.objective in self._formulation.resource_matrix.whole and bound < 1e15:
             bound = float(math.ceil(bound)) if bound > 0 else 0.0
-        self._found = replace(self._found, bound=min(max(self._found.bound, bound), self._found.value))
+        self._found = replace(self._found, bound=min(max(self._found.bound, float(bound)), self._found.value))
         self._control.report(self._found.value, self._found.bound)
         if why := self._control.stop:
             raise Stopped(why)

@@ -57,14 +57,16 @@ class LimitPrices:
         total, worth = float(least.sum()) + (families or 0.0), self.worth(at)
         return total - worth - ROUNDING * (abs(total) + worth)
 
-    def earlier_bound(self, column: int) -> float:
-        """The best that the proofs made for other questions give, where the objective is this one column."""
-        bounds, is_objective = [0.0], np.arange(len(self._limited)) == column
+    def earlier_bounds(self, column: int) -> tuple[Floats, Floats]:
+        """What the proofs made for other questions give, where the objective is this one column. For each proof, the
+        bound, and a row of how fast that falls as each limit is loosened."""
+        bounds, slopes, is_objective = [0.0], [np.zeros(len(self._limited))], np.arange(len(self._limited)) == column
         for weights, least in self._source.proofs:
             if weights[column] > 0 and not weights[~self._limited & ~is_objective].any():
                 at = Priced(weights * is_objective, weights * ~is_objective)
                 bounds.append(self.bound(at, least) / weights[column])
-        return max(bounds)
+                slopes.append(at.prices / weights[column])
+        return np.array(bounds), np.array(slopes)
 
     def are_out_of_reach(self, at: Priced, most_work: float) -> bool:
         """Whether the prices alone prove that every choice uses more than the limits are worth."""
