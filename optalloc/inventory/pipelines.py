@@ -19,6 +19,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from optalloc.inventory.demand import mean_life, routes
 from optalloc.model.blocks import ResolvedPart, ResolvedSubsystem
@@ -67,16 +68,19 @@ class Pipelines:
     """The rate at which the site repairs the part."""
 
     @classmethod
-    def of(cls, tops: Sequence[ResolvedSubsystem]) -> "Pipelines":
-        """The families of these parts, end to end. They share one tree of sites."""
+    def of(cls, tops: Sequence[ResolvedSubsystem], stretch: ArrayLike = (1.0, 1.0, 1.0)) -> "Pipelines":
+        """The families of these parts, end to end. They share one tree of sites.
+
+        `stretch` multiplies the times of local repair, of repair or purchase at the top site, and of transit.
+        """
         supply = supply_of(tops[0])
         parts: list[ResolvedPart] = []
         parents: list[int] = []
         for top in tops:
             parents += [-1 if parent is None else parent + len(parts) for parent in _parents_of(top)]
             parts += [member.parts[0] for member in members_of(top)]
-        local, local_time = _local_repairs(parts, supply)
-        routes_of = np.array([routes(part) for part in parts])
+        routes_of = np.array([[each for route in routes(part) for each in route] for part in parts]).reshape(-1, 3, 2)
+        local, local_time = _local_repairs(parts, supply, routes_of[:, 0])
         (_, repair_time), (scrap, lead_time) = routes_of[:, 1].T[:, :, None], routes_of[:, 2].T[:, :, None]
         sent_up = np.maximum(1 - local - scrap, 0.0)
         removals = _removals(parts, parents, supply, local, sent_up)
@@ -86,8 +90,11 @@ class Pipelines:
         for site in range(len(suppliers) - 1, 0, -1):
             demand[:, suppliers[site]] += orders[:, site]
             orders[:, suppliers[site]] += orders[:, site]
-        means = removals * local * local_time + orders * [site.transit_time for site in supply.sites]
-        means[:, 0] += (removals * (sent_up * repair_time + scrap * lead_time)).sum(axis=1)
+        locally, at_top, in_transit = np.asarray(stretch)
+        means = removals * local * local_time * locally + orders * [
+            site.transit_time * in_transit for site in supply.sites
+        ]
+        means[:, 0] += (removals * (sent_up * repair_time + scrap * lead_time)).sum(axis=1) * at_top
         shares = _ratio(orders, demand[:, suppliers])
         shares[:, 0] = 0.0
         repairs = removals * local
@@ -156,10 +163,10 @@ class Pipelines:
         return owed, fill_rates
 
 
-def _local_repairs(parts: Sequence[ResolvedPart], supply: Supply) -> Floats:
+def _local_repairs(parts: Sequence[ResolvedPart], supply: Supply, usual: Floats) -> Floats:
     """The share of each part's removals at each site that are mended there, and the time that this takes."""
     found = np.empty((len(parts), len(supply.sites), 2))
-    found[:] = np.array([routes(part)[0] for part in parts])[:, None]
+    found[:] = usual[:, None]
     for row, part in enumerate(parts):
         if (own := part.values.get("at_sites")) and own.local_repair:
             found[row] = [own.local_repair.get(site.name, (0.0, 0.0)) for site in supply.sites]

@@ -46,7 +46,9 @@ def stock_swings(result: Result, share: float, most: int) -> Swings:
 
     def of_each_part(pipelines: Pipelines, rate: float = 1.0) -> Floats:
         """Its backorders, or its loss of availability, with every failure rate times `rate`."""
-        owed = replace(pipelines, means=rate * pipelines.means).backorders(stock)[0][0, pipelines.parents < 0].sum(axis=1)
+        owed = (
+            replace(pipelines, means=rate * pipelines.means).backorders(stock)[0][0, pipelines.parents < 0].sum(axis=1)
+        )
         if figure == "backorders":
             return np.asarray(owed)
         swaps = stoppages._replace(swapping=rate * stoppages.swapping)

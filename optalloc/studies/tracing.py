@@ -115,7 +115,9 @@ class Tracer:
 
         def bounds_at(budgets: Floats) -> Floats:
             bounds, slopes = prices.earlier_bounds(objective)
-            return np.asarray((bounds - np.outer(budgets * (1 + 1e-12) - first.use, slopes[:, self._column])).max(axis=1))
+            return np.asarray(
+                (bounds - np.outer(budgets * (1 + 1e-12) - first.use, slopes[:, self._column])).max(axis=1)
+            )
 
         probed = [(first.use, first), (last.use, last)]
         while len(probed) < min(most, MAX_POINTS) and not control.stop:
@@ -139,7 +141,9 @@ class Tracer:
         points = sorted([*points, *(point for _, point in probed)], key=lambda point: point[:2])
         # Each point answers for the budgets up to the next.
         reached = np.append([point.use for point in points[1:]], max(formulation.ceilings[self._column], last.use))
-        self._points = [p._replace(bound=min(bound, p.loss)) for p, bound in zip(points, bounds_at(reached).tolist(), strict=True)]
+        self._points = [
+            p._replace(bound=min(bound, p.loss)) for p, bound in zip(points, bounds_at(reached).tolist(), strict=True)
+        ]
 
     def _in_bulk(self, first: Point, last: Point) -> tuple[list[Point], list[bool]]:
         """Known points from `first` to `last`, and for each gap between them whether it is known to be empty."""
