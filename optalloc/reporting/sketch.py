@@ -30,8 +30,9 @@ def _parent(block: ResolvedSubsystem) -> str | None:
 def _choice(block: ResolvedSubsystem) -> str:
     if block.schemes[0] in ("stock", "markov"):
         return block.schemes[0]
+    high: int | None
     if block.lineup is not None:
-        low, high = len(block.lineup), len(block.lineup)
+        low = high = len(block.lineup)
     else:
         low, high = (block.units.low, block.units.high) if block.units else (block.required, None)
     low = low if block.fitted == "always" else 0

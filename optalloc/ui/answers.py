@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from typing import Any
 
 from optalloc.model.result import Result
-from optalloc.reporting import sections
 from optalloc.ui.solving import Solving
 
 
@@ -29,7 +28,6 @@ def answer_view(solving: Solving | None, shown: Result | None, picked: int | Non
         "status": ("Stopping" if solving.is_stopping else status) if is_running else "",
         "result": result,
         "is_final": solving.result is not None,
-        "design": sections.design(result) if result and result.subsystems else None,
         "curve": None,
         "curve_notes": [solving.why_no_curve] if solving.why_no_curve else [],
     }

@@ -1,7 +1,7 @@
 """A structure of groups and trains, as a tree that can be edited by ticking its members."""
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from optalloc.model.errors import InputError
@@ -20,24 +20,37 @@ class Group:
     kind: str
     members: list["Group | str"]
     settings: dict[str, Any] = field(default_factory=dict)
+    name: str | None = None
+    """That which it has in the structure's `groups`."""
 
     @classmethod
     def of(cls, structure: Any, names: Sequence[str]) -> "Group | None":
-        """The outermost series. None for paths, edges and named groups, which are edited as text."""
+        """The outermost series. None for paths, edges and a group in several places, which are edited as text."""
+        if not isinstance(structure, dict) or not isinstance(structure.get("groups", {}), dict):
+            return cls("series", list(names)) if structure is None else None
+        unused = dict(structure.get("groups", {}))
         try:
-            found = cls("series", list(names)) if structure is None else _read(structure, 0)
+            found = _read({key: value for key, value in structure.items() if key != "groups"}, 0, unused)
         except ValueError:
             return None
-        return found if isinstance(found, Group) and found.kind == "series" else cls("series", [found])
+        root = found if isinstance(found, Group) and found.kind == "series" else cls("series", [found])
+        return None if unused or structure.get("groups", {}).keys() & set(root.names()) else root
 
     def to_structure(self) -> dict[str, Any] | None:
         """None for a plain series, which needs no structure."""
         if all(isinstance(member, str) for member in self.members):
             return None
-        return (self.members[0] if len(self.members) == 1 and isinstance(self.members[0], Group) else self)._written()
+        first, groups = self.members[0], dict[str, Any]()
+        top = first if len(self.members) == 1 and isinstance(first, Group) and first.name is None else self
+        return top._written(groups) | ({"groups": groups} if groups else {})
 
-    def _written(self) -> dict[str, Any]:
-        members = [member if isinstance(member, str) else member._written() for member in self.members]
+    def _written(self, groups: dict[str, Any]) -> dict[str, Any]:
+        """The groups inside it that have names go into `groups`."""
+        members: list[Any] = []
+        for member in self.members:
+            if isinstance(member, Group) and member.name is not None:
+                groups[member.name] = member._written(groups)
+            members.append(member if isinstance(member, str) else member.name or member._written(groups))
         if self.kind == "train":
             return {"train": members[0] if len(members) == 1 else {"series": members}, **self.settings}
         return {self.kind: members, **self.settings}
@@ -87,7 +100,11 @@ class Group:
             self.settings["shared"] = shared
 
 
-def _read(written: Any, depth: int) -> Group | str:
+def _read(written: Any, depth: int, unused: dict[str, Any]) -> Group | str:
+    """A named group is taken out of `unused` where it is first met."""
+    if isinstance(written, str) and written in unused:
+        named = _read(unused.pop(written), depth + 1, unused)
+        return replace(named, name=written) if isinstance(named, Group) else named
     if isinstance(written, str):
         return written
     kinds = [kind for kind in KINDS if kind in written] if isinstance(written, dict) else []
@@ -97,7 +114,7 @@ def _read(written: Any, depth: int) -> Group | str:
     members = [written["train"]] if kinds == ["train"] else written[kinds[0]]
     if not isinstance(members, list) or not isinstance(settings.get("shared", []), list):
         raise ValueError
-    read = [_read(member, depth + 1) for member in members]
-    if kinds == ["train"] and isinstance(read[0], Group) and read[0].kind == "series":
+    read = [_read(member, depth + 1, unused) for member in members]
+    if kinds == ["train"] and isinstance(read[0], Group) and read[0].kind == "series" and not read[0].name:
         read = read[0].members
     return Group(kinds[0], read, settings)

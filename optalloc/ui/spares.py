@@ -21,7 +21,7 @@ from optalloc.present.sections import sections_of
 from optalloc.present.tables import Table
 from optalloc.reporting.sections import Section
 from optalloc.ui.answers import answer_view
-from optalloc.ui.fields import Field, at_the_field, text_of, value_in
+from optalloc.ui.fields import Field, Place, at_the_field, text_of, value_in
 from optalloc.ui.readings import Review, blanks_wanted, in_the_pages_words
 from optalloc.ui.solving import Solving
 from optalloc.ui.task import Edit, Page, Task, files_of
@@ -56,7 +56,6 @@ class SparesTask(Task):
         """What the user has typed, by the keyword of `optalloc.spares`."""
         self.blanks: list[str] = []
         self.search = ""
-        self.error: InputError | None = None
 
     # The tables
 
@@ -190,7 +189,7 @@ class SparesTask(Task):
             self.error = InputError("this is empty", "Fill it in.", place=self._aim())
             return
         self.review.is_confirmed = True
-        arguments = self._tables() | question | {"reading": self.review.reading}
+        arguments: dict[str, Any] = self._tables() | question | {"reading": self.review.reading}
         solver = functools.partial(optalloc.spares, self._paths("parts")[0], **arguments)
         goal = "availability" if self._aim() == "budget" else "cost"
         self.begin(Solving(solver, goal, self.folder, self.solving.curve if keep_curve and self.solving else None))
@@ -209,17 +208,17 @@ class SparesTask(Task):
         return words
 
     def downloads(self) -> Mapping[str, Callable[[Path], object]]:
-        result = self.solving and self.solving.result
-        found = files_of(result, "report.html", "order.xlsx") if result else {}
+        found = files_of(self.result, "report.html", "order.xlsx") if self.result else {}
         return found | ({_READING: self.review.reading.save} if self.review.draft and self.files["parts"] else {})
 
     # Drawing
 
     def view(self) -> dict[str, Any]:
         draft, tables = self.review.draft, self.review.views() if self.files["parts"] else []
-        error, answer = self.error or (self.solving and self.solving.error), answer_view(self.solving, None)
+        error, answer = self.fault, answer_view(self.solving, None)
         question = [self._field(key, error) for key in self._keywords()]
-        names = {(): self.files["parts"]} | {(role,): self.files[role] for role in ("history", "sites")}
+        names: dict[Place, list[str]] = {(): self.files["parts"]}
+        names |= {(role,): self.files[role] for role in ("history", "sites")}
         names |= {("join", place): [name] for place, name in enumerate(self.files["join"])}
         result = answer and answer["result"]
         return {

@@ -17,6 +17,7 @@ from optalloc.model.errors import InputError
 from optalloc.model.result import Result
 from optalloc.model.structure import Structure
 from optalloc.present.differences import side_by_side
+from optalloc.present.summary import design_table, fewest
 from optalloc.reporting import sections
 from optalloc.reporting.sketch import sketch
 from optalloc.ui import connections
@@ -47,7 +48,6 @@ class SystemTask(Task):
         self.document: Document | None = None
         self.name = "problem.toml"
         self.problem: optalloc.Problem | None = None
-        self.error: InputError | None = None
         self.warnings: list[str] = []
         self.drawn: sections.Section | None = None
         """The diagram of the last problem that was sound, so that it does not vanish in the middle of an edit."""
@@ -243,7 +243,7 @@ class SystemTask(Task):
         self.picked = None
         if edit.text and self.solving and self.solving.curve:
             point = self.solving.curve.frontier.points[int(edit.text)]
-            if self.solving.result is None or point.subsystems != self.solving.result.subsystems:
+            if self.result is None or point.subsystems != self.result.subsystems:
                 asked = replace(point, limits=self.problem.limits if self.problem else {})
                 self.picked = int(edit.text), replace(optalloc.evaluate(asked), warnings=point.warnings)
 
@@ -257,7 +257,7 @@ class SystemTask(Task):
         del self.pinned[int(edit.text)]
 
     def _shown(self) -> Result | None:
-        return self.picked[1] if self.picked else self.solving and self.solving.result
+        return self.picked[1] if self.picked else self.result
 
     def downloads(self) -> Mapping[str, Callable[[Path], object]]:
         if (document := self.document) is None:
@@ -278,10 +278,10 @@ class SystemTask(Task):
     def view(self) -> dict[str, Any]:
         if self.document is None:
             return {"examples": {name: summary(path) for name, path in _problems().items()}}
-        error, shown = self.error or (self.solving and self.solving.error), self._shown()
-        best = self.solving and self.solving.result
+        error, shown, best = self.fault, self._shown(), self.result
         grid = Grid(self.document, self.opened, error, self.problem.resources if self.problem else ())
         page = Page.of(len(grid.subsystems), self.first_row, _CARDS_ON_A_PAGE)
+        answer = answer_view(self.solving, shown, self.picked and self.picked[0])
         root = None if self.document.error else self._root()
         return {
             "objective": grid.objective(),
@@ -295,14 +295,24 @@ class SystemTask(Task):
             "error": error and self.folder.hidden(str(error)).removeprefix(f"{self.name}: "),
             "tables": [key for key in ("parts_file", "fault_tree") if key in self.document.keys],
             "diagram": replace(sections.diagram(shown), lead="") if shown and shown.subsystems else self.drawn,
-            "answer": answer_view(self.solving, shown, self.picked and self.picked[0]),
-            "differences": self.picked and best and best.subsystems and side_by_side({"Best": best, "This one": shown}),
+            "answer": answer,
+            "design": _design(answer["result"]) if answer and answer["result"] else None,
+            "differences": self.picked
+            and best
+            and best.subsystems
+            and side_by_side({"Best": best, "This one": self.picked[1]}),
             "comparison": side_by_side({f"Design {n}": each for n, each in enumerate(self.pinned, 1)}),
         }
 
 
 def _problems() -> dict[str, Path]:
     return {name: path for name, path in examples().items() if path.suffix == ".toml"}
+
+
+def _design(result: Result) -> sections.Section | None:
+    shown, omitted = fewest(result, sections.MAX_ROWS)
+    table = design_table(result, shown, brief=False) if shown else None
+    return table and sections.Section("The design", table=table, notes=[omitted] * bool(omitted))
 
 
 def _known(root: Group | None) -> Group:

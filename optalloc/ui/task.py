@@ -31,7 +31,8 @@ class Edit:
     files: Sequence[Upload] = ()
 
 
-class Page(NamedTuple):
+@dataclass(frozen=True)
+class Page:
     """One page of a long list."""
 
     start: int
@@ -58,6 +59,15 @@ class Task:
         self._parent = parent
         self.on_restart(Edit(()))
 
+    @property
+    def result(self) -> Result | None:
+        return self.solving.result if self.solving else None
+
+    @property
+    def fault(self) -> InputError | None:
+        """What is wrong with the inputs, or else what stopped the search."""
+        return self.error or (self.solving.error if self.solving else None)
+
     def act(self, action: str, edit: Edit) -> None:
         self.message = ""
         try:
@@ -69,6 +79,7 @@ class Task:
         self.forget_answer()
         self.folder = Folder(self._parent)
         self.first_row = 0
+        self.error: InputError | None = None
 
     def on_stop(self, edit: Edit) -> None:
         if self.solving is not None:
