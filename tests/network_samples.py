@@ -9,7 +9,7 @@ import numpy as np
 from optalloc_solvers.bdd.diagram import Diagram
 from optalloc_solvers.bdd.structure_function import SINK, SOURCE, Edges
 from optalloc_solvers.network.problem import Network
-from structure_samples import bridge, enumerated, random_formula, truth_table
+from structure_samples import bridge, enumerated, random_formula, random_gates, truth_table
 
 FORMS = ["reliability", "least cost", "total cost", "two columns", "two weights", "mtbf", "mtbf floor", "everything"]
 
@@ -34,6 +34,19 @@ def mesh_case(rng, form):
         return fails, amounts[:, 0], amounts[:, 1:], units * rng.uniform(0.3, 3)
 
     return case_of(rng, form, Edges(edges), 7, menu, least_resources=1)
+
+
+def tree_case(rng, form):
+    """Gates that share their inputs, over events of one to three units, which are all likely or spread over decades."""
+    rarest = rng.choice([1, 2, 6])
+
+    def menu(columns, resources, whole):
+        units = np.arange(1, rng.randint(2, 4))
+        amounts = np.outer(units, [rng.randint(1, 9) if whole else rng.uniform(1, 9) for _ in range(1 + resources)])
+        fails = np.array([10 ** -rng.uniform(0.3, rarest) for _ in range(columns)]) ** units[:, None]
+        return fails, amounts[:, 0].astype(float), amounts[:, 1:].astype(float), np.ones(len(units))
+
+    return case_of(rng, form, random_gates(rng, 8), 8, menu, least_resources=1)
 
 
 def case_of(rng, form, formula, size, menu, least_resources=0):

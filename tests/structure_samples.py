@@ -18,6 +18,17 @@ def random_formula(rng, size, depth=2):
     return KOutOfN(rng.choice([1, len(members), rng.randint(1, len(members))]), members)
 
 
+def random_gates(rng, size):
+    """Groups that take their members from the variables and from the groups before them, as a fault tree's gates do."""
+    members, unused = list(range(size)), list(range(size))
+    while len(unused) > 1:
+        fresh = [unused.pop(rng.randrange(len(unused))) for _ in range(min(len(unused), rng.randint(1, 3)))]
+        own = fresh + rng.sample(members, rng.randint(len(fresh) == 1, 2))
+        members.append(KOutOfN(rng.choice([1, len(own), rng.randint(1, len(own))]), own))
+        unused.append(members[-1])
+    return unused[0]
+
+
 def works_in(formula, state):
     if isinstance(formula, KOutOfN):
         return sum(works_in(member, state) for member in formula.members) >= formula.required

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from network_samples import FORMS, mesh_case, random_case
+from network_samples import FORMS, mesh_case, random_case, tree_case
 from optalloc_solvers.base import Knapsack, SolveControl, relative_gap
 from optalloc_solvers.bdd.diagram import Diagram
 from optalloc_solvers.bdd.structure_function import KOutOfN
@@ -66,6 +66,28 @@ def test_branch_equals_brute_force_on_meshes_when_starved(form, monkeypatch):
     for seed in range(5):
         network, value_of, best = mesh_case(random.Random(seed), form)
         assert_proven(exact.solve(network, SolveControl(), GAP), value_of, best)
+
+
+def search_by_boxes(monkeypatch, **keys):
+    """Send small cases the way of wide ones: sifted, and searched by boxes in turns so short that the heap is used."""
+    monkeypatch.setattr("optalloc_solvers.network.exact._NARROW", 0)
+    monkeypatch.setattr("optalloc_solvers.network.merging.WIDE", 0)
+    monkeypatch.setattr("optalloc_solvers.network.boxes.search._MOST_BOXES_A_TURN", 2)
+    for name, value in keys.items():
+        monkeypatch.setattr(f"optalloc_solvers.network.boxes.graph.{name}", value)
+
+
+@pytest.mark.parametrize("form", ["reliability", "least cost"])
+@pytest.mark.parametrize("cells", [10**6, 0], ids=["both bounds", "shares alone"])
+def test_the_search_by_boxes_equals_brute_force(form, cells, monkeypatch):
+    search_by_boxes(monkeypatch, _MAX_CELLS=cells)
+    for seed, case in itertools.product(range(20), (random_case, mesh_case, tree_case)):
+        network, value_of, best = case(random.Random(seed), form)
+        reports = []
+        control = SolveControl(progress=lambda *report, reports=reports: reports.append(report), threads=1 + seed % 2)
+        assert_proven(exact.solve(network, control, GAP), value_of, best)
+        assert all(bound * (1 - 1e-12) <= best <= value * (1 + 1e-12) for value, bound in reports)
+        assert_truthful(exact.solve(network, Impatient(seed % 25), GAP), value_of, best)
 
 
 @pytest.mark.parametrize("form", ["mtbf", "mtbf floor"])

@@ -8,7 +8,7 @@ import pytest
 from optalloc_solvers.bdd.diagram import Diagram
 from optalloc_solvers.bdd.program import TooLarge
 from optalloc_solvers.bdd.structure_function import SINK, SOURCE, Edges, KOutOfN, Paths
-from structure_samples import bridge, enumerated, random_formula, truth_table
+from structure_samples import bridge, enumerated, random_formula, random_gates, truth_table
 
 
 def bridge_failure(q):
@@ -20,7 +20,7 @@ def test_agrees_with_state_enumeration_to_the_last_digits(seed):
     rng = random.Random(seed)
     for _ in range(30):
         size = rng.randint(1, 7)
-        formula = random_formula(rng, size)
+        formula = rng.choice([random_formula, random_gates])(rng, size)
         small = np.array(
             [[rng.choice([0, 0.5, 0.1, 10 ** -rng.uniform(0, 24)]) for _ in range(3)] for _ in range(size)]
         )

@@ -6,7 +6,7 @@ diagram stands for is unchanged.
 
 import numpy as np
 
-from optalloc_solvers.base import Ints, checkpoint
+from optalloc_solvers.base import Ints, SolveControl
 from optalloc_solvers.bdd.builder import Table, mixed
 from optalloc_solvers.bdd.nodes import Nodes
 from optalloc_solvers.jit import kernel
@@ -22,7 +22,8 @@ _VARIABLE, _FAILS, _WORKS, _USES, _NEXT = range(5)
 _SIZE, _FREE, _WORK = range(3)
 
 
-def sifted(nodes: Nodes) -> Nodes:
+def sifted(nodes: Nodes, control: SolveControl) -> Nodes:
+    """As small as it has become by the time that `control` says to stop."""
     size, count = len(nodes.level), len(nodes.order)
     table = np.zeros((5 * size, 5), np.int32)
     uses = np.bincount(np.concatenate((nodes.if_fails, nodes.if_works, [size - 1])))
@@ -36,8 +37,7 @@ def sifted(nodes: Nodes) -> Nodes:
     while state[_WORK] < _MAX_WORK:
         before = int(state[_SIZE])
         for variable in np.argsort(-lists[:, 1], kind="stable").tolist():
-            if state[_WORK] < _MAX_WORK:
-                checkpoint()
+            if state[_WORK] < _MAX_WORK and not control.stop:
                 _sift(table, lists, order, slots, state, int(np.flatnonzero(order == variable)[0]))
         if state[_SIZE] > _WORTH_ANOTHER_ROUND * before:
             break

@@ -324,7 +324,8 @@ class ColumnGeneration:
 
     def _solve_master(self, weights: Floats, gap: float) -> MasterResult:
         """The best choice among the columns found so far, and a bound that holds for those choices only."""
-        found = dp.solve(self._master(weights), self.control, gap)
+        with self.control.silenced():
+            found = dp.solve(self._master(weights), self.control, gap)
         if found.choice is None:
             return MasterResult(None, None, math.inf, found.bound, found.stop)
         form = self.form

@@ -12,27 +12,36 @@ for the whole problem. docs/network-solver.md describes the whole method.
 
 import math
 from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from optalloc_solvers.base import INFEASIBLE, Floats, Ints, Solution, SolveControl, Stop, relative_gap
 from optalloc_solvers.network.additive_form import AdditiveForm, additive_form_of
+from optalloc_solvers.network.boxes.search import BoxSearch, can_search
 from optalloc_solvers.network.column_generation import ColumnGeneration, MasterResult
 from optalloc_solvers.network.merging import Merged
 from optalloc_solvers.network.problem import Network
 
 _FIRST_GAP = 1e-3
 """The gap for the first solve, which only has to find a good design and so narrow the range of the loss."""
+_NARROW = 16
+"""A diagram with no more nodes than this waiting on any level goes to column generation."""
 
 
 def solve(network: Network, control: SolveControl, gap: float) -> Solution:
     """The best design to within a relative `gap`, or the best so far and its bound if `control` says to stop."""
-    merged = Merged(network)
+    merged = Merged(network, control)
     if (form := additive_form_of(merged.network)) is None:
         return INFEASIBLE
     found = _Search(form, control, gap).run()
     return found if found.choice is None else replace(found, choice=merged.whole_choice(found.choice))
+
+
+def _suits_boxes(form: AdditiveForm) -> bool:
+    """Column generation is the quicker on a narrow diagram, however long. Its bounds weaken as the diagram widens."""
+    return any(module.width > _NARROW for module in form.diagram.modules) and can_search(form)
 
 
 class _Range(NamedTuple):
@@ -46,9 +55,12 @@ class _Range(NamedTuple):
 class _Search:
     def __init__(self, form: AdditiveForm, control: SolveControl, gap: float) -> None:
         self.form, self.control, self.gap = form, control, gap
-        self.master = ColumnGeneration(form, control)
         self.choice: Ints | None = None
         self.value, self.bound = math.inf, 0.0
+
+    @cached_property
+    def master(self) -> ColumnGeneration:
+        return ColumnGeneration(self.form, self.control)
 
     def run(self) -> Solution:
         stop = self._branch_on_loss() if self.form.penalty.any() else self._solve_linear()
@@ -63,7 +75,8 @@ class _Search:
         self.control.report(so_far.value, so_far.bound)
 
     def _solve_linear(self) -> Stop:
-        found = self.master.minimise(self.form.linear, self.gap, lambda so_far: self._record(so_far, so_far.bound))
+        search = BoxSearch(self.form, self.control) if _suits_boxes(self.form) else self.master
+        found = search.minimise(self.form.linear, self.gap, lambda so_far: self._record(so_far, so_far.bound))
         self._record(found, found.bound)
         return found.stop
 

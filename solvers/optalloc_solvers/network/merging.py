@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from optalloc_solvers.base import Floats, Ints, checkpoint
+from optalloc_solvers.base import Floats, Ints, SolveControl
 from optalloc_solvers.bdd.diagram import Diagram
 from optalloc_solvers.bdd.nodes import Nodes
 from optalloc_solvers.bdd.race import WIDE
@@ -42,8 +42,8 @@ class _Menu(NamedTuple):
 class Merged:
     """`network` is the smaller one."""
 
-    def __init__(self, whole: Network) -> None:
-        self._whole, diagram = whole, whole.diagram
+    def __init__(self, whole: Network, control: SolveControl) -> None:
+        self._whole, self._control, diagram = whole, control, whole.diagram
         amounts, start = np.column_stack((whole.cost, whole.uses)), whole.start.tolist()
         self._menus = {
             variable: _Menu(amounts[rows], whole.fails[rows], whole.works[rows], variable=variable)
@@ -55,7 +55,8 @@ class Merged:
         for module in diagram.modules:
             nodes = module.nodes if whole.counts_rate else self._with_pairs_merged(module.nodes)
             if nodes.widths().max() > WIDE:
-                nodes = sifted(nodes) if whole.counts_rate else self._with_pairs_merged(sifted(nodes))
+                nodes = sifted(nodes, control)
+                nodes = nodes if whole.counts_rate else self._with_pairs_merged(nodes)
             alone, larger = nodes.in_series()
             singles, pieces = singles + alone.tolist(), pieces + larger
         if not whole.counts_rate and any(piece.widths().max() > WIDE for piece in pieces):
@@ -118,9 +119,8 @@ class Merged:
 
     def _merge(self, first: int, second: int, in_series: bool) -> bool:
         """Give the first variable the menu of both, unless that is too long."""
-        checkpoint()
         one, two = self._menus[first], self._menus[second]
-        if len(one.fails) * len(two.fails) > _MAX_PAIRS:
+        if len(one.fails) * len(two.fails) > _MAX_PAIRS or self._control.stop:
             return False
         left, right = np.indices((len(one.fails), len(two.fails))).reshape(2, -1)
         amounts = one.amounts[left] + two.amounts[right]
