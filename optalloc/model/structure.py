@@ -224,7 +224,11 @@ class Structure(Spec):
 
     def linked(self) -> "Structure":
         """The same with no `groups`: each stands in place of its name, as one object wherever it is used."""
-        whole = self.fold(str, Structure.with_members) if self.groups else self
+
+        def link(part: Structure, members: list[str | Structure]) -> str | Structure:
+            return part.with_members(members)
+
+        whole = self.fold(str, link) if self.groups else self
         assert isinstance(whole, Structure)
         return whole
 

@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 from optalloc.allocate.evaluation.decisions import range_notes
@@ -40,21 +40,8 @@ def _gathered(result: Result, originals: Mapping[str, str], problem: Problem, de
     subsystems = [
         _as_one(block.name, alike[block.name], bool(trains.copied_by[block.name])) for block in problem.blocks
     ]
-    stale = range_notes(result.subsystems)
-    notes = [note for note in result.notes if note not in stale] + range_notes(subsystems)
-    notes += [
-        f"copies is at the top of its range for the train ({train.name}); a wider one may do better."
-        for number, train in enumerate(trains.all)
-        if train.copies[0] < copies[number] == train.copies[-1]
-    ]
-    pairs = zip(subsystems, designs, strict=True)
-    if shocked := [
-        own.name for own, each in pairs if (own.copies or 1) > 1 and any(x.common_cause for x in each.counts)
-    ]:
-        notes.append(
-            f"The common cause of {first_few(shocked, 3)} acts within each copy of a train, and never across them. "
-            "For a cause that takes every copy, add a subsystem in series."
-        )
+    of_each_copy = range_notes(result.subsystems)
+    notes = [note for note in result.notes if note not in of_each_copy]
     assumed = ["the copies of a train are independent, apart from what they share"] * bool(result.assumptions)
     return replace(
         result,
@@ -62,9 +49,21 @@ def _gathered(result: Result, originals: Mapping[str, str], problem: Problem, de
         trains=[_record(trains, number, count) for number, count in copies.items()],
         weakest=_weakest(result, subsystems),
         assumptions=[*result.assumptions, *assumed],
-        notes=notes,
+        notes=[*notes, *range_notes(subsystems), *_notes(trains, copies, designs)],
         _designs=tuple(trains.with_copies(design, copies) for design in designs),
     )
+
+
+def _notes(trains: Trains, copies: Mapping[int, int], designs: Sequence[Design]) -> Iterator[str]:
+    for number, train in enumerate(trains.all):
+        if train.copies[0] < copies[number] == train.copies[-1]:
+            yield f"copies is at the top of its range for the train ({train.name}); a wider one may do better."
+    copied = [each for each in designs if any(copies[number] > 1 for number in trains.copied_by[each.block.name])]
+    if names := [each.block.name for each in copied if any(part.common_cause for part in each.counts)]:
+        yield (
+            f"The common cause of {first_few(names, 3)} acts within each copy of a train, and never across them. "
+            "For a cause that takes every copy, add a subsystem in series."
+        )
 
 
 def for_all_copies(one: SubsystemResult, copies: int | None) -> SubsystemResult:

@@ -15,6 +15,7 @@ import itertools
 import math
 from collections import Counter, defaultdict
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -63,10 +64,11 @@ def train_groups(
     formulation: Formulation, trains: Trains, control: SolveControl, *, true_reliability: bool
 ) -> TrainGroups:
     grouper, problem = _Grouper(formulation, trains, control), formulation.problem
+    timed, for_mtbf = not {"reliability", "mttf"}.isdisjoint(formulation.measures), "mtbf" in formulation.measures
     stages, understates = [], False
     for stage in _in_series(trains.root):
         blocks = [problem.blocks[grouper.places[name]] for name in dict.fromkeys(mentions(stage))]
-        timed = not {"reliability", "mttf"}.isdisjoint(formulation.measures)
+        tested = "availability" in formulation.measures and any(map(periodic_tests.is_tested, blocks))
         recovering = [block for block in blocks if timed and may_recover(block)]
         if not trains_in(stage):
             stages.append(stage)
@@ -77,10 +79,8 @@ def train_groups(
             understates |= bool(recovering) and not true_reliability
             if recovering and true_reliability:
                 stages.append(grouper.on_joint_chains(stage))
-            elif "mtbf" in formulation.measures and not _only_series(stage):
-                stages.append(grouper.listed_whole(stage))
-            elif "availability" in formulation.measures and any(map(periodic_tests.is_tested, blocks)):
-                stages.append(grouper.over_calendars(stage))
+            elif tested or (for_mtbf and not _only_series(stage)):
+                stages.append(grouper.over_calendars(stage, listed_whole=for_mtbf))
             else:
                 stages.append(grouper.part_by_part(stage))
     others = [problem.blocks[place].name for group in grouper.groups for place in group.subsystems[1:]]
@@ -109,20 +109,16 @@ class _Grouper:
             return node._replace(members=tuple(map(self.part_by_part, node.members)))
         return self._added(self._menu_of(node))
 
-    def listed_whole(self, stage: Node | str) -> str:
-        members = self._subsystems_of(stage)
-        whole = {"unpruned": range(len(members)), "listed_whole": whole_modules.MAX_MEMBER_DESIGNS}
-        return self._added(self._group(stage, members, self._over_calendars, **whole))
-
-    def over_calendars(self, stage: Node | str) -> str:
+    def over_calendars(self, stage: Node | str, *, listed_whole: bool) -> str:
+        """Subsystems that are not tested need no calendar, so this also serves a stage that has none."""
         members = self._subsystems_of(stage)
         tested = [place for place, member in enumerate(members) if periodic_tests.is_tested(self._blocks[member])]
-        return self._added(self._group(stage, members, self._over_calendars, unpruned=tested))
+        group = replace(self._group(stage, members, self._over_calendars, self._why(stage)), unpruned=tested)
+        return self._added(_listed_whole(group) if listed_whole else group)
 
     def on_joint_chains(self, stage: Node | str) -> str:
-        members = self._subsystems_of(stage)
-        whole = {"unpruned": range(len(members)), "listed_whole": whole_modules.MAX_MEMBER_DESIGNS}
-        return self._added(self._group(stage, members, self._on_joint_chains, whole_modules.MAX_COMBINATIONS, **whole))
+        group = self._group(stage, self._subsystems_of(stage), self._on_joint_chains, self._why(stage))
+        return self._added(replace(_listed_whole(group), most_combinations=whole_modules.MAX_COMBINATIONS))
 
     def _added(self, group: int | Group) -> str:
         assert isinstance(group, Group)
@@ -158,7 +154,7 @@ class _Grouper:
             return in_pairs(self._formulation, members, parallel=node.required < len(members), why=self._why(node))
         parts: dict[str, int | Group] = {}
         frame = self._frame(node, parts)
-        return self._group(frame, list(parts.values()), self._independent, why=self._why(node))
+        return self._group(frame, list(parts.values()), self._independent, self._why(node))
 
     def _frame(self, node: Node, parts: dict[str, int | Group]) -> Node:
         """`node` with a leader in place of each self-contained part, which is added to `parts` by its leader's name."""
@@ -179,18 +175,8 @@ class _Grouper:
             alike[place if copiers is None else copiers].append(member)
         return _like(node, [framed(_like(node, some) if len(some) > 1 else some[0]) for some in alike.values()])
 
-    def _group(
-        self,
-        frame: Node | str,
-        members: Sequence[int | Group],
-        rule: Rule,
-        most: int = MAX_COMBINATIONS,
-        *,
-        why: str = "",
-        unpruned: Sequence[int] = (),
-        listed_whole: int | None = None,
-    ) -> Group:
-        trains, numbers, why = self._trains, sorted(trains_in(frame)), why or self._why(frame)
+    def _group(self, frame: Node | str, members: Sequence[int | Group], rule: Rule, why: str) -> Group:
+        trains, numbers = self._trains, sorted(trains_in(frame))
         if math.prod(len(trains.all[number].copies) for number in numbers) > _MAX_VARIANTS:
             raise NoExactModel(f"{why}, and there are over {_MAX_VARIANTS} ways to choose the copies", _REMEDY)
         counts = itertools.product(*(trains.all[number].copies for number in numbers))
@@ -211,16 +197,9 @@ class _Grouper:
         def finish(designs: dict[int, Design], variant: int) -> dict[int, Design]:
             return {place: trains.with_copies(design, variants[variant]) for place, design in designs.items()}
 
+        times = [np.bincount(layout.parts).tolist() for layout in layouts]
         return Group(
-            members,
-            combine,
-            why,
-            unpruned=unpruned,
-            listed_whole=listed_whole,
-            variants=[np.bincount(layout.parts).tolist() for layout in layouts],
-            finish=finish,
-            most_combinations=most,
-            remedy=_REMEDY,
+            members, combine, why, variants=times, finish=finish, most_combinations=MAX_COMBINATIONS, remedy=_REMEDY
         )
 
     def _layout(self, frame: Node | str, copies: Mapping[int, int], leaders: Mapping[str, int]) -> _Layout:
@@ -258,6 +237,11 @@ class _Grouper:
             table += rows_of(module, Combinations(menus, every.picks[:, module.variables], every.variant))
             rows[module.variables] = 0.0
         return table + through(layout.diagram, self._formulation, rows)
+
+
+def _listed_whole(group: Group) -> Group:
+    """With every design of every member, dominated or not."""
+    return replace(group, unpruned=range(len(group.members)), listed_whole=whole_modules.MAX_MEMBER_DESIGNS)
 
 
 def _is_plain(node: Node) -> bool:
