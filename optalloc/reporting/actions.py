@@ -53,7 +53,7 @@ def _purchases(result: Result) -> Table:
     numbers = {"To buy": [f"{own.to_buy:,}" for own in bought], "To hold": [f"{own.stock:,}" for own in bought]}
     for site in result.sites or ():
         numbers[f"At {site}"] = [f"{(own.site_stock or {}).get(site, 0):,}" for own in bought]
-    for name in filter(money.is_money, result.uses):
+    for name in (name for name in result.uses if money.is_in_currency(result, name)):
         numbers[capital(money.heading(result, name))] = [used_amount(own.uses[name]) for own in bought]
     columns = words | numbers
     return Table(list(columns), [list(row) for row in zip(*columns.values(), strict=True)], len(words))

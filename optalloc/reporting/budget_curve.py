@@ -120,6 +120,8 @@ def around(result: Result, over: str | None, deadline: Deadline) -> Curve:
     Raises:
         InputError: There is no curve, and its cause says why.
     """
+    if result.constrained:
+        raise InputError("a curve would not obey your own constraints")
     problem = problem_of(result) if result.subsystems else result.problem
     if problem is None or is_fixed(problem):
         raise InputError("every decision is fixed")

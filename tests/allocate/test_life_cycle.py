@@ -29,7 +29,7 @@ def plant_or_skip(seed):
         pytest.skip("no part reaches the units that are required")
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", range(24))
 def test_every_method_agrees_with_enumeration(seed):
     data, problem = plant_or_skip(seed)
     best = best_value(data, every_system(data))

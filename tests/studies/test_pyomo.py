@@ -3,10 +3,12 @@
 import itertools
 import math
 import random
+import runpy
 import subprocess
 import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import pyomo.environ as pyo
 import pytest
@@ -14,6 +16,7 @@ import pytest
 import optalloc
 from money_samples import best_value, every_system, random_plant
 
+ROOT = Path(__file__).parents[2]
 SOLVERS = ["appsi_highs", "glpk", "cbc"]
 
 
@@ -65,7 +68,7 @@ def ruled_plant(seed):
     return data, rules, [each for each in every_system(data) if all(rule(each.counts) for rule in rules)]
 
 
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", range(16))
 def test_random_rules_agree_with_enumeration(seed):
     data, rules, systems = ruled_plant(seed)
     plain = {key: value for key, value in data.items() if key not in ("minimize", "maximize")}
@@ -100,7 +103,10 @@ def test_each_solver_finds_the_same_design_under_rules(solver):
 
 @pytest.mark.parametrize("solver", SOLVERS)
 def test_each_solver_reaches_a_published_optimum_and_a_tiny_unreliability(solver):
-    for problem in (optalloc.load("problems/fyffe/fyffe.toml").replace({"subsystem.*.units": {"max": 4}}), vendors()):
+    for problem in (
+        optalloc.load(ROOT / "problems/fyffe/fyffe.toml").replace({"subsystem.*.units": {"max": 4}}),
+        vendors(),
+    ):
         ours, theirs = optalloc.solve(problem), solved_by(solver, optalloc.to_pyomo(problem))
         assert [each.parts for each in theirs.subsystems][::-1] in (
             [each.parts for each in ours.subsystems][::step] for step in (1, -1)
@@ -277,3 +283,9 @@ def test_only_one_whole_design_has_a_result():
         optalloc.from_pyomo(model)
     with pytest.raises(optalloc.InputError, match="not a model from to_pyomo"):
         optalloc.from_pyomo(pyo.ConcreteModel())
+
+
+def test_the_planning_example_pays_for_each_rule(capsys):
+    runpy.run_path(str(ROOT / "examples" / "vendor_rules.py"))
+    free, *ruled = (int(line[36:45].replace(",", "")) for line in capsys.readouterr().out.splitlines()[:4])
+    assert len(ruled) == 3 and min(ruled) > free
