@@ -35,6 +35,6 @@ def _choice(block: ResolvedSubsystem) -> str:
         low = high = len(block.lineup)
     else:
         low, high = (block.units.low, block.units.high) if block.units else (block.required, None)
-    low = low if block.fitted == "always" else 0
+    low = max(low, block.required) if block.fitted == "always" else 0
     count = f"{low} or more" if high is None else f"{low} to {high}" if low < high else str(low)
-    return f"{count} unit{'s' * (count != '1')}" + f", {block.required} needed" * (block.required > 1)
+    return f"{count}, {block.required} needed" if block.required > 1 else f"{count} unit{'s' * (count != '1')}"

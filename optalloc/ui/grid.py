@@ -156,11 +156,21 @@ class Grid:
         known = {name: own for name, own in spec.model_fields.items() if among is None or name in among}
         keys = [key for key in dict.fromkeys((*always, *self._keys_at(place))) if key in known or place]
         shown = [
-            self._field((*place, key), capital(label(key)), known[key].description or "" if key in known else "")
+            self._field(
+                (*place, key),
+                capital(label(key)) + self._unit_of(key),
+                known[key].description or "" if key in known else "",
+            )
             for key in keys
         ]
         others = {name: capital(label(name)) for name in known if name not in keys}
         return Fields(title, shown, Field("show", place, "Add a field", options={"": "Add\u2026", **others}))
+
+    def _unit_of(self, key: str) -> str:
+        """That of a bare number, for a key of the whole problem."""
+        if key == "mission_time" or measures.has_unit(key, "time"):
+            return f" ({self._unit})"
+        return f" (per {self._unit})" * (key in ("downtime_cost", "revenue") or measures.has_unit(key, "rate"))
 
     def _of_owner(self, title: str, place: Place, always: Sequence[str], known: Mapping[str, Key]) -> Fields:
         keys = [key for key in dict.fromkeys((*always, *self._keys_at(place))) if key not in _WORKED_OUT]

@@ -18,6 +18,7 @@ from optalloc.model.result import Result
 from optalloc.model.structure import Structure
 from optalloc.present.differences import side_by_side
 from optalloc.present.summary import design_table, fewest
+from optalloc.present.tables import Table
 from optalloc.reporting import sections
 from optalloc.reporting.sketch import sketch
 from optalloc.ui import connections
@@ -275,10 +276,15 @@ class SystemTask(Task):
     def _subsystems(self) -> list[dict[str, Any]]:
         return tables_in(self._open_document.at(("subsystem",)))
 
+    def _differences(self) -> Table | None:
+        if self.picked is None or self.result is None or not self.result.subsystems:
+            return None
+        return side_by_side({"Best": self.result, "This one": self.picked[1]})
+
     def view(self) -> dict[str, Any]:
         if self.document is None:
             return {"examples": {name: summary(path) for name, path in _problems().items()}}
-        error, shown, best = self.fault, self._shown(), self.result
+        error, shown = self.fault, self._shown()
         grid = Grid(self.document, self.opened, error, self.problem.resources if self.problem else ())
         page = Page.of(len(grid.subsystems), self.first_row, _CARDS_ON_A_PAGE)
         answer = answer_view(self.solving, shown, self.picked and self.picked[0])
@@ -297,10 +303,7 @@ class SystemTask(Task):
             "diagram": replace(sections.diagram(shown), lead="") if shown and shown.subsystems else self.drawn,
             "answer": answer,
             "design": _design(answer["result"]) if answer and answer["result"] else None,
-            "differences": self.picked
-            and best
-            and best.subsystems
-            and side_by_side({"Best": best, "This one": self.picked[1]}),
+            "differences": self._differences(),
             "comparison": side_by_side({f"Design {n}": each for n, each in enumerate(self.pinned, 1)}),
         }
 
@@ -322,7 +325,7 @@ def _known(root: Group | None) -> Group:
 
 
 def _settings_of(group: Group, place: Place) -> list[Field]:
-    fields = [Field("group", (*place, "kind"), "Connected", group.kind, options=connections.KINDS)]
+    fields = [Field("group", (*place, "kind"), group.name or "Connected", group.kind, options=connections.KINDS)]
     for key in connections.SETTINGS.get(group.kind, ())[:2]:
         text, words = text_of(group.settings.get(key), key == "copies"), Structure.model_fields[key].description
         fields.append(Field("group", (*place, key), key.title(), text, words or "", hint="1"))

@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 
 from optalloc.ui.app import Site
+from optalloc.ui.connections import Group
 from optalloc.ui.document import Document
 from optalloc.ui.fields import text_of, value_in
 from optalloc.ui.task import Edit
@@ -80,3 +81,13 @@ def test_the_structure_follows_a_subsystem_that_is_renamed_added_or_removed(tmp_
     assert (task.error, task.document.keys["structure"]) == (None, {"parallel": ["Grid", "Subsystem 2"]})
     task.act("dissolve", Edit((0,)))
     assert "structure" not in task.document.keys
+
+
+def test_a_named_group_is_edited_unless_it_stands_in_several_places():
+    side = {"train": {"series": ["B", "C"]}, "copies": [1, 2]}
+    structure = {"series": ["A", "Side"], "groups": {"Side": side}}
+    root = Group.of(structure, "ABC")
+    assert root.to_structure() == structure
+    root.rename("B", None)
+    assert root.to_structure()["groups"] == {"Side": {"train": "C", "copies": [1, 2]}}
+    assert Group.of({"parallel": ["Side", {"series": ["A", "Side"]}], "groups": {"Side": side}}, "ABC") is None
