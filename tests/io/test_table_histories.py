@@ -156,6 +156,22 @@ def test_flags_reach_the_log_and_a_reading_keeps_some_of_its_rows(tmp_path):
     assert (demand(confirmed), confirmed.warnings) == ([(1.5, 3), (0.5, 1)], ())
 
 
+@pytest.mark.parametrize(
+    ("title", "labels", "a_year"), [("Week", "1 2 3 4", 365 / 7), ("Month", "Nov-24 Dec-24 Jan-25 Feb-25", 12)]
+)
+def test_a_row_for_each_part_and_period(tmp_path, title, labels, a_year):
+    rows = [
+        f"{x},{part},{n}\n"
+        for x, both in zip(labels.split(), DEMANDS, strict=True)
+        for part, n in zip("A7", both, strict=True)
+        if n
+    ]
+    problem = logged(tmp_path, "".join([f"{title},Part,Qty\n", *rows]), period=None)
+    assert demand(problem) == [(3 * a_year, statistics.variance([0, 9, 1, 2]) / 3), (a_year, 1)]
+    if title == "Month":
+        assert "evenly spaced" in logged(tmp_path, "".join(["Date,Part,Qty\n", *rows])).warnings[0]
+
+
 def test_a_log_with_sites(tmp_path):
     sites = [{"name": "D"}, *({"name": name, "supplied_by": "D", "transit_time": "2 d", "size": 3} for name in "EW")]
     log = "Date,Part,Site\n2023-01-18,A,E\n2023-02-18,A,E\n2023-03-18,A,W\n2023-03-18,007,W\n"

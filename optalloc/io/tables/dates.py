@@ -67,12 +67,13 @@ _DAYS = {"mo": range(28, 32), "3 mo": range(89, 93), "y": range(364, 367), "w": 
 
 
 def without_time(text: str) -> str:
-    return _TIME_OF_DAY.sub(" ", fold(text[:_LONGEST])).strip()
+    """It may be many lines."""
+    return _TIME_OF_DAY.sub(" ", fold(text))
 
 
 def days_of(text: str) -> dict[str, int]:
     """For each order of day, month and year in which `text` is a date, its day as `date.toordinal` counts."""
-    text = without_time(text)
+    text = without_time(text[:_LONGEST]).strip()
     if re.fullmatch(r"[2-6]\d{4}(?:[.,]\d+)?", text):  # A spreadsheet's own count of days.
         return dict.fromkeys(ORDERS, _SERIAL_ZERO + int(text[:5]))
     if re.fullmatch(r"1\d{9}(?:\d{3})?", text):

@@ -172,7 +172,7 @@ class Drafted:
         for name, text in flags.options.columns.items():
             key = self.key_named(name)
             # A date and a quantity are the log's, and a part or a site is that of any table which has the column.
-            of_a_log = flags.options.history is not None and name in ("date", "quantity")
+            of_a_log = flags.options.history is not None and name in ("date", "period", "quantity")
             is_ours = of_a_log == self.is_log or (is_first and self.is_log)
             if key not in ("part", "site") and (("columns", name) in flags.used or not is_ours):
                 continue

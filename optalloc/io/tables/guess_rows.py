@@ -21,7 +21,8 @@ def guess_names(draft: Drafted, names: Collection[str]) -> None:
     ):
         found = [column for column in draft.free() if draft.heading(column).key == key]
         found = [column for column in found if draft.heading(column).understood and not draft.resource(column)]
-        if found and key not in (*draft.by_key(), "parent", "indenture"):
+        # Beside a date, a week or a month only repeats it.
+        if found and key not in (*draft.by_key(), "parent", "indenture", "period" * ("date" in draft.by_key())):
             best = min(found, key=lambda column: (not draft.heading(column).certain, draft.heading(column).rank))
             draft.guess(best, key, draft.heading(best).certain or key in ("description", "currency", "site"))
     given = draft.by_key()
@@ -40,7 +41,7 @@ def guess_names(draft: Drafted, names: Collection[str]) -> None:
             draft.guess(column, "description" if "description" in draft.wanted else IGNORE, certain=True)
         elif "currency" in draft.wanted and all(currency(fold(as_text(cell))) for cell in column.first_cells or "?"):
             draft.guess(column, "currency", certain=True)
-    if draft.is_log and "date" not in given:
+    if draft.is_log and given.keys().isdisjoint(("date", "period")):
         dated = [each for each in draft.free() if all(days_of(as_text(cell)) for cell in each.first_cells[:20])]
         for column in sorted(dated, key=lambda column: column.numeric)[:1]:
             draft.guess(column, "date")

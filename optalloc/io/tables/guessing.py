@@ -6,9 +6,10 @@ needs. Any other column of numbers is in doubt, whether it was guessed at or lef
 heading names, rows that look like totals, and a key that is filled from another.
 """
 
+import itertools
 import re
 from collections import defaultdict
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 
 from optalloc.io.tables import keys, rows
 from optalloc.io.tables.cell_values import Figures, is_not_repaired, word
@@ -161,12 +162,11 @@ def _outranked(draft: Drafted, best: dict[str, Column], given: set[str]) -> set[
     lives = [key for key in keys.LIVES if key in best]
     headings = {key: draft.heading(best[key]) for key in lives}
     lives.sort(key=lambda key: (not best[key].numeric, bool(headings[key].unknown), headings[key].rank == NEAR))
-    lacking = [] if given.intersection([*keys.LIVES, HISTORY]) else range(len(draft.table.rows))
-    outranked = set()
-    for key in lives:  # Each is read only if it has a figure for a row that those before it lack.
-        rest = [place for place in lacking if not best[key].numbers.get(best[key].cells[place])]
-        outranked |= {key} if len(rest) == len(lacking) and (key != lives[0] or not lacking) else set()
-        lacking = rest
+    outranked = set(lives if given.intersection([*keys.LIVES, HISTORY]) else ())
+    lacking: Sequence[int] = range(len(draft.table.rows))
+    for before, key in itertools.pairwise(lives):  # A later one is read only for rows that those before it lack.
+        lacking = [place for place in lacking if not best[before].numbers.get(best[before].cells[place])]
+        outranked |= set() if any(best[key].numbers.get(best[key].cells[place]) for place in lacking) else {key}
     present = given | best.keys() - outranked
     outranked |= {key for key, other in keys.GOES_WITH.items() if other not in present}
     outranked |= set(keys.QUANTITIES) if given.intersection(keys.QUANTITIES) else set()

@@ -4,6 +4,7 @@ A fraction of a unit counts as it is. A negative quantity is a return, and cance
 """
 
 import datetime
+import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -62,11 +63,17 @@ def from_periods(table: TableFigures, rows: Sequence[Row], parts: Sequence[Row])
 
 def from_log(log: Drafted, parts: Sequence[Row], period: float | str | None) -> Recorded | None:
     table, report = TableFigures(log), log.report
-    if "date" not in log.sources:
+    if log.sources.keys().isdisjoint(("date", "period")):
         report.add(log.lacking("the date"), "Add one", Setting("columns", HEADING, "date", example=True))
+    if period is not None and "period" in log.sources:
+        report.add("a period is given, but its rows name their own", "Leave that out")
     if report.findings:
         return None
-    days, figures = _days(log), table.by_key.get("quantity")
+    figures, length = table.by_key.get("quantity"), None
+    if "period" in log.sources:
+        days, length = _periods(log)
+    else:
+        days = _days(log)
     quantity = _quantities(table, figures) if figures else np.ones(len(log.table.rows))
     if figures and not report.findings and np.isnan(quantity).any():
         if (blank := log.reading.blanks.get("quantity")) is None:
@@ -92,10 +99,14 @@ def from_log(log: Drafted, parts: Sequence[Row], period: float | str | None) -> 
     order = np.lexsort((quantity < 0, days, owner))
     order = order[owner[order] >= 0]
     quantity[order] = _without_returns(owner[order], quantity[order], log)
-    span, times = _times(days, period, log)
     names = [row.subsystem for row in parts]
     by_site = _by_site(names, owner, texts(*log.sources["site"]) if "site" in log.sources else [], quantity, log)
     order = order[quantity[order] > 0]
+    if length:
+        totals = np.zeros((len(names), int(days.max()) + 1))
+        np.add.at(totals, (owner[order], days[order]), quantity[order])
+        return Recorded(Periods(names, totals.shape[1] * length, totals), by_site)
+    span, times = _times(days, period, log)
     return Recorded(Log(names, span, Issues(owner[order], times[order], quantity[order])), by_site)
 
 
@@ -105,26 +116,51 @@ def _quantities(table: TableFigures, figures: Figures) -> Floats:
     return np.zeros(len(figures.values)) if table.drafted.report.findings else np.array(figures.values, dtype=float)
 
 
+def _periods(log: Drafted) -> tuple[Ints, float | None]:
+    """For a row for each part and period: the place of each row's period, and the hours in one."""
+    cells = texts(column := log.sources["period"][0])
+    labels = list(dict.fromkeys(cells))
+    calendar = calendar_of(labels, log.reading.dates)
+    places = {labels[index]: place for place, index in enumerate(calendar.order)}
+    if is_counted := all(re.fullmatch(r"\d{1,4}", label) for label in labels):
+        places = {label: int(label) - min(map(int, labels)) for label in labels}
+    unit = parse_unit(log.units.get(column) or calendar.length or column.title.lower(), "time")
+    if not is_counted and not (calendar.length and calendar.regular):
+        log.report.add("its periods are not a run with no gap", "Number them, or add the rest", column=column.title)
+    elif isinstance(unit, Trouble):
+        log.report.add("the length of its periods is not known", "", *unit_choices("period", HISTORY))
+    hours = None if isinstance(unit, Trouble) else unit.factor * HOURS[unit.name]
+    return np.array([places[cell] for cell in cells]), hours
+
+
 def _days(log: Drafted) -> Ints:
     (column, *_), report = log.sources["date"], log.report
     cells = texts(column)
-    bare = {text: without_time(text) for text in set(cells)}
-    ways = {text: days_of(text) for text in set(bare.values())}
+    bare = without_time("\n".join(["", *cells, ""])).split("\n")[1:-1]
+    ways = {text: days_of(text) for text in dict.fromkeys(bare)}
     stated = [log.reading.dates] if log.reading.dates else ORDERS
     fitting = {order: sum(order in each for each in ways.values()) for order in stated}
     orders = [order for order in stated if fitting[order] == max(fitting.values())]
     # Two digits are a year at the start only where ISO's hyphens suggest it, or nothing else fits.
     orders = orders if "-" in cells[0] else [order for order in orders if order != "ymd"] or orders
-    if bad := [place for place, text in enumerate(cells) if orders[0] not in ways[bare[text]]]:
+    found = {text: each.get(orders[0], 0) for text, each in ways.items()}
+    days = np.fromiter(map(found.__getitem__, bare), np.int64, len(bare))
+    if bad := np.flatnonzero(days == 0).tolist():
         numbers = [log.table.rows[place] for place in bad]
-        first = cells[bad[0]]
-        cause = f"{quoted(first)} is not a date" + " in the order of the others" * bool(ways[bare[first]])
+        cause = f"{quoted(cells[bad[0]])} is not a date" + " in the order of the others" * bool(ways[bare[bad[0]]])
         report.add(cause, "Write it as 2024-03-31", *skipping(numbers), rows=numbers, column=column.title)
-    elif unclear := next((text for text in cells if len({ways[bare[text]].get(x) for x in orders}) > 1), None):
+    elif unclear := next((text.strip() for text in ways if len(set(map(ways[text].get, orders))) > 1), None):
         choices = [Setting("dates", order, meaning=f"for {_IN_WORDS[order]}") for order in orders]
         report.add(f"{quoted(unclear)} is ambiguous, and no other date settles it", "", *choices, column=column.title)
-    found = {text: ways[key].get(orders[0], 0) for text, key in bare.items()}
-    return np.fromiter(map(found.__getitem__, cells), np.int64, len(cells))
+    elif 3 < len(ways) < len(bare) and "quantity" in log.sources and _is_evenly_spaced(list(ways)[:999]):
+        cause = "its dates are evenly spaced, but each row was taken for one issue and not for a period's total"
+        log.remark(f'{cause}. For totals, read the column as "period"', column=column.title)
+    return days
+
+
+def _is_evenly_spaced(dates: list[str]) -> bool:
+    calendar = calendar_of(dates)
+    return calendar.regular and calendar.length in ("w", "mo", "3 mo", "y")
 
 
 def _times(days: Ints, period: float | str | None, log: Drafted) -> tuple[float, Floats]:

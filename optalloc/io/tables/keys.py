@@ -139,6 +139,7 @@ _ISSUED = "qty, qty issued, quantity issued, issued, issue qty; units, demand, u
 OF_A_LOG = {
     **{key: NAMING[key]._replace(names=_HEADINGS[key]) for key in ("part", "site")},
     "date": ColumnKey("text", "The day of the demand.", _DATES),
+    "period": ColumnKey("text", "The week or month whose total demand the row gives.", "; week, month, quarter, year"),
     "quantity": NUMBER._replace(help="The units asked for. With no such column, each row is one.", names=_ISSUED),
 }
 

@@ -67,9 +67,9 @@ class Column:
 
     @cached_property
     def sample(self) -> list[Number]:
-        """The numbers among its first distinct cells. A part number such as 365-0 is not one."""
+        """The numbers among its first distinct cells. Neither "365-0" nor "6208 deep groove bearing" is one."""
         numbers = filter(None, map(parse_number, self.first_cells))
-        return [number for number in numbers if not re.match(r"-|/\d", number.unit)]
+        return [number for number in numbers if not re.match(r"-|/\d|(?!per|f)\w+ \w+ \w", number.unit)]
 
     @property
     def numeric(self) -> bool:
@@ -158,7 +158,7 @@ def sheet_rank(rows: list[list[Cell]], known: Vocabulary, named: Collection[str]
     place, keys = header_keys(rows, known, named)
     if len(keys) < 2 or place + 1 == len(rows):
         return 0 if rows else -1
-    return 2 if keys.intersection([*LIVES, HISTORY, "date", "supplied_by"]) else 1
+    return 2 if keys.intersection([*LIVES, HISTORY, "date", "period", "supplied_by"]) else 1
 
 
 def _header_place(rows: list[list[Cell]], known: Vocabulary, named: Collection[str]) -> int:

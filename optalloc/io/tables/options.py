@@ -51,7 +51,7 @@ class TableOptions(Layout):
         elif self.reading is not None:
             raise InputError("it is not a reading", "Give a Reading, or the path of a saved one.", place="reading")
         else:
-            reading = otherwise or Reading()
+            reading = otherwise or Reading.model_construct()
         own = {name: getattr(self, name) for name in Layout.model_fields if name in self.model_fields_set}
         own |= {"blanks": {**reading.blanks, **self.blanks}, "skip_rows": sorted({*reading.skip_rows, *self.skip_rows})}
         return reading.model_copy(update=own)

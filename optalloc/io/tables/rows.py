@@ -1,5 +1,6 @@
 """Which rows of a table are parts, and which are totals, headings of groups or footnotes."""
 
+import itertools
 import math
 import re
 from collections import Counter
@@ -95,11 +96,12 @@ def _labels(
     for column in table.columns if "" in names else ():
         labels |= {place: cell for place, cell in among(texts(column)).items() if not names[place]}
     # So may a last row with no name, and a first or a last that has the price of all the others.
-    for column in named["cost"] if len(names) > 3 else ():
-        cells = [own.value(".") if (own := column.numbers.get(cell)) else 0.0 for cell in column.cells]
-        if (most := max(cells)) and math.isclose(sum(cells), 2 * most, rel_tol=5e-5):
-            labels = {place: names[place] for place in (0, len(names) - 1) if cells[place] == most} | labels
-    if len(names) > 2 and names[-1] == "" and named.keys().isdisjoint(("failure_mode", "name", "date")):
+    for column, place in itertools.product(named["cost"], (0, len(names) - 1)) if len(names) > 3 else ():
+        own = column.numbers.get(column.cells[place])
+        if own and (price := own.value(".")) and all(each.value(".") <= price for each in column.sample):
+            total = sum(each.value(".") for each in map(column.numbers.get, column.cells) if each)
+            labels = {place: names[place]} | labels if math.isclose(total, 2 * price, rel_tol=5e-5) else labels
+    if len(names) > 2 and names[-1] == "" and named.keys().isdisjoint(("failure_mode", "name", "date", "period")):
         has_figures = any(column.numbers.get(column.cells[-1]) for column in table.columns)
         labels = {len(names) - 1: ""} | labels if has_figures else labels
     return labels
