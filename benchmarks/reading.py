@@ -1,6 +1,7 @@
-"""Reading a long parts list from a CSV file, beside Python's own `csv` module on the same file."""
+"""Reading a long parts list and a long log from CSV files, beside Python's own `csv` module on the same file."""
 
 import csv
+import datetime
 import random
 import tempfile
 from collections.abc import Iterator
@@ -28,6 +29,17 @@ def write_list(path: Path, size: int) -> None:
             stream.write(f"P{number:06d},Item {number},{','.join(map(str, figures))}\n")
 
 
+def write_log(path: Path, size: int, parts: int) -> None:
+    """Nearly every time of day and document differs from the rest, and one row in eight is a return."""
+    draw, start = random.Random(1), datetime.datetime.fromisoformat("2020-01-01")
+    with path.open("w", encoding="utf-8") as stream:
+        stream.write("Document,Date,Part No,Description,Quantity,User\n")
+        for number in range(size):
+            part, quantity = draw.randrange(parts), draw.choice([1, 1, 1, 1, 1, 2, 5, -1])
+            moment = start + datetime.timedelta(minutes=2 * number)
+            stream.write(f"D{number:08d},{moment:%d/%m/%Y %H:%M},P{part:06d},Item {part},{quantity},U{number % 50}\n")
+
+
 def run() -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as folder:
         long, longest = Path(folder, "long.csv"), Path(folder, "longest.csv")
@@ -44,3 +56,8 @@ def run() -> Iterator[Row]:
         for name, path, target in (("50,000", long, "400 MB"), ("240,000", longest, "1.5 GB")):
             memory = peak_megabytes(f"import optalloc; optalloc.load({str(path)!r}, {KEYS})")
             yield f"Memory to load {name} parts", f"{memory} MB", f"Under {target}, with the solve"
+        write_list(long, 20_000)
+        write_log(log := Path(folder, "log.csv"), 1_000_000, 20_000)
+        keys = KEYS | {"parts_file.history": str(log), "parts_file.period": "4 years"}
+        memory = peak_megabytes(f"import optalloc; optalloc.load({str(long)!r}, {keys})")
+        yield "Memory to load a log of a million rows", f"{memory} MB", "Under 1 GB"
