@@ -105,7 +105,7 @@ def _column_lines(files: Files) -> list[str]:
     for handle, (column, *_) in main.spans().items():
         key = main.meanings[column]
         if key == IGNORE:
-            lines += _comment(f"{column.label} is not read.")
+            lines += _comment(f"{column.label} is not read (not understood).")
         elif key != FORMULA and column not in main.named:
             entry = f"columns.{toml_key(key if main.key_named(name := key.removeprefix(USES)) != key else name)}"
             lines.append(f"{'# ' * (handle in doubted or key == HISTORY)}{entry} = {_value(handle)}")

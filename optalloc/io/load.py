@@ -35,8 +35,8 @@ if TYPE_CHECKING:
 TABLE_SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".xlsx", ".xlsm", ".xls", ".xlsb", ".ods")
 _TABLE_KEYS = ("parts_file", "sites_file", "demand_file", "fault_tree")
 _TOP_KEYS = {"maximize", "minimize", "mission_time", "time_unit", "demand", "backtest", *_TABLE_KEYS}
-_RECORDED_AS_UNREAD = re.compile(r'(?m)^# "(.+)" is not read \(')
-"""Release 0.2 of `init --from` kept this only in a comment."""
+_RECORDED_AS_UNREAD = re.compile(r'(?m)^# "(.+)" is not read \((?!the ratios)')
+"""`init --from` records this in a comment, where it does not end the warning about a column of numbers."""
 _OWN_KEYS = ("source", "notes", "warnings")
 
 

@@ -76,6 +76,8 @@ def test_a_log(tmp_path):
     problem = logged(tmp_path, LOG)
     assert (demand(problem), problem.warnings) == ([(2, 2.5), (0.5, 1)], ())
     assert demand(logged(tmp_path, "Date,Part\n2023-01-18,A\n2023-01-19,a\n2023-03-01,7\n")) == [(1, 1), (0.5, 1)]
+    filled = logged(tmp_path, LOG.replace("A,3", "A,") + "\nEnd of report\n", blanks={"quantity": 3})
+    assert filled.subsystems == problem.subsystems
     unbounded = logged(tmp_path, LOG, period=None)
     assert (demand(unbounded)[1], "389 days" in unbounded.warnings[0]) == ((365 / 389, 1), True)
     assert "longer than the period" in logged(tmp_path, LOG, period="6 months").warnings[0]

@@ -90,7 +90,9 @@ class Drafted:
 
     def free(self) -> list[Column]:
         free = (column for column in self.table.columns if column not in self.meanings)
-        return [column for column in free if column.title not in self.context.unread and not column.empty]
+        # A problem file records these two as not read, since they give no figure, but they were heeded.
+        unread = {title for title in self.context.unread if self.known.heading(title).key not in ("scheme", "currency")}
+        return [column for column in free if column.title not in unread and not column.empty]
 
     def heading(self, column: Column) -> Heading:
         return self.known.heading(column.title)

@@ -24,7 +24,10 @@ class Gatherer:
     def __init__(self, tables: Sequence[Drafted], rows: list[Row]) -> None:
         self.main, self.rows = tables[0], rows
         self.report, self.context = self.main.report, self.main.context
-        self.blanks = {self.main.key_named(name): value for name, value in self.main.reading.blanks.items()}
+        of_the_log = "quantity" if self.main.flags[0].options.history is not None else None
+        self.blanks = {
+            self.main.key_named(name): x for name, x in self.main.reading.blanks.items() if name != of_the_log
+        }
         self.dropped: dict[int, str] = {}
         """The places of the rows that are to be skipped, each with the key that it lacks."""
         self.used: dict[str, str] = {}

@@ -34,7 +34,7 @@ def guess_names(draft: Drafted, names: Collection[str]) -> None:
         others = draft.free()[:1] if "subsystem" not in given else []
         if found := [*given.get("description", ()), *telling[:1], *given.get("subsystem", ()), *others]:
             draft.guess(found[0], naming, draft.meanings.get(found[0]) == "subsystem" and not texts)
-    if naming not in (given := draft.by_key()):
+    if naming not in (given := draft.by_key()) and draft.table.rows:
         draft.report.add(draft.lacking(f"the {naming}"), "Add one", Setting("columns", HEADING, naming, example=True))
     for column in reversed(draft.free()):
         if draft.heading(column).key == "part" and not column.numeric and "description" not in draft.by_key():
@@ -65,7 +65,8 @@ def settle_rows(draft: Drafted) -> None:
     named["part"] = named[draft.naming_key]
     named.setdefault("cost", [each for each in draft.free() if draft.heading(each).key == "cost"][:1])
     draft.reading = rows.drop_totals(draft.table, named, draft.reading, draft.report)
-    if draft.naming_key == "part" and not draft.is_log:  # A depot's row may hold nothing but its name.
+    # A depot's row may hold nothing but its name, and a log's row no number.
+    if draft.naming_key == "part" and (not draft.is_log or "" in named["part"][0].cells):
         rows.drop_remarks(draft.table, named, draft.report)
     if not draft.table.rows and not draft.report.findings:
         draft.report.add("none of its rows is left", "Add a row of figures")
