@@ -8,7 +8,7 @@ import pytest
 
 import optalloc
 from capacity_samples import every_design, random_problem
-from optalloc.allocate.menus.units import sized_mixes
+from optalloc.allocate.menus.units import mix_growth, sized_mixes
 
 PROBLEMS = Path(__file__).parent
 QUESTIONS = ["availability", "production_availability", "unserved", "cost", "cost and unserved", "total_cost", "profit"]
@@ -61,7 +61,7 @@ def test_the_optimum_is_that_of_brute_force(question, monkeypatch):
         seed += 100 * QUESTIONS.index(question)
         # Every other problem is listed under caps and pruned on the way, as a large one is.
         monkeypatch.setattr(sized_mixes, "_LISTED_AT_ONCE", 3000 * (seed % 4 < 2))
-        monkeypatch.setattr(sized_mixes, "_PRUNED_ABOVE", 60_000 * (seed % 4 < 2))
+        monkeypatch.setattr(mix_growth, "_PRUNED_ABOVE", 60_000 * (seed % 4 < 2))
         spec, best = posed(seed, question)
         result = optalloc.solve(optalloc.load(spec))
         assert result.status == ("infeasible" if best is None else "optimal"), seed
@@ -97,7 +97,7 @@ def test_it_proves_the_best_known_costs_of_the_literature(file, floor, mixing, c
 
 
 def test_an_open_count_gives_the_optimum_of_a_long_closed_one(monkeypatch):
-    monkeypatch.setattr(sized_mixes, "_PRUNED_ABOVE", 0)
+    monkeypatch.setattr(mix_growth, "_PRUNED_ABOVE", 0)
     for seed in range(6):
         spec = random_problem(seed) | {"minimize": "cost", "require": {"availability": 0.9995}, "limits": {"mass": 400}}
         found = []

@@ -6,7 +6,7 @@ Whatever has not been evaluated stands behind a bounding option, which is at lea
 - a *box*, for a design whose continuous decisions lie in a range (`box_options.py`);
 - a *set of mixes*, where the scheme has a cheap optimistic model of them (`mix_options.py`).
 
-Mixes of independent units are thinned by dominance before they are evaluated (`undominated_mixes.py`).
+Mixes of independent units are thinned by dominance before they are evaluated (`mix_growth.py`).
 
 So the work may stop after any piece, at the time limit or at Ctrl-C, and a bound proven on the menus still holds.
 """
@@ -30,10 +30,10 @@ from optalloc.allocate.menus.source import (
 )
 from optalloc.allocate.menus.units.box_options import BoxOption, BoxOptions
 from optalloc.allocate.menus.units.boxes import has_spans, root_box
+from optalloc.allocate.menus.units.mix_growth import UndominatedMixes
 from optalloc.allocate.menus.units.mix_options import MixOption, MixOptions, count_mixes
 from optalloc.allocate.menus.units.mix_sets import is_better_searched
 from optalloc.allocate.menus.units.offers import MAX_DESIGNS, Entry, Offers, UntilEachHasADesign
-from optalloc.allocate.menus.units.undominated_mixes import UndominatedMixes
 from optalloc.model.blocks import Design, ResolvedSubsystem
 from optalloc.model.errors import NoExactModel
 from optalloc.model.values import MAX_UNITS

@@ -1,8 +1,4 @@
-"""Menus of active units of different sizes that do not affect each other.
-
-The mixes of a subsystem are grown one part at a time, each carrying the distribution of its capacity. A partial mix is
-dropped if another uses no more and is at least as likely to reach every total, since adding the same units to both
-keeps that order.
+"""Menus of active units of different sizes that do not affect each other, grown by `mix_growth`.
 
 Where there are too many mixes to list at once, each resource has a cap, and so has the number of units. A mix that is
 not listed passes one of the caps. So one bounding option for each cap stands for them all: it never falls short, and
@@ -11,7 +7,6 @@ uses just what that cap implies. Refining it raises the cap.
 
 import math
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 import numpy as np
 
@@ -19,24 +14,20 @@ from optalloc.allocate.formulation.levels import LOSSES
 from optalloc.allocate.formulation.objective import PERFECT, Formulation
 from optalloc.allocate.formulation.validate import unbounded
 from optalloc.allocate.menus.source import COUNT_BOUND, DESIGN, UNREFINABLE, Candidates, Source
+from optalloc.allocate.menus.units.mix_growth import Mixes, MixGrowth
 from optalloc.capacity import output
 from optalloc.capacity.sums import Sums, sums_of, units_needed
 from optalloc.capacity.units import demand_on, parts_are_independent, size_of, units_are_independent
 from optalloc.model.blocks import Counts, Design, ResolvedSubsystem
 from optalloc.model.errors import NoExactModel
 from optalloc.schemes import scheme_named
-from optalloc_solvers.base import Flags, Floats, Ints, SolveControl, Stopped, checkpoint
+from optalloc_solvers.base import Floats, Ints, SolveControl, Stopped
 from optalloc_solvers.loss import loss_of
-from optalloc_solvers.pareto import undominated
 
 _LISTED_AT_ONCE = 3_000
 """A subsystem with no more mixes than this needs no caps."""
-_PRUNED_ABOVE = 60_000
-"""Partial mixes with fewer chances than this in all are quicker to carry along than to compare."""
 _GROWTH = 1.25
 """A cap is raised by this factor. More means fewer searches, over longer menus."""
-_MAX_CELLS = 30_000_000
-"""Of one subsystem's mixes times its totals."""
 _MAX_SPARES = 200
 """Of an open count, beyond the smallest units that meet the peak."""
 
@@ -51,16 +42,6 @@ def takes(formulation: Formulation, block: ResolvedSubsystem) -> bool:
         return False
     whole = Design(block, "active", tuple(range(len(block.parts))))
     return block.schemes == (whole.scheme,) and parts_are_independent(whole, formulation.needs[0])
-
-
-class _Mixes(NamedTuple):
-    counts: Ints
-    sizes: Floats
-    """What each uses of each resource, and last its number of units."""
-    tails: Floats
-
-    def take(self, rows: np.ndarray) -> "_Mixes":
-        return _Mixes(*(column[rows] for column in self))
 
 
 @dataclass
@@ -127,11 +108,6 @@ class SizedMixSource(Source):
 
     # Caps
 
-    def _one_part(self, entry: _Entry, kind: int, units: int) -> Floats:
-        """What so many units of one part use, and their number."""
-        counts = [units * (other == kind) for other in range(len(entry.block.parts))]
-        return np.append(self._matrix.used_by_counts(entry.block, counts, self._names), units)
-
     def _unit_uses(self, entry: _Entry) -> Floats:
         return self._formulation.unit_uses[slice(*self._matrix.start[entry.owner : entry.owner + 2])]
 
@@ -170,7 +146,7 @@ class SizedMixSource(Source):
             if entry.counts.high is None and caps[-1] > enough + _MAX_SPARES:
                 raise NoExactModel(f"an open count stops at {_MAX_SPARES} spares", "Give units a max to go further.")
             with self._control.enforced():
-                mixes, passed = self._grow(entry, caps)
+                mixes, passed = self._growth(entry).grow(self._sums(entry, caps), caps, entry.room)
         except Stopped:
             return [self._bounding(place, cap, COUNT_BOUND) for cap in pending]
         except NoExactModel as error:
@@ -190,55 +166,20 @@ class SizedMixSource(Source):
         sizes = tuple(size_of(part, block) for part in block.parts)
         return sums_of(sizes, (most,) * len(sizes), most, demand_on(block).peak)
 
-    def _grow(self, entry: _Entry, caps: Floats) -> tuple[_Mixes, Flags]:
-        """Every mix within `caps` that is worth having, and which caps some other mix passes."""
-        block, sums = entry.block, self._sums(entry, caps)
+    def _growth(self, entry: _Entry) -> MixGrowth:
+        block, counts = entry.block, entry.counts
         whole = Design(block, self._scheme, tuple(range(len(block.parts))))
-        mixes = _Mixes(np.zeros((1, len(block.parts)), np.int64), np.zeros((1, len(caps))), sums.nothing[None])
-        passed = np.append(np.zeros(len(self._names), dtype=bool), caps[-1] < entry.room[-1])
-        linear = self._matrix.is_linear(block)
-        for kind, part in enumerate(block.parts):
-            one_by_one, each = units_are_independent(block, part), self._one_part(entry, kind, 1)
-            chances = output.working_counts(whole, kind, 1, self._measure)
-            pieces, base, tails = [mixes], mixes, mixes.tails
-            for units in range(1, min(int(caps[-1]), part.most_units) + 1):
-                checkpoint()
-                sizes = base.sizes + (each * units if linear else self._one_part(entry, kind, units))
-                over = sizes > caps
-                passed |= over[(sizes <= entry.room).all(axis=1)].any(axis=0)
-                # A price list may fall as the count rises, so then only the count itself rules a mix out for good.
-                alive = np.asarray(~(over[:, -1] if part.curves else over.any(axis=1)))
-                if not alive.any():
-                    break
-                base, sizes, tails, fits = base.take(alive), sizes[alive], tails[alive], ~over[alive].any(axis=1)
-                if one_by_one:
-                    tails = sums.with_units(tails, kind, chances)
-                else:
-                    tails = sums.with_units(base.tails, kind, output.working_counts(whole, kind, units, self._measure))
-                counts = base.counts + units * (np.arange(len(block.parts)) == kind)
-                pieces.append(_Mixes(counts, sizes, tails).take(np.flatnonzero(fits)))
-                if sum(piece.tails.size for piece in pieces) > _MAX_CELLS:
-                    remedy = "Lower the max of units, list fewer parts, or set mixing = false."
-                    raise NoExactModel(f"it has too many mixes of up to {int(caps[-1])} units", remedy)
-            mixes = _Mixes(*map(np.concatenate, zip(*pieces, strict=True)))
-            if mixes.tails.size > _PRUNED_ABOVE and kind < len(block.parts) - 1:
-                mixes = self._pruned(entry, mixes)
-        return mixes, passed
-
-    def _pruned(self, entry: _Entry, mixes: _Mixes) -> _Mixes:
-        """A mix can stand in for another only if it also keeps within whatever counts the other does."""
-        units = mixes.sizes[:, -1]
-        groups = units if entry.counts.listed else np.minimum(units, entry.counts.low)
-        mixes = mixes.take(order := np.argsort(groups, kind="stable"))
-        starts = np.append(np.unique(groups[order], return_index=True)[1], len(order))
-        losses = loss_of(mixes.tails[:, 0, 1:], mixes.tails[:, 1, 1:])
-        # Where nothing but a cap limits the count, a mix that passes it is still covered by that cap's bounding option.
-        counted = entry.counts.high is not None or bool(self._formulation.money and entry.block.costs.get("per_spare"))
-        return mixes.take(
-            undominated(np.column_stack((mixes.sizes if counted else mixes.sizes[:, :-1], losses)), starts)
+        return MixGrowth(
+            self._formulation,
+            block,
+            lambda kind, units: output.working_counts(whole, kind, units, self._measure),
+            lambda kind: units_are_independent(block, block.parts[kind]),
+            least_units=math.inf if counts.listed else counts.low,
+            # Where nothing but a cap limits the count, a mix that passes it is covered by that cap's bounding option.
+            units_matter=counts.high is not None or bool(self._formulation.money and block.costs.get("per_spare")),
         )
 
-    def _real(self, entry: _Entry, mixes: _Mixes) -> Candidates:
+    def _real(self, entry: _Entry, mixes: Mixes) -> Candidates:
         formulation, sums, demand = self._formulation, self._sums(entry, entry.caps), demand_on(entry.block)
         short, enough = (mixes.tails[..., 1:] @ demand.shares_up_to(sums.levels[1:])).T
         figures = {f"un{self._measure}": short, self._measure: enough + demand.idle_share}
