@@ -72,7 +72,7 @@ TABLE_FILE = either(TEXT, table({name: {} for name in TableOptions.model_fields}
 # The shape of each key that is not a single value of a declared kind. A key that is missing here stops this script.
 SHAPES: dict[str, dict[str, Schema]] = {
     "Problem": {
-        **dict.fromkeys(("name", "time_unit", "currency", "minimize"), TEXT),
+        **dict.fromkeys(("name", "time_unit", "currency", "top_event", "minimize"), TEXT),
         **dict.fromkeys(("draws", "seed"), COUNT),
         **{key: ref(key.title()) for key in ("require", "economics", "structure", "fleet")},
         "format": {"enum": [1, "1"]},

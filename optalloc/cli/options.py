@@ -10,7 +10,7 @@ from optalloc.cli.terminal import number
 if TYPE_CHECKING:
     pass
 
-File = Annotated[Path, Argument(metavar="FILE", help="A problem file (TOML).")]
+File = Annotated[Path, Argument(metavar="FILE", help="A problem file (TOML), or a fault tree (XML).")]
 FileOrResult = Annotated[Path, Argument(metavar="FILE", help="A problem file (TOML), or a saved result (JSON).")]
 Sets = Annotated[
     list[str] | None,

@@ -29,7 +29,8 @@ def init(
         Option(
             "--from",
             metavar="TABLE",
-            help="Write a problem file for this parts table, naming each column that is read.",
+            help="Write a problem file for this parts table, naming each column that is read. For a fault tree "
+            "(XML), also write a table of its events to price.",
         ),
     ] = None,
     fleet: flags.FleetSize = 1,
@@ -51,9 +52,11 @@ def init(
     history: flags.History = None,
     period: flags.Period = None,
     dates: flags.Dates = None,
+    top: Annotated[str | None, Option(metavar="GATE", help="The top event, for a fault tree that has several.")] = None,
 ) -> None:
     """Write a problem file to start from: a commented one, an example, or one for your own table."""
     from optalloc.io.atomic import write_text
+    from optalloc.io.load import is_fault_tree
 
     more = {"header": header, "reading": reading, "join": join, "history": history, "period": period, "dates": dates}
     options = flags.parts_file(
@@ -63,6 +66,8 @@ def init(
         raise InputError("there are both --example and --from", "Give one.")
     if not table and (len(options) > 1 or fleet != 1 or mission or minimize or sites):
         raise InputError("these flags say how to read a table, but there is none", "Add --from TABLE.")
+    if top and not is_fault_tree(table):
+        raise InputError("--top names a gate, but there is no fault tree", "Add --from TREE.xml.")
     if example:
         _copy_example(example, file)
         return
@@ -73,6 +78,11 @@ def init(
         if str(file) in examples():
             raise InputError(f'"{file}" is an example, and not a file to write', f"Use --example {file}.")
     _refuse_existing(file)
+    if table and is_fault_tree(table):
+        if len(options) > 1 or fleet != 1 or minimize or sites:
+            raise InputError("these flags are for a table", "A fault tree takes only --mission and --top.")
+        _start_from_tree(file, table, top, mission)
+        return
     if table:
         text = _problem_for_table(file, options, fleet, mission, minimize, sites)
     else:
@@ -112,6 +122,24 @@ def _copy_example(name: str, file: Path | None) -> None:
     say(f"Wrote {' and '.join(map(str, copies))}. Next: {command} {file}{''.join(sites)}")
 
 
+def _start_from_tree(file: Path, source: Path, top: str | None, mission: str | None) -> None:
+    import optalloc
+    from optalloc.io.atomic import write_text
+    from optalloc.io.fault_trees import starter
+    from optalloc.io.fault_trees.subsystems import read_tree
+    from optalloc.io.sheets import write_sheets
+
+    _refuse_existing(table := file.with_name(f"{file.stem}_events.csv"))
+    given, timing = {"path": source, "top": top}, {"mission_time": mission} if mission else {}
+    tree, weights = read_tree(given, timing, Path()), {}
+    if all(event.failure_data for event in tree.events.values()):
+        result = optalloc.evaluate(optalloc.load({"fault_tree": given, **timing}))
+        weights = {own.name: own.measures["unreliability"] * (own.importance or 0.0) for own in result.subsystems}
+    write_sheets(table, {"Events": starter.event_rows(tree, weights)})
+    write_text(file, starter.problem_text(source, top, table, mission))
+    say(f"Wrote {file} and {table}. Next: fill in the costs and the budget, and run optalloc solve {file}")
+
+
 def _problem_for_table(
     file: Path, options: Mapping[str, Any], fleet: int, mission: str | None, minimize: str | None, sites: str | None
 ) -> str:
@@ -133,7 +161,7 @@ def _problem_for_table(
 
 
 def check(
-    file: Annotated[Path, Argument(metavar="FILE", help="A parts table (text or a workbook), or a problem file.")],
+    file: Annotated[Path, Argument(metavar="FILE", help="A parts table, a fault tree, or a problem file.")],
     save: Annotated[
         Path | None, Option(metavar="FILE", help="Write the reading as TOML, to correct and pass as --reading.")
     ] = None,

@@ -8,7 +8,7 @@ from optalloc.model.errors import InputError, suggest
 _PACKAGE = Path(__file__).parents[1]
 # A wheel holds them inside the package. In a checkout they are beside it.
 _FOLDER = _PACKAGE / "examples" if (_PACKAGE / "examples").is_dir() else _PACKAGE.parent / "examples"
-_FILE_NAME = re.compile(r"[\w-]+\.(?:toml|csv|tsv|xlsx)")
+_FILE_NAME = re.compile(r"[\w-]+\.(?:toml|csv|tsv|xlsx|xml)")
 _FIRST = (".toml", ".py", ".xlsx", ".csv")
 """Where files share a name, the example is the one whose suffix comes first here."""
 

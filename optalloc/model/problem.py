@@ -158,6 +158,10 @@ class Problem(Spec):
     structure: Structure | None = Field(
         default=None, description="How the subsystems are connected. Without it they are in series."
     )
+    top_event: Name | None = Field(
+        default=None,
+        description="What the system's failure is called. The output is then a fault tree's. `fault_tree` sets it.",
+    )
     fleet: Fleet = Field(default_factory=lambda: Fleet(), description="The systems that draw on a stock.")
     sites: Sequence[Site] = Field(
         default=(), validation_alias="site", description="The depots and bases that hold stock."

@@ -160,3 +160,19 @@ class Backtested(TypedDict):
     fill_rate: float
     usual_rule: NotRequired[float]
     """The fill rate that the stock of the usual rule met."""
+
+
+class CutSet(TypedDict):
+    events: list[str]
+    probability: float
+    """The product of its events' own."""
+
+
+class TopEvent(TypedDict):
+    name: str
+    measure: str
+    """The one that is its probability: `unreliability` or `unavailability`."""
+    changed: list[str]
+    """The events that do not keep today's units, or that have another decision."""
+    cut_sets: list[CutSet]
+    """The likeliest of the minimal ones, in order."""

@@ -10,7 +10,7 @@ from optalloc.model.errors import InputError
 from optalloc.model.json_text import json_pieces
 from optalloc.model.long_list import ByName
 from optalloc.model.problem import FORMAT, Problem, check_format
-from optalloc.model.records import Backtested, Capacity, TrainCopies, Uncertainty, Upgrade
+from optalloc.model.records import Backtested, Capacity, TopEvent, TrainCopies, Uncertainty, Upgrade
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -153,6 +153,8 @@ class Result:
     """Whether it was solved under constraints of the caller's own. They are not part of `problem`."""
     backtest: Backtested | None = None
     """For spares that were planned on the start of a history: the fill rate that they met on the rest."""
+    top_event: TopEvent | None = None
+    """For a fault tree: its `name`, the events that are `changed`, and the likeliest minimal `cut_sets`."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "subsystems", ByName(self.subsystems))

@@ -10,6 +10,7 @@ from optalloc.model.formatting import HOURS_A_YEAR, amount, printable
 from optalloc.model.problem import FORMAT, Problem
 from optalloc.model.table_account import DraftColumn, is_unconfirmed
 from optalloc.model.units import short_name
+from optalloc.model.wording import counted
 from optalloc.present.tables import Table, labelled, layout
 
 _FIRST_PARTS = 10
@@ -62,6 +63,8 @@ def _settings(problem: Problem) -> list[tuple[str, str]]:
     if problem.demand is not None:
         levels = problem.to_dict()["demand"]
         given["demand"] = f"{len(levels):,} levels" if isinstance(levels, list) else levels
+    if problem.structure and problem.structure.groups:
+        given["structure"] = counted(len(problem.structure.groups), "named group")
     return [(key, _in_words(value)) for key, value in ({"time_unit": problem.time_unit} | given).items()]
 
 
@@ -102,7 +105,8 @@ def _figures(part: ResolvedPart, unit: str, running: float) -> dict[str, str]:
     life, is_demand = part.life.mean if part.life else None, "demand_rate" in part.given
     figures = {
         "Installed": part.installed if "installed" in part.given else None,
-        "Reliability": part.reliability,
+        "Reliability": None if "unreliability" in part.given else part.reliability,
+        "Unreliability": part.unreliability if "unreliability" in part.given else None,
         f"Mean life ({unit})": None if is_demand else life,
         "Demand a year": running * part.installed / life if is_demand and life else None,
         f"Repair ({unit})": part.repair_time.mean if part.repair_time else None,

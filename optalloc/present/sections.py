@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
-from optalloc.present import capacity, safety, stock, uncertainty, upgrade
+from optalloc.present import capacity, fault_tree, safety, stock, uncertainty, upgrade
 from optalloc.present.tables import Section
 
 if TYPE_CHECKING:
@@ -11,6 +11,7 @@ if TYPE_CHECKING:
 
 _SUBJECTS: Sequence[Callable[["Result"], Sequence[Section]]] = (
     upgrade.sections,
+    fault_tree.sections,
     capacity.sections,
     safety.sections,
     stock.sections,

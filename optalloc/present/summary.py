@@ -23,7 +23,7 @@ from optalloc.model.subsystem import key_named
 from optalloc.model.table_account import is_unconfirmed, summary_among
 from optalloc.model.units import short_name
 from optalloc.model.wording import capital, cause, counted, describe, label, listed
-from optalloc.present import money, safety, trains
+from optalloc.present import fault_tree, money, safety, trains
 from optalloc.present.sections import sections_of
 from optalloc.present.tables import PLAIN, Table, labelled, layout, table_html
 
@@ -154,7 +154,9 @@ def design_table(result: "Result", subsystems: Sequence["SubsystemResult"], *, b
     has_own_table = safety.replaces(result, main or "")
     stocked = all(subsystem.stock is not None for subsystem in result.subsystems)
     owned = any(subsystem.stock != subsystem.to_buy for subsystem in result.subsystems)
-    words: dict[str, Callable[[SubsystemResult], str]] = {"Part" if stocked else "Subsystem": lambda s: s.name}
+    words: dict[str, Callable[[SubsystemResult], str]] = {
+        "Event" if result.top_event else "Part" if stocked else "Subsystem": lambda s: s.name
+    }
     if not stocked:
         words |= {"Scheme": lambda s: s.scheme, "Units": describe}
     described = descriptions(result)
@@ -177,7 +179,8 @@ def design_table(result: "Result", subsystems: Sequence["SubsystemResult"], *, b
         "To buy": lambda s: shown(s.to_buy) if owned else "",
         "Backorders": lambda s: shown(s.measures.get("backorders"), lambda x: amount(x, 3)),
         "Fill rate": lambda s: shown(s.measures.get("fill_rate"), _fill_rate),
-        capital(chance): lambda s: "" if has_own_table else own(s, chance),
+        capital(chance): lambda s: "" if has_own_table or result.top_event else own(s, chance),
+        "Probability": lambda s: fault_tree.chance(fault_tree.of_event(result, s)) if result.top_event else "",
         f"MTBF ({unit})": lambda s: shown(s.measures.get("mtbf")) if "mtbf" in (result.goal, *result.require) else "",
         f"MTTF ({unit})": lambda s: (
             shown(s.measures.get("mttf")) if main is None or "mttf" in (result.goal, *result.require) else ""
@@ -265,7 +268,7 @@ def _is_network(result: "Result") -> bool:
 def facts(result: "Result") -> list[tuple[str, str]]:
     """The system's figures, each against its floor or limit."""
     lines, measures, unit = trains.facts(result), result.measures, short_name(result.time_unit)
-    lines += safety.facts(result)
+    lines += fault_tree.facts(result) + safety.facts(result)
     for key in (key for key in MEASURES if key in measures and not safety.replaces(result, key)):
         words = [figure(result, key, measures[key], measures.get(f"un{key}"))]
         if key == "reliability" and result.mission_time:
@@ -377,6 +380,8 @@ def records(result: "Result") -> list[dict[str, Any]]:
 def fewest(result: "Result", most_rows: int | None) -> tuple[Sequence["SubsystemResult"], str]:
     """The subsystems to show, and a line on those left out."""
     everything, fails = result.subsystems, _blamed_on(result)
+    if result.top_event and everything:
+        return fault_tree.changed(result)
     if most_rows is None or len(everything) <= most_rows:
         return everything, ""
     worst = sorted(everything, key=lambda subsystem: -subsystem.measures.get(fails, 0.0))[: most_rows // 2]

@@ -28,7 +28,8 @@ def sections(result: "Result") -> list[Section]:
     upgrade = result.upgrade
     figures = Table(["Figure", "Today", "Proposal"], _figures([today, result], tuple(upgrade["new_spend"])))
     return [
-        _changes(result, today, upgrade["changes"]),
+        # A fault tree's output begins with what to change.
+        *([] if result.top_event else [_changes(result, today, upgrade["changes"])]),
         Section("Today and the proposal", list(_worth(result, upgrade)), figures),
     ]
 

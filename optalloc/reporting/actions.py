@@ -1,14 +1,14 @@
 """What to fit or buy, subsystem by subsystem."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 from optalloc.model.formatting import amount, rounded, used_amount
 from optalloc.model.result import Result, SubsystemResult
 from optalloc.model.subsystem import key_named
 from optalloc.model.units import short_name
 from optalloc.model.wording import capital, counted, listed
-from optalloc.present import money, safety, summary, trains
+from optalloc.present import fault_tree, money, safety, summary, trains
 from optalloc.present.tables import Table
 from optalloc.reporting.sections import Section
 from optalloc.schemes import scheme_named
@@ -24,21 +24,29 @@ def is_stock(result: Result) -> bool:
     return all(own.stock is not None for own in result.subsystems)
 
 
+def _acted_on(result: Result) -> Sequence[SubsystemResult]:
+    return fault_tree.changed(result)[0] if result.top_event else result.subsystems
+
+
 def spelt_out(result: Result) -> list[tuple[str, str]]:
     """For a small system, what to do about each subsystem."""
-    return _actions(result) if len(result.subsystems) <= _MAX_SPELT_OUT else []
+    return _actions(result) if len(_acted_on(result)) <= _MAX_SPELT_OUT else []
 
 
 def sections(result: Result) -> tuple[list[Section], list[Section]]:
     """For a larger system, the whole list: at the front of the page, or else at its end."""
-    if len(result.subsystems) <= _MAX_SPELT_OUT:
+    if len(_acted_on(result)) <= _MAX_SPELT_OUT:
         return [], []
     if is_stock(result):
         title, table = "What to buy", _purchases(result)
     else:
         title, table = (
-            "What to fit",
-            Table(["Subsystem", "Action"], [[name, capital(words)] for name, words in _actions(result)], 2),
+            "What to change" if result.top_event else "What to fit",
+            Table(
+                ["Event" if result.top_event else "Subsystem", "Action"],
+                [[name, capital(words)] for name, words in _actions(result)],
+                2,
+            ),
         )
     if len(table.rows) <= _MAX_AT_THE_FRONT:
         return [Section(title, table=table)] * bool(table.rows), []
@@ -73,7 +81,7 @@ def _actions(result: Result) -> list[tuple[str, str]]:
                 or "as its Markov chain describes"
             ),
         )
-        for own in result.subsystems
+        for own in _acted_on(result)
     ]
 
 

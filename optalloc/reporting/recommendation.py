@@ -10,7 +10,7 @@ from optalloc.model.result import Result
 from optalloc.model.table_account import is_unconfirmed, summary_among
 from optalloc.model.units import hours_in, short_name
 from optalloc.model.wording import capital, counted, label, listed
-from optalloc.present import money, safety, summary
+from optalloc.present import fault_tree, money, safety, summary
 from optalloc.reporting.actions import is_stock, spelt_out
 
 _SUPERLATIVES = {"backorders": "fewest", "unserved": "least"}
@@ -138,6 +138,8 @@ def _size(result: Result) -> list[str]:
         return [f"Buy {counted(sum(bought), 'spare')}, covering {kinds}." if bought else "Buy no spares."]
     if spelt_out(result):
         return []
+    if result.top_event:
+        return [f"It changes {len(result.top_event['changed']):,} of the {counted(len(result.subsystems), 'event')}."]
     fitted = [own for own in result.subsystems if own.is_fitted]
     units, stock = sum(own.units * (own.copies or 1) for own in fitted), sum(own.stock or 0 for own in fitted)
     spares = (
@@ -195,6 +197,9 @@ def tiles(result: Result) -> list[Tile]:
         if key in result.uses or (key in result.measures and not key.startswith("availability at "))
         if key in result.uses or not safety.replaces(result, key)
     ]
+    if top := result.top_event:
+        at_most = "at most " * (top["measure"].removeprefix("un") in result.lower_bounds)
+        made.insert(0, Tile("Top event", at_most + fault_tree.chance(result.measures[top["measure"]]), top["name"]))
     return [*map(Tile._make, safety.headline_figures(result)), *made]
 
 

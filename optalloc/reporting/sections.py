@@ -16,6 +16,7 @@ from optalloc.reporting.diagram import Drawing, block_diagram
 
 NO_PROBLEM = "This is left out, as a saved result does not hold its problem. Report on the problem itself."
 MAX_ROWS, MAX_FOLDED_ROWS = 60, 10_000
+_MAX_EVENTS_DRAWN = 25
 _MAX_BARS, _MAX_RESOURCES = 8, 4
 
 
@@ -53,6 +54,9 @@ def diagram(result: Result) -> Section:
     title = "Block diagram"
     if result.problem is None:
         return Section(title, notes=[NO_PROBLEM])
+    if result.top_event and len(result.subsystems) > _MAX_EVENTS_DRAWN:
+        why = f"A tree of {len(result.subsystems):,} events is not drawn. Its cut sets show what matters in it."
+        return Section(title, notes=[why])
     drawing = block_diagram(result, result.problem.structure)
     lead = "The system works while some route from end to end has only working boxes."
     lead *= len(result.subsystems) > 1
@@ -65,12 +69,13 @@ def diagram(result: Result) -> Section:
 def design(result: Result) -> Section:
     title, everything = "Design", result.subsystems
     shown, omitted = summary.fewest(result, MAX_ROWS)
-    table = summary.design_table(result, shown, brief=False)
+    table = summary.design_table(result, shown, brief=False) if shown else None
     if not omitted:
         return Section(title, table=table)
     if len(everything) > MAX_FOLDED_ROWS:
         return Section(title, table=table, notes=[omitted])
-    note = f"These are the {len(shown)} weakest of {len(everything):,}. On screen, the whole list opens below."
+    note = omitted if result.top_event else f"These are the {len(shown)} weakest of {len(everything):,}."
+    note += " On screen, the whole list opens below."
     return Section(title, table=table, notes=[note], folded=summary.design_table(result, everything, brief=False))
 
 

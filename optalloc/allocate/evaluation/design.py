@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from optalloc.allocate.evaluation import combination, safety_function, tested_in_series, tested_together
+from optalloc.allocate.evaluation import combination, fault_tree, safety_function, tested_in_series, tested_together
 from optalloc.allocate.evaluation.decisions import range_notes
 from optalloc.allocate.evaluation.first_outage import first_outage_figures
 from optalloc.allocate.evaluation.grace import unless_late
@@ -109,7 +109,7 @@ def assess(
         name: math.fsum(used[:, place]) / resource_matrix.scale(name)
         for place, name in enumerate(resource_matrix.names)
     }
-    omitted = ([first_outage.caveat] if lower_bounds else []) + _left_out(refusals, diagram, designs)
+    omitted = ([first_outage.caveat] if lower_bounds else []) + _left_out(problem, refusals, diagram, designs)
     if "unavailability" in columns and "availability" in measures and not figures_alone():
         omitted += tested_in_series.note(diagram, designs, columns["unavailability"], with_figure=in_full())
     result = replace(
@@ -127,6 +127,9 @@ def assess(
         subsystems=subsystems,
         _designs=tuple(designs),
     )
+    if problem.top_event and main and f"un{main}" in measures and not figures_alone():
+        top = fault_tree.top_event(problem.top_event, f"un{main}", diagram, designs, columns[f"un{main}"])
+        result = replace(result, top_event=top)
     result = _with_money(result, problem.stakes)
     for name in dict.fromkeys(design.scheme for design in designs):
         if stock := stock_scheme(name):
@@ -147,11 +150,18 @@ def _with_money(result: Result, stakes: Stakes) -> Result:
     return replace(result, objective=objective, measures=measures, present_costs=present)
 
 
-def _left_out(refusals: dict[str, NoExactModel], diagram: Diagram | None, designs: Sequence[Design]) -> list[str]:
+def _left_out(
+    problem: Problem, refusals: dict[str, NoExactModel], diagram: Diagram | None, designs: Sequence[Design]
+) -> list[str]:
     """Notes on the figures that have no exact model, and on the subsystems that can never matter."""
     notes = [f"{label(key)} is left out: {error}" for key, error in refusals.items()]
     if diagram is not None and (idle := [f'"{designs[place].block.name}"' for place in diagram.idle]):
-        notes.append(f"no route from end to end needs {first_few(idle, 4)}. Check the structure.")
+        names = first_few(idle, 4)
+        notes.append(
+            f"no minimal cut set has {names}."
+            if problem.top_event
+            else f"no route from end to end needs {names}. Check the structure."
+        )
     return notes
 
 

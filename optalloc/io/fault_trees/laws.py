@@ -7,6 +7,7 @@ from optalloc.io.fault_trees.definitions import Definition, Definitions, only
 from optalloc.io.fault_trees.xml_file import Element
 from optalloc.model.values import shown
 
+NO_MISSION = 'Give mission_time, as with --set mission_time="1 y", or to init as --mission.'
 _PER_HOUR = {"hours-1": 1.0, "years-1": 1 / 8760, "fit": 1e-9}
 _HOURS = {"hours": 1.0, "years": 8760.0}
 _PLAIN = {"bool": 1.0, "int": 1.0, "float": 1.0, "demands": 1.0}
@@ -48,7 +49,7 @@ class Laws:
         total, rate = self._law(only(only(group.element, "distribution")), group)
         if rate is not None:
             if self._mission_hours is None:
-                raise group.element.error(f'"{group.name}" needs the mission time', "Set mission_time.")
+                raise group.element.error(f'"{group.name}" needs the mission time', NO_MISSION)
             total = -math.expm1(-rate * self._mission_hours)
         return total, _probability(self._followed(only(factor), group.scope), group)
 

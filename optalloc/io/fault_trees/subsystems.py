@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from optalloc.io.fault_trees.laws import NO_MISSION
 from optalloc.io.fault_trees.tree import Event, FaultTree
 from optalloc.model.errors import InputError, first_few, suggest
 from optalloc.model.key_hints import unknown_key
@@ -49,9 +50,13 @@ def add_tree(tree: FaultTree, data: dict[str, Any], notes: list[str], warnings: 
         _subsystem(name, event, written.get(name, {}), defaults, timed) for name, event in tree.events.items()
     ]
     data["structure"] = tree.structure
+    data.setdefault("top_event", tree.top.name)
     data.setdefault("name", tree.top.label or tree.top.name)
     file, count = Path(tree.top.element.file).name, len(tree.events)
     notes.append(f'{file}: the top event "{tree.top.name}" has {count:,} basic event{"s" * (count != 1)} below it.')
+    if held := _settle_unpriced(data, defaults):
+        names = first_few([f'"{name}"' for name in held], 5)
+        warnings.append(f"No cost is given for {names}, so each keeps one unit. Give a cost to let it have more.")
     if unused := [f'"{name}"' for name in tree.unused]:
         told = warnings if written.keys() & set(tree.unused) else notes
         told.append(f"{file}: left out, as the top event does not depend on them: {first_few(unused, 5)}.")
@@ -61,6 +66,37 @@ def add_tree(tree: FaultTree, data: dict[str, Any], notes: list[str], warnings: 
             "probability and its members' are fixed on reading, and do not follow a later change of mission_time."
         )
     warnings += [f"{file}: {warning}" for warning in tree.warnings]
+
+
+def _settle_unpriced(data: dict[str, Any], defaults: Mapping[str, Any]) -> list[str]:
+    """An event that has no price stays as it is, at no cost. Returns those that the defaults would have given a choice.
+
+    Few of a tree's events can be bought off, and the others must not get free copies.
+    """
+    subsystems = [keys for keys in data["subsystem"] if _has_parts(keys)]
+    uses = (part.get("uses") for keys in subsystems for part in keys["parts"])
+    resources = {name: 0 for each in uses if isinstance(each, Mapping) for name in each}
+    if not resources and isinstance(limits := data.get("limits"), Mapping) and "cost" in limits:
+        raise InputError("no event has a cost", "Give those that can be changed one, in the table of events.")
+    held, has_plant = [], any("existing" in keys for keys in subsystems)
+    for keys in subsystems if resources and "costs" not in defaults else ():
+        part, *others = keys["parts"]
+        if others or part.get("uses") or keys.keys() & {"costs", "lineup"}:
+            continue
+        if "units" not in keys and isinstance(defaults.get("units"), Mapping | list):
+            held.append(keys["name"])
+            keys["units"] = 1
+        if keys.get("units") == 1:
+            keys["parts"] = [{**part, "uses": resources}]
+            if has_plant:
+                keys.setdefault("existing", {part.get("name"): 1})
+    return held
+
+
+def _has_parts(keys: Mapping[str, Any]) -> bool:
+    """A Markov chain has none, and the model refuses parts of the wrong type."""
+    parts = keys.get("parts", [])
+    return "transitions" not in keys and isinstance(parts, list) and all(isinstance(part, Mapping) for part in parts)
 
 
 def _mission_hours(data: Mapping[str, Any]) -> float | None:
@@ -81,9 +117,9 @@ def _subsystem(
     counts = keys.keys() if event.is_common_cause else keys.keys() | defaults.keys()
     if not counts & {"units", "lineup"}:
         keys["units"] = 1
+    if not _has_parts(keys):
+        return keys
     parts = keys.get("parts", [])
-    if "transitions" in keys or not isinstance(parts, list) or not all(isinstance(part, Mapping) for part in parts):
-        return keys  # A Markov chain has no parts, and the model refuses parts of the wrong type.
     # A part with no failure data of its own is the tree's part, whatever it is called. Others are alternatives to it.
     if not any(part.get("name") == name or not part.keys() & FAILURE_DATA for part in parts):
         parts = [{"name": name}, *parts]
@@ -94,7 +130,7 @@ def _subsystem(
                 remedy = "Give it one in the model, or its failure data in the table of events."
                 raise event.element.error(f'basic event "{name}" has no probability', remedy)
             if "failure_rate" in event.failure_data and not timed and not _REPAIRS & {*part, *keys, *defaults}:
-                remedy = "Set mission_time, or give --mission."
+                remedy = NO_MISSION
                 raise event.element.error(f'the probability of "{name}" depends on the mission time', remedy)
             part = {"name": name, **event.failure_data, **part}
         described = event.label and part.get("name") == name

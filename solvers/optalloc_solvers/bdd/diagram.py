@@ -32,6 +32,10 @@ class Diagram:
         diagram._set(size, singles, pieces)
         return diagram
 
+    @classmethod
+    def in_series(cls, size: int) -> "Diagram":
+        return cls.of(size, np.arange(size), [])
+
     def _set(self, size: int, singles: Ints, pieces: Sequence[Nodes]) -> None:
         self.size, self.singles, self.modules = size, singles, [Module(piece) for piece in pieces]
         tested = np.concatenate([singles, *(piece.order for piece in pieces)])
