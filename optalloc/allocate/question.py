@@ -30,7 +30,7 @@ Search = Callable[[Formulation, Menus, Allocator, float | None], SearchState]
 """Finds the best design on the menus, which it may refine, to within a gap. With None it chooses the gap itself."""
 ANY_DESIGN = 1.0
 """A gap so wide that the search ends with the first design that meets the floors."""
-_WITHIN_THE_MARGIN = (
+WITHIN_THE_MARGIN = (
     "No design meets the floor on availability when the tested subsystems in series are combined by their means. That "
     "is slightly pessimistic if they are tested at the same times, and the best design may be close enough to meet it. "
     "Maximize availability to see its true figure."
@@ -79,7 +79,7 @@ class Question:
         with self.control.silenced():
             if eased is None or self._searched(eased, ANY_DESIGN).is_infeasible:
                 return answer
-        return replace(answer, bound=None, doubt=_WITHIN_THE_MARGIN)
+        return replace(answer, bound=None, doubt=WITHIN_THE_MARGIN)
 
     def _searched(self, formulation: Formulation, gap: float | None) -> "Answer":
         search = search_for(formulation, self.menus)

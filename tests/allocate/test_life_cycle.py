@@ -212,3 +212,17 @@ def test_a_resource_with_the_objectives_name_is_still_that_resource():
         "subsystem": [{"name": "S", "parts": [part]}],
     }
     assert optalloc.solve(data).objective == 8
+
+
+@pytest.mark.parametrize("heading", ["Upkeep (EUR/year)", "Upkeep per year", "Annual upkeep", "Upkeep ($/y)"])
+def test_a_table_gives_upkeep_and_obsolete(heading, tmp_path):
+    rows = ["pumps,old,2500,90,14000,9636,yes", "pumps,new,12000,40,69000,3504,no"]
+    (path := tmp_path / "parts.csv").write_text(
+        "\n".join([f"Subsystem,Part,MTBF (h),MTTR (h),Cost,{heading},Obsolete", *rows])
+    )
+    existing = {"name": "pumps", "mixing": True, "existing": {"old": 1}}
+    result = optalloc.solve(
+        {"minimize": "life_cycle_cost", "economics": MONEY, "parts_file": str(path), "subsystem": [existing]}
+    )
+    written = optalloc.solve(pumps(existing | {"parts": [OLD | {"obsolete": True}, NEW]}))
+    assert (result.objective, result.warnings) == (pytest.approx(written.objective), [])

@@ -289,3 +289,19 @@ def test_the_planning_example_pays_for_each_rule(capsys):
     runpy.run_path(str(ROOT / "examples" / "vendor_rules.py"))
     free, *ruled = (int(line[36:45].replace(",", "")) for line in capsys.readouterr().out.splitlines()[:4])
     assert len(ruled) == 3 and min(ruled) > free
+
+
+def test_rules_prove_nothing_infeasible_on_the_margin_of_tested_subsystems_in_series():
+    part = {"name": "A", "mtbf": 10_000, "mttr": 0, "uses": {"cost": 1}}
+    subsystems = [{"name": name, "units": [1, 2], "test_interval": 1000, "parts": [part]} for name in "XY"]
+    by_means, in_truth = (10 * -math.expm1(-0.1)) ** 2, 5 * -math.expm1(-0.2)
+
+    def status(floor):
+        data = {"minimize": "cost", "require": {"availability": floor}, "subsystem": subsystems}
+        return optalloc.solve(data, constraints=lambda model: model.uses["cost"] <= 2).status
+
+    assert [status(by_means - 1e-6), status((by_means + in_truth) / 2), status(0.94)] == [
+        "optimal",
+        "unknown",
+        "infeasible",
+    ]

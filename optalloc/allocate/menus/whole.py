@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from optalloc.allocate.evaluation.tested_in_series import with_eased_floor
 from optalloc.allocate.formulation.objective import Formulation
 from optalloc.allocate.menus.composite import Composite
 from optalloc.allocate.menus.groups import grouping
@@ -34,6 +35,8 @@ class WholeMenus(NamedTuple):
     options: Candidates
     """All are designs, in order of subsystem. A subsystem has none only if its open count has none that fits."""
     source: Source
+    eased: Formulation | None
+    """Where the rows understate availability, a question that any design which truly meets the floors would pass."""
 
     def decided_by(self, row: int) -> dict[int, Design]:
         """By subsystem, the designs of one option: its own, or for a group's leader those of all the members."""
@@ -51,7 +54,7 @@ def whole_menus(formulation: Formulation, control: SolveControl) -> WholeMenus:
             remedy = "Give it a max, or limit a resource that each of its parts uses."
             raise block.error("no limit bounds its open count, so its designs cannot be listed", remedy)
     with control.enforced():
-        groups, _, diagram, _ = grouping(formulation, control, true_reliability=True)
+        groups, structure, diagram, _ = grouping(formulation, control, true_reliability=True)
         for module in diagram.modules if diagram is not None else ():
             groups = _with_module(module, groups, formulation) if len(module.variables) > 1 else groups
         alone = sorted(set(range(len(blocks))).difference(*(group.subsystems for group in groups)))
@@ -68,7 +71,7 @@ def whole_menus(formulation: Formulation, control: SolveControl) -> WholeMenus:
     stand_ins = {member for group in groups for member in group.subsystems if member != group.owner}
     never_matter = np.isin(options.owner, [*stand_ins, *(() if diagram is None else diagram.idle)])
     options.table[never_matter, : len(formulation.measures)] = 0.0
-    return WholeMenus(options, source)
+    return WholeMenus(options, source, with_eased_floor(formulation, structure, room))
 
 
 def _with_module(module: Module, groups: list[Group], formulation: Formulation) -> list[Group]:

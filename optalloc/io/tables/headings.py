@@ -193,6 +193,8 @@ def unit_of(rest: str, key: str, kind: str, harmless: re.Pattern[str] = _HARMLES
         # "MTBF min" is more often a minimum than minutes.
         unit, rest = (None, rest) if key in _LONG_TIMES and unit and re.search(r"\bmin\W*$", rest) else (unit, left)
     elif kind == "rate":
+        # A currency says nothing of the size of a cost per unit of time. A multiple of one, as in k$, stays a doubt.
+        rest = re.sub(rf"(?<![^\W\d]){CURRENCY}(?![^\W\d])", " ", rest) if key == "upkeep" else rest
         unit, rest = find_rate_unit(_with_period_as_unit(rest))
         while unit and (again := find_rate_unit(rest))[0] == unit:
             rest = again[1]

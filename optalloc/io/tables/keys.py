@@ -46,6 +46,7 @@ CERTAIN_RESOURCES = ("weight", "mass", "volume", "power")
 
 OF_EVERY_SCHEME = {"mtbf", "failure_rate", "combined_failure_rate", "reliability", "life", "scale", "shape"}
 OF_EVERY_SCHEME |= {"mode_ratio", "duty_cycle", "cost", "part", "description", "scheme", "failure_mode", "currency"}
+OF_EVERY_SCHEME |= {"upkeep", "obsolete"}
 OF_STOCK = {"site", "parent", "indenture"}
 # A part keeps these under any scheme of redundancy, so that a study can change its scheme.
 OF_REDUNDANCY = {"standby_failure_rate", "alone_failure_rate", "switch_failure", "mttr", "existing", "subsystem"}

@@ -26,6 +26,8 @@ class Listing:
     options: Candidates
     designs: list[dict[int, Design]]
     """For each option, what it decides, by subsystem. Subsystems chosen together share their leader's options."""
+    eased: Formulation | None
+    """As in `WholeMenus`."""
 
     def __deepcopy__(self, memo: Any) -> "Listing":
         """It never changes, so the clones of a model share it."""
@@ -74,4 +76,4 @@ def listing_of(formulation: Formulation, control: SolveControl) -> Listing:
         for row in range(count):
             checkpoint()
             designs.append(menus.decided_by(row))
-    return Listing(formulation, menus.options, designs)
+    return Listing(formulation, menus.options, designs, menus.eased)

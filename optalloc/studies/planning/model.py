@@ -52,8 +52,8 @@ def to_pyomo(problem: ProblemSource, *, near: Result | None = None) -> Any:
     units: `units[subsystem]`, `part_count[subsystem, part]`, `has_part[subsystem, part]`, `decision[subsystem, key]`,
     `copies[subsystem]` and `uses[resource]`. Counts are over all the copies of a train.
 
-    The constraints are `one_design`, `limits` and `floors`. The `objective` is minimised, and
-    is scaled for a solver's tolerances: times `objective_unit`, it is -log of a chance, 1 / MTBF, money or a resource.
+    The constraints are `one_design`, `limits` and `floors`. The `objective` is minimised, and is scaled for a solver's
+    tolerances. Times `objective_unit`, it is -log of a chance, 1 / MTBF, a resource, or a cost with any lost revenue.
 
     Args:
         problem: A problem with an objective, the path of its file, or a mapping with the keys of one.
@@ -134,9 +134,10 @@ def choices_model(listing: Listing) -> Any:
     index = [(names[owner], number) for owner, number in zip(owners.tolist(), numbers.tolist(), strict=True)]
     model = pyo.ConcreteModel(name=problem.name or "optalloc")
     model.subsystems = pyo.Set(initialize=names)
-    model.parts = pyo.Set(
-        initialize=[(own.name, part.name) for own in problem.subsystems for part in own.parts or ()], dimen=2
-    )
+    # A rule may name an obsolete part of which none exists, though no design has it.
+    pairs = zip(problem.subsystems, problem.blocks, strict=True)
+    parts = [(block.name, part.name) for given, block in pairs for part in given.parts or block.parts]
+    model.parts = pyo.Set(initialize=parts, dimen=2)
     model.designs = pyo.Set(initialize=index, dimen=2)
     model.pick = pyo.Var(model.designs, domain=pyo.Binary)
     picks = list(model.pick.values())
@@ -151,8 +152,8 @@ def choices_model(listing: Listing) -> Any:
         for design in designs.values():
             for expression, key, amount in _amounts(design):
                 terms[expression][key].append((amount, pick))
-    indices = {"units": model.subsystems, "part_count": model.parts, "has_part": model.parts}
-    indices["copies"] = model.subsystems
+    indices = dict.fromkeys(("units", "copies"), model.subsystems)
+    indices |= dict.fromkeys(("part_count", "has_part"), model.parts)
     indices["decision"] = pyo.Set(initialize=list(terms["decision"]), dimen=2)
     for name, keys in indices.items():
         model.add_component(name, pyo.Expression(keys, rule=lambda _, *key, own=terms[name]: _sum(own[key])))

@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 from optalloc.allocate.formulation.objective import Formulation
-from optalloc.allocate.question import ask
+from optalloc.allocate.question import ANY_DESIGN, WITHIN_THE_MARGIN, ask
 from optalloc.allocate.results import build_result, empty_result
 from optalloc.allocate.search.solvers import Method, in_series, knapsack_of
 from optalloc.model.errors import InputError
@@ -44,6 +44,12 @@ def best_under(
     model = choices_model(listing)
     rules, variables = rules_of(model, constraints(model))
     found = _search(listing, rules, PROVEN_GAP / 2 if gap is None else gap, control)
+    if found.infeasible and listing.eased:
+        with control.silenced():
+            nearly = _search(replace(listing, formulation=listing.eased), rules, ANY_DESIGN, control)
+        if not nearly.infeasible:
+            unknown = _no_design(formulation, Solution(None, math.inf, 0.0, nearly.stop), control)
+            return replace(unknown, warnings=[*unknown.warnings, WITHIN_THE_MARGIN])
     if found.choice is None:
         return _no_design(formulation, found, control)
     levels = with_rules.completion(knapsack_of(formulation, listing.options), rules, found.choice)
@@ -83,7 +89,7 @@ def _no_design(formulation: Formulation, found: Solution, control: SolveControl)
     if not found.infeasible:
         return replace(blank, status="unknown", stopped=None if found.stop == "finished" else found.stop)
     with control.silenced():
-        free = ask(formulation, control, gap=1.0)
+        free = ask(formulation, control, gap=ANY_DESIGN)
     if free.is_infeasible:
         return build_result(free, None)
     return replace(blank, status="infeasible", reason=_RULED_OUT)
