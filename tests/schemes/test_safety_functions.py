@@ -211,6 +211,11 @@ def test_a_verifications_table_is_read_with_no_doubt(tmp_path):
         (alike("active", 2, {"mtbf": 9, "mttr": 1}), {"require": {"sil": 2}}, "no subsystem is tested"),
         (alike("active", 2, LOGIC, test_interval=YEAR), {"require": {"sil": 5}}, "not a safety integrity level"),
         (alike("active", 1, VALVE, test_interval=1, overhaul_interval=YEAR), {}, "more than 5,000 tests"),
+        (
+            alike("active", 2, LOGIC, test_interval=YEAR),
+            {"require": {"sil": 2}, "structure": {"train": {"series": ["A"]}, "copies": 2}},
+            "copies of a train",
+        ),
         (alike("sequential", 3, {"mtbf": 9}, required=[1, 2]), {}, "cannot choose its voting"),
         (alike("active", 2, {"life": {"dist": "weibull", "shape": 2, "scale": 9}}, test_interval=5), {}, "pm_interval"),
     ],

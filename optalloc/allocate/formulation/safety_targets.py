@@ -46,6 +46,10 @@ def check_safety_question(problem: Problem, measures: Collection[str]) -> None:
             raise InputError(cause, 'Give test_interval, such as "1 y", or ask for availability.', place=place)
         if problem.demand is not None:
             raise InputError("a safety function has no demand in units of output", "Remove demand.", place=place)
+        if problem.has_trains:
+            cause = "the standard's formulas do not cover copies of a train, so its targets cannot be held"
+            remedy = "Put the units that vote in one subsystem, or require an availability of 1 less the PFD."
+            raise InputError(cause, remedy, place=place)
         if name == "spurious_trip_rate" and not has_safe_failures(problem):
             raise InputError("no part has safe failures", "Give the parts a lambda_safe.", place=place)
         for block in problem.blocks if name == "pfh" else ():

@@ -179,7 +179,10 @@ def bound_over_box(lows: Sequence[Design], highs: Sequence[Design], measure: Mea
     from optalloc.schemes.shared.periodic_chain import Box
 
     def describe(design: Design) -> tuple["PeriodicChain | None", list[float]]:
-        return _describe(design, measure) if is_plain(design) else (None, [])
+        if not is_plain(design):
+            return None, []
+        # The interval has no bearing on the chain or its rates, so all the intervals share them.
+        return _describe(design.at(INTERVAL, None), measure)
 
     described = list(map(describe, lows))
     tops = described if highs is lows else list(map(describe, highs))
@@ -244,6 +247,7 @@ def _cycle(design: Design, measure: Measure) -> "Cycle":
         return Cycle(tuple(layers), schedule, voting)
 
 
+@functools.lru_cache(maxsize=4096)
 def _describe(design: Design, measure: Measure) -> tuple["PeriodicChain", list[float]]:
     inputs = _inputs(design)
     try:

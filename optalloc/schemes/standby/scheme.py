@@ -5,9 +5,8 @@ model that is quicker or takes more general times: closed forms for cold spares,
 pair, and a periodic chain where there are tests.
 """
 
-import functools
 import math
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from types import ModuleType
 
@@ -33,18 +32,14 @@ from optalloc.schemes.shared import (
 from optalloc.schemes.shared.age_replacement import life_of
 from optalloc.schemes.shared.checks import check_repair, crews_of, has_general_repair, in_groups, no_model, one_by_one
 from optalloc.schemes.shared.common_cause import SHOCK
-from optalloc.schemes.shared.failure_on_demand import START, mean_over_starts
+from optalloc.schemes.shared.failure_on_demand import START
 from optalloc.schemes.shared.regenerative import NAMES, Group, Setup, TimedScheme, at_rate, refuse_unless
-from optalloc.schemes.standby import ageing_common_cause, cold_no_repair, count_bounds
+from optalloc.schemes.standby import ageing_common_cause, cold_no_repair, count_bounds, openings
 from optalloc.schemes.standby.states import LIFE, REPAIR, SWITCH_REPAIR, SWITCHOVER, WAITING, WARMUP, WEAR, Pool
 from optalloc.stochastic.chains import Chain, Transient, check_size
-from optalloc.stochastic.timers import GENERAL, INSTANT, kind_of
+from optalloc.stochastic.timers import GENERAL, kind_of
 
 _TESTED, _STALLING = -1, -2
-_OPENING = "opening"
-"""Among a design's choices, the state in which its mission begins. Only this module sets it."""
-_MAX_STALLING = 60
-"""The most units that may fail to start. The moves of a pool grow as the square of this."""
 
 
 class Standby(TimedScheme):
@@ -134,23 +129,12 @@ class Standby(TimedScheme):
         block, units, sticks = design.block, len(design.lineup), design.units[0].switch_failure
         check_size(units - block.required + 2)
         crews, chances = min(design.crews or units, units), (sticks < 1, sticks > 0)
-        if (stalls := START.of(design.units[0])) and units > _MAX_STALLING:
-            raise no_model(design, f"start_failure in a pool of more than {_MAX_STALLING} units", "use fewer")
+        if (stalls := START.of(design.units[0])) and units > openings.MAX_UNITS:
+            raise no_model(design, f"start_failure in a pool of more than {openings.MAX_UNITS} units", "use fewer")
         pool = Pool(
             block.required, units, design.warm, crews, design.repair, WARMUP in kinds, SWITCHOVER in kinds, chances
         )
-        return replace(pool, starts=(stalls < 1, True), opening=design.choices.get(_OPENING)) if stalls else pool
-
-    def _from_each_opening(self, design: Design, measure: Measure, figures_of: Callable[[Design], Metrics]) -> Metrics:
-        """The mean figures over the ways in which the units on line can start, or fail to."""
-        (group,) = self.groups([design])
-        pool, instant = self.rules(design, dict(group.kinds)), [name for name, kind in group.kinds if kind == INSTANT]
-        for_good = measure != "availability"
-        return mean_over_starts(
-            pool.openings(self.setup(design).chances, instant, until_outage=for_good).items(),
-            lambda state: None if for_good and pool.is_down(state) else figures_of(design.at(_OPENING, state)),
-            measure,
-        )
+        return replace(pool, starts=(stalls < 1, True), opening=design.choices.get(openings.KEY)) if stalls else pool
 
     def evaluate(self, designs: Sequence[Design], measure: Measure) -> Metrics:
         return periodic_tests.with_tested(Batch.of(designs), measure, lambda rest: self._untested(rest, measure))
@@ -164,17 +148,16 @@ class Standby(TimedScheme):
                 return ageing_common_cause.evaluate(self, some, measure) if ageing else self._untested(some, measure)
 
             return in_groups([ageing_common_cause.applies(design) for design in batch], by_life)
-        if measure != "availability" and any(map(_has_openings, batch.runs[0])):
+        if measure != "availability" and any(map(openings.are_open, batch.runs[0])):
 
             def by_start(stalling: bool, rows: list[int]) -> Metrics:
                 if not stalling:
                     return self._untested([batch[row] for row in rows], measure)
                 return one_by_one(
-                    self._from_each_opening(batch[row], measure, lambda one: self._untested([one], measure))
-                    for row in rows
+                    openings.mean(self, batch[row], measure, lambda one: self._untested([one], measure)) for row in rows
                 )
 
-            return in_groups(list(map(_has_openings, batch)), by_start)
+            return in_groups(list(map(openings.are_open, batch)), by_start)
         if measure != "availability" or not any(map(_is_insensitive, batch.runs[0])):
             return super().evaluate(batch, measure)
 
@@ -213,13 +196,9 @@ class Standby(TimedScheme):
             return periodic_tests.curve(design, times, measure)
         if ageing_common_cause.applies(design):
             return ageing_common_cause.curve(self, design, times, measure)
-        if _has_openings(design):
-            names = NAMES[measure]
-            found_from = self._from_each_opening(
-                design, measure, lambda one: dict(zip(names, self.curve(one, times, measure), strict=True))
-            )
-            return found_from[names[0]] + 0 * times, found_from[names[1]] + 0 * times
-        if _OPENING in design.choices and (measure != "reliability" or len(design.lineup) > design.block.required):
+        if openings.are_open(design):
+            return openings.curve(self, design, times, measure)
+        if openings.KEY in design.choices and (measure != "reliability" or len(design.lineup) > design.block.required):
             return super().curve(design, times, measure)
         (group,) = self.groups([design])
         memoryless = design.pm_interval == math.inf and all(kind == 1 for _, kind in group.kinds)
@@ -240,7 +219,7 @@ class Standby(TimedScheme):
         return super().curve(design, times, measure)
 
     def markov_chain(self, design: Design) -> tuple[Chain, Floats]:
-        if _has_openings(design):
+        if openings.are_open(design):
             raise no_model(design, "a joint chain with start_failure")
         return super().markov_chain(design)
 
@@ -268,22 +247,15 @@ class Standby(TimedScheme):
     def bound_over_box(self, lows: Sequence[Design], highs: Sequence[Design], measure: Measure) -> Metrics | None:
         unknown = not periodic_tests.can_bound(lows, highs)
 
-        def from_opening(low: Design, high: Design) -> Metrics:
-            nonlocal unknown
-            found = TimedScheme.bound_over_box(self, [low], [high.at(_OPENING, low.level(_OPENING))], measure)
-            unknown |= found is None
-            return found or {}
-
         def bounds(maintained: int, rows: list[int]) -> Metrics:
             nonlocal unknown
             low, high = [lows[row] for row in rows], [highs[row] for row in rows]
             if maintained == _TESTED:
                 return periodic_tests.bound_over_box(low, high, measure)
             if maintained == _STALLING:
-                return one_by_one(
-                    self._from_each_opening(start, measure, functools.partial(from_opening, high=end))
-                    for start, end in zip(low, high, strict=True)
-                )
+                each = [openings.bound_over_box(self, *box, measure) for box in zip(low, high, strict=True)]
+                unknown |= None in each
+                return one_by_one(own or {} for own in each)
             if maintained == 1:
                 return age_replacement.bound_over_box(low, high, measure)
             if maintained and measure != "reliability":
@@ -296,7 +268,7 @@ class Standby(TimedScheme):
             """The number of units under preventive maintenance."""
             if periodic_tests.is_tested(design.block):
                 return _TESTED
-            if measure != "availability" and _has_openings(design):
+            if measure != "availability" and openings.are_open(design):
                 return _STALLING
             return len(design.lineup) * (design.pm_interval < math.inf)
 
@@ -370,11 +342,6 @@ def _check_tests(block: ResolvedSubsystem) -> None:
     for key in filter(hindrances.get, hindrances):
         cause = "with periodic tests, a spare takes over at once or not at all"
         raise block.error(cause, f"Remove {key} or test_interval.", key=key)
-
-
-def _has_openings(design: Design) -> bool:
-    """Whether its units may fail to start, and the state in which its mission begins is not yet settled."""
-    return bool(START.of(design.block.parts[design.lineup[0]])) and _OPENING not in design.choices
 
 
 def _must_maintain(block: ResolvedSubsystem) -> bool:
