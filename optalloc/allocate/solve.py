@@ -72,7 +72,7 @@ def solve(
 
 def _searched(formulation: Formulation, method: Method, gap: float | None, control: SolveControl) -> Result:
     if formulation.problem.wants_confidence:
-        from optalloc.allocate.risk.results import confident_result
+        from optalloc.allocate.risk.confidence import confident_result
 
         return confident_result(formulation, control, method, build_result)
     answer, designs = _polished(_with_tie_broken(ask(formulation, control, method, gap), gap))

@@ -41,7 +41,7 @@ def link_families(blocks: Sequence[ResolvedSubsystem]) -> None:
             parents.append(above)
         family = Family(tuple(members), tuple(parents))
         for block in members:
-            block.family, block.form = family, None
+            block.family, block.template = family, None
     for block in children:
         if block.family is None:
             above_name = {child.name: parent.name for child, parent in parent_of.items()}

@@ -195,7 +195,7 @@ class ResolvedSubsystem:
     """The same subsystem with the decisions that its `today` key fixes."""
     origin: "ResolvedSubsystem | None" = None
     """The problem's own subsystem, if this is a copy of it with its MTBFs or its voting chosen."""
-    form: "Form | None" = field(default=None, init=False)
+    template: "Template | None" = field(default=None, init=False)
     """Shared by the rows of a long parts list that differ only in their names and figures. A copy has none."""
 
     @property
@@ -225,7 +225,7 @@ class ResolvedSubsystem:
 
 
 @dataclass(slots=True, eq=False)
-class Form:
+class Template:
     """What marks the rows of a long parts list that fill the same columns. It compares by identity."""
 
     memory: dict[str, tuple[list[ResolvedSubsystem], Any]] = field(default_factory=dict)

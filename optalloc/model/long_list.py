@@ -1,10 +1,10 @@
 """The subsystems of a long parts table, checked and resolved without an object for each.
 
-A list of spares may have a quarter of a million rows, nearly all alike in form. Making a `Subsystem` and a `Part` of
-each takes most of the time and memory of reading it, and a solve never looks at them. So they are made only on demand.
-To resolve the rows, the first of each form goes through the ordinary `Resolver`. The others are copies of that result
-with their own figures, which the table's reader has checked already. With no sites they keep that `form`, so that later
-steps too can deal with them together.
+A list of spares may have a quarter of a million rows, nearly all alike. Making a `Subsystem` and a `Part` of each takes
+most of the time and memory of reading it, and a solve never looks at them. So they are made only on demand. Rows that
+fill the same columns share a *template*. The first of them goes through the ordinary `Resolver`, and the others are
+copies of that result with their own figures, which the table's reader has checked already. With no sites they keep
+that `template`, so that later steps too can deal with them together.
 """
 
 import dataclasses
@@ -15,7 +15,7 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeVar, cast, overload
 
 from optalloc.model import values
-from optalloc.model.blocks import Form, ResolvedPart, ResolvedSubsystem
+from optalloc.model.blocks import ResolvedPart, ResolvedSubsystem, Template
 from optalloc.model.durations import exponential
 from optalloc.model.errors import InputError, suggest
 from optalloc.model.resolve import Resolver, life_of_demand
@@ -106,12 +106,12 @@ class LongList(Sequence[Subsystem]):
         conversions = _conversions(resolver.unit_hours)
         copiers: dict[_Keys, _Copier] = {}
         for row in self._rows:
-            form = row[1]
-            block = copier.block(row) if (copier := copiers.get(form)) else None
+            template = row[1]
+            block = copier.block(row) if (copier := copiers.get(template)) else None
             if block is None:
                 block = resolver.block(_checked(_entry(row)))
-                if form and all(key in conversions or key in (*_AMONG_VALUES, "demand_rate") for key in form):
-                    copiers[form] = _Copier(block, form, conversions, resolver)
+                if template and all(key in conversions or key in (*_AMONG_VALUES, "demand_rate") for key in template):
+                    copiers[template] = _Copier(block, template, conversions, resolver)
             yield block
 
 
@@ -135,20 +135,20 @@ def remembered(blocks: Sequence[ResolvedSubsystem], what: str, work_out: Callabl
 
     The checks, the menus, the final figures and the comparisons all start from the same arrays of the rows' figures.
     """
-    if len(blocks) < SHORTEST or (form := blocks[0].form) is None:
+    if len(blocks) < SHORTEST or (template := blocks[0].template) is None:
         return work_out()
-    asked, known = list(blocks), form.memory.get(what)
+    asked, known = list(blocks), template.memory.get(what)
     if known is None or known[0] != asked:
-        known = form.memory[what] = (asked, work_out())
+        known = template.memory[what] = (asked, work_out())
     return cast(Found, known[1])
 
 
 def with_part_changed(block: ResolvedSubsystem, **changes: Any) -> ResolvedSubsystem:
-    """A quick copy of a subsystem of one part. It keeps its form, so only figures may be changed."""
+    """A quick copy of a subsystem of one part. It keeps its template, so only figures may be changed."""
     part, copy = ResolvedPart(*_of_part(block.parts[0])), ResolvedSubsystem(*_of_block(block))
     for name, value in changes.items():
         setattr(part, name, value)
-    copy.parts, copy.form = (part,), block.form
+    copy.parts, copy.template = (part,), block.template
     return copy
 
 
@@ -190,12 +190,16 @@ class _Copier:
     _VALUES, _LIFE, _INSTALLED = map(_PART_FIELDS.index, ("values", "life", "installed"))
 
     def __init__(
-        self, first: ResolvedSubsystem, form: _Keys, conversions: dict[str, tuple[str, _Convert]], resolver: Resolver
+        self,
+        first: ResolvedSubsystem,
+        template: _Keys,
+        conversions: dict[str, tuple[str, _Convert]],
+        resolver: Resolver,
     ) -> None:
-        first.form = self._form = None if first.supply and first.supply.is_named else Form()
+        first.template = self._template = None if first.supply and first.supply.is_named else Template()
         self._block = list(_of_block(first))
         self._part = list(_of_part(first.parts[0]))
-        cells = list(enumerate(form, start=2))
+        cells = list(enumerate(template, start=2))
         changes = [(cell, *conversions[key]) for cell, key in cells if key in conversions]
         self._changes = [(cell, _PART_FIELDS.index(field), convert) for cell, field, convert in changes]
         self._among_values = [(cell, key) for cell, key in cells if key in _AMONG_VALUES]
@@ -216,5 +220,5 @@ class _Copier:
             self._part[self._VALUES] = self._part[self._VALUES] | {key: row[cell] for cell, key in self._among_values}
         self._block[self._NAME], self._block[self._PARTS] = row[0], (ResolvedPart(*self._part),)
         block = ResolvedSubsystem(*self._block)
-        block.form = self._form
+        block.template = self._template
         return block

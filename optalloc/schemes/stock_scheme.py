@@ -14,7 +14,7 @@ class StockScheme(Scheme):
     """Its decision is `Design.stock`, and it has no outages to count.
 
     Parts lists run to tens of thousands of rows, so it promises that rows which fill the same columns have the same
-    measures, warnings, assumptions and source of candidates. One row then answers for all: see `allocate.forms`.
+    measures, warnings, assumptions and source of candidates. One row then answers for all: see `allocate.templates`.
     """
 
     tags = Tags(holds_stock=True, averages_rates=True)
@@ -25,11 +25,11 @@ class StockScheme(Scheme):
 
     @abstractmethod
     def figures_pass(self, blocks: Sequence[ResolvedSubsystem]) -> bool:
-        """Whether `check` is sure to pass all these rows of a long parts list, as it has passed one of each form."""
+        """Whether `check` is sure to pass all these rows of a long list, as it has passed one of each template."""
 
     @abstractmethod
     def reported_in_columns(self, designs: Sequence[Design]) -> dict[str, list[Any]]:
-        """The fields of `SubsystemResult` that may differ between rows of one form."""
+        """The fields of `SubsystemResult` that may differ between rows of one template."""
 
     @abstractmethod
     def completed(self, result: Result) -> Result:

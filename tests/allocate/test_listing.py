@@ -30,7 +30,7 @@ def test_no_mix_beats_the_bound_of_its_family_or_its_own(seed):
     keys = {"required": rng.randint(1, 3)} | rng.choice([{"crews": 1}, {"crews": 1}, {"crews": 2}, {}])
     (block,) = optalloc.load({"subsystem": [{"name": "S", "parts": random_parts(rng, 3), **keys}]}).blocks
     bounds, least, most = ACTIVE.mix_bounds(block, ["availability"]), np.array([1, 0, 0]), np.array([4, 2, 3])
-    family = bounds.over_families(least[None], most[None], np.array([5]))
+    family = bounds.over_sets(least[None], most[None], np.array([5]))
     for counts in filter(lambda counts: sum(counts) == 5, itertools.product(*map(range, least, most + 1))):
         design = Design(block, "active", mixes.lineup_of(np.array(counts)), Choices.of(crews=keys.get("crews")))
         exact, own = ACTIVE.evaluate([design], "availability"), bounds.of_costly_mix(np.array(counts))
@@ -52,7 +52,7 @@ def test_no_mix_within_the_budget_beats_its_family_over_a_mission(seed):
     exact, bounds = ACTIVE.evaluate(designs, "reliability")["unreliability"], ACTIVE.mix_bounds(block, ["reliability"])
     for room in family[::4] @ uses:
         budget = mixes.Budget(1.0 * uses[None], 1.0 * (room - least @ uses)[None])
-        (bound,) = bounds.over_families(least[None], most[None], np.array([7]), budget)["unreliability"]
+        (bound,) = bounds.over_sets(least[None], most[None], np.array([7]), budget)["unreliability"]
         assert 0 < bound <= exact[(family @ uses <= room).all(axis=1)].min()
 
 

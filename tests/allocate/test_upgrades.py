@@ -28,7 +28,7 @@ def solved(data, **settings):
 
 @pytest.mark.parametrize("seed", range(40))
 def test_random_problems_equal_brute_force(seed, monkeypatch):
-    # Even these few mixes are made to go through the tree of families, or to be thinned by dominance.
+    # Even these few mixes are made to go through the tree of sets, or to be thinned by dominance.
     monkeypatch.setattr(enumerated, "_FEW_MIXES", 0 if seed % 3 else 20)
     if seed % 3 == 1:
         monkeypatch.setattr(mix_sets, "_TOO_MANY", (0, 0))

@@ -36,9 +36,9 @@ def parts_list(**further):
 
 
 def both_ways(monkeypatch, answer):
-    by_form = answer()
+    by_template = answer()
     monkeypatch.setattr(long_list, "SHORTEST", math.inf)
-    return by_form, answer()
+    return by_template, answer()
 
 
 def figures(result):
@@ -57,12 +57,12 @@ def figures(result):
 )
 def test_the_answer_is_that_of_a_short_list(monkeypatch, further, question):
     table = parts_list(**further)
-    by_form, by_row = both_ways(monkeypatch, lambda: optalloc.spares(table, fleet=24, **question))
-    assert any(block.form for block in by_form.problem.blocks)
-    assert not any(block.form for block in by_row.problem.blocks)
-    assert figures(by_form) == figures(by_row)
-    assert by_form.subsystems == by_row.subsystems
-    text = by_form.to_json()
+    by_template, by_row = both_ways(monkeypatch, lambda: optalloc.spares(table, fleet=24, **question))
+    assert any(block.template for block in by_template.problem.blocks)
+    assert not any(block.template for block in by_row.problem.blocks)
+    assert figures(by_template) == figures(by_row)
+    assert by_template.subsystems == by_row.subsystems
+    text = by_template.to_json()
     assert text.isascii()
     saved = json.loads(text)
     assert saved["subsystems"] == figures(by_row)["subsystems"]
@@ -74,8 +74,8 @@ def test_the_answer_is_that_of_a_short_list(monkeypatch, further, question):
 def test_a_parent_does_not_stand_for_the_plain_rows(monkeypatch):
     table = parts_list().assign(installed=1, parent=None)
     table.loc[[7, 8], "parent"], table.loc[[0, 3], "mtbf [h]"] = ["P0", "P3"], 9000
-    by_form, by_row = both_ways(monkeypatch, lambda: optalloc.spares(table, fleet=24, target=0.9))
-    assert figures(by_form) == figures(by_row)
+    by_template, by_row = both_ways(monkeypatch, lambda: optalloc.spares(table, fleet=24, target=0.9))
+    assert figures(by_template) == figures(by_row)
 
 
 @pytest.mark.parametrize(

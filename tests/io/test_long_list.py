@@ -27,7 +27,7 @@ def rows(count):
 
 
 def fields(block):
-    own = {field.name: getattr(block, field.name) for field in dataclasses.fields(block) if field.name != "form"}
+    own = {field.name: getattr(block, field.name) for field in dataclasses.fields(block) if field.name != "template"}
     return own | {"parts": [dataclasses.astuple(part) for part in block.parts], "supply": block.supply.sites}
 
 

@@ -5,13 +5,14 @@ design reached it, and a question that takes too much work is left unanswered.
 """
 
 from collections.abc import Mapping
+from dataclasses import replace
 
-from optalloc.allocate.advice.common_cause_reason import common_cause_reason
 from optalloc.allocate.formulation.objective import Formulation
 from optalloc.allocate.formulation.safety_targets import as_asked
 from optalloc.allocate.menus.table import Menus
-from optalloc.allocate.question import Question, ask
-from optalloc.model.errors import InputError
+from optalloc.allocate.question import ANY_DESIGN, Question, ask
+from optalloc.model.blocks import ResolvedSubsystem
+from optalloc.model.errors import InputError, first_few
 from optalloc.model.formatting import amount
 from optalloc.model.measures import declared
 from optalloc_solvers.base import WORK_PER_SECOND, LimitedWork, SolveControl
@@ -53,7 +54,7 @@ def _limit_too_low(formulation: Formulation, menus: Menus, control: SolveControl
 def _floors_out_of_reach(formulation: Formulation, menus: Menus, control: SolveControl) -> str:
     alone = (_out_of_reach(formulation, name, menus, control) for name in formulation.floors)
     reason = next(filter(None, alone), "the limits and floors cannot all be met together")
-    shocks = [] if control.stop else common_cause_reason(formulation, LimitedWork(control, _WORK))
+    shocks = [] if control.stop else _common_cause_reason(formulation, LimitedWork(control, _WORK))
     return "; ".join([reason, *shocks, *_limits_needed(formulation, control)])
 
 
@@ -95,3 +96,34 @@ def _best(
     except InputError:  # with a constraint gone, a count may have nothing to bound it
         return None
     return answer.formulation.to_user_units(answer.found.value) if answer.gap <= _GAP and not brief.stop else None
+
+
+def _common_cause_reason(formulation: Formulation, control: SolveControl) -> list[str]:
+    """A clause that says so, if the same problem with every beta at 0 is found to have a design."""
+    problem = formulation.problem
+    names = [f'"{block.name}"' for block in problem.blocks if _has_common_cause(block)]
+    if not names:
+        return []
+    independent = problem.with_blocks([_without_common_cause(block) for block in problem.blocks])
+    try:
+        other = Formulation.of(independent, formulation.objective, formulation.limits, formulation.floors)
+        found = ask(other, control, gap=ANY_DESIGN).found
+    except InputError:
+        return []
+    if found.refs is None or control.stop:
+        return []
+    return [
+        f"common cause is why, as it could be met with no common_cause in {first_few(names, 3)}, "
+        "so lower that or mix different parts"
+    ]
+
+
+def _has_common_cause(block: ResolvedSubsystem) -> bool:
+    return any(part.common_cause or part.common_cause_detected for part in block.parts)
+
+
+def _without_common_cause(block: ResolvedSubsystem) -> ResolvedSubsystem:
+    if not _has_common_cause(block):
+        return block
+    parts = tuple(replace(part, common_cause=0.0, common_cause_detected=None) for part in block.parts)
+    return replace(block, parts=parts)

@@ -14,9 +14,9 @@ from optalloc.allocate.evaluation.first_outage import first_outage_figures
 from optalloc.allocate.evaluation.grace import unless_late
 from optalloc.allocate.evaluation.scope import figures_alone, in_full, measures_wanted, recalled
 from optalloc.allocate.evaluation.subsystem_results import subsystem_results
-from optalloc.allocate.forms import by_form
 from optalloc.allocate.formulation.resources import ResourceMatrix
 from optalloc.allocate.formulation.running_costs import costs_of, has_costs
+from optalloc.allocate.templates import by_template
 from optalloc.model.blocks import Design
 from optalloc.model.economics import Stakes
 from optalloc.model.errors import InputError, NoExactModel, first_few
@@ -93,7 +93,7 @@ def assess(
     weights = [None] * len(designs) if main is None else importances[main].tolist()
     used = resource_matrix.used_by(designs)
     each_used = zip(*(used / resource_matrix.scales).T.tolist(), strict=True) if used.size else [()] * len(designs)
-    charged = by_form(lambda design: has_costs(design.block), designs)
+    charged = by_template(lambda design: has_costs(design.block), designs)
     costs = [
         _costs(problem, design, own) if some else {}
         for some, design, own in zip(charged, designs, figures, strict=True)
@@ -170,7 +170,9 @@ def _evaluate(
 ) -> tuple[list[Metrics], dict[str, NoExactModel]]:
     """Each design's figures for every measure that applies, and the first refusal of each measure."""
     batches: dict[tuple[str, Measure], list[int]] = defaultdict(list)
-    measures = by_form(lambda design: scheme_named(design.scheme).measures(design.block, list(design.counts)), designs)
+    measures = by_template(
+        lambda design: scheme_named(design.scheme).measures(design.block, list(design.counts)), designs
+    )
     for place, design in enumerate(designs):
         for measure in measures[place]:
             if wanted is None or measure in wanted:
@@ -299,7 +301,7 @@ def _extremes(main: str | None, measures: Metrics, subsystems: Sequence[Subsyste
 
 
 def _assumptions(designs: Sequence[Design], diagram: Diagram | None) -> list[str]:
-    phrases = list(dict.fromkeys(by_form(lambda design: scheme_named(design.scheme).assumptions(design), designs)))
+    phrases = list(dict.fromkeys(by_template(lambda design: scheme_named(design.scheme).assumptions(design), designs)))
     for name in dict.fromkeys(design.scheme for design in designs):
         phrases[:0] = scheme_named(name).assumed_of_all([design for design in designs if design.scheme == name])
     if len(designs) > 1:

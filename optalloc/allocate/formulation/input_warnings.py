@@ -8,13 +8,13 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator
 
-from optalloc.allocate.forms import first_of_form
 from optalloc.allocate.formulation.existing_plant import plant_warnings
 from optalloc.allocate.formulation.money_warnings import money_warnings
 from optalloc.allocate.formulation.safety_targets import safety_warnings
 from optalloc.allocate.formulation.stock_questions import warnings_of_stock
 from optalloc.allocate.formulation.train_checks import same_hardware_warnings
 from optalloc.allocate.formulation.validate import keys_read
+from optalloc.allocate.templates import first_of_template
 from optalloc.model.blocks import ResolvedSubsystem, Span
 from optalloc.model.errors import first_few
 from optalloc.model.problem import Problem
@@ -43,7 +43,7 @@ def input_warnings(problem: Problem) -> list[str]:
         found += demand_warnings(problem)
     names: dict[Idle, list[str]] = defaultdict(list)
     clean: set[int] = set()
-    for block, first in zip(problem.blocks, first_of_form(problem.blocks), strict=True):
+    for block, first in zip(problem.blocks, first_of_template(problem.blocks), strict=True):
         if first in clean:
             continue
         own = [warning for name in block.schemes for warning in scheme_named(name).warnings(block)]

@@ -53,7 +53,7 @@ class Run(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Levels:
+class LevelSums:
     """The levels of one problem. They are worked out when first needed, once the problem has been checked."""
 
     problem: Problem
@@ -71,7 +71,7 @@ class Levels:
         limits: Mapping[str, float],
         floors: Mapping[str, float],
         money: bool,
-    ) -> "Levels | None":
+    ) -> "LevelSums | None":
         """The levels that these measures need, or None if all of them add up over a series."""
         demand = problem.blocks[0].demand
         summed = {*PRODUCTION, *([] if problem.is_one_subsystem else ["mttf"])}

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator
 
-from optalloc.allocate.forms import one_of_each_form
 from optalloc.allocate.formulation.running_costs import has_costs
+from optalloc.allocate.templates import one_of_each_template
 from optalloc.model.blocks import ResolvedSubsystem
 from optalloc.model.economics import is_money
 from optalloc.model.errors import first_few
@@ -79,7 +79,7 @@ def _for_the_fleet(problem: Problem) -> Iterator[str]:
 
 def _never_repaired(problem: Problem) -> Iterator[str]:
     money = [f"economics.{key}" for key in ("downtime_cost", "revenue") if getattr(problem.economics, key)]
-    for block in one_of_each_form(problem.blocks) if money else ():
+    for block in one_of_each_template(problem.blocks) if money else ():
         if not _has_long_run(block):
             yield (
                 f'{" and ".join(money)} cannot be charged: "{block.name}" is never repaired, so the system has no '

@@ -22,7 +22,7 @@ from optalloc_solvers.base import Floats
 from optalloc_solvers.loss import loss_of
 
 if TYPE_CHECKING:
-    from optalloc.allocate.formulation.levels import Levels
+    from optalloc.allocate.formulation.levels import LevelSums
 
 PERFECT: Metrics = {
     **dict.fromkeys(("unreliability", "unavailability", "frequency"), np.zeros(1)),
@@ -57,7 +57,7 @@ class Formulation:
     resources: tuple[str, ...]
     cap: tuple[int, float] | None = None
     """A further ceiling on one column, in the column's own terms."""
-    levels: "Levels | None" = None
+    levels: "LevelSums | None" = None
     charged: Mapping[str, float] = field(default_factory=dict)
     """What one of a resource adds to the money column."""
 
@@ -89,9 +89,9 @@ class Formulation:
         made = cls(problem, matrix, objective, limits, floors, measures, money, resources, charged=charged)
         if problem.demand is None and "mttf" not in measures:
             return made
-        from optalloc.allocate.formulation.levels import Levels
+        from optalloc.allocate.formulation.levels import LevelSums
 
-        return replace(made, levels=Levels.of(problem, measures, limits, floors, money))
+        return replace(made, levels=LevelSums.of(problem, measures, limits, floors, money))
 
     def with_objective(self, objective: str, limits: Mapping[str, float], floors: Mapping[str, float]) -> "Formulation":
         """Another question over the same menus, which holds only while no limit is loosened."""

@@ -4,13 +4,13 @@ from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from optalloc.allocate.forms import one_of_each_form, worth_checking
 from optalloc.allocate.formulation.objective import Formulation
 from optalloc.allocate.formulation.running_costs import has_costs
 from optalloc.allocate.formulation.safety_targets import check_safety_question
 from optalloc.allocate.formulation.stock_questions import check_fill_rate, check_stock_question
 from optalloc.allocate.formulation.structure import diagram_of
 from optalloc.allocate.formulation.train_checks import check_trains
+from optalloc.allocate.templates import one_of_each_template, worth_checking
 from optalloc.model.blocks import ResolvedSubsystem
 from optalloc.model.errors import InputError
 from optalloc.model.fitting import check_stock_is_linear
@@ -46,7 +46,7 @@ def errors_name_file(problem: Problem) -> Iterator[None]:
 
 def check_subsystems(problem: Problem) -> None:
     """Raise for a key or cost that cannot apply."""
-    idle_defaults = set[str]().union(*(block.inherited for block in one_of_each_form(problem.blocks)))
+    idle_defaults = set[str]().union(*(block.inherited for block in one_of_each_template(problem.blocks)))
     for block in worth_checking(problem.blocks):
         try:
             keys = keys_read(block.schemes)[0]
@@ -117,7 +117,7 @@ def check_formulation(formulation: Formulation) -> None:
         remedy = "Set downtime_cost under [economics] and give the subsystems costs, or minimize a resource."
         raise InputError(f"{formulation.objective} has nothing to add up", remedy, place="minimize")
     needs = {need for need in formulation.needs if need != "mttf"}
-    for block in one_of_each_form(problem.blocks):
+    for block in one_of_each_template(problem.blocks):
         for name in block.schemes:
             scheme = scheme_named(name)
             if "mtbf" in formulation.measures and (why := scheme.why_no_mtbf(block)):

@@ -7,9 +7,9 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from optalloc.allocate.forms import first_of_form
 from optalloc.allocate.formulation.objective import Formulation
 from optalloc.allocate.menus.source import DESIGN, Candidates, Source, joined, refined
+from optalloc.allocate.templates import first_of_template
 from optalloc.model.blocks import ResolvedSubsystem
 from optalloc.model.errors import NoExactModel
 from optalloc.schemes import scheme_named
@@ -30,7 +30,7 @@ def sources_for(formulation: Formulation, control: SolveControl, among: Iterable
         block = blocks[first]
         return [owners[_way_to_list(formulation, block, scheme, prune), scheme] for scheme in block.open_schemes]
 
-    for owner, first in zip(places, first_of_form(blocks), strict=True):
+    for owner, first in zip(places, first_of_template(blocks), strict=True):
         for theirs in lists_of(first):
             theirs.append(owner)
     return [make(formulation, scheme, theirs, control) for (make, scheme), theirs in owners.items()]

@@ -22,7 +22,7 @@ class Kind(IntEnum):
 
     DESIGN = 0
     COUNT_BOUND = 1
-    """Every design with more units than have been listed, or a family of mixes."""
+    """Every design with more units than have been listed, or a set of mixes."""
     BOX_BOUND = 2
     """Every design whose continuous decisions lie in a box."""
     UNREFINABLE = 3

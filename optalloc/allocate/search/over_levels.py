@@ -40,25 +40,25 @@ def allocate(
         cause = f"milp takes only measures that add up over subsystems, and here {formulation.levels.names[0]} does not"
         raise InputError(cause, "Use dp, which is exact, or greedy.", place="method")
 
-    def solved(form: _Form) -> Solution:
-        watch = _Converting(control, form.in_column_terms)
+    def solved(posed: _Criteria) -> Solution:
+        watch = _Converting(control, posed.in_column_terms)
         exact = method not in ("greedy", "lagrangian")
         if diagram is None:
-            known = None if (options.kind == DESIGN).all() else _good_real_choice(form.problem, options, control)
-            found = search.solve(form.problem, watch, gap / 4, exact=exact, known=known)
+            known = None if (options.kind == DESIGN).all() else _good_real_choice(posed.problem, options, control)
+            found = search.solve(posed.problem, watch, gap / 4, exact=exact, known=known)
         else:
-            found = structured.solve(form.problem, form.layers, diagram, watch, gap / 4, exact=exact)
-        return form.converted(found)
+            found = structured.solve(posed.problem, posed.layers, diagram, watch, gap / 4, exact=exact)
+        return posed.converted(found)
 
-    form = _Form(formulation, options, diagram)
-    found = solved(form)
+    posed = _Criteria(formulation, options, diagram)
+    found = solved(posed)
     if formulation.objective in _CHANCES and found.choice is not None and found.value > math.log(2):
         # Below a half, it is the chance itself that has the digits, and not its complement.
-        found = _best_of(found, solved(form := _Form(formulation, options, diagram, small_chance=True)))
+        found = _best_of(found, solved(posed := _Criteria(formulation, options, diagram, small_chance=True)))
     if "mttf" not in formulation.measures or found.choice is None:
         return found
     # The hopeful weights gave the bound. What a design is sure to reach must come from the others.
-    sure = _Form(formulation, options, diagram, hopeful=False)
+    sure = _Criteria(formulation, options, diagram, hopeful=False)
     choice = found.choice if sure.admits(found.choice) else solved(sure).choice
     value = math.inf if choice is None else sure.in_column_terms(float(sure.criteria(choice)[0]))
     return replace(found, choice=choice, value=value, bound=min(found.bound, value), stop=control.stop or found.stop)
@@ -97,7 +97,7 @@ class LevelRule:
         options = self._menus.options
         if not self._menus.complete:
             return np.zeros(len(options.kind), dtype=bool)
-        choice = _good_real_choice(_Form(self._formulation, options, None).problem, options, self._control)
+        choice = _good_real_choice(_Criteria(self._formulation, options, None).problem, options, self._control)
         if choice is not None:
             return self.within_gap(options.table[choice], tolerance)
         self._blind_rounds += 1
@@ -108,7 +108,7 @@ class LevelRule:
         options, nothing = self._menus.options, np.zeros(len(self._menus.options.kind), dtype=bool)
         if self._menus.diagram is not None or not self._menus.complete:
             return nothing
-        problem = _Form(self._formulation, options, None).problem
+        problem = _Criteria(self._formulation, options, None).problem
         point, real = chosen[:, self._formulation.level_columns].sum(axis=0), options.kind == DESIGN
         # The prices come from the real designs alone, since options that never fail would make the limits look cheap.
         if (tangent := relax(problem, Region(np.flatnonzero(real), point, point))) is None:
@@ -124,7 +124,7 @@ class LevelRule:
         return np.asarray(cheap & (totals <= np.append(value, problem.limits))[:, summed].all(axis=1))
 
 
-class _Form:
+class _Criteria:
     """A formulation's objective and ceilings as criteria, the ceilings in the order of their columns."""
 
     def __init__(

@@ -1,1 +1,1 @@
-"""Cheap optimistic models, whose figures no design of some family can beat. They let a proof skip most designs."""
+"""Cheap optimistic models, whose figures no design of some set can beat. They let a proof skip most designs."""

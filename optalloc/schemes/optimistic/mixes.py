@@ -1,8 +1,8 @@
-"""Figures that no mix of active units can beat, for a family of mixes or for one whose exact model is costly.
+"""Figures that no mix of active units can beat, for a set of mixes or for one whose exact model is costly.
 
-A *family* is every mix of a given number of units whose count of each part lies between a least and a most.
+A *set* is every mix of a given number of units whose count of each part lies between a least and a most.
 
-**Independent units.** A k-out-of-n system is coherent, so no mix of a family beats the one that fills its free places
+**Independent units.** A k-out-of-n system is coherent, so no mix of a set beats the one that fills its free places
 with the best units allowed, whatever they cost. A second bound counts the cost. Put a reference unit, with chances q0
 and p0, in every free place, and let `a` be the chance that one of those has failed given that the subsystem has. By
 Jensen's inequality over the failed states, each real unit in such a place adds at least
@@ -56,9 +56,9 @@ class Budget(NamedTuple):
     """No mix fits unless its units beyond the least counts, times their `slopes`, add up to at most `left`."""
 
     slopes: Floats
-    """By family, part and resource."""
+    """By set, part and resource."""
     left: Floats
-    """By family and resource."""
+    """By set and resource."""
 
 
 class MixBounds(Protocol):
@@ -67,14 +67,14 @@ class MixBounds(Protocol):
     unit_chances: Floats | None
     """Where units are independent, each part's chance of failing, and then each one's of working."""
 
-    def over_families(self, least: Ints, most: Ints, units: Ints, budget: Budget | None = None) -> Metrics:
-        """Figures that no mix of each family beats within `budget`. `least` and `most` have a column for each part."""
+    def over_sets(self, least: Ints, most: Ints, units: Ints, budget: Budget | None = None) -> Metrics:
+        """Figures that no mix of each set beats within `budget`. `least` and `most` have a column for each part."""
 
     def is_costly(self, counts: Ints) -> bool:
         """Whether this mix takes so long to evaluate that `of_costly_mix` should be tried first."""
 
     def of_costly_mix(self, counts: Ints) -> Metrics:
-        """Figures that this mix does not beat, no looser than those of its family."""
+        """Figures that this mix does not beat, no looser than those of its set."""
 
 
 def of_active_units(scheme: Scheme, block: ResolvedSubsystem, needs: Sequence[Measure]) -> MixBounds | None:
@@ -98,7 +98,7 @@ def of_active_units(scheme: Scheme, block: ResolvedSubsystem, needs: Sequence[Me
 
 
 def filled(least: Ints, most: Ints, units: Ints, ranks: Floats) -> Ints:
-    """The mix of each family whose free places go to the parts of lowest rank. `ranks` may differ by family."""
+    """The mix of each set whose free places go to the parts of lowest rank. `ranks` may differ by set."""
     order = np.broadcast_to(np.argsort(ranks, axis=-1, kind="stable"), least.shape)
     open_places = np.take_along_axis(most - least, order, axis=1)
     free = (units - least.sum(axis=1))[:, None] - (np.cumsum(open_places, axis=1) - open_places)
@@ -121,7 +121,7 @@ class IndependentUnits:
         self.unit_chances: Floats | None = chances
         self._logs = np.log(np.maximum(chances, _LEAST_CHANCE))
 
-    def over_families(self, least: Ints, most: Ints, units: Ints, budget: Budget | None = None) -> Metrics:
+    def over_sets(self, least: Ints, most: Ints, units: Ints, budget: Budget | None = None) -> Metrics:
         fails = self._too_few(self._working(filled(least, most, units, self._logs[0] - self._logs[1])))
         wide = np.flatnonzero((least < most).any(axis=1))
         if budget is not None and len(wide):
@@ -134,7 +134,7 @@ class IndependentUnits:
         return False
 
     def of_costly_mix(self, counts: Ints) -> Metrics:
-        return self.over_families(counts[None], counts[None], counts.sum(keepdims=True))
+        return self.over_sets(counts[None], counts[None], counts.sum(keepdims=True))
 
     def _within_budget(self, least: Ints, most: Ints, units: Ints, budget: Budget) -> Floats:
         free = units - least.sum(axis=1)
@@ -222,7 +222,7 @@ class SharedCrews:
         self._failing = np.array([part.life.rate for part in block.parts if part.life])
         self._mending = np.array([part.repair_time.rate for part in block.parts if part.repair_time])
 
-    def over_families(self, least: Ints, most: Ints, units: Ints, budget: Budget | None = None) -> Metrics:
+    def over_sets(self, least: Ints, most: Ints, units: Ints, budget: Budget | None = None) -> Metrics:
         sturdiest, quickest = filled(least, most, units, self._failing), filled(least, most, units, -self._mending)
         if self._mission is not None:
             return self._over_mission(sturdiest, quickest, units, self._mission)
@@ -235,7 +235,7 @@ class SharedCrews:
         return bool(orders + math.log(counts.sum()) > math.log(_CHEAP_STATES) and self._fewest_crews < counts.sum())
 
     def of_costly_mix(self, counts: Ints) -> Metrics:
-        figures = self.over_families(counts[None], counts[None], counts.sum(keepdims=True))
+        figures = self.over_sets(counts[None], counts[None], counts.sum(keepdims=True))
         all_up = 1 - counts @ (self._failing / (self._failing + self._mending))
         if self._mission is None and all_up > 0 and np.prod(counts + 1.0) <= _MAX_COUNT_STATES:
             fails = _ROUNDING * all_up * self._least_downtime_rate(counts)

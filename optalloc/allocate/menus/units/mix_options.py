@@ -99,7 +99,7 @@ class MixOptions:
         mixes = mixes.take(mixes.least.max(axis=1) < mixes.units)
         if not len(mixes.units):
             return []
-        rows = self._rows(mixes, self._bounds.over_families(*mixes, self._tree.budget(mixes)))
+        rows = self._rows(mixes, self._bounds.over_sets(*mixes, self._tree.budget(mixes)))
         self._entry.listed += len(rows)
         owner = self._entry.owner
         return [MixOption(owner, mixes.take(slice(at, at + 1)), row, COUNT_BOUND) for at, row in enumerate(rows)]

@@ -3,7 +3,7 @@
 As in `refine.py`, each round solves with the bounding options for a bound, and refines those that it chose. Two things
 differ. A box's use of a resource now varies with its MTBF, so boxes cannot be compared with designs that use the same,
 and the multipliers of the whole problem would mark every box within its duality gap. So the boxes are priced with each
-subsystem's *pattern* (its count and its other discrete decisions) held as the relaxation chose it, which leaves a
+subsystem's *configuration* (its count and its other discrete decisions) held as the relaxation chose it, which leaves a
 nearly convex problem with no such gap. And the menus become dense, so they go to an allocator made for that.
 """
 
@@ -39,7 +39,7 @@ _TARGET_SHARE = 0.98
 """The proof aims a little inside the target, so that rounding cannot leave it open."""
 _IDLE_ROUNDS = 4
 _DESIGN_NODES = 30
-"""The nodes spent on finding a real design with the relaxation's patterns."""
+"""The nodes spent on finding a real design with the relaxation's configurations."""
 _TANGENTS, _STEP = 4, 0.5
 """In a network, the point at which boxes are priced moves this many times, this far towards the best that it finds."""
 _SERIES_REACH, _NETWORK_REACH = 0.9, 0.4
@@ -76,7 +76,7 @@ class _Search:
             aim = min(_WIDEST_GAP, max(self._target, _AHEAD * self._open_gap))
             chosen = self._relax(aim * _ROUND_SHARE)
             if chosen is not None:
-                refined = self._refine_patterns(chosen, aim * _BOX_SHARE)
+                refined = self._refine_configurations(chosen, aim * _BOX_SHARE)
             elif self._state.refs is None:
                 self._find_design(np.ones(len(self._menus.options.kind), dtype=bool), aim)
             self._control.report(self._state.value, min(self._state.bound, self._state.value))
@@ -147,8 +147,8 @@ class _Search:
                 self._state, refs=chosen.ref, value=solution.value, prices=solution.prices, table=chosen.table
             )
 
-    def _refine_patterns(self, chosen: Candidates, tolerance: float) -> bool:
-        """Refine the options that were chosen, and their patterns' boxes, and then look for a design among those."""
+    def _refine_configurations(self, chosen: Candidates, tolerance: float) -> bool:
+        """Refine the chosen options and their configurations' boxes, and then look for a design among those."""
         menus = self._menus
         wanted = menus.source.describe_boxes(chosen)[0]
         options = menus.options
@@ -158,18 +158,18 @@ class _Search:
         refined, self._reference = False, chosen.table
         while not self._control.stop and menus.refine(marked):
             refined, marked = True, self._loose_boxes(chosen, wanted, tolerance)
-        patterns, owner = menus.source.describe_boxes(menus.options)[0], menus.options.owner
-        self._find_design((patterns == wanted[owner]) | (wanted[owner] < 0), tolerance / 4)
+        configurations, owner = menus.source.describe_boxes(menus.options)[0], menus.options.owner
+        self._find_design((configurations == wanted[owner]) | (wanted[owner] < 0), tolerance / 4)
         if self._state.refs is None:
             self._find_design(np.ones(len(owner), dtype=bool), tolerance)
         return refined
 
     def _loose_boxes(self, chosen: Candidates, wanted: Ints, tolerance: float) -> Flags:
-        """The boxes of the wanted patterns that keep those patterns' bound too far below their best design."""
+        """The boxes to split: those of the wanted configurations that are priced near the best, and are still loose."""
         formulation, menus, options = self._formulation, self._menus, self._menus.options
         marked = np.zeros(len(options.kind), dtype=bool)
-        patterns, worst = menus.source.describe_boxes(options)
-        rows = np.flatnonzero((patterns == wanted[options.owner]) & (patterns >= 0))
+        configurations, worst = menus.source.describe_boxes(options)
+        rows = np.flatnonzero((configurations == wanted[options.owner]) & (configurations >= 0))
         # A subsystem with no continuous decision stays as it was chosen.
         held = chosen.take(wanted < 0)
         own = joined([options.take(rows), held])
@@ -194,7 +194,7 @@ class _Search:
         designs_at = dual.reduced + looseness
         best = np.minimum.reduceat(designs_at, dual.knapsack.start[:-1])
         above_best = designs_at - best[own.owner]
-        # Patterns that are worse than the design in hand need only be shown to be so.
+        # Configurations that are worse than the design in hand need only be shown to be so.
         tolerance += max(separable.value(least + best.sum()) / self._state.value - 1, 0.0) / 2
         allowed = (separable.total(bound * (1 + tolerance)) - separable.total(bound)) / menus.size
         reach = _SERIES_REACH if menus.diagram is None else _NETWORK_REACH
