@@ -20,8 +20,7 @@ from optalloc.allocate.evaluation.tested_in_series import with_eased_floor
 from optalloc.allocate.formulation.objective import Formulation
 from optalloc.allocate.menus.table import Menus
 from optalloc.allocate.search import long_stock_lists, refine
-from optalloc.allocate.search.solvers import Allocator, totals
-from optalloc.allocate.search.state import SearchState
+from optalloc.allocate.search.solvers import Allocator, SearchState, totals
 from optalloc.model.blocks import Design
 from optalloc.model.errors import NoExactModel
 from optalloc_solvers.base import PROVEN_GAP, SolveControl, Stopped, relative_gap
@@ -110,10 +109,10 @@ class Answer:
     @property
     def is_infeasible(self) -> bool:
         """Whether it is proven that there is no design."""
-        return self.found.refs is None and self.bound == math.inf
+        return self.found.option_ids is None and self.bound == math.inf
 
     def designs(self) -> list[Design] | None:
-        return None if self.found.refs is None else self.question.menus.designs(self.found.refs)
+        return None if self.found.option_ids is None else self.question.menus.designs(self.found.option_ids)
 
 
 def pose(
@@ -149,7 +148,7 @@ def ask(formulation: Formulation, control: SolveControl, method: str = "auto", g
         why = error.cause
     except Stopped:
         why = "the solve was stopped before the designs were listed"
-    missed = "one that meets the floor may still exist" if first.found.refs is None else "a better one may exist"
+    missed = "one that meets the floor may still exist" if first.found.option_ids is None else "a better one may exist"
     doubt = (
         "Designs were compared on a lower bound on reliability, which counts a subsystem as lost from its first "
         f"outage, so {missed}. The true reliability could not be used, as {why}. Narrow the choices of the subsystems "

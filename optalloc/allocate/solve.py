@@ -99,7 +99,11 @@ def _with_tie_broken(answer: Answer, gap: float | None) -> Answer:
         second = question.ask(
             formulation.with_objective(next(iter(formulation.floors)), limits, formulation.floors), gap
         )
-    return answer if second.found.refs is None else replace(answer, found=replace(found, refs=second.found.refs))
+    return (
+        answer
+        if second.found.option_ids is None
+        else replace(answer, found=replace(found, option_ids=second.found.option_ids))
+    )
 
 
 def _polished(answer: Answer) -> tuple[Answer, list[Design] | None]:

@@ -19,8 +19,7 @@ from optalloc.allocate.interrupts import interruptible
 from optalloc.allocate.menus.table import Menus
 from optalloc.allocate.question import ask, pose
 from optalloc.allocate.results import build_result
-from optalloc.allocate.search.solvers import totals
-from optalloc.allocate.search.state import SearchState
+from optalloc.allocate.search.solvers import SearchState, totals
 from optalloc.allocate.solve import solve
 from optalloc.model import wording
 from optalloc.model.blocks import Design, ResolvedSubsystem
@@ -246,7 +245,7 @@ def frontier(
         check_formulation(columns)
         question, formulation = pose(cheap, control), cheap.with_objective(measured, limits, floors)
         menus, start = question.menus, question.ask().found
-        if start.refs is None or start.table is None:
+        if start.option_ids is None or start.table is None:
             nothing = build_result(question.answer(cheap, start), None)
             return Frontier(
                 over,
@@ -258,16 +257,16 @@ def frontier(
                 (),
                 warnings,
             )
-        refs, loss = start.refs, formulation.minimised(totals(formulation, menus.diagram, start.table))
+        option_ids, loss = start.option_ids, formulation.minimised(totals(formulation, menus.diagram, start.table))
         tracer = Tracer(formulation, question, column, float(over in formulation.resource_matrix.whole))
         points, error_bound = tracer.trace(
-            Point(start.value, loss, 0.0, lambda: refs), cheap.ceilings[column], tolerance
+            Point(start.value, loss, 0.0, lambda: option_ids), cheap.ceilings[column], tolerance
         )
 
     @isolated
     def result(point: Point) -> Result:
         reach = limits if over == RUNNING_COST else {**limits, over: cheap.to_user_units(point.use)}
-        found = SearchState(point.refs(), point.loss, point.bound)
+        found = SearchState(point.option_ids(), point.loss, point.bound)
         answer = question.answer(formulation.with_objective(measured, reach, floors), found)
         made = build_result(answer, answer.designs())
         if over != RUNNING_COST:
@@ -383,7 +382,7 @@ def _row(
     }
     if menus.size > _DESCRIBED_SUBSYSTEMS:
         return row
-    designs, resource_matrix = menus.designs(point.refs()), formulation.resource_matrix
+    designs, resource_matrix = menus.designs(point.option_ids()), formulation.resource_matrix
     uses = resource_matrix.used_by(designs).sum(axis=0) / resource_matrix.scales
     row = dict(zip(resource_matrix.names, uses.tolist(), strict=True)) | row
     for design in designs:

@@ -145,7 +145,7 @@ def _each_in_words(menus: Menus, designs: Candidates, start: Ints) -> dict[int, 
     for rank in range(int(np.diff(start).max())):
         checkpoint()
         rows = np.minimum(start[:-1] + rank, start[1:] - 1)
-        for row, design in zip(rows.tolist(), menus.designs(designs.ref[rows]), strict=True):
+        for row, design in zip(rows.tolist(), menus.designs(designs.option_id[rows]), strict=True):
             if row not in words:
                 checkpoint()
                 words[row] = f"{design.block.name}: {in_words(design)}"

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from optalloc.allocate.evaluation import combination
+from optalloc.allocate.evaluation import system
 from optalloc.allocate.evaluation.scope import only_figures
 from optalloc.allocate.solve import solve
 from optalloc.inventory.demand import Demands
@@ -71,7 +71,7 @@ def _today(problem: Problem, measure: str, control: SolveControl) -> dict[str, f
             fails = figures["unmet_demand"].sum() / (demands.rates.sum() or 1.0)
             works = max(1 - fails, 0.0)
         else:
-            fails, works = combination.chances(None, figures[f"un{measure}"], figures[measure])
+            fails, works = system.chances(None, figures[f"un{measure}"], figures[measure])
         reached = found | {measure: float(works), f"un{measure}": float(fails)}
         return reached | ({"backorders": float(figures["backorders"].sum())} if "backorders" in figures else {})
     supply = supply_of(blocks[0])

@@ -38,7 +38,7 @@ class Point(NamedTuple):
     loss: float
     bound: float
     """On the loss of any design that uses no more."""
-    refs: Callable[[], Ints]
+    option_ids: Callable[[], Ints]
 
 
 class _Doubt(NamedTuple):
@@ -133,11 +133,11 @@ class Tracer:
         table = options.table[:, [self._column, objective]]
         totals, choice, _ = staircase(starts_of(options.owner, menus.size), table, last.use)
 
-        def refs(step: int) -> Ints:
-            return options.ref[choice(step)]
+        def option_ids(step: int) -> Ints:
+            return options.option_id[choice(step)]
 
         steps = totals[:, [USE, VALUE]].tolist()
-        points = [Point(use, loss, 0.0, functools.partial(refs, step)) for step, (use, loss) in enumerate(steps)]
+        points = [Point(use, loss, 0.0, functools.partial(option_ids, step)) for step, (use, loss) in enumerate(steps)]
         points = sorted([*points, *(point for _, point in probed)], key=lambda point: point[:2])
         # Each point answers for the budgets up to the next.
         reached = np.append([point.use for point in points[1:]], max(formulation.ceilings[self._column], last.use))
@@ -159,11 +159,11 @@ class Tracer:
             totals, choice, complete = staircase(starts_of(options.owner, self._menus.size), table, last.use)
             fits = np.asarray((totals[:, 2:] <= np.append(formulation.ceilings[held], 0)).all(axis=1))
 
-            def refs(step: int) -> Ints:
-                return options.ref[choice(step)]
+            def option_ids(step: int) -> Ints:
+                return options.option_id[choice(step)]
 
             steps = [
-                (step, Point(use, loss, loss, functools.partial(refs, step)))
+                (step, Point(use, loss, loss, functools.partial(option_ids, step)))
                 for step, (use, loss) in zip(
                     np.flatnonzero(fits).tolist(), totals[fits][:, [USE, VALUE]].tolist(), strict=True
                 )
@@ -213,11 +213,11 @@ class Tracer:
     def _probe(self, budget: float, gap: float | None) -> Point | None:
         formulation = replace(self._formulation, cap=(self._column, budget * (1 if self._grain else 1 + 1e-13)))
         found = self._question.ask(formulation, gap).found
-        if found.refs is None or found.table is None:
+        if found.option_ids is None or found.table is None:
             return None
-        refs = found.refs
+        option_ids = found.option_ids
         return Point(
-            float(found.table[:, self._column].sum()), found.value, min(found.bound, found.value), lambda: refs
+            float(found.table[:, self._column].sum()), found.value, min(found.bound, found.value), lambda: option_ids
         )
 
     def _thinned(self, tolerance: float) -> tuple[list[Point], float]:

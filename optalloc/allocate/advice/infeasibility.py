@@ -110,7 +110,7 @@ def _common_cause_reason(formulation: Formulation, control: SolveControl) -> lis
         found = ask(other, control, gap=ANY_DESIGN).found
     except InputError:
         return []
-    if found.refs is None or control.stop:
+    if found.option_ids is None or control.stop:
         return []
     return [
         f"common cause is why, as it could be met with no common_cause in {first_few(names, 3)}, "

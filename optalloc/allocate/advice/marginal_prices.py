@@ -14,7 +14,7 @@ import numpy as np
 
 from optalloc.allocate.formulation.objective import Formulation
 from optalloc.allocate.question import Question, pose
-from optalloc.allocate.search.state import SearchState
+from optalloc.allocate.search.solvers import SearchState
 from optalloc.model.errors import InputError, first_few
 from optalloc.model.result import Result
 from optalloc_solvers.base import WORK_PER_SECOND, LimitedWork, SolveControl, Stopped

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from optalloc.allocate.evaluation import combination
+from optalloc.allocate.evaluation import system
 from optalloc.capacity import output
 from optalloc.capacity.rated import is_rated
 from optalloc.capacity.sums import total
@@ -65,7 +65,7 @@ def delivery(diagram: Diagram | None, designs: Sequence[Design], shared: Collect
         except NoExactModel as error:
             refusals["production_availability" if basis == "availability" else "capacity"] = error
         else:
-            short, enough = combination.chances(diagram, own[:, 0], own[:, 1])
+            short, enough = system.chances(diagram, own[:, 0], own[:, 1])
             report |= {"basis": basis, "steps": steps.tolist(), "shares": shares.tolist()}
             report |= {"enough": enough.tolist(), "short": short.tolist()}
             report["bands"] = _bands(demand, steps, short, enough)
@@ -87,7 +87,7 @@ def weighted_chances(
     own = np.array([_tails(design, measure, steps[shares > 0], times) for design in designs])
     flat = [own[..., side, :].reshape(len(designs), -1) for side in (0, 1)]
     short, enough = (
-        each.reshape(own[0, ..., 0, :].shape) @ shares[shares > 0] for each in combination.chances(diagram, *flat)
+        each.reshape(own[0, ..., 0, :].shape) @ shares[shares > 0] for each in system.chances(diagram, *flat)
     )
     return np.minimum(short, 1.0), np.minimum(enough + demand.idle_share, 1.0)
 
@@ -95,9 +95,7 @@ def weighted_chances(
 def _importances(designs: Sequence[Design], measure: output.Chance, steps: Floats, shares: Floats) -> Floats:
     """Birnbaum's importance at each level, weighted by where the subsystem's own shortfalls lie."""
     own = np.array([_tails(design, measure, steps, None) for design in designs])
-    by_level = np.column_stack(
-        [combination.importances(None, short, enough) for short, enough in own.transpose(2, 1, 0)]
-    )
+    by_level = np.column_stack([system.importances(None, short, enough) for short, enough in own.transpose(2, 1, 0)])
     missed = own[:, 0] @ shares
     return np.asarray(np.divide((own[:, 0] * by_level) @ shares, missed, out=by_level @ shares, where=missed > 0))
 

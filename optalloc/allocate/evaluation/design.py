@@ -8,12 +8,11 @@ from functools import partial
 
 import numpy as np
 
-from optalloc.allocate.evaluation import combination, fault_tree, safety_function, tested_in_series, tested_together
-from optalloc.allocate.evaluation.decisions import range_notes
+from optalloc.allocate.evaluation import fault_tree, safety_function, system, tested_in_series, tested_together
+from optalloc.allocate.evaluation.decisions import range_notes, subsystem_results
 from optalloc.allocate.evaluation.first_outage import first_outage_figures
 from optalloc.allocate.evaluation.grace import unless_late
 from optalloc.allocate.evaluation.scope import figures_alone, in_full, measures_wanted, recalled
-from optalloc.allocate.evaluation.subsystem_results import subsystem_results
 from optalloc.allocate.formulation.resources import ResourceMatrix
 from optalloc.allocate.formulation.running_costs import costs_of, has_costs
 from optalloc.allocate.templates import by_template
@@ -213,9 +212,9 @@ def _measures(diagram: Diagram | None, columns: dict[str, Floats]) -> tuple[Metr
     importances: dict[str, Floats] = {}
     for name in ("reliability", "availability"):
         if name in columns:
-            fails, works = combination.chances(diagram, columns[f"un{name}"], columns[name])
+            fails, works = system.chances(diagram, columns[f"un{name}"], columns[name])
             measures |= {name: float(works), f"un{name}": float(fails)}
-            importances[name] = combination.importances(diagram, columns[f"un{name}"], columns[name])
+            importances[name] = system.importances(diagram, columns[f"un{name}"], columns[name])
     if "frequency" in columns:
         measures["frequency"] = float(importances["availability"] @ columns["frequency"])
     return _published(measures), importances

@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from optalloc.allocate.evaluation import combination, system
+from optalloc.allocate.evaluation import system
 from optalloc.allocate.evaluation.grace import unless_late
 from optalloc.allocate.evaluation.tested_life import mean_life
 from optalloc.model.blocks import Design, ResolvedSubsystem
@@ -117,9 +117,9 @@ class FirstOutage:
             return joint[0]
         # It may last for ever if it works with only the subsystems that may, and it never works if they all start down.
         endless, starts = (np.where(jointly, 1.0, each) for each in (np.isinf(lives), lives > 0))
-        if combination.chances(self.diagram, 1 - endless, endless)[1] > 0 and np.isinf(joint).all():
+        if system.chances(self.diagram, 1 - endless, endless)[1] > 0 and np.isinf(joint).all():
             return math.inf
-        if not (combination.chances(self.diagram, 1 - starts, starts)[1] > 0 and all(joint)):
+        if not (system.chances(self.diagram, 1 - starts, starts)[1] > 0 and all(joint)):
             return 0.0
         scales = np.append(lives[~jointly], joint)
         series = self.diagram is None or len(self._joint) == len(self.diagram.modules) + len(self.diagram.idle)
@@ -153,7 +153,7 @@ class FirstOutage:
     def _combined(self, fails: Floats, works: Floats, joint: Sequence[tuple[Floats, Floats]]) -> tuple[Floats, Floats]:
         """The rest of the structure, with the joint modules taken as perfect, and then those in series with it."""
         jointly = self._followed_jointly()[:, None]
-        lost, kept = combination.chances(self.diagram, np.where(jointly, 0.0, fails), np.where(jointly, 1.0, works))
+        lost, kept = system.chances(self.diagram, np.where(jointly, 0.0, fails), np.where(jointly, 1.0, works))
         for own_lost, own_kept in joint:
             lost, kept = lost + kept * own_lost, kept * own_kept
         return np.minimum(lost, 1.0), kept

@@ -18,7 +18,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from optalloc.allocate.evaluation import combination, tested_together
+from optalloc.allocate.evaluation import system, tested_together
 from optalloc.allocate.formulation.objective import Formulation
 from optalloc.model.blocks import Design, ResolvedSubsystem
 from optalloc.model.errors import NoExactModel
@@ -67,7 +67,7 @@ def true_unavailability(diagram: Diagram | None, designs: Sequence[Design], mean
             fails[place] = tested_together.over_calendar(design, times)[0]
     except NoExactModel:
         return None
-    return float(combination.chances(diagram, fails, 1 - fails)[0] @ times.weights)
+    return float(system.chances(diagram, fails, 1 - fails)[0] @ times.weights)
 
 
 def eased_floor(floor: float, units: Sequence[int]) -> float:

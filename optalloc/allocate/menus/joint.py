@@ -41,7 +41,7 @@ class MemberMenu:
         self.owner, self.source, self.options = owner, source, options
 
     def decided_by(self, row: int) -> dict[int, Design]:
-        return self.source.designs(np.array([self.owner]), self.options.ref[row : row + 1])
+        return self.source.designs(np.array([self.owner]), self.options.option_id[row : row + 1])
 
     @cached_property
     def designs(self) -> list[Design | None]:
@@ -110,7 +110,7 @@ def _owner_of(member: int | Group) -> int:
 
 
 class JointSource(Source):
-    """A `ref` counts through the combinations of every listing so far. The other members' options have -1."""
+    """An `option_id` counts through the combinations of every listing so far. The other members' options have -1."""
 
     is_separable = False
 
@@ -123,7 +123,7 @@ class JointSource(Source):
         self._least = np.array(list(map(_least_of, self.inner, self._owners)))
         self._counts = np.array(group.variants or [[1] * len(group.members)])
         self._listings: list[Combinations] = []
-        self._first_refs = [0]
+        self._first_ids = [0]
         self._offered = Candidates.none(formulation.width)
         self._is_stuck = False
 
@@ -157,8 +157,8 @@ class JointSource(Source):
             menus.append(self._menu(place, options.take(options.owner == owner)))
         return [*others, self._offer(*self._evaluated(menus))]
 
-    def refine(self, kind: Ints, ref: Ints) -> list[Candidates]:
-        rows = ref[ref >= self._first_refs[-2]] - self._first_refs[-2]
+    def refine(self, kind: Ints, option_id: Ints) -> list[Candidates]:
+        rows = option_id[option_id >= self._first_ids[-2]] - self._first_ids[-2]
         if not len(rows):
             return []
         if not self._is_stuck:
@@ -172,14 +172,14 @@ class JointSource(Source):
         self._is_stuck = True
         return [self._offered.take(rows)._replace(kind=np.full(len(rows), UNREFINABLE))]
 
-    def outdated(self, refs: Ints) -> Flags:
-        return np.asarray((refs >= 0) & (refs < self._first_refs[-2]))
+    def outdated(self, option_ids: Ints) -> Flags:
+        return np.asarray((option_ids >= 0) & (option_ids < self._first_ids[-2]))
 
-    def designs(self, owners: Ints, refs: Ints) -> dict[int, Design]:
+    def designs(self, owners: Ints, option_ids: Ints) -> dict[int, Design]:
         found: dict[int, Design] = {}
-        for ref in refs[refs >= 0].tolist():
-            number = int(np.searchsorted(self._first_refs, ref, side="right")) - 1
-            (menus, picks, variants), row = self._listings[number], ref - self._first_refs[number]
+        for option_id in option_ids[option_ids >= 0].tolist():
+            number = int(np.searchsorted(self._first_ids, option_id, side="right")) - 1
+            (menus, picks, variants), row = self._listings[number], option_id - self._first_ids[number]
             for menu, pick in zip(menus, picks[row].tolist(), strict=True):
                 found |= menu.decided_by(pick)
             if self._group.finish:
@@ -190,14 +190,14 @@ class JointSource(Source):
         formulation, group = self._formulation, self._group
         places = np.delete(np.arange(len(self._owners)), group.leader)
         table = np.zeros((len(places), formulation.width))
-        table[np.ix_(np.flatnonzero(np.isin(places, list(group.failed))), _loss_columns(formulation))] = CERTAIN_LOSS
+        table[:, _loss_columns(formulation)] = CERTAIN_LOSS * np.isin(places, list(group.failed))[:, None]
         return Candidates.of(np.array(self._owners)[places], table, DESIGN, np.full(len(places), -1))
 
     def _menu(self, place: int, options: Candidates) -> MemberMenu:
         options = options.take(fitting(self._formulation, options, self._rooms))
         if self._prunes[place]:
             # A member's bounding option stays whatever beats it, since it is refined by itself.
-            keep, real = np.ones(len(options.ref), dtype=bool), options.kind == DESIGN
+            keep, real = np.ones(len(options.option_id), dtype=bool), options.kind == DESIGN
             keep[real] = undominated(options.table[real], np.array([0, real.sum()]))
             options = options.take(keep)
         return MemberMenu(self._owners[place], self.inner[place], options)
@@ -205,7 +205,7 @@ class JointSource(Source):
     def _finer_menus(self, marked: Combinations) -> list[MemberMenu]:
         menus = list(marked.menus)
         for place, menu in enumerate(menus):
-            used = np.isin(np.arange(len(menu.options.ref)), marked.picks[:, place]) & menu.options.refinable
+            used = np.isin(np.arange(len(menu.options.option_id)), marked.picks[:, place]) & menu.options.refinable
             if used.any():
                 menus[place] = self._menu(place, joined(refined(menu.source, menu.options, used)))
         return menus
@@ -250,10 +250,10 @@ class JointSource(Source):
         if self._prune:
             # A bounding option never displaces a design, and one that cannot be refined never displaces one that can.
             rows = rows[undominated(np.column_stack((table[rows], kind[rows])), np.array([0, len(rows)]))]
-        refs = self._first_refs[-1] + np.arange(len(rows))
+        option_ids = self._first_ids[-1] + np.arange(len(rows))
         self._listings.append(combinations.take(rows))
-        self._first_refs.append(self._first_refs[-1] + len(rows))
-        self._offered = Candidates.of(np.full(len(rows), self._group.owner), table[rows], kind[rows], refs)
+        self._first_ids.append(self._first_ids[-1] + len(rows))
+        self._offered = Candidates.of(np.full(len(rows), self._group.owner), table[rows], kind[rows], option_ids)
         return self._offered
 
 

@@ -78,8 +78,8 @@ class _KeptSource(Composite):
         self._room = room
         return [*super().first(room), *self._list_afresh()]
 
-    def refine(self, kind: Ints, ref: Ints) -> list[Candidates]:
-        return [*super().refine(kind, ref), *self._list_afresh()]
+    def refine(self, kind: Ints, option_id: Ints) -> list[Candidates]:
+        return [*super().refine(kind, option_id), *self._list_afresh()]
 
     def _list_afresh(self) -> list[Candidates]:
         places = range(len(self.inner), len(self.inner) + len(fresh := self._afresh(self._rows.take_unserved())))
@@ -88,7 +88,7 @@ class _KeptSource(Composite):
 
 
 class _KeptRows(Source):
-    """A `ref` is the row of one of the kept options."""
+    """An `option_id` is the row of one of the kept options."""
 
     def __init__(self, kept: KeptMenus, formulation: Formulation, owners: list[int]) -> None:
         super().__init__()
@@ -108,13 +108,13 @@ class _KeptRows(Source):
         table[:, resources] = self._rescaled(table[:, resources])
         return [Candidates(options.owner[rows], table, options.kind[rows], rows)]
 
-    def refine(self, kind: Ints, ref: Ints) -> list[Candidates]:
+    def refine(self, kind: Ints, option_id: Ints) -> list[Candidates]:
         # A fresh listing stands for all of a subsystem's designs, so nothing else need take the place of its options.
-        self._unserved.update(self._kept.options.owner[ref].tolist())
+        self._unserved.update(self._kept.options.owner[option_id].tolist())
         return []
 
-    def designs(self, owners: Ints, refs: Ints) -> dict[int, Design]:
-        return self._kept.source.designs(owners, self._kept.options.ref[refs])
+    def designs(self, owners: Ints, option_ids: Ints) -> dict[int, Design]:
+        return self._kept.source.designs(owners, self._kept.options.option_id[option_ids])
 
     def take_unserved(self) -> list[int]:
         """The subsystems for which the kept rows will not do, each only the first time."""

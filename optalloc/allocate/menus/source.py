@@ -39,12 +39,12 @@ class Candidates(NamedTuple):
     """The subsystem of each option."""
     table: Floats
     kind: Ints
-    ref: Ints
+    option_id: Ints
     """The source's own number for it."""
 
     @classmethod
-    def of(cls, owner: Ints, table: Floats, kind: int | Ints, ref: Ints) -> "Candidates":
-        return cls(owner, table, np.broadcast_to(kind, len(owner)), ref)
+    def of(cls, owner: Ints, table: Floats, kind: int | Ints, option_id: Ints) -> "Candidates":
+        return cls(owner, table, np.broadcast_to(kind, len(owner)), option_id)
 
     @classmethod
     def none(cls, width: int) -> "Candidates":
@@ -90,22 +90,22 @@ class Source(ABC):
         """The first options. `room` is the most of each resource that each subsystem of the problem can use."""
 
     @abstractmethod
-    def refine(self, kind: Ints, ref: Ints) -> list[Candidates]:
+    def refine(self, kind: Ints, option_id: Ints) -> list[Candidates]:
         """What takes the place of these bounding options."""
 
-    def design(self, ref: int) -> Design:
+    def design(self, option_id: int) -> Design:
         """The design of one real option. A source whose options decide several subsystems gives `designs` instead."""
         raise NotImplementedError
 
-    def designs(self, owners: Ints, refs: Ints) -> dict[int, Design]:
+    def designs(self, owners: Ints, option_ids: Ints) -> dict[int, Design]:
         """By subsystem, every design that these options decide. They are real ones, each from a different menu."""
-        made, wanted = self._made, refs.tolist()
-        made.update({ref: self.design(ref) for ref in wanted if ref not in made})
+        made, wanted = self._made, option_ids.tolist()
+        made.update({option_id: self.design(option_id) for option_id in wanted if option_id not in made})
         return dict(zip(owners.tolist(), map(made.__getitem__, wanted), strict=True))
 
-    def outdated(self, refs: Ints) -> Flags:
+    def outdated(self, option_ids: Ints) -> Flags:
         """Which earlier options the last refinement replaced, besides those that it was given."""
-        return np.zeros(len(refs), dtype=bool)
+        return np.zeros(len(option_ids), dtype=bool)
 
     def generated(self) -> list[Candidates]:
         """The designs that a priced source has made since it was last asked."""
@@ -116,7 +116,7 @@ class Source(ABC):
 
         Options share a number if they differ only in continuous decisions. It is -1 for those that have none.
         """
-        return np.full(len(options.ref), -1), options.table
+        return np.full(len(options.option_id), -1), options.table
 
     def walk(self) -> Iterator["Source"]:
         """This source, and all that it is made from."""
@@ -127,8 +127,8 @@ class Source(ABC):
 
 def refined(source: Source, options: Candidates, marked: Flags) -> list[Candidates]:
     """A source's options once the marked ones have been refined: first those that stay, and then the new ones."""
-    new = source.refine(options.kind[marked], options.ref[marked])
-    return [options.take(~marked & ~source.outdated(options.ref)), *new]
+    new = source.refine(options.kind[marked], options.option_id[marked])
+    return [options.take(~marked & ~source.outdated(options.option_id)), *new]
 
 
 def starts_of(owner: Ints, size: int) -> Ints:

@@ -86,9 +86,9 @@ class Menus:
         """Which designs could not be looked at, and why."""
         return list(dict.fromkeys(reason for source in self.source.walk() for reason in source.unexamined))
 
-    def designs(self, refs: Ints) -> list[Design]:
-        """The designs of a real option of each menu, by their `ref`, which outlasts refining."""
-        found = self.source.designs(np.arange(self.size), refs)
+    def designs(self, option_ids: Ints) -> list[Design]:
+        """The designs of a real option of each menu, by their `option_id`, which outlasts refining."""
+        found = self.source.designs(np.arange(self.size), option_ids)
         return [found[owner] for owner in range(self.size)]
 
     @functools.cached_property

@@ -40,7 +40,7 @@ class WholeMenus(NamedTuple):
 
     def decided_by(self, row: int) -> dict[int, Design]:
         """By subsystem, the designs of one option: its own, or for a group's leader those of all the members."""
-        return self.source.designs(self.options.owner[row : row + 1], self.options.ref[row : row + 1])
+        return self.source.designs(self.options.owner[row : row + 1], self.options.option_id[row : row + 1])
 
 
 def whole_menus(formulation: Formulation, control: SolveControl) -> WholeMenus:

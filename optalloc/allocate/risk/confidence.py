@@ -30,7 +30,7 @@ from optalloc.allocate.risk.draws import (
     usual_count,
 )
 from optalloc.allocate.risk.exchanges import exchanged
-from optalloc.allocate.search.state import SearchState
+from optalloc.allocate.search.solvers import SearchState
 from optalloc.model.blocks import Design
 from optalloc.model.errors import InputError
 from optalloc.model.formatting import measure
@@ -189,9 +189,9 @@ class _Finder:
             raise Stopped(why)
         floors = {name: level_of(name, ceiling * math.exp(shift)) for name, ceiling in self._ceilings.items()}
         found = self._question.ask(replace(self._formulation, floors=floors), _GAP).found
-        if found.refs is None:
+        if found.option_ids is None:
             return None
-        designs = tuple(self._question.menus.designs(found.refs))
+        designs = tuple(self._question.menus.designs(found.option_ids))
         if designs not in self._passes:
             hits = int(meets(self.draws.system(designs), self._formulation.floors).sum())
             self._passes[designs] = hits >= self._hits_needed

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from optalloc.allocate.evaluation import combination
+from optalloc.allocate.evaluation import system
 from optalloc.allocate.evaluation.against_demand import steps_of
 from optalloc.capacity import output
 from optalloc.capacity.rated import is_rated
@@ -63,7 +63,7 @@ def against_demand(diagram: Diagram | None, designs: Sequence[Design], own: Sequ
         for step, share, amount in zip(steps, shares, amounts, strict=True):
             checkpoint()
             losses = np.array([_loss_at(step, measure, *pair) for pair in zip(own, totals, strict=True)])
-            fails, works = combination.chances(diagram, -np.expm1(-losses), np.exp(-losses))
+            fails, works = system.chances(diagram, -np.expm1(-losses), np.exp(-losses))
             short, enough = short + share * fails, enough + share * works
             unserved, served = unserved + amount * fails, served + amount * works
         found[measure] = loss_of(short, enough + demand.idle_share)

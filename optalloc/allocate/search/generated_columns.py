@@ -26,8 +26,7 @@ from optalloc.allocate.formulation.objective import Formulation
 from optalloc.allocate.menus.source import Candidates, joined, starts_of
 from optalloc.allocate.menus.table import Menus
 from optalloc.allocate.search.limit_prices import ROUNDING, LimitPrices, Priced
-from optalloc.allocate.search.solvers import Allocator
-from optalloc.allocate.search.state import SearchState
+from optalloc.allocate.search.solvers import Allocator, SearchState
 from optalloc_solvers.base import PROVEN_GAP, Floats, Stopped, relative_gap
 from optalloc_solvers.loss import CERTAIN_LOSS
 
@@ -115,7 +114,7 @@ class _Search:
                 return
         for _ in range(_MAX_PROOFS):
             at = self._priced(self._objective, at)
-            if self._found.refs is None and self._prices.are_out_of_reach(at, self._most_work):
+            if self._found.option_ids is None and self._prices.are_out_of_reach(at, self._most_work):
                 self._found = replace(self._found, bound=math.inf)
                 return
             expected = self._prices.bound(at)
@@ -130,7 +129,7 @@ class _Search:
 
     def _priced(self, objective: Floats, start: Priced | None) -> Priced:
         def now_and_then() -> None:
-            if self._found.refs is None or self._fitting_rounds % (10 if self._prices.are_many else 1) == 0:
+            if self._found.option_ids is None or self._fitting_rounds % (10 if self._prices.are_many else 1) == 0:
                 self._keep_a_quick_design()
             self._fitting_rounds += 1
 
@@ -157,7 +156,7 @@ class _Search:
             0.0,
             penalty * math.exp(-self._found.table[:, column].sum() if self._found.table is not None else 0),
         )
-        for price in (slope / 2, slope * 2) if self._found.refs is not None else ():
+        for price in (slope / 2, slope * 2) if self._found.option_ids is not None else ():
             other = at._replace(objective=running + price * loss)
             self._source.search(other.weights, self._control)
             margin = self._proven(other) - self._found.value
@@ -219,7 +218,7 @@ class _Search:
     def _briefly(self) -> Iterator[None]:
         """Many floors make a knapsack that may never be proven, so its work is limited."""
         control = self._control
-        if self._is_limited and self._found.refs is not None:
+        if self._is_limited and self._found.option_ids is not None:
             control.work_left = _WORK_PER_SOLVE
         try:
             with control.silenced(), suppress(Stopped):

@@ -10,8 +10,7 @@ from dataclasses import replace
 from optalloc.allocate.formulation.objective import Formulation
 from optalloc.allocate.menus.table import Menus
 from optalloc.allocate.search import refine
-from optalloc.allocate.search.solvers import Allocator
-from optalloc.allocate.search.state import SearchState
+from optalloc.allocate.search.solvers import Allocator, SearchState
 from optalloc.schemes.stock_scheme import stock_scheme
 from optalloc_solvers.base import PROVEN_GAP, WORK_PER_SECOND, LimitedWork, relative_gap
 
@@ -26,7 +25,9 @@ def takes(formulation: Formulation, menus: Menus) -> bool:
 
 def search(formulation: Formulation, menus: Menus, allocator: Allocator, gap: float | None) -> SearchState:
     near = refine.search(formulation, menus, allocator, _ENOUGH_GAP if gap is None else gap)
-    is_settled = near.refs is None or near.stop != "finished" or relative_gap(near.value, near.bound) <= PROVEN_GAP
+    is_settled = (
+        near.option_ids is None or near.stop != "finished" or relative_gap(near.value, near.bound) <= PROVEN_GAP
+    )
     if gap is not None or is_settled or not allocator.exact:
         return near
     brief = LimitedWork(allocator.control, _WORK_FOR_PROOF)

@@ -18,8 +18,7 @@ from optalloc.allocate.formulation.objective import Formulation
 from optalloc.allocate.menus.source import BOX_BOUND, DESIGN, Candidates
 from optalloc.allocate.menus.table import Menus
 from optalloc.allocate.search.pricing import RefinementRule
-from optalloc.allocate.search.solvers import Allocator
-from optalloc.allocate.search.state import CONTINUOUS_GAP, SearchState
+from optalloc.allocate.search.solvers import CONTINUOUS_GAP, Allocator, SearchState
 from optalloc_solvers.base import PROVEN_GAP, Ints, Solution, relative_gap
 
 if TYPE_CHECKING:
@@ -130,7 +129,7 @@ class _Search:
         menus, kinds = self._menus, self._menus.options.kind[chosen]
         if at_full_accuracy and (kinds == DESIGN).all():
             return True
-        if self._state.refs is None:
+        if self._state.option_ids is None:
             return False
         # A heuristic's own gap never closes, so its boxes are refined only as far as the target needs.
         if not self._allocator.exact and self._is_finest and (kinds[kinds != DESIGN] == BOX_BOUND).all():
@@ -160,4 +159,4 @@ def _better(found: SearchState, solution: Solution, options: Candidates) -> Sear
     if solution.choice is None or solution.value >= found.value:
         return found
     chosen = options.take(solution.choice)
-    return replace(found, refs=chosen.ref, value=solution.value, prices=solution.prices, table=chosen.table)
+    return replace(found, option_ids=chosen.option_id, value=solution.value, prices=solution.prices, table=chosen.table)

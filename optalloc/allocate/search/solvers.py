@@ -1,9 +1,9 @@
-"""Hands menus to an allocator, as a knapsack for a series and as a network for any other structure."""
+"""Hands menus to an allocator, as a knapsack for a series and as a network otherwise, and holds what a search finds."""
 
 import importlib
 import math
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -11,7 +11,7 @@ import numpy as np
 from optalloc.allocate.formulation.objective import Formulation
 from optalloc.allocate.menus.source import Candidates, covers, starts_of
 from optalloc.model.errors import InputError, suggest
-from optalloc_solvers.base import INFEASIBLE, Floats, Knapsack, Solution, SolveControl
+from optalloc_solvers.base import INFEASIBLE, Floats, Ints, Knapsack, Solution, SolveControl, Stop
 from optalloc_solvers.bdd.diagram import Diagram
 from optalloc_solvers.loss import loss_of
 from optalloc_solvers.network.problem import Network
@@ -142,3 +142,20 @@ def totals(formulation: Formulation, diagram: Diagram | None, chosen: Floats) ->
 
         return with_level_measures(formulation, diagram, chosen, total)
     return total
+
+
+CONTINUOUS_GAP = 5e-4
+"""The gap at which a search over continuous ranges ends by default, unless a proof comes cheaply."""
+
+
+@dataclass(frozen=True)
+class SearchState:
+    """`value` and `bound` are in the terms of the formulation's columns."""
+
+    option_ids: Ints | None = None
+    value: float = math.inf
+    bound: float = 0.0
+    stop: Stop = "finished"
+    prices: Floats | None = None
+    table: Floats | None = None
+    """The chosen row of each menu."""

@@ -126,11 +126,11 @@ class PricedSource(FamilySource):
         self.pools = [Pool(menu) for menu in self.menus]
         return self.generated()
 
-    def refine(self, kind: Ints, ref: Ints) -> list[Candidates]:
+    def refine(self, kind: Ints, option_id: Ints) -> list[Candidates]:
         return []
 
-    def design(self, ref: int) -> Design:
-        place, option = divmod(ref, OPTIONS)
+    def design(self, option_id: int) -> Design:
+        place, option = divmod(option_id, OPTIONS)
         return self.menus[place].design(self.pools[place].stocks[option])
 
     def generated(self) -> list[Candidates]:

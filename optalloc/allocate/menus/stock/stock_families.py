@@ -20,7 +20,7 @@ from optalloc_solvers.base import Flags, Floats, Ints
 from optalloc_solvers.pareto import undominated
 
 OPTIONS = 2**32
-"""A `ref` is a family's place times this, plus the number of one of its options."""
+"""An `option_id` is a family's place times this, plus the number of one of its options."""
 _ROUNDING = 1e-10
 """A tenth of the gap that counts as a proof."""
 
@@ -86,9 +86,9 @@ class FamilySource(Source):
     def least_uses(self) -> tuple[Ints, Floats]:
         return np.array([menu.owner for menu in self.menus]), np.array([menu.least_uses for menu in self.menus])
 
-    def designs(self, owners: Ints, refs: Ints) -> dict[int, Design]:
+    def designs(self, owners: Ints, option_ids: Ints) -> dict[int, Design]:
         """The option of a family's top part decides the stock of its sub-assemblies too."""
-        found = super().designs(owners, refs)
+        found = super().designs(owners, option_ids)
         for menu in (menu for menu in self.menus if menu.owner in found):
             placement = found[menu.owner].placement
             for owner, block, stock in zip(menu.owners[1:], menu.costs.blocks[1:], placement[1:], strict=True):
@@ -109,13 +109,13 @@ class AssemblySource(FamilySource):
             menu.fit_within(room)
         return [self._list(place) for place in range(len(self.menus))]
 
-    def refine(self, kind: Ints, ref: Ints) -> list[Candidates]:
+    def refine(self, kind: Ints, option_id: Ints) -> list[Candidates]:
         # A listing covers all of a family's designs, so a bounding option from an earlier one needs no replacement.
-        asked = sorted({(each // OPTIONS, each % len(EFFORTS)) for each in ref.tolist()})
+        asked = sorted({(each // OPTIONS, each % len(EFFORTS)) for each in option_id.tolist()})
         return [self._list(place) for place, effort in asked if effort == len(self._listings[place]) - 1]
 
-    def design(self, ref: int) -> Design:
-        place, (option, effort) = ref // OPTIONS, divmod(ref % OPTIONS, len(EFFORTS))
+    def design(self, option_id: int) -> Design:
+        place, (option, effort) = option_id // OPTIONS, divmod(option_id % OPTIONS, len(EFFORTS))
         menu, (search, rows, totals) = self.menus[place], self._listings[place][effort]
         stock = np.zeros(menu.pipelines.means.shape, np.int64)
         stock[:, 0] = totals[option]
@@ -168,5 +168,5 @@ class AssemblySource(FamilySource):
         if is_last and not is_real[kept].all():
             self.notes.append(f'"{menu.top.name}" has too many good choices of sub-assemblies to compare them all.')
         kind = np.where(is_real[kept], DESIGN, UNREFINABLE if is_last else COUNT_BOUND)
-        refs = place * OPTIONS + np.arange(len(kind)) * len(EFFORTS) + number
-        return Candidates.of(np.full(len(kind), menu.owner), table[kept], kind, refs)
+        option_ids = place * OPTIONS + np.arange(len(kind)) * len(EFFORTS) + number
+        return Candidates.of(np.full(len(kind), menu.owner), table[kept], kind, option_ids)

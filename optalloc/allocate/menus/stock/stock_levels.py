@@ -65,7 +65,7 @@ class StockCosts:
 
 
 class ShelfSource(Source):
-    """Parts whose one decision is a total. A `ref` is a part's place and the lowest level of an option."""
+    """Parts whose one decision is a total. An `option_id` is a part's place and the lowest level of an option."""
 
     def __init__(self, formulation: Formulation, owners: Sequence[int]) -> None:
         super().__init__()
@@ -73,7 +73,7 @@ class ShelfSource(Source):
         self._blocks, self._rules = self._costs.blocks, self._costs.rules
         self._demands: list[Demands] = []
         self._ends: dict[int, int] = {}
-        """By `ref`, the highest level of each stretch that lies below a listed level."""
+        """By `option_id`, the highest level of each stretch that lies below a listed level."""
 
     def least_uses(self) -> tuple[Ints, Floats]:
         return self._costs.owners, self._costs.least_uses
@@ -83,20 +83,20 @@ class ShelfSource(Source):
         places = np.arange(len(self._blocks))
         return self._options(places, self._rules.low, np.maximum(self._likely(), self._rules.low + 1), self._rules.high)
 
-    def refine(self, kind: Ints, ref: Ints) -> list[Candidates]:
-        places, lows, highs = self._ranges(ref)
+    def refine(self, kind: Ints, option_id: Ints) -> list[Candidates]:
+        places, lows, highs = self._ranges(option_id)
         return self._options(places, lows, self._next_tops(lows), highs)
 
-    def design(self, ref: int) -> Design:
-        return Design(self._blocks[ref // _LEVELS], "stock", (0,), stock=ref % _LEVELS)
+    def design(self, option_id: int) -> Design:
+        return Design(self._blocks[option_id // _LEVELS], "stock", (0,), stock=option_id % _LEVELS)
 
-    def _ranges(self, ref: Ints) -> tuple[Ints, Ints, Ints]:
+    def _ranges(self, option_id: Ints) -> tuple[Ints, Ints, Ints]:
         """The parts of some bounding options, and the lowest and highest level that each stands for."""
-        places, lows = np.divmod(ref, _LEVELS)
+        places, lows = np.divmod(option_id, _LEVELS)
         highs = self._rules.high[places]
         if self._ends:
             highs = np.array(
-                [self._ends.get(*each) for each in zip(ref.tolist(), highs.tolist(), strict=True)], np.int64
+                [self._ends.get(*each) for each in zip(option_id.tolist(), highs.tolist(), strict=True)], np.int64
             )
         return places, lows, highs
 
@@ -148,7 +148,7 @@ class ShelfSource(Source):
         costs = self._costs
         uses = costs.uses[places] * (lows - self._rules.owned[places])[:, None]
         table = self._formulation.table(figures, costs.holding[places] * lows, uses)
-        refs = places * _LEVELS + lows
+        option_ids = places * _LEVELS + lows
         if kind != DESIGN and (inner := highs < self._rules.high[places]).any():
-            self._ends.update(zip(refs[inner].tolist(), highs[inner].tolist(), strict=True))
-        return Candidates.of(costs.owners[places], table, kind, refs)
+            self._ends.update(zip(option_ids[inner].tolist(), highs[inner].tolist(), strict=True))
+        return Candidates.of(costs.owners[places], table, kind, option_ids)

@@ -67,20 +67,20 @@ class SiteSource(ShelfSource):
         self._stoppages = Stoppages.of(self._blocks)
         self._placed: dict[int, Placement] = {}
 
-    def refine(self, kind: Ints, ref: Ints) -> list[Candidates]:
-        places, lows, highs = self._ranges(ref)
+    def refine(self, kind: Ints, option_id: Ints) -> list[Candidates]:
+        places, lows, highs = self._ranges(option_id)
         stuck = self._search.cells(places, self._next_tops(lows)) > 3 * MAX_CELLS
         if stuck.any():
             self.unexamined.append("Some totals are too large to search over so many levels of sites.")
         left = self._bounds_from(places[stuck], lows[stuck], highs[stuck], UNREFINABLE)
-        return [left, *super().refine(kind[~stuck], ref[~stuck])]
+        return [left, *super().refine(kind[~stuck], option_id[~stuck])]
 
-    def designs(self, owners: Ints, refs: Ints) -> dict[int, Design]:
-        if new := [ref for ref in refs.tolist() if ref not in self._placed]:
+    def designs(self, owners: Ints, option_ids: Ints) -> dict[int, Design]:
+        if new := [option_id for option_id in option_ids.tolist() if option_id not in self._placed]:
             found = self._search.placements(*self._ranges(np.array(new))[:2]).tolist()
-            self._placed |= {ref: (tuple(stock),) for ref, stock in zip(new, found, strict=True)}
-        pairs = zip(owners.tolist(), refs.tolist(), strict=True)
-        return {owner: self.design(ref)._replace(placement=self._placed[ref]) for owner, ref in pairs}
+            self._placed |= {option_id: (tuple(stock),) for option_id, stock in zip(new, found, strict=True)}
+        pairs = zip(owners.tolist(), option_ids.tolist(), strict=True)
+        return {owner: self.design(option_id)._replace(placement=self._placed[option_id]) for owner, option_id in pairs}
 
     def _likely(self) -> Ints:
         return _likely_totals(self._pipelines)
@@ -104,11 +104,11 @@ class UncertainSiteSource(SiteSource):
         super().__init__(formulation, owners, Pipelines.of([formulation.problem.blocks[owner] for owner in owners]))
         self._control = control
 
-    def refine(self, kind: Ints, ref: Ints) -> list[Candidates]:
-        ranges = self._ranges(ref)
+    def refine(self, kind: Ints, option_id: Ints) -> list[Candidates]:
+        ranges = self._ranges(option_id)
         try:
             with self._control.enforced():
-                return super().refine(kind, ref)
+                return super().refine(kind, option_id)
         except Stopped:
             return [self._bounds_from(*ranges, COUNT_BOUND)]
 
@@ -127,10 +127,10 @@ class _SubAssemblies(Source):
         owners = self._owners
         return [Candidates.of(owners, np.zeros((len(owners), self._formulation.width)), DESIGN, owners)]
 
-    def refine(self, kind: Ints, ref: Ints) -> list[Candidates]:
+    def refine(self, kind: Ints, option_id: Ints) -> list[Candidates]:
         return []
 
-    def designs(self, owners: Ints, refs: Ints) -> dict[int, Design]:
+    def designs(self, owners: Ints, option_ids: Ints) -> dict[int, Design]:
         return {}
 
 

@@ -86,7 +86,7 @@ class MixSource(Source):
             for key in ("per_spare", "restart")
         }
         self._found: list[component_mixing.Mixes] = []
-        self._first_refs = [0]
+        self._first_ids = [0]
 
     def least_uses(self) -> tuple[Ints, Floats]:
         return self._owners, self._lightest * self._jobs[:, LOW, None]
@@ -99,13 +99,13 @@ class MixSource(Source):
         likely = np.array([_units_within(types, mixes) for types in jobs[places, TYPES].tolist()], dtype=np.int64)
         return self._extend(places, np.maximum(likely + jobs[places, REQUIRED] - 1, jobs[places, LOW] + 1))
 
-    def refine(self, kind: Ints, ref: Ints) -> list[Candidates]:
-        low, required = self._jobs[ref, LOW], self._jobs[ref, REQUIRED]
-        return self._extend(ref, low + 1 + (low - required) // 2)
+    def refine(self, kind: Ints, option_id: Ints) -> list[Candidates]:
+        low, required = self._jobs[option_id, LOW], self._jobs[option_id, REQUIRED]
+        return self._extend(option_id, low + 1 + (low - required) // 2)
 
-    def design(self, ref: int) -> Design:
-        batch = bisect.bisect_right(self._first_refs, ref) - 1
-        mixes, row = self._found[batch], ref - self._first_refs[batch]
+    def design(self, option_id: int) -> Design:
+        batch = bisect.bisect_right(self._first_ids, option_id) - 1
+        mixes, row = self._found[batch], option_id - self._first_ids[batch]
         job = mixes.job[row]
         owner = self._owners[job]
         first = int(self._jobs[job, FIRST_PART] - self._formulation.resource_matrix.start[owner])
@@ -134,13 +134,13 @@ class MixSource(Source):
             if restarts is None
             else self._keeping(mixes.job, mixes.counts.sum(axis=1)) + restarts[mixes.job] * frequency
         )
-        refs = np.arange(len(fails)) + self._first_refs[-1]
-        real = Candidates.of(self._owners[mixes.job], formulation.table(figures, cost, mixes.uses), DESIGN, refs)
+        option_ids = np.arange(len(fails)) + self._first_ids[-1]
+        real = Candidates.of(self._owners[mixes.job], formulation.table(figures, cost, mixes.uses), DESIGN, option_ids)
         if self._listed:
             sizes = zip(real.owner.tolist(), mixes.counts.sum(axis=1).tolist(), strict=True)
             real = real.take(np.array([size in self._listed.get(owner, (size,)) for owner, size in sizes], dtype=bool))
         self._found.append(mixes)
-        self._first_refs.append(self._first_refs[-1] + len(fails))
+        self._first_ids.append(self._first_ids[-1] + len(fails))
 
         more = self._jobs[places, LOW] <= self._jobs[places, HIGH]
         tails, units = places[more], self._jobs[places[more], LOW]

@@ -57,11 +57,11 @@ class BoxOptions:
 
     def describe(self, options: Candidates) -> tuple[Ints, Floats]:
         """See `Source.describe_boxes`."""
-        numbers, worst = np.full(len(options.ref), -1), options.table.copy()
-        for row, (kind, ref) in enumerate(zip(options.kind.tolist(), options.ref.tolist(), strict=True)):
+        numbers, worst = np.full(len(options.option_id), -1), options.table.copy()
+        for row, (kind, option_id) in enumerate(zip(options.kind.tolist(), options.option_id.tolist(), strict=True)):
             if kind == DESIGN:
-                numbers[row] = self._configuration_of_design.get(ref, -1)
-            elif isinstance(box := self._offers.bounding[ref], BoxOption):
+                numbers[row] = self._configuration_of_design.get(option_id, -1)
+            elif isinstance(box := self._offers.bounding[option_id], BoxOption):
                 numbers[row], worst[row] = box.configuration, box.worst
         return numbers, worst
 

@@ -95,8 +95,8 @@ class EnumeratedSource(Source):
             self._list_counts(self._first_steps(), enough=_FIRST_DESIGNS)
         return self._hand_over(self._entries)
 
-    def refine(self, kind: Ints, ref: Ints) -> list[Candidates]:
-        marked = [self._offers.bounding[place] for place in ref.tolist()]
+    def refine(self, kind: Ints, option_id: Ints) -> list[Candidates]:
+        marked = [self._offers.bounding[place] for place in option_id.tolist()]
         entries = [each for each in marked if isinstance(each, Entry)]
         boxes = [each for each in marked if isinstance(each, BoxOption)]
         mixes: dict[int, list[MixOption]] = defaultdict(list)
@@ -115,8 +115,8 @@ class EnumeratedSource(Source):
         self._boxes.offer(boxes)
         return self._hand_over(entries)
 
-    def design(self, ref: int) -> Design:
-        return self._offers.designs[ref]
+    def design(self, option_id: int) -> Design:
+        return self._offers.designs[option_id]
 
     def describe_boxes(self, options: Candidates) -> tuple[Ints, Floats]:
         return self._boxes.describe(options)

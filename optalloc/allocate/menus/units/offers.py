@@ -65,7 +65,7 @@ class Entry:
 
 
 class Offers:
-    """A design's `ref` is its place in `designs`, and a bounding option's is its place in `bounding`."""
+    """A design's `option_id` is its place in `designs`, and a bounding option's is its place in `bounding`."""
 
     def __init__(self, formulation: Formulation, scheme: str, owners: Sequence[int], control: SolveControl) -> None:
         self.formulation, self.scheme, self._control = formulation, scheme_named(scheme), control

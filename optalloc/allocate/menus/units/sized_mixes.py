@@ -64,7 +64,7 @@ class SizedMixSource(Source):
         self._matrix, self._names = formulation.resource_matrix, formulation.resources
         self._measure: output.Chance = "reliability" if "reliability" in formulation.needs else "availability"
         self._listed: list[tuple[_Entry, Ints]] = []
-        self._first_refs = [0]
+        self._first_ids = [0]
         self._entries = []
         for owner in owners:
             block = formulation.problem.blocks[owner]
@@ -89,8 +89,8 @@ class SizedMixSource(Source):
             found += self._list(place, self._first_caps(entry), {len(self._names)})
         return found
 
-    def refine(self, kind: Ints, ref: Ints) -> list[Candidates]:
-        places, raised = np.divmod(ref, len(self._names) + 1)
+    def refine(self, kind: Ints, option_id: Ints) -> list[Candidates]:
+        places, raised = np.divmod(option_id, len(self._names) + 1)
         found = []
         for place in np.unique(places).tolist():
             entry, which = self._entries[place], raised[places == place]
@@ -100,10 +100,10 @@ class SizedMixSource(Source):
             found += self._list(place, np.minimum(np.append(caps[:-1], math.floor(caps[-1])), entry.room), set(which))
         return found
 
-    def design(self, ref: int) -> Design:
-        batch = int(np.searchsorted(self._first_refs, ref, "right")) - 1
+    def design(self, option_id: int) -> Design:
+        batch = int(np.searchsorted(self._first_ids, option_id, "right")) - 1
         entry, counts = self._listed[batch]
-        lineup = np.repeat(np.arange(counts.shape[1]), counts[ref - self._first_refs[batch]])
+        lineup = np.repeat(np.arange(counts.shape[1]), counts[option_id - self._first_ids[batch]])
         return Design(entry.block, self._scheme, tuple(lineup.tolist()))
 
     # Caps
@@ -188,10 +188,10 @@ class SizedMixSource(Source):
             at_steps = sums.at(mixes.tails, run.points)
             figures[LOSSES] = loss_of(at_steps[:, 0], at_steps[:, 1])
         table = formulation.table(figures, self._keeping(entry, mixes.sizes[:, -1]), mixes.sizes[:, :-1])
-        refs = self._first_refs[-1] + np.arange(len(table))
+        option_ids = self._first_ids[-1] + np.arange(len(table))
         self._listed.append((entry, mixes.counts))
-        self._first_refs.append(self._first_refs[-1] + len(table))
-        return Candidates.of(np.full(len(table), entry.owner), table, DESIGN, refs)
+        self._first_ids.append(self._first_ids[-1] + len(table))
+        return Candidates.of(np.full(len(table), entry.owner), table, DESIGN, option_ids)
 
     def _bounding(self, place: int, cap: int, kind: int) -> Candidates:
         """An option at least as good as every mix that passes one cap."""

@@ -18,8 +18,7 @@ from optalloc.allocate.menus.table import Menus
 from optalloc.allocate.search.cost_curves import branch_and_bound
 from optalloc.allocate.search.cost_curves.separable import Tangent, towards
 from optalloc.allocate.search.pricing import RefinementRule
-from optalloc.allocate.search.solvers import Allocator
-from optalloc.allocate.search.state import CONTINUOUS_GAP, SearchState
+from optalloc.allocate.search.solvers import CONTINUOUS_GAP, Allocator, SearchState
 from optalloc.model.blocks import Span
 from optalloc_solvers.base import Flags, Ints, Solution, relative_gap
 from optalloc_solvers.bdd.diagram import Diagram
@@ -77,7 +76,7 @@ class _Search:
             chosen = self._relax(aim * _ROUND_SHARE)
             if chosen is not None:
                 refined = self._refine_configurations(chosen, aim * _BOX_SHARE)
-            elif self._state.refs is None:
+            elif self._state.option_ids is None:
                 self._find_design(np.ones(len(self._menus.options.kind), dtype=bool), aim)
             self._control.report(self._state.value, min(self._state.bound, self._state.value))
             if self._open_gap <= self._target:
@@ -112,7 +111,7 @@ class _Search:
     ) -> tuple[Solution, Flags]:
         with self._control.silenced():
             if self._allocator.name not in ("dp", "branch"):
-                return self._allocator(self._formulation, options, gap), np.zeros(len(options.ref), dtype=bool)
+                return self._allocator(self._formulation, options, gap), np.zeros(len(options.option_id), dtype=bool)
             self._allocator.name = "branch"
             return branch_and_bound.solve(
                 self._formulation, self._menus.diagram, options, self._control, gap, to_beat, most_nodes
@@ -144,7 +143,11 @@ class _Search:
         if solution.choice is not None and solution.value < self._state.value:
             chosen = options.take(solution.choice)
             self._state = replace(
-                self._state, refs=chosen.ref, value=solution.value, prices=solution.prices, table=chosen.table
+                self._state,
+                option_ids=chosen.option_id,
+                value=solution.value,
+                prices=solution.prices,
+                table=chosen.table,
             )
 
     def _refine_configurations(self, chosen: Candidates, tolerance: float) -> bool:
@@ -152,7 +155,7 @@ class _Search:
         menus = self._menus
         wanted = menus.source.describe_boxes(chosen)[0]
         options = menus.options
-        marked = (options.ref == chosen.ref[options.owner]) & (options.kind == chosen.kind[options.owner])
+        marked = (options.option_id == chosen.option_id[options.owner]) & (options.kind == chosen.kind[options.owner])
         if menus.diagram is None and (chosen.kind[wanted < 0] != DESIGN).any():
             marked |= RefinementRule(self._formulation, menus).by_reduced_cost(tolerance) & (options.kind != BOX_BOUND)
         refined, self._reference = False, chosen.table
@@ -160,7 +163,7 @@ class _Search:
             refined, marked = True, self._loose_boxes(chosen, wanted, tolerance)
         configurations, owner = menus.source.describe_boxes(menus.options)[0], menus.options.owner
         self._find_design((configurations == wanted[owner]) | (wanted[owner] < 0), tolerance / 4)
-        if self._state.refs is None:
+        if self._state.option_ids is None:
             self._find_design(np.ones(len(owner), dtype=bool), tolerance)
         return refined
 
@@ -175,7 +178,7 @@ class _Search:
         own = joined([options.take(rows), held])
         order = np.argsort(own.owner, kind="stable")
         own, worst = own.take(order), np.concatenate((worst[rows], held.table))[order]
-        rows = np.append(rows, np.full(len(held.ref), -1))[order]
+        rows = np.append(rows, np.full(len(held.option_id), -1))[order]
         if not covers(own.owner, menus.size):
             return marked
         for _ in range(1 if menus.diagram is None else _TANGENTS):
@@ -204,4 +207,4 @@ class _Search:
 
 def _identities(options: Candidates) -> Ints:
     """A source numbers its designs and its bounding options separately."""
-    return np.asarray(2 * options.ref + (options.kind == DESIGN))
+    return np.asarray(2 * options.option_id + (options.kind == DESIGN))
