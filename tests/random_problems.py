@@ -39,6 +39,9 @@ EXTREME = {
 }
 PAIRS = ("load_sharing", "priority", "inspected_pair")
 LIVES = ("reliability", "availability", "mtbf", "failure_rate", "life", "failures", "exposure")
+CERTIFIED = ("lambda_du", "lambda_dd", "pfd", "pfh")
+OF_TESTS = ("coverage", "common_cause_detected", "lambda_safe", "mrt", "test_coverage", "partial_test_coverage")
+SCHEDULE = ("test_interval", "partial_test_interval", "overhaul_interval", "stagger", "hidden_failures")
 WORDS = {
     "repair": ("none", "immediate", "deferred"),
     "hidden_failures": ("all", "spares"),
@@ -115,6 +118,9 @@ class Draw:
             return {"failures": self.number("count", 0, 9), "exposure": self.number("time", 1e3, 1e5)}
         if self.uncertain and self.sometimes(0.8):
             return {"mtbf": self.number("time", 300, 3e4), "error_factor": max(self.number("amount", 1.2, 10), 1)}
+        if scheme == "active" and self.kind == "tested" and self.sometimes(0.4):
+            rates = {key: self.number("rate", 1e-6, 1e-3) for key in ("lambda_du", "lambda_dd")}
+            return {"pfd": 1 - self.success(), "pfh": rates["lambda_du"]} if self.sometimes(0.1) else rates
         if scheme == "active" and self.kind != "tested" and self.sometimes(0.15):
             return {"reliability" if self.kind == "mission" else "availability": self.success()}
         if self.kind != "tested" and self.sometimes(0.05 if scheme == "stock" else 0.2):
@@ -141,9 +147,17 @@ class Draw:
             part["uses"]["cost"] = {"coefficient": self.number("amount", 0.01, 0.1), "exponent": self.pick(0.5, 1, -1)}
         elif scheme != "stock" and self.sometimes(0.08):
             part["uses"]["cost"] = {"by_count": [self.number("amount", 2 * n, 4 * n) for n in range(1, 5)]}
-        left = scheme_named(scheme).part_keys - {*LIVES, *part, "mttr", "repair_time", "capacity", "error_factor"}
-        if self.kind != "tested":
-            left -= {"coverage", "common_cause_detected"}
+        left = scheme_named(scheme).part_keys - {
+            *LIVES,
+            *CERTIFIED,
+            *part,
+            "mttr",
+            "repair_time",
+            "capacity",
+            "error_factor",
+        }
+        left -= {"failover_failure"} if self.kind == "tested" else set(OF_TESTS)
+        left -= {"coverage"} if "lambda_du" in part else set()
         part |= self.further("part", left, 0.08 if scheme == "stock" else 0.15) | self.further(
             "part", ["duty_cycle"], 0.04
         )
@@ -170,9 +184,7 @@ class Draw:
         keys = scheme_named(scheme).keys
         parts = [self.part(f"{name}{kind}", scheme) for kind in range(self.pick(1, 1, 2, 3) if "mixing" in keys else 1)]
         block = {"name": name, "scheme": scheme, "parts": parts}
-        settled = {"units", "required", "mixing"} | (
-            set() if self.kind == "tested" else {"test_interval", "hidden_failures"}
-        )
+        settled = {"units", "required", "mixing"} | (set() if self.kind == "tested" else set(SCHEDULE))
         block |= self.further("subsystem", keys - settled, 0.08)
         if scheme == "stock":
             if earlier and self.sometimes(0.25):
@@ -188,6 +200,8 @@ class Draw:
             block |= self.further("subsystem", ["inspection_time"], 0.9)
         if self.kind == "tested" and "test_interval" in keys:
             block |= self.further("subsystem", ["test_interval"], 0.85)
+            if any("test_coverage" in part for part in parts):
+                block |= self.further("subsystem", ["overhaul_interval"], 0.95)
         if "pm_interval" in block:
             block |= self.further("subsystem", ["pm_time"], 0.5)
         if "repair_rate" in block:
@@ -209,7 +223,7 @@ class Draw:
         if scheme not in PAIRS and self.sometimes(0.85):
             needed = self.number("count", 1, 3) if self.kind != "capacity" and self.sometimes(0.3) else 1
             counts["units"] = self.choice_of(lambda: min(needed + self.number("count", 0, 4), MAX_UNITS))
-            counts |= {"required": needed} if needed != 1 else {}
+            counts |= {"required": self.pick(needed, needed, [1, needed])} if needed != 1 else {}
             if self.sometimes(0.06):
                 counts["units"] = {"min": 0, "max": 3}
         if scheme == "standby" and self.sometimes(0.1):
