@@ -133,6 +133,9 @@ def report(
     over: Annotated[
         str | None, Option(metavar="NAME", help="The resource that the trade-off curve is drawn against.")
     ] = None,
+    revision: Annotated[
+        str | None, Option(metavar="TEXT", help="Your name for this issue of the page, such as B.")
+    ] = None,
     sets: Sets = None,
     time_limit: Seconds = None,
     strict: Strict = False,
@@ -141,11 +144,11 @@ def report(
     """Write one self-contained HTML page that makes the case for the best design."""
     answers.check(out, [".html"])
     if saved := saved_result(file, sets, strict):
-        give_answer(saved, out, json, over=over, time_limit=time_limit)
+        give_answer(saved, out, json, over=over, time_limit=time_limit, revision=revision)
     problem = load_problem(file, sets, out, strict)
     found = (
         optalloc.evaluate(problem, strict=strict)
         if problem.objective is None
         else solved(problem, "auto", time_limit, None, strict)
     )
-    give_answer(found, out, json, over=over, time_limit=time_limit)
+    give_answer(found, out, json, over=over, time_limit=time_limit, revision=revision)

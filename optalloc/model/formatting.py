@@ -8,6 +8,8 @@ from typing import Any
 from optalloc.model.measures import has_unit
 
 HOURS_A_YEAR = 8760.0
+IN_NINES = 1e-9
+"""A chance that is nearer to 1 than this has too many nines to count by eye, so their number is written."""
 _SPANS = {"years": HOURS_A_YEAR, "months": HOURS_A_YEAR / 12, "days": 24.0, "hours": 1.0, "minutes": 1 / 60}
 _PRINTED = re.compile(r"[-+]?[\d,]+(\.(?P<decimals>\d+))?(?P<exponent>e[-+]\d+)?(?P<percent>%?)")
 
@@ -27,7 +29,7 @@ class Figure(str):
 
     @property
     def number_format(self) -> str | None:
-        """A spreadsheet's format that shows as many digits. A phrase such as "1 - 3e-12" has none."""
+        """A spreadsheet's format that shows as many digits. A phrase such as "11.52 nines" has none."""
         if (parts := _PRINTED.fullmatch(self)) is None:
             return "0.0%" if self.endswith("%") else None
         decimals = "." + "0" * len(parts["decimals"]) if parts["decimals"] else ""
@@ -42,11 +44,16 @@ def written(value: float, spec: str) -> str:
 def probability(value: float, complement: float | None = None) -> str:
     """With at least three digits of the complement, so that nothing short of 1 ever reads as 1."""
     rest = 1 - value if complement is None else complement
-    if rest < 1e-9:
-        return Figure("1" if rest <= 0 else f"1 - {rest:.3g}", value)
+    if rest < IN_NINES:
+        return Figure("1" if rest <= 0 else nines(rest), value)
     if value < 1e-3:
         return written(value, ".3g")
     return Figure(f"{value:.{max(6, 2 - math.floor(math.log10(rest)))}f}".rstrip("0"), value)
+
+
+def nines(complement: float, decimals: int = 2) -> str:
+    """-log10 of the complement: 1e-12 is "12 nines", and 3e-12 is "11.52 nines"."""
+    return f"{round(-math.log10(complement), decimals):.15g} nines"
 
 
 def amount(value: float, digits: int = 12) -> str:
@@ -82,6 +89,8 @@ def share_of_whole(share: float) -> str:
 def time_span(hours: float) -> str:
     """In the largest unit of which it has at least two, as in "36.1 minutes"."""
     unit = next((unit for unit, size in _SPANS.items() if hours >= 2 * size), "seconds")
+    if 0 < hours < 1e-3 / 3600:
+        return "under a millisecond"
     number = amount(hours / _SPANS.get(unit, 1 / 3600), 3)
     return "1 second" if number == "1" else f"{number} {unit}"
 
@@ -91,6 +100,10 @@ def is_chance(name: str) -> bool:
 
 
 def measure(name: str, value: float, complement: float | None = None) -> str:
+    """A fill rate is a percentage, as buyers know it, with three digits of its complement."""
+    rest = 1 - value if complement is None else complement
+    if name == "fill_rate" and rest >= IN_NINES:
+        return Figure(f"{amount(round(100 * value, max(2, -math.floor(math.log10(rest)))))}%", value)
     return probability(value, complement) if is_chance(name) else amount(value, 6)
 
 

@@ -53,12 +53,17 @@ def describe(subsystem: "SubsystemResult") -> str:
     return f"{units}, {subsystem.required} needed" if subsystem.required > 1 else units
 
 
+def scheme_of(subsystem: "SubsystemResult") -> str:
+    """One that is left out has none."""
+    return subsystem.scheme.replace("_", " ") * subsystem.is_fitted
+
+
 def in_words(subsystem: "SubsystemResult", with_scheme: bool = False) -> str:
     """Every decision in one phrase, as in "3 x A, warm 1, crews 2"."""
     if subsystem.stock is not None:
         return f"stock {subsystem.stock}"
     levels = {key: getattr(subsystem, key) for key in ("warm", "crews", "repair_rate", "pm_interval")}
-    words = [describe(subsystem), subsystem.scheme * (with_scheme and subsystem.is_fitted)]
+    words = [describe(subsystem), scheme_of(subsystem) * with_scheme]
     words += [
         "run to failure" if level == math.inf else f"{label(key)} {rounded(level)}"
         for key, level in (levels | dict(subsystem.parameters or {})).items()

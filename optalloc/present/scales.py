@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Sequence
 from decimal import Decimal
 from typing import NamedTuple
 
-from optalloc.model.formatting import amount
+from optalloc.model import formatting
 
 
 class Scale(NamedTuple):
@@ -54,13 +54,15 @@ def nines(fails: Iterable[float]) -> Scale:
 
 
 def _plain_label(value: float) -> str:
-    return amount(value, 10) if 1e-4 <= abs(value) < 1e12 else f"{value:.10g}"
+    return formatting.amount(value, 10) if 1e-4 <= abs(value) < 1e12 else f"{value:.10g}"
 
 
 def nines_label(fails: float) -> str:
-    """The complement of a tick's chance of failure, exactly."""
+    """The complement of a tick's chance of failure: exactly, or else as a number of nines."""
     short = Decimal(f"{fails:.10g}")
-    return f"1 - {fails:.10g}" if 0 < fails < 1e-7 else f"{(1 - short).normalize():f}"
+    if 0 < fails < 1e-7:
+        return formatting.nines(fails, decimals=1 + len(short.normalize().as_tuple().digits))
+    return f"{(1 - short).normalize():f}"
 
 
 def _even_ticks(low: float, high: float) -> list[float]:

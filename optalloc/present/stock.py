@@ -4,17 +4,50 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 from optalloc.model.errors import first_few
-from optalloc.model.formatting import amount, percent, probability, time_span, used_amount, written
+from optalloc.model.formatting import amount, measure, percent, time_span, used_amount, written
 from optalloc.model.units import hours_in
-from optalloc.model.wording import capital, label
+from optalloc.model.wording import capital, counted, label
 from optalloc.present import money
 from optalloc.present.tables import Section, Table
+from optalloc.schemes import scheme_named
 
 if TYPE_CHECKING:
     from optalloc.model.result import Result
 
 _MOST_PARTS, _MOST_WIDTH = 40, 100
 """The table of each part at each site is shown up to so many rows and characters."""
+
+
+def is_order(result: "Result") -> bool:
+    """Whether the answer is an order of spares, and not the design of a system."""
+    if result.subsystems or result.problem is None:
+        return bool(result.subsystems) and all(own.stock is not None for own in result.subsystems)
+    return all(scheme_named(name).tags.holds_stock for block in result.problem.blocks for name in block.schemes)
+
+
+def noun(result: "Result") -> str:
+    return "order" if is_order(result) else "design"
+
+
+def to_buy(result: "Result") -> str:
+    bought = [own.to_buy for own in result.subsystems if own.to_buy]
+    parts = sum(own.stock is not None for own in result.subsystems)
+    which = f"all {parts:,} parts" if len(bought) == parts else f"{len(bought):,} of the {parts:,} parts"
+    return counted(sum(bought), "spare") + f", for {which}" * (parts > 1) if bought else "no spares"
+
+
+def facts(result: "Result") -> list[tuple[str, str]]:
+    return [("Buy", to_buy(result))] if result.subsystems and is_order(result) else []
+
+
+def usual_rule(result: "Result", rule: Mapping[str, float]) -> str:
+    takes = money.takes(result, {name: rule[f"uses.{name}"] for name in result.uses})
+    reached = next(key for key in ("availability", "reliability", "overall_fill_rate") if key in rule)
+    common = "chance of lasting" if reached == "reliability" else "fill rate"
+    rate = measure("fill_rate", rule["fill_rate"]) if rule["fill_rate"] > 0.999 else f"{rule['fill_rate']:.1%}"
+    got = f"{'a' if reached == 'reliability' else 'an'} {label(reached)} of "
+    got += measure(reached.removeprefix("overall_"), rule[reached])
+    return f"stocking every part to a {common} of {rate} " + (f"{takes}, for {got}" if takes else f"gives {got}")
 
 
 def sections(result: "Result") -> Sequence[Section]:
@@ -52,7 +85,7 @@ def _backtest(result: "Result") -> list[Section]:
 
 
 def _chance(figures: Mapping[str, float], key: str) -> str:
-    return probability(figures[key], figures.get(f"un{key}")) if key in figures else ""
+    return measure(key, figures[key], figures.get(f"un{key}")) if key in figures else ""
 
 
 def _sites(result: "Result") -> list[Section]:
@@ -79,13 +112,11 @@ def _pooling(result: "Result", alone: Mapping[str, float]) -> str:
     theirs, ours = alone[f"uses.{spent}"], result.uses[spent]
     near = f" (within {percent(alone['gap'])} of its best)" if alone["gap"] > 1e-3 else ""
     reached = _chance(alone, "availability")
-    takes = f"{spent} {money.resource(result, spent, theirs)}"
-    words = f"stocking each base alone takes {takes}{near} for availability {reached}"
+    takes = money.takes(result, {spent: theirs})
+    words = f"stocking each base alone{near} {takes}" + f", for an availability of {reached}" * bool(reached)
     if theirs <= ours:
-        return f"{words}, so pooling saves nothing"
-    return (
-        f"{words}, so pooling saves {money.resource(result, spent, round(theirs - ours, 6))} ({1 - ours / theirs:.0%})"
-    )
+        return f"{words}. Pooling saves nothing"
+    return f"{words}. Pooling saves {money.resource(result, spent, round(theirs - ours, 6))}"
 
 
 def _placement(result: "Result") -> list[Section]:
@@ -101,7 +132,7 @@ def _placement(result: "Result") -> list[Section]:
 def _today(result: "Result") -> list[Section]:
     today = result.stock_today or {}
     rows = [["Spares", written(today["stock"], ","), written(sum(own.stock or 0 for own in result.subsystems), ",")]]
-    for key in today.keys() & {"availability", "reliability", "fill_rate"}:
+    for key in filter(today.__contains__, ("availability", "reliability", "fill_rate")):
         rows.append([capital(label(key)), _chance(today, key), _chance(result.measures, key)])
     if "backorders" in today:
         rows.append(["Backorders", amount(today["backorders"], 3), amount(result.measures["backorders"], 3)])
@@ -123,5 +154,5 @@ def _excess(result: "Result", excess: Mapping[str, int]) -> str:
     return (
         f"a plan from empty shelves would hold {sum(excess.values()):,} fewer"
         + f", worth {money.in_currency(result, amount(worth))}" * bool(worth)
-        + f": {first_few([f'{excess[name]:,} of {name}' for name in worst], 5)}"
+        + f": {first_few([f'{excess[name]:,} x {name}' for name in worst], 5)}"
     )

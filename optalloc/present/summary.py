@@ -3,12 +3,13 @@
 import functools
 import html as markup
 import math
-from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
 from optalloc.model.formatting import (
     HOURS_A_YEAR,
+    IN_NINES,
+    Figure,
     amount,
     measure,
     percent,
@@ -17,13 +18,14 @@ from optalloc.model.formatting import (
     rounded,
     time_span,
     used_amount,
+    written,
 )
 from optalloc.model.measures import MEASURES, declared, has_unit, measure_named
 from optalloc.model.subsystem import key_named
 from optalloc.model.table_account import is_unconfirmed, summary_among
 from optalloc.model.units import short_name
-from optalloc.model.wording import capital, cause, counted, describe, label, listed
-from optalloc.present import fault_tree, money, safety, trains
+from optalloc.model.wording import capital, cause, counted, describe, label, listed, scheme_of
+from optalloc.present import assumptions, fault_tree, money, safety, stock, trains
 from optalloc.present.sections import sections_of
 from optalloc.present.tables import PLAIN, Table, labelled, layout, table_html
 
@@ -134,7 +136,7 @@ def bound(result: "Result") -> str:
     """Very near 1 it has lost its digits, so its complement comes from the gap."""
     assert result.goal is not None and result.bound is not None and result.gap is not None
     rest = result.measures.get(f"un{result.goal}", 1.0)
-    return figure(result, result.goal, result.bound, rest * (1 - result.gap) if rest < 1e-9 else None)
+    return figure(result, result.goal, result.bound, rest * (1 - result.gap) if rest < IN_NINES else None)
 
 
 def design_table(result: "Result", subsystems: Sequence["SubsystemResult"], *, brief: bool = True) -> Table:
@@ -146,19 +148,19 @@ def design_table(result: "Result", subsystems: Sequence["SubsystemResult"], *, b
         return "" if value is None else write(value)
 
     def own(subsystem: "SubsystemResult", key: str) -> str:
-        return shown(subsystem.measures.get(key), lambda x: probability(x, subsystem.measures.get(f"un{key}")))
+        reached = subsystem.measures.get(key) if subsystem.is_fitted else None
+        return shown(reached, lambda x: probability(x, subsystem.measures.get(f"un{key}")))
 
     def chosen(key: str, subsystem: "SubsystemResult") -> str:
         return shown((subsystem.decisions or {}).get(key))
 
     has_own_table = safety.replaces(result, main or "")
-    stocked = all(subsystem.stock is not None for subsystem in result.subsystems)
-    owned = any(subsystem.stock != subsystem.to_buy for subsystem in result.subsystems)
+    stocked = stock.is_order(result)
     words: dict[str, Callable[[SubsystemResult], str]] = {
         "Event" if result.top_event else "Part" if stocked else "Subsystem": lambda s: s.name
     }
     if not stocked:
-        words |= {"Scheme": lambda s: s.scheme, "Units": describe}
+        words |= {"Scheme": scheme_of, "Units": describe}
     described = descriptions(result)
     words["Description"] = lambda s: " + ".join(map(_brief if brief else str, described.get(s.name, {}).values()))
     numbers: dict[str, Callable[[SubsystemResult], str]] = {
@@ -176,7 +178,7 @@ def design_table(result: "Result", subsystems: Sequence["SubsystemResult"], *, b
         },
         f"Unit MTBF ({unit})": _chosen_mtbfs,
         "Stock": lambda s: shown(s.stock),
-        "To buy": lambda s: shown(s.to_buy) if owned else "",
+        "To buy": lambda s: shown(s.to_buy),
         "Backorders": lambda s: shown(s.measures.get("backorders"), lambda x: amount(x, 3)),
         "Fill rate": lambda s: shown(s.measures.get("fill_rate"), _fill_rate),
         capital(chance): lambda s: "" if has_own_table or result.top_event else own(s, chance),
@@ -185,7 +187,9 @@ def design_table(result: "Result", subsystems: Sequence["SubsystemResult"], *, b
         f"MTTF ({unit})": lambda s: (
             shown(s.measures.get("mttf")) if main is None or "mttf" in (result.goal, *result.require) else ""
         ),
-        "Importance": lambda s: shown(s.importance, lambda x: amount(x, 3)) if _is_network(result) else "",
+        "Importance": lambda s: (
+            shown(s.importance, lambda x: amount(x, 3)) if _is_network(result) and s.is_fitted else ""
+        ),
         "Running cost a year" + f" ({result.currency})" * bool(result.currency): lambda s: (
             amount(money.yearly(result, sum(s.costs.values())), 4) if s.costs else ""
         ),
@@ -212,7 +216,7 @@ def descriptions(result: "Result") -> dict[str, dict[str, str]]:
 
 
 def _fill_rate(share: float) -> str:
-    return ">99.9%" if 0.999 < share < 1 else f"{share:.1%}"
+    return Figure(">99.9%", share) if 0.999 < share < 1 else written(share, ".1%")
 
 
 def _chosen_mtbfs(subsystem: "SubsystemResult") -> str:
@@ -234,10 +238,16 @@ def _blamed_on(result: "Result") -> str:
     return "unmet_demand" if (main := main_measure(result)) == "fill_rate" else f"un{main}"
 
 
+def fitted(result: "Result") -> list["SubsystemResult"]:
+    """Only these can be weak links. One that is left out never works, but that is by choice."""
+    return [own for own in result.subsystems if own.is_fitted]
+
+
 def weakest_links(result: "Result") -> list["SubsystemResult"]:
     """The weakest subsystem, and all that tie with it."""
-    first = next((own for own in result.subsystems if own.name in result.weakest[:1]), None)
-    if first is None or len(result.subsystems) < 2:
+    named = {own.name: own for own in fitted(result)}
+    first = next((named[name] for name in result.weakest if name in named), None)
+    if first is None or len(named) < 2:
         return []
     fails, in_series = _blamed_on(result), result.problem is not None and not _is_network(result)
 
@@ -245,7 +255,7 @@ def weakest_links(result: "Result") -> list["SubsystemResult"]:
         return own.measures.get(fails, 0.0) * (1.0 if in_series else own.importance or 0.0)
 
     most = blame(first)
-    return [own for own in result.subsystems if math.isclose(blame(own), most, rel_tol=TIE)] if most else [first]
+    return [own for own in named.values() if math.isclose(blame(own), most, rel_tol=TIE)] if most else [first]
 
 
 def weakest(result: "Result") -> str:
@@ -254,7 +264,7 @@ def weakest(result: "Result") -> str:
     names = [
         f"{own.name} ({own.description})" if own.description and own.stock is not None else own.name for own in links
     ]
-    if len(links) == len(result.subsystems):
+    if len(links) == len(fitted(result)):
         return f"none, as all {len(links):,} are equally weak"
     if len(names) > _MOST_TIES_NAMED:
         names[_MOST_TIES_NAMED - 1 :] = [f"{len(names) - _MOST_TIES_NAMED + 1:,} others"]
@@ -268,9 +278,11 @@ def _is_network(result: "Result") -> bool:
 def facts(result: "Result") -> list[tuple[str, str]]:
     """The system's figures, each against its floor or limit."""
     lines, measures, unit = trains.facts(result), result.measures, short_name(result.time_unit)
-    lines += fault_tree.facts(result) + safety.facts(result)
+    lines += stock.facts(result) + fault_tree.facts(result) + safety.facts(result)
     for key in (key for key in MEASURES if key in measures and not safety.replaces(result, key)):
         words = [figure(result, key, measures[key], measures.get(f"un{key}"))]
+        if 0 < measures.get(f"un{key}", 0.0) < IN_NINES:
+            words[0] += f" (it falls short of 1 by {measures[f'un{key}']:.3g})"
         if key == "reliability" and result.mission_time:
             words[0] += f" over {rounded(result.mission_time)} {unit}"
         if key in result.lower_bounds:
@@ -299,8 +311,8 @@ def facts(result: "Result") -> list[tuple[str, str]]:
     spending = {name: most for name, most in result.limits.items() if name not in result.uses and measures}
     lines += [(capital(label(name)), f"at most {money.both_ways(result, most)}") for name, most in spending.items()]
     if result.usual_rule:
-        lines.append(("Usual rule", _usual_rule(result, result.usual_rule)))
-    if len(result.subsystems) > 1 and result.weakest:
+        lines.append(("Usual rule", stock.usual_rule(result, result.usual_rule)))
+    if weakest_links(result):
         lines.append(("Weakest", weakest(result)))
     return lines
 
@@ -316,38 +328,12 @@ def _bought(result: "Result", worth: float) -> str:
     return f"is worth about {amount(worth, 2)} {of} {label(goal)}"
 
 
-def _usual_rule(result: "Result", rule: Mapping[str, float]) -> str:
-    needs = [
-        f"{name} {money.resource(result, name, used := rule[f'uses.{name}'])}"
-        + (f" ({used / ours - 1:+.0%})" if ours else "")
-        for name, ours in result.uses.items()
-    ]
-    reached = next(key for key in ("availability", "reliability", "overall_fill_rate") if key in rule)
-    common = "chance of lasting" if reached == "reliability" else "fill rate"
-    rate = probability(rule["fill_rate"]) if rule["fill_rate"] > 0.999 else f"{rule['fill_rate']:.1%}"
-    got = f"{label(reached)} {probability(rule[reached])}"
-    return f"every part to a {common} of {rate} takes {', '.join(needs) or 'no less'} and reaches {got}"
-
-
 def warnings(result: "Result") -> list[tuple[str, str]]:
     return [("Warning", warning) for warning in result.warnings]
 
 
-def _said_once(phrases: Sequence[str]) -> str:
-    """The assumptions in one line, with the clauses that all the subsystems' models share taken out and said once."""
-    clauses = [phrase.split(", ") for phrase in phrases]
-    uses = Counter(clause for own in clauses for clause in set(own))
-    alike = [own for own in clauses if any(uses[clause] > 1 for clause in own)]
-    shared = [clause for own in alike[:1] for clause in own if uses[clause] == len(alike)]
-    rests = [", ".join(clause for clause in own if clause not in shared) for own in alike]
-    if len(shared) < 2 or not all(rests):
-        return "; ".join(phrases)
-    others = [", ".join(own) for own in clauses if own not in alike]
-    return "; ".join([f"{', '.join(shared)}, with {' or '.join(f'({rest})' for rest in rests)}", *others])
-
-
 def remarks(result: "Result") -> list[tuple[str, str]]:
-    assumed = [("Assumes", _said_once(result.assumptions))] if result.assumptions else []
+    assumed = [("" if place else "Assumes", words) for place, words in enumerate(assumptions.in_sentences(result))]
     return assumed + [("Note", note) for note in result.notes if not summary_among([note])]
 
 

@@ -24,8 +24,8 @@ _NARROWEST_WORDS = 16
 """A column of words is not squeezed below this; the table is folded instead."""
 _LONGEST_LABEL = 23
 """A longer label stands on a line of its own."""
-_BREAK = re.compile(r"(?<!\b1 -)(?<!\(per) (?!- \d|needed$)")
-"""Any space but those inside a chance such as 1 - 3e-12, a unit such as (per h), or "2 needed"."""
+_BREAK = re.compile(r"(?<!\(per) (?!nines\b|needed$)")
+"""Any space but those inside a chance such as 12 nines, a unit such as (per h), or "2 needed"."""
 PLAIN = 'class="tex2jax_ignore mathjax_ignore"'  # or a notebook would typeset names that hold a $
 
 

@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
-from optalloc.model.formatting import amount, rounded, used_amount
+from optalloc.model.formatting import Figure, amount, rounded, used_amount
 from optalloc.model.result import Result, SubsystemResult
 from optalloc.model.subsystem import key_named
 from optalloc.model.units import short_name
 from optalloc.model.wording import capital, counted, listed
-from optalloc.present import fault_tree, money, safety, summary, trains
+from optalloc.present import fault_tree, money, safety, stock, summary, trains
 from optalloc.present.tables import Table
 from optalloc.reporting.sections import Section
 from optalloc.schemes import scheme_named
@@ -17,11 +18,9 @@ _MAX_SPELT_OUT = 12
 """More subsystems than this go into a table of their own."""
 _MAX_AT_THE_FRONT = 60
 """A longer table goes to the end of the page, where it hides nothing."""
+_MAX_SITES = 8
+"""More would not fit a page. The workbook has them all."""
 _TESTS = {"partial_test_interval": "test in part", "test_interval": "proof test", "overhaul_interval": "overhaul"}
-
-
-def is_stock(result: Result) -> bool:
-    return all(own.stock is not None for own in result.subsystems)
 
 
 def _acted_on(result: Result) -> Sequence[SubsystemResult]:
@@ -29,16 +28,16 @@ def _acted_on(result: Result) -> Sequence[SubsystemResult]:
 
 
 def spelt_out(result: Result) -> list[tuple[str, str]]:
-    """For a small system, what to do about each subsystem."""
-    return _actions(result) if len(_acted_on(result)) <= _MAX_SPELT_OUT else []
+    """For a small system, what to do about each subsystem. An order of spares is always a table."""
+    return _actions(result) if len(_acted_on(result)) <= _MAX_SPELT_OUT and not stock.is_order(result) else []
 
 
 def sections(result: Result) -> tuple[list[Section], list[Section]]:
     """For a larger system, the whole list: at the front of the page, or else at its end."""
-    if len(_acted_on(result)) <= _MAX_SPELT_OUT:
-        return [], []
-    if is_stock(result):
+    if stock.is_order(result):
         title, table = "What to buy", _purchases(result)
+    elif len(_acted_on(result)) <= _MAX_SPELT_OUT:
+        return [], []
     else:
         title, table = (
             "What to change" if result.top_event else "What to fit",
@@ -48,23 +47,36 @@ def sections(result: Result) -> tuple[list[Section], list[Section]]:
                 2,
             ),
         )
+    whole = Section(title, table=table)
+    if stock.is_order(result) and table.rows:
+        whole = Section(title, table=_with_totals(table), marked=len(table.rows))
     if len(table.rows) <= _MAX_AT_THE_FRONT:
-        return [Section(title, table=table)] * bool(table.rows), []
+        return [whole] * bool(table.rows), []
     pointer = Section(title, lead=f"The whole list, of {len(table.rows):,} lines, is at the end of this report.")
-    return [pointer], [Section(f"{title}: the whole list", table=table)]
+    return [pointer], [replace(whole, title=f"{title}: the whole list")]
 
 
 def _purchases(result: Result) -> Table:
     bought = [own for own in result.subsystems if own.to_buy]
     words = {"Part": [own.name for own in bought], "Description": [own.description or "" for own in bought]}
     words = {title: cells for title, cells in words.items() if any(cells)}
-    numbers = {"To buy": [f"{own.to_buy:,}" for own in bought], "To hold": [f"{own.stock:,}" for own in bought]}
-    for site in result.sites or ():
-        numbers[f"At {site}"] = [f"{(own.site_stock or {}).get(site, 0):,}" for own in bought]
+    numbers = {"To buy": [amount(own.to_buy or 0) for own in bought]}
+    if any(own.stock != own.to_buy for own in bought):
+        numbers["Owned or on order"] = [amount((own.stock or 0) - (own.to_buy or 0)) for own in bought]
+    numbers["To hold"] = [amount(own.stock or 0) for own in bought]
+    for site in (result.sites or ()) if len(result.sites or ()) <= _MAX_SITES else ():
+        numbers[f"At {site}"] = [amount((own.site_stock or {}).get(site, 0)) for own in bought]
     for name in (name for name in result.uses if money.is_in_currency(result, name)):
         numbers[capital(money.heading(result, name))] = [used_amount(own.uses[name]) for own in bought]
     columns = words | numbers
     return Table(list(columns), [list(row) for row in zip(*columns.values(), strict=True)], len(words))
+
+
+def _with_totals(table: Table) -> Table:
+    columns = list(zip(*table.rows, strict=True))[table.left :]
+    sums = [math.fsum(cell.value for cell in column if isinstance(cell, Figure)) for column in columns]
+    totals = ["Total", *[""] * (table.left - 1), *(used_amount(round(each, 6)) for each in sums)]
+    return table._replace(rows=[*table.rows, totals])
 
 
 def _actions(result: Result) -> list[tuple[str, str]]:
@@ -86,10 +98,12 @@ def _actions(result: Result) -> list[tuple[str, str]]:
 
 
 def _stock(own: SubsystemResult) -> str:
-    words = f"hold {counted(own.stock or 0, 'spare')}"
-    if places := [f"{count:,} at {site}" for site, count in (own.site_stock or {}).items() if count]:
-        words += f" ({', '.join(places)})"
-    return words if own.to_buy == own.stock else f"buy {own.to_buy or 'none'}, and {words}"
+    """What to buy always comes first, as a buyer reads no further."""
+    if not own.stock:
+        return "buy none, and hold no spares"
+    words = f"buy {own.to_buy or 'none'}, and hold {counted(own.stock, 'spare')} in all"
+    places = [f"{count:,} at {site}" for site, count in (own.site_stock or {}).items() if count]
+    return words + f" ({', '.join(places)})" * bool(places)
 
 
 def _units(result: Result, own: SubsystemResult, described: Mapping[str, str]) -> list[str]:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from markupsafe import Markup
 
 from optalloc.model import wording
-from optalloc.model.formatting import printable, probability, shortened
+from optalloc.model.formatting import measure, printable, shortened
 from optalloc.model.result import Result, SubsystemResult
 from optalloc.model.structure import Structure
 from optalloc.model.trains import Trains
@@ -83,8 +83,8 @@ def block_diagram(result: Result, structure: Structure | None, copies: Mapping[i
         if fits and not (artist.hides_routes and detail in _DETAILS[:2]):
             break
     notes = []
-    if summary.main_measure(result) and artist.drawn and not detail.small:
-        notes.append(f"The figure in each box is its own {'PFDavg' if artist.by_pfd else artist.main}.")
+    if artist.main and artist.drawn and not detail.small:
+        notes.append(f"The figure in each box is its own {'PFDavg' if artist.by_pfd else wording.label(artist.main)}.")
     if structure is None and len(fitted_directly) < len(result.subsystems):
         notes.append(
             "Sub-assemblies are not drawn. They hold up the repair of their parents, whose figures count that."
@@ -115,7 +115,7 @@ class _Artist:
         self.by_pfd = safety.replaces(result, self.main or "")
         self.subsystems = {subsystem.name: subsystem for subsystem in result.subsystems}
         links = summary.weakest_links(result)
-        self.weakest = {own.name for own in links} if len(links) < len(self.subsystems) else set()
+        self.weakest = {own.name for own in links} if len(links) < len(summary.fitted(result)) else set()
         self.weakest |= {copy for copy, name in originals.items() if name in self.weakest}
         if originals:
             self.subsystems = {copy: replace(self.subsystems[name], name=copy) for copy, name in originals.items()}
@@ -204,15 +204,17 @@ class _Artist:
         if self.detail.small:
             return _box(kind, tip + _text(own.name, 16, "name", _SMALL_WIDTH), _SMALL_WIDTH, _SMALL_HEIGHT)
         marks = _marks(own)
-        words = f"stock {own.stock:,}" if own.stock is not None else wording.describe(own) or own.scheme
+        words = f"stock {own.stock:,}" if own.stock is not None else wording.describe(own) or wording.scheme_of(own)
         if len(words) > _MAX_LETTERS and (own.required > 1 or len(own.parts) > 1):
             # Cut in the middle, a mix of parts would read as another design.
             words = f"{own.units:,} units, {own.required:,} needed"
         figure = f"in {own.parent}" if own.parent else ""
-        if self.by_pfd:
+        if not own.is_fitted:
+            figure = ""
+        elif self.by_pfd:
             figure = f"{own.measures['unavailability']:.2e}"
         elif self.main and self.main in own.measures:
-            figure = probability(own.measures[self.main], own.measures[f"un{self.main}"])
+            figure = measure(self.main, own.measures[self.main], own.measures[f"un{self.main}"])
         row = ""
         if sum(marks.values()) <= _MAX_MARKS:
             kinds = list(marks.elements())

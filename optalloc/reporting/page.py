@@ -1,18 +1,21 @@
 """One self-contained HTML page that makes the case for a design."""
 
+import datetime
 import os
 import threading
 from pathlib import PurePath
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from optalloc.allocate.evaluation.saved_designs import reopened
 from optalloc.allocate.formulation.validate import errors_name_file
 from optalloc.io.atomic import write_text
 from optalloc.io.sheets import check_destination
+from optalloc.model import saved_problem
 from optalloc.model.formatting import printable
 from optalloc.model.problem import Problem
 from optalloc.model.result import Result
-from optalloc.studies.journal import release
+from optalloc.present.stock import is_order
+from optalloc.studies.journal import fingerprint, release
 from optalloc.studies.one_design import solve
 from optalloc.studies.running import Deadline, ProblemSource, answer, as_problem_or_result, stoppable, warnings_of
 
@@ -32,6 +35,7 @@ def report(
     time_limit: float | None = None,
     strict: bool = False,
     cancel: threading.Event | None = None,
+    revision: str | None = None,
 ) -> Result:
     """Write a page that opens offline and prints, and return the result that it describes.
 
@@ -45,6 +49,7 @@ def report(
         time_limit: Seconds for solving, and as many again for the studies.
         strict: Whether a warning is an error. Nothing is written then.
         cancel: An event that another thread may set. The page is then written with what has been found so far.
+        revision: Your own name for this issue of the page, such as "B". By default it is a code made from the inputs.
 
     Returns:
         The result that the page describes.
@@ -72,20 +77,30 @@ def report(
         warnings_of(result, strict)
         parts = _sections(result, over, Deadline(_STUDY_SECONDS if time_limit is None else time_limit))
     source = PurePath(problem.source).name if problem is not None and problem.source else ""
-    page = (
-        templates()
-        .get_template("report.html.jinja")
-        .render(
-            title=result.name or PurePath(source).stem or "Design report",
-            result=result,
-            actions=actions.spelt_out(result),
-            sections=parts,
-            source=source,
-            release=release(),
-        )
+    untitled = "Order of spares" if is_order(result) else PurePath(source).stem or "Design report"
+    _write(
+        path,
+        "report.html.jinja",
+        title=result.name or untitled,
+        source=source,
+        revision=revision,
+        fingerprint=_code_of(result),
+        sections=parts,
+        result=result,
+        actions=actions.spelt_out(result),
     )
-    write_text(path, page)
     return result
+
+
+def _code_of(result: Result) -> str:
+    """It changes with any input. Where those cannot be saved, as a Python function cannot, the figures stand in."""
+    inputs = result.problem and saved_problem.saved(result.problem)
+    return fingerprint(inputs or result.to_dict())[:8]
+
+
+def _write(path: str | os.PathLike[str], template: str, **content: Any) -> None:
+    page = templates().get_template(template)
+    write_text(path, page.render(date=datetime.date.today().isoformat(), release=release(), **content))
 
 
 def _sections(result: Result, over: str | None, studying: Deadline) -> list["Section"]:
@@ -99,7 +114,7 @@ def _sections(result: Result, over: str | None, studying: Deadline) -> list["Sec
     front, back = actions.sections(result)
     return [
         *front,
-        sections.diagram(result),
+        *([] if is_order(result) else [sections.diagram(result)]),
         sections.design(result),
         *models.sections(result),
         curve,
@@ -128,4 +143,5 @@ def templates(*packages: str) -> "jinja2.Environment":
         finalize=lambda value: printable(value) if type(value) is str else value,
     )
     environment.globals.update(words=recommendation, left_aligned=sections.left_aligned)
+    environment.filters["unbroken"] = sections.unbroken
     return environment

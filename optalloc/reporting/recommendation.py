@@ -4,14 +4,14 @@ import math
 from typing import NamedTuple
 
 from optalloc.model.errors import first_few
-from optalloc.model.formatting import HOURS_A_YEAR, amount, share_of_whole, time_span, used_amount
+from optalloc.model.formatting import HOURS_A_YEAR, IN_NINES, amount, share_of_whole, time_span, used_amount
 from optalloc.model.measures import declared
 from optalloc.model.result import Result
 from optalloc.model.table_account import is_unconfirmed, summary_among
 from optalloc.model.units import hours_in, short_name
 from optalloc.model.wording import capital, counted, label, listed
-from optalloc.present import fault_tree, money, safety, summary
-from optalloc.reporting.actions import is_stock, spelt_out
+from optalloc.present import fault_tree, money, safety, stock, summary
+from optalloc.reporting.actions import spelt_out
 
 _SUPERLATIVES = {"backorders": "fewest", "unserved": "least"}
 _SPELT = {
@@ -40,33 +40,38 @@ def table_summary(result: Result) -> list[str]:
 
 def _proof(result: Result) -> str:
     if result.status == "unknown":
-        return "Not known to meet its requirements" if result.subsystems else "No design found"
+        return "Not known to meet its requirements" if result.subsystems else f"No {stock.noun(result)} found"
     if result.method == "evaluate":
         return "Does not meet its requirements" if result.status == "infeasible" else "Evaluated as given"
     bounded = " on a lower bound" * bool(summary.rests_on_bounds(result))
     if result.status == "feasible" and result.gap is not None and result.gap < 0.01:
         return f"Within {_gap(result.gap)} of the best{bounded}"
-    words = {"optimal": f"Proven best{bounded}", "feasible": "Not proven best", "infeasible": "No design is possible"}
+    words = {
+        "optimal": f"Proven best{bounded}",
+        "feasible": "Not proven best",
+        "infeasible": f"No {stock.noun(result)} is possible",
+    }
     return words[result.status]
 
 
 def verdict(result: Result) -> str:
     """What was asked, and how far the answer is proven."""
+    noun = stock.noun(result)
     if result.status == "unknown":
         return f"{summary.headline(result)}." + " Allow the search more time." * (result.stopped == "time")
     if result.status == "infeasible":
-        who = "This design does not meet" if result.subsystems else "No design can meet"
+        who = f"This {noun} does not meet" if result.subsystems else f"No {noun} can meet"
         return f"{who} the requirements: {result.reason}."
     terms = _terms(result)
     if result.method == "evaluate" or result.goal is None:
         meets = f" It meets the requirements: {terms}." if terms else ""
-        return f"This design was evaluated as given; no alternative was searched for.{meets}"
+        return f"This {noun} was evaluated as given; no alternative was searched for.{meets}"
     best = "lowest" if result.goal in result.uses else _SUPERLATIVES.get(result.goal, declared(result.goal).best)
     aim = f"the {best} {_named(result, result.goal)}"
     among = f"with {terms}" if terms else "considered"
     if result.status == "optimal":
-        return f"This design has {aim} of all the designs {among}.{_caveat(result)}"
-    found = f"This design has {aim} found among the designs {among}. It is not proven best"
+        return f"This {noun} has {aim} of all the {noun}s {among}.{_caveat(result)}"
+    found = f"This {noun} has {aim} found among the {noun}s {among}. It is not proven best"
     if result.bound is None or result.gap is None or result.gap == math.inf:
         return f"{found}, and how far it may fall short is not known.{_caveat(result)}"
     gap = f"none can do better than {summary.bound(result)}, a gap of at most {_gap(result.gap)}"
@@ -109,7 +114,7 @@ def _terms(result: Result) -> str:
 def _caveat(result: Result) -> str:
     if not (bounded := listed([label(name) for name in summary.rests_on_bounds(result)])):
         return ""
-    return f" The true {bounded} may be higher than its bound, so another design may in truth be better."
+    return f" The true {bounded} may be higher than its bound, so another {stock.noun(result)} may in truth be better."
 
 
 def _gap(gap: float) -> str:
@@ -122,9 +127,9 @@ def outcome(result: Result) -> str:
     """What the design takes, and what it buys."""
     sentences = [*_size(result), *_performance(result)]
     if result.usual_rule:
-        sentences.append(f"For comparison, stocking {dict(summary.facts(result))['Usual rule']}.")
+        sentences.append(f"For comparison, {stock.usual_rule(result, result.usual_rule)}.")
     links = summary.weakest_links(result)
-    if len(links) == len(result.subsystems):
+    if len(links) == len(summary.fitted(result)) > 1:
         sentences.append(f"There is no one weakest link, as all {len(links):,} are equally weak.")
     elif links:
         sentences.append(f"The weakest {'links are' if len(links) > 1 else 'link is'} {summary.weakest(result)}.")
@@ -132,22 +137,20 @@ def outcome(result: Result) -> str:
 
 
 def _size(result: Result) -> list[str]:
-    if is_stock(result):
-        bought = [own.to_buy for own in result.subsystems if own.to_buy]
-        kinds = f"{len(bought):,} of the {counted(len(result.subsystems), 'part')}"
-        return [f"Buy {counted(sum(bought), 'spare')}, covering {kinds}." if bought else "Buy no spares."]
+    if stock.is_order(result):
+        return [f"Buy {stock.to_buy(result)}."]
     if spelt_out(result):
         return []
     if result.top_event:
         return [f"It changes {len(result.top_event['changed']):,} of the {counted(len(result.subsystems), 'event')}."]
-    fitted = [own for own in result.subsystems if own.is_fitted]
-    units, stock = sum(own.units * (own.copies or 1) for own in fitted), sum(own.stock or 0 for own in fitted)
+    fitted = summary.fitted(result)
+    units, stocked = sum(own.units * (own.copies or 1) for own in fitted), sum(own.stock or 0 for own in fitted)
     spares = (
         ""
         if result.capacity or result.trains
         else f", {sum(own.units - own.required for own in fitted):,} of them redundant"
     )
-    held = f", and keeps {stock:,} more in stock" if stock else ""
+    held = f", and keeps {stocked:,} more in stock" if stocked else ""
     left_out = [own.name for own in result.subsystems if not own.is_fitted]
     return [
         f"It has {counted(units, 'unit')} across {counted(len(fitted), 'subsystem')}{spares}{held}.",
@@ -218,6 +221,8 @@ def _measure_tile(result: Result, key: str) -> Tile:
     if key == "availability":
         harm = "short of the demand" if result.capacity else "down"
         remarks.append(f"{harm} {time_span(HOURS_A_YEAR * measures['unavailability'])} a year")
+    elif 0 < measures.get(f"un{key}", 0.0) < IN_NINES:
+        remarks.append(f"short of 1 by {measures[f'un{key}']:.3g}")
     if key == "reliability" and result.mission_time:
         remarks.append(f"over {_time(result, result.mission_time)}")
     if key in result.lower_bounds:
@@ -232,4 +237,6 @@ def _time(result: Result, time: float) -> str:
 
 
 def _odds(fails: float) -> str:
-    return f"about 1 in {amount(float(f'{1 / fails:.2g}'))}" if 1e-300 < fails < 0.1 else share_of_whole(fails)
+    if 0 < fails <= 1e-12:
+        return "less than one in a trillion"
+    return f"about 1 in {amount(float(f'{1 / fails:.2g}'))}" if 0 < fails < 0.1 else share_of_whole(fails)

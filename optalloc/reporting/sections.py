@@ -8,15 +8,17 @@ from typing import NamedTuple
 from markupsafe import Markup
 
 from optalloc.model import wording
-from optalloc.model.formatting import amount, share_of_whole
+from optalloc.model.formatting import amount, printable, share_of_whole
 from optalloc.model.result import Result, SubsystemResult
 from optalloc.model.table_account import summary_among
-from optalloc.present import money, safety, summary, tables
+from optalloc.present import money, safety, stock, summary, tables
+from optalloc.present.assumptions import in_sentences
 from optalloc.reporting.diagram import Drawing, block_diagram
 
 NO_PROBLEM = "This is left out, as a saved result does not hold its problem. Report on the problem itself."
 MAX_ROWS, MAX_FOLDED_ROWS = 60, 10_000
 _MAX_EVENTS_DRAWN = 25
+_LONGEST_WORD = 24
 _MAX_BARS, _MAX_RESOURCES = 8, 4
 
 
@@ -44,6 +46,18 @@ class Section(tables.Section):
     folded: tables.Table | None = None
 
 
+def unbroken(text: str) -> str:
+    """Markup in which a line does not break at the hyphen of 68-000 or 1e-05. Only a very long word may break."""
+    if "-" not in text and len(text) <= _LONGEST_WORD:
+        return text
+    return Markup(" ").join(map(_word, printable(text).split(" ")))
+
+
+def _word(word: str) -> str:
+    kind = "long" if len(word) > _LONGEST_WORD else "word" if "-" in word else None
+    return Markup('<span class="{}">{}</span>').format(kind, word) if kind else word
+
+
 def left_aligned(table: tables.Table) -> list[bool]:
     """For each column. Probabilities are read from the left, since their nines are what is compared."""
     chances = ("Reliability", "Availability", "Fill rate")
@@ -67,7 +81,7 @@ def diagram(result: Result) -> Section:
 
 
 def design(result: Result) -> Section:
-    title, everything = "Design", result.subsystems
+    title, everything = "Every part" if stock.is_order(result) else "Design", result.subsystems
     shown, omitted = summary.fewest(result, MAX_ROWS)
     table = summary.design_table(result, shown, brief=False) if shown else None
     if not omitted:
@@ -84,7 +98,7 @@ def costs(result: Result) -> Section:
     causes = {wording.capital(wording.cause(key)): cost for key, cost in result.costs.items()}
     if "profit" in result.measures and result.problem is not None:
         causes["Revenue lost while down"] = result.problem.stakes.revenue * result.measures["unavailability"]
-    whose = "part" if all(own.stock is not None for own in result.subsystems) else "subsystem"
+    whose = "part" if stock.is_order(result) else "subsystem"
     a_year = "a year" + f" ({result.currency})" * bool(result.currency)
     splits = {f"Cost {a_year}, by cause": {name: money.yearly(result, cost) for name, cost in causes.items()}}
     if result.present_costs:
@@ -132,15 +146,14 @@ def _share(share: float) -> str:
 
 def weakest(result: Result) -> Section:
     title, main = "Weakest links", summary.main_measure(result)
-    if len(result.subsystems) < 2:
+    if len(summary.fitted(result)) < 2:
         return Section(title, notes=["This does not apply to a single subsystem."])
     if main is None:
         return Section(title, notes=["This does not apply, as the system has no reliability or availability."])
-    fails, named = f"un{main}", {own.name: own for own in result.subsystems}
+    fails, named = f"un{main}", {own.name: own for own in summary.fitted(result)}
     # A system's chance of failure is linear in each subsystem's, with the Birnbaum importance as its slope.
-    gains = [
-        (own, own.measures.get(fails, 0.0) * (own.importance or 0.0)) for own in (named[x] for x in result.weakest)
-    ]
+    ranked = [named[name] for name in result.weakest if name in named]
+    gains = [(own, own.measures.get(fails, 0.0) * (own.importance or 0.0)) for own in ranked]
     if not gains or not (longest := max(gain for _, gain in gains)) or not result.measures[fails]:
         return Section(title, notes=["This does not apply: no one subsystem makes a difference that can be measured."])
     bars = [Bar(_titled(own), gain / longest, "", _share(gain / result.measures[fails])) for own, gain in gains]
@@ -154,7 +167,7 @@ def weakest(result: Result) -> Section:
         why = "fall short together when the demand is high" if result.capacity else "back each other up"
         notes.append(f"The shares overlap, since subsystems {why}.")
     perfect = "subsystem never failed" if gains[0][0].stock is None else "part never ran short"
-    lead = f"The share of the system's {harm} that would go if that one {perfect}."
+    lead = f"The share of the {harm} that would go if that one {perfect}."
     return Section(title, lead=lead, bars=[("", bars)], notes=notes)
 
 
@@ -171,7 +184,7 @@ def ties(sizes: Mapping[str, float]) -> list[str]:
 
 
 def assumptions(result: Result) -> Section:
-    points = [f"{wording.capital(phrase)}." for phrase in result.assumptions]
+    points = in_sentences(result)
     if (problem := result.problem) is not None:
         each = bool(problem.economics.per_system)
         if cost := problem.economics.downtime_cost:

@@ -50,7 +50,7 @@ def test_no_design_in_time_exits_4(command):
     assert status == 4 and "No design found at the time limit" in out
 
 
-@pytest.mark.parametrize(("units", "shown"), [(8, "0.99999999 "), (12, "1 - 1e-12")])
+@pytest.mark.parametrize(("units", "shown"), [(8, "0.99999999 "), (12, "12 nines (it falls short of 1 by 1e-12)")])
 def test_nearly_certain_never_prints_as_certain(command, units, shown):
     Path("sure.toml").write_text(PAIR.replace("mtbf = 1000", "reliability = 0.9").replace("= 2", f"= {units}"))
     out = command("evaluate", "sure.toml").out

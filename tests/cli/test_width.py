@@ -33,7 +33,7 @@ def test_80_columns_hold_every_number_whole(line, command, monkeypatch):
 
 
 def test_a_chance_near_one_is_not_split():
-    assert wrapped("it reaches 1 - 3e-12 here", 14) == ["it reaches", "1 - 3e-12 here"]
+    assert wrapped("it reaches 12 nines here", 14) == ["it reaches", "12 nines here"]
 
 
 def test_wide_characters_line_up():

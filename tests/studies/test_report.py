@@ -138,8 +138,8 @@ def test_a_long_spares_list_is_summed_up_and_still_there_in_full(written, monkey
     page = written(fleet(120))
     bought = sum(own.stock for own in optalloc.solve(fleet(120)).subsystems)
     assert f"Buy {bought} spares" in page["Recommendation"] and "fill rate" in page["Recommendation"]
-    assert "14 of 120 drawn" in page["Block diagram"] and "30 weakest of 120" in page["Design"]
-    assert {f"P{n}" for n in range(120)} <= set(page.sections["Design"])
+    assert "Block diagram" not in page.sections and "30 weakest of 120" in page["Every part"]
+    assert {f"P{n}" for n in range(120)} <= set(page.sections["Every part"])
 
 
 def test_an_unproven_design_is_never_called_the_best(written):

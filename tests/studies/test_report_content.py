@@ -113,7 +113,7 @@ def test_the_verdict_says_in_what_sense_a_floor_is_met():
 
 
 def test_decisions_carry_their_units_and_an_upgrade_says_what_changes(page):
-    assert re.search(r"set the test interval to [\d,]+ h", page(optalloc.solve(FORMATS / "safety.toml")))
+    assert re.search(r"proof test every \w+", page(optalloc.solve(FORMATS / "safety.toml")))
     plant = optalloc.load(ROOT / "examples/plant_upgrade.toml")
     assert "pumps A : remove 1 x old; add 1 x new" in page(optalloc.solve(plant))
     assert "tie : leave it out" in page(optalloc.solve(plant.replace({"limits.cost": 0})))
@@ -220,12 +220,6 @@ def test_a_saved_curve_does_not_depend_on_the_callers_style(style, tmp_path):
     with matplotlib.style.context(style):
         curve.save(tmp_path / "styled.png")
     assert (tmp_path / "plain.png").read_bytes() == (tmp_path / "styled.png").read_bytes()
-
-
-def test_assumptions_that_the_subsystems_share_are_said_once():
-    phrases = ["active units, given lives, no repair", "cold standby, given lives, no repair", "in series"]
-    text = " ".join(str(replace(optalloc.solve(series()), assumptions=phrases)).split())
-    assert "given lives, no repair, with (active units) or (cold standby); in series" in text
 
 
 def test_a_design_with_a_chosen_mtbf_is_tried_with_a_common_cause(page):

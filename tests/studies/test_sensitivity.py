@@ -65,7 +65,7 @@ def test_tiny_chances_of_failure_keep_their_digits():
     unit = {"name": "unit", "units": 6, "parts": [{"name": "A", "reliability": 0.9999}]}
     frame = sensitivity(optalloc.load({"subsystem": [unit]}))
     assert frame["swing"][0] == pytest.approx(1.2e-4**6 - 0.8e-4**6, rel=1e-9, abs=0)
-    assert "1 - 2.99e-24" in sensitivity_text(frame)
+    assert "23.52 nines" in sensitivity_text(frame)
 
 
 def test_screening_keeps_the_inputs_that_matter_most_and_says_so():
