@@ -215,8 +215,9 @@ def test_a_row_with_the_price_of_all_the_others_is_in_doubt(tmp_path):
     assert '"Rack"' in doubts(read(tmp_path, table(CLEAN) + "C,1,900,9,7\nRack,1,500,45,42\n"))
 
 
-def test_a_rate_of_0_is_warned_of(tmp_path):
-    (warning,) = read(tmp_path, table(CLEAN | {"Failure rate (FIT)": "0,50"}, ["MTBF [h]"])).warnings
+@pytest.mark.parametrize("title", ["Failure rate (FIT)", "Demand per year"])
+def test_a_rate_of_0_is_warned_of(tmp_path, title):
+    (warning,) = read(tmp_path, table(CLEAN | {title: "0,50"}, ["MTBF [h]", "Qty"])).warnings
     assert ("row 2" in warning, "never fails" in warning) == (True, True)
 
 

@@ -143,11 +143,6 @@ class Gatherer:
                 self._copy(other, own, needed=other in keys.ESSENTIAL)
                 if other not in self.figures and other in keys.ESSENTIAL:
                     self._missing(f"the {other} that goes with {key}", [other])
-            if key == "failure_rate" and (zeros := [x for x in set(values) if str(x).split()[0] == "0.0"]):
-                rows = self._numbered([place for place in own if values[place] in zeros])
-                advice = "If no failure was recorded, give Failures and Exposure in place of the rate"
-                cause = "the rate is 0, so the part never fails and needs no spare"
-                self.report.warn(cause, advice, rows=rows, column=self.figures[key].column.title)
         if present and (not self.context.other_parts or self.blanks.keys() & set(present)):
             blank = next((key for key in present if key in self.blanks), present[0])
             self._fill(blank, places, blank)

@@ -80,6 +80,7 @@ def read_parts(files: Files, period: float | str | None) -> PartsTable:
         row.keys.pop("mode_ratio", None)
     if "installed_per_parent" in gatherer.figures and not files.findings():
         sub_assemblies.count_per_system(parts)
+    _warn_of_zero_rates(parts, main)
     recorded = _recorded(files, gatherer, [row for row in parts if row.stock], period)
     made = subsystems(parts, main, gatherer.figures.keys() | main.sources.keys())
     if files.findings():
@@ -179,6 +180,17 @@ def _check_named(rows: list[Row], main: Drafted) -> None:
         if numbers:
             title = main.sources[key][0].title if key in main.sources else ""
             main.report.add(f"the {key} has no name", "Fill it in", *skipping(numbers), rows=numbers, column=title)
+
+
+def _warn_of_zero_rates(parts: list[Row], main: Drafted) -> None:
+    def is_zero(row: Row) -> bool:
+        places = row.keys["at_sites"].values() if "at_sites" in row.keys else ()
+        rates = {own.get("failure_rate", own.get("demand_rate")) for own in (row.keys, *places)} - {None}
+        return bool(rates) and all(str(rate).partition(" ")[0] == "0.0" for rate in rates)
+
+    if rows := [row.number for row in parts if "mtbf" not in row.keys and is_zero(row)]:
+        advice = "If none was recorded in a known time, give Failures and Exposure, or a history, in place of the rate"
+        main.report.warn("the rate is 0, so the part never fails and needs no spare", advice, rows=rows)
 
 
 def _check_sites(drafted: Drafted) -> None:
