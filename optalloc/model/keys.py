@@ -20,6 +20,11 @@ Owner = Literal["part", "subsystem"]
 Kind = Literal["time", "rate", "duration", "probability", "success", "count", "amount", "flag", "word", "other"]
 """A `duration` is a distribution of time. A `success` is a probability near 1, which is varied by its complement."""
 
+ALWAYS_READ = frozenset(
+    {"name", "scheme", "parts", "existing", "today", "description", "duty_cycle", "uses", "upkeep", "obsolete"}
+)
+"""The keys that hold under every scheme, without its naming them."""
+
 _CHECKS: Mapping[str, Callable[[Any], Any]] = {
     "time": values.time,
     "rate": values.rate,

@@ -14,6 +14,7 @@ from optalloc.allocate.templates import one_of_each_template, worth_checking
 from optalloc.model.blocks import ResolvedSubsystem
 from optalloc.model.errors import InputError
 from optalloc.model.fitting import check_stock_is_linear
+from optalloc.model.keys import ALWAYS_READ
 from optalloc.model.measures import declared
 from optalloc.model.problem import Problem
 from optalloc.model.registry import cached_until_registered
@@ -21,9 +22,6 @@ from optalloc.schemes import scheme_named, scheme_names
 from optalloc.schemes.base import Measure
 from optalloc.uncertainty.checks import refuse_expected_mttf
 
-_ALWAYS = frozenset(
-    {"name", "scheme", "parts", "existing", "today", "description", "duty_cycle", "uses", "upkeep", "obsolete"}
-)
 _NEEDED_FOR_COST = {
     "per_warm": "Give warm, or remove the cost.",
     "test": "Give test_interval, or remove the cost.",
@@ -143,7 +141,9 @@ def check_formulation(formulation: Formulation) -> None:
 def keys_read(schemes: tuple[str, ...]) -> tuple[frozenset[str], frozenset[str]]:
     """The subsystem keys and the part keys that any of these schemes reads."""
     models = [scheme_named(name) for name in schemes]
-    return _ALWAYS.union(*(model.keys for model in models)), _ALWAYS.union(*(model.part_keys for model in models))
+    return ALWAYS_READ.union(*(model.keys for model in models)), ALWAYS_READ.union(
+        *(model.part_keys for model in models)
+    )
 
 
 def _misplaced(key: str, schemes: tuple[str, ...]) -> tuple[str, str]:

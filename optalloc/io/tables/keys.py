@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Any, Literal, NamedTuple
 
 from optalloc.model import values
-from optalloc.model.keys import Key
+from optalloc.model.keys import ALWAYS_READ, Key
 from optalloc.model.rate_spread import error_factor
 from optalloc.model.subsystem import built_in_keys
 
@@ -45,7 +45,7 @@ SPARES = "spares"
 CERTAIN_RESOURCES = ("weight", "mass", "volume", "power")
 
 OF_EVERY_SCHEME = {"mtbf", "failure_rate", "combined_failure_rate", "reliability", "life", "scale", "shape"}
-OF_EVERY_SCHEME |= {"mode_ratio", "duty_cycle", "cost", "part", "description", "scheme", "failure_mode", "currency"}
+OF_EVERY_SCHEME |= {"mode_ratio", "cost", "part", "failure_mode", "currency", *ALWAYS_READ - {"existing"}}
 OF_EVERY_SCHEME |= {"upkeep", "obsolete"}
 OF_STOCK = {"site", "parent", "indenture"}
 # A part keeps these under any scheme of redundancy, so that a study can change its scheme.

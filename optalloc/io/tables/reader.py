@@ -130,7 +130,7 @@ def _gathered(files: Files) -> Gatherer:
             main.table.left_out.add(rows[place].number)
         main.report.skipped += [f"{rows_named(numbers)} (no {key})" for key, numbers in lacking.items()]
         if not main.table.rows:
-            main.report.add("every row was skipped", "Fill in the blanks")
+            main.report.add(f"every row was skipped, for lack of {listed(lacking)}", "Fill in the blanks")
             raise _refused(files)
 
 
