@@ -124,7 +124,7 @@ def draft(
     reading: Reading | Mapping[str, Any] | str | os.PathLike[str] | None = None,
     *,
     history: Any = None,
-    join: Any = (),
+    join: Any = None,
     period: float | str | None = None,
     question: Mapping[str, Any] | None = None,
 ) -> Draft:
@@ -153,11 +153,7 @@ def draft(
     """
     options = dict(table) if isinstance(table, Mapping) else {"path": table}
     given: dict[str, Any] = {"reading": reading.to_dict() if isinstance(reading, Reading) else reading}
-    given |= {
-        "history": history,
-        "join": join if not isinstance(join, list | tuple) or join else None,
-        "period": period,
-    }
+    given |= {"history": history, "join": join, "period": period}
     options |= {key: value for key, value in given.items() if value is not None}
     keys_given = (
         usual_question(options, 1, None, None, None) if question is None else {**question, "parts_file": options}

@@ -34,7 +34,7 @@ def logged(folder, log, load=read, keys=STORES, **options):
         ("2024-11 2024-12 2025-01 2025-02", 12),
         ("202411 202412 202501 202502", 12),
         ("11/2024 12/2024 01/2025 02/2025", 12),
-        ("Jan Feb Mar Apr", 12),
+        ("Nov Dec Jan Feb", 12),
         ("Usage_Okt-24 Usage_Nov-24 Usage_Dez-24 Usage_Jan-25", 12),
         ("01/01/2024 01/02/2024 01/03/2024 01/04/2024", 12),
         ("1/31/2024 2/29/2024 3/31/2024 4/30/2024", 12),
@@ -57,6 +57,11 @@ def test_periods_are_put_in_order_and_a_gap_is_in_doubt(tmp_path):
     planned = read(tmp_path, latest_first, STORES | {"backtest": "1 y"})
     assert demand(planned)[0] == (4, statistics.variance([9, 1, 2]) / 4)
     assert "missing or repeated" in doubts(read(tmp_path, latest_first.replace("2019", "2017"), STORES))
+
+
+@pytest.mark.parametrize("titles", ["May 2024-01 2024-02 2024-03", "Jan Feb Mar Jul", "M1 M2 M3 M10"])
+def test_a_column_that_only_looks_like_another_period_is_in_doubt(tmp_path, titles):
+    assert doubts(read(tmp_path, table(ITEMS | dict(zip(titles.split(), DEMANDS, strict=True))), STORES))
 
 
 def test_any_range_of_columns_may_be_the_history(tmp_path):

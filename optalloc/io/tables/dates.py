@@ -107,8 +107,9 @@ def _year(digits: str) -> int:
 class Period(NamedTuple):
     length: str
     """A unit of time, or "date" for a heading that gives only a day."""
-    number: int | None = None
-    """Its place among all the periods of that length, if its year is given."""
+    number: int = 0
+    """Its place in its year, or among all the periods of that length if it `has_year`."""
+    has_year: bool = False
 
 
 @functools.lru_cache(maxsize=4096)
@@ -120,7 +121,7 @@ def period_of(title: str) -> Period | None:
             continue
         number = _MONTHS[found["name"]] if "name" in found else int(found.get("number", 0))
         length = {"q": "3 mo", "m": "mo"}.get(found.get("mark", "m")[0], "w") if number or "mark" in found else "y"
-        return Period(length, _year(found["year"]) * _A_YEAR[length] + number if found["year"] else None)
+        return Period(length, number + (_year(year) * _A_YEAR[length] if (year := found["year"]) else 0), bool(year))
     return Period("date") if (not title.isdecimal() or len(title) == 8) and days_of(title) else None
 
 
@@ -145,12 +146,13 @@ def calendar_of(titles: Sequence[str], order: str | None = None) -> Calendar:
         # is likelier than the first days of January.
         found = sorted(map(_by_days, ways), key=lambda each: (not each.regular, each.length != "mo"))
         return found[0] if found else Calendar(None, places, True)
-    numbers = [period.number for period in periods if period and period.number is not None]
-    if len(numbers) < len(titles):
-        return Calendar(lengths.pop(), places, True)
-    steps = {later - earlier for earlier, later in itertools.pairwise(sorted(numbers))}
-    regular = steps <= ({0, 1} if lengths == {"w"} else {1})  # Some years have a week 53.
-    return Calendar(lengths.pop(), sorted(places, key=numbers.__getitem__), regular)
+    (length,), numbers = lengths, [period.number for period in periods if period]
+    dated = {period and period.has_year for period in periods}
+    places.sort(key=numbers.__getitem__ if dated == {True} else None)
+    pairs = list(itertools.pairwise(numbers[place] for place in places))
+    # Some years have a week 53, and periods with no year start again after the last of one.
+    steps = {later - earlier for earlier, later in pairs if later != 1 or earlier < _A_YEAR[str(length)]}
+    return Calendar(length, places, len(dated) == 1 and steps <= ({0, 1} if length == "w" else {1}))
 
 
 def _by_days(days: list[int]) -> Calendar:

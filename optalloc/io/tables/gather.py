@@ -133,7 +133,8 @@ class Gatherer:
             last, advice = "reliability", "Add one"
             if self.rows[places[0]].stock:
                 last, advice = "demand_rate", "Add one, or columns of periods, or give a log of demand as the history"
-            self._missing(f"an MTBF, a failure rate or a {last}", ["mtbf", "failure_rate", last], advice=advice)
+            what = f"an MTBF, a failure rate or a {last.replace('_', ' ')}"
+            self._missing(what, ["mtbf", "failure_rate", last], advice=advice)
         for key in present:
             values = self._values(key)
             own = [place for place in places if values[place] is not None]

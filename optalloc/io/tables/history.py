@@ -40,7 +40,7 @@ def from_periods(table: TableFigures, rows: Sequence[Row], parts: Sequence[Row])
         drafted.report.add("the length of the history's periods is not known", "", *unit_choices(HISTORY, "time"))
         return None
     order = calendar_of([figures.column.title for figures in periods], drafted.reading.dates).order
-    blank = rows and table.drafted.reading.blanks.get(HISTORY, SKIP)
+    blank = drafted.reading.blanks.get(HISTORY, SKIP)
     fill = np.nan if blank == SKIP else periods[0].filling(blank, drafted.report)
     cells = [_quantities(table, periods[place]) for place in order]
     if drafted.report.findings:
@@ -183,13 +183,15 @@ def _times(days: Ints, period: float | str | None, log: Drafted) -> tuple[float,
 def _without_returns(owner: Ints, quantity: Floats, drafted: Drafted) -> Floats:
     """The entries are in order of owner, and then of time."""
     if fractions := int(np.sum(quantity % 1 != 0)):
-        drafted.remark(f"{fractions:,} demands are fractions of a unit, which count as they are. Stock is whole")
+        drafted.remark(
+            f"the demands that are fractions of a unit ({fractions:,}) count as they are, but stock is whole"
+        )
     returns = np.flatnonzero(quantity < 0)
     if not len(returns):
         return quantity
     is_net = drafted.reading.returns != "ignore"
     done = "taken for returns, which cancel the part's latest issues before them" if is_net else "left out"
-    drafted.remark(f"{len(returns):,} demands are negative, and were {done}", settled=bool(drafted.reading.returns))
+    drafted.remark(f"the negative demands ({len(returns):,}) were {done}", settled=bool(drafted.reading.returns))
     net, owed, whose = quantity.clip(0), 0.0, -1
     touched = np.flatnonzero(np.isin(owner, owner[returns]))[::-1] if is_net else returns[:0]
     for place, own, units in zip(touched.tolist(), owner[touched].tolist(), quantity[touched].tolist(), strict=True):
