@@ -132,9 +132,9 @@ class Stakes(NamedTuple):
         interest = self.discount_rate * spend / self.year
         if saving <= interest:
             return math.inf
-        return (
-            -self.year * math.log1p(-interest / saving) / math.log1p(self.discount_rate) if interest else spend / saving
-        )
+        if not interest:
+            return spend / saving
+        return -self.year * math.log1p(-interest / saving) / math.log1p(self.discount_rate)
 
 
 def annuity(years: float, rate: float) -> float:

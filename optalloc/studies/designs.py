@@ -101,7 +101,9 @@ def problem_of(result: Result) -> Problem:
     problem, _ = designs_of(result)
     if (result.goal, result.limits, result.require) == (problem.objective, problem.limits, floors_of(problem)):
         return problem
-    asked = {"maximize": result.goal, "minimize": None, "limits": dict(result.limits)}
+    goal = problem.measure_sought(result.goal)
+    sense = "maximize" if goal and goal.sense == "max" else "minimize"
+    asked = {"maximize": None, "minimize": None, sense: result.goal, "limits": dict(result.limits)}
     # A floor on one site's availability is kept by the site, and is not a key of `require`.
     floors = {name: floor for name, floor in result.require.items() if name in Require.model_fields}
     return problem.with_blocks(problem.blocks, **asked, require=Require.from_dict(floors))

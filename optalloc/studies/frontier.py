@@ -339,11 +339,12 @@ def _top(
     time_limit = None if control.remaining == math.inf else control.remaining / 2
     if has_unit(measure, "money"):
         aim = Formulation.of(problem, measure, problem.limits, floors_of(problem))
-        designs = ask(aim, SolveControl(time_limit)).designs()
-        used = aim.resource_matrix.used_by(designs, [over]).sum() if designs else math.inf
-        return used / aim.resource_matrix.scale(over), [
-            f"It ends at the design with the best {wording.label(measure)}."
-        ]
+        answer = ask(aim, SolveControl(time_limit))
+        if (designs := answer.designs()) is None:
+            return LARGEST, []
+        with only_figures(()):
+            used = use_of(build_result(answer, designs), over)
+        return used, [f"It ends at the design with the best {wording.label(measure)}."]
     if problem.limits or not any(map(_is_open, problem.blocks)):
         return math.inf, []
     with only_figures(None):

@@ -140,6 +140,14 @@ def test_the_frontier_has_the_best_present_value_for_every_budget(seed):
     assert curve.to_frame()[problem.objective].tolist() == pytest.approx([point.objective for point in curve.points])
 
 
+def test_a_frontier_counts_every_copy_of_a_train_and_its_points_can_be_studied():
+    problem = pumps({"units": 1, "mixing": False}, structure={"train": "pumps", "copies": [1, 2, 3, 4]})
+    first, *_, last = optalloc.frontier(problem).points
+    assert last.objective == pytest.approx(optalloc.solve(problem).objective)
+    swings = optalloc.sensitivity(first, keys=["economics.service_life"])
+    assert swings["best_low"].iloc[-1] < first.objective
+
+
 def test_studies_take_the_rate_and_the_life_and_agree_with_single_solves():
     three = [{"name": name, "mixing": True, "units": {"max": 4}, "parts": [OLD, NEW]} for name in "ABC"]
     problem = pumps(subsystem=None).replace({"subsystem": three})

@@ -22,12 +22,10 @@ def money_warnings(problem: Problem) -> Iterator[str]:
     if economics.service_life and not (charges or any(map(has_costs, problem.blocks))):
         yield "economics.service_life has no effect: nothing costs money to run. Give a downtime_cost, upkeep or costs."
     elif economics.service_life and economics.capital not in problem.resources:
-        named = (
-            f'Name the price, as in capital = "{problem.resources[0]}".'
-            if problem.resources
-            else "Give the parts a cost."
+        yield (
+            f'The life-cycle cost counts no purchase, since no resource is called "{economics.capital}". Give the '
+            "parts one, or name their price in economics.capital."
         )
-        yield f'The life-cycle cost counts no purchase, since no resource is called "{economics.capital}". {named}'
     if problem.sunk is not None and set(problem.resources) & set(problem.sunk_resources) - set(problem.sunk):
         yield (
             f'sunk leaves out "{economics.capital}", but that is the capital, so existing units are taken to have paid '
