@@ -171,7 +171,7 @@ def sections(result: "Result") -> list[Section]:
         instead = f" They do not cover {listed(exact)}, whose exact PFDavg is added in their place." * bool(exact)
         lines.append(("Note", _SECOND_HAND + instead))
     elif any(map(_is_tested, shown)):
-        cover = "like active units in series, tested together and repaired without waiting for a crew"
+        cover = "subsystems in series, each of like active units that are tested together"
         lines.append(
             ("Note", f"The band rests on the exact figure alone. The formulas of IEC 61508-6 cover only {cover}.")
         )

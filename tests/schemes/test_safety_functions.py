@@ -76,6 +76,7 @@ def test_the_band_is_the_worse_of_the_exact_figure_and_the_standards():
     assert result.status == "infeasible"
     assert "in the SIL 3 band for low demand" in str(result)
     assert "hours a year" not in str(result)
+    assert measures(pair | {"crews": 1})["pfd_iec"] == result.measures["pfd_iec"]
     assert evaluate(problem(pair, require={"sil": "SIL 3"})).status != "infeasible"
 
 

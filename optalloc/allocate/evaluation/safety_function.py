@@ -45,7 +45,7 @@ def _meaningful(design: Design) -> set[str]:
     if not _is_voted(design):
         return names
     names.add("pfh")
-    return names if periodic_tests.why_no_formula(design) else names | {"pfd_iec"}
+    return names | {"pfd_iec"} if periodic_tests.has_formula(design) else names
 
 
 def _safe_failure_fraction(part: ResolvedPart) -> float:

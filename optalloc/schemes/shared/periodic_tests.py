@@ -114,14 +114,13 @@ def only_spares_hide(design: Design) -> bool:
     return design.block.hidden_failures == "spares" and _spares_wait(design)
 
 
-def why_no_formula(design: Design) -> str | None:
-    """What keeps the standard's formulas from a tested design. Its exact figure then stands in `pfd_iec`."""
-    units = len(design.lineup)
-    if _spares_wait(design) and (units > design.block.required or only_spares_hide(design)):
-        return "standby units"
-    if len(design.counts) > 1:
-        return "different parts"
-    return "staggered tests" if is_staggered(design) else "shared crews" if crews_of(design) < units else None
+def has_formula(design: Design) -> bool:
+    """Whether the standard's formulas cover a tested design. If not, its exact figure stands in `pfd_iec`.
+
+    They take no account of crews, and hold for shared ones too, so that sharing a crew is no way round them.
+    """
+    on_standby = _spares_wait(design) and (len(design.lineup) > design.block.required or only_spares_hide(design))
+    return len(design.counts) == 1 and not (on_standby or is_staggered(design))
 
 
 def bound_above_count(block: ResolvedSubsystem, measure: Measure, *, spares_wait: bool) -> dict[str, float] | None:
@@ -138,7 +137,7 @@ def bound_above_count(block: ResolvedSubsystem, measure: Measure, *, spares_wait
         rate = float((hidden + shown)[0])
         if measure == "availability":
             lost = _least_unavailability(block, hidden)
-            by_formula = len(parts) == 1 and not (spares_wait or block.crews or block.values.get("stagger"))
+            by_formula = len(parts) == 1 and not (spares_wait or block.values.get("stagger"))
             standard = safety_figures.common_cause_term(_quickest(block, parts[0])) if by_formula else lost
             bounds.append({"unavailability": lost, "availability": 1 - lost, "pfd_iec": standard})
         elif len(parts) > 1 or not rate:
@@ -215,7 +214,7 @@ def _safety_figures(low: Design, high: Design, exact: float) -> tuple[float, flo
     trips = safety_figures.spurious_trip_rate(quickest)
     if low.repair_rate and high.repair_rate:
         trips *= (low.repair_rate / high.repair_rate) ** len(low.lineup)
-    return exact if why_no_formula(low) else safety_figures.pfd_iec(quickest), trips
+    return safety_figures.pfd_iec(quickest) if has_formula(low) else exact, trips
 
 
 def _over_a_cycle(design: Design, measure: Measure) -> dict[str, float]:
