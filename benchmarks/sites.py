@@ -1,6 +1,12 @@
 """Spares at a depot and 20 bases: the exact optimum, beside METRIC with marginal analysis in NumPy."""
 
-from collections.abc import Iterator
+import functools
+import json
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable, Iterator
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -36,13 +42,15 @@ def target_for(count: int) -> float:
     return TARGET ** (count / 2000)
 
 
-def problem_of(parts: pd.DataFrame) -> optalloc.Problem:
+def problem_of(parts: pd.DataFrame, floors: tuple[float, ...] = ()) -> optalloc.Problem:
     bases = [
         {"name": f"Base {n}", "supplied_by": "Depot", "transit_time": int(time), "size": int(size)}
         for n, (size, time) in enumerate(zip(SIZES, TRANSITS, strict=True))
     ]
+    for number, base in enumerate(bases if floors else ()):
+        base["min_availability"] = floors[number % len(floors)]
     keys = {"site": [{"name": "Depot"}, *bases], "fleet": {"utilisation": UTILISATION}, "defaults": {"scheme": "stock"}}
-    question = {"minimize": "cost", "require": {"availability": target_for(len(parts))}}
+    question = {"minimize": "cost", "require": {"availability": min(floors, default=target_for(len(parts)))}}
     return optalloc.load(keys | question | {"parts_file": parts})
 
 
@@ -142,6 +150,20 @@ def error_against_simulator(seed: int, shared_depot: bool) -> tuple[float, float
     return seen.analytic / seen.value - 1, (seen.high - seen.low) / 2 / seen.value
 
 
+def report_beside_json(problem: optalloc.Problem) -> list[float]:
+    """The times of the two commands, each in a new process."""
+    with tempfile.TemporaryDirectory() as folder:
+        parts_table(len(problem.blocks)).to_csv(Path(folder, "parts.csv"), index=False)
+        keys = {key: problem.to_dict()[key] for key in ("site", "fleet", "defaults", "minimize", "require")}
+        Path(folder, "fleet.json").write_text(json.dumps({"format": 1, **keys, "parts_file": "parts.csv"}), "utf-8")
+
+        def command(*words: str) -> Callable[[], object]:
+            line = [sys.executable, "-m", "optalloc", *words, "fleet.json"]
+            return lambda: subprocess.run(line, cwd=folder, capture_output=True, check=True)
+
+        return in_turn(command("solve", "--json"), command("report"), runs=3)
+
+
 def run() -> Iterator[Row]:
     optalloc.solve(problem_of(parts_table(50)))
     parts = parts_table(2000)
@@ -162,8 +184,13 @@ def run() -> Iterator[Row]:
         "",
     )
     larger = problem_of(parts_table(20_000))
-    spent = timed(lambda: optalloc.solve(larger, gap=GAP), 1)[1]
-    yield "20,000 parts", f"{seconds(spent)}, {spent / ours:.1f} times as long", "about 10 times"
+    small, large = in_turn(lambda: optalloc.solve(problem, gap=GAP), lambda: optalloc.solve(larger, gap=GAP), runs=3)
+    yield "20,000 parts", f"{seconds(large)}, {large / small:.1f} times as long", "11 times"
+    plain, page = report_beside_json(problem)
+    yield "The HTML report for 2,000 parts", f"{seconds(page)}, {page / plain:.1f} times `solve --json`", "2.5 times"
+    for count in (50, 200):
+        result, spent = timed(functools.partial(optalloc.solve, problem_of(parts_table(count), (0.95, 0.97))), 1)
+        yield f"{count} parts, with a floor on each base", f"a gap of {result.gap:.2%} in {seconds(spent)}", "1%"
     code = f"import optalloc, sites; optalloc.solve(sites.problem_of(sites.parts_table(2000)), gap={GAP})"
     yield "Peak memory, 2,000 parts", f"{peak_megabytes(code)} MB", "1 GB"
     for what, shared_depot in (("a parent mended partly on site", False), ("a depot with its own systems", True)):

@@ -18,6 +18,7 @@ from optalloc.reporting.budget_curve import axis_title
 from optalloc.reporting.sections import NO_PROBLEM, Section, ties
 from optalloc.studies.running import Deadline
 from optalloc.studies.sensitivity import PFD, Swings, swings
+from optalloc.studies.stock_swings import is_large_stock, stock_swings
 
 _SHARE = 0.2
 """How far each input is moved."""
@@ -105,6 +106,8 @@ def _shown(rows: Sequence[Mapping[Any, Any]], families: Mapping[str, str]) -> li
 
 def _studied(result: Result, deadline: Deadline) -> Swings:
     """Where solving again is too slow, the design is only evaluated again."""
+    if is_large_stock(result):
+        return stock_swings(result, _SHARE, _MAX_SHOWN)
     most = _MAX_MOVED if len(result.subsystems) <= _LARGE else _MAX_SHOWN
     study = functools.partial(
         swings, share=_SHARE, most=most, together=len(result.subsystems) <= _MAX_TOGETHER, progress=False
