@@ -48,7 +48,9 @@ def test_the_bound_never_cuts_off_the_optimum_and_the_list_misses_nothing(seed):
 
     every = every_stock(pipelines, settled)
     totals = every.sum(axis=2)
-    every = every[rules.allow(np.tile(np.arange(len(members)), len(every)), totals.ravel()).reshape(totals.shape).all(1)]
+    every = every[
+        rules.allow(np.tile(np.arange(len(members)), len(every)), totals.ravel()).reshape(totals.shape).all(1)
+    ]
     values, start = value(every), 0 * settled
     pricing = FamilyPricing(pipelines, rules, settled, lambda totals: (totals <= rules.high).all(axis=1))
 
@@ -69,7 +71,10 @@ def test_the_bound_never_cuts_off_the_optimum_and_the_list_misses_nothing(seed):
 @pytest.mark.parametrize("seed", range(4))
 def test_a_unit_saves_less_when_more_is_held_anywhere(seed):
     rng, parts, sites, _ = family(seed)
-    reference, places = Reference(parts, sites), list(itertools.product(*([x["name"] for x in y] for y in (parts, sites))))
+    reference, places = (
+        Reference(parts, sites),
+        list(itertools.product(*([x["name"] for x in y] for y in (parts, sites)))),
+    )
     base = {place: int(rng.integers(2)) for place in places}
 
     def owed(*more):
