@@ -131,7 +131,7 @@ def beside_the_baseline(what: str, keys: dict[str, Any], memory: str, targets: t
     matched = next(when for when, value, _ in seen if value and value <= cost) - began
     bounded = next(when for when, value, bound in seen if value and bound >= 0.97 * value) - began
     yield (
-        f"{what}: a stock no dearer than the baseline's {cost:,.0f} (availability {usual.measures['availability']:.4f})",
+        f"{what}: no dearer than the baseline's {cost:,.0f} (availability {usual.measures['availability']:.4f})",
         f"{seconds(matched)}, {matched / theirs:.2f} times the baseline's {seconds(theirs)}",
         "2 times",
     )

@@ -1,5 +1,6 @@
 """Rates, local repair and stock on hand that differ by site, against brute force and the simulator."""
 
+import pandas as pd
 import pytest
 
 import optalloc
@@ -63,3 +64,33 @@ def with_sites(part, **own):
 def test_what_is_refused(parts, words):
     with pytest.raises(InputError, match=words):
         optalloc.solve(stocks(parts, SITES, minimize="backorders", limits={"cost": 6}))
+
+
+def test_todays_stock_is_judged_where_it_is_and_the_order_says_what_to_move(tmp_path):
+    own = {"East": {"demand_rate": 0.002, "owned": 2, "on_order": 1}, "West": {"demand_rate": 0.005}}
+    parts = [UNIT | {"at_sites": own}]
+    result = optalloc.solve(stocks(parts, SITES, minimize="backorders", limits={"cost": 3}))
+    as_it_is = sum(Reference(parts, SITES).owed("unit", {("unit", "East"): 3}))
+    assert result.stock_today["backorders"] == pytest.approx(as_it_is, rel=1e-9, abs=0)
+    assert "where it is now" in str(result)
+    optalloc.save_result(result, tmp_path / "order.xlsx")
+    order = pd.read_excel(tmp_path / "order.xlsx", "Order", engine="calamine").iloc[0]
+    assert order["To add at East"] == order["To hold at East"] - 3 < 0
+    assert sum(order[f"To add at {site['name']}"] for site in SITES) == order["To buy"] == 1
+
+
+@pytest.mark.parametrize("floor", [None, 0.9])
+def test_essentiality_and_swap_time_at_sites(floor):
+    parts = [BY_DEMAND[0] | {"essentiality": 0.6, "swap_time": 20, "installed": 2}]
+    sites = [*SITES[:2], SITES[2] | ({"min_availability": floor} if floor else {})]
+    result = optalloc.solve(stocks(parts, sites, maximize="availability", limits={"cost": 15}))
+
+    def sherbrooke(backorders, rate, systems):
+        return ((1 - 0.6 * backorders / (2 * systems)) / (1 + 0.6 * 20 * rate / (2 * systems))) ** 2
+
+    fewest = Reference(parts, SITES).everything(15)[:, 1].min()
+    assert (result.status, result.objective) == ("optimal", pytest.approx(sherbrooke(fewest, 0.007, 13), rel=1e-9))
+    west = result.sites["West"]
+    assert west["availability"] == pytest.approx(sherbrooke(west["backorders"], 0.005, 8), rel=1e-12)
+    simulated = optalloc.simulate(result, events=60_000).measures["unavailability"]
+    assert simulated.value == pytest.approx(result.measures["unavailability"], rel=0.1)

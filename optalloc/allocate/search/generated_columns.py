@@ -136,7 +136,7 @@ class _Search:
         return self._prices.settled(objective, start, self._within, now_and_then)
 
     def _proven(self, at: Priced) -> float:
-        tolerance = self._target / 4 * max(self._prices.bound(at), 0.0)
+        tolerance = self._target / (4 if self._prices.are_many else 2) * max(self._prices.bound(at), 0.0)
         return self._prices.bound(at, self._source.prove(at.weights, tolerance, self._most_work, self._control))
 
     def _charge_for_downtime(self) -> Priced:
