@@ -47,7 +47,8 @@ def with_comparisons(result: Result, control: SolveControl | None = None) -> Res
     rule = functools.cache(lambda: usual_rule(problem, measure, result))
     if all(map(is_one_shelf, blocks)):
         wanted["usual_rule"] = lambda: (found := rule()) and found.figures
-    if any(not block.parts[0].given.isdisjoint(("owned", "on_order")) for block in blocks):
+    parts = (block.parts[0] for block in blocks)
+    if any(not part.given.isdisjoint(("owned", "on_order")) or owned_at_sites(part) for part in parts):
         wanted["stock_today"] = lambda: _today(problem, measure, control)
         wanted["excess"] = lambda: _excess(problem, measure, result, control)
     if _can_stock_alone(blocks):

@@ -166,7 +166,9 @@ class PricedSource(FamilySource):
         # Few families need all of their share of the work, so each is allowed more.
         sizes = np.array([len(pool.unit_rows) ** 3 for pool in self.pools])
         shares = dict(zip(self.pools, (sizes / sizes.sum()).tolist(), strict=True))
-        self._each(lambda pool: pool.prove(weights, tolerance * shares[pool], most_work * min(3 * shares[pool], 1)), control)
+        self._each(
+            lambda pool: pool.prove(weights, tolerance * shares[pool], most_work * min(3 * shares[pool], 1)), control
+        )
         self.proofs.append(Proof(weights, math.fsum(pool.least for pool in self.pools)))
         return self.proofs[-1].least
 
