@@ -79,7 +79,9 @@ def test_full_coverage_gives_the_figures_of_no_tests(subsystem):
 def test_tested_active_units_are_a_pool_whose_spares_are_all_hot():
     part, keys = UNIT | {"coverage": 0.4}, {"required": 2, "crews": 2, "test_interval": 5}
     pool = measures(alike("standby", 4, part | {"standby_failure_rate": 0.1}, warm="all", **keys), mission_time=9)
-    assert pool == pytest.approx(measures(alike("active", 4, part, **keys), mission_time=9), rel=1e-10, abs=0)
+    active = measures(alike("active", 4, part, **keys), mission_time=9)
+    del active["pfd_iec"]  # The standard has no formula for a pool.
+    assert pool == pytest.approx(active, rel=1e-10, abs=0)
 
 
 def test_a_spare_that_fails_unseen_is_found_by_a_test_or_a_demand():
