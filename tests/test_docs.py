@@ -16,7 +16,7 @@ import pytest
 import optalloc
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 BLOCK = re.compile(r'^```(\w+)(?: title="([^"]+)")?\n(.*?)^```$', re.MULTILINE | re.DOTALL)
 TASKS = {"tutorial.md", "upgrades.md", "spares.md", "safety-functions.md", "studies.md"}
 """These must work for a reader who has only the installed package, and so has no examples folder."""
@@ -62,7 +62,7 @@ def output_of(command, line):
 
 def test_the_readme_links_every_page():
     readme = (ROOT / "README.md").read_text("utf-8")
-    assert [page.name for page in PAGES[1:] if f"](docs/{page.name})" not in readme] == []
+    assert [page.name for page in PAGES[1:] if f"]({page.relative_to(ROOT).as_posix()})" not in readme] == []
 
 
 def test_links_lead_somewhere():

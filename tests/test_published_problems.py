@@ -3,7 +3,7 @@ from pathlib import Path
 
 import pytest
 
-VALIDATION = runpy.run_path(str(Path(__file__).parents[1] / "docs" / "make_validation.py"))
+VALIDATION = runpy.run_path(str(Path(__file__).parents[1] / "docs" / "contributing" / "make_validation.py"))
 PROBLEMS, SOURCES, matches = (VALIDATION[name] for name in ("PROBLEMS", "SOURCES", "matches"))
 
 
@@ -33,4 +33,4 @@ def test_printed_digits_set_the_tolerance():
 
 def test_the_validation_page_is_current():
     assert {path.name for path in PROBLEMS.iterdir() if path.is_dir()} == {*SOURCES, "fyffe"}
-    assert VALIDATION["PAGE"].read_text(encoding="utf-8") == VALIDATION["page"](), "run python docs/make_validation.py"
+    assert VALIDATION["PAGE"].read_text(encoding="utf-8") == VALIDATION["page"](), "run make_validation.py"

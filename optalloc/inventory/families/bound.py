@@ -1,8 +1,8 @@
 """Branch and bound for a family's least value: weighted backorders at each site, plus a cost for each unit.
 
-It rests on one fact, which docs/allocators.md proves: **a unit saves less when more is held anywhere else**. So a
-site's backorders fall with each level of stock, are convex in each, and have increasing differences in each pair. In a
-*box*, which is a range for each level, that gives:
+It rests on one fact, which docs/contributing/allocators.md proves: **a unit saves less when more is held anywhere
+else**. So a site's backorders fall with each level of stock, are convex in each, and have increasing differences in
+each pair. In a *box*, which is a range for each level, that gives:
 
 1. *A separable bound.* The backorders are at least those of the box's top corner, plus what lowering each level by
    itself from that corner adds.

@@ -1,4 +1,4 @@
-"""Write docs/validation.md from problems/: python docs/make_validation.py"""
+"""Write docs/contributing/validation.md from problems/: python docs/contributing/make_validation.py"""
 
 import csv
 import functools
@@ -12,7 +12,7 @@ import optalloc
 from optalloc.io.atomic import write_text
 
 PAGE = Path(__file__).with_name("validation.md")
-PROBLEMS = Path(__file__).parents[1] / "problems"
+PROBLEMS = Path(__file__).parents[2] / "problems"
 SOURCES = ("sandia", "park", "taneja", "joshi", "reddy")
 
 OPENING = """\
@@ -30,11 +30,11 @@ It ends with the [papers' errors](#where-the-papers-are-wrong) and the [sources]
 | [A review by A. P. Reddy](#reddys-review) | Closed formulas for standby systems |
 | [The benchmark of Fyffe, Hines and Lee](#fyffe-benchmark) | The optimum of a series under two limits |
 
-The problems and their known answers are in [problems/](../problems/README.md). The tests check every digit of each
+The problems and their known answers are in [problems/](../../problems/README.md). The tests check every digit of each
 known answer, and this command writes the page again:
 
 ```sh
-python docs/make_validation.py
+python docs/contributing/make_validation.py
 ```
 
 "Paper" is the printed figure. Where a paper gives only a formula, it is that formula's value for the problem's inputs.
@@ -52,7 +52,7 @@ publication was not opened.
 | Figures | Source | Used in |
 | --- | --- | --- |
 | A depot with five bases | Sherbrooke's example. The inputs are from the R package xmetric, and the METRIC answer is \
-as recalled | `tests/inventory`, [Spares](spares.md#the-model) |
+as recalled | `tests/inventory`, [Spares](../spares.md#the-model) |
 | Two multi-state systems and a load curve | Levitin, Lisnianski and others (1997, 1998), with the best known \
 costs of Ouzineb and others, all as recalled | `tests/capacity`, `benchmarks/data/curve_*` |
 | First-order values of PFDavg | IEC 61508-6 annex B, at second hand. The standard was not opened | \
@@ -162,7 +162,7 @@ def _heading(folder: str) -> str:
 def _paper(folder: str) -> str:
     rows, last = [], None
     for figure in figures(folder):
-        link = "" if figure.where == last else f"[{figure.where}](../problems/{folder}/{figure.file})"
+        link = "" if figure.where == last else f"[{figure.where}](../../problems/{folder}/{figure.file})"
         right = " ".join(filter(None, (figure.right, figure.verdict and f"(**{figure.verdict}**)")))
         rows.append([link, f"`{figure.name}`", figure.paper or "", figure.shown(), right])
         last = figure.where
