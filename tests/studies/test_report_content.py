@@ -115,7 +115,7 @@ def test_the_verdict_says_in_what_sense_a_floor_is_met():
 def test_decisions_carry_their_units_and_an_upgrade_says_what_changes(page):
     assert re.search(r"proof test every \w+", page(optalloc.solve(FORMATS / "safety.toml")))
     plant = optalloc.load(ROOT / "examples/plant_upgrade.toml")
-    assert "pumps A : remove 1 x old; add 1 x new" in page(optalloc.solve(plant))
+    assert re.search("pumps [AB] : remove 1 x old; add 1 x new", page(optalloc.solve(plant)))  # The two sides tie.
     assert "tie : leave it out" in page(optalloc.solve(plant.replace({"limits.cost": 0})))
 
 
