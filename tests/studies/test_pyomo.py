@@ -208,9 +208,13 @@ def test_infeasibility_is_put_down_to_the_rules_only_if_they_cause_it():
     assert "cheapest design" in optalloc.solve(vendors(limits={"cost": 3}), constraints=without_a).reason
 
 
-def test_studies_of_the_result_do_not_solve_again_without_the_rules():
+def test_studies_of_the_result_do_not_solve_again_without_the_rules(tmp_path):
     result = optalloc.Result.from_dict(optalloc.solve(vendors(), constraints=without_a).to_dict())
     assert "best_low" not in optalloc.sensitivity(result)
+    optalloc.report(result, page := tmp_path / "report.html")
+    assert "would not obey your own constraints" in page.read_text("utf-8")
+    with pytest.raises(optalloc.InputError, match="constraints of your own"):
+        optalloc.frontier(result)
 
 
 def test_threads_neither_hang_nor_lose_output(capfd):
