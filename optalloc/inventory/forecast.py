@@ -9,7 +9,7 @@ optimiser leans on just those parts. Two steps allow for it.
    a resupply time's demand.
 2. Real demand also drifts and surprises, by more than any count of issues can show. So every batch is made larger by
    one *margin*. It is the least with which plans made on the start of the history would have kept a promise of 95% on
-   the rest of it.
+   the rest of it, with half a standard error to spare.
 
 Both steps use only the history that is given.
 """
@@ -58,18 +58,21 @@ class Forecast(NamedTuple):
 
 def forecast(history: History, resupply: Floats, prices: Floats) -> Forecast:
     """`resupply` has each part's resupply time in hours."""
-    chosen = None
-    if splits := list(_splits(history, resupply, prices)):
-        trials: list[Trial] = []
-        for margin in _MARGINS:
-            checkpoint()
-            trials.append(_trial(splits, resupply, prices, margin))
-            if trials[-1].met >= PROMISE:
-                break
-        # Where no margin is enough, as after one vast order, a large one would cost much and be no surer to help.
-        last = trials[-1]
-        chosen = last if last.met >= PROMISE else next(each for each in trials if each.met >= last.met - last.error)
+    splits = list(_splits(history, resupply, prices))
+    chosen = _least_margin(_trial(splits, resupply, prices, margin) for margin in _MARGINS) if splits else None
     return Forecast(*_Evidence(history, prices).predict(resupply, chosen.margin if chosen else 0.0), chosen)
+
+
+def _least_margin(trials: Iterator[Trial]) -> Trial:
+    tried = []
+    for trial in trials:
+        checkpoint()
+        if trial.met - trial.error / 2 >= PROMISE:
+            return trial
+        tried.append(trial)
+    # Where no margin is clearly enough, as after one vast order, a large one would cost much and be no surer to help.
+    wanted = PROMISE if tried[-1].met >= PROMISE else tried[-1].met - tried[-1].error
+    return next(trial for trial in tried if trial.met >= wanted)
 
 
 class _Evidence:

@@ -61,7 +61,13 @@ def _with_fill_rate(result: Result) -> Result:
         subsystems[place] = about_fill(subsystems[place], share)
     weakest = [subsystems[places[row]].name for row in np.argsort(-unmet, kind="stable")[:10] if unmet[row] > 0]
     measures = {key: figure for key, figure in measures.items() if key not in dropped}
-    return replace(result, measures=measures, subsystems=subsystems, weakest=weakest)
+    bare = sum(not subsystems[place].stock for place in places)
+    note = (
+        f"No stock is held of {bare:,} of the {len(places):,} parts. The fill rate counts every unit alike, so it "
+        "favours cheap parts that are often asked for. Give a part that is critical a protection level or a min_stock."
+    )
+    notes = [*result.notes, *[note] * bool(bare and "fill_rate" in asked and result.method != "evaluate")]
+    return replace(result, measures=measures, subsystems=subsystems, weakest=weakest, notes=notes)
 
 
 def _one_at_a_time(result: Result) -> list[str]:

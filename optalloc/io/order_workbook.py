@@ -4,10 +4,13 @@ import math
 from collections.abc import Callable
 from typing import Any
 
+from optalloc.inventory.demand import Demands
 from optalloc.inventory.rules import owned_at_sites
 from optalloc.io.sheets import Listing, Rows
+from optalloc.model.formatting import HOURS_A_YEAR
 from optalloc.model.problem import Problem
 from optalloc.model.result import Result
+from optalloc.present.summary import main_measure
 
 Curve = Callable[[Problem, Result], Rows]
 """Gives the best that other budgets buy."""
@@ -54,12 +57,24 @@ def _order(result: Result) -> Listing:
         ours[line_cost] = [own.uses["cost"] for own in result.subsystems]
     if result.excess:
         ours["In excess"] = [result.excess.get(own.name, 0) for own in result.subsystems]
-    for heading, cells in _users_columns(result):
+    for heading, cells in (*_users_columns(result), *_stores_columns(result)):
         while heading in columns or heading in ours:
             heading += " (as given)"
         columns[heading] = cells
     totals = {"Part": "Total"} | {title: math.fsum(cells) for title, cells in ours.items()}
     return Listing(columns | ours, totals, {line_cost})
+
+
+def _stores_columns(result: Result) -> list[tuple[str, list[Any]]]:
+    """Where the stock was chosen on its fill rate: the demand that was planned for, and how much of it is met."""
+    if result.problem is None or main_measure(result) != "fill_rate":
+        return []
+    demands = Demands(result.problem.blocks, False)
+    return [
+        ("Demand a year", (demands.rates * HOURS_A_YEAR / result.problem.unit_hours).tolist()),
+        ("Variance to mean", demands.ratios.tolist()),
+        ("Fill rate", [own.measures["fill_rate"] for own in result.subsystems]),
+    ]
 
 
 def _users_columns(result: Result) -> list[tuple[str, list[Any]]]:

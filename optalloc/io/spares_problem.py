@@ -63,6 +63,9 @@ def spares_keys(
     if downtime_cost is not None:
         economics |= {"downtime_cost": _checked("downtime_cost", _cost_an_hour, downtime_cost), "per_system": True}
     if minimize is None and economics:
+        if service_life is None:
+            remedy = 'Give the service life too (--service-life or service_life), such as "15 years".'
+            raise InputError("a life-cycle cost is counted over a number of years, and none is given", remedy)
         minimize = "life_cycle_cost"
     goal = {"maximize": measure} if minimize is None and most and not floors else {"minimize": minimize or "cost"}
     table = dict(parts) if isinstance(parts, Mapping) else {"path": parts}

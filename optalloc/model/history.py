@@ -97,7 +97,7 @@ class Periods(History):
         dropped = round(hours / self.period)
         if not dropped or abs(dropped * self.period - hours) > _SLACK * hours:
             cause = f"it is {hours / self.period:.3g} of the history's periods"
-            raise InputError(cause, "Give a whole number of them.")
+            raise InputError(cause, 'Give a whole number of them, with the unit, as in "1 year".')
         kept = max(self.table.shape[1] - dropped, 0)
         return replace(self, span=kept * self.period, table=self.table[:, :kept])
 

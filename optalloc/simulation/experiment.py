@@ -1,7 +1,9 @@
 """The runs that a design calls for, with the events shared among them."""
 
 import math
+import operator
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -168,6 +170,19 @@ class Experiment:
                     self.system[name] = rates[0].plus(*rates[1:])
             if owed := [own["backorders"] for own in self.own if "backorders" in own and "availability" in own]:
                 self.system["backorders"] = owed[0].plus(*owed[1:])
+                self.system |= self._fill_rate(sources)
+
+    def _fill_rate(self, sources: dict[int, Run | Stock]) -> dict[str, Figure]:
+        """The parts' own, weighted by their demand. A sub-assembly is not asked for by the systems."""
+        stocks = {place: each for place, each in sources.items() if isinstance(each, Stock) and each.rate}
+        rates = {place: each.rate for place, each in stocks.items() if "availability" in self.own[place]}
+        if not rates or any("fill_rate" not in self.own[place] for place in rates):
+            return {}
+        total = sum(rates.values())
+        met = [
+            self.own[place]["fill_rate"].mapped(partial(operator.mul, rate / total)) for place, rate in rates.items()
+        ]
+        return {"fill_rate": met[0].plus(*met[1:])}
 
     def _long_run_sources(self) -> dict[int, Run | Stock]:
         sources: dict[int, Run | Stock] = {}

@@ -1,5 +1,6 @@
 """Simulate a design, and hold the analytic figures to what was seen."""
 
+import itertools
 import numbers
 from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import Any, TypeVar
@@ -59,6 +60,10 @@ def simulate(
             raise InputError(cause, "" if found.notes else "Set mission_time, or give repair or resupply times.")
         exact = analytic(subject, problem, designs, found.curves, originals)
 
+    if problem._is_stores_only and exact.system and "availability" not in exact.system:
+        for figures, key in itertools.product((found.system, *found.own), ("availability", "unavailability")):
+            figures.pop(key, None)  # Nothing was said of the systems.
+
     tails = ((1 - confidence) / 2, min(1 - confidence, _FALSE_ALARM) / 2 / sum(map(len, groups)))
     stocked = [_is_approximate(design, own) for design, own in zip(designs, found.own, strict=True)]
     modelled = [model_of(design).approximation_in(design) for design in designs]
@@ -105,7 +110,8 @@ def _is_approximate(design: Design, figures: Mapping[str, Figure]) -> bool:
     if not model_of(design).holds_stock or "availability" not in figures:
         return False
     holes, short = (figures[key].value or 0.0 for key in ("backorders", "unavailability"))
-    return design.block.parts[0].installed > 1 or holes > 1.000001 * design.block.fleet_size * short
+    part = design.block.parts[0]
+    return part.installed > 1 or "swap_time" in part.values or holes > 1.000001 * design.block.fleet_size * short
 
 
 def _compared(
@@ -120,7 +126,7 @@ def _compared(
     def verdict(key: str) -> Verdict | None:
         if key not in exact:
             return None
-        if f"un{key}" in exact and exact[f"un{key}"] < 0.5:
+        if f"un{key}" in limits and f"un{key}" in exact and exact[f"un{key}"] < 0.5:
             return verdict(f"un{key}")
         if _holds(limits[key], exact[key]):
             return "inside"

@@ -19,7 +19,9 @@ import numpy as np
 from optalloc.allocate.formulation.objective import Formulation
 from optalloc.allocate.menus.source import DESIGN, starts_of
 from optalloc.allocate.question import Question
+from optalloc.allocate.search import long_stock_lists
 from optalloc.model.measures import declared
+from optalloc.studies import marginal_curve
 from optalloc_solvers.base import PROVEN_GAP, Floats, Ints
 from optalloc_solvers.loss import CERTAIN_LOSS
 from optalloc_solvers.series.pareto_curve import USE, VALUE, staircase
@@ -29,6 +31,8 @@ MAX_POINTS = 2000
 _THINNED_POINTS = 1000
 _MANY_SUBSYSTEMS = 60
 _PROBED_MENUS = 150_000
+_FINE_TOLERANCE, _CHECKED_STEPS, _PROBED_OPTIONS = 0.02, 40, 3_000_000
+"""For stocks with many levels: the default tolerance, how many steps get their own bound, and the limit of work."""
 _MANY_PRICED, _PRICED_TOLERANCE, _MOST_PROOFS = 8, 0.1, 60
 """Where the stocks of more parts than this are made at prices: the default tolerance, and the default limit of work."""
 
@@ -61,22 +65,27 @@ class Tracer:
         self._points: list[Point] = []
         self._doubts: list[_Doubt] = []
         self._is_costly = menus.priced and menus.size > _MANY_PRICED
-        self._rough = menus.size > _MANY_SUBSYSTEMS or bool(menus.boxes_made) or self._is_costly
+        self._is_fine = long_stock_lists.takes(formulation, menus)
+        self._rough = menus.size > _MANY_SUBSYSTEMS or bool(menus.boxes_made) or self._is_costly or self._is_fine
         self.blur = 1e-4 if menus.boxes_made and not grain else 0.0
         """The share of the budget to which a jump is placed, where continuous decisions leave no last digit."""
 
     def trace(self, cheapest: Point, top: float, tolerance: float | None) -> tuple[list[Point], float]:
         """The points, and the most by which the best failure probability at any budget can be below the curve's."""
         asked = tolerance
-        if self._is_costly and asked is None:
-            tolerance = _PRICED_TOLERANCE
+        if asked is None and (self._is_costly or self._is_fine):
+            tolerance = _PRICED_TOLERANCE if self._is_costly else _FINE_TOLERANCE
         gap = (1e-4 if tolerance is None else tolerance / (4 if self._is_costly else 10)) if self._rough else None
         first, last = (self._probe(budget, gap) or cheapest for budget in (cheapest.use, top))
         is_alone = np.flatnonzero(np.isfinite(self._formulation.ceilings)).tolist() == [self._column]
         if self._is_costly and is_alone and self._adds_up(first, last):
             self._along_prices(first, last, tolerance or 0.0, _MOST_PROOFS if asked is None else math.inf)
             return self._thinned(tolerance or 0.0)
-        known, closed = self._in_bulk(first, last)
+        if self._is_fine and self._adds_up(first, last) and marginal_curve.applies(self._question, self._column):
+            known = self._by_marginal_analysis(first, last, tolerance or 0.0)
+            closed = [False] * (len(known) - 1)
+        else:
+            known, closed = self._in_bulk(first, last)
         if tolerance is None and (len(known) > MAX_POINTS or (self._menus.size > _MANY_SUBSYSTEMS and not all(closed))):
             tolerance = _round_up(math.log1p(self._excess(first.loss, last.loss)) / _THINNED_POINTS)
         self._points += known
@@ -85,6 +94,8 @@ class Tracer:
                 self._doubt(left.use, right.use, left.loss, right.bound, halve=True)
         # With no tolerance asked for, the work is limited instead, and the error that remains is reported.
         probes = min(150 if self._menus.boxes_made else 2 * MAX_POINTS, max(20, _PROBED_MENUS // self._menus.size))
+        if self._is_fine:
+            probes = max(4, _PROBED_OPTIONS // len(self._menus.options.kind))
         for count in itertools.count(1):
             # Half of the tolerance is kept for thinning.
             if not self._doubts or -self._doubts[0].urgency < (tolerance or 0.0) / 2 or self._question.control.stop:
@@ -93,6 +104,27 @@ class Tracer:
             if asked is None and (count == probes or (self._is_costly and self._has_priced_enough())):
                 break
         return self._thinned(tolerance or 0.0)
+
+    def _by_marginal_analysis(self, first: Point, last: Point, tolerance: float) -> list[Point]:
+        def spaced(losses: Floats, count: int) -> Ints:
+            """The first steps to reach losses that are evenly spaced in their logarithm."""
+            wanted = np.geomspace(max(losses[0], 1e-300), max(losses[-1], 1e-300), count)
+            return np.minimum(np.searchsorted(-losses, -wanted), len(losses) - 1)
+
+        curve = marginal_curve.trace(
+            self._question,
+            self._formulation,
+            self._column,
+            last.use,
+            lambda _, losses: spaced(losses, _CHECKED_STEPS),
+            tolerance / 8,
+        )
+        steps = spaced(curve.losses, 2 * MAX_POINTS)
+        points = (
+            Point(*(float(column[step]) for column in curve[:3]), functools.partial(curve.option_ids, step))
+            for step in np.union1d(steps, np.maximum(steps - 1, 0)).tolist()
+        )
+        return [first, *(point for point in points if first.use < point.use < last.use), last]
 
     def _has_priced_enough(self) -> bool:
         """A proof takes several times as many rounds of pricing where there are other limits or floors."""

@@ -2,7 +2,8 @@
 
 With thousands of parts, some of which cost a fraction of a penny, a stock within a millionth of the least cost is found
 at once. Proving that no other is a penny cheaper is a subset-sum problem, which may take a moment or hours. So the
-search first closes a gap that no buyer would notice, and then spends a fixed amount of work on the proof.
+search first closes a gap that no buyer would notice, by `series.splitting`, and then spends a fixed amount of work on
+the proof.
 """
 
 from dataclasses import replace
@@ -15,22 +16,32 @@ from optalloc.schemes.stock_scheme import stock_scheme
 from optalloc_solvers.base import PROVEN_GAP, WORK_PER_SECOND, LimitedWork, relative_gap
 
 _ENOUGH_GAP, _WORK_FOR_PROOF = 1e-4, 2 * WORK_PER_SECOND
-_MANY_PARTS, _MANY_LEVELS = 200, 20
+_LEAST_GAP_BY_SPLITTING = 1e-6
+_WORK_FOR_GAP, _WORK_PER_OPTION = 10 * WORK_PER_SECOND, 1000
+_MANY_OPTIONS, _MANY_LEVELS = 1000, 20
+"""In all, and for each part."""
 
 
 def takes(formulation: Formulation, menus: Menus) -> bool:
-    is_long = menus.size > _MANY_PARTS and len(menus.options.kind) > _MANY_LEVELS * menus.size
-    return is_long and menus.diagram is None and all(stock_scheme(b.schemes[0]) for b in formulation.problem.blocks)
+    if (
+        menus.priced
+        or menus.diagram is not None
+        or len(menus.options.kind) <= max(_MANY_OPTIONS, _MANY_LEVELS * menus.size)
+    ):
+        return False
+    return all(stock_scheme(block.schemes[0]) for block in formulation.problem.blocks)
 
 
 def search(formulation: Formulation, menus: Menus, allocator: Allocator, gap: float | None) -> SearchState:
-    near = refine.search(formulation, menus, allocator, _ENOUGH_GAP if gap is None else gap)
-    is_settled = (
-        near.option_ids is None or near.stop != "finished" or relative_gap(near.value, near.bound) <= PROVEN_GAP
-    )
-    if gap is not None or is_settled or not allocator.exact:
+    control = allocator.control
+    if not allocator.is_auto or (gap is not None and gap < _LEAST_GAP_BY_SPLITTING):
+        return refine.search(formulation, menus, allocator, gap)
+    if gap is not None:
+        return refine.search(formulation, menus, allocator.using("splitting", control), gap)
+    ample = LimitedWork(control, _WORK_FOR_GAP + _WORK_PER_OPTION * len(menus.options.kind))
+    near = refine.search(formulation, menus, allocator.using("splitting", ample), _ENOUGH_GAP)
+    if near.option_ids is None or near.stop != "finished" or relative_gap(near.value, near.bound) <= PROVEN_GAP:
         return near
-    brief = LimitedWork(allocator.control, _WORK_FOR_PROOF)
-    further = refine.search(formulation, menus, Allocator("dp", None, brief), None)
+    further = refine.search(formulation, menus, allocator.using("dp", LimitedWork(control, _WORK_FOR_PROOF)), None)
     best = further if further.value < near.value else near
-    return replace(best, bound=max(near.bound, further.bound), stop=allocator.control.stop or "finished")
+    return replace(best, bound=max(near.bound, further.bound), stop=control.stop or "finished")

@@ -33,7 +33,10 @@ class RefinementRule:
         if (priced := self._priced(None)) is not None:
             real = options.kind[priced.rows] == DESIGN
             best = np.minimum.reduceat(np.where(real, priced.reduced, math.inf), priced.knapsack.start[:-1])
-            marked[priced.rows] = priced.reduced < best[options.owner[priced.rows]] - self._margin(priced, tolerance)
+            margin = self._margin(priced, tolerance)
+            # In a long list there are always a few to refine, even when all of them together could gain nothing.
+            if self._menus.boxes_made or best.sum() > margin * self._menus.size:
+                marked[priced.rows] = priced.reduced < best[options.owner[priced.rows]] - margin
         # An allocator may go on choosing an option that cannot be refined, and its menu's costly designs would then
         # wait for ever. So there the most promising one is evaluated in each turn.
         costly, stuck = marked & (options.kind == COSTLY_BOUND), options.owner[options.kind == UNREFINABLE]

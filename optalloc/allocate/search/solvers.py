@@ -33,13 +33,19 @@ class Allocator:
             raise InputError(
                 f"{method} takes only subsystems in series", "Use branch, which is exact, or greedy.", place="structure"
             )
-        self.diagram, self.control, self._auto = diagram, control, method == "auto"
+        self.diagram, self.control, self.is_auto = diagram, control, method == "auto"
         # On a series every subsystem is its own series cut, which leaves branch with just the dynamic program.
         self.name = ("dp" if diagram is None else "branch") if method in ("auto", "branch") else method
 
     @property
     def exact(self) -> bool:
         return self.name not in ("lagrangian", "greedy")
+
+    def using(self, name: str, control: SolveControl) -> "Allocator":
+        """Another allocator for a series. `name` is any module of `optalloc_solvers.series` that has a `solve`."""
+        other = Allocator("dp", None, control)
+        other.name = name
+        return other
 
     def __call__(self, formulation: Formulation, options: Candidates, gap: float) -> Solution:
         if not covers(options.owner, len(formulation.problem.blocks)):
@@ -56,7 +62,7 @@ class Allocator:
 
     def _linear(self, knapsack: Knapsack, control: SolveControl, gap: float) -> Solution:
         found = _solver(f"series.{self.name}")(knapsack, control, gap)
-        if not (found.stop == "memory" and self._auto):
+        if not (found.stop == "memory" and self.is_auto):
             return found
         self.name = "milp"
         second = _solver("series.milp")(knapsack, control, gap)

@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from optalloc_solvers.base import Floats, Ints, starts_kept
+from optalloc_solvers.base import Flags, Floats, Ints, starts_kept
+from optalloc_solvers.jit import kernel
 from optalloc_solvers.pareto import undominated
 
 USE, VALUE = 0, 1
@@ -29,11 +30,21 @@ class Staircase(NamedTuple):
 
 def staircase(start: Ints, table: Floats, limit: float) -> Staircase:
     """Column 0 of `table` is the use and column 1 the value. Further columns are only added up."""
+    start, rows = _by_rising_use(start, table)
+    return _every_step(start, rows, table, limit) or _hull(start, rows, table, limit)
+
+
+def hull(start: Ints, table: Floats, limit: float) -> Staircase:
+    """The steps of `staircase` that are on the convex hull."""
+    return _hull(*_by_rising_use(start, table), table, limit)
+
+
+def _by_rising_use(start: Ints, table: Floats) -> tuple[Ints, Ints]:
+    """Where each menu's undominated rows begin, and those rows."""
     keep = undominated(table[:, :2], start)
     rows, start = np.flatnonzero(keep), starts_kept(start, keep)
     owner = np.repeat(np.arange(len(start) - 1), np.diff(start))
-    rows = rows[np.lexsort((table[rows, USE], owner))]
-    return _every_step(start, rows, table, limit) or _hull(owner, rows, table, limit)
+    return start, rows[np.lexsort((table[rows, USE], owner))]
 
 
 def _every_step(start: Ints, rows: Ints, table: Floats, limit: float) -> Staircase | None:
@@ -64,17 +75,14 @@ def _every_step(start: Ints, rows: Ints, table: Floats, limit: float) -> Stairca
     return Staircase(totals, choice, True)
 
 
-def _hull(owner: Ints, rows: Ints, table: Floats, limit: float) -> Staircase:
+def _hull(start: Ints, rows: Ints, table: Floats, limit: float) -> Staircase:
     """Marginal analysis: each menu's hull, merged by gain for each unit of use."""
-    # Drop each option that lies above the line between its neighbours, until every menu is convex.
-    while True:
-        moves = np.flatnonzero(owner[1:] == owner[:-1]) + 1
-        change = table[rows[moves]] - table[rows[moves - 1]]
-        slope = change[:, VALUE] / change[:, USE]
-        above_hull = moves[:-1][(moves[1:] == moves[:-1] + 1) & (slope[1:] < slope[:-1])]
-        if not len(above_hull):
-            break
-        owner, rows = np.delete(owner, above_hull), np.delete(rows, above_hull)
+    owner, on_hull = np.repeat(np.arange(len(start) - 1), np.diff(start)), np.zeros(len(rows), dtype=np.bool_)
+    _mark_hulls(start, table[rows, USE], table[rows, VALUE], on_hull)
+    owner, rows = owner[on_hull], rows[on_hull]
+    moves = np.flatnonzero(owner[1:] == owner[:-1]) + 1
+    change = table[rows[moves]] - table[rows[moves - 1]]
+    slope = change[:, VALUE] / change[:, USE]
     firsts, order = np.flatnonzero(np.append(True, owner[1:] != owner[:-1])), np.argsort(slope, kind="stable")
     totals = np.cumsum(np.vstack((table[rows[firsts]].sum(axis=0), change[order])), axis=0)
     # Summed from the small end, so that the first steps' large values do not swamp the last ones' digits.
@@ -86,3 +94,22 @@ def _hull(owner: Ints, rows: Ints, table: Floats, limit: float) -> Staircase:
         lambda step: rows[firsts + np.bincount(movers[:step], minlength=len(firsts))],
         False,
     )
+
+
+@kernel
+def _mark_hulls(start: Ints, use: Floats, value: Floats, on_hull: Flags) -> None:
+    """Andrew's monotone chain for each menu: an option goes if it lies above the line between its neighbours."""
+    chain = np.empty(len(use), np.int64)
+    for menu in range(len(start) - 1):
+        length = 0
+        for row in range(start[menu], start[menu + 1]):
+            while length > 1:
+                first, last = chain[length - 2], chain[length - 1]
+                before = (value[last] - value[first]) / (use[last] - use[first])
+                if (value[row] - value[last]) / (use[row] - use[last]) >= before:
+                    break
+                length -= 1
+            chain[length] = row
+            length += 1
+        for place in range(length):
+            on_hull[chain[place]] = True

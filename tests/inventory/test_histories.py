@@ -1,0 +1,89 @@
+"""Backtests against a stock that is followed unit by unit, and the allowance for a short history."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import optalloc
+from optalloc.inventory.replay import Replay
+from optalloc.model.history import Issues, Log, Periods
+
+
+def followed(moments, stock, lead_time, start):
+    """The share of the units, asked for one by one at these moments, that found one on the shelf from `start` on."""
+    on_hand, due, met = stock, [], []
+    for moment in sorted(moments):
+        while due and due[0] <= moment:
+            on_hand, due = on_hand + 1, due[1:]
+        met += [on_hand > 0] * bool(moment >= start)
+        on_hand, due = on_hand - 1, [*due, moment + lead_time]
+    return np.mean(met)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_log_is_replayed_as_a_storeman_would(seed):
+    rng = np.random.default_rng(seed)
+    issues = Issues(rng.integers(3, size=90), rng.integers(100, size=90) * 1.0, rng.integers(1, 6, size=90) * 1.0)
+    stock, leads = rng.integers(1, 15, 3), np.array([0.5, 7.0, 30.5])
+    replay = Replay(Log(list("abc"), 100.0, issues), leads, 40.0)
+    for part, share in enumerate(replay.met(stock) / replay.demanded):
+        own = issues.part == part
+        moments = np.repeat(issues.time[own], issues.quantity[own].astype(int))
+        assert share == pytest.approx(followed(moments, stock[part], leads[part], 40), abs=1e-12)
+
+
+@pytest.mark.parametrize("lead", [0.4, 1, 2.7])
+def test_a_periods_units_are_spread_through_it(lead):
+    units = np.random.default_rng(1).integers(0, 3, 12) * 400
+    replay = Replay(Periods(["a"], 12.0, units[None] * 1.0), np.array([lead * 1.0]), 4.0)
+    moments = np.concatenate([period + np.arange(count) / max(count, 1) for period, count in enumerate(units)])
+    stock = int(590 * lead)
+    assert replay.met(np.array([stock]))[0] / replay.demanded[0] == pytest.approx(
+        followed(moments, stock, lead, 4), abs=0.01
+    )
+
+
+def lumpy_history(parts=1000, months=60):
+    """Rare issues whose sizes have a longer tail than the model's."""
+    rng = np.random.default_rng(5)
+    issued = rng.random((parts, months)) < rng.uniform(0.04, 0.3, (parts, 1))
+    units = issued * np.ceil(np.exp(rng.normal(rng.normal(1, 0.6, (parts, 1)), 0.8, issued.shape)))
+    table = pd.DataFrame(units, columns=[f"{2020 + month // 12}-{month % 12 + 1:02}" for month in range(months)])
+    table.insert(0, "Unit cost", np.ceil(np.exp(rng.normal(3, 1, parts))))
+    table.insert(0, "Lead time [months]", 3)
+    table.insert(0, "Part", [f"P{number}" for number in range(parts)])
+    return table
+
+
+@pytest.mark.parametrize("uncertainty", [False, True])
+def test_a_backtest_plans_on_the_early_history_alone(uncertainty):
+    table = lumpy_history(40)
+    tested = optalloc.spares(table, fill_rate=0.9, backtest="2 years", uncertainty=uncertainty)
+    early = optalloc.spares(table.iloc[:, :-24], fill_rate=0.9, uncertainty=uncertainty)
+    assert [own.stock for own in tested.subsystems] == [own.stock for own in early.subsystems]
+    assert tested.backtest["demanded"] == table.iloc[:, -24:].to_numpy().sum()
+    assert tested.backtest["promised"] == pytest.approx(tested.measures["fill_rate"], abs=1e-12)
+    assert optalloc.Result.from_dict(tested.to_dict()).backtest == tested.backtest
+    assert optalloc.solve(optalloc.Problem.from_dict(tested.problem.to_dict())).objective == tested.objective
+
+
+def test_with_uncertainty_the_promise_holds_on_later_demand():
+    plain, wide = (
+        optalloc.spares(lumpy_history(), fill_rate=0.95, backtest="2 years", uncertainty=allowed).backtest["fill_rate"]
+        for allowed in (False, True)
+    )
+    assert plain < 0.92 < 0.935 < wide < 0.975
+
+
+@pytest.mark.parametrize(
+    ("keys", "words"),
+    [
+        ({"backtest": "6 years"}, "too little"),
+        ({"backtest": "45 days"}, "whole number"),
+        ({"backtest": "soon"}, "not a time"),
+        ({"confidence": 0.9}, "history of demand"),
+    ],
+)
+def test_what_cannot_be_done_with_a_history_is_refused(keys, words):
+    with pytest.raises(optalloc.InputError, match=words):
+        optalloc.spares(lumpy_history(5), fill_rate=0.9, **keys)
