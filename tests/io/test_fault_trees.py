@@ -275,7 +275,7 @@ def test_init_writes_a_problem_and_a_table_to_price(tmp_path, monkeypatch):
 
     monkeypatch.chdir(tmp_path)
     init(table=EXAMPLES / "sump_drainage.xml", mission="90 d")
-    with pytest.raises(InputError, match="no event has a cost"):
+    with pytest.raises(InputError, match="every row was skipped"):
         optalloc.load("problem.toml")
     table = Path("problem_events.csv")
     table.write_text(table.read_text("utf-8").replace(',1,""', ",1,60", 1), "utf-8")

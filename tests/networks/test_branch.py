@@ -47,6 +47,8 @@ def assert_proven(found, value_of, best):
 
 def starve(monkeypatch):
     """Make small cases need merged vectors, rising effort, secondary bounds and small batches, as large ones do."""
+    monkeypatch.setattr("optalloc_solvers.network.boxes.search._TRIAL_ROUNDS", 1)
+    monkeypatch.setattr("optalloc_solvers.network.boxes.search._MOST_BOXES_A_TURN", 2)
     monkeypatch.setattr("optalloc_solvers.network.pricing.completion_bounds._FIRST_VECTORS", 2)
     monkeypatch.setattr("optalloc_solvers.network.column_pool._FIRST_BEAM", 2)
     monkeypatch.setattr("optalloc_solvers.network.column_generation._FIRST_BUDGET", 1.0)
@@ -70,6 +72,7 @@ def test_branch_equals_brute_force_on_meshes_when_starved(form, monkeypatch):
 
 def search_by_boxes(monkeypatch, **keys):
     """Send small cases the way of wide ones: sifted, and searched by boxes in turns so short that the heap is used."""
+    monkeypatch.setattr("optalloc_solvers.network.exact._VERY_WIDE", 0)
     monkeypatch.setattr("optalloc_solvers.network.exact._NARROW", 0)
     monkeypatch.setattr("optalloc_solvers.network.merging.WIDE", 0)
     monkeypatch.setattr("optalloc_solvers.network.boxes.search._MOST_BOXES_A_TURN", 2)
@@ -134,6 +137,7 @@ def test_every_report_and_every_stop_has_a_valid_bound(form, monkeypatch):
 
 
 def test_a_search_out_of_memory_says_so(monkeypatch):
+    monkeypatch.setattr("optalloc_solvers.network.exact.can_search", lambda _: False)
     monkeypatch.setattr("optalloc_solvers.network.column_pool._MAX_CELLS", 20)
     network, value_of, best = mesh_case(random.Random(1), "reliability")
     found = exact.solve(network, SolveControl(), GAP)

@@ -36,7 +36,8 @@ def input_warnings(problem: Problem) -> list[str]:
     """Those from reading the problem, and those that need its schemes. Its subsystems must have been checked."""
     found = [*problem.warnings, *rate_warnings(problem), *warnings_of_stock(problem), *plant_warnings(problem)]
     found += safety_warnings(problem)
-    found += same_hardware_warnings(problem.structure)
+    # A fault tree may well repeat a branch, and means it.
+    found += same_hardware_warnings(None if problem.top_event else problem.structure)
     if any(part.capacity is not None for block in problem.blocks for part in block.parts):
         from optalloc.allocate.formulation.demand_checks import demand_warnings
 

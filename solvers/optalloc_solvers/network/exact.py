@@ -1,8 +1,8 @@
 """Exact allocation on any coherent structure: the `branch` method.
 
-Most objectives are a weighted sum of a design's totals (see `additive_form`), which `column_generation` minimises
-directly. A cost of downtime adds the term `penalty * (1 - exp(-loss))`, and that is handled here by spatial branch and
-bound on the loss.
+The network is first made smaller (`merging`). Most objectives are a weighted sum of a design's totals (see
+`additive_form`), which `boxes` or `column_generation` minimises directly. A cost of downtime adds the term
+`penalty * (1 - exp(-loss))`, and that is handled here by spatial branch and bound on the loss.
 
 The term is concave, so over a range of the loss its chord lies below it. With the chord in its place the objective is a
 weighted sum again, and the least such sum is a lower bound for every design whose loss lies in the range. The range is
@@ -11,6 +11,7 @@ for the whole problem. docs/network-solver.md describes the whole method.
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
@@ -26,8 +27,11 @@ from optalloc_solvers.network.problem import Network
 
 _FIRST_GAP = 1e-3
 """The gap for the first solve, which only has to find a good design and so narrow the range of the loss."""
-_NARROW = 16
-"""A diagram with no more nodes than this waiting on any level goes to column generation."""
+_NARROW, _FEW, _MANY = 16, 12, 300
+"""Column generation is at its best on a long diagram of up to the first width. The search by boxes has a trial first on
+a wider one, or one of up to the second number of variables, or with a single limit up to the third."""
+_VERY_WIDE = 64
+"""Past this width the bounds of column generation are too weak to be worth trying."""
 
 
 def solve(network: Network, control: SolveControl, gap: float) -> Solution:
@@ -37,11 +41,6 @@ def solve(network: Network, control: SolveControl, gap: float) -> Solution:
         return INFEASIBLE
     found = _Search(form, control, gap).run()
     return found if found.choice is None else replace(found, choice=merged.whole_choice(found.choice))
-
-
-def _suits_boxes(form: AdditiveForm) -> bool:
-    """Column generation is the quicker on a narrow diagram, however long. Its bounds weaken as the diagram widens."""
-    return any(module.width > _NARROW for module in form.diagram.modules) and can_search(form)
 
 
 class _Range(NamedTuple):
@@ -75,10 +74,23 @@ class _Search:
         self.control.report(so_far.value, so_far.bound)
 
     def _solve_linear(self) -> Stop:
-        search = BoxSearch(self.form, self.control) if _suits_boxes(self.form) else self.master
-        found = search.minimise(self.form.linear, self.gap, lambda so_far: self._record(so_far, so_far.bound))
-        self._record(found, found.bound)
+        for search in self._searches():
+            found = search.minimise(self.form.linear, self.gap, lambda so_far: self._record(so_far, so_far.bound))
+            self._record(found, found.bound)
+            if found.stop != "finished" or found.bound == math.inf or relative_gap(self.value, self.bound) <= self.gap:
+                break
         return found.stop
+
+    def _searches(self) -> Iterator[BoxSearch | ColumnGeneration]:
+        """The ways of minimising a weighted sum, in the order in which they are tried."""
+        modules = self.form.diagram.modules
+        width, size = max((module.width for module in modules), default=0), sum(len(x.variables) for x in modules)
+        has_one_limit = np.isfinite(self.form.limits).sum() <= 1
+        if (width > _NARROW or size <= (_MANY if has_one_limit else _FEW)) and can_search(self.form):
+            yield BoxSearch(self.form, self.control, on_trial=width <= _VERY_WIDE)
+            if width > _VERY_WIDE:
+                return
+        yield self.master
 
     def _branch_on_loss(self) -> Stop:
         losses = self.form.losses

@@ -11,11 +11,12 @@ A module that is still wide is then sifted, which may bring more such pairs side
 
 from dataclasses import replace
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from optalloc_solvers.base import Floats, Ints, SolveControl
-from optalloc_solvers.bdd.diagram import Diagram
+from optalloc_solvers.bdd.diagram import Diagram, Module
 from optalloc_solvers.bdd.nodes import Nodes
 from optalloc_solvers.bdd.race import WIDE
 from optalloc_solvers.bdd.sifting import sifted
@@ -26,6 +27,8 @@ from optalloc_solvers.pareto import undominated
 
 _MAX_PAIRS, _MAX_OPTIONS = 20_000, 1_000
 """Two menus stay apart if they make more pairs than the first, or more than the second that are not beaten."""
+_SIFTED: WeakKeyDictionary[Module, tuple[Ints, Nodes]] = WeakKeyDictionary()
+"""A frontier or a sweep solves on one diagram many times."""
 
 
 class _Menu(NamedTuple):
@@ -55,7 +58,7 @@ class Merged:
         for module in diagram.modules:
             nodes = module.nodes if whole.counts_rate else self._with_pairs_merged(module.nodes)
             if nodes.widths().max() > WIDE:
-                nodes = sifted(nodes, control)
+                nodes = self._sifted(module, nodes)
                 nodes = nodes if whole.counts_rate else self._with_pairs_merged(nodes)
             alone, larger = nodes.in_series()
             singles, pieces = singles + alone.tolist(), pieces + larger
@@ -84,6 +87,15 @@ class Merged:
             if not menu.halves:
                 whole[menu.variable] += row
         return whole
+
+    def _sifted(self, module: Module, nodes: Nodes) -> Nodes:
+        """`nodes` are the module's with some levels merged, and their order says which."""
+        if (known := _SIFTED.get(module)) and np.array_equal(known[0], nodes.order):
+            return known[1]
+        smaller = sifted(nodes, self._control)
+        if not self._control.stop:
+            _SIFTED[module] = nodes.order, smaller
+        return smaller
 
     def _with_pairs_merged(self, nodes: Nodes) -> Nodes:
         rows, order = nodes.rows(), nodes.order.tolist()

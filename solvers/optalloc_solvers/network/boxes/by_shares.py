@@ -17,8 +17,8 @@ from optalloc_solvers.network.boxes.knapsack import drop_dear_ends, lagrangian_b
 
 _LIKELIEST, _RAREST = 0.99, 1e-250
 """A reference q is at most the first, and Q below the second gives no bound, so that logarithms are safe."""
-_ORDER = 2.0
-"""About how many variables fail on a likely path. A move of the reference is damped by this."""
+_LEAST_ORDER = 2.0
+"""A move of the reference is damped by how many variables fail on a typical path, and by at least this."""
 _BUDGET_STEPS = 12
 """The steps in the search for the price at which a moved reference spends the whole budget."""
 
@@ -71,7 +71,10 @@ def bound_by_shares(
     for menu in range(len(first)):
         for row in range(first[menu], last[menu] + 1):
             work.priced[row] -= value[row]
-    _move_reference(logs, first, last, work.priced, budget, work.slopes, reference)
+    order = 0.0
+    for level in range(levels):
+        order += work.slopes[level] / steepness
+    _move_reference(logs, first, last, work.priced, budget, work.slopes, max(order, _LEAST_ORDER), reference)
     return bound
 
 
@@ -103,11 +106,11 @@ def _weigh_levels(
 
 @kernel
 def _move_reference(
-    logs: Floats, first: Ints, last: Ints, price: Floats, budget: float, slopes: Floats, reference: Floats
+    logs: Floats, first: Ints, last: Ints, price: Floats, budget: float, slopes: Floats, order: float, reference: Floats
 ) -> None:
     """One step towards the least Q for the `budget`, with each menu's log q free to lie between its options.
 
-    `slopes` are those of the objective in each log q. Each is taken to fall as q to the power `_ORDER`, and each menu
+    `slopes` are those of the objective in each log q. Each is taken to fall as q to the power `order`, and each menu
     moves along the lower hull of its prices until its slope meets the going rate.
     """
     count = len(first)
@@ -130,7 +133,7 @@ def _move_reference(
     meets = np.empty(size)
     for menu in range(count):
         for corner in range(starts[menu] + 1, starts[menu + 1]):
-            meets[corner] = reference[menu] + (np.log(rates[corner]) - np.log(slopes[menu] + 1e-300)) / _ORDER
+            meets[corner] = reference[menu] + (np.log(rates[corner]) - np.log(slopes[menu] + 1e-300)) / order
     low, high, shift = -np.inf, np.inf, 0.0
     for step in range(_BUDGET_STEPS):
         spent, slope = 0.0, 0.0

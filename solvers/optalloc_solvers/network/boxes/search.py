@@ -9,6 +9,7 @@ The boxes with the least bounds are each searched depth first for a turn, on all
 back on the heap. The least cost is found by bisection, with the cost as one more limit.
 """
 
+import contextlib
 import heapq
 import itertools
 import math
@@ -32,10 +33,18 @@ _WORK_A_TURN, _MOST_BOXES_A_TURN = 30_000_000, 100
 """A turn has about so many nodes times menus, which takes a few hundredths of a second."""
 _MAX_CELLS = 50_000_000
 """The numbers in all the boxes that wait. Past it, the search ends at the size limit."""
+_TRIAL_ROUNDS, _HOPELESS_ROUNDS, _HOPELESS_GAP = 20, 2, 0.6
+"""A search on trial has the first number of rounds of turns, or the second if its gap is still over the third."""
+_ROUNDS_BEFORE_LOCAL_SEARCH = 6
+"""With several limits the relaxation's designs seldom fit them all, so a search that lasts gets one by local search."""
 _GAP_SHARE = 0.9
 """Only designs that beat the best so far by this share of the gap allowed are sought."""
 _BISECTED_TO = 1e-3
 """Once the least cost is known to this share, the search asks only whether the best design can be beaten."""
+
+
+class _TrialOver(Exception):
+    """The search has not closed its gap in the time that it had on trial."""
 
 
 def can_search(form: AdditiveForm) -> bool:
@@ -50,8 +59,9 @@ def can_search(form: AdditiveForm) -> bool:
 
 
 class BoxSearch:
-    def __init__(self, form: AdditiveForm, control: SolveControl) -> None:
-        self.form, self.control, self._graph = form, control, graph_of(form.diagram)
+    def __init__(self, form: AdditiveForm, control: SolveControl, on_trial: bool) -> None:
+        """`on_trial`, it finishes with its gap still open unless that closes quickly."""
+        self.form, self.control, self._on_trial, self._graph = form, control, on_trial, graph_of(form.diagram)
         network, diagram = form.network, form.diagram
         self._menus = np.concatenate([*(module.variables for module in diagram.modules), form.menus])
         rows, self._start = rows_of(network.start, self._menus)
@@ -66,6 +76,7 @@ class BoxSearch:
             np.minimum.accumulate(fails[first:last], out=fails[first:last])
         self._chances = fails, np.log(fails), -loss[order]
         self._work = [work_for(self._graph, len(self._menus), len(rows)) for _ in range(_TASKS)]
+        self._rounds = 0
         self._turn = max(2, min(_MOST_BOXES_A_TURN, _WORK_A_TURN // (len(self._graph.if_fails) * len(self._menus))))
 
     def minimise(self, weights: Floats, gap: float, report: Callable[[MasterResult], None]) -> MasterResult:
@@ -73,11 +84,14 @@ class BoxSearch:
         self._weights, self._report = weights, report
         self._best = MasterResult(None, None, math.inf, 0.0)
         weight, ceiling = float(weights[self.form.losses.start]), float(self.form.limits[self.form.losses.start])
-        if weight:
-            stop = self._search(math.inf, ceiling, 1 - _GAP_SHARE * gap, lambda loss: self._raise_bound(weight * loss))
-        else:
-            stop = self._least_cost(ceiling, gap)
-        if self._best.choice is None and self._best.bound < math.inf:
+        keep = 1 - _GAP_SHARE * gap
+        stop: Stop = "finished"
+        with contextlib.suppress(_TrialOver):
+            if weight:
+                stop = self._search(math.inf, ceiling, keep, lambda loss: self._raise_bound(weight * loss))
+            else:
+                stop = self._least_cost(ceiling, gap)
+        if self._best.choice is None and stop != "finished":
             self._search_locally()
         return self._best._replace(stop=stop)
 
@@ -123,6 +137,9 @@ class BoxSearch:
                 return why
             if len(heap) * len(heap[0][2]) > _MAX_CELLS:
                 return "memory"
+            gap = 0.0 if keep is None else relative_gap(best, heap[0][0])
+            if self._on_trial and self._rounds >= (_TRIAL_ROUNDS if gap < _HOPELESS_GAP else _HOPELESS_ROUNDS):
+                raise _TrialOver
             boxes = [heapq.heappop(heap)[2] for _ in range(min(_TASKS, len(heap)))]
             for left, loss, design in self.control.map(take_turn, list(enumerate(boxes))):
                 for box in left:
@@ -134,6 +151,11 @@ class BoxSearch:
                     if keep is None:
                         return "finished"
                     best, share = loss, keep
+            self._rounds += 1
+            if heap and self._rounds == _ROUNDS_BEFORE_LOCAL_SEARCH and keep is not None:
+                self._search_locally()
+                if self._best.totals is not None:
+                    best, share = min(best, float(self._best.totals[self.form.losses.start])), keep
             if heap:
                 on_bound(min(heap[0][0], share * best))
         on_bound(math.inf if self._best.choice is None else share * best * (1 - ROUNDING))
@@ -153,8 +175,8 @@ class BoxSearch:
         self._report(self._best)
 
     def _search_locally(self) -> None:
-        """For a search that was stopped before it had any design."""
         search = LocalSearch(self.form, self.control)
         search.linearise()
+        search.two_exchange()
         if not search.violation:
             self._offer(search.choice)
