@@ -341,7 +341,7 @@ def records(result: "Result") -> list[dict[str, Any]]:
     """A flat row for each subsystem, at full precision."""
     rows = []
     for subsystem in result.subsystems:
-        own = subsystem.to_dict()
+        own = vars(subsystem)
         row: dict[str, Any] = {key: own[key] for key in ("name", "description", "scheme")}
         if subsystem.stock is None:
             row |= {"parts": describe(subsystem), "units": subsystem.units, "required": subsystem.required}
