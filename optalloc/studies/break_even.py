@@ -208,7 +208,9 @@ def break_even(
         )
     if scan.gap:
         notes.append(f"{unproven(scan.gap)}, so designs that close may be confused.")
-    return BreakEven(key, scan.low, scan.high, scan.changes, notes, scan.unit, warnings)
+    return BreakEven(
+        key, scan.low, scan.high, scan.changes, notes, scan.unit, list(dict.fromkeys([*warnings, *scan.doubts]))
+    )
 
 
 class _Stopped(Exception):
@@ -238,6 +240,8 @@ class _Scan:
         self.stretch: list[_Probe] = []
         """The values since the last change at which `designs` is known to be best."""
         self.gap = 0.0
+        self.doubts: list[str] = []
+        """The warnings of the first solve that was not proven, such as of designs that were not examined."""
 
     def _number(self, end: float | str) -> float:
         if isinstance(end, str) and end.rstrip().endswith("%"):
@@ -337,6 +341,8 @@ class _Scan:
         best = None if late else answer(self.variations.with_inputs({self.key: value}), time_limit=self.deadline.left)
         if best is None or best.stopped in ("time", "interrupted"):
             raise _Stopped(self.deadline.reason)
+        if best.status in ("feasible", "unknown"):
+            self.doubts = self.doubts or list(best.warnings)
         if best.status == "unknown":
             raise _Stopped(f"no design was found at {_written(value)}, and none is proven impossible")
         if best.status == "feasible":

@@ -98,7 +98,7 @@ def sensitivity(
 
     frame = pd.DataFrame(found.rows, columns=found.columns)
     frame = frame.astype({column: "boolean" for column in found.columns if column.startswith(_VERDICTS)})
-    frame.attrs = {**found.attrs, "warnings": warnings}
+    frame.attrs = {**found.attrs, "warnings": list(dict.fromkeys([*warnings, *found.attrs.get("warnings", ())]))}
     return frame
 
 
@@ -141,6 +141,7 @@ def swings(
     titles = {each.name: each.title(study.problem) for each in inputs}
     families = {each.name: each.family for each in inputs if isinstance(each, Input) and each.family}
     attrs = {"figure": study.figure, "share": share, "notes": notes, "titles": titles, "families": families}
+    attrs["warnings"] = study.doubts
     blank = {column: None if column.startswith(_VERDICTS) else math.nan for column in study.columns()}
     rows = [blank | row for row in sorted(rows, key=lambda row: -row["swing"])]
     return Swings(rows, list(blank), attrs | study.figures(study.base, "base"))
@@ -178,6 +179,8 @@ class _Study:
         subject = subject if isinstance(subject, Problem) else reopened(_with_design(subject))
         self.problem = subject if isinstance(subject, Problem) else problem_of(subject)
         self.deadline, self.variations, self.gap = deadline, Variations(self.problem), 0.0
+        self.doubts: list[str] = []
+        """The warnings of the first solve that was not proven, such as of designs that were not examined."""
         self.solved = self.problem.objective is not None and (
             isinstance(subject, Problem) or subject._can_be_solved_again
         )
@@ -283,5 +286,6 @@ class _Study:
             return None
         if best.status == "feasible":
             self.gap = max(self.gap, math.inf if best.gap is None else best.gap)
+            self.doubts = self.doubts or list(best.warnings)
         row |= self.figures(best, f"best_{side}") | {f"holds_{side}": None if best.status == "unknown" else bool(holds)}
         return "" if best.subsystems else summary.headline(best)

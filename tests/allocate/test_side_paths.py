@@ -2,6 +2,7 @@
 
 import itertools
 import time
+from types import SimpleNamespace
 
 import pytest
 from scipy.integrate import quad
@@ -9,6 +10,8 @@ from scipy.integrate import quad
 import optalloc
 from optalloc.allocate.advice import marginal_prices
 from optalloc.allocate.evaluation.tested_in_series import eased_floor
+from optalloc.allocate.menus.units import enumerated
+from optalloc.cli import progress
 from optalloc_solvers import base
 from tested_chain import Reference
 
@@ -49,8 +52,18 @@ class TestDesignsThatWereNotExamined:
         assert "2 or more units were not examined" in result.warnings[0]
         assert "not examined" in optalloc.sweep(problem, {"economics.downtime_cost": [4000]}).attrs["warnings"][0]
         assert "not examined" in optalloc.frontier(problem, "running_cost", up_to=2).warnings[0]
+        assert (
+            "not examined" in optalloc.break_even(problem, "economics.downtime_cost", 4000, 5000, steps=2).warnings[0]
+        )
+        assert "not examined" in optalloc.sensitivity(problem, keys=["economics.downtime_cost"]).attrs["warnings"][0]
         with pytest.raises(optalloc.InputError, match="not examined"):
             optalloc.solve(problem, strict=True)
+
+    def test_no_unmixed_design_is_dropped_where_mixes_are_searched_as_sets(self, monkeypatch):
+        parts = [{"name": f"P{n}", "mtbf": 300 * n, "mttr": 40 + n, "uses": {"cost": 1}} for n in range(1, 6)]
+        pumps = {"name": "pumps", "mixing": True, "units": 3, "crews": 1, "parts": parts}
+        monkeypatch.setattr(enumerated, "_FIRST_DESIGNS", 1)
+        assert solved([pumps], maximize="availability").subsystems[0].parts == {"P5": 3}
 
     def test_a_tested_pool_is_left_too_small_for_the_peak(self):
         pump = {"name": "pump", "mtbf": 20_000, "mttr": 50, "capacity": 60, "standby_failure_rate": 1e-5}
@@ -83,6 +96,15 @@ def test_an_open_count_against_a_demand_ends_where_more_units_stop_helping(schem
     found, listed = best(), best(units={"max": 16})
     assert (found.status, found.warnings) == ("optimal", [])
     assert found.objective == pytest.approx(listed.objective, rel=1e-9, abs=0)
+
+
+def test_a_command_keeps_saying_that_it_is_at_work_before_it_has_a_design(monkeypatch):
+    waits, lines = [], []
+    monkeypatch.setattr(progress, "say", lines.append)
+    progress._logged(
+        progress.Progress("Solving", None), SimpleNamespace(wait=lambda s: waits.append(s) or len(waits) > 9)
+    )
+    assert (len(lines), max(waits)) == (9, 60)
 
 
 class TestTheSpeedOfTheMachine:
