@@ -42,17 +42,23 @@ def _edge(value: Any) -> tuple[str, str]:
 
 def _inner(group: Any) -> Iterator[Any]:
     """The members of a group, whether or not it has been checked yet."""
-    keys = vars(group) if isinstance(group, Structure) else group
-    for form in _GROUPS if isinstance(keys, Mapping) else ():
-        if isinstance(members := keys.get(form), Sequence):
-            yield from members
-    if isinstance(keys, Mapping) and keys.get("train") is not None:
-        yield keys["train"]
+    keys = group if type(group) is dict else vars(group) if isinstance(group, Structure) else group
+    if type(keys) is dict or isinstance(keys, Mapping):
+        for form in _GROUPS:
+            if (members := keys.get(form)) is not None and isinstance(members, Sequence):
+                yield from members
+        if keys.get("train") is not None:
+            yield keys["train"]
 
 
 def _nested(group: Any) -> Iterator[Any]:
     """The members that are written out as groups themselves."""
-    return (member for member in _inner(group) if isinstance(member, Structure | Mapping))
+    return (member for member in _inner(group) if type(member) is not str and isinstance(member, Structure | Mapping))
+
+
+def _written_in(group: "Structure") -> "Iterable[Structure]":
+    """The group and those that are written inside it, each once."""
+    return innermost_first(group, _nested) if any(_nested(group)) else (group,)
 
 
 def _too_deep(*_: Any) -> InputError:
@@ -121,6 +127,8 @@ class Structure(Spec):
     @classmethod
     def _is_not_too_deep(cls, data: Any) -> Any:
         # Before the members are checked, since that recurses, and would go through a shared group for each use of it.
+        if sum(1 if type(member) is str else MAX_MEMBERS for member in _inner(data)) < MAX_MEMBERS:
+            return data
         written, sizes, depths, mentions = list(innermost_first(data, _nested, _too_deep)), {}, {}, 0
         for group in written:
             inner = [id(member) for member in _nested(group)]
@@ -180,7 +188,9 @@ class Structure(Spec):
 
     @property
     def has_trains(self) -> bool:
-        return any(part.train is not None for part in self.parts())
+        # Asked often. The named groups need not be followed in order, as each is used somewhere.
+        tops = (self, *(self.groups or {}).values())
+        return any(part.train is not None for top in tops for part in _written_in(top))
 
     @property
     def members(self) -> "list[str | Structure]":
@@ -212,7 +222,7 @@ class Structure(Spec):
             through = f", through {first_few(others, 5)}" if others else ""
             return InputError(f"group {first} holds itself{through}", "Break the loop.", place="structure.groups")
 
-        return innermost_first(self, lambda part: (x for x in self.members_of(part) if isinstance(x, Structure)), loop)
+        return innermost_first(self, lambda part: [x for x in self.members_of(part) if not isinstance(x, str)], loop)
 
     def fold(self, of_name: Callable[[str], Value], of_part: "Callable[[Structure, list[Value]], Value]") -> Value:
         """A value worked out from the inside outwards, once for each distinct part, from those of its members."""
