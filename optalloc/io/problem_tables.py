@@ -1,6 +1,7 @@
 """The tables that a problem names: its parts with their joined tables and log, and its sites."""
 
 import dataclasses
+import functools
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -90,19 +91,18 @@ class Tables:
         rows = counted(self.files.main.rows_in, "row")
         rows += f" and {self.files.log.rows_in:,} of a log" if self.files.log else ""
         said = f"{SUMMARY}{rows} in, {counted(len(table.account.parts), 'part')} out"
-        of_stock = {
-            (name,) for name, *_ in {each.schemes for each in problem.blocks} if holds_stock(schemes_named(name))
-        }
-        stock = [block for block in problem.blocks if block.parts and block.schemes in of_stock]
+        is_stock = functools.cache(lambda names: holds_stock(schemes_named(names)))
+        stock = [block for block in problem.blocks if is_stock(block.schemes) and block.parts]
         if not stock:
             return f"{said}, in {counted(len(problem.blocks), 'subsystem')}."
-        if all(block.parts[0].life for block in stock):
+        parts = [block.parts[0] for block in stock]
+        if all(part.life for part in parts):
             from optalloc.inventory.demand import demand_rates
 
             with np.errstate(all="ignore"):
                 yearly = float(demand_rates(stock).sum()) * HOURS_A_YEAR / problem.unit_hours
             said += f", {amount(yearly, 4)} demands a year"
-        owned = sum(block.parts[0].owned + block.parts[0].values.get("on_order", 0) for block in stock)
+        owned = sum(part.owned + part.values.get("on_order", 0) for part in parts)
         return f"{said}, {counted(owned, 'spare')} owned or on order."
 
 

@@ -36,6 +36,11 @@ def subsystems(rows: list[Row], drafted: Drafted, given: Set[str]) -> list[dict[
     context, report = drafted.context, drafted.report
     shared = {key for key in given if drafted.spec(key).on == "subsystem"}
     not_of_parts = shared | {"existing"}.intersection(given)
+    names = [row.subsystem for row in rows]
+    distinct = set("\n".join(names).casefold().replace(" ", "").split("\n"))
+    if len(distinct) == len(rows) and not not_of_parts and not context.written:
+        # A long list of stock is nearly always so, and this is far sooner.
+        return [{"name": name, "parts": [_part(row, ())]} for name, row in zip(names, rows, strict=True)]
     members: dict[str, list[Row]] = defaultdict(list)
     for row in rows:
         members[row.subsystem].append(row)

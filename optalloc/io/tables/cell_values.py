@@ -109,11 +109,8 @@ class Figures:
 
     def as_written(self) -> list[Cell]:
         """Its cells, with those that are plain numbers or prices as numbers, in the column's own unit."""
-        plain = {
-            cell: number.value(self.mark_used or ".")
-            for cell, number in self.column.numbers.items()
-            if number and (not number.unit or currency(number.unit))
-        }
+        mark, numbers = self.mark_used or ".", self.column.numbers.items()
+        plain = {cell: n.value(mark) for cell, n in numbers if n and (not n[2] or currency(n[2]))}
         return list(map(plain.get, self.column.cells, self.column.cells))
 
     def currency(self) -> str | None:

@@ -55,8 +55,8 @@ class Column:
     @cached_property
     def numbers(self) -> dict[Cell, Number | None]:
         """Each distinct cell that is not blank."""
-        parsed = ((cell, parse_number(cell)) for cell in dict.fromkeys(self.cells))
-        return {cell: number for cell, number in parsed if number or not is_blank(cell)}
+        numbers = dict(zip(distinct := dict.fromkeys(self.cells), map(parse_number, distinct), strict=True))
+        return numbers if all(numbers.values()) else {x: own for x, own in numbers.items() if own or not is_blank(x)}
 
     @cached_property
     def first_cells(self) -> list[Cell]:
