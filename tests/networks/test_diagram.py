@@ -77,6 +77,15 @@ def test_a_long_series_is_cut_at_its_bridge(form):
     assert working == pytest.approx((1 - 1e-4) ** 2000 * (1 - bridge_failure(0.1)), rel=1e-12, abs=0)
 
 
+def test_groups_in_series_that_share_nothing_are_never_mixed():
+    def votes(first):
+        return KOutOfN(2, [KOutOfN(1, [first + place, first + (place + 1) % 5]) for place in range(5)])
+
+    diagram = Diagram(KOutOfN(4, [votes(0), 10, KOutOfN(1, [11, 0]), votes(5)]), 12)
+    assert diagram.singles.tolist() == [10]
+    assert sorted(sorted(module.variables) for module in diagram.modules) == [[0, 1, 2, 3, 4, 11], [5, 6, 7, 8, 9]]
+
+
 def test_bridges_in_series_are_found_in_shuffled_paths():
     rng = random.Random(2)
     bridges = [bridge(*range(first, 15, 3)).paths for first in range(3)]

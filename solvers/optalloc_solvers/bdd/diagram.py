@@ -10,7 +10,7 @@ from optalloc_solvers.bdd.bundles import bundled, opened_out
 from optalloc_solvers.bdd.module import Module as Module
 from optalloc_solvers.bdd.nodes import Nodes
 from optalloc_solvers.bdd.race import smallest
-from optalloc_solvers.bdd.simplify import simplified
+from optalloc_solvers.bdd.simplify import series_factors
 from optalloc_solvers.bdd.structure_function import Formula
 
 
@@ -22,8 +22,16 @@ class Diagram:
     """
 
     def __init__(self, formula: Formula, size: int) -> None:
-        over_bundles, bundles = bundled(simplified(formula))
-        self._set(size, *opened_out(smallest(over_bundles), bundles).in_series())
+        singles, pieces = list[int](), list[Nodes]()
+        for factor in series_factors(formula):
+            if isinstance(factor, int):
+                singles.append(factor)
+                continue
+            over_bundles, bundles = bundled(factor)
+            alone, larger = opened_out(smallest(over_bundles), bundles).in_series()
+            singles += alone.tolist()
+            pieces += larger
+        self._set(size, np.array(singles, dtype=np.int64), pieces)
 
     @classmethod
     def of(cls, size: int, singles: Ints, pieces: Sequence[Nodes]) -> "Diagram":

@@ -20,11 +20,13 @@ _NARROW = 3
 """A diagram that is no wider than this, failure aside, is good enough, and no other order is tried."""
 _FIRST_STEPS, _MORE_STEPS = 20_000, 1.3
 """Each order may first take so many steps, and then so many times more in each round."""
-_RANKED_AT, _HANDICAPS = 80_000, (1, 2, 4, 4, 8)
-"""After so many steps the orders are ranked by how far they have got, which often shows the best. From then on the
-steps of each are divided by its handicap. On two threads, the leader then has one to itself."""
+_JUDGED_AT, _BEHIND, _HANDICAP = 80_000, 0.04, 6
+"""After the first number of steps, an order that trails the leader by the second share of the joins is seldom the
+best. From then on its steps are divided by the third."""
 _LONG_SHOTS_AT = 3_000_000
 """Nested groups are seldom best in the orders that suit paths and edges, so those join only after so many steps."""
+_MANY_STEPS, _FINALISTS = 5_000_000, 2
+"""Past so many steps, only so many orders go on with no handicap, which limits the memory used."""
 
 
 def smallest(formula: Formula) -> Nodes:
@@ -40,16 +42,19 @@ def smallest(formula: Formula) -> Nodes:
             built.append(builder.nodes())
             if built[-1].widths().max() <= _NARROW:
                 break
+    favourites = list(running)
     while not built:
         if steps >= MAX_STEPS or not running:
             raise TooLarge
         before, steps = steps, min(int(steps * _MORE_STEPS), MAX_STEPS)
-        if before < _RANKED_AT <= steps:
-            running.sort(key=lambda builder: -builder.progress)
+        if before < _JUDGED_AT <= steps:
+            lead = max(builder.progress for builder in running)
+            favourites = [builder for builder in running if builder.progress >= lead - _BEHIND]
         if before < _LONG_SHOTS_AT <= steps and only_groups:
             running += _builders(formula, walked_orders(parts), seen)
-        handicaps = _HANDICAPS if steps >= _RANKED_AT else (1,)
-        turns = [(each, steps // handicaps[min(place, len(handicaps) - 1)]) for place, each in enumerate(running)]
+        if steps > _MANY_STEPS:
+            favourites = sorted(favourites, key=lambda builder: -builder.progress)[:_FINALISTS]
+        turns = [(each, steps if each in favourites else steps // _HANDICAP) for each in running]
         finished = SolveControl().map(lambda turn: turn[0].run(turn[1]), turns)
         built = [builder.nodes() for builder, is_finished in zip(running, finished, strict=True) if is_finished]
     return built[0] if len(built) == 1 else min(built, key=_size)

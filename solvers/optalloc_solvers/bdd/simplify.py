@@ -1,6 +1,7 @@
 """Rewrites nested groups into a formula that means the same, and whose variables are easier to put in a good order.
 
 - A variable whose failure alone fails the whole is put in series with the rest, and taken as working inside it.
+- Members of the outermost series that share nothing are taken apart, and each gets a diagram of its own.
 - A series within a series is merged into it, and so is a parallel group within a parallel group.
 - Members that always stand together, in series or in parallel, are gathered into a group of their own. Every order then
   keeps them side by side, so that the allocator can treat them as one.
@@ -12,17 +13,42 @@ from collections.abc import Sequence
 from optalloc_solvers.bdd.structure_function import Formula, KOutOfN, Part, kind_of, members_of, parts_of
 
 
-def simplified(formula: Formula) -> Formula:
+def series_factors(formula: Formula) -> list[Formula]:
+    """Formulas that share no variable, and that all work just when this one does."""
     if not isinstance(formula, KOutOfN):
-        return formula
+        return [formula]
     flat = _flattened(formula, set())
     assert flat is not None
     vital = _vital(flat)
-    rest = _flattened(flat, vital)
-    if rest is not None:
+    rest = _flattened(flat, vital) if vital else flat
+    if vital and rest is not None:
         rest = _flattened(rest, set())
-    members = [*sorted(vital), *([] if rest is None else [_gathered(rest)])]
-    return KOutOfN(len(members), members)
+    members = [*sorted(vital), *(() if rest is None else members_of(rest) if kind_of(rest) == "series" else [rest])]
+    return [_gathered(_group("series", sharing)) for sharing in _sharing(members)]
+
+
+def _sharing(members: Sequence[Formula]) -> list[list[Formula]]:
+    """The members in sets, so that no two sets have a variable in common."""
+    leaders, finder = list(range(len(members))), dict[Formula, int]()
+
+    def leader(place: int) -> int:
+        while leaders[place] != place:
+            leaders[place] = leaders[leaders[place]]
+            place = leaders[place]
+        return place
+
+    for place, member in enumerate(members):
+        waiting = [member]
+        for each in waiting:
+            if each in finder:
+                leaders[leader(finder[each])] = leader(place)
+            else:
+                finder[each] = place
+                waiting += members_of(each)
+    sets = defaultdict(list)
+    for place, member in enumerate(members):
+        sets[leader(place)].append(member)
+    return list(sets.values())
 
 
 def _group(kind: str, members: Sequence[Formula]) -> Formula:
