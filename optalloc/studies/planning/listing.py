@@ -17,7 +17,7 @@ from optalloc.model.result import Result
 from optalloc_solvers.base import Floats, SolveControl, checkpoint
 
 MAX_OPTIONS = 1_000_000
-"""In the whole model. Pyomo takes about a kilobyte for each."""
+"""In the whole model."""
 
 
 @dataclass(frozen=True)
