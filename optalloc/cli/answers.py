@@ -5,8 +5,9 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import optalloc
 from optalloc.cli.terminal import is_terminal, say
-from optalloc.io.sheets import check_destination
+from optalloc.io.sheets import check_destination, labelled
 from optalloc.model.errors import InputError
 from optalloc.present.tables import fitted
 
@@ -23,6 +24,10 @@ def check(out: Path | None, suffixes: Sequence[str]) -> None:
     """A file that cannot be written is refused before the work, not after it."""
     if out is not None:
         check_destination(out, suffixes)
+
+
+def is_page(out: Path) -> bool:
+    return out.suffix.lower() == ".html"
 
 
 def refuse_overwrite(out: Path | None, source: Path | None) -> None:
@@ -70,13 +75,20 @@ def table(frame: "pd.DataFrame", in_words: Callable[["pd.DataFrame"], str], out:
     from optalloc.io.export import write_data
     from optalloc.model.json_text import to_json
     from optalloc.model.problem import FORMAT
+    from optalloc.present.studies import for_people
 
     cells = frame.astype(object).where(frame.notna(), None).to_dict("records")
     rows = [{str(key): cell for key, cell in row.items()} for row in cells]
     remarks = {kind: list(frame.attrs.get(kind, ())) for kind in ("notes", "warnings")}
     data = {"format": FORMAT, **remarks, "rows": rows}
-    if out:
-        write_data(out, lambda: data, lambda: {"Rows": rows})
+    if out and is_page(out):
+        optalloc.report(frame, out)
+    elif out:
+        write_data(
+            out,
+            lambda: data,
+            lambda: {"Rows": rows} | {name: labelled(each, opens=True) for name, each in for_people(frame).items()},
+        )
     _print(to_json(data) if json else in_words(frame), json)
     if out:
         say(f"Wrote {out}.")

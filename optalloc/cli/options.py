@@ -24,7 +24,9 @@ Json = Annotated[bool, Option("--json", help="Print the answer as JSON.")]
 Out = Annotated[
     Path | None, Option(metavar="FILE", help="Also write the answer as .xlsx, .csv or .json, or as an .html report.")
 ]
-Table = Annotated[Path | None, Option(metavar="FILE", help="Also write the table as .xlsx, .csv or .json.")]
+Table = Annotated[
+    Path | None, Option(metavar="FILE", help="Also write a report as .html, or the table as .xlsx, .csv or .json.")
+]
 Using = Annotated[
     str,
     Option(

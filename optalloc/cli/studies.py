@@ -67,7 +67,7 @@ def sweep(
     """Solve again for each of many scenarios. With --out, an interrupted sweep resumes."""
     from optalloc.present.studies import sweep_text
 
-    answers.check(out, DATA)
+    answers.check(out, (*DATA, ".html"))
     answers.refuse_overwrite(out, scenarios)
     if bool(vary) == bool(scenarios):
         raise optalloc.InputError("a sweep needs one set of scenarios", "Give either --vary or --scenarios.")
@@ -100,12 +100,14 @@ def break_even(
     steps: Annotated[int, Option(metavar="N", help="The number of steps in the first scan.")] = 20,
     sets: Sets = None,
     time_limit: Seconds = None,
+    out: Annotated[Path | None, Option(metavar="FILE", help="Also write a report as .html.")] = None,
     strict: Strict = False,
     json: Json = False,
 ) -> None:
     """Find where the best design changes as one input moves."""
+    answers.check(out, [".html"])
     found = optalloc.break_even(
-        _loaded(file, sets, None),
+        _loaded(file, sets, out),
         key,
         value_of(low),
         value_of(high),
@@ -113,7 +115,11 @@ def break_even(
         strict=strict,
         time_limit=time_limit,
     )
+    if out:
+        optalloc.report(found, out)
     answers.show(found, json)
+    if out:
+        say(f"Wrote {out}.")
 
 
 def sensitivity(
@@ -139,7 +145,7 @@ def sensitivity(
     """Rank the inputs by their effect, and see whether the design holds."""
     from optalloc.present.studies import sensitivity_text
 
-    answers.check(out, DATA)
+    answers.check(out, (*DATA, ".html"))
     frame = optalloc.sensitivity(
         _loaded(file, sets, out),
         share,

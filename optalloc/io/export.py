@@ -9,13 +9,13 @@ from typing import Any
 from optalloc.io.atomic import write_text
 from optalloc.io.decoding import decode
 from optalloc.io.order_workbook import Curve, order_sheets
-from optalloc.io.sheets import DATA, Rows, check_destination, write_sheets
+from optalloc.io.sheets import DATA, Rows, check_destination, labelled, write_sheets
 from optalloc.model.errors import InputError
 from optalloc.model.json_text import to_json
 from optalloc.model.result import Result
 from optalloc.model.saved_problem import MOST_PLAIN
-from optalloc.model.table_account import summary_among
 from optalloc.present import summary, workbook
+from optalloc.present.tables import Table
 
 _LARGEST_RESULT = 1_000_000_000
 
@@ -43,7 +43,7 @@ def write_result(result: Result, path: str | os.PathLike[str], curve_of: Curve) 
         more = order_sheets(result, curve_of)
         # Programs read the first sheet, so the design stays there, although a workbook opens at its order.
         order = {"Order": more.pop("Order")} if more else {}
-        more |= {name: rows for name, rows in workbook.section_sheets(result).items() if name not in more}
+        more |= {name: labelled(table) for name, table in workbook.tables(result).items() if name not in more}
         return {"Design": summary.records(result), **order, "Summary": _overview(result), **more}
 
     if check_destination(path, DATA) == ".json":
@@ -84,12 +84,6 @@ def load_result(path: str | os.PathLike[str]) -> Result:
 
 
 def _overview(result: Result) -> Rows:
-    lines = {"answer": summary.headline(result), "status": result.status, "method": result.method}
-    figures = {"bound": result.bound, "gap": result.gap, **result.measures, "time_unit": result.time_unit}
-    tables = {"uses": result.uses, "limits": result.limits, "costs": result.costs, "usual_rule": result.usual_rule}
-    tables |= {"stock_today": result.stock_today, "without_pooling": result.without_pooling}
-    inner = {f"{table}.{key}": value for table, entries in tables.items() for key, value in (entries or {}).items()}
-    items = [*lines.items(), *(figures | inner).items(), *workbook.money_lines(result)]
-    items += [*workbook.section_lines(result), *summary.remarks(result)]
-    items[1:1] = [*summary.warnings(result), *(("read", line) for line in summary_among(result.notes))]
-    return [{"item": item, "value": value} for item, value in items if value is not None]
+    lines = workbook.overview(result)
+    fields = [{"item": line.item, "value": line.value} for line in lines]
+    return labelled(Table(["Figure", "Value"], [[line.label, line.shown] for line in lines]), fields, opens=True)

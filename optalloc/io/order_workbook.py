@@ -1,19 +1,23 @@
 """The sheets that make a result for spares into a purchase list: the order, the sites, the curve and the reading."""
 
 import math
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from optalloc.inventory.demand import Demands
 from optalloc.inventory.rules import owned_at_sites
-from optalloc.io.sheets import Listing, Rows
-from optalloc.model.formatting import HOURS_A_YEAR
+from optalloc.io.sheets import Listing, Rows, labelled
+from optalloc.model.formatting import HOURS_A_YEAR, Figure, written
 from optalloc.model.problem import Problem
 from optalloc.model.result import Result
+from optalloc.present import figures, stock
 from optalloc.present.summary import main_measure
+from optalloc.present.tables import Table
 
 Curve = Callable[[Problem, Result], Rows]
 """Gives the best that other budgets buy."""
+_PERCENTAGE = re.compile(r"[0-9]+(\.[0-9]+)?%")
 _OUR_KEYS = frozenset({"name", "part", "owned", "on_order"})
 """The user's columns that the order gives under its own headings."""
 
@@ -25,12 +29,24 @@ def order_sheets(result: Result, curve_of: Curve) -> dict[str, Rows]:
     problem = result.problem
     sheets: dict[str, Rows] = {"Order": _order(result)}
     if result.sites:
-        sheets["Sites"] = [{"site": name, **figures} for name, figures in result.sites.items()]
+        fields = [{"site": name, **own} for name, own in result.sites.items()]
+        sheets["Sites"] = labelled(stock.site_table(result), fields)
     if problem is not None and (curve := curve_of(problem, result)):
-        sheets["Curve"] = curve
+        sheets["Curve"] = labelled(_curve_table(result, curve), curve)
     if problem is not None:
         sheets["Reading"] = _reading(problem)
     return sheets
+
+
+def _curve_table(result: Result, curve: Rows) -> Table:
+    names = [name for name in curve[0] if name not in ("gap", "note")]
+
+    def cells(row: Any) -> list[str]:
+        own = [figures.cell(result, name, row.get(name, math.nan), row.get(f"un{name}")) for name in names]
+        return [*own, "" if row.get("gap") is None else written(row["gap"], ".2%"), row.get("note", "")]
+
+    header = [*(figures.heading(result, name) for name in names), "Gap to the best possible", "Note"]
+    return Table(header, list(map(cells, curve)), left=0)
 
 
 def _order(result: Result) -> Listing:
@@ -62,7 +78,10 @@ def _order(result: Result) -> Listing:
             heading += " (as given)"
         columns[heading] = cells
     totals = {"Part": "Total"} | {title: math.fsum(cells) for title, cells in ours.items()}
-    return Listing(columns | ours, totals, {line_cost})
+    # What a buyer needs comes first, since the user's own columns may fill the screen.
+    every = columns | ours
+    first = [title for title in ("Part", "Description", "To buy", line_cost) if title in every]
+    return Listing({title: every[title] for title in (*first, *every)}, totals, {line_cost})
 
 
 def _stores_columns(result: Result) -> list[tuple[str, list[Any]]]:
@@ -90,14 +109,22 @@ def _users_columns(result: Result) -> list[tuple[str, list[Any]]]:
         return [(heading, cells) for heading, cells in found.items() if any(cell is not None for cell in cells)]
     rows = {name: row for row, name in reversed(list(enumerate(problem.table.subsystems)))}
     return [
-        (column.heading or column.handle, [column.cells[rows[name]] if name in rows else None for name in names])
+        (column.heading or column.handle, [cells[rows[name]] if name in rows else None for name in names])
         for column in problem.table.columns
         if column.key not in _OUR_KEYS
+        for cells in [column.cells if column.key == "description" else _with_percentages(column.cells)]
     ]
+
+
+def _with_percentages(cells: Sequence[str | float]) -> Sequence[str | float]:
+    """A text such as "6.8%" is a number."""
+    texts = {cell for cell in set(cells) if isinstance(cell, str) and _PERCENTAGE.fullmatch(cell)}
+    shares = {text: Figure(text, float(f"{text[:-1]}e-2")) for text in texts}
+    return [shares.get(cell, cell) if isinstance(cell, str) else cell for cell in cells] if shares else cells
 
 
 def _reading(problem: Problem) -> Rows:
     reading = problem.table.reading() if problem.table else []
-    rows = [dict(zip(("column", "read as", "unit", "first values"), row, strict=True)) for row in reading]
-    remarks = [*problem.warnings, *problem.notes] or ["The parts were given in the problem itself."] * (not rows)
-    return [*rows, *({"note": remark} for remark in remarks)]
+    remarks = [*problem.warnings, *problem.notes] or ["The parts were given in the problem itself."] * (not reading)
+    rows = [*([*row, ""] for row in reading), *(["", "", "", "", remark] for remark in remarks)]
+    return labelled(Table(["column", "read as", "unit", "first values", "note"], rows))

@@ -14,6 +14,7 @@ from typing import Any
 from optalloc.io.atomic import replacing
 from optalloc.model.errors import InputError
 from optalloc.model.formatting import Figure
+from optalloc.present.tables import Table
 
 SUFFIXES = (".csv", ".tsv", ".xlsx")
 DATA = (*SUFFIXES, ".json")
@@ -24,6 +25,7 @@ _Value = str | bool | int | float | None
 
 # A spreadsheet runs such text as a formula. Leading apostrophes count, so that the one added can be taken off again.
 _FORMULA = re.compile(r"['\s]*[-=+@\uff0b\uff0d\uff1d\uff20]")
+_LONGEST_UNWRAPPED = 40
 _PLAIN = frozenset({str, bool, int, float, type(None)})
 
 
@@ -48,6 +50,15 @@ class Listing(Columns):
     money: Collection[str]
 
 
+@dataclass(frozen=True)
+class Labelled(Columns):
+    """Rows with labels and units, for people."""
+
+    fields: Collection[str] = ()
+    """The titles of the columns that hold the same for programs, under fixed names. A workbook hides them."""
+    opens: bool = False
+
+
 def check_destination(path: str | os.PathLike[str], suffixes: Collection[str] = SUFFIXES) -> str:
     """The suffix in lower case, or an error now for a file that could not be written later."""
     target = Path(path)
@@ -58,6 +69,21 @@ def check_destination(path: str | os.PathLike[str], suffixes: Collection[str] = 
     if not os.path.isdir(target.parent) or not os.access(target.parent, os.W_OK):
         raise InputError("its folder is missing or read-only", "Create it, or choose another.", file=str(path))
     return target.suffix.lower()
+
+
+def labelled(table: Table, fields: Rows = (), *, opens: bool = False) -> Labelled:
+    """A table's `Figure`s are written as numbers, so that they can be summed. A name such as "0042" stays text.
+
+    `fields` has a row for each of the table's. Its columns come first, where programs have always found them.
+    """
+    cells = _columns(fields)
+    hidden = list(cells)
+    for place, title in enumerate(table.header):
+        title = title or "Figure"
+        while title in cells:
+            title += " "
+        cells[title] = [row[place] or None for row in table.rows]
+    return Labelled(cells, hidden, opens)
 
 
 def write_sheets(path: str | os.PathLike[str], sheets: Mapping[str, Rows]) -> None:
@@ -76,11 +102,11 @@ def write_sheets(path: str | os.PathLike[str], sheets: Mapping[str, Rows]) -> No
             scratch.write_bytes(text.encode("ascii" if text.isascii() else "utf-8-sig", errors="replace"))
 
 
-def unguarded(field: str) -> str:
+def unguarded(text: str) -> str:
     """A text file's field without its guard against being run or turned into a number."""
-    if field[:1] == "'" and _FORMULA.match(field):
-        return field[1:]
-    return field[2:-1] if field[:2] == '="' and field[-1] == '"' and field.count('"') == 2 else field
+    if text[:1] == "'" and _FORMULA.match(text):
+        return text[1:]
+    return text[2:-1] if text[:2] == '="' and text[-1] == '"' and text.count('"') == 2 else text
 
 
 def _columns(rows: Rows) -> dict[str, list[Any]]:
@@ -106,7 +132,7 @@ def _value(value: Any) -> _Value:
 
 
 def _delimited(rows: Rows, delimiter: str) -> str:
-    def field(value: object) -> _Value:
+    def written(value: object) -> _Value:
         plain = _value(value.value if isinstance(value, Figure) else value)
         return f"'{plain}" if isinstance(plain, str) and _FORMULA.match(plain) else plain
 
@@ -114,8 +140,8 @@ def _delimited(rows: Rows, delimiter: str) -> str:
     stream = io.StringIO()
     writer = csv.writer(stream, delimiter=delimiter, quoting=csv.QUOTE_NONNUMERIC)
     if columns:
-        writer.writerow(map(field, columns))
-        writer.writerows(zip(*(map(field, cells) for cells in columns.values()), strict=True))
+        writer.writerow(map(written, columns))
+        writer.writerows(zip(*(map(written, cells) for cells in columns.values()), strict=True))
     return stream.getvalue()
 
 
@@ -133,10 +159,20 @@ def _workbook(path: Path, sheets: Mapping[str, Rows]) -> None:
                 )
                 for title, cells in columns.items()
             ]
-            made[name] = Sheet(each, len(rows))
+            made[name] = Sheet(each, len(rows), opens=True)
+        elif isinstance(rows, Labelled):
+            each = [
+                Column(title, cells, is_hidden=title in rows.fields, is_prose=any(map(_is_long, cells)))
+                for title, cells in columns.items()
+            ]
+            made[name] = Sheet(each, opens=rows.opens)
         else:
             made[name] = Sheet([Column(str(title), cells) for title, cells in columns.items()])
     write_workbook(path, made)
+
+
+def _is_long(cell: object) -> bool:
+    return isinstance(cell, str) and len(cell) > _LONGEST_UNWRAPPED
 
 
 def _sheet_names(names: Collection[str]) -> list[str]:

@@ -31,19 +31,24 @@ class Column(NamedTuple):
     title: str
     values: Sequence[Value]
     number_format: str | None = None
-    """By default, enough decimals to show how far short of 1 a probability falls."""
+    """By default, a few digits, or enough to show how far short of 1 a probability falls."""
+    is_hidden: bool = False
+    is_prose: bool = False
+    """Whether its cells wrap, and its numbers stand at the left with its words."""
 
 
 class Sheet(NamedTuple):
     columns: Sequence[Column]
     filtered_rows: int | None = None
-    """Given for the sheet that people work from. It opens first, and has filters over so many rows."""
+    """Given for a list that people work from. It has filters over so many rows."""
+    opens: bool = False
+    """The workbook opens at the first sheet that says so."""
 
 
 def write_workbook(path: Path, sheets: Mapping[str, Sheet]) -> None:
     """The names of the sheets must be ones that a workbook allows."""
     cells, listed = _Cells(), list(sheets.values())
-    active = next((place for place, sheet in enumerate(listed) if sheet.filtered_rows is not None), 0)
+    active = next((place for place, sheet in enumerate(listed) if sheet.opens), 0)
     parts = {f"worksheets/sheet{place}.xml": "worksheet" for place in range(1, len(listed) + 1)}
     with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as package:
         others = {"styles.xml": "styles", "sharedStrings.xml": "sharedStrings"}
@@ -64,34 +69,40 @@ class _Cells:
 
     def __init__(self) -> None:
         self._texts: dict[str, int] = {}
-        self._formats: dict[str, int] = {"@": 2}
-        """The style of each. Style 0 is the default, and style 1 is that of a title."""
+        self._styles: dict[tuple[str, bool], int] = {}
+        """By number format and `is_prose`. Style 0 is the default, and styles 1 and 2 are those of titles."""
 
-    def title(self, text: str) -> str:
-        return self._text(text, 1)
+    def title(self, column: Column) -> str:
+        """It stands at the same side as its cells."""
+        first = next((value for value in column.values if value is not None), "")
+        return self._text(column.title, 1 if column.is_prose or type(first) is str else 2)
 
     def column(self, column: Column) -> list[str]:
         values = column.values
         # True and 1 are one key of a dict, but not one cell. The same goes for two figures that print alike.
         if not {bool, Figure}.isdisjoint(map(type, values)):
-            return [self._cell(value, column.number_format) for value in values]
-        made = {value: self._cell(value, column.number_format) for value in dict.fromkeys(values)}
+            return [self._cell(value, column) for value in values]
+        made = {value: self._cell(value, column) for value in dict.fromkeys(values)}
         return list(map(made.__getitem__, values))
 
-    def _cell(self, value: Value, code: str | None) -> str:
+    def _cell(self, value: Value, column: Column) -> str:
+        code = column.number_format
         if isinstance(value, Figure):
-            value, code = float(value.value), code or value.number_format
+            code, value = code or value.number_format, float(value.value)
         if isinstance(value, str):
-            return self._text(value, 2)
+            return self._text(value, self._style("@", column))
         if value is None or value != value:
             return "/>"
         if isinstance(value, bool):
             return f' t="b"><v>{value:d}</v></c>'
         if math.isinf(value):
-            return self._text(str(value), 2)
+            return self._text(str(value), self._style("@", column))
         if (code := code or _number_format(value)) is None:
             return f"><v>{value!r}</v></c>"
-        return f' s="{self._formats.setdefault(code, len(self._formats) + 2)}"><v>{value!r}</v></c>'
+        return f' s="{self._style(code, column)}"><v>{value!r}</v></c>'
+
+    def _style(self, code: str, column: Column) -> int:
+        return self._styles.setdefault((code, column.is_prose), len(self._styles) + 3)
 
     def _text(self, text: str, style: int) -> str:
         if len(text) > _LONGEST_TEXT:
@@ -103,21 +114,31 @@ class _Cells:
         return f"{_START}<sst {_MAIN}>{each}</sst>"
 
     def styles(self) -> str:
-        numbered = list(enumerate(self._formats, _FIRST_FORMAT))
-        formats = "".join(f'<numFmt numFmtId="{number}" formatCode="{_escaped(code)}"/>' for number, code in numbered)
+        codes = dict.fromkeys(code for code, _ in self._styles)
+        numbers = {code: number for number, code in enumerate(codes, _FIRST_FORMAT)}
+        formats = "".join(f'<numFmt numFmtId="{numbers[code]}" formatCode="{_escaped(code)}"/>' for code in numbers)
         plain, font = 'fontId="0" fillId="0" borderId="0"', '<sz val="11"/><name val="Calibri"/>'
-        styles = "".join(f'<xf numFmtId="{number}" {plain} xfId="0" applyNumberFormat="1"/>' for number, _ in numbered)
+        styles = [
+            '<xf numFmtId="0" fontId="1" fillId="0" borderId="1" xfId="0" applyFont="1" applyBorder="1" '
+            f'applyAlignment="1"><alignment horizontal="{side}"/></xf>'
+            for side in ("left", "right")
+        ]
+        styles += [
+            f'<xf numFmtId="{numbers[code]}" {plain} xfId="0" applyNumberFormat="1" applyAlignment="{is_prose:d}">'
+            + '<alignment horizontal="left" vertical="top" wrapText="1"/>' * is_prose
+            + "</xf>"
+            for code, is_prose in self._styles
+        ]
         fills = "".join(f'<fill><patternFill patternType="{kind}"/></fill>' for kind in ("none", "gray125"))
         borders = "".join(
             f"<border><left/><right/><top/><bottom{line}/><diagonal/></border>" for line in ("", ' style="thin"')
         )
         return (
-            f'{_START}<styleSheet {_MAIN}><numFmts count="{len(numbered)}">{formats}</numFmts>'
+            f'{_START}<styleSheet {_MAIN}><numFmts count="{len(numbers)}">{formats}</numFmts>'
             f'<fonts count="2"><font>{font}</font><font><b/>{font}</font></fonts>'
             f'<fills count="2">{fills}</fills><borders count="2">{borders}</borders>'
             f'<cellStyleXfs count="1"><xf numFmtId="0" {plain}/></cellStyleXfs>'
-            f'<cellXfs count="{len(numbered) + 2}"><xf numFmtId="0" {plain} xfId="0"/>'
-            f'<xf numFmtId="0" fontId="1" fillId="0" borderId="1" xfId="0" applyFont="1" applyBorder="1"/>{styles}'
+            f'<cellXfs count="{len(styles) + 1}"><xf numFmtId="0" {plain} xfId="0"/>{"".join(styles)}'
             '</cellXfs><cellStyles count="1"><cellStyle name="Normal" xfId="0" builtinId="0"/></cellStyles>'
             "</styleSheet>"
         )
@@ -132,24 +153,26 @@ def _worksheet(sheet: Sheet, cells: _Cells, is_active: bool) -> Iterator[str]:
     if sheet.filtered_rows is not None:
         pane = 'xSplit="1" topLeftCell="B2" activePane="bottomRight"'
     yield (
-        f'{_START}<worksheet {_MAIN}><dimension ref="A1:{(letters or "A")[-1]}{height + 1}"/><sheetViews>'
+        f'{_START}<worksheet {_MAIN}><sheetPr><pageSetUpPr fitToPage="1"/></sheetPr>'
+        f'<dimension ref="A1:{(letters or "A")[-1]}{height + 1}"/><sheetViews>'
         f'<sheetView tabSelected="{is_active:d}" workbookViewId="0"><pane ySplit="1" {pane} state="frozen"/>'
         "</sheetView></sheetViews>"
     )
     widths = "".join(
-        f'<col min="{place}" max="{place}" width="{_width(column)}" customWidth="1"/>'
+        f'<col min="{place}" max="{place}" width="{_width(column)}" customWidth="1" hidden="{column.is_hidden:d}"/>'
         for place, column in enumerate(columns, 1)
     )
     yield f"<cols>{widths}</cols><sheetData>" if columns else "<sheetData>"
     row = (
         '<row r="{0}">' + "".join(f'<c r="{name}{{0}}"{{{place}}}' for place, name in enumerate(letters, 1)) + "</row>"
     )
-    yield row.format(1, *(cells.title(column.title) for column in columns))
+    yield row.format(1, *(cells.title(column) for column in columns))
     made = [list(map(str, range(2, height + 2))), *map(cells.column, columns)]
     for first in range(0, height, _ROWS_AT_ONCE):
         yield "".join(map(row.format, *(column[first : first + _ROWS_AT_ONCE] for column in made)))
     filters = "" if sheet.filtered_rows is None else f'<autoFilter ref="{_filtered(sheet).replace("$", "")}"/>'
-    yield f"</sheetData>{filters}</worksheet>"
+    # In print it is one page wide, so that a row is never parted from its name.
+    yield f'</sheetData>{filters}<pageSetup orientation="landscape" fitToHeight="0"/></worksheet>'
 
 
 def _contents(sheets: Mapping[str, Sheet], active: int) -> str:
@@ -205,8 +228,11 @@ def _escaped(text: str) -> str:
 
 def _number_format(value: float) -> str | None:
     """A spreadsheet shows 15 digits at most."""
-    if not 0.9999 < value < 1:
+    if not value % 1:
         return None
+    if not 0.9999 < value < 1:
+        size = abs(value)
+        return "0.00E+00" if size < 1e-4 else "0.0#####" if size < 1 else "0.0###" if size < 1000 else "#,##0.00"
     places = math.ceil(-math.log10(1 - value)) + 2
     return "0." + "0" * min(places, 15) if 1 - value > 1e-15 else '">0.99999999999999"'
 
@@ -215,4 +241,6 @@ def _width(column: Column) -> int:
     def length(value: Value) -> int:
         return max(12, len(_number_format(value) or "")) if isinstance(value, float) else len(str(value or ""))
 
-    return min(60, max(len(column.title), 6, *map(length, column.values[:_MEASURED_ROWS])) + 3)
+    return min(
+        100 if column.is_prose else 60, max(len(column.title), 6, *map(length, column.values[:_MEASURED_ROWS])) + 3
+    )

@@ -16,9 +16,9 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.text import Text
 
+from optalloc.model.formatting import measure as figure_of
 from optalloc.model.formatting import shortened
 from optalloc.model.measures import has_unit
-from optalloc.model.wording import capital, label
 from optalloc.present import scales
 
 INK, BLUE, ORANGE, GREY = "#1f2933", "#1f5f99", "#c9571c", "#d9dee4"
@@ -46,18 +46,20 @@ def draw_curve(
     used: Sequence[float],
     heights: Sequence[float],
     *,
-    over: str,
     measure: str,
+    titles: tuple[str, str, str],
     chosen: tuple[float, float] | None = None,
+    target: float | None = None,
 ) -> None:
-    """The best `measure` for each amount of `over`, as steps.
+    """The best `measure` for each amount that is used, as steps. `titles` are the picture's, then those of its axes.
 
     For a chance, `heights` are those of failure, on a scale of nines: logarithmic, upside down and labelled with the
-    complement. `chosen` marks a point `(used, height)`. A design that cannot fail is drawn at the top edge.
+    complement. `chosen` marks a point `(used, height)`, and `target` a height. A design that cannot fail is drawn at
+    the top edge.
     """
     marked = [chosen] if chosen else []
     in_nines, across = has_unit(measure, "chance"), scales.linear([*used, *(x for x, _ in marked)])
-    up = (scales.nines if in_nines else scales.linear)([*heights, *(y for _, y in marked)])
+    up = (scales.nines if in_nines else scales.linear)([*heights, *(y for _, y in marked), *filter(None, [target])])
     least = up.end if in_nines else up.start
     dots: dict[str, Any] = {"marker": "o" if len(used) <= _MAX_MARKERS else "", "ms": 4, "mew": 0, "mfc": BLUE}
     ax.plot(used, np.maximum(heights, least), drawstyle="steps-post", color=BLUE, lw=1.6, **dots, **_LINE)
@@ -67,15 +69,21 @@ def draw_curve(
         ax.annotate(
             "Chosen", (x, max(y, least)), (-8, 5), textcoords="offset points", ha="right", color=ORANGE, usetex=False
         )
+    if target:
+        dashed: dict[str, Any] = _LINE | {"linestyle": "--", "marker": ""}
+        ax.plot((across.start, across.end), (target, target), color=INK, lw=1, **dashed)
+        words = f"Required: {figure_of(measure, 1 - target, target)}"
+        ax.annotate(words, (across.start, target), (6, 4), textcoords="offset points", color=INK, usetex=False)
     ax.set_yscale("log" if in_nines else "linear")
     ax.set_xlim(across.start, across.end)
     ax.set_ylim(up.start, up.end)
-    titles = (label(over) if over == "running_cost" else over, label(measure))
-    for axis, scale, title in zip((ax.xaxis, ax.yaxis), (across, up), titles, strict=True):
+    words, families = _drawable(shortened(titles[0], _LONGEST_TITLE))
+    ax.set_title(words, loc="center", y=1.0, pad=10, color=INK, parse_math=False, usetex=False, fontfamily=families)
+    for axis, scale, title in zip((ax.xaxis, ax.yaxis), (across, up), titles[1:], strict=True):
         axis.set_major_locator(ticker.FixedLocator(scale.ticks))
         axis.set_minor_locator(ticker.NullLocator())
         axis.set_major_formatter(ticker.FuncFormatter(lambda value, _, write=scale.label: write(value)))
-        words, families = _drawable(capital(shortened(title, _LONGEST_TITLE)))
+        words, families = _drawable(shortened(title, _LONGEST_TITLE))
         axis.set_label_text(words, parse_math=False, usetex=False, fontfamily=families)
 
 
@@ -108,7 +116,7 @@ def _properties(families: Sequence[str], size: float) -> font_manager.FontProper
 def new_axes(figure: Figure | None = None) -> Axes:
     """Axes at a fixed place on a figure, by default on one that pyplot does not know of."""
     figure = figure or Figure(dpi=_DOTS_PER_INCH, **FIGURE)
-    return figure.add_axes((0.16, 0.13, 0.8, 0.83), facecolor="white")
+    return figure.add_axes((0.16, 0.13, 0.8, 0.77), facecolor="white")
 
 
 def apply_style(ax: Axes) -> None:
@@ -132,8 +140,8 @@ def apply_style(ax: Axes) -> None:
         artist.set_sketch_params(None)
         artist.set_path_effects([])
         if isinstance(artist, Text):
-            is_title = artist in (ax.xaxis.label, ax.yaxis.label)
-            font = _properties(artist.get_fontfamily(), 10) if is_title else _properties([_FONT], 9)
+            size = 11 if artist is ax.title else 10 if artist in (ax.xaxis.label, ax.yaxis.label) else None
+            font = _properties(artist.get_fontfamily(), size) if size else _properties([_FONT], 9)
             artist.set(fontproperties=font, usetex=False, parse_math=False, antialiased=True)
         elif isinstance(artist, Line2D):
             artist.set(solid_capstyle="butt", antialiased=True)

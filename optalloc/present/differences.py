@@ -1,17 +1,61 @@
-"""Several designs side by side."""
+"""How designs differ: in a phrase, or side by side."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from optalloc.model.measures import MEASURES
-from optalloc.model.wording import capital, in_words, label
+from optalloc.model.subsystem import key_named
+from optalloc.model.wording import capital, counted, in_words, label
 from optalloc.present import money, summary
 from optalloc.present.tables import Table
 
 if TYPE_CHECKING:
     from optalloc.model.result import Result
 
-_MOST_SUBSYSTEMS = 60
+_MOST_SUBSYSTEMS, _MOST_NAMED = 60, 4
+Decisions = Mapping[str, str | int]
+"""For each subsystem or train, its design in words, or the number of spares in its stock."""
+
+
+def decisions_of(result: "Result") -> Decisions:
+    trains = {f"Train {train['name']}": train["arrangement"] for train in result.trains or ()}
+    usual = key_named("scheme").default
+    return trains | {
+        own.name: own.stock
+        if own.stock is not None
+        else in_words(own if own.copies is None else replace(own, copies=None), with_scheme=own.scheme != usual)
+        for own in result.subsystems
+    }
+
+
+def changes(before: Decisions, after: Decisions) -> str:
+    """As in "pump: 3 x A in place of 2 x A", or "5 more spares (4 x P1, 1 x P7)"."""
+    spares, others = {}, []
+    for name, new in after.items():
+        if (old := before[name]) == new:
+            continue
+        if isinstance(old, int) and isinstance(new, int):
+            spares[name] = new - old
+        else:
+            gone, come = contrast(str(old), str(new))
+            others.append(f"{name}: {come} in place of {gone}")
+    if len(others) > _MOST_NAMED + 1:
+        others[_MOST_NAMED:] = [f"{len(others) - _MOST_NAMED:,} other subsystems change too"]
+    for sign, word in ((1, "more"), (-1, "fewer")):
+        moved = sorted((name for name in spares if sign * spares[name] > 0), key=lambda name: -sign * spares[name])
+        named = ", ".join([f"{sign * spares[name]:,} x {name}" for name in moved[:_MOST_NAMED]])
+        rest = f" and {counted(len(moved) - _MOST_NAMED, 'other part')}" * (len(moved) > _MOST_NAMED)
+        total = sign * sum(spares[name] for name in moved)
+        others += [f"{total:,} {word} spare{'s' * (total > 1)} ({named}{rest})"] * bool(moved)
+    return "; ".join(others) or "the same numbers, placed or set otherwise"
+
+
+def contrast(before: str, after: str) -> tuple[str, str]:
+    """Two designs in words, without the decisions that they share."""
+    old, new = before.split(", "), after.split(", ")
+    gone, come = [words for words in old if words not in new], [words for words in new if words not in old]
+    return (", ".join(gone), ", ".join(come)) if gone and come else (before, after)
 
 
 def designs_in_words(results: "list[Result]") -> dict[str, list[str]]:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 from optalloc.model.formatting import amount, printable, probability, rounded
 from optalloc.model.units import short_name
 from optalloc.model.wording import capital, label
+from optalloc.present import money
 from optalloc.present.tables import Table, labelled, layout, table_html
 
 if TYPE_CHECKING:
@@ -38,13 +39,15 @@ def _shown(estimates: Mapping[str, "Estimate"], *, activities: bool = True) -> l
     return [key for key in tested + _MAIN + (*_ACTIVITIES, "visit_rate") * activities if key in estimates]
 
 
-def _title(key: str, unit: str) -> str:
+def _title(key: str, unit: str, currency: str | None) -> str:
     name = "PFDavg" if key == "unavailability" else capital(label(key))
     if key in ("mttf", "mtbf", "mttr"):
         return f"{name} ({unit})"
     if key in _ACTIVITIES[:3]:
         return f"Crews {key}"
-    return f"{name} (per {unit})" if key.endswith(("_cost", "profit", "_rate", "pfh")) and key not in _CHANCES else name
+    if key in money.RATES:
+        return f"{name} ({currency + ' ' if currency else ''}per {unit})"
+    return f"{name} (per {unit})" if key.endswith(("_rate", "pfh")) and key not in _CHANCES else name
 
 
 def _unseen(key: str, estimate: "Estimate") -> str:
@@ -111,7 +114,10 @@ def table(simulation: "Simulation") -> tuple[Table, str]:
     for name, estimates in groups:
         keys = _shown(estimates, activities=activities)
         keys += [key for key in ("outage_frequency",) if key in estimates and estimates[key].verdict == "disagrees"]
-        rows += [["" if place else name, _title(key, unit), *_cells(key, estimates)] for place, key in enumerate(keys)]
+        rows += [
+            ["" if place else name, _title(key, unit, simulation.currency), *_cells(key, estimates)]
+            for place, key in enumerate(keys)
+        ]
     header = ["", "Measure", "Simulated", f"{amount(100 * simulation.confidence)}% interval", "Seen", "Analytic", ""]
     count = len(simulation.subsystems)
     omitted = f"These are the {len(names)} weakest of {count:,}; the JSON has them all." if len(names) < count else ""

@@ -62,7 +62,7 @@ def _backtest(result: "Result") -> list[Section]:
     spent = "cost" if "cost" in result.uses else next(iter(result.uses), None)
     plans = [("Proposal", test["promised"], test["fill_rate"], result.uses.get(spent or ""))]
     if rule and "usual_rule" in test:
-        plans.append(("Usual rule", rule.get("overall_fill_rate"), test["usual_rule"], rule.get(f"uses.{spent}")))
+        plans.append(("Usual rule", rule.get("overall_fill_rate", 0.0), test["usual_rule"], rule.get(f"uses.{spent}")))
     rows = [
         [
             name,
@@ -88,7 +88,7 @@ def _chance(figures: Mapping[str, float], key: str) -> str:
     return measure(key, figures[key], figures.get(f"un{key}")) if key in figures else ""
 
 
-def _sites(result: "Result") -> list[Section]:
+def site_table(result: "Result") -> Table:
     rows = [
         [
             name,
@@ -103,8 +103,12 @@ def _sites(result: "Result") -> list[Section]:
     ]
     header = ["Site", "Systems", "Spares", "Backorders", "Fill rate", "Availability", "Floor"]
     width = len(header) - (not any(row[-1] for row in rows))
+    return Table(header[:width], [row[:width] for row in rows])
+
+
+def _sites(result: "Result") -> list[Section]:
     lines = [("Pooling", _pooling(result, result.without_pooling))] if result.without_pooling else []
-    return [Section("Sites", lines, Table(header[:width], [row[:width] for row in rows]))]
+    return [Section("Sites", lines, site_table(result))]
 
 
 def _pooling(result: "Result", alone: Mapping[str, float]) -> str:

@@ -1,114 +1,242 @@
-"""The tables of a sweep and of a sensitivity study, in words for a terminal and the report."""
+"""The tables of a sweep and of a sensitivity study, for a terminal, a report and a workbook.
+
+A study is its rows and its `attrs`, which are those of its DataFrame. `attrs["units"]` says what its figures are in.
+"""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-from optalloc.model import wording
-from optalloc.model.formatting import amount, measure, printable, probability, written
-from optalloc.present import tables
+from optalloc.model.formatting import Figure, amount, percent, printable, probability
+from optalloc.model.wording import counted
+from optalloc.present import figures, tables
+from optalloc.present.money import Units
 
 if TYPE_CHECKING:
     import pandas as pd
 
+Row = Mapping[Any, Any]
+Attrs = Mapping[Any, Any]
+
 SIDES = ("low", "high")
+_MOST_DECISIVE, _MOST_STEADY = 12, 6
+_MAIN = ("reliability", "availability", "fill_rate", "total_cost", "profit", "life_cycle_cost", "chance_of_floors")
 
 
-def remarks(attrs: Mapping[Any, Any]) -> list[tuple[str, str]]:
+def remarks(attrs: Attrs) -> list[tuple[str, str]]:
     """A study's notes and warnings, as labelled lines."""
     return [(title, words) for title in ("Note", "Warning") for words in attrs.get(f"{title.lower()}s", ())]
 
 
-def is_infeasible(row: Mapping[Any, Any], side: str) -> bool:
-    return row.get(f"holds_{side}") is False and math.isnan(row[f"best_{side}"])
+def units_of(attrs: Attrs) -> Units:
+    return Units(**attrs.get("units", {}))
 
 
-def verdict(row: Mapping[Any, Any], side: str) -> str:
-    """What becomes of the design on one side, in a few words."""
-    fits, holds = row[f"fits_{side}"], row.get(f"holds_{side}")
-    if is_infeasible(row, side):
-        return "no design is feasible"
-    if fits is None:
-        return "not known"
-    if f"holds_{side}" not in row:
-        return "fits" if fits else "breaks a limit or floor"
-    if holds:
-        return "still best" if fits else "still best, once retuned"
-    return "breaks a limit or floor" if not fits else "not known" if holds is None else "another is better"
+def rows_of(frame: "pd.DataFrame") -> list[Row]:
+    return list(frame.to_dict("records"))
 
 
-def figure_in(row: Mapping[Any, Any], figure: str, column: str) -> str:
-    if figure == "pfd" and not math.isnan(row[column]):
-        return written(row[column], ".2e")
-    return "" if math.isnan(row[column]) else measure(figure, row[column], row.get(f"un{figure}_{column}"))
+def figure_in(attrs: Attrs, row: Row, column: str) -> str:
+    """The figure that a sensitivity study follows, in the unit of its heading."""
+    figure = attrs["figure"]
+    return figures.cell(units_of(attrs), figure, row[column], row.get(f"un{figure}_{column}"))
 
 
-def input_value(row: Mapping[Any, Any], column: str) -> str:
-    if math.isnan(row[column]):
+def figure_or_why(attrs: Attrs, row: Row, kind: str, side: str) -> str:
+    is_infeasible = kind == "best" and row[f"holds_{side}"] is False
+    return figure_in(attrs, row, f"{kind}_{side}") or ("no design is feasible" if is_infeasible else "not known")
+
+
+def input_value(attrs: Attrs, row: Row, column: str) -> str:
+    """With its unit. That of a family of inputs is the factor on them all."""
+    value = row[column]
+    if math.isnan(value):
         return ""
-    return probability(row[column]) if 0.9 < row[column] < 1 else amount(row[column], 5)
+    if row["input"].startswith("all "):
+        return "as given" if column == "value" else f"{value:g} x"
+    number = probability(value) if 0.9 < value < 1 else amount(value, 5 if value >= 1 else 3)
+    before, after = attrs.get("input_units", {}).get(row["input"], ("", ""))
+    return f"{before}{number}{after}" if before or after else number
+
+
+def decisive(attrs: Attrs, rows: Sequence[Row]) -> list[tuple[Row, str]]:
+    """Each input and side at which the design fails a requirement or is beaten: the failures, then by what is lost."""
+    found = [(row, side) for row in rows for side in SIDES if False in (row[f"fits_{side}"], row.get(f"holds_{side}"))]
+    return sorted(found, key=lambda pair: -_regret(attrs, *pair))
+
+
+def _regret(attrs: Attrs, row: Row, side: str) -> float:
+    """The share by which the best design differs from the one that is held."""
+    if row[f"fits_{side}"] is False:
+        return math.inf
+    prefix = f"un{attrs['figure']}_" * (f"un{attrs['figure']}_base" in attrs)
+    held, best = (row[f"{prefix}{kind}_{side}"] for kind in ("held", "best"))
+    return abs(held - best) / max(abs(held), abs(best)) if held != best and math.isfinite(held - best) else 0.0
+
+
+def moved(attrs: Attrs, row: Row, side: str) -> str:
+    """As in "Pumps: MTBF falls to 8,800 h"."""
+    title, way = attrs["titles"][row["input"]], "falls" if side == "low" else "rises"
+    if row["input"].startswith("all "):
+        return f"{title} {way[:-1]} by {100 * attrs['share']:g}%"
+    return f"{title} {way} to {input_value(attrs, row, side)}"
+
+
+def decisive_table(attrs: Attrs, rows: Sequence[Row]) -> tuple[tables.Table | None, str]:
+    """What would change the decision, and a line on the changes that are left out."""
+    pairs, lines = decisive(attrs, rows), []
+    failures = [pair for pair in pairs if _regret(attrs, *pair) == math.inf]
+    beaten = pairs[len(failures) :]
+    # A design that only just meets a floor fails it at nearly every move, which must not hide the other kind.
+    failing = max(_MOST_DECISIVE - len(beaten), _MOST_DECISIVE * 2 // 3)
+    shown = [*failures[:failing], *beaten][:_MOST_DECISIVE]
+    for row, side in shown:
+        line = [moved(attrs, row, side)]
+        line.append("fails a requirement" if row[f"fits_{side}"] is False else figure_in(attrs, row, f"held_{side}"))
+        if f"best_{side}" in row:
+            line += [
+                figure_or_why(attrs, row, "best", side),
+                row[f"change_{side}"] or "its settings" * bool(row[f"holds_{side}"]),
+            ]
+        lines.append(line)
+    rest = []
+    if left := len(failures[failing:]):
+        rest.append(f"It also fails a requirement at {counted(left, 'other move')}.")
+    if others := beaten[len(shown) - len(failures[:failing]) :]:
+        gain = percent(_regret(attrs, *others[0]))
+        rest.append(f"At {counted(len(others), 'other move')}, another is better by {gain} or less.")
+    if not lines:
+        return None, ""
+    header = ["If", "As chosen", "At best", "What the best changes"][: len(lines[0])]
+    return tables.Table(header, lines, len(header)), " ".join(rest)
+
+
+def swing_table(attrs: Attrs, rows: Sequence[Row], kind: str = "held") -> tables.Table:
+    """The figure as each input moves: of the design that is "held", or of the "best"."""
+    lines = [
+        [
+            attrs["titles"][row["input"]],
+            input_value(attrs, row, "value"),
+            *(figure_or_why(attrs, row, kind, side) for side in SIDES),
+        ]
+        for row in rows
+    ]
+    return tables.Table(["Input", "Now", *(f"{100 * attrs['share']:g}% {way}" for way in ("lower", "higher"))], lines)
+
+
+def every_move(frame: "pd.DataFrame") -> tables.Table:
+    """A sensitivity study in full, with each number in a cell of its own."""
+    attrs, solved = frame.attrs, "best_low" in frame
+    heading, said = figures.heading(units_of(attrs), attrs["figure"]), {True: "yes", False: "no", None: "not known"}
+    header = ["Input", "Unit", "Now", "Moved to", f"{heading}, as chosen", "Meets the requirements"]
+    lines = []
+    for row in rows_of(frame):
+        unit = "".join(attrs.get("input_units", {}).get(row["input"], ())).strip()
+        for side in SIDES:
+            line = [attrs["titles"][row["input"]], unit]
+            line += ["" if math.isnan(row[key]) else amount(row[key], 6) for key in ("value", side)]
+            line += [figure_in(attrs, row, f"held_{side}"), said[row[f"fits_{side}"]]]
+            if solved:
+                line += [figure_in(attrs, row, f"best_{side}"), said[row[f"holds_{side}"]], row[f"change_{side}"]]
+            lines.append(line)
+    return tables.Table(header + [f"{heading}, at best", "Still best", "What the best changes"] * solved, lines, 2)
+
+
+def sensitivity_finding(attrs: Attrs, rows: Sequence[Row]) -> list[str]:
+    deciding = {row["input"] for row, _ in decisive(attrs, rows)}
+    tried = f"{counted(len(rows), 'input')}, moved {100 * attrs['share']:g}% down and up"
+    now = f"{figures.heading(units_of(attrs), attrs['figure'])} is now {figure_in(attrs, attrs, 'base')}."
+    return [*[f"Of {tried}, {len(deciding) or 'none'} would change the decision."] * bool(rows), now]
 
 
 def sensitivity_text(frame: "pd.DataFrame") -> str:
-    """A sensitivity study for a terminal."""
-    figure, kinds = frame.attrs["figure"], {"held": "Design held"}
-    kinds |= {"best": "Solved again"} if "best_low" in frame else {}
+    """What would change the decision, and then the inputs that only move the figure."""
+    attrs, rows = frame.attrs, rows_of(frame)
+    deciding = {row["input"] for row, _ in decisive(attrs, rows)}
+    steady = [row for row in rows if row["input"] not in deciding]
+    table, rest = decisive_table(attrs, rows)
+    blocks = [sensitivity_finding(attrs, rows)]
+    blocks.append([*tables.layout(table), *filter(None, [rest])] if table else [])
+    if shown := [row for row in steady if row["swing"] or len(rows) <= _MOST_STEADY][:_MOST_STEADY]:
+        more = f"The other {len(steady) - len(shown):,} matter less. A saved study has them all."
+        blocks.append(
+            [
+                "With the design held, the other inputs move it so:"
+                if deciding
+                else "With the design held, they move it so:"
+            ]
+        )
+        blocks[-1] += [*tables.layout(swing_table(attrs, shown)), *[more] * (len(steady) > len(shown))]
+    failed = [("Note", f"{row['input']}, {row['message']}.") for row in rows if row["message"]]
+    blocks.append(tables.labelled([*failed, *remarks(attrs)]))
+    return "\n\n".join("\n".join(block) for block in blocks if block)
+
+
+def inputs_in(frame: "pd.DataFrame") -> list[str]:
+    """The keys that a sweep moved."""
+    return list(frame.columns[: list(frame.columns).index("status")])
+
+
+def figures_in(frame: "pd.DataFrame") -> list[str]:
+    """The columns of a sweep that are worth showing."""
+    goals = {*frame.attrs.get("goals", ()), *_MAIN}
+    kept = [key for key in frame.columns if key in goals or key.startswith("uses.")]
+    return kept if goals & set(kept) else [key for key in frame.columns if key in ("mttf", *kept)]
+
+
+def numbered(cells: Sequence[str]) -> dict[str, int]:
+    return {words: number for number, words in enumerate(dict.fromkeys(filter(None, cells)), 1)}
+
+
+def as_given(value: Any) -> str:
+    """What a scenario sets a key to."""
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, int | float):
+        return "" if math.isnan(value) else Figure(f"{value:,.15g}", value)
+    return "" if value is None else str(value)
+
+
+def sweep_table(frame: "pd.DataFrame", titles: Mapping[str, str]) -> tables.Table:
+    """A line for each scenario, with the numbers of its design and of its message. `titles` are for the keys."""
+
+    inputs, shown, units = inputs_in(frame), figures_in(frame), units_of(frame.attrs)
+    designs, messages = numbered(list(frame["design"])), numbered(list(frame["message"]))
     lines = [
         [
-            row["input"] if side == "low" else "",
-            verdict(row, side),
-            input_value(row, side),
-            *(figure_in(row, figure, f"{kind}_{side}") for kind in kinds),
+            *(as_given(row[key]) for key in inputs),
+            row["status"] + (f" [{messages[row['message']]}]" if row["message"] else ""),
+            *(figures.cell(units, key.removeprefix("uses."), row[key], row.get(f"un{key}")) for key in shown),
+            amount(designs[row["design"]]) if row["design"] else "",
         ]
-        for row in frame.to_dict("records")
-        for side in SIDES
+        for row in rows_of(frame)
     ]
-    title = (
-        f"{wording.capital(wording.label(figure))} is {figure_in(frame.attrs, figure, 'base')}. "
-        f"With each input {100 * frame.attrs['share']:g}% lower and higher:"
-    )
-    table = tables.layout(tables.Table(["Input", "The design", "Moved to", *kinds.values()], lines, 2))
-    failed = [(row["input"], row["message"]) for row in frame.to_dict("records") if row["message"]]
-    below = [*(("Note", f"{name}, {message}.") for name, message in failed), *remarks(frame.attrs)]
-    return "\n".join([title, "", *table, "", *tables.labelled(below)]).rstrip()
+    header = [printable(titles.get(key, key)) for key in inputs]
+    header += ["Status", *(figures.heading(units, key.removeprefix("uses.")) for key in shown), "Design"]
+    return tables.Table(header, lines, len(inputs) + 1)
+
+
+def sweep_keys(frame: "pd.DataFrame") -> list[tuple[str, str]]:
+    """What the numbers in its table stand for: the designs, and then the messages."""
+    designs = [(f"Design {number}", words) for words, number in numbered(list(frame["design"])).items()]
+    return designs + [(f"[{number}]", words) for words, number in numbered(list(frame["message"])).items()]
 
 
 def sweep_text(frame: "pd.DataFrame") -> str:
-    """A sweep for a terminal: a line for each scenario, then each different design and each message once."""
-    import pandas as pd
-
-    def figure(row: Mapping[Any, Any], key: str) -> str:
-        if pd.isna(row[key]):
-            return ""
-        if key == "chance_of_floors":
-            return f"{row[key]:.1%}"
-        return amount(row[key]) if key.startswith("uses.") else measure(key, row[key], row.get(f"un{key}"))
-
-    def given(value: Any) -> str:
-        if isinstance(value, float):
-            return "" if pd.isna(value) else f"{value:.15g}"
-        return "" if value is None else str(value).lower() if isinstance(value, bool) else str(value)
-
-    inputs = list(frame.columns[: list(frame.columns).index("status")])
-    goals = {*frame.attrs.get("goals", ()), "reliability", "availability", "total_cost", "profit", "chance_of_floors"}
-    figures = [key for key in frame.columns if key in goals or key.startswith("uses.")]
-    figures = figures if goals & set(figures) else [key for key in frame.columns if key in ("mttf", *figures)]
-    designs = {words: number for number, words in enumerate(dict.fromkeys(filter(None, frame["design"])), 1)}
-    messages = {words: number for number, words in enumerate(dict.fromkeys(filter(None, frame["message"])), 1)}
-    lines = [
-        [
-            *(given(row[key]) for key in inputs),
-            row["status"] + (f" [{messages[row['message']]}]" if row["message"] else ""),
-            *(figure(row, key) for key in figures),
-            str(designs.get(row["design"], "")),
-        ]
-        for row in frame.to_dict("records")
-    ]
-    titles = [key.removeprefix("uses.") if "." in key else wording.capital(wording.label(key)) for key in figures]
+    """A line for each scenario, then each different design and each message once."""
     blocks = [
-        tables.layout(tables.Table([*map(printable, inputs), "Status", *titles, "Design"], lines, len(inputs) + 1)),
-        tables.labelled([(f"Design {number}", words) for words, number in designs.items()]),
-        tables.labelled([(f"[{number}]", words) for words, number in messages.items()]),
+        tables.layout(sweep_table(frame, {})),
+        tables.labelled(sweep_keys(frame)),
         tables.labelled(remarks(frame.attrs)),
     ]
     return "\n\n".join("\n".join(block) for block in blocks if block)
+
+
+def for_people(frame: "pd.DataFrame") -> dict[str, tables.Table]:
+    """The sheets of a study's workbook that follow its rows."""
+    notes, found = remarks(frame.attrs), {}
+    if frame.attrs.get("study") == "sweep":
+        found, notes = {"Scenarios": sweep_table(frame, frame.attrs["titles"])}, [*sweep_keys(frame), *notes]
+    elif frame.attrs.get("study") == "sensitivity":
+        found = {"Inputs": every_move(frame)}
+    return found | ({"Notes": tables.Table(["About", "Note"], list(map(list, notes)), 2)} if notes else {})

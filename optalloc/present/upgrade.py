@@ -16,6 +16,7 @@ from optalloc.present.tables import Section, Table
 if TYPE_CHECKING:
     from optalloc.model.result import Result, SubsystemResult
 
+WORTH = "Today and the proposal"
 _MOST_ROWS = 40
 """Past this many subsystems, only those that change are listed."""
 
@@ -30,7 +31,7 @@ def sections(result: "Result") -> list[Section]:
     return [
         # A fault tree's output begins with what to change.
         *([] if result.top_event else [_changes(result, today, upgrade["changes"])]),
-        Section("Today and the proposal", list(_worth(result, upgrade)), figures),
+        Section(WORTH, list(_worth(result, upgrade)), figures),
     ]
 
 

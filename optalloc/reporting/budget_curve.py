@@ -10,14 +10,15 @@ from typing import Any
 from markupsafe import Markup
 
 from optalloc.allocate.evaluation.decisions import is_fixed
+from optalloc.allocate.evaluation.scope import only_figures
 from optalloc.allocate.formulation.running_costs import has_costs
 from optalloc.model import wording
 from optalloc.model.errors import InputError
-from optalloc.model.formatting import HOURS_A_YEAR, amount, probability, time_span, written
-from optalloc.model.measures import RUNNING_COST
+from optalloc.model.formatting import HOURS_A_YEAR, amount, time_span, written
+from optalloc.model.measures import RUNNING_COST, has_unit
 from optalloc.model.problem import Problem
 from optalloc.model.result import Result
-from optalloc.present import money, safety, summary, tables
+from optalloc.present import differences, figures, money, safety, stock, summary, tables
 from optalloc.reporting import svg
 from optalloc.reporting.sections import NO_PROBLEM, Section
 from optalloc.studies.designs import problem_of
@@ -55,8 +56,8 @@ class Curve:
         return notes
 
     @property
-    def by_pfd(self) -> bool:
-        return safety.replaces(self.result, self.frontier.measure)
+    def failure_title(self) -> str | None:
+        return figures.of_failure(self.result, self.frontier.measure)
 
     def point_of(self, result: Result) -> svg.Point | None:
         """A design's use and its chance of failure, if it has them."""
@@ -70,8 +71,8 @@ class Curve:
 
     def words_for(self, place: int) -> str:
         row, over, measure = self.rows[place], self.frontier.over, self.frontier.measure
-        reached = probability(row[measure], row[f"un{measure}"])
-        reached = f"PFDavg {row['unavailability']:.2e}" if self.by_pfd else f"{wording.label(measure)} {reached}"
+        reached = f"{wording.label(measure)} {figures.cell(self.result, measure, row[measure], row[f'un{measure}'])}"
+        reached = f"{self.failure_title} {row[f'un{measure}']:.2e}" if self.failure_title else reached
         return f"{_name(over)} {_use(self.result, over, row[over])}, {reached}"
 
     def chart(self, result: Result, picked: int | None = None) -> Markup:
@@ -83,9 +84,9 @@ class Curve:
         others = _comparisons(self.result, over, measure) | ({} if picked is None else {"Picked": points[picked]})
         return svg.curve(
             points,
-            across_title=axis_title(result, over),
-            up_title="PFDavg" if self.by_pfd else wording.capital(summary.title_of(result, measure)),
-            as_failures=self.by_pfd,
+            across_title=figures.heading(result, over),
+            up_title=self.failure_title or wording.capital(summary.title_of(result, measure)),
+            as_failures=bool(self.failure_title),
             chosen=chosen and (chosen[0] * scale, chosen[1]),
             others=others,
             rules={} if limit is None else {"Limit": limit * scale},
@@ -153,18 +154,19 @@ def section(result: Result, over: str | None, deadline: Deadline) -> Section:
         better = f"does better on {wording.label(traced.measure)}"
         return Section(title, notes=[f"There is no curve: no design {better} for any {_name(over)}{within}."])
     held = ", with the other limits held" * bool(result.limits.keys() - {over})
-    harms = "the unmet demand" if traced.measure == "fill_rate" else "failures"
+    harms = {"fill_rate": "the unmet demand", "availability": "the downtime"}.get(traced.measure, "failures")
     lead = f"The best {wording.label(traced.measure)} for each {_name(over)}{held}. "
     lead += f"On this scale of nines, equal steps up cut {harms} by the same factor."
-    if curve.by_pfd:
-        lead = f"The lowest exact PFDavg for each {_name(over)}, with any other limits and targets held."
+    if curve.failure_title:
+        lowest = "exact PFDavg" if curve.failure_title == "PFDavg" else curve.failure_title.lower()
+        lead = f"The lowest {lowest} for each {_name(over)}, with any other limits and targets held."
     table, marked = None, None
     if chosen and chosen[0]:
-        table, marked = _budgets(result, rows, over, traced.measure, chosen[0])
+        table, marked = _budgets(curve, chosen[0])
         if any(row[over] <= chosen[0] and row[f"un{traced.measure}"] < chosen[1] * (1 - 1e-3) for row in rows):
             has_other_aim = result.goal not in (traced.measure, over, None) and result.method != "evaluate"
             why = f", as it is chosen for its {wording.label(result.goal or '')}" * has_other_aim
-            lead += f" The design lies below the curve{why}."
+            lead += f" The {stock.noun(result)} lies below the curve{why}."
     return Section(title, lead=lead, chart=curve.chart(result), table=table, marked=marked, notes=curve.notes)
 
 
@@ -176,37 +178,61 @@ def _use(result: Result, over: str, used: float) -> str:
     return money.a_year(result, used) if over == RUNNING_COST else money.resource(result, over, float(f"{used:.4g}"))
 
 
-def axis_title(result: Result, name: str) -> str:
-    """Running costs are shown by the year."""
-    if name in money.RATES:
-        return f"{wording.capital(wording.label(name))} a year" + f" ({result.currency})" * bool(result.currency)
-    return wording.capital(wording.label(name) if name in result.measures else money.heading(result, name))
+def _near(curve: Curve, used: float) -> tuple[list[int], list[int]]:
+    """The places of a few cheaper points, and of a few better ones."""
+    over, fails = curve.frontier.over, f"un{curve.frontier.measure}"
+    uses, chances, ours = *([row[key] for row in curve.rows] for key in (over, fails)), curve.result.measures[fails]
+    near = dict.fromkeys(bisect.bisect_right(uses, used * share * (1 + 1e-9)) - 1 for share in _BUDGETS)
+    near.pop(-1, None)
+    cheaper = [place for place in near if uses[place] <= used * 0.9001 and chances[place] > ours * (1 + 1e-6)]
+    better = [place for place, chance in enumerate(chances) if chance < ours * (1 - 1e-6)]
+    return cheaper, [place for place in better if place in near] or better[:1]
 
 
-def _budgets(
-    result: Result, rows: Sequence[Mapping[str, Any]], over: str, measure: str, used: float
-) -> tuple[tables.Table | None, int]:
-    """The chosen design among the best for a few budgets on each side of it, and its row."""
-    fails, uses = f"un{measure}", [row[over] for row in rows]
-    ours, by_pfd = result.measures[fails], safety.replaces(result, measure)
-    places = dict.fromkeys(bisect.bisect_right(uses, used * share * (1 + 1e-9)) - 1 for share in _BUDGETS)
+def _budgets(curve: Curve, used: float) -> tuple[tables.Table | None, int]:
+    """The chosen design among the best for a few budgets on each side of it, with what each changes, and its row."""
+    result, over, measure = curve.result, curve.frontier.over, curve.frontier.measure
+    cheaper, better = _near(curve, used)
+    if not (cheaper or better):
+        return None, 0
+    # The curve does not show a cost that the design was chosen on, although each alternative has one.
+    is_long = stock.is_order(result) and len(result.subsystems) > _LARGE
+    goals = [result.goal] if result.goal and has_unit(result.goal, "money", "money rate") and not is_long else []
+    decided, floor = differences.decisions_of(result), result.require.get(measure, 0.0)
+
+    def line(change: str, words: str, row: Mapping[str, Any]) -> list[str]:
+        spent = figures.cell(result, over, row[over]) if over == RUNNING_COST else amount(row[over], 6)
+        aims = [figures.cell(result, goal, row.get(goal, math.nan)) for goal in goals]
+        return [change, words, spent, *_reached(curve, row).values(), *aims]
+
+    def alternative(place: int) -> list[str]:
+        row, theirs = curve.rows[place], dict[str, float]()
+        if is_long:
+            words = differences.changes(decided, curve.frontier._stocks(place))
+        else:
+            with only_figures(goals):
+                point = curve.frontier.points[place]
+            words, theirs = differences.changes(decided, differences.decisions_of(point)), dict(point.measures)
+        short = ". It misses the requirement" * (row[f"un{measure}"] > (1 - floor) * (1 + 1e-9))
+        return line(f"{row[over] / used - 1:+.0%}", words + short, theirs | dict(row))
+
     chosen = {**result.measures, over: used}
-    near = [rows[place] for place in places if place >= 0]
-    cheaper = [row for row in near if row[over] <= used * 0.9001 and row[fails] > ours * (1 + 1e-6)]
-    better = [row for row in near if row[fails] < ours * (1 - 1e-6)]
-    better = better or [row for row in rows if row[fails] < ours * (1 - 1e-6)][:1]
+    header = ["Change", "What changes", figures.heading(result, over), *_reached(curve, chosen)]
+    rows = [*map(alternative, cheaper), line("Chosen", "", chosen), *map(alternative, better)]
+    return tables.Table(header + [figures.heading(result, goal) for goal in goals], rows, left=2), len(cheaper)
 
-    def cells(row: Mapping[str, Any]) -> list[str]:
-        harm = time_span(HOURS_A_YEAR * row[fails]) if measure == "availability" else f"{row[fails]:.3g}"
-        spent = amount(money.yearly(result, row[over]), 4) if over == RUNNING_COST else amount(row[over], 6)
-        change = "Chosen" if row is chosen else f"{row[over] / used - 1:+.0%}"
-        factor = "" if row is chosen or not ours else f"{amount(row[fails] / ours, 2)} x"
-        if by_pfd:
-            return [change, spent, written(row[fails], ".2e"), safety.risk_reduction(row[fails]), factor]
-        return [change, spent, probability(row[measure], row[fails]), harm, factor]
 
-    harm = {"availability": "Downtime a year", "fill_rate": "Share not met at once"}.get(measure, "Chance of failure")
-    header = ["Change", axis_title(result, over), wording.capital(wording.label(measure)), harm, "Ratio to chosen"]
-    header[2:4] = ["PFDavg", "Risk reduction"] if by_pfd else header[2:4]
-    table = tables.Table(header, [cells(row) for row in (*cheaper, chosen, *better)])
-    return table if cheaper or better else None, len(cheaper)
+def _reached(curve: Curve, row: Mapping[str, Any]) -> dict[str, str]:
+    """A point's measure and what that means, under their headings."""
+    measure = curve.frontier.measure
+    fails, ours = row[f"un{measure}"], curve.result.measures[f"un{measure}"]
+    if curve.failure_title == "PFDavg":
+        return {"PFDavg": written(fails, ".2e"), "Risk reduction": safety.risk_reduction(fails)}
+    if curve.failure_title:
+        return {curve.failure_title: written(fails, ".3e"), "Ratio to chosen": amount(fails / ours, 2) if ours else ""}
+    found = {figures.heading(curve.result, measure): figures.cell(curve.result, measure, row[measure], fails)}
+    if measure == "availability":
+        found["Downtime a year"] = time_span(HOURS_A_YEAR * fails)
+    elif measure == "reliability":
+        found["Chance of failure"] = written(fails, ".3g")
+    return found

@@ -2,31 +2,45 @@
 
 import datetime
 import os
+import sys
 import threading
+from collections.abc import Mapping
 from pathlib import PurePath
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeGuard, TypeVar, overload
 
 from optalloc.allocate.evaluation.saved_designs import reopened
 from optalloc.allocate.formulation.validate import errors_name_file
 from optalloc.io.atomic import write_text
 from optalloc.io.sheets import check_destination
-from optalloc.model import saved_problem
+from optalloc.model.errors import InputError, refuse_warnings
 from optalloc.model.formatting import printable
 from optalloc.model.problem import Problem
 from optalloc.model.result import Result
 from optalloc.present.stock import is_order
+from optalloc.studies.break_even import BreakEven
 from optalloc.studies.journal import fingerprint, release
 from optalloc.studies.one_design import solve
-from optalloc.studies.running import Deadline, ProblemSource, answer, as_problem_or_result, stoppable, warnings_of
+from optalloc.studies.running import (
+    Deadline,
+    ProblemSource,
+    about,
+    answer,
+    as_problem_or_result,
+    stoppable,
+    warnings_of,
+)
 
 if TYPE_CHECKING:
     import jinja2
+    import pandas as pd
 
     from optalloc.reporting.sections import Section
 
 _STUDY_SECONDS = 20.0
+Study = TypeVar("Study", BreakEven, "pd.DataFrame")
 
 
+@overload
 def report(
     subject: ProblemSource,
     path: str | os.PathLike[str],
@@ -36,14 +50,28 @@ def report(
     strict: bool = False,
     cancel: threading.Event | None = None,
     revision: str | None = None,
-) -> Result:
-    """Write a page that opens offline and prints, and return the result that it describes.
+) -> Result: ...
+@overload
+def report(
+    subject: Study, path: str | os.PathLike[str], *, strict: bool = False, revision: str | None = None
+) -> Study: ...
+def report(
+    subject: "ProblemSource | BreakEven | pd.DataFrame",
+    path: str | os.PathLike[str],
+    *,
+    over: str | None = None,
+    time_limit: float | None = None,
+    strict: bool = False,
+    cancel: threading.Event | None = None,
+    revision: str | None = None,
+) -> "Result | BreakEven | pd.DataFrame":
+    """Write a page that opens offline and prints, and return the result or the study that it describes.
 
     A problem is solved first, within `time_limit` seconds. The curve against `over` and the sensitivity study then
     share that time again, by default 20 seconds; the page says if either was cut short.
 
     Args:
-        subject: A result, a problem, or the path of either.
+        subject: A result, a problem, or the path of either; or what `sweep`, `break_even` or `sensitivity` returned.
         path: The HTML file to write.
         over: The resource that the trade-off curve is drawn against.
         time_limit: Seconds for solving, and as many again for the studies.
@@ -52,7 +80,7 @@ def report(
         revision: Your own name for this issue of the page, such as "B". By default it is a code made from the inputs.
 
     Returns:
-        The result that the page describes.
+        The result or the study that the page describes.
 
     Raises:
         InputError: The problem cannot be used, or the file cannot be written.
@@ -64,6 +92,11 @@ def report(
     from optalloc.reporting import actions, budget_curve
 
     check_destination(path, (".html", ".htm"))
+    if _is_study(subject):
+        if over is not None or time_limit is not None:
+            raise InputError("a study is not solved again for its report", "Leave out over and time_limit.")
+        _write_study(subject, path, strict, revision)
+        return subject
     given = as_problem_or_result(subject)
     given = reopened(given) if isinstance(given, Result) else given
     if strict:
@@ -76,31 +109,42 @@ def report(
         result = given if isinstance(given, Result) else answer(given, time_limit=time_limit, solver=solve)
         warnings_of(result, strict)
         parts = _sections(result, over, Deadline(_STUDY_SECONDS if time_limit is None else time_limit))
-    source = PurePath(problem.source).name if problem is not None and problem.source else ""
-    untitled = "Order of spares" if is_order(result) else PurePath(source).stem or "Design report"
-    _write(
-        path,
-        "report.html.jinja",
-        title=result.name or untitled,
-        source=source,
-        revision=revision,
-        fingerprint=_code_of(result),
-        sections=parts,
-        result=result,
-        actions=actions.spelt_out(result),
-    )
+    # Without its problem, a result has only its own figures to make a code from.
+    origin = about(problem) if problem else {"source": "", "code": fingerprint(result.to_dict())[:8]}
+    untitled = "Order of spares" if is_order(result) else PurePath(origin["source"]).stem or "Design report"
+    content = {"sections": parts, "result": result, "actions": actions.spelt_out(result)}
+    _write(path, "report.html.jinja", result.name or untitled, origin, revision, content)
     return result
 
 
-def _code_of(result: Result) -> str:
-    """It changes with any input. Where those cannot be saved, as a Python function cannot, the figures stand in."""
-    inputs = result.problem and saved_problem.saved(result.problem)
-    return fingerprint(inputs or result.to_dict())[:8]
+def _is_study(subject: Any) -> TypeGuard["BreakEven | pd.DataFrame"]:
+    pandas = sys.modules.get("pandas")
+    return isinstance(subject, BreakEven) or (pandas is not None and isinstance(subject, pandas.DataFrame))
 
 
-def _write(path: str | os.PathLike[str], template: str, **content: Any) -> None:
+def _write_study(
+    study: "BreakEven | pd.DataFrame", path: str | os.PathLike[str], strict: bool, revision: str | None
+) -> None:
+    from optalloc.reporting.study_pages import page_of
+
+    page = page_of(study)
+    refuse_warnings(page.warnings if strict else ())
+    name = page.origin["name"] or PurePath(page.origin["source"]).stem
+    title = f"{name}: {page.kind.lower()}" if name else page.kind
+    _write(path, "study.html.jinja", title, page.origin, revision, page._asdict())
+
+
+def _write(
+    path: str | os.PathLike[str],
+    template: str,
+    title: str,
+    origin: Mapping[str, Any],
+    revision: str | None,
+    content: Mapping[str, Any],
+) -> None:
+    issue = {"date": datetime.date.today().isoformat(), "revision": revision, "release": release()}
     page = templates().get_template(template)
-    write_text(path, page.render(date=datetime.date.today().isoformat(), release=release(), **content))
+    write_text(path, page.render(content, title=title, source=origin["source"], fingerprint=origin["code"], **issue))
 
 
 def _sections(result: Result, over: str | None, studying: Deadline) -> list["Section"]:
@@ -121,7 +165,7 @@ def _sections(result: Result, over: str | None, studying: Deadline) -> list["Sec
         sections.costs(result),
         sections.weakest(result),
         *common_cause.sections(result),
-        trades.sensitivity_section(result, studying),
+        *trades.sensitivity_sections(result, studying),
         sections.assumptions(result),
         inputs.section(result),
         *back,
@@ -142,6 +186,11 @@ def templates(*packages: str) -> "jinja2.Environment":
         lstrip_blocks=True,
         finalize=lambda value: printable(value) if type(value) is str else value,
     )
-    environment.globals.update(words=recommendation, left_aligned=sections.left_aligned)
+    environment.globals.update(
+        words=recommendation,
+        left_aligned=sections.left_aligned,
+        is_prose=sections.is_prose,
+        has_prose=sections.has_prose,
+    )
     environment.filters["unbroken"] = sections.unbroken
     return environment

@@ -58,6 +58,15 @@ def _word(word: str) -> str:
     return Markup('<span class="{}">{}</span>').format(kind, word) if kind else word
 
 
+def is_prose(cell: str) -> bool:
+    return len(cell) > _LONGEST_WORD
+
+
+def has_prose(table: tables.Table) -> bool:
+    """Whether it has a column of sentences besides its first, which a phone has no room for."""
+    return any(is_prose(cell) for row in table.rows for cell in row[1:])
+
+
 def left_aligned(table: tables.Table) -> list[bool]:
     """For each column. Probabilities are read from the left, since their nines are what is compared."""
     chances = ("Reliability", "Availability", "Fill rate")

@@ -4,6 +4,7 @@ Positions across a chart are percentages and its text has a fixed size, so it na
 text stays text, so the reader's browser supplies a font for any script. The page's style sheet gives the colours.
 """
 
+import functools
 import math
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
@@ -18,6 +19,7 @@ _CURVE_HEIGHT, _AXIS_HEIGHT, _ROW_HEIGHT, _LETTER_WIDTH = 250, 42, 42, 7
 _MAX_MARKERS, _LONGEST_NAME = 60, 48
 _TICKS_ON_A_PHONE = 4
 """Where an axis has more, a narrow screen hides every other label."""
+COLOURS = ("blue", "orange", "green", "grey")
 Point = tuple[float, float]
 
 
@@ -49,6 +51,28 @@ def _dot(kind: str, x: str, y: float, radius: float) -> str:
 def _bar(kind: str, scale: Scale, ends: Point, top: float, height: float) -> str:
     left, right = sorted(100 * scale.share(end) for end in ends)
     return f'<rect class="{kind}" x="{left:.2f}%" y="{top:g}" width="{right - left:.2f}%" height="{height:g}"/>'
+
+
+def _y(up: Scale, value: float) -> float:
+    return _CURVE_HEIGHT * (1 - up.share(value))
+
+
+def _heights(up: Scale) -> list[str]:
+    """The level lines of a grid, and their labels."""
+    return [
+        _line("grid", "0", _y(up, tick), "100%", _y(up, tick)) + _text(up.label(tick), "-6", _y(up, tick) + 4, "right")
+        for tick in up.ticks
+    ]
+
+
+def _room_for(up: Scale) -> int:
+    return _LETTER_WIDTH * max((len(up.label(tick)) for tick in up.ticks), default=1) + 10
+
+
+def _path(kind: str, steps: str) -> str:
+    """A path cannot take percentages, so it is stretched inside a frame of its own."""
+    frame = f'height="{_CURVE_HEIGHT}" viewBox="0 0 100 {_CURVE_HEIGHT}" preserveAspectRatio="none"'
+    return f'<svg {frame}><path class="{kind}" d="{steps}"/></svg>'
 
 
 def _chart(
@@ -99,28 +123,16 @@ def curve(
     up = scales.nines([*(y for _, y in everything), *filter(None, [floor])])
     up = up._replace(label=lambda fails: f"{fails:.2g}") if as_failures else up
 
-    def height(fails: float) -> float:
-        return _CURVE_HEIGHT * (1 - up.share(fails))
-
-    marks, key = [], {}
-    for tick in up.ticks:
-        marks += [
-            _line("grid", "0", height(tick), "100%", height(tick)),
-            _text(up.label(tick), "-6", height(tick) + 4, "right"),
-        ]
+    height, marks, key = functools.partial(_y, up), _heights(up), {}
     for kind, (name, x) in zip(("dashed", "dotted"), rules.items(), strict=False):
         marks.append(_line(kind, _x(across, x), 0, _x(across, x), _CURVE_HEIGHT))
         key[kind] = name
     if floor:
         marks.append(_line("dotted", "0", height(floor), "100%", height(floor)))
         key["dotted"] = "Required"
-    # A path cannot take percentages, so it is stretched inside a frame of its own.
     first, *later = [(100 * across.share(x), height(y)) for x, y in points]
     path = f"M{first[0]:.2f} {first[1]:.1f}" + "".join(f"H{x:.2f}V{y:.1f}" for x, y in later)
-    marks.append(
-        f'<svg height="{_CURVE_HEIGHT}" viewBox="0 0 100 {_CURVE_HEIGHT}" preserveAspectRatio="none">'
-        f'<path class="steps" d="{path}"/></svg>'
-    )
+    marks.append(_path("steps", path))
     if markers and len(points) <= _MAX_MARKERS:
         marks += [_dot("blue", _x(across, x), height(y), 2.5) for x, y in points]
     for kind, (name, (x, y)) in zip(("green", "grey", "ink"), (others or {}).items(), strict=False):
@@ -129,8 +141,33 @@ def curve(
     if chosen:
         marks.append(_dot("orange", _x(across, chosen[0]), height(chosen[1]), 6))
         key["orange round"] = "Chosen"
-    left = _LETTER_WIDTH * max((len(up.label(tick)) for tick in up.ticks), default=1) + 10
-    return _chart(marks, across, _CURVE_HEIGHT, across_title, key, left=left, above=up_title)
+    return _chart(marks, across, _CURVE_HEIGHT, across_title, key, left=_room_for(up), above=up_title)
+
+
+def lines(
+    series: Mapping[str, Sequence[Point]],
+    *,
+    across_title: str,
+    up_title: str,
+    nines: bool,
+    rules: Sequence[float] = (),
+    ruled: str = "",
+) -> Markup:
+    """Up to four named lines through points. With `nines`, their heights are chances of failure.
+
+    `rules` are upright lines, which the key calls `ruled`.
+    """
+    everything = [point for points in series.values() for point in points]
+    across = scales.linear([*(x for x, _ in everything), *rules])
+    up = (scales.nines if nines else scales.linear)(y for _, y in everything)
+    marks, key = _heights(up), {"dashed": ruled} if rules else {}
+    marks += [_line("dashed", _x(across, x), 0, _x(across, x), _CURVE_HEIGHT) for x in rules]
+    for kind, (name, points) in zip(COLOURS, series.items(), strict=False):
+        placed = [(100 * across.share(x), _y(up, y)) for x, y in sorted(points)]
+        marks.append(_path(f"steps {kind}", "M" + "L".join(f"{x:.2f} {y:.1f}" for x, y in placed)))
+        marks += [_dot(kind, f"{x:.2f}%", y, 3) for x, y in placed if len(placed) <= _MAX_MARKERS]
+        key |= {f"{kind} round": name} if name else {}
+    return _chart(marks, across, _CURVE_HEIGHT, across_title, key, left=_room_for(up), above=up_title)
 
 
 def tornado(

@@ -1,25 +1,23 @@
-"""The section of the report that moves each input, and solves again."""
+"""The sections of the report that move each input, and solve again."""
 
 import functools
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
 
-from optalloc.model import wording
 from optalloc.model.errors import InputError
-from optalloc.model.formatting import amount
 from optalloc.model.result import Result
 from optalloc.model.wording import counted
-from optalloc.present import money, safety, summary, tables
-from optalloc.present.studies import SIDES, figure_in, input_value, is_infeasible
+from optalloc.present import figures, safety, stock, summary
+from optalloc.present.studies import SIDES, Attrs, Row, decisive, decisive_table, swing_table, units_of
 from optalloc.reporting import svg
-from optalloc.reporting.budget_curve import axis_title
 from optalloc.reporting.sections import NO_PROBLEM, Section, ties
 from optalloc.studies.running import Deadline
 from optalloc.studies.sensitivity import PFD, Swings, swings
 from optalloc.studies.stock_swings import is_large_stock, stock_swings
 
+_TITLE = "If the inputs are wrong"
+_LEAST_IN_NINES = 1e-7
 _SHARE = 0.2
 """How far each input is moved."""
 _MAX_SHOWN, _MAX_MOVED = 10, 24
@@ -31,69 +29,74 @@ _FEWEST_SOLVED = 3
 """If fewer inputs than this were solved again in time, the design is only evaluated again."""
 
 
-def sensitivity_section(result: Result, deadline: Deadline) -> Section:
-    title = "If the inputs are wrong"
+def sensitivity_sections(result: Result, deadline: Deadline) -> list[Section]:
     if result.problem is None:
-        return Section(title, notes=[NO_PROBLEM])
+        return [Section(_TITLE, notes=[NO_PROBLEM])]
     try:
         study = _studied(result, deadline)
     except InputError as error:
-        return Section(title, notes=[f"This does not apply: {error.cause}."])
-    rows, notes, solved = study.rows, list(study.attrs["notes"]), "best_low" in study.columns
+        return [Section(_TITLE, notes=[f"This does not apply: {error.cause}."])]
+    return sections_of(study.attrs, study.rows, stock.noun(result))
+
+
+def sections_of(attrs: Attrs, rows: Sequence[Row], noun: str = "design") -> list[Section]:
+    """What would change the decision, and then how far each input moves the figure."""
     if not rows:
-        return Section(title, notes=notes or ["This does not apply: no input can move by a share."])
-    figure, titles, shown = study.attrs["figure"], study.attrs["titles"], _shown(rows, study.attrs["families"])
-    kind, words = "best" if solved else "held", wording.label(figure) + " a year" * (figure in money.RATES)
-    lead = f"Each input was moved {_SHARE:.0%} down and up, one at a time"
+        return [Section(_TITLE, notes=attrs["notes"] or ["This does not apply: no input can move by a share."])]
+    solved, deciding = "best_low" in rows[0], {row["input"] for row, _ in decisive(attrs, rows)}
+    lead = f"Each of {counted(len(rows), 'input')} was moved {attrs['share']:.0%} down and up, one at a time, "
     if solved:
         steady = sum(bool(row["holds_low"] and row["holds_high"]) for row in rows)
-        lead += f", and the problem solved again. The design stays best, both ways, for {steady or 'none'} of the "
-        lead += f"{counted(len(rows), 'input')} tried. The bars show the best {words} that can then be had."
+        lead += f"and the problem solved again. The {noun} stays best, both ways, for {steady or 'none'} of them."
     else:
-        lead += f", with the design unchanged. The bars show the {words} that results."
+        lead += f"with the {noun} unchanged."
+        if deciding or all(row[f"fits_{side}"] for row in rows for side in SIDES):
+            lead += f" {len(deciding) or 'None'} of them would make it fail a requirement."
+    table, rest = decisive_table(attrs, rows)
+    if table and solved:
+        lead += f" The figures are the {_in_words(attrs)}."
+    first = Section(_TITLE, lead=lead, table=table, notes=[*filter(None, [rest]), *attrs["notes"]])
+    return [first, _swings(attrs, rows, noun)]
+
+
+def _in_words(attrs: Attrs) -> str:
+    heading = figures.heading(units_of(attrs), attrs["figure"])
+    return heading if heading[:2].isupper() else heading[0].lower() + heading[1:]
+
+
+def _swings(attrs: Attrs, rows: Sequence[Row], noun: str) -> Section:
+    title, figure, titles = "The inputs that matter most", attrs["figure"], attrs["titles"]
+    shown, kind = _shown(rows, attrs["families"]), "best" if "best_low" in rows[0] else "held"
+    is_chance = f"un{figure}_base" in attrs and attrs["base"] > 0.5
+    prefix = f"un{figure}_" * is_chance
+    if not any(row["swing"] for row in shown) or not math.isfinite(base := attrs[f"{prefix}base"]):
+        return Section(title, notes=[f"None of them moves the {_in_words(attrs)}."])
+    # Where there are too many nines to read, the axis has the chance of failure.
+    nines, units = is_chance and base > _LEAST_IN_NINES, units_of(attrs)
+    scale, axis = (
+        figures.scale(units, figure),
+        figures.heading(units, f"un{figure}" if is_chance and not nines else figure),
+    )
+    lowered, raised = ([row[f"{prefix}{kind}_{side}"] * scale for row in shown] for side in SIDES)
+    names = [titles[row["input"]] for row in shown]
+    chart = svg.tornado(names, lowered, raised, base=base * scale, title=axis, share=attrs["share"], nines=nines)
+    notes = ties({titles[row["input"]]: row["swing"] for row in shown})
     if len(shown) < len(rows):
-        notes.insert(
-            0, f"These {len(shown)} inputs are those that move it most, with the leading failure rate and repair time."
-        )
-    if any(row["input"].endswith((".reliability", ".availability", ".repairable")) for row in shown):
-        notes.append("A chance of success moves by its complement: 0.9 goes to 0.88 and 0.92.")
-
-    chart, nines = None, f"un{figure}_base" in study.attrs and study.attrs["base"] > 0.5
-    prefix = f"un{figure}_" * nines
-    if any(row["swing"] for row in shown) and math.isfinite(base := study.attrs[f"{prefix}base"]):
-        scale = money.yearly(result, 1.0) if figure in money.RATES else 1.0
-        lowered, raised = ([row[f"{prefix}{kind}_{side}"] * scale for row in shown] for side in SIDES)
-        names, axis = [titles[row["input"]] for row in shown], "PFDavg" if figure == PFD else axis_title(result, figure)
-        chart = svg.tornado(names, lowered, raised, base=base * scale, title=axis, share=_SHARE, nines=nines)
-        notes += ties({titles[row["input"]]: row["swing"] for row in shown})
-        if left_out := sum(
-            math.isclose(row["swing"], shown[-1]["swing"], rel_tol=summary.TIE)
-            for row in rows
-            if row["swing"] and row not in shown
-        ):
-            notes.append(f"The last ties with {counted(left_out, 'other input')}, not shown.")
-    else:
-        lead = lead.rpartition(" The bars")[0] + f" None of them moves the {words}."
-
-    columns = [f"{_SHARE:.0%} {way}: this design" for way in ("lower", "higher")]
-    header = [
-        "Input",
-        "Now",
-        *(each for column in columns for each in (column, *[column.replace("this design", "best design")] * solved)),
-    ]
-    lines = [
-        [
-            titles[row["input"]],
-            "as given" if row["input"].startswith("all ") else input_value(row, "value"),
-            *_outcomes(result, row, figure, "low"),
-            *_outcomes(result, row, figure, "high"),
-        ]
-        for row in shown
-    ]
-    return Section(title, lead=lead, chart=chart, table=tables.Table(header, lines, left=len(header)), notes=notes)
+        notes.insert(0, f"These {len(shown)} move it most, with the leading failure rate and repair time.")
+    if any(row["input"].endswith((".reliability", ".availability", ".fill_rate", ".repairable")) for row in shown):
+        notes.append("A chance of success moves by its complement: by 20%, 0.9 goes to 0.88 and 0.92.")
+    last = shown[-1]["swing"]
+    if left_out := sum(math.isclose(x["swing"], last, rel_tol=summary.TIE) for x in rows if last and x not in shown):
+        notes.append(f"The last ties with {counted(left_out, 'other input')}, not shown.")
+    lead = (
+        f"The {_in_words(attrs)} "
+        + (f"of the best {noun}" if kind == "best" else f"of this {noun}")
+        + ", as each input moves."
+    )
+    return Section(title, lead=lead, chart=chart, table=swing_table(attrs, shown, kind), notes=notes)
 
 
-def _shown(rows: Sequence[Mapping[Any, Any]], families: Mapping[str, str]) -> list[Mapping[Any, Any]]:
+def _shown(rows: Sequence[Row], families: Mapping[str, str]) -> list[Row]:
     """The largest swings, with room kept for the largest of each family of inputs."""
     leaders = {
         families[row["input"]]: place
@@ -124,22 +127,3 @@ def _studied(result: Result, deadline: Deadline) -> Swings:
     held.attrs["notes"].insert(0, "This was cut short: solving again for each input needs a longer time limit.")
     moved = sum(bool(row["swing"]) for row in held.rows)
     return solved if any(row["swing"] for row in solved.rows) and moved <= len(solved.rows) else held
-
-
-def _outcomes(result: Result, row: Mapping[Any, Any], figure: str, side: str) -> list[str]:
-    """The figure of the design as it is, and of the best one if the problem was solved again."""
-
-    def shown(column: str) -> str:
-        if figure in money.RATES and not math.isnan(row[column]):
-            return amount(money.yearly(result, row[column]), 4)
-        return figure_in(row, figure, column)
-
-    held = shown(f"held_{side}") or "not known"
-    fails = f"{held}, which fails a requirement" if figure == PFD else "fails a requirement"
-    cells = [fails if row[f"fits_{side}"] is False else held]
-    if f"best_{side}" not in row:
-        return cells
-    best = shown(f"best_{side}")
-    if row[f"holds_{side}"]:
-        return [*cells, "the same" if cells == [best] else f"{best}, retuned"]
-    return [*cells, best or ("none is feasible" if is_infeasible(row, side) else "not known")]

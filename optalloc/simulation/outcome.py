@@ -62,6 +62,7 @@ class Simulation:
     name: str | None = None
     time_unit: str = "hours"
     mission_time: float | None = None
+    currency: str | None = None
 
     @property
     def agrees(self) -> bool:

@@ -101,6 +101,7 @@ def simulate(
         notes=tuple(notes),
         name=problem.name,
         time_unit=problem.time_unit,
+        currency=problem.currency,
         mission_time=designs[0].block.mission_time,
     )
 

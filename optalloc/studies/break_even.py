@@ -5,7 +5,7 @@ import math
 import threading
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,6 +21,7 @@ from optalloc.model.settings import check_setting
 from optalloc.model.units import short_name, to_rate, to_time
 from optalloc.model.values import probability, real, shown
 from optalloc.present import tables
+from optalloc.present.differences import contrast
 from optalloc.present.studies import remarks
 from optalloc.studies.designs import choices, in_words, reevaluate, still_best
 from optalloc.studies.running import (
@@ -59,7 +60,7 @@ class Change:
             side, result = ("above", above) if above.subsystems else ("below", below)
             return [f"feasible only {side}", *(f"{each.name}: {in_words(each)}" for each in result.subsystems)]
         return [
-            f"{old.name}: {_contrast(in_words(old), in_words(new))}"
+            f"{old.name}: {' -> '.join(contrast(in_words(old), in_words(new)))}"
             for old, new, *designs in zip(
                 below.subsystems, above.subsystems, below._designs, above._designs, strict=True
             )
@@ -92,6 +93,9 @@ class BreakEven:
     unit: str = ""
     """Of the values, where the range was given as times or rates."""
     warnings: Sequence[str] = ()
+    _problem: Problem | None = field(default=None, compare=False)
+    _tried: Sequence[tuple[float, Result]] = field(default=(), compare=False)
+    """The best at each step of the scan, for a report to draw."""
 
     @property
     def values(self) -> list[float]:
@@ -103,7 +107,7 @@ class BreakEven:
         ]
         return {
             "format": FORMAT,
-            **vars(self),
+            **{key: value for key, value in vars(self).items() if not key.startswith("_")},
             "changes": changes,
             "notes": list(self.notes),
             "warnings": list(self.warnings),
@@ -208,9 +212,8 @@ def break_even(
         )
     if scan.gap:
         notes.append(f"{unproven(scan.gap)}, so designs that close may be confused.")
-    return BreakEven(
-        key, scan.low, scan.high, scan.changes, notes, scan.unit, list(dict.fromkeys([*warnings, *scan.doubts]))
-    )
+    warnings = list(dict.fromkeys([*warnings, *scan.doubts]))
+    return BreakEven(key, scan.low, scan.high, scan.changes, notes, scan.unit, warnings, problem, scan.tried)
 
 
 class _Stopped(Exception):
@@ -240,6 +243,7 @@ class _Scan:
         self.stretch: list[_Probe] = []
         """The values since the last change at which `designs` is known to be best."""
         self.gap = 0.0
+        self.tried: list[tuple[float, Result]] = []
         self.doubts: list[str] = []
         """The warnings of the first solve that was not proven, such as of designs that were not examined."""
 
@@ -278,6 +282,10 @@ class _Scan:
 
     def go_to(self, value: float) -> None:
         target = self._solved(value)
+        # Only the first keeps its design, since thousands of steps of a large system would fill the memory.
+        self.tried.append(
+            (value, replace(target.best, subsystems=(), _designs=(), problem=None) if self.tried else target.best)
+        )
         if not self.stretch:
             self.designs, self.stretch = target.best._designs, [target]
             return
@@ -361,10 +369,3 @@ def _shortest(low: float, high: float) -> float:
     if low <= 0 <= high:
         return 0.0
     return next(x for digits in range(1, 18) if low <= (x := float(f"{(low + high) / 2:.{digits}g}")) <= high)
-
-
-def _contrast(before: str, after: str) -> str:
-    """Two designs in words, without the decisions that they share."""
-    old, new = before.split(", "), after.split(", ")
-    gone, come = [words for words in old if words not in new], [words for words in new if words not in old]
-    return f"{', '.join(gone)} -> {', '.join(come)}" if gone and come else f"{before} -> {after}"

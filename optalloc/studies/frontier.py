@@ -24,15 +24,17 @@ from optalloc.allocate.solve import solve
 from optalloc.model import wording
 from optalloc.model.blocks import Design, ResolvedSubsystem
 from optalloc.model.errors import InputError, suggest
-from optalloc.model.formatting import amount, percent, probability
+from optalloc.model.formatting import amount, percent
 from optalloc.model.isolation import isolated
 from optalloc.model.measures import RUNNING_COST, declared, has_unit, measures_in
 from optalloc.model.problem import FORMAT, Problem
 from optalloc.model.result import Result
 from optalloc.model.settings import check_cancel, check_setting
 from optalloc.model.table_account import summary_among
+from optalloc.model.units import short_name
 from optalloc.model.values import LARGEST
-from optalloc.present import summary, tables
+from optalloc.present import figures, summary, tables
+from optalloc.present.money import Units
 from optalloc.schemes import scheme_named
 from optalloc.studies.running import ProblemSource, as_problem, warnings_of
 from optalloc.studies.tracing import Point, Tracer
@@ -49,8 +51,11 @@ CUT_SHORT = {why: f"The search stopped {when}, so points are missing." for why, 
 class _Results(Sequence[Result]):
     """Each result is worked out when first asked for, since a long curve of a large system would fill the memory."""
 
-    def __init__(self, points: Sequence[Point], result: Callable[[Point], Result]) -> None:
-        self._points, self._result = points, result
+    def __init__(self, points: Sequence[Point], result: Callable[[Point], Result], menus: Menus) -> None:
+        self._points, self._result, self._menus = points, result, menus
+
+    def designs(self, index: int) -> Sequence[Design]:
+        return self._menus.designs(self._points[index].option_ids())
 
     def __len__(self) -> int:
         return len(self._points)
@@ -96,6 +101,22 @@ class Frontier:
     stopped: str | None = None
     _rows: Sequence[dict[str, Any]] = field(default=())
     warnings: Sequence[str] = ()
+    _name: str | None = None
+    _units: Units = field(default=Units())
+    _target: float | None = None
+    """The problem's floor on the measure."""
+
+    def _stocks(self, place: int) -> dict[str, int]:
+        """The spares of each part at a point, without the work of a whole result."""
+        points = self.points
+        designs = points.designs(place) if isinstance(points, _Results) else points[place]._designs
+        return {design.block.name: design.stock or 0 for design in designs}
+
+    def _over_title(self) -> str:
+        if self.over != RUNNING_COST:
+            return figures.heading(self._units, self.over)
+        unit = " ".join(filter(None, [self._units.currency, "per", short_name(self._units.time_unit)]))
+        return f"Running cost ({unit})"
 
     def to_dict(self) -> dict[str, Any]:
         head = {"over": self.over, "measure": self.measure, "tolerance": self.tolerance, "stopped": self.stopped}
@@ -122,7 +143,12 @@ class Frontier:
         drawn = f"un{self.measure}" if has_unit(self.measure, "chance") else self.measure
         used, heights = ([row[key] for row in self._rows] for key in (self.over, drawn))
         marked = None if chosen is None else (use_of(chosen, self.over), chosen.measures[drawn])
-        charts.draw_curve(ax, used, heights, over=self.over, measure=self.measure, chosen=marked)
+        each = wording.label(self.over) if self.over == RUNNING_COST else self.over
+        title = f"the best {wording.label(self.measure)} for each {each}"
+        title = f"{self._name}: {title}" if self._name else wording.capital(title)
+        titles = (title, self._over_title(), figures.heading(self._units, self.measure))
+        target = None if self._target is None else 1 - self._target
+        charts.draw_curve(ax, used, heights, measure=self.measure, titles=titles, chosen=marked, target=target)
         if is_ours:
             charts.apply_style(ax)
         return ax
@@ -148,12 +174,12 @@ class Frontier:
         """Evenly spaced points, if there are more than `most_rows`."""
         places = np.linspace(0, len(self._rows) - 1, min(len(self._rows), most_rows or len(self._rows))).round()
         fails, rows = f"un{self.measure}", [self._rows[int(place)] for place in places]
-        if not has_unit(self.measure, "chance"):
-            cells = [[amount(row[self.over], 10), amount(row[self.measure], 6)] for row in rows]
-            return tables.Table([wording.label(self.over), wording.capital(wording.label(self.measure))], cells, left=0)
-        cells = [[amount(r[self.over], 10), probability(r[self.measure], r[fails]), f"{r[fails]:.3g}"] for r in rows]
-        titles = (wording.capital(wording.label(name)) for name in (self.measure, fails))
-        return tables.Table([wording.label(self.over), *titles], cells, left=0)
+        names = [self.measure, *[fails] * has_unit(self.measure, "chance")]
+        cells = [
+            [amount(row[self.over], 10), *(figures.cell(self._units, x, row[x], row.get(f"un{x}")) for x in names)]
+            for row in rows
+        ]
+        return tables.Table([self._over_title(), *(figures.heading(self._units, x) for x in names)], cells, left=0)
 
     def __str__(self) -> str:
         return self.text(40)
@@ -291,7 +317,8 @@ def frontier(
         *[f"The {over} is the new spend, since the existing units are already paid for."] * is_new_spend,
         *problem.notes,
     ]
-    return Frontier(over, measured, _Results(points, result), known, said, stopped, rows, warnings)
+    shown = problem.name, Units.of(problem), floors_of(problem).get(measured)
+    return Frontier(over, measured, _Results(points, result, menus), known, said, stopped, rows, warnings, *shown)
 
 
 def _uncertainty_notes(problem: Problem) -> list[str]:

@@ -12,9 +12,10 @@ from optalloc.model.overrides import apply_overrides
 from optalloc.model.problem import Problem
 from optalloc.model.rate_spread import MAX_ERROR_FACTOR
 from optalloc.model.subsystem import Subsystem, key_named
-from optalloc.model.units import to_rate, to_time
+from optalloc.model.units import short_name, to_rate, to_time
 from optalloc.model.values import RUN_TO_FAILURE
 from optalloc.model.wording import capital, cause, label
+from optalloc.present import money
 from optalloc.studies.variations import Variations
 
 FAMILIES = {
@@ -59,6 +60,7 @@ _MOVED_AS = {
 }
 _FROM_ONE = {"error_factor": "factor", "variance_to_mean": "ratio"}
 """These have no effect at 1, so it is their excess over 1 that moves."""
+_MONEY_RATES = ("downtime_cost", "revenue", "upkeep", "running_cost")
 _TABLES = {"limits": "amount", "uses": "amount", "costs": "amount", "state_costs": "amount", "parameters": "rate"}
 
 
@@ -83,6 +85,18 @@ class Input:
         part = max(named, key=len, default="")
         owner = f"{block.name}, {part}" if part and len(block.parts) > 1 else block.name
         return f"{owner}: {_in_words(self.key.removeprefix(f'parts.{part}.'))}"
+
+    def unit(self, problem: Problem) -> tuple[str, str]:
+        """What is written before its value and after it, as in ("$", " per h")."""
+        units, (*tables, last) = money.Units.of(problem), self.key.split(".")
+        time = short_name(problem.time_unit if self.unit_hours == problem.unit_hours else "years")
+        per_time = self.kind == "rate" or last in _MONEY_RATES
+        after = f" {time}" if self.kind == "time" else f" per {time}" * per_time
+        is_resource = tables[-1:] in (["uses"], ["limits"])
+        if last in _MONEY_RATES or (is_resource and money.is_in_currency(units, last)):
+            before, _, currency = money.in_currency(units, "0").partition("0")
+            return before, currency + after
+        return "", after
 
     def moved(self, factor: float) -> Any:
         """A chance of success moves by its complement, and a distribution is stretched."""
@@ -155,6 +169,9 @@ class Together:
     def title(self, problem: Problem) -> str:
         return capital(self.name)
 
+    def unit(self, problem: Problem) -> tuple[str, str]:
+        return "", ""
+
     def value_at(self, factor: float) -> float:
         return factor
 
@@ -175,6 +192,19 @@ def families_of(problem: Problem) -> list[Together]:
         for each in inputs_of(problem, place):
             members[each.family].append(each)
     return [Together(name, tuple(members[name])) for name in FAMILIES if len(members[name]) > 1]
+
+
+def title_of(problem: Problem, key: str) -> str:
+    """Any dotted key in plain words, with the unit of its bare numbers, as in "Cost limit (EUR)"."""
+    places = [n for n, block in enumerate(problem.blocks) if key.startswith(f"subsystem.{block.name}.")]
+    place = max(places, key=lambda n: len(problem.blocks[n].name), default=None)
+    if known := next((each for each in inputs_of(problem, place) if each.name == key), None):
+        unit = "".join(known.unit(problem)).strip()
+        return known.title(problem) + f" ({unit})" * bool(unit)
+    if place is None and key.startswith("subsystem."):
+        return key
+    own = key if place is None else key.removeprefix(f"subsystem.{problem.blocks[place].name}.")
+    return Input(own, key, "amount", None, place, problem.unit_hours).title(problem)
 
 
 def _in_words(key: str) -> str:

@@ -1,5 +1,7 @@
 """What the studies share: their subject, their warnings, ways to stop them, and a progress bar."""
 
+import hashlib
+import json
 import math
 import os
 import signal
@@ -7,6 +9,7 @@ import sys
 import threading
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager
+from pathlib import PurePath
 from typing import Any
 
 from optalloc.allocate.formulation.input_warnings import input_warnings
@@ -14,6 +17,7 @@ from optalloc.allocate.formulation.validate import check_subsystems, errors_name
 from optalloc.allocate.interrupts import at_ctrl_c
 from optalloc.allocate.search.solvers import Method
 from optalloc.allocate.solve import evaluate, solve
+from optalloc.model import saved_problem
 from optalloc.model.errors import InputError, refuse_warnings
 from optalloc.model.formatting import amount
 from optalloc.model.problem import Problem
@@ -56,6 +60,15 @@ def _loaded(subject: Any) -> Any:
 
 def _kind_of(subject: Any) -> str:
     return "None" if subject is None else f"this {type(subject).__name__}"
+
+
+def about(problem: Problem) -> dict[str, str]:
+    """What a report says of where it came from: a `name`, a `source`, and a `code` that changes with any input."""
+    # A problem that holds a Python function cannot be saved, and the function is then known only by its name.
+    inputs = saved_problem.saved(problem) or saved_problem.problem_keys(problem)
+    text = json.dumps(inputs, default=lambda value: getattr(value, "__qualname__", type(value).__name__))
+    source = PurePath(problem.source or "").name
+    return {"name": problem.name or "", "source": source, "code": hashlib.sha256(text.encode()).hexdigest()[:8]}
 
 
 def warnings_of(subject: Problem | Result, strict: bool) -> list[str]:

@@ -13,13 +13,15 @@ from optalloc.model.errors import InputError, suggest
 from optalloc.model.problem import Problem
 from optalloc.model.result import Result
 from optalloc.model.settings import check_setting
-from optalloc.present import safety, summary
+from optalloc.present import differences, safety, summary
+from optalloc.present.money import Units
 from optalloc.present.studies import SIDES
 from optalloc.studies.designs import problem_of, reevaluate, still_best, transfer
 from optalloc.studies.inputs import Input, Together, families_of, inputs_of
 from optalloc.studies.running import (
     Deadline,
     ProblemSource,
+    about,
     answer,
     as_problem_or_result,
     progress_bar,
@@ -73,8 +75,8 @@ def sensitivity(
     Returns:
         A row for each input, the largest `swing` first. `held_low` and `held_high` are the objective with the design
         kept, and `fits_*` say whether it still meets the limits and floors. `best_*` are the objective solved again,
-        and `holds_*` say whether the design is still best. `attrs["notes"]` says what was left out, and
-        `attrs["warnings"]` has the problem's warnings.
+        `holds_*` say whether the design is still best, and `change_*` how the best differs if not.
+        `attrs["notes"]` says what was left out, and `attrs["warnings"]` has the problem's warnings.
 
     Raises:
         InputError: A setting or a key cannot be used, or there is no design to study.
@@ -99,6 +101,8 @@ def sensitivity(
     frame = pd.DataFrame(found.rows, columns=found.columns)
     frame = frame.astype({column: "boolean" for column in found.columns if column.startswith(_VERDICTS)})
     frame.attrs = {**found.attrs, "warnings": list(dict.fromkeys([*warnings, *found.attrs.get("warnings", ())]))}
+    problem = subject if isinstance(subject, Problem) else problem_of(reopened(subject))
+    frame.attrs |= {"study": "sensitivity", **about(problem)}
     return frame
 
 
@@ -142,7 +146,12 @@ def swings(
     families = {each.name: each.family for each in inputs if isinstance(each, Input) and each.family}
     attrs = {"figure": study.figure, "share": share, "notes": notes, "titles": titles, "families": families}
     attrs["warnings"] = study.doubts
-    blank = {column: None if column.startswith(_VERDICTS) else math.nan for column in study.columns()}
+    attrs["units"] = Units.of(study.problem)._asdict()
+    attrs["input_units"] = {each.name: each.unit(study.problem) for each in inputs}
+    blank: dict[str, Any] = {
+        column: None if column.startswith(_VERDICTS) else "" if column.startswith("change_") else math.nan
+        for column in study.columns()
+    }
     rows = [blank | row for row in sorted(rows, key=lambda row: -row["swing"])]
     return Swings(rows, list(blank), attrs | study.figures(study.base, "base"))
 
@@ -229,7 +238,16 @@ class _Study:
         fails = [
             f"un{self.figure}_{name}" for name in names if self.figure in _CHANCES and name[:4] in ("held", "best")
         ]
-        return ["input", "value", *SIDES, "swing", *names, *fails, "message"]
+        return [
+            "input",
+            "value",
+            *SIDES,
+            "swing",
+            *names,
+            *fails,
+            "message",
+            *[f"change_{side}" for side in SIDES] * self.solved,
+        ]
 
     def figures(self, result: Result, name: str) -> dict[str, float]:
         """A chance comes with its complement, which has the digits."""
@@ -288,4 +306,6 @@ class _Study:
             self.gap = max(self.gap, math.inf if best.gap is None else best.gap)
             self.doubts = self.doubts or list(best.warnings)
         row |= self.figures(best, f"best_{side}") | {f"holds_{side}": None if best.status == "unknown" else bool(holds)}
+        if best.subsystems and not holds:
+            row[f"change_{side}"] = differences.changes(*map(differences.decisions_of, (self.base, best)))
         return "" if best.subsystems else summary.headline(best)

@@ -16,6 +16,7 @@ from optalloc.inventory.pipelines import Pipelines
 from optalloc.model.formatting import HOURS_A_YEAR
 from optalloc.model.result import Result
 from optalloc.model.wording import capital
+from optalloc.present.money import Units
 from optalloc.present.studies import SIDES
 from optalloc.studies.sensitivity import Swings
 from optalloc_solvers.base import Floats
@@ -80,5 +81,6 @@ def stock_swings(result: Result, share: float, most: int) -> Swings:
         rows.append(row | {"swing": abs(row["held_high"] - row["held_low"])})
     titles = {name: capital(name) if name.startswith("all ") else name for name in moved}
     attrs = {"figure": figure, "share": share, "notes": [_NOTE], "titles": titles, "families": {}}
+    attrs["units"] = Units.of(result.problem)._asdict()
     rows.sort(key=lambda row: -row["swing"])
     return Swings(rows, list(rows[0]), attrs | figures("base", float(now.sum())))

@@ -24,10 +24,13 @@ from optalloc.model.records import Uncertainty
 from optalloc.model.result import Result
 from optalloc.model.settings import check_setting
 from optalloc.present import summary
+from optalloc.present.money import Units
+from optalloc.present.studies import inputs_in
 from optalloc.studies import journal as journals
 from optalloc.studies.designs import in_words
+from optalloc.studies.inputs import title_of
 from optalloc.studies.journal import Row
-from optalloc.studies.running import ProblemSource, answer, as_problem, progress_bar, stoppable, warnings_of
+from optalloc.studies.running import ProblemSource, about, answer, as_problem, progress_bar, stoppable, warnings_of
 from optalloc.studies.scenarios import Scenario, listed
 from optalloc.studies.variations import Variations
 from optalloc.studies.workers import run_all
@@ -134,6 +137,8 @@ def sweep(
                     save(keys[number], rows[number])
                 advance()
     frame = _frame(cases, [rows.get(number, _CANCELLED) for number in range(len(cases))])
+    titles = {key: title_of(problem, key) for key in inputs_in(frame)}
+    frame.attrs |= {"study": "sweep", "titles": titles, "units": Units.of(problem)._asdict(), **about(problem)}
     if len(rows) < len(cases):
         frame.attrs["notes"].append(f"It was cancelled after {len(rows):,} of {len(cases):,} scenarios.")
     return frame

@@ -143,7 +143,7 @@ def test_todays_stock_and_the_excess():
     result = with_comparisons(optalloc.solve(stocks([PUMP | {"owned": 9, "on_order": 3}, SEAL], **question)))
     assert result.stock_today["backorders"] == pytest.approx(backorders(2, 12) + 3, rel=1e-6, abs=0)
     assert result.excess == {"pump": 12 - optalloc.solve(stocks([PUMP, SEAL], **question)).subsystems[0].stock}
-    assert f"reaches availability {result.usual_rule['availability']:.4f}"[:-1] in " ".join(str(result).split())
+    assert f"an availability of {result.usual_rule['availability']:.4f}"[:-1] in " ".join(str(result).split())
 
 
 def test_pooling_is_measured_against_bases_that_each_stock_alone():

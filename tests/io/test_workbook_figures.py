@@ -8,7 +8,7 @@ from python_calamine import CalamineWorkbook
 
 import optalloc
 from optalloc.model.formatting import amount, percent, probability, written
-from optalloc.present.workbook import section_sheets
+from optalloc.present.workbook import tables
 
 EXAMPLES = sorted((Path(__file__).parents[2] / "examples").glob("*.toml"))
 
@@ -16,7 +16,7 @@ EXAMPLES = sorted((Path(__file__).parents[2] / "examples").glob("*.toml"))
 def sheets_of(result, folder):
     optalloc.save_result(result, folder / "result.xlsx")
     book = CalamineWorkbook.from_path(folder / "result.xlsx")
-    return {name: book.get_sheet_by_name(name).to_python() for name in section_sheets(result)}
+    return {name: book.get_sheet_by_name(name).to_python() for name in tables(result)}
 
 
 @pytest.mark.parametrize("example", EXAMPLES, ids=lambda path: path.stem)

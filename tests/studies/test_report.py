@@ -70,7 +70,7 @@ def check_names_are_text(page):
     assert ("Block diagram", "<script>") in page.drawn and ("What another budget buys", RESOURCE) in page.drawn
     for name in NAMES:
         assert all(name in page.sections[title] for title in ("Recommendation", "Design", "Weakest links"))
-        assert ("If the inputs are wrong", f"{name}: reliability") in page.drawn
+        assert ("The inputs that matter most", f"{name}: reliability") in page.drawn
 
 
 def chromium(page, *flags):
@@ -109,16 +109,15 @@ def test_the_figures_are_those_of_direct_solves(written):
     best, page = optalloc.solve(problem), written(problem)
     assert "the highest reliability of all the designs with cost at most 25" in page["Recommendation"]
     assert "Proven best" in page[""] and f"{best.objective:.6f}".rstrip("0") in page["Recommendation"]
-    rows = re.findall(r"[-+]\d+% \| (\d+) \| ([\d.]+)", page["What another budget buys"])
+    rows = re.findall(r"[-+]\d+% \| [^|]+ \| (\d+) \| ([\d.]+)", page["What another budget buys"])
     assert int(rows[0][0]) < 25 < int(rows[-1][0])
     for budget, reliability in rows:
         assert float(reliability) == pytest.approx(
             optalloc.solve(series(limits={"cost": int(budget)})).objective, abs=1e-6
         )
     richer = optalloc.solve(series(limits={"cost": 30})).objective
-    assert re.search(
-        rf"Cost limit \| 25 \| fails a requirement( \| [\d.]+){{2}} \| {richer:.6f}", page["If the inputs are wrong"]
-    )
+    assert re.search(rf"Cost limit rises to 30 \| [\d.]+ \| {richer:.6f}", page["If the inputs are wrong"])
+    assert "Cost limit falls to 20 | fails a requirement" in page["If the inputs are wrong"]
     for own in best.subsystems:
         perfect = 1 - math.prod(other.measures["reliability"] for other in best.subsystems if other is not own)
         assert f"{own.name} | {1 - perfect / (1 - best.objective):.1%}" in page["Weakest links"]

@@ -71,7 +71,7 @@ def test_every_section_of_the_terminal_is_in_the_report_and_the_workbook(name, d
     for section in sections_of(result):
         assert section.title in text
         for title, words in section.lines:
-            assert words in text and (f"{section.title}: {title}", words) in book["Summary"]
+            assert words in text and (f"{section.title}: {title}", words) in [row[:2] for row in book["Summary"]]
         for row in section.table.rows if section.table else ():
             assert " ".join(filter(None, row)) in text and row[0].replace(",", "") in {
                 x.replace(",", "") for x in first_cells
@@ -80,10 +80,10 @@ def test_every_section_of_the_terminal_is_in_the_report_and_the_workbook(name, d
 
 def test_a_figure_in_a_section_is_a_number_in_the_workbook(tmp_path):
     result = optalloc.solve(FORMATS / "safety.toml")
-    rows = workbook(result, tmp_path)["Probability of failure"][1:]
-    assert [row[-1] for row in rows] == pytest.approx(
-        [own.measures["unavailability"] for own in result.subsystems], rel=5e-3, abs=0
-    )
+    rows = workbook(result, tmp_path)["Safety function"][1:]
+    assert [row[3] for row in rows] == [
+        own.measures["unavailability"] for own in result.subsystems if own.name in {row[0] for row in rows}
+    ]
 
 
 def test_optimal_cannot_be_read_without_its_warnings(page, tmp_path):
@@ -91,7 +91,7 @@ def test_optimal_cannot_be_read_without_its_warnings(page, tmp_path):
     assert repr(result).startswith("<Result: Optimal (proven best), with 1 warning: ")
     assert re.search(r"with 1 warning: .*\nWarning +The unit was guessed", str(result))
     assert "Proven best, with 1 warning" in page(result) and "Warning. The unit was guessed." in page(result)
-    answer, warning = workbook(result, tmp_path)["Summary"][1:3]
+    answer, warning = (row[2:] for row in workbook(result, tmp_path)["Summary"][1:3])
     assert "with 1 warning" in answer[1] and warning == ("Warning", "The unit was guessed.")
     with pytest.raises(optalloc.InputError, match="The unit was guessed"):
         optalloc.report(result, tmp_path / "strict.html", strict=True)
@@ -147,7 +147,7 @@ def test_money_keeps_its_currency_and_is_shown_a_year(page, tmp_path):
     result = optalloc.load_result(tmp_path / "saved.json")
     yearly = result.objective * 8760
     assert f"EUR per h ({yearly:,.0f} EUR a year)" in str(result) and f"a year {yearly:,.0f} EUR" in page(result)
-    summary = dict(workbook(result, tmp_path)["Summary"])
+    summary = dict(row[:2] for row in workbook(result, tmp_path)["Summary"])
     assert summary["currency"] == "EUR" and summary["total_cost a year"] == pytest.approx(yearly, abs=0)
     assert f"${result.objective * 365:,.0f} a year" in repr(replace(result, time_unit="days", currency="$"))
 

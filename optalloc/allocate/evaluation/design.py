@@ -89,6 +89,8 @@ def assess(
     blame = np.zeros(len(designs))
     if main is not None:
         blame = columns[f"un{main}"] * (1.0 if diagram is None else importances[main])
+        # One that is left out never works, but that is a choice and no weakness.
+        blame = blame * [design.is_fitted for design in designs]
     weights = [None] * len(designs) if main is None else importances[main].tolist()
     used = resource_matrix.used_by(designs)
     each_used = zip(*(used / resource_matrix.scales).T.tolist(), strict=True) if used.size else [()] * len(designs)
