@@ -10,7 +10,7 @@ import numpy as np
 
 from optalloc.model import values
 from optalloc.model.errors import InputError, first_few
-from optalloc.model.formatting import percent, time_span
+from optalloc.model.formatting import HOURS_A_YEAR, percent, time_span
 from optalloc.model.history import Backtest, History, Periods
 from optalloc.model.rate_spread import UNCERTAINTY_KEYS
 from optalloc.model.units import hours_in, to_time
@@ -51,8 +51,8 @@ def estimate_demand(data: dict[str, Any], history: History | None) -> Estimation
         rates, ratios = _forecast(data, history, parts, unit_hours, found)
         if all(UNCERTAINTY_KEYS.isdisjoint(part) for entry in data["subsystem"] for part in entry.get("parts", ())):
             del data["uncertainty"]  # It is all in the figures now.
-    for part, rate, ratio in zip(parts, (rates * unit_hours).tolist(), ratios.tolist(), strict=True):
-        part["demand_rate"] = rate
+    for part, rate, ratio in zip(parts, (rates * HOURS_A_YEAR).tolist(), ratios.tolist(), strict=True):
+        part["demand_rate"] = f"{rate:.13g} per year"
         part.setdefault("variance_to_mean", min(ratio, values.MAX_UNITS))
     if idle := [f'"{history.names[place]}"' for place in np.flatnonzero(history.units == 0)]:
         taken = "a rate like that of the other slow movers" if is_uncertain else "half a unit in that time"

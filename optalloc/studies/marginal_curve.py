@@ -16,7 +16,7 @@ from optalloc.allocate.question import Question
 from optalloc_solvers.base import Floats, Ints
 from optalloc_solvers.series.pareto_curve import USE, VALUE, Staircase, hull
 
-_MOST_ROUNDS = 6
+_MOST_ROUNDS = 5
 
 
 class MarginalCurve(NamedTuple):
@@ -24,9 +24,13 @@ class MarginalCurve(NamedTuple):
 
     uses: Floats
     losses: Floats
-    bounds: Floats
-    """On the loss of any design that uses no more."""
     option_ids: Callable[[int], Ints]
+    lines: Floats
+    """A row for each price: the least that a loss plus that price times its use can be, and the price."""
+
+    def bound(self, step: int) -> float:
+        """On the loss of any design that uses no more than this step."""
+        return float(np.clip(self.lines @ [1.0, -self.uses[step]], 0.0, self.losses[step]).max(initial=0.0))
 
 
 def applies(question: Question, column: int) -> bool:
@@ -53,20 +57,17 @@ def trace(
         table, start, real = options.table[:, columns], starts_of(options.owner, menus.size), options.kind == DESIGN
         steps = hull(starts_of(options.owner[real], menus.size), table[real], top)
         uses, losses = steps.totals.T
-        bounds, marked = np.zeros(len(uses)), np.zeros(len(real), dtype=bool)
-        designs = np.flatnonzero(real)
-        use, loss = np.ascontiguousarray(table.T)
+        designs, (use, loss) = np.flatnonzero(real), np.ascontiguousarray(table.T)
+        lines, marked = [], np.zeros(len(real), dtype=bool)
         for step in np.unique(checked(uses, losses)).tolist():
-            price = _price_at(steps, step)
-            charged = loss + price * use
-            least = np.minimum.reduceat(charged, start[:-1])
-            np.maximum(bounds, least.sum() - price * uses, out=bounds)
-            if bounds[step] < losses[step] * (1 - gap):
+            charged = loss + (price := _price_at(steps, step)) * use
+            lines.append((least := np.minimum.reduceat(charged, start[:-1]).sum(), price))
+            if rounds_left and least - price * uses[step] < losses[step] * (1 - gap):
                 marked |= charged < charged[designs[steps.choice(step)]][options.owner]
-        if not rounds_left or question.control.stop or not menus.refine(marked):
+        if question.control.stop or not menus.refine(marked):
             break
-    option_ids = options.option_id[real]
-    return MarginalCurve(uses, losses, np.minimum(bounds, losses), lambda step: option_ids[steps.choice(step)])
+    ids = options.option_id[real]
+    return MarginalCurve(uses, losses, lambda step: ids[steps.choice(step)], np.reshape(lines, (-1, 2)))
 
 
 def _price_at(steps: Staircase, step: int) -> float:

@@ -96,5 +96,4 @@ def _by_marginal_analysis(question: Question, column: int, budgets: Floats, gap:
 
     curve = marginal_curve.trace(question, question.formulation, column, budgets.max(), within_budgets, gap)
     for step in within_budgets(curve.uses, curve.losses).tolist():
-        use, loss, bound = (float(each[step]) for each in (curve.uses, curve.losses, curve.bounds))
-        yield use, loss, relative_gap(loss, bound)
+        yield float(curve.uses[step]), (loss := float(curve.losses[step])), relative_gap(loss, curve.bound(step))

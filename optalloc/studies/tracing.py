@@ -106,22 +106,23 @@ class Tracer:
         return self._thinned(tolerance or 0.0)
 
     def _by_marginal_analysis(self, first: Point, last: Point, tolerance: float) -> list[Point]:
-        def spaced(losses: Floats, count: int) -> Ints:
-            """The first steps to reach losses that are evenly spaced in their logarithm."""
-            wanted = np.geomspace(max(losses[0], 1e-300), max(losses[-1], 1e-300), count)
-            return np.minimum(np.searchsorted(-losses, -wanted), len(losses) - 1)
+        def spaced(uses: Floats, losses: Floats, count: int) -> Ints:
+            """Steps at even ratios of the loss, and as many at even ratios of the use, for where the curve bends."""
+            falling = np.geomspace(max(losses[0], 1e-300), max(losses[-1], 1e-300), count)
+            rising = uses[0] + (uses[-1] - uses[0]) * np.geomspace(1e-8, 1, count)
+            steps = np.union1d(np.searchsorted(-losses, -falling), np.searchsorted(uses, rising))
+            return np.minimum(steps, len(uses) - 1)
 
-        curve = marginal_curve.trace(
-            self._question,
-            self._formulation,
-            self._column,
-            last.use,
-            lambda _, losses: spaced(losses, _CHECKED_STEPS),
-            tolerance / 8,
-        )
-        steps = spaced(curve.losses, 2 * MAX_POINTS)
+        checked = functools.partial(spaced, count=_CHECKED_STEPS)
+        curve = marginal_curve.trace(self._question, self._formulation, self._column, last.use, checked, tolerance / 8)
+        steps = spaced(curve.uses, curve.losses, MAX_POINTS)
         points = (
-            Point(*(float(column[step]) for column in curve[:3]), functools.partial(curve.option_ids, step))
+            Point(
+                float(curve.uses[step]),
+                float(curve.losses[step]),
+                curve.bound(step),
+                functools.partial(curve.option_ids, step),
+            )
             for step in np.union1d(steps, np.maximum(steps - 1, 0)).tolist()
         )
         return [first, *(point for point in points if first.use < point.use < last.use), last]

@@ -12,7 +12,7 @@ import numpy as np
 from optalloc.allocate.formulation.objective import PERFECT, Formulation
 from optalloc.allocate.formulation.validate import unbounded
 from optalloc.allocate.menus.source import COUNT_BOUND, DESIGN, Candidates, Source, most_that_fit, ranges
-from optalloc.inventory.demand import Demands
+from optalloc.inventory.demand import Demands, variance_ratio
 from optalloc.inventory.pipelines import is_one_shelf
 from optalloc.inventory.rules import SERVICE_IF_FREE, StockRules, holding_cost
 from optalloc.model.blocks import Design
@@ -72,6 +72,8 @@ class ShelfSource(Source):
         self._formulation, self._costs = formulation, StockCosts(formulation, owners)
         self._blocks, self._rules = self._costs.blocks, self._costs.rules
         self._demands: list[Demands] = []
+        # The tail of batched demand falls by a factor of only about e for each `variance_to_mean` levels.
+        self._reach = np.array([8 * (variance_ratio(block.parts[0]) - 1) for block in self._blocks]).astype(np.int64)
         self._ends: dict[int, int] = {}
         """By `option_id`, the highest level of each stretch that lies below a listed level."""
 
@@ -85,7 +87,7 @@ class ShelfSource(Source):
 
     def refine(self, kind: Ints, option_id: Ints) -> list[Candidates]:
         places, lows, highs = self._ranges(option_id)
-        return self._options(places, lows, self._next_tops(lows), highs)
+        return self._options(places, lows, self._next_tops(lows) + self._reach[places], highs)
 
     def design(self, option_id: int) -> Design:
         return Design(self._blocks[option_id // _LEVELS], "stock", (0,), stock=option_id % _LEVELS)
