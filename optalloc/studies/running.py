@@ -35,6 +35,9 @@ def as_problem(subject: Any) -> Problem:
         return found
     from optalloc.allocate.evaluation.saved_designs import reopened
 
+    if found.constrained:
+        cause = "this result was solved under constraints of your own, which its problem does not hold"
+        raise InputError(cause, "Give the problem itself, and to solve, the constraints again.")
     if (problem := reopened(found).problem) is None:
         raise InputError("this result was saved without its problem", "Give the problem itself, or its file.")
     return problem

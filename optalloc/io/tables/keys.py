@@ -46,7 +46,6 @@ CERTAIN_RESOURCES = ("weight", "mass", "volume", "power")
 
 OF_EVERY_SCHEME = {"mtbf", "failure_rate", "combined_failure_rate", "reliability", "life", "scale", "shape"}
 OF_EVERY_SCHEME |= {"mode_ratio", "cost", "part", "failure_mode", "currency", *ALWAYS_READ - {"existing"}}
-OF_EVERY_SCHEME |= {"upkeep", "obsolete"}
 OF_STOCK = {"site", "parent", "indenture"}
 # A part keeps these under any scheme of redundancy, so that a study can change its scheme.
 OF_REDUNDANCY = {"standby_failure_rate", "alone_failure_rate", "switch_failure", "mttr", "existing", "subsystem"}
