@@ -16,10 +16,10 @@ import pytest
 import optalloc
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+CONTENTS = {ROOT / "README.md": ROOT / "docs", ROOT / "CONTRIBUTING.md": ROOT / "docs" / "contributing"}
+"""Each part of the manual, by the page that lists its pages."""
+PAGES = [*CONTENTS, *sorted((ROOT / "docs").rglob("*.md"))]
 BLOCK = re.compile(r'^```(\w+)(?: title="([^"]+)")?\n(.*?)^```$', re.MULTILINE | re.DOTALL)
-TASKS = {"tutorial.md", "upgrades.md", "spares.md", "safety-functions.md", "studies.md"}
-"""These must work for a reader who has only the installed package, and so has no examples folder."""
 AS_ON_A_TERMINAL = {"README.md", "tutorial.md"}
 """These show whole answers as a terminal of 80 columns does. The other pages quote piped output."""
 
@@ -29,7 +29,7 @@ AS_ON_A_TERMINAL = {"README.md", "tutorial.md"}
 )
 def test_examples_run(page, command, capfd, monkeypatch):
     monkeypatch.setenv("MPLBACKEND", "agg")
-    if page.name in TASKS:
+    if page.parent == ROOT / "docs":  # Its reader has only the installed package, and so no examples folder.
         Path("empty").mkdir()
         monkeypatch.chdir("empty")
     if page.name in AS_ON_A_TERMINAL:
@@ -60,9 +60,10 @@ def output_of(command, line):
     return run.out
 
 
-def test_the_readme_links_every_page():
-    readme = (ROOT / "README.md").read_text("utf-8")
-    assert [page.name for page in PAGES[1:] if f"]({page.relative_to(ROOT).as_posix()})" not in readme] == []
+def test_every_page_is_listed():
+    for contents, folder in CONTENTS.items():
+        text = contents.read_text("utf-8")
+        assert [page for page in folder.glob("*.md") if f"]({page.relative_to(ROOT).as_posix()})" not in text] == []
 
 
 def test_links_lead_somewhere():
@@ -80,14 +81,14 @@ def test_the_references_leave_nothing_out():
 
     from optalloc.cli import app
 
-    def missing(page, names):
-        text = (ROOT / "docs" / page).read_text("utf-8")
+    def missing(names, *pages):
+        text = "".join((ROOT / "docs" / page).read_text("utf-8") for page in pages)
         return [name for name in names if not re.search(rf"`[^`\n]*(?<![\w-]){name}(?![\w-])[^`\n]*`", text)]
 
     commands = get_command(app).commands
     flags = [parameter.opts[0] for each in commands.values() for parameter in each.params]
-    assert missing("commands.md", [*commands, *(flag for flag in flags if flag.startswith("--"))]) == []
+    assert missing([*commands, *(flag for flag in flags if flag.startswith("--"))], "commands.md", "tables.md") == []
     fields = [field.name for kind in (optalloc.Result, optalloc.SubsystemResult) for field in dataclasses.fields(kind)]
-    assert missing("library.md", [*optalloc.__all__, *(name for name in fields if not name.startswith("_"))]) == []
+    assert missing([*optalloc.__all__, *(name for name in fields if not name.startswith("_"))], "library.md") == []
     tables = (optalloc.Subsystem, optalloc.Part, optalloc.Costs, optalloc.Economics, optalloc.Fleet)
-    assert missing("keys.md", [key for table in tables for key in table.model_fields]) == []
+    assert missing([key for table in tables for key in table.model_fields], "keys.md") == []

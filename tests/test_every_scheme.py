@@ -61,7 +61,9 @@ def test_a_registered_scheme(scheme, tmp_path):
     assert result.subsystems[0].scheme == scheme
 
 
-(VOTER,) = re.findall(r'title="voter.py"\n(.*?)```', (ROOT / "docs/architecture.md").read_text("utf-8"), re.DOTALL)
+(VOTER,) = re.findall(
+    r'title="voter.py"\n(.*?)```', (ROOT / "docs/contributing/architecture.md").read_text("utf-8"), re.DOTALL
+)
 AS_RELEASED = (ROOT / "tests/released/voter_0.2.txt").read_text("utf-8")
 
 

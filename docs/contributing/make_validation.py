@@ -52,7 +52,7 @@ publication was not opened.
 | Figures | Source | Used in |
 | --- | --- | --- |
 | A depot with five bases | Sherbrooke's example. The inputs are from the R package xmetric, and the METRIC answer is \
-as recalled | `tests/inventory`, [Spares](../spares.md#the-model) |
+as recalled | `tests/inventory`, [Numerical methods](numerics.md#stock) |
 | Two multi-state systems and a load curve | Levitin, Lisnianski and others (1997, 1998), with the best known \
 costs of Ouzineb and others, all as recalled | `tests/capacity`, `benchmarks/data/curve_*` |
 | First-order values of PFDavg | IEC 61508-6 annex B, at second hand. The standard was not opened | \
@@ -61,6 +61,10 @@ costs of Ouzineb and others, all as recalled | `tests/capacity`, `benchmarks/dat
 RePyability's tests give | `benchmarks/data/cost_curve_*`, `tests/allocate/test_cost_curves.py` |
 | Networks and their solving times | Feng, Chen, Che and Chu, INFORMS Journal on Computing. The files are not \
 shipped | [Benchmarks](benchmarks.md#networks) |
+| Monthly demand for 5,000 spare parts | The Royal Air Force's data, 1996 to 2002, as Khue Nguyen's \
+Spare-Part-Demand-Forecasting gives them. The file is not shipped | [Benchmarks](benchmarks.md) |
+| Fault trees | The Aralia trees, from OpenPRA's data set (doi 10.5281/zenodo.20160659). The files are not \
+shipped | [Benchmarks](benchmarks.md) |
 | Knapsack problems with ten limits | Khan's instances, from COIN-OR's Dip. The files are not shipped | \
 `benchmarks/many_limits.py` |
 """

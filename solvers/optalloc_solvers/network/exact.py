@@ -7,7 +7,7 @@ The network is first made smaller (`merging`). Most objectives are a weighted su
 The term is concave, so over a range of the loss its chord lies below it. With the chord in its place the objective is a
 weighted sum again, and the least such sum is a lower bound for every design whose loss lies in the range. The range is
 then split at the loss of the design found, where the two new chords are exact. The least bound over all ranges holds
-for the whole problem. docs/network-solver.md describes the whole method.
+for the whole problem. docs/contributing/network-solver.md describes the whole method.
 """
 
 import math
