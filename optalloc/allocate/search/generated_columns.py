@@ -4,8 +4,8 @@
    stock at those prices, until nothing better comes. The menus have a good design after a few rounds.
 2. **The bound.** Branch and bound proves each family's least priced value. Their sum, less what the limits are worth,
    is a lower bound that holds for all designs, made or not.
-3. **The design.** The ordinary search finds the best choice from the menus. Floors on sites are then met more closely,
-   one site at a time.
+3. **The design.** The ordinary search finds the best choice from the menus. With floors on sites, `by_site` then
+   improves both the design and the bound.
 4. **Closing the gap.** A choice that uses a design whose priced value is some *reach* above its family's least costs at
    least the bound plus that reach. So once every design within the gap has been made, the best on the menus is the
    optimum. The lists are widened in steps.
@@ -25,9 +25,10 @@ import numpy as np
 from optalloc.allocate.formulation.objective import Formulation
 from optalloc.allocate.menus.source import Candidates, joined, starts_of
 from optalloc.allocate.menus.table import Menus
+from optalloc.allocate.search import by_site
 from optalloc.allocate.search.limit_prices import ROUNDING, LimitPrices, Priced
 from optalloc.allocate.search.solvers import Allocator, SearchState
-from optalloc_solvers.base import PROVEN_GAP, Floats, Stopped, relative_gap
+from optalloc_solvers.base import PROVEN_GAP, Ints, Floats, Stopped, relative_gap
 from optalloc_solvers.loss import CERTAIN_LOSS
 
 if TYPE_CHECKING:
@@ -43,6 +44,8 @@ _FEW_FAMILIES, _MANY_FAMILIES = 12, 100
 """With no gap asked for, a full proof is sought up to the first number with floors on sites, or else the second."""
 DEFAULT_GAP = 5e-3
 """Beyond that, the search ends at this gap."""
+_FEWEST_BY_SITE, _WORK_BY_SITE = 6, 2e9
+"""Fewer families are sooner listed than taken site by site, which is allowed some ten seconds."""
 _FIRST_GAP = 0.1
 """The first search of the menus wants only a design to go on from."""
 _WORK_PER_SOLVE, _WORK_PER_STEP, _WORK_PER_FAMILY = 2e8, 3e9, 5e7
@@ -125,6 +128,8 @@ class _Search:
         if self._is_done() and self._gap is not None:
             return
         self._search_menus(max(self._target / 2, _FIRST_GAP if self._prices.are_many else 1e-4))
+        if len(self._source.owners) >= _FEWEST_BY_SITE and by_site.applies(formulation, self._menus):
+            self._meet_floors_by_site(at)
         self._close_the_gap(at)
 
     def _priced(self, objective: Floats, start: Priced | None) -> Priced:
@@ -169,6 +174,33 @@ class _Search:
         chord = math.exp(-low) * (-math.expm1(low - high) / (high - low) if high > low else 1.0)
         self._objective, self._offset = running + penalty * chord * loss, penalty * (-math.expm1(-low) - chord * low)
         return at
+
+    def _meet_floors_by_site(self, at: Priced) -> None:
+        enough = DEFAULT_GAP if self._gap is None else self._target
+        if relative_gap(self._found.value, self._found.bound) <= enough:
+            return
+        sites = by_site.BySite(self._formulation, self._menus, at, self._control)
+        steps = sites.steps(lambda: self._found.value - self._offset, enough / 5)
+        allowance = _WORK_BY_SITE * (1 if self._is_limited else 10)
+        for bound, stocks in steps:
+            if stocks is not None and all(map(len, stocks)):
+                self._keep_stocks([own[0] for own in stocks])
+            self._raise_bound(bound + self._offset if bound else 0.0)
+            if relative_gap(self._found.value, self._found.bound) <= enough or sites.work > allowance:
+                return
+
+    def _keep_stocks(self, stocks: list[Ints]) -> None:
+        """Keep the design that has these stocks, or any that beat them on the menus, if it fits."""
+        rows = np.full((self._menus.size, self._formulation.width), math.inf)
+        rows[self._source.owners] = [pool.row_of(stock) for pool, stock in zip(self._source.pools, stocks, strict=True)]
+        self._menus.add_generated()
+        options = self._menus.options
+        options = options.take((options.table <= rows[options.owner]).all(axis=1))
+        with self._control.silenced():
+            found = self._allocator(self._formulation, options, _FIRST_GAP)
+        if found.choice is not None:
+            chosen = options.take(found.choice)
+            self._keep(SearchState(chosen.option_id, found.value, table=chosen.table))
 
     def _close_the_gap(self, at: Priced) -> None:
         bound = self._prices.bound(at, self._source.proofs[-1].least) + self._offset

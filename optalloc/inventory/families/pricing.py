@@ -17,6 +17,7 @@ import numpy as np
 from optalloc.inventory.families.bound import BranchAndBound, Leaf
 from optalloc.inventory.families.descent import Descent, Terms
 from optalloc.inventory.families.model import FamilyModel
+from optalloc.inventory.families.site_choices import SiteTable, site_choices
 from optalloc.inventory.pipelines import Pipelines
 from optalloc.inventory.rules import OPEN, StockRules
 from optalloc_solvers.base import Flags, Floats, Ints
@@ -24,6 +25,8 @@ from optalloc_solvers.base import Flags, Floats, Ints
 _COST_STEPS = 14
 """The most trials in finding the changed costs."""
 _ANY_VALUE = 1e300
+_WIDER = 50.0
+"""A site's choices are listed as far as they would pay if a backorder were this many times as dear."""
 
 
 class Prices(NamedTuple):
@@ -56,7 +59,7 @@ class FamilyPricing:
 
     @property
     def least_stock(self) -> Ints:
-        return self._allowed(self._lowest[None])
+        return self.allowed(self._lowest[None])
 
     @property
     def first_guess(self) -> Ints:
@@ -74,7 +77,7 @@ class FamilyPricing:
             else:
                 low[member] = rules.at_least(self._members, low + 1)[member]
             found += [self._descended(prices, found[0], low, high)] if low[member] <= high[member] else []
-        return self._allowed(np.array(found))
+        return self.allowed(np.array(found))
 
     def prove(self, prices: Prices, start: Ints, tolerance: float, most_work: float) -> tuple[Ints, float]:
         """Good stocks, and a value that none is below. Within `most_work` it is the least, but for `tolerance` and
@@ -96,7 +99,7 @@ class FamilyPricing:
         self.work += search.work + descent.work
         least = min(least, search.bound)
         self._relaxation = (np.concatenate(prices).tobytes(), relaxed.unit_costs, least)
-        found = self._allowed(stock[None]) if relaxed is prices else self.search(prices, stock.T)
+        found = self.allowed(stock[None]) if relaxed is prices else self.search(prices, stock.T)
         return found, least + self._left_out(prices, relaxed)
 
     def listed(self, prices: Prices, up_to: float, most: int, most_work: float) -> tuple[Ints, float]:
@@ -123,7 +126,26 @@ class FamilyPricing:
             if search.work > most_work:
                 break
         self.work += search.work
-        return self._allowed(stocks), math.inf if search.bound >= _ANY_VALUE else search.bound + left_out
+        return self.allowed(stocks), math.inf if search.bound >= _ANY_VALUE else search.bound + left_out
+
+    def by_site(self, prices: Prices, good: Ints) -> SiteTable:
+        """Its choices at the suppliers and replies at the bases, with the costs of the last proof, at these `prices`."""
+        assert self._relaxation is not None
+        relaxed, is_supplier = prices._replace(unit_costs=self._relaxation[1]), self._model.is_supplier
+        likely = self._worthwhile(relaxed._replace(site_weights=_WIDER * prices.site_weights), 0.0)
+        stocks, serves_as, is_complete = site_choices(is_supplier, self._lowest, likely, self._highest, good.swapaxes(1, 2))
+        owed = self._pipelines.backorders(serves_as.reshape(-1, *likely.shape).swapaxes(1, 2))[0][:, 0]
+        costs, is_real = stocks @ relaxed.unit_costs, (stocks == serves_as).all(axis=3)
+        is_base = self._model.has_systems & ~is_supplier
+        return SiteTable(
+            stocks=stocks,
+            supplier_costs=costs[:, 0] @ ~is_base,
+            costs=costs * is_base,
+            owed=owed.reshape(costs.shape),
+            is_real=is_real & is_real[..., is_supplier].all(axis=2, keepdims=True),
+            is_complete=is_complete,
+            constant=self._left_out(prices, relaxed),
+        )
 
     def _combined(
         self, leaf: Leaf, prices: Prices, relaxed: Prices, cutoff: float, most: int
@@ -212,7 +234,7 @@ class FamilyPricing:
             trial = prices._replace(unit_costs=np.where((moved - given) * (costs - given) < 0, given, moved))
         return best[1:]
 
-    def _allowed(self, stocks: Ints) -> Ints:
+    def allowed(self, stocks: Ints) -> Ints:
         """In the callers' layout, with each total raised to the next allowed, and without those that have none."""
         stocks = np.where(self._settled == OPEN, stocks.transpose(0, 2, 1), self._settled)
         totals = self._allowed_totals(stocks.sum(axis=2))

@@ -9,6 +9,7 @@ import numpy as np
 from optalloc.allocate.menus.source import DESIGN, UNREFINABLE, Candidates
 from optalloc.allocate.menus.stock.stock_families import OPTIONS, FamilyMenu, FamilySource
 from optalloc.inventory.families.pricing import FamilyPricing, Prices
+from optalloc.inventory.families.site_choices import SiteTable
 from optalloc.inventory.rules import settled_stock
 from optalloc.model.blocks import Design
 from optalloc_solvers.base import WORK_PER_SECOND, Floats, Ints, SolveControl, checkpoint
@@ -83,6 +84,18 @@ class Pool:
             self.complete_to = max(self.complete_to, complete_to + constant)
             values = self.table[self.menu.fits(self.stocks.sum(axis=2))] @ weights
             self.least = max(self.least, float(values.min(initial=self.complete_to)))
+
+    def by_site(self, proven_at: Floats, weights: Floats) -> tuple[SiteTable, Floats, float]:
+        """Its choices site by site, and the weights on their backorders and the constant that `weights` come to."""
+        assert self._proven_at is not None
+        order = np.argsort(self.table @ proven_at, kind="stable")
+        prices, constant = self._linear(weights, self.owed[order[0]])
+        return self.pricing.by_site(self._proven_at[0], self.stocks[order]), prices.site_weights, constant
+
+    def row_of(self, stock: Ints) -> Floats:
+        """It is added if it is new."""
+        self.add(stock[None])
+        return np.asarray(self.table[(self.stocks == stock).all(axis=(1, 2))][0])
 
     def _linear(self, weights: Floats, owed: Floats) -> tuple[Prices, float]:
         """Prices and a constant that together never exceed a stock's weighted row. The loss of availability is convex
