@@ -7,6 +7,7 @@ import pytest
 
 import optalloc
 from optalloc import InputError
+from optalloc.allocate.search import generated_columns
 from optalloc.inventory import assembly_front
 from stock_reference import Reference, random_family, random_sites, stocks
 
@@ -74,6 +75,29 @@ def test_optima_equal_brute_force(kind, seed):
     assert optalloc.solve(stocks(parts, sites, maximize="availability", limits={"cost": budget})).status == "infeasible"
 
 
+@pytest.mark.parametrize("seed", [1, 2, 5])
+@pytest.mark.parametrize("goal", ["cost", "availability"])
+def test_taking_floors_site_by_site_never_cuts_off_the_optimum(goal, seed, monkeypatch):
+    rng = np.random.default_rng(seed)
+    parts = [part for name in "ABC" for part in random_family(rng, name, 1 + (name == "A" and seed > 3), True, seed % 2)]
+    sites = random_sites(rng, 3)
+    cost, _, loss, *at_sites = Reference(parts, sites).everything(28).T
+    typical = np.argmin(np.where(cost <= 22, sum(at_sites), np.inf))
+    ceilings = [own[typical] * 1.02 for own in at_sites]
+    for site, ceiling in zip([site for site in sites if "size" in site], ceilings, strict=True):
+        site["min_availability"] = math.exp(-ceiling)
+    fits = np.all([own <= ceiling for own, ceiling in zip(at_sites, ceilings, strict=True)], axis=0)
+    monkeypatch.setattr(generated_columns, "_FEWEST_BY_SITE", 1)
+    monkeypatch.setattr(generated_columns, "_DESIGNS_PER_FAMILY", ())
+    # With no design to beat, a bound that is too high would not be hidden by the design's own value.
+    monkeypatch.setattr(generated_columns._Search, "_keep", lambda self, found: None)
+    if goal == "cost":
+        assert optalloc.solve(stocks(parts, sites, minimize="cost"), gap=0).bound <= cost[fits].min()
+    else:
+        result = optalloc.solve(stocks(parts, sites, maximize="availability", limits={"cost": 28}), gap=0)
+        assert -math.log(result.bound) <= loss[fits].min() * (1 + 1e-12)
+
+
 @pytest.mark.parametrize("kind", ["families", "both with local repair"])
 def test_bounds_hold_when_the_search_is_cut_short(kind, monkeypatch):
     parts, sites, budget = sample(kind, 0)
@@ -81,7 +105,7 @@ def test_bounds_hold_when_the_search_is_cut_short(kind, monkeypatch):
     efforts = (assembly_front.Effort(0.5, 4),) * len(assembly_front.EFFORTS)
     monkeypatch.setattr("optalloc.allocate.menus.stock.stock_families.EFFORTS", efforts)
     for allowance in ("_WORK_PER_STEP", "_WORK_PER_FAMILY"):
-        monkeypatch.setattr(f"optalloc.allocate.search.generated_columns.{allowance}", 0)
+        monkeypatch.setattr(generated_columns, allowance, 0)
     result = optalloc.solve(stocks(parts, sites, minimize="backorders", limits={"cost": budget}))
     assert result.status == "feasible"
     assert result.bound <= best * (1 + 1e-9) <= result.objective * (1 + 2e-9)

@@ -21,7 +21,7 @@ from optalloc.allocate.formulation.objective import Formulation
 from optalloc.allocate.menus.source import DESIGN
 from optalloc.allocate.menus.table import Menus
 from optalloc.allocate.search.limit_prices import ROUNDING, Priced
-from optalloc_solvers.base import Flags, Floats, Ints, Knapsack, LimitedWork, SolveControl, checkpoint
+from optalloc_solvers.base import Flags, Floats, Ints, Knapsack, LimitedWork, Solution, SolveControl, checkpoint
 from optalloc_solvers.series import dp
 
 if TYPE_CHECKING:
@@ -30,6 +30,8 @@ if TYPE_CHECKING:
 _ROOT_STEPS, _STEPS, _DESIGN_EVERY = 12, 5, 4
 _FIRST_STEP, _SHRINKING = 0.5, 0.8
 """The share of Polyak's step that is taken, and its factor whenever the bound does not rise."""
+_FACTORS = (1.0, 0.5, 0.8, 1.25, 2.0)
+"""On the price of a backorder, for a site's offers."""
 _WORK_PER_KNAPSACK, _MOST_PER_KNAPSACK = 3e5, 5e7
 """What setting one up takes, and the most that its search may add."""
 
@@ -57,24 +59,27 @@ class BySite:
         self._sites = [place for place, site in enumerate(formulation.problem.supply.sites) if site.size]
         others = menus.options.table[~np.isin(menus.options.owner, source.owners)].sum(axis=0)
         rest = at.prices * ~np.isin(np.arange(formulation.width), list(floors.values()))
-        weights = at.objective + rest
+        weights, self._objective, self._is_priced = at.objective + rest, at.objective, rest > 0
+        self._room = formulation.ceilings - others
         self._constant = float(others @ weights - rest[rest > 0] @ formulation.ceilings[rest > 0])
-        self._limits = np.array([(formulation.ceilings - others)[floors[s]] if s in floors else 0.0 for s in self._sites])
+        self._limits = np.array([self._room[floors[s]] if s in floors else 0.0 for s in self._sites])
         floor_prices = np.array([at.prices[floors[site]] if site in floors else 0.0 for site in self._sites])
 
         self.work = 0.0
-        self._tables, values, losses = [], [], []
+        self._tables, costs, weighted, losses = [], [], [], []
         for pool in self._pools:
             checkpoint()
             table, site_weights, constant = pool.by_site(at.weights, weights)
             owed = table.owed.reshape(-1, table.owed.shape[2])
             rows = pool.menu.table(pool.menu.charges(np.tile(pool.menu.costs.rules.low, (len(owed), 1))), owed)
             losses.append(np.column_stack([rows[:, floors[s]] if s in floors else 0 * rows[:, 0] for s in self._sites]))
-            values.append((table.costs.reshape(owed.shape) + site_weights * owed)[:, self._sites])
+            costs.append(table.costs.reshape(owed.shape)[:, self._sites])
+            weighted.append((site_weights * owed)[:, self._sites])
             self._tables.append(table)
             self._constant += constant + table.constant
         self.gives_bound = all(table.is_complete for table in self._tables)
-        self._values, self._losses = np.concatenate(values), np.concatenate(losses)
+        self._weighted_owed, self._losses = np.concatenate(weighted), np.concatenate(losses)
+        self._values = np.concatenate(costs) + self._weighted_owed
         self._is_real = np.concatenate([t.is_real.reshape(-1, t.owed.shape[2])[:, self._sites] for t in self._tables])
         counts, replies = np.array([table.owed.shape[:2] for table in self._tables]).T
         self._family = np.repeat(np.arange(len(counts)), counts)
@@ -82,14 +87,13 @@ class BySite:
         self._choice = np.repeat(np.arange(counts.sum()), replies[self._family])
         """Of each reply."""
         self._first_choices, self._first_replies = _starts(self._family), _starts(self._choice)
-        self._costs = np.concatenate([table.supplier_costs for table in self._tables])
         self._unit_costs = np.array([(pool.unit_rows @ weights).max() for pool in self._pools])[self._family]
         self._is_real_choice = np.logical_or.reduceat(self._is_real, self._first_replies).all(axis=1)
 
         # At the start the cost is divided so that every site ranks the choices as the prices do.
         priced = self._values + floor_prices * self._losses
         least = np.minimum.reduceat(priced, self._first_replies)
-        totals = self._costs + least.sum(axis=1)
+        totals = np.concatenate([table.supplier_costs for table in self._tables]) + least.sum(axis=1)
         self._first_charges = totals[:, None] / len(self._sites) - least
         best = np.minimum.reduceat(totals, self._first_choices)
         self._priced_bound = float(best.sum() - floor_prices @ self._limits) + self._constant
@@ -134,7 +138,8 @@ class BySite:
         # No design below the cutoff has a reply whose reduced cost is more than the whole gap.
         is_open = self._reduced <= cutoff - self._priced_bound + ROUNDING * abs(self._constant)
         is_open &= allowed[self._choice, None]
-        solved = [self._solved(site, charges[:, site], is_open[:, site], gap) for site in range(len(self._sites))]
+        values = self._values + charges[self._choice]
+        solved = [self._solved(site, values[:, site], is_open[:, site], gap) for site in range(len(self._sites))]
         asked = np.zeros(charges.shape)
         for site, (_, rows) in enumerate(solved if all(rows is not None for _, rows in solved) else ()):
             asked[self._choice[rows], site] = 1.0
@@ -149,31 +154,68 @@ class BySite:
         return ~is_own | is_low, ~is_own | ~is_low
 
     def _design(self, chosen: Ints, gap: float) -> list[Ints] | None:
-        """The best replies to one choice for each family's suppliers."""
-        is_chosen, firsts = np.isin(self._choice, chosen), self._first_replies[chosen]
-        choices = [t.stocks[choice] for t, choice in zip(self._tables, chosen - self._first_choices, strict=True)]
-        stocks = [replies[0].copy() for replies in choices]
-        for number, site in enumerate(self._sites):
-            rows = self._solved(number, 0 * self._costs, is_chosen & self._is_real[:, number], gap)[1]
-            if rows is None:
-                return None
-            for stock, replies, reply in zip(stocks, choices, rows - firsts, strict=True):
-                stock[site] = replies[reply, site]
-        return [pool.pricing.allowed(stock[None]) for pool, stock in zip(self._pools, stocks, strict=True)]
+        """The best replies to one choice for each family's suppliers. Where another limit binds, each site offers its
+        best replies at several prices of a backorder, and a knapsack over the sites takes one offer from each."""
+        is_chosen, offers = np.isin(self._choice, chosen), []
+        for site in range(len(self._sites)):
+            for factor in _FACTORS if self._is_priced.any() else _FACTORS[:1]:
+                values = self._values[:, site] + (factor - 1) * self._weighted_owed[:, site]
+                if (rows := self._solved(site, values, is_chosen & self._is_real[:, site], gap)[1]) is None:
+                    return None
+                offers.append(rows - self._first_replies[chosen])
+        replies = np.array(offers).reshape(len(self._sites), -1, len(chosen))
+        choices, every = chosen - self._first_choices, np.arange(len(self._sites))
+        taken = np.zeros(len(every), np.int64)
+        if self._is_priced.any():
+            # The first offers, and then each other offer in place of its site's first.
+            count, swapped = replies.shape[1], np.tile(replies[:, 0], (len(offers), 1, 1))
+            swapped[np.arange(len(offers)), np.repeat(every, count)] = offers
+            totals = self._assembled(choices, swapped)[1]
+            least = totals.reshape(len(every), count, -1).min(axis=1)
+            added, starts = totals - np.repeat(least, count, axis=0), np.arange(len(every) + 1) * count
+            room = (self._room - totals[0] - (least - totals[0]).sum(axis=0))[self._is_priced]
+            # The sites' effects add up only nearly, so an answer that is just over a limit is tried for again.
+            for _ in range(3):
+                knapsack = Knapsack(starts, added @ self._objective, added[:, self._is_priced], np.maximum(room, 0.0))
+                if (found := self._knapsack(knapsack, gap).choice) is None:
+                    return None
+                taken = found - starts[:-1]
+                over = (self._assembled(choices, replies[every, taken][None])[1][0] - self._room)[self._is_priced]
+                if (over <= 0).all():
+                    break
+                room = np.where(over > 0, knapsack.uses[found].sum(axis=0) - over, room)
+        stocks = self._assembled(choices, replies[every, taken][None])[0]
+        return [pool.pricing.allowed(stock) for pool, stock in zip(self._pools, stocks, strict=True)]
 
-    def _solved(self, site: int, charges: Floats, is_open: Flags, gap: float) -> tuple[float, Ints | None]:
-        """A bound on one site's value, and the row of each family's reply."""
-        checkpoint()
+    def _assembled(self, choices: Ints, replies: Ints) -> tuple[list[Ints], Floats]:
+        """Each family's stocks, and the sum of their rows. `replies` has axes for the design, the site and the family."""
+        stocks, total = [], np.zeros((len(replies), len(self._room)))
+        for pool, table, choice, own in zip(self._pools, self._tables, choices, replies.transpose(2, 0, 1), strict=True):
+            at_sites = np.zeros((len(replies), table.owed.shape[2]), np.int64)
+            at_sites[:, self._sites] = own
+            where = (choice, at_sites, np.arange(at_sites.shape[1]))
+            stocks.append(table.stocks[where])
+            totals = pool.pricing.allowed_totals(stocks[-1].sum(axis=1))
+            total += pool.menu.table(pool.menu.charges(totals), table.owed[where])
+        return stocks, total
+
+    def _solved(self, site: int, values: Floats, is_open: Flags, gap: float) -> tuple[float, Ints | None]:
+        """A bound on the least of these values at one site, and the row of each family's reply."""
         rows = np.flatnonzero(is_open)
-        family, values = self._family[self._choice[rows]], self._values[rows, site] + charges[self._choice[rows]]
+        family, values = self._family[self._choice[rows]], values[rows]
         if len(starts := _starts(family)) < len(self._pools):
             return math.inf, None
-        least = np.minimum.reduceat(values, starts)
-        uses, limit = self._losses[rows, site][:, None], self._limits[site : site + 1]
-        control = LimitedWork(self._control, _MOST_PER_KNAPSACK)
-        found = dp.solve(Knapsack(np.append(starts, len(rows)), values - least[family], uses, limit), control, gap)
-        self.work += _WORK_PER_KNAPSACK + _MOST_PER_KNAPSACK - control.work_left
+        least, uses = np.minimum.reduceat(values, starts), self._losses[rows, site][:, None]
+        knapsack = Knapsack(np.append(starts, len(rows)), values - least[family], uses, self._limits[site : site + 1])
+        found = self._knapsack(knapsack, gap)
         return found.bound + math.fsum(least), None if found.choice is None else rows[found.choice]
+
+    def _knapsack(self, knapsack: Knapsack, gap: float) -> Solution:
+        checkpoint()
+        control = LimitedWork(self._control, _MOST_PER_KNAPSACK)
+        found = dp.solve(knapsack, control, gap)
+        self.work += _WORK_PER_KNAPSACK + _MOST_PER_KNAPSACK - control.work_left
+        return found
 
 
 def _starts(numbers: Ints) -> Ints:

@@ -158,7 +158,7 @@ class FamilyPricing:
         def surcharge(totals: Ints, is_whole: bool) -> Floats:
             """What the changed costs leave out, above the least that they can. Until all the bases have their stock,
             only the part that further units cannot lessen."""
-            totals = self._allowed_totals(totals + self._unseen)
+            totals = self.allowed_totals(totals + self._unseen)
             extra = (totals - self._rules.low) @ np.maximum(saved, 0.0)
             extra += (self._rules.high - totals) @ np.maximum(-saved, 0.0) if is_whole else 0.0
             return np.where(self._fits(totals), extra, math.inf)
@@ -201,7 +201,7 @@ class FamilyPricing:
         highest = np.where(is_free, np.maximum(highest, np.minimum(next_up, self._highest)), highest)
         totals = np.arange(highest.sum(axis=0).max() + 2)[:, None] + self._unseen
         beyond = np.maximum(totals - high, 0)
-        charged = np.minimum(self._allowed_totals(np.maximum(totals, low)), high)
+        charged = np.minimum(self.allowed_totals(np.maximum(totals, low)), high)
         # No unit saves more than one backorder, so none is worth the greatest weight.
         costs = charged * prices.unit_costs + beyond * (prices.unit_costs + 2 * prices.site_weights.max())
         has_rules = is_free | (highest.sum(axis=0) + self._unseen > high)
@@ -237,9 +237,9 @@ class FamilyPricing:
     def allowed(self, stocks: Ints) -> Ints:
         """In the callers' layout, with each total raised to the next allowed, and without those that have none."""
         stocks = np.where(self._settled == OPEN, stocks.transpose(0, 2, 1), self._settled)
-        totals = self._allowed_totals(stocks.sum(axis=2))
+        totals = self.allowed_totals(stocks.sum(axis=2))
         stocks[:, self._members, self._spare_site] += totals - stocks.sum(axis=2)
         return np.ascontiguousarray(stocks[(totals <= self._rules.high).all(axis=1)])
 
-    def _allowed_totals(self, totals: Ints) -> Ints:
+    def allowed_totals(self, totals: Ints) -> Ints:
         return self._rules.at_least(np.tile(self._members, len(totals)), totals.ravel()).reshape(totals.shape)
