@@ -79,7 +79,9 @@ def test_optima_equal_brute_force(kind, seed):
 @pytest.mark.parametrize("goal", ["cost", "availability"])
 def test_taking_floors_site_by_site_never_cuts_off_the_optimum(goal, seed, monkeypatch):
     rng = np.random.default_rng(seed)
-    parts = [part for name in "ABC" for part in random_family(rng, name, 1 + (name == "A" and seed > 3), True, seed % 2)]
+    parts = [
+        part for name in "ABC" for part in random_family(rng, name, 1 + (name == "A" and seed > 3), True, seed % 2)
+    ]
     sites = random_sites(rng, 3)
     cost, _, loss, *at_sites = Reference(parts, sites).everything(28).T
     typical = np.argmin(np.where(cost <= 22, sum(at_sites), np.inf))

@@ -116,7 +116,9 @@ class BySite:
                 votes, stocks = asked.mean(axis=1), None
                 spread = ((asked - votes[:, None]) ** 2).sum(axis=1) * self._unit_costs
                 if value < cutoff and asked.any() and (step % _DESIGN_EVERY == 0 or not spread.any()):
-                    chosen = np.lexsort((self._excess, -votes, ~self._is_real_choice, self._family))[self._first_choices]
+                    chosen = np.lexsort((self._excess, -votes, ~self._is_real_choice, self._family))[
+                        self._first_choices
+                    ]
                     stocks = None if chosen.tobytes() in tried else self._design(chosen, gap)
                     tried.add(chosen.tobytes())
                 proven = min(bound, closed, cutoff, nodes[0][0] if nodes else math.inf)
@@ -190,7 +192,9 @@ class BySite:
     def _assembled(self, choices: Ints, replies: Ints) -> tuple[list[Ints], Floats]:
         """Each family's stocks, and the sum of their rows. `replies` has axes for the design, the site and the family."""
         stocks, total = [], np.zeros((len(replies), len(self._room)))
-        for pool, table, choice, own in zip(self._pools, self._tables, choices, replies.transpose(2, 0, 1), strict=True):
+        for pool, table, choice, own in zip(
+            self._pools, self._tables, choices, replies.transpose(2, 0, 1), strict=True
+        ):
             at_sites = np.zeros((len(replies), table.owed.shape[2]), np.int64)
             at_sites[:, self._sites] = own
             where = (choice, at_sites, np.arange(at_sites.shape[1]))

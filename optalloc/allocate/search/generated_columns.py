@@ -28,7 +28,7 @@ from optalloc.allocate.menus.table import Menus
 from optalloc.allocate.search import by_site
 from optalloc.allocate.search.limit_prices import ROUNDING, LimitPrices, Priced
 from optalloc.allocate.search.solvers import Allocator, SearchState
-from optalloc_solvers.base import PROVEN_GAP, Ints, Floats, Stopped, relative_gap
+from optalloc_solvers.base import PROVEN_GAP, Floats, Ints, Stopped, relative_gap
 from optalloc_solvers.loss import CERTAIN_LOSS
 
 if TYPE_CHECKING:

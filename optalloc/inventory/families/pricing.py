@@ -133,7 +133,9 @@ class FamilyPricing:
         assert self._relaxation is not None
         relaxed, is_supplier = prices._replace(unit_costs=self._relaxation[1]), self._model.is_supplier
         likely = self._worthwhile(relaxed._replace(site_weights=_WIDER * prices.site_weights), 0.0)
-        stocks, serves_as, is_complete = site_choices(is_supplier, self._lowest, likely, self._highest, good.swapaxes(1, 2))
+        stocks, serves_as, is_complete = site_choices(
+            is_supplier, self._lowest, likely, self._highest, good.swapaxes(1, 2)
+        )
         owed = self._pipelines.backorders(serves_as.reshape(-1, *likely.shape).swapaxes(1, 2))[0][:, 0]
         costs, is_real = stocks @ relaxed.unit_costs, (stocks == serves_as).all(axis=3)
         is_base = self._model.has_systems & ~is_supplier
