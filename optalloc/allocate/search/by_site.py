@@ -190,7 +190,7 @@ class BySite:
         return [pool.pricing.allowed(stock) for pool, stock in zip(self._pools, stocks, strict=True)]
 
     def _assembled(self, choices: Ints, replies: Ints) -> tuple[list[Ints], Floats]:
-        """Each family's stocks, and the sum of their rows. `replies` has axes for the design, the site and the family."""
+        """Each family's stocks, and the sum of their rows. `replies` goes by design, site and family."""
         stocks, total = [], np.zeros((len(replies), len(self._room)))
         for pool, table, choice, own in zip(
             self._pools, self._tables, choices, replies.transpose(2, 0, 1), strict=True

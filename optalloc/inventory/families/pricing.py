@@ -20,11 +20,13 @@ from optalloc.inventory.families.model import FamilyModel
 from optalloc.inventory.families.site_choices import SiteTable, site_choices
 from optalloc.inventory.pipelines import Pipelines
 from optalloc.inventory.rules import OPEN, StockRules
-from optalloc_solvers.base import Flags, Floats, Ints
+from optalloc_solvers.base import Flags, Floats, Ints, checkpoint
 
 _COST_STEPS = 14
 """The most trials in finding the changed costs."""
 _ANY_VALUE = 1e300
+_WORK_PER_BASE = 50_000
+"""What the Python for one base's replies takes, as multiplications."""
 _WIDER = 50.0
 """A site's choices are listed as far as they would pay if a backorder were this many times as dear."""
 
@@ -113,7 +115,7 @@ class FamilyPricing:
         cutoff = min(up_to - left_out, _ANY_VALUE)
         reach = max(cutoff - least, 0.0)
         search = BranchAndBound(self._model, *relaxed, self._lowest, self._worthwhile(relaxed, reach), reach)
-        search.cutoff = cutoff
+        search.cutoff, most_work = cutoff, self.work + most_work
         stocks, values = np.empty((0, *self._lowest.shape), np.int64), np.empty(0)
         for _, leaf in search.steps(listing=True):
             if leaf is not None:
@@ -123,13 +125,13 @@ class FamilyPricing:
                 search.cutoff = min([reached, *values[order[most : most + 1]].tolist()])
                 stocks, values = stocks[order[:most]], values[order[:most]]
                 search.work += 20 * stocks.size
-            if search.work > most_work:
+            if self.work + search.work > most_work:
                 break
         self.work += search.work
         return self.allowed(stocks), math.inf if search.bound >= _ANY_VALUE else search.bound + left_out
 
     def by_site(self, prices: Prices, good: Ints) -> SiteTable:
-        """Its choices at the suppliers and replies at the bases, with the costs of the last proof, at these `prices`."""
+        """Its choices at the suppliers and replies at the bases. It follows a proof at the same prices."""
         assert self._relaxation is not None
         relaxed, is_supplier = prices._replace(unit_costs=self._relaxation[1]), self._model.is_supplier
         likely = self._worthwhile(relaxed._replace(site_weights=_WIDER * prices.site_weights), 0.0)
@@ -154,7 +156,7 @@ class FamilyPricing:
     ) -> tuple[Ints, Floats, float]:
         """The best stocks that take one reply of each base, their values, and a value below which none is missing."""
         stock = np.where(self._model.is_supplier[:, None] | ~self._model.has_systems[:, None], leaf.stock, 0)
-        stocks, values = stock[None], np.array([leaf.value])
+        totals, values, steps = stock.sum(axis=0)[None], np.array([leaf.value]), []
         saved = prices.unit_costs - relaxed.unit_costs
 
         def surcharge(totals: Ints, is_whole: bool) -> Floats:
@@ -165,17 +167,25 @@ class FamilyPricing:
             extra += (self._rules.high - totals) @ np.maximum(-saved, 0.0) if is_whole else 0.0
             return np.where(self._fits(totals), extra, math.inf)
 
-        for site, replies, excess in leaf.replies:
+        for _, replies, excess in leaf.replies:
+            checkpoint()
+            self.work += _WORK_PER_BASE + 100 * len(values) * len(excess)
             which, reply = np.nonzero(values[:, None] + excess < cutoff)
-            values = values[which] + excess[reply]
-            charged = values + surcharge(stocks.sum(axis=1)[which] + replies[reply], False)
+            totals, values = totals[which] + replies[reply], values[which] + excess[reply]
+            charged = values + surcharge(totals, False)
             order = np.argsort(charged, kind="stable")
             cutoff = min([cutoff, *charged[order[4 * most : 4 * most + 1]].tolist()])
             kept = order[charged[order] < cutoff]
-            stocks, values = stocks[which[kept]], values[kept]
-            stocks[:, site] = replies[reply[kept]]
-        values = values + surcharge(stocks.sum(axis=1), True)
-        return stocks[values < cutoff], values[values < cutoff], cutoff
+            totals, values = totals[kept], values[kept]
+            steps.append((which[kept], reply[kept]))
+        values = values + surcharge(totals, True)
+        order = np.argsort(values, kind="stable")
+        cutoff = min([cutoff, *values[order[most : most + 1]].tolist()])
+        rows = order = order[:most][values[order[:most]] <= cutoff]
+        stocks = np.tile(stock, (len(rows), 1, 1))
+        for (site, replies, _), (which, reply) in zip(leaf.replies[::-1], steps[::-1], strict=True):
+            stocks[:, site], rows = replies[reply[rows]], which[rows]
+        return stocks, values[order], cutoff
 
     def _rounding(self, prices: Prices) -> float:
         return self._model.rounding * float(prices.site_weights.sum())
