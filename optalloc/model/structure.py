@@ -127,9 +127,10 @@ class Structure(Spec):
     @classmethod
     def _is_not_too_deep(cls, data: Any) -> Any:
         # Before the members are checked, since that recurses, and would go through a shared group for each use of it.
-        if sum(1 if type(member) is str else MAX_MEMBERS for member in _inner(data)) < MAX_MEMBERS:
+        if len(members := list(_inner(data))) <= MAX_MEMBERS and all(type(member) is str for member in members):
             return data
-        written, sizes, depths, mentions = list(innermost_first(data, _nested, _too_deep)), {}, {}, 0
+        written, mentions = list(innermost_first(data, _nested, _too_deep)), 0
+        sizes, depths = dict[int, int](), dict[int, int]()
         for group in written:
             inner = [id(member) for member in _nested(group)]
             sizes[id(group)] = sum(1 for _ in _inner(group)) + sum(sizes[each] for each in inner)

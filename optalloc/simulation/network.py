@@ -45,7 +45,7 @@ class Network:
             known = list(rows)
             for step in steps:
                 known.append(step(rows, known))
-            return known[-1]
+            return np.asarray(known[-1])
 
         structure.fold(self._number.__getitem__, add_step)
         return rule

@@ -21,7 +21,7 @@ def read_tree(given: Mapping[str, Any], data: Mapping[str, Any], folder: Path) -
     try:
         for key in given.keys() - {"path", "top"}:
             raise unknown_key(str(key), given[key], ["path", "top"])
-        paths = given["path"] if isinstance(given.get("path"), list) else [given.get("path")]
+        paths: list[Any] = given["path"] if isinstance(given.get("path"), list) else [given.get("path")]
         if not paths or not all(isinstance(path, str | os.PathLike) for path in paths):
             raise InputError(f"{shown(given.get('path'))} names no file", 'Write "tree.xml", or a list of such names.')
         if "structure" in data:

@@ -102,7 +102,7 @@ def _slot(nodes: Table, slots: Table, rank: int, low: int, high: int) -> int:
 @kernel
 def _index(nodes: Table, slots: Table, count: int) -> None:
     for node in range(2, count):
-        slots[_slot(nodes, slots, np.int64(nodes[node, 0]), np.int64(nodes[node, 1]), np.int64(nodes[node, 2]))] = node
+        slots[_slot(nodes, slots, int(nodes[node, 0]), int(nodes[node, 1]), int(nodes[node, 2]))] = node
 
 
 @kernel
@@ -132,11 +132,11 @@ def _apply(
             one, two = values[joins[join, 1]], values[joins[join, 2]]
         else:
             one, two, low, high = stack[depth - 1, 0], stack[depth - 1, 1], stack[depth - 1, 2], stack[depth - 1, 3]
-            rank = np.int64(min(nodes[one, 0], nodes[two, 0]))
+            rank = int(min(nodes[one, 0], nodes[two, 0]))
             if high < 0:
                 side = 1 if low < 0 else 2
-                one = np.int64(nodes[one, side]) if nodes[one, 0] == rank else one
-                two = np.int64(nodes[two, side]) if nodes[two, 0] == rank else two
+                one = int(nodes[one, side]) if nodes[one, 0] == rank else one
+                two = int(nodes[two, side]) if nodes[two, 0] == rank else two
         if depth and high >= 0:
             result = low
             if low != high:
@@ -144,7 +144,7 @@ def _apply(
                 if not slots[slot]:
                     nodes[count, 0], nodes[count, 1], nodes[count, 2], slots[slot] = rank, low, high, count
                     count += 1
-                result = np.int64(slots[slot])
+                result = int(slots[slot])
             row = mixed(kind, one, two) & (len(memo) - 1)
             memo[row, 0], memo[row, 1], memo[row, 2] = one, 2 * two + kind, result
             depth -= 1
@@ -158,7 +158,7 @@ def _apply(
                     stack[depth, 0], stack[depth, 1], stack[depth, 2], stack[depth, 3] = one, two, -1, -1
                     depth += 1
                     continue
-                result = np.int64(memo[row, 2])
+                result = int(memo[row, 2])
         if depth == 0:
             values[first_result + join] = result
             join += 1

@@ -21,11 +21,11 @@ def bundled(formula: Formula) -> tuple[Formula, dict[int, KOutOfN]]:
     for part in parts:
         if isinstance(part, KOutOfN):
             members = [new.get(member, member) for member in part.members]
-            apart = all(mentions[member] == 1 for member in part.members) and all(isinstance(x, int) for x in members)
-            if apart and kind_of(part) and isinstance(first := members[0], int):
-                for member in members:
-                    bundles.pop(member, None)  # type: ignore[arg-type]
-                new[part], bundles[first] = first, part
+            variables = [member for member in members if isinstance(member, int)]
+            if kind_of(part) and len(variables) == len(members) and all(mentions[x] == 1 for x in part.members):
+                for variable in variables:
+                    bundles.pop(variable, None)
+                new[part], bundles[variables[0]] = variables[0], part
             else:
                 new[part] = KOutOfN(part.required, members)
     return new.get(formula, formula), bundles
@@ -55,8 +55,8 @@ def opened_out(nodes: Nodes, bundles: dict[int, KOutOfN]) -> Nodes:
 def _chain(bundle: Formula) -> list[tuple[int, int, int]]:
     """Each variable, and the next link if it fails and if it works. `~FAILED` and `~WORKING` leave the chain."""
     sizes: dict[Formula, int] = {}
-    for part in parts_of(bundle):
-        sizes[part] = sum(sizes.get(member, 1) for member in members_of(part))
+    for group in parts_of(bundle):
+        sizes[group] = sum(sizes.get(member, 1) for member in members_of(group))
     links: list[tuple[int, int, int]] = []
     waiting = [(bundle, ~FAILED, ~WORKING)]
     while waiting:

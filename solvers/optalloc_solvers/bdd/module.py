@@ -118,7 +118,8 @@ class Module:
 
     def _exact_differences(self, fails: Floats, works: Floats) -> Floats:
         """For each node, how much likelier failure is once its variable has failed than once it has worked."""
-        numerators, shifts = np.frompyfunc(_binary_fraction, 2, 2)(fails, works)
+        exact = np.array(list(map(_binary_fraction, fails.flat, works.flat)), dtype=object)
+        numerators, shifts = exact.T.reshape(2, *fails.shape)
         failing = np.zeros((len(self.nodes.level), fails.shape[1]), dtype=object)
         failing[FAILED], failing[WORKING] = _ONE, 0
         differences = np.zeros(failing.shape)

@@ -43,7 +43,8 @@ def sifted(nodes: Nodes, control: SolveControl) -> Nodes:
             break
     level = np.append(np.argsort(order), count)[table[:, _VARIABLE]]
     kept = np.flatnonzero(table[:, _USES])
-    return Nodes.sorted_from(nodes.order[order], level, table[:, _FAILS], table[:, _WORKS], kept)
+    if_fails, if_works = table[:, [_FAILS, _WORKS]].T
+    return Nodes.sorted_from(nodes.order[order], level, if_fails, if_works, kept)
 
 
 @kernel
@@ -80,9 +81,9 @@ def _swap(table: Table, lists: Ints, order: Ints, slots: Table, state: Ints, pla
     for slot in range(mask + 1):
         slots[slot] = 0
     # Nodes that do not lead to the lower variable only move down. The others are set aside.
-    aside, aside_count = np.int64(0), 0
+    aside, aside_count = 0, 0
     for _ in range(count):
-        following, down, up = np.int64(table[node, _NEXT]), np.int64(table[node, _FAILS]), np.int64(table[node, _WORKS])
+        following, down, up = int(table[node, _NEXT]), int(table[node, _FAILS]), int(table[node, _WORKS])
         if table[down, _VARIABLE] == lower or table[up, _VARIABLE] == lower:
             table[node, _NEXT], aside = aside, node
             aside_count += 1
@@ -91,11 +92,11 @@ def _swap(table: Table, lists: Ints, order: Ints, slots: Table, state: Ints, pla
             _link(table, lists, upper, node)
         node = following
     for _ in range(aside_count):
-        node, aside = aside, np.int64(table[aside, _NEXT])
-        down, up = np.int64(table[node, _FAILS]), np.int64(table[node, _WORKS])
+        node, aside = aside, int(table[aside, _NEXT])
+        down, up = int(table[node, _FAILS]), int(table[node, _WORKS])
         for side in range(_FAILS, _WORKS + 1):
-            low = np.int64(table[down, side]) if table[down, _VARIABLE] == lower else down
-            high = np.int64(table[up, side]) if table[up, _VARIABLE] == lower else up
+            low = int(table[down, side]) if table[down, _VARIABLE] == lower else down
+            high = int(table[up, side]) if table[up, _VARIABLE] == lower else up
             child = low
             if low != high:
                 slot = _slot(table, slots, mask, low, high)
@@ -107,14 +108,14 @@ def _swap(table: Table, lists: Ints, order: Ints, slots: Table, state: Ints, pla
                     table[low, _USES] += 1
                     table[high, _USES] += 1
                     _link(table, lists, upper, new)
-                child = np.int64(slots[slot])
+                child = int(slots[slot])
             table[node, side] = child
             table[child, _USES] += 1
         table[down, _USES] -= 1
         table[up, _USES] -= 1
         _link(table, lists, lower, node)
     for _ in range(lower_count):
-        node, old_lower = old_lower, np.int64(table[old_lower, _NEXT])
+        node, old_lower = old_lower, int(table[old_lower, _NEXT])
         if table[node, _USES]:
             _link(table, lists, lower, node)
         else:

@@ -90,8 +90,9 @@ def _flattened(formula: Formula, working: set[int]) -> Formula | None:
             new[part] = None
         elif required in (1, len(members)):
             group = _group("parallel" if required == 1 else "series", list(dict.fromkeys(members)))
-            is_new = isinstance(group, KOutOfN) and group is not members[0]
-            new[part] = known.setdefault((group.required, frozenset(group.members)), group) if is_new else group
+            if isinstance(group, KOutOfN) and group is not members[0]:
+                group = known.setdefault((group.required, frozenset(group.members)), group)
+            new[part] = group
         else:
             new[part] = KOutOfN(required, members)
     return new.get(formula, formula)

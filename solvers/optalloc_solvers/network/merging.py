@@ -54,7 +54,7 @@ class Merged:
         }
         least = np.minimum.reduceat(whole.uses, whole.start[:-1]).sum(axis=0)
         self._spare = whole.limits * (1 + ROUNDING) - least
-        singles, pieces = diagram.singles.tolist(), []
+        singles, pieces = diagram.singles.tolist(), list[Nodes]()
         for module in diagram.modules:
             nodes = module.nodes if whole.counts_rate else self._with_pairs_merged(module.nodes)
             if nodes.widths().max() > WIDE:

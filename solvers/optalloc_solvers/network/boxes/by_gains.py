@@ -58,7 +58,7 @@ def bound_by_gains(
         bound = lagrangian_bound(value, options.uses, options.limits, first, last, prices, work.priced, work.choices)
         bound += (touch - fixed_gain) / works - np.log1p(touch - failing) - SAFETY * scale
         if bound >= target:
-            return bound
+            return float(bound)
         gain = fixed_gain
         for menu in range(levels):
             gain += slopes[menu] * (worst[menu] - options.fails[work.choices[2, menu]])
@@ -69,7 +69,7 @@ def bound_by_gains(
             fall = worst[menu] - (options.fails[work.choices[0, menu]] + options.fails[work.choices[1, menu]]) / 2
             leanings[menu] = (leanings[menu] + min((fall / falls[menu]) ** 2, 1.0)) / 2
     drop_dear_ends(work.priced, work.choices[2], target - bound, first, last)
-    return bound
+    return float(bound)
 
 
 @kernel

@@ -59,7 +59,7 @@ def bound_by_shares(
     least -= SAFETY * (scale + steepness)
     bound = least - np.log1p(-touch) + steepness * np.log(failing / touch)
     if bound >= target:
-        return bound
+        return float(bound)
     drop_dear_ends(work.priced, work.choices[2], target - bound, first, last)
     # Below the tangent's point, it is cheapest to put all of the relaxation's value into log Q.
     below = failing * np.exp(min((least - least_in_series) / steepness, 100.0))
@@ -75,7 +75,7 @@ def bound_by_shares(
     for level in range(levels):
         order += work.slopes[level] / steepness
     _move_reference(logs, first, last, work.priced, budget, work.slopes, max(order, _LEAST_ORDER), reference)
-    return bound
+    return float(bound)
 
 
 @kernel
