@@ -69,10 +69,13 @@ class DesignSpace:
 
     def decisions(self, block: ResolvedSubsystem) -> dict[str, Counts | Levels]:
         """What is open to each decision that the scheme reads and that the subsystem or a default gives."""
-        given = {key: getattr(block, key) for key in USUAL_CHOICES}
-        given |= {f"parameters.{name}": levels for name, levels in block.parameters.items()}
-        given |= {key: levels for key, levels in block.values.items() if key_named(key).is_decision}
-        found = {key: each for key, each in given.items() if each is not None and key.partition(".")[0] in self.keys}
+        keys = self.keys
+        found = {key: each for key in USUAL_CHOICES if key in keys and (each := getattr(block, key)) is not None}
+        if "parameters" in keys:
+            found |= {f"parameters.{name}": levels for name, levels in block.parameters.items()}
+        for key, levels in block.values.items():
+            if key in keys and levels is not None and key_named(key).is_decision:
+                found[key] = levels
         for key in self.declares:
             if key.is_decision and key.default is not None:
                 found.setdefault(key.name, Counts(key.default, key.default) if key.kind == "count" else (key.default,))

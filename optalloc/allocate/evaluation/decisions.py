@@ -2,7 +2,8 @@
 
 import itertools
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
+from dataclasses import MISSING, fields
 from typing import Any
 
 from optalloc.allocate.formulation.validate import check_subsystems
@@ -15,6 +16,9 @@ from optalloc.model.result import SubsystemResult
 from optalloc.model.trains import Trains
 from optalloc.schemes import scheme_named
 from optalloc.schemes.stock_scheme import stock_scheme
+
+_BLANK = {each.name: None if each.default is MISSING else each.default for each in fields(SubsystemResult)}
+"""The entries of a subsystem's result, in their order, with their defaults."""
 
 
 def decisions(design: Design) -> dict[str, Any]:
@@ -81,27 +85,19 @@ def only_design(block: ResolvedSubsystem) -> Design:
 def subsystem_results(designs: Sequence[Design], **figures: Sequence[Any]) -> list[SubsystemResult]:
     """`figures` has a column for each field that is not a decision.
 
-    The first row of each template is made in the ordinary way, and the others are copies of it with their own entries.
+    In a long list, the decisions of each template's first row are copied to the others, with their own entries.
     """
-
-    def made_alone(place: int) -> SubsystemResult:
-        return SubsystemResult(**{key: column[place] for key, column in figures.items()}, **decisions(designs[place]))
-
     firsts = first_of_template([design.block for design in designs])
     alike = len(set(firsts)) < len(designs) and len({design.scheme for design in designs}) == 1
-    if not alike or (scheme := stock_scheme(designs[0].scheme)) is None:
-        return list(map(made_alone, range(len(designs))))
-    entries_of_first = {place: vars(made_alone(place)) for place in dict.fromkeys(firsts)}
-    columns = {**scheme.reported_in_columns(designs), **figures}
-    return _copies([entries_of_first[first] for first in firsts], columns)
-
-
-def _copies(entries_of_first: Sequence[dict[str, Any]], columns: Mapping[str, Sequence[Any]]) -> list[SubsystemResult]:
-    """A frozen dataclass sets its fields one call at a time, which takes several times as long as this."""
-    rows = list(map(dict.copy, entries_of_first))
+    if alike and (scheme := stock_scheme(designs[0].scheme)):
+        of_first = {place: _BLANK | decisions(designs[place]) for place in dict.fromkeys(firsts)}
+        rows, columns = [of_first[first].copy() for first in firsts], {**scheme.reported_in_columns(designs), **figures}
+    else:
+        rows, columns = [_BLANK | decisions(design) for design in designs], figures
     for key, column in columns.items():
         for row, entry in zip(rows, column, strict=True):
             row[key] = entry
+    # A frozen dataclass sets its fields one call at a time, which takes several times as long as this.
     results = [object.__new__(SubsystemResult) for _ in rows]
     for result, row in zip(results, rows, strict=True):
         object.__setattr__(result, "__dict__", row)

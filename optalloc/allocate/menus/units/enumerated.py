@@ -33,7 +33,7 @@ from optalloc.allocate.menus.units.boxes import has_spans, root_box
 from optalloc.allocate.menus.units.mix_growth import UndominatedMixes
 from optalloc.allocate.menus.units.mix_options import MixOption, MixOptions, count_mixes
 from optalloc.allocate.menus.units.mix_sets import is_better_searched
-from optalloc.allocate.menus.units.offers import MAX_DESIGNS, Entry, Offers, UntilEachHasADesign
+from optalloc.allocate.menus.units.offers import MAX_DESIGNS, Entry, Offers, UntilEachHasADesign, collector_paused
 from optalloc.model.blocks import Design, ResolvedSubsystem
 from optalloc.model.errors import NoExactModel
 from optalloc.model.values import MAX_UNITS
@@ -86,6 +86,7 @@ class EnumeratedSource(Source):
         least = [self._matrix.least_uses(entry.block, entry.counts.low, self._names) for entry in self._entries]
         return np.array([entry.owner for entry in self._entries]), np.array(least)
 
+    @collector_paused()
     def first(self, room: Floats) -> list[Candidates]:
         self._offers.room = room
         for entry in self._entries:
@@ -95,6 +96,7 @@ class EnumeratedSource(Source):
             self._list_counts(self._first_steps(), enough=_FIRST_DESIGNS)
         return self._hand_over(self._entries)
 
+    @collector_paused()
     def refine(self, kind: Ints, option_id: Ints) -> list[Candidates]:
         marked = [self._offers.bounding[place] for place in option_id.tolist()]
         entries = [each for each in marked if isinstance(each, Entry)]
