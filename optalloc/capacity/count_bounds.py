@@ -13,11 +13,11 @@ from optalloc.capacity.sums import units_needed
 from optalloc.capacity.units import demand_on, keys_beyond, size_of
 from optalloc.model.blocks import ResolvedPart, ResolvedSubsystem
 from optalloc.model.durations import Floats
+from optalloc.model.measures import Basis
 from optalloc.schemes import scheme_named
-from optalloc.schemes.base import Measure
 
 
-def least_shortfalls(scheme: str, block: ResolvedSubsystem, units: int, measure: Measure, levels: Floats) -> Floats:
+def least_shortfalls(scheme: str, block: ResolvedSubsystem, units: int, measure: Basis, levels: Floats) -> Floats:
     """For each of some rising levels, a chance of falling short of it that no design of more than `units` is below."""
     if measure == "mttf" or block.lineup is not None:
         return np.zeros(len(levels))
@@ -28,7 +28,7 @@ def least_shortfalls(scheme: str, block: ResolvedSubsystem, units: int, measure:
     return np.maximum.accumulate(np.min(each, axis=0))
 
 
-def bound_above_count(scheme: str, block: ResolvedSubsystem, units: int, measure: Measure) -> dict[str, float] | None:
+def bound_above_count(scheme: str, block: ResolvedSubsystem, units: int, measure: Basis) -> dict[str, float] | None:
     """The same against the whole demand, under the names that a scheme gives its figures."""
     demand = demand_on(block)
     if measure == "mttf" or not len(levels := demand.levels[demand.levels > 0]):
@@ -38,7 +38,7 @@ def bound_above_count(scheme: str, block: ResolvedSubsystem, units: int, measure
 
 
 def _of_one_part(
-    scheme: str, block: ResolvedSubsystem, part: ResolvedPart, units: int, measure: Measure, levels: Floats
+    scheme: str, block: ResolvedSubsystem, part: ResolvedPart, units: int, measure: Basis, levels: Floats
 ) -> list[float]:
     size, alone = size_of(part, block), replace(block, parts=(part,), mixing=False)
     running = max(block.required, units_needed(demand_on(block).peak, size))
@@ -54,7 +54,7 @@ def _of_one_part(
     return [lost[count] for count in needed]
 
 
-def _least_lost(scheme: str, block: ResolvedSubsystem, required: int, units: int, measure: Measure) -> float:
+def _least_lost(scheme: str, block: ResolvedSubsystem, required: int, units: int, measure: Basis) -> float:
     """A design with fewer units than are required is always short, so only the larger ones need a bound."""
     plain = replace(block, demand=None, required=required)
     return (scheme_named(scheme).bound_above_count(plain, max(units, required - 1), measure) or {}).get(

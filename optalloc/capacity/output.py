@@ -33,8 +33,8 @@ from optalloc.capacity.units import (
 )
 from optalloc.model.blocks import Design
 from optalloc.model.durations import Floats
+from optalloc.model.measures import Basis
 from optalloc.schemes import scheme_named
-from optalloc.schemes.base import Measure
 from optalloc.schemes.shared.checks import naming
 from optalloc.uncertainty import averaging
 from optalloc_solvers.base import checkpoint
@@ -72,7 +72,7 @@ def tails(design: Design, measure: Chance, levels: Floats, times: Floats | None 
         return _by_chain(design, measure, distinct, times)[..., spread]
 
 
-def figures(design: Design, measure: Measure) -> dict[str, float]:
+def figures(design: Design, measure: Basis) -> dict[str, float]:
     """The subsystem's own figures against the demand, under the names that a scheme gives them.
 
     Outages can be counted, and timed from all-new, only where the demand is constant.
@@ -102,7 +102,7 @@ def weighted(design: Design, measure: Chance, times: Floats | None = None) -> Fl
 
 
 @functools.lru_cache(maxsize=20_000)
-def _plain_figures(design: Design, measure: Measure) -> dict[str, float]:
+def _plain_figures(design: Design, measure: Basis) -> dict[str, float]:
     return {key: float(values[0]) for key, values in scheme_named(design.scheme).evaluate([design], measure).items()}
 
 
@@ -254,7 +254,7 @@ def _time_to_shortfall(design: Design) -> float:
     return float(model.short_of(demand.peak).mttf(model.rates[None])[0])
 
 
-def all_figures(designs: Sequence[Design], measure: Measure) -> dict[str, Floats]:
+def all_figures(designs: Sequence[Design], measure: Basis) -> dict[str, Floats]:
     """`figures` for a batch. NaN marks a figure that a design does not have."""
     found = [figures(design, measure) for design in designs]
     names = dict.fromkeys(name for own in found for name in own)

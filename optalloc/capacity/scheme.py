@@ -15,7 +15,8 @@ from optalloc.model.batch import Batch
 from optalloc.model.blocks import Counts, Design, ResolvedPart, ResolvedSubsystem
 from optalloc.model.durations import Floats
 from optalloc.model.errors import NoExactModel
-from optalloc.schemes.base import Measure, Metrics, Scheme
+from optalloc.model.measures import Basis
+from optalloc.schemes.base import Metrics, Scheme
 
 if TYPE_CHECKING:
     from optalloc.schemes.optimistic.mixes import MixBounds
@@ -58,7 +59,7 @@ class _AgainstDemand(Scheme):
     def candidate_source(self, block: ResolvedSubsystem) -> str:
         return "sized_mixes" if is_rated(block) else self._counting().candidate_source(block)
 
-    def measures(self, block: ResolvedSubsystem, parts: Sequence[ResolvedPart]) -> frozenset[Measure]:
+    def measures(self, block: ResolvedSubsystem, parts: Sequence[ResolvedPart]) -> frozenset[Basis]:
         found = self._counting().measures(block, parts)
         return found - {"mttf"} if is_rated(block) and block.demand and not block.demand.is_constant else found
 
@@ -70,7 +71,7 @@ class _AgainstDemand(Scheme):
                 return why
         return self._counting().why_no_mtbf(block)
 
-    def evaluate(self, designs: Sequence[Design], measure: Measure) -> Metrics:
+    def evaluate(self, designs: Sequence[Design], measure: Basis) -> Metrics:
         if not _any_rated(designs):
             return self._counting().evaluate(designs, measure)
         from optalloc.capacity.output import all_figures
@@ -121,13 +122,13 @@ class _AgainstDemand(Scheme):
 
     # The scheme's own bounds count units, and know nothing of how much each delivers.
 
-    def bound_over_box(self, lows: Sequence[Design], highs: Sequence[Design], measure: Measure) -> Metrics | None:
+    def bound_over_box(self, lows: Sequence[Design], highs: Sequence[Design], measure: Basis) -> Metrics | None:
         return None if _any_rated(lows) else self._counting().bound_over_box(lows, highs, measure)
 
-    def mix_bounds(self, block: ResolvedSubsystem, needs: Sequence[Measure]) -> "MixBounds | None":
+    def mix_bounds(self, block: ResolvedSubsystem, needs: Sequence[Basis]) -> "MixBounds | None":
         return None if is_rated(block) else self._counting().mix_bounds(block, needs)
 
-    def bound_above_count(self, block: ResolvedSubsystem, units: int, measure: Measure) -> dict[str, float] | None:
+    def bound_above_count(self, block: ResolvedSubsystem, units: int, measure: Basis) -> dict[str, float] | None:
         if not is_rated(block):
             return self._counting().bound_above_count(block, units, measure)
         from optalloc.capacity import count_bounds

@@ -8,9 +8,9 @@ from dataclasses import replace
 from optalloc.capacity.sums import exact, units_needed
 from optalloc.model.blocks import Design, Repair, ResolvedPart, ResolvedSubsystem
 from optalloc.model.demand import Demand
+from optalloc.model.measures import Basis
 from optalloc.model.subsystem import key_named
 from optalloc.schemes import scheme_named
-from optalloc.schemes.base import Measure
 from optalloc.schemes.shared.checks import crews_of
 
 PLAIN_UNIT_KEYS = frozenset(
@@ -86,7 +86,7 @@ def _is_default(owner: ResolvedSubsystem | ResolvedPart, key: str) -> bool:
     return default is not None and getattr(owner, key, owner.values.get(key)) == default
 
 
-def parts_are_independent(design: Design, measure: Measure) -> bool:
+def parts_are_independent(design: Design, measure: Basis) -> bool:
     """Whether the number of working units of each part has no bearing on that of the others."""
     block = design.block
     if scheme_named(design.scheme).tags.spares_wait:

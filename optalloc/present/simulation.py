@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 from optalloc.model.formatting import amount, printable, probability, rounded
+from optalloc.model.measures import MEASURES, has_unit, measures_in
 from optalloc.model.units import short_name
 from optalloc.model.wording import capital, label
 from optalloc.present import money
@@ -16,38 +17,27 @@ if TYPE_CHECKING:
     from optalloc.simulation.outcome import Estimate, Simulation
 
 _MAX_ROWS = 60
-_CHANCES = ("reliability", "availability", "production_availability", "fill_rate")
-_MAIN = (
-    *_CHANCES,
-    "pfh",
-    "spurious_trip_rate",
-    "unserved",
-    "mttf",
-    "mtbf",
-    "mttr",
-    "backorders",
-    "running_cost",
-    "total_cost",
-    "profit",
-)
+_CHANCES = measures_in("chance")
 _ACTIVITIES = ("repairing", "inspecting", "replacing", "corrective_rate", "preventive_rate", "replacement_rate")
 _MARKS = {"near": "near", "approximate": "approximate", "disagrees": "DISAGREES"}
 
 
 def _shown(estimates: Mapping[str, "Estimate"], *, activities: bool = True) -> list[str]:
     tested = ("unavailability",) * ("pfh" in estimates)
-    return [key for key in tested + _MAIN + (*_ACTIVITIES, "visit_rate") * activities if key in estimates]
+    work = (*_ACTIVITIES, "visit_rate") * activities
+    return [key for key in dict.fromkeys((*tested, *_CHANCES, *MEASURES, *work)) if key in estimates]
 
 
 def _title(key: str, unit: str, currency: str | None) -> str:
     name = "PFDavg" if key == "unavailability" else capital(label(key))
-    if key in ("mttf", "mtbf", "mttr"):
+    if has_unit(key, "time"):
         return f"{name} ({unit})"
     if key in _ACTIVITIES[:3]:
         return f"Crews {key}"
     if key in money.RATES:
         return f"{name} ({currency + ' ' if currency else ''}per {unit})"
-    return f"{name} (per {unit})" if key.endswith(("_rate", "pfh")) and key not in _CHANCES else name
+    is_rate = has_unit(key, "rate") if key in MEASURES else key.endswith("_rate")
+    return f"{name} (per {unit})" if is_rate else name
 
 
 def _unseen(key: str, estimate: "Estimate") -> str:

@@ -9,6 +9,7 @@ from optalloc.model.blocks import Design, ResolvedPart, ResolvedSubsystem
 from optalloc.model.durations import Floats
 from optalloc.model.errors import NoExactModel
 from optalloc.model.keys import Key
+from optalloc.model.measures import Basis
 from optalloc.schemes.bounds import Bounds
 from optalloc.schemes.design_space import DesignSpace
 from optalloc.schemes.design_space import Tags as Tags
@@ -17,7 +18,8 @@ from optalloc.stochastic.breakdown import refusing_breakdowns
 if TYPE_CHECKING:
     from optalloc.stochastic.chains import Chain
 
-Measure = Literal["reliability", "availability", "mttf"]
+Measure = Basis
+"""The name by which a scheme written for release 0.2 knows it."""
 Metrics = dict[str, Floats]
 """Arrays with an entry for each design. A figure and its complement each keep their own digits.
 
@@ -52,7 +54,7 @@ class Scheme(DesignSpace, Bounds, ABC):
     tags: ClassVar[Tags] = Tags()
 
     @abstractmethod
-    def evaluate(self, designs: Sequence[Design], measure: Measure) -> Metrics:
+    def evaluate(self, designs: Sequence[Design], measure: Basis) -> Metrics:
         """One measure, which applies, for a batch of designs that may come from different subsystems.
 
         Raise `NoExactModel` for a combination that has none, or that is past a size limit.
@@ -70,9 +72,9 @@ class Scheme(DesignSpace, Bounds, ABC):
 
     # The rest have defaults that suit most schemes.
 
-    def measures(self, block: ResolvedSubsystem, parts: Sequence[ResolvedPart]) -> frozenset[Measure]:
+    def measures(self, block: ResolvedSubsystem, parts: Sequence[ResolvedPart]) -> frozenset[Basis]:
         """The measures that have a meaning for a design made of `parts`."""
-        found: set[Measure] = set()
+        found: set[Basis] = set()
         timed = all(part.life is not None for part in parts)
         if block.mission_time is not None or all(part.life is None for part in parts):
             found.add("reliability")

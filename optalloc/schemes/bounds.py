@@ -7,7 +7,8 @@ from optalloc.model.blocks import Design, ResolvedSubsystem
 from optalloc.schemes.optimistic import mtbf
 
 if TYPE_CHECKING:
-    from optalloc.schemes.base import Measure, Metrics
+    from optalloc.model.measures import Basis
+    from optalloc.schemes.base import Metrics
     from optalloc.schemes.optimistic.mixes import MixBounds
 
 
@@ -17,14 +18,14 @@ class Bounds:
     The best figure is the least, but the most for reliability, availability and mttf.
     """
 
-    def bound_over_box(self, lows: Sequence[Design], highs: Sequence[Design], measure: "Measure") -> "Metrics | None":
+    def bound_over_box(self, lows: Sequence[Design], highs: Sequence[Design], measure: "Basis") -> "Metrics | None":
         """Figures that no design can beat whose continuous decisions lie between those of `lows[i]` and `highs[i]`.
 
         They must close on the true figures as the box shrinks.
         """
         return None
 
-    def bound_above_count(self, block: ResolvedSubsystem, units: int, measure: "Measure") -> dict[str, float] | None:
+    def bound_above_count(self, block: ResolvedSubsystem, units: int, measure: "Basis") -> dict[str, float] | None:
         """Figures that no design of more than `units` units can beat. It matters where spares stop helping."""
         return None
 
@@ -32,10 +33,10 @@ class Bounds:
         """Whether every design gets worse past some count, so that an open count ends even if units cost nothing."""
         return False
 
-    def mtbf_effect(self, design: Design, measure: "Measure") -> mtbf.Effect | None:
+    def mtbf_effect(self, design: Design, measure: "Basis") -> mtbf.Effect | None:
         """How far shorter MTBFs than a design's own can improve its figures."""
         return mtbf.of_any_scheme(design, measure)
 
-    def mix_bounds(self, block: ResolvedSubsystem, needs: Sequence["Measure"]) -> "MixBounds | None":
+    def mix_bounds(self, block: ResolvedSubsystem, needs: Sequence["Basis"]) -> "MixBounds | None":
         """A cheap optimistic model of its mixes of parts, so that most of them need never be evaluated."""
         return None

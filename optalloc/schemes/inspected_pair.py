@@ -10,8 +10,9 @@ from typing import NamedTuple
 
 from optalloc.model.blocks import Design, ResolvedPart, ResolvedSubsystem
 from optalloc.model.durations import Fixed, Floats, exponential
+from optalloc.model.measures import Basis
 from optalloc.model.resolve import complement
-from optalloc.schemes.base import LIFE_KEYS, REPAIR_KEYS, Measure, Metrics
+from optalloc.schemes.base import LIFE_KEYS, REPAIR_KEYS, Metrics
 from optalloc.schemes.shared import common_cause, interval_bounds
 from optalloc.schemes.shared.common_cause import SHOCK
 from optalloc.schemes.shared.regenerative import Group, OneCrewPair, Setup, at_rate, refuse_unless
@@ -77,7 +78,7 @@ class InspectedPair(OneCrewPair):
     def lineups(self, block: ResolvedSubsystem, units: int) -> Iterable[tuple[int, ...]]:
         return [(index, index) for index in sorted(set(block.lineup or range(len(block.parts))))]
 
-    def measures(self, block: ResolvedSubsystem, parts: Sequence[ResolvedPart]) -> frozenset[Measure]:
+    def measures(self, block: ResolvedSubsystem, parts: Sequence[ResolvedPart]) -> frozenset[Basis]:
         return super().measures(block, parts) | {"availability"}
 
     def setup(self, design: Design) -> Setup:
@@ -97,7 +98,7 @@ class InspectedPair(OneCrewPair):
     def rules(self, design: Design, kinds: Mapping[str, int]) -> Inspected:
         return Inspected(design.announced, _verdicts(design.block))
 
-    def best_in(self, group: Group, low: Metrics, high: Metrics, top: Floats, measure: Measure) -> Metrics | None:
+    def best_in(self, group: Group, low: Metrics, high: Metrics, top: Floats, measure: Basis) -> Metrics | None:
         if measure != "availability" and dict(group.kinds).get(LIFE) == 1:
             # No state is safer than having both units good, so a repair that ends sooner never does harm.
             return interval_bounds.best_of([low, high])

@@ -8,7 +8,8 @@ from collections.abc import Iterable, Sequence
 
 from optalloc.model.blocks import Counts, Design, ResolvedSubsystem
 from optalloc.model.durations import Floats
-from optalloc.schemes.base import LIFE_KEYS, REPAIR_KEYS, Measure, Metrics, Scheme
+from optalloc.model.measures import Basis
+from optalloc.schemes.base import LIFE_KEYS, REPAIR_KEYS, Metrics, Scheme
 from optalloc.schemes.shared import common_cause, ctmc
 from optalloc.schemes.shared.checks import check_repair, repair_phrase
 from optalloc.schemes.shared.repair_queue import all_running
@@ -51,7 +52,7 @@ class LoadSharing(Scheme):
     def activities(self, block: ResolvedSubsystem) -> frozenset[str]:
         return frozenset({"repairing", "corrective", "visit"})
 
-    def evaluate(self, designs: Sequence[Design], measure: Measure) -> Metrics:
+    def evaluate(self, designs: Sequence[Design], measure: Basis) -> Metrics:
         return ctmc.evaluate(all_running, designs, measure)
 
     def curve(self, design: Design, times: Floats, measure: Transient) -> tuple[Floats, Floats]:
@@ -64,7 +65,7 @@ class LoadSharing(Scheme):
         rates = "constant failure rates that rise for a unit left alone"
         return f"a shared load, {rates}, {repair_phrase(design)}{common_cause.phrase(design)}"
 
-    def bound_over_box(self, lows: Sequence[Design], highs: Sequence[Design], measure: Measure) -> Metrics:
+    def bound_over_box(self, lows: Sequence[Design], highs: Sequence[Design], measure: Basis) -> Metrics:
         return ctmc.between(all_running, lows, highs, measure, as_one=True)
 
 

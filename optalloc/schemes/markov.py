@@ -12,7 +12,8 @@ import numpy as np
 from optalloc.model.blocks import Counts, Design, ResolvedPart, ResolvedSubsystem
 from optalloc.model.durations import Floats
 from optalloc.model.errors import suggest
-from optalloc.schemes.base import Measure, Metrics, Scheme, Tags
+from optalloc.model.measures import Basis
+from optalloc.schemes.base import Metrics, Scheme, Tags
 from optalloc.schemes.shared import ctmc
 from optalloc.schemes.shared.ctmc import Model
 from optalloc.stochastic.chains import Chain, Transient, reachable
@@ -91,8 +92,8 @@ class Markov(Scheme):
     def lineups(self, block: ResolvedSubsystem, units: int) -> Iterable[tuple[int, ...]]:
         return [_lineup(block)]
 
-    def measures(self, block: ResolvedSubsystem, parts: Sequence[ResolvedPart]) -> frozenset[Measure]:
-        found: set[Measure] = {"mttf"}
+    def measures(self, block: ResolvedSubsystem, parts: Sequence[ResolvedPart]) -> frozenset[Basis]:
+        found: set[Basis] = {"mttf"}
         if block.mission_time is not None:
             found.add("reliability")
         down = set(block.down)
@@ -103,7 +104,7 @@ class Markov(Scheme):
     def activities(self, block: ResolvedSubsystem) -> frozenset[str]:
         return frozenset({"states", "transitions"})
 
-    def evaluate(self, designs: Sequence[Design], measure: Measure) -> Metrics:
+    def evaluate(self, designs: Sequence[Design], measure: Basis) -> Metrics:
         return ctmc.evaluate(_describe, designs, measure)
 
     def curve(self, design: Design, times: Floats, measure: Transient) -> tuple[Floats, Floats]:
@@ -115,7 +116,7 @@ class Markov(Scheme):
     def assumptions(self, design: Design) -> str:
         return "the given Markov chain, constant rates"
 
-    def bound_over_box(self, lows: Sequence[Design], highs: Sequence[Design], measure: Measure) -> Metrics:
+    def bound_over_box(self, lows: Sequence[Design], highs: Sequence[Design], measure: Basis) -> Metrics:
         return ctmc.between(_describe, lows, highs, measure, as_one=False)
 
 
@@ -156,7 +157,7 @@ def _model(block: ResolvedSubsystem) -> Model:
     )
 
 
-def _describe(design: Design, measure: Measure) -> tuple[Model, Sequence[float]]:
+def _describe(design: Design, measure: Basis) -> tuple[Model, Sequence[float]]:
     return _model(design.block), design.parameters
 
 

@@ -8,10 +8,11 @@ import numpy as np
 
 from optalloc.model.blocks import NOT_FITTED, Counts, Design, Levels, ResolvedPart, ResolvedSubsystem
 from optalloc.model.durations import Floats
+from optalloc.model.measures import Basis
 from optalloc.schemes import scheme_named
-from optalloc.schemes.base import Measure, Metrics, Scheme, Tags
+from optalloc.schemes.base import Metrics, Scheme, Tags
 
-_NEVER_WORKS: dict[Measure, dict[str, float]] = {
+_NEVER_WORKS: dict[Basis, dict[str, float]] = {
     "reliability": {"unreliability": 1.0, "reliability": 0.0},
     "availability": {"unavailability": 1.0, "availability": 0.0, "frequency": 0.0},
     "mttf": {"mttf": 0.0},
@@ -61,13 +62,13 @@ class NotFitted(Scheme):
     def range_ends(self, design: Design) -> dict[str, str | None]:
         return {}
 
-    def measures(self, block: ResolvedSubsystem, parts: Sequence[ResolvedPart]) -> frozenset[Measure]:
+    def measures(self, block: ResolvedSubsystem, parts: Sequence[ResolvedPart]) -> frozenset[Basis]:
         """Those that it could have if it were fitted, so that it neither adds to the system's nor takes from them."""
         schemes = [scheme_named(name) for name in block.schemes]
         choices = [[part] for part in block.parts] or [[]]
         return frozenset().union(*(scheme.measures(block, chosen) for scheme in schemes for chosen in choices))
 
-    def evaluate(self, designs: Sequence[Design], measure: Measure) -> Metrics:
+    def evaluate(self, designs: Sequence[Design], measure: Basis) -> Metrics:
         return {name: np.full(len(designs), figure) for name, figure in _NEVER_WORKS[measure].items()}
 
     def curve(

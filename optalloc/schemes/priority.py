@@ -14,7 +14,8 @@ import numpy as np
 
 from optalloc.model.blocks import Design, ResolvedSubsystem
 from optalloc.model.durations import Floats, exponential
-from optalloc.schemes.base import LIFE_KEYS, REPAIR_KEYS, Measure, Metrics, Tags
+from optalloc.model.measures import Basis
+from optalloc.schemes.base import LIFE_KEYS, REPAIR_KEYS, Metrics, Tags
 from optalloc.schemes.shared import cold_pair, common_cause, interval_bounds
 from optalloc.schemes.shared.checks import check_repair
 from optalloc.schemes.shared.common_cause import SHOCK
@@ -121,7 +122,7 @@ class Priority(OneCrewPair):
         tasks = tuple(task for task in (REPAIR, OTHER_REPAIR) if task in kinds)
         return Ranked(design.block.discipline == "preemptive_resume", tasks, STALL in kinds)
 
-    def solve(self, group: Group, designs: Sequence[Design], measure: Measure) -> Metrics:
+    def solve(self, group: Group, designs: Sequence[Design], measure: Basis) -> Metrics:
         kinds = dict(group.kinds)
         if measure == "availability" and kinds.get(OTHER_REPAIR) == GENERAL and REPAIR in kinds:
             if group.first.block.discipline == "preemptive_resume":
@@ -140,7 +141,7 @@ class Priority(OneCrewPair):
             figures[name] = figures[name] + stalled
         return {name: values / (1 + stalled) for name, values in figures.items()}
 
-    def best_in(self, group: Group, low: Metrics, high: Metrics, top: Floats, measure: Measure) -> Metrics | None:
+    def best_in(self, group: Group, low: Metrics, high: Metrics, top: Floats, measure: Basis) -> Metrics | None:
         kinds, none = dict(group.kinds), np.zeros(1)
         memoryless = kinds.get(LIFE, 1) == kinds.get(OTHER_LIFE, 1) == 1
         # Ending the preferred unit's repair can do harm only if the ordinary one is safer running than waiting.

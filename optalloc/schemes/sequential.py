@@ -14,8 +14,9 @@ import numpy as np
 
 from optalloc.model.blocks import Choices, Design, ResolvedSubsystem, Span
 from optalloc.model.durations import Duration, Fixed, Floats
+from optalloc.model.measures import Basis
 from optalloc.schemes import scheme_named
-from optalloc.schemes.base import LIFE_KEYS, REPAIR_KEYS, Measure, Metrics, Scheme, Tags
+from optalloc.schemes.base import LIFE_KEYS, REPAIR_KEYS, Metrics, Scheme, Tags
 from optalloc.schemes.shared import common_cause, common_cause_bounds, ctmc, deferred_repair, interval_bounds
 from optalloc.schemes.shared.checks import (
     check_repair,
@@ -76,7 +77,7 @@ class Sequential(Scheme):
     def activities(self, block: ResolvedSubsystem) -> frozenset[str]:
         return frozenset({"repairing", "corrective", "visit"})
 
-    def evaluate(self, designs: Sequence[Design], measure: Measure) -> Metrics:
+    def evaluate(self, designs: Sequence[Design], measure: Basis) -> Metrics:
         def figures(direct: bool, rows: list[int]) -> Metrics:
             some = [designs[row] for row in rows]
             if direct:
@@ -103,7 +104,7 @@ class Sequential(Scheme):
         repair = repair_phrase(design) + common_cause.phrase(design)
         return f"{waiting} units that take over in turn, {life_phrase(design)}, {repair}"
 
-    def bound_over_box(self, lows: Sequence[Design], highs: Sequence[Design], measure: Measure) -> Metrics:
+    def bound_over_box(self, lows: Sequence[Design], highs: Sequence[Design], measure: Basis) -> Metrics:
         # Faster immediate repair is not always better here: it also brings more demands on the switches.
         def bounds(repair_while_up: bool, rows: list[int]) -> Metrics:
             starts, ends = [lows[row] for row in rows], [highs[row] for row in rows]
@@ -113,7 +114,7 @@ class Sequential(Scheme):
 
         return in_groups([_repairs_while_up(design) for design in lows], bounds)
 
-    def bound_above_count(self, block: ResolvedSubsystem, units: int, measure: Measure) -> dict[str, float] | None:
+    def bound_above_count(self, block: ResolvedSubsystem, units: int, measure: Basis) -> dict[str, float] | None:
         if common_cause.is_given(block) and not (block.mixing and len(block.parts) > 1):
             return common_cause_bounds.best(
                 [
@@ -157,7 +158,7 @@ def _repairs_while_up(design: Design) -> bool:
     return design.repair == "immediate" and len(design.lineup) > 1
 
 
-def _needs_no_chain(design: Design, measure: Measure) -> bool:
+def _needs_no_chain(design: Design, measure: Basis) -> bool:
     if common_cause.has_shock(design):
         return False
     # With no repair before an outage the first unit never waits.
@@ -175,7 +176,7 @@ def _lives(design: Design) -> list[Duration]:
     return [part.life for part in design.units if part.life is not None]
 
 
-def _direct(design: Design, measure: Measure) -> dict[str, float]:
+def _direct(design: Design, measure: Basis) -> dict[str, float]:
     """Each unit whose switch works runs once (eq. 5.1), and is then repaired (eq. 5.6)."""
     checkpoint()
     if measure == "reliability":
@@ -227,7 +228,7 @@ def _running(row: int, life: Duration, onward: dict[int, float]) -> list[renewal
     return terms
 
 
-def _describe(design: Design, measure: Measure) -> tuple[Model, Sequence[float]]:
+def _describe(design: Design, measure: Basis) -> tuple[Model, Sequence[float]]:
     checkpoint()
     kinds = {kind: number for number, kind in enumerate(dict.fromkeys(design.lineup))}
     parts = [design.block.parts[kind] for kind in kinds]

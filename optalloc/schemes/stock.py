@@ -18,9 +18,10 @@ from optalloc.inventory.pipelines import is_one_shelf, supply_of
 from optalloc.inventory.totals import with_stock_totals
 from optalloc.model.blocks import Counts, Design, ResolvedPart, ResolvedSubsystem
 from optalloc.model.errors import NoExactModel
+from optalloc.model.measures import Basis
 from optalloc.model.result import Result
 from optalloc.model.values import MAX_UNITS
-from optalloc.schemes.base import LIFE_KEYS, Measure, Metrics
+from optalloc.schemes.base import LIFE_KEYS, Metrics
 from optalloc.schemes.stock_scheme import StockScheme
 from optalloc_solvers.base import Floats
 
@@ -128,15 +129,15 @@ class Stock(StockScheme):
         remedy = "Give resupply_time and mtbf, or set mission_time and ask for reliability."
         return f"{wanted} needs a resupply time and a constant failure rate", remedy
 
-    def measures(self, block: ResolvedSubsystem, parts: Sequence[ResolvedPart]) -> frozenset[Measure]:
-        found: list[Measure] = [] if block.mission_time is None else ["reliability"]
+    def measures(self, block: ResolvedSubsystem, parts: Sequence[ResolvedPart]) -> frozenset[Basis]:
+        found: list[Basis] = [] if block.mission_time is None else ["reliability"]
         if checks.has_long_run(block):
             found.append("availability")
         elif has_constant_rate(parts[0]) and "variance_to_mean" not in parts[0].values:
             found.append("mttf")
         return frozenset(found)
 
-    def evaluate(self, designs: Sequence[Design], measure: Measure) -> Metrics:
+    def evaluate(self, designs: Sequence[Design], measure: Basis) -> Metrics:
         shelves = [place for place, design in enumerate(designs) if not design.placement]
         if len(shelves) == len(designs):
             return _at_one_shelf(designs, measure)
@@ -180,7 +181,7 @@ def _stock_at_sites(design: Design) -> dict[str, int] | None:
     return {site.name: stock for site, stock in zip(supply.sites, held, strict=True)}
 
 
-def _at_one_shelf(designs: Sequence[Design], measure: Measure) -> Metrics:
+def _at_one_shelf(designs: Sequence[Design], measure: Basis) -> Metrics:
     blocks, levels = [design.block for design in designs], np.array([design.stock for design in designs])
     if measure != "mttf":
         return Demands(blocks, measure == "reliability").figures(np.arange(len(blocks)), levels)

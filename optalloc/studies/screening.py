@@ -9,6 +9,7 @@ from optalloc.allocate.evaluation.copies import for_all_copies
 from optalloc.allocate.evaluation.design import assess
 from optalloc.allocate.formulation.resources import ResourceMatrix
 from optalloc.model.errors import InputError
+from optalloc.model.measures import Measure
 from optalloc.model.result import Result, SubsystemResult
 from optalloc.present.summary import main_measure
 from optalloc.studies.designs import minimised_value, transfer
@@ -77,10 +78,8 @@ class _Stakes:
         assert base.problem is not None
         measures, stakes, goal = base.measures, base.problem.stakes, base.problem.measure_sought(base.goal)
         wanted = {base.goal or main_measure(base), *base.require}
-        pairs = {"reliability": "unreliability", "availability": "unavailability", "mtbf": "outage_frequency"}
-        pairs |= {"backorders": "backorders", "production_availability": "unavailability", "unserved": "unavailability"}
-        pairs["fill_rate"] = "unfill_rate"
-        self.measures = {key: _per(measures.get(key)) for name, key in pairs.items() if name in wanted}
+        sought = filter(None, map(base.problem.measure_sought, sorted(filter(None, wanted))))
+        self.measures = {key: _per(measures.get(key)) for key in map(_stake_in, sought) if key}
         self.cost = 0.0
         scale = _per(measures.get(f"un{base.goal}", base.objective))
         charges = goal.charges if goal and base.objective is not None else frozenset()
@@ -108,6 +107,17 @@ class _Stakes:
                 self.lives * _per(subsystem.measures.get("mttf")),
             ]
         )
+
+
+def _stake_in(measure: Measure) -> str | None:
+    """The figure of a subsystem that the system's measure rises or falls with. Money and lives are weighed apart."""
+    if measure.column == "money" or measure.basis == "mttf":
+        return None
+    if measure.needs == "demand":
+        return "unavailability"
+    if measure.unit == "time":
+        return "outage_frequency"
+    return f"un{measure.name}" if measure.unit == "chance" else measure.name
 
 
 def _per(total: float | None) -> float:

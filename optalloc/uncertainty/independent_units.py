@@ -17,8 +17,9 @@ import numpy as np
 from optalloc.model.batch import Batch
 from optalloc.model.blocks import Design, ResolvedPart, ResolvedSubsystem
 from optalloc.model.durations import Floats
+from optalloc.model.measures import Basis
 from optalloc.model.rate_spread import UNCERTAINTY_KEYS, RateSpread
-from optalloc.schemes.base import LIFE_KEYS, REPAIR_KEYS, Measure, Metrics, Scheme
+from optalloc.schemes.base import LIFE_KEYS, REPAIR_KEYS, Metrics, Scheme
 from optalloc.uncertainty import quadrature
 from optalloc.uncertainty.quadrature import Axis
 from optalloc_solvers.base import Ints
@@ -49,7 +50,7 @@ class _Working(NamedTuple):
 
 
 @functools.lru_cache(maxsize=1 << 14)
-def applies(scheme: Scheme, block: ResolvedSubsystem, measure: Measure) -> bool:
+def applies(scheme: Scheme, block: ResolvedSubsystem, measure: Basis) -> bool:
     """Whether this module gives `measure` for a subsystem under `scheme`, taken as if its rates were known.
 
     A key that is not known to be harmless rules it out, so a new key can never be ignored here.
@@ -71,7 +72,7 @@ def applies(scheme: Scheme, block: ResolvedSubsystem, measure: Measure) -> bool:
     )
 
 
-def expected(designs: Sequence[Design], measure: Measure) -> Metrics:
+def expected(designs: Sequence[Design], measure: Basis) -> Metrics:
     """The expected figures of designs whose subsystems all need the same number of units."""
     firsts, lengths = Batch.of(designs).runs
     parts, part_of, count_of = _slots(firsts)
@@ -83,7 +84,7 @@ def expected(designs: Sequence[Design], measure: Measure) -> Metrics:
     return {key: np.repeat(values, lengths) for key, values in figures.items()}
 
 
-def at_factors(design: Design, factors: dict[int, Floats], measure: Measure) -> Metrics:
+def at_factors(design: Design, factors: dict[int, Floats], measure: Basis) -> Metrics:
     """The figures of one design for each entry of `factors`, which are keyed by the places of its uncertain parts."""
     block, each = design.block, []
     for place, count in Counter(design.lineup).items():
@@ -107,7 +108,7 @@ def _slots(designs: Sequence[Design]) -> tuple[list[ResolvedPart], Ints, Ints]:
     return [part for block in blocks for part in block.parts], table[..., 0] + starts[block_of, None], table[..., 1]
 
 
-def _unit_data(parts: Sequence[ResolvedPart], block: ResolvedSubsystem, measure: Measure) -> Floats:
+def _unit_data(parts: Sequence[ResolvedPart], block: ResolvedSubsystem, measure: Basis) -> Floats:
     """Three rows: what grows with the rate, the beta factor, and the mean repair time.
 
     What grows is the cumulative hazard over the mission, or in the long run the odds that a unit is down.
@@ -128,7 +129,7 @@ def _unit_data(parts: Sequence[ResolvedPart], block: ResolvedSubsystem, measure:
 
 
 def _averaged(
-    parts: Sequence[ResolvedPart], part_of: Ints, counts: Ints, block: ResolvedSubsystem, measure: Measure
+    parts: Sequence[ResolvedPart], part_of: Ints, counts: Ints, block: ResolvedSubsystem, measure: Basis
 ) -> _Working:
     """The expectation of `_alike` for each pair of a part and a count, each on the axis that it needs."""
     required, data = block.required, _unit_data(parts, block, measure)[:, part_of, None]
@@ -152,7 +153,7 @@ def _factors(spread: RateSpread | None, axis: Axis) -> Floats:
     return np.ones(axis.size) if spread is None else quadrature.factors_of(axis._replace(spread=spread))
 
 
-def _alike(stress: Floats, shared: Floats, repair: Floats, count: Ints, required: int, measure: Measure) -> _Working:
+def _alike(stress: Floats, shared: Floats, repair: Floats, count: Ints, required: int, measure: Basis) -> _Working:
     """`count` units of one part, at known rates."""
     if measure == "availability":
         fails, works = stress / (1 + stress), 1 / (1 + stress)
@@ -209,7 +210,7 @@ def _together(one: _Working, other: _Working) -> _Working:
     )
 
 
-def _figures(units: _Working, measure: Measure) -> Metrics:
+def _figures(units: _Working, measure: Basis) -> Metrics:
     figures = {f"un{measure}": np.minimum(units.short.sum(axis=0), 1.0), measure: np.minimum(units.enough, 1.0)}
     if measure == "availability":
         figures |= {"frequency": units.leaving[-1], "repairing": units.down, "corrective": units.failing}

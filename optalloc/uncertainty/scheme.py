@@ -18,8 +18,9 @@ from optalloc.model.batch import Batch
 from optalloc.model.blocks import Design, ResolvedPart, ResolvedSubsystem
 from optalloc.model.durations import Floats
 from optalloc.model.errors import NoExactModel
+from optalloc.model.measures import Basis
 from optalloc.model.rate_spread import UNCERTAINTY_KEYS
-from optalloc.schemes.base import Measure, Metrics, Scheme
+from optalloc.schemes.base import Metrics, Scheme
 from optalloc.schemes.shared.checks import in_groups
 from optalloc.uncertainty import averaging, independent_units, quadrature
 from optalloc.uncertainty.scaled import scaled_block
@@ -59,7 +60,7 @@ class _Averaged(Scheme):
         # A scheme's own source works from the parts' mean rates.
         return "enumerated" if block.uncertain else self._known().candidate_source(block)
 
-    def evaluate(self, designs: Sequence[Design], measure: Measure) -> Metrics:
+    def evaluate(self, designs: Sequence[Design], measure: Basis) -> Metrics:
         if not _any_uncertain(designs):
             return self._known().evaluate(designs, measure)
         firsts = Batch.of(designs).runs[0]
@@ -75,12 +76,12 @@ class _Averaged(Scheme):
         keys = [routes[design.block] for design in designs]
         return in_groups(keys, lambda required, rows: figures(required, [designs[row] for row in rows]))
 
-    def _route(self, block: ResolvedSubsystem, measure: Measure) -> int | None:
+    def _route(self, block: ResolvedSubsystem, measure: Basis) -> int | None:
         """The number of units required, if they are independent and so need no grid over all the rates."""
         has_formula = block.uncertain and independent_units.applies(self, scaled_block(block, (), ()), measure)
         return block.required if has_formula else None
 
-    def measures(self, block: ResolvedSubsystem, parts: Sequence[ResolvedPart]) -> frozenset[Measure]:
+    def measures(self, block: ResolvedSubsystem, parts: Sequence[ResolvedPart]) -> frozenset[Basis]:
         found = self._known().measures(block, parts)
         # See `_harmonic`. The MTTF is kept only where restarts may be charged on it, or where there is nothing else.
         return (found - {"mttf"} or found) if block.uncertain and "restart" not in block.costs else found
@@ -104,7 +105,7 @@ class _Averaged(Scheme):
         fails, works = np.minimum(averaging.expected([design], curves)["both"][0], 1.0)
         return fails, works
 
-    def bound_over_box(self, lows: Sequence[Design], highs: Sequence[Design], measure: Measure) -> Metrics | None:
+    def bound_over_box(self, lows: Sequence[Design], highs: Sequence[Design], measure: Basis) -> Metrics | None:
         if not _any_uncertain(lows):
             return self._known().bound_over_box(lows, highs, measure)
 
@@ -130,7 +131,7 @@ class _Averaged(Scheme):
             return None
         return _harmonic(means)
 
-    def bound_above_count(self, block: ResolvedSubsystem, units: int, measure: Measure) -> dict[str, float] | None:
+    def bound_above_count(self, block: ResolvedSubsystem, units: int, measure: Basis) -> dict[str, float] | None:
         if not block.uncertain:
             return self._known().bound_above_count(block, units, measure)
         # Where a design has one type of part, each type is averaged by itself and the best of them is the bound.
@@ -144,7 +145,7 @@ class _Averaged(Scheme):
         shared = [key for key in bounds[0] if all(key in bound for bound in bounds)]
         return {key: (max if key in _MOST_IS_BEST else min)(bound[key] for bound in bounds) for key in shared}
 
-    def _expected_count_bound(self, block: ResolvedSubsystem, units: int, measure: Measure) -> dict[str, float]:
+    def _expected_count_bound(self, block: ResolvedSubsystem, units: int, measure: Basis) -> dict[str, float]:
         """Such a bound has kinks, so it is not integrated. Each cell between nodes counts as its best corner.
 
         That holds wherever a figure has no dip inside a cell. The cells are coarse while few units have been listed,
@@ -173,7 +174,7 @@ class _Averaged(Scheme):
             figures[key] = values
         return {key: float(value) for key, value in _harmonic(figures).items()}
 
-    def mix_bounds(self, block: ResolvedSubsystem, needs: Sequence[Measure]) -> "MixBounds | None":
+    def mix_bounds(self, block: ResolvedSubsystem, needs: Sequence[Basis]) -> "MixBounds | None":
         # They are worked out from the parts' mean rates.
         return None if block.uncertain else self._known().mix_bounds(block, needs)
 

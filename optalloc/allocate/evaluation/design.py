@@ -19,12 +19,11 @@ from optalloc.allocate.templates import by_template
 from optalloc.model.blocks import Design
 from optalloc.model.economics import Stakes
 from optalloc.model.errors import InputError, NoExactModel, first_few
-from optalloc.model.measures import MEASURES
+from optalloc.model.measures import MEASURES, Basis
 from optalloc.model.problem import Problem
 from optalloc.model.result import Result, SubsystemResult
 from optalloc.model.wording import capital, label
 from optalloc.schemes import scheme_named
-from optalloc.schemes.base import Measure
 from optalloc.schemes.stock_scheme import stock_scheme
 from optalloc_solvers.base import Floats
 from optalloc_solvers.bdd.diagram import Diagram
@@ -170,7 +169,7 @@ def _evaluate(
     designs: Sequence[Design], wanted: frozenset[str] | None
 ) -> tuple[list[Metrics], dict[str, NoExactModel]]:
     """Each design's figures for every measure that applies, and the first refusal of each measure."""
-    batches: dict[tuple[str, Measure], list[int]] = defaultdict(list)
+    batches: dict[tuple[str, Basis], list[int]] = defaultdict(list)
     measures = by_template(
         lambda design: scheme_named(design.scheme).measures(design.block, list(design.counts)), designs
     )
@@ -198,7 +197,7 @@ def _evaluate(
     return figures, refusals
 
 
-def _each_alone(measure: Measure, designs: Sequence[Design]) -> list[Metrics]:
+def _each_alone(measure: Basis, designs: Sequence[Design]) -> list[Metrics]:
     """The figures of each design of one scheme. NaN marks one that a design does not have."""
     found = scheme_named(designs[0].scheme).evaluate(designs, measure)
     # A weighted sum of chances, as over uncertain rates, can pass 1 by rounding.

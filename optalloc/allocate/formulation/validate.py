@@ -15,11 +15,10 @@ from optalloc.model.blocks import ResolvedSubsystem
 from optalloc.model.errors import InputError
 from optalloc.model.fitting import check_stock_is_linear
 from optalloc.model.keys import ALWAYS_READ
-from optalloc.model.measures import declared
+from optalloc.model.measures import Basis, declared
 from optalloc.model.problem import Problem
 from optalloc.model.registry import cached_until_registered
 from optalloc.schemes import scheme_named, scheme_names
-from optalloc.schemes.base import Measure
 from optalloc.uncertainty.checks import refuse_expected_mttf
 
 _NEEDED_FOR_COST = {
@@ -155,7 +154,7 @@ def _misplaced(key: str, schemes: tuple[str, ...]) -> tuple[str, str]:
     return f"it does not apply to scheme {scheme}", f"Remove it, or use scheme {others}."
 
 
-def _lacking(measure: Measure, scheme: str, formulation: Formulation) -> tuple[str, str]:
+def _lacking(measure: Basis, scheme: str, formulation: Formulation) -> tuple[str, str]:
     if measure == "reliability":
         return "its reliability depends on how long it must last", 'Set mission_time, such as mission_time = "30 days".'
     wanted = (

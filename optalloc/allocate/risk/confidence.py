@@ -34,11 +34,11 @@ from optalloc.allocate.search.solvers import SearchState
 from optalloc.model.blocks import Design
 from optalloc.model.errors import InputError
 from optalloc.model.formatting import measure
+from optalloc.model.measures import Basis
 from optalloc.model.problem import Problem
 from optalloc.model.records import Confidence
 from optalloc.model.result import Result
 from optalloc.model.wording import label
-from optalloc.schemes.base import Measure
 from optalloc_solvers.base import SolveControl, Stopped
 
 CERTAINTY = 0.99
@@ -113,7 +113,7 @@ def verdict(problem: Problem, designs: Sequence[Design], floors: Mapping[str, fl
 
 def _search_draws(problem: Problem, floors: Mapping[str, float]) -> Draws:
     assert problem.confidence is not None
-    measures: list[Measure] = ["reliability"] if "reliability" in floors else []
+    measures: list[Basis] = ["reliability"] if "reliability" in floors else []
     if floors.keys() - {"reliability"}:
         measures.append("availability")
     count = max(usual_count(problem), round(_FEWEST_MISSES / (1 - problem.confidence)))

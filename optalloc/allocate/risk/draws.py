@@ -12,19 +12,18 @@ from optalloc.allocate.formulation.structure import diagram_of
 from optalloc.allocate.risk.levels import against_demand
 from optalloc.allocate.risk.responses import Columns, Response, responses_of
 from optalloc.model.blocks import Design
-from optalloc.model.measures import declared
+from optalloc.model.measures import MEASURES, Basis, declared
 from optalloc.model.problem import Problem
 from optalloc.model.records import FloorChance
 from optalloc.model.resolve import complement
-from optalloc.schemes.base import Measure
 from optalloc_solvers.base import Flags, Floats, checkpoint
 from optalloc_solvers.loss import loss_of
 
-CHANCES: tuple[Measure, ...] = ("reliability", "availability")
-LOSSES = (*CHANCES, "production_availability")
+CHANCES: tuple[Basis, ...] = ("reliability", "availability")
+LOSSES = tuple(name for name, measure in MEASURES.items() if measure.column == "log")
 """The columns that are the -log of their figure."""
 FLOORS = (*LOSSES, "mtbf", "unserved")
-"""The floors whose chance of being met can be drawn."""
+"""The floors whose chance of being met can be drawn. A measure joins them once `Draws.system` gives its column."""
 _MOST_DRAWS, _FEWEST_DRAWS = 20_000, 1_000
 _DRAWS_IN_ALL = 500_000
 """Shared among the uncertain subsystems. More narrows the errors of a large system, and takes longer."""
@@ -39,7 +38,7 @@ def usual_count(problem: Problem) -> int:
 class Draws:
     """`count` draws of every rate. Different `stream`s of one seed are independent."""
 
-    def __init__(self, problem: Problem, measures: Sequence[Measure], count: int, stream: int = 0) -> None:
+    def __init__(self, problem: Problem, measures: Sequence[Basis], count: int, stream: int = 0) -> None:
         self.problem, self.measures, self.count, self._stream = problem, measures, count, stream
         self.diagram = diagram_of(problem)
         self._responses: dict[Design, Response] = {}

@@ -15,8 +15,9 @@ from optalloc.capacity.rated import is_rated
 from optalloc.capacity.units import demand_on
 from optalloc.model.blocks import Design
 from optalloc.model.errors import NoExactModel
+from optalloc.model.measures import Basis
 from optalloc.schemes import scheme_named
-from optalloc.schemes.base import Measure, Metrics
+from optalloc.schemes.base import Metrics
 from optalloc_solvers.base import Floats, checkpoint
 from optalloc_solvers.bdd.diagram import Diagram
 from optalloc_solvers.loss import CERTAIN_LOSS, loss_of
@@ -36,7 +37,7 @@ def totals_of(design: Design) -> Floats | None:
     return totals
 
 
-def level_losses(designs: Sequence[Design], totals: Floats, measures: Sequence[Measure]) -> Metrics:
+def level_losses(designs: Sequence[Design], totals: Floats, measures: Sequence[Basis]) -> Metrics:
     """For one design at each of some known rates, the -log of its chance of reaching each of its totals."""
     found: Metrics = {}
     for measure in (name for name in _CHANCES if name in measures):

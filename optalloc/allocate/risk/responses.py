@@ -20,9 +20,10 @@ from optalloc.inventory.pipelines import Pipelines
 from optalloc.inventory.rate_points import MAX_PIPELINE_AT_A_POINT
 from optalloc.model.blocks import Design
 from optalloc.model.errors import NoExactModel
+from optalloc.model.measures import Basis
 from optalloc.model.rate_spread import RateSpread
 from optalloc.schemes import scheme_named
-from optalloc.schemes.base import Measure, Metrics
+from optalloc.schemes.base import Metrics
 from optalloc.uncertainty import averaging, independent_units, quadrature
 from optalloc.uncertainty.quadrature import Axis, Grid
 from optalloc.uncertainty.scaled import scaled_block, uncertain_parts
@@ -52,13 +53,13 @@ class Response:
     """The estimated mean relative error of interpolation."""
 
 
-def responses_of(designs: Sequence[Design], measures: Sequence[Measure], first_failure: bool) -> list[Response]:
+def responses_of(designs: Sequence[Design], measures: Sequence[Basis], first_failure: bool) -> list[Response]:
     """The response of each design. With `first_failure`, restarts are charged at 1 / MTTF."""
     found: dict[int, Response] = {}
-    gridded: dict[tuple[str, tuple[Measure, ...], int | None], list[int]] = defaultdict(list)
+    gridded: dict[tuple[str, tuple[Basis, ...], int | None], list[int]] = defaultdict(list)
     for row, design in enumerate(designs):
         checkpoint()
-        needed: tuple[Measure, ...] = (*measures, "mttf") if first_failure and _restarts(design) else tuple(measures)
+        needed: tuple[Basis, ...] = (*measures, "mttf") if first_failure and _restarts(design) else tuple(measures)
         if uncertain_parts(design) and _has_formula(design, needed):
             found[row] = _by_formula(design, needed)
         else:
@@ -73,7 +74,7 @@ def _restarts(design: Design) -> bool:
     return "restart" in design.block.costs
 
 
-def _has_formula(design: Design, measures: Sequence[Measure]) -> bool:
+def _has_formula(design: Design, measures: Sequence[Basis]) -> bool:
     known = scaled_block(design.block, (), ())
     return all(independent_units.applies(scheme_named(design.scheme), known, measure) for measure in measures)
 
@@ -95,7 +96,7 @@ def _columns(design: Design, figures: Metrics) -> Columns:
     return {name: values for name, values in columns.items() if not np.isnan(values).any()}
 
 
-def _by_formula(design: Design, measures: Sequence[Measure]) -> Response:
+def _by_formula(design: Design, measures: Sequence[Basis]) -> Response:
     places, spreads = uncertain_parts(design), _spreads(design)
 
     def at(scores: Floats) -> Columns:
@@ -116,7 +117,7 @@ def _factors(spread: RateSpread, scores: Floats) -> Floats:
     return np.asarray(np.exp(np.interp(scores, table.scores, np.log(quadrature.factors_of(table)))))
 
 
-def _by_splines(designs: Sequence[Design], measures: Sequence[Measure]) -> list[Response]:
+def _by_splines(designs: Sequence[Design], measures: Sequence[Basis]) -> list[Response]:
     scheme, totals = scheme_named(designs[0].scheme), levels.totals_of(designs[0])
 
     def evaluate(known: Sequence[Design]) -> Metrics:

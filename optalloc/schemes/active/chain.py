@@ -11,7 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from optalloc.model.blocks import Design
-from optalloc.schemes.base import Measure
+from optalloc.model.measures import Basis
 from optalloc.schemes.shared.checks import crews_of
 from optalloc.schemes.shared.ctmc import Model
 from optalloc.schemes.shared.repair_queue import all_running
@@ -20,7 +20,7 @@ from optalloc.stochastic.chains import check_size
 _LONGEST_QUEUE = 60
 
 
-def describe(design: Design, measure: Measure) -> tuple[Model, Sequence[float]]:
+def describe(design: Design, measure: Basis) -> tuple[Model, Sequence[float]]:
     units, crews, immediate = len(design.lineup), crews_of(design), design.repair == "immediate"
     failed = units if immediate and measure == "availability" else units - design.block.required
     if crews < failed and (immediate or measure == "availability") and len(counts := design.counts) > 1:

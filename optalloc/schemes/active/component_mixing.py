@@ -13,7 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from optalloc.model.blocks import ResolvedPart, ResolvedSubsystem
-from optalloc.schemes.base import Measure, Metrics
+from optalloc.model.measures import Basis
+from optalloc.schemes.base import Metrics
 from optalloc.schemes.shared import common_cause, failure_on_demand, periodic_tests
 from optalloc_solvers.base import Floats, Ints, checkpoint
 from optalloc_solvers.jit import kernel
@@ -42,7 +43,7 @@ class Mixes(NamedTuple):
     """Jobs given up for their size."""
 
 
-def independent(block: ResolvedSubsystem, measure: Measure) -> bool:
+def independent(block: ResolvedSubsystem, measure: Basis) -> bool:
     """Whether an active subsystem's `measure` follows from each part's own chances, whatever the other parts do."""
     if block.lineup or block.pm_interval or block.crews or block.repair_rate:
         return False
@@ -59,7 +60,7 @@ def _has_own_cycle(part: ResolvedPart) -> bool:
     return part.repair_time.mean > 0 and not (part.common_cause and part.repair_time.rate is None)
 
 
-def unit_chances(parts: Sequence[ResolvedPart], measure: Measure, mission_time: float | None) -> Floats:
+def unit_chances(parts: Sequence[ResolvedPart], measure: Basis, mission_time: float | None) -> Floats:
     """A row of `COLUMNS` for each part."""
 
     def lone_unit(part: ResolvedPart) -> tuple[float | None, float | None]:
@@ -84,7 +85,7 @@ def unit_chances(parts: Sequence[ResolvedPart], measure: Measure, mission_time: 
     return chances
 
 
-def best_beyond(jobs: Ints, chances: Floats, measure: Measure) -> Metrics:
+def best_beyond(jobs: Ints, chances: Floats, measure: Basis) -> Metrics:
     """Figures that no mix of `LOW` or more units can beat, for each job. Without a common cause they are perfect.
 
     A mission fails if every part has its shock. In the long run enough units are as available as one likes, but with

@@ -10,12 +10,12 @@ from dataclasses import replace
 import numpy as np
 
 from optalloc.model.blocks import Choices, Design, ResolvedPart, ResolvedSubsystem, Span
+from optalloc.model.measures import Basis
 from optalloc.schemes.active import steady_state
-from optalloc.schemes.base import Measure
 from optalloc.schemes.shared import common_cause, common_cause_bounds
 
 
-def bound_above_count(block: ResolvedSubsystem, units: int, measure: Measure) -> dict[str, float] | None:
+def bound_above_count(block: ResolvedSubsystem, units: int, measure: Basis) -> dict[str, float] | None:
     """Bounds on every design of more than `units` units."""
     if not common_cause.is_given(block):
         return _long_run(block, units)
@@ -27,7 +27,7 @@ def bound_above_count(block: ResolvedSubsystem, units: int, measure: Measure) ->
 
 
 def _with_shocks(
-    block: ResolvedSubsystem, parts: tuple[ResolvedPart, ...], fewest: int, measure: Measure
+    block: ResolvedSubsystem, parts: tuple[ResolvedPart, ...], fewest: int, measure: Basis
 ) -> dict[str, float] | None:
     if measure != "availability":
         return common_cause_bounds.first_outage(block, parts, measure)

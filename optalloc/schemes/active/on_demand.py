@@ -20,7 +20,8 @@ import numpy as np
 from optalloc.model.blocks import Design, ResolvedPart, ResolvedSubsystem, Span
 from optalloc.model.durations import Floats
 from optalloc.model.errors import NoExactModel
-from optalloc.schemes.base import Measure, Metrics
+from optalloc.model.measures import Basis
+from optalloc.schemes.base import Metrics
 from optalloc.schemes.shared import common_cause, ctmc, deferred_repair, k_out_of_n
 from optalloc.schemes.shared.checks import crews_of, naming, no_model
 from optalloc.schemes.shared.failure_on_demand import FAILOVER, START, mean_over_starts
@@ -33,7 +34,7 @@ _MAX_COUNTED, _MAX_IN_A_CHAIN = 2000, 60
 _MAX_STARTS = 500
 
 
-def evaluate(design: Design, measure: Measure) -> Metrics:
+def evaluate(design: Design, measure: Basis) -> Metrics:
     if measure == "availability" or _is_repaired_while_up(design):
         return _from_each_start(design, measure, lambda describe: ctmc.evaluate(describe, [design], measure))
     if measure == "reliability":
@@ -65,14 +66,14 @@ def curve(design: Design, times: Floats, measure: Transient) -> tuple[Floats, Fl
     return lost.reshape(np.shape(times)), kept.reshape(np.shape(times))
 
 
-def bound_over_box(low: Design, high: Design, measure: Measure) -> Metrics:
+def bound_over_box(low: Design, high: Design, measure: Basis) -> Metrics:
     """Faster repair need not help, since it puts units back at risk of an uncovered failure."""
     if measure != "availability" and not _is_repaired_while_up(low):
         return evaluate(low, measure)
     return _from_each_start(low, measure, lambda describe: ctmc.between(describe, [low], [high], measure, as_one=True))
 
 
-def bound_above_count(block: ResolvedSubsystem, units: int, measure: Measure) -> dict[str, float] | None:
+def bound_above_count(block: ResolvedSubsystem, units: int, measure: Basis) -> dict[str, float] | None:
     """What uncovered failures alone leave of any design of more than `units` units. Shocks would only add to them."""
     risk, count = min(FAILOVER.of(part) for part in block.parts), units + 1
     if measure == "reliability":
@@ -95,7 +96,7 @@ def bound_above_count(block: ResolvedSubsystem, units: int, measure: Measure) ->
     return _if_none_is_uncovered(measure, risk / (1 + 1 / (rate * min(repairs))), count) if min(repairs) else None
 
 
-def _if_none_is_uncovered(measure: Measure, chance: float, units: int) -> dict[str, float]:
+def _if_none_is_uncovered(measure: Basis, chance: float, units: int) -> dict[str, float]:
     logarithm = units * math.log1p(-min(chance, 0.999)) * (1 - 1e-12)
     return {f"un{measure}": -math.expm1(logarithm), measure: math.exp(logarithm)}
 
@@ -211,7 +212,7 @@ def _rates(design: Design) -> tuple[list[float], list[float], list[float]]:
 
 
 def _from_each_start(
-    design: Design, measure: Measure, figures_of: Callable[[ctmc.Describe], Metrics], *, long_run: bool = True
+    design: Design, measure: Basis, figures_of: Callable[[ctmc.Describe], Metrics], *, long_run: bool = True
 ) -> Metrics:
     _check_units(design, _MAX_IN_A_CHAIN, " that are repaired")
     counts, (_, mending, shocks) = design.counts, _rates(design)
@@ -232,7 +233,7 @@ def _from_each_start(
                 raise no_model(design, f"a mission that can start in more than {_MAX_STARTS} states", "use fewer parts")
 
     def from_one(start: _State) -> Metrics | None:
-        def describe(design: Design, _: Measure) -> tuple[ctmc.Model, Sequence[float]]:
+        def describe(design: Design, _: Basis) -> tuple[ctmc.Model, Sequence[float]]:
             return _model(rules, start), [rate for each in _rates(design) for rate in each]
 
         return None if start.stopped and not rules.whole else figures_of(describe)

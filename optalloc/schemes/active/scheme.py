@@ -20,8 +20,9 @@ import numpy as np
 
 from optalloc.model.blocks import Choices, Design, ResolvedPart, ResolvedSubsystem
 from optalloc.model.durations import Duration, Floats, exponential
+from optalloc.model.measures import Basis
 from optalloc.schemes import scheme_named
-from optalloc.schemes.base import LIFE_KEYS, PLAIN_KEYS, REPAIR_KEYS, Measure, Metrics, Scheme, Tags
+from optalloc.schemes.base import LIFE_KEYS, PLAIN_KEYS, REPAIR_KEYS, Metrics, Scheme, Tags
 from optalloc.schemes.optimistic import mtbf
 from optalloc.schemes.shared import common_cause, failure_on_demand, k_out_of_n, periodic_checks, periodic_tests
 from optalloc.schemes.shared.checks import (
@@ -125,7 +126,7 @@ class Active(Scheme):
         yield from periodic_checks.warnings(block)
         yield from failure_on_demand.warnings(self, block)
 
-    def measures(self, block: ResolvedSubsystem, parts: Sequence[ResolvedPart]) -> frozenset[Measure]:
+    def measures(self, block: ResolvedSubsystem, parts: Sequence[ResolvedPart]) -> frozenset[Basis]:
         if any(part.availability is not None for part in parts):
             return frozenset({"availability"})
         return super().measures(block, parts) | ({"availability"} if periodic_tests.is_tested(block) else set())
@@ -139,10 +140,10 @@ class Active(Scheme):
         planned = ["preventive"] * bool(block.pm_interval)
         return frozenset({"repairing", "corrective", "visit", *planned, *periodic_tests.activities(block)})
 
-    def evaluate(self, designs: Sequence[Design], measure: Measure) -> Metrics:
+    def evaluate(self, designs: Sequence[Design], measure: Basis) -> Metrics:
         return periodic_tests.with_tested(designs, measure, lambda untested: self._untested(untested, measure))
 
-    def _untested(self, designs: Sequence[Design], measure: Measure) -> Metrics:
+    def _untested(self, designs: Sequence[Design], measure: Basis) -> Metrics:
         def figures(way: str, rows: list[int]) -> Metrics:
             some = [designs[row] for row in rows]
             if way == "on demand":
@@ -158,7 +159,7 @@ class Active(Scheme):
         ]
         return in_groups(ways, figures) if any(ways) else self._evaluate(designs, measure)
 
-    def _evaluate(self, designs: Sequence[Design], measure: Measure) -> Metrics:
+    def _evaluate(self, designs: Sequence[Design], measure: Basis) -> Metrics:
         if measure == "availability":
             from optalloc.schemes.active import steady_state
 
@@ -215,7 +216,7 @@ class Active(Scheme):
         risks = common_cause.phrase(design) + failure_on_demand.phrase(self, design)
         return f"active units, {life_phrase(design)}, {repair_phrase(design)}{maintained}{risks}"
 
-    def bound_over_box(self, lows: Sequence[Design], highs: Sequence[Design], measure: Measure) -> Metrics | None:
+    def bound_over_box(self, lows: Sequence[Design], highs: Sequence[Design], measure: Basis) -> Metrics | None:
         from optalloc.schemes.active import chain, on_demand, steady_state
         from optalloc.schemes.shared import age_replacement, ctmc
 
@@ -245,7 +246,7 @@ class Active(Scheme):
 
         return in_groups([_way_to_bound(design, measure) for design in lows], bounds)
 
-    def bound_above_count(self, block: ResolvedSubsystem, units: int, measure: Measure) -> dict[str, float] | None:
+    def bound_above_count(self, block: ResolvedSubsystem, units: int, measure: Basis) -> dict[str, float] | None:
         if periodic_tests.is_tested(block):
             return periodic_tests.bound_above_count(block, measure, spares_wait=False)
         if any(map(FAILOVER.of, block.parts)):
@@ -263,10 +264,10 @@ class Active(Scheme):
     def more_units_do_harm(self, block: ResolvedSubsystem) -> bool:
         return all(map(FAILOVER.of, block.parts))
 
-    def mtbf_effect(self, design: Design, measure: Measure) -> mtbf.Effect | None:
+    def mtbf_effect(self, design: Design, measure: Basis) -> mtbf.Effect | None:
         return mtbf.of_active_units(design, measure)
 
-    def mix_bounds(self, block: ResolvedSubsystem, needs: Sequence[Measure]) -> "MixBounds | None":
+    def mix_bounds(self, block: ResolvedSubsystem, needs: Sequence[Basis]) -> "MixBounds | None":
         from optalloc.schemes.optimistic import mixes
 
         return None if block.chooses_voting else mixes.of_active_units(self, block, needs)
@@ -293,14 +294,14 @@ def _check_stated_availability(block: ResolvedSubsystem, part: ResolvedPart) -> 
             raise block.error(cause, "Give both the same one.", part=part)
 
 
-def _fails_on_demand(design: Design, measure: Measure) -> bool:
+def _fails_on_demand(design: Design, measure: Basis) -> bool:
     """In the long run only a failover counts."""
     if not failure_on_demand.is_given(design.block.parts):
         return False
     return any(FAILOVER.of(part) or (START.of(part) and measure != "availability") for part in design.counts)
 
 
-def _is_pool(design: Design, measure: Measure) -> bool:
+def _is_pool(design: Design, measure: Basis) -> bool:
     """Whether it has like units, constant rates and a general repair time, and needs the model of a pool for that."""
     if not has_general_repair(design):
         return False
@@ -334,7 +335,7 @@ def _route(design: Design) -> Route:
     return "maintained" if design.pm_interval < math.inf else "unrepaired"
 
 
-def _way_to_bound(design: Design, measure: Measure) -> str:
+def _way_to_bound(design: Design, measure: Basis) -> str:
     if periodic_tests.is_tested(design.block):
         return "tested"
     if _fails_on_demand(design, measure):
@@ -374,7 +375,7 @@ def _check_unmaintained(design: Design, what: str) -> None:
         raise no_model(design, f"{what} of several units under preventive maintenance", "remove pm_interval")
 
 
-def _unrepaired(designs: list[Design], measure: Measure) -> Metrics:
+def _unrepaired(designs: list[Design], measure: Basis) -> Metrics:
     if measure == "reliability":
         lost, kept = np.array([_mission(design) for design in designs]).T
         return {"unreliability": np.minimum(lost, 1.0), "reliability": np.minimum(kept, 1.0)}
@@ -420,7 +421,7 @@ def _chances(part: ResolvedPart, mission_time: float | None) -> tuple[float, flo
     return -math.expm1(-rate * time), math.exp(-rate * time)
 
 
-def _maintained(designs: list[Design], measure: Measure) -> Metrics:
+def _maintained(designs: list[Design], measure: Basis) -> Metrics:
     from optalloc.schemes.shared import age_replacement
 
     def figures(single: bool, rows: list[int]) -> Metrics:
@@ -435,7 +436,7 @@ def _maintained(designs: list[Design], measure: Measure) -> Metrics:
     return in_groups([len(design.lineup) == 1 for design in designs], figures)
 
 
-def _repaired(designs: list[Design], measure: Measure) -> Metrics:
+def _repaired(designs: list[Design], measure: Basis) -> Metrics:
     from optalloc.schemes.active import chain
     from optalloc.schemes.shared import ctmc
 

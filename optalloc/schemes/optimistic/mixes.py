@@ -33,7 +33,8 @@ import numpy as np
 
 from optalloc.model.blocks import Design, ResolvedSubsystem
 from optalloc.model.durations import Floats
-from optalloc.schemes.base import Measure, Metrics, Scheme
+from optalloc.model.measures import Basis
+from optalloc.schemes.base import Metrics, Scheme
 from optalloc.schemes.optimistic.mtbf import is_plain
 from optalloc_solvers.base import Ints, checkpoint
 
@@ -77,7 +78,7 @@ class MixBounds(Protocol):
         """Figures that this mix does not beat, no looser than those of its set."""
 
 
-def of_active_units(scheme: Scheme, block: ResolvedSubsystem, needs: Sequence[Measure]) -> MixBounds | None:
+def of_active_units(scheme: Scheme, block: ResolvedSubsystem, needs: Sequence[Basis]) -> MixBounds | None:
     """The bounds that hold for an active subsystem, if any do."""
     every_part = Design(block, scheme.name, tuple(range(len(block.parts))))
     if len(needs) != 1 or block.uncertain or block.repair_rate or not is_plain(every_part):
@@ -114,7 +115,7 @@ def lineup_of(counts: Ints) -> tuple[int, ...]:
 class IndependentUnits:
     few = 1000
 
-    def __init__(self, scheme: Scheme, block: ResolvedSubsystem, measure: Measure) -> None:
+    def __init__(self, scheme: Scheme, block: ResolvedSubsystem, measure: Basis) -> None:
         self._required, self._measure, alone = block.required, measure, replace(block, required=1)
         own = scheme.evaluate([Design(alone, scheme.name, (index,)) for index in range(len(block.parts))], measure)
         chances = np.array([own[f"un{measure}"], own[measure]])
@@ -214,7 +215,7 @@ class SharedCrews:
     few = 12
     unit_chances: Floats | None = None
 
-    def __init__(self, block: ResolvedSubsystem, measure: Measure) -> None:
+    def __init__(self, block: ResolvedSubsystem, measure: Basis) -> None:
         assert block.crews is not None
         self._mission = block.mission_time if measure == "reliability" else None
         self._required, self._crews = block.required, block.crews.high or math.inf

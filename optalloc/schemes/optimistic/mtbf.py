@@ -22,7 +22,8 @@ import numpy as np
 from optalloc.model.blocks import Design
 
 if TYPE_CHECKING:
-    from optalloc.schemes.base import Measure, Metrics
+    from optalloc.model.measures import Basis
+    from optalloc.schemes.base import Metrics
 
 Effect = Literal["monotone", "likelihood_ratio"]
 """Which argument holds. With `monotone`, the product form gives the figures other than the chances."""
@@ -49,12 +50,12 @@ def is_plain(design: Design, also: frozenset[str] = frozenset()) -> bool:
     )
 
 
-def of_any_scheme(design: Design, measure: "Measure") -> Effect | None:
+def of_any_scheme(design: Design, measure: "Basis") -> Effect | None:
     """An uncertain rate has no upper end, so the likelihood ratio has no lower one."""
     return "likelihood_ratio" if measure == "reliability" and not design.block.uncertain else None
 
 
-def of_active_units(design: Design, measure: "Measure") -> Effect | None:
+def of_active_units(design: Design, measure: "Basis") -> Effect | None:
     if not is_plain(design, frozenset({"common_cause"})):
         return of_any_scheme(design, measure)
     own_crews = design.repair == "immediate" and (design.crews is None or design.crews >= len(design.lineup))
@@ -63,7 +64,7 @@ def of_active_units(design: Design, measure: "Measure") -> Effect | None:
     return "monotone" if independent or _is_birth_and_death(design) else of_any_scheme(design, measure)
 
 
-def of_standby_pool(design: Design, measure: "Measure") -> Effect | None:
+def of_standby_pool(design: Design, measure: "Basis") -> Effect | None:
     shocks = ["common_cause"] * (design.repair != "deferred")
     plain = is_plain(design, frozenset({"warm", "standby_failure_rate", *shocks}))
     return "monotone" if plain and _is_birth_and_death(design) else of_any_scheme(design, measure)

@@ -13,7 +13,8 @@ import numpy as np
 
 from optalloc.model.blocks import Design
 from optalloc.model.durations import Duration, Fixed, Floats, exponential
-from optalloc.schemes.base import Measure, Metrics
+from optalloc.model.measures import Basis
+from optalloc.schemes.base import Metrics
 from optalloc.schemes.shared.checks import in_groups, naming
 from optalloc.schemes.shared.regenerative import NAMES
 from optalloc.stochastic import quadrature, renewal
@@ -25,11 +26,11 @@ NO_TIME = Fixed()
 NEVER = exponential(math.inf)
 
 
-def evaluate(designs: Sequence[Design], measure: Measure) -> Metrics:
+def evaluate(designs: Sequence[Design], measure: Basis) -> Metrics:
     return bound_over_box(designs, designs, measure)
 
 
-def bound_over_box(lows: Sequence[Design], highs: Sequence[Design], measure: Measure) -> Metrics:
+def bound_over_box(lows: Sequence[Design], highs: Sequence[Design], measure: Basis) -> Metrics:
     """Each piece of each ratio is monotone in the interval and in the repair rate, and is taken at its best end."""
 
     def bounds(_: object, rows: list[int]) -> Metrics:
@@ -79,7 +80,7 @@ def _warmup(design: Design) -> float:
     return design.block.warmup if design.scheme == "standby" and design.repair == "immediate" else 0.0
 
 
-def _best(first: Design, lows: Sequence[Design], highs: Sequence[Design], measure: Measure) -> Metrics:
+def _best(first: Design, lows: Sequence[Design], highs: Sequence[Design], measure: Basis) -> Metrics:
     life, block = life_of(first), first.block
     if measure == "reliability":
         mission = np.array([block.mission_time or 0.0])

@@ -18,7 +18,8 @@ import numpy as np
 
 from optalloc.model.blocks import Design
 from optalloc.model.durations import Duration, Fixed, Floats
-from optalloc.schemes.base import Measure, Metrics
+from optalloc.model.measures import Basis
+from optalloc.schemes.base import Metrics
 from optalloc.schemes.shared import age_replacement
 from optalloc.schemes.shared.age_replacement import NEVER, NO_TIME, aged, intervals, life_of
 from optalloc.schemes.shared.checks import in_groups, naming, no_model
@@ -61,7 +62,7 @@ class Cycle(NamedTuple):
     down: Floats
 
 
-def why_not_regenerative(design: Design, measure: Measure) -> str | None:
+def why_not_regenerative(design: Design, measure: Basis) -> str | None:
     """What keeps a pair from starting afresh at each changeover, if anything does."""
     block, part, planned = design.block, design.units[0], design.pm_interval < math.inf
     if life_of(design).mean == math.inf:
@@ -99,7 +100,7 @@ def _switch(design: Design) -> Switch:
     return Switch(design.units[0].switch_failure, design.block.switch_failure_rate)
 
 
-def _check(design: Design, measure: Measure) -> None:
+def _check(design: Design, measure: Basis) -> None:
     if cause := why_not_regenerative(design, measure):
         raise no_model(design, f"preventive maintenance of a pair with {cause}")
 
@@ -142,14 +143,14 @@ def _cycles(designs: Sequence[Design], ages: Floats) -> Floats:
     return found
 
 
-def evaluate(designs: Sequence[Design], measure: Measure) -> Metrics:
+def evaluate(designs: Sequence[Design], measure: Basis) -> Metrics:
     if measure == "reliability":
         found = [curve(design, np.array([design.block.mission_time]), measure) for design in designs]
         return dict(zip(NAMES[measure], np.hstack(found), strict=True))
     return bound_over_box(designs, designs, measure)
 
 
-def bound_over_box(lows: Sequence[Design], highs: Sequence[Design], measure: Measure) -> Metrics:
+def bound_over_box(lows: Sequence[Design], highs: Sequence[Design], measure: Basis) -> Metrics:
     """The long run or the MTTF, with each piece of each ratio taken at its best corner."""
 
     def bounds(_: object, rows: list[int]) -> Metrics:
@@ -159,7 +160,7 @@ def bound_over_box(lows: Sequence[Design], highs: Sequence[Design], measure: Mea
     return in_groups([(d.block, d.lineup[0], d.warm, d.crews, d.pm_interval < math.inf) for d in lows], bounds)
 
 
-def _best(ends: Sequence[Sequence[Design]], measure: Measure) -> Metrics:
+def _best(ends: Sequence[Sequence[Design]], measure: Basis) -> Metrics:
     first = ends[0][0]
     _check(first, measure)
     corners = [_cycles(rated, intervals(timed)) for rated, timed in itertools.product(ends, ends)]

@@ -14,7 +14,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from optalloc.model.blocks import ResolvedPart, ResolvedSubsystem, Span
-from optalloc.schemes.base import Measure
+from optalloc.model.measures import Basis
 from optalloc.schemes.shared import common_cause
 from optalloc.schemes.shared.interval_bounds import LARGER_IS_BETTER
 
@@ -37,7 +37,7 @@ def best(bounds: Sequence[Bound | None]) -> Bound | None:
     return found
 
 
-def first_outage(block: ResolvedSubsystem, parts: Sequence[ResolvedPart], measure: Measure) -> Bound | None:
+def first_outage(block: ResolvedSubsystem, parts: Sequence[ResolvedPart], measure: Basis) -> Bound | None:
     """For reliability or the MTTF of any number of `parts`. Several parts must be active units."""
     if not all(part.common_cause for part in parts) or (len(parts) > 1 and block.repair_of(parts) == "immediate"):
         return None

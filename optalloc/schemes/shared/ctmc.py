@@ -18,7 +18,8 @@ import numpy as np
 
 from optalloc.model.blocks import Design
 from optalloc.model.durations import Floats
-from optalloc.schemes.base import Measure, Metrics
+from optalloc.model.measures import Basis
+from optalloc.schemes.base import Metrics
 from optalloc.schemes.shared import interval_bounds
 from optalloc.schemes.shared.checks import in_groups, naming
 from optalloc.stochastic.chains import Chain, Transient
@@ -65,7 +66,7 @@ class Model:
             rates = np.where(instant, _AT_ONCE * rates.max(axis=1, keepdims=True) * self.multiples, rates)
         return rates, fleeting
 
-    def figures(self, inputs: Floats, measure: Measure, missions: Floats) -> Metrics:
+    def figures(self, inputs: Floats, measure: Basis, missions: Floats) -> Metrics:
         chain = self.chain
         rates, fleeting = self.rates(inputs)
         if measure == "mttf":
@@ -91,7 +92,7 @@ class Model:
         return chain.curve(rates, times, measure)
 
     def between(
-        self, lows: Floats, highs: Floats, axes: Sequence[list[int]], measure: Measure, missions: Floats
+        self, lows: Floats, highs: Floats, axes: Sequence[list[int]], measure: Basis, missions: Floats
     ) -> Metrics:
         """Bounds over a box of inputs. The inputs of an axis vary as one, and each is a factor of a move by itself."""
         if measure == "reliability":
@@ -105,7 +106,7 @@ class Model:
 
         return in_groups(from_zero.tolist(), bounds)
 
-    def _between_positive(self, lows: Floats, highs: Floats, axes: Sequence[list[int]], measure: Measure) -> Metrics:
+    def _between_positive(self, lows: Floats, highs: Floats, axes: Sequence[list[int]], measure: Basis) -> Metrics:
         spreads = []
         for axis in axes:
             states = np.unique(self.chain.sources[[bool(set(axis) & set(factors)) for factors in self.factors]])
@@ -120,7 +121,7 @@ class Model:
                 corners.append(np.where(np.isin(np.arange(lows.shape[1]), columns), highs, lows))
         return interval_bounds.rational([self.figures(corner, measure, lows[:, 0]) for corner in corners], spreads)
 
-    def _from_zero(self, lows: Floats, highs: Floats, measure: Measure) -> Metrics:
+    def _from_zero(self, lows: Floats, highs: Floats, measure: Basis) -> Metrics:
         """A figure N / D is at least N(low) / D(high), and convexity carries N from just above 0 down to 0."""
         lows = np.where(lows > 0, lows, _NEAR_ZERO * highs)
         kind: Literal["mttf", "availability"] = "mttf" if measure == "mttf" else "availability"
@@ -157,11 +158,11 @@ class Model:
         )
 
 
-Describe = Callable[[Design, Measure], tuple[Model, Sequence[float]]]
+Describe = Callable[[Design, Basis], tuple[Model, Sequence[float]]]
 """A design's chain for a measure, and its inputs."""
 
 
-def _described(describe: Describe, design: Design, measure: Measure) -> tuple[Model, Sequence[float]]:
+def _described(describe: Describe, design: Design, measure: Basis) -> tuple[Model, Sequence[float]]:
     checkpoint()
     with naming(design):
         return describe(design, measure)
@@ -171,7 +172,7 @@ def _missions(designs: Sequence[Design], rows: list[int]) -> Floats:
     return np.array([designs[row].block.mission_time or 0.0 for row in rows])
 
 
-def evaluate(describe: Describe, designs: Sequence[Design], measure: Measure) -> Metrics:
+def evaluate(describe: Describe, designs: Sequence[Design], measure: Basis) -> Metrics:
     described = [_described(describe, design, measure) for design in designs]
 
     def figures(model: Model, rows: list[int]) -> Metrics:
@@ -194,7 +195,7 @@ def whole_history(describe: Describe, design: Design) -> tuple[Chain, Floats]:
 
 
 def between(
-    describe: Describe, lows: Sequence[Design], highs: Sequence[Design], measure: Measure, *, as_one: bool
+    describe: Describe, lows: Sequence[Design], highs: Sequence[Design], measure: Basis, *, as_one: bool
 ) -> Metrics:
     """Bounds over cells. The inputs that differ across a cell vary `as_one`, or else each by itself."""
     starts = [_described(describe, design, measure) for design in lows]

@@ -7,8 +7,9 @@ import numpy as np
 
 from optalloc.model.blocks import Design, ResolvedPart, ResolvedSubsystem
 from optalloc.model.keys import Parameter
+from optalloc.model.measures import Basis
 from optalloc.schemes import scheme_named
-from optalloc.schemes.base import Measure, Metrics, Scheme
+from optalloc.schemes.base import Metrics, Scheme
 from optalloc.schemes.shared.periodic_tests import is_tested
 
 START = Parameter("start_failure", "probability", "", on="part", default=0.0)
@@ -64,7 +65,7 @@ def phrase(scheme: Scheme, design: Design) -> str:
 
 
 def mean_over_starts(
-    starts: Iterable[tuple[State, float]], figures_from: Callable[[State], Metrics | None], measure: Measure
+    starts: Iterable[tuple[State, float]], figures_from: Callable[[State], Metrics | None], measure: Basis
 ) -> Metrics:
     """The mean figures, given the chance of each state at the start. None stands for an outage there and then."""
     at_once = {"mttf": np.zeros(1)} if measure == "mttf" else {f"un{measure}": np.ones(1), measure: np.zeros(1)}

@@ -21,7 +21,8 @@ from typing import NamedTuple
 import numpy as np
 
 from optalloc.model.durations import Floats
-from optalloc.schemes.base import Measure, Metrics
+from optalloc.model.measures import Basis
+from optalloc.schemes.base import Metrics
 from optalloc.schemes.shared.proof_schedule import Inspection
 from optalloc.stochastic.transient_dense import powered, transitions
 from optalloc_solvers.base import Flags, Ints
@@ -72,7 +73,7 @@ class PeriodicChain:
     def size(self) -> int:
         return len(self.down)
 
-    def figures(self, box: Box, measure: Measure) -> Metrics:
+    def figures(self, box: Box, measure: Basis) -> Metrics:
         """Figures that no design in the box can beat. For reliability and the MTTF, the down state is never left."""
         solve = {"availability": self._long_run, "reliability": self._mission, "mttf": self._mean_life}[measure]
         batch = max(1, _BATCH_ENTRIES // self.size**2)

@@ -21,8 +21,9 @@ from optalloc.model.batch import Batch
 from optalloc.model.blocks import Design, Levels, ResolvedPart, ResolvedSubsystem, Span
 from optalloc.model.durations import Duration, Floats
 from optalloc.model.errors import NoExactModel
+from optalloc.model.measures import Basis
 from optalloc.schemes import scheme_named
-from optalloc.schemes.base import Measure, Metrics
+from optalloc.schemes.base import Metrics
 from optalloc.schemes.shared import safety_figures
 from optalloc.schemes.shared.checks import crews_of, in_groups, naming, no_model, one_by_one
 from optalloc.schemes.shared.proof_schedule import (
@@ -71,7 +72,7 @@ def activities(block: ResolvedSubsystem) -> set[str]:
     return {activity for activity, key in zip(ACTIVITIES, INTERVALS, strict=True) if key in block.values}
 
 
-def with_tested(designs: Sequence[Design], measure: Measure, usual: Callable[[Sequence[Design]], Metrics]) -> Metrics:
+def with_tested(designs: Sequence[Design], measure: Basis, usual: Callable[[Sequence[Design]], Metrics]) -> Metrics:
     """The figures of a batch in which some designs may be tested. `usual` gives those of the others."""
     if not any(has_safety_figures(each.block) for each in (designs.runs[0] if isinstance(designs, Batch) else designs)):
         return usual(designs)
@@ -95,7 +96,7 @@ def can_bound(lows: Sequence[Design], highs: Sequence[Design]) -> bool:
     return all(low == high or not is_tested(low.block) or is_plain(low) for low, high in zip(lows, highs, strict=True))
 
 
-def curve(design: Design, times: Floats, measure: Measure) -> tuple[Floats, Floats]:
+def curve(design: Design, times: Floats, measure: Basis) -> tuple[Floats, Floats]:
     lost, kept = _cycle(design, measure).from_new(np.asarray(times, dtype=float).ravel())
     return lost.reshape(np.shape(times)), kept.reshape(np.shape(times))
 
@@ -123,7 +124,7 @@ def has_formula(design: Design) -> bool:
     return len(design.counts) == 1 and not (on_standby or is_staggered(design))
 
 
-def bound_above_count(block: ResolvedSubsystem, measure: Measure, *, spares_wait: bool) -> dict[str, float] | None:
+def bound_above_count(block: ResolvedSubsystem, measure: Basis, *, spares_wait: bool) -> dict[str, float] | None:
     """What shocks leave of any number of units: all of a part stay failed from a hidden one until the next test.
 
     A unit that is with the crews escapes a shock, and among very many there always is one. So the exact long-run figure
@@ -173,7 +174,7 @@ def _least_unavailability(block: ResolvedSubsystem, hidden_shocks: Floats) -> fl
     return float(np.prod(-np.expm1(-np.outer(shocks, nodes)), axis=0) @ weights)
 
 
-def bound_over_box(lows: Sequence[Design], highs: Sequence[Design], measure: Measure) -> Metrics:
+def bound_over_box(lows: Sequence[Design], highs: Sequence[Design], measure: Basis) -> Metrics:
     """Figures that no design between the two can beat, if `can_bound`. They are exact where the two are the same."""
     from optalloc.schemes.shared.periodic_chain import Box
 
@@ -217,7 +218,7 @@ def _safety_figures(low: Design, high: Design, exact: float) -> tuple[float, flo
     return safety_figures.pfd_iec(quickest) if has_formula(low) else exact, trips
 
 
-def _over_a_cycle(design: Design, measure: Measure) -> dict[str, float]:
+def _over_a_cycle(design: Design, measure: Basis) -> dict[str, float]:
     cycle = _cycle(design, measure)
     if measure == "mttf":
         return {"mttf": cycle.mean_life()}
@@ -229,7 +230,7 @@ def _over_a_cycle(design: Design, measure: Measure) -> dict[str, float]:
     return cycle.long_run() | {name: rate for name, rate in rates.items() if name in charged}
 
 
-def _cycle(design: Design, measure: Measure) -> "Cycle":
+def _cycle(design: Design, measure: Basis) -> "Cycle":
     from optalloc.schemes.shared.hidden_failures import of_class
     from optalloc.schemes.shared.periodic_cycle import Cycle, Voting, layer_of
 
@@ -247,7 +248,7 @@ def _cycle(design: Design, measure: Measure) -> "Cycle":
 
 
 @functools.lru_cache(maxsize=4096)
-def _describe(design: Design, measure: Measure) -> tuple["PeriodicChain", list[float]]:
+def _describe(design: Design, measure: Basis) -> tuple["PeriodicChain", list[float]]:
     inputs = _inputs(design)
     try:
         return _chain(_shape(design, inputs, measure), _spares(design)), inputs
@@ -277,7 +278,7 @@ def _spares(design: Design) -> "Spares | None":
     return Spares(design.warm, only_spares_hide(design), part.values.get("start_failure", 0.0), part.switch_failure)
 
 
-def _shape(design: Design, inputs: list[float], measure: Measure) -> "Shape":
+def _shape(design: Design, inputs: list[float], measure: Basis) -> "Shape":
     from optalloc.schemes.shared.hidden_failures import Shape
 
     lineup, kinds, staggered = design.lineup, sorted(set(design.lineup)), is_staggered(design)

@@ -18,7 +18,8 @@ import numpy as np
 from optalloc.model.batch import Batch, rows_alike
 from optalloc.model.blocks import Choices, Counts, Design, ResolvedSubsystem
 from optalloc.model.durations import Duration, Floats, exponential
-from optalloc.schemes.base import Measure, Metrics, Scheme, Tags
+from optalloc.model.measures import Basis
+from optalloc.schemes.base import Metrics, Scheme, Tags
 from optalloc.schemes.shared import common_cause, interval_bounds
 from optalloc.schemes.shared.checks import naming, no_model
 from optalloc.schemes.shared.ctmc import Model
@@ -134,7 +135,7 @@ class TimedScheme(Scheme):
     def activities(self, block: ResolvedSubsystem) -> frozenset[str]:
         return frozenset((*dict(self.busy), *self.counted))
 
-    def evaluate(self, designs: Sequence[Design], measure: Measure) -> Metrics:
+    def evaluate(self, designs: Sequence[Design], measure: Basis) -> Metrics:
         names = [
             *NAMES.get(measure, ["mttf"]),
             *("frequency", *dict(self.busy), *self.counted) * (measure == "availability"),
@@ -171,10 +172,10 @@ class TimedScheme(Scheme):
             values = {name: table[name][own] for name in numbers} | dict.fromkeys(paced, speeds[rows])
             yield Group(rows, batch[rows[0]], kinds, times, values, paced)
 
-    def graph(self, group: Group, measure: Measure) -> Graph:
+    def graph(self, group: Group, measure: Basis) -> Graph:
         return graph_of(self.rules(group.first, dict(group.kinds)), group.kinds, measure != "availability")
 
-    def solve(self, group: Group, designs: Sequence[Design], measure: Measure) -> Metrics:
+    def solve(self, group: Group, designs: Sequence[Design], measure: Basis) -> Metrics:
         graph = self.graph(group, measure)
         missions = group.values["mission"]
         if measure != "availability" and not graph.clocks:
@@ -235,7 +236,7 @@ class TimedScheme(Scheme):
                 beats += renewal.service_beats(time, 1 / max(paces))
         return regenerative.curve(graph, rates[row], group.times, times, beats)
 
-    def best_in(self, group: Group, low: Metrics, high: Metrics, top: Floats, measure: Measure) -> Metrics | None:
+    def best_in(self, group: Group, low: Metrics, high: Metrics, top: Floats, measure: Basis) -> Metrics | None:
         """Bounds for repair rates from the group's own up to `top`, given the figures at both ends.
 
         They hold whether or not faster repair helps.
@@ -263,7 +264,7 @@ class TimedScheme(Scheme):
             [low, high], [interval_bounds.spread(degree, group.values[group.paced[0]], top)]
         )
 
-    def _leaked(self, group: Group, graph: Graph, widths: Floats, measure: Measure) -> Metrics:
+    def _leaked(self, group: Group, graph: Graph, widths: Floats, measure: Basis) -> Metrics:
         graph = _leaking(graph, group.paced)
         on_states = {"unavailability": graph.chain.down} | {name: _copies(graph, timers) for name, timers in self.busy}
         never = np.zeros(len(graph.moves))
@@ -283,7 +284,7 @@ class TimedScheme(Scheme):
                 return {"mttf": 1 / least[:, 0]}
         return dict(zip(names, least.T, strict=True)) | {"availability": np.minimum(1 - least[:, 0] * (1 - 1e-14), 1.0)}
 
-    def bound_over_box(self, lows: Sequence[Design], highs: Sequence[Design], measure: Measure) -> Metrics | None:
+    def bound_over_box(self, lows: Sequence[Design], highs: Sequence[Design], measure: Basis) -> Metrics | None:
         low, high = self.evaluate(lows, measure), self.evaluate(highs, measure)
         tops = np.array([design.repair_rate or 0.0 for design in highs])
         bounds = interval_bounds.best_of([low, high])

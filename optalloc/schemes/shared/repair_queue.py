@@ -14,7 +14,7 @@ import numpy as np
 
 from optalloc.model.blocks import Design, ResolvedPart
 from optalloc.model.errors import NoExactModel
-from optalloc.schemes.base import Measure
+from optalloc.model.measures import Basis
 from optalloc.schemes.shared import common_cause
 from optalloc.schemes.shared.checks import crews_of, no_model
 from optalloc.schemes.shared.ctmc import Model
@@ -90,7 +90,7 @@ def repair_rates(design: Design, parts: Iterable[ResolvedPart], what: str) -> li
     return [rate or 0.0 for rate in rates]
 
 
-def all_running(design: Design, measure: Measure) -> tuple[Model, Sequence[float]]:
+def all_running(design: Design, measure: Basis) -> tuple[Model, Sequence[float]]:
     """The chain of units that all run, and its inputs.
 
     Those are each type's own failure rate, its rate as the last good unit, its repair rate, and its rate of shocks.

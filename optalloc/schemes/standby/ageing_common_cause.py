@@ -15,7 +15,8 @@ import numpy as np
 
 from optalloc.model.blocks import Design, ResolvedSubsystem
 from optalloc.model.durations import Duration, Fixed, Floats, Weibull, exponential
-from optalloc.schemes.base import Measure, Metrics, Scheme
+from optalloc.model.measures import Basis
+from optalloc.schemes.base import Metrics, Scheme
 from optalloc.schemes.shared import common_cause
 from optalloc.schemes.shared.age_replacement import life_of
 from optalloc.schemes.shared.checks import naming
@@ -61,7 +62,7 @@ def applies(design: Design) -> bool:
     return bool(part.common_cause) and len(design.lineup) > 1 and life_of(design).rate is None
 
 
-def evaluate(scheme: Scheme, designs: Sequence[Design], measure: Measure) -> Metrics:
+def evaluate(scheme: Scheme, designs: Sequence[Design], measure: Basis) -> Metrics:
     if measure == "mttf":
         return {"mttf": np.array([_mean_life(scheme, design) for design in designs])}
     found = [curve(scheme, design, np.array([design.block.mission_time]), "reliability") for design in designs]

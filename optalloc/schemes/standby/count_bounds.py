@@ -13,7 +13,8 @@ import numpy as np
 
 from optalloc.model.blocks import Choices, Design, ResolvedPart, ResolvedSubsystem, Span
 from optalloc.model.durations import Fixed, Floats
-from optalloc.schemes.base import Measure, Metrics, Scheme
+from optalloc.model.measures import Basis
+from optalloc.schemes.base import Metrics, Scheme
 from optalloc.schemes.shared import common_cause_bounds, interval_bounds
 from optalloc.schemes.shared.age_replacement import NO_TIME, cumulative_hazard, life_of
 from optalloc.schemes.shared.regenerative import NAMES
@@ -32,7 +33,7 @@ def all_alive(design: Design, times: Floats) -> tuple[Floats, Floats]:
     return -np.expm1(-hazard), np.exp(-hazard)
 
 
-def without_spares(designs: Sequence[Design], measure: Measure) -> Metrics:
+def without_spares(designs: Sequence[Design], measure: Basis) -> Metrics:
     """The first failure is an outage, whatever the life."""
     if measure == "reliability":
         found = [all_alive(design, np.array([design.block.mission_time])) for design in designs]
@@ -44,7 +45,7 @@ def without_spares(designs: Sequence[Design], measure: Measure) -> Metrics:
     return {"mttf": np.full(len(designs), quadrature.split_at(pieces, np.zeros(1))[1][0, 0])}
 
 
-def beyond(scheme: Scheme, block: ResolvedSubsystem, units: int, measure: Measure) -> dict[str, float] | None:
+def beyond(scheme: Scheme, block: ResolvedSubsystem, units: int, measure: Basis) -> dict[str, float] | None:
     """The best of the bounds for each type of part."""
     bounds = []
     for part in block.parts if block.lineup is None else [block.parts[block.lineup[0]]]:
@@ -67,7 +68,7 @@ def beyond(scheme: Scheme, block: ResolvedSubsystem, units: int, measure: Measur
     }
 
 
-def _with_shocks(block: ResolvedSubsystem, part: ResolvedPart, units: int, measure: Measure) -> dict[str, float] | None:
+def _with_shocks(block: ResolvedSubsystem, part: ResolvedPart, units: int, measure: Basis) -> dict[str, float] | None:
     if measure != "availability":
         return common_cause_bounds.first_outage(block, [part], measure)
     if block.repair == "deferred":

@@ -11,7 +11,8 @@ import numpy as np
 
 from optalloc.model.blocks import Design
 from optalloc.model.durations import Floats
-from optalloc.schemes.base import Measure, Metrics
+from optalloc.model.measures import Basis
+from optalloc.schemes.base import Metrics
 from optalloc.schemes.shared.failure_on_demand import START, mean_over_starts
 from optalloc.schemes.shared.regenerative import NAMES, TimedScheme
 from optalloc.stochastic.chains import Transient
@@ -30,7 +31,7 @@ def are_open(design: Design) -> bool:
     return bool(START.of(design.block.parts[design.lineup[0]])) and KEY not in design.choices
 
 
-def mean(scheme: "Standby", design: Design, measure: Measure, figures_of: Callable[[Design], Metrics]) -> Metrics:
+def mean(scheme: "Standby", design: Design, measure: Basis, figures_of: Callable[[Design], Metrics]) -> Metrics:
     (group,) = scheme.groups([design])
     pool, instant = scheme.rules(design, dict(group.kinds)), [name for name, kind in group.kinds if kind == INSTANT]
     for_good = measure != "availability"
@@ -47,7 +48,7 @@ def curve(scheme: "Standby", design: Design, times: Floats, measure: Transient) 
     return found[names[0]] + np.zeros(times.shape), found[names[1]] + np.zeros(times.shape)
 
 
-def bound_over_box(scheme: "Standby", low: Design, high: Design, measure: Measure) -> Metrics | None:
+def bound_over_box(scheme: "Standby", low: Design, high: Design, measure: Basis) -> Metrics | None:
     bounds: list[Metrics | None] = []
 
     def from_one(start: Design) -> Metrics:

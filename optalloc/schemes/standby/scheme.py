@@ -16,9 +16,10 @@ from optalloc.model.batch import Batch
 from optalloc.model.blocks import Counts, Design, ResolvedPart, ResolvedSubsystem, Span
 from optalloc.model.durations import Floats, exponential
 from optalloc.model.errors import InputError, NoExactModel
+from optalloc.model.measures import Basis
 from optalloc.model.resolve import complement
 from optalloc.schemes import scheme_named
-from optalloc.schemes.base import LIFE_KEYS, REPAIR_KEYS, Measure, Metrics, Tags
+from optalloc.schemes.base import LIFE_KEYS, REPAIR_KEYS, Metrics, Tags
 from optalloc.schemes.optimistic import mtbf
 from optalloc.schemes.shared import (
     age_replacement,
@@ -74,7 +75,7 @@ class Standby(TimedScheme):
     def warnings(self, block: ResolvedSubsystem) -> Iterable[str]:
         return [*common_cause.warnings(self, block), *periodic_checks.warnings(block)]
 
-    def measures(self, block: ResolvedSubsystem, parts: Sequence[ResolvedPart]) -> frozenset[Measure]:
+    def measures(self, block: ResolvedSubsystem, parts: Sequence[ResolvedPart]) -> frozenset[Basis]:
         return super().measures(block, parts) | ({"availability"} if periodic_tests.is_tested(block) else set())
 
     def recovers(self, design: Design) -> bool:
@@ -136,10 +137,10 @@ class Standby(TimedScheme):
         )
         return replace(pool, starts=(stalls < 1, True), opening=design.choices.get(openings.KEY)) if stalls else pool
 
-    def evaluate(self, designs: Sequence[Design], measure: Measure) -> Metrics:
+    def evaluate(self, designs: Sequence[Design], measure: Basis) -> Metrics:
         return periodic_tests.with_tested(Batch.of(designs), measure, lambda rest: self._untested(rest, measure))
 
-    def _untested(self, designs: Sequence[Design], measure: Measure) -> Metrics:
+    def _untested(self, designs: Sequence[Design], measure: Basis) -> Metrics:
         batch = Batch.of(designs)
         if any(map(ageing_common_cause.applies, batch.runs[0])):
 
@@ -168,7 +169,7 @@ class Standby(TimedScheme):
         own_crews = [crews_of(each) == len(each.lineup) > 1 and each.pm_interval == math.inf for each in batch]
         return in_groups([own and _is_insensitive(each) for own, each in zip(own_crews, batch, strict=True)], figures)
 
-    def solve(self, group: Group, designs: Sequence[Design], measure: Measure) -> Metrics:
+    def solve(self, group: Group, designs: Sequence[Design], measure: Basis) -> Metrics:
         if START.of(group.first.units[0]) and len(group.first.lineup) > group.first.block.required:
             return super().solve(group, designs, measure)
         if special := _special(group.first, measure):
@@ -244,7 +245,7 @@ class Standby(TimedScheme):
         ]
         return ", ".join(phrase for phrase in phrases if phrase) + common_cause.phrase(design) + stalling
 
-    def bound_over_box(self, lows: Sequence[Design], highs: Sequence[Design], measure: Measure) -> Metrics | None:
+    def bound_over_box(self, lows: Sequence[Design], highs: Sequence[Design], measure: Basis) -> Metrics | None:
         unknown = not periodic_tests.can_bound(lows, highs)
 
         def bounds(maintained: int, rows: list[int]) -> Metrics:
@@ -275,7 +276,7 @@ class Standby(TimedScheme):
         found = None if unknown else in_groups([maintained(design) for design in lows], bounds)
         return None if unknown else found
 
-    def best_in(self, group: Group, low: Metrics, high: Metrics, top: Floats, measure: Measure) -> Metrics | None:
+    def best_in(self, group: Group, low: Metrics, high: Metrics, top: Floats, measure: Basis) -> Metrics | None:
         design, timers = group.first, group.times.keys()
         if START.of(design.units[0]):
             return super().best_in(group, low, high, top, measure)
@@ -294,7 +295,7 @@ class Standby(TimedScheme):
         graph = self.graph(group, measure)
         return rising if graph.clocks else interval_bounds.tighter(rising, self.rational(group, graph, low, high, top))
 
-    def bound_above_count(self, block: ResolvedSubsystem, units: int, measure: Measure) -> dict[str, float] | None:
+    def bound_above_count(self, block: ResolvedSubsystem, units: int, measure: Basis) -> dict[str, float] | None:
         if periodic_tests.is_tested(block):
             return periodic_tests.bound_above_count(block, measure, spares_wait=True)
         if block.chooses_voting or any(map(START.of, block.parts)):
@@ -306,7 +307,7 @@ class Standby(TimedScheme):
         except NoExactModel:
             return None
 
-    def mtbf_effect(self, design: Design, measure: Measure) -> mtbf.Effect | None:
+    def mtbf_effect(self, design: Design, measure: Basis) -> mtbf.Effect | None:
         return mtbf.of_standby_pool(design, measure)
 
 
@@ -373,7 +374,7 @@ def _is_cold(group: Group) -> bool:
     return unrepaired and LIFE in timers and not {WARMUP, WEAR, SWITCHOVER} & timers
 
 
-def _special(design: Design, measure: Measure) -> ModuleType | None:
+def _special(design: Design, measure: Basis) -> ModuleType | None:
     """The module for a design that has maintenance, or two general times that overlap."""
     units, part = len(design.lineup), design.block.parts[design.lineup[0]]
     if units > 2 or design.block.required > 1 or part.life is None:

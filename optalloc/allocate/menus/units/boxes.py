@@ -15,9 +15,10 @@ import numpy as np
 from optalloc.allocate.formulation.objective import Formulation
 from optalloc.allocate.menus.rows import table_from
 from optalloc.model.blocks import Design, ResolvedSubsystem, Span
+from optalloc.model.measures import Basis
 from optalloc.model.subsystem import RepairCapacity
 from optalloc.schemes import scheme_named
-from optalloc.schemes.base import Measure, Metrics, Scheme
+from optalloc.schemes.base import Metrics, Scheme
 from optalloc.schemes.optimistic import mtbf
 from optalloc_solvers.base import Floats
 
@@ -99,7 +100,7 @@ def best_within(formulation: Formulation, boxes: Sequence[Box]) -> tuple[Floats,
     return table, proven
 
 
-def _bound(scheme: Scheme, boxes: Sequence[Box], measure: Measure) -> Metrics | None:
+def _bound(scheme: Scheme, boxes: Sequence[Box], measure: Basis) -> Metrics | None:
     """Figures that no design in each box beats, if the scheme knows any."""
     lows, highs = [box.low for box in boxes], [box.high for box in boxes]
     if not any(map(_mtbf_keys, boxes)):
