@@ -149,9 +149,9 @@ class BranchAndBound:
             chosen=np.zeros(len(costs), np.int64),
             stakes=np.zeros(len(costs)),
         )
-        cutoff = float(self.cutoff - self._settled_cost)
+        cutoff, terms = float(self.cutoff - self._settled_cost), self._network.inflow.shape[2]
         bound, tries = tighten(self._bases, places, node, tables, cutoff, self._reach, split_all)
-        self.work += _WORK_PER_NODE + tries * boxes.shape[3] * (10 + self._network.inflow.shape[2] ** 2 // 8)
+        self.work += _WORK_PER_NODE + tries * boxes.shape[3] * (10 + terms + terms**2 // 500)
         if bound >= cutoff or not narrow(places, node, tables, bound, cutoff, self._reach):
             return node, math.inf, tables
         return node._replace(boxes=boxes[:, : node.counts.max()].copy()), bound + self._settled_cost, tables
