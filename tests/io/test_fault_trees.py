@@ -141,6 +141,15 @@ def test_more_units_do_not_help_against_a_common_cause(saved):
     assert top_probability(path, {"defaults.units": 2}) == pytest.approx(0.02 + 0.98 * 0.08**4, rel=1e-13)
 
 
+def test_a_common_cause_splits_the_probability_at_the_mission_time(saved):
+    law = '<exponential><float value="0.001"/><system-mission-time/></exponential>'
+    text = model('<and><event name="x"/><event name="y"/></and>', group().replace('<float value="0.1"/>', law))
+    problem, whole = optalloc.load(saved(text), {"mission_time": 500}), -math.expm1(-0.5)
+    expected = 0.2 * whole + (1 - 0.2 * whole) * (0.8 * whole) ** 2
+    assert optalloc.evaluate(problem).measures["unreliability"] == pytest.approx(expected, rel=1e-13)
+    assert any("fixed at this mission time" in note for note in problem.notes)
+
+
 def test_private_names_and_paths(saved):
     inner = f'<define-gate name="g"><and><event name="a"/><event name="b"/></and></define-gate>{event("a")}'
     more = f'<define-component name="c" role="private">{inner}</define-component>'

@@ -25,6 +25,8 @@ class Laws:
     def __init__(self, definitions: Definitions, mission_hours: float | None) -> None:
         self._definitions, self._mission_hours = definitions, mission_hours
         self._values: dict[Definition, _Value] = {}
+        self.timed_groups: dict[str, None] = {}
+        """The names of the common-cause groups whose probabilities were worked out at the mission time."""
         self.converted_units = False
         """Whether a rate and its time were in different units, which some tools multiply as they stand."""
 
@@ -50,7 +52,7 @@ class Laws:
         if rate is not None:
             if self._mission_hours is None:
                 raise group.element.error(f'"{group.name}" needs the mission time', NO_MISSION)
-            total = -math.expm1(-rate * self._mission_hours)
+            total, self.timed_groups[group.name] = -math.expm1(-rate * self._mission_hours), None
         return total, _probability(self._followed(only(factor), group.scope), group)
 
     def _law(self, body: Element, owner: Definition) -> tuple[float, float | None]:

@@ -11,7 +11,7 @@ from optalloc.model.errors import InputError, first_few, suggest
 from optalloc.model.key_hints import unknown_key
 from optalloc.model.resolve import FAILURE_DATA
 from optalloc.model.units import hours_in, to_time
-from optalloc.model.values import label, positive_time, shown
+from optalloc.model.values import label, positive_time
 
 _REPAIRS = frozenset({"mttr", "repair_time", "repair_rate", "test_interval"})
 
@@ -23,7 +23,7 @@ def read_tree(given: Mapping[str, Any], data: Mapping[str, Any], folder: Path) -
             raise unknown_key(str(key), given[key], ["path", "top"])
         paths: list[Any] = given["path"] if isinstance(given.get("path"), list) else [given.get("path")]
         if not paths or not all(isinstance(path, str | os.PathLike) for path in paths):
-            raise InputError(f"{shown(given.get('path'))} names no file", 'Write "tree.xml", or a list of such names.')
+            raise InputError("it names no file", 'Write "tree.xml", or a list of such names.')
         if "structure" in data:
             raise InputError("there are both a structure and a fault_tree", "Keep one.")
         top = None if given.get("top") is None else label(given["top"])
@@ -60,10 +60,10 @@ def add_tree(tree: FaultTree, data: dict[str, Any], notes: list[str], warnings: 
     if unused := [f'"{name}"' for name in tree.unused]:
         told = warnings if written.keys() & set(tree.unused) else notes
         told.append(f"{file}: left out, as the top event does not depend on them: {first_few(unused, 5)}.")
-    if any(event.is_common_cause for event in tree.events.values()):
+    if timed_groups := [f'"{name}"' for name in tree.timed_groups if name in tree.events]:
         notes.append(
-            f"{file}: each common-cause group is an event of its own, which more units do not help. Its "
-            "probability and its members' are fixed on reading, and do not follow a later change of mission_time."
+            f"{file}: the probabilities of common-cause group {first_few(timed_groups, 3)} and its members are fixed "
+            "at this mission time. They do not follow it in a sweep, a sensitivity study or a curve over time."
         )
     warnings += [f"{file}: {warning}" for warning in tree.warnings]
 

@@ -57,6 +57,7 @@ class FaultTree:
             label = group.label or "common cause"
             events[group.name] = Event(group.element, label, laws.of_common_cause(group), is_common_cause=True)
         self.events = {name: event for name, event in events.items() if name in used}
+        self.timed_groups = laws.timed_groups
         self.unused = [name for name in events if name not in used]
         self.warnings = definitions.warnings + laws.converted_units * [
             "Some rates and their times are in different units, and were converted. A tool that does not convert them "
