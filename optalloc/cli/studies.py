@@ -12,6 +12,9 @@ from optalloc.cli.steps import give_curve, load_problem
 from optalloc.cli.terminal import number, pairs, say, values_of
 from optalloc.io.sheets import DATA, PICTURES
 from optalloc.io.toml_text import value_of
+from optalloc.model.formatting import printable
+from optalloc.model.table_account import summary_among
+from optalloc.present.tables import fitted
 
 if TYPE_CHECKING:
     from optalloc.allocate.search.solvers import Method
@@ -74,7 +77,7 @@ def sweep(
     kept = journal or (out and out.with_name(f"{out.name}.journal"))
     try:
         frame = optalloc.sweep(
-            _loaded(file, sets, out),
+            _loaded(file, sets, out, json),
             scenarios or pairs("--vary", vary, values_of),
             jobs=jobs,
             scheduler=scheduler,
@@ -107,7 +110,7 @@ def break_even(
     """Find where the best design changes as one input moves."""
     answers.check(out, [".html"])
     found = optalloc.break_even(
-        _loaded(file, sets, out),
+        _loaded(file, sets, out, json),
         key,
         value_of(low),
         value_of(high),
@@ -147,7 +150,7 @@ def sensitivity(
 
     answers.check(out, (*DATA, ".html"))
     frame = optalloc.sensitivity(
-        _loaded(file, sets, out),
+        _loaded(file, sets, out, json),
         share,
         keys=key or None,
         together=together,
@@ -158,9 +161,13 @@ def sensitivity(
     answers.table(frame, sensitivity_text, out, json)
 
 
-def _loaded(file: Path, sets: list[str] | None, out: Path | None) -> "optalloc.Problem":
+def _loaded(file: Path, sets: list[str] | None, out: Path | None, json: bool) -> "optalloc.Problem":
     """A study's answer carries the warnings, but does not say how a parts table was read."""
     problem = load_problem(file, sets, out, strict=False)
+    above = [] if json else summary_among(problem.notes)
     for note in problem.notes:
-        say(note)
+        if note in above:
+            print(fitted(printable(note)), end="\n\n", flush=True)
+        else:
+            say(note)
     return problem

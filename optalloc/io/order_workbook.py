@@ -18,6 +18,7 @@ from optalloc.present.tables import Table
 Curve = Callable[[Problem, Result], Rows]
 """Gives the best that other budgets buy."""
 _PERCENTAGE = re.compile(r"[0-9]+(\.[0-9]+)?%")
+_FORMATS = {"Demand a year": "#,##0.0", "Variance to mean": "0.0", "Fill rate": "0.0%"}
 _OUR_KEYS = frozenset({"name", "part", "owned", "on_order"})
 """The user's columns that the order gives under its own headings."""
 
@@ -81,7 +82,7 @@ def _order(result: Result) -> Listing:
     # What a buyer needs comes first, since the user's own columns may fill the screen.
     every = columns | ours
     first = [title for title in ("Part", "Description", "To buy", line_cost) if title in every]
-    return Listing({title: every[title] for title in (*first, *every)}, totals, {line_cost})
+    return Listing({title: every[title] for title in (*first, *every)}, totals, {line_cost: "#,##0.00"} | _FORMATS)
 
 
 def _stores_columns(result: Result) -> list[tuple[str, list[Any]]]:

@@ -47,7 +47,8 @@ class Listing(Columns):
     """Rows that people work from. Their sheet opens first, with filters, and with a row of totals below them."""
 
     totals: Mapping[str, object]
-    money: Collection[str]
+    formats: Mapping[str, str]
+    """A spreadsheet's number format for some of the columns."""
 
 
 @dataclass(frozen=True)
@@ -154,9 +155,7 @@ def _workbook(path: Path, sheets: Mapping[str, Rows]) -> None:
         if isinstance(rows, Listing):
             # The empty row keeps the totals out of the filters and of sorting.
             each = [
-                Column(
-                    title, [*cells, None, _value(rows.totals.get(title))], "#,##0.00" if title in rows.money else None
-                )
+                Column(title, [*cells, None, _value(rows.totals.get(title))], rows.formats.get(title))
                 for title, cells in columns.items()
             ]
             made[name] = Sheet(each, len(rows), opens=True)

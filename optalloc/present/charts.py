@@ -73,7 +73,9 @@ def draw_curve(
         dashed: dict[str, Any] = _LINE | {"linestyle": "--", "marker": ""}
         ax.plot((across.start, across.end), (target, target), color=INK, lw=1, **dashed)
         words = f"Required: {figure_of(measure, 1 - target, target)}"
-        ax.annotate(words, (across.start, target), (6, 4), textcoords="offset points", color=INK, usetex=False)
+        # The curve rises, so it is furthest from a low line at the right, and from a high one at the left.
+        x, inward, side = (across.end, -6, "right") if up.share(target) < 0.5 else (across.start, 6, "left")
+        ax.annotate(words, (x, target), (inward, 4), textcoords="offset points", ha=side, color=INK, usetex=False)
     ax.set_yscale("log" if in_nines else "linear")
     ax.set_xlim(across.start, across.end)
     ax.set_ylim(up.start, up.end)

@@ -1,36 +1,56 @@
 """How designs differ: in a phrase, or side by side."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
+from optalloc.model.formatting import amount
 from optalloc.model.measures import MEASURES
 from optalloc.model.subsystem import key_named
-from optalloc.model.wording import capital, counted, in_words, label
-from optalloc.present import money, summary
+from optalloc.model.units import short_name
+from optalloc.model.wording import capital, counted, describe, in_words, label, scheme_of
+from optalloc.present import money, safety, summary
 from optalloc.present.tables import Table
 
 if TYPE_CHECKING:
-    from optalloc.model.result import Result
+    from optalloc.model.result import Result, SubsystemResult
 
 _MOST_SUBSYSTEMS, _MOST_NAMED = 60, 4
-Decisions = Mapping[str, str | int]
-"""For each subsystem or train, its design in words, or the number of spares in its stock."""
+_UNITS = ""
+Decisions = Mapping[str, Mapping[str, str] | int]
+"""For a stock, its number of spares. For any other subsystem or a train, each decision in words, under its name."""
 
 
 def decisions_of(result: "Result") -> Decisions:
-    trains = {f"Train {train['name']}": train["arrangement"] for train in result.trains or ()}
-    usual = key_named("scheme").default
-    return trains | {
-        own.name: own.stock
-        if own.stock is not None
-        else in_words(own if own.copies is None else replace(own, copies=None), with_scheme=own.scheme != usual)
-        for own in result.subsystems
+    trains = {
+        f"Train ({train['name']})": {_UNITS: train["arrangement"].partition(" (")[0]} for train in result.trains or ()
     }
+    return trains | {own.name: _decided(result, own) if own.stock is None else own.stock for own in result.subsystems}
+
+
+def _decided(result: "Result", own: "SubsystemResult") -> dict[str, str]:
+    if not own.is_fitted:
+        return {_UNITS: describe(own)}
+    is_plain = list(own.parts) == [own.name] and not own.arrangement
+    found = {_UNITS: counted(own.units, "unit") if is_plain else describe(replace(own, required=1))}
+    found |= {"required": str(own.required), "scheme": scheme_of(own)}
+    levels = {key: getattr(own, key) for key in ("warm", "crews", "repair_rate", "pm_interval")}
+    for key, level in (levels | dict(own.decisions or {})).items():
+        if level is not None:
+            found[key_named(key).title] = _level(result, key_named(key).kind, level)
+    found |= {name: _level(result, "rate", level) for name, level in (own.parameters or {}).items()}
+    return found | ({} if own.announced is None else {"monitored": "yes" if own.announced else "no"})
+
+
+def _level(result: "Result", kind: str, level: float) -> str:
+    if kind == "time":
+        return safety.interval(result, level) if level < math.inf else "none"
+    return amount(level, 3) + f" per {short_name(result.time_unit)}" * (kind == "rate")
 
 
 def changes(before: Decisions, after: Decisions) -> str:
-    """As in "pump: 3 x A in place of 2 x A", or "5 more spares (4 x P1, 1 x P7)"."""
+    """As in "pump: 3 x A (was 2), crews 2 (was 1)", or "5 more spares (4 x P1, 1 x P7)"."""
     spares, others = {}, []
     for name, new in after.items():
         if (old := before[name]) == new:
@@ -38,8 +58,7 @@ def changes(before: Decisions, after: Decisions) -> str:
         if isinstance(old, int) and isinstance(new, int):
             spares[name] = new - old
         else:
-            gone, come = contrast(str(old), str(new))
-            others.append(f"{name}: {come} in place of {gone}")
+            others.append(f"{name}: {_contrast(_as_words(old), _as_words(new))}")
     if len(others) > _MOST_NAMED + 1:
         others[_MOST_NAMED:] = [f"{len(others) - _MOST_NAMED:,} other subsystems change too"]
     for sign, word in ((1, "more"), (-1, "fewer")):
@@ -51,11 +70,21 @@ def changes(before: Decisions, after: Decisions) -> str:
     return "; ".join(others) or "the same numbers, placed or set otherwise"
 
 
-def contrast(before: str, after: str) -> tuple[str, str]:
-    """Two designs in words, without the decisions that they share."""
-    old, new = before.split(", "), after.split(", ")
-    gone, come = [words for words in old if words not in new], [words for words in new if words not in old]
-    return (", ".join(gone), ", ".join(come)) if gone and come else (before, after)
+def _as_words(decided: Mapping[str, str] | int) -> Mapping[str, str]:
+    return {_UNITS: counted(decided, "spare")} if isinstance(decided, int) else decided
+
+
+def _contrast(old: Mapping[str, str], new: Mapping[str, str]) -> str:
+    """A decision that only the old design had, such as its warm spares, has gone with its scheme or its units."""
+    said = []
+    for key, now in new.items():
+        if (was := old.get(key)) == now or (key in ("required", "scheme") and was is None):
+            continue
+        count, _, what = (was or "").partition(" ")
+        if count[:1].isdigit() and what.removesuffix("s") == now.partition(" ")[2].removesuffix("s"):
+            was = count
+        said.append(f"{key} {now}".strip() + f" (was {was})" * (was is not None))
+    return ", ".join(said or [f"no {key}" for key in old if key not in new])
 
 
 def designs_in_words(results: "list[Result]") -> dict[str, list[str]]:

@@ -123,11 +123,16 @@ def _pooling(result: "Result", alone: Mapping[str, float]) -> str:
     return f"{words}. Pooling saves {money.resource(result, spent, round(theirs - ours, 6))}"
 
 
+def shows_placement(result: "Result") -> bool:
+    stocks = [own for own in result.subsystems if own.site_stock]
+    width = max((len(own.name) for own in stocks), default=0) + sum(len(name) + 2 for name in result.sites or ())
+    return len(stocks) <= _MOST_PARTS and width <= _MOST_WIDTH
+
+
 def _placement(result: "Result") -> list[Section]:
     stocks, names = [own for own in result.subsystems if own.site_stock], list(result.sites or ())
-    width = max(len(own.name) for own in stocks) + sum(len(name) + 2 for name in names)
     title = "Spares to hold at each site"
-    if len(stocks) > _MOST_PARTS or width > _MOST_WIDTH:
+    if not shows_placement(result):
         return [Section(title, [("See", "a saved result, such as --out order.xlsx, which has each part at each site")])]
     rows = [[own.name, *(written(held, ",") for held in (own.site_stock or {}).values())] for own in stocks]
     return [Section(title, table=Table(["Part", *names], rows))]

@@ -7,7 +7,7 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-from optalloc.model.formatting import Figure, amount, percent, printable, probability
+from optalloc.model.formatting import Figure, amount, percent, printable, probability, written
 from optalloc.model.wording import counted
 from optalloc.present import figures, tables
 from optalloc.present.money import Units
@@ -36,9 +36,20 @@ def rows_of(frame: "pd.DataFrame") -> list[Row]:
     return list(frame.to_dict("records"))
 
 
+def heading_of(attrs: Attrs) -> str:
+    return attrs.get("of_failure") or figures.heading(units_of(attrs), attrs["figure"])
+
+
+def _unit_of(attrs: Attrs, row: Row) -> tuple[str, str, float]:
+    before, after, scale = attrs.get("input_units", {}).get(row["input"], ("", "", 1.0))
+    return before, after, scale
+
+
 def figure_in(attrs: Attrs, row: Row, column: str) -> str:
     """The figure that a sensitivity study follows, in the unit of its heading."""
     figure = attrs["figure"]
+    if attrs.get("of_failure") and not math.isnan(row[column]):
+        return written(row[f"un{figure}_{column}"], ".3e")
     return figures.cell(units_of(attrs), figure, row[column], row.get(f"un{figure}_{column}"))
 
 
@@ -49,13 +60,13 @@ def figure_or_why(attrs: Attrs, row: Row, kind: str, side: str) -> str:
 
 def input_value(attrs: Attrs, row: Row, column: str) -> str:
     """With its unit. That of a family of inputs is the factor on them all."""
-    value = row[column]
+    before, after, scale = _unit_of(attrs, row)
+    value = row[column] * scale
     if math.isnan(value):
         return ""
     if row["input"].startswith("all "):
         return "as given" if column == "value" else f"{value:g} x"
-    number = probability(value) if 0.9 < value < 1 else amount(value, 5 if value >= 1 else 3)
-    before, after = attrs.get("input_units", {}).get(row["input"], ("", ""))
+    number = probability(value) if 0.9 < value < 1 and not after else amount(value, 5 if value >= 1 else 3)
     return f"{before}{number}{after}" if before or after else number
 
 
@@ -91,8 +102,9 @@ def decisive_table(attrs: Attrs, rows: Sequence[Row]) -> tuple[tables.Table | No
     failing = max(_MOST_DECISIVE - len(beaten), _MOST_DECISIVE * 2 // 3)
     shown = [*failures[:failing], *beaten][:_MOST_DECISIVE]
     for row, side in shown:
-        line = [moved(attrs, row, side)]
-        line.append("fails a requirement" if row[f"fits_{side}"] is False else figure_in(attrs, row, f"held_{side}"))
+        line = [moved(attrs, row, side), figure_in(attrs, row, f"held_{side}")]
+        if row[f"fits_{side}"] is False:
+            line[1] = f"fails, with {row[f'breaks_{side}'] or 'too little confidence'}"
         if f"best_{side}" in row:
             line += [
                 figure_or_why(attrs, row, "best", side),
@@ -127,14 +139,14 @@ def swing_table(attrs: Attrs, rows: Sequence[Row], kind: str = "held") -> tables
 def every_move(frame: "pd.DataFrame") -> tables.Table:
     """A sensitivity study in full, with each number in a cell of its own."""
     attrs, solved = frame.attrs, "best_low" in frame
-    heading, said = figures.heading(units_of(attrs), attrs["figure"]), {True: "yes", False: "no", None: "not known"}
+    heading, said = heading_of(attrs), {True: "yes", False: "no", None: "not known"}
     header = ["Input", "Unit", "Now", "Moved to", f"{heading}, as chosen", "Meets the requirements"]
     lines = []
     for row in rows_of(frame):
-        unit = "".join(attrs.get("input_units", {}).get(row["input"], ())).strip()
+        before, after, scale = _unit_of(attrs, row)
         for side in SIDES:
-            line = [attrs["titles"][row["input"]], unit]
-            line += ["" if math.isnan(row[key]) else amount(row[key], 6) for key in ("value", side)]
+            line = [attrs["titles"][row["input"]], (before + after).strip()]
+            line += ["" if math.isnan(row[key]) else amount(row[key] * scale, 6) for key in ("value", side)]
             line += [figure_in(attrs, row, f"held_{side}"), said[row[f"fits_{side}"]]]
             if solved:
                 line += [figure_in(attrs, row, f"best_{side}"), said[row[f"holds_{side}"]], row[f"change_{side}"]]
@@ -145,7 +157,7 @@ def every_move(frame: "pd.DataFrame") -> tables.Table:
 def sensitivity_finding(attrs: Attrs, rows: Sequence[Row]) -> list[str]:
     deciding = {row["input"] for row, _ in decisive(attrs, rows)}
     tried = f"{counted(len(rows), 'input')}, moved {100 * attrs['share']:g}% down and up"
-    now = f"{figures.heading(units_of(attrs), attrs['figure'])} is now {figure_in(attrs, attrs, 'base')}."
+    now = f"{heading_of(attrs)} is now {figure_in(attrs, attrs, 'base')}."
     return [*[f"Of {tried}, {len(deciding) or 'none'} would change the decision."] * bool(rows), now]
 
 

@@ -25,7 +25,7 @@ from optalloc.model.subsystem import key_named
 from optalloc.model.table_account import is_unconfirmed, summary_among
 from optalloc.model.units import short_name
 from optalloc.model.wording import capital, cause, counted, describe, label, listed, scheme_of
-from optalloc.present import assumptions, fault_tree, money, safety, stock, trains
+from optalloc.present import assumptions, fault_tree, figures, money, safety, stock, trains
 from optalloc.present.sections import sections_of
 from optalloc.present.tables import PLAIN, Table, labelled, layout, table_html
 
@@ -61,6 +61,15 @@ def figure(result: "Result", name: str, value: float, complement: float | None =
         case "money":
             return money.in_currency(result, amount(value, 6))
     return measure(name, value, complement)
+
+
+def named_figure(result: "Result", name: str) -> str:
+    """As in "fill rate 87.2%"."""
+    if (title := figures.of_failure(result, name)) is not None:
+        return f"{title} {result.measures[f'un{name}']:.2e}"
+    value = {**result.measures, **result.uses}.get(name)
+    words = name if name in result.uses else label(name)
+    return words if value is None else f"{words} {figure(result, name, value, result.measures.get(f'un{name}'))}"
 
 
 def is_expected(result: "Result", name: str) -> bool:
@@ -140,7 +149,9 @@ def bound(result: "Result") -> str:
 
 
 def design_table(result: "Result", subsystems: Sequence["SubsystemResult"], *, brief: bool = True) -> Table:
-    """A column is left out where no subsystem has it. With `brief`, a long description is cut short."""
+    """A column is left out where no subsystem has it. With `brief`, as on a terminal, a long description is cut
+    short, and a resource is headed as it is typed.
+    """
     main, unit = main_measure(result), short_name(result.time_unit)
     chance = "availability" if main == "fill_rate" else main or "reliability"
 
@@ -160,7 +171,7 @@ def design_table(result: "Result", subsystems: Sequence["SubsystemResult"], *, b
         "Event" if result.top_event else "Part" if stocked else "Subsystem": lambda s: s.name
     }
     if not stocked:
-        words |= {"Scheme": scheme_of, "Units": describe}
+        words |= {"Scheme": lambda s: "" if result.top_event else scheme_of(s), "Units": describe}
     described = descriptions(result)
     words["Description"] = lambda s: " + ".join(map(_brief if brief else str, described.get(s.name, {}).values()))
     numbers: dict[str, Callable[[SubsystemResult], str]] = {
@@ -201,7 +212,11 @@ def design_table(result: "Result", subsystems: Sequence["SubsystemResult"], *, b
     ]
     kept = [(title, cells) for title, cells in columns if any(cells)]
     left = sum(any(cells) for _, cells in columns[: len(words)])
-    return Table([title for title, _ in kept], [list(row) for row in zip(*(c for _, c in kept), strict=True)], left)
+    return Table(
+        [title if brief else capital(title) for title, _ in kept],
+        [list(row) for row in zip(*(c for _, c in kept), strict=True)],
+        left,
+    )
 
 
 def descriptions(result: "Result") -> dict[str, dict[str, str]]:

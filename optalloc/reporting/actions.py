@@ -63,8 +63,9 @@ def _purchases(result: Result) -> Table:
     numbers = {"To buy": [amount(own.to_buy or 0) for own in bought]}
     if any(own.stock != own.to_buy for own in bought):
         numbers["Owned or on order"] = [amount((own.stock or 0) - (own.to_buy or 0)) for own in bought]
-    numbers["To hold"] = [amount(own.stock or 0) for own in bought]
-    for site in (result.sites or ()) if len(result.sites or ()) <= _MAX_SITES else ():
+    numbers["Stock to hold"] = [amount(own.stock or 0) for own in bought]
+    sites = list(result.sites or ())
+    for site in sites if len(sites) <= _MAX_SITES and not stock.shows_placement(result) else ():
         numbers[f"At {site}"] = [amount((own.site_stock or {}).get(site, 0)) for own in bought]
     for name in (name for name in result.uses if money.is_in_currency(result, name)):
         numbers[capital(money.heading(result, name))] = [used_amount(own.uses[name]) for own in bought]
@@ -83,10 +84,10 @@ def _actions(result: Result) -> list[tuple[str, str]]:
     described = summary.descriptions(result)
     built = [(f"Train ({train['name']})", f"build {trains.in_words(train)}") for train in result.trains or ()]
     return built + [
-        (own.name + f" ({own.description})" * bool(own.description), _stock(own))
+        (_titled(own), _stock(own))
         if own.stock is not None
         else (
-            own.name,
+            _titled(own) if own.name in own.parts else own.name,
             f"in each of its {own.copies} copies, " * ((own.copies or 1) > 1)
             + (
                 "; ".join([*_units(result, own, described.get(own.name, {})), *_settings(result, own)])
@@ -95,6 +96,10 @@ def _actions(result: Result) -> list[tuple[str, str]]:
         )
         for own in _acted_on(result)
     ]
+
+
+def _titled(own: SubsystemResult) -> str:
+    return own.name + f" ({own.description})" * bool(own.description)
 
 
 def _stock(own: SubsystemResult) -> str:
@@ -108,6 +113,8 @@ def _stock(own: SubsystemResult) -> str:
 
 def _units(result: Result, own: SubsystemResult, described: Mapping[str, str]) -> list[str]:
     def named(counts: Mapping[str, int]) -> str:
+        if list(counts) == [own.name]:
+            return counted(counts[own.name], "unit")
         return listed(
             [
                 f"{count} x {name}" + f" ({described.get(name)})" * (described.get(name, name) != name)

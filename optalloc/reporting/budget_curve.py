@@ -19,6 +19,7 @@ from optalloc.model.measures import RUNNING_COST, has_unit
 from optalloc.model.problem import Problem
 from optalloc.model.result import Result
 from optalloc.present import differences, figures, money, safety, stock, summary, tables
+from optalloc.present.scales import nines_label
 from optalloc.reporting import svg
 from optalloc.reporting.sections import NO_PROBLEM, Section
 from optalloc.studies.designs import problem_of
@@ -53,7 +54,7 @@ class Curve:
             notes.append(
                 f"Nothing beats its last point for any {_name(over)} up to {_use(self.result, over, self.up_to)}."
             )
-        return notes
+        return [note.replace(" design", f" {stock.noun(self.result)}") for note in notes]
 
     @property
     def failure_title(self) -> str | None:
@@ -75,6 +76,15 @@ class Curve:
         reached = f"{self.failure_title} {row[f'un{measure}']:.2e}" if self.failure_title else reached
         return f"{_name(over)} {_use(self.result, over, row[over])}, {reached}"
 
+    def _tick_label(self, fails: float) -> str:
+        if self.failure_title:
+            return f"{fails:.3g}"
+        return (
+            f"{100 - 100 * fails:.10g}%"
+            if self.frontier.measure == "fill_rate" and fails >= 1e-7
+            else nines_label(fails)
+        )
+
     def chart(self, result: Result, picked: int | None = None) -> Markup:
         """With `result` marked, and for spares today's stock and the usual rule."""
         over, measure = self.frontier.over, self.frontier.measure
@@ -86,7 +96,7 @@ class Curve:
             points,
             across_title=figures.heading(result, over),
             up_title=self.failure_title or wording.capital(summary.title_of(result, measure)),
-            as_failures=bool(self.failure_title),
+            label=self._tick_label,
             chosen=chosen and (chosen[0] * scale, chosen[1]),
             others=others,
             rules={} if limit is None else {"Limit": limit * scale},
@@ -107,11 +117,14 @@ def _comparisons(result: Result, over: str, measure: str) -> dict[str, svg.Point
 def axis_of(problem: Problem, over: str | None) -> str:
     """Where money is the objective, the best design lies on the curve against running cost.
 
-    An upgrade with a budget is drawn against that budget, which is what its owner can change.
+    An upgrade with a budget is drawn against that budget, which is what its owner can change. So is a design that is
+    chosen on a present value.
     """
     is_upgrade = problem.limits and any(block.existing for block in problem.blocks)
     if over is None and not is_upgrade and problem.objective in money.RATES and any(map(has_costs, problem.blocks)):
         return RUNNING_COST
+    if over is None and has_unit(problem.objective, "money") and problem.economics.capital in problem.resources:
+        return problem.economics.capital
     return _axis(problem, over)
 
 
@@ -151,15 +164,17 @@ def section(result: Result, over: str | None, deadline: Deadline) -> Section:
         return Section(title, notes=["There is no curve to draw.", *curve.notes])
     if len(rows) == 1 and chosen and not traced.stopped and math.isclose(rows[0][over], chosen[0]):
         within = f" up to {_use(result, over, curve.up_to)}" if curve.up_to else ""
-        better = f"does better on {wording.label(traced.measure)}"
-        return Section(title, notes=[f"There is no curve: no design {better} for any {_name(over)}{within}."])
+        better = f"does better on {curve.failure_title or wording.label(traced.measure)}"
+        return Section(
+            title, notes=[f"There is no curve: no {stock.noun(result)} {better} for any {_name(over)}{within}."]
+        )
     held = ", with the other limits held" * bool(result.limits.keys() - {over})
     harms = {"fill_rate": "the unmet demand", "availability": "the downtime"}.get(traced.measure, "failures")
-    lead = f"The best {wording.label(traced.measure)} for each {_name(over)}{held}. "
+    lead = f"The best {wording.label(traced.measure)} for each {_budget(result, over)}{held}. "
     lead += f"On this scale of nines, equal steps up cut {harms} by the same factor."
     if curve.failure_title:
         lowest = "exact PFDavg" if curve.failure_title == "PFDavg" else curve.failure_title.lower()
-        lead = f"The lowest {lowest} for each {_name(over)}, with any other limits and targets held."
+        lead = f"The lowest {lowest} for each {_budget(result, over)}, with any other limits and targets held."
     table, marked = None, None
     if chosen and chosen[0]:
         table, marked = _budgets(curve, chosen[0])
@@ -172,6 +187,12 @@ def section(result: Result, over: str | None, deadline: Deadline) -> Section:
 
 def _name(over: str) -> str:
     return wording.label(over) if over == RUNNING_COST else over
+
+
+def _budget(result: Result, over: str) -> str:
+    return (
+        "budget" if money.is_in_currency(result, over) else _name(over) if over == RUNNING_COST else f"limit on {over}"
+    )
 
 
 def _use(result: Result, over: str, used: float) -> str:
@@ -214,10 +235,13 @@ def _budgets(curve: Curve, used: float) -> tuple[tables.Table | None, int]:
                 point = curve.frontier.points[place]
             words, theirs = differences.changes(decided, differences.decisions_of(point)), dict(point.measures)
         short = ". It misses the requirement" * (row[f"un{measure}"] > (1 - floor) * (1 + 1e-9))
-        return line(f"{row[over] / used - 1:+.0%}", words + short, theirs | dict(row))
+        more = row[over] / used - 1
+        return line(
+            "The same" if abs(more) < 1e-9 else f"{more:+.{int(abs(more) < 0.01)}%}", words + short, theirs | dict(row)
+        )
 
     chosen = {**result.measures, over: used}
-    header = ["Change", "What changes", figures.heading(result, over), *_reached(curve, chosen)]
+    header = ["Budget", "What changes", figures.heading(result, over), *_reached(curve, chosen)]
     rows = [*map(alternative, cheaper), line("Chosen", "", chosen), *map(alternative, better)]
     return tables.Table(header + [figures.heading(result, goal) for goal in goals], rows, left=2), len(cheaper)
 
@@ -229,7 +253,7 @@ def _reached(curve: Curve, row: Mapping[str, Any]) -> dict[str, str]:
     if curve.failure_title == "PFDavg":
         return {"PFDavg": written(fails, ".2e"), "Risk reduction": safety.risk_reduction(fails)}
     if curve.failure_title:
-        return {curve.failure_title: written(fails, ".3e"), "Ratio to chosen": amount(fails / ours, 2) if ours else ""}
+        return {curve.failure_title: written(fails, ".3e"), "Ratio to chosen": amount(fails / ours, 3) if ours else ""}
     found = {figures.heading(curve.result, measure): figures.cell(curve.result, measure, row[measure], fails)}
     if measure == "availability":
         found["Downtime a year"] = time_span(HOURS_A_YEAR * fails)

@@ -26,6 +26,8 @@ _WIDEST, _TALLEST = 1600, 1000
 """Past these, the text is too small to read once the drawing is fitted to a printed page."""
 _NARROW_PAGE, _LEAST_SCALE = 350, 0.75
 """On a phone a series is folded at this width. What cannot be folded shrinks only so far, and then scrolls."""
+_LEAST_LETTERS = 0.75
+"""The share of their usual size to which the letters of a long name shrink."""
 _MAX_MARKS, _MAX_LETTERS, _MAX_EDGES = 10, 20, 20_000
 _MAX_GROUPS = 100
 """Once so many groups are drawn, any that holds as many again is folded. Named groups can unfold without end."""
@@ -248,8 +250,12 @@ def _text(words: str, y: int, kind: str = "", width: int = _WIDTH) -> str:
     """Shortened to fit a card, by a guess at the width of its letters."""
     extra = sum(1.0 if unicodedata.east_asian_width(char) in "WF" else 0.3 * char.isupper() for char in words)
     letter = (7.2 if kind == "name" else 5.7) * (1 + extra / max(len(words), 1))
-    fitted = html.escape(shortened(words, int((width - 8) / letter)))
-    return f'<text class="{kind}" x="{width / 2:g}" y="{y}">{fitted}</text>'
+    room = (width - 8) / letter
+    # Smaller letters are better than a name with its middle cut out.
+    scale = min(1.0, max(_LEAST_LETTERS, room / max(len(words), 1)))
+    size = f' style="font-size:{(11.5 if kind == "name" else 10.5) * scale:.1f}px"' * (scale < 1)
+    fitted = html.escape(shortened(words, int(room / scale + 1e-9)))
+    return f'<text class="{kind}" x="{width / 2:g}" y="{y}"{size}>{fitted}</text>'
 
 
 def _names(member: Member) -> list[str]:

@@ -81,6 +81,8 @@ def _parts(result: Result, subsystems: Sequence[Mapping[str, Any]]) -> Table:
                 capital(label(key)): _words(value)
                 for key, value in _without(part, "name", "description", "uses").items()
             }
+            if isinstance(rate := part.get("demand_rate"), float):
+                row[capital(label("demand_rate"))] = f"{amount(money.yearly(result, rate), 4)} a year"
             for name, used in part.get("uses", {}).items():
                 row[f"Unit {money.heading(result, name)}"] = _words(used)
             rows.append(row)
@@ -100,7 +102,9 @@ def _words(value: Any, *, inner: bool = False) -> str:
     if isinstance(value, bool):
         return "yes" if value else "no"
     if isinstance(value, int | float):
-        return amount(value, 15) if 1e-4 <= abs(value) < 1e12 else f"{value:.12g}"
+        # One that was worked out, such as a rate from a history, has no last digit.
+        digits = 15 if float(f"{value:.12g}") == value or 0.999 < value < 1 else 5
+        return amount(value, digits) if 1e-4 <= abs(value) < 1e12 else f"{value:.{min(digits, 12)}g}"
     if isinstance(value, Mapping):
         if value.keys() == {"min", "max"}:
             return f"{_words(value['min'])} to {_words(value['max'])}"

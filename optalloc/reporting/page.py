@@ -163,7 +163,8 @@ def _sections(result: Result, over: str | None, studying: Deadline) -> list["Sec
         *models.sections(result),
         curve,
         sections.costs(result),
-        sections.weakest(result),
+        # A fault tree has its table of importance instead.
+        *([] if result.top_event else [sections.weakest(result)]),
         *common_cause.sections(result),
         *trades.sensitivity_sections(result, studying),
         sections.assumptions(result),
@@ -190,7 +191,7 @@ def templates(*packages: str) -> "jinja2.Environment":
         words=recommendation,
         left_aligned=sections.left_aligned,
         is_prose=sections.is_prose,
-        has_prose=sections.has_prose,
+        needs_cards=sections.needs_cards,
     )
     environment.filters["unbroken"] = sections.unbroken
     return environment

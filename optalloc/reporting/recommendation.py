@@ -10,7 +10,7 @@ from optalloc.model.result import Result
 from optalloc.model.table_account import is_unconfirmed, summary_among
 from optalloc.model.units import hours_in, short_name
 from optalloc.model.wording import capital, counted, label, listed
-from optalloc.present import fault_tree, money, safety, stock, summary
+from optalloc.present import fault_tree, figures, money, safety, stock, summary
 from optalloc.reporting.actions import spelt_out
 
 _SUPERLATIVES = {"backorders": "fewest", "unserved": "least"}
@@ -68,6 +68,8 @@ def verdict(result: Result) -> str:
         return f"This {noun} was evaluated as given; no alternative was searched for.{meets}"
     best = "lowest" if result.goal in result.uses else _SUPERLATIVES.get(result.goal, declared(result.goal).best)
     aim = f"the {best} {_named(result, result.goal)}"
+    if result.goal not in result.lower_bounds and (failure := figures.of_failure(result, result.goal)):
+        aim = f"the lowest {failure if failure == 'PFDavg' else failure.lower()}"
     among = f"with {terms}" if terms else "considered"
     if result.status == "optimal":
         return f"This {noun} has {aim} of all the {noun}s {among}.{_caveat(result)}"

@@ -1,6 +1,7 @@
 """The sections of the report that need only the result."""
 
 import math
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -18,7 +19,9 @@ from optalloc.reporting.diagram import Drawing, block_diagram
 NO_PROBLEM = "This is left out, as a saved result does not hold its problem. Report on the problem itself."
 MAX_ROWS, MAX_FOLDED_ROWS = 60, 10_000
 _MAX_EVENTS_DRAWN = 25
-_LONGEST_WORD = 24
+_LONGEST_WORD, _PHONE_LETTERS, _MOST_CARDS = 24, 56, 15
+_BETWEEN_WORDS = re.compile(r"(?<!\d x) (?<!\d )|(?<=\d) (?![a-zA-Z]{1,7}\b)")
+"""Any space but one after a number and before its unit, or in "3 x A"."""
 _MAX_BARS, _MAX_RESOURCES = 8, 4
 
 
@@ -47,14 +50,18 @@ class Section(tables.Section):
 
 
 def unbroken(text: str) -> str:
-    """Markup in which a line does not break at the hyphen of 68-000 or 1e-05. Only a very long word may break."""
-    if "-" not in text and len(text) <= _LONGEST_WORD:
+    """Markup in which no line breaks inside 68-000, 1e-05, "3 x A" or "52 seconds". Only a very long word may break.
+
+    The items of a long list, which semicolons part, each start a line.
+    """
+    if len(text) <= _LONGEST_WORD and "-" not in text and " " not in text:
         return text
-    return Markup(" ").join(map(_word, printable(text).split(" ")))
+    items = printable(text).split("; ") if len(text) > 2 * _LONGEST_WORD else [printable(text)]
+    return Markup(";<br> ").join(Markup(" ").join(map(_word, _BETWEEN_WORDS.split(item))) for item in items)
 
 
 def _word(word: str) -> str:
-    kind = "long" if len(word) > _LONGEST_WORD else "word" if "-" in word else None
+    kind = "long" if len(word) > _LONGEST_WORD else "word" if "-" in word or " " in word else None
     return Markup('<span class="{}">{}</span>').format(kind, word) if kind else word
 
 
@@ -62,14 +69,20 @@ def is_prose(cell: str) -> bool:
     return len(cell) > _LONGEST_WORD
 
 
-def has_prose(table: tables.Table) -> bool:
-    """Whether it has a column of sentences besides its first, which a phone has no room for."""
-    return any(is_prose(cell) for row in table.rows for cell in row[1:])
+def needs_cards(table: tables.Table) -> bool:
+    """Whether its rows become cards on a phone, being too wide for it. A long table scrolls instead."""
+    if len(table.rows) > _MOST_CARDS or len(table.header) < 3:
+        return False
+    widths = [
+        max([*map(len, title.split()), *(min(len(row[place]), _LONGEST_WORD) for row in table.rows)], default=0) + 2
+        for place, title in enumerate(table.header)
+    ]
+    return sum(widths) > _PHONE_LETTERS
 
 
 def left_aligned(table: tables.Table) -> list[bool]:
     """For each column. Probabilities are read from the left, since their nines are what is compared."""
-    chances = ("Reliability", "Availability", "Fill rate")
+    chances = ("Reliability", "Availability")
     return [place < table.left or title in chances for place, title in enumerate(table.header)]
 
 
@@ -107,7 +120,7 @@ def costs(result: Result) -> Section:
     causes = {wording.capital(wording.cause(key)): cost for key, cost in result.costs.items()}
     if "profit" in result.measures and result.problem is not None:
         causes["Revenue lost while down"] = result.problem.stakes.revenue * result.measures["unavailability"]
-    whose = "part" if stock.is_order(result) else "subsystem"
+    whose = "event" if result.top_event else "part" if stock.is_order(result) else "subsystem"
     a_year = "a year" + f" ({result.currency})" * bool(result.currency)
     splits = {f"Cost {a_year}, by cause": {name: money.yearly(result, cost) for name, cost in causes.items()}}
     if result.present_costs:

@@ -12,12 +12,13 @@ from optalloc.model.errors import InputError
 from optalloc.model.formatting import amount, is_chance
 from optalloc.model.result import Result
 from optalloc.model.wording import capital, counted, listed
-from optalloc.present import differences, figures, stock, studies, summary
+from optalloc.present import differences, figures, studies, summary
 from optalloc.present.money import Units
 from optalloc.present.tables import Table
 from optalloc.reporting import inputs, svg, trades
 from optalloc.reporting.sections import MAX_FOLDED_ROWS, MAX_ROWS, Section
 from optalloc.studies.break_even import BreakEven
+from optalloc.studies.designs import in_words
 from optalloc.studies.inputs import title_of
 from optalloc.studies.running import about
 
@@ -138,28 +139,28 @@ def _break_even(study: BreakEven) -> StudyPage:
     bests = [*first, *(change.above for change in study.changes)]
     table = _ranges(units, [study.low, *values, study.high], bests) if first else None
     ranges = Section(
-        "The best design in each range", table=table, chart=_break_even_chart(study, title, units), notes=study.notes
+        "The best design in each range",
+        table=table,
+        chart=_break_even_chart(study, title, units),
+        notes=["The figures are those at the start of each range.", *study.notes],
     )
     sections = [ranges, *(inputs.section(replace(best, problem=problem)) for best in first)]
     return StudyPage("Break-even", about(problem), finding, study.warnings, sections)
 
 
 def _ranges(units: Units, ends: Sequence[float], bests: Sequence[Result]) -> Table:
-    """The first design in full, and then what each changes. The figures are those at the start of each range."""
+    """The first design in full, and then what each changes."""
     found = next((best for best in bests if best.subsystems), bests[0])
     names = [name for name in dict.fromkeys((found.goal, summary.main_measure(found), *found.uses)) if name]
     rows, before = [], None
     for low, high, best in zip(ends, ends[1:], bests, strict=False):
         decided = differences.decisions_of(best)
         if not decided:
-            words = f"No {stock.noun(best)} is feasible"
+            words = "Nothing is feasible"
         elif before:
             words = differences.changes(before, decided)
         else:
-            each = [
-                f"{name}: {own} spare{'s' * (own != 1)}" if isinstance(own, int) else f"{name}: {own}"
-                for name, own in decided.items()
-            ]
+            each = [f"{own.name}: {in_words(own)}" for own in best.subsystems]
             words = "; ".join(each[:MAX_ROWS]) + f"; and {len(each) - MAX_ROWS:,} more" * (len(each) > MAX_ROWS)
         reached, before = {**best.measures, **best.uses}, decided
         cells = [figures.cell(units, name, reached.get(name, math.nan), reached.get(f"un{name}")) for name in names]
@@ -167,7 +168,7 @@ def _ranges(units: Units, ends: Sequence[float], bests: Sequence[Result]) -> Tab
     header = [
         "Range",
         "The design, then what changes",
-        *(f"{figures.heading(units, name)} at its start" for name in names),
+        *(figures.heading(units, name) for name in names),
     ]
     return Table(header, rows, left=2)
 

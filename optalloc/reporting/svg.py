@@ -6,7 +6,7 @@ text stays text, so the reader's browser supplies a font for any script. The pag
 
 import functools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 from markupsafe import Markup, escape
@@ -110,18 +110,17 @@ def curve(
     rules: Mapping[str, float] | None = None,
     floor: float | None = None,
     markers: bool = True,
-    as_failures: bool = False,
+    label: Callable[[float], str] = scales.nines_label,
 ) -> Markup:
     """Steps through points `(x, chance of failure)` on a scale of nines. Each point's chance holds up to the next.
 
     `others` are up to three further points by name, and `rules` up to two upright lines. `floor` is the greatest
-    chance of failure that is allowed. With
-    `as_failures`, the scale is labelled with those chances and not with their complements.
+    chance of failure that is allowed. `label` writes the chance of failure at a tick.
     """
     everything, rules = [*points, *filter(None, [chosen]), *(others or {}).values()], rules or {}
     across = scales.linear([*(x for x, _ in everything), *rules.values()])
     up = scales.nines([*(y for _, y in everything), *filter(None, [floor])])
-    up = up._replace(label=lambda fails: f"{fails:.2g}") if as_failures else up
+    up = up._replace(label=label)
 
     height, marks, key = functools.partial(_y, up), _heights(up), {}
     for kind, (name, x) in zip(("dashed", "dotted"), rules.items(), strict=False):

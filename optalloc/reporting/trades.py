@@ -9,7 +9,7 @@ from optalloc.model.errors import InputError
 from optalloc.model.result import Result
 from optalloc.model.wording import counted
 from optalloc.present import figures, safety, stock, summary
-from optalloc.present.studies import SIDES, Attrs, Row, decisive, decisive_table, swing_table, units_of
+from optalloc.present.studies import SIDES, Attrs, Row, decisive, decisive_table, heading_of, swing_table, units_of
 from optalloc.reporting import svg
 from optalloc.reporting.sections import NO_PROBLEM, Section, ties
 from optalloc.studies.running import Deadline
@@ -52,37 +52,41 @@ def sections_of(attrs: Attrs, rows: Sequence[Row], noun: str = "design") -> list
         lead += f"with the {noun} unchanged."
         if deciding or all(row[f"fits_{side}"] for row in rows for side in SIDES):
             lead += f" {len(deciding) or 'None'} of them would make it fail a requirement."
+    notes = [note.replace(" design", f" {noun}") for note in attrs["notes"]]
     table, rest = decisive_table(attrs, rows)
     if table and solved:
         lead += f" The figures are the {_in_words(attrs)}."
-    first = Section(_TITLE, lead=lead, table=table, notes=[*filter(None, [rest]), *attrs["notes"]])
+    first = Section(_TITLE, lead=lead, table=table, notes=[*filter(None, [rest]), *notes])
     return [first, _swings(attrs, rows, noun)]
 
 
 def _in_words(attrs: Attrs) -> str:
-    heading = figures.heading(units_of(attrs), attrs["figure"])
+    heading = heading_of(attrs)
     return heading if heading[:2].isupper() else heading[0].lower() + heading[1:]
 
 
 def _swings(attrs: Attrs, rows: Sequence[Row], noun: str) -> Section:
     title, figure, titles = "The inputs that matter most", attrs["figure"], attrs["titles"]
     shown, kind = _shown(rows, attrs["families"]), "best" if "best_low" in rows[0] else "held"
-    is_chance = f"un{figure}_base" in attrs and attrs["base"] > 0.5
+    is_chance = f"un{figure}_base" in attrs and (attrs["base"] > 0.5 or bool(attrs.get("of_failure")))
     prefix = f"un{figure}_" * is_chance
-    if not any(row["swing"] for row in shown) or not math.isfinite(base := attrs[f"{prefix}base"]):
+    if not shown or not math.isfinite(base := attrs[f"{prefix}base"]):
         return Section(title, notes=[f"None of them moves the {_in_words(attrs)}."])
     # Where there are too many nines to read, the axis has the chance of failure.
-    nines, units = is_chance and base > _LEAST_IN_NINES, units_of(attrs)
+    nines, units = is_chance and base > _LEAST_IN_NINES and not attrs.get("of_failure"), units_of(attrs)
     scale, axis = (
         figures.scale(units, figure),
         figures.heading(units, f"un{figure}" if is_chance and not nines else figure),
     )
+    axis = attrs.get("of_failure") or axis
     lowered, raised = ([row[f"{prefix}{kind}_{side}"] * scale for row in shown] for side in SIDES)
     names = [titles[row["input"]] for row in shown]
     chart = svg.tornado(names, lowered, raised, base=base * scale, title=axis, share=attrs["share"], nines=nines)
     notes = ties({titles[row["input"]]: row["swing"] for row in shown})
     if len(shown) < len(rows):
-        notes.insert(0, f"These {len(shown)} move it most, with the leading failure rate and repair time.")
+        notes.insert(
+            0, f"These {len(shown)} move it most. The leading rate and the leading time are always among them."
+        )
     if any(row["input"].endswith((".reliability", ".availability", ".fill_rate", ".repairable")) for row in shown):
         notes.append("A chance of success moves by its complement: by 20%, 0.9 goes to 0.88 and 0.92.")
     last = shown[-1]["swing"]
@@ -103,7 +107,9 @@ def _shown(rows: Sequence[Row], families: Mapping[str, str]) -> list[Row]:
         for place, row in reversed(list(enumerate(rows)))
         if row["input"] in families and row["swing"]
     }
-    places = list(dict.fromkeys([*leaders.values(), *range(len(rows))]))[:_MAX_SHOWN]
+    places = list(dict.fromkeys([*leaders.values(), *(place for place, row in enumerate(rows) if row["swing"])]))[
+        :_MAX_SHOWN
+    ]
     return [rows[place] for place in sorted(places)]
 
 
@@ -116,8 +122,7 @@ def _studied(result: Result, deadline: Deadline) -> Swings:
         swings, share=_SHARE, most=most, together=len(result.subsystems) <= _MAX_TOGETHER, progress=False
     )
     if safety.is_about_safety(result):
-        held = study(replace(result, method="evaluate"), deadline, figure=PFD)
-        return held._replace(rows=[row for row in held.rows if row["swing"]])
+        return study(replace(result, method="evaluate"), deadline, figure=PFD)
     if not result._can_be_solved_again:
         return study(result, deadline)
     solved = study(result, deadline.portion(0.7))

@@ -21,7 +21,6 @@ from optalloc.model.settings import check_setting
 from optalloc.model.units import short_name, to_rate, to_time
 from optalloc.model.values import probability, real, shown
 from optalloc.present import tables
-from optalloc.present.differences import contrast
 from optalloc.present.studies import remarks
 from optalloc.studies.designs import choices, in_words, reevaluate, still_best
 from optalloc.studies.running import (
@@ -60,7 +59,7 @@ class Change:
             side, result = ("above", above) if above.subsystems else ("below", below)
             return [f"feasible only {side}", *(f"{each.name}: {in_words(each)}" for each in result.subsystems)]
         return [
-            f"{old.name}: {' -> '.join(contrast(in_words(old), in_words(new)))}"
+            f"{old.name}: {_contrast(in_words(old), in_words(new))}"
             for old, new, *designs in zip(
                 below.subsystems, above.subsystems, below._designs, above._designs, strict=True
             )
@@ -362,6 +361,13 @@ class _Scan:
         if result is None and self.deadline.passed:
             raise _Stopped(self.deadline.reason)
         return None if result is None else _Probe(probe.value, result)
+
+
+def _contrast(before: str, after: str) -> str:
+    """Two designs in words, without the decisions that they share."""
+    old, new = before.split(", "), after.split(", ")
+    gone, come = [words for words in old if words not in new], [words for words in new if words not in old]
+    return f"{', '.join(gone)} -> {', '.join(come)}" if gone and come else f"{before} -> {after}"
 
 
 def _shortest(low: float, high: float) -> float:

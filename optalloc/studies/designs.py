@@ -64,15 +64,23 @@ def reevaluate(problem: Problem, designs: Sequence[Design], like: Result) -> Res
     )
     moved = [transfer(design, block) for design, block in zip(designs, problem.blocks, strict=True)]
     result = assess_afresh(blank, problem, moved)
-    fits = all(result.uses[name] <= limit * (1 + 1e-12) for name, limit in problem.limits.items())
     if problem.wants_confidence:
         from optalloc.allocate.risk.findings import why_not_confident
 
         result, doubts = why_not_confident(result)
-        fits = fits and not doubts
+        fits = not doubts and not _over_limits(result)
     else:
-        fits = fits and all(_meets(result, name, floor) for name, floor in floors.items())
+        fits = not broken_by(result)
     return replace(result, status="infeasible" if not fits else "optimal" if like.status == "optimal" else "feasible")
+
+
+def broken_by(result: Result) -> list[str]:
+    """The names of the limits and floors that its figures miss."""
+    return [*_over_limits(result), *(name for name, floor in result.require.items() if not _meets(result, name, floor))]
+
+
+def _over_limits(result: Result) -> list[str]:
+    return [name for name, limit in result.limits.items() if result.uses[name] > limit * (1 + 1e-12)]
 
 
 def _meets(result: Result, name: str, floor: float) -> bool:

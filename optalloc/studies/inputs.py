@@ -1,6 +1,7 @@
 """The numbers in a problem that may be in doubt, and each one moved by a share."""
 
 import math
+import re
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -60,6 +61,8 @@ _MOVED_AS = {
 }
 _FROM_ONE = {"error_factor": "factor", "variance_to_mean": "ratio"}
 """These have no effect at 1, so it is their excess over 1 that moves."""
+_WITH_UNIT = re.compile(r"(\d+(?:\.\d+)?(?:e[-+]?\d+)?) *(?!e[-+\d])([a-zA-Z/].*)")
+_PERCENTAGES = ("require.fill_rate", "economics.discount_rate")
 _MONEY_RATES = ("downtime_cost", "revenue", "upkeep", "running_cost")
 _TABLES = {"limits": "amount", "uses": "amount", "costs": "amount", "state_costs": "amount", "parameters": "rate"}
 
@@ -97,6 +100,19 @@ class Input:
             before, _, currency = money.in_currency(units, "0").partition("0")
             return before, currency + after
         return "", after
+
+    def shown_as(self, problem: Problem) -> tuple[str, str, float]:
+        """Its `unit` as people know it, which is the one that it was given in, and the factor on its value for that."""
+        before, after = self.unit(problem)
+        if (
+            isinstance(self.given, str)
+            and (given := _WITH_UNIT.fullmatch(self.given))
+            and self.kind in ("time", "rate")
+        ):
+            return before, f" {given[2]}", float(given[1]) / self.value
+        if self.key.endswith("demand_rate"):
+            return "", " a year", money.yearly(money.Units.of(problem), 1.0)
+        return ("", "%", 100.0) if self.key in _PERCENTAGES else (before, after, 1.0)
 
     def moved(self, factor: float) -> Any:
         """A chance of success moves by its complement, and a distribution is stretched."""
@@ -169,8 +185,8 @@ class Together:
     def title(self, problem: Problem) -> str:
         return capital(self.name)
 
-    def unit(self, problem: Problem) -> tuple[str, str]:
-        return "", ""
+    def shown_as(self, problem: Problem) -> tuple[str, str, float]:
+        return "", "", 1.0
 
     def value_at(self, factor: float) -> float:
         return factor

@@ -13,10 +13,10 @@ from optalloc.model.errors import InputError, suggest
 from optalloc.model.problem import Problem
 from optalloc.model.result import Result
 from optalloc.model.settings import check_setting
-from optalloc.present import differences, safety, summary
+from optalloc.present import differences, figures, safety, summary
 from optalloc.present.money import Units
 from optalloc.present.studies import SIDES
-from optalloc.studies.designs import problem_of, reevaluate, still_best, transfer
+from optalloc.studies.designs import broken_by, problem_of, reevaluate, still_best, transfer
 from optalloc.studies.inputs import Input, Together, families_of, inputs_of
 from optalloc.studies.running import (
     Deadline,
@@ -40,6 +40,7 @@ _MAX_INPUTS, _MAX_INPUTS_WHEN_LARGE, _LARGE = 40, 10, 100
 _CHANCES = ("reliability", "availability", "fill_rate")
 PFD = "pfd"
 _VERDICTS = ("fits_", "holds_")
+_WORDS = ("breaks_", "change_")
 _SCREENING_SHARE = 1 / 3
 """Of the time that is left. The rest is for the solves."""
 
@@ -74,8 +75,8 @@ def sensitivity(
 
     Returns:
         A row for each input, the largest `swing` first. `held_low` and `held_high` are the objective with the design
-        kept, and `fits_*` say whether it still meets the limits and floors. `best_*` are the objective solved again,
-        `holds_*` say whether the design is still best, and `change_*` how the best differs if not.
+        kept, and `fits_*` say whether it still meets the limits and floors; if not, `breaks_*` say which. `best_*` are
+        the objective solved again, `holds_*` say whether the design is still best, and `change_*` how the best differs.
         `attrs["notes"]` says what was left out, and `attrs["warnings"]` has the problem's warnings.
 
     Raises:
@@ -147,9 +148,10 @@ def swings(
     attrs = {"figure": study.figure, "share": share, "notes": notes, "titles": titles, "families": families}
     attrs["warnings"] = study.doubts
     attrs["units"] = Units.of(study.problem)._asdict()
-    attrs["input_units"] = {each.name: each.unit(study.problem) for each in inputs}
+    attrs["input_units"] = {each.name: each.shown_as(study.problem) for each in inputs}
+    attrs["of_failure"] = figures.of_failure(study.base, study.figure)
     blank: dict[str, Any] = {
-        column: None if column.startswith(_VERDICTS) else "" if column.startswith("change_") else math.nan
+        column: None if column.startswith(_VERDICTS) else "" if column.startswith(_WORDS) else math.nan
         for column in study.columns()
     }
     rows = [blank | row for row in sorted(rows, key=lambda row: -row["swing"])]
@@ -246,7 +248,7 @@ class _Study:
             *names,
             *fails,
             "message",
-            *[f"change_{side}" for side in SIDES] * self.solved,
+            *(f"{kind}{side}" for kind in _WORDS[: 1 + self.solved] for side in SIDES),
         ]
 
     def figures(self, result: Result, name: str) -> dict[str, float]:
@@ -297,6 +299,8 @@ class _Study:
             with self.deadline.control.enforced():
                 kept = reevaluate(problem, designs, replace(self.base, status="feasible"))
         row |= self.figures(kept, f"held_{side}") | {f"fits_{side}": kept.status != "infeasible"}
+        if kept.status == "infeasible":
+            row[f"breaks_{side}"] = ", ".join(summary.named_figure(kept, name) for name in broken_by(kept)[:2])
         if best is None:
             return refusal
         holds = best.status != "unknown" and still_best(designs, best, self.deadline, kept)

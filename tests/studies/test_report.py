@@ -26,7 +26,8 @@ class Page(HTMLParser):
         super().__init__()
         self.tags, self.attributes, self.drawn, self.sections = [], [], [], {"": []}
         self.open, self.heading = None, ""
-        self.feed(markup)
+        # These only say where a line may break.
+        self.feed(re.sub(r'<span class="(?:word|long)">([^<]*)</span>|<br>', r"\1", markup))
 
     def handle_starttag(self, tag, attributes):
         self.open = tag
@@ -117,7 +118,7 @@ def test_the_figures_are_those_of_direct_solves(written):
         )
     richer = optalloc.solve(series(limits={"cost": 30})).objective
     assert re.search(rf"Cost limit rises to 30 \| [\d.]+ \| {richer:.6f}", page["If the inputs are wrong"])
-    assert "Cost limit falls to 20 | fails a requirement" in page["If the inputs are wrong"]
+    assert f"Cost limit falls to 20 | fails, with cost {best.uses['cost']:g}" in page["If the inputs are wrong"]
     for own in best.subsystems:
         perfect = 1 - math.prod(other.measures["reliability"] for other in best.subsystems if other is not own)
         assert f"{own.name} | {1 - perfect / (1 - best.objective):.1%}" in page["Weakest links"]

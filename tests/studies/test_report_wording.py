@@ -107,9 +107,10 @@ def test_the_spares_that_another_budget_changes_are_those_of_its_point(count):
 
 
 def test_changes_in_words():
-    before = {"pump": "2 x A, crews 1", "P1": 3, "P2": 1, "P3": 2}
-    after = {"pump": "3 x A, crews 1", "P1": 4, "P2": 5, "P3": 1}
-    said = "pump: 3 x A in place of 2 x A; 5 more spares (4 x P2, 1 x P1); 1 fewer spare (1 x P3)"
+    before = {"pump": {"": "2 x A", "crews": "1", "warm": "1"}, "fan": {"": "1 x A"}, "P1": 3, "P2": 1, "P3": 2}
+    after = {"pump": {"": "3 x A", "crews": "2", "warm": "1"}, "fan": {"": "1 x B"}, "P1": 4, "P2": 5, "P3": 1}
+    said = "pump: 3 x A (was 2), crews 2 (was 1); fan: 1 x B (was 1 x A); "
+    said += "5 more spares (4 x P2, 1 x P1); 1 fewer spare (1 x P3)"
     assert differences.changes(before, after) == said
 
 

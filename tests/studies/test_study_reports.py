@@ -41,13 +41,13 @@ def test_a_break_even_report_gives_each_range_and_what_changes(pump, command):
     text = words_of("even.html")
     assert ran.status == 0 and "Wrote even.html" in ran.err and "Skid: break-even" in text
     assert "As Downtime cost (EUR per h) rises from 50 to 400, the best design changes at 101.01." in text
-    assert "50 to 101.01 pump: 1 x A 4,380 " in text and "101.01 to 400 pump: 2 x A in place of 1 x A 8,848" in text
+    assert "50 to 101.01 pump: 1 x A 4,380 " in text and "101.01 to 400 pump: 2 x A (was 1) 8,848" in text
 
 
 def test_a_break_even_report_says_where_nothing_is_feasible(tmp_path):
     study = optalloc.break_even(series(), "limits.cost", 5, 10)
     assert optalloc.report(study, tmp_path / "even.html") is study and "_tried" not in study.to_dict()
-    assert "5 to 9 No design is feasible 9 to 10 pump: 1 x A; valve: 1 x A" in words_of(tmp_path / "even.html")
+    assert "5 to 9 Nothing is feasible 9 to 10 pump: 1 x A; valve: 1 x A" in words_of(tmp_path / "even.html")
 
 
 def test_a_sweep_report_names_its_designs_and_its_failures(pump, command):
@@ -78,7 +78,7 @@ def test_sensitivity_leads_with_what_would_change_the_decision(pump, command):
         "Total cost a year (EUR) is now 8,760.",
     ]
     # At 120 an hour, one pump loses 1.2 an hour, and two cost 1 + 0.012.
-    line = "Downtime cost rises to 120 EUR per h 10,512 8,865.1 pump: 2 x A in place of 1 x A"
+    line = "Downtime cost rises to 120 EUR per h 10,512 8,865.1 pump: 2 x A (was 1)"
     assert line in lines and line in words_of("doubts.html") and "still best" not in ran.out
 
 
@@ -104,6 +104,11 @@ def test_a_workbook_has_the_rows_for_programs_and_then_a_sheet_for_people(words,
     header, first, *_ = book.get_sheet_by_name(sheet).to_python()
     assert book.sheet_names[:2] == ["Rows", sheet]
     assert first[header.index(heading)] == pytest.approx(0.5 * 8760, rel=1e-9, abs=0)
+
+
+def test_the_account_of_a_table_stands_above_a_study(command):
+    words = ["sweep", "problems/fyffe/fyffe.toml", "--vary", "limits.weight=170"]
+    assert command(*words).out.startswith("From the table: ") and command(*words, "--json").out.startswith("{")
 
 
 def test_money_has_its_currency_in_a_simulation_and_none_is_made_up(pump):
