@@ -1,6 +1,5 @@
 """On a terminal, a table that is ambiguous is asked about, and not refused."""
 
-import json
 import sys
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
@@ -15,14 +14,13 @@ if TYPE_CHECKING:
 
 _MOST_QUESTIONS = 50
 """Each answer settles something, so this is reached only if an answer has no effect."""
-_LISTS = ("ignore", "skip_rows")
 
 
 def load_asking(
     load: Callable[[Mapping[str, Any]], "Problem"], overrides: Mapping[str, Any], dialect: "Dialect"
 ) -> tuple["Problem", dict[str, Any]]:
     """The problem that `load` gives, and the overrides with the user's answers added to them."""
-    from optalloc.io.tables.findings import TableError
+    from optalloc.io.tables.findings import LISTS, TableError
 
     overrides = dict(overrides)
     answers: list[Setting] = []
@@ -36,7 +34,7 @@ def load_asking(
                 _say_how_to_repeat(answers, overrides, dialect)
                 raise
             for setting in chosen:
-                earlier = getattr(error.options, setting.option) if setting.option in _LISTS else None
+                earlier = getattr(error.options, setting.option) if setting.option in LISTS else None
                 overrides[setting.dotted_key] = setting.value if earlier is None else [*earlier, setting.value]
             answers += chosen
     _say_how_to_repeat(answers, overrides, dialect)
@@ -56,9 +54,8 @@ def _ask(error: "TableError") -> list["Setting"]:
         return []
     setting = finding.settings[number]
     if setting.example and setting.option == "columns":
-        columns = error.account.columns if error.account else ()
-        number = _chosen([f"{each.heading}: {each.first_values()} (now {each.role})" for each in columns])
-        return [] if number is None else [setting._replace(value=columns[number].handle, example=False)]
+        number = _chosen(list(error.columns.values()))
+        return [] if number is None else [setting._replace(value=list(error.columns)[number], example=False)]
     if setting.example:
         reply = _reply("The value" + f", as in {setting.value}" * (" " in str(setting.value)))
         return [setting._replace(value=value_of(reply), example=False)] if reply else []
@@ -100,22 +97,21 @@ def _in_words(setting: "Setting") -> str:
         case "minimize":
             words = "Seek the fewest spares"
         case "repeats":
-            words = {"first": "Keep the first", "last": "Keep the last", "separate": "Keep each"}.get(
-                str(value), "Join the rows"
-            )
+            kept = {"first": "the first", "last": "the last", "separate": "each"}.get(str(value))
+            words = f"Keep {kept}" if kept else "Join the rows"
         case _:
             words = f'Use the {setting.option} "{value}"'
     return f"{words} ({setting.meaning})" if setting.meaning else words
 
 
 def _say_how_to_repeat(answers: list["Setting"], overrides: Mapping[str, Any], dialect: "Dialect") -> None:
-    from optalloc.io.tables.findings import shell_word
+    from optalloc.io.tables.findings import literal, shell_word
 
     if dialect == "flag":
-        flags = [setting.as_flag() for setting in answers]
+        flags = [setting.spelt("flag") for setting in answers]
     else:
         keys = dict.fromkeys(setting.dotted_key for setting in answers)
-        flags = [f"--set {shell_word(f'{key}={json.dumps(overrides[key], ensure_ascii=False)}')}" for key in keys]
+        flags = [f"--set {shell_word(f'{key}={literal(overrides[key])}')}" for key in keys]
     if flags:
         # Not wrapped to the terminal's width, so that it can be copied whole.
         print(printable(f"To give the same answers next time, add: {' '.join(flags)}"), file=sys.stderr)

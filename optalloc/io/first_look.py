@@ -1,6 +1,5 @@
 """A parts table with no problem file: the question to read it for, and a problem file that spells the reading out."""
 
-import json
 import os
 import textwrap
 from collections.abc import Mapping
@@ -9,7 +8,7 @@ from typing import Any
 
 from optalloc.io.spares_problem import spares_keys
 from optalloc.io.tables.files import Files, Source
-from optalloc.io.tables.findings import toml_key
+from optalloc.io.tables.findings import literal, toml_key
 from optalloc.io.tables.headings import vocabulary
 from optalloc.io.tables.layout import header_keys
 from optalloc.io.tables.options import TableOptions
@@ -108,7 +107,7 @@ def _column_lines(files: Files) -> list[str]:
             lines += _comment(f"{column.label} is not read (not understood).")
         elif key != FORMULA and column not in main.named:
             entry = f"columns.{toml_key(key if main.key_named(name := key.removeprefix(USES)) != key else name)}"
-            lines.append(f"{'# ' * (handle in doubted or key == HISTORY)}{entry} = {_value(handle)}")
+            lines.append(f"{'# ' * (handle in doubted or key == HISTORY)}{entry} = {literal(handle)}")
     return lines
 
 
@@ -120,11 +119,7 @@ def _path_from(folder: Path, path: str | Path) -> str:
 
 
 def _entries(table: Mapping[str, Any]) -> list[str]:
-    return [f"{toml_key(key)} = {_value(value)}" for key, value in table.items()]
-
-
-def _value(value: Any) -> str:
-    return json.dumps(value, ensure_ascii=False, default=str)
+    return [f"{toml_key(key)} = {literal(value)}" for key, value in table.items()]
 
 
 def _comment(text: str) -> list[str]:

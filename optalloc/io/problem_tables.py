@@ -1,9 +1,8 @@
 """The tables that a problem names: its parts with their joined tables and log, and its sites."""
 
-import dataclasses
 import functools
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,10 +12,12 @@ from optalloc.io.tables import account
 from optalloc.io.tables.drafted import Drafted
 from optalloc.io.tables.files import Files, Source
 from optalloc.io.tables.findings import Dialect, Doubt, TableError, quoted
+from optalloc.io.tables.guessing import complete_draft
 from optalloc.io.tables.headings import vocabulary
+from optalloc.io.tables.layout import header_keys
 from optalloc.io.tables.options import Context, TableOptions, holds_stock, schemes_named
 from optalloc.io.tables.reader import PartsTable, read_parts
-from optalloc.io.tables.sites import SITE_HEADINGS, is_sites_sheet, may_list_sites, read_sites
+from optalloc.io.tables.sites import SITE_HEADINGS, is_sites_sheet, read_sites
 from optalloc.io.tables.source import table_path
 from optalloc.model.errors import InputError
 from optalloc.model.formatting import HOURS_A_YEAR, amount
@@ -40,7 +41,7 @@ class Tables:
             return self._read(data, folder, context)
         except TableError as error:
             worded = TableError(error.findings, error.file, self.dialect)
-            worded.account, worded.options = error.account, error.options
+            worded.columns, worded.options = error.columns, error.options
             raise worded from None
 
     def _read(self, data: dict[str, Any], folder: Path, context: Callable[[], Context]) -> PartsTable | None:
@@ -48,13 +49,14 @@ class Tables:
         options = None if parts is None else TableOptions.of(parts, "parts_file")
         source = Source.of(options, options.saved(folder), folder, "parts_file", vocabulary()) if options else None
         found = _sites_source(data, given_sites, source, folder)
-        sites = found.drafted(dataclasses.replace(context(), resources=(), unread=()), SITE_HEADINGS) if found else None
-        if sites:
+        sites = None
+        if found:
+            sites = complete_draft(found.drafted(replace(context(), resources=(), unread=()), SITE_HEADINGS))
             data["site"] = read_sites(sites)
             self.notes += account.notes(sites, len(data["site"]), "site")
         if source is None:
             if sites and sites.report.findings:
-                raise TableError([dataclasses.replace(each, settings=()) for each in sites.report.findings], sites.name)
+                raise TableError([replace(each, settings=()) for each in sites.report.findings], sites.name)
             self.warnings += account.unconfirmed([sites] if sites else [], self.dialect)
             return None
         self.files = files = Files.of(source, context(), folder, sites)
@@ -69,11 +71,10 @@ class Tables:
 
     def _doubt_other_sheets(self, main: Drafted) -> None:
         none = {"flag": "--sites none", "keyword": "sites=False"}.get(self.dialect, "sites_file = false")
-        cause = (
-            f'seems to list sites, but was not read for lack of a "Supplied by" column (if that is right, use {none})'
-        )
-        for sheet in filter(may_list_sites, () if main.is_confirmed else main.grid.other_sheets):
-            main.report.doubts.append(Doubt(cause, f"sheet {quoted(sheet.sheet)}"))
+        cause = f'seems to list sites, but was not read for lack of a "Supplied by" column (if it does not, use {none})'
+        for sheet in () if main.is_confirmed else main.grid.other_sheets:
+            if {"name", "size"} <= header_keys(sheet.rows, SITE_HEADINGS)[1]:
+                main.report.doubts.append(Doubt(cause, f"sheet {quoted(sheet.sheet)}"))
 
     def _tell(self, files: Files, table: PartsTable) -> None:
         idle = [each.heading for each in table.account.columns if each.role == account.NOT_NEEDED]

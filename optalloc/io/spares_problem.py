@@ -5,7 +5,7 @@ from typing import Any
 
 from optalloc.io.load import load_in_dialect
 from optalloc.io.problem_tables import Tables
-from optalloc.io.tables.findings import Dialect
+from optalloc.io.tables.findings import FLAGS, Dialect
 from optalloc.model import values
 from optalloc.model.errors import InputError
 from optalloc.model.problem import Problem, Require
@@ -29,7 +29,6 @@ _KEYWORDS = {
     "require.reliability": "target",
     "sites_file": "sites",
 }
-_FLAGS = {"columns": "column", "units": "unit", "blanks": "blank", "skip_rows": "skip-row"}
 _END_OF_CURVE = 0.99
 """A curve that is given no end runs to twice the cost of reaching this."""
 
@@ -108,7 +107,7 @@ def load_spares(
         place = error.place or ""
         option = place.split(".")[1] if place.startswith("parts_file.") else _KEYWORDS.get(place)
         if option and not any(key.startswith(place) for key in overrides):
-            error.place = f"--{_FLAGS.get(option, option.replace('_', '-'))}" if dialect == "flag" else option
+            error.place = f"--{FLAGS.get(option, option.replace('_', '-'))}" if dialect == "flag" else option
         raise
 
 

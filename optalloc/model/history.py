@@ -81,7 +81,8 @@ class Periods(History):
 
     @property
     def recorded(self) -> Floats:
-        return np.asarray(np.maximum(self._counts, 1) * self.period)
+        # A row that is blank throughout had no demand in the whole span.
+        return np.where(self._counts > 0, self._counts * self.period, self.span)
 
     @property
     def ratios(self) -> Floats:

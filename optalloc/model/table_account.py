@@ -42,10 +42,6 @@ class ColumnAccount:
     """One for each part. A figure is a number in the column's own unit, and a name or a code is text."""
     handle: str = ""
     """What an option calls it: its heading, or its letter if that is shared or missing."""
-    source: str | None = None
-    """The key that an option would read it as. A `lead_time` may give the `key` resupply_time."""
-    chosen: bool = False
-    """Whether an option did name it."""
 
     def first_values(self) -> str:
         first = self.cells[:_FIRST_VALUES]

@@ -104,7 +104,9 @@ def test_doubtful_families(tmp_path):
     assert "no part is a sub-assembly" in doubts(read(tmp_path, text))
     assert "one level higher" in str(refused(tmp_path, text, columns={"indenture": "Indenture"}))
     assert "Crad" in read(tmp_path, family("Parent", ["", "Box", "Crad", ""])).warnings[0]
-    assert "cycle" in str(refused(tmp_path, family("Parent", ["Card", "Box", "", ""])))
+    cycle = family("Parent", ["Card", "Box", "", ""])
+    assert "no part is a sub-assembly" in doubts(read(tmp_path, cycle))
+    assert "cycle" in str(refused(tmp_path, cycle, columns={"parent": "Parent"}))
     assert "guessed to be indenture" in doubts(read(tmp_path, family("Level", [1, 2, 3, 1])))
     assert "no part is a sub-assembly" in doubts(read(tmp_path, family("Parent", ["", "Bx", "", ""])))
     assert "row 4 between" in read(tmp_path, family("Indenture", [1, 2, 1, 2]), skip_rows=4).warnings[0]

@@ -8,10 +8,12 @@ import pytest
 
 import optalloc
 from optalloc.io.tables.dates import days_of
-from table_samples import doubts, read, refused, table
+from optalloc.model.units import to_rate
+from table_samples import doubts, parts, read, refused, table
 
 STORES = {"minimize": "cost", "require.fill_rate": 0.9, "defaults.scheme": "stock", "time_unit": "years"}
 ITEMS = {"Part": "A,007", "Lead time (months)": "2,3", "Cost": "3,8"}
+SITES = [{"name": "D"}, *({"name": name, "supplied_by": "D", "transit_time": "2 d", "size": 3} for name in "EW")]
 DEMANDS = [[0, 1], [9, 1], [1, 1], [2, 1]]
 LOG = "Date,Part,Quantity\n2023-01-18,A,3\n2023-06-01,007,1\n2024-02-10,A,1\n"
 
@@ -19,7 +21,10 @@ LOG = "Date,Part,Quantity\n2023-01-18,A,3\n2023-06-01,007,1\n2024-02-10,A,1\n"
 def demand(problem):
     """Each part's units a year, and its ratio of variance to mean."""
     found = [own["parts"][0] for own in problem.to_dict()["subsystem"]]
-    return [pytest.approx((part["demand_rate"], part["variance_to_mean"]), rel=1e-12, abs=0) for part in found]
+    return [
+        pytest.approx((to_rate(part["demand_rate"], 8760), part["variance_to_mean"]), rel=1e-11, abs=0)
+        for part in found
+    ]
 
 
 def logged(folder, log, load=read, keys=STORES, **options):
@@ -43,6 +48,13 @@ def logged(folder, log, load=read, keys=STORES, **options):
         ("W0 W1 W2 W3", 365 / 7),
         ("2024-01-01 2024-01-15 2024-01-29 2024-02-12", 365 / 14),
         ("2019 2020 2021 2022", 1),
+        ("1Q24 2Q24 3Q24 4Q24", 4),
+        ("2023H1 2023H2 2024H1 2024H2", 2),
+        ("2019/20 2020/21 2021/22 2022/23", 1),
+        ("Year1 Year2 Year3 Year4", 1),
+        ("M-4 M-3 M-2 M-1", 12),
+        ("2020-W52 2020-W53 2021-W01 2021-W02", 365 / 7),
+        ("w/c1.1.2024 w/c8.1.2024 w/c15.1.2024 w/c22.1.2024", 365 / 7),
         ("FY19 FY20 FY21 FY22", 1),
     ],
 )
@@ -59,7 +71,7 @@ def test_periods_are_put_in_order_and_a_gap_is_in_doubt(tmp_path):
     assert "missing or repeated" in doubts(read(tmp_path, latest_first.replace("2019", "2017"), STORES))
 
 
-@pytest.mark.parametrize("titles", ["May 2024-01 2024-02 2024-03", "Jan Feb Mar Jul", "M1 M2 M3 M10"])
+@pytest.mark.parametrize("titles", ["May 2024-01 2024-02 2024-03", "Jan Feb Mar Jul", "M1 M2 M3 M10", "W1 Wk1 W2 Wk2"])
 def test_a_column_that_only_looks_like_another_period_is_in_doubt(tmp_path, titles):
     assert doubts(read(tmp_path, table(ITEMS | dict(zip(titles.split(), DEMANDS, strict=True))), STORES))
 
@@ -180,9 +192,8 @@ def test_a_row_for_each_part_and_period(tmp_path, title, labels, a_year):
 
 
 def test_a_log_with_sites(tmp_path):
-    sites = [{"name": "D"}, *({"name": name, "supplied_by": "D", "transit_time": "2 d", "size": 3} for name in "EW")]
     log = "Date,Part,Site\n2023-01-18,A,E\n2023-02-18,A,E\n2023-03-18,A,W\n2023-03-18,007,W\n"
-    problem = logged(tmp_path, log, keys={"defaults.scheme": "stock", "site": sites})
+    problem = logged(tmp_path, log, keys={"defaults.scheme": "stock", "site": SITES})
     shares = problem.blocks[0].parts[0].values["at_sites"].rate_shares
     assert (shares["E"], problem.warnings) == (pytest.approx(2 / 3, rel=1e-12, abs=0), ())
     assert "2 demands a year" in problem.table.summary
@@ -199,3 +210,79 @@ def test_joined_files(tmp_path):
     assert 'no value for "C" in prices.csv' in str(refused(tmp_path, text + "C,1\n", STORES, **options))
     prices.write_text("Item,Price\n007,8\nA,3\nA,4\n")
     assert "prices.csv: a part is listed more than once" in str(refused(tmp_path, text, STORES, **options))
+
+
+MONTHS = table(ITEMS | {"Jan": "0,1", "Feb": "9,1", "Mar": "3,1"})
+
+
+def joined(folder, text, load=read, **options):
+    (path := folder / "more.csv").write_text(text)
+    return load(folder, MONTHS, STORES, join=path, **options)
+
+
+def test_a_history_counts_once_beside_stock_that_is_joined_by_site(tmp_path):
+    problem = joined(tmp_path, "Part,Site,On hand\nA,E,1\nA,W,2\n007,E,4\n")
+    assert demand(problem) == [(48, 21 / 4), (12, 1)]
+    assert [part.owned for part in parts(problem)] == [3, 4]
+
+
+def test_two_like_orders_in_a_joined_file_are_not_taken_for_one(tmp_path):
+    orders = "Part,On order\nA,5\n007,1\nA,5\n"
+    assert 'repeats = "add"' in str(joined(tmp_path, orders, refused))
+    for how, ordered in (("add", 10), ("first", 5)):
+        assert [part.values["on_order"] for part in parts(joined(tmp_path, orders, repeats=how))] == [ordered, 1]
+    assert joined(tmp_path, "Part,Weight\nA,5\n007,1\nA,5\n").warnings == ()
+    reserved = "Part,On hand,Reserved\nA,5,1\n007,1,0\nA,5,2\n"
+    said = str(joined(tmp_path, reserved, refused, columns={"owned": "On hand - Reserved"}, repeats="add"))
+    assert "more than once" in said
+
+
+def test_a_row_with_no_record_gets_half_a_unit_in_the_whole_history(tmp_path):
+    assert demand(read(tmp_path, MONTHS.replace("1,1,1", ",,"), STORES))[1] == (2, 1)
+
+
+def test_a_row_that_is_the_sum_of_the_others_is_in_doubt_whatever_its_name(tmp_path):
+    assert '"Stores" (row 4)' in doubts(read(tmp_path, MONTHS + "Stores,5,11,1,10,4\n", STORES))
+
+
+@pytest.mark.parametrize("title", ["Total 2023", "2023", "YTD"])
+def test_a_total_among_the_periods_is_no_part_of_their_range(tmp_path, title):
+    text = table(ITEMS | {"Nov-23": "0,1", "Dec-23": "9,1", title: "9,2", "Jan-24": "3,1"})
+    problem = read(tmp_path, text, STORES, columns={"history": "Nov-23 .. Jan-24"})
+    assert (demand(problem)[1], title in doubts(problem)) == ((12, 1), True)
+    (tmp_path / "parts.csv").write_text(table(ITEMS | {"Nov-23": "0,1", "Dec-23": "9,1", "Jan-24": "3,1"}))
+    reading = optalloc.draft(tmp_path / "parts.csv").reading
+    assert "new to the reading" in str(refused(tmp_path, text, STORES, reading=reading))
+
+
+@pytest.mark.parametrize("cells", [["5", "none due"], ["5 due in May", ""], ["(5)", "(2)"]])
+def test_numbers_among_words_are_not_passed_over_in_silence(tmp_path, cells):
+    assert "Inbound" in doubts(read(tmp_path, table(ITEMS | {"Annual demand": "4,2", "Inbound": cells}), STORES))
+
+
+def test_a_month_with_its_year_in_another_column(tmp_path):
+    log = "Part,Year,Month,Qty\nA,2023,11,4\nA,2023,12,4\nA,2024,1,4\n007,2024,2,1\n"
+    assert demand(logged(tmp_path, log, period=None)) == [(36, 4 / 3), (3, 1)]
+
+
+def test_odd_rows_of_a_log(tmp_path):
+    assert demand(logged(tmp_path, LOG + "2024-03-01,A,1-\n"))[0] == (1.5, 3)
+    assert "Status" in doubts(logged(tmp_path, "Date,Part,Status\n2023-01-18,A,\n2023-01-19,A,Cancelled\n"))
+    (log := tmp_path / "log.csv").write_text("Part,Date\nA,5 Jan 2024\n#4 bolt,Feb 5 2024\n#4 bolt,Mar 5 2024\n")
+    problem = read(tmp_path, table(ITEMS | {"Part": "A,#4 bolt"}), STORES, history=log, period="1 y")
+    assert demand(problem) == [(1, 1), (2, 1)]
+    assert list(logged(tmp_path, "Part,Used\nA,3\n", refused).columns)[-1] == "Used"
+
+
+def test_a_return_cancels_an_issue_of_its_own_site(tmp_path):
+    log = "Date,Part,Site,Qty\n2023-01-18,A,E,1\n2023-02-18,A,W,1\n2023-03-18,A,E,-1\n2023-03-18,007,W,1\n"
+    problem = logged(tmp_path, log, keys={"defaults.scheme": "stock", "site": SITES})
+    assert parts(problem)[0].values["at_sites"].rate_shares["W"] == 1
+
+
+def test_local_repair_at_one_site_is_not_that_of_the_others(tmp_path):
+    text = "Part,Site,MTBF (h),TAT (d),Local repair,Local repair time (d)\nA,E,900,30,0.5,3\n"
+    repairs = (
+        parts(read(tmp_path, text, {"defaults.scheme": "stock", "site": SITES}))[0].values["at_sites"].local_repair
+    )
+    assert (repairs["E"][0], repairs["W"][0]) == (0.5, 0)

@@ -4,7 +4,7 @@ import pytest
 import xlsxwriter
 
 from optalloc.io.load import load
-from table_samples import FLEET, parts, read, refused, stock_rows
+from table_samples import FLEET, doubts, parts, read, refused, stock_rows
 
 HEAD = ["Part No", "Qty", "MTBF", "Lead time", "Unit cost"]
 
@@ -34,8 +34,8 @@ def test_a_band_gives_its_unit_to_the_columns_under_it(tmp_path, rows, areas, ho
     assert stock_rows(problem) == [("A", 2, 10 * hours[0], 30 * hours[1], 15)]
 
 
-def test_a_band_that_lost_its_merging_is_asked_about(tmp_path):
-    assert "without a clear unit" in str(refused(tmp_path, f",,Days,,\n{','.join(HEAD)}\nA,1,10,30,15"))
+def test_a_band_that_lost_its_merging_is_in_doubt(tmp_path):
+    assert "no unit, so read in hours" in doubts(read(tmp_path, f",,Days,,\n{','.join(HEAD)}\nA,1,10,30,15"))
 
 
 def test_a_merged_figure_holds_for_each_row(tmp_path):

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from optalloc.io.tables.findings import Setting, TableError
 from optalloc.model.blocks import Counts
 from optalloc.model.errors import InputError
-from table_samples import FLEET, KIT, SERIES, doubts, parts, read, refused, stock_rows
+from table_samples import FLEET, KIT, SERIES, doubts, parts, read, refused, stock_rows, table
 
 HEAD = "Part,Qty,MTBF,Lead time,Cost\n"
 MUDDLED = 'Part,MTBF,90% MTBF,Lead time,Cost\nA,900,800,24,"1,200"\nB,700,600,,5\nA,900,800,24,"1,200"\n'
@@ -31,7 +31,7 @@ def test_everything_is_reported_at_once_and_the_options_settle_it(tmp_path):
 
 @pytest.mark.parametrize("title", ["90% MTBF", "Cost ($)", "$US", 'Bore 2"', "Maker's MTBF!"])
 def test_a_flag_survives_the_shell(title):
-    assert shlex.split(Setting("columns", title, "mtbf").as_flag()) == ["--column", f"mtbf={title}"]
+    assert shlex.split(Setting("columns", title, "mtbf").spelt("flag")) == ["--column", f"mtbf={title}"]
 
 
 @pytest.mark.parametrize(
@@ -86,7 +86,7 @@ def test_rows_can_be_skipped_and_are_then_listed(tmp_path):
 
 def test_units_left_unsaid(tmp_path):
     text = f"All times in days\n{HEAD}A,1,9,5,1\n"
-    assert "without a clear unit" in str(refused(tmp_path, text))
+    assert "no unit, so read in hours" in doubts(read(tmp_path, text))
     assert stock_rows(read(tmp_path, text, units={"mtbf": "d", "Lead time": "days"})) == [("A", 1, 216, 120, 1)]
     assert "as lead_time (d)" in read(tmp_path, text, FLEET | {"time_unit": "days"}).notes[0]
     assert "no column gives" in str(refused(tmp_path, f"{HEAD}A,1,9,5,1\n", units={"mtfb": "d"}))
@@ -183,6 +183,23 @@ def test_groups_fill_down_and_carry_subsystem_keys(tmp_path):
 )
 def test_what_may_be_misread_is_refused(tmp_path, text, words):
     assert words in str(refused(tmp_path, text, SERIES))
+
+
+@pytest.mark.parametrize(
+    ("title", "cells", "key"),
+    [
+        ("Protection", "0.9,1,0.9", "protection"),
+        ("Local repair", "0.5,0,0", "local_repair"),
+        ("Duty cycle", "0.5,varies,0.7", "duty_cycle"),
+        ("Life limit (h)", "5000,7000,see manual", "life_limit"),
+    ],
+)
+def test_an_optional_column_that_would_be_refused_is_left_unread_and_in_doubt(tmp_path, title, cells, key):
+    columns = {"Part": "A,B,C", "MTBF (h)": "9,9,9", "TAT (h)": "1,1,1", "Cost": "1,1,1", title: cells}
+    problem = read(tmp_path, table(columns))
+    assert f'"{title}": not read' in doubts(problem)
+    assert all(key not in part.given for part in parts(problem))
+    assert "row 3" in str(refused(tmp_path, table(columns | {"On hand": "1,ask,2"})))
 
 
 def test_lives_of_several_kinds(tmp_path):

@@ -2,7 +2,8 @@
 
 source, layout     the cells of a file, and where its table lies in them
 reading            what a table means
-drafted, guessing  the user's words on that, and a guess for the rest
+drafted            the user's words on that
+rows, guessing     a guess for the rest
 files              a list with its joined tables, its log and its sites
 reader             from those and their readings to subsystems
 account            how it was all read, in words

@@ -3,21 +3,19 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from optalloc.io.tables.assemble import Row
 from optalloc.io.tables.drafted import Drafted
-from optalloc.io.tables.findings import Dialect, listed, quoted, shell_word
+from optalloc.io.tables.files import Files
+from optalloc.io.tables.findings import Dialect, bracketed, listed, quoted, shell_word
+from optalloc.io.tables.gather import Gatherer
+from optalloc.io.tables.grid import as_text
 from optalloc.io.tables.headings import squash
-from optalloc.io.tables.layout import Column
 from optalloc.io.tables.reading import FORMULA, HISTORY, IGNORE, USES
 from optalloc.model.table_account import UNCONFIRMED, ColumnAccount, TableAccount
 
-if TYPE_CHECKING:
-    from optalloc.io.tables.files import Files
-    from optalloc.io.tables.gather import Gatherer
-
 NOT_NEEDED = "not read (not needed)"
+_UNREAD = {IGNORE: "not read", FORMULA: "in a formula", "": NOT_NEEDED}
 _MOST_NAMED = 60
 _HOW_TO_CONFIRM = {
     "flag": "To confirm it, save it with optalloc check {} --save reading.toml and the same flags for the tables, "
@@ -30,33 +28,37 @@ _HOW_TO_CONFIRM = {
 }
 
 
-def table_account(files: "Files", gatherer: "Gatherer | None", parts: Sequence[Row]) -> TableAccount:
-    """With no `gatherer`, the columns are as the draft has them."""
-    main = files.main
+def table_account(files: Files, gatherer: Gatherer, parts: Sequence[Row]) -> TableAccount:
     # Rows that were joined into one are represented by the one that was kept.
-    joined = gatherer is not None and len(parts) < len(gatherer.rows)
-    places = {id(row): place for place, row in enumerate(gatherer.rows)} if gatherer and joined else {}
+    places = {id(row): place for place, row in enumerate(gatherer.rows)} if len(parts) < len(gatherer.rows) else {}
+    read = {figures.column: figures for figures in gatherer.figures.values()}
     columns = []
-    for drafted in (main, *files.joins):
+    for drafted in (files.main, *files.joins):
         for column in drafted.table.columns:
-            source = drafted.key_of(column)
-            figures = gatherer.figures.get(source) if gatherer else None
-            figures = figures if figures and figures.column is column else None
-            key = gatherer.used.get(source) if gatherer and figures and source != "scheme" else source
-            if key is None or source in (IGNORE, FORMULA):
-                key, role = None, {IGNORE: "not read", FORMULA: "in a formula"}.get(source, NOT_NEEDED)
-            else:
-                key, role = key.removeprefix(USES), key.replace(USES, "resource ")
-            cells = figures.as_written() if figures and key else column.cells
-            cells = [cells[places[id(row)]] for row in parts] if joined else cells
-            unit = figures.description() if figures else drafted.units.get(column, "")
-            if drafted is main or key != "part":
-                title = column.title or f"(column {column.handle})"
-                named = key and source.removeprefix(USES)
-                chosen = column in drafted.named
-                columns.append(ColumnAccount(title, key, role, unit, cells, column.handle, named, chosen))
-    names = ([getattr(row, each) for row in parts] for each in ("number", "subsystem", "part"))
-    return TableAccount(main.name, main.grid.sheet, columns, *names)  # type: ignore[arg-type]
+            key, cells, unit = drafted.meanings[column], column.cells, drafted.units.get(column, "")
+            if figures := read.get(column):
+                key, unit = gatherer.used.get(figures.key, key if key == "scheme" else ""), figures.description()
+                cells = figures.as_written() if key else cells
+            if drafted is files.main or key != "part":
+                cells = [cells[places[id(row)]] for row in parts] if places else cells
+                name = None if key in _UNREAD else key.removeprefix(USES)
+                role, title = _role(key), column.title or f"(column {column.handle})"
+                columns.append(ColumnAccount(title, name, role, unit, cells, column.handle))
+    rows, subsystems, names = [x.number for x in parts], [x.subsystem for x in parts], [x.part for x in parts]
+    return TableAccount(files.main.name, files.main.grid.sheet, columns, rows, subsystems, names)
+
+
+def columns_offered(files: Files) -> dict[str, str]:
+    offered: dict[str, str] = {}
+    for drafted in (each for each in files if each is not files.sites):
+        for column in drafted.table.columns:
+            first, role = ", ".join(map(as_text, column.cells[:3])), _role(drafted.meanings[column])
+            offered.setdefault(column.handle, f"{column.title or column.label}: {first} (now {role})")
+    return offered
+
+
+def _role(key: str) -> str:
+    return _UNREAD.get(key) or key.replace(USES, "resource ")
 
 
 def _as_read(drafted: Drafted) -> tuple[str, list[str]]:
@@ -69,13 +71,9 @@ def _as_read(drafted: Drafted) -> tuple[str, list[str]]:
         elif key == HISTORY:
             said.append(f"{quoted(handle)} as the history ({len(more) + 1:,} periods of {unit})")
         elif key != FORMULA:
-            said.append(f"{_label(column, key)}{f' ({unit})' * bool(unit)}")
+            said.append((key if column.title == key == squash(key) else f"{column.label} as {key}") + bracketed(unit))
     said += [f"{quoted(text)} as {key}" for key, text in drafted.formulas.items()]
     return ", ".join(said), unread
-
-
-def _label(column: Column, key: str) -> str:
-    return key if column.title == key == squash(key) else f"{column.label} as {key}"
 
 
 def _origin(drafted: Drafted) -> str:
@@ -90,7 +88,8 @@ def notes(drafted: Drafted, count: int, noun: str, idle: Sequence[str] = ()) -> 
     first = f"Read {count:,} {noun}{'s' * (count != 1)} from {_origin(drafted)}: {read}"
     skipped = list(drafted.report.skipped)
     for labels, why in ((unread, "not read"), (list(map(quoted, idle)), "not needed")):
-        skipped += [f"column{'s' * (len(labels) > 1)} {listed(labels, 8)} ({why})"] * bool(labels)
+        if labels:
+            skipped.append(f"column{'s' * (len(labels) > 1)} {listed(labels, 8)} ({why})")
     found = ["; ".join(dict.fromkeys([first, *drafted.report.read])) + "."]
     return [*found, f"Skipped {'; '.join(skipped)}."] if skipped else found
 

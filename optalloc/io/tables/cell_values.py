@@ -3,20 +3,20 @@
 import math
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 from optalloc.io.tables import keys
-from optalloc.io.tables.findings import Report, Setting, listed, quoted, skipping
-from optalloc.io.tables.grid import Cell, as_cell, as_text
-from optalloc.io.tables.headings import spaced, squash, unit_of, vocabulary
-from optalloc.io.tables.layout import Column, is_blank
+from optalloc.io.tables.drafted import Drafted
+from optalloc.io.tables.findings import Setting, listed, quoted, skipping
+from optalloc.io.tables.grid import ERROR, UNCALCULATED, Cell, as_cell, as_text
+from optalloc.io.tables.headings import spaced, squash, unit_of
+from optalloc.io.tables.layout import Column, word
 from optalloc.io.tables.numbers import Number, parse_number
-from optalloc.io.tables.reading import HISTORY, SKIP, UNCLEAR
-from optalloc.io.tables.units import CURRENCY, Unit, currency, currency_name, fold, rate_unit, time_unit
-from optalloc.io.tables.xlsx_metadata import ERROR, UNCALCULATED
+from optalloc.io.tables.reading import FORMULA, HISTORY, IGNORE, SKIP, UNCLEAR
+from optalloc.io.tables.units import CURRENCY, Unit, currency, currency_name, rate_unit, time_unit
 from optalloc.model import values
 from optalloc.model.errors import InputError
 from optalloc.model.units import per_hour, short_name
@@ -38,13 +38,7 @@ _FAULTS = {
     ERROR: ("a spreadsheet error", "Mend the formula"),
     UNCALCULATED: ("a formula with no saved value", "Open the workbook in a spreadsheet and save it"),
 }
-
-
-class _NotRepaired:
-    pass
-
-
-NOT_REPAIRED = _NotRepaired()
+NOT_REPAIRED = object()
 
 
 @dataclass(frozen=True)
@@ -56,23 +50,16 @@ class Trouble:
     settings: tuple[Setting, ...] = ()
 
 
-@dataclass
 class Figures:
-    """One column, read as one key."""
+    """One column, read as one key. `marks_shown` are the decimal marks that the table's other numbers prove."""
 
-    key: str
-    spec: keys.ColumnKey
-    column: Column
-    unit: str | None
-    """That of its bare numbers."""
-    time_unit: str
-    """The problem's."""
-    mark: str | None = None
-    """The decimal mark, if the user has stated it."""
-    marks_shown: frozenset[str] = frozenset()
-    """The decimal marks that the table's other numbers prove."""
-    delimiter: str | None = None
-    mark_used: str = ""
+    def __init__(self, drafted: Drafted, key: str, column: Column, marks_shown: frozenset[str] = frozenset()) -> None:
+        self.drafted, self.key, self.column, self.marks_shown = drafted, key, column, marks_shown
+        self.spec = drafted.spec(key)
+        self.unit = drafted.units.get(column)
+        """That of its bare numbers."""
+        self.mark_used = ""
+        self._measure = drafted.heading(column).measure
 
     @cached_property
     def values(self) -> list[Any]:
@@ -96,8 +83,8 @@ class Figures:
         found = [f"{value * unit.factor!r} {unit.name}" for value in plain] if unit else plain
         return dict(zip(numbers, found, strict=True))
 
-    def unreadable(self) -> list[Cell]:
-        return [cell for cell, value in self._by_cell.items() if isinstance(value, Trouble)]
+    def unreadable(self) -> dict[Cell, Trouble]:
+        return {cell: value for cell, value in self._by_cell.items() if isinstance(value, Trouble)}
 
     def _refused_zeros(self) -> set[Cell]:
         return {cell for cell in self.unreadable() if (number := self.column.numbers[cell]) and not number.value(".")}
@@ -119,18 +106,19 @@ class Figures:
         written = [named[0]] if named else [number.unit for number in self.column.sample if currency(number.unit)]
         return currency_name(written[0]) if written else None
 
-    def filling(self, given: object, report: Report) -> Any:
+    def filling(self, given: object) -> Any:
         """The value that the user gave for blanks, read like a cell with a decimal point."""
         cell = as_cell(given)
         number = parse_number(cell)
         value = self._value(cell, number and Number(number.point, number.point, number.unit))
         if isinstance(value, Trouble) or (number and number.point is None):
             cause = value.cause if isinstance(value, Trouble) else "written with a decimal comma"
-            report.add(f"{quoted(given)}, for a blank {self.key}, is {cause}", "Give another value")
+            self.drafted.report.add(f"{quoted(given)}, for a blank {self.key}, is {cause}", "Give another value")
         return value
 
-    def report_trouble(self, places: Iterable[int], numbers: Sequence[int], report: Report) -> None:
-        """Refuse the cells at these places that cannot be read. `numbers` are those of all the table's rows."""
+    def report_trouble(self, places: Iterable[int]) -> None:
+        """Refuse the cells at these places that cannot be read."""
+        numbers, report = self.drafted.table.rows, self.drafted.report
         found: dict[Trouble, list[int]] = defaultdict(list)
         for place in places if self.key in keys.HELD or self.unreadable() else ():
             if isinstance(value := self.values[place], Trouble):
@@ -152,10 +140,6 @@ class Figures:
         elif self.spec.kind in ("time", "rate") and self._cell_units:
             said.append("units in the cells")
         return ", ".join(filter(None, [*said, {".": "decimal point", ",": "decimal comma"}.get(self.mark_used)]))
-
-    @cached_property
-    def _measure(self) -> str:
-        return vocabulary().heading(self.column.title).measure
 
     @cached_property
     def _numbers(self) -> list[Number]:
@@ -199,8 +183,8 @@ class Figures:
 
     @cached_property
     def _mark(self) -> str | None:
-        if self.mark:
-            return self.mark
+        if self.drafted.reading.decimal:
+            return self.drafted.reading.decimal
         own = {number.mark for number in self._numbers if number.mark}
         if len(shown := own | self.marks_shown) == 1 and (own or not self._looks_grouped(*shown)):
             return shown.pop()
@@ -210,7 +194,7 @@ class Figures:
 
     def _looks_grouped(self, mark: str) -> bool:
         """Times or costs that all have just three decimals were more likely pasted from another convention."""
-        if (mark, self.delimiter) == (".", ",") or (self.spec.kind != "time" and self.key != "cost"):
+        if (mark, self.drafted.grid.delimiter) == (".", ",") or (self.spec.kind != "time" and self.key != "cost"):
             return False
         return sum(number.ambiguous and number.value(mark) < 1000 for number in self._numbers) >= 3
 
@@ -254,7 +238,7 @@ class Figures:
         if isinstance(unit := parse_unit(self.unit, kind), Trouble):
             stated = f"said to be in {quoted(self.unit)}, which is not known"
             return self._lacking_unit("without a clear unit" if self.unit == UNCLEAR else stated)
-        is_own = kind != "share" and self.unit == "per " * (kind == "rate") + short_name(self.time_unit)
+        is_own = kind != "share" and self.unit == "per " * (kind == "rate") + short_name(self.drafted.context.time_unit)
         return None if is_own and not unit_of(heading, self.key, kind).unit else unit
 
     def _lacking_unit(self, cause: str) -> Trouble:
@@ -299,11 +283,6 @@ def unit_choices(key: str, kind: str) -> tuple[Setting, ...]:
     return tuple(Setting("units", unit, key) for unit in usual)
 
 
-def word(cell: Cell) -> str:
-    """A keyword as a problem file spells it."""
-    return "" if cell != "none" and cell != "None" and is_blank(cell) else re.sub(r"[ -]+", "_", fold(as_text(cell)))
-
-
 def _voting(text: str) -> tuple[int, int] | Trouble | None:
     """The units that are required, and those fitted."""
     if found := re.fullmatch(r"(\d{1,4})_?(?:oo|(?:out_)?of|/)_?(\d{1,4})(d?)", text):
@@ -318,12 +297,14 @@ def is_not_repaired(cell: object) -> bool:
     return isinstance(cell, str) and cell[:1] in ("n", "N") and squash(cell) in _NOT_REPAIRED
 
 
-def decimal_marks(read: Sequence[Column], others: Iterable[Column], delimiter: str | None) -> frozenset[str]:
-    """The decimal marks that a table's numbers prove. The columns that are `read` speak first."""
+def decimal_marks(drafted: Drafted) -> frozenset[str]:
+    """The decimal marks that a table's numbers prove. The columns that are read speak first."""
+    read = [column for key, each in drafted.sources.items() if drafted.spec(key).kind != "text" for column in each]
+    others = [column for column, key in drafted.meanings.items() if key in (IGNORE, FORMULA)]
     for columns in (read, [*read, *(column for column in others if column.numeric)]):
         numbers = [number for column in columns for number in column.numbers.values() if number]
         if marks := {"," if point is None else "." for point, comma, _ in numbers if point is None or comma is None}:
             return frozenset(marks)
     # Between commas a point is for decimals, but a quoted "1,200" may come from either convention.
     commas = any(number.ambiguous and number.value(".") > number.value(",") for number in numbers)
-    return frozenset("." if delimiter == "," and not commas else "")
+    return frozenset("." if drafted.grid.delimiter == "," and not commas else "")

@@ -38,6 +38,7 @@ _TIME_OF_DAY = re.compile(
 )
 _FILLERS = re.compile(
     r"(?<=\d)(?:st|nd|rd|th)\b|\b(?:of|de|(?:mon|tues?|wed(?:nes)?|thu(?:rs)?|fri|sat(?:ur)?|sun)(?:day)?)\b|[年月日]"
+    r"|^(?:w/[ce]|week (?:ending|commencing|of))"
 )
 _TOKEN = re.compile(r"\d+|[^\W\d_]+")
 _SERIAL_ZERO = datetime.date(1899, 12, 30).toordinal()
@@ -46,8 +47,10 @@ _LONGEST = 60
 
 _OF_DEMAND = re.compile(r"\b(?:demand|usage|used|issues?|issued|consumption|removals|sales|qty|quantity|units)\b")
 _YEAR = r"(?P<year>(?:19|20)\d\d)"
-_ANY_YEAR = r"(?:fy )?(?P<year>(?:19|20)?\d\d)"
-_MARKED = r"(?P<mark>q|qtr|quarter|w|wk|week|kw|cw|m|month) (?P<number>\d{1,3})"
+_ANY_YEAR = r"(?:fy |year )?(?P<year>(?:19|20)?\d\d)"
+_MARKS = {"w": "w wk week kw cw", "mo": "m month", "3 mo": "q qtr quarter", "6 mo": "h", "y": "y yr year"}
+_LENGTHS = {mark: length for length, marks in _MARKS.items() for mark in marks.split()}
+_MARKED = rf"(?P<mark>{'|'.join(_LENGTHS)}) (?P<number>\d{{1,3}})"
 _PERIODS = [
     re.compile(pattern)
     for pattern in (
@@ -55,14 +58,15 @@ _PERIODS = [
         rf"{_ANY_YEAR} (?P<name>[^\W\d]+)",
         rf"{_MARKED}(?: {_ANY_YEAR})?",
         rf"{_ANY_YEAR} {_MARKED}",
+        rf"(?P<number>[1-4]) (?P<mark>q) {_ANY_YEAR}",
         rf"(?:x )?{_YEAR} ?(?P<number>0[1-9]|1[0-2])",
         rf"{_YEAR} (?P<number>[1-9])",
         rf"(?P<number>0?[1-9]|1[0-2]) {_YEAR}",
-        rf"(?:(?:fy|cy|y|year) )?{_YEAR}",
-        r"fy (?P<year>\d\d)",
+        rf"(?:(?:fy|cy|y|year) )?{_YEAR}(?: (?:20)?\d\d)?",
+        r"fy (?P<year>\d\d)(?: \d\d)?",
     )
 ]
-_A_YEAR = {"mo": 12, "3 mo": 4, "w": 52, "y": 1}
+_A_YEAR = {"w": 52, "mo": 12, "3 mo": 4, "6 mo": 2, "y": 1}
 _DAYS = {"mo": range(28, 32), "3 mo": range(89, 93), "y": range(364, 367), "w": range(7, 8)}
 
 
@@ -115,12 +119,14 @@ class Period(NamedTuple):
 @functools.lru_cache(maxsize=4096)
 def period_of(title: str) -> Period | None:
     """The period that a heading names, such as "JAN96", "2024-W05", "Q1 2024", "Usage 2019" or a date."""
+    if months_ago := re.fullmatch(r"M ?- ?(\d\d?)", title):
+        return Period("mo", -int(months_ago[1]), has_year=True)
     text = " ".join(_TOKEN.findall(_OF_DEMAND.sub(" ", fold(title[:_LONGEST]).replace("_", " "))))
     for found in (match.groupdict() for pattern in _PERIODS if (match := pattern.fullmatch(text))):
         if "name" in found and found["name"] not in _MONTHS:
             continue
         number = _MONTHS[found["name"]] if "name" in found else int(found.get("number", 0))
-        length = {"q": "3 mo", "m": "mo"}.get(found.get("mark", "m")[0], "w") if number or "mark" in found else "y"
+        length = _LENGTHS[found["mark"]] if "mark" in found else "mo" if number else "y"
         return Period(length, number + (_year(year) * _A_YEAR[length] if (year := found["year"]) else 0), bool(year))
     return Period("date") if (not title.isdecimal() or len(title) == 8) and days_of(title) else None
 
@@ -149,10 +155,15 @@ def calendar_of(titles: Sequence[str], order: str | None = None) -> Calendar:
     (length,), numbers = lengths, [period.number for period in periods if period]
     dated = {period and period.has_year for period in periods}
     places.sort(key=numbers.__getitem__ if dated == {True} else None)
-    pairs = list(itertools.pairwise(numbers[place] for place in places))
-    # Some years have a week 53, and periods with no year start again after the last of one.
-    steps = {later - earlier for earlier, later in pairs if later != 1 or earlier < _A_YEAR[str(length)]}
-    return Calendar(length, places, len(dated) == 1 and steps <= ({0, 1} if length == "w" else {1}))
+    a_year = _A_YEAR[str(length)]
+
+    def follows(earlier: int, later: int) -> bool:
+        starts_again = later == 1 and earlier >= a_year  # As periods with no year do.
+        is_week_53 = length == "w" and earlier == later > a_year and later % a_year == 1
+        return later == earlier + 1 or starts_again or is_week_53
+
+    pairs = itertools.pairwise(numbers[place] for place in places)
+    return Calendar(length, places, len(dated) == 1 and all(itertools.starmap(follows, pairs)))
 
 
 def _by_days(days: list[int]) -> Calendar:

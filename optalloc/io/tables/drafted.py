@@ -1,16 +1,15 @@
 """A table with the draft of its reading, which starts from the user's own words: a saved reading, and the flags."""
 
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 from optalloc.io.tables import keys
-from optalloc.io.tables.cell_values import word
-from optalloc.io.tables.findings import Doubt, Report, listed, quoted, rows_named
+from optalloc.io.tables.findings import Doubt, Report, bracketed, listed, quoted, rows_named
 from optalloc.io.tables.grid import Grid
 from optalloc.io.tables.headings import Heading, Vocabulary, squash, vocabulary
-from optalloc.io.tables.layout import Column, Table, find_table
+from optalloc.io.tables.layout import Column, Table, find_table, word
 from optalloc.io.tables.options import Context, TableOptions, schemes_named
 from optalloc.io.tables.reading import FORMULA, HISTORY, IGNORE, RANGE, USES, Reading
 from optalloc.model.errors import suggest
@@ -22,13 +21,7 @@ class Flags:
 
     options: TableOptions
     used: set[tuple[str, str]] = field(default_factory=set)
-
-    def unused(self) -> Iterator[tuple[str, str]]:
-        """Each option and its heading or key, if no table took it."""
-        given = self.options
-        named = [("columns", name, text) for name, text in given.columns.items()]
-        named += [(option, text, text) for option in ("ignore", "units") for text in getattr(given, option)]
-        return ((option, text) for option, name, text in named if (option, name) not in self.used)
+    """The options that some table took, each with its key or heading."""
 
 
 class Drafted:
@@ -39,6 +32,8 @@ class Drafted:
     ) -> None:
         self.name, self.grid, self.reading, self.context, self.known = name, grid, reading, context, known
         self.report, self.flags = Report(), flags
+        self.naming_key, self.is_log = "part" if "part" in known.keys else "name", "date" in known.keys
+        self._of_many_columns = (HISTORY, "period", self.naming_key)
         texts = [*reading.columns, *(text for each in flags for text in each.options.columns.values())]
         self.table: Table = find_table(grid, reading, known, texts, self.report)
         self.rows_in = len(self.table.rows) + len(self.table.left_out)
@@ -59,14 +54,6 @@ class Drafted:
         for each in flags:
             self._follow_flags(each)
         self.named = set(self.meanings)
-
-    @property
-    def naming_key(self) -> str:
-        return "part" if "part" in self.known.keys else "name"
-
-    @property
-    def is_log(self) -> bool:
-        return "date" in self.known.keys
 
     def key_named(self, name: str) -> str:
         """What an option means by a name: a key by any of its usual names, or else a resource."""
@@ -92,7 +79,7 @@ class Drafted:
         free = (column for column in self.table.columns if column not in self.meanings)
         # A problem file records these two as not read, since they give no figure, but they were heeded.
         unread = {title for title in self.context.unread if self.known.heading(title).key not in ("scheme", "currency")}
-        return [column for column in free if column.title not in unread and not column.empty]
+        return [column for column in free if column.title not in unread and any(cell != "" for cell in column.cells)]
 
     def heading(self, column: Column) -> Heading:
         return self.known.heading(column.title)
@@ -113,18 +100,15 @@ class Drafted:
         counted = counted and self.context.dialect in ("flag", "keyword")
         return None if not name or counted or "cost" not in self.wanted else self.key_named(name)
 
-    def key_of(self, column: Column) -> str:
-        """Its meaning, or the key of a formula that starts with it."""
-        firsts = (key for key in self.formulas if column in self.sources.get(key, ()))
-        return next(firsts, FORMULA) if self.meanings[column] == FORMULA else self.meanings[column]
-
-    def unread(self) -> list[Column]:
-        return [column for column, key in self.meanings.items() if key in (IGNORE, FORMULA)]
+    def drop(self, places: Collection[int], why: str) -> None:
+        if places:
+            self.report.skip((self.table.rows[place] for place in places), why)
+            self.table.keep([place for place in range(len(self.table.rows)) if place not in places])
 
     def remark(self, cause: str, rows: Sequence[int] = (), column: str = "", settled: bool = False) -> None:
         """Tell of a stated treatment of odd figures: in a warning, or in the notes once the reading is confirmed."""
         if settled or self.is_confirmed:
-            self.report.read.append(cause + f" ({rows_named(rows)})" * bool(rows))
+            self.report.read.append(cause + bracketed(rows_named(rows)))
         else:
             self.report.warn(cause, rows=rows, column=column)
 
@@ -152,14 +136,16 @@ class Drafted:
         missing = []
         for title, key in sorted(given.columns.items(), key=lambda entry: RANGE not in entry[0]):
             own = by_handle.get(title) or (None if RANGE in title else by_handle.get(squash(title)))
-            missing += [quoted(title)] * (not (found := [own] if own else table.between(title)))
+            if not (found := [own] if own else table.between(title)):
+                missing.append(quoted(title))
             known = [*self.known.keys, IGNORE, HISTORY, FORMULA]
             if key not in known and not key.startswith(USES):
                 advice = f'{suggest(key, known)} Write a resource as "{USES}weight"'
                 self.report.add(f"the reading says that {quoted(title)} is {quoted(key)}, which is not a key", advice)
                 key = IGNORE
             self.meanings |= dict.fromkeys(found, key)
-            self.units |= dict.fromkeys(found if title in given.units else (), given.units.get(title, ""))
+            if title in given.units:
+                self.units |= dict.fromkeys(found, given.units[title])
         if missing:
             self.is_stale = True
             cause = f"the reading has {listed(missing)}, which the table lacks"
@@ -184,23 +170,27 @@ class Drafted:
             if not columns or not (is_first or span or any(table.called(text, by_letter=False)) or len(terms) > 1):
                 continue
             flags.used.add(("columns", name))
-            self.meanings |= {column: IGNORE for column, old in self.meanings.items() if old == key}
-            self.formulas.pop(key, None)
-            is_name = self.spec(key).kind == "text"
-            if len(terms) > 1 and is_name and (key != self.naming_key or any(sign != "+" for sign, _ in terms)):
-                self.report.add(f"{key} is a name, so it cannot be worked out from columns", "Name one column")
-            elif key in (HISTORY, self.naming_key) or (len(terms) == 1 and columns[0] not in self.named):
-                self.meanings |= dict.fromkeys(columns, key)
-                self.named.update(columns)
-            else:
-                self.formulas[key] = text
-                self.meanings |= {column: FORMULA for column in columns if column not in self.named}
-            for column in columns if self.reading.columns.get(columns[0].handle, key) != key else ():
-                self.units.pop(column, None)  # It was the unit of another key.
+            self._assign(key, text, columns, [sign for sign, _ in terms])
         for text in flags.options.ignore:
             if found := table.between(text) or table.called(text, by_letter=is_first):
                 flags.used.add(("ignore", text))
                 self.meanings |= {column: IGNORE for column in found if column not in self.named}
+
+    def _assign(self, key: str, text: str, columns: list[Column], signs: list[str]) -> None:
+        """Read `key` from the `columns` of a heading, a range or a formula, in place of any that gave it before."""
+        self.meanings |= {column: IGNORE for column, old in self.meanings.items() if old == key}
+        self.formulas.pop(key, None)
+        is_joined = key in self._of_many_columns and (key == HISTORY or set(signs) == {"+"})
+        if is_joined or (len(signs) == 1 and columns[0] not in self.named):
+            self.meanings |= dict.fromkeys(columns, key)
+            self.named.update(columns)
+        elif len(signs) > 1 and self.spec(key).kind == "text":
+            self.report.add(f"{key} is a name, so it cannot be worked out from columns", "Name one column")
+        else:
+            self.formulas[key] = text
+            self.meanings |= {column: FORMULA for column in columns if column not in self.named}
+        if self.reading.columns.get(columns[0].handle, key) != key:  # Their units were those of another key.
+            self.units = {column: unit for column, unit in self.units.items() if column not in columns}
 
     # The result
 
@@ -210,7 +200,7 @@ class Drafted:
             advice = "Add each to the reading, with a key or as ignore, or save a new draft of it with optalloc check"
             self.report.add(f"{listed(new)} {'is' if len(new) == 1 else 'are'} new to the reading", advice)
         for key, columns in self.sources.items():
-            if len(columns) > 1 and key not in (HISTORY, self.naming_key):
+            if len(columns) > 1 and key not in self._of_many_columns:
                 self.report.add(f"the reading gives {listed(each.label for each in columns)} as {key}", "Keep one")
         found: dict[str, Any] = {"sheet": self.grid.sheet, "formulas": self.formulas}
         if self.grid.first_row == 1:  # A DataFrame's header is always its own.
@@ -221,7 +211,7 @@ class Drafted:
             found |= {"encoding": guess.name} if guess.name != "utf-8" else {}
             others = [f'{name} gives "{text}"' for name, text in guess.readings.items() if name != guess.name]
             if guess.doubt:
-                self.report.doubts.append(Doubt(guess.doubt + f" ({', '.join(others)})" * bool(others), "its text"))
+                self.report.doubts.append(Doubt(guess.doubt + bracketed(", ".join(others)), "its text"))
         spans = self.spans()
         found["columns"] = {handle: self.meanings[columns[0]] for handle, columns in spans.items()}
         found["units"] = {handle: self.units[each[0]] for handle, each in spans.items() if each[0] in self.units}
@@ -235,7 +225,7 @@ class Drafted:
                 runs[-1].append(column)
             else:
                 runs.append([column])
-        return {run[0].handle + f"{RANGE}{run[-1].handle}" * (len(run) > 1): run for run in runs}
+        return {RANGE.join(dict.fromkeys((run[0].handle, run[-1].handle))): run for run in runs}
 
     def lacking(self, what: str) -> str:
         return f"no column gives {what}: the columns are {listed(map(quoted, self.spans()))}"

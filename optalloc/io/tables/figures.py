@@ -1,89 +1,73 @@
 """The figures of a table by key, as its reading says, with its formulas worked out."""
 
 import math
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Collection
 from typing import Any
 
 from optalloc.io.tables import keys
 from optalloc.io.tables.cell_values import NOT_REPAIRED, Figures, Trouble, decimal_marks
 from optalloc.io.tables.drafted import Drafted
-from optalloc.io.tables.layout import Column
 from optalloc.io.tables.reading import HISTORY
 from optalloc.model import values
 from optalloc.model.errors import InputError
-from optalloc.model.units import hours_in, to_rate, to_time
+from optalloc.model.units import to_rate, to_time
 
 
-@dataclass
-class TableFigures:
-    """One table's figures."""
-
-    drafted: Drafted
-    skipped_if_blank: Iterable[str] = ()
-
-    def __post_init__(self) -> None:
-        drafted = self.drafted
-        sources = {key: each for key, each in drafted.sources.items() if drafted.spec(key).kind != "text"}
-        read = [column for columns in sources.values() for column in columns]
-        self._marks = decimal_marks(read, drafted.unread(), drafted.table.delimiter)
-        self.periods = [self.of(HISTORY, column) for column in sources.pop(HISTORY, ())]
-        self.by_key = {key: self.of(key, columns[0]) for key, columns in sources.items()}
-        for key, figures in self.by_key.items():
-            if key in self.skipped_if_blank:
+def figures_of(drafted: Drafted, skipped_if_blank: Collection[str] = ()) -> dict[str, Figures]:
+    """Those of every key but the history, which has many columns."""
+    found, marks = {}, decimal_marks(drafted)
+    for key, columns in drafted.sources.items():
+        if key != HISTORY and drafted.spec(key).kind != "text":
+            found[key] = figures = Figures(drafted, key, columns[0], marks)
+            if key in skipped_if_blank:
                 figures.take_zeros_for_blanks()
             if key in drafted.formulas:
-                self._work_out(figures)
+                _work_out(figures)
             if key in keys.HELD:
-                self._round_down(figures)
+                _round_down(figures)
+    return found
 
-    def of(self, key: str, column: Column) -> Figures:
-        drafted = self.drafted
-        marks = (drafted.reading.decimal, self._marks, drafted.table.delimiter)
-        return Figures(key, drafted.spec(key), column, drafted.units.get(column), drafted.context.time_unit, *marks)
 
-    def report_trouble(self, figures: Figures, places: Iterable[int]) -> None:
-        figures.report_trouble(places, self.drafted.table.rows, self.drafted.report)
-
-    def _work_out(self, figures: Figures) -> None:
-        """From left to right. A row with no first value stays as it is, and a blank term of stock is none."""
-        drafted, key, spec = self.drafted, figures.key, figures.spec
-        report, rows, hours = drafted.report, drafted.table.rows, hours_in(drafted.context.time_unit) or 1.0
-        if spec.kind in ("word", "flag"):
-            report.add(f"{key} is not a figure, so it cannot be worked out from several columns", "Name one column")
+def _work_out(figures: Figures) -> None:
+    """From left to right. A row with no first value stays as it is, and a blank term of stock is none."""
+    drafted, key, spec = figures.drafted, figures.key, figures.spec
+    report, rows = drafted.report, drafted.table.rows
+    if spec.kind in ("word", "flag"):
+        report.add(f"{key} is not a figure, so it cannot be worked out from several columns", "Name one column")
+        return
+    found = [0.0 if value is None and key in keys.HELD else value for value in figures.values]
+    places = [place for place, value in enumerate(found) if _is_figure(value)]
+    for sign, column in drafted.table.terms(drafted.formulas[key])[1:]:
+        operand = Figures(drafted, key, column, figures.marks_shown)
+        operand.spec = spec if sign in "+-" else keys.NUMBER
+        operand.unit = operand.unit or figures.unit
+        operand.report_trouble(places)
+        others = [0.0 if x is None and key in keys.HELD and sign in "+-" else x for x in operand.values]
+        unusable = (None, NOT_REPAIRED, 0) if sign == "/" else (None, NOT_REPAIRED)
+        if lacking := [rows[place] for place in places if others[place] in unusable]:
+            report.add(f"there is no figure to work out {key}", "Fill it in", rows=lacking, column=column.title)
+        places = [place for place in places if _is_figure(others[place]) and others[place] not in unusable]
+        for place in places:
+            found[place] = combined(found[place], sign, others[place], spec.kind, drafted.context.unit_hours)
+    for place in places if key not in keys.HELD else ():
+        value = found[place]
+        try:
+            number = spec.check(float(value.split()[0]) if isinstance(value, str) else value)
+        except InputError as error:
+            report.add(f"worked out as {key}, {error.cause}", "Check the figures", rows=[rows[place]])
             return
-        found = [0.0 if value is None and key in keys.HELD else value for value in figures.values]
-        places = [place for place, value in enumerate(found) if _is_figure(value)]
-        for sign, column in drafted.table.terms(drafted.formulas[key])[1:]:
-            operand = self.of(key, column)
-            operand.spec = spec if sign in "+-" else keys.NUMBER
-            operand.unit = operand.unit or figures.unit
-            self.report_trouble(operand, places)
-            others = [0.0 if x is None and key in keys.HELD and sign in "+-" else x for x in operand.values]
-            unusable = (None, NOT_REPAIRED, 0) if sign == "/" else (None, NOT_REPAIRED)
-            if lacking := [rows[place] for place in places if others[place] in unusable]:
-                report.add(f"there is no figure to work out {key}", "Fill it in", rows=lacking, column=column.title)
-            places = [place for place in places if _is_figure(others[place]) and others[place] not in unusable]
-            for place in places:
-                found[place] = combined(found[place], sign, others[place], spec.kind, hours)
-        for place in places if key not in keys.HELD else ():
-            value = found[place]
-            try:
-                number = spec.check(float(value.split()[0]) if isinstance(value, str) else value)
-            except InputError as error:
-                report.add(f"worked out as {key}, {error.cause}", "Check the figures", rows=[rows[place]])
-                return
-            found[place] = value if isinstance(value, str) else number
-        figures.values = found
+        found[place] = value if isinstance(value, str) else number
+    figures.values = found
 
-    def _round_down(self, figures: Figures) -> None:
-        given = figures.values
-        whole = {x: _whole_units(x) for x in set(given) if isinstance(x, float)}
-        figures.values = list(map(whole.get, given, given))
-        if any(isinstance(new, int) and new != old for old, new in whole.items()):
-            rows = [row for row, old in zip(self.drafted.table.rows, given, strict=True) if whole.get(old, old) != old]
-            cause = "a stock that is a fraction or below 0 was counted as the whole units that are there"
-            self.drafted.remark(cause, rows=rows, column=figures.column.title)
+
+def _round_down(figures: Figures) -> None:
+    given, drafted = figures.values, figures.drafted
+    whole = {value: _whole_units(value) for value in set(given) if isinstance(value, float)}
+    figures.values = list(map(whole.get, given, given))
+    if changed := {old for old, new in whole.items() if isinstance(new, int) and new != old}:
+        rows = [row for row, old in zip(drafted.table.rows, given, strict=True) if old in changed]
+        cause = "a stock that is a fraction or below 0 was counted as the whole units that are there"
+        drafted.remark(cause, rows=rows, column=figures.column.title)
 
 
 def _whole_units(value: float) -> int | Trouble:

@@ -2,7 +2,7 @@
 
 import functools
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -13,15 +13,15 @@ from optalloc.io.tables.findings import Finding, Setting, TableError, listed, qu
 from optalloc.io.tables.grid import LIST_LIMITS, LOG_LIMITS, Grid
 from optalloc.io.tables.guessing import complete_draft
 from optalloc.io.tables.headings import Vocabulary, vocabulary
-from optalloc.io.tables.layout import sheet_rank
+from optalloc.io.tables.layout import Column, sheet_rank, texts
 from optalloc.io.tables.options import Context, TableOptions
-from optalloc.io.tables.reading import HISTORY, Reading
-from optalloc.io.tables.rows import places_of, plain_name, texts
+from optalloc.io.tables.reading import HISTORY, IGNORE, Reading
+from optalloc.io.tables.rows import places_of, plain_name
 from optalloc.io.tables.source import is_frame, read_grid, table_name
 from optalloc.model.errors import InputError, suggest
 
 _LOG = Vocabulary(keys.OF_A_LOG)
-_SHARED_OPTIONS = ("columns", "units", "ignore", "decimal", "dates", "blanks")
+_SHARED_OPTIONS = ("columns", "units", "ignore", "decimal", "dates", "blanks", "repeats")
 """These hold for the files that go with a list too."""
 
 
@@ -50,20 +50,11 @@ class Source:
                     raise
                 return cls(name, options, reading, read(str(sheets[0]), None, limits), list(error.findings))
 
-    def drafted(
-        self,
-        context: Context,
-        known: Vocabulary,
-        flags: Sequence[Flags] = (),
-        elsewhere: Collection[str] = (),
-        names: Collection[str] = (),
-    ) -> Drafted:
-        """Other files give the keys `elsewhere`, for the parts of these `names`."""
-        own = [Flags(self.options), *flags]
+    def drafted(self, context: Context, known: Vocabulary, flags: Sequence[Flags] = ()) -> Drafted:
+        """With the user's own words followed, and nothing guessed yet."""
         with errors_of(self.name):
-            drafted = Drafted(self.name, self.grid, self.reading, context, own, known)
+            drafted = Drafted(self.name, self.grid, self.reading, context, [Flags(self.options), *flags], known)
         drafted.report.findings[:0] = self.needs
-        complete_draft(drafted, elsewhere, names)
         return drafted
 
 
@@ -87,20 +78,21 @@ class Files:
     def of(cls, source: Source, context: Context, folder: Path, sites: Drafted | None) -> "Files":
         options, saved = source.options, source.reading
         given = {HISTORY} if options.history is not None else set()
-        files = cls(source.drafted(context, vocabulary(), elsewhere=given), sites=sites)
-        main = files.main
+        main = complete_draft(source.drafted(context, vocabulary()), given)
+        files = cls(main, sites=sites)
         parts = main.sources.get("part") if options.join or given else None
         names = set(map(plain_name, texts(*parts))) if parts else set()
 
         def other(path: object, key: str, reading: Reading | None, known: Vocabulary) -> Drafted:
             own = TableOptions.of(path, f"parts_file.{key}")
             reading = own.saved(folder, reading)
-            shared = {name: getattr(reading, name) or getattr(saved, name) for name in ("decimal", "dates", "returns")}
+            layout = ("decimal", "dates", "returns", *(["repeats"] if key == "join" else []))
+            shared = {name: getattr(reading, name) or getattr(saved, name) for name in layout}
             shared["blanks"] = {x: saved.blanks[x] for x in {"quantity", HISTORY} & saved.blanks.keys()}
             shared["blanks"] |= reading.blanks
             found = Source.of(own, reading.model_copy(update=shared), folder, key, known)
-            wanted = replace(context, resources=(), unread=()) if known is _LOG else replace(context, unread=())
-            return found.drafted(wanted, known, main.flags, () if known is _LOG else given, names)
+            wanted = replace(context, resources=() if known is _LOG else context.resources, unread=())
+            return complete_draft(found.drafted(wanted, known, main.flags), () if known is _LOG else given, names)
 
         for place, path in enumerate(options.join):
             given |= {key for each in (main, *files.joins) for key in each.sources if key not in ("part", "site")}
@@ -127,14 +119,16 @@ class Files:
 
     def _refuse_unused(self, drafted: Drafted) -> None:
         handles = [column.handle for each in self for column in each.table.columns]
-        for option, text in drafted.flags[0].unused():
-            if option == "units":
-                drafted.report.add(f"a unit is given for {quoted(text)}, which no column gives", "Name its column too")
-            elif len(found := drafted.table.called(text)) > 1:
+        given, used = drafted.flags[0].options, drafted.flags[0].used
+        unused = [text for name, text in given.columns.items() if ("columns", name) not in used]
+        for text in unused + [text for text in given.ignore if ("ignore", text) not in used]:
+            if len(found := drafted.table.called(text)) > 1:
                 letters = " or ".join(column.handle for column in found)
                 drafted.report.add(f"{len(found)} columns are called {quoted(text)}", f"Give one as {letters}")
             else:
                 drafted.report.add(f"there is no column {quoted(text)}", suggest(text, handles).rstrip("."))
+        for name in (name for name in given.units if ("units", name) not in used):
+            drafted.report.add(f"a unit is given for {quoted(name)}, which no column gives", "Name its column too")
 
     def findings(self) -> list[Finding]:
         return [self.placed(finding, each) for each in self for finding in each.report.findings]
@@ -144,11 +138,11 @@ class Files:
         if drafted is self.main:
             return finding
         shared = [way for way in finding.settings if way.option in _SHARED_OPTIONS and drafted is not self.sites]
-        others = [] if shared else [way.as_key() for way in finding.settings[:3]]
-        advice = [finding.advice, others and f"in its part of a saved reading set {' or '.join(others)}"]
-        place = ", ".join(filter(None, (Path(drafted.name).name, finding.place)))
-        joined = ", or ".join(filter(None, advice))  # type: ignore[arg-type]
-        return Finding(finding.cause, joined[:1].upper() + joined[1:], shared, place)
+        advice = finding.advice
+        if finding.settings and not shared:
+            ways = " or ".join(way.spelt("file") for way in finding.settings[:3])
+            advice = f"{advice + ', or in' if advice else 'In'} its part of a saved reading set {ways}"
+        return Finding(finding.cause, advice, shared, ", ".join(filter(None, (Path(drafted.name).name, finding.place))))
 
     def match_joins(self) -> None:
         """Put each joined table's rows in the list's order. One with a row for each site repeats the list's rows."""
@@ -181,12 +175,33 @@ class Files:
 
 
 def _keep_one_each(rows: dict[str, list[int]], joined: Drafted) -> None:
-    how, columns = joined.reading.repeats, [column for each in joined.sources.values() for column in each]
-    unlike = []
+    """Like rows may repeat a price. Two orders or two bins of the same size are not one, so the user is asked."""
+    how, table = joined.reading.repeats, joined.table
+    amounts = [column for key in (*keys.HELD, "demand_rate", HISTORY) for column in joined.sources.get(key, ())]
+    others = {column for column, key in joined.meanings.items() if key not in (IGNORE, "part")}.difference(amounts)
+    unsettled, can_add = [], bool(amounts) and not joined.formulas
     for name, places in rows.items():
-        if how not in ("first", "last") and any(len({each.cells[x] for x in places}) > 1 for each in columns):
-            unlike.append(f"{quoted(name)} ({rows_named(joined.table.rows[place] for place in places)})")
         rows[name] = places[-1:] if how == "last" else places[:1]
-    if unlike:
-        ways = [Setting("repeats", way) for way in ("first", "last")]
-        joined.report.add(f"a part is listed more than once: {listed(unlike, 8)}", "Keep one row", *ways)
+        if len(places) == 1 or how in ("first", "last"):
+            continue
+        agree = all(len({column.cells[place] for place in places}) == 1 for column in others)
+        totals = [_total(column, places) for column in amounts]
+        can_add = can_add and agree and None not in totals
+        if how == "add" and can_add:
+            for column, total in zip(amounts, totals, strict=True):
+                column.cells[places[0]] = total or 0.0
+        elif amounts or not agree:
+            unsettled.append(f"{quoted(name)} ({rows_named(table.rows[place] for place in places)})")
+    for column in amounts:
+        column.set_cells(column.cells)
+    if unsettled:
+        ways = [Setting("repeats", "add", meaning="to add their quantities")] if can_add else []
+        ways += [Setting("repeats", way) for way in ("first", "last")]
+        joined.report.add(f"a part is listed more than once: {listed(unsettled, 8)}", "Keep one row", *ways)
+
+
+def _total(column: Column, places: list[int]) -> float | None:
+    """None unless each of these cells is blank or a plain number."""
+    numbers = [column.numbers[cell] for place in places if (cell := column.cells[place]) in column.numbers]
+    plain = [number.value(".") for number in numbers if number and not number.unit and not number.ambiguous]
+    return sum(plain) if len(plain) == len(numbers) else None

@@ -5,8 +5,8 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
+from optalloc.model import wording
 from optalloc.model.errors import InputError, first_few
-from optalloc.model.table_account import TableAccount
 
 Dialect = Literal["file", "override", "flag", "keyword", "reading"]
 """How the user gives options: as keys of `parts_file`, as dotted overrides, as flags, as keywords of `spares()`, or
@@ -15,7 +15,9 @@ by editing the reading."""
 HEADING = "HEADING"
 """Stands for a heading that only the user can name."""
 
-_FLAGS = {"columns": "column", "units": "unit", "blanks": "blank", "skip_rows": "skip-row"}
+FLAGS = {"columns": "column", "units": "unit", "blanks": "blank", "skip_rows": "skip-row"}
+"""The options whose flag has another name."""
+LISTS = ("ignore", "skip_rows")
 _MAX_LISTED = 20
 _WHERE_OPTIONS_GO = 'Options go beside the path: parts_file = { path = "...", ... }.'
 
@@ -31,47 +33,36 @@ class Setting(NamedTuple):
     meaning: str = ""
     """When it is the right one, where that is not plain."""
 
-    def spelt(self, dialect: Dialect) -> str:
-        ways = {"file": self.as_key, "override": self._as_override, "flag": self.as_flag, "keyword": self._as_keyword}
-        own = ways.get(dialect, self._as_edit)()
-        return f"{own} ({self.meaning})" if self.meaning else own
-
-    def as_key(self) -> str:
-        if self.key is None:
-            return f"{self.option} = {self._literal()}"
-        return f"{self.option} = {{ {toml_key(self.key)} = {self._literal()} }}"
-
-    def _as_edit(self) -> str:
-        if self.option in ("columns", "ignore"):
-            return f"{'a column' if self.example else quoted(self.value)} as {self.key or self.option}"
-        return f"the unit {self._literal()}" if self.option == "units" else self.as_key()
-
-    def as_flag(self) -> str:
-        value = shell_word(str(self.value))
-        argument = value if self.key is None else f"{shell_word(self.key)}={value}"
-        return f"--{_FLAGS.get(self.option, self.option)} {argument}"
-
     @property
     def dotted_key(self) -> str:
         """Its name as an override."""
         steps = (None if self.option == "minimize" else "parts_file", self.option, self.key)
         return ".".join(filter(None, steps))
 
-    def _as_override(self) -> str:
-        return f"{self.dotted_key} = {self._literal()}"
+    def spelt(self, dialect: Dialect) -> str:
+        option, key = self.option, self.key
+        value = literal([self.value] if option in LISTS else self.value)
+        if dialect == "flag":
+            argument = ("" if key is None else f"{shell_word(key)}=") + shell_word(str(self.value))
+            return f"--{FLAGS.get(option, option)} {argument}"
+        if dialect == "override":
+            return f"{self.dotted_key} = {value}"
+        if dialect == "keyword":
+            return f"{option}={value}" if key is None else f"{option}={{{literal(key)}: {value}}}"
+        if dialect == "reading" and option in ("columns", "ignore"):
+            return f"{'a column' if self.example else quoted(self.value)} as {key or option}"
+        if dialect == "reading" and option == "units":
+            return f"the unit {value}"
+        return f"{option} = {value}" if key is None else f"{option} = {{ {toml_key(key)} = {value} }}"
 
-    def _as_keyword(self) -> str:
-        if self.key is None:
-            return f"{self.option}={self._literal()}"
-        return f"{self.option}={{{json.dumps(self.key, ensure_ascii=False)}: {self._literal()}}}"
 
-    def _literal(self) -> str:
-        value = json.dumps(self.value, ensure_ascii=False)
-        return f"[{value}]" if self.option in ("ignore", "skip_rows") else value
+def literal(value: object) -> str:
+    """As both TOML and Python write it."""
+    return json.dumps(value, ensure_ascii=False, default=str)
 
 
 def toml_key(name: str) -> str:
-    return name if name.isascii() and name.isidentifier() else json.dumps(name, ensure_ascii=False)
+    return name if name.isascii() and name.isidentifier() else literal(name)
 
 
 def shell_word(text: str) -> str:
@@ -92,9 +83,9 @@ class Finding:
     place: str = ""
 
     def remedy(self, dialect: Dialect) -> str:
-        ways = " or ".join(setting.spelt(dialect) for setting in self.settings)
+        ways = " or ".join(way.spelt(dialect) + bracketed(way.meaning) for way in self.settings)
         if not ways:
-            return self.advice + "." * (self.advice[-1:] not in ("", "?"))
+            return f"{self.advice}." if self.advice and not self.advice.endswith("?") else self.advice
         return f"{self.advice}, or use {ways}." if self.advice else f"Use {ways}."
 
     def text(self, dialect: Dialect, file: str | None = None) -> str:
@@ -116,8 +107,8 @@ class TableError(InputError):
 
     def __init__(self, findings: Sequence[Finding], file: str | None = None, dialect: Dialect = "file") -> None:
         self.findings = findings
-        self.account: TableAccount | None = None
-        """How the columns were read, if the draft got as far as that."""
+        self.columns: dict[str, str] = {}
+        """For the user to choose from: each column in words, by what an option calls it."""
         self.options: object = None
         """The options that it was read with, for an answer to add to."""
         hint = _WHERE_OPTIONS_GO if dialect == "file" and any(finding.settings for finding in findings) else ""
@@ -148,13 +139,12 @@ class Report:
     def add(self, cause: str, advice: str = "", *settings: Setting, rows: Iterable[int] = (), column: str = "") -> None:
         self.findings.append(Finding(cause, advice, settings, _place(rows, column)))
 
-    def warn(
-        self, cause: str, advice: str = "", *settings: Setting, rows: Iterable[int] = (), column: str = ""
-    ) -> None:
-        self.warnings.append(Finding(cause, advice, settings, _place(rows, column)))
+    def warn(self, cause: str, advice: str = "", *ways: Setting, rows: Iterable[int] = (), column: str = "") -> None:
+        self.warnings.append(Finding(cause, advice, ways, _place(rows, column)))
 
-    def copy(self) -> "Report":
-        return Report(*map(list, vars(self).values()))
+    def skip(self, rows: Iterable[int], why: str) -> None:
+        if named := rows_named(rows):
+            self.skipped.append(f"{named} ({why})")
 
 
 def _place(rows: Iterable[int], column: str) -> str:
@@ -170,11 +160,13 @@ def quoted(text: object) -> str:
     return f'"{text}"' if len(text) <= 60 else f'"{text[:57]}..."'
 
 
+def bracketed(text: str | None) -> str:
+    return f" ({text})" if text else ""
+
+
 def listed(items: Iterable[str], most: int = _MAX_LISTED) -> str:
     names = list(items)
-    if len(names) > most:
-        return first_few(names, most)
-    return " and ".join(filter(None, (", ".join(names[:-1]), *names[-1:])))
+    return first_few(names, most) if len(names) > most else wording.listed(names)
 
 
 def row_spans(rows: Iterable[int]) -> list[str]:

@@ -8,7 +8,7 @@ from optalloc.io.tables import keys
 from optalloc.io.tables.assemble import Row
 from optalloc.io.tables.cell_values import NOT_REPAIRED, Figures
 from optalloc.io.tables.drafted import Drafted
-from optalloc.io.tables.figures import TableFigures
+from optalloc.io.tables.figures import figures_of
 from optalloc.io.tables.findings import HEADING, Setting, listed, quoted, rows_named
 from optalloc.io.tables.layout import Column
 from optalloc.io.tables.reading import HISTORY, SKIP, USES
@@ -25,25 +25,23 @@ class Gatherer:
         self.main, self.rows = tables[0], rows
         self.report, self.context = self.main.report, self.main.context
         of_the_log = "quantity" if self.main.flags[0].options.history is not None else None
-        self.blanks = {
-            self.main.key_named(name): x for name, x in self.main.reading.blanks.items() if name != of_the_log
-        }
+        blanks = self.main.reading.blanks
+        self.blanks = {self.main.key_named(name): blanks[name] for name in blanks if name != of_the_log}
         self.dropped: dict[int, str] = {}
         """The places of the rows that are to be skipped, each with the key that it lacks."""
         self.used: dict[str, str] = {}
         """For the key of each column that gave a value, the key that it went to."""
-        self.tables = [TableFigures(each, [key for key, x in self.blanks.items() if x == SKIP]) for each in tables]
         self.figures: dict[str, Figures] = {}
-        self._owners: dict[str, TableFigures] = {}
-        for table in self.tables:
-            for key in table.by_key.keys() & self.figures.keys():
-                self.report.add(f"{table.drafted.name} gives {key}, and so does another file", "Ignore one column")
-            self.figures |= table.by_key
-            self._owners |= dict.fromkeys(table.by_key, table)
+        for table in tables:
+            own = figures_of(table, [key for key, blank in self.blanks.items() if blank == SKIP])
+            for key in own.keys() & self.figures.keys():
+                self.report.add(f"{table.name} gives {key}, and so does another file", "Ignore one column")
+            self.figures |= own
+        self._in_columns = set(self.figures)
         # A value for blanks also stands in for a column that the table lacks.
         for key in sorted(self.blanks.keys() - self.figures.keys() - {HISTORY}):
-            if key in self.main.known.keys.keys() - keys.NAMING.keys() or self._is_needed(key):
-                self.figures[key] = self.tables[0].of(key, Column(-1, "", "", [""] * len(rows)))
+            if key in self.main.known.keys.keys() - keys.NAMING.keys() or self.context.resource(key.removeprefix(USES)):
+                self.figures[key] = Figures(self.main, key, Column(-1, "", "", [""] * len(rows)))
             else:
                 cause = f"blanks are filled for {quoted(key.removeprefix(USES))}, which no column gives"
                 self.report.add(cause, f"Name one of: {', '.join(self.figures)}")
@@ -65,9 +63,6 @@ class Gatherer:
     def _values(self, key: str | None) -> list[Any]:
         return self.figures[key].values if key in self.figures else [None] * len(self.rows)
 
-    def _numbered(self, places: Collection[int]) -> list[int]:
-        return [self.rows[place].number for place in places]
-
     def _targets(self, key: str) -> tuple[list[dict[str, Any]], str]:
         """Where each row keeps a key, and under which name."""
         if self.main.spec(key).kind != "resource":
@@ -81,7 +76,7 @@ class Gatherer:
             (targets, name), values = self._targets(key or source), self._values(source)
             for place in places:
                 targets[place][name] = values[place]
-            self._owners[source].report_trouble(self.figures[source], places)
+            self.figures[source].report_trouble(places)
             self.used.setdefault(source, key or source)
 
     def _copy(self, key: str, places: Sequence[int], needed: bool = False) -> None:
@@ -97,18 +92,18 @@ class Gatherer:
         if not places:
             return
         named = next((name for name in (key, source) if name in self.blanks), None)
-        rows = self._numbered(places)
+        rows = [self.rows[place].number for place in places]
         if named is None:
             ways = [Setting("blanks", SKIP, key.removeprefix(USES))] if len(rows) < len(self.rows) else []
             ways += [] if key in keys.LIVES else [self._blank_value(key)]
-            if (owner := self._owners.get(source, self.tables[0]).drafted) is not self.main:
+            if (owner := self.figures[source].drafted) is not self.main:
                 names = listed((quoted(self.rows[place].part) for place in places), 5)
                 cause += f" for {names} in {Path(owner.name).name}"
             self.report.add(cause, "Fill it in", *ways, rows=rows, column=self.figures[source].column.title)
         elif self.blanks[named] == SKIP:
             self.dropped = dict.fromkeys(places, key) | self.dropped
         else:
-            value = self.figures[source].filling(self.blanks[named], self.report)
+            value = self.figures[source].filling(self.blanks[named])
             if value is NOT_REPAIRED and key != "mttr":
                 self.report.add(f"a blank {key} cannot be NR", "Give a time")
             targets, name = self._targets(key)
@@ -150,7 +145,7 @@ class Gatherer:
 
     def _gather_resupply(self, places: Sequence[int]) -> None:
         """A repairable part comes back after its turnaround, and any other after its lead time."""
-        titled = [key for key in keys.RESUPPLY if key in self._owners]
+        titled = [key for key in keys.RESUPPLY if key in self._in_columns]
         if self.figures.keys().isdisjoint(keys.RESUPPLY):
             is_needed = self.context.wants("availability") or "mission_time" not in self.context.data
             if is_needed and not self.context.other_parts:
@@ -181,7 +176,8 @@ class Gatherer:
         sources = [key for key in keys.RESUPPLY if key in self.blanks and (key != "resupply_time" or not titled)]
         source = next(key for key in (*sources, "lead_time", main or "resupply_time") if key in self.figures)
         is_bought = any(repairs[place] for place in lacking)
-        self._fill("resupply_time", lacking, source, *["a part that is not repaired needs a lead time"] * is_bought)
+        cause = "a part that is not repaired needs a lead time" if is_bought else "there is no value"
+        self._fill("resupply_time", lacking, source, cause)
 
     def _gather_repair(self, places: Sequence[int]) -> None:
         """The MTTRs of rows of redundancy. A blank is refused where nothing else says how a unit is repaired."""
@@ -196,20 +192,17 @@ class Gatherer:
                 if self.rows[place].keys.get("mttr") is NOT_REPAIRED:
                     del self.rows[place].keys["mttr"]
         quantities = self._values("installed")
-        if counted := self._numbered([place for place in places if quantities[place] not in (None, 1)]):
+        if counted := [self.rows[place].number for place in places if quantities[place] not in (None, 1)]:
             column = self.figures["installed"].column
             ways = [Setting("columns", column.handle, key) for key in ("required", "units")]
             cause = "outside the stock scheme, a quantity may be the units required or all the units"
             self.report.add(cause, "", *ways, Setting("ignore", column.handle), rows=counted, column=column.title)
 
-    def _is_needed(self, key: str) -> bool:
-        return self.context.resource(key.removeprefix(USES)) is not None
-
     def _gather_resources(self, has_others: bool) -> None:
         """One that is neither limited nor minimized is totalled only if every row has it."""
         given = [key for key in self.figures if self.main.spec(key).kind == "resource"]
         for key in given:
-            if self._is_needed(key) or key in self.blanks:
+            if self.context.resource(key.removeprefix(USES)) or key in self.blanks:
                 self._copy(key, range(len(self.rows)), needed=True)
             elif None not in self._values(key) and not self.figures[key].unreadable():
                 self._take(key, range(len(self.rows)))

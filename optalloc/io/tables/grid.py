@@ -4,6 +4,7 @@ import datetime
 import numbers
 import re
 import unicodedata
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -25,6 +26,10 @@ LOG_LIMITS = Limits(2_000_000, 1_000, 20_000_000, 3 * MAX_BYTES)
 
 Cell = str | float
 """Trimmed text, which is empty for a blank, or a number that the file stores as one."""
+Rank = Callable[[list[list[Cell]]], int]
+"""How much some rows look like the table that is sought."""
+ERROR, UNCALCULATED = "#ERROR", "#UNCALCULATED"
+"""These stand for a spreadsheet's error, and for a formula with no saved value."""
 
 _UNSEEN = re.compile(r"\x1b\[[\d;]*m|[\u200b\ufeff\ud800-\udfff]")
 _GAPS = re.compile(r" *[\x00-\x1f\x7f-\xa0\u2007\u2009\u2028\u2029\u202f][\x00-\x20]*")
@@ -80,7 +85,7 @@ def column_letter(index: int) -> str:
     return (column_letter(index // 26 - 1) if index >= 26 else "") + chr(ord("A") + index % 26)
 
 
-def frame_grid(frame: Any, limits: Limits = LIST_LIMITS) -> Grid:
+def frame_grid(frame: Any, limits: Limits) -> Grid:
     """A DataFrame's cells. Its rows go by position from 0, and a named index is a column."""
     check_size(len(frame), len(frame.columns), limits)
     if any(name is not None for name in frame.index.names):

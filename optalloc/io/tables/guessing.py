@@ -1,9 +1,9 @@
-"""A guess at each column that the user has not named.
+"""A guess at each column that the user has not named, and at each unit.
 
-Only this module, `guess_rows` and `guess_units` guess, and one rule says when the user must confirm the result. A
-column is certain if the user named it, or if its heading is one of a key's unambiguous names and has any unit that it
-needs. Any other column of numbers is in doubt, whether it was guessed at or left unread. So are rows that no such
-heading names, rows that look like totals, and a key that is filled from another.
+Only this module and `rows` guess, and one rule says when the user must confirm the result. A column is certain if the
+user named it, or if its heading is one of a key's unambiguous names and has any unit that it needs. Any other column of
+numbers is in doubt, whether it was guessed at or left unread. So are rows that no such heading names, rows that look
+like totals, and a key that is filled from another.
 """
 
 import itertools
@@ -12,40 +12,41 @@ from collections import defaultdict
 from collections.abc import Collection, Sequence
 
 from optalloc.io.tables import keys, rows
-from optalloc.io.tables.cell_values import Figures, is_not_repaired, word
-from optalloc.io.tables.dates import period_of
+from optalloc.io.tables.cell_values import Figures, is_not_repaired
+from optalloc.io.tables.dates import calendar_of, period_of
 from optalloc.io.tables.drafted import Drafted
 from optalloc.io.tables.findings import quoted
-from optalloc.io.tables.grid import as_text
-from optalloc.io.tables.guess_rows import guess_names, guess_repeats, settle_rows
-from optalloc.io.tables.guess_units import headed_unit, settle_units, stated_unit
-from optalloc.io.tables.headings import NEAR, spaced, squash
-from optalloc.io.tables.layout import Column, is_blank
-from optalloc.io.tables.reading import HISTORY, IGNORE, UNCLEAR, USES
-from optalloc.io.tables.sub_assemblies import places_of_parents
-from optalloc.io.tables.xlsx_metadata import ERROR, UNCALCULATED
+from optalloc.io.tables.grid import ERROR, UNCALCULATED, as_text
+from optalloc.io.tables.headings import NEAR, spaced, squash, unit_of
+from optalloc.io.tables.layout import Column, is_blank, texts, word
+from optalloc.io.tables.reading import HISTORY, IGNORE, RANGE, UNCLEAR, USES
+from optalloc.io.tables.sub_assemblies import is_too_deep, parents_by_level
+from optalloc.io.tables.units import find_time_unit
+from optalloc.model.units import short_name
 
 _PER_PARENT = re.compile(r"\b(?:qpa|assembly|assy|parent|nha|bom|component)\b")
 _BARE_QUANTITIES = ("qty", "quantity", "count", "nooff", "qtyoff")
 _EVERYDAY_WORDS = ("life", "shape", "scale", "stock", "repairable", "repair")
 _OF_A_FLEET = frozenset(keys.LIVES) - {"demand_rate"}
+_IN_HOURS_BY_CUSTOM = ("mtbf", "mttr", "life", "scale", "exposure")
+_OFTEN_PERCENTAGES = ("duty_cycle", "mode_ratio")
+_RESCALING = re.compile(r".*\d.*|[kmx%]|thousands?|millions?|work(ing)?|business|qty|min|cycles|km|miles|landings")
+_FIGURE = re.compile(r"\(?-?\d+(?:[.,]\d+)?[)-]?")
 _FEW_KINDS = 12
 """A column of a log with no more texts than this may say what kind of entry each row is."""
 
 
-def complete_draft(draft: Drafted, elsewhere: Collection[str], names: Collection[str]) -> None:
+def complete_draft(draft: Drafted, elsewhere: Collection[str] = (), names: Collection[str] = ()) -> Drafted:
     """Other files give the keys `elsewhere`, for the parts of these `names`."""
-    rows.keep_only(draft.table, draft.reading, draft.report)
-    guess_names(draft, names)
-    if draft.naming_key in draft.by_key():
-        settle_rows(draft)
+    rows.settle_rows(draft, names)
     _guess_history(draft, elsewhere)
     _guess_figures(draft, elsewhere)
-    guess_repeats(draft)
+    rows.guess_repeats(draft)
     _pass_over_the_rest(draft)
     draft.sources = draft.by_key()
-    settle_units(draft)
+    _settle_units(draft)
     draft.complete_reading()
+    return draft
 
 
 def _guess_history(draft: Drafted, elsewhere: Collection[str]) -> None:
@@ -65,7 +66,8 @@ def _guess_figures(draft: Drafted, elsewhere: Collection[str]) -> None:
     given = {*elsewhere, *draft.by_key()}
     # A key that the user named settles the other columns that could give it.
     settled = given.difference(elsewhere)
-    settled.update(() if settled.isdisjoint(keys.LIVES) else keys.LIVES)
+    if settled.intersection(keys.LIVES):
+        settled.update(keys.LIVES)
     _guess_families(draft, given)
     headed = {draft.heading(column).key for column in draft.free()} | given
     claims = {column: claim for column in draft.free() if (claim := _claim(draft, column, headed))}
@@ -92,12 +94,13 @@ def _guess_families(draft: Drafted, given: set[str]) -> None:
             continue
         if given & {"parent", "indenture"} or draft.resource(column):
             continue
-        names, cells = rows.texts(*draft.by_key()["part"]), rows.texts(column)
+        names, cells = texts(*draft.by_key()["part"]), texts(column)
         if found.key == "parent":
-            fits = not {*names, *draft.context.written}.isdisjoint(cells)
+            parents, fits = cells, not {*names, *draft.context.written}.isdisjoint(cells)
         else:
-            fits = len(places_of_parents(cells)) == len(cells)
-        if fits and "structure" not in draft.context.data:
+            parents = ["" if place is None else names[place] for place in parents_by_level(cells)]
+            fits = len(parents) == len(cells)
+        if fits and "structure" not in draft.context.data and not is_too_deep(dict(zip(names, parents, strict=True))):
             draft.guess(column, found.key, found.certain)
             given.add(found.key)
         elif fits or found.key == "indenture" or any(map(is_blank, cells)):
@@ -118,9 +121,9 @@ def _claim(draft: Drafted, column: Column, headed: Collection[str | None]) -> tu
     certain |= key in keys.OF_A_CERTIFICATE and "lambda_du" in headed and not found.unknown
     if key is None or found.kind == "text" or keys.GOES_WITH.get(key, key) not in headed:
         return None
-    if (found.unknown and not (column.numeric and found.kind in ("time", "rate"))) or (
-        name in _EVERYDAY_WORDS and found.kind != "word" and not column.sample
-    ):
+    if found.unknown and not (column.numeric and found.kind in ("time", "rate")):
+        return None
+    if name in _EVERYDAY_WORDS and found.kind != "word" and not column.sample:
         return None
     if key == "installed":
         key, certain = _quantity(draft, column, headed)
@@ -129,8 +132,8 @@ def _claim(draft: Drafted, column: Column, headed: Collection[str | None]) -> tu
         key, certain = ("owned", False) if is_chosen else (key, name == key)
     if key not in draft.wanted and not (key in keys.RESUPPLY and draft.is_stock):
         return None
-    if key not in keys.ESSENTIAL and (cell := _mostly_unreadable(draft, column, key)) is not None:
-        draft.doubt(column, f"not read, as {quoted(cell)} cannot be {key}")
+    if key not in keys.ESSENTIAL and (why := _why_unusable(draft, column, key)):
+        draft.doubt(column, f"not read, as {why}")
         draft.meanings[column] = IGNORE
         return None
     return key, certain
@@ -147,14 +150,31 @@ def _quantity(draft: Drafted, column: Column, headed: Collection[str | None]) ->
     return "installed", certain and (has_life or not is_bare)
 
 
-def _mostly_unreadable(draft: Drafted, column: Column, key: str) -> str | None:
-    """A cell that cannot be read as `key`, if half are like it. Protection is something else if it says IP65."""
-    unit = stated_unit(draft, column, key) or headed_unit(draft, column, key)
-    sample = Column(column.index, column.title, column.handle, column.first_cells)
-    bad = Figures(key, draft.spec(key), sample, None if unit == UNCLEAR else unit, "h", ".").unreadable()
+def _why_unusable(draft: Drafted, column: Column, key: str) -> str | None:
+    """A column that would be refused may be about something else, as Protection is if it says IP65."""
+    if column.sample and key in keys.NEVER_PASSED_OVER:
+        return None
+    figures = Figures(draft, key, column)
+    unit = _stated_unit(draft, column, key) or _headed_unit(draft, column, key)
+    figures.unit = None if unit == UNCLEAR else unit
+    bad = [cell for cell, trouble in figures.unreadable().items() if not trouble.cause.startswith("ambiguous")]
     bad = [cell for cell in bad if cell not in (ERROR, UNCALCULATED)]
-    is_stock = key in keys.HELD and column.sample  # To pass over that would buy again what is owned.
-    return as_text(bad[0]) if bad and 2 * len(bad) >= len(column.first_cells) and not is_stock else None
+    if bad and (key not in keys.NEVER_PASSED_OVER or 2 * len(bad) >= len(column.numbers)):
+        return f"{quoted(as_text(bad[0]))} cannot be {key}"
+    if key == "protection" and 1 in figures.values:
+        return "no stock gives a protection of 1"
+    if key == "local_repair" and not _has_repair_times(draft, figures.values):
+        return "nothing says how long a local repair takes"
+    return None
+
+
+def _has_repair_times(draft: Drafted, shares: list[float | None]) -> bool:
+    key, options = "local_repair_time", draft.flags[-1].options
+    if draft.context.other_parts or options.join or key in draft.reading.blanks or key in draft.by_key():
+        return True
+    times = [column.cells for column in draft.table.columns if draft.heading(column).key == key]
+    untimed = [place for place, share in enumerate(shares) if share and (not times or is_blank(times[0][place]))]
+    return not untimed or (bool(times) and "site" in draft.by_key())  # Another site's row may have the time.
 
 
 def _outranked(draft: Drafted, best: dict[str, Column], given: set[str]) -> set[str]:
@@ -165,20 +185,23 @@ def _outranked(draft: Drafted, best: dict[str, Column], given: set[str]) -> set[
     outranked = set(lives if given.intersection([*keys.LIVES, HISTORY]) else ())
     lacking: Sequence[int] = range(len(draft.table.rows))
     for before, key in itertools.pairwise(lives):  # A later one is read only for rows that those before it lack.
-        lacking = [place for place in lacking if not best[before].numbers.get(best[before].cells[place])]
-        outranked |= set() if any(best[key].numbers.get(best[key].cells[place]) for place in lacking) else {key}
+        lacking = [place for place in lacking if not best[before].number_at(place)]
+        if not any(map(best[key].number_at, lacking)):
+            outranked.add(key)
     present = given | best.keys() - outranked
-    outranked |= {key for key, other in keys.GOES_WITH.items() if other not in present}
-    outranked |= set(keys.QUANTITIES) if given.intersection(keys.QUANTITIES) else set()
-    outranked |= {"variance_to_mean"} if HISTORY in given else set()
     sources = best | {key: columns[0] for key, columns in draft.by_key().items()}
-    marked = {key for key in keys.RESUPPLY if key in sources and any(map(is_not_repaired, sources[key].numbers))}
-    if "resupply_time" in present:
-        outranked |= {"turnaround"} | ({"lead_time"} if not marked and "scrap_rate" not in present else set())
+    say_nr = {key for key in keys.RESUPPLY if key in sources and any(map(is_not_repaired, sources[key].numbers))}
     # Beside another time, an MTTR is the time to swap the unit, unless some of its cells say NR.
-    beside = present & {"resupply_time", "turnaround", *(() if "mttr" in marked else ["lead_time"])}
-    outranked |= {"mttr"} if beside and "subsystem" not in draft.wanted else set()
-    return outranked
+    beside_mttr = present & {"resupply_time", "turnaround"} or ("lead_time" in present and "mttr" not in say_nr)
+    is_idle = {
+        **{key: other not in present for key, other in keys.GOES_WITH.items()},
+        **dict.fromkeys(keys.QUANTITIES, not given.isdisjoint(keys.QUANTITIES)),
+        "variance_to_mean": HISTORY in given,
+        "turnaround": "resupply_time" in present,
+        "lead_time": "resupply_time" in present and not say_nr and "scrap_rate" not in present,
+        "mttr": beside_mttr and "subsystem" not in draft.wanted,
+    }
+    return outranked.union(filter(is_idle.get, is_idle))
 
 
 def _doubt_stand_ins(draft: Drafted) -> None:
@@ -187,8 +210,8 @@ def _doubt_stand_ins(draft: Drafted) -> None:
     if not repair and "subsystem" not in draft.wanted and (repair := named.get("mttr")) and repair not in draft.named:
         draft.doubt(repair, "read as the time until a failed unit is back in stock, and not the time to swap it")
     if (lead := named.get("lead_time")) and repair and lead not in draft.named and "scrap_rate" not in named:
-        pairs = set(zip(repair.cells, lead.cells, strict=True))
-        if any(repair.numbers.get(one) and lead.numbers.get(other) for one, other in pairs):
+        both = (repair.number_at(place) and lead.number_at(place) for place in range(len(lead.cells)))
+        if any(both):
             draft.doubt(lead, f"read only for the parts that have no time under {repair.label}")
     for column in draft.free() if repair and repair not in draft.named else ():
         noes = ("no", "n", "false") if draft.heading(column).key == "repairable" else ()
@@ -211,9 +234,90 @@ def _pass_over_the_rest(draft: Drafted) -> None:
             draft.guess(column, USES + found.name, certain)
     for column in (column for column in draft.table.columns if column not in draft.meanings):
         draft.meanings[column] = IGNORE
-        if column.numeric:
+        if _has_figures(column):
             draft.doubt(column, "numbers that were not read")
-        elif draft.is_log and 1 < len(column.first_cells) <= _FEW_KINDS:
+        elif draft.is_log and 1 < len(column.first_cells) + ("" in column.cells) <= _FEW_KINDS:
             draft.doubt(column, "not read, so every row counts as a demand, unless a reading keeps only some")
         elif "failuremode" in squash(column.title):
             draft.doubt(column, "not read, so each row is a whole part")
+
+
+def _has_figures(column: Column) -> bool:
+    """Stores write words among their numbers, as in "5 due in May", or "none" in most cells."""
+    cells = list(map(as_text, column.first_cells))
+    worded = sum(bool(_FIGURE.fullmatch(cell.partition(" ")[0])) for cell in cells)
+    return column.numeric or any(map(_FIGURE.fullmatch, cells)) or 2 * worded > len(cells)
+
+
+def _settle_units(draft: Drafted) -> None:
+    formulas = {key: draft.table.terms(text) for key, text in draft.formulas.items()}
+    operands = [(key, column) for key, terms in formulas.items() for sign, column in terms if sign in "+-"]
+    for key, column in [*((key, each) for key, columns in draft.sources.items() for each in columns), *operands]:
+        if stated := _stated_unit(draft, column, key):
+            draft.units[column] = stated
+        elif draft.units.get(column, UNCLEAR) == UNCLEAR and column.index >= 0 and key != HISTORY:
+            if unit := _headed_unit(draft, column, key) or _assumed_unit(draft, column, key):
+                draft.units[column] = unit
+            if unit == "%" and not re.search("%|percent|pct", f"{spaced(column.title)} {column.first_cells[:1]}"):
+                draft.doubt(column, "no unit, so read as percentages")
+    if periods := draft.sources.get(HISTORY):
+        calendar = calendar_of([column.title for column in periods], draft.reading.dates)
+        draft.units |= dict.fromkeys(periods, draft.units.get(periods[0]) or calendar.length or UNCLEAR)
+        span = Column(-1, title := f"{periods[0].handle}{RANGE}{periods[-1].handle}", title, [])
+        if not calendar.regular and periods[0] not in draft.named:
+            draft.doubt(span, "read as periods that follow each other, though some are missing or repeated")
+        if HISTORY not in draft.reading.blanks and any(any(map(is_blank, set(each.cells))) for each in periods):
+            # A pivot table leaves a blank where there was no demand. Beside zeros, a blank means something else.
+            zeros = any("0" in column.cells or 0.0 in column.cells for column in periods)
+            blanks = {**draft.reading.blanks, HISTORY: "skip" if zeros else 0}
+            draft.reading = draft.reading.model_copy(update={"blanks": blanks})
+            draft.doubt(span, f"blank cells taken for {'periods with no record' if zeros else 'no demand'}")
+
+
+def _stated_unit(draft: Drafted, column: Column, key: str) -> str | None:
+    """The unit that an option gives. That of `resupply_time` serves for any source of it that has none."""
+    for flags in draft.flags:
+        for name, unit in flags.options.units.items():
+            meant = draft.key_named(name)
+            serves = meant == "resupply_time" and key in keys.RESUPPLY and not _headed_unit(draft, column, key)
+            serves = serves and (key != "mttr" or "subsystem" not in draft.wanted)
+            if meant in keys.RESUPPLY and (draft.context.is_kit or meant == "resupply_time"):
+                flags.used.add(("units", name))
+            # The later terms of a formula keep the units of their own headings.
+            own = meant == key and (column in draft.sources.get(key, ()) or not _headed_unit(draft, column, key))
+            if own or serves or squash(name) in (squash(column.handle), squash(column.title)):
+                flags.used.add(("units", name))
+                return unit
+    return None
+
+
+def _headed_unit(draft: Drafted, column: Column, key: str) -> str | None:
+    kind, found = draft.spec(key).kind, draft.heading(column)
+    if kind not in ("time", "rate", "share"):
+        return None
+    rest = found.rest if found.kind == kind else spaced(column.title)
+    unit, unknown = unit_of(rest, key, kind)
+    if kind == "share":
+        slip = unit and key == "reliability" and all(number.value(".") <= 1 for number in column.sample)
+        is_percent = unit or (key in _OFTEN_PERCENTAGES and all(1 < each.value(".") <= 100 for each in column.sample))
+        return UNCLEAR if slip else "%" if is_percent else None
+    bracketed = re.findall(r"\w+", " ".join(re.findall(r"[(\[]([^)\]]*)", rest)))
+    odd = [each for each in unknown if _RESCALING.fullmatch(each) or (not unit and each in bracketed)]
+    is_a_rate = kind == "time" and "per" in rest.split() and unit_of(rest, key, "rate").unit
+    return UNCLEAR if odd or is_a_rate else str(unit) if unit else None
+
+
+def _assumed_unit(draft: Drafted, column: Column, key: str) -> str | None:
+    """The unit of bare numbers under a heading that gives none."""
+    kind, own = draft.spec(key).kind, short_name(draft.context.time_unit)
+    numbers = [number for number in column.numbers.values() if number] if kind in ("time", "rate") else []
+    if not any(not number.unit and number.value(".") for number in numbers):
+        return None
+    in_other_cells = {str(find_time_unit(unit)[0]) for unit in {number.unit for number in numbers} if unit}
+    is_stated = "time_unit" in draft.context.data
+    if in_other_cells - {own} or (key == "demand_rate" and not is_stated):
+        return UNCLEAR
+    unit = own if kind == "time" else f"per {own}"
+    if not is_stated and key in draft.wanted and not (key in _IN_HOURS_BY_CUSTOM and column in draft.named):
+        draft.doubt(column, f"no unit, so read {'in hours' if kind == 'time' else 'per hour'}")
+    return unit

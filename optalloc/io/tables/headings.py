@@ -21,6 +21,7 @@ _MOST_WORDS_IN_A_NAME = 5
 _BRACKETS = re.compile(r"[(\[{]([^)\]}]*)[)\]}]?")
 _TOKEN = re.compile(r"[^\W_]+|[%$€£¥₹₩₽]")
 _CAMEL_CASE = re.compile(r"(?<=[a-z]{2})(?=[A-Z])|(?<=[a-z])(?=[A-Z][a-z]{2})|(?<=[A-Z]{3})(?=[A-Z][a-z]{3})")
+_IMPLIED_UNITS = {"fit": "fit", "fits": "fit", "fitrate": "fit", "fpmh": "fpmh", "afr": "annual"}
 _EVERY = {"year": "annual|annuali[sz]ed|yearly", "month": "monthly", "week": "weekly", "day": "daily"}
 _NEUTRAL = re.compile(r"(?:\bper |/ ?)unit\b|\b(?:unit|each|in)\b")
 _HARMLESS = re.compile(
@@ -36,13 +37,11 @@ _QUALIFIABLE = frozenset({"mtbf", "failure_rate", "reliability", "installed", "o
 _LONG_TIMES = frozenset({*LIVES, *RESUPPLY}) - {"mttr"}
 
 # Quantities are named by putting a few words together in any order, as in "Number in system" and "quantityInStock".
-_COUNTING = frozenset(
-    {"qty", "quantity", "number", "no", "nr", "num", "count", "cnt", "units", "items", "parts", "pcs"}
-)
-_FITTED = frozenset({"installed", "fitted", "system", "service", "bom"})
-_HELD = frozenset({"hand", "onhand", "unrestricted", "serviceable", "held", "onboard", "board", "inventory", "instock"})
-_STOCK = frozenset({"stock", "spares", "spare", "current", "available", "balance", "use"})
-_JOINING = frozenset({"in", "on", "of", "the", "each", "ea", "pieces"})
+_COUNTING = {"qty", "quantity", "number", "no", "nr", "num", "count", "cnt", "units", "items", "parts", "pcs"}
+_FITTED = {"installed", "fitted", "system", "service", "bom"}
+_HELD = {"hand", "onhand", "unrestricted", "serviceable", "held", "onboard", "board", "inventory", "instock"}
+_STOCK = {"stock", "spares", "spare", "current", "available", "balance", "use"}
+_JOINING = {"in", "on", "of", "the", "each", "ea", "pieces"}
 _PER_SYSTEM = re.compile(
     r"(?:\bper |/ ?)(?:system|assembly|assy|aircraft|a/?c|nha|vehicle|machine|ship(?: ?set)?|end item|unit|"
     r"train(?: ?set)?|turbine|engine|bus|truck|vessel|installation|equipment)\b"
@@ -119,7 +118,7 @@ class Vocabulary:
     def _key_in(self, text: str, bare: str, brackets: str) -> tuple[str, int, str, str] | None:
         """The key that a heading names, its rank, the rest of the heading, and the name that it goes by."""
         if (whole := squash(text)) in self._names:
-            return *self._names[whole], _implied_unit(whole), whole
+            return *self._names[whole], _IMPLIED_UNITS.get(whole, ""), whole
         rate = re.sub(r"[()\[\]]", "", text)
         if re.match(r"(?:annual )?failures", text) and rate_unit(_with_period_as_unit(rate)):
             return "failure_rate", 0, rate, ""
@@ -134,7 +133,7 @@ class Vocabulary:
         qualified = None
         for name, start, end in sorted((span for span in spans if span[0] in self._names), key=lambda s: -len(s[0])):
             (key, rank), before, after = self._names[name], bare[:start], bare[end:]
-            rest = f"{before} {_implied_unit(name)} {after} ({brackets})"
+            rest = f"{before} {_IMPLIED_UNITS.get(name, '')} {after} ({brackets})"
             if not unit_of(rest, key, self.keys[key].kind).unknown:
                 return key, rank, rest, name
             # A short name, such as "fr" or "fit", is often a word of some other heading.
@@ -163,10 +162,6 @@ def _quantity_named(text: str) -> tuple[str, int] | None:
         return "installed", NEAR
     in_stock = words & _HELD or (words & _STOCK and re.search(r"\bin stock\b|\bavailable\b|\bbalance\b", rest))
     return ("owned", NEAR) if in_stock and not per_system and words <= _COUNTING | _HELD | _STOCK else None
-
-
-def _implied_unit(name: str) -> str:
-    return {"fit": "fit", "fits": "fit", "fitrate": "fit", "fpmh": "fpmh", "afr": "annual"}.get(name, "")
 
 
 def _with_period_as_unit(text: str) -> str:

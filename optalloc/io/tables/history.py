@@ -5,86 +5,80 @@ A fraction of a unit counts as it is. A negative quantity is a return, and cance
 
 import datetime
 import re
+from collections import defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from optalloc.io.tables.assemble import Row
-from optalloc.io.tables.cell_values import Figures, Trouble, parse_unit, unit_choices
+from optalloc.io.tables.cell_values import Figures, Trouble, decimal_marks, parse_unit, unit_choices
 from optalloc.io.tables.dates import ORDERS, calendar_of, days_of, without_time
 from optalloc.io.tables.drafted import Drafted
-from optalloc.io.tables.figures import TableFigures
+from optalloc.io.tables.figures import figures_of
 from optalloc.io.tables.findings import HEADING, Setting, listed, quoted, skipping
+from optalloc.io.tables.layout import texts
 from optalloc.io.tables.reading import HISTORY, SKIP
-from optalloc.io.tables.rows import places_of, texts
+from optalloc.io.tables.rows import places_of
 from optalloc.model.history import History, Issues, Log, Periods
-from optalloc.model.units import HOURS, hours_in, to_time
+from optalloc.model.units import HOURS, to_time
 from optalloc_solvers.base import Floats, Ints
 
 _DAY = HOURS["d"]
+_BySite = dict[str, dict[str, float]]
 _IN_WORDS = {"dmy": "day, month, year", "mdy": "month, day, year", "ymd": "year, month, day"}
 
 
 class Recorded(NamedTuple):
     history: History
-    by_site: dict[str, dict[str, float]]
+    by_site: _BySite
     """For each part, the units that each site asked for, if the record says where."""
 
 
-def from_periods(table: TableFigures, rows: Sequence[Row], parts: Sequence[Row]) -> Recorded | None:
+def from_periods(drafted: Drafted, rows: Sequence[Row], parts: Sequence[Row]) -> Recorded | None:
     """`rows` are those of the table, and `parts` those that stand for them once repeats are settled."""
-    drafted, periods = table.drafted, table.periods
+    marks = decimal_marks(drafted)
+    periods = [Figures(drafted, HISTORY, column, marks) for column in drafted.sources[HISTORY]]
     unit = parse_unit(periods[0].unit or "", "time")
     if isinstance(unit, Trouble):
         drafted.report.add("the length of the history's periods is not known", "", *unit_choices(HISTORY, "time"))
         return None
     order = calendar_of([figures.column.title for figures in periods], drafted.reading.dates).order
     blank = drafted.reading.blanks.get(HISTORY, SKIP)
-    fill = np.nan if blank == SKIP else periods[0].filling(blank, drafted.report)
-    cells = [_quantities(table, periods[place]) for place in order]
+    fill = np.nan if blank == SKIP else periods[0].filling(blank)
+    cells = [_quantities(periods[place]) for place in order]
     if drafted.report.findings:
         return None
     demand = np.column_stack(cells)
     demand[np.isnan(demand)] = fill
-    at = np.nonzero(np.nan_to_num(demand))
-    demand[at] = _without_returns(at[0], demand[at], drafted)
     places = {id(row): place for place, row in enumerate(parts)}
     owner = np.array([places.get(id(row.merged_into or row), -1) for row in rows])
-    totals, counts = np.zeros((2, len(parts) + 1, len(periods)))
-    np.add.at(totals, owner, np.nan_to_num(demand))
-    np.add.at(counts, owner, ~np.isnan(demand))
-    names = [row.subsystem for row in parts]
+    # A row is repeated for each site of a table that it is joined to, but its demand counts once.
+    _, firsts = np.unique(np.column_stack([owner, drafted.table.rows]), axis=0, return_index=True)
+    firsts = firsts[owner[firsts] >= 0]
+    known, column = np.nonzero(~np.isnan(demand[firsts]))
+    row = firsts[known]
+    issues, by_site = _net_of_returns(
+        Issues(owner[row], column.astype(float), demand[row, column]), row, parts, drafted
+    )
+    totals = np.full((len(parts), len(periods)), np.nan)
+    totals[owner[row], column] = 0.0
+    np.add.at(totals, (issues.part, issues.time.astype(int)), issues.quantity)
     span = len(periods) * unit.factor * HOURS[unit.name]
-    sites = [row.site or "" for row in rows] if "site" in drafted.sources else []
-    by_site = _by_site(names, owner, sites, np.nansum(demand, axis=1), drafted)
-    return Recorded(Periods(names, span, np.where(counts > 0, totals, np.nan)[:-1]), by_site)
+    return Recorded(Periods([part.subsystem for part in parts], span, totals), by_site)
 
 
 def from_log(log: Drafted, parts: Sequence[Row], period: float | str | None) -> Recorded | None:
-    table, report = TableFigures(log), log.report
+    report = log.report
     if log.sources.keys().isdisjoint(("date", "period")):
         report.add(log.lacking("the date"), "Add one", Setting("columns", HEADING, "date", example=True))
     if period is not None and "period" in log.sources:
         report.add("a period is given, but its rows name their own", "Leave that out")
     if report.findings:
         return None
-    figures, length = table.by_key.get("quantity"), None
-    if "period" in log.sources:
-        days, length = _periods(log)
-    else:
-        days = _days(log)
-    quantity = _quantities(table, figures) if figures else np.ones(len(log.table.rows))
-    if figures and not report.findings and np.isnan(quantity).any():
-        if (blank := log.reading.blanks.get("quantity")) is None:
-            numbers = np.array(log.table.rows)[np.isnan(quantity)].tolist()
-            ways = [Setting("blanks", each, "quantity") for each in (1, SKIP)]
-            report.add("there is no value", "Fill it in", *ways, rows=numbers, column=figures.column.title)
-        elif not isinstance(fill := 0.0 if blank == SKIP else figures.filling(blank, report), Trouble):
-            quantity[np.isnan(quantity)] = fill
-    if figures and np.sum(quantity < 0) > np.sum(quantity > 0):
-        flipped = Setting("columns", f"{figures.column.handle} * -1", "quantity", meaning="if issues are negative")
-        report.add("most quantities are negative, so they are not returns", "", flipped, column=figures.column.title)
+    days, length = _periods(log) if "period" in log.sources else (_days(log), None)
+    figures = figures_of(log).get("quantity")
+    quantity = _logged_quantities(figures) if figures else np.ones(len(days))
     logged = texts(*log.sources["part"])
     known = places_of(logged, [row.part for row in parts])
     if not known:
@@ -96,29 +90,44 @@ def from_log(log: Drafted, parts: Sequence[Row], period: float | str | None) -> 
     if strays := [quoted(name) for name in dict.fromkeys(logged) if name not in known]:
         cause = f"{np.sum(owner < 0):,} of its rows were left out, as the list does not have {listed(strays)}"
         report.warn(cause, "Add any that should be stocked")
-    order = np.lexsort((quantity < 0, days, owner))
-    order = order[owner[order] >= 0]
-    quantity[order] = _without_returns(owner[order], quantity[order], log)
+    issues, by_site = _net_of_returns(Issues(owner, days.astype(float), quantity), np.arange(len(days)), parts, log)
     names = [row.subsystem for row in parts]
-    by_site = _by_site(names, owner, texts(*log.sources["site"]) if "site" in log.sources else [], quantity, log)
-    order = order[quantity[order] > 0]
     if length:
         totals = np.zeros((len(names), int(days.max()) + 1))
-        np.add.at(totals, (owner[order], days[order]), quantity[order])
+        np.add.at(totals, (issues.part, issues.time.astype(int)), issues.quantity)
         return Recorded(Periods(names, totals.shape[1] * length, totals), by_site)
-    span, times = _times(days, period, log)
-    return Recorded(Log(names, span, Issues(owner[order], times[order], quantity[order])), by_site)
+    span, times = _times(days, issues.time, period, log)
+    return Recorded(Log(names, span, issues._replace(time=times)), by_site)
 
 
-def _quantities(table: TableFigures, figures: Figures) -> Floats:
+def _quantities(figures: Figures) -> Floats:
     """NaN for a blank."""
-    table.report_trouble(figures, range(len(figures.values)))
-    return np.zeros(len(figures.values)) if table.drafted.report.findings else np.array(figures.values, dtype=float)
+    figures.report_trouble(range(len(figures.values)))
+    return np.zeros(len(figures.values)) if figures.drafted.report.findings else np.array(figures.values, dtype=float)
+
+
+def _logged_quantities(figures: Figures) -> Floats:
+    quantity, log, column = _quantities(figures), figures.drafted, figures.column
+    if (is_blank := np.isnan(quantity)).any():
+        if (blank := log.reading.blanks.get("quantity")) is None:
+            numbers = np.array(log.table.rows)[is_blank].tolist()
+            ways = [Setting("blanks", each, "quantity") for each in (1, SKIP)]
+            log.report.add("there is no value", "Fill it in", *ways, rows=numbers, column=column.title)
+        elif not isinstance(fill := 0.0 if blank == SKIP else figures.filling(blank), Trouble):
+            quantity[is_blank] = fill
+    if np.sum(quantity < 0) > np.sum(quantity > 0):
+        flipped = Setting("columns", f"{column.handle} * -1", "quantity", meaning="if issues are negative")
+        log.report.add("most quantities are negative, so they are not returns", "", flipped, column=column.title)
+    return quantity
 
 
 def _periods(log: Drafted) -> tuple[Ints, float | None]:
     """For a row for each part and period: the place of each row's period, and the hours in one."""
-    cells = texts(column := log.sources["period"][0])
+    columns = log.sources["period"]
+    cells = texts(column := columns[0])
+    if len(columns) > 1:  # Together they read as "Year 2024 Month 5" or "Year 2024 May".
+        words = [[f"{each.title} {text}" if text.isdecimal() else text for text in texts(each)] for each in columns]
+        cells = list(map(" ".join, zip(*words, strict=True)))
     labels = list(dict.fromkeys(cells))
     calendar = calendar_of(labels, log.reading.dates)
     places = {labels[index]: place for place, index in enumerate(calendar.order)}
@@ -152,22 +161,19 @@ def _days(log: Drafted) -> Ints:
     elif unclear := next((text.strip() for text in ways if len(set(map(ways[text].get, orders))) > 1), None):
         choices = [Setting("dates", order, meaning=f"for {_IN_WORDS[order]}") for order in orders]
         report.add(f"{quoted(unclear)} is ambiguous, and no other date settles it", "", *choices, column=column.title)
-    elif 3 < len(ways) < len(bare) and "quantity" in log.sources and _is_evenly_spaced(list(ways)[:999]):
-        cause = "its dates are evenly spaced, but each row was taken for one issue and not for a period's total"
-        log.remark(f'{cause}. For totals, read the column as "period"', column=column.title)
+    elif 3 < len(ways) < len(bare) and "quantity" in log.sources:
+        calendar = calendar_of(list(ways)[:999])
+        if calendar.regular and calendar.length in ("w", "mo", "3 mo", "y"):
+            cause = "its dates are evenly spaced, but each row was taken for one issue and not for a period's total"
+            log.remark(f'{cause}. For totals, read the column as "period"', column=column.title)
     return days
 
 
-def _is_evenly_spaced(dates: list[str]) -> bool:
-    calendar = calendar_of(dates)
-    return calendar.regular and calendar.length in ("w", "mo", "3 mo", "y")
-
-
-def _times(days: Ints, period: float | str | None, log: Drafted) -> tuple[float, Floats]:
-    """The length of the record, which ends with its last date, and the time of each entry."""
+def _times(days: Ints, issued: Floats, period: float | str | None, log: Drafted) -> tuple[float, Floats]:
+    """The length of the record, which ends with its last date, and the time of each day that is `issued`."""
     first, last = int(days.min()), int(days.max())
     covered, dates = (last + 1 - first) * _DAY, " to ".join(str(datetime.date.fromordinal(x)) for x in (first, last))
-    hours = hours_in(log.context.time_unit) or 1.0
+    hours = log.context.unit_hours
     span = covered if period is None else to_time(period, hours) * hours
     option = Setting("period", "2 years").spelt(log.context.dialect)
     if period is None:
@@ -176,37 +182,32 @@ def _times(days: Ints, period: float | str | None, log: Drafted) -> tuple[float,
     elif covered > 1.01 * span + _DAY:
         cause = f"its dates run from {dates}, which is longer than the period given, so the rates may be too high"
         log.report.warn(cause, f"Check the period and its unit, as in {option}")
-    times = (days - first) * _DAY
+    times = (issued - first) * _DAY
     return span, np.asarray(times + span - covered if span >= covered else times * span / covered, dtype=float)
 
 
-def _without_returns(owner: Ints, quantity: Floats, drafted: Drafted) -> Floats:
-    """The entries are in order of owner, and then of time."""
+def _net_of_returns(entries: Issues, rows: Ints, parts: Sequence[Row], drafted: Drafted) -> tuple[Issues, _BySite]:
+    """The demands of listed parts that no return cancels, in order. Each entry is from one of the table's `rows`."""
+    has_sites = "site" in drafted.sources and "site" in drafted.context.data
+    sites, codes = np.unique(texts(*drafted.sources["site"]) if has_sites else [""], return_inverse=True)
+    account = entries.part * len(sites) + (codes[rows] if has_sites else 0)
+    order = np.flatnonzero((entries.part >= 0) & (entries.quantity != 0))
+    order = order[np.lexsort((entries.quantity[order] < 0, entries.time[order], account[order]))]
+    account, quantity = account[order], entries.quantity[order]
     if fractions := int(np.sum(quantity % 1 != 0)):
-        drafted.remark(
-            f"the demands that are fractions of a unit ({fractions:,}) count as they are, but stock is whole"
-        )
-    returns = np.flatnonzero(quantity < 0)
-    if not len(returns):
-        return quantity
-    is_net = drafted.reading.returns != "ignore"
-    done = "taken for returns, which cancel the part's latest issues before them" if is_net else "left out"
-    drafted.remark(f"the negative demands ({len(returns):,}) were {done}", settled=bool(drafted.reading.returns))
-    net, owed, whose = quantity.clip(0), 0.0, -1
-    touched = np.flatnonzero(np.isin(owner, owner[returns]))[::-1] if is_net else returns[:0]
-    for place, own, units in zip(touched.tolist(), owner[touched].tolist(), quantity[touched].tolist(), strict=True):
+        drafted.remark(f"the demands that are fractions of a unit ({fractions:,}) count as they are")
+    net, is_return, how = quantity.clip(0), quantity < 0, drafted.reading.returns
+    if is_return.any():
+        done = "left out" if how == "ignore" else "taken for returns, which cancel the part's latest issues before them"
+        drafted.remark(f"the negative demands ({is_return.sum():,}) were {done}", settled=bool(how))
+    touched = np.flatnonzero(np.isin(account, account[is_return]) & (how != "ignore"))[::-1]
+    owed, whose = 0.0, -1
+    for place, own, units in zip(touched.tolist(), account[touched].tolist(), quantity[touched].tolist(), strict=True):
         units, whose = units - (owed if own == whose else 0.0), own
         net[place], owed = max(units, 0.0), max(-units, 0.0)
-    return net
-
-
-def _by_site(
-    names: Sequence[str], owner: Ints, sites: Sequence[str], units: Floats, drafted: Drafted
-) -> dict[str, dict[str, float]]:
-    found: dict[str, dict[str, float]] = {}
-    if sites and "site" in drafted.context.data:
-        for own, site, amount in zip(owner.tolist(), sites, units.tolist(), strict=True):
-            if own >= 0 and amount > 0:
-                totals = found.setdefault(names[own], {})
-                totals[site] = totals.get(site, 0.0) + amount
-    return found
+    by_site: _BySite = defaultdict(dict)
+    totals = np.bincount(account, net)
+    for own in np.flatnonzero(totals).tolist() if has_sites else ():
+        by_site[parts[own // len(sites)].subsystem][str(sites[own % len(sites)])] = float(totals[own])
+    kept = order[net > 0]
+    return Issues(entries.part[kept], entries.time[kept], net[net > 0]), by_site

@@ -39,6 +39,9 @@ ESSENTIAL = {*LIVES, *RESUPPLY, *QUANTITIES, "shape", "exposure", "cost", "size"
 """Bad cells in one of these are a reason to leave out their rows, and never their column."""
 HELD = ("owned", "on_order")
 """Stores record these in fractions, as of hose, and below 0, so they are rounded down to a whole number from 0."""
+NEVER_PASSED_OVER = {*HELD, "stock", "min_stock", "max_stock", "units", "min_units", "max_units", "required", "voting"}
+NEVER_PASSED_OVER |= {"warm", "crews", "capacity", "lambda_dd"}
+"""A bad cell among good ones is refused in these too. A column of any other key is then left unread, and in doubt."""
 COSTS = ("per_spare", "per_warm", "per_crew", "restart")
 SPARES = "spares"
 """The resource of which each spare uses one, for a list with no prices."""

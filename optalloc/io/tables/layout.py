@@ -4,17 +4,17 @@ import itertools
 import re
 from collections import Counter
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 
-from optalloc.io.tables.dates import period_of
+from optalloc.io.tables.dates import days_of, period_of
 from optalloc.io.tables.findings import Report, quoted, refusal, rows_named
-from optalloc.io.tables.grid import Cell, Grid, as_text, column_letter
+from optalloc.io.tables.grid import ERROR, UNCALCULATED, Cell, Grid, as_text, column_letter
 from optalloc.io.tables.headings import Vocabulary, squash, unit_of
 from optalloc.io.tables.keys import LIVES
 from optalloc.io.tables.numbers import Number, parse_number
 from optalloc.io.tables.reading import HISTORY, RANGE, Reading
-from optalloc.io.tables.units import rate_unit, time_unit, unit_in
+from optalloc.io.tables.units import fold, rate_unit, time_unit, unit_in
 
 _HEADER_WITHIN = 100
 _SAMPLE = 200
@@ -23,11 +23,17 @@ _BLANKS = frozenset({*_DASHES, "n/a", "na", "n.a.", "none", "null", "tbd", "tbc"
 _NAMES = ("part", "subsystem", "name")
 _SIGN = re.compile(r" ([-+*/]) ")
 _CONSTANT = re.compile(r"-?\d{1,9}(?:\.\d+)?")
+_SUMMARY = re.compile(r"(?i)tot|sum\b|summe|gesamt|ytd|average|avg|mean")
 _SPLIT_NUMBER = re.compile(r",\d{1,3},\d{3}(?=[.,])(?:.*,|,)[\d.]+$|,\d{1,3},\d{3}$")
 
 
 def is_blank(cell: Cell) -> bool:
     return isinstance(cell, str) and cell.lower() in _BLANKS
+
+
+def word(cell: Cell) -> str:
+    """A keyword as a problem file spells it."""
+    return "" if is_blank(cell) and cell not in ("none", "None") else re.sub(r"[ -]+", "_", fold(as_text(cell)))
 
 
 @dataclass(eq=False)
@@ -39,16 +45,15 @@ class Column:
     cells: list[Cell]
 
     @property
-    def empty(self) -> bool:
-        return all(cell == "" for cell in self.cells)
-
-    @property
     def label(self) -> str:
         letter = f"{quoted(self.title)} (column {self.handle})" if self.title else f"column {self.handle}"
         return quoted(self.title) if self.handle == self.title else letter
 
-    def forget(self) -> None:
-        """Its cells have changed."""
+    def number_at(self, place: int) -> Number | None:
+        return self.numbers.get(self.cells[place])
+
+    def set_cells(self, cells: list[Cell]) -> None:
+        self.cells = cells
         for worked_out in ("numbers", "sample", "first_cells"):
             vars(self).pop(worked_out, None)
 
@@ -77,17 +82,21 @@ class Column:
         return bool(self.sample) and 2 * len(self.sample) >= len(self.first_cells)
 
 
+def texts(*columns: Column) -> list[str]:
+    """Each row's name, from one column or from several together."""
+    cells = [[cell if isinstance(cell, str) else as_text(cell) for cell in column.cells] for column in columns]
+    cells = [list(map({ERROR: "", UNCALCULATED: ""}.get, each, each)) for each in cells]
+    return cells[0] if len(cells) == 1 else [" / ".join(filter(None, row)) for row in zip(*cells, strict=True)]
+
+
 @dataclass
 class Table:
     columns: list[Column]
     rows: list[int]
     """The number that the user knows each row by."""
-    remarks: list[str]
-    """The text above and below it."""
     header: int
     """The row of its headings, or 0 if it has none."""
-    delimiter: str | None = None
-    left_out: set[int] = field(default_factory=set)
+    left_out: set[int]
     """The rows that the user's options skip."""
 
     def keep(self, places: Sequence[int]) -> None:
@@ -96,8 +105,7 @@ class Table:
             return
         self.rows = list(map([*self.rows, 0].__getitem__, places))
         for column in self.columns:
-            column.cells = list(map([*column.cells, ""].__getitem__, places))
-            column.forget()
+            column.set_cells(list(map([*column.cells, ""].__getitem__, places)))
 
     def called(self, title: str, by_letter: bool = True) -> list[Column]:
         """The columns that a heading or a letter may mean."""
@@ -112,8 +120,16 @@ class Table:
     def between(self, text: str) -> list[Column]:
         """The columns of a range such as "Jan .. Dec", or none if it is not one."""
         first, _, last = (self.called(end) if end else [] for end in text.partition(RANGE))
-        ends = sorted(column.index for column in (*first, *last)) if len(first) == len(last) == 1 else [0, -1]
-        return [column for column in self.columns if ends[0] <= column.index <= ends[1]]
+        if len(first) != 1 or len(last) != 1:
+            return []
+        low, high = sorted((first[0].index, last[0].index))
+        span = [column for column in self.columns if low <= column.index <= high]
+        # A year's total among its months is no part of their range.
+        lengths = [period and period.length for period in map(period_of, (column.title for column in span))]
+        if not lengths[0] or lengths[0] != lengths[-1]:
+            return span
+        pairs = zip(span, lengths, strict=True)
+        return [column for column, own in pairs if own in (None, lengths[0]) and not _SUMMARY.search(column.title)]
 
     def terms(self, text: str) -> list[tuple[str, Column]]:
         """The columns of a formula, each after its sign, or none if one is unknown. A heading may hold a sign too."""
@@ -189,29 +205,31 @@ def find_table(grid: Grid, reading: Reading, known: Vocabulary, named: Collectio
         raise refusal("it is empty", "Give a header row, and then the rows of figures")
     if reading.header and reading.header not in numbers:
         raise refusal(f"row {reading.header} is empty, so it is not the header", "Give the row of the headings")
-    top = _header_place(rows, known, named) if reading.header is None else -1
-    top = numbers.index(reading.header) if reading.header else top
-    remarks = [body.pop(number) for number in numbers[: top + 1]][:-1]
-    titles = _titles(rows, top, known) if top >= 0 else [""] * max(map(len, body.values()))
-    repeated = [number for number, row in body.items() if row == rows[top]] if top >= 0 else []
-    for number in repeated:
-        del body[number]
-    for left_out, why in (
-        (numbers[: len(remarks)], "above the header"),
-        (repeated, "the header again"),
-        (skip, "as asked"),
-    ):
-        report.skipped += [f"{rows_named(left_out)} ({why})"] if left_out else []
-    remarks += _drop_comments(body, len(titles), report)
-    if body and top >= 0 and _is_units_row(titles, body[first := next(iter(body))], known):
+    if reading.header is None:
+        top = _header_place(rows, known, named)
+    else:
+        top = numbers.index(reading.header) if reading.header else -1
+    has_header = top >= 0
+    titles = _titles(rows, top, known) if has_header else [""] * max(map(len, body.values()))
+
+    def drop(unwanted: list[int], why: str) -> None:
+        report.skip(unwanted, why)
+        for number in unwanted:
+            del body[number]
+
+    if has_header:
+        header = body.pop(numbers[top])
+        drop(numbers[:top], "above the header")
+        drop([number for number, row in body.items() if row == header], "the header again")
+    report.skip(skip, "as asked")
+    drop(_comments(body, len(titles)), "comments")
+    if body and has_header and _is_units_row(titles, body[first := next(iter(body))], known):
         _add_units(titles, body.pop(first), known)
     if not body:
         report.add("it has no rows below its header", "Add them")
     if grid.delimiter:
-        _drop_long_rows(body, titles, grid.delimiter, report)
-    texts = [" ".join(map(as_text, row)).strip() for row in remarks]
-    header = numbers[top] if top >= 0 else 0
-    return Table(_columns(titles, body.values()), list(body), texts, header, grid.delimiter, skip)
+        drop(_refused_as_shifted(body, titles, grid.delimiter, report), "shifted")
+    return Table(_columns(titles, body.values()), list(body), numbers[top] if has_header else 0, skip)
 
 
 def _titles(rows: list[list[Cell]], top: int, known: Vocabulary) -> list[str]:
@@ -244,15 +262,15 @@ def _is_comment(row: list[Cell]) -> bool:
     return bool(row) and isinstance(row[0], str) and row[0].startswith("#") and row[0] != "#"
 
 
-def _drop_comments(body: dict[int, list[Cell]], width: int, report: Report) -> list[list[Cell]]:
-    """Take out the lines that start with "#", unless they have a part's figures, as "#4 bearing" would."""
+def _comments(body: dict[int, list[Cell]], width: int) -> list[int]:
+    """The lines that start with "#", unless they have a part's figures, as "#4 bearing" would."""
+
+    def is_part(row: list[Cell]) -> bool:
+        figures = sum(bool(parse_number(cell) or days_of(as_text(cell))) for cell in row[1:])
+        return len(row) == width and figures >= (2 if width > 3 else 1)
+
     marked = [number for number, row in body.items() if isinstance(row[0], str) and row[0][:1] == "#"]
-    figures = {number: sum(parse_number(cell) is not None for cell in body[number][1:] if cell) for number in marked}
-    parts = [number for number in marked if len(body[number]) == width and figures[number] > 1]
-    comments = sorted(set(marked).difference(parts)) if len(marked) < len(body) else []
-    if comments:
-        report.skipped.append(f"{rows_named(comments)} (comments)")
-    return [body.pop(number) for number in comments]
+    return [number for number in marked if not is_part(body[number])] if len(marked) < len(body) else []
 
 
 def _is_unit(cell: Cell) -> bool:
@@ -285,29 +303,21 @@ def _is_units_row(titles: list[str], row: list[Cell], known: Vocabulary) -> bool
 
 
 def _add_units(titles: list[str], units: list[Cell], known: Vocabulary) -> None:
-    for index in range(1, min(len(titles), len(units))):
+    below = list(map(as_text, units[: len(titles)]))
+    for index, text in enumerate(below):
         # A heading such as "Failure rate" may span several columns, which the line below it tells apart.
-        if (
-            not titles[index]
-            and units[index] != ""
-            and units[index - 1] != ""
-            and not known.heading(as_text(units[index])).key
-        ):
+        if index and not titles[index] and text and below[index - 1] and not known.heading(text).key:
             titles[index] = titles[index - 1]
-    for index, (title, cell) in enumerate(zip(titles, units, strict=False)):
-        unit = as_text(cell).strip("()[]")
-        if (
-            known.heading(joined := f"{title} {as_text(cell)}").key
-            and not known.heading(title).key
-            and unit
-            and not _is_unit(cell)
-        ):
-            titles[index] = joined.strip()  # The second line of a heading.
-        elif title and unit.strip("-") not in _DASHES and known.heading(title).key not in (*_NAMES, "description"):
+    for index, text in enumerate(below):
+        title, unit = titles[index], text.strip("()[]")
+        key = known.heading(title).key
+        if unit and not key and not _is_unit(text) and known.heading(f"{title} {text}").key:
+            titles[index] = f"{title} {text}".strip()  # The second line of a heading.
+        elif title and unit.strip("-") not in _DASHES and key not in (*_NAMES, "description"):
             titles[index] = f"{title} ({unit})"
 
 
-def _drop_long_rows(body: dict[int, list[Cell]], titles: list[str], delimiter: str, report: Report) -> None:
+def _refused_as_shifted(body: dict[int, list[Cell]], titles: list[str], delimiter: str, report: Report) -> list[int]:
     """A delimiter inside a cell shifts the rest of its row, perhaps into a last column that may be blank."""
     width = len(titles)
     may_hide = any(len(row) == width and row[-1] == "" for row in body.values())
@@ -325,5 +335,4 @@ def _drop_long_rows(body: dict[int, list[Cell]], titles: list[str], delimiter: s
             cause = f"a number has landed under {quoted(titles[-1])}, as if a comma had split another"
             report.add(cause, "Put quotes round each cell that holds a comma, or add a word to the note", rows=split)
             long += split
-    for number in long:
-        del body[number]
+    return long

@@ -10,10 +10,10 @@ from optalloc.io.tables.assemble import Row
 from optalloc.io.tables.drafted import Drafted
 from optalloc.io.tables.figures import combined
 from optalloc.io.tables.findings import Setting, listed, quoted, rows_named
+from optalloc.io.tables.layout import texts
 from optalloc.io.tables.reading import HISTORY
-from optalloc.io.tables.rows import texts
 from optalloc.model.site_values import PartAtSite
-from optalloc.model.units import hours_in, to_time
+from optalloc.model.units import to_time
 
 _OF_A_MODE = ("mtbf", "failure_rate", "mode_ratio")
 _QUANTITIES = (*keys.QUANTITIES, "demand_rate")
@@ -66,8 +66,8 @@ def _settle_repeats(repeats: list[list[Row]], drafted: Drafted) -> bool:
             "add": "only like rows of stock can be added, and these are not",
             "modes": "the failure modes of a part must each be listed once and differ only in rate, and these are not",
         }.get(str(how), "a part is listed more than once")
-        ways = [Setting("repeats", "add", meaning="to add their quantities")] * (not unlike)
-        ways += [Setting("repeats", "modes", meaning="to add their failure rates")] * (not not_modes)
+        ways = [] if unlike else [Setting("repeats", "add", meaning="to add their quantities")]
+        ways += [] if not_modes else [Setting("repeats", "modes", meaning="to add their failure rates")]
         ways += [Setting("repeats", way) for way in ("first", "last", "separate")]
         drafted.report.add(f"{cause}: {_named(refused)}", "Keep one row", *ways)
         return False
@@ -75,7 +75,7 @@ def _settle_repeats(repeats: list[list[Row]], drafted: Drafted) -> bool:
         _add_modes(repeats, drafted)
     for copies in repeats if how == "add" else ():
         key = "installed_per_parent" if "installed_per_parent" in copies[0].keys else "installed"
-        key = "demand_rate" if "demand_rate" in copies[0].keys else key
+        key = "demand_rate" if "demand_rate" in copies[0].keys and "demand_rate" in drafted.sources else key
         copies[0].keys[key] = _sum([row.keys.get(key, 1) for row in copies], drafted)
         for row in copies:
             row.merged_into = copies[0]
@@ -87,13 +87,12 @@ def _settle_repeats(repeats: list[list[Row]], drafted: Drafted) -> bool:
 
 def _sum(figures: Sequence[Any], drafted: Drafted) -> Any:
     """Of counts or of rates."""
-    hours = hours_in(drafted.context.time_unit) or 1.0
-    return functools.reduce(lambda one, other: combined(one, "+", other, "rate", hours), figures)
+    return functools.reduce(lambda one, other: combined(one, "+", other, "rate", drafted.context.unit_hours), figures)
 
 
 def _add_modes(parts: list[list[Row]], drafted: Drafted) -> None:
     """Any mode fails the part, so their rates add, unless each row repeats the part's rate for a ratio to share out."""
-    hours = hours_in(drafted.context.time_unit) or 1.0
+    hours = drafted.context.unit_hours
 
     def rate(row: Row) -> Any:
         mtbf = row.keys.get("mtbf")
@@ -118,8 +117,8 @@ def fill_from_other_sites(drafted: Drafted) -> None:
             for name, cell in zip(names, column.cells, strict=True):
                 given[name] |= {0.0 if key == "demand_rate" else cell} if cell != "" else set()
             only = {name: cells.pop() for name, cells in given.items() if len(cells) == 1}
-            column.cells = [only.get(name, "") if x == "" else x for name, x in zip(names, column.cells, strict=True)]
-            column.forget()
+            pairs = zip(names, column.cells, strict=True)
+            column.set_cells([only.get(name, "") if cell == "" else cell for name, cell in pairs])
 
 
 def _join_sites(parts: list[list[Row]], drafted: Drafted, varying: set[str]) -> None:
@@ -128,16 +127,17 @@ def _join_sites(parts: list[list[Row]], drafted: Drafted, varying: set[str]) -> 
     by_site = set(PartAtSite.model_fields if has_sites else _ADDED_OVER_SITES)
     if twice := [copies for copies in parts if len({row.site for row in copies}) < len(copies)]:
         report.add(f"a part is listed twice at one site: {_named(twice)}", "Keep one row for each part and site")
-    unlike = defaultdict(list)
+    unlike, bases = defaultdict(list), len(drafted.context.sites) - 1
     for copies in parts:
         first = copies[0]
         for row in copies:
             row.merged_into = first
         if key := _differ(copies, by_site):
             unlike[key].append(copies)
-        # What the sites have alike is the part's own, except for what they add up to.
+        # What the sites have alike is the part's own, except for what they add up to, and repairs that some lack.
+        apart = {*_ADDED_OVER_SITES, "local_repair"} if len(copies) < bases else set(_ADDED_OVER_SITES)
         given = {key for row in copies for key in row.keys if key in by_site}
-        own = {key for key in given if len({row.keys.get(key) for row in copies}) > 1 or key in _ADDED_OVER_SITES}
+        own = {key for key in given if len({row.keys.get(key) for row in copies}) > 1 or key in apart}
         own = own & varying if first.site else set()
         at_sites = {str(row.site): {key: row.keys.pop(key) for key in sorted(own) if key in row.keys} for row in copies}
         if has_sites and own:

@@ -59,6 +59,8 @@ def parse_number(cell: Cell) -> Number | None:
     sign, digits = match["inner"] or match["sign"], match["digits"]
     exponent = re.sub(r" ?[x*] ?10\^", "e", match["exponent"] or "")
     unit = match["before"] or match["after"] or ""
+    if unit == "-" and not sign:  # SAP writes the minus sign last.
+        sign, unit = "-", ""
     if exponent:
         # Thousands are never grouped here. With a unit it may be a workbook's own number, which proves no mark.
         if not re.fullmatch(r"\d*[.,]?\d+", digits):

@@ -4,7 +4,7 @@ import os
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field
 
@@ -13,11 +13,10 @@ from optalloc.io.tables.findings import Dialect
 from optalloc.io.tables.headings import squash
 from optalloc.io.tables.reading import Layout, Reading, Text, as_list
 from optalloc.model.errors import InputError
+from optalloc.model.units import hours_in
 from optalloc.model.values import Name, PositiveTime
 from optalloc.schemes import scheme_named, scheme_names
-
-if TYPE_CHECKING:
-    from optalloc.schemes.base import Scheme
+from optalloc.schemes.base import Scheme
 
 
 class TableOptions(Layout):
@@ -85,6 +84,10 @@ class Context:
         return self.wants("reliability") and not self.wants("availability")
 
     @property
+    def unit_hours(self) -> float:
+        return hours_in(self.time_unit) or 1.0
+
+    @property
     def sites(self) -> list[str]:
         given = self.data.get("site")
         return [str(each.get("name")) for each in as_list(given) if isinstance(each, Mapping)]
@@ -93,7 +96,7 @@ class Context:
         """A resource that is limited or minimized, as the problem spells it."""
         return next((each for each in self.resources if squash(each) == squash(name)), None)
 
-    def keys_read(self, schemes: Iterable["Scheme"], known: Collection[str]) -> tuple[set[str], set[str]]:
+    def keys_read(self, schemes: Iterable[Scheme], known: Collection[str]) -> tuple[set[str], set[str]]:
         """Which of the `known` keys rows of stock read, and which other rows do. Either is empty with no such rows."""
         of_stock: set[str] = set()
         of_others: set[str] = set()
@@ -108,10 +111,10 @@ class Context:
         return of_stock - idle, of_others - idle
 
 
-def schemes_named(given: object) -> list["Scheme"]:
+def schemes_named(given: object) -> list[Scheme]:
     """Names that are not those of schemes are left for the model to refuse."""
     return [scheme_named(name) for name in as_list(given) if name in scheme_names()] or [scheme_named("active")]
 
 
-def holds_stock(schemes: Sequence["Scheme"]) -> bool:
+def holds_stock(schemes: Sequence[Scheme]) -> bool:
     return len(schemes) == 1 and schemes[0].tags.holds_stock

@@ -8,32 +8,31 @@
 The steps add to each table's report, so that everything that is wrong is refused at once.
 """
 
+import copy
 from collections import defaultdict
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from optalloc.io.tables import history, sub_assemblies
-from optalloc.io.tables.account import table_account
+from optalloc.io.tables.account import columns_offered, table_account
 from optalloc.io.tables.assemble import Row, subsystems
-from optalloc.io.tables.cell_values import word
 from optalloc.io.tables.drafted import Drafted
 from optalloc.io.tables.figures import combined
 from optalloc.io.tables.files import Files
-from optalloc.io.tables.findings import Setting, TableError, listed, quoted, rows_named, skipping
+from optalloc.io.tables.findings import Setting, TableError, listed, quoted, skipping
 from optalloc.io.tables.gather import Gatherer
+from optalloc.io.tables.layout import texts, word
 from optalloc.io.tables.merging import fill_from_other_sites, one_row_a_part
 from optalloc.io.tables.options import Context, holds_stock, schemes_named
 from optalloc.io.tables.reading import HISTORY
-from optalloc.io.tables.rows import places_of, texts
+from optalloc.io.tables.rows import places_of
 from optalloc.io.tables.units import currency, currency_name, fold
 from optalloc.model.errors import suggest
 from optalloc.model.history import History
 from optalloc.model.table_account import TableAccount
 from optalloc.model.units import hours_in, to_rate
 from optalloc.schemes import scheme_names
-
-if TYPE_CHECKING:
-    from optalloc.schemes.base import Scheme
+from optalloc.schemes.base import Scheme
 
 
 @dataclass(frozen=True)
@@ -58,12 +57,10 @@ class PartsTable:
 
 def read_parts(files: Files, period: float | str | None) -> PartsTable:
     main, tables = files.main, [files.main, *files.joins]
-    if any(
-        "part" not in each.sources or not each.table.rows or each.is_stale
-        for each in filter(None, (*tables, files.log))
-    ):
+    of_parts = [each for each in files if each is not files.sites]
+    if any("part" not in each.sources or not each.table.rows or each.is_stale for each in of_parts):
         raise _refused(files)
-    for each in filter(None, (*tables, files.log)):
+    for each in of_parts:
         _check_sites(each)
         if "site" in each.sources and not each.is_log:
             fill_from_other_sites(each)
@@ -81,7 +78,7 @@ def read_parts(files: Files, period: float | str | None) -> PartsTable:
     if "installed_per_parent" in gatherer.figures and not files.findings():
         sub_assemblies.count_per_system(parts)
     _warn_of_zero_rates(parts, main)
-    recorded = _recorded(files, gatherer, [row for row in parts if row.stock], period)
+    recorded = _recorded(files, rows, [row for row in parts if row.stock], period)
     made = subsystems(parts, main, gatherer.figures.keys() | main.sources.keys())
     if files.findings():
         raise _refused(files)
@@ -89,10 +86,8 @@ def read_parts(files: Files, period: float | str | None) -> PartsTable:
     return PartsTable(made, found_currency, account, *(recorded or (None, {})))
 
 
-def _recorded(
-    files: Files, gatherer: Gatherer, stock: list[Row], period: float | str | None
-) -> history.Recorded | None:
-    periods = [each for each in gatherer.tables if each.periods]
+def _recorded(files: Files, rows: list[Row], stock: list[Row], period: float | str | None) -> history.Recorded | None:
+    periods = [each for each in files if HISTORY in each.sources]
     if len(periods) + bool(files.log) > 1:
         files.main.report.add("there is more than one record of demand", "Leave one out")
     elif (files.log or periods) and not stock:
@@ -100,13 +95,13 @@ def _recorded(
     elif files.log:
         return history.from_log(files.log, stock, period)
     elif periods:
-        return history.from_periods(periods[0], gatherer.rows, stock)
+        return history.from_periods(periods[0], rows, stock)
     return None
 
 
 def _refused(files: Files) -> TableError:
     error = TableError(files.findings(), files.main.name, files.main.context.dialect)
-    error.account, error.options = table_account(files, None, ()), files.main.flags[0].options
+    error.columns, error.options = columns_offered(files), files.main.flags[0].options
     return error
 
 
@@ -115,7 +110,7 @@ def _gathered(files: Files) -> Gatherer:
     main, tables = files.main, [files.main, *files.joins]
     has_history = bool(files.log) or any(HISTORY in each.sources for each in tables)
     while True:
-        before = [each.report.copy() for each in tables]
+        before = copy.deepcopy([each.report for each in tables])
         rows, schemes = _named_rows(tables)
         gatherer = Gatherer(tables, rows)
         gatherer.gather(*main.context.keys_read(schemes, main.known.keys), has_history)
@@ -128,13 +123,14 @@ def _gathered(files: Files) -> Gatherer:
         for place, key in gatherer.dropped.items():
             lacking[key].append(rows[place].number)
             main.table.left_out.add(rows[place].number)
-        main.report.skipped += [f"{rows_named(numbers)} (no {key})" for key, numbers in lacking.items()]
+        for key, numbers in lacking.items():
+            main.report.skip(numbers, f"no {key}")
         if not main.table.rows:
             main.report.add(f"every row was skipped, for lack of {listed(lacking)}", "Fill in the blanks")
             raise _refused(files)
 
 
-def _named_rows(tables: list[Drafted]) -> tuple[list[Row], list["Scheme"]]:
+def _named_rows(tables: list[Drafted]) -> tuple[list[Row], list[Scheme]]:
     """The rows with their names and no figures yet, and the schemes that they may have."""
     main, context, numbers = tables[0], tables[0].context, tables[0].table.rows
 

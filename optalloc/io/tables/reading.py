@@ -1,6 +1,5 @@
 """The reading: what a table means. A problem is built from nothing else, and guessing only drafts it."""
 
-import json
 import os
 import re
 from collections.abc import Mapping, Sequence
@@ -11,7 +10,7 @@ from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
 from optalloc.io.atomic import write_text
 from optalloc.io.decoding import decode, read_bytes
-from optalloc.io.tables.findings import toml_key
+from optalloc.io.tables.findings import literal, toml_key
 from optalloc.io.toml_text import parse_toml
 from optalloc.model import values
 from optalloc.model.errors import InputError
@@ -168,21 +167,17 @@ class Reading(Layout):
 def toml_lines(reading: Reading, remarks: Mapping[tuple[int, str], str], path: str = "") -> list[str]:
     """`remarks` go beside the columns, by the `id` of their reading and their heading."""
     given: dict[str, Any] = ({} if path else {"format": FORMAT}) | reading.to_dict()
-    lines = [f"{key} = {_toml(value)}" for key, value in given.items() if key not in _SECTIONS and value != []]
+    lines = [f"{key} = {literal(value)}" for key, value in given.items() if key not in _SECTIONS and value != []]
     lines += ["", f"[{path}columns]"]
     for title, key in reading.columns.items():
         unit, remark = reading.units.get(title), remarks.get((id(reading), title))
-        meaning = f"{{ key = {_toml(key)}, unit = {_toml(unit)} }}" if unit else _toml(key)
-        lines.append(f"{_toml(title)} = {meaning}" + (f"  # {printable(remark)}" if remark else ""))
+        meaning = f"{{ key = {literal(key)}, unit = {literal(unit)} }}" if unit else literal(key)
+        lines.append(f"{literal(title)} = {meaning}" + (f"  # {printable(remark)}" if remark else ""))
     given["units"] = {title: unit for title, unit in reading.units.items() if title not in reading.columns}
     for name in filter(given.get, ("units", "formulas", "blanks", "only")):
-        lines += ["", f"[{path}{name}]", *(f"{toml_key(key)} = {_toml(each)}" for key, each in given[name].items())]
+        lines += ["", f"[{path}{name}]", *(f"{toml_key(key)} = {literal(each)}" for key, each in given[name].items())]
     for each in reading.join:
         lines += ["", f"[[{path}join]]", *toml_lines(each, remarks, f"{path}join.")]
     for name, other in (("history", reading.history), ("sites", reading.sites)):
         lines += ["", f"[{path}{name}]", *toml_lines(other, remarks, f"{path}{name}.")] if other else []
     return lines
-
-
-def _toml(value: Any) -> str:
-    return json.dumps(value, ensure_ascii=False, default=str)

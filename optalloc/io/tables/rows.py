@@ -1,28 +1,27 @@
-"""Which rows of a table are parts, and which are totals, headings of groups or footnotes."""
+"""What a table's rows are: which columns name them, and which rows are totals, remarks, sites or failure modes."""
 
-import itertools
 import math
 import re
-from collections import Counter
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Collection, Iterable, Sequence
 
-from optalloc.io.tables.findings import Doubt, Report, listed, quoted, rows_named, skipping
+from optalloc.io.tables import keys
+from optalloc.io.tables.dates import days_of
+from optalloc.io.tables.drafted import Drafted
+from optalloc.io.tables.findings import HEADING, Doubt, Setting, listed, quoted, rows_named, skipping
 from optalloc.io.tables.grid import as_text
-from optalloc.io.tables.layout import Column, Table
-from optalloc.io.tables.reading import Reading
-from optalloc.io.tables.xlsx_metadata import ERROR, UNCALCULATED
+from optalloc.io.tables.headings import squash
+from optalloc.io.tables.layout import Column, texts
+from optalloc.io.tables.numbers import parse_number
+from optalloc.io.tables.reading import IGNORE
+from optalloc.io.tables.units import currency, fold
 
-_TOTAL = re.compile(r"(?i)\b(?:(?:grand |sub[- ]?)?totals?|sum|summe|gesamt|totaal|totale|average|overall)\b|^all\b|^#")
+_NAMING = ("part", "name", "subsystem", "description", "scheme", "site", "failure_mode", "currency", "supplied_by")
+_TOTAL_WORDS = "(?:grand |sub[- ]?)?totals?|sum|summe|gesamt(?:ergebnis|summe)?|totaal|totale|average|overall"
+_TOTAL = re.compile(rf"(?i)\b(?:{_TOTAL_WORDS})\b|^all\b|^#")
 _TOTAL_STEMS = re.compile("tota|sum|gesamt|average|all|#")
 _TOTAL_OF = re.compile(r"\b(?:of|for|the|all|cost|price|value|part|item|spare|system|plant|mode|site|\d+)s?\b|[\W_]")
 _REMARK = re.compile(r"(?i)[#*`]|(?:notes?|source)\b")
-
-
-def texts(*columns: Column) -> list[str]:
-    """Each row's name, from one column or from several together."""
-    cells = [[cell if isinstance(cell, str) else as_text(cell) for cell in column.cells] for column in columns]
-    cells = [list(map({ERROR: "", UNCALCULATED: ""}.get, each, each)) for each in cells]
-    return cells[0] if len(cells) == 1 else [" / ".join(filter(None, row)) for row in zip(*cells, strict=True)]
 
 
 def plain_name(name: str) -> str:
@@ -41,8 +40,25 @@ def places_of(names: Iterable[str], known: Sequence[str]) -> dict[str, int]:
     return {name: place for name, place in found.items() if place >= 0}
 
 
-def keep_only(table: Table, reading: Reading, report: Report) -> None:
-    for title, wanted in reading.only.items():
+def settle_rows(draft: Drafted, names: Collection[str]) -> None:
+    """Find what names the rows, and cut the table down to those of parts. `names` are those of another file's parts."""
+    _keep_only(draft)
+    _guess_text_columns(draft, names)
+    if naming := draft.by_key().get(draft.naming_key):
+        _drop_totals(draft, naming)
+        # A depot's row may hold nothing but its name, and a log's row no number.
+        if draft.naming_key == "part" and (not draft.is_log or "" in naming[0].cells):
+            _drop_remarks(draft, naming)
+        if not draft.table.rows and not draft.report.findings:
+            draft.report.add("none of its rows is left", "Add a row of figures")
+    elif draft.table.rows:
+        way = Setting("columns", HEADING, draft.naming_key, example=True)
+        draft.report.add(draft.lacking(f"the {draft.naming_key}"), "Add one", way)
+
+
+def _keep_only(draft: Drafted) -> None:
+    table, report = draft.table, draft.report
+    for title, wanted in draft.reading.only.items():
         if len(found := table.called(title)) != 1:
             report.add(f"there is no column {quoted(title)} to choose rows by", "Give its heading or its letter")
             continue
@@ -51,36 +67,93 @@ def keep_only(table: Table, reading: Reading, report: Report) -> None:
         report.skipped.append(f"{count - len(table.rows):,} rows ({found[0].label} is not {listed(wanted)})")
 
 
-def drop_totals(table: Table, named: Mapping[str, Sequence[Column]], reading: Reading, report: Report) -> Reading:
-    """Drop the rows that the reading calls totals, and return it with a guess for any other that looks like one."""
-    names = texts(*named["part"])
-    verdicts = dict.fromkeys(reading.not_totals, False) | dict.fromkeys(reading.totals, True)
-    labels = _labels(table, names, named, verdicts)
-    groups = {text.casefold() for column in named.get("subsystem", ()) for text in texts(column)}
-    new: dict[str, list[int]] = {}
+def _guess_text_columns(draft: Drafted, names: Collection[str]) -> None:
+    headed = defaultdict(list)
+    for column in draft.free():
+        if draft.heading(column).understood and not draft.resource(column):
+            headed[draft.heading(column).key].append(column)
+    for key in filter(headed.get, _NAMING):
+        if key in draft.wanted and key not in draft.by_key():
+            best = min(headed[key], key=lambda column: (not draft.heading(column).certain, draft.heading(column).rank))
+            draft.guess(best, key, draft.heading(best).certain or key in ("description", "currency", "site"))
+    given = draft.by_key()
+    if names and not any(column in draft.named for column in given.get("part", ())):
+        _match_names(draft, names)
+    elif draft.naming_key not in given:
+        others = [column for column in draft.free() if not column.numeric and not draft.heading(column).key]
+        groups = given.get("subsystem", [])
+        telling = list(filter(_tells_rows_apart, groups + others))
+        if found := [*given.get("description", ()), *telling, *groups, *draft.free()]:
+            draft.guess(found[0], draft.naming_key, certain=found[0] in groups and not others)
+    for column in reversed(draft.free()):
+        if draft.heading(column).key == "part" and not column.numeric and "description" not in draft.by_key():
+            draft.guess(column, "description" if "description" in draft.wanted else IGNORE, certain=True)
+        elif "currency" in draft.wanted and all(currency(fold(as_text(cell))) for cell in column.first_cells or "?"):
+            draft.guess(column, "currency", certain=True)
+    if draft.is_log and given.keys().isdisjoint(("date", "period")):
+        _guess_dates(draft, headed["date"], headed["period"])
+
+
+def _guess_dates(draft: Drafted, dates: list[Column], periods: list[Column]) -> None:
+    """A log goes by a column of dates, or else by weeks or months and their year, or else by any dates in it."""
+    if dates:
+        best = min(dates, key=lambda column: draft.heading(column).rank)
+        draft.guess(best, "date", draft.heading(best).certain)
+    elif periods:
+        best = min(periods, key=lambda column: draft.heading(column).rank)
+        for column in periods:
+            if column is best or (squash(column.title) == "year" and all(len(text) < 4 for text in texts(best))):
+                draft.guess(column, "period", draft.heading(column).certain)
+    elif dated := [each for each in draft.free() if all(days_of(as_text(cell)) for cell in each.first_cells[:20])]:
+        draft.guess(min(dated, key=lambda column: column.numeric), "date")
+
+
+def _match_names(draft: Drafted, names: Collection[str]) -> None:
+    """In a file that goes with a list, the parts are named by the column that has the list's names."""
+
+    def matches(column: Column) -> int:
+        return sum(plain_name(as_text(cell)) in names for cell in column.first_cells)
+
+    headed = draft.by_key().get("part", [])
+    if not any(map(matches, headed)) and (found := [each for each in draft.free() if matches(each)]):
+        draft.meanings = {column: key for column, key in draft.meanings.items() if column not in headed}
+        best = max(found, key=lambda column: (matches(column), not column.numeric))
+        draft.guess(best, "part", draft.heading(best).certain and draft.heading(best).key == "part")
+
+
+def _tells_rows_apart(column: Column) -> bool:
+    filled = [cell for cell in column.cells if cell != ""]
+    return len(set(filled)) == len(filled) and 2 * len(filled) > len(column.cells)
+
+
+def _drop_totals(draft: Drafted, naming: list[Column]) -> None:
+    """Drop the rows that the reading calls totals, and add to it a guess for any other that looks like one."""
+    table, reading, names = draft.table, draft.reading, texts(*naming)
+    is_total = dict.fromkeys(reading.not_totals, False) | dict.fromkeys(reading.totals, True)
+    labels = _possible_totals(draft, names, is_total)
+    groups = {text.casefold() for column in draft.by_key().get("subsystem", ()) for text in texts(column)}
+    new = defaultdict(list)
     for place, label in labels.items():
-        if label not in verdicts or label in new:
-            new.setdefault(label, []).append(table.rows[place])
-            verdicts[label] = not names[place] or _is_plainly_total(label, groups)
-    for label, numbers in new.items():
+        if label not in is_total:
+            new[label].append(place)
+    for label, places in new.items():
+        is_total[label] = not names[places[-1]] or _is_plainly_total(label, groups)
+        numbers = [table.rows[place] for place in places]
         subject = f"{quoted(label)} ({rows_named(numbers)})" if label else rows_named(numbers)
-        cause = "left out as a total" if verdicts[label] else "read as a part, but may be a total or a remark"
-        if reading.columns:
+        if draft.is_confirmed:
             advice = "Add it to totals or to not_totals in the reading"
-            report.add(f"{subject} may be a total, and is new to the reading", advice, *skipping(numbers))
+            draft.report.add(f"{subject} may be a total, and is new to the reading", advice, *skipping(numbers))
         else:
-            report.doubts.append(Doubt(cause, subject))
-    if dropped := {place for place, label in labels.items() if verdicts[label]}:
-        report.skipped.append(f"{rows_named(table.rows[place] for place in dropped)} (totals)")
-        table.keep([place for place in range(len(names)) if place not in dropped])
-    found = {"totals": [x for x in verdicts if verdicts[x]], "not_totals": [x for x in verdicts if not verdicts[x]]}
-    return reading.model_copy(update=found)
+            cause = "left out as a total" if is_total[label] else "read as a part, but may be a total or a remark"
+            draft.report.doubts.append(Doubt(cause, subject))
+    draft.drop({place for place, label in labels.items() if is_total[label]}, "totals")
+    found = {"totals": [x for x in is_total if is_total[x]], "not_totals": [x for x in is_total if not is_total[x]]}
+    draft.reading = reading.model_copy(update=found)
 
 
-def _labels(
-    table: Table, names: list[str], named: Mapping[str, Sequence[Column]], stated: Collection[str]
-) -> dict[int, str]:
+def _possible_totals(draft: Drafted, names: list[str], stated: Collection[str]) -> dict[int, str]:
     """By its place, the text of each row that is stated to be a total or may be one."""
+    table, named, last = draft.table, draft.by_key(), len(names) - 1
 
     def among(cells: list[str]) -> dict[int, str]:
         if not stated and not _TOTAL_STEMS.search("\n".join(cells).lower()):
@@ -95,16 +168,23 @@ def _labels(
         labels |= {place: cell for place, cell in found.items() if counts[names[place]] > 1}
     for column in table.columns if "" in names else ():
         labels |= {place: cell for place, cell in among(texts(column)).items() if not names[place]}
-    # So may a last row with no name, and a first or a last that has the price of all the others.
-    for column, place in itertools.product(named["cost"], (0, len(names) - 1)) if len(names) > 3 else ():
-        own = column.numbers.get(column.cells[place])
-        if own and (price := own.value(".")) and all(each.value(".") <= price for each in column.sample):
-            total = sum(each.value(".") for each in map(column.numbers.get, column.cells) if each)
-            labels = {place: names[place]} | labels if math.isclose(total, 2 * price, rel_tol=5e-5) else labels
-    if len(names) > 2 and names[-1] == "" and named.keys().isdisjoint(("failure_mode", "name", "date", "period")):
-        has_figures = any(column.numbers.get(column.cells[-1]) for column in table.columns)
-        labels = {len(names) - 1: ""} | labels if has_figures else labels
+    # So may a first or a last row that is the sum of the others in its price or in three columns.
+    for place in (0, last) if last > 1 and not draft.is_log else ():
+        sums = [draft.meanings.get(x) or draft.heading(x).key for x in table.columns if _is_sum_of_rest(x, place)]
+        if len(sums) > 2 or ("cost" in sums and last > 2):
+            labels.setdefault(place, names[place])
+    may_be_unnamed = named.keys() & {"failure_mode", "name", "date", "period"}
+    if last > 1 and not names[last] and not may_be_unnamed and any(parse_number(x.cells[last]) for x in table.columns):
+        labels.setdefault(last, "")
     return labels
+
+
+def _is_sum_of_rest(column: Column, place: int) -> bool:
+    own = parse_number(column.cells[place])
+    if not own or not own.value(".") or sum(each.value(".") for each in column.sample) > 2.001 * own.value("."):
+        return False
+    figures = [each.value(".") for each in map(column.numbers.get, column.cells) if each and each.value(".")]
+    return len(figures) > 2 and math.isclose(sum(figures), 2 * own.value("."), rel_tol=5e-5)
 
 
 def _is_plainly_total(text: str, groups: Collection[str]) -> bool:
@@ -117,15 +197,16 @@ def _is_plainly_total(text: str, groups: Collection[str]) -> bool:
     return ends_it or not _TOTAL_OF.sub("", rest) or rest.removeprefix("for ") in groups
 
 
-def drop_remarks(table: Table, named: Mapping[str, Sequence[Column]], report: Report) -> None:
+def _drop_remarks(draft: Drafted, naming: list[Column]) -> None:
     """Fill each blank group from above, and drop the headings of groups and the footnotes, which have no figures."""
+    table, named = draft.table, draft.by_key()
     group = next(iter(named.get("subsystem", ())), None)
-    others = [column for column in table.columns if column is not group and column not in named["part"]]
+    others = [column for column in table.columns if column is not group and column not in naming]
     bare: Sequence[int] = range(len(table.rows) if others else 0)
     # One full column of numbers settles nearly every row, so those go first.
     for column in sorted(others, key=lambda column: not column.numeric):
-        bare = [place for place in bare if not column.numbers.get(column.cells[place])] if bare else bare
-    own, names = texts(group) if group else [""] * len(table.rows), texts(*named["part"]) if bare else []
+        bare = [place for place in bare if not column.number_at(place)] if bare else bare
+    own, names = texts(group) if group else [""] * len(table.rows), texts(*naming) if bare else []
     for place in range(1, len(own)) if group else ():
         if group and own[place] in ("", '"', "\u3003"):
             group.cells[place] = group.cells[place - 1]
@@ -139,14 +220,51 @@ def drop_remarks(table: Table, named: Mapping[str, Sequence[Column]], report: Re
         heads = not own[place] or (place < last and own[place + 1] in ("", own[place]))
         if footnote or _REMARK.match(text) or (not names[place] and heads and not (modes and modes[0].cells[place])):
             dropped.add(place)
-            table.remarks.append(text)
-    if dropped:
-        report.skipped.append(f"{rows_named(table.rows[place] for place in dropped)} (no part)")
-        table.keep([place for place in range(len(own)) if place not in dropped])
+    draft.drop(dropped, "no part")
 
 
-def fill_modes_down(table: Table, named: Mapping[str, Sequence[Column]], own: Collection[Column]) -> None:
-    """A part's name and figures are often only in the row of its first failure mode. Its `own` columns stay blank."""
+def guess_repeats(draft: Drafted) -> None:
+    """Several rows for one part are its sites if a column names those, or else its failure modes."""
+    named, repeats = draft.by_key(), draft.reading.repeats
+    if "part" not in named or draft.is_log:
+        return
+    if "failure_mode" in named or repeats == "modes":
+        _fill_modes_down(draft, named)
+    if named.keys().isdisjoint(("site", "failure_mode", "mode_ratio")):
+        return
+    names = texts(*named.get("subsystem", ()), *named["part"])
+    repeated, has_sites = len(set(names)) < len(names), "site" in draft.context.data
+    for column in (column for column in named.get("site", ()) if column not in draft.named):
+        pooled = repeated and named.keys().isdisjoint(set(keys.LIVES) - {"demand_rate"})
+        fits = places_of(texts(column), draft.context.sites) or (has_sites and draft.heading(column).certain)
+        if repeats or not (pooled or fits):
+            del draft.meanings[column]
+        elif not draft.heading(column).certain or not has_sites:
+            draft.doubt(column, "guessed to be site" if has_sites else "taken for sites, whose figures were added")
+    modes = [*named.get("failure_mode", ()), *named.get("mode_ratio", ())]
+    if modes and repeats is None and not draft.is_confirmed:
+        if repeated and "site" not in draft.by_key():
+            draft.reading = draft.reading.model_copy(update={"repeats": "modes"})
+            draft.doubt(modes[0], "taken to make each row one failure mode, with the rates of a part's modes added")
+        elif modes[0] not in draft.named:
+            draft.doubt(modes[0], "no part has two modes, so each row was read as a whole part")
+    for column in draft.free() if draft.reading.repeats == "modes" and "mode_ratio" not in named else ():
+        if "mode_ratio" not in draft.by_key() and _shares_out_rates(column, names):
+            draft.guess(column, "mode_ratio")
+
+
+def _shares_out_rates(column: Column, names: Sequence[str]) -> bool:
+    """Whether a column's figures add up to 1 or to 100 over the rows of each part, to two digits."""
+    totals: dict[str, float] = defaultdict(float)
+    for name, number in zip(names, map(column.numbers.get, column.cells), strict=True):
+        totals[name] += min(number.value("."), number.value(",")) if number else 0.0
+    return all(any(math.isclose(total, whole, rel_tol=0.021) for whole in (1, 100)) for total in totals.values())
+
+
+def _fill_modes_down(draft: Drafted, named: dict[str, list[Column]]) -> None:
+    """A part's name and figures are often only in the row of its first failure mode."""
+    table, of_a_mode = draft.table, ("failure_mode", "mode_ratio", *(() if "mode_ratio" in named else keys.LIVES))
+    own = [column for key in of_a_mode for column in named.get(key, ())]
     names, modes = [*named["part"], *named.get("subsystem", ())], named.get("failure_mode")
     for place in range(1, len(table.rows)):
         unnamed = names[0].cells[place] == "" and modes and modes[0].cells[place] != ""

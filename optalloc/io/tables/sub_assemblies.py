@@ -1,13 +1,13 @@
 """Which part each row of stock is a sub-assembly of, from a Parent column or from indenture levels."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from optalloc.io.tables.assemble import Row
 from optalloc.io.tables.drafted import Drafted
 from optalloc.io.tables.findings import Setting, listed, quoted, rows_named
-from optalloc.io.tables.layout import is_blank
-from optalloc.io.tables.rows import texts
+from optalloc.io.tables.layout import is_blank, texts
+from optalloc.model.sites import MAX_LEVELS
 
 # SAP writes a level as "..2", and provisioning lists as a letter.
 _LEVEL = re.compile(r"(?:l|level ?)?\.*(\d{1,2})|([a-z])")
@@ -15,10 +15,9 @@ _LEVEL = re.compile(r"(?:l|level ?)?\.*(\d{1,2})|([a-z])")
 
 def link_parents(rows: list[Row], drafted: Drafted) -> None:
     """Give `parent` to each row of stock that has one. The rows are still those of the table, one for one."""
-    if "parent" in drafted.sources:
-        parents = _named_parents(rows, drafted)
-    else:
-        parents = _parents_above(rows, drafted) if "indenture" in drafted.sources else []
+    if drafted.sources.keys().isdisjoint(("parent", "indenture")):
+        return
+    parents = _named_parents(rows, drafted) if "parent" in drafted.sources else _parents_above(rows, drafted)
     for row, parent in zip(rows, parents, strict=False):
         if parent and row.stock:
             row.keys["parent"] = parent
@@ -40,7 +39,7 @@ def _named_parents(rows: list[Row], drafted: Drafted) -> list[str]:
 
 def _parents_above(rows: list[Row], drafted: Drafted) -> list[str]:
     (column, *_), report = drafted.sources["indenture"], drafted.report
-    places = places_of_parents(texts(column))
+    places = parents_by_level(texts(column))
     if len(places) < len(rows):
         cause, ignore = "no row above it is one level higher", Setting("ignore", column.handle)
         number = rows[len(places)].number
@@ -53,7 +52,7 @@ def _parents_above(rows: list[Row], drafted: Drafted) -> list[str]:
     return ["" if place is None else rows[place].part for place in places]
 
 
-def places_of_parents(cells: Sequence[str]) -> list[int | None]:
+def parents_by_level(cells: Sequence[str]) -> list[int | None]:
     """For each row, the nearest above it that is one level higher. The list ends before a row that does not fit."""
     found = [_LEVEL.fullmatch(text.lower()) for text in cells]
     levels = [None if not each else int(each[1]) if each[1] else ord(each[2]) - ord("a") for each in found]
@@ -66,6 +65,14 @@ def places_of_parents(cells: Sequence[str]) -> list[int | None]:
         above[level - top :] = [place]
         parents.append(above[-2] if len(above) > 1 else None)
     return parents
+
+
+def is_too_deep(parents: Mapping[str, str]) -> bool:
+    """Whether the model would refuse these parents of parts, as it does a cycle."""
+    parts = set(parents)
+    for _ in range(MAX_LEVELS):
+        parts = {parents[part] for part in parts if parents[part] in parents} - {""}
+    return bool(parts)
 
 
 def count_per_system(rows: list[Row]) -> None:

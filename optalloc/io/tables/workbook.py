@@ -5,7 +5,7 @@ import io
 import itertools
 import re
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from decimal import Decimal
 from operator import eq, ge, gt, le, lt, ne
@@ -14,17 +14,15 @@ from typing import Any
 from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from optalloc.io.tables.findings import Setting, TableError, listed, quoted, refusal
-from optalloc.io.tables.grid import LIST_LIMITS, Cell, Grid, Limits, as_cell, as_text, check_size
+from optalloc.io.tables.grid import ERROR, Cell, Grid, Limits, Rank, as_cell, as_text, check_size
 from optalloc.io.tables.units import CURRENCY, currency, fold, rate_unit, time_unit, unit_in
-from optalloc.io.tables.xlsx_metadata import ERROR, Package, Survey
+from optalloc.io.tables.xlsx_metadata import Package, Survey
 
 _CONDITION = re.compile(r"\[(<=|>=|<>|<|>|=) *(-?\d+(?:\.\d+)?)\]")
 _COMPARISONS = {"<": lt, "<=": le, "=": eq, "<>": ne, ">": gt, ">=": ge}
 
 
-def workbook_grid(
-    raw: bytes, sheet: str | None, rank: Callable[[list[list[Cell]]], int], limits: Limits = LIST_LIMITS
-) -> Grid:
+def workbook_grid(raw: bytes, sheet: str | None, rank: Rank, limits: Limits) -> Grid:
     """The sheet that was named, or else the one visible sheet of highest `rank`."""
     with _as_refusal():
         package = Package(raw, limits) if raw.startswith(b"PK") else None
@@ -43,36 +41,26 @@ def workbook_grid(
     sheets = [each for each in book.sheets_metadata if each.typ == SheetTypeEnum.WorkSheet]
     names = [each.name for each in sheets]
     visible = [each.name for each in sheets if each.visible == SheetVisibleEnum.Visible] or names
-    if sheet is not None:
-        chosen = grid_of(_named(sheet, names))
-        for name in (name for name in visible if name != chosen.sheet):
-            try:
-                chosen.other_sheets.append(grid_of(name))
-            except TableError:
-                # Naming a sheet is the way past another that cannot be read, unless that one is needed too.
-                if name.strip().casefold() == "sites":
-                    raise
-        return chosen
-    grids: list[Grid] = []
-    best: list[Grid] = []
-    highest = -1
-    for name in visible:
+    named = [] if sheet is None else [_named(sheet, names)]
+    grids = {}
+    for name in dict.fromkeys(named + visible):
         try:
-            grid = grid_of(name)
+            grids[name] = grid_of(name)
         except TableError as error:
-            others = [Setting("sheet", other) for other in visible if other != name]
-            raise refusal(error.cause, error.findings[0].advice, *others, place=f"sheet {quoted(name)}") from error
-        grids.append(grid)
-        if (merit := rank(grid.rows)) >= highest:
-            best, highest = [*best, grid] if merit == highest else [grid], merit
-    if not best:
+            # Naming a sheet is the way past another that cannot be read, unless that one is needed too.
+            if name in (named or visible) or name.strip().casefold() == "sites":
+                others = [Setting("sheet", other) for other in visible if other != name and not named]
+                raise refusal(error.cause, error.findings[0].advice, *others, place=f"sheet {quoted(name)}") from error
+    if not grids:
         raise refusal("it has no worksheet", "Give a workbook with a parts list")
+    ranks = {name: rank(grids[name].rows) for name in named or visible}
+    best = [name for name in ranks if ranks[name] == max(ranks.values())]
     if len(best) > 1:
-        choices = [str(grid.sheet) for grid in best]
-        cause = f"the parts list could be on sheet {listed(map(quoted, choices)).replace(' and ', ' or ')}"
-        raise refusal(cause, "", *(Setting("sheet", name) for name in choices))
-    best[0].other_sheets = [grid for grid in grids if grid is not best[0]]
-    return best[0]
+        cause = f"the parts list could be on sheet {listed(map(quoted, best)).replace(' and ', ' or ')}"
+        raise refusal(cause, "", *(Setting("sheet", name) for name in best))
+    chosen = grids.pop(best[0])
+    chosen.other_sheets = list(grids.values())
+    return chosen
 
 
 @contextmanager

@@ -10,12 +10,10 @@ from dataclasses import dataclass, field
 from xml.parsers import expat
 
 from optalloc.io.tables.findings import refusal
-from optalloc.io.tables.grid import Limits, check_size
+from optalloc.io.tables.grid import ERROR, UNCALCULATED, Limits, check_size
 from optalloc.io.tables.units import SIGNS
 
 MAX_UNPACKED = 250_000_000
-
-ERROR, UNCALCULATED = "#ERROR", "#UNCALCULATED"
 _TELLING = re.compile(rf'[%"{SIGNS}]|\\[a-zA-Z]|^00+$')
 _AREA = re.compile(r"([A-Z]{1,3})([1-9]\d{0,6}):([A-Z]{1,3})(\d{1,7})")
 _Attributes = dict[str, str]
@@ -122,12 +120,11 @@ class Package:
                     cells = itertools.product(range(row, row + down), range(first, column))
                     if kind in (None, "error"):
                         found.faults |= dict.fromkeys(cells, ERROR if kind else UNCALCULATED)
-                    elif kind in ("percentage", "currency"):
-                        found.formats |= dict.fromkeys(
-                            cells, given.get("currency", "#" if kind == "currency" else "0%")
-                        )
-                    spans = [int(given.get(f"number-{each}-spanned", 1)) for each in ("rows", "columns")]
-                    found.merged += [(range(row, row + spans[0]), range(first, first + spans[1]))] * (max(spans) > 1)
+                    elif code := "0%" if kind == "percentage" else given.get("currency"):
+                        found.formats |= dict.fromkeys(cells, code)
+                    high, wide = (int(given.get(f"number-{each}-spanned", 1)) for each in ("rows", "columns"))
+                    if high > 1 or wide > 1:
+                        found.merged.append((range(row, row + high), range(first, first + wide)))
 
         self._parse("content.xml", start)
         return sheets
