@@ -47,7 +47,7 @@ def search_for(formulation: Formulation, menus: Menus) -> Search:
 
 
 def _search_listed(formulation: Formulation, menus: Menus) -> Search:
-    if menus.boxes_made:
+    if menus.boxes_made and not menus.groups:
         from optalloc.allocate.search.cost_curves import search as along_curves
 
         if along_curves.takes(formulation, menus.diagram):

@@ -109,11 +109,12 @@ def _with_tie_broken(answer: Answer, gap: float | None) -> Answer:
 def _polished(answer: Answer) -> tuple[Answer, list[Design] | None]:
     """The designs, with their continuous decisions moved to the best point nearby."""
     designs, menus = answer.designs(), answer.question.menus
-    if designs is None or not menus.boxes_made or menus.groups:
+    if designs is None or not menus.boxes_made:
         return answer, designs
-    from optalloc.allocate.search.polish import polish
+    from optalloc.allocate.search.polish import polish, polish_in_groups
 
-    designs, value = polish(answer.formulation, designs, answer.found.value, answer.question.allocator)
+    improve = polish_in_groups if menus.groups else polish
+    designs, value = improve(answer.formulation, designs, answer.found.value, answer.question.allocator)
     return replace(answer, found=replace(answer.found, value=value)), designs
 
 

@@ -76,6 +76,10 @@ class Trains:
     def most_copies(self, subsystem: str) -> int:
         return math.prod(self.all[train].copies[-1] for train in self.copied_by[subsystem])
 
+    def is_open(self, subsystem: str) -> bool:
+        """Whether the number of its copies is still to be chosen."""
+        return any(len(self.all[train].copies) > 1 for train in self.copied_by[subsystem])
+
     def copies_of(self, designs: Iterable[Design]) -> dict[int, int]:
         """The copies of each train in a design of the system, which must decide any that are open."""
         chosen, copies = {key: level for design in designs for key, level in design.choices.items()}, {}

@@ -31,3 +31,12 @@ def written_out(problem: Problem, designs: Sequence[Design]) -> WrittenOut:
     ]
     copies = [design._replace(block=block) for design, block in zip(each, blocks, strict=True)]
     return WrittenOut(problem.with_blocks(blocks, structure=structure), copies, originals)
+
+
+def with_most_copies(problem: Problem) -> Problem:
+    """The problem written out with as many copies as are allowed, for a check that does not depend on the design."""
+    if (trains := Trains.of(problem.structure)) is None:
+        return problem
+    most = {number: train.copies[-1] for number, train in enumerate(trains.all)}
+    designs = [trains.with_copies(Design(block, block.schemes[0], ()), most) for block in problem.blocks]
+    return written_out(problem, designs).problem

@@ -7,7 +7,7 @@ and the stock is treated alike, and is kept in `Design.choices` under its key.
 import functools
 import itertools
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
@@ -122,10 +122,14 @@ class DesignSpace:
 
     def pinned(self, design: Design) -> ResolvedSubsystem:
         """A design's subsystem with only its continuous decisions left open."""
-        block, spans = design.block.origin or design.block, self.spans(design)
+        return self.narrowed(design, self.spans(design))
+
+    def narrowed(self, design: Design, still_open: Mapping[str, Levels]) -> ResolvedSubsystem:
+        """A design's subsystem with all its decisions made, but for these."""
+        block = design.block.origin or design.block
 
         def levels(key: str) -> Levels:
-            return spans.get(key) or (design.level(key),)
+            return still_open.get(key) or (design.level(key),)
 
         fixed: dict[str, Counts | Levels] = {key: levels(key) for key in self.decisions(block)}
         fixed |= {key: Counts(count, count) for key, _, count in self._counts(design)}

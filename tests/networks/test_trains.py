@@ -4,6 +4,7 @@ import itertools
 import json
 import math
 
+import numpy as np
 import pytest
 
 import optalloc
@@ -135,6 +136,77 @@ def test_the_mean_life_of_copies_of_one_subsystem():
     assert (result.status, result.objective) == ("optimal", close(600 * (1 + 1 / 2 + 1 / 3), 1e-6))
 
 
+def sized(capacity):
+    return {"parts": [{"name": "A", "mtbf": 900, "mttr": 50, "capacity": capacity, "uses": {"cost": 5}}]}
+
+
+def down(mtbf, units, repair_time=50):
+    return (repair_time / (mtbf + repair_time)) ** units
+
+
+@pytest.mark.parametrize("demand", [[[100, 1]], [[100, 4], [50, 5], [0, 1]]], ids=["one level", "a curve"])
+def test_a_train_of_full_size_copies_against_a_demand(demand):
+    economics = {"unserved_cost": 1e-3, "downtime_cost": 0.01, "service_life": 3}
+    keys = plant(sized(100), minimize="life_cycle_cost", economics=economics, demand=demand)
+    keys["subsystem"][0] |= sized(50) | {"units": [1, 2, 3, 4]}
+    keys["subsystem"] = [own | {"costs": {}} for own in keys["subsystem"]]
+
+    def cost(copies, feeds, pumps, drives):
+        works, total = 1 - (1 - (1 - down(900, pumps)) * (1 - down(2000, drives))) ** copies, 0.0
+        for (level, weight), up in itertools.product(demand, range(feeds + 1)):
+            chance = math.comb(feeds, up) * (900 / 950) ** up * down(900, feeds - up)
+            for state, output in ((works, 50 * up), (1 - works, 0)):
+                total += weight * chance * state * (1e-3 * max(level - output, 0) + 0.01 * (output < level))
+        return 5 * feeds + copies * (5 * pumps + 3 * drives) + 3 * 8760 * total / sum(each for _, each in demand)
+
+    result = optalloc.solve(keys)
+    best = min(itertools.starmap(cost, itertools.product((1, 2, 3), (1, 2, 3, 4), (1, 2), (1, 2))))
+    assert (result.status, result.objective) == ("optimal", close(best))
+    assert [own["name"] for own in result.capacity["subsystems"]] == ["feed", "pump", "drive"]
+    assert "Capacity against demand" in str(result)
+
+
+def test_a_continuous_range_inside_a_train_is_bounded_and_polished():
+    part = {"name": "A", "mtbf": {"min": 300, "max": 30_000}, "mttr": 50, "upkeep": 1e-4}
+    part["uses"] = {"cost": {"coefficient": 0.1, "exponent": 0.5}}
+    keys = plant({"parts": [part], "units": 1}, {"units": 1}, minimize="life_cycle_cost")
+    keys["subsystem"] = [own | {"costs": {}} for own in keys["subsystem"]]
+    result = optalloc.solve(keys | {"economics": {"downtime_cost": 0.1, "service_life": 2}})
+    mtbf, copies = np.geomspace(300, 30_000, 100_000), np.array([[1], [2], [3]])
+    works = (1 - down(9000, 1)) * (1 - (1 - (1 - down(mtbf, 1)) * (1 - down(2000, 1))) ** copies)
+    best = (2 + copies * (3 + 0.1 * mtbf**0.5) + 2 * 8760 * (1e-4 * copies + 0.1 * (1 - works))).min()
+    assert result.objective == close(best, 1e-8) and result.subsystems["pump"].copies > 1
+    assert best * (1 - 1e-3) < result.bound <= best
+
+
+def test_new_copies_may_be_chosen_beside_todays_plant():
+    keys = plant({"units": 1}, {"units": 1}, maximize="availability", limits={"cost": 16})
+    keys["subsystem"][0]["existing"] = {"A": 1}
+    result = optalloc.solve(keys | {"structure": parallel("feed", train(series("pump", "drive"), (1, 2, 3)))})
+    assert (result.subsystems["pump"].copies, result.baseline.measures["unavailability"]) == (2, close(down(9000, 1)))
+    again = optalloc.evaluate(optalloc.fixed_problem(optalloc.Result.from_dict(json.loads(result.to_json()))))
+    assert again.upgrade["downtime_saved"] == close(result.upgrade["downtime_saved"])
+
+
+def test_a_limit_that_one_more_copy_would_break_has_a_price():
+    names = list("abcde")
+    part = {"name": "A", "availability": 0.9, "uses": {"cost": 2}}
+    subsystems = [{"name": name, "units": 1, "parts": [part]} for name in names]
+    keys = {"maximize": "availability", "limits": {"cost": 15}, "structure": train(series(*names), (1, 2))}
+    assert optalloc.solve(keys | {"subsystem": subsystems}).prices["cost"] == close(0.9**5 * (1 - 0.9**5) / 10)
+
+
+@pytest.mark.parametrize("shape", ["shared feed", "nested", "shared by the outer", "backed up", "two trains"])
+def test_rules_on_a_train_give_the_optimum_of_enumeration(shape):
+    keys, designs, rng = sample(shape, 3)
+    keys |= {"minimize": "life_cycle_cost", "economics": {"downtime_cost": 0.5, "service_life": 2}}
+    least = middling(designs, "weight", rng)
+    result = optalloc.solve(keys, constraints=lambda model: [model.uses["weight"] >= least])
+    heavy = [each for each in designs if each["weight"] >= least]
+    best = min(each["cost"] + 2 * 8760 * (each["running"] + 0.5 * (1 - each["chance"])) for each in heavy)
+    assert (result.status, result.objective) == ("optimal", close(best, 1e-7))
+
+
 @pytest.fixture(scope="module")
 def solved():
     return optalloc.solve(plant(drive={"units": 1}, maximize="availability", limits={"cost": 18}))
@@ -237,11 +309,12 @@ BODY = series("feed", "pump", "drive")
         ({"structure": train(BODY, [2], 1, BODY["series"])}, "nothing to copy"),
         ({"structure": series(train(BODY, [2]), "feed")}, "also named outside"),
         ({"structure": train(train(train(BODY, [100]), [100]), [100])}, "over 5,000 members"),
-        ({"demand": 5}, "not added up against a demand"),
+        (plant(sized(50), demand=100), "capacities of copies are not added up"),
+        (plant(sized(100), demand=[[100, 1], [50, 1]], mission_time=100), "no reliability against a demand curve"),
         ({"uncertainty": True}, "same uncertain rates"),
         ({"maximize": "mttf"}, "mttf of a train"),
         (plant({"existing": {"A": 1}}), "copies of the train there are today"),
-        (plant({"repair_rate": {"min": 0.1, "max": 1}}), "continuous range"),
+        (plant({"test_interval": {"min": 100, "max": 900}}), "continuous range"),
         (plant({"scheme": "stock", "units": None}), "stock cannot be copied"),
     ],
 )

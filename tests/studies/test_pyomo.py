@@ -15,6 +15,7 @@ import pytest
 
 import optalloc
 from money_samples import best_value, every_system, random_plant
+from optalloc.studies.planning import solving
 
 ROOT = Path(__file__).parents[2]
 SOLVERS = ["appsi_highs", "glpk", "cbc"]
@@ -309,3 +310,40 @@ def test_rules_prove_nothing_infeasible_on_the_margin_of_tested_subsystems_in_se
         "unknown",
         "infeasible",
     ]
+
+
+def repaired_pump(**keys):
+    part = {"name": "A", "life": {"dist": "weibull", "shape": 1.01, "scale": 1000}, "mttr": 5, "uses": {"cost": 1}}
+    return {
+        "maximize": "availability",
+        "limits": {"cost": 1},
+        "subsystem": [{"name": "pump", "units": [1, 2], "parts": [part]} | keys],
+    }
+
+
+def test_running_to_failure_is_longer_than_any_interval():
+    keys = repaired_pump(pm_interval=[300, 600], pm_time=4)
+    often = optalloc.solve(keys, constraints=lambda model: [model.decision["pump", "pm_interval"] <= 400])
+    seldom = optalloc.solve(keys, constraints=lambda model: [model.decision["pump", "pm_interval"] >= 700])
+    assert [each.subsystems[0].pm_interval for each in (often, seldom)] == [300, math.inf]
+
+
+def test_a_rule_may_ask_for_crews_that_stand_idle():
+    keys = repaired_pump(crews=[1, 2, 3], parts=[{"name": "A", "mtbf": 900, "mttr": 5, "uses": {"cost": 1}}])
+    result = optalloc.solve(keys, constraints=lambda model: [model.decision["pump", "crews"] >= 3])
+    assert (result.status, result.subsystems[0].units, result.subsystems[0].crews) == ("optimal", 1, 3)
+
+
+def test_a_function_that_forgets_to_return_its_rules_gets_a_warning():
+    def forgetful(model):
+        without_a(model)
+
+    assert "no rule was applied" in optalloc.solve(vendors(), constraints=forgetful).warnings[0]
+    assert not optalloc.solve(vendors(), constraints=lambda model: []).warnings
+
+
+def test_cancelling_is_heeded_while_the_model_is_built(monkeypatch):
+    cancel, called, listed = threading.Event(), [], solving.listing_of
+    monkeypatch.setattr(solving, "listing_of", lambda *given: (listed(*given), cancel.set())[0])
+    result = optalloc.solve(vendors(), constraints=called.append, cancel=cancel)
+    assert (result.status, result.stopped, called) == ("unknown", "interrupted", [])

@@ -67,7 +67,9 @@ def _steps(result: Result, formulation: Formulation, name: str) -> list[float]:
     unit_uses = matrix.columns([name])[:, 0] / matrix.scale(name)
     largest = np.maximum.reduceat(unit_uses, matrix.start[:-1])
     # Changing every unit of one subsystem to its heaviest type, and adding one, is the largest step worth trying.
-    reach = float((largest * [subsystem.units + 1 for subsystem in result.subsystems]).max())
+    reach = float((largest * [(own.units + 1) * (own.copies or 1) for own in result.subsystems]).max())
+    for train in result.trains or ():  # Or else one more copy of a train.
+        reach = max(reach, sum(result.subsystems[own].uses[name] for own in train["subsystems"]) / train["copies"])
     if not reach or result.uses[name] + reach <= formulation.limits[name]:
         return []
     return sorted({float(unit_uses[unit_uses > 0].min()), float(largest.max()), reach})

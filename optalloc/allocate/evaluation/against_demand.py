@@ -50,7 +50,7 @@ def delivery(diagram: Diagram | None, designs: Sequence[Design], shared: Collect
         for name in known:
             short, enough = weighted_chances(diagram, designs, name)
             measures |= {name: float(enough), f"un{name}": float(short)}
-            importances[name] = _importances(designs, name, steps[shares > 0], shares[shares > 0])
+            importances[name] = _importances(diagram, designs, name, steps[shares > 0], shares[shares > 0])
     subsystems = [_sizes(design) for design in designs]
     report: Capacity = {
         "peak": demand.peak,
@@ -92,10 +92,12 @@ def weighted_chances(
     return np.minimum(short, 1.0), np.minimum(enough + demand.idle_share, 1.0)
 
 
-def _importances(designs: Sequence[Design], measure: output.Chance, steps: Floats, shares: Floats) -> Floats:
+def _importances(
+    diagram: Diagram | None, designs: Sequence[Design], measure: output.Chance, steps: Floats, shares: Floats
+) -> Floats:
     """Birnbaum's importance at each level, weighted by where the subsystem's own shortfalls lie."""
     own = np.array([_tails(design, measure, steps, None) for design in designs])
-    by_level = np.column_stack([system.importances(None, short, enough) for short, enough in own.transpose(2, 1, 0)])
+    by_level = np.column_stack([system.importances(diagram, short, enough) for short, enough in own.transpose(2, 1, 0)])
     missed = own[:, 0] @ shares
     return np.asarray(np.divide((own[:, 0] * by_level) @ shares, missed, out=by_level @ shares, where=missed > 0))
 

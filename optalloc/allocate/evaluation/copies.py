@@ -12,7 +12,7 @@ from optalloc.allocate.formulation.structure import diagram_of
 from optalloc.model.blocks import Design
 from optalloc.model.errors import first_few
 from optalloc.model.problem import Problem
-from optalloc.model.records import TrainCopies
+from optalloc.model.records import Capacity, TrainCopies
 from optalloc.model.result import Result, SubsystemResult
 from optalloc.model.trains import Trains, arrangement
 from optalloc.model.written_out import written_out
@@ -47,11 +47,18 @@ def _gathered(result: Result, originals: Mapping[str, str], problem: Problem, de
         result,
         subsystems=subsystems,
         trains=[_record(trains, number, count) for number, count in copies.items()],
+        capacity=result.capacity and _capacity(result.capacity, originals),
         weakest=_weakest(result, subsystems),
         assumptions=[*result.assumptions, *assumed],
         notes=[*notes, *range_notes(subsystems), *_notes(trains, copies, designs)],
         _designs=tuple(trains.with_copies(design, copies) for design in designs),
     )
+
+
+def _capacity(found: Capacity, originals: Mapping[str, str]) -> Capacity:
+    """With the figures of one copy of each subsystem."""
+    entries = {(name := originals[own["name"]]): own | {"name": name} for own in found["subsystems"]}
+    return found | {"subsystems": list(entries.values())}
 
 
 def _notes(trains: Trains, copies: Mapping[int, int], designs: Sequence[Design]) -> Iterator[str]:

@@ -15,6 +15,7 @@ from optalloc.model.blocks import ResolvedSubsystem
 from optalloc.model.errors import InputError, first_few
 from optalloc.model.formatting import amount
 from optalloc.model.problem import Problem
+from optalloc.model.written_out import with_most_copies
 from optalloc.schemes import scheme_named
 from optalloc.schemes.shared.periodic_tests import is_tested
 from optalloc_solvers.base import Floats
@@ -31,23 +32,33 @@ def check_demand(problem: Problem) -> None:
         raise InputError("no part has a capacity to hold against it", remedy, place="demand")
     for block in blocks:
         check_capacities(block)
+    has_trains, problem = problem.has_trains, with_most_copies(problem)
     if (diagram := diagram_of(problem)) is None:
         return
-    if not demand.is_constant:
-        remedy = "Give one level of demand, or put the subsystems in series, with parallel units inside each."
-        raise InputError("a demand curve is modelled only for subsystems in series", remedy, place="structure")
-    for index, block in enumerate(blocks):
-        alone_down = (np.arange(len(blocks)) == index).astype(float)
-        if not is_full_size(block) and diagram.probabilities(alone_down, 1 - alone_down)[1] > 0:
+    if not demand.is_constant and not has_trains:
+        raise _curve_in_a_structure()
+    for index, block in enumerate(problem.blocks):
+        alone_down = (np.arange(diagram.size) == index).astype(float)
+        if not diagram.probabilities(alone_down, 1 - alone_down)[1]:
+            continue
+        if not is_full_size(block):
             cause = "the structure has a way around it, and part flows through parallel subsystems are not added up"
             remedy = "Make the parallel units one subsystem, with lineup or mixing = true, or remove the capacities."
             raise block.error(cause, remedy, key="capacity")
+        if not demand.is_constant and block.mission_time is not None and _may_recover(block):
+            cause = "it may be repaired while another stands in, and that has no reliability against a demand curve"
+            raise block.error(cause, "Remove mission_time, or give one level of demand.")
     for module in diagram.modules:
         if len(names := [f'"{block.name}"' for block in tested_in(problem, module)]) > 1:
             raise InputError(
                 f"{first_few(names, 3)} are tested and back each other up, and that has no model with a demand",
                 "Put their units in one subsystem with a lineup and one test_interval.",
             )
+
+
+def _curve_in_a_structure() -> InputError:
+    remedy = "Give one level of demand, or put the subsystems in series, with parallel units inside each."
+    return InputError("a demand curve is modelled only for subsystems in series", remedy, place="structure")
 
 
 def tested_in(problem: Problem, module: Module) -> list[ResolvedSubsystem]:
@@ -71,6 +82,8 @@ def check_searchable(formulation: Formulation, diagram: Diagram | None) -> None:
     """Raise unless the measures that are sums over levels can be optimised in this structure."""
     problem, wanted = formulation.problem, formulation.measures
     if formulation.levels and diagram is not None:
+        if (demand := problem.blocks[0].demand) and not demand.is_constant:
+            raise _curve_in_a_structure()
         names = [name for name in formulation.levels.names if name not in ("availability", "reliability")]
         if names != ["mttf"] or formulation.penalty or "mtbf" in wanted:
             what = next((name for name in names if name != "mttf"), "mttf beside total_cost, profit or mtbf")

@@ -13,6 +13,7 @@ from optalloc.model.blocks import NOT_FITTED, Design, ResolvedSubsystem
 from optalloc.model.errors import first_few
 from optalloc.model.fitting import as_of_today
 from optalloc.model.problem import Problem
+from optalloc.model.trains import Trains
 from optalloc.model.written_out import written_out
 from optalloc.schemes import scheme_named
 
@@ -30,10 +31,11 @@ def has_existing(problem: Problem) -> bool:
 def todays_plant(problem: Problem) -> Today:
     """A subsystem with no `existing` is not there today. If the system could not then work, it is taken as given."""
     warnings: list[str] = []
+    trains = Trains.of(problem.structure)
     designs = [_todays_design(block, warnings) for block in problem.blocks]
     unstated = [place for place, block in enumerate(problem.blocks) if _says_nothing(block)]
     if unstated and not _can_work(problem, designs):
-        given = {place: _only_design(problem.blocks[place]) for place in unstated}
+        given = {place: _only_design(problem.blocks[place], trains) for place in unstated}
         designs = [given.get(place) or design for place, design in enumerate(designs)]
         if fixed := [f'"{design.block.name}"' for design in given.values() if design]:
             warnings.append(
@@ -44,7 +46,16 @@ def todays_plant(problem: Problem) -> Today:
             names = first_few([f'"{problem.blocks[place].name}"' for place in unstated if not given[place]] or fixed, 3)
             lacking = f"existing is not given for {names}, and today's plant cannot work without it"
             return Today(None, [f"{lacking}, so there is no baseline. Give existing, or existing = {{}} if it is new."])
-    return Today([design for design in designs if design] if all(designs) else None, warnings)
+    known = [design for design in designs if design]
+    return Today(_with_fewest_copies(known, trains) if all(designs) else None, warnings)
+
+
+def _with_fewest_copies(designs: list[Design], trains: Trains | None) -> list[Design]:
+    """A train whose copies are open has no units today, so any number of them gives the same plant."""
+    if trains is None:
+        return designs
+    fewest = {number: train.copies[0] for number, train in enumerate(trains.all)}
+    return [trains.with_copies(design, fewest) for design in designs]
 
 
 def _says_nothing(block: ResolvedSubsystem) -> bool:
@@ -56,13 +67,15 @@ def _can_work(problem: Problem, designs: Sequence[Design | None]) -> bool:
     known = [
         design or Design(block, block.schemes[0], ()) for design, block in zip(designs, problem.blocks, strict=True)
     ]
-    problem, each_copy, _ = written_out(problem, known)
+    problem, each_copy, _ = written_out(problem, _with_fewest_copies(known, Trains.of(problem.structure)))
     absent = np.array([not each.is_fitted and each.block.existing is None for each in each_copy])
     diagram = diagram_of(problem)
     return not absent.any() if diagram is None else bool(diagram.probabilities(1.0 * absent, 1.0 - absent)[1] > 0)
 
 
-def _only_design(block: ResolvedSubsystem) -> Design | None:
+def _only_design(block: ResolvedSubsystem, trains: Trains | None) -> Design | None:
+    if trains and trains.is_open(block.name):
+        return None
     scheme = scheme_named(block.schemes[0])
     units = scheme.unit_counts(block)
     if len(block.open_schemes) > 1 or block.fitted != "always" or units.low != units.high:

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Hashable, Iterator, Sequence
 from typing import TypeVar
 
+from optalloc.capacity.checks import is_full_size
 from optalloc.model.errors import InputError, first_few
 from optalloc.model.problem import Problem
 from optalloc.model.structure import Structure
@@ -17,10 +18,6 @@ def check_trains(problem: Problem) -> None:
     """Raise for whatever has no exact model together with a train."""
     if (trains := Trains.of(problem.structure)) is None:
         return
-    if problem.demand is not None:
-        cause = "the capacities of a train's copies are not added up against a demand"
-        remedy = "Remove the demand and the capacities, and set required to the copies that carry the load."
-        raise InputError(cause, remedy, place="demand")
     if problem.rates_are_uncertain:
         cause = "a train's copies would have the same uncertain rates, and there is no model for that"
         remedy = "Remove it, and try the rates with `optalloc sensitivity` or `optalloc sweep`."
@@ -29,10 +26,17 @@ def check_trains(problem: Problem) -> None:
         if trains.copied_by[block.name] and scheme_named(block.schemes[0]).tags.holds_stock:
             cause = "a train's copies would draw on one shelf, so a stock cannot be copied"
             raise block.error(cause, "Put it in series with the train, with installed for all the copies.")
-        if block.existing is not None and any(len(train.copies) > 1 for train in trains.all):
+        if any(block.existing or ()) and trains.is_open(block.name):
             cause = "it does not say how many copies of the train there are today"
-            remedy = "Give copies one value. The existing units are then those of each copy."
+            remedy = (
+                "Give copies one value, and the existing units are those of each copy. To weigh further copies, put "
+                "today's subsystems in parallel with a train of new ones."
+            )
             raise block.error(cause, remedy, key="existing")
+        if block.demand is not None and trains.copied_by[block.name] and not is_full_size(block):
+            cause = "its units are too small to meet the demand alone, and the capacities of copies are not added up"
+            remedy = "Remove the capacities inside the train, and set its required to the copies that carry the load."
+            raise block.error(cause, remedy, key="capacity")
 
 
 def same_hardware_warnings(structure: Structure | None) -> Iterator[str]:

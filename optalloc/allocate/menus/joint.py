@@ -19,7 +19,16 @@ import numpy as np
 from optalloc.allocate.formulation.objective import Formulation
 from optalloc.allocate.menus.composite import Composite
 from optalloc.allocate.menus.listing import fitting, listed_whole, sources_for
-from optalloc.allocate.menus.source import COUNT_BOUND, DESIGN, UNREFINABLE, Candidates, Source, joined, refined
+from optalloc.allocate.menus.source import (
+    BOX_BOUND,
+    COUNT_BOUND,
+    DESIGN,
+    UNREFINABLE,
+    Candidates,
+    Source,
+    joined,
+    refined,
+)
 from optalloc.allocate.menus.units.boxes import has_spans
 from optalloc.model.blocks import Design
 from optalloc.model.errors import NoExactModel
@@ -130,7 +139,8 @@ class JointSource(Source):
     def _source_of(self, member: int | Group, prune: bool) -> Source:
         if isinstance(member, Group):
             return JointSource(self._formulation, member, self._control, prune=prune)
-        if has_spans(block := self._formulation.problem.blocks[member]):
+        if has_spans(block := self._formulation.problem.blocks[member]) and not prune:
+            # A box stands for its designs only where a better row is a better member.
             raise NoExactModel(
                 f'"{block.name}" has a continuous range, which cannot be searched where {self._group.why}',
                 "Give a list of values.",
@@ -242,11 +252,18 @@ class JointSource(Source):
     def _offer(self, combinations: Combinations, table: Floats) -> Candidates:
         """The leader's options. They stand for all of the group's designs, and so outdate those offered before."""
         members = list(zip(combinations.menus, combinations.picks.T, strict=True))
-        real = np.all([menu.options.kind[own] == DESIGN for menu, own in members], axis=0) & ~np.isnan(table).any(1)
+        kinds, unknown = np.array([menu.options.kind[own] for menu, own in members]), np.isnan(table).any(axis=1)
         refinable = np.any([menu.options.refinable[own] for menu, own in members], axis=0)
+        kind = np.select(
+            [(kinds == DESIGN).all(axis=0) & ~unknown, (kinds == BOX_BOUND).any(axis=0), refinable],
+            [DESIGN, BOX_BOUND, COUNT_BOUND],
+            UNREFINABLE,
+        )
         table = np.where(np.isnan(table), 0.0, table)
         fits = np.isfinite(table).all(axis=1) & (table[:, self._formulation.first_resource :] <= self._room).all(axis=1)
-        kind, rows = np.where(real, DESIGN, np.where(refinable, COUNT_BOUND, UNREFINABLE)), np.flatnonzero(fits)
+        # A stop may leave millions of combinations with no figure at all. They are alike, so one stands for the rest.
+        fits[np.flatnonzero(unknown)[~table[unknown].any(axis=1)][1:]] = False
+        rows = np.flatnonzero(fits)
         if self._prune:
             # A bounding option never displaces a design, and one that cannot be refined never displaces one that can.
             rows = rows[undominated(np.column_stack((table[rows], kind[rows])), np.array([0, len(rows)]))]

@@ -30,7 +30,7 @@ Effect = Literal["monotone", "likelihood_ratio"]
 
 _PLAIN_PART = frozenset(
     {"name", "description", "uses", "reliability", "mtbf", "failure_rate", "life", "mttr", "repair_time"}
-    | {"duty_cycle", "error_factor", "failures", "exposure", "capacity"}
+    | {"duty_cycle", "error_factor", "failures", "exposure", "capacity", "upkeep", "obsolete"}
 )
 _PLAIN_SUBSYSTEM = frozenset(
     {"name", "scheme", "parts", "required", "units", "mixing", "lineup", "repair", "crews", "repair_rate"}

@@ -16,6 +16,7 @@ from pyomo.core.expr.relational_expr import RelationalExpression
 from pyomo.repn import generate_standard_repn
 
 from optalloc.model.errors import InputError
+from optalloc_solvers.base import checkpoint
 from optalloc_solvers.series.highs import Rules
 
 _READ = (pyo.Constraint, pyo.Var, pyo.Expression, pyo.Param, pyo.Set, pyo.RangeSet, pyo.SetOf, pyo.Block, pyo.Suffix)
@@ -35,6 +36,7 @@ def rules_of(model: Any, returned: Any) -> tuple[Rules, list[Any]]:
     variables = {id(pick): (place, pick) for place, pick in enumerate(model.pick.values())}
     start, places, coefficients, least, most = [0], [], [], [], []
     for name, constraint in [*named, *loose]:
+        checkpoint()
         form = generate_standard_repn(constraint.body, quadratic=False)
         if not form.is_linear():
             raise _error(f"constraint {name} is not linear", "Use has_part, or a binary variable, for a product.")

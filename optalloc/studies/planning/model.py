@@ -1,5 +1,6 @@
 """`to_pyomo` and `from_pyomo`: a problem as a Pyomo model, and the result of that model once it is solved."""
 
+import functools
 import math
 from collections import defaultdict
 from collections.abc import Iterable
@@ -14,13 +15,14 @@ from optalloc.allocate.evaluation.decisions import decisions, in_words
 from optalloc.allocate.formulation.validate import errors_name_file
 from optalloc.allocate.search.solvers import knapsack_of
 from optalloc.allocate.solve import formulate
-from optalloc.model.blocks import COPIES, Design
+from optalloc.model.blocks import COPIES, USUAL_CHOICES, Design
 from optalloc.model.errors import InputError
 from optalloc.model.result import Result
+from optalloc.schemes import scheme_named
 from optalloc.studies.designs import minimised_value
 from optalloc.studies.planning.listing import Listing, copies_of, listing_of
 from optalloc.studies.running import ProblemSource, as_problem
-from optalloc_solvers.base import Floats, SolveControl
+from optalloc_solvers.base import Floats, SolveControl, checkpoint
 from optalloc_solvers.series import dp
 from optalloc_solvers.series.program_text import (
     LARGEST_SCALED_VALUE,
@@ -33,6 +35,8 @@ from optalloc_solvers.series.program_text import (
 _LEAST_SCALED_VALUE = 1e2
 """Below this, a solver's absolute tolerances may hide a better design."""
 _LEAST_DOWNTIME_SCALE = 1e-4
+_NEVER = 1e3
+"""An endless interval counts as so many times the longest other, since a linear rule needs finite numbers."""
 _WHOLE = 1e-4
 """How far a solver may leave a binary variable from 0 or 1."""
 
@@ -50,7 +54,8 @@ def to_pyomo(problem: ProblemSource, *, near: Result | None = None) -> Any:
     It has a binary `pick[subsystem, number]` for each design, which `words` describes. None is left out for being
     dominated or over a limit, except that an open count ends where the limits do. These are expressions in your own
     units: `units[subsystem]`, `part_count[subsystem, part]`, `has_part[subsystem, part]`, `decision[subsystem, key]`,
-    `copies[subsystem]` and `uses[resource]`. Counts are over all the copies of a train.
+    `copies[subsystem]` and `uses[resource]`. Counts are over all the copies of a train. Running to failure counts as
+    a `pm_interval` 1,000 times the longest that any subsystem offers.
 
     The constraints are `one_design`, `limits` and `floors`. The `objective` is minimised, and is scaled for a solver's
     tolerances. Times `objective_unit`, it is -log of a chance, 1 / MTBF, a resource, or a cost with any lost revenue.
@@ -127,7 +132,10 @@ def from_pyomo(model: Any) -> Result:
 
 
 def choices_model(listing: Listing) -> Any:
-    """The binary variables, and the expressions that rules are written in. It has no constraint and no objective."""
+    """The binary variables, and the expressions that rules are written in. It has no constraint and no objective.
+
+    It passes a `checkpoint` at each step.
+    """
     problem, owners = listing.formulation.problem, listing.options.owner
     names = [block.name for block in problem.blocks]
     numbers = np.arange(len(owners)) - np.searchsorted(owners, owners)
@@ -139,6 +147,7 @@ def choices_model(listing: Listing) -> Any:
     parts = [(block.name, part.name) for given, block in pairs for part in given.parts or block.parts]
     model.parts = pyo.Set(initialize=parts, dimen=2)
     model.designs = pyo.Set(initialize=index, dimen=2)
+    checkpoint()
     model.pick = pyo.Var(model.designs, domain=pyo.Binary)
     picks = list(model.pick.values())
 
@@ -146,33 +155,51 @@ def choices_model(listing: Listing) -> Any:
         own = listing.designs[model.designs.ord((name, number)) - 1].values()
         return "; ".join(f"{design.block.name}: " * (len(own) > 1) + in_words(design) for design in own)
 
-    model.words = pyo.Param(model.designs, initialize=words, within=pyo.Any)
-    terms: dict[str, dict[Any, list[tuple[float, Any]]]] = defaultdict(lambda: defaultdict(list))
-    for pick, designs in zip(picks, listing.designs, strict=True):
-        for design in designs.values():
-            for expression, key, amount in _amounts(design):
-                terms[expression][key].append((amount, pick))
+    model.words = pyo.Param(model.designs, default=words, within=pyo.Any)  # A default is worked out only when read.
+    terms = _terms(listing, picks)
     indices = dict.fromkeys(("units", "copies"), model.subsystems)
     indices |= dict.fromkeys(("part_count", "has_part"), model.parts)
     indices["decision"] = pyo.Set(initialize=list(terms["decision"]), dimen=2)
+    indices["uses"] = pyo.Set(initialize=list(problem.resources))
     for name, keys in indices.items():
-        model.add_component(name, pyo.Expression(keys, rule=lambda _, *key, own=terms[name]: _sum(own[key])))
-    used = dict(zip(problem.resources, listing.uses().T.tolist(), strict=True))
-    model.uses = pyo.Expression(list(used), rule=lambda _, name: _sum(zip(used[name], picks, strict=True)))
+        model.add_component(name, expressions := pyo.Expression(keys))
+        for key in keys:
+            checkpoint()
+            expressions[key] = _sum(terms[name][key])
     return model
 
 
-def _amounts(design: Design) -> Iterable[tuple[str, tuple[str, ...], float]]:
+def _terms(listing: Listing, picks: list[Any]) -> dict[str, dict[Any, list[tuple[float, Any]]]]:
+    """By expression and index, each amount with the variable that picks it."""
+    terms: dict[str, dict[Any, list[tuple[float, Any]]]] = defaultdict(lambda: defaultdict(list))
+    amounts = functools.cache(lambda design: list(_amounts(design)))  # A group's options repeat its members' designs.
+    for pick, designs in zip(picks, listing.designs, strict=True):
+        checkpoint()
+        for design in designs.values():
+            for expression, key, amount in amounts(design):
+                terms[expression][key].append((amount, pick))
+    for name, used in zip(listing.formulation.problem.resources, listing.uses().T.tolist(), strict=True):
+        terms["uses"][name] = list(zip(used, picks, strict=True))
+    intervals = [own for (_, key), own in terms["decision"].items() if key == "pm_interval"]
+    never = _NEVER * max((level for own in intervals for level, _ in own if level < math.inf), default=1e6)
+    for own in intervals:
+        own[:] = [(min(level, never), pick) for level, pick in own]
+    return terms
+
+
+def _amounts(design: Design) -> Iterable[tuple[str, Any, float]]:
     """What one design adds to each expression. Of a stock, the units are the spares that it holds."""
     made, name, copies = decisions(design), design.block.name, copies_of(design)
     stock = made.get("stock")
-    yield "copies", (name,), copies
-    yield "units", (name,), copies * (made["units"] if stock is None else stock)
+    yield "copies", name, copies
+    yield "units", name, copies * (made["units"] if stock is None else stock)
     for part, count in (made["parts"] if stock is None else {design.block.parts[0].name: stock}).items():
         yield "part_count", (name, part), copies * count
         yield "has_part", (name, part), count > 0
-    for key, level in design.choices.items():
-        if level is not None and math.isfinite(level) and not key.startswith(COPIES):
+    # A design's choices leave out the usual ones, such as running to failure, and a rule must see those too.
+    offered = scheme_named(design.scheme).decisions(design.block)
+    for key, level in {**{key: USUAL_CHOICES.get(key) for key in offered}, **design.choices}.items():
+        if level is not None and not key.startswith(COPIES):
             yield "decision", (name, key), level
 
 

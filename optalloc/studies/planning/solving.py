@@ -20,6 +20,7 @@ from optalloc_solvers.series import with_rules
 from optalloc_solvers.series.highs import Rules
 
 _RULED_OUT = "your constraints rule out every design that meets the limits and floors"
+_NO_RULES = "The constraints function returned nothing and added no constraint, so no rule was applied. Return them."
 
 
 def best_under(
@@ -37,12 +38,16 @@ def best_under(
         raise InputError(f'method "{method}" does not take constraints', 'Use "milp", or leave the method out.')
     try:
         listing = listing_of(formulation, control)
+        if not listing.is_complete:
+            return _no_design(formulation, INFEASIBLE, control)
+        with control.enforced():
+            model = choices_model(listing)
+        returned = constraints(model)
+        with control.enforced():
+            rules, variables = rules_of(model, returned)
     except Stopped as stopped:
         return _no_design(formulation, Solution(None, math.inf, 0.0, stopped.why), control)
-    if not listing.is_complete:
-        return _no_design(formulation, INFEASIBLE, control)
-    model = choices_model(listing)
-    rules, variables = rules_of(model, constraints(model))
+    is_unruled = returned is None and not len(rules.least) and (rules.lower < rules.upper).all()
     found = _search(listing, rules, PROVEN_GAP / 2 if gap is None else gap, control)
     if found.infeasible and listing.eased:
         with control.silenced():
@@ -67,6 +72,7 @@ def best_under(
         gap=gap,
         stopped=None if gap <= PROVEN_GAP or found.stop == "finished" else found.stop,
         reason=None,
+        warnings=[*result.warnings, *[_NO_RULES] * bool(is_unruled)],
     )
 
 

@@ -34,7 +34,7 @@ from optalloc.allocate.menus.units.mix_growth import UndominatedMixes
 from optalloc.allocate.menus.units.mix_options import MixOption, MixOptions, count_mixes
 from optalloc.allocate.menus.units.mix_sets import is_better_searched
 from optalloc.allocate.menus.units.offers import MAX_DESIGNS, Entry, Offers, UntilEachHasADesign, collector_paused
-from optalloc.model.blocks import Design, ResolvedSubsystem
+from optalloc.model.blocks import Counts, Design, ResolvedSubsystem
 from optalloc.model.errors import NoExactModel
 from optalloc.model.values import MAX_UNITS
 from optalloc.schemes import scheme_named
@@ -296,10 +296,21 @@ class EnumeratedSource(Source):
 
 
 class EveryMixSource(EnumeratedSource):
-    """The same, but every mix is evaluated, and offered just once."""
+    """The same, but every mix is evaluated, and offered just once. So are crews that would stand idle."""
 
     def _prepare_mixes(self) -> None:
         pass
+
+    def _designs_of_next_count(self, entry: Entry) -> list[Design]:
+        designs, crews = super()._designs_of_next_count(entry), self._scheme.decisions(entry.block).get("crews")
+        if not isinstance(crews, Counts) or crews.high is None:
+            return designs
+        busiest = [design for design in designs if (design.crews or 0) >= len(design.lineup)]
+        return designs + [
+            design.at("crews", more)
+            for design in busiest
+            for more in crews.within(design.level("crews") + 1, crews.high)
+        ]
 
 
 def _too_many(block: ResolvedSubsystem, units: int) -> NoExactModel:
