@@ -18,6 +18,7 @@ Value = str | bool | int | float | None
 
 _MOST_ROWS, _MOST_COLUMNS, _LONGEST_TEXT = 1_048_575, 16_384, 32_767
 _MEASURED_ROWS, _ROWS_AT_ONCE = 1000, 5000
+_NEARLY_ONE = 0.9999
 _FIRST_FORMAT = 164
 """Lower numbers are those of the formats that are built in."""
 _UNWRITABLE = re.compile("[\x00-\x08\x0b-\x1f\ufffe\uffff]|_(?=x[0-9A-Fa-f]{4}_)")
@@ -87,6 +88,8 @@ class _Cells:
 
     def _cell(self, value: Value, column: Column) -> str:
         code = column.number_format
+        if type(value) is float and code is None and 0 <= value <= _NEARLY_ONE:  # most cells of a long list
+            return f"><v>{value!r}</v></c>"
         if isinstance(value, Figure):
             code, value = code or value.number_format, float(value.value)
         if isinstance(value, str):
@@ -230,7 +233,7 @@ def _number_format(value: float) -> str | None:
     """A spreadsheet shows 15 digits at most."""
     if not value % 1:
         return None
-    if not 0.9999 < value < 1:
+    if not _NEARLY_ONE < value < 1:
         size = abs(value)
         return "0.00E+00" if size < 1e-4 else "0.0#####" if size < 1 else "0.0###" if size < 1000 else "#,##0.00"
     places = math.ceil(-math.log10(1 - value)) + 2

@@ -33,7 +33,7 @@ def as_asked(problem: Problem, name: str) -> tuple[str, str, Callable[[float], s
         return declared(name).label, "least", lambda pfd: f"{pfd:.2e}"
     if name in MEASURES:
         return name, "least", lambda rate: f"{rate:.2e} per {short_name(problem.time_unit)}"
-    return name, "least" if declared(name).sense == "min" else "most", functools.partial(measure, name)
+    return declared(name).label, "least" if declared(name).sense == "min" else "most", functools.partial(measure, name)
 
 
 def check_safety_question(problem: Problem, measures: Collection[str]) -> None:

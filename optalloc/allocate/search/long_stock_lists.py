@@ -16,6 +16,8 @@ from optalloc.schemes.stock_scheme import stock_scheme
 from optalloc_solvers.base import PROVEN_GAP, WORK_PER_SECOND, LimitedWork, relative_gap
 
 _ENOUGH_GAP, _WORK_FOR_PROOF = 1e-4, 2 * WORK_PER_SECOND
+_MOST_OPTIONS_FOR_PROOF = 1_500_000
+"""With more, pricing the options would alone take the work that a proof is allowed."""
 _LEAST_GAP_BY_SPLITTING = 1e-6
 _WORK_FOR_GAP, _WORK_PER_OPTION = 10 * WORK_PER_SECOND, 1000
 _MANY_OPTIONS, _MANY_LEVELS = 1000, 20
@@ -41,6 +43,8 @@ def search(formulation: Formulation, menus: Menus, allocator: Allocator, gap: fl
     ample = LimitedWork(control, _WORK_FOR_GAP + _WORK_PER_OPTION * len(menus.options.kind))
     near = refine.search(formulation, menus, allocator.using("splitting", ample), _ENOUGH_GAP)
     if near.option_ids is None or near.stop != "finished" or relative_gap(near.value, near.bound) <= PROVEN_GAP:
+        return near
+    if len(menus.options.kind) > _MOST_OPTIONS_FOR_PROOF:
         return near
     further = refine.search(formulation, menus, allocator.using("dp", LimitedWork(control, _WORK_FOR_PROOF)), None)
     best = further if further.value < near.value else near
