@@ -270,9 +270,9 @@ def frontier(
         cheap = replace(cheap, cap=(column, top)) if over == RUNNING_COST else cheap
         check_formulation(columns)
         question, formulation = pose(cheap, control), cheap.with_objective(measured, limits, floors)
-        menus, start = question.menus, question.ask().found
+        menus, start = question.menus, (cheapest := question.ask()).found
         if start.option_ids is None or start.table is None:
-            nothing = build_result(question.answer(cheap, start), None)
+            nothing = build_result(cheapest, None)
             return Frontier(
                 over,
                 measured,
@@ -281,7 +281,7 @@ def frontier(
                 [f"{summary.headline(nothing)}.", *nothing.notes],
                 nothing.stopped,
                 (),
-                warnings,
+                list(dict.fromkeys([*warnings, *nothing.warnings])),
             )
         option_ids, loss = start.option_ids, formulation.minimised(totals(formulation, menus.diagram, start.table))
         tracer = Tracer(formulation, question, column, float(over in formulation.resource_matrix.whole))

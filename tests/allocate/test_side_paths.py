@@ -152,6 +152,8 @@ class TestTestedSubsystemsInSeries:
         found = optalloc.solve(optalloc.load(top))
         assert (found.status, bool(found.warnings)) == (status, status == "unknown")
         assert optalloc.evaluate(optalloc.load(top)).status == status
+        curve = optalloc.frontier(optalloc.load(top | {"mission_time": 100}), measure="reliability")
+        assert curve.notes[0].startswith("Infeasible") == (status == "infeasible")
 
     @pytest.mark.parametrize(("units", "mtbf", "count"), [(1, 9000, 5), (2, 20_000, 3), (3, 6000, 8), (1, 1e6, 2)])
     def test_the_eased_floor_admits_every_design_that_truly_meets_its_own(self, units, mtbf, count):
