@@ -37,7 +37,7 @@ class Replay:
 
 def _of_log(log: Log, resupply: Floats, start: float) -> tuple[np.ndarray, ...]:
     order = np.lexsort((log.issues.time, log.issues.part))
-    part, time, units = (each[order] for each in log.issues)
+    part, time, units = log.issues.part[order], log.issues.time[order], log.issues.quantity[order]
     # With the parts laid end to end on one clock, one search finds the oldest order that is still outstanding.
     origin = part * (2.0 * log.span + 1)
     oldest = np.searchsorted(origin + time, origin + np.maximum(time - resupply[part], -0.5) + 1e-4, side="right")

@@ -55,7 +55,7 @@ def _with_fill_rate(result: Result) -> Result:
     def about_fill(own: SubsystemResult, share: float) -> SubsystemResult:
         figures = {key: figure for key, figure in own.measures.items() if key not in dropped}
         figures["unfill_rate"] = 1 - figures["fill_rate"]
-        return SubsystemResult(**vars(own) | {"measures": figures, "importance": share})
+        return replace(own, measures=figures, importance=share)
 
     for place, share in zip(places, shares.tolist(), strict=True):
         subsystems[place] = about_fill(subsystems[place], share)

@@ -54,7 +54,7 @@ def estimate_demand(data: dict[str, Any], history: History | None) -> Estimation
     for part, rate, ratio in zip(parts, (rates * HOURS_A_YEAR).tolist(), ratios.tolist(), strict=True):
         part["demand_rate"] = f"{rate:.13g} per year"
         part.setdefault("variance_to_mean", min(ratio, values.MAX_UNITS))
-    if idle := [f'"{history.names[place]}"' for place in np.flatnonzero(history.units == 0)]:
+    if idle := [f'"{history.names[place]}"' for place in np.flatnonzero(history.units == 0).tolist()]:
         taken = "a rate like that of the other slow movers" if is_uncertain else "half a unit in that time"
         found.warnings.append(
             f"{len(idle):,} of the parts had no demand in the {time_span(history.span)} of the history "

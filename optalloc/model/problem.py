@@ -244,7 +244,7 @@ class Problem(Spec):
     @property
     def _is_stores_only(self) -> bool:
         """Whether it gives the demand on the stores, and says nothing of the systems that make that demand."""
-        if self.sites or "size" in self.fleet.model_fields_set:
+        if self.sites or self.structure or "size" in self.fleet.model_fields_set:
             return False
         given = (block.parts[0].given if block.parts else frozenset() for block in self.blocks)
         return all("demand_rate" in keys and "installed" not in keys for keys in given)

@@ -35,7 +35,7 @@ class Allocator:
             )
         self.diagram, self.control, self.is_auto = diagram, control, method == "auto"
         # On a series every subsystem is its own series cut, which leaves branch with just the dynamic program.
-        self.name = ("dp" if diagram is None else "branch") if method in ("auto", "branch") else method
+        self.name: str = ("dp" if diagram is None else "branch") if method in ("auto", "branch") else method
 
     @property
     def exact(self) -> bool:
