@@ -76,9 +76,9 @@ class DesignSpace:
         for key, levels in block.values.items():
             if key in keys and levels is not None and key_named(key).is_decision:
                 found[key] = levels
-        for key in self.declares:
-            if key.is_decision and key.default is not None:
-                found.setdefault(key.name, Counts(key.default, key.default) if key.kind == "count" else (key.default,))
+        for own in self.declares:
+            if own.is_decision and own.default is not None:
+                found.setdefault(own.name, Counts(own.default, own.default) if own.kind == "count" else (own.default,))
         return found
 
     def designs(self, block: ResolvedSubsystem, units: int) -> Iterator[Design]:
