@@ -34,13 +34,14 @@ def _decided(result: "Result", own: "SubsystemResult") -> dict[str, str]:
         return {_UNITS: describe(own)}
     is_plain = list(own.parts) == [own.name] and not own.arrangement
     found = {_UNITS: counted(own.units, "unit") if is_plain else describe(replace(own, required=1))}
-    found |= {"required": str(own.required), "scheme": scheme_of(own)}
+    # How many units of a size must work follows from the demand, and is no decision.
+    found |= {"required": "" if result.capacity else str(own.required), "scheme": scheme_of(own)}
     levels = {key: getattr(own, key) for key in ("warm", "crews", "repair_rate", "pm_interval")}
     for key, level in (levels | dict(own.decisions or {})).items():
         if level is not None:
-            found[key_named(key).title] = _level(result, key_named(key).kind, level)
+            found["warm spares" if key == "warm" else key_named(key).title] = _level(result, key_named(key).kind, level)
     found |= {name: _level(result, "rate", level) for name, level in (own.parameters or {}).items()}
-    return found | ({} if own.announced is None else {"monitored": "yes" if own.announced else "no"})
+    return found | ({} if own.announced is None else {"failures": "announced" if own.announced else "unannounced"})
 
 
 def _level(result: "Result", kind: str, level: float) -> str:
@@ -81,7 +82,11 @@ def _contrast(old: Mapping[str, str], new: Mapping[str, str]) -> str:
         if (was := old.get(key)) == now or (key in ("required", "scheme") and was is None):
             continue
         count, _, what = (was or "").partition(" ")
-        if count[:1].isdigit() and what.removesuffix("s") == now.partition(" ")[2].removesuffix("s"):
+        if (
+            count[:1].isdigit()
+            and "+" not in what
+            and what.removesuffix("s") == now.partition(" ")[2].removesuffix("s")
+        ):
             was = count
         said.append(f"{key} {now}".strip() + f" (was {was})" * (was is not None))
     return ", ".join(said or [f"no {key}" for key in old if key not in new])

@@ -163,7 +163,7 @@ def _size(result: Result) -> list[str]:
 def _performance(result: Result) -> list[str]:
     measures, sentences = result.measures, []
     if "reliability" in measures:
-        mission = f"a mission of {_time(result, result.mission_time)}" if result.mission_time else "the mission"
+        mission = f"a mission of {_mission(result)}" if result.mission_time else "the mission"
         at_most = "at most " * ("reliability" in result.lower_bounds)
         failure = "a shortfall" if result.capacity else "a failure"
         sentences.append(f"The chance of {failure} during {mission} is {at_most}{_odds(measures['unreliability'])}.")
@@ -226,7 +226,7 @@ def _measure_tile(result: Result, key: str) -> Tile:
     elif 0 < measures.get(f"un{key}", 0.0) < IN_NINES:
         remarks.append(f"short of 1 by {measures[f'un{key}']:.3g}")
     if key == "reliability" and result.mission_time:
-        remarks.append(f"over {_time(result, result.mission_time)}")
+        remarks.append(f"over {_mission(result)}")
     if key in result.lower_bounds:
         remarks.append("a lower bound")
     if key in result.require:
@@ -234,8 +234,12 @@ def _measure_tile(result: Result, key: str) -> Tile:
     return Tile(title, value, "; ".join(remarks))
 
 
-def _time(result: Result, time: float) -> str:
-    return f"{amount(time, 4)} {short_name(result.time_unit)}"
+def _mission(result: Result) -> str:
+    """As it was given, if that was with a unit."""
+    given = result.problem and result.problem.mission_time
+    if isinstance(given, str):
+        return given
+    return f"{amount(result.mission_time or 0.0, 4)} {short_name(result.time_unit)}"
 
 
 def _odds(fails: float) -> str:

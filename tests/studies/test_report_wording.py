@@ -112,6 +112,8 @@ def test_changes_in_words():
     said = "pump: 3 x A (was 2), crews 2 (was 1); fan: 1 x B (was 1 x A); "
     said += "5 more spares (4 x P2, 1 x P1); 1 fewer spare (1 x P3)"
     assert differences.changes(before, after) == said
+    mixes = ({"fan": {"": f"{count} x A + 1 x B"}} for count in (2, 1))
+    assert differences.changes(*mixes) == "fan: 1 x A + 1 x B (was 2 x A + 1 x B)"
 
 
 def test_each_assumption_says_which_subsystems_it_is_for():
