@@ -143,8 +143,8 @@ class Frontier:
         drawn = f"un{self.measure}" if has_unit(self.measure, "chance") else self.measure
         used, heights = ([row[key] for row in self._rows] for key in (self.over, drawn))
         marked = None if chosen is None else (use_of(chosen, self.over), chosen.measures[drawn])
-        each = wording.label(self.over) if self.over == RUNNING_COST else self.over
-        title = f"the best {wording.label(self.measure)} for each {each}"
+        over = wording.label(self.over) if self.over == RUNNING_COST else self.over
+        title = f"the best {wording.label(self.measure)} against {over}"
         title = f"{self._name}: {title}" if self._name else wording.capital(title)
         titles = (title, self._over_title(), figures.heading(self._units, self.measure))
         target = None if self._target is None else 1 - self._target

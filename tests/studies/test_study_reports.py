@@ -119,6 +119,6 @@ def test_money_has_its_currency_in_a_simulation_and_none_is_made_up(pump):
 def test_the_picture_of_a_curve_has_its_title_currency_and_target(pump):
     problem = optalloc.load(pump, {"require.availability": 0.999})
     ax = optalloc.frontier(problem, "cost").plot(charts.new_axes())
-    assert (ax.get_title(), ax.get_xlabel()) == ("Skid: the best availability for each cost", "Cost (EUR)")
+    assert (ax.get_title(), ax.get_xlabel()) == ("Skid: the best availability against cost", "Cost (EUR)")
     [target] = ax.texts
     assert target.get_text() == "Required: 0.999" and target.xy[1] == pytest.approx(1e-3, rel=1e-9, abs=0)
