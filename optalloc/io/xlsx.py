@@ -19,6 +19,7 @@ Value = str | bool | int | float | None
 _MOST_ROWS, _MOST_COLUMNS, _LONGEST_TEXT = 1_048_575, 16_384, 32_767
 _MEASURED_ROWS, _ROWS_AT_ONCE = 1000, 5000
 _NEARLY_ONE = 0.9999
+_LINE_HEIGHT = 15
 _FIRST_FORMAT = 164
 """Lower numbers are those of the formats that are built in."""
 _UNWRITABLE = re.compile("[\x00-\x08\x0b-\x1f\ufffe\uffff]|_(?=x[0-9A-Fa-f]{4}_)")
@@ -167,15 +168,26 @@ def _worksheet(sheet: Sheet, cells: _Cells, is_active: bool) -> Iterator[str]:
     )
     yield f"<cols>{widths}</cols><sheetData>" if columns else "<sheetData>"
     row = (
-        '<row r="{0}">' + "".join(f'<c r="{name}{{0}}"{{{place}}}' for place, name in enumerate(letters, 1)) + "</row>"
+        '<row r="{0}"{1}>'
+        + "".join(f'<c r="{name}{{0}}"{{{place}}}' for place, name in enumerate(letters, 2))
+        + "</row>"
     )
-    yield row.format(1, *(cells.title(column) for column in columns))
-    made = [list(map(str, range(2, height + 2))), *map(cells.column, columns)]
+    yield row.format(1, "", *(cells.title(column) for column in columns))
+    made = [list(map(str, range(2, height + 2))), _heights(columns, height), *map(cells.column, columns)]
     for first in range(0, height, _ROWS_AT_ONCE):
         yield "".join(map(row.format, *(column[first : first + _ROWS_AT_ONCE] for column in made)))
     filters = "" if sheet.filtered_rows is None else f'<autoFilter ref="{_filtered(sheet).replace("$", "")}"/>'
     # In print it is one page wide, so that a row is never parted from its name.
     yield f'</sheetData>{filters}<pageSetup orientation="landscape" fitToHeight="0"/></worksheet>'
+
+
+def _heights(columns: Sequence[Column], count: int) -> list[str]:
+    """For each row, what makes room for its wrapped text. Not every program works that out on opening."""
+    wrapped = [(column.values, _width(column)) for column in columns if column.is_prose and not column.is_hidden]
+    if not wrapped:
+        return [""] * count
+    lines = (max(math.ceil(len(str(values[row])) / (0.9 * width)) for values, width in wrapped) for row in range(count))
+    return [f' ht="{min(_LINE_HEIGHT * each, 400)}" customHeight="1"' if each > 1 else "" for each in lines]
 
 
 def _contents(sheets: Mapping[str, Sheet], active: int) -> str:
