@@ -21,6 +21,11 @@ def family(seed):
     parts, sites = random_family(rng, "A", size, local=True, rules=seed % 4 == 1), random_sites(rng, count)
     for part in parts:
         part["resupply_time"] *= float(rng.choice([0.3, 1]))
+    if seed % 8 == 5:
+        parts[0] |= {"min_order": 4, "max_stock": 9}
+    if seed % 12 == 9:
+        parts[0] = {key: parts[0][key] for key in parts[0].keys() - {"min_order", "max_stock"}}
+        parts[0]["own"] = {"stock": [1, 4, 7]}
     if seed % 7 == 3:
         parts[-1]["own"] = {"site_stock": {sites[-1]["name"]: 1}}
     problem = stocks(parts, sites, pipeline="metric" if seed % 5 == 4 else "exact")

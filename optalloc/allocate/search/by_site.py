@@ -5,8 +5,8 @@ site's floor is a knapsack of its own, which can be solved in whole units. That 
 
 For a bound, each site also chooses the suppliers' stock for itself, and is charged a part of its cost. The parts add up
 to the whole, so every real design is open to the sites at its true value, and the sum of their least values is a bound.
-Subgradient steps move the cost towards the sites that ask for what the others do not. Where they still
-disagree, the choices of the family most in dispute are split in two. Any other limit stays priced.
+Subgradient steps move the cost towards the sites that ask for what the others do not. Where they still disagree,
+the choices of the family most in dispute are split in two. Any other limit stays priced.
 """
 
 import heapq
@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from optalloc.allocate.menus.stock.priced_families import PricedSource
 
 _ROOT_STEPS, _STEPS, _DESIGN_EVERY = 12, 5, 4
+"""The subgradient steps before the first split and before each later one, and how often a design is made."""
 _FIRST_STEP, _SHRINKING = 0.5, 0.8
 """The share of Polyak's step that is taken, and its factor whenever the bound does not rise."""
 _FACTORS = (1.0, 0.5, 0.8, 1.25, 2.0)
@@ -116,9 +117,8 @@ class BySite:
                 votes, stocks = asked.mean(axis=1), None
                 spread = ((asked - votes[:, None]) ** 2).sum(axis=1) * self._unit_costs
                 if value < cutoff and asked.any() and (step % _DESIGN_EVERY == 0 or not spread.any()):
-                    chosen = np.lexsort((self._excess, -votes, ~self._is_real_choice, self._family))[
-                        self._first_choices
-                    ]
+                    ranked = np.lexsort((self._excess, -votes, ~self._is_real_choice, self._family))
+                    chosen = ranked[self._first_choices]
                     stocks = None if chosen.tobytes() in tried else self._design(chosen, gap)
                     tried.add(chosen.tobytes())
                 proven = min(bound, closed, cutoff, nodes[0][0] if nodes else math.inf)

@@ -11,7 +11,7 @@
    optimum. The lists are widened in steps.
 
 Each step has a fixed allowance of work, which is counted, so the answer is the same on any machine. Asking for a gap
-below the default, or for any gap with a time limit, lifts it.
+below the default, or for any gap with a time limit, raises it tenfold or more.
 """
 
 import math
@@ -49,8 +49,8 @@ _FEWEST_BY_SITE, _WORK_BY_SITE = 6, 2e9
 _FIRST_GAP = 0.1
 """The first search of the menus wants only a design to go on from."""
 _WORK_PER_SOLVE, _WORK_PER_STEP, _WORK_PER_FAMILY = 2e8, 3e9, 5e7
-"""The allowance of one solve of the menus, and that of one proof or widening, for the whole
-step and for each family. The first two are each some four seconds."""
+"""The allowance of one solve of the menus. That of one proof or widening has a part for the step, and one for each
+family. The first two are each some four seconds."""
 _TO_GO_ON = f"Ask for a gap below {DEFAULT_GAP:.1%} to go on, with a time limit if need be."
 
 ListedSearch = Callable[[Formulation, Menus, Allocator, float | None], SearchState]
@@ -75,9 +75,10 @@ class _Search:
         self._prices, families = LimitPrices(formulation, menus, self._control), len(self._source.owners)
         is_large = families > (_FEW_FAMILIES if self._prices.are_many else _MANY_FAMILIES)
         self._target = max(gap, ROUNDING) if gap is not None else DEFAULT_GAP if is_large else PROVEN_GAP / 2
-        self._most_work, self._is_out_of_work = _WORK_PER_STEP + _WORK_PER_FAMILY * families, False
         self._within = max(_SETTLED, self._target / 10 if gap is None else self._target / 4)
         self._is_limited = gap is None or (gap >= DEFAULT_GAP and self._control.deadline == math.inf)
+        self._most_work = (_WORK_PER_STEP + _WORK_PER_FAMILY * families) * (1 if self._is_limited else 30)
+        self._is_out_of_work = False
         self._objective = np.eye(formulation.width)[formulation.column(formulation.objective)]
         self._offset = 0.0
         """No design that beats the best known has a value below its row times `_objective`, plus this."""
@@ -149,28 +150,18 @@ class _Search:
         the best design known. Proofs at a higher and a lower price for the loss rule out most of the others."""
         formulation, running, options = self._formulation, self._objective, self._menus.options
         penalty, loss = formulation.penalty, np.eye(formulation.width)[column := formulation.column("availability")]
+        starts = starts_of(options.owner, self._menus.size)[:-1]
         # A pool's first stock is its least, so no design's running cost is below this.
-        least = float(
-            np.minimum.reduceat(options.table @ running, starts_of(options.owner, self._menus.size)[:-1]).sum()
-        )
+        least = float(np.minimum.reduceat(options.table @ running, starts).sum())
         at = self._priced(running + penalty * loss, None)
         self._search_menus(1e-3)
-        down = (self._found.value - least) / penalty
-        high = min(-math.log1p(-down) if down < 1 else CERTAIN_LOSS * self._menus.size, formulation.ceilings[column])
-        low, slope = (
-            0.0,
-            penalty * math.exp(-self._found.table[:, column].sum() if self._found.table is not None else 0),
-        )
-        for price in (slope / 2, slope * 2) if self._found.option_ids is not None else ():
+        down, rows = (self._found.value - least) / penalty, self._found.table
+        low, high = 0.0, -math.log1p(-down) if down < 1 else CERTAIN_LOSS * self._menus.size
+        high = min(high, formulation.ceilings[column])
+        for price in () if rows is None else penalty * math.exp(-rows[:, column].sum()) * np.array([0.5, 2.0]):
             other = at._replace(objective=running + price * loss)
             self._source.search(other.weights, self._control)
-            margin = self._proven(other) - self._found.value
-
-            def is_ruled_out(loss: float, price: float = price, margin: float = margin) -> bool:
-                """This is concave in the loss, so what it rules out is an interval."""
-                return margin - price * loss - penalty * math.expm1(-loss) > 0
-
-            low, high = _last_of(is_ruled_out, low, high), _last_of(is_ruled_out, high, low)
+            low, high = _not_ruled_out(low, high, self._proven(other) - self._found.value, price, penalty)
         chord = math.exp(-low) * (-math.expm1(low - high) / (high - low) if high > low else 1.0)
         self._objective, self._offset = running + penalty * chord * loss, penalty * (-math.expm1(-low) - chord * low)
         return at
@@ -204,13 +195,12 @@ class _Search:
 
     def _close_the_gap(self, at: Priced) -> None:
         bound = self._prices.bound(at, self._source.proofs[-1].least) + self._offset
-        for step, most in enumerate(_DESIGNS_PER_FAMILY):
+        for most in _DESIGNS_PER_FAMILY:
             if self._is_done() or self._is_out_of_work:
                 return
             # A dearer choice than the best known is of no interest, and nor is one within the gap that is allowed.
             reach = self._found.value * (1 - self._target / 2) - bound + ROUNDING * self._prices.worth(at)
-            most_work = self._most_work * (1 if self._is_limited else 10**step)
-            least, reached, ideal = self._source.widen(max(reach, 0.0), most, most_work, self._control)
+            least, reached, ideal = self._source.widen(max(reach, 0.0), most, self._most_work, self._control)
             self._raise_bound(bound := self._prices.bound(at, least) + self._offset)
             self._raise_bound(min(self._search_menus(self._target / 2, ideal), bound + reached))
             # The reach of a list grows only as the logarithm of its length, so a slow start will not end in a proof.
@@ -268,11 +258,17 @@ class _Search:
             raise Stopped(why)
 
 
-def _last_of(holds: Callable[[float], bool], start: float, end: float) -> float:
-    """How far from `start` towards `end` something holds, that holds on an interval."""
-    if not holds(start):
+def _not_ruled_out(low: float, high: float, margin: float, price: float, penalty: float) -> tuple[float, float]:
+    """What is left of a range of losses, given that running cost plus `price` times the loss is at least `margin`
+    above the best design's value. The bound that follows is concave in the loss, so it rules out an interval."""
+
+    def is_ruled_out(loss: float) -> bool:
+        return margin - price * loss - penalty * math.expm1(-loss) > 0
+
+    def moved(start: float, end: float) -> float:
+        for _ in range(100 if is_ruled_out(start) else 0):
+            middle = (start + end) / 2
+            start, end = (middle, end) if is_ruled_out(middle) else (start, middle)
         return start
-    for _ in range(100):
-        middle = (start + end) / 2
-        start, end = (middle, end) if holds(middle) else (start, middle)
-    return start
+
+    return moved(low, high), moved(high, low)

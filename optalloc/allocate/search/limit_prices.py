@@ -22,6 +22,8 @@ _FIRST_LEAP, _LEAP_TO_ZERO, _HOPELESS = 3.0, 20.0, 1e15
 second, a price may fall to nothing. At the third times its first guess, it rises no more."""
 _SMOOTHING = 0.5
 """With many limits, prices are drawn this far towards the best so far, which stops them swinging between rounds."""
+_NEAR = 0.01
+"""Until a round could gain less than this share, a rough search of each family is enough."""
 ROUNDING = 1e-12
 
 
@@ -88,20 +90,21 @@ class LimitPrices:
             known = relaxed.prices * relaxed.fits
         centre, leaps = np.where(known > 0, known, guess), np.full(len(guess), _FIRST_LEAP)
         prices, best = known if known.any() else guess, None
+        is_far = len(guess) > 0 and not known.any()
         for number in range(_MAX_ROUNDS):
             at = Priced(objective, np.zeros(len(objective)))
             at.prices[self._limited] = prices
-            self._source.search(at.weights, self._control)
+            self._source.search(at.weights, self._control, roughly=is_far)
             is_refined = self._refine_cheapest(at)
             # New stocks may have lowered the value at the best prices too, so that is worked out afresh.
             best = max((at, best or at), key=self.bound)
             relaxed = self._relaxed(objective, centre * leaps)
             if relaxed.fits:
                 on_fit()
-                if not is_refined and self.bound(best) >= relaxed.value * (1 - within) - 4 * ROUNDING * self.worth(
-                    best
-                ):
+                left = relaxed.value - self.bound(best) - 4 * ROUNDING * self.worth(best)
+                if left <= within * relaxed.value and not (is_refined or is_far):
                     break
+                is_far &= left > max(within, _NEAR) * relaxed.value
             elif (centre > _HOPELESS * guess).any() or (number > 5 and self._seem_out_of_reach(at)):
                 return at
             lowest = np.where(leaps < _LEAP_TO_ZERO, centre / leaps * (prices > 0), 0.0)

@@ -46,10 +46,10 @@ class Descent:
         self.work += work
         return stock, value
 
-    def improved(self, start: Ints) -> tuple[Ints, float]:
+    def improved(self, start: Ints, *, exchanges: bool = True) -> tuple[Ints, float]:
         """A local optimum. Single units are tried while they help, and then exchanges."""
         (stock, value), tier = self.replied(start), 0
-        while tier < len(self._moves):
+        while tier <= exchanges:
             before, moves = value, self._moves[tier]
             for first in range(0, len(moves), _MOVES_BETWEEN_CHECKS):
                 checkpoint()

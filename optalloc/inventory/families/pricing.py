@@ -5,11 +5,12 @@ several sites. `descent` finds a good stock, and `bound` proves how good, or lis
 
 Rules on a member's total, such as the units already owned, tie its sites together. The descent obeys them. The bound
 relaxes them by changing the cost of the member's units: for any changed cost, adding the least that the change can
-leave out of an allowed total keeps the bound valid.
+leave out of an allowed total keeps the bound valid. Totals that fall between allowed ones are branched on.
 """
 
+import copy
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -67,10 +68,10 @@ class FamilyPricing:
     def first_guess(self) -> Ints:
         return np.rint(self._pipelines.means).astype(np.int64)
 
-    def search(self, prices: Prices, start: Ints) -> Ints:
-        """Good stocks, by local search from `start`."""
+    def search(self, prices: Prices, start: Ints, *, roughly: bool = False) -> Ints:
+        """Good stocks, by local search from `start`. A rough search takes a third of the work."""
         rules, starts = self._rules, np.ascontiguousarray(start.T)
-        found = [self._descended(prices, starts, rules.low, rules.high)]
+        found = [self._descended(prices, starts, rules.low, rules.high, roughly)]
         # A minimum order makes two cases, of buying and not buying, and no single unit leads from one to the other.
         for member in np.flatnonzero(rules.at_least(self._members, rules.low + 1) > rules.low + 1).tolist():
             low, high = rules.low.copy(), rules.high.copy()
@@ -78,12 +79,13 @@ class FamilyPricing:
                 high[member] = low[member]
             else:
                 low[member] = rules.at_least(self._members, low + 1)[member]
-            found += [self._descended(prices, found[0], low, high)] if low[member] <= high[member] else []
+            found += [self._descended(prices, found[0], low, high, roughly)] if low[member] <= high[member] else []
         return self.allowed(np.array(found))
 
-    def prove(self, prices: Prices, start: Ints, tolerance: float, most_work: float) -> tuple[Ints, float]:
+    def prove(self, prices: Prices, start: Ints, tolerance: float, most_work: float, to_beat: float = math.inf) -> tuple[Ints, float]:
         """Good stocks, and a value that none is below. Within `most_work` it is the least, but for `tolerance` and
-        for what relaxing the rules gives away."""
+        for what relaxing the rules gives away, unless it is above `to_beat`."""
+        until = self.work + most_work
         relaxed, stock = self._relaxed(prices, np.ascontiguousarray(start.T))
         highest = self._worthwhile(relaxed, 0.0)
         descent = self._descent(relaxed, highest)
@@ -102,7 +104,33 @@ class FamilyPricing:
         least = min(least, search.bound)
         self._relaxation = (np.concatenate(prices).tobytes(), relaxed.unit_costs, least)
         found = self.allowed(stock[None]) if relaxed is prices else self.search(prices, stock.T)
-        return found, least + self._left_out(prices, relaxed)
+        least += self._left_out(prices, relaxed)
+        totals = stock.sum(axis=0) + self._unseen
+        # A total that is ruled out, such as one below a minimum order, parts the others into two cases.
+        short = (self.allowed_totals(totals) - totals) * (self._rules.low < totals) * (totals <= self._rules.high)
+        if not short.any():
+            return found, least
+        values = self._pipelines.backorders(found)[0][:, 0] @ prices.site_weights + found.sum(axis=2) @ prices.unit_costs
+        to_beat, bounds = float(values.min(initial=to_beat)), []
+        for case in self._cases(int(np.argmax(short * (prices.unit_costs + 1e-300))), totals):
+            if self.work >= until or least >= to_beat - tolerance:
+                return found, least
+            more, bound = case.prove(prices, stock.T, tolerance, until - self.work, to_beat)
+            found, self.work = np.concatenate((found, more)), self.work + case.work
+            bounds.append(bound)
+        return found, max(least, min(bounds))
+
+    def _cases(self, member: int, totals: Ints) -> Iterator["FamilyPricing"]:
+        """The same family with the member's total kept below, and then above, one that the rules do not allow."""
+        low, high, next_up = self._rules.low[member], self._rules.high[member], self.allowed_totals(totals)[member]
+        is_first_step = self.allowed_totals(self._rules.low + 1)[member] == next_up
+        for ends in ((low, low if is_first_step else totals[member] - 1), (next_up, high))[: 1 + (next_up <= high)]:
+            case, rules = copy.copy(self), copy.copy(self._rules)
+            rules.low, rules.high = rules.low.copy(), rules.high.copy()
+            rules.low[member], rules.high[member] = ends
+            case._rules, case.work = rules, 0
+            case._highest = np.minimum(self._highest, np.maximum(rules.high, self._lowest))
+            yield case
 
     def listed(self, prices: Prices, up_to: float, most: int, most_work: float) -> tuple[Ints, float]:
         """Up to `most` of the best stocks, and a value of at most `up_to` below which every stock is among them.
@@ -205,7 +233,7 @@ class FamilyPricing:
         costs = np.outer(prices.unit_costs, np.arange(highest.sum(axis=0).max() + 2))
         return Descent(self._model, Terms(prices.site_weights, costs, self._members < 0, self._lowest, highest))
 
-    def _descended(self, prices: Prices, start: Ints, low: Ints, high: Ints) -> Ints:
+    def _descended(self, prices: Prices, start: Ints, low: Ints, high: Ints, roughly: bool) -> Ints:
         """With each total charged as the next that is allowed from `low` up, and very dear above `high`."""
         highest = self._worthwhile(prices, 0.0)
         next_up = self._rules.at_least(self._members, low + 1)
@@ -218,7 +246,7 @@ class FamilyPricing:
         costs = charged * prices.unit_costs + beyond * (prices.unit_costs + 2 * prices.site_weights.max())
         has_rules = is_free | (highest.sum(axis=0) + self._unseen > high)
         terms = Terms(prices.site_weights, np.ascontiguousarray(costs.T), has_rules, self._lowest, highest)
-        stock = (descent := Descent(self._model, terms)).improved(start)[0]
+        stock = (descent := Descent(self._model, terms)).improved(start, exchanges=not roughly)[0]
         self.work += descent.work
         return stock
 
@@ -233,7 +261,7 @@ class FamilyPricing:
         steps, signs = np.full(len(given), math.log(3.0)), np.zeros(len(given))
         for _ in range(_COST_STEPS):
             descent = self._descent(trial, self._worthwhile(trial, 0.0))
-            stock, value = descent.improved(stock)
+            stock, value = descent.improved(stock, exchanges=False)
             self.work += descent.work
             best = max(best, (value + self._left_out(prices, trial), trial, stock), key=lambda each: each[0])
             totals, costs = stock.sum(axis=0) + self._unseen, trial.unit_costs
@@ -254,4 +282,4 @@ class FamilyPricing:
         return np.ascontiguousarray(stocks[(totals <= self._rules.high).all(axis=1)])
 
     def allowed_totals(self, totals: Ints) -> Ints:
-        return self._rules.at_least(np.tile(self._members, len(totals)), totals.ravel()).reshape(totals.shape)
+        return self._rules.at_least(np.resize(self._members, totals.size), totals.ravel()).reshape(totals.shape)

@@ -30,7 +30,7 @@ def site_choices(is_supplier: Flags, lowest: Ints, likely: Ints, highest: Ints, 
     at_bases = [range(width + 1) for width in (tops - lowest)[~is_supplier].max(axis=0, initial=0)]
     if math.prod(map(len, at_suppliers + at_bases)) <= _MOST_STOCKS:
         starts = np.tile(lowest, (math.prod(map(len, at_suppliers)), 1, 1))
-        starts[:, *places] = list(itertools.product(*at_suppliers))
+        starts[:, places[0], places[1]] = list(itertools.product(*at_suppliers))
         steps = np.array(list(itertools.product(*at_bases)))
         stocks = np.minimum(starts[:, None] + steps[:, None] * ~is_supplier[:, None], tops)
         return SiteChoices(stocks, np.where(stocks > likely, highest, stocks), True)

@@ -62,11 +62,11 @@ class Pool:
             self.table = np.concatenate((self.table, table))
             self._seen |= new.keys()
 
-    def search(self, weights: Floats) -> None:
+    def search(self, weights: Floats, roughly: bool) -> None:
         best = int(np.argmin(self.table @ weights))
         is_first = len(self.table) == 1
         prices = self._linear(weights, self.owed[best] * (not is_first))[0]
-        self.add(self.pricing.search(prices, self.pricing.first_guess if is_first else self.stocks[best]))
+        self.add(self.pricing.search(prices, self.pricing.first_guess if is_first else self.stocks[best], roughly=roughly))
 
     def prove(self, weights: Floats, tolerance: float, most_work: float) -> None:
         best = int(np.argmin(self.table @ weights))
@@ -170,9 +170,9 @@ class PricedSource(FamilySource):
             row[place] = 1 / _UNITS_PER_BACKORDER / (menu.served[name].systems if name in menu.served else 1)
         return np.where(row > 0, row, 1.0)
 
-    def search(self, weights: Floats, control: SolveControl) -> None:
+    def search(self, weights: Floats, control: SolveControl, *, roughly: bool = False) -> None:
         """Make a stock for each family whose weighted row is low."""
-        self._each(lambda pool: pool.search(weights), control)
+        self._each(lambda pool: pool.search(weights, roughly), control)
 
     def prove(self, weights: Floats, tolerance: float, most_work: float, control: SolveControl) -> float:
         """A bound on the sum of the families' weighted rows. With work enough it is within `tolerance` of the least."""
