@@ -82,7 +82,9 @@ class FamilyPricing:
             found += [self._descended(prices, found[0], low, high, roughly)] if low[member] <= high[member] else []
         return self.allowed(np.array(found))
 
-    def prove(self, prices: Prices, start: Ints, tolerance: float, most_work: float, to_beat: float = math.inf) -> tuple[Ints, float]:
+    def prove(
+        self, prices: Prices, start: Ints, tolerance: float, most_work: float, to_beat: float = math.inf
+    ) -> tuple[Ints, float]:
         """Good stocks, and a value that none is below. Within `most_work` it is the least, but for `tolerance` and
         for what relaxing the rules gives away, unless it is above `to_beat`."""
         until = self.work + most_work
@@ -110,7 +112,9 @@ class FamilyPricing:
         short = (self.allowed_totals(totals) - totals) * (self._rules.low < totals) * (totals <= self._rules.high)
         if not short.any():
             return found, least
-        values = self._pipelines.backorders(found)[0][:, 0] @ prices.site_weights + found.sum(axis=2) @ prices.unit_costs
+        values = (
+            self._pipelines.backorders(found)[0][:, 0] @ prices.site_weights + found.sum(axis=2) @ prices.unit_costs
+        )
         to_beat, bounds = float(values.min(initial=to_beat)), []
         for case in self._cases(int(np.argmax(short * (prices.unit_costs + 1e-300))), totals):
             if self.work >= until or least >= to_beat - tolerance:

@@ -66,7 +66,9 @@ class Pool:
         best = int(np.argmin(self.table @ weights))
         is_first = len(self.table) == 1
         prices = self._linear(weights, self.owed[best] * (not is_first))[0]
-        self.add(self.pricing.search(prices, self.pricing.first_guess if is_first else self.stocks[best], roughly=roughly))
+        self.add(
+            self.pricing.search(prices, self.pricing.first_guess if is_first else self.stocks[best], roughly=roughly)
+        )
 
     def prove(self, weights: Floats, tolerance: float, most_work: float) -> None:
         best = int(np.argmin(self.table @ weights))
