@@ -59,7 +59,7 @@ class Tables:
                 raise TableError([replace(each, settings=()) for each in sites.report.findings], sites.name)
             self.warnings += account.unconfirmed([sites] if sites else [], self.dialect)
             return None
-        self.files = files = Files.of(source, context(), folder, sites)
+        self.files = files = Files(source, context(), folder, sites)
         if given_sites is None and not sites and files.main.is_stock and "site" not in data:
             self._doubt_other_sheets(files.main)
         table = read_parts(files, source.options.period)

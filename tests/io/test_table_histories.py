@@ -263,6 +263,8 @@ def test_numbers_among_words_are_not_passed_over_in_silence(tmp_path, cells):
 def test_a_month_with_its_year_in_another_column(tmp_path):
     log = "Part,Year,Month,Qty\nA,2023,11,4\nA,2023,12,4\nA,2024,1,4\n007,2024,2,1\n"
     assert demand(logged(tmp_path, log, period=None)) == [(36, 4 / 3), (3, 1)]
+    with_no_year = "Part,Month,Qty\nA,11,4\nA,12,4\nA,1,4\n007,2,1\n"
+    assert "periods with no row (8)" in logged(tmp_path, with_no_year, period=None).warnings[1]
 
 
 def test_odd_rows_of_a_log(tmp_path):
@@ -286,3 +288,20 @@ def test_local_repair_at_one_site_is_not_that_of_the_others(tmp_path):
         parts(read(tmp_path, text, {"defaults.scheme": "stock", "site": SITES}))[0].values["at_sites"].local_repair
     )
     assert (repairs["E"][0], repairs["W"][0]) == (0.5, 0)
+
+
+def test_money_is_not_taken_for_units(tmp_path):
+    assert "not a plain number" in str(refused(tmp_path, MONTHS.replace(",9,", ",$9,"), STORES))
+    assert "not a plain number" in str(logged(tmp_path, LOG.replace("A,3", "A,$3"), refused))
+    assert "Jan ($)" in doubts(read(tmp_path, MONTHS.replace("Jan", "Jan ($)"), STORES))
+    assert "Price/100" in doubts(read(tmp_path, MONTHS.replace("Cost", "Price/100"), STORES))
+
+
+@pytest.mark.parametrize(("band", "is_doubted"), [("Stock at month end", True), ("Demand", False), ("2024", False)])
+def test_a_band_over_the_periods_may_say_that_they_are_not_demand(tmp_path, band, is_doubted):
+    assert bool(doubts(read(tmp_path, f",,,{band},,\n{MONTHS}", STORES))) == is_doubted
+
+
+def test_a_log_that_is_far_shorter_than_its_period_or_has_lost_its_quantity(tmp_path):
+    assert "far shorter" in logged(tmp_path, "Date,Part\n" + "2023-01-18,A\n2023-02-20,007\n" * 15).warnings[0]
+    assert "Store" in doubts(logged(tmp_path, LOG.replace("Quantity", "Store")))

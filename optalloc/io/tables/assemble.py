@@ -35,7 +35,7 @@ def subsystems(rows: list[Row], drafted: Drafted, given: Set[str]) -> list[dict[
     """The table's subsystems, then the others that are written out."""
     context, report = drafted.context, drafted.report
     shared = {key for key in given if drafted.spec(key).on == "subsystem"}
-    not_of_parts = shared | {"existing"}.intersection(given)
+    not_of_parts = shared | {"existing", "mode_ratio"}.intersection(given)
     names = [row.subsystem for row in rows]
     distinct = set("\n".join(names).casefold().replace(" ", "").split("\n"))
     if len(distinct) == len(rows) and not not_of_parts and not context.written:

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
@@ -146,17 +146,17 @@ class Figures:
         return [number for number in self.column.numbers.values() if number]
 
     @cached_property
-    def _cell_units(self) -> set[str]:
-        return {currency(unit) or unit for unit in {number.unit for number in self._numbers} if unit}
+    def _cell_units(self) -> list[str]:
+        """The units that its cells name, the commonest first."""
+        counts = Counter(currency(number.unit) or number.unit for number in self._numbers if number.unit)
+        return [unit for unit, _ in counts.most_common()]
 
     def _value(self, cell: Cell, number: Number | None) -> Any:
         kind = self.spec.kind
         if cell in _FAULTS:
             return Trouble(*_FAULTS[str(cell)])
-        if self.key == "voting":
-            return _voting(word(cell))
         if kind == "word":
-            return word(cell)
+            return _voting(word(cell)) if self.key == "voting" else word(cell)
         if self.key == "life_limit" and squash(as_text(cell)) in _NO_LIFE_LIMIT:
             return None
         if kind == "flag":
@@ -211,13 +211,13 @@ class Figures:
         if kind == "resource":
             return self._resource_trouble(written) or check(value)
         if kind == "number":
-            fits = not written or written in _PIECES or (currency(written) and self.key not in keys.HELD)
+            fits = not written or written in _PIECES or (currency(written) and self.key not in keys.OF_UNITS)
             return check(value) if fits else Trouble("not a plain number", "Correct it")
         if kind == "rate" and written == "%":
             # The column's unit gives the period, and may already say that the figures are percentages.
             written, value = "", value if "%" in f"{self.unit}{self.column.title}" else value / 100
             if self._unit is None:
-                return self._lacking_unit("a percentage with no period")
+                return _lacking_unit("a percentage with no period", self.key, kind)
         unit = parse_unit(written, kind) if written else self._unit
         if isinstance(unit, Trouble):
             return unit if written or value else check(value)
@@ -237,12 +237,9 @@ class Figures:
             return Trouble(f"in {counted[0]}, which is not a unit of time", advice)
         if isinstance(unit := parse_unit(self.unit, kind), Trouble):
             stated = f"said to be in {quoted(self.unit)}, which is not known"
-            return self._lacking_unit("without a clear unit" if self.unit == UNCLEAR else stated)
+            return _lacking_unit("without a clear unit" if self.unit == UNCLEAR else stated, self.key, kind)
         is_own = kind != "share" and self.unit == "per " * (kind == "rate") + short_name(self.drafted.context.time_unit)
         return None if is_own and not unit_of(heading, self.key, kind).unit else unit
-
-    def _lacking_unit(self, cause: str) -> Trouble:
-        return Trouble(cause, "Put the unit in the heading", unit_choices(self.key, self.spec.kind))
 
     def _resource_trouble(self, written: str) -> Trouble | None:
         """Resources are never converted, so a column must keep to one unit."""
@@ -254,16 +251,11 @@ class Figures:
             return Trouble("not a number", "Correct it")
         if written and headed and unit != headed and (currency(measure) or not currency(written)):
             return Trouble(f"not in {measure}, as the heading is", "Convert it")
-        if written and not headed and unit != self._usual_unit:
+        if written and not headed and unit != self._cell_units[0]:
             return Trouble("not in the unit of the other cells", "Convert it")
-        if not written and not headed and not currency(self._usual_unit):
+        if not written and not headed and not currency(self._cell_units[0]):
             return Trouble("without a unit, though other cells have one", "Put the unit in the heading")
         return None
-
-    @cached_property
-    def _usual_unit(self) -> str:
-        units = [currency(number.unit) or number.unit for number in self._numbers[:1000] if number.unit]
-        return max(sorted(self._cell_units), key=units.count)
 
 
 def parse_unit(text: str, kind: str) -> Unit | Trouble:
@@ -278,9 +270,9 @@ def parse_unit(text: str, kind: str) -> Unit | Trouble:
     return unit or Trouble("not in a known unit of rate", "Use one such as FIT, fpmh or per year")
 
 
-def unit_choices(key: str, kind: str) -> tuple[Setting, ...]:
-    usual = {"demand_rate": UNITS["rate"][1:5], HISTORY: UNITS[HISTORY]}.get(key, UNITS[kind])
-    return tuple(Setting("units", unit, key) for unit in usual)
+def _lacking_unit(cause: str, key: str, kind: str) -> Trouble:
+    usual = UNITS[kind][1:5] if key == "demand_rate" else UNITS[kind]
+    return Trouble(cause, "Put the unit in the heading", tuple(Setting("units", unit, key) for unit in usual))
 
 
 def _voting(text: str) -> tuple[int, int] | Trouble | None:

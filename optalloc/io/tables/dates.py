@@ -8,7 +8,7 @@ import statistics
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from optalloc.io.tables.units import fold
+from optalloc.io.tables.units import SIGNS, fold
 
 ORDERS = ("dmy", "mdy", "ymd")
 
@@ -45,7 +45,7 @@ _SERIAL_ZERO = datetime.date(1899, 12, 30).toordinal()
 _UNIX_ZERO = datetime.date(1970, 1, 1).toordinal()
 _LONGEST = 60
 
-_OF_DEMAND = re.compile(r"\b(?:demand|usage|used|issues?|issued|consumption|removals|sales|qty|quantity|units)\b")
+OF_DEMAND = re.compile(r"\b(?:demand|usage|used|issues?|issued|consumption|removals|sales|qty|quantity|units)\b")
 _YEAR = r"(?P<year>(?:19|20)\d\d)"
 _ANY_YEAR = r"(?:fy |year )?(?P<year>(?:19|20)?\d\d)"
 _MARKS = {"w": "w wk week kw cw", "mo": "m month", "3 mo": "q qtr quarter", "6 mo": "h", "y": "y yr year"}
@@ -119,9 +119,11 @@ class Period(NamedTuple):
 @functools.lru_cache(maxsize=4096)
 def period_of(title: str) -> Period | None:
     """The period that a heading names, such as "JAN96", "2024-W05", "Q1 2024", "Usage 2019" or a date."""
+    if any(sign in title for sign in f"%{SIGNS}"):  # It is a share or a value, and no count of units.
+        return None
     if months_ago := re.fullmatch(r"M ?- ?(\d\d?)", title):
         return Period("mo", -int(months_ago[1]), has_year=True)
-    text = " ".join(_TOKEN.findall(_OF_DEMAND.sub(" ", fold(title[:_LONGEST]).replace("_", " "))))
+    text = " ".join(_TOKEN.findall(OF_DEMAND.sub(" ", fold(title[:_LONGEST]).replace("_", " "))))
     for found in (match.groupdict() for pattern in _PERIODS if (match := pattern.fullmatch(text))):
         if "name" in found and found["name"] not in _MONTHS:
             continue

@@ -47,8 +47,6 @@ class Drafted:
         self.sources: dict[str, list[Column]] = {}
         """The columns of each key. For a formula that is its first."""
         self.is_confirmed = bool(reading.columns)
-        self.is_stale = False
-        """Whether the table no longer fits its saved reading."""
         self._learn_schemes()
         self._follow_reading()
         for each in flags:
@@ -147,12 +145,10 @@ class Drafted:
             if title in given.units:
                 self.units |= dict.fromkeys(found, given.units[title])
         if missing:
-            self.is_stale = True
             cause = f"the reading has {listed(missing)}, which the table lacks"
             self.report.add(cause, "Use the table that it was made for, or mend the reading")
         for key, text in self.formulas.items():
             if not table.terms(text) or not (key in self.known.keys or key.startswith(USES)):
-                self.is_stale = True
                 self.report.add(f"the formula {key} = {quoted(text)} names no key, or a missing column", "Mend it")
 
     def _follow_flags(self, flags: Flags) -> None:
@@ -196,22 +192,21 @@ class Drafted:
 
     def complete_reading(self) -> None:
         if self.reading.columns and (new := [each.label for each in self.table.columns if each not in self.named]):
-            self.is_stale = True
             advice = "Add each to the reading, with a key or as ignore, or save a new draft of it with optalloc check"
             self.report.add(f"{listed(new)} {'is' if len(new) == 1 else 'are'} new to the reading", advice)
         for key, columns in self.sources.items():
             if len(columns) > 1 and key not in self._of_many_columns:
                 self.report.add(f"the reading gives {listed(each.label for each in columns)} as {key}", "Keep one")
         found: dict[str, Any] = {"sheet": self.grid.sheet, "formulas": self.formulas}
-        if self.grid.first_row == 1:  # A DataFrame's header is always its own.
+        if self.grid.first_row == 1 and self.reading.header is None:  # A DataFrame's header is always its own.
             found["header"] = self.table.header
-        if found.get("header") == 0 and self.reading.header is None:
+        if found.get("header") == 0:
             self.report.doubts.append(Doubt("read as figures, as the table seems to have no header", "the first row"))
-        if guess := self.grid.guessed_encoding:
-            found |= {"encoding": guess.name} if guess.name != "utf-8" else {}
+        if (guess := self.grid.guessed_encoding) and guess.name != "utf-8":
+            found["encoding"] = guess.name
+        if guess and guess.doubt:
             others = [f'{name} gives "{text}"' for name, text in guess.readings.items() if name != guess.name]
-            if guess.doubt:
-                self.report.doubts.append(Doubt(guess.doubt + bracketed(", ".join(others)), "its text"))
+            self.report.doubts.append(Doubt(guess.doubt + bracketed(", ".join(others)), "its text"))
         spans = self.spans()
         found["columns"] = {handle: self.meanings[columns[0]] for handle, columns in spans.items()}
         found["units"] = {handle: self.units[each[0]] for handle, each in spans.items() if each[0] in self.units}

@@ -4,7 +4,7 @@ import functools
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from optalloc.io.tables import keys
@@ -67,19 +67,13 @@ def errors_of(name: str) -> Iterator[None]:
         raise
 
 
-@dataclass
 class Files:
-    main: Drafted
-    joins: list[Drafted] = field(default_factory=list)
-    log: Drafted | None = None
-    sites: Drafted | None = None
-
-    @classmethod
-    def of(cls, source: Source, context: Context, folder: Path, sites: Drafted | None) -> "Files":
+    def __init__(self, source: Source, context: Context, folder: Path, sites: Drafted | None) -> None:
         options, saved = source.options, source.reading
         given = {HISTORY} if options.history is not None else set()
-        main = complete_draft(source.drafted(context, vocabulary()), given)
-        files = cls(main, sites=sites)
+        self.main = main = complete_draft(source.drafted(context, vocabulary()), given)
+        self.joins: list[Drafted] = []
+        self.sites = sites
         parts = main.sources.get("part") if options.join or given else None
         names = set(map(plain_name, texts(*parts))) if parts else set()
 
@@ -95,27 +89,24 @@ class Files:
             return complete_draft(found.drafted(wanted, known, main.flags), () if known is _LOG else given, names)
 
         for place, path in enumerate(options.join):
-            given |= {key for each in (main, *files.joins) for key in each.sources if key not in ("part", "site")}
-            files.joins.append(other(path, "join", next(iter(saved.join[place:]), None), vocabulary()))
-        if options.history is not None:
-            files.log = other(options.history, "history", saved.history, _LOG)
-        elif options.period is not None:
+            given |= {key for each in (main, *self.joins) for key in each.sources if key not in ("part", "site")}
+            self.joins.append(other(path, "join", next(iter(saved.join[place:]), None), vocabulary()))
+        self.log = None if options.history is None else other(options.history, "history", saved.history, _LOG)
+        if options.period is not None and not self.log:
             main.report.add("a period is given, but there is no log of demand", "Give the log as the history")
-        if (saved.history and not files.log) or len(saved.join) > len(files.joins):
+        if (saved.history and not self.log) or len(saved.join) > len(self.joins):
             cause = "the reading is for a list with a log or a joined file that is not given"
             main.report.add(cause, "Give the same files as when it was saved")
-        for drafted in files:
-            files._refuse_unused(drafted)
-        return files
+        for drafted in self:
+            self._refuse_unused(drafted)
 
     def __iter__(self) -> Iterator[Drafted]:
         return iter(filter(None, (self.main, *self.joins, self.log, self.sites)))
 
     @property
     def reading(self) -> Reading:
-        others = {"history": self.log, "sites": self.sites}
-        parts = {name: each and each.reading for name, each in others.items()}
-        return self.main.reading.model_copy(update={"join": [each.reading for each in self.joins], **parts})
+        others = {"history": self.log and self.log.reading, "sites": self.sites and self.sites.reading}
+        return self.main.reading.model_copy(update={"join": [each.reading for each in self.joins], **others})
 
     def _refuse_unused(self, drafted: Drafted) -> None:
         handles = [column.handle for each in self for column in each.table.columns]

@@ -37,7 +37,6 @@ class Gatherer:
             for key in own.keys() & self.figures.keys():
                 self.report.add(f"{table.name} gives {key}, and so does another file", "Ignore one column")
             self.figures |= own
-        self._in_columns = set(self.figures)
         # A value for blanks also stands in for a column that the table lacks.
         for key in sorted(self.blanks.keys() - self.figures.keys() - {HISTORY}):
             if key in self.main.known.keys.keys() - keys.NAMING.keys() or self.context.resource(key.removeprefix(USES)):
@@ -145,7 +144,7 @@ class Gatherer:
 
     def _gather_resupply(self, places: Sequence[int]) -> None:
         """A repairable part comes back after its turnaround, and any other after its lead time."""
-        titled = [key for key in keys.RESUPPLY if key in self._in_columns]
+        titled = [key for key in keys.RESUPPLY if key in self.figures and self.figures[key].column.index >= 0]
         if self.figures.keys().isdisjoint(keys.RESUPPLY):
             is_needed = self.context.wants("availability") or "mission_time" not in self.context.data
             if is_needed and not self.context.other_parts:

@@ -13,7 +13,7 @@ from collections.abc import Collection, Sequence
 
 from optalloc.io.tables import keys, rows
 from optalloc.io.tables.cell_values import Figures, is_not_repaired
-from optalloc.io.tables.dates import calendar_of, period_of
+from optalloc.io.tables.dates import OF_DEMAND, calendar_of, period_of
 from optalloc.io.tables.drafted import Drafted
 from optalloc.io.tables.findings import quoted
 from optalloc.io.tables.grid import ERROR, UNCALCULATED, as_text
@@ -60,6 +60,9 @@ def _guess_history(draft: Drafted, elsewhere: Collection[str]) -> None:
     has_life = any(draft.heading(each).key in _OF_A_FLEET for each in draft.free())
     if len(found) > 1 and not has_life and any(column.numeric for column in found):
         draft.meanings |= dict.fromkeys(found, HISTORY)
+        band = "".join(map(as_text, draft.table.above[found[0].index :][:1]))
+        if not (band == "" or period_of(band) or OF_DEMAND.search(band.lower())):
+            draft.doubt(found[0], f"read as the start of a history of demand, though it is under {quoted(band)}")
 
 
 def _guess_figures(draft: Drafted, elsewhere: Collection[str]) -> None:

@@ -110,6 +110,7 @@ class Vocabulary:
             key, rank, rest, named = found
             kind = self.keys[key].kind
             certain = named in self._certain and not unit_of(rest, key, kind, _NEUTRAL).unknown
+            certain = certain and not (kind == "resource" and re.search(r"/ ?\d", rest))  # As in "Price/100".
             return Heading(key, kind, rank, rest, tuple(unit_of(rest, key, kind).unknown), name, unit, certain)
         if name in ("cost", "price"):  # "Cost (repair)" is not the cost of a unit.
             name, unit = "_".join(_TOKEN.findall(text)), ""

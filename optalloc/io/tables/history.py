@@ -7,12 +7,11 @@ import datetime
 import re
 from collections import defaultdict
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from optalloc.io.tables.assemble import Row
-from optalloc.io.tables.cell_values import Figures, Trouble, decimal_marks, parse_unit, unit_choices
+from optalloc.io.tables.cell_values import UNITS, Figures, Trouble, decimal_marks, parse_unit
 from optalloc.io.tables.dates import ORDERS, calendar_of, days_of, without_time
 from optalloc.io.tables.drafted import Drafted
 from optalloc.io.tables.figures import figures_of
@@ -25,24 +24,19 @@ from optalloc.model.units import HOURS, to_time
 from optalloc_solvers.base import Floats, Ints
 
 _DAY = HOURS["d"]
-_BySite = dict[str, dict[str, float]]
+_FEW_ROWS = 20
 _IN_WORDS = {"dmy": "day, month, year", "mdy": "month, day, year", "ymd": "year, month, day"}
 
-
-class Recorded(NamedTuple):
-    history: History
-    by_site: _BySite
-    """For each part, the units that each site asked for, if the record says where."""
+BySite = dict[str, dict[str, float]]
+"""For each part, the units that each site asked for, if the record says where."""
+Recorded = tuple[History, BySite]
 
 
 def from_periods(drafted: Drafted, rows: Sequence[Row], parts: Sequence[Row]) -> Recorded | None:
     """`rows` are those of the table, and `parts` those that stand for them once repeats are settled."""
     marks = decimal_marks(drafted)
     periods = [Figures(drafted, HISTORY, column, marks) for column in drafted.sources[HISTORY]]
-    unit = parse_unit(periods[0].unit or "", "time")
-    if isinstance(unit, Trouble):
-        drafted.report.add("the length of the history's periods is not known", "", *unit_choices(HISTORY, "time"))
-        return None
+    length = _hours_in_period(periods[0].unit or "", HISTORY, drafted)
     order = calendar_of([figures.column.title for figures in periods], drafted.reading.dates).order
     blank = drafted.reading.blanks.get(HISTORY, SKIP)
     fill = np.nan if blank == SKIP else periods[0].filling(blank)
@@ -58,24 +52,21 @@ def from_periods(drafted: Drafted, rows: Sequence[Row], parts: Sequence[Row]) ->
     firsts = firsts[owner[firsts] >= 0]
     known, column = np.nonzero(~np.isnan(demand[firsts]))
     row = firsts[known]
-    issues, by_site = _net_of_returns(
-        Issues(owner[row], column.astype(float), demand[row, column]), row, parts, drafted
-    )
+    entries = Issues(owner[row], column.astype(float), demand[row, column])
+    issues, by_site = _net_of_returns(entries, row, parts, drafted)
     totals = np.full((len(parts), len(periods)), np.nan)
     totals[owner[row], column] = 0.0
     np.add.at(totals, (issues.part, issues.time.astype(int)), issues.quantity)
-    span = len(periods) * unit.factor * HOURS[unit.name]
-    return Recorded(Periods([part.subsystem for part in parts], span, totals), by_site)
+    return Periods([part.subsystem for part in parts], len(periods) * length, totals), by_site
 
 
 def from_log(log: Drafted, parts: Sequence[Row], period: float | str | None) -> Recorded | None:
     report = log.report
     if log.sources.keys().isdisjoint(("date", "period")):
         report.add(log.lacking("the date"), "Add one", Setting("columns", HEADING, "date", example=True))
+        return None
     if period is not None and "period" in log.sources:
         report.add("a period is given, but its rows name their own", "Leave that out")
-    if report.findings:
-        return None
     days, length = _periods(log) if "period" in log.sources else (_days(log), None)
     figures = figures_of(log).get("quantity")
     quantity = _logged_quantities(figures) if figures else np.ones(len(days))
@@ -95,9 +86,9 @@ def from_log(log: Drafted, parts: Sequence[Row], period: float | str | None) -> 
     if length:
         totals = np.zeros((len(names), int(days.max()) + 1))
         np.add.at(totals, (issues.part, issues.time.astype(int)), issues.quantity)
-        return Recorded(Periods(names, totals.shape[1] * length, totals), by_site)
+        return Periods(names, totals.shape[1] * length, totals), by_site
     span, times = _times(days, issues.time, period, log)
-    return Recorded(Log(names, span, issues._replace(time=times)), by_site)
+    return Log(names, span, issues._replace(time=times)), by_site
 
 
 def _quantities(figures: Figures) -> Floats:
@@ -121,7 +112,7 @@ def _logged_quantities(figures: Figures) -> Floats:
     return quantity
 
 
-def _periods(log: Drafted) -> tuple[Ints, float | None]:
+def _periods(log: Drafted) -> tuple[Ints, float]:
     """For a row for each part and period: the place of each row's period, and the hours in one."""
     columns = log.sources["period"]
     cells = texts(column := columns[0])
@@ -131,15 +122,22 @@ def _periods(log: Drafted) -> tuple[Ints, float | None]:
     labels = list(dict.fromkeys(cells))
     calendar = calendar_of(labels, log.reading.dates)
     places = {labels[index]: place for place, index in enumerate(calendar.order)}
-    if is_counted := all(re.fullmatch(r"\d{1,4}", label) for label in labels):
+    if all(re.fullmatch(r"\d{1,4}", label) for label in labels):
         places = {label: int(label) - min(map(int, labels)) for label in labels}
-    unit = parse_unit(log.units.get(column) or calendar.length or column.title.lower(), "time")
-    if not is_counted and not (calendar.length and calendar.regular):
+        if gaps := max(places.values()) + 1 - len(labels):
+            log.report.warn(f"the periods with no row ({gaps:,}) were taken to have no demand", "Check their numbers")
+    elif not (calendar.length and calendar.regular):
         log.report.add("its periods are not a run with no gap", "Number them, or add the rest", column=column.title)
-    elif isinstance(unit, Trouble):
-        log.report.add("the length of its periods is not known", "", *unit_choices("period", HISTORY))
-    hours = None if isinstance(unit, Trouble) else unit.factor * HOURS[unit.name]
+    hours = _hours_in_period(log.units.get(column) or calendar.length or column.title.lower(), "period", log)
     return np.array([places[cell] for cell in cells]), hours
+
+
+def _hours_in_period(text: str, key: str, drafted: Drafted) -> float:
+    if isinstance(unit := parse_unit(text, "time"), Trouble):
+        ways = [Setting("units", name, key) for name in UNITS[HISTORY]]
+        drafted.report.add("the length of the history's periods is not known", "", *ways)
+        return 0.0
+    return unit.factor * HOURS[unit.name]
 
 
 def _days(log: Drafted) -> Ints:
@@ -156,7 +154,7 @@ def _days(log: Drafted) -> Ints:
     days = np.fromiter(map(found.__getitem__, bare), np.int64, len(bare))
     if bad := np.flatnonzero(days == 0).tolist():
         numbers = [log.table.rows[place] for place in bad]
-        cause = f"{quoted(cells[bad[0]])} is not a date" + " in the order of the others" * bool(ways[bare[bad[0]]])
+        cause = f"{quoted(cells[bad[0]])} is not a date" + (" in the order of the others" if ways[bare[bad[0]]] else "")
         report.add(cause, "Write it as 2024-03-31", *skipping(numbers), rows=numbers, column=column.title)
     elif unclear := next((text.strip() for text in ways if len(set(map(ways[text].get, orders))) > 1), None):
         choices = [Setting("dates", order, meaning=f"for {_IN_WORDS[order]}") for order in orders]
@@ -179,14 +177,15 @@ def _times(days: Ints, issued: Floats, period: float | str | None, log: Drafted)
     if period is None:
         cause = f"its period was taken to be the {covered / _DAY:,.0f} days from {dates}, but it may cover longer"
         log.report.warn(cause, f"State it, as in {option}")
-    elif covered > 1.01 * span + _DAY:
-        cause = f"its dates run from {dates}, which is longer than the period given, so the rates may be too high"
+    elif covered > 1.01 * span + _DAY or (covered < span / 2 and len(days) > _FEW_ROWS):
+        extent, rates = ("longer", "high") if covered > span else ("far shorter", "low")
+        cause = f"its dates run from {dates}, which is {extent} than the period given, so the rates may be too {rates}"
         log.report.warn(cause, f"Check the period and its unit, as in {option}")
     times = (issued - first) * _DAY
     return span, np.asarray(times + span - covered if span >= covered else times * span / covered, dtype=float)
 
 
-def _net_of_returns(entries: Issues, rows: Ints, parts: Sequence[Row], drafted: Drafted) -> tuple[Issues, _BySite]:
+def _net_of_returns(entries: Issues, rows: Ints, parts: Sequence[Row], drafted: Drafted) -> tuple[Issues, BySite]:
     """The demands of listed parts that no return cancels, in order. Each entry is from one of the table's `rows`."""
     has_sites = "site" in drafted.sources and "site" in drafted.context.data
     sites, codes = np.unique(texts(*drafted.sources["site"]) if has_sites else [""], return_inverse=True)
@@ -205,7 +204,7 @@ def _net_of_returns(entries: Issues, rows: Ints, parts: Sequence[Row], drafted: 
     for place, own, units in zip(touched.tolist(), account[touched].tolist(), quantity[touched].tolist(), strict=True):
         units, whose = units - (owed if own == whose else 0.0), own
         net[place], owed = max(units, 0.0), max(-units, 0.0)
-    by_site: _BySite = defaultdict(dict)
+    by_site: BySite = defaultdict(dict)
     totals = np.bincount(account, net)
     for own in np.flatnonzero(totals).tolist() if has_sites else ():
         by_site[parts[own // len(sites)].subsystem][str(sites[own % len(sites)])] = float(totals[own])

@@ -39,6 +39,8 @@ ESSENTIAL = {*LIVES, *RESUPPLY, *QUANTITIES, "shape", "exposure", "cost", "size"
 """Bad cells in one of these are a reason to leave out their rows, and never their column."""
 HELD = ("owned", "on_order")
 """Stores record these in fractions, as of hose, and below 0, so they are rounded down to a whole number from 0."""
+OF_UNITS = (*HELD, "history", "quantity")
+"""A sum of money in one of these is the value of the units, and not their number."""
 NEVER_PASSED_OVER = {*HELD, "stock", "min_stock", "max_stock", "units", "min_units", "max_units", "required", "voting"}
 NEVER_PASSED_OVER |= {"warm", "crews", "capacity", "lambda_dd"}
 """A bad cell among good ones is refused in these too. A column of any other key is then left unread, and in doubt."""

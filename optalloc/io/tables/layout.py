@@ -96,6 +96,8 @@ class Table:
     """The number that the user knows each row by."""
     header: int
     """The row of its headings, or 0 if it has none."""
+    above: list[Cell]
+    """The row above its headings."""
     left_out: set[int]
     """The rows that the user's options skip."""
 
@@ -210,7 +212,8 @@ def find_table(grid: Grid, reading: Reading, known: Vocabulary, named: Collectio
     else:
         top = numbers.index(reading.header) if reading.header else -1
     has_header = top >= 0
-    titles = _titles(rows, top, known) if has_header else [""] * max(map(len, body.values()))
+    above = rows[top - 1] if top > 0 and not _is_comment(rows[top - 1]) else []
+    titles = _titles(rows[top], above, known) if has_header else [""] * max(map(len, body.values()))
 
     def drop(unwanted: list[int], why: str) -> None:
         report.skip(unwanted, why)
@@ -229,16 +232,14 @@ def find_table(grid: Grid, reading: Reading, known: Vocabulary, named: Collectio
         report.add("it has no rows below its header", "Add them")
     if grid.delimiter:
         drop(_refused_as_shifted(body, titles, grid.delimiter, report), "shifted")
-    return Table(_columns(titles, body.values()), list(body), numbers[top] if has_header else 0, skip)
+    return Table(_columns(titles, body.values()), list(body), numbers[top] if has_header else 0, above, skip)
 
 
-def _titles(rows: list[list[Cell]], top: int, known: Vocabulary) -> list[str]:
-    titles = [as_text(cell) for cell in rows[top]]
-    if _is_comment(rows[top]):  # NumPy writes its header so.
-        titles[0] = titles[0] if known.heading(titles[0]).key == "installed" else titles[0].lstrip("# ")
-    if top and not _is_comment(rows[top - 1]):
-        above = [_unit_over(title, cell, known) for title, cell in zip(titles, rows[top - 1], strict=False)]
-        _add_units(titles, list(above), known)
+def _titles(header: list[Cell], above: list[Cell], known: Vocabulary) -> list[str]:
+    titles = list(map(as_text, header))
+    if _is_comment(header) and known.heading(titles[0]).key != "installed":  # NumPy writes its header so.
+        titles[0] = titles[0].lstrip("# ")
+    _add_units(titles, [_unit_over(title, cell, known) for title, cell in zip(titles, above, strict=False)], known)
     return titles
 
 
@@ -248,7 +249,8 @@ def _columns(titles: list[str], rows: Collection[list[Cell]]) -> list[Column]:
     by_column = itertools.zip_longest(*rows, fillvalue="")
     for index, title in enumerate(titles):
         cells = list(next(by_column, None) or [""] * len(rows))
-        if columns and re.search(r"^$|units?$|uom$", squash(title)) and _are_units(cells):
+        units = set(cells) - {""} if re.search(r"^$|units?$|uom$", squash(title)) else ()
+        if columns and units and all(map(_is_unit, units)):
             left = columns[-1].cells
             left[:] = (f"{as_text(a)} {b}" if b and parse_number(a) else a for a, b in zip(left, cells, strict=True))
         elif title or cells.count("") < len(cells):
@@ -283,11 +285,6 @@ def _unit_over(title: str, above: Cell, known: Vocabulary) -> str:
     if found.key and found.kind in ("time", "rate"):
         return "" if unit_of(found.rest, found.key, found.kind).unit else unit_in(as_text(above))
     return as_text(above) if not found.key and _is_unit(above) else ""
-
-
-def _are_units(cells: list[Cell]) -> bool:
-    distinct = set(cells) - {""}
-    return bool(distinct) and all(map(_is_unit, distinct))
 
 
 def _is_units_row(titles: list[str], row: list[Cell], known: Vocabulary) -> bool:

@@ -22,9 +22,9 @@ _ADDED_OVER_SITES = ("demand_rate", *keys.HELD)
 
 def one_row_a_part(rows: list[Row], drafted: Drafted, by_site: set[str], is_refused: bool) -> list[Row]:
     """`by_site` are the keys of the tables that have a column of sites."""
-    same: dict[tuple[str, str], list[Row]] = defaultdict(list)
     if rows[0].site is None and len({row.part for row in rows}) == len(rows):
         return rows
+    same: dict[tuple[str, str], list[Row]] = defaultdict(list)
     for row in rows:
         same[row.subsystem, row.part].append(row)
     if is_refused:  # Figures that cannot be read cannot be compared.

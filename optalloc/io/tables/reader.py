@@ -13,7 +13,7 @@ from collections import defaultdict
 from dataclasses import dataclass
 from typing import Any
 
-from optalloc.io.tables import history, sub_assemblies
+from optalloc.io.tables import sub_assemblies
 from optalloc.io.tables.account import columns_offered, table_account
 from optalloc.io.tables.assemble import Row, subsystems
 from optalloc.io.tables.drafted import Drafted
@@ -21,6 +21,7 @@ from optalloc.io.tables.figures import combined
 from optalloc.io.tables.files import Files
 from optalloc.io.tables.findings import Setting, TableError, listed, quoted, skipping
 from optalloc.io.tables.gather import Gatherer
+from optalloc.io.tables.history import BySite, Recorded, from_log, from_periods
 from optalloc.io.tables.layout import texts, word
 from optalloc.io.tables.merging import fill_from_other_sites, one_row_a_part
 from optalloc.io.tables.options import Context, holds_stock, schemes_named
@@ -42,7 +43,7 @@ class PartsTable:
     account: TableAccount
     history: History | None
     """The parts that it names have no rate yet."""
-    demand_by_site: dict[str, dict[str, float]]
+    demand_by_site: BySite
 
     def share_out_demand(self, time_unit: str) -> None:
         """Once the history has given each part its rate, share that among the sites as their own demands were."""
@@ -57,10 +58,9 @@ class PartsTable:
 
 def read_parts(files: Files, period: float | str | None) -> PartsTable:
     main, tables = files.main, [files.main, *files.joins]
-    of_parts = [each for each in files if each is not files.sites]
-    if any("part" not in each.sources or not each.table.rows or each.is_stale for each in of_parts):
+    if files.findings():  # Figures cannot be judged until their columns and rows are known.
         raise _refused(files)
-    for each in of_parts:
+    for each in filter(None, (*tables, files.log)):
         _check_sites(each)
         if "site" in each.sources and not each.is_log:
             fill_from_other_sites(each)
@@ -68,13 +68,12 @@ def read_parts(files: Files, period: float | str | None) -> PartsTable:
     gatherer = _gathered(files)
     rows = gatherer.rows
     found_currency = _currency(gatherer, tables)
-    sub_assemblies.link_parents(rows, main)
+    if main.sources.keys() & {"parent", "indenture"}:
+        sub_assemblies.link_parents(rows, main)
     _check_named(rows, main)
     _share_combined_rates(gatherer)
     by_site = {key for each in tables if "site" in each.sources for key in each.sources}
     parts = [row for row in one_row_a_part(rows, main, by_site, bool(files.findings())) if row.part]
-    for row in parts if "mode_ratio" in gatherer.figures else ():
-        row.keys.pop("mode_ratio", None)
     if "installed_per_parent" in gatherer.figures and not files.findings():
         sub_assemblies.count_per_system(parts)
     _warn_of_zero_rates(parts, main)
@@ -82,20 +81,19 @@ def read_parts(files: Files, period: float | str | None) -> PartsTable:
     made = subsystems(parts, main, gatherer.figures.keys() | main.sources.keys())
     if files.findings():
         raise _refused(files)
-    account = table_account(files, gatherer, parts)
-    return PartsTable(made, found_currency, account, *(recorded or (None, {})))
+    return PartsTable(made, found_currency, table_account(files, gatherer, parts), *(recorded or (None, {})))
 
 
-def _recorded(files: Files, rows: list[Row], stock: list[Row], period: float | str | None) -> history.Recorded | None:
+def _recorded(files: Files, rows: list[Row], stock: list[Row], period: float | str | None) -> Recorded | None:
     periods = [each for each in files if HISTORY in each.sources]
     if len(periods) + bool(files.log) > 1:
         files.main.report.add("there is more than one record of demand", "Leave one out")
     elif (files.log or periods) and not stock:
         files.main.report.add("only stock has a record of demand", 'Set scheme = "stock"')
     elif files.log:
-        return history.from_log(files.log, stock, period)
+        return from_log(files.log, stock, period)
     elif periods:
-        return history.from_periods(periods[0], rows, stock)
+        return from_periods(periods[0], rows, stock)
     return None
 
 
@@ -122,8 +120,8 @@ def _gathered(files: Files) -> Gatherer:
         lacking = defaultdict(list)
         for place, key in gatherer.dropped.items():
             lacking[key].append(rows[place].number)
-            main.table.left_out.add(rows[place].number)
         for key, numbers in lacking.items():
+            main.table.left_out.update(numbers)
             main.report.skip(numbers, f"no {key}")
         if not main.table.rows:
             main.report.add(f"every row was skipped, for lack of {listed(lacking)}", "Fill in the blanks")
@@ -169,10 +167,9 @@ def _written_scheme(context: Context, row: Row) -> object:
 
 
 def _check_named(rows: list[Row], main: Drafted) -> None:
-    for key, numbers in (
-        ("part", [row.number for row in rows if not row.part]),
-        ("subsystem", [row.number for row in rows if row.part and not row.subsystem]),
-    ):
+    no_part = [row.number for row in rows if not row.part]
+    no_subsystem = [row.number for row in rows if row.part and not row.subsystem]
+    for key, numbers in (("part", no_part), ("subsystem", no_subsystem)):
         if numbers:
             title = main.sources[key][0].title if key in main.sources else ""
             main.report.add(f"the {key} has no name", "Fill it in", *skipping(numbers), rows=numbers, column=title)

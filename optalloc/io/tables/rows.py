@@ -57,14 +57,13 @@ def settle_rows(draft: Drafted, names: Collection[str]) -> None:
 
 
 def _keep_only(draft: Drafted) -> None:
-    table, report = draft.table, draft.report
     for title, wanted in draft.reading.only.items():
-        if len(found := table.called(title)) != 1:
-            report.add(f"there is no column {quoted(title)} to choose rows by", "Give its heading or its letter")
+        if len(found := draft.table.called(title)) != 1:
+            draft.report.add(f"there is no column {quoted(title)} to choose rows by", "Give its heading or its letter")
             continue
-        allowed, count = {cell.casefold() for cell in wanted}, len(table.rows)
+        allowed, table, count = {cell.casefold() for cell in wanted}, draft.table, len(draft.table.rows)
         table.keep([place for place, cell in enumerate(texts(found[0])) if cell.casefold() in allowed])
-        report.skipped.append(f"{count - len(table.rows):,} rows ({found[0].label} is not {listed(wanted)})")
+        draft.report.skipped.append(f"{count - len(table.rows):,} rows ({found[0].label} is not {listed(wanted)})")
 
 
 def _guess_text_columns(draft: Drafted, names: Collection[str]) -> None:
@@ -75,7 +74,8 @@ def _guess_text_columns(draft: Drafted, names: Collection[str]) -> None:
     for key in filter(headed.get, _NAMING):
         if key in draft.wanted and key not in draft.by_key():
             best = min(headed[key], key=lambda column: (not draft.heading(column).certain, draft.heading(column).rank))
-            draft.guess(best, key, draft.heading(best).certain or key in ("description", "currency", "site"))
+            is_harmless = key in ("description", "currency", "site") and not (draft.is_log and best.numeric)
+            draft.guess(best, key, draft.heading(best).certain or is_harmless)
     given = draft.by_key()
     if names and not any(column in draft.named for column in given.get("part", ())):
         _match_names(draft, names)

@@ -15,8 +15,6 @@ _LEVEL = re.compile(r"(?:l|level ?)?\.*(\d{1,2})|([a-z])")
 
 def link_parents(rows: list[Row], drafted: Drafted) -> None:
     """Give `parent` to each row of stock that has one. The rows are still those of the table, one for one."""
-    if drafted.sources.keys().isdisjoint(("parent", "indenture")):
-        return
     parents = _named_parents(rows, drafted) if "parent" in drafted.sources else _parents_above(rows, drafted)
     for row, parent in zip(rows, parents, strict=False):
         if parent and row.stock:
