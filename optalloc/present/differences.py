@@ -50,8 +50,11 @@ def _level(result: "Result", kind: str, level: float) -> str:
     return amount(level, 3) + f" per {short_name(result.time_unit)}" * (kind == "rate")
 
 
-def changes(before: Decisions, after: Decisions) -> str:
-    """As in "pump: 3 x A (was 2), crews 2 (was 1)", or "5 more spares (4 x P1, 1 x P7)"."""
+def changes(before: Decisions, after: Decisions, prices: Mapping[str, float]) -> str:
+    """As in "pump: 3 x A (was 2), crews 2 (was 1)", or "5 more spares (4 x P1, 1 x P7)".
+
+    The spares that are named are those whose change is worth most at the `prices`.
+    """
     spares, others = {}, []
     for name, new in after.items():
         if (old := before[name]) == new:
@@ -63,7 +66,8 @@ def changes(before: Decisions, after: Decisions) -> str:
     if len(others) > _MOST_NAMED + 1:
         others[_MOST_NAMED:] = [f"{len(others) - _MOST_NAMED:,} other subsystems change too"]
     for sign, word in ((1, "more"), (-1, "fewer")):
-        moved = sorted((name for name in spares if sign * spares[name] > 0), key=lambda name: -sign * spares[name])
+        moved = [name for name in spares if sign * spares[name] > 0]
+        moved.sort(key=lambda name: (-abs(spares[name]) * prices.get(name, 0.0), -abs(spares[name])))
         named = ", ".join([f"{sign * spares[name]:,} x {name}" for name in moved[:_MOST_NAMED]])
         rest = f" and {counted(len(moved) - _MOST_NAMED, 'other part')}" * (len(moved) > _MOST_NAMED)
         total = sign * sum(spares[name] for name in moved)

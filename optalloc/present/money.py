@@ -1,11 +1,11 @@
 """Amounts of money with their currency, and running costs by the year."""
 
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 from optalloc.model.economics import is_money
-from optalloc.model.formatting import HOURS_A_YEAR, amount, used_amount
+from optalloc.model.formatting import HOURS_A_YEAR, amount, used_amount, written
 from optalloc.model.measures import measures_in
 from optalloc.model.units import hours_in, short_name
 from optalloc.model.wording import listed
@@ -45,7 +45,16 @@ def in_currency(result: "Result | Units", number: str) -> str:
 
 def resource(result: "Result | Units", name: str, used: float) -> str:
     """An amount of a resource, with the currency if it is money."""
-    return in_currency(result, used_amount(used)) if is_in_currency(result, name) else used_amount(used)
+    if not (result.currency and is_in_currency(result, name)):
+        return used_amount(used)
+    return in_currency(result, in_cents([used])[0])
+
+
+def in_cents(sums: Sequence[float]) -> list[str]:
+    """Sums of prices, all with two decimals if some have cents and none has more."""
+    if any(each % 1 for each in sums) and all(round(each, 2) == round(each, 6) != 0 or not each for each in sums):
+        return [written(each, ",.2f") for each in sums]
+    return list(map(used_amount, sums))
 
 
 def takes(result: "Result", uses: Mapping[str, float]) -> str:
@@ -54,6 +63,7 @@ def takes(result: "Result", uses: Mapping[str, float]) -> str:
     def words(name: str) -> str:
         more = uses[name] / result.uses[name] - 1 if result.uses[name] else 0.0
         against = f" ({abs(more):.0%} {'more' if more > 0 else 'less'})" * (abs(more) >= 0.005)
+        against = f" ({amount(1 + more, 2)} times as much)" if more >= 2 else against
         if is_in_currency(result, name):
             is_alone = sum(is_in_currency(result, other) for other in uses) == 1
             return f"costs {resource(result, name, uses[name])}" + f" in {name}" * (not is_alone) + against

@@ -36,6 +36,13 @@ def to_buy(result: "Result") -> str:
     return counted(sum(bought), "spare") + f", for {which}" * (parts > 1) if bought else "no spares"
 
 
+def prices_of(result: "Result") -> dict[str, float]:
+    """The price of one spare of each part, where it is known."""
+    stocks = {own.name for own in result.subsystems if own.stock is not None}
+    blocks = result.problem.blocks if result.problem and stocks else ()
+    return {block.name: block.parts[0].uses.get("cost", 0.0) for block in blocks if block.name in stocks}
+
+
 def facts(result: "Result") -> list[tuple[str, str]]:
     return [("Buy", to_buy(result))] if result.subsystems and is_order(result) else []
 
@@ -157,7 +164,7 @@ def _today(result: "Result") -> list[Section]:
 def _excess(result: "Result", excess: Mapping[str, int]) -> str:
     if not excess:
         return "none"
-    prices = {b.name: b.parts[0].uses.get("cost", 0.0) for b in result.problem.blocks} if result.problem else {}
+    prices = prices_of(result)
     worst = sorted(excess, key=lambda name: (-excess[name] * prices.get(name, 0.0), -excess[name]))
     worth = sum(units * prices.get(name, 0.0) for name, units in excess.items())
     return (

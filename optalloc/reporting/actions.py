@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
-from optalloc.model.formatting import Figure, amount, rounded, used_amount
+from optalloc.model.formatting import Figure, amount, rounded
 from optalloc.model.result import Result, SubsystemResult
 from optalloc.model.subsystem import key_named
 from optalloc.model.units import short_name
@@ -68,15 +68,17 @@ def _purchases(result: Result) -> Table:
     for site in sites if len(sites) <= _MAX_SITES and not stock.shows_placement(result) else ():
         numbers[f"At {site}"] = [amount((own.site_stock or {}).get(site, 0)) for own in bought]
     for name in (name for name in result.uses if money.is_in_currency(result, name)):
-        numbers[capital(money.heading(result, name))] = [used_amount(own.uses[name]) for own in bought]
+        numbers[capital(money.heading(result, name))] = money.in_cents([own.uses[name] for own in bought])
     columns = words | numbers
     return Table(list(columns), [list(row) for row in zip(*columns.values(), strict=True)], len(words))
 
 
 def _with_totals(table: Table) -> Table:
     columns = list(zip(*table.rows, strict=True))[table.left :]
-    sums = [math.fsum(cell.value for cell in column if isinstance(cell, Figure)) for column in columns]
-    totals = ["Total", *[""] * (table.left - 1), *(used_amount(round(each, 6)) for each in sums)]
+    values = [[cell.value for cell in column if isinstance(cell, Figure)] for column in columns]
+    # Each is written as the figures above it are.
+    sums = [money.in_cents([*each, round(math.fsum(each), 6)])[-1] for each in values]
+    totals = ["Total", *[""] * (table.left - 1), *sums]
     return table._replace(rows=[*table.rows, totals])
 
 

@@ -220,6 +220,7 @@ def _budgets(curve: Curve, used: float) -> tuple[tables.Table | None, int]:
     is_long = stock.is_order(result) and len(result.subsystems) > _LARGE
     goals = [result.goal] if result.goal and has_unit(result.goal, "money", "money rate") and not is_long else []
     decided, floor = differences.decisions_of(result), result.require.get(measure, 0.0)
+    prices = stock.prices_of(result)
 
     def line(change: str, words: str, row: Mapping[str, Any]) -> list[str]:
         spent = figures.cell(result, over, row[over]) if over == RUNNING_COST else amount(row[over], 6)
@@ -229,11 +230,11 @@ def _budgets(curve: Curve, used: float) -> tuple[tables.Table | None, int]:
     def alternative(place: int) -> list[str]:
         row, theirs = curve.rows[place], dict[str, float]()
         if is_long:
-            words = differences.changes(decided, curve.frontier._stocks(place))
+            words = differences.changes(decided, curve.frontier._stocks(place), prices)
         else:
             with only_figures(goals):
                 point = curve.frontier.points[place]
-            words, theirs = differences.changes(decided, differences.decisions_of(point)), dict(point.measures)
+            words, theirs = differences.changes(decided, differences.decisions_of(point), prices), dict(point.measures)
         short = ". It misses the requirement" * (row[f"un{measure}"] > (1 - floor) * (1 + 1e-9))
         more = row[over] / used - 1
         return line(

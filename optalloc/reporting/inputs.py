@@ -20,6 +20,8 @@ _SHOWN_ELSEWHERE = frozenset(
     {"format", "name", "subsystem", "structure", "source", "notes", "warnings", "time_unit", "currency"}
 )
 _LONGEST_LIST = 24
+_NUMBER = re.compile(r"^\d+\.(0|\d{8,})(?= )")
+"""One that the reader of a table put before its unit."""
 
 
 def section(result: Result) -> Section:
@@ -81,8 +83,6 @@ def _parts(result: Result, subsystems: Sequence[Mapping[str, Any]]) -> Table:
                 capital(label(key)): _words(value)
                 for key, value in _without(part, "name", "description", "uses").items()
             }
-            if isinstance(rate := part.get("demand_rate"), float):
-                row[capital(label("demand_rate"))] = f"{amount(money.yearly(result, rate), 4)} a year"
             for name, used in part.get("uses", {}).items():
                 row[f"Unit {money.heading(result, name)}"] = _words(used)
             rows.append(row)
@@ -103,7 +103,7 @@ def _words(value: Any, *, inner: bool = False) -> str:
         return "yes" if value else "no"
     if isinstance(value, int | float):
         # One that was worked out, such as a rate from a history, has no last digit.
-        digits = 15 if float(f"{value:.12g}") == value or 0.999 < value < 1 else 5
+        digits = 15 if float(f"{value:.10g}") == value or 0.999 < value < 1 else 5
         return amount(value, digits) if 1e-4 <= abs(value) < 1e12 else f"{value:.{min(digits, 12)}g}"
     if isinstance(value, Mapping):
         if value.keys() == {"min", "max"}:
@@ -115,5 +115,7 @@ def _words(value: Any, *, inner: bool = False) -> str:
     elif hasattr(value, "isf"):
         return f"a SciPy distribution with mean {amount(float(value.mean()), 6)}"
     else:
-        return "a Python function" if callable(value) else re.sub(r"^(\d+)\.0 ", r"\1 ", str(value))
+        return (
+            "a Python function" if callable(value) else _NUMBER.sub(lambda found: _words(float(found[0])), str(value))
+        )
     return f"({text})" if inner else text

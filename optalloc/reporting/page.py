@@ -16,6 +16,7 @@ from optalloc.model.errors import InputError, refuse_warnings
 from optalloc.model.formatting import printable
 from optalloc.model.problem import Problem
 from optalloc.model.result import Result
+from optalloc.model.table_account import summary_among
 from optalloc.present.stock import is_order
 from optalloc.studies.break_even import BreakEven
 from optalloc.studies.journal import fingerprint, release
@@ -153,7 +154,8 @@ def _sections(result: Result, over: str | None, studying: Deadline) -> list["Sec
 
     curve = budget_curve.section(result, over, studying.portion(0.4))
     if not result.subsystems:
-        notes = [sections.Section("Notes", points=result.notes)] if result.notes else []
+        points = [note for note in result.notes if not summary_among([note])]
+        notes = [sections.Section("Notes", points=points)] if points else []
         return [*models.sections(result), curve, *notes, inputs.section(result)]
     front, back = actions.sections(result)
     return [

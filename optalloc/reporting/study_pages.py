@@ -12,7 +12,7 @@ from optalloc.model.errors import InputError
 from optalloc.model.formatting import amount, is_chance
 from optalloc.model.result import Result
 from optalloc.model.wording import capital, counted, listed
-from optalloc.present import differences, figures, studies, summary
+from optalloc.present import differences, figures, stock, studies, summary
 from optalloc.present.money import Units
 from optalloc.present.tables import Table
 from optalloc.reporting import inputs, svg, trades
@@ -158,7 +158,7 @@ def _ranges(units: Units, ends: Sequence[float], bests: Sequence[Result]) -> Tab
         if not decided:
             words = "Nothing is feasible"
         elif before:
-            words = differences.changes(before, decided)
+            words = differences.changes(before, decided, stock.prices_of(best))
         else:
             each = [f"{own.name}: {in_words(own)}" for own in best.subsystems]
             words = "; ".join(each[:MAX_ROWS]) + f"; and {len(each) - MAX_ROWS:,} more" * (len(each) > MAX_ROWS)

@@ -110,8 +110,6 @@ class Input:
             and self.kind in ("time", "rate")
         ):
             return before, f" {given[2]}", float(given[1]) / self.value
-        if self.key.endswith("demand_rate"):
-            return "", " a year", money.yearly(money.Units.of(problem), 1.0)
         return ("", "%", 100.0) if self.key in _PERCENTAGES else (before, after, 1.0)
 
     def moved(self, factor: float) -> Any:

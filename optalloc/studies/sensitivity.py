@@ -13,7 +13,7 @@ from optalloc.model.errors import InputError, suggest
 from optalloc.model.problem import Problem
 from optalloc.model.result import Result
 from optalloc.model.settings import check_setting
-from optalloc.present import differences, figures, safety, summary
+from optalloc.present import differences, figures, safety, stock, summary
 from optalloc.present.money import Units
 from optalloc.present.studies import SIDES
 from optalloc.studies.designs import broken_by, problem_of, reevaluate, still_best, transfer
@@ -311,5 +311,6 @@ class _Study:
             self.doubts = self.doubts or list(best.warnings)
         row |= self.figures(best, f"best_{side}") | {f"holds_{side}": None if best.status == "unknown" else bool(holds)}
         if best.subsystems and not holds:
-            row[f"change_{side}"] = differences.changes(*map(differences.decisions_of, (self.base, best)))
+            ours, theirs = map(differences.decisions_of, (self.base, best))
+            row[f"change_{side}"] = differences.changes(ours, theirs, stock.prices_of(best))
         return "" if best.subsystems else summary.headline(best)

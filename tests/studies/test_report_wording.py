@@ -61,6 +61,13 @@ def test_an_order_gives_the_number_to_buy_of_an_empty_shelf_too(order, page):
     assert re.search(r"stocking every part to a fill rate of [\d.]+% costs \$[\d,]+", text)
 
 
+def test_an_order_with_cents_has_them_on_every_line(page, tmp_path):
+    (tmp_path / "shelf.csv").write_text(SHELF.replace(",40,", ",0.1,"))
+    order = optalloc.spares(tmp_path / "shelf.csv", fleet=10, target=0.99)
+    text, motors = page(order), order.subsystems["Motor"].uses["cost"]
+    assert f" {motors:,.0f}.00 Total" in text and f"${order.objective:,.2f}" in text
+
+
 def test_a_stock_beside_other_subsystems_also_starts_with_what_to_buy(order):
     mixed = replace(order, subsystems=[*order.subsystems, optalloc.solve(series()).subsystems[0]])
     said, seal = dict(actions.spelt_out(mixed)), order.subsystems["Seal"].stock
@@ -111,9 +118,10 @@ def test_changes_in_words():
     after = {"pump": {"": "3 x A", "crews": "2", "warm": "1"}, "fan": {"": "1 x B"}, "P1": 4, "P2": 5, "P3": 1}
     said = "pump: 3 x A (was 2), crews 2 (was 1); fan: 1 x B (was 1 x A); "
     said += "5 more spares (4 x P2, 1 x P1); 1 fewer spare (1 x P3)"
-    assert differences.changes(before, after) == said
+    assert differences.changes(before, after, {}) == said
+    assert "(1 x P1, 4 x P2)" in differences.changes(before, after, {"P1": 90, "P2": 2})
     mixes = ({"fan": {"": f"{count} x A + 1 x B"}} for count in (2, 1))
-    assert differences.changes(*mixes) == "fan: 1 x A + 1 x B (was 2 x A + 1 x B)"
+    assert differences.changes(*mixes, {}) == "fan: 1 x A + 1 x B (was 2 x A + 1 x B)"
 
 
 def test_each_assumption_says_which_subsystems_it_is_for():
