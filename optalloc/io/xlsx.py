@@ -19,6 +19,7 @@ Value = str | bool | int | float | None
 _MOST_ROWS, _MOST_COLUMNS, _LONGEST_TEXT = 1_048_575, 16_384, 32_767
 _MEASURED_ROWS, _ROWS_AT_ONCE = 1000, 5000
 _NEARLY_ONE = 0.9999
+_TINY, _FRACTION = "0.00E+00", "0.0#####"
 _LINE_HEIGHT = 15
 _FIRST_FORMAT = 164
 """Lower numbers are those of the formats that are built in."""
@@ -89,8 +90,8 @@ class _Cells:
 
     def _cell(self, value: Value, column: Column) -> str:
         code = column.number_format
-        if type(value) is float and code is None and 0 <= value <= _NEARLY_ONE:  # most cells of a long list
-            return f"><v>{value!r}</v></c>"
+        if type(value) is float and code is None and 0 < value <= _NEARLY_ONE:  # most cells of a long list
+            return f' s="{self._style(_TINY if value < 1e-4 else _FRACTION, column)}"><v>{value!r}</v></c>'
         if isinstance(value, Figure):
             code, value = code or value.number_format, float(value.value)
         if isinstance(value, str):
@@ -247,7 +248,7 @@ def _number_format(value: float) -> str | None:
         return None
     if not _NEARLY_ONE < value < 1:
         size = abs(value)
-        return "0.00E+00" if size < 1e-4 else "0.0#####" if size < 1 else "0.0###" if size < 1000 else "#,##0.00"
+        return _TINY if size < 1e-4 else _FRACTION if size < 1 else "0.0###" if size < 1000 else "#,##0.00"
     places = math.ceil(-math.log10(1 - value)) + 2
     return "0." + "0" * min(places, 15) if 1 - value > 1e-15 else '">0.99999999999999"'
 
@@ -257,5 +258,5 @@ def _width(column: Column) -> int:
         return max(12, len(_number_format(value) or "")) if isinstance(value, float) else len(str(value or ""))
 
     return min(
-        100 if column.is_prose else 60, max(len(column.title), 6, *map(length, column.values[:_MEASURED_ROWS])) + 3
+        90 if column.is_prose else 60, max(len(column.title), 6, *map(length, column.values[:_MEASURED_ROWS])) + 3
     )
