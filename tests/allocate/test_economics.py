@@ -118,7 +118,7 @@ def test_an_optimum_at_the_end_of_a_range_is_proven_and_said():
     result = optalloc.solve(optalloc.load({"maximize": "availability", "subsystem": [continuous(1)]}))
     assert result.status == "optimal" and result.subsystems[0].repair_rate == 2
     assert result.subsystems[0].at_range_end == {"units": "max", "repair_rate": "max"}
-    assert "repair_rate is at the top of its range for S1" in str(result)
+    assert "repair rate is at the top of its range for S1" in str(result)
 
 
 def test_a_cost_function_of_the_users_own_gives_a_design_but_no_proof():

@@ -64,7 +64,10 @@ def _capacity(found: Capacity, originals: Mapping[str, str]) -> Capacity:
 def _notes(trains: Trains, copies: Mapping[int, int], designs: Sequence[Design]) -> Iterator[str]:
     for number, train in enumerate(trains.all):
         if train.copies[0] < copies[number] == train.copies[-1]:
-            yield f"copies is at the top of its range for the train ({train.name}); a wider one may do better."
+            yield (
+                f"The choice of copies is at the top of its range for the train ({train.name}); "
+                "a wider one may do better."
+            )
     copied = [each for each in designs if any(copies[number] > 1 for number in trains.copied_by[each.block.name])]
     if names := [each.block.name for each in copied if any(part.common_cause for part in each.counts)]:
         yield (

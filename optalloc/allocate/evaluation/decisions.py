@@ -43,7 +43,10 @@ def range_notes(subsystems: Sequence[SubsystemResult]) -> list[str]:
     notes = []
     for (key, end), which in names.items():
         side = "top" if end == "max" else "bottom"
-        notes.append(f"{key} is at the {side} of its range for {first_few(which, 4)}; a wider one may do better.")
+        notes.append(
+            f"The choice of {wording.label(key)} is at the {side} of its range for {first_few(which, 4)}; "
+            "a wider one may do better."
+        )
     return notes
 
 
