@@ -1,12 +1,16 @@
 """The best choice from a knapsack's menus under further linear rules, proven by integer programming.
 
-Rules may forbid any option, so one displaces another only if no rule can tell them apart, and no heuristic applies.
+Rules may forbid any option, so one displaces another only if no rule can tell them apart. Most rules, such as a ban,
+only bar options. The dynamic program solves the knapsack without those, and if its choice obeys every rule, that is
+the answer. Otherwise HiGHS takes over.
+
 HiGHS's tolerances are absolute, and the rules may move the optimum by orders of magnitude. So the objective is first
 scaled for the best choice without them, with far larger values cut down, which can only lower the bound. The program is
 then scaled for the design that was found and solved again, until the bound of a well-scaled run meets the design. As in
 `milp`, a design that fits only within the tolerances is barred by a no-good cut.
 """
 
+import itertools
 import math
 from dataclasses import replace
 
@@ -27,11 +31,21 @@ _LARGEST_COEFFICIENT = 2.0**14
 
 def solve(knapsack: Knapsack, control: SolveControl, gap: float, *, rules: Rules) -> Solution:
     """The best choice that obeys the rules, to within the relative `gap`, or the best so far if told to stop."""
-    with control.silenced():
-        free = dp.solve(knapsack, control, _ROUGH_GAP)
-    if free.infeasible:
+    rules = _with_bars(knapsack, rules)
+    allowed = rules.upper[: len(knapsack.value)] >= 1
+    if not np.logical_or.reduceat(allowed, knapsack.start[:-1]).all():
         return INFEASIBLE
-    best, value, bound = None, math.inf, free.bound
+    best, value, bound = None, math.inf, 0.0
+    for wanted in (max(gap, _ROUGH_GAP), gap):
+        with control.silenced():
+            free = dp.solve(knapsack.only(allowed), control, wanted)
+        if free.infeasible:
+            return INFEASIBLE
+        bound = max(bound, free.bound)
+        if free.choice is None or completion(knapsack, rules, choice := np.flatnonzero(allowed)[free.choice]) is None:
+            break
+        if free.value < value:
+            best, value = choice, free.value
     scale = free.value if 0 < free.value < math.inf else knapsack.worst_value or 1.0
     no_good_cuts: list[Ints] = []
     while relative_gap(value, bound) > gap and not control.stop:
@@ -55,6 +69,28 @@ def solve(knapsack: Knapsack, control: SolveControl, gap: float, *, rules: Rules
             break
         scale = value
     return Solution(best, value, min(bound, value), control.stop or "finished")
+
+
+def _with_bars(knapsack: Knapsack, rules: Rules) -> Rules:
+    """The rules, with each option barred that breaks one of them whatever is chosen from the other menus."""
+    count, owner, upper = len(knapsack.value), knapsack.owner, rules.upper.copy()
+    needed = rules.lower[:count] > 0
+    if np.bincount(owner[needed]).max(initial=0) > 1:
+        needed[:] = False
+    upper[:count][np.isin(owner, owner[rules.lower[:count] > 0]) & ~needed] = 0.0
+    for rule, (first, last) in enumerate(itertools.pairwise(rules.start.tolist())):
+        variables = rules.variables[first:last]
+        if first == last or variables.max() >= count:
+            continue
+        menus = np.unique(owner[variables])
+        rows = np.concatenate([np.arange(*knapsack.start[menu : menu + 2]) for menu in menus])
+        terms = np.bincount(np.searchsorted(rows, variables), rules.coefficients[first:last], len(rows))
+        starts, menu_of = np.searchsorted(rows, knapsack.start[menus]), np.searchsorted(menus, owner[rows])
+        margin = 2 * _ROUNDING * np.maximum.reduceat(np.abs(terms), starts).sum()
+        for signed, most in ((terms, rules.most[rule]), (-terms, -rules.least[rule])):
+            least = np.minimum.reduceat(signed, starts)
+            upper[rows[signed - least[menu_of] + least.sum() > most + margin]] = 0.0
+    return rules._replace(upper=upper)
 
 
 def without_dominated(rules: Rules, owner: Ints, table: Floats) -> Rules:
