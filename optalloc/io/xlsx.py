@@ -20,7 +20,7 @@ _MOST_ROWS, _MOST_COLUMNS, _LONGEST_TEXT = 1_048_575, 16_384, 32_767
 _MEASURED_ROWS, _ROWS_AT_ONCE = 1000, 5000
 _NEARLY_ONE = 0.9999
 _TINY, _FRACTION = "0.00E+00", "0.0#####"
-_LINE_HEIGHT = 15
+_LINE_HEIGHT, _WIDEST_ON_A_PAGE = 15, 200
 _FIRST_FORMAT = 164
 """Lower numbers are those of the formats that are built in."""
 _UNWRITABLE = re.compile("[\x00-\x08\x0b-\x1f\ufffe\uffff]|_(?=x[0-9A-Fa-f]{4}_)")
@@ -157,8 +157,10 @@ def _worksheet(sheet: Sheet, cells: _Cells, is_active: bool) -> Iterator[str]:
     pane = 'topLeftCell="A2" activePane="bottomLeft"'
     if sheet.filtered_rows is not None:
         pane = 'xSplit="1" topLeftCell="B2" activePane="bottomRight"'
+    # In print it is one page wide, so that no row is parted from its name, unless that would be too small to read.
+    fits = sum(_width(column) for column in columns if not column.is_hidden) <= _WIDEST_ON_A_PAGE
     yield (
-        f'{_START}<worksheet {_MAIN}><sheetPr><pageSetUpPr fitToPage="1"/></sheetPr>'
+        f'{_START}<worksheet {_MAIN}><sheetPr><pageSetUpPr fitToPage="{fits:d}"/></sheetPr>'
         f'<dimension ref="A1:{(letters or "A")[-1]}{height + 1}"/><sheetViews>'
         f'<sheetView tabSelected="{is_active:d}" workbookViewId="0"><pane ySplit="1" {pane} state="frozen"/>'
         "</sheetView></sheetViews>"
@@ -178,7 +180,6 @@ def _worksheet(sheet: Sheet, cells: _Cells, is_active: bool) -> Iterator[str]:
     for first in range(0, height, _ROWS_AT_ONCE):
         yield "".join(map(row.format, *(column[first : first + _ROWS_AT_ONCE] for column in made)))
     filters = "" if sheet.filtered_rows is None else f'<autoFilter ref="{_filtered(sheet).replace("$", "")}"/>'
-    # In print it is one page wide, so that a row is never parted from its name.
     yield f'</sheetData>{filters}<pageSetup orientation="landscape" fitToHeight="0"/></worksheet>'
 
 

@@ -84,9 +84,7 @@ def _swings(attrs: Attrs, rows: Sequence[Row], noun: str) -> Section:
     chart = svg.tornado(names, lowered, raised, base=base * scale, title=axis, share=attrs["share"], nines=nines)
     notes = ties({titles[row["input"]]: row["swing"] for row in shown})
     if len(shown) < len(rows):
-        notes.insert(
-            0, f"These {len(shown)} move it most. The leading rate and the leading time are always among them."
-        )
+        notes.insert(0, f"These {len(shown)} move it most, or lead the failure rates or the repair times.")
     if any(row["input"].endswith((".reliability", ".availability", ".fill_rate", ".repairable")) for row in shown):
         notes.append("A chance of success moves by its complement: by 20%, 0.9 goes to 0.88 and 0.92.")
     last = shown[-1]["swing"]
