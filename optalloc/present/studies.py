@@ -116,7 +116,9 @@ def decisive_table(attrs: Attrs, rows: Sequence[Row]) -> tuple[tables.Table | No
         rest.append(f"It also fails a requirement at {counted(left, 'other move')}.")
     if others := beaten[len(shown) - len(failures[:failing]) :]:
         gain = percent(_regret(attrs, *others[0]))
-        rest.append(f"At {counted(len(others), 'other move')}, another is better by {gain} or less.")
+        rest.append(
+            f"At {counted(len(others), 'other move')}, another is best, and its figure differs by {gain} or less."
+        )
     if not lines:
         return None, ""
     header = ["If", "As chosen", "At best", "What the best changes"][: len(lines[0])]
@@ -158,7 +160,12 @@ def sensitivity_finding(attrs: Attrs, rows: Sequence[Row]) -> list[str]:
     deciding = {row["input"] for row, _ in decisive(attrs, rows)}
     tried = f"{counted(len(rows), 'input')}, moved {100 * attrs['share']:g}% down and up"
     now = f"{heading_of(attrs)} is now {figure_in(attrs, attrs, 'base')}."
-    return [*[f"Of {tried}, {len(deciding) or 'none'} would change the decision."] * bool(rows), now]
+    others = [row for row in rows if row["input"] not in deciding]
+    unknown = sum(
+        any(row.get(f"{kind}_{side}", True) is None for kind in ("fits", "holds") for side in SIDES) for row in others
+    )
+    found = f"Of {tried}, {len(deciding) or 'none'} would change the decision"
+    return [*[found + f", and of {unknown:,} that is not known" * bool(unknown) + "."] * bool(rows), now]
 
 
 def sensitivity_text(frame: "pd.DataFrame") -> str:
@@ -171,14 +178,8 @@ def sensitivity_text(frame: "pd.DataFrame") -> str:
     blocks.append([*tables.layout(table), *filter(None, [rest])] if table else [])
     if shown := [row for row in steady if row["swing"] or len(rows) <= _MOST_STEADY][:_MOST_STEADY]:
         more = f"The other {len(steady) - len(shown):,} matter less. A saved study has them all."
-        blocks.append(
-            [
-                "With the design held, the other inputs move it so:"
-                if deciding
-                else "With the design held, they move it so:"
-            ]
-        )
-        blocks[-1] += [*tables.layout(swing_table(attrs, shown)), *[more] * (len(steady) > len(shown))]
+        lead = f"With the design held, {'the other inputs' if deciding else 'they'} move it so:"
+        blocks.append([lead, *tables.layout(swing_table(attrs, shown)), *[more] * (len(steady) > len(shown))])
     failed = [("Note", f"{row['input']}, {row['message']}.") for row in rows if row["message"]]
     blocks.append(tables.labelled([*failed, *remarks(attrs)]))
     return "\n\n".join("\n".join(block) for block in blocks if block)
@@ -196,6 +197,17 @@ def figures_in(frame: "pd.DataFrame") -> list[str]:
     return kept if goals & set(kept) else [key for key in frame.columns if key in ("mttf", *kept)]
 
 
+def swept_heading(attrs: Attrs, column: str) -> str:
+    """A safety function and a fault tree have their chances of failure, under their own names."""
+    return attrs.get("failures", {}).get(column) or figures.heading(units_of(attrs), column.removeprefix("uses."))
+
+
+def swept_figure(attrs: Attrs, row: Row, column: str) -> str:
+    if column in attrs.get("failures", {}) and not math.isnan(row[column]):
+        return written(row[f"un{column}"], ".2e")
+    return figures.cell(units_of(attrs), column.removeprefix("uses."), row[column], row.get(f"un{column}"))
+
+
 def numbered(cells: Sequence[str]) -> dict[str, int]:
     return {words: number for number, words in enumerate(dict.fromkeys(filter(None, cells)), 1)}
 
@@ -211,20 +223,19 @@ def as_given(value: Any) -> str:
 
 def sweep_table(frame: "pd.DataFrame", titles: Mapping[str, str]) -> tables.Table:
     """A line for each scenario, with the numbers of its design and of its message. `titles` are for the keys."""
-
-    inputs, shown, units = inputs_in(frame), figures_in(frame), units_of(frame.attrs)
+    inputs, shown = inputs_in(frame), figures_in(frame)
     designs, messages = numbered(list(frame["design"])), numbered(list(frame["message"]))
     lines = [
         [
             *(as_given(row[key]) for key in inputs),
             row["status"] + (f" [{messages[row['message']]}]" if row["message"] else ""),
-            *(figures.cell(units, key.removeprefix("uses."), row[key], row.get(f"un{key}")) for key in shown),
+            *(swept_figure(frame.attrs, row, key) for key in shown),
             amount(designs[row["design"]]) if row["design"] else "",
         ]
         for row in rows_of(frame)
     ]
     header = [printable(titles.get(key, key)) for key in inputs]
-    header += ["Status", *(figures.heading(units, key.removeprefix("uses.")) for key in shown), "Design"]
+    header += ["Status", *(swept_heading(frame.attrs, key) for key in shown), "Design"]
     return tables.Table(header, lines, len(inputs) + 1)
 
 

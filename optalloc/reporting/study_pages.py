@@ -71,11 +71,8 @@ def _sweep(frame: "pd.DataFrame") -> StudyPage:
     if others := [f"{statuses[each]:,} {words}" for each, words in _WITHOUT_DESIGN.items() if statuses[each]]:
         finding += f" There {'is' if sum(map(statuses.__getitem__, _WITHOUT_DESIGN)) == 1 else 'are'} {listed(others)}."
     if figure is not None and len(known := frame.dropna(subset=figure).sort_values(figure)) > 1:
-        name, units = figure.removeprefix("uses."), studies.units_of(attrs)
-        ends = [
-            figures.cell(units, name, x[figure], x.get(f"un{figure}")) for x in studies.rows_of(known.iloc[[0, -1]])
-        ]
-        finding += f" {figures.heading(units, name)} runs from {ends[0]} to {ends[1]}." * (ends[0] != ends[1])
+        ends = [studies.swept_figure(attrs, row, figure) for row in studies.rows_of(known.iloc[[0, -1]])]
+        finding += f" {studies.swept_heading(attrs, figure)} runs from {ends[0]} to {ends[1]}." * (ends[0] != ends[1])
     table, notes = studies.sweep_table(frame, attrs["titles"]), list(attrs["notes"])
     folded = table._replace(rows=table.rows[:MAX_FOLDED_ROWS]) if len(table.rows) > MAX_ROWS else None
     if folded:

@@ -74,11 +74,8 @@ def _swings(attrs: Attrs, rows: Sequence[Row], noun: str) -> Section:
         return Section(title, notes=[f"None of them moves the {_in_words(attrs)}."])
     # Where there are too many nines to read, the axis has the chance of failure.
     nines, units = is_chance and base > _LEAST_IN_NINES and not attrs.get("of_failure"), units_of(attrs)
-    scale, axis = (
-        figures.scale(units, figure),
-        figures.heading(units, f"un{figure}" if is_chance and not nines else figure),
-    )
-    axis = attrs.get("of_failure") or axis
+    heading = figures.heading(units, f"un{figure}" if is_chance and not nines else figure)
+    scale, axis = figures.scale(units, figure), attrs.get("of_failure") or heading
     lowered, raised = ([row[f"{prefix}{kind}_{side}"] * scale for row in shown] for side in SIDES)
     names = [titles[row["input"]] for row in shown]
     chart = svg.tornado(names, lowered, raised, base=base * scale, title=axis, share=attrs["share"], nines=nines)
@@ -90,11 +87,7 @@ def _swings(attrs: Attrs, rows: Sequence[Row], noun: str) -> Section:
     last = shown[-1]["swing"]
     if left_out := sum(math.isclose(x["swing"], last, rel_tol=summary.TIE) for x in rows if last and x not in shown):
         notes.append(f"The last ties with {counted(left_out, 'other input')}, not shown.")
-    lead = (
-        f"The {_in_words(attrs)} "
-        + (f"of the best {noun}" if kind == "best" else f"of this {noun}")
-        + ", as each input moves."
-    )
+    lead = f"The {_in_words(attrs)} of {'the best' if kind == 'best' else 'this'} {noun}, as each input moves."
     return Section(title, lead=lead, chart=chart, table=swing_table(attrs, shown, kind), notes=notes)
 
 
@@ -105,9 +98,8 @@ def _shown(rows: Sequence[Row], families: Mapping[str, str]) -> list[Row]:
         for place, row in reversed(list(enumerate(rows)))
         if row["input"] in families and row["swing"]
     }
-    places = list(dict.fromkeys([*leaders.values(), *(place for place, row in enumerate(rows) if row["swing"])]))[
-        :_MAX_SHOWN
-    ]
+    moving = [place for place, row in enumerate(rows) if row["swing"]]
+    places = list(dict.fromkeys([*leaders.values(), *moving]))[:_MAX_SHOWN]
     return [rows[place] for place in sorted(places)]
 
 

@@ -223,7 +223,7 @@ def title_of(problem: Problem, key: str) -> str:
 
 def _in_words(key: str) -> str:
     table, _, rest = key.partition(".")
-    if table == "transitions":
+    if table == "transitions" and rest.partition(".")[0].isdecimal():
         number, _, column = rest.partition(".")
         return f"{'rate' if column == '2' else 'cost'} of transition {int(number) + 1}"
     if table == "defaults":

@@ -23,7 +23,7 @@ from optalloc.model.problem import Problem
 from optalloc.model.records import Uncertainty
 from optalloc.model.result import Result
 from optalloc.model.settings import check_setting
-from optalloc.present import summary
+from optalloc.present import figures, summary
 from optalloc.present.money import Units
 from optalloc.present.studies import inputs_in
 from optalloc.studies import journal as journals
@@ -237,6 +237,7 @@ def _row(result: Result) -> Row:
         **{key: getattr(result, key) for key in ("goal", "objective", "bound", "gap")},
         "measures": dict(result.measures),
         "uses": dict(result.uses),
+        "failures": {name: title for name in result.measures if (title := figures.of_failure(result, name))},
         "risk": _risk(result.uncertainty or {}),
         "warnings": list(result.warnings),
         "design": "; ".join(described),
@@ -275,6 +276,7 @@ def _frame(cases: Sequence[Scenario], rows: Sequence[Row]) -> "pd.DataFrame":
     columns |= {f"uses.{name}": numbers(row.get("uses", {}).get(name) for row in rows) for name in uses}
     frame = pd.DataFrame(columns | {key: [row.get(key, "") for row in rows] for key in ("design", "message")})
     frame.attrs["goals"] = list(dict.fromkeys(row["goal"] for row in rows if row.get("goal")))
+    frame.attrs["failures"] = {name: title for row in rows for name, title in row.get("failures", {}).items()}
     warnings = list(dict.fromkeys(warning for row in rows for warning in row.get("warnings", ())))
     if (more := len(warnings) - _MAX_WARNINGS) > 0:
         warnings[_MAX_WARNINGS:] = [f"There are {more:,} more warnings. Solve a scenario by itself to see its own."]

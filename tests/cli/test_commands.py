@@ -96,7 +96,7 @@ def test_the_spares_curve_passes_through_the_best_stock(command):
 
 def test_a_piped_frontier_is_whole(command):
     out = command("frontier", FYFFE, "--over", "weight").out
-    assert len(out.splitlines()) == len(optalloc.frontier(optalloc.load(FYFFE), "weight").points) + 5
+    assert len(out.splitlines()) == len(optalloc.frontier(optalloc.load(FYFFE), "weight").points) + 7
 
 
 def test_a_sweep_over_a_range(command):
@@ -122,7 +122,7 @@ def test_the_planning_loop_never_sells_a_pump(workspace, capsys):
 
 def test_a_curve_and_a_study_say_how_the_table_was_read(command):
     curve = command("spares", "examples/parts.csv", "--fleet", 40, "--curve", "--budget", 9000)
-    assert '"Lead time [d]" as resupply_time' in curve.out
+    assert '"Lead time [d]" as lead_time' in curve.out
     assert "fyffe.csv" in command("sweep", "problems/fyffe/fyffe.toml", "--vary", "limits.weight=170").err
 
 

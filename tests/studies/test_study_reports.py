@@ -106,6 +106,20 @@ def test_a_workbook_has_the_rows_for_programs_and_then_a_sheet_for_people(words,
     assert first[header.index(heading)] == pytest.approx(0.5 * 8760, rel=1e-9, abs=0)
 
 
+def test_a_move_that_could_not_be_solved_is_not_called_harmless():
+    frame = optalloc.sensitivity(station(), keys=["economics.downtime_cost"], share=1e-6)
+    assert "none would change the decision." in sensitivity_text(frame)
+    frame.loc[0, "holds_low"] = None
+    assert "none would change the decision, and of 1 that is not known." in sensitivity_text(frame)
+
+
+def test_a_sweep_of_a_safety_function_gives_its_pfd(workspace):
+    part = {"name": "A", "lambda_du": 1e-6, "mrt": 1e-3}
+    function = {"subsystem": [{"name": "valve", "units": 1, "test_interval": 1000, "parts": [part]}]}
+    text = sweep_text(optalloc.sweep(function, {"subsystem.valve.test_interval": [2000]}))
+    assert "PFDavg" in text and "9.99e-04" in text and "Availability" not in text
+
+
 def test_the_account_of_a_table_stands_above_a_study(command):
     words = ["sweep", "problems/fyffe/fyffe.toml", "--vary", "limits.weight=170"]
     assert command(*words).out.startswith("From the table: ") and command(*words, "--json").out.startswith("{")
