@@ -47,7 +47,8 @@ def assert_proven(found, value_of, best):
 
 def starve(monkeypatch):
     """Make small cases need merged vectors, rising effort, secondary bounds and small batches, as large ones do."""
-    monkeypatch.setattr("optalloc_solvers.network.boxes.search._TRIAL_ROUNDS", 1)
+    monkeypatch.setattr("optalloc_solvers.network.exact._TRIAL", (1, 1))
+    monkeypatch.setattr("optalloc_solvers.network.exact._ROUNDS_AN_EFFORT", 1)
     monkeypatch.setattr("optalloc_solvers.network.boxes.search._MOST_BOXES_A_TURN", 2)
     monkeypatch.setattr("optalloc_solvers.network.pricing.completion_bounds._FIRST_VECTORS", 2)
     monkeypatch.setattr("optalloc_solvers.network.column_pool._FIRST_BEAM", 2)

@@ -103,22 +103,31 @@ class ColumnGeneration:
         """For each set of perturbed multipliers, each module's pricing problem and its lower bound."""
         self._local_search: LocalSearch | None = None
 
-    def minimise(self, weights: Floats, gap: float, report: Callable[[MasterResult], None]) -> MasterResult:
-        """The least `weights @ totals`, to within a relative `gap`. `report` is told of each advance."""
+    def minimise(
+        self,
+        weights: Floats,
+        gap: float,
+        report: Callable[[MasterResult], None],
+        is_settled: Callable[[int], bool] = lambda _: False,
+    ) -> MasterResult:
+        """The least `weights @ totals`, to within a relative `gap`. `report` is told of each advance.
+
+        Before each rise in effort, `is_settled` is given that effort. It may search by other means, and end this one.
+        """
         if (self.least > self.limits * (1 + ROUNDING)).any() or not all(len(pool.totals) for pool in self.pools):
             return MasterResult(None, None, math.inf, math.inf)
         self._best = MasterResult(None, None, math.inf, float(weights @ self.least) * (1 - ROUNDING))
         self._is_integral = self._whole_costs and weights[0] == 1 and not weights[1:].any()
         self._worst, self._report = float(weights @ self.most) * (1 + 1e-9), report
         try:
-            self._close_gap(weights, gap)
+            self._close_gap(weights, gap, is_settled)
         except Stopped as stopped:
             if self._best.choice is None:
                 self._search_locally(weights)
             return self._best._replace(stop=stopped.why)
         return self._best
 
-    def _close_gap(self, weights: Floats, gap: float) -> None:
+    def _close_gap(self, weights: Floats, gap: float, is_settled: Callable[[int], bool]) -> None:
         self._perturbed_bounds = []
         prices, reduced_cost_limit = self._generate_columns(weights)
         growth, last_work = _USUAL_GROWTH, 0
@@ -139,7 +148,7 @@ class ColumnGeneration:
                 reduced_cost_limit, last_work = reduced_cost_limit * growth, listed.work
                 continue
             self._search_locally(weights)
-            if self._is_within(gap):
+            if self._is_within(gap) or is_settled(self._effort):
                 return
             prices, spread = self._raise_effort(weights)
             if not last_work:

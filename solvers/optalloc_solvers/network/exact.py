@@ -11,7 +11,6 @@ for the whole problem. docs/contributing/network-solver.md describes the whole m
 """
 
 import math
-from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
@@ -32,6 +31,9 @@ _NARROW, _FEW, _MANY = 16, 12, 300
 a wider one, or one of up to the second number of variables, or with a single limit up to the third."""
 _VERY_WIDE = 64
 """Past this width the bounds of column generation are too weak to be worth trying."""
+_TRIAL, _NO_END, _ROUNDS_AN_EFFORT = (20, 2), (math.inf, math.inf), 16
+"""The rounds that boxes get on trial, and where the gap looks hopeless. They get the last number each time that column
+generation has to raise its effort, doubled as that is."""
 
 
 def solve(network: Network, control: SolveControl, gap: float) -> Solution:
@@ -74,23 +76,29 @@ class _Search:
         self.control.report(so_far.value, so_far.bound)
 
     def _solve_linear(self) -> Stop:
-        for search in self._searches():
-            found = search.minimise(self.form.linear, self.gap, lambda so_far: self._record(so_far, so_far.bound))
-            self._record(found, found.bound)
-            if found.stop != "finished" or found.bound == math.inf or relative_gap(self.value, self.bound) <= self.gap:
-                break
+        form = self.form
+        width = max((module.width for module in form.diagram.modules), default=0)
+        size, limits = sum(len(module.variables) for module in form.diagram.modules), np.isfinite(form.limits).sum()
+        suits_boxes = (width > _NARROW or size <= (_FEW if limits > 1 else _MANY)) and can_search(form)
+        boxes = BoxSearch(form, self.control) if suits_boxes else None
+
+        def record(so_far: MasterResult) -> None:
+            self._record(so_far, so_far.bound)
+
+        def is_settled_by_boxes(effort: int) -> bool:
+            if boxes is not None:
+                record(boxes.minimise(form.linear, self.gap, record, (_ROUNDS_AN_EFFORT << effort,) * 2))
+            return self._is_settled()
+
+        if boxes is not None:
+            record(found := boxes.minimise(form.linear, self.gap, record, _TRIAL if width <= _VERY_WIDE else _NO_END))
+            if width > _VERY_WIDE or found.stop != "finished" or self._is_settled():
+                return found.stop
+        record(found := self.master.minimise(form.linear, self.gap, record, is_settled_by_boxes))
         return found.stop
 
-    def _searches(self) -> Iterator[BoxSearch | ColumnGeneration]:
-        """The ways of minimising a weighted sum, in the order in which they are tried."""
-        modules = self.form.diagram.modules
-        width, size = max((module.width for module in modules), default=0), sum(len(x.variables) for x in modules)
-        has_one_limit = np.isfinite(self.form.limits).sum() <= 1
-        if (width > _NARROW or size <= (_MANY if has_one_limit else _FEW)) and can_search(self.form):
-            yield BoxSearch(self.form, self.control, on_trial=width <= _VERY_WIDE)
-            if width > _VERY_WIDE:
-                return
-        yield self.master
+    def _is_settled(self) -> bool:
+        return self.bound == math.inf or relative_gap(self.value, self.bound) <= self.gap
 
     def _branch_on_loss(self) -> Stop:
         losses = self.form.losses

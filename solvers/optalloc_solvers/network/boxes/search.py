@@ -33,8 +33,7 @@ _WORK_A_TURN, _MOST_BOXES_A_TURN = 30_000_000, 100
 """A turn has about so many nodes times menus, which takes a few hundredths of a second."""
 _MAX_CELLS = 50_000_000
 """The numbers in all the boxes that wait. Past it, the search ends at the size limit."""
-_TRIAL_ROUNDS, _HOPELESS_ROUNDS, _HOPELESS_GAP = 20, 2, 0.6
-"""A search on trial has the first number of rounds of turns, or the second if its gap is still over the third."""
+_HOPELESS_GAP = 0.6
 _ROUNDS_BEFORE_LOCAL_SEARCH = 6
 """With several limits the relaxation's designs seldom fit them all, so a search that lasts gets one by local search."""
 _GAP_SHARE = 0.9
@@ -43,8 +42,8 @@ _BISECTED_TO = 1e-3
 """Once the least cost is known to this share, the search asks only whether the best design can be beaten."""
 
 
-class _TrialOver(Exception):
-    """The search has not closed its gap in the time that it had on trial."""
+class _OutOfRounds(Exception):
+    """The search has not closed its gap in the rounds that it was given."""
 
 
 def can_search(form: AdditiveForm) -> bool:
@@ -59,9 +58,8 @@ def can_search(form: AdditiveForm) -> bool:
 
 
 class BoxSearch:
-    def __init__(self, form: AdditiveForm, control: SolveControl, on_trial: bool) -> None:
-        """`on_trial`, it finishes with its gap still open unless that closes quickly."""
-        self.form, self.control, self._on_trial, self._graph = form, control, on_trial, graph_of(form.diagram)
+    def __init__(self, form: AdditiveForm, control: SolveControl) -> None:
+        self.form, self.control, self._graph = form, control, graph_of(form.diagram)
         network, diagram = form.network, form.diagram
         self._menus = np.concatenate([*(module.variables for module in diagram.modules), form.menus])
         rows, self._start = rows_of(network.start, self._menus)
@@ -76,17 +74,22 @@ class BoxSearch:
             np.minimum.accumulate(fails[first:last], out=fails[first:last])
         self._chances = fails, np.log(fails), -loss[order]
         self._work = [work_for(self._graph, len(self._menus), len(rows)) for _ in range(_TASKS)]
-        self._rounds = 0
+        self._best = MasterResult(None, None, math.inf, 0.0)
         self._turn = max(2, min(_MOST_BOXES_A_TURN, _WORK_A_TURN // (len(self._graph.if_fails) * len(self._menus))))
 
-    def minimise(self, weights: Floats, gap: float, report: Callable[[MasterResult], None]) -> MasterResult:
-        """The least `weights @ totals`, to within a relative `gap`. `report` is told of each advance."""
-        self._weights, self._report = weights, report
-        self._best = MasterResult(None, None, math.inf, 0.0)
+    def minimise(
+        self, weights: Floats, gap: float, report: Callable[[MasterResult], None], rounds: tuple[float, float]
+    ) -> MasterResult:
+        """The least `weights @ totals`, to within a relative `gap`. `report` is told of each advance.
+
+        It finishes with the gap still open after the first number of `rounds` of turns, or after the second if the gap
+        is hopeless. A later call, which must have the same weights, starts again from the best design and bound.
+        """
+        self._weights, self._report, self._most_rounds, self._rounds = weights, report, rounds, 0
         weight, ceiling = float(weights[self.form.losses.start]), float(self.form.limits[self.form.losses.start])
         keep = 1 - _GAP_SHARE * gap
         stop: Stop = "finished"
-        with contextlib.suppress(_TrialOver):
+        with contextlib.suppress(_OutOfRounds):
             if weight:
                 stop = self._search(math.inf, ceiling, keep, lambda loss: self._raise_bound(weight * loss))
             else:
@@ -121,6 +124,8 @@ class BoxSearch:
         options = Options(*self._chances, uses, limits[np.isfinite(limits)])
         heap, numbers = [(0.0, 0, whole_box(options, self._start))], itertools.count(1)
         best, share = float(np.nextafter(ceiling, math.inf)), 1.0
+        if keep is not None and self._best.totals is not None:
+            best, share = float(self._best.totals[self.form.losses.start]), keep
 
         def take_turn(task: tuple[int, Floats]) -> tuple[Floats, float, Ints]:
             stack, own, design = (
@@ -138,8 +143,8 @@ class BoxSearch:
             if len(heap) * len(heap[0][2]) > _MAX_CELLS:
                 return "memory"
             gap = 0.0 if keep is None else relative_gap(best, heap[0][0])
-            if self._on_trial and self._rounds >= (_TRIAL_ROUNDS if gap < _HOPELESS_GAP else _HOPELESS_ROUNDS):
-                raise _TrialOver
+            if self._rounds >= self._most_rounds[bool(gap >= _HOPELESS_GAP)]:
+                raise _OutOfRounds
             boxes = [heapq.heappop(heap)[2] for _ in range(min(_TASKS, len(heap)))]
             for left, loss, design in self.control.map(take_turn, list(enumerate(boxes))):
                 for box in left:
