@@ -18,6 +18,8 @@ from optalloc_solvers.network.boxes.knapsack import fit_limits
 _ROUNDS_BY_SHARES, _ROUNDS_BY_GAINS = 3, 2
 """How often each bound is worked out for one box. Each time shrinks the box, and improves the next."""
 _FIRST_LEANING = 0.2
+_NEAR = 0.2
+"""The bound by gains takes over once it reaches this share of the bound by shares."""
 _SHORT_MENU = 3
 """A longer range is cut nearer to its middle, or it would lose only one option at a time."""
 
@@ -87,10 +89,10 @@ def _may_beat(graph: Graph, options: Options, work: Work, box: Floats, first: In
             bound = by_gains = bound_by_gains(graph, options, work, first, last, prices[limits:], leanings, target)
         if bound > box[BOUND]:
             box[BOUND] = bound
-        if turn >= _ROUNDS_BY_SHARES and by_gains < by_shares:
+        if turn >= _ROUNDS_BY_SHARES and by_gains < _NEAR * by_shares:
             break
-    # The bound by gains improves faster as boxes shrink, so once it is ahead it stays ahead.
-    if by_gains > by_shares:
+    # The bound by gains improves faster as boxes shrink, so once it is near the other it is left to itself.
+    if by_gains > _NEAR * by_shares:
         box[_WANTS_SHARES] = 0.0
     return bool(box[BOUND] < target)
 
