@@ -23,6 +23,9 @@ class Sequential(Crewed):
         self.run(0)
         for unit in range(1, self.size):
             self.wait(unit)
+        if not self.time and self.befalls(0, "start_failure"):
+            self.life_left[0] = 0.0
+            self.run(0)
 
     def failed(self, unit: int) -> None:
         self.struck([unit])
@@ -31,20 +34,28 @@ class Sequential(Crewed):
         return self.up
 
     def struck(self, units: Sequence[int]) -> None:
-        self.out += units
-        for unit in () if self.deferred else units:
-            self.send(unit)
+        self._take_out(units)
         if self.duty not in units:
             return
         for spare in range(self.duty + 1, self.size):
-            if spare not in self.out and self.chance.uniform() >= self.parts[spare].switch_failure:
+            if spare in self.out or self.chance.uniform() < self.parts[spare].switch_failure:
+                continue
+            if not self.befalls(spare, "start_failure"):
                 self.duty = spare
                 self.run(spare)
                 return
+            self.withdraw(spare)
+            self.broken.add(spare)
+            self._take_out([spare])
         self.hold_all()
         for waiting in self.out if self.deferred else ():
             self.send(waiting)
         self.show(False)
+
+    def _take_out(self, units: Sequence[int]) -> None:
+        self.out += units
+        for unit in () if self.deferred else units:
+            self.send(unit)
 
     def mended(self, unit: int) -> None:
         self.out.remove(unit)

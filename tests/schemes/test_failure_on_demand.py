@@ -30,6 +30,15 @@ def test_cold_spares_that_fail_to_start_leave_a_smaller_pool():
     assert found["mttf"] == pytest.approx(chances @ (sound - 1) * 50, rel=1e-10, abs=0)
 
 
+@pytest.mark.parametrize("life", [{"mtbf": 100}, {"life": {"dist": "gamma", "shape": 2, "scale": 50}}])
+def test_units_in_turn_add_the_lives_of_those_that_start(life):
+    part, stages = life | {"start_failure": 0.1, "switch_failure": 0.2}, 1 + ("life" in life)
+    found = measures(alike("sequential", 3, part), mission_time=140)
+    chances, started = np.convolve([0.1, 0.9], binom.pmf(range(3), 2, 0.72)), np.arange(4)
+    assert found["reliability"] == pytest.approx(chances @ poisson.cdf(stages * started - 1, 1.4 * stages), rel=1e-6)
+    assert found["mttf"] == pytest.approx(100 * chances @ started, rel=1e-10)
+
+
 def test_a_repaired_array_with_an_uncovered_failure():
     rate, mend, risk = 1e-6, 1 / 24, 0.01
     generator = np.array([[-7 * rate, 7 * rate * (1 - risk)], [mend, -mend - 6 * rate]])
@@ -65,6 +74,7 @@ def test_a_mix_is_not_thinned_as_if_its_units_could_only_help():
     [
         alike("active", 3, {"mtbf": 20, "start_failure": 0.1, "failover_failure": 0.1}),
         alike("standby", 3, {"mtbf": 20, "start_failure": 0.1}),
+        alike("sequential", 3, {"mtbf": 20, "start_failure": 0.1}),
     ],
 )
 def test_a_range_of_repair_rates_is_bounded(subsystem):
@@ -91,7 +101,7 @@ def test_a_tested_pool_whose_failures_all_show_is_the_untested_pool():
         (alike("active", 2, SERVER, test_interval=5), "among tested units that all run"),
         (alike("active", 2, {"availability": 0.9, "failover_failure": 0.1}), "beside a plain availability"),
         (alike("standby", 2, {"mtbf": 9, "start_failure": 0.1}, warmup=1), "Remove start_failure or warmup"),
-        (alike(["standby", "sequential"], 2, {"mtbf": 9, "start_failure": 0.1}), 'in scheme "sequential"'),
+        (alike(["standby", "load_sharing"], 2, {"mtbf": 9, "start_failure": 0.1}), 'in scheme "load_sharing"'),
     ],
 )
 def test_what_has_no_model_is_refused(subsystem, message):

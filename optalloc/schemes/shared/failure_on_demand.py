@@ -1,4 +1,4 @@
-"""Units that fail when called on: what the `active` and `standby` schemes both need to know of them."""
+"""Units that fail when called on: what the `active`, `standby` and `sequential` schemes all need to know of them."""
 
 from collections.abc import Callable, Iterable, Iterator
 from typing import TypeVar
@@ -34,7 +34,10 @@ def check(scheme: Scheme, block: ResolvedSubsystem) -> None:
 def _why_not(block: ResolvedSubsystem, part: ResolvedPart, key: Parameter, spares_wait: bool) -> tuple[str, str] | None:
     for name in block.schemes if key is START else ():
         if key.name not in scheme_named(name).part_keys:
-            return f'in scheme "{name}", which would have an unfair lead', 'Choose among "active" and "standby".'
+            return (
+                f'in scheme "{name}", which would have an unfair lead',
+                'Choose among "active", "standby" and "sequential".',
+            )
     if part.availability is not None:
         return "beside a plain availability", "Give the part's mtbf and mttr."
     if is_tested(block) and not spares_wait:
