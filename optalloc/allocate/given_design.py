@@ -11,7 +11,7 @@ from optalloc.allocate.evaluation.scope import in_full, only_figures
 from optalloc.allocate.evaluation.upgrade import with_baseline
 from optalloc.allocate.formulation.existing_plant import has_existing, todays_plant
 from optalloc.allocate.formulation.objective import Formulation, floors_of, misses
-from optalloc.allocate.formulation.safety_targets import as_asked
+from optalloc.allocate.formulation.safety_targets import as_asked, pfd_target
 from optalloc.allocate.formulation.structure import diagram_of
 from optalloc.allocate.formulation.validate import check_formulation, errors_name_file
 from optalloc.allocate.results import empty_result
@@ -49,10 +49,14 @@ def _judged(result: Result, problem: Problem, floors: Mapping[str, float], doubt
         for name, limit in problem.limits.items()
         if result.uses[name] > limit * (1 + 1e-12)
     ]
-    short = {}
+    if (most := pfd_target(problem)) is not None and "pfd_iec" in result.measures:
+        floors = {**floors, "pfd_iec": floors.get("pfd_iec", most)}  # No search holds it outside a series.
+    short, unknown = {}, []
     for name, floor in floors.items():
-        if name in result.measures and misses(name, result.measures[name], floor):
-            title, _, write = as_asked(problem, name)
+        title, _, write = as_asked(problem, name)
+        if name not in result.measures:
+            unknown.append(f"{title} could not be worked out")
+        elif misses(name, result.measures[name], floor):
             short[name] = f"{title} is {write(result.measures[name])}, and {write(floor)} is required"
     understated = set(result.lower_bounds)
     if "availability" in short and _may_meet(result, problem, floors["availability"]):
@@ -61,7 +65,7 @@ def _judged(result: Result, problem: Problem, floors: Mapping[str, float], doubt
     if broken or doubts:
         return replace(result, status="infeasible", reason="; ".join(broken + doubts))
     # A lower bound that falls short of a floor proves nothing.
-    unproven = [f"a lower bound on {words}" for words in short.values()]
+    unproven = [f"a lower bound on {words}" for words in short.values()] + unknown
     return replace(result, status="unknown", reason="; ".join(unproven)) if unproven else result
 
 
@@ -76,8 +80,8 @@ def _may_meet(result: Result, problem: Problem, floor: float) -> bool:
     means = np.array([own.measures["unavailability"] for own in each])
     if (true := tested_in_series.true_unavailability(diagram, designs, means)) is not None:
         return 1 - true >= floor
-    units = [sum(len(designs[place].lineup) for place in piece) for piece in pieces]
-    return result.measures["availability"] >= tested_in_series.eased_floor(floor, units)
+    peaks = [tested_in_series.peak_ratio((designs[at].block, len(designs[at].lineup)) for at in own) for own in pieces]
+    return result.measures["availability"] >= tested_in_series.eased_floor(floor, peaks)
 
 
 def beside_today(result: Result, problem: Problem) -> Result:

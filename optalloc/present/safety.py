@@ -18,6 +18,8 @@ NOT_CHECKED = (
 )
 _SECOND_HAND = "The formulas of IEC 61508-6 annex B are taken at second hand, and not from the standard itself."
 _MAX_ROWS = 30
+INTERVALS = ("partial_test_interval", "test_interval", "overhaul_interval")
+"""The decisions that are written by `interval`."""
 
 
 def sil_band(pfd: float) -> str:
@@ -37,7 +39,7 @@ def _band(level: int) -> str:
 def pfd_of(result: "Result") -> float | None:
     """The exact PFDavg, if some subsystem is tested periodically or is a certified device."""
     is_safety = any(map(_is_tested, result.subsystems)) or any(
-        "pfd" in part.values for design in result._designs[:_MAX_ROWS] for part in design.block.parts
+        "pfd" in part.values for design in result._designs for part in design.block.parts
     )
     return result.measures.get("unavailability") if is_safety else None
 
@@ -169,6 +171,8 @@ def sections(result: "Result") -> list[Section]:
     if "pfd_iec" in result.measures:
         exact = [own.name for own in shown if "pfd_iec" not in own.measures and own.is_fitted]
         instead = f" They do not cover {listed(exact)}, whose exact PFDavg is added in their place." * bool(exact)
+        if result.problem and result.problem.structure is not None:
+            instead += " Any subsystems that back each other up count together, by their exact PFDavg."
         lines.append(("Note", _SECOND_HAND + instead))
     elif any(map(_is_tested, shown)):
         cover = "subsystems in series, each of like active units that are tested together"
@@ -195,10 +199,12 @@ def _is_tested(own: "SubsystemResult") -> bool:
 
 
 def interval(result: "Result", time: float) -> str:
-    """A time between tests, in the unit in which people set one."""
+    """A time between tests, in the unit in which people set one. An uneven one keeps its hours, to be set by."""
     hours = time * _hours(result)
-    whole = {HOURS_A_YEAR: "1 year", HOURS_A_YEAR / 12: "1 month", 168.0: "1 week", 24.0: "1 day"}
-    return whole.get(round(hours, 6)) or time_span(hours)
+    for unit, size in (("year", HOURS_A_YEAR), ("month", HOURS_A_YEAR / 12), ("week", 168), ("day", 24)):
+        if (count := round(hours / size, 9)) >= 1 and count.is_integer():
+            return f"{count:,.0f} {unit}{'s' * (count > 1)}"
+    return f"{amount(hours)} h" + f" ({time_span(hours)})" * (hours > 48)
 
 
 def _row(result: "Result", own: "SubsystemResult") -> dict[str, str]:

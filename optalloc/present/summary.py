@@ -162,8 +162,11 @@ def design_table(result: "Result", subsystems: Sequence["SubsystemResult"], *, b
         reached = subsystem.measures.get(key) if subsystem.is_fitted else None
         return shown(reached, lambda x: probability(x, subsystem.measures.get(f"un{key}")))
 
+    intervals = safety.INTERVALS if safety.is_about_safety(result) else ()
+
     def chosen(key: str, subsystem: "SubsystemResult") -> str:
-        return shown((subsystem.decisions or {}).get(key))
+        level = (subsystem.decisions or {}).get(key)
+        return shown(level, functools.partial(safety.interval, result)) if key in intervals else shown(level)
 
     has_own_table = safety.replaces(result, main or "")
     stocked = stock.is_order(result)
@@ -183,7 +186,7 @@ def design_table(result: "Result", subsystems: Sequence["SubsystemResult"], *, b
         "Announced": lambda s: shown(s.announced, lambda yes: "yes" if yes else "no"),
         "Parameters": lambda s: ", ".join(f"{name} = {rounded(x)}" for name, x in (s.parameters or {}).items()),
         **{
-            capital(key_named(key).title) + unit_of(key, unit): functools.partial(chosen, key)
+            capital(key_named(key).title) + unit_of(key, unit) * (key not in intervals): functools.partial(chosen, key)
             for key in dict.fromkeys(key for subsystem in subsystems for key in subsystem.decisions or ())
             if not key.startswith("parts.")
         },

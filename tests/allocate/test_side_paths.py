@@ -159,4 +159,4 @@ class TestTestedSubsystemsInSeries:
     def test_the_eased_floor_admits_every_design_that_truly_meets_its_own(self, units, mtbf, count):
         one = Reference([{**TESTED, "mtbf": mtbf}] * units, 1, 8760)
         true = quad(lambda time: (1 - one.at(time)[0]) ** count, 0, 8760, points=[50])[0] / 8760
-        assert eased_floor(true, [units] * count) <= (1 - one.means()[0]) ** count < true
+        assert eased_floor(true, [units + 1] * count) <= (1 - one.means()[0]) ** count < true

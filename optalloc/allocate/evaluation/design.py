@@ -63,6 +63,10 @@ def assess(
     first_outage, timed, no_mttf = first_outage_figures(diagram, designs, columns, most_states)
     measures |= timed | (_sums(figures) if diagram is None else {})
     safety_function.settle(designs, figures, measures, (blank.goal, *blank.require))
+    if diagram is not None:
+        measures |= safety_function.in_structure(diagram, designs, figures, measures)
+        if blank.method != "evaluate":
+            safety_function.check_chosen(problem, measures)
     if no_mttf is not None:
         refusals.setdefault("mttf", no_mttf)
     lower_bounds = first_outage.lower_bounds(measures)

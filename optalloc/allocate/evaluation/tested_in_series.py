@@ -11,16 +11,21 @@ worst piece.
 
 With partial tests or overhauls, the n powers are shared among the times since three kinds of test. A short last
 interval can halve the mean of each, so c is taken as 8 (1 + n / 3) ** 3. That also serves for staggered tests.
+Where the subsystems of a piece keep different calendars, their factors multiply: two single units in parallel, of which
+one is tested far more often than the other, peak at 4 times their mean, and not 3.
+
+Tests take no time in the model. A unit in repair after a test was already down before it, so repairs add no peak.
 """
 
 import math
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from optalloc.allocate.evaluation import system, tested_together
 from optalloc.allocate.formulation.objective import Formulation
-from optalloc.model.blocks import Design, ResolvedSubsystem
+from optalloc.model.blocks import Design, ResolvedSubsystem, Span
 from optalloc.model.errors import NoExactModel
 from optalloc.model.trains import Trains
 from optalloc.model.values import MAX_UNITS
@@ -50,7 +55,7 @@ def note(diagram: Diagram | None, designs: Sequence[Design], means: Floats, *, w
         return []
     said = "Tested subsystems in series are combined by their means, which is slightly pessimistic"
     if with_figure and (true := true_unavailability(diagram, designs, means)) is not None:
-        return [f"{said}: if their tests start together, the unavailability is {true:.6g}."]
+        return [f"{said}: if their tests start together, the unavailability (PFDavg) is {true:.6g}."]
     return [f"{said} if they are tested at the same times."]
 
 
@@ -70,10 +75,23 @@ def true_unavailability(diagram: Diagram | None, designs: Sequence[Design], mean
     return float(system.chances(diagram, fails, 1 - fails)[0] @ times.weights)
 
 
-def eased_floor(floor: float, units: Sequence[int]) -> float:
-    """The least availability by the means of a design that truly meets `floor`. `units` has each tested piece's."""
-    peak, allowed = 1 + max(units), 1 - floor
-    by_worst_piece = floor ** (len(units) + 1)
+def peak_ratio(members: Iterable[tuple[ResolvedSubsystem, int]]) -> float:
+    """The most times its mean that a piece's chance of being down can be, given its tested subsystems and units."""
+    on_calendar: Counter[object] = Counter()
+    ratio = 1.0
+    for block, units in members:
+        intervals = block.values[periodic_tests.INTERVAL]
+        if any(block.values.get(key) for key in periodic_tests.FURTHER_KEYS):
+            ratio *= 8 * (1 + units / 3) ** 3
+        else:
+            on_calendar[intervals if not isinstance(intervals, Span) and len(intervals) == 1 else block] += units
+    return math.prod((1.0 + units for units in on_calendar.values()), start=ratio)
+
+
+def eased_floor(floor: float, peaks: Sequence[float]) -> float:
+    """The least availability by the means of a design that truly meets `floor`. `peaks` are by `peak_ratio`."""
+    peak, allowed = max(peaks), 1 - floor
+    by_worst_piece = floor ** (len(peaks) + 1)
     return max(by_worst_piece, 1 + math.log1p(-peak * allowed) / peak) if peak * allowed < 1 else by_worst_piece
 
 
@@ -91,12 +109,8 @@ def with_eased_floor(formulation: Formulation, diagram: Diagram | None, room: Fl
         asked = max(scheme_named(name).unit_counts(blocks[place]).high or MAX_UNITS for name in blocks[place].schemes)
         most = min(asked, formulation.resource_matrix.most_units(blocks[place], room[place], formulation.resources))
         # With no end to the units, the best there can be leaves only the common cause, which acts as one unit does.
-        return most if most < MAX_UNITS else 1
+        return (most if most < MAX_UNITS else 1) * (trains.most_copies(blocks[place].name) if trains else 1)
 
-    def degree(piece: list[int]) -> int:
-        units = sum(most_units(at) * (trains.most_copies(blocks[at].name) if trains else 1) for at in piece)
-        is_plain = not any(blocks[at].values.get(key) for at in piece for key in periodic_tests.FURTHER_KEYS)
-        return units if is_plain else math.ceil(8 * (1 + units / 3) ** 3) - 1
-
-    eased = eased_floor(floors["availability"], list(map(degree, pieces)))
+    peaks = [peak_ratio((blocks[place], most_units(place)) for place in piece) for piece in pieces]
+    eased = eased_floor(floors["availability"], peaks)
     return formulation.with_objective(formulation.objective, formulation.limits, {**floors, "availability": eased})

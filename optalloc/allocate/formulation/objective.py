@@ -254,8 +254,9 @@ def floors_of(problem: Problem) -> dict[str, float]:
     floors = {
         name: (to_rate if has_unit(name, "rate") else to_time)(each, problem.unit_hours) for name, each in written
     }
-    if floors.keys() & {"sil", "pfd"}:
-        floors = safety_targets.as_floors(floors, in_series=not problem.has_trains and diagram_of(problem) is None)
+    if (most := safety_targets.pfd_target(problem)) is not None:
+        in_series = not problem.has_trains and diagram_of(problem) is None
+        floors = safety_targets.as_floors(floors, most, in_series=in_series)
     for name, floor in floors.items():
         if floor == 1 and declared(name).unit == "chance" and declared(name).sense == "max":
             raise InputError("units that can fail never reach 1", "Ask for a little less.", place=f"require.{name}")

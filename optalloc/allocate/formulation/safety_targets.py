@@ -3,20 +3,27 @@
 import functools
 from collections.abc import Callable, Collection, Iterator
 
+from optalloc.model.blocks import ResolvedPart, ResolvedSubsystem
 from optalloc.model.errors import InputError, first_few
 from optalloc.model.formatting import measure
 from optalloc.model.measures import declared
 from optalloc.model.problem import Problem
 from optalloc.model.safety_bands import pfd_allowed
 from optalloc.model.units import short_name
+from optalloc.schemes import scheme_named
 from optalloc.schemes.shared.periodic_tests import has_safety_figures
 
 MEASURES = ("pfd_iec", "pfh", "spurious_trip_rate")
 
 
-def as_floors(floors: dict[str, float], *, in_series: bool) -> dict[str, float]:
-    """`sil` and `pfd` must hold by the exact figure, and also by the standard's wherever that adds up."""
-    most = min(floors.get("pfd", 1.0), pfd_allowed(int(floors["sil"])) if "sil" in floors else 1.0)
+def pfd_target(problem: Problem) -> float | None:
+    """The most that `sil` and `pfd` allow."""
+    sil, pfd = problem.require.sil, problem.require.pfd
+    return min((most for most in (pfd, pfd_allowed(int(sil)) if sil else None) if most is not None), default=None)
+
+
+def as_floors(floors: dict[str, float], most: float, *, in_series: bool) -> dict[str, float]:
+    """A `pfd_target` must hold by the exact figure, and also by the standard's wherever that adds up."""
     floors = {name: floor for name, floor in floors.items() if name not in ("sil", "pfd")}
     if most < 1:
         floors["availability"] = max(1 - most, floors.get("availability", 0.0))
@@ -36,6 +43,16 @@ def as_asked(problem: Problem, name: str) -> tuple[str, str, Callable[[float], s
     return declared(name).label, "least" if declared(name).sense == "min" else "most", functools.partial(measure, name)
 
 
+def check_hidden_failures_are_read(block: ResolvedSubsystem) -> None:
+    """A scheme with no tests would take undetected failures to show at once, which is far too hopeful."""
+    for part in (part for part in block.parts if "lambda_du" in part.given and part.coverage < 1):
+        for name in (name for name in block.schemes if "lambda_du" not in scheme_named(name).part_keys):
+            remedy = 'Use scheme "active" or "standby" with a test_interval, or give failure_rate if they do show.'
+            raise block.error(
+                f'scheme "{name}" takes every failure to show at once', remedy, key="lambda_du", part=part
+            )
+
+
 def check_safety_question(problem: Problem, measures: Collection[str]) -> None:
     """Raise unless the figures of a safety function that are asked for mean something."""
     written = [name for name in ("sil", "pfd") if getattr(problem.require, name) is not None]
@@ -53,8 +70,14 @@ def check_safety_question(problem: Problem, measures: Collection[str]) -> None:
         if name == "spurious_trip_rate" and not has_safe_failures(problem):
             raise InputError("no part has safe failures", "Give the parts a lambda_safe.", place=place)
         for block in problem.blocks if name == "pfh" else ():
-            for part in (part for part in block.parts if "pfd" in part.values and "pfh" not in part.values):
-                raise block.error("a PFD says nothing of the PFH", "Give its certified pfh too.", key="pfd", part=part)
+            for part in filter(lacks_pfh, block.parts):
+                key = "pfd" if "pfd" in part.values else "availability"
+                raise block.error("it says nothing of the PFH", "Give its certified pfd and pfh.", key=key, part=part)
+
+
+def lacks_pfh(part: ResolvedPart) -> bool:
+    """A plain chance of being down does not say how often it fails unseen."""
+    return part.availability is not None and "pfh" not in part.values
 
 
 def has_safe_failures(problem: Problem) -> bool:

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 
 from optalloc.allocate.formulation.objective import Formulation
 from optalloc.allocate.formulation.running_costs import has_costs
-from optalloc.allocate.formulation.safety_targets import check_safety_question
+from optalloc.allocate.formulation.safety_targets import check_hidden_failures_are_read, check_safety_question
 from optalloc.allocate.formulation.stock_questions import check_fill_rate, check_stock_question
 from optalloc.allocate.formulation.structure import diagram_of
 from optalloc.allocate.formulation.train_checks import check_trains
@@ -55,6 +55,7 @@ def check_subsystems(problem: Problem) -> None:
         for key in sorted(block.given - keys):
             raise block.error(*_misplaced(key, block.schemes), key=key)
         idle_defaults -= keys
+        check_hidden_failures_are_read(block)
         for scheme in block.schemes:
             scheme_named(scheme).check(block)
             if scheme_named(scheme).tags.holds_stock:

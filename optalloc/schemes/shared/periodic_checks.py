@@ -90,12 +90,36 @@ def warnings(block: ResolvedSubsystem) -> Iterator[str]:
             f'costs.per_spare of "{block.name}" is charged only on units beyond those required, which favours a higher '
             "voting. If every unit costs the same to keep, give the parts an upkeep instead."
         )
-    for part in block.parts if is_tested(block) else ():
+    if is_tested(block):
+        yield from _too_hopeful(block)
+
+
+def _too_hopeful(block: ResolvedSubsystem) -> Iterator[str]:
+    """Inputs that a verification needs, and whose defaults flatter it."""
+    most = scheme_named(block.schemes[0]).unit_counts(block).high
+    if INTERVALS[OVERHAUL] in block.given and not any("test_coverage" in part.values for part in block.parts):
+        yield (
+            f'"{block.name}" has overhaul_interval but no test_coverage, so its proof tests count as perfect. Give '
+            "test_coverage, even if it is 1."
+        )
+    for kind, part in enumerate(block.parts):
         untimed = part.repair_time is None and block.repair_rate is None
         if untimed and part.values.get("lambda_safe") and block.most_required > 1:
             yield (
                 f'"{block.name}" has lambda_safe but no mttr, so its safe failures are mended at once and never '
                 "coincide. That makes spurious trips too rare. Give mttr."
+            )
+        if untimed and "lambda_du" in part.given and part.coverage:
+            yield (
+                f'"{block.name}" has lambda_dd but no mttr, so its detected failures add nothing to the PFDavg. Give '
+                "mttr, or mttr = 0 if they trip the process at once."
+            )
+        voted = (most is None or most > block.required) and (not block.lineup or block.lineup.count(kind) > 1)
+        stated = "common_cause" in part.given | block.given | block.inherited
+        if voted and "lambda_du" in part.given and not stated:
+            yield (
+                f'"{block.name}" has no common_cause, so its units count as failing independently, which can flatter '
+                "the PFDavg tenfold. Give the beta factor as common_cause, even if it is 0."
             )
 
 
