@@ -1,5 +1,6 @@
 """The stock rules of a part: which totals may be held, and which sites' stock is already settled."""
 
+import math
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -12,8 +13,6 @@ from optalloc_solvers.base import Flags, Ints
 
 OPEN = -1
 """In `settled_stock`, a site whose stock is still to be chosen."""
-SERVICE_IF_FREE = 0.9999
-"""A part whose price is 0 is stocked to this fill rate, or in a kit to this chance of lasting."""
 _ANY = Counts(0, None)
 _RULES = frozenset({"on_order", "min_order", "protection", "obsolete"})
 
@@ -26,6 +25,15 @@ def owned(part: ResolvedPart) -> int:
 def holding_cost(block: ResolvedSubsystem) -> float:
     """Of one spare, for a unit of time."""
     return block.costs.get("per_spare", 0.0) + float(block.parts[0].values.get("upkeep", 0.0))
+
+
+def nines_if_free(floors: Mapping[str, float]) -> int:
+    """The nines of fill rate, or in a kit of the chance of lasting, to which a part with a price of 0 is stocked.
+
+    They are two more than any floor has, so that they do not stand in its way.
+    """
+    highest = max(floors.get(name, 0.0) for name in ("availability", "reliability", "fill_rate"))
+    return min(max(4, math.ceil(1.999 - math.log10(max(1 - highest, 1e-16)))), 11)
 
 
 def owned_at_sites(part: ResolvedPart) -> Mapping[str, int]:

@@ -3,6 +3,7 @@
 The problem keeps only those figures, so a saved result is solved again to the same answer without its history.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -35,6 +36,7 @@ def estimate_demand(data: dict[str, Any], history: History | None) -> Estimation
         if held_back is not None:
             found.backtest = _backtest(data, history, to_time(values.positive_time(held_back), unit_hours) * unit_hours)
             history = found.backtest.planned_on
+            found.notes.append(f"For the backtest, demand is estimated on the first {time_span(history.span)} only.")
     except InputError as error:
         error.place = "backtest"
         raise
@@ -53,7 +55,7 @@ def estimate_demand(data: dict[str, Any], history: History | None) -> Estimation
             del data["uncertainty"]  # It is all in the figures now.
     for part, rate, ratio in zip(parts, (rates * HOURS_A_YEAR).tolist(), ratios.tolist(), strict=True):
         part["demand_rate"] = f"{rate:.13g} per year"
-        part.setdefault("variance_to_mean", min(ratio, values.MAX_UNITS))
+        part.setdefault("variance_to_mean", min(round(ratio, 12), values.MAX_UNITS))  # 1 + 1e-16 is no batch.
     if idle := [f'"{history.names[place]}"' for place in np.flatnonzero(history.units == 0).tolist()]:
         taken = "a rate like that of the other slow movers" if is_uncertain else "half a unit in that time"
         found.warnings.append(
@@ -68,11 +70,20 @@ def _backtest(data: dict[str, Any], history: History | None, hours: float) -> Ba
         raise InputError("there is no history to replay", "Give columns of demand by period, or a log of issues.")
     if data.get("site") or data.get("mission_time") is not None:
         raise InputError("only a resupplied stock at one shelf is replayed", "Leave out the sites and the mission.")
+    defaults = data.get("defaults")
+    usual = defaults.get("scheme") if isinstance(defaults, Mapping) else None
+    is_plain = all(
+        entry.get("scheme", usual) == "stock" and not any("parent" in part for part in entry.get("parts", ()))
+        for entry in data["subsystem"]
+    )
+    if data.get("structure") or not is_plain:
+        remedy = "Leave out the structure, the sub-assemblies and any subsystem that is not a stock."
+        raise InputError("only a plain list of stocks is replayed", remedy)
     early = history.without_last(hours)
     if early.span < (1.5 * history.period if isinstance(history, Periods) else history.span / 100):
         cause = f"it leaves too little of the {time_span(history.span)} of history to plan on"
         raise InputError(cause, "Hold back less, such as a third.")
-    if not (history.units > early.units).any():
+    if not (history.issues.time >= early.span * (1 - 1e-12)).any():
         remedy = 'Hold back more, with its unit, as in "1 year".'
         raise InputError(f"the last {time_span(hours)} of the history had no demand to replay", remedy)
     return Backtest(history, early)

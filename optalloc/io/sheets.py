@@ -125,6 +125,8 @@ def _columns(rows: Rows) -> dict[str, list[Any]]:
 def _value(value: Any) -> _Value:
     if type(value).__module__ == "numpy" and value.ndim == 0:
         value = value.item()
+    if type(value).__name__ in ("NAType", "NaTType"):  # The blanks of pandas, which is slow to import.
+        return None
     if value is None or isinstance(value, str | int):
         return value
     if isinstance(value, float | numbers.Real):
@@ -180,7 +182,7 @@ def _sheet_names(names: Collection[str]) -> list[str]:
     for wanted in names:
         name = stem = re.sub(r"[\[\]:*?/\\\x00-\x1f]", " ", wanted)[:31].strip("' ") or "Sheet"
         copy = 1
-        while name.lower() in made:
+        while name.lower() in made or name.lower() == "history":  # Excel keeps that name for itself.
             copy += 1
             name = f"{stem[:26]} {copy}"
         made[name.lower()] = name

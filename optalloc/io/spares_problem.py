@@ -113,6 +113,8 @@ def load_spares(
 
 def as_asked(problem: Problem, dialect: Dialect, *, curve: bool = False) -> Problem:
     """Settle what only the list can tell: stores that say nothing of their systems are judged by the fill rate."""
+    if curve and problem._backtest is not None:
+        raise InputError("a backtest replays one stock, and a curve has many", "Leave out --curve or --backtest.")
     measure = "availability" if problem.mission_time is None else "reliability"
     if measure == "availability" and problem._is_stores_only:
         measure = "fill_rate"

@@ -1,11 +1,11 @@
 """The recorded demand for each part: the units of each period, or a log with an entry for each issue.
 
-Times are in hours from the start of the record. Quantities are 0 or more, and need not be whole.
+Times are in hours from the start of the record. Quantities need not be whole.
 """
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -25,6 +25,19 @@ class Issues(NamedTuple):
     time: Floats
     quantity: Floats
 
+    def where(self, kept: np.ndarray) -> "Issues":
+        return Issues(self.part[kept], self.time[kept], self.quantity[kept])
+
+
+def net_of_returns(account: Ints, quantity: Floats) -> Floats:
+    """Each quantity, once returns have cancelled the latest issues before them. Each account comes whole, in order."""
+    net, touched = quantity.clip(0), np.flatnonzero(np.isin(account, account[quantity < 0]))[::-1]
+    owed, whose = 0.0, -1
+    for place, own, units in zip(touched.tolist(), account[touched].tolist(), quantity[touched].tolist(), strict=True):
+        units, whose = units - (owed if own == whose else 0.0), own
+        net[place], owed = max(units, 0.0), max(-units, 0.0)
+    return net
+
 
 @dataclass(frozen=True, eq=False)
 class History(ABC):
@@ -32,6 +45,8 @@ class History(ABC):
     """The subsystem of each part."""
     span: float
     """The length of the whole record."""
+    gross: Issues | None = field(default=None, kw_only=True)
+    """Where returns have cancelled some issues: the record before they did, by part and then by time."""
 
     @property
     @abstractmethod
@@ -59,6 +74,14 @@ class History(ABC):
     def rates(self) -> Floats:
         """Each part's units an hour. One with no demand gets half a unit, since a rate of 0 would promise too much."""
         return np.asarray(np.where((units := self.units) > 0, units, JEFFREYS_FAILURES) / self.recorded)
+
+    def _known_at(self, time: float) -> Issues:
+        """The issues as they then stood, since a later return could not yet have cancelled any."""
+        if self.gross is None:
+            return self.issues.where(self.issues.time < time)
+        early = self.gross.where(self.gross.time < time)
+        net = net_of_returns(early.part, early.quantity)
+        return early._replace(quantity=net).where(net > 0)
 
     def _totals(self, amounts: Floats) -> Floats:
         return np.bincount(self.issues.part, amounts, len(self.names)).astype(float)
@@ -100,7 +123,9 @@ class Periods(History):
             cause = f"it is {hours / self.period:.3g} of the history's periods"
             raise InputError(cause, 'Give a whole number of them, with the unit, as in "1 year".')
         kept = max(self.table.shape[1] - dropped, 0)
-        return replace(self, span=kept * self.period, table=self.table[:, :kept])
+        issues, table = self._known_at((kept - 0.5) * self.period), 0 * self.table[:, :kept]
+        np.add.at(table, (issues.part, np.rint(issues.time / self.period).astype(np.int64)), issues.quantity)
+        return replace(self, span=kept * self.period, table=table)
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,7 +147,7 @@ class Log(History):
 
     def without_last(self, hours: float) -> Self:
         span = max(self.span - hours, 0.0)
-        return replace(self, span=span, entries=Issues(*(each[self.entries.time < span] for each in self.entries)))
+        return replace(self, span=span, entries=self._known_at(span))
 
 
 class Backtest(NamedTuple):

@@ -244,3 +244,34 @@ def test_what_is_not_modelled_is_refused_by_name(part, keys, words):
     part = {"demand_rate": 2, "resupply_time": 0.5, "uses": {"cost": 1}} | part
     with pytest.raises(optalloc.InputError, match=words):
         optalloc.solve(stores([part], **{"minimize": "cost", "require": {"fill_rate": 0.9}} | keys))
+
+
+@pytest.mark.parametrize(
+    ("require", "level"),
+    [({}, "99.99%"), ({"fill_rate": 0.999999}, "99.999999%"), ({"availability": 0.99999}, "99.99999%")],
+)
+def test_a_part_with_a_price_of_0_is_stocked_as_stated_and_is_in_no_floors_way(require, level):
+    part = {"demand_rate": 1, "resupply_time": 1}
+    parts = [part | {"uses": {"cost": 0}}, part | {"protection": 0.9, "uses": {"cost": 5}}]
+    result = optalloc.solve(stores(parts, minimize="cost", require=require))
+    assert result.status == "optimal"
+    assert result.subsystems[0].stock == np.argmax(reference(1, 1, 40)[1] >= float(level[:-1]) / 100)
+    assert any(f"fill rate of {level}," in warning for warning in result.warnings)
+
+
+def test_a_utilisation_that_changes_nothing_is_warned_of():
+    problem = stores(random_parts(0), minimize="cost", require={"fill_rate": 0.9}, fleet={"utilisation": 0.5})
+    assert any("utilisation has no effect" in warning for warning in optalloc.solve(problem).warnings)
+
+
+@pytest.mark.parametrize(("rate", "status"), [("mtbf", "optimal"), ("demand_rate", "feasible")])
+def test_only_a_list_of_stores_may_end_short_of_its_proof(rate, status, monkeypatch):
+    monkeypatch.setattr("optalloc.allocate.search.long_stock_lists._MOST_OPTIONS_FOR_PROOF", 0)
+    rng = np.random.default_rng(1)
+    lives, prices = rng.uniform(0.05, 1, 200).tolist(), rng.lognormal(4, 2, 200).round(2).clip(0.01).tolist()
+    parts = [
+        {rate: life if rate == "mtbf" else 200 / life, "resupply_time": 0.08, "uses": {"cost": price}}
+        for life, price in zip(lives, prices, strict=True)
+    ]
+    problem = stores(parts, fleet={"size": 200}, minimize="cost", require={"availability": 0.95})
+    assert optalloc.solve(problem).status == status

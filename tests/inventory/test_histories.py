@@ -87,3 +87,42 @@ def test_with_uncertainty_the_promise_holds_on_later_demand():
 def test_what_cannot_be_done_with_a_history_is_refused(keys, words):
     with pytest.raises(optalloc.InputError, match=words):
         optalloc.spares(lumpy_history(5), fill_rate=0.9, **keys)
+
+
+def test_a_return_in_the_replayed_stretch_is_hidden_from_the_plan():
+    table = lumpy_history(4, 24)
+    table.iloc[0, -14:] = [-1, 30, -30, *[0] * 11]
+    days = pd.to_datetime(table.columns[3:])
+    log = table.melt("Part", list(table.columns[3:]), "Date", "Quantity")
+    log["Date"] = np.repeat(days.strftime("%Y-%m-%d"), len(table))
+    early = log[log["Date"] < "2021"]
+
+    def stocks(parts, **keys):
+        return [own.stock for own in optalloc.spares(parts, fill_rate=0.95, **keys).subsystems]
+
+    assert stocks(table, backtest="1 year") == stocks(table.iloc[:, :-12])
+    listed = table.iloc[:, :3]
+    tested = stocks(listed, history=log, period="700 days", backtest="350 days")
+    assert tested == stocks(listed, history=early, period="350 days")
+
+
+@pytest.mark.parametrize(
+    "more",
+    [
+        {"subsystem": [{"name": "x", "scheme": "active", "parts": [{"name": "a", "mtbf": 900, "mttr": 1}]}]},
+        {"structure": {"parallel": ["P0", "P1"]}},
+    ],
+)
+def test_a_backtest_that_would_not_be_replayed_is_refused(more):
+    keys = {"parts_file": lumpy_history(2), "defaults": {"scheme": "stock"}, "backtest": "1 year"}
+    assert any("first 4 years only" in note for note in optalloc.load(keys).notes)
+    with pytest.raises(optalloc.InputError, match="plain list of stocks"):
+        optalloc.load(keys | more)
+
+
+def test_one_issue_of_one_unit_is_no_batch():
+    for months in range(20, 30):
+        table = lumpy_history(1, months)
+        table.iloc[0, 3:] = [1, *[0] * (months - 1)]
+        problem = optalloc.load({"parts_file": table, "defaults": {"scheme": "stock"}})
+        assert problem.blocks[0].parts[0].values["variance_to_mean"] == 1

@@ -6,6 +6,7 @@ import re
 import zipfile
 
 import numpy as np
+import pandas as pd
 import pytest
 from python_calamine import CalamineWorkbook
 
@@ -59,3 +60,11 @@ def test_a_failure_leaves_the_old_file(tmp_path):
 def test_a_bad_destination_is_refused_before_any_work(tmp_path, name, words):
     with pytest.raises(InputError, match=words):
         check_destination(tmp_path / name)
+
+
+def test_control_characters_scalars_and_reserved_names(tmp_path):
+    row = {"a": "x\x01\r<&>", "b": np.float32(0.5), "c": pd.NA, "d": pd.NaT, "e": np.str_("=1")}
+    write_sheets(path := tmp_path / "out.xlsx", {"History": [row]})
+    book = CalamineWorkbook.from_path(path)
+    assert book.sheet_names == ["History 2"]
+    assert book.get_sheet_by_index(0).to_python()[1] == ["x\x01\r<&>", 0.5, "", "", "=1"]

@@ -74,7 +74,9 @@ def warnings_of_stock(problem: Problem) -> Iterator[str]:
             "The availability is that of one system which makes all the demand, as no fleet size is given. Give the "
             "size, or ask for a fill rate (--fill-rate), which is the share of the demand that is met at once."
         )
-
+    has_rates = all("demand_rate" in part.given for block in problem.blocks for part in block.parts)
+    if has_rates and not problem.sites and stocks[0].utilisation != 1:
+        yield "utilisation has no effect: a demand_rate is already that of calendar time. Remove it."
     yield from _priced_at_nothing(problem, stocks)
     names = defaultdict(list)
     for block in stocks:
@@ -86,7 +88,7 @@ def warnings_of_stock(problem: Problem) -> Iterator[str]:
 
 def _priced_at_nothing(problem: Problem, stocks: Sequence[ResolvedSubsystem]) -> Iterator[str]:
     """Such a part would be stocked without end, so `StockCosts` stops it at a stated level."""
-    from optalloc.inventory.rules import SERVICE_IF_FREE, holding_cost, stock_levels
+    from optalloc.inventory.rules import holding_cost, nines_if_free, stock_levels
 
     goal, counted = problem.measure_sought(problem.objective), (*problem.limits, problem.minimize or "")
     free = [
@@ -99,7 +101,8 @@ def _priced_at_nothing(problem: Problem, stocks: Sequence[ResolvedSubsystem]) ->
     ]
     if free and problem.objective:
         service = "fill rate" if problem.mission_time is None else "chance of lasting"
+        level = "99." + "9" * (nines_if_free(problem.require.to_dict()) - 2)
         yield (
-            f"The price of {first_few(free, 3)} is 0. Such a part is stocked to a {service} of {SERVICE_IF_FREE:.2%}, "
+            f"The price of {first_few(free, 3)} is 0. Such a part is stocked to a {service} of {level}%, "
             "and adds nothing to the cost. If its price is only missing, give it, or leave the part out."
         )

@@ -4,6 +4,9 @@ With thousands of parts, some of which cost a fraction of a penny, a stock withi
 at once. Proving that no other is a penny cheaper is a subset-sum problem, which may take a moment or hours. So the
 search first closes a gap that no buyer would notice, by `series.splitting`, and then spends a fixed amount of work on
 the proof.
+
+That is for the lists of stores: those with demand rates or batches, or judged by the fill rate. A list of MTBFs is
+searched to its proof however long that takes, so that one which an earlier release proved is proven still.
 """
 
 from dataclasses import replace
@@ -22,6 +25,7 @@ _LEAST_GAP_BY_SPLITTING = 1e-6
 _WORK_FOR_GAP, _WORK_PER_OPTION = 10 * WORK_PER_SECOND, 1000
 _MANY_OPTIONS, _MANY_LEVELS = 1000, 20
 """In all, and for each part."""
+_OF_STORES = frozenset({"demand_rate", "variance_to_mean"})
 
 
 def takes(formulation: Formulation, menus: Menus) -> bool:
@@ -31,7 +35,10 @@ def takes(formulation: Formulation, menus: Menus) -> bool:
         or len(menus.options.kind) <= max(_MANY_OPTIONS, _MANY_LEVELS * menus.size)
     ):
         return False
-    return all(stock_scheme(block.schemes[0]) for block in formulation.problem.blocks)
+    blocks = formulation.problem.blocks
+    if not all(stock_scheme(block.schemes[0]) for block in blocks):
+        return False
+    return "fill_rate" in formulation.measures or any(_OF_STORES & block.parts[0].given for block in blocks)
 
 
 def search(formulation: Formulation, menus: Menus, allocator: Allocator, gap: float | None) -> SearchState:

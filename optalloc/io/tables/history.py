@@ -6,7 +6,7 @@ A fraction of a unit counts as it is. A negative quantity is a return, and cance
 import datetime
 import re
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from optalloc.io.tables.findings import HEADING, Setting, listed, quoted, skippi
 from optalloc.io.tables.layout import texts
 from optalloc.io.tables.reading import HISTORY, SKIP
 from optalloc.io.tables.rows import places_of
-from optalloc.model.history import History, Issues, Log, Periods
+from optalloc.model.history import History, Issues, Log, Periods, net_of_returns
 from optalloc.model.units import HOURS, to_time
 from optalloc_solvers.base import Floats, Ints
 
@@ -53,11 +53,12 @@ def from_periods(drafted: Drafted, rows: Sequence[Row], parts: Sequence[Row]) ->
     known, column = np.nonzero(~np.isnan(demand[firsts]))
     row = firsts[known]
     entries = Issues(owner[row], column.astype(float), demand[row, column])
-    issues, by_site = _net_of_returns(entries, row, parts, drafted)
+    issues, gross, by_site = _net_of_returns(entries, row, parts, drafted)
     totals = np.full((len(parts), len(periods)), np.nan)
     totals[owner[row], column] = 0.0
     np.add.at(totals, (issues.part, issues.time.astype(int)), issues.quantity)
-    return Periods([part.subsystem for part in parts], len(periods) * length, totals), by_site
+    gross = gross and gross._replace(time=gross.time * length)
+    return Periods([part.subsystem for part in parts], len(periods) * length, totals, gross=gross), by_site
 
 
 def from_log(log: Drafted, parts: Sequence[Row], period: float | str | None) -> Recorded | None:
@@ -81,14 +82,16 @@ def from_log(log: Drafted, parts: Sequence[Row], period: float | str | None) -> 
     if strays := [quoted(name) for name in dict.fromkeys(logged) if name not in known]:
         cause = f"{np.sum(owner < 0):,} of its rows were left out, as the list does not have {listed(strays)}"
         report.warn(cause, "Add any that should be stocked")
-    issues, by_site = _net_of_returns(Issues(owner, days.astype(float), quantity), np.arange(len(days)), parts, log)
+    entries = Issues(owner, days.astype(float), quantity)
+    issues, gross, by_site = _net_of_returns(entries, np.arange(len(days)), parts, log)
     names = [row.subsystem for row in parts]
     if length:
         totals = np.zeros((len(names), int(days.max()) + 1))
         np.add.at(totals, (issues.part, issues.time.astype(int)), issues.quantity)
-        return Periods(names, totals.shape[1] * length, totals), by_site
-    span, times = _times(days, issues.time, period, log)
-    return Log(names, span, issues._replace(time=times)), by_site
+        gross = gross and gross._replace(time=gross.time * length)
+        return Periods(names, totals.shape[1] * length, totals, gross=gross), by_site
+    span, timed = _times(days, period, log)
+    return Log(names, span, timed(issues), gross=gross and timed(gross)), by_site
 
 
 def _quantities(figures: Figures) -> Floats:
@@ -167,8 +170,8 @@ def _days(log: Drafted) -> Ints:
     return days
 
 
-def _times(days: Ints, issued: Floats, period: float | str | None, log: Drafted) -> tuple[float, Floats]:
-    """The length of the record, which ends with its last date, and the time of each day that is `issued`."""
+def _times(days: Ints, period: float | str | None, log: Drafted) -> tuple[float, Callable[[Issues], Issues]]:
+    """The length of the record, which ends with its last date, and what turns the days of issues into times."""
     first, last = int(days.min()), int(days.max())
     covered, dates = (last + 1 - first) * _DAY, " to ".join(str(datetime.date.fromordinal(x)) for x in (first, last))
     hours = log.context.unit_hours
@@ -181,12 +184,17 @@ def _times(days: Ints, issued: Floats, period: float | str | None, log: Drafted)
         extent, rates = ("longer", "high") if covered > span else ("far shorter", "low")
         cause = f"its dates run from {dates}, which is {extent} than the period given, so the rates may be too {rates}"
         log.report.warn(cause, f"Check the period and its unit, as in {option}")
-    times = (issued - first) * _DAY
-    return span, np.asarray(times + span - covered if span >= covered else times * span / covered, dtype=float)
+    start, day = max(span - covered, 0.0), _DAY * min(span / covered, 1.0)
+    return span, lambda issues: issues._replace(time=start + (issues.time - first) * day)
 
 
-def _net_of_returns(entries: Issues, rows: Ints, parts: Sequence[Row], drafted: Drafted) -> tuple[Issues, BySite]:
-    """The demands of listed parts that no return cancels, in order. Each entry is from one of the table's `rows`."""
+def _net_of_returns(
+    entries: Issues, rows: Ints, parts: Sequence[Row], drafted: Drafted
+) -> tuple[Issues, Issues | None, BySite]:
+    """The demands of listed parts that no return cancels, `History.gross`, and the demand of each site.
+
+    Each entry is from one of the table's `rows`.
+    """
     has_sites = "site" in drafted.sources and "site" in drafted.context.data
     sites, codes = np.unique(texts(*drafted.sources["site"]) if has_sites else [""], return_inverse=True)
     account = entries.part * len(sites) + (codes[rows] if has_sites else 0)
@@ -195,18 +203,15 @@ def _net_of_returns(entries: Issues, rows: Ints, parts: Sequence[Row], drafted: 
     account, quantity = account[order], entries.quantity[order]
     if fractions := int(np.sum(quantity % 1 != 0)):
         drafted.remark(f"the demands that are fractions of a unit ({fractions:,}) count as they are")
-    net, is_return, how = quantity.clip(0), quantity < 0, drafted.reading.returns
+    is_return, how = quantity < 0, drafted.reading.returns
     if is_return.any():
         done = "left out" if how == "ignore" else "taken for returns, which cancel the part's latest issues before them"
         drafted.remark(f"the negative demands ({is_return.sum():,}) were {done}", settled=bool(how))
-    touched = np.flatnonzero(np.isin(account, account[is_return]) & (how != "ignore"))[::-1]
-    owed, whose = 0.0, -1
-    for place, own, units in zip(touched.tolist(), account[touched].tolist(), quantity[touched].tolist(), strict=True):
-        units, whose = units - (owed if own == whose else 0.0), own
-        net[place], owed = max(units, 0.0), max(-units, 0.0)
+    net = quantity.clip(0) if how == "ignore" else net_of_returns(account, quantity)
     by_site: BySite = defaultdict(dict)
     totals = np.bincount(account, net)
     for own in np.flatnonzero(totals).tolist() if has_sites else ():
         by_site[parts[own // len(sites)].subsystem][str(sites[own % len(sites)])] = float(totals[own])
-    kept = order[net > 0]
-    return Issues(entries.part[kept], entries.time[kept], net[net > 0]), by_site
+    gross = entries.where(order)
+    is_kept = is_return.any() and how != "ignore" and not has_sites  # Demand at sites is never replayed.
+    return gross._replace(quantity=net).where(net > 0), gross if is_kept else None, by_site

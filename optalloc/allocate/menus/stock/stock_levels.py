@@ -14,7 +14,7 @@ from optalloc.allocate.formulation.validate import unbounded
 from optalloc.allocate.menus.source import COUNT_BOUND, DESIGN, Candidates, Source, most_that_fit, ranges
 from optalloc.inventory.demand import Demands, variance_ratio
 from optalloc.inventory.pipelines import is_one_shelf
-from optalloc.inventory.rules import SERVICE_IF_FREE, StockRules, holding_cost
+from optalloc.inventory.rules import StockRules, holding_cost, nines_if_free
 from optalloc.model.blocks import Design
 from optalloc.model.values import MAX_UNITS
 from optalloc.schemes.base import Metrics
@@ -49,14 +49,16 @@ class StockCosts:
     def _bound_free_parts(self, free: Ints, formulation: Formulation) -> None:
         blocks = [self.blocks[place] for place in free]
         for block in blocks:
-            if block.parts[0].uses.get("cost") != 0:
+            if block.parts[0].uses.get("cost") != 0 or "mttf" in formulation.needs:
                 raise unbounded(block, "stock", formulation)
             if not is_one_shelf(block):
                 remedy = "Give it its real price, or the most that may be held (max_stock), or leave it out."
                 raise block.error("its price is 0, so nothing says how many to hold at the sites", remedy)
-        each = [Demands(blocks, need == "reliability") for need in formulation.needs if need != "mttf"]
-        levels = [demand.least_stock(np.arange(len(free)), SERVICE_IF_FREE) for demand in each]
-        self.rules.high[free] = self.rules.at_least(free, np.max([self.rules.low[free], *levels], axis=0))
+        problem = formulation.problem
+        missions = {need == "reliability" for need in formulation.needs} or {problem.mission_time is not None}
+        service = 1 - 10.0 ** -nines_if_free(problem.require.to_dict())
+        levels = [Demands(blocks, mission).least_stock(np.arange(len(free)), service) for mission in missions]
+        self.rules.low[free] = self.rules.high[free] = self.rules.at_least(free, np.max(levels, axis=0))
 
     def fit_within(self, spare_room: Floats) -> None:
         """Lower each highest total to what fits in its row of `spare_room`, which is the room above its least use."""
