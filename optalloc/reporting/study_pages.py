@@ -11,13 +11,13 @@ from markupsafe import Markup
 from optalloc.model.errors import InputError
 from optalloc.model.formatting import amount, is_chance
 from optalloc.model.result import Result
-from optalloc.model.wording import capital, counted, listed
+from optalloc.model.wording import counted, listed
 from optalloc.present import differences, figures, stock, studies, summary
 from optalloc.present.money import Units
 from optalloc.present.tables import Table
 from optalloc.reporting import inputs, svg, trades
 from optalloc.reporting.sections import MAX_FOLDED_ROWS, MAX_ROWS, Section
-from optalloc.studies.break_even import BreakEven
+from optalloc.studies.break_even import CUT_SHORT, BreakEven
 from optalloc.studies.designs import in_words
 from optalloc.studies.inputs import title_of
 from optalloc.studies.running import about
@@ -62,10 +62,10 @@ def _sweep(frame: "pd.DataFrame") -> StudyPage:
     figure = next(
         iter([*filter(None, (_column(frame, goal) for goal in attrs["goals"])), *studies.figures_in(frame)]), None
     )
-    finding = f"{capital(counted(len(frame), 'scenario'))} gave {counted(len(designs), 'different design')}."
-    if len(designs) == 1:
-        finding = f"Of {counted(len(frame), 'scenario')}, every one that has a design has the same."
-    elif designs and (commonest := Counter(filter(None, frame["design"])).most_common(1)[0])[1] > 1:
+    finding = (
+        f"{counted(len(frame), 'scenario')} gave {counted(len(designs), 'different ' * (len(designs) > 1) + 'design')}."
+    )
+    if len(designs) > 1 and (commonest := Counter(filter(None, frame["design"])).most_common(1)[0])[1] > 1:
         finding += f" Design {designs[commonest[0]]} is the answer to {commonest[1]:,} of them."
     statuses = Counter(frame["status"])
     if others := [f"{statuses[each]:,} {words}" for each, words in _WITHOUT_DESIGN.items() if statuses[each]]:
@@ -132,6 +132,8 @@ def _break_even(study: BreakEven) -> StudyPage:
     at = listed([amount(value, 5) for value in values]) if len(values) <= 6 else f"{len(values):,} values"
     span = f"As {title} rises from {amount(study.low)} to {amount(study.high)}"
     finding = f"{span}, the best design changes at {at}." if values else f"{span}, no change of best design was found."
+    # A search that was cut short must not read as one that covered the range.
+    finding = " ".join([finding, *(note for note in study.notes if note.startswith(CUT_SHORT))])
     first = [best for _, best in study._tried[:1]]
     bests = [*first, *(change.above for change in study.changes)]
     table = _ranges(units, [study.low, *values, study.high], bests) if first else None

@@ -37,6 +37,8 @@ from optalloc.studies.variations import Variations
 from optalloc_solvers.base import Stopped
 
 MAX_CHANGES = 200
+CUT_SHORT = "The search"
+"""It starts the note of a search that did not cover its range."""
 _TOLERANCE = 1e-7
 _MAX_LISTED = 8
 
@@ -202,7 +204,7 @@ def break_even(
                     advance()
         except _Stopped as stop:
             reached = f"got as far as {_written(scan.stretch[-1].value)}" if scan.stretch else "did not start"
-            notes.append(f"The search {reached}: {stop}.")
+            notes.append(f"{CUT_SHORT} {reached}: {stop}.")
     if scan.stretch and not scan.changes and not scan.designs:
         notes.append("It is infeasible at every value tried.")
     if not (scan.whole and len(grid) > scan.high - scan.low):

@@ -50,6 +50,11 @@ def test_a_break_even_report_says_where_nothing_is_feasible(tmp_path):
     assert "5 to 9 Nothing is feasible 9 to 10 pump: 1 x A; valve: 1 x A" in words_of(tmp_path / "even.html")
 
 
+def test_a_break_even_report_says_at_once_that_it_was_cut_short(tmp_path):
+    optalloc.report(optalloc.break_even(series(), "limits.cost", 9, 20, time_limit=0), tmp_path / "even.html")
+    assert "no change of best design was found. The search did not start" in words_of(tmp_path / "even.html")
+
+
 def test_a_sweep_report_names_its_designs_and_its_failures(pump, command):
     ran = command("sweep", pump, "--vary", "economics.downtime_cost=-1,50,200,400", "--out", "sweep.html")
     text = words_of("sweep.html")
