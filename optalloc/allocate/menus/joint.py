@@ -223,14 +223,16 @@ class JointSource(Source):
     def _evaluated(self, menus: Sequence[MemberMenu]) -> tuple[Combinations, Floats]:
         """Every combination whose members together fit in the group's room, and its row."""
         picks: list[Ints] = []
+        # A further solve whose work is limited gives up here, before it has listed more than it can pay for.
+        most = min(self._group.most_combinations, max(self._control.work_left, 0) / WORK_PER_SECOND * _ROWS_A_SECOND)
         for counts in self._counts:
-            picks.append(self._fitting(menus, counts, self._group.most_combinations - sum(map(len, picks))))
+            picks.append(self._fitting(menus, counts, most - sum(map(len, picks))))
         variant = np.repeat(np.arange(len(picks)), list(map(len, picks)))
         every = Combinations(menus, np.concatenate(picks), variant)
         self._control.work_left -= len(variant) * WORK_PER_SECOND / _ROWS_A_SECOND
         return every, self._group.combine(every) if len(variant) else np.empty((0, self._formulation.width))
 
-    def _fitting(self, menus: Sequence[MemberMenu], counts: Ints, most: int) -> Ints:
+    def _fitting(self, menus: Sequence[MemberMenu], counts: Ints, most: float) -> Ints:
         """The picks of each combination that fits, when its members are counted so many times."""
         spare = self._room - counts @ self._least
         picks, used = np.empty((1, 0), np.int64), np.zeros((1, len(spare)))
@@ -238,7 +240,10 @@ class JointSource(Source):
             extra = count * (menu.options.table[:, self._formulation.first_resource :] - least)
             if len(picks) * len(extra) > _MOST_TRIED:
                 raise self._too_many()
-            before, row = np.nonzero((used[:, None] + extra <= spare).all(axis=2))
+            fits = np.ones((len(picks), len(extra)), dtype=bool)
+            for column in np.flatnonzero(spare != np.inf):
+                fits &= used[:, column, None] + extra[:, column] <= spare[column]
+            before, row = np.nonzero(fits)
             if len(row) > most:
                 raise self._too_many()
             picks, used = np.column_stack((picks[before], row)), used[before] + extra[row]
@@ -251,16 +256,13 @@ class JointSource(Source):
 
     def _offer(self, combinations: Combinations, table: Floats) -> Candidates:
         """The leader's options. They stand for all of the group's designs, and so outdate those offered before."""
-        members = list(zip(combinations.menus, combinations.picks.T, strict=True))
-        kinds, unknown = np.array([menu.options.kind[own] for menu, own in members]), np.isnan(table).any(axis=1)
-        refinable = np.any([menu.options.refinable[own] for menu, own in members], axis=0)
-        kind = np.select(
-            [(kinds == DESIGN).all(axis=0) & ~unknown, (kinds == BOX_BOUND).any(axis=0), refinable],
-            [DESIGN, BOX_BOUND, COUNT_BOUND],
-            UNREFINABLE,
-        )
-        table = np.where(np.isnan(table), 0.0, table)
-        fits = np.isfinite(table).all(axis=1) & (table[:, self._formulation.first_resource :] <= self._room).all(axis=1)
+        # There may be millions of rows and only a few columns, so the work goes column by column.
+        unknown, fits = np.zeros(len(table), dtype=bool), np.ones(len(table), dtype=bool)
+        for column, most in zip(table.T, [*[np.inf] * self._formulation.first_resource, *self._room], strict=True):
+            unknown |= np.isnan(column)
+            fits &= ~(np.isinf(column) | (column > most))
+        table[unknown] = np.nan_to_num(table[unknown])
+        kind = _kinds(combinations, unknown)
         # A stop may leave millions of combinations with no figure at all. They are alike, so one stands for the rest.
         fits[np.flatnonzero(unknown)[~table[unknown].any(axis=1)][1:]] = False
         rows = np.flatnonzero(fits)
@@ -272,6 +274,17 @@ class JointSource(Source):
         self._first_ids.append(self._first_ids[-1] + len(rows))
         self._offered = Candidates.of(np.full(len(rows), self._group.owner), table[rows], kind[rows], option_ids)
         return self._offered
+
+
+def _kinds(combinations: Combinations, unknown: Flags) -> Ints:
+    """A combination is a design if its figures are known and all its members are. It can be refined if any can."""
+    bounds, boxes, refinable = unknown.copy(), np.zeros_like(unknown), np.zeros_like(unknown)
+    for menu, own in zip(combinations.menus, combinations.picks.T, strict=True):
+        if (menu.options.kind != DESIGN).any():
+            bounds |= (menu.options.kind != DESIGN)[own]
+            boxes |= (menu.options.kind == BOX_BOUND)[own]
+            refinable |= menu.options.refinable[own]
+    return np.select([boxes, refinable, bounds], [BOX_BOUND, COUNT_BOUND, UNREFINABLE], DESIGN)
 
 
 def _least_of(source: Source, owner: int) -> Floats:
