@@ -1,7 +1,8 @@
 """The depth-first part of the search: bound a box, shrink it, try a design from it, and split it.
 
 A box is one row of numbers, so that a kernel can keep a stack of them. It has its bound, whether the bound by shares is
-still worth working out, the multipliers of each bound, and then `_BY_MENU` numbers for each menu.
+still worth working out, whether to split to suit that bound, the multipliers of each bound, and then `_BY_MENU` numbers
+for each menu.
 """
 
 import numpy as np
@@ -20,10 +21,12 @@ _ROUNDS_BY_SHARES, _ROUNDS_BY_GAINS = 3, 2
 _FIRST_LEANING = 0.2
 _NEAR = 0.2
 """The bound by gains takes over once it reaches this share of the bound by shares."""
+_WITHIN_REACH = 30.0
+"""Boxes are split to suit the bound by gains unless it is below zero by so many times the other."""
 _SHORT_MENU = 3
 """A longer range is cut nearer to its middle, or it would lose only one option at a time."""
 
-BOUND, _WANTS_SHARES, _PRICES = range(3)
+BOUND, _WANTS_SHARES, _SPLITS_BY_SHARES, _PRICES = range(4)
 _BY_MENU = 4
 _FIRST, _LAST, _LEANING, _REFERENCE = range(_BY_MENU)
 
@@ -31,7 +34,7 @@ _FIRST, _LAST, _LEANING, _REFERENCE = range(_BY_MENU)
 def whole_box(options: Options, start: Ints) -> Floats:
     """The box of all designs, for menus that begin at those rows."""
     by_menu = start[:-1], start[1:] - 1, np.full(len(start) - 1, _FIRST_LEANING), options.log_fails[start[:-1]]
-    return np.concatenate(([0.0, 1.0], np.zeros(2 * len(options.limits)), *by_menu))
+    return np.concatenate(([0.0, 1.0, 1.0], np.zeros(2 * len(options.limits)), *by_menu))
 
 
 @kernel
@@ -94,6 +97,7 @@ def _may_beat(graph: Graph, options: Options, work: Work, box: Floats, first: In
     # The bound by gains improves faster as boxes shrink, so once it is near the other it is left to itself.
     if by_gains > _NEAR * by_shares:
         box[_WANTS_SHARES] = 0.0
+    box[_SPLITS_BY_SHARES] = by_gains < -_WITHIN_REACH * by_shares
     return bool(box[BOUND] < target)
 
 
@@ -125,7 +129,7 @@ def _where_to_split(
 ) -> tuple[int, int, int]:
     """The menu, or -1 if the box has one design; the first row of its better half; and 1 to search that half first.
 
-    It is the menu that the better bound is likely to be most wrong about.
+    It is the menu that the bound in use is likely to be most wrong about.
     """
     chosen, cut, better_first, most = -1, 0, 1, 0.0
     logs, value, reference = options.log_fails, work.value, _part(box, _REFERENCE, len(first))
@@ -135,7 +139,7 @@ def _where_to_split(
             continue
         under, row, upwards = work.choices[0, menu], low + 1, 1
         wanted = min(max(under, work.choices[1, menu]), high)
-        if box[_WANTS_SHARES]:
+        if box[_WANTS_SHARES] and box[_SPLITS_BY_SHARES]:
             at = reference[menu]
             while row < high and logs[row] > (
                 at if high - low < _SHORT_MENU else (2 * at + logs[low] + logs[high]) / 4
