@@ -100,7 +100,7 @@ class Periods(History):
     def issues(self) -> Issues:
         """All the demand of a period is one issue, at the period's start."""
         part, column = np.nonzero(self.table > 0)
-        return Issues(part, column * self.period, self.table[part, column])
+        return Issues(part, column.astype(float) * self.period, self.table[part, column])
 
     @property
     def recorded(self) -> Floats:
