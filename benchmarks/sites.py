@@ -1,7 +1,6 @@
 """Spares at a depot and 20 bases: the exact optimum, beside METRIC with marginal analysis in NumPy."""
 
 import functools
-import json
 import subprocess
 import sys
 import tempfile
@@ -14,6 +13,7 @@ from scipy import special
 
 import optalloc
 from measuring import Row, in_turn, peak_megabytes, seconds, timed
+from optalloc.io.problem_file import toml_of
 
 BASES, TARGET, GAP = 20, 0.95, 1e-4
 _layout = np.random.default_rng(0)
@@ -155,10 +155,10 @@ def report_beside_json(problem: optalloc.Problem) -> list[float]:
     with tempfile.TemporaryDirectory() as folder:
         parts_table(len(problem.blocks)).to_csv(Path(folder, "parts.csv"), index=False)
         keys = {key: problem.to_dict()[key] for key in ("site", "fleet", "defaults", "minimize", "require")}
-        Path(folder, "fleet.json").write_text(json.dumps({"format": 1, **keys, "parts_file": "parts.csv"}), "utf-8")
+        Path(folder, "fleet.toml").write_text(toml_of({"format": 1, **keys, "parts_file": "parts.csv"}), "utf-8")
 
         def command(*words: str) -> Callable[[], object]:
-            line = [sys.executable, "-m", "optalloc", *words, "fleet.json"]
+            line = [sys.executable, "-m", "optalloc", *words, "fleet.toml"]
             return lambda: subprocess.run(line, cwd=folder, capture_output=True, check=True)
 
         return in_turn(command("solve", "--json"), command("report"), runs=3)

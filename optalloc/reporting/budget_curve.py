@@ -12,6 +12,7 @@ from markupsafe import Markup
 from optalloc.allocate.evaluation.decisions import is_fixed
 from optalloc.allocate.evaluation.scope import only_figures
 from optalloc.allocate.formulation.running_costs import has_costs
+from optalloc.inventory.figures import are_priced
 from optalloc.model import wording
 from optalloc.model.errors import InputError
 from optalloc.model.formatting import HOURS_A_YEAR, amount, time_span, written
@@ -142,7 +143,8 @@ def around(result: Result, over: str | None, deadline: Deadline) -> Curve:
     over, main = axis_of(problem, over), summary.main_measure(result)
     use = max(use_of(result, over) if main else 0.0, problem.limits.get(over, 0.0))
     usual = min((result.usual_rule or {}).get(f"uses.{over}", 0.0), _FAR_REACH * use)
-    tolerance = None if len(problem.blocks) <= _LARGE else 0.1 if problem.limits.keys() - {over} else 0.02
+    is_slow = problem.limits.keys() - {over} or are_priced(problem.blocks)
+    tolerance = None if len(problem.blocks) <= _LARGE else 0.1 if is_slow else 0.02
     measure: Any = main
     for up_to in (max(_REACH * use, usual), _FAR_REACH * use) if use else (None,):
         traced = frontier(problem, over, measure=measure, up_to=up_to, tolerance=tolerance, time_limit=deadline.left)

@@ -60,3 +60,11 @@ def test_the_quick_sensitivity_equals_evaluating_the_changed_problem(best):
     slower = [site | ({"transit_time": 1.2 * site["transit_time"]} if "size" in site else {}) for site in SITES]
     assert rows["all transit times"]["held_high"] == availability("mtbf", 1, sites=slower)
     assert not any(math.isnan(row["swing"]) for row in rows.values())
+
+
+def test_the_report_of_a_large_stock_moves_its_inputs_without_solving_again(best, tmp_path, monkeypatch):
+    monkeypatch.setattr("optalloc.studies.stock_swings._MANY_PRICED", 10)
+    optalloc.report(best, tmp_path / "page.html")
+    page = (tmp_path / "page.html").read_text("utf-8")
+    assert "was not chosen again" in page
+    assert "All transit times" in page

@@ -69,7 +69,7 @@ class FamilyPricing:
         return np.rint(self._pipelines.means).astype(np.int64)
 
     def search(self, prices: Prices, start: Ints, *, roughly: bool = False) -> Ints:
-        """Good stocks, by local search from `start`. A rough search takes a third of the work."""
+        """Good stocks, by local search from `start`. A rough search tries no exchanges."""
         rules, starts = self._rules, np.ascontiguousarray(start.T)
         found = [self._descended(prices, starts, rules.low, rules.high, roughly)]
         # A minimum order makes two cases, of buying and not buying, and no single unit leads from one to the other.
