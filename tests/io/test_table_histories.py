@@ -263,6 +263,8 @@ def test_numbers_among_words_are_not_passed_over_in_silence(tmp_path, cells):
 def test_a_month_with_its_year_in_another_column(tmp_path):
     log = "Part,Year,Month,Qty\nA,2023,11,4\nA,2023,12,4\nA,2024,1,4\n007,2024,2,1\n"
     assert demand(logged(tmp_path, log, period=None)) == [(36, 4 / 3), (3, 1)]
+    named = log.replace(",11,", ",November,").replace(",12,", ",Dec,").replace(",1,", ",Jan,").replace(",2,", ",Feb,")
+    assert demand(logged(tmp_path, named, period=None)) == [(36, 4 / 3), (3, 1)]
     with_no_year = "Part,Month,Qty\nA,11,4\nA,12,4\nA,1,4\n007,2,1\n"
     assert "periods with no row (8)" in logged(tmp_path, with_no_year, period=None).warnings[1]
 

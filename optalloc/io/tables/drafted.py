@@ -1,5 +1,6 @@
 """A table with the draft of its reading, which starts from the user's own words: a saved reading, and the flags."""
 
+import itertools
 from collections import defaultdict
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
@@ -214,12 +215,8 @@ class Drafted:
 
     def spans(self) -> dict[str, list[Column]]:
         """The columns by what the reading calls them. Periods that stand side by side are one range."""
-        runs: list[list[Column]] = []
-        for column in self.table.columns:
-            if runs and self.meanings.get(column) == HISTORY == self.meanings.get(runs[-1][0]):
-                runs[-1].append(column)
-            else:
-                runs.append([column])
+        groups = itertools.groupby(self.table.columns, lambda each: self.meanings.get(each) == HISTORY or each)
+        runs = [list(run) for _, run in groups]
         return {RANGE.join(dict.fromkeys((run[0].handle, run[-1].handle))): run for run in runs}
 
     def lacking(self, what: str) -> str:

@@ -13,8 +13,6 @@ from optalloc.io.tables.findings import HEADING, Setting, listed, quoted, rows_n
 from optalloc.io.tables.layout import Column
 from optalloc.io.tables.reading import HISTORY, SKIP, USES
 
-# What a blank may well mean. For other keys no value is suggested, since any would be a guess.
-_USUAL_BLANKS: dict[str, str | int] = {"installed": 1, "mttr": "NR"}
 _IN_STEPS_OF_THEIR_OWN = frozenset({*keys.LIVES, *keys.GOES_WITH, *keys.RESUPPLY, *keys.NAMING, "cost"})
 
 
@@ -111,8 +109,8 @@ class Gatherer:
             self.report.read.append(f"{name} {self.blanks[named]} for {rows_named(rows)}")
 
     def _blank_value(self, key: str) -> Setting:
-        if key in _USUAL_BLANKS:
-            return Setting("blanks", _USUAL_BLANKS[key], key)
+        if key in ("installed", "mttr"):  # For other keys no value is suggested, since any would be a guess.
+            return Setting("blanks", "NR" if key == "mttr" else 1, key)
         example = "N days" if self.main.spec(key).kind == "time" else "N"
         return Setting("blanks", example, key.removeprefix(USES), example=True)
 

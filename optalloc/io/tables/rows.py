@@ -96,14 +96,12 @@ def _guess_text_columns(draft: Drafted, names: Collection[str]) -> None:
 
 def _guess_dates(draft: Drafted, dates: list[Column], periods: list[Column]) -> None:
     """A log goes by a column of dates, or else by weeks or months and their year, or else by any dates in it."""
-    if dates:
-        best = min(dates, key=lambda column: draft.heading(column).rank)
-        draft.guess(best, "date", draft.heading(best).certain)
-    elif periods:
-        best = min(periods, key=lambda column: draft.heading(column).rank)
-        for column in periods:
-            if column is best or (squash(column.title) == "year" and all(len(text) < 4 for text in texts(best))):
-                draft.guess(column, "period", draft.heading(column).certain)
+    if headed := dates or periods:
+        best = min(headed, key=lambda column: draft.heading(column).rank)
+        lacks_year = not dates and all(len(text) < 4 or text.isalpha() for text in texts(best))
+        for column in headed:
+            if column is best or (lacks_year and squash(column.title) == "year"):
+                draft.guess(column, "date" if dates else "period", draft.heading(column).certain)
     elif dated := [each for each in draft.free() if all(days_of(as_text(cell)) for cell in each.first_cells[:20])]:
         draft.guess(min(dated, key=lambda column: column.numeric), "date")
 
