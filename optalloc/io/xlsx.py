@@ -7,6 +7,7 @@ to solve. Here each distinct value of a column is put into XML once. No cell is 
 import math
 import re
 import zipfile
+from bisect import bisect
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -18,12 +19,18 @@ Value = str | bool | int | float | None
 
 _MOST_ROWS, _MOST_COLUMNS, _LONGEST_TEXT = 1_048_575, 16_384, 32_767
 _MEASURED_ROWS, _ROWS_AT_ONCE = 1000, 5000
-_NEARLY_ONE = 0.9999
-_TINY, _FRACTION = "0.00E+00", "0.0#####"
+_EDGES, _FORMATS = zip(
+    *[(-1000.0, "#,##0.00"), (-1.0, "0.0###"), (-1e-4, "0.0#####"), (1e-4, "0.00E+00"), (0.9999, "0.0#####")],
+    *[(1 - 10.0**-nines, "0." + "0" * min(nines + 2, 15)) for nines in range(5, 16)],
+    *[(1.0, '">0.99999999999999"'), (1000.0, "0.0###"), (math.inf, "#,##0.00")],
+    strict=True,
+)
+"""The default format of a number that is not whole, below each edge. A spreadsheet shows 15 digits at most."""
 _LINE_HEIGHT, _WIDEST_ON_A_PAGE = 15, 200
 _FIRST_FORMAT = 164
 """Lower numbers are those of the formats that are built in."""
 _UNWRITABLE = re.compile("[\x00-\x08\x0b-\x1f\ufffe\uffff]|_(?=x[0-9A-Fa-f]{4}_)")
+_MARKUP = re.compile('[&<>"_]')
 _START = '<?xml version="1.0" encoding="UTF-8" standalone="yes"?>\n'
 _SCHEMAS = "http://schemas.openxmlformats.org"
 _MAIN = f'xmlns="{_SCHEMAS}/spreadsheetml/2006/main"'
@@ -85,13 +92,23 @@ class _Cells:
         # True and 1 are one key of a dict, but not one cell. The same goes for two figures that print alike.
         if not {bool, Figure}.isdisjoint(map(type, values)):
             return [self._cell(value, column) for value in values]
-        made = {value: self._cell(value, column) for value in dict.fromkeys(values)}
+        distinct = dict.fromkeys(values)
+        # Fractions and texts are most cells of a long list, so each kind is made together.
+        made: dict[Value, str] = {}
+        if column.number_format is None:
+            fractions = [value for value in distinct if type(value) is float and value % 1 > 0]
+            places = [bisect(_EDGES, value) for value in fractions]
+            starts = {place: f' s="{self._style(_FORMATS[place], column)}"><v>' for place in sorted(set(places))}
+            made = {value: f"{starts[place]}{value!r}</v></c>" for value, place in zip(fractions, places, strict=True)}
+        if texts := [value for value in distinct if type(value) is str]:
+            style = self._style("@", column)
+            made |= {text: self._text(text, style) for text in texts}
+        if len(made) < len(distinct):
+            made |= {value: self._cell(value, column) for value in distinct if value not in made}
         return list(map(made.__getitem__, values))
 
     def _cell(self, value: Value, column: Column) -> str:
         code = column.number_format
-        if type(value) is float and code is None and 0 < value <= _NEARLY_ONE:  # most cells of a long list
-            return f' s="{self._style(_TINY if value < 1e-4 else _FRACTION, column)}"><v>{value!r}</v></c>'
         if isinstance(value, Figure):
             code, value = code or value.number_format, float(value.value)
         if isinstance(value, str):
@@ -239,19 +256,14 @@ def _letters(place: int) -> str:
 
 def _escaped(text: str) -> str:
     """What XML cannot hold is written as _xHHHH_, and so is an underscore that would look like the start of that."""
+    if text.isprintable() and not _MARKUP.search(text):
+        return text
     text = text.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;").replace('"', "&quot;")
     return _UNWRITABLE.sub(lambda found: f"_x{ord(found[0]):04X}_", text)
 
 
 def _number_format(value: float) -> str | None:
-    """A spreadsheet shows 15 digits at most."""
-    if not value % 1:
-        return None
-    if not _NEARLY_ONE < value < 1:
-        size = abs(value)
-        return _TINY if size < 1e-4 else _FRACTION if size < 1 else "0.0###" if size < 1000 else "#,##0.00"
-    places = math.ceil(-math.log10(1 - value)) + 2
-    return "0." + "0" * min(places, 15) if 1 - value > 1e-15 else '">0.99999999999999"'
+    return _FORMATS[bisect(_EDGES, value)] if value % 1 > 0 else None
 
 
 def _width(column: Column) -> int:

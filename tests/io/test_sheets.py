@@ -68,3 +68,21 @@ def test_control_characters_scalars_and_reserved_names(tmp_path):
     book = CalamineWorkbook.from_path(path)
     assert book.sheet_names == ["History 2"]
     assert book.get_sheet_by_index(0).to_python()[1] == ["x\x01\r<&>", 0.5, "", "", "=1"]
+
+
+@pytest.mark.parametrize(
+    ("value", "code"),
+    [
+        (-2000.5, "#,##0.00"),
+        (-0.5, "0.0#####"),
+        (3e-7, "0.00E+00"),
+        (0.25, "0.0#####"),
+        (1 - 3e-7, "0.000000000"),
+        (1 - 2**-53, "&quot;&gt;0.99999999999999&quot;"),
+        (2.5, "0.0###"),
+    ],
+)
+def test_a_number_is_shown_with_the_digits_that_tell(tmp_path, value, code):
+    write_sheets(path := tmp_path / "out.xlsx", {"A": [{"a": value}, {"a": 3.0}]})
+    with zipfile.ZipFile(path) as package:
+        assert re.findall('formatCode="(.*?)"', package.read("xl/styles.xml").decode()) == [code]
