@@ -3,6 +3,7 @@
 The problem keeps only those figures, so a saved result is solved again to the same answer without its history.
 """
 
+import functools
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -94,11 +95,24 @@ def _forecast(
 ) -> tuple[np.ndarray, np.ndarray]:
     from optalloc.inventory.forecast import PROMISE, forecast
 
-    # A kit is tried as a stock that is made good after each mission.
-    waits = [data.get("mission_time") or part.get("resupply_time", part.get("lead_time", 0.0)) for part in parts]
-    hours = {wait: to_time(values.time(wait), unit_hours) * unit_hours for wait in set(waits)}
+    hours = functools.cache(lambda time: to_time(values.time(time), unit_hours) * unit_hours)
+
+    def wait(part: _Part) -> float:
+        """A kit is tried as a stock that is made good after each mission."""
+        if mission := data.get("mission_time"):
+            return hours(mission)
+        repair = part.get("resupply_time", part.get("lead_time", 0.0))
+        local, scrap = (values.probability(part.get(key, 0.0)) for key in ("local_repair", "scrap_rate"))
+        others = local * hours(part.get("local_repair_time", 0.0)) + scrap * hours(part.get("lead_time", repair))
+        return others + max(1 - local - scrap, 0.0) * hours(repair)
+
     prices = np.array([part.get("uses", {}).get("cost", 1.0) for part in parts], dtype=float)
-    rates, ratios, trial = forecast(history, np.array([hours[wait] for wait in waits]), prices)
+    rates, ratios, trial = forecast(history, np.array(list(map(wait, parts))), prices)
+    if any("variance_to_mean" in part for part in parts):
+        found.warnings.append(
+            "A variance_to_mean that is given is kept, so only the rate of such a part allows for the short history. "
+            "Expect a lower fill rate than is shown, or leave the ratio out."
+        )
     said = "To allow for the short history, each part's demand is drawn towards that of the others, and widened."
     if trial is None:
         found.warnings.append(f"{said} The history has too little demand to try that on, so it may not be enough.")

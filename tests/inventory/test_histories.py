@@ -126,3 +126,19 @@ def test_one_issue_of_one_unit_is_no_batch():
         table.iloc[0, 3:] = [1, *[0] * (months - 1)]
         problem = optalloc.load({"parts_file": table, "defaults": {"scheme": "stock"}})
         assert problem.blocks[0].parts[0].values["variance_to_mean"] == 1
+
+
+def test_the_allowance_for_a_short_history_is_for_the_mean_of_all_ways_of_resupply():
+    table = lumpy_history(10)
+    mixed = table.assign(**{"Lead time [months]": 11, "Resupply time [months]": 1, "Scrap rate": "20%"})
+    plain, mixed = (
+        optalloc.load({"parts_file": each, "defaults": {"scheme": "stock"}, "uncertainty": True})
+        for each in (table, mixed)
+    )
+    for ours, theirs in zip(mixed.blocks, plain.blocks, strict=True):
+        assert ours.parts[0].values["variance_to_mean"] == pytest.approx(theirs.parts[0].values["variance_to_mean"])
+
+
+def test_a_given_ratio_that_undoes_the_allowance_is_warned_of():
+    result = optalloc.spares(lumpy_history(5), fill_rate=0.9, uncertainty=True, blanks={"variance_to_mean": 1})
+    assert any("variance_to_mean that is given is kept" in warning for warning in result.warnings)
