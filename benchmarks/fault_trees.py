@@ -11,6 +11,7 @@ from xml.etree import ElementTree
 
 import optalloc
 from measuring import Row, same, seconds, timed
+from optalloc.allocate.formulation import structure
 
 _TIME_LIMIT = 20
 
@@ -23,7 +24,8 @@ def run(cases: Path | None) -> Iterator[Row]:
     with (folder / "known.csv").open() as stream:
         known = {row["tree"]: row for row in csv.DictReader(stream)}
     for warm_up in ("baobab1", "das9208", "das9202"):
-        optalloc.solve(optalloc.load(folder / "allocate" / f"{warm_up}.toml", {"subsystem.e1.units": 1}))
+        optalloc.solve(optalloc.load(folder / "allocate" / f"{warm_up}.toml"))
+    structure._built.cache_clear()  # The warm-up must not leave its diagrams to the timed runs.
     with tempfile.TemporaryDirectory() as scratch:
         for title, trees in (
             ("as published", {name: folder / "aralia" / f"{name}.xml" for name in known}),

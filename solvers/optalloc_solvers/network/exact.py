@@ -26,7 +26,7 @@ from optalloc_solvers.network.problem import Network
 
 _FIRST_GAP = 1e-3
 """The gap for the first solve, which only has to find a good design and so narrow the range of the loss."""
-_NARROW, _FEW, _MANY = 16, 12, 300
+_NARROW, _FEW, _MANY = 16, 10, 300
 """Column generation is at its best on a long diagram of up to the first width. The search by boxes has a trial first on
 a wider one, or one of up to the second number of variables, or with a single limit up to the third."""
 _VERY_WIDE = 64
@@ -43,6 +43,12 @@ def solve(network: Network, control: SolveControl, gap: float) -> Solution:
         return INFEASIBLE
     found = _Search(form, control, gap).run()
     return found if found.choice is None else replace(found, choice=merged.whole_choice(found.choice))
+
+
+def _is_short(form: AdditiveForm) -> bool:
+    """Boxes would also have to branch on a long series around the modules, which the dynamic program does better."""
+    size, has_one_limit = form.diagram.size, np.isfinite(form.limits).sum() <= 1
+    return bool(size <= _FEW or (has_one_limit and size <= _MANY and 2 * len(form.menus) <= size))
 
 
 class _Range(NamedTuple):
@@ -78,9 +84,7 @@ class _Search:
     def _solve_linear(self) -> Stop:
         form = self.form
         width = max((module.width for module in form.diagram.modules), default=0)
-        size, limits = sum(len(module.variables) for module in form.diagram.modules), np.isfinite(form.limits).sum()
-        suits_boxes = (width > _NARROW or size <= (_FEW if limits > 1 else _MANY)) and can_search(form)
-        boxes = BoxSearch(form, self.control) if suits_boxes else None
+        boxes = BoxSearch(form, self.control) if (width > _NARROW or _is_short(form)) and can_search(form) else None
 
         def record(so_far: MasterResult) -> None:
             self._record(so_far, so_far.bound)
