@@ -45,6 +45,9 @@ def in_currency(result: "Result | Units", number: str) -> str:
 
 def resource(result: "Result | Units", name: str, used: float) -> str:
     """An amount of a resource, with the currency if it is money."""
+    # Prices may have a third decimal, which at the end of a large sum would look like a group of thousands.
+    if is_in_currency(result, name) and abs(used) >= 100_000:
+        used = round(used, 2)
     if not (result.currency and is_in_currency(result, name)):
         return used_amount(used)
     return in_currency(result, in_cents([used])[0])

@@ -35,7 +35,7 @@ def spelt_out(result: Result) -> list[tuple[str, str]]:
 def sections(result: Result) -> tuple[list[Section], list[Section]]:
     """For a larger system, the whole list: at the front of the page, or else at its end."""
     if stock.is_order(result):
-        title, table = "What to buy", _purchases(result)
+        title, table = "What to buy", purchases(result, [own for own in result.subsystems if own.to_buy])
     elif len(_acted_on(result)) <= _MAX_SPELT_OUT:
         return [], []
     else:
@@ -56,8 +56,8 @@ def sections(result: Result) -> tuple[list[Section], list[Section]]:
     return [pointer], [replace(whole, title=f"{title}: the whole list")]
 
 
-def _purchases(result: Result) -> Table:
-    bought = [own for own in result.subsystems if own.to_buy]
+def purchases(result: Result, bought: Sequence[SubsystemResult]) -> Table:
+    """The lines of an order for these parts."""
     words = {"Part": [own.name for own in bought], "Description": [own.description or "" for own in bought]}
     words = {title: cells for title, cells in words.items() if any(cells)}
     numbers = {"To buy": [amount(own.to_buy or 0) for own in bought]}

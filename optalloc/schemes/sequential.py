@@ -209,11 +209,11 @@ def _may_stall(design: Design) -> bool:
 
 def _is_lost(part: ResolvedPart) -> float:
     """The chance that a unit which is called on does not take over."""
-    return part.switch_failure + (1 - part.switch_failure) * START.of(part)
+    return part.switch_failure + (1 - part.switch_failure) * float(START.of(part))
 
 
 def _takes_over(part: ResolvedPart) -> float:
-    return (1 - part.switch_failure) * (1 - START.of(part))
+    return (1 - part.switch_failure) * (1 - float(START.of(part)))
 
 
 def _openings(design: Design, *, mended: bool) -> dict[_Call, float]:
@@ -223,7 +223,7 @@ def _openings(design: Design, *, mended: bool) -> dict[_Call, float]:
     for place, part in enumerate(design.units):
         sticks, before, untaken = part.switch_failure * bool(place), untaken, defaultdict(float)
         for stalled, chance in before.items():
-            found[_Call(place, stalled)] += chance * (1 - sticks) * (1 - START.of(part))
+            found[_Call(place, stalled)] += chance * (1 - sticks) * (1 - float(START.of(part)))
             untaken[stalled] += chance * sticks
             untaken[(*stalled, place) if mended else ()] += chance * (1 - sticks) * START.of(part)
         untaken = {stalled: chance for stalled, chance in untaken.items() if chance}

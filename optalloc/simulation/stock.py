@@ -36,7 +36,7 @@ class Stock:
     @property
     def least_demands(self) -> float:
         renewals = 16 * self.fleet * self._part.installed if self._ages else 0
-        return 2 * BATCHES * self.fleet * self.rate * self.resupply + renewals
+        return float(2 * BATCHES * self.fleet * self.rate * self.resupply + renewals)
 
     def run_out(self, runs: int) -> Floats:
         """With no resupply, the time of the first demand that finds the shelf empty."""

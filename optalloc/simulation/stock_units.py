@@ -129,7 +129,7 @@ class Units:
         transits = [0.0]
         for site in self.sites[1:]:
             transits.append(transits[site.supplier or 0] + site.transit_time)
-        own = max(time for share, time in self._routes[member].reshape(-1, 2).tolist() if share)
+        own: float = max(time for share, time in self._routes[member].reshape(-1, 2).tolist() if share)
         return own + max(transits) + max(map(self._longest_wait, self._children(member)), default=0.0)
 
     def _from_systems(self, site: ResolvedSite, rate: float, span: float) -> Floats:

@@ -428,4 +428,5 @@ def _accuracy(tolerance: float | None, measure: str, blur: float) -> str:
         return "The curve is complete: it has every undominated design."
     least = f"the least possible for {percent(blur)} less" if blur else "the least possible"
     what = f"un{wording.label(measure)}" if has_unit(measure, "chance") else "present cost"
+    what = "unmet demand" if measure == "fill_rate" else what
     return f"The curve is thinned: at any budget its {what} is within {percent(tolerance)} of {least}."

@@ -103,7 +103,7 @@ def sensitivity(
     frame = frame.astype({column: "boolean" for column in found.columns if column.startswith(_VERDICTS)})
     frame.attrs = {**found.attrs, "warnings": list(dict.fromkeys([*warnings, *found.attrs.get("warnings", ())]))}
     problem = subject if isinstance(subject, Problem) else problem_of(reopened(subject))
-    frame.attrs |= {"study": "sensitivity", **about(problem)}
+    frame.attrs.update(study="sensitivity", **about(problem))
     return frame
 
 

@@ -174,8 +174,8 @@ def in_the_pages_words(need: str) -> str:
     """A remedy is worded for a reading's file. The page has fields for the same settings."""
 
     def blank(found: re.Match[str]) -> str:
-        what = "skip" if found["value"] == "skip" else "a value"
-        return f"the field {capital(label(found['key']))} above, with {what}"
+        what = ', set to "skip"' * (found["value"] == "skip")
+        return f"the field {capital(label(found['key']))} above{what}"
 
     def setting(found: re.Match[str]) -> str:
         title, options = _LAYOUT.get(found["key"], ("Sheet", None))

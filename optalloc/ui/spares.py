@@ -13,12 +13,11 @@ from optalloc.io.examples import example_named
 from optalloc.io.spares_problem import spares_keys
 from optalloc.io.tables.grid import LOG_LIMITS
 from optalloc.model.errors import InputError
-from optalloc.model.formatting import amount, used_amount
 from optalloc.model.result import Result
 from optalloc.model.wording import capital
-from optalloc.present import money
 from optalloc.present.sections import sections_of
 from optalloc.present.tables import Table
+from optalloc.reporting.actions import purchases
 from optalloc.reporting.sections import Section
 from optalloc.ui.answers import answer_view
 from optalloc.ui.fields import Field, Place, at_the_field, text_of, value_in
@@ -301,21 +300,7 @@ class SparesTask(Task):
         ]
         lines.sort(key=lambda own: -own.uses.get("cost", 0.0))
         page = Page.of(len(lines), self.first_row, _ROWS_ON_A_PAGE)
-        shown = lines[page.start : page.end]
-        words = {"Part": [own.name for own in shown]}
-        words |= {"Description": [own.description or "" for own in shown]} if any(x.description for x in shown) else {}
-        numbers = {
-            "To buy": [amount(own.to_buy or 0) for own in shown],
-            "To hold": [amount(x.stock or 0) for x in shown],
-        }
-        numbers |= {
-            f"At {site}": [amount((x.site_stock or {}).get(site, 0)) for x in shown] for site in result.sites or ()
-        }
-        numbers |= {
-            capital(money.heading(result, name)): [used_amount(x.uses[name]) for x in shown] for name in result.uses
-        }
-        columns = words | numbers
-        return Table(list(columns), [list(row) for row in zip(*columns.values(), strict=True)], len(words)), page
+        return purchases(result, lines[page.start : page.end]), page
 
 
 def _quoted(word: str) -> str:

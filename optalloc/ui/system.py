@@ -300,7 +300,7 @@ class SystemTask(Task):
             "kinds": connections.KINDS,
             "error": error and self.folder.hidden(str(error)).removeprefix(f"{self.name}: "),
             "tables": [key for key in ("parts_file", "fault_tree") if key in self.document.keys],
-            "diagram": replace(sections.diagram(shown), lead="") if shown and shown.subsystems else self.drawn,
+            "diagram": sections.diagram(shown) if shown and shown.subsystems else self.drawn,
             "answer": answer,
             "design": _design(answer["result"]) if answer and answer["result"] else None,
             "differences": self._differences(),

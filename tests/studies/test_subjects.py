@@ -59,3 +59,9 @@ def test_a_net_load_below_zero_keeps_its_share_of_the_time(tmp_path):
     for demand in ({"demand_file": tmp_path / "load.csv"}, {"demand": [80, -5, 120]}):
         found = optalloc.evaluate({"subsystem": [sets], **demand}).measures["availability"]
         assert found == pytest.approx((two_of_three + 1 + all_three) / 3, rel=1e-12, abs=0)
+
+
+def test_a_list_of_stock_totals_an_amount_and_not_a_bin_number(tmp_path):
+    (path := tmp_path / "list.csv").write_text("Part,MTBF (h),Lead time (days),Cost,Length,Bin\nA,5000,30,10,2,7\n")
+    result = optalloc.spares(path, fleet=20, target=0.98)
+    assert result.uses == {"cost": 10 * result.subsystems[0].stock, "length": 2 * result.subsystems[0].stock}

@@ -68,8 +68,9 @@ def _steps(result: Result, formulation: Formulation, name: str) -> list[float]:
     largest = np.maximum.reduceat(unit_uses, matrix.start[:-1])
     # Changing every unit of one subsystem to its heaviest type, and adding one, is the largest step worth trying.
     reach = float((largest * [(own.units + 1) * (own.copies or 1) for own in result.subsystems]).max())
+    used = {own.name: own.uses[name] for own in result.subsystems}
     for train in result.trains or ():  # Or else one more copy of a train.
-        reach = max(reach, sum(result.subsystems[own].uses[name] for own in train["subsystems"]) / train["copies"])
+        reach = max(reach, sum(used[own] for own in train["subsystems"]) / train["copies"])
     if not reach or result.uses[name] + reach <= formulation.limits[name]:
         return []
     return sorted({float(unit_uses[unit_uses > 0].min()), float(largest.max()), reach})

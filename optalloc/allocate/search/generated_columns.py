@@ -186,7 +186,7 @@ class _Search:
         rows[self._source.owners] = [pool.row_of(stock) for pool, stock in zip(self._source.pools, stocks, strict=True)]
         self._menus.add_generated()
         options = self._menus.options
-        options = options.take((options.table <= rows[options.owner]).all(axis=1))
+        options = options.take(np.flatnonzero((options.table <= rows[options.owner]).all(axis=1)))
         with self._control.silenced():
             found = self._allocator(self._formulation, options, _FIRST_GAP)
         if found.choice is not None:

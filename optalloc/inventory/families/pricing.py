@@ -196,7 +196,8 @@ class FamilyPricing:
             only the part that further units cannot lessen."""
             totals = self.allowed_totals(totals + self._unseen)
             extra = (totals - self._rules.low) @ np.maximum(saved, 0.0)
-            extra += (self._rules.high - totals) @ np.maximum(-saved, 0.0) if is_whole else 0.0
+            if is_whole:
+                extra = extra + (self._rules.high - totals) @ np.maximum(-saved, 0.0)
             return np.where(self._fits(totals), extra, math.inf)
 
         for _, replies, excess in leaf.replies:

@@ -26,6 +26,8 @@ from optalloc.model.units import short_name
 
 _PER_PARENT = re.compile(r"\b(?:qpa|assembly|assy|parent|nha|bom|component)\b")
 _BARE_QUANTITIES = ("qty", "quantity", "count", "nooff", "qtyoff")
+_AMOUNTS = (*keys.CERTAIN_RESOURCES, "length", "width", "height", "area", "cube", "space", "footprint", "energy", "co2")
+"""A list of stock has many numbers that mean nothing when added up, so only columns with these words are totalled."""
 _EVERYDAY_WORDS = ("life", "shape", "scale", "stock", "repairable", "repair")
 _OF_A_FLEET = frozenset(keys.LIVES) - {"demand_rate"}
 _IN_HOURS_BY_CUSTOM = ("mtbf", "mttr", "life", "scale", "exposure")
@@ -230,7 +232,7 @@ def _pass_over_the_rest(draft: Drafted) -> None:
     for column in draft.free() if "cost" in draft.wanted else ():
         found = draft.heading(column)
         certain = found.name in keys.CERTAIN_RESOURCES
-        is_amount = certain or not draft.is_stock or any(each in found.name for each in keys.CERTAIN_RESOURCES)
+        is_amount = certain or not draft.is_stock or any(each in found.name for each in _AMOUNTS)
         is_new = found.name and USES + found.name not in draft.meanings.values() and "total" not in found.name
         is_full = column.numeric and (certain or all(map(column.numbers.get, set(column.cells))))
         if is_amount and is_new and is_full and found.key in (None, "capacity", "exposure"):
