@@ -19,6 +19,10 @@ if TYPE_CHECKING:
     from optalloc.model.problem import Problem
 
 _PROBLEM = Path("problem.toml")
+_Mission = Annotated[
+    str | None, Option(metavar="TIME", help='The mission of a fault tree, or of a kit with no resupply: "90 days".')
+]
+_Top = Annotated[str | None, Option(metavar="GATE", help="The top event, for a fault tree that has several.")]
 
 
 def init(
@@ -34,7 +38,7 @@ def init(
         ),
     ] = None,
     fleet: flags.FleetSize = 1,
-    mission: flags.Mission = None,
+    mission: _Mission = None,
     minimize: flags.Least = None,
     sites: flags.Sites = None,
     sheet: flags.Sheet = None,
@@ -52,7 +56,7 @@ def init(
     history: flags.History = None,
     period: flags.Period = None,
     dates: flags.Dates = None,
-    top: Annotated[str | None, Option(metavar="GATE", help="The top event, for a fault tree that has several.")] = None,
+    top: _Top = None,
 ) -> None:
     """Write a problem file to start from: a commented one, an example, or one for your own table."""
     from optalloc.io.atomic import write_text
@@ -66,8 +70,7 @@ def init(
         raise InputError("there are both --example and --from", "Give one.")
     if not table and (len(options) > 1 or fleet != 1 or mission or minimize or sites):
         raise InputError("these flags say how to read a table, but there is none", "Add --from TABLE.")
-    if top and not is_fault_tree(table):
-        raise InputError("--top names a gate, but there is no fault tree", "Add --from TREE.xml.")
+    _check_tree_flags(table, top, len(options) > 1 or fleet != 1 or minimize or sites)
     if example:
         _copy_example(example, file)
         return
@@ -79,8 +82,6 @@ def init(
             raise InputError(f'"{file}" is an example, and not a file to write', f"Use --example {file}.")
     _refuse_existing(file)
     if table and is_fault_tree(table):
-        if len(options) > 1 or fleet != 1 or minimize or sites:
-            raise InputError("these flags are for a table", "A fault tree takes only --mission and --top.")
         _start_from_tree(file, table, top, mission)
         return
     if table:
@@ -89,6 +90,15 @@ def init(
         text = resources.files("optalloc.io").joinpath("starter.toml").read_text("utf-8")
     write_text(file, text)
     say(f"Wrote {file}. Next: optalloc solve {file}")
+
+
+def _check_tree_flags(source: Path | None, top: str | None, table_flags: object) -> None:
+    from optalloc.io.load import is_fault_tree
+
+    if top and not is_fault_tree(source):
+        raise InputError("--top names a gate, but no fault tree is named", "Name TREE.xml, or set fault_tree.top.")
+    if table_flags and is_fault_tree(source):
+        raise InputError("these flags are for a table", "A fault tree takes only --mission and --top.")
 
 
 def _refuse_existing(file: Path) -> None:
@@ -166,7 +176,7 @@ def check(
         Path | None, Option(metavar="FILE", help="Write the reading as TOML, to correct and pass as --reading.")
     ] = None,
     fleet: flags.FleetSize = 1,
-    mission: flags.Mission = None,
+    mission: _Mission = None,
     minimize: flags.Least = None,
     sites: flags.Sites = None,
     sheet: flags.Sheet = None,
@@ -187,11 +197,12 @@ def check(
     sets: Sets = None,
     strict: Strict = False,
     json: Json = False,
+    top: _Top = None,
 ) -> None:
     """Show how a table or a problem file is read, with its warnings, and do not solve it."""
     from optalloc.io.drafts import draft_of
     from optalloc.io.first_look import usual_question
-    from optalloc.io.load import all_warnings, is_table, load_in_dialect
+    from optalloc.io.load import all_warnings, is_fault_tree, is_table, load_in_dialect
     from optalloc.io.problem_tables import Tables
     from optalloc.io.spares_problem import load_spares
     from optalloc.present.reading import Checked
@@ -201,7 +212,11 @@ def check(
     answers.check(save, [".toml"])
     if save and save.exists() and file.exists() and save.samefile(file):
         raise InputError("--save would replace this input", "Name another file.", file=str(save))
-    if is_table(file):
+    _check_tree_flags(file, top, len(options) > 1 or fleet != 1 or minimize or sites)
+    keys: dict[str, Any] = {"parts_file.reading": reading and reading.absolute()}
+    if is_fault_tree(file):
+        keys = {"mission_time": mission, "fault_tree.top": top}
+    elif is_table(file):
         question = usual_question(options, fleet, mission, minimize, flags.sites_file(sites))
     elif options.keys() - {"path", "reading"} or fleet != 1 or mission or minimize or sites:
         raise InputError("these flags are for a table", "Give them as keys of the problem file, or with --set.")
@@ -214,7 +229,7 @@ def check(
         if is_table(file):
             return load_spares(question, overrides, dialect, tables)
         return load_in_dialect(
-            file, {**({"parts_file.reading": reading.absolute()} if reading else {}), **overrides}, dialect, tables
+            file, {**{key: value for key, value in keys.items() if value}, **overrides}, dialect, tables
         )
 
     problem, refusal, warnings = None, None, []

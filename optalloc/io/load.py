@@ -160,7 +160,7 @@ class _Inputs:
         self.notes += self.tables.notes
         self.warnings += self.tables.warnings
         if has_tree:
-            add_tree(tree, data, self.notes, self.warnings)
+            add_tree(tree, data, set(table.account.subsystems if table else ()), self.notes, self.warnings)
         data.pop("fault_tree", None)
         return table
 

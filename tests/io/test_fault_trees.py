@@ -11,6 +11,7 @@ import pytest
 
 import optalloc
 from optalloc import InputError
+from optalloc.io.decoding import checking_paths
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 HALF = '<float value="0.5"/>'
@@ -213,6 +214,9 @@ def test_a_long_chain_of_gates_is_read(saved):
         (model("<or>" * 60 + '<event name="a"/>' + "</or>" * 60), "nested over 50 deep"),
         ('<!DOCTYPE opsa-mef [<!ENTITY x "y">]>' + model(), "line 1: entities"),
         ('<!DOCTYPE opsa-mef [<!ENTITY x SYSTEM "other.xml">]>' + model(more="&x;"), "line 1: entities"),
+        ('<!DOCTYPE opsa-mef SYSTEM "none.dtd">' + model(a='<float value="1&x;"/>'), "line 3: entities"),
+        (model(more=f'<include file="{"x" * 300}"/>'), "line 4: there is no file"),
+        (model(more='<include file="other.xml"><not/></include>'), "line 4: <include> holds more"),
         (model(more='<include file="../other.xml"/>'), "not in this file's folder"),
         (model(more='<include file="tree.xml"/>'), "already part of the model"),
     ],
@@ -222,6 +226,20 @@ def test_what_is_not_read_is_refused_by_name_and_line(text, message, saved):
     with pytest.raises(InputError, match=message) as refusal:
         optalloc.load(saved(text))
     assert refusal.value.file.endswith("tree.xml")
+
+
+def test_a_document_type_that_names_a_file_is_not_opened(saved):
+    text = model(a=f"<label>P &amp; I &#38; D</label>{HALF}")
+    assert top_probability(saved('<!DOCTYPE opsa-mef SYSTEM "none.dtd">' + text)) == 0.75
+
+
+def test_an_included_file_is_not_looked_for_unless_it_is_allowed(saved):
+    def check(path):
+        if path.name != "tree.xml":
+            raise InputError("it is forbidden", "Name another.")
+
+    with checking_paths(check), pytest.raises(InputError, match="forbidden"):
+        optalloc.load(saved(model(more='<include file="absent.xml"/>')))
 
 
 def test_a_model_past_the_limit_is_refused(saved, monkeypatch):
@@ -241,10 +259,47 @@ def test_a_table_prices_events_and_replaces_their_data(saved):
         optalloc.load(given | {"parts_file": saved("Event,Cost,Unreliability\na,3,0.1\n", "t.csv")})
     )
     assert result.measures["unreliability"] == pytest.approx(1 - 0.99 * 0.5)
-    assert [warning for warning in result.warnings if '"b", so each keeps one unit' not in warning] == []
+    assert [warning for warning in result.warnings if '"b", so each stays as it is' not in warning] == []
     assert len(result.warnings) == 1
     with pytest.raises(InputError, match=r'no basic event "A". Did you mean "a"'):
         optalloc.load(given | {"parts_file": saved("Event,Cost\nA,3\n", "t.csv")})
+
+
+def with_table(saved, table):
+    question = {"maximize": "reliability", "limits": {"cost": 3}, "defaults": {"units": {"min": 1, "max": 3}}}
+    return {"fault_tree": saved(model()), "parts_file": saved(table, "t.csv"), **question}
+
+
+@pytest.mark.parametrize(("row", "fails"), [("b,,1,", 0.5), ("b,0.1,1,", 0.1), ("b,0.1,2,", 0.01)])
+def test_an_event_with_a_blank_cost_stays_as_its_row_says(row, fails, saved):
+    given = with_table(saved, f"Event,Unreliability,Existing,Cost\na,,1,3\n{row}\n")
+    result = optalloc.solve(optalloc.load(given, strict=True))
+    assert result.measures["unreliability"] == pytest.approx(1 - 0.75 * (1 - fails))
+    assert (result.top_event["changed"], result.uses) == (["a"], {"cost": 3})
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        "Event,Max units,Cost\na,3,3\nb,3,\n",
+        "Event,Cost\na,3\nb,ask\n",
+        "Subsystem,Part,Unreliability,Cost\na,a,,1\nb,b,,1\nb,better,0.1,\n",
+    ],
+)
+def test_nothing_is_bought_for_want_of_a_cost(table, saved):
+    with pytest.raises(InputError, match=r"(?i)cost"):
+        optalloc.solve(optalloc.load(with_table(saved, table)))
+
+
+def test_check_takes_the_flags_that_init_does(saved, capsys):
+    from optalloc.cli.start import check
+
+    other = '<define-gate name="g"><event name="b"/></define-gate></define-fault-tree>'
+    path = saved(exponential().replace("</define-fault-tree>", other))
+    check(path, mission="90 d", top="top", strict=True)
+    assert 'the top event "top"' in capsys.readouterr().out
+    with pytest.raises(InputError, match="only --mission and --top"):
+        check(path, fleet=2)
 
 
 def test_a_part_with_its_own_data_is_an_alternative(saved):
@@ -284,9 +339,10 @@ def test_init_writes_a_problem_and_a_table_to_price(tmp_path, monkeypatch):
 
     monkeypatch.chdir(tmp_path)
     init(table=EXAMPLES / "sump_drainage.xml", mission="90 d")
-    with pytest.raises(InputError, match="every row was skipped"):
+    with pytest.raises(InputError, match="no event has a cost"):
         optalloc.load("problem.toml")
     table = Path("problem_events.csv")
     table.write_text(table.read_text("utf-8").replace(',1,""', ",1,60", 1), "utf-8")
-    result = optalloc.solve(optalloc.load("problem.toml"))
+    result = optalloc.solve(optalloc.load("problem.toml", strict=True))
+    assert not result.warnings
     assert (result.status, result.top_event["changed"], result.uses) == ("optimal", ["backup_pump"], {"cost": 60})

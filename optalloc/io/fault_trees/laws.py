@@ -7,7 +7,7 @@ from optalloc.io.fault_trees.definitions import Definition, Definitions, only
 from optalloc.io.fault_trees.xml_file import Element
 from optalloc.model.values import shown
 
-NO_MISSION = 'Give mission_time, as with --set mission_time="1 y", or to init as --mission.'
+NO_MISSION = 'Give mission_time, as with --set mission_time="1 y", or to init and check as --mission.'
 _PER_HOUR = {"hours-1": 1.0, "years-1": 1 / 8760, "fit": 1e-9}
 _HOURS = {"hours": 1.0, "years": 8760.0}
 _PLAIN = {"bool": 1.0, "int": 1.0, "float": 1.0, "demands": 1.0}

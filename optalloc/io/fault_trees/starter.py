@@ -11,11 +11,11 @@ from optalloc.io.problem_file import toml_value
 _PROBLEM = """\
 # Where to spend on the fault tree in {tree_name}.
 # In {table_name}, give the cost of one more unit for each event that can have one.
-# Then set the budget below.
+# An event with a blank cost stays as it is. Then set the budget below.
 format = 1
 maximize = "reliability"  # that is, the least probability of the top event
 {mission}fault_tree = {tree}
-parts_file = {{ path = {table}, blanks = {{ cost = "skip" }} }}  # a row with no cost is not read
+parts_file = {table}
 
 [limits]
 cost = 100  # for new units only, since the table says that one of each exists

@@ -1,7 +1,7 @@
 """The `fault_tree` key of a problem: the tree's structure, and a subsystem for each event with what the user adds."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -33,7 +33,9 @@ def read_tree(given: Mapping[str, Any], data: Mapping[str, Any], folder: Path) -
     return FaultTree([folder / path for path in paths], top, _mission_hours(data))
 
 
-def add_tree(tree: FaultTree, data: dict[str, Any], notes: list[str], warnings: list[str]) -> None:
+def add_tree(
+    tree: FaultTree, data: dict[str, Any], in_table: Collection[str], notes: list[str], warnings: list[str]
+) -> None:
     """Give `data` the tree's structure, and join its events with the subsystems that `data` has by then."""
     entries = data.get("subsystem") or []
     if not isinstance(entries, list) or not all(isinstance(x, Mapping) and "name" in x for x in entries):
@@ -54,9 +56,12 @@ def add_tree(tree: FaultTree, data: dict[str, Any], notes: list[str], warnings: 
     data.setdefault("name", tree.top.label or tree.top.name)
     file, count = Path(tree.top.element.file).name, len(tree.events)
     notes.append(f'{file}: the top event "{tree.top.name}" has {count:,} basic event{"s" * (count != 1)} below it.')
-    if held := _settle_unpriced(data, defaults):
-        names = first_few([f'"{name}"' for name in held], 5)
-        warnings.append(f"No cost is given for {names}, so each keeps one unit. Give a cost to let it have more.")
+    held = _settle_unpriced(data, defaults, in_table)
+    # A blank in the table is a decision, but an event that is not there may have been overlooked.
+    if blank := [f'"{name}"' for name in held if name in in_table]:
+        notes.append(f"The table gives no cost for {first_few(blank, 5)}, so each stays as it is.")
+    if names := first_few([f'"{name}"' for name in held if name not in in_table], 5):
+        warnings.append(f"No cost is given for {names}, so each stays as it is. Give a cost to let it have more.")
     if unused := [f'"{name}"' for name in tree.unused]:
         told = warnings if written.keys() & set(tree.unused) else notes
         told.append(f"{file}: left out, as the top event does not depend on them: {first_few(unused, 5)}.")
@@ -68,7 +73,7 @@ def add_tree(tree: FaultTree, data: dict[str, Any], notes: list[str], warnings: 
     warnings += [f"{file}: {warning}" for warning in tree.warnings]
 
 
-def _settle_unpriced(data: dict[str, Any], defaults: Mapping[str, Any]) -> list[str]:
+def _settle_unpriced(data: dict[str, Any], defaults: Mapping[str, Any], in_table: Collection[str]) -> list[str]:
     """An event that has no price stays as it is, at no cost. Returns those that the defaults would have given a choice.
 
     Few of a tree's events can be bought off, and the others must not get free copies.
@@ -80,16 +85,23 @@ def _settle_unpriced(data: dict[str, Any], defaults: Mapping[str, Any]) -> list[
         raise InputError("no event has a cost", "Give those that can be changed one, in the table of events.")
     held, has_plant = [], any("existing" in keys for keys in subsystems)
     for keys in subsystems if resources and "costs" not in defaults else ():
-        part, *others = keys["parts"]
-        if others or part.get("uses") or keys.keys() & {"costs", "lineup"}:
+        unpriced = [part for part in keys["parts"] if not part.get("uses")]
+        if not unpriced or keys.keys() & {"costs", "lineup"}:
             continue
-        if "units" not in keys and isinstance(defaults.get("units"), Mapping | list):
+        part, is_alone = unpriced[0], len(keys["parts"]) == 1
+        existing = keys.get("existing")
+        today = (existing.get(part.get("name")) if isinstance(existing, Mapping) else existing) or 1
+        if is_alone and "units" not in keys and isinstance(defaults.get("units"), Mapping | list):
             held.append(keys["name"])
-            keys["units"] = 1
-        if keys.get("units") == 1:
+            keys["units"] = today
+        if is_alone and keys.get("units", defaults.get("units")) == today:
             keys["parts"] = [{**part, "uses": resources}]
             if has_plant:
                 keys.setdefault("existing", {part.get("name"): 1})
+        elif keys["name"] in in_table:
+            cause = f'"{part.get("name")}" has no cost, so units of it would be free'
+            remedy = "Give it a cost in the table of events, or leave the event as it is."
+            raise InputError(cause, remedy, subsystem=keys["name"])
     return held
 
 

@@ -124,7 +124,7 @@ def _top(
         raise InputError("it defines no gate", "List the file that holds the tree in fault_tree too.", file=file)
     if len(tops) > 1:
         names = first_few([f'"{gate.name}" (line {gate.element.line})' for gate in tops], 5)
-        remedy = f"Name one in fault_tree.top, as with --set fault_tree.top={tops[0].name}, or to init as --top."
+        remedy = f"Name one, as with --set fault_tree.top={tops[0].name}, or to init and check as --top."
         raise InputError(f"it has {len(tops)} top events: {names}", remedy, file=file)
     return tops[0]
 

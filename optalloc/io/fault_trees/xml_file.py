@@ -1,16 +1,19 @@
 """XML files as elements that know their line. No entity is expanded, and no document type or address is opened."""
 
+import os
+import re
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 from xml.parsers import expat
 
-from optalloc.io.decoding import read_bytes
+from optalloc.io.decoding import allowed, read_bytes
 from optalloc.model.errors import InputError
 from optalloc.model.values import shown
 
 MAX_BYTES, MAX_ELEMENTS, MAX_FILES, MAX_DEPTH = 20_000_000, 500_000, 100, 50
 """For all the files of a model together. An included file's depth counts from where it is included."""
+_ENTITY = re.compile(rb"&(?!(?:amp|lt|gt|quot|apos);)[^\s#&;<>\"']+;")
 
 
 @dataclass(eq=False, slots=True)
@@ -71,6 +74,16 @@ class XmlFiles:
             remedy = 'Write the text out, and bring in other files with <include file="..."/>.'
             raise here().error("entities and other declarations of a DOCTYPE are not read", remedy)
 
+        def refuse_outside_entities() -> int:
+            """Where a DOCTYPE names another file, expat would drop an unknown entity from an attribute unannounced."""
+            text = raw.replace(b"\0", b"")  # It may be UTF-16.
+            if found := _ENTITY.search(text):
+                where = Element("", {}, str(path), text.count(b"\n", 0, found.start()) + 1)
+                raise where.error("entities are not read", "Write the text out.")
+            parser.NotStandaloneHandler = lambda: 1
+            return 1
+
+        parser.NotStandaloneHandler = refuse_outside_entities
         parser.StartElementHandler, parser.EndElementHandler = start, end
         parser.CharacterDataHandler = lambda text: pieces[-1].append(text)
         parser.EntityDeclHandler = parser.SkippedEntityHandler = parser.AttlistDeclHandler = refuse_entities
@@ -89,13 +102,21 @@ class XmlFiles:
 
     def _included(self, include: Element, beside: Path, depth: int) -> list[Element]:
         name = include.needed("file")
+        if include.children or include.text or len(include.attributes) > 1:
+            raise include.error("<include> holds more than the name of a file", 'Write just <include file="..."/>.')
         path = beside.parent / name
-        if "://" in name or not path.resolve().is_relative_to(beside.parent.resolve()):
+        # The name alone is judged first, since even to follow a path's links may reach another machine.
+        is_inside = "://" not in name and Path(os.path.abspath(path)).is_relative_to(os.path.abspath(beside.parent))
+        if not is_inside or not Path(os.path.realpath(allowed(path))).is_relative_to(beside.parent.resolve()):
             remedy = "Move it there, or list both files in fault_tree."
             raise include.error(f"{shown(name)} is not in this file's folder, and so is not included", remedy)
-        if not path.is_file():
+        if not os.path.isfile(path):
             raise include.error(f"there is no file {shown(name)} to include", "Check its name and folder.")
         if path.resolve() in self._seen:
             raise include.error(f"{shown(name)} is already part of the model", "Name each file once.")
         root = self.read(path, depth)
-        return root.children if root.tag == self._root_tag else [root]
+        if root.tag != self._root_tag:
+            return [root]
+        if root.text:
+            raise root.error(f"<{root.tag}> holds loose text", "Put it in a <label>, or remove it.")
+        return root.children

@@ -198,11 +198,14 @@ class Gatherer:
     def _gather_resources(self, has_others: bool) -> None:
         """One that is neither limited nor minimized is totalled only if every row has it."""
         given = [key for key in self.figures if self.main.spec(key).kind == "resource"]
+        every = priced = list(range(len(self.rows)))
+        if "fault_tree" in self.context.data:  # An event with no price at all cannot be bought, and stays as it is.
+            priced = [place for place in every if any(self.figures[key].values[place] is not None for key in given)]
         for key in given:
             if self.context.resource(key.removeprefix(USES)) or key in self.blanks:
-                self._copy(key, range(len(self.rows)), needed=True)
+                self._copy(key, every if key in self.blanks else priced, needed=True)
             elif None not in self._values(key) and not self.figures[key].unreadable():
-                self._take(key, range(len(self.rows)))
+                self._take(key, every)
         names = {self.context.resource(key.removeprefix(USES)) for key in given}
         for name in (name for name in self.context.resources if name not in names):
             if name == keys.SPARES and not has_others:
