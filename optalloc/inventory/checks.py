@@ -13,7 +13,8 @@ from optalloc.inventory.demand import (
     time_away,
     variance_ratio,
 )
-from optalloc.inventory.pipelines import MAX_PIPELINE, Pipelines, is_one_shelf, supply_of, why_approximate
+from optalloc.inventory.figures import member_number
+from optalloc.inventory.pipelines import MAX_PIPELINE, Pipelines, is_one_shelf, members_of, supply_of, why_approximate
 from optalloc.model.blocks import Design, Family, ResolvedSubsystem
 from optalloc.model.errors import first_few, suggest
 from optalloc.model.values import MAX_UNITS
@@ -213,6 +214,8 @@ def stock_warnings(block: ResolvedSubsystem) -> Iterator[tuple[str, str]]:
         yield "scrap_rate has no lead_time for", "a new unit is taken to come in the resupply time. Give lead_time."
     if "lead_time" in given and "scrap_rate" not in given and part.resupply_time is not None:
         yield "lead_time has no effect on", "no unit is scrapped, so resupply_time serves. Give scrap_rate."
+    if "at_sites" in given:
+        yield from ((f"{what} has no effect on", why) for what, why in _unused_at_sites(block))
     for key in ("scrap_rate", "local_repair"):
         if given.get(key) and resupply_time(part) is None:
             yield f"{key} has no effect on", "nothing comes back to a kit. Remove it, or give resupply_time."
@@ -221,14 +224,25 @@ def stock_warnings(block: ResolvedSubsystem) -> Iterator[tuple[str, str]]:
             why = "it applies to availability. Any shortage counts against a kit's reliability, and no swap does."
             yield f"{key} has no effect on the mission of", why
     if block.family is not None and part.parent is not None:
-        names = [member.name for member in block.family.members]
-        parent = block.family.members[block.family.parents[names.index(block.name)] or 0]
+        parent = block.family.members[block.family.parents[member_number(block)] or 0]
         if given.get("duty_cycle", 1.0) > parent.parts[0].values.get("duty_cycle", 1.0):
             remedy = "it is taken to run while its parent is off. Give it a duty_cycle no higher than its parent's."
             yield "duty_cycle is above the parent's for", remedy
         if part.installed % parent.parts[0].installed:
             remedy = "it counts per system, so multiply a number per parent by the parent's own."
             yield "installed is not a multiple of the parent's for", remedy
+
+
+def _unused_at_sites(block: ResolvedSubsystem) -> Iterator[tuple[str, str]]:
+    own, sites = block.parts[0].values["at_sites"], supply_of(block).sites
+    yield from own.unused
+    has_removals = [site.size > 0 for site in sites]
+    if own.own_repair and block.parts[0].parent is not None:
+        has_removals = (Pipelines.of(members_of(block)[:1]).own[member_number(block)] > 0).tolist()
+    for site, is_used in zip(sites, has_removals, strict=True):
+        if site.name in own.own_repair and not is_used:
+            why = "none is removed there. Units that other sites send up are mended at the top site, in resupply_time."
+            yield f'local repair at "{site.name}"', why
 
 
 def assumed_of(designs: Sequence[Design]) -> Iterator[str]:

@@ -4,7 +4,7 @@ The part's own keys are then set to the figures of the whole fleet, so that what
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,6 +18,7 @@ from optalloc.model.units import to_rate, to_time
 from optalloc.model.values import Count, PositiveTime, Probability, Rate, Time
 
 _RATES = ("demand_rate", "mtbf", "failure_rate")
+_REPAIR = ("local_repair", "local_repair_time")
 _Rows = dict[str, dict[str, Any]]
 
 
@@ -57,6 +58,10 @@ class SiteValues:
     """The share and the time."""
     owned: Mapping[str, int]
     """On hand and on order."""
+    own_repair: frozenset[str]
+    """The sites that are given a local repair of their own, which counts only where the part is removed."""
+    unused: tuple[tuple[str, str], ...]
+    """Each other figure of a site that has no effect, and why."""
 
 
 def settle_site_values(keys: dict[str, Any], supply: Supply, unit_hours: float) -> None:
@@ -71,8 +76,21 @@ def settle_site_values(keys: dict[str, Any], supply: Supply, unit_hours: float) 
     is_demand = any("demand_rate" in row for row in rows.values())
     shares = _settle_rates(keys, rows, supply, is_demand)
     running = {site.name: site.size * site.utilisation for site in supply.sites}
+    unused = tuple(dict.fromkeys(_unused(keys, rows, running)))
     local = _settle_local_repair(keys, rows, shares if any(shares.values()) else running)
-    keys["at_sites"] = SiteValues(shares, is_demand, local, _settle_owned(keys, rows))
+    own_repair = frozenset(name for name, row in rows.items() if any(map(row.get, _REPAIR)) and local[name][0])
+    keys["at_sites"] = SiteValues(
+        shares, is_demand, local, _settle_owned(keys, rows, supply.sites[0].name), own_repair, unused
+    )
+
+
+def _unused(keys: dict[str, Any], rows: _Rows, running: Mapping[str, float]) -> Iterator[tuple[str, str]]:
+    for name, row in rows.items():
+        for key in ("mtbf", "failure_rate"):
+            if key in row and not running[name]:
+                yield f'{key} at "{name}"', "no systems operate there. Give it for the sites where they do."
+        if row.get("local_repair_time") and "local_repair" not in keys | row:
+            yield f'local_repair_time at "{name}"', "no share is mended there. Give local_repair."
 
 
 def _number(key: str, value: Any, unit_hours: float) -> Any:
@@ -122,7 +140,7 @@ def _settle_rates(keys: dict[str, Any], rows: _Rows, supply: Supply, is_demand: 
 def _settle_local_repair(
     keys: dict[str, Any], rows: _Rows, weights: Mapping[str, float]
 ) -> dict[str, tuple[float, float]]:
-    if all(row.keys().isdisjoint(("local_repair", "local_repair_time")) for row in rows.values()):
+    if all(row.keys().isdisjoint(_REPAIR) for row in rows.values()):
         return {}
     local = {}
     for name in weights:
@@ -143,10 +161,12 @@ def _settle_local_repair(
     return local
 
 
-def _settle_owned(keys: dict[str, Any], rows: _Rows) -> dict[str, int]:
+def _settle_owned(keys: dict[str, Any], rows: _Rows, top: str) -> dict[str, int]:
     owned: dict[str, int] = {}
     for key in ("owned", "on_order"):
         counts = {name: row[key] for name, row in rows.items() if key in row}
+        if owned and not counts and keys.get(key):
+            counts = {top: keys[key]}  # New units arrive at the top site, unless an order names another.
         if counts and keys.setdefault(key, sum(counts.values())) != sum(counts.values()):
             cause = f"{key} is {keys[key]:,}, but the sites' figures add up to {sum(counts.values()):,}"
             raise InputError(cause, f"Leave out the part's own {key}, since the sites give it.", place="at_sites")

@@ -66,6 +66,28 @@ def test_what_is_refused(parts, words):
         optalloc.solve(stocks(parts, SITES, minimize="backorders", limits={"cost": 6}))
 
 
+PLAIN = {"name": "unit", "mtbf": 900, "resupply_time": 480, "uses": {"cost": 3}}
+MENDS = {"local_repair": 1, "local_repair_time": 5}
+
+
+@pytest.mark.parametrize(
+    ("parts", "figure"),
+    [
+        ([with_sites(PLAIN, Depot=MENDS)], 'local repair at "Depot"'),
+        ([with_sites(PLAIN | MENDS, Depot={"local_repair_time": 9})], 'local repair at "Depot"'),
+        ([PLAIN, with_sites(CARD | {"mtbf": 1500}, East=MENDS)], 'local repair at "East"'),
+        ([with_sites(PLAIN, East={"local_repair_time": 5})], 'local_repair_time at "East"'),
+        ([PLAIN, with_sites(CARD | {"mtbf": 1500}, Depot={"mtbf": 5000})], 'mtbf at "Depot"'),
+        ([with_sites(PLAIN, East=MENDS, Depot={"local_repair": 0, "local_repair_time": 5})], None),
+        ([PLAIN, with_sites(CARD | {"mtbf": 1500}, Depot=MENDS)], None),
+    ],
+)
+def test_a_sites_figure_that_has_no_effect_is_named(parts, figure):
+    result = optalloc.solve(stocks(parts, SITES, minimize="backorders", limits={"cost": 3}))
+    named = [warning.partition(" has no effect")[0] for warning in result.warnings]
+    assert named == ([figure] if figure else [])
+
+
 def test_todays_stock_is_judged_where_it_is_and_the_order_says_what_to_move(tmp_path):
     own = {"East": {"demand_rate": 0.002, "owned": 2, "on_order": 1}, "West": {"demand_rate": 0.005}}
     parts = [UNIT | {"at_sites": own}]
@@ -77,6 +99,13 @@ def test_todays_stock_is_judged_where_it_is_and_the_order_says_what_to_move(tmp_
     order = pd.read_excel(tmp_path / "order.xlsx", "Order", engine="calamine").iloc[0]
     assert order["To add at East"] == order["To hold at East"] - 3 < 0
     assert sum(order[f"To add at {site['name']}"] for site in SITES) == order["To buy"] == 1
+
+
+def test_an_order_with_no_site_does_not_move_todays_stock_to_its_best_sites():
+    parts = [with_sites(PLAIN | {"on_order": 1}, East={"owned": 4})]
+    result = optalloc.solve(stocks(parts, SITES, minimize="backorders", limits={"cost": 3}))
+    as_it_is = sum(Reference(parts, SITES).owed("unit", {("unit", "East"): 4, ("unit", "Depot"): 1}))
+    assert result.stock_today["backorders"] == pytest.approx(as_it_is, rel=1e-9, abs=0)
 
 
 @pytest.mark.parametrize("floor", [None, 0.9])
