@@ -297,9 +297,9 @@ class Design(NamedTuple):
 
     @property
     def counts(self) -> dict[ResolvedPart, int]:
-        if self._is_unmixed():
-            return {self.block.parts[self.lineup[0]]: len(self.lineup)}
         parts, lineup = self.block.parts, self.lineup
+        if self._is_unmixed():
+            return {parts[lineup[0]]: len(lineup)}
         if len(lineup) > _FEW_UNITS:
             return {parts[index]: count for index, count in Counter(lineup).items()}
         return {parts[index]: lineup.count(index) for index in lineup}

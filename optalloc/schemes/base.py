@@ -75,8 +75,9 @@ class Scheme(DesignSpace, Bounds, ABC):
     def measures(self, block: ResolvedSubsystem, parts: Sequence[ResolvedPart]) -> frozenset[Basis]:
         """The measures that have a meaning for a design made of `parts`."""
         found: set[Basis] = set()
-        timed = all(part.life is not None for part in parts)
-        if block.mission_time is not None or all(part.life is None for part in parts):
+        without_life = [part.life is None for part in parts]
+        timed = not any(without_life)
+        if block.mission_time is not None or all(without_life):
             found.add("reliability")
         if timed:
             found.add("mttf")
@@ -94,8 +95,9 @@ class Scheme(DesignSpace, Bounds, ABC):
         if block.chooses_voting and (block.demand or block.pm_interval):
             cause = f"the voting cannot be chosen beside {'a demand' if block.demand else 'pm_interval'}"
             raise block.error(cause, "Give one value.", key="required")
+        plain_keys = self.part_keys & PLAIN_KEYS
         for part in block.parts:
-            if part.life is None and part.given.isdisjoint(self.part_keys & PLAIN_KEYS):
+            if part.life is None and part.given.isdisjoint(plain_keys):
                 choices = ", ".join(sorted(self.part_keys & (LIFE_KEYS | PLAIN_KEYS)))
                 raise block.error(f"{self.name} needs to know how it fails", f"Give one of: {choices}.", part=part)
 

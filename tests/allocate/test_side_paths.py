@@ -39,6 +39,15 @@ class TestAdviceOnInfeasibleProblems:
         assert f"costs {cheapest:g}," in solved([pumps], maximize="reliability", limits={"cost": 1}).reason
 
 
+def test_a_floor_that_the_search_left_out_does_not_upset_the_prices():
+    """Units that wear out have no joint chain, so the bound comes from a search without the floor."""
+    part = {"name": "A", "life": {"dist": "weibull", "shape": 2, "scale": 1000}, "mttr": 20, "uses": {"cost": 1}}
+    train = [{"name": name, "units": 1, "parts": [part]} for name in "PQ"]
+    top = {"mission_time": 200, "structure": {"train": {"series": ["P", "Q"]}, "copies": [2, 3]}}
+    result = solved(train, minimize="cost", limits={"cost": 9}, require={"reliability": 0.5}, **top)
+    assert (result.status, result.objective, result.prices) == ("optimal", 4, {"cost": 0})
+
+
 class TestDesignsThatWereNotExamined:
     def test_no_redundant_design_has_an_exact_model(self):
         repair = {"dist": "lognormal", "mu": 3.5, "sigma": 0.5}
@@ -154,6 +163,10 @@ class TestTestedSubsystemsInSeries:
         assert optalloc.evaluate(optalloc.load(top)).status == status
         curve = optalloc.frontier(optalloc.load(top | {"mission_time": 100}), measure="reliability")
         assert curve.notes[0].startswith("Infeasible") == (status == "infeasible")
+
+    def test_a_missed_floor_on_mtbf_says_that_the_figure_is_pessimistic(self):
+        voted = [each | {"units": 2} for each in self.pair()]
+        assert "can understate the MTBF" in solved(voted, minimize="cost", require={"mtbf": 1e7}).reason
 
     @pytest.mark.parametrize(("units", "mtbf", "count"), [(1, 9000, 5), (2, 20_000, 3), (3, 6000, 8), (1, 1e6, 2)])
     def test_the_eased_floor_admits_every_design_that_truly_meets_its_own(self, units, mtbf, count):

@@ -70,7 +70,7 @@ def input_warnings(problem: Problem) -> list[str]:
 
 def _idle_keys(block: ResolvedSubsystem) -> Iterator[Idle]:
     """The first reason given for a key is the one that is shown."""
-    part_keys = block.parts[0].given if len(block.parts) == 1 else frozenset().union(*(p.given for p in block.parts))
+    part_keys = block.parts[0].given if len(block.parts) == 1 else frozenset().union(*[p.given for p in block.parts])
     for key in part_keys - keys_read(block.schemes)[1]:
         schemes = " or ".join(f'"{name}"' for name in block.schemes)
         yield key, f"scheme {schemes} does not read it. Remove it, or choose a scheme that does."

@@ -99,4 +99,7 @@ def listed_whole(
 
 def fitting(formulation: Formulation, options: Candidates, room: Floats) -> np.ndarray:
     """The rows of the options that leave enough of every resource for the other subsystems."""
-    return np.flatnonzero((options.table[:, formulation.first_resource :] <= room[options.owner]).all(axis=1))
+    fits = np.ones(len(options.owner), dtype=bool)
+    for used, most in zip(options.table.T[formulation.first_resource :], room.T, strict=True):
+        fits &= used <= most.take(options.owner)
+    return np.flatnonzero(fits)

@@ -8,7 +8,6 @@ the bounding options that look worth choosing.
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
-from enum import IntEnum
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -16,22 +15,16 @@ import numpy as np
 from optalloc.model.blocks import Design
 from optalloc_solvers.base import Flags, Floats, Ints
 
-
-class Kind(IntEnum):
-    """What a row of a menu stands for."""
-
-    DESIGN = 0
-    COUNT_BOUND = 1
-    """Every design with more units than have been listed, or a set of mixes."""
-    BOX_BOUND = 2
-    """Every design whose continuous decisions lie in a box."""
-    UNREFINABLE = 3
-    """A bounding option that cannot be split further, as at a size limit."""
-    COSTLY_BOUND = 4
-    """A design that takes so long to evaluate that this is put off until an allocator chooses it."""
-
-
-DESIGN, COUNT_BOUND, BOX_BOUND, UNREFINABLE, COSTLY_BOUND = Kind
+# The kinds of row on a menu. They are plain numbers, since NumPy compares an array with an enum several times slower.
+DESIGN = 0
+COUNT_BOUND = 1
+"""Every design with more units than have been listed, or a set of mixes."""
+BOX_BOUND = 2
+"""Every design whose continuous decisions lie in a box."""
+UNREFINABLE = 3
+"""A bounding option that cannot be split further, as at a size limit."""
+COSTLY_BOUND = 4
+"""A design that takes so long to evaluate that this is put off until an allocator chooses it."""
 
 
 class Candidates(NamedTuple):
@@ -55,7 +48,9 @@ class Candidates(NamedTuple):
         return np.asarray((self.kind != DESIGN) & (self.kind != UNREFINABLE))
 
     def take(self, rows: np.ndarray) -> "Candidates":
-        return Candidates(*(column[rows] for column in self))
+        """`rows` are numbers or flags. For a narrow table, NumPy's `take` is several times quicker than indexing."""
+        rows = np.flatnonzero(rows) if rows.dtype == bool else rows
+        return Candidates(*(column.take(rows, axis=0) for column in self))
 
 
 def joined(pieces: Sequence[Candidates]) -> Candidates:

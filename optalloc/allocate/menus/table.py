@@ -114,7 +114,7 @@ class Menus:
     def worth_offering(self, options: Candidates, bounding: bool) -> Flags:
         """The options that no other of the menu beats. Bounding options take part only if `bounding`."""
         judged = np.ones(len(options.kind), dtype=bool) if bounding else options.kind == DESIGN
-        table, keep = options.table[judged], np.ones(len(judged), dtype=bool)
+        table, keep = options.table.compress(judged, axis=0), np.ones(len(judged), dtype=bool)
         if not self._monotone:
             table = np.column_stack((table, -table[:, self.formulation.column("availability")]))
         keep[judged] = undominated(table, starts_of(options.owner[judged], self.size))

@@ -126,7 +126,8 @@ class Active(Scheme):
     def measures(self, block: ResolvedSubsystem, parts: Sequence[ResolvedPart]) -> frozenset[Basis]:
         if any(part.availability is not None for part in parts):
             return frozenset({"availability"})
-        return super().measures(block, parts) | ({"availability"} if periodic_tests.is_tested(block) else set())
+        found = super().measures(block, parts)
+        return found | {"availability"} if periodic_tests.is_tested(block) else found
 
     def why_no_mtbf(self, block: ResolvedSubsystem) -> tuple[str, str] | None:
         if any(part.availability is not None for part in block.parts):

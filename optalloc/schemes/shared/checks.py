@@ -78,9 +78,10 @@ def repair_phrase(design: Design) -> str:
 
 
 def life_phrase(design: Design) -> str:
-    lives = [part.life for part in design.counts]
+    parts = design.counts
+    lives = [part.life for part in parts]
     if None in lives:
-        stated = any(part.availability is not None for part in design.counts)
+        stated = any(part.availability is not None for part in parts)
         return "given availabilities" if stated else "given reliabilities"
     return "constant failure rates" if all(life and life.rate is not None for life in lives) else "given lives"
 

@@ -131,7 +131,9 @@ def _idle_when_untested(block: ResolvedSubsystem) -> Iterator[tuple[str, str]]:
             yield "coverage", _UNTESTED
         if part.common_cause_detected:
             yield "common_cause_detected", _UNTESTED
-        yield from ((key, _UNTESTED) for key in ("mrt", "test_coverage", "partial_test_coverage") if key in part.values)
+        for key in ("mrt", "test_coverage", "partial_test_coverage"):
+            if key in part.values:
+                yield key, _UNTESTED
 
 
 def _idle_when_tested(block: ResolvedSubsystem) -> Iterator[tuple[str, str]]:

@@ -64,7 +64,7 @@ def is_tested(block: ResolvedSubsystem) -> bool:
 
 def has_safety_figures(block: ResolvedSubsystem) -> bool:
     """Whether it is tested, or is a device with a certified PFD."""
-    return is_tested(block) or any("pfd" in part.values for part in block.parts)
+    return is_tested(block) or any("pfd" in part.values for part in block.parts if part.values)
 
 
 def activities(block: ResolvedSubsystem) -> set[str]:

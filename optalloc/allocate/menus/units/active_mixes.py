@@ -106,10 +106,12 @@ class MixSource(Source):
     def design(self, option_id: int) -> Design:
         batch = bisect.bisect_right(self._first_ids, option_id) - 1
         mixes, row = self._found[batch], option_id - self._first_ids[batch]
-        job = mixes.job[row]
-        owner = self._owners[job]
-        first = int(self._jobs[job, FIRST_PART] - self._formulation.resource_matrix.start[owner])
-        lineup = tuple(first + kind for kind, count in enumerate(mixes.counts[row].tolist()) for _ in range(count))
+        job = mixes.job.item(row)
+        owner = self._owners.item(job)
+        first = self._jobs.item(job, FIRST_PART) - self._formulation.resource_matrix.start.item(owner)
+        lineup: tuple[int, ...] = ()
+        for kind, count in enumerate(mixes.counts[row].tolist(), first):
+            lineup += (kind,) * count
         return Design(self._blocks[owner], "active", lineup)
 
     def _extend(self, places: Ints, tops: Ints) -> list[Candidates]:
