@@ -41,22 +41,23 @@ def build_result(answer: Answer, designs: Sequence[Design] | None) -> Result:
         blank = replace(blank, notes=[*blank.notes, *formulation.levels.notes])
     if designs is None:
         return replace(blank, status="unknown", bound=None if bound is None else formulation.to_user_units(bound))
-    searched_floors = {name: floor for name, floor in formulation.floors.items() if name != answer.idle_floor}
+    searched, chosen_on = formulation, blank
+    if answer.idle_floor:
+        # The design was not chosen on that floor, so it has no multiplier, and importance is given for another measure.
+        floors = {name: floor for name, floor in formulation.floors.items() if name != answer.idle_floor}
+        searched, chosen_on = replace(formulation, floors=floors), replace(blank, require=floors)
     with final_figures(allocator.control, (*formulation.needs, *formulation.measures)):
-        # Importance is given for a measure that the design was chosen on, which an idle floor's is not.
-        chosen_on = replace(blank, require=searched_floors)
         if formulation.problem.has_trains:
             result = assess_afresh(chosen_on, formulation.problem, designs)
         else:
             result = assess(chosen_on, formulation.problem, formulation.resource_matrix, menus.structure, designs)
-    result = replace(result, require=blank.require)
+    if answer.idle_floor:
+        result = replace(result, require=blank.require)
     if bound is None or result.objective is None:
         return result
     if formulation.objective == "mttf" and formulation.levels and gap > PROVEN_GAP and result.objective:
         # The search knew only the least that the design's MTTF could be.
         gap = min(gap, max(relative_gap(1 / result.objective, bound), 2 * PROVEN_GAP))
-    # An idle floor has no multiplier.
-    priced = replace(formulation, floors=searched_floors) if answer.idle_floor else formulation
     safer = max if formulation.goal and formulation.goal.sense == "max" else min
     return replace(
         result,
@@ -64,7 +65,7 @@ def build_result(answer: Answer, designs: Sequence[Design] | None) -> Result:
         stopped=result.stopped if gap > PROVEN_GAP or found.stop == "interrupted" else None,
         bound=safer(formulation.to_user_units(min(bound, found.value)), result.objective),
         gap=gap,
-        prices=lagrangian_prices(priced, found, result.objective) if menus.diagram is None else {},
+        prices=lagrangian_prices(searched, found, result.objective) if menus.diagram is None else {},
     )
 
 

@@ -23,7 +23,7 @@ from optalloc.allocate.search.solvers import SearchState, totals
 from optalloc.allocate.solve import solve
 from optalloc.model import wording
 from optalloc.model.blocks import Design, ResolvedSubsystem
-from optalloc.model.errors import InputError, suggest
+from optalloc.model.errors import InputError, refuse_warnings, suggest
 from optalloc.model.formatting import amount, percent
 from optalloc.model.isolation import isolated
 from optalloc.model.measures import RUNNING_COST, declared, has_unit, measures_in
@@ -308,6 +308,7 @@ def frontier(
     cut = [CUT_SHORT[stopped]] if stopped else []
     is_new_spend = over in cheap.resource_matrix.sunk and any(block.existing for block in problem.blocks)
     warnings = [*warnings, *(menus.unexamined[:3] if error_bound > (tolerance or 0.0) else ())]
+    refuse_warnings(warnings if strict else ())
     said = [
         _accuracy(known, measured, tracer.blur),
         *[_ON_A_LOWER_BOUND] * (menus.understates_reliability and not is_bounded),

@@ -67,6 +67,8 @@ class TestDesignsThatWereNotExamined:
         assert "not examined" in optalloc.sensitivity(problem, keys=["economics.downtime_cost"]).attrs["warnings"][0]
         with pytest.raises(optalloc.InputError, match="not examined"):
             optalloc.solve(problem, strict=True)
+        with pytest.raises(optalloc.InputError, match="not examined"):
+            optalloc.frontier(problem, "running_cost", up_to=2, strict=True)
 
     def test_no_unmixed_design_is_dropped_where_mixes_are_searched_as_sets(self, monkeypatch):
         parts = [{"name": f"P{n}", "mtbf": 300 * n, "mttr": 40 + n, "uses": {"cost": 1}} for n in range(1, 6)]

@@ -44,10 +44,12 @@ def with_steps_too_large_to_fit(
     """The result, with each price of 0 checked by raising its limit."""
     free = [name for name, price in result.prices.items() if not price and name != formulation.objective]
     steps = {name: own for name in free if (own := _steps(result, formulation, name))}
+    if not steps:
+        return result
     prices, unchecked = dict(result.prices), list(steps)
     # The work or the time may run out, and the larger designs may have no exact model.
     with contextlib.suppress(Stopped, InputError):
-        if steps and not control.stop:
+        if not control.stop:
             roomy = {name: limit + max(steps.get(name, [0.0])) for name, limit in formulation.limits.items()}
             question = pose(
                 Formulation.of(formulation.problem, formulation.objective, roomy, formulation.floors),
