@@ -85,11 +85,11 @@ def init(
         _start_from_tree(file, table, top, mission)
         return
     if table:
-        text = _problem_for_table(file, options, fleet, mission, minimize, sites)
+        text, command = _problem_for_table(file, options, fleet, mission, minimize, sites)
     else:
-        text = resources.files("optalloc.io").joinpath("starter.toml").read_text("utf-8")
+        text, command = resources.files("optalloc.io").joinpath("starter.toml").read_text("utf-8"), "solve"
     write_text(file, text)
-    say(f"Wrote {file}. Next: optalloc solve {file}")
+    say(f"Wrote {file}. Next: optalloc {command} {file}")
 
 
 def _check_tree_flags(source: Path | None, top: str | None, table_flags: object) -> None:
@@ -152,7 +152,9 @@ def _start_from_tree(file: Path, source: Path, top: str | None, mission: str | N
 
 def _problem_for_table(
     file: Path, options: Mapping[str, Any], fleet: int, mission: str | None, minimize: str | None, sites: str | None
-) -> str:
+) -> tuple[str, str]:
+    """The file's text, and the command to run on it."""
+    from optalloc.allocate.evaluation.decisions import is_fixed
     from optalloc.io.first_look import problem_text, usual_question
     from optalloc.io.load import load_in_dialect
     from optalloc.io.problem_tables import Tables
@@ -167,7 +169,8 @@ def _problem_for_table(
     for warning in problem.warnings:
         say(f"Warning: {warning}")
     assert tables.files is not None
-    return problem_text(question, problem, tables.files, file.parent)
+    command = "evaluate" if is_fixed(problem) else "solve"
+    return problem_text(question, problem, tables.files, file.parent, command), command
 
 
 def check(

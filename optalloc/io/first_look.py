@@ -56,8 +56,8 @@ def usual_question(
     return goal | ({"mission_time": mission or _USUAL_MISSION} if timed else {}) | {"parts_file": dict(table)}
 
 
-def problem_text(question: Mapping[str, Any], problem: Problem, files: Files, folder: Path) -> str:
-    """A problem file, to be kept in `folder`, that reads the table as `problem` did."""
+def problem_text(question: Mapping[str, Any], problem: Problem, files: Files, folder: Path, command: str) -> str:
+    """A problem file for `command`, to be kept in `folder`, that reads the table as `problem` did."""
     assert problem.table is not None
     options = dict(question["parts_file"])
     top = {key: question[key] for key in ("maximize", "minimize", "mission_time") if key in question}
@@ -65,11 +65,13 @@ def problem_text(question: Mapping[str, Any], problem: Problem, files: Files, fo
         top["sites_file"] = _path_from(folder, sites) if isinstance(sites, str) and Path(sites).exists() else sites
     lines = [
         *_comment(
-            f"An optalloc problem for {Path(problem.table.file).name}. Edit it, then run: optalloc solve THIS_FILE"
+            f"An optalloc problem for {Path(problem.table.file).name}. Edit it, then run: optalloc {command} THIS_FILE"
         ),
         "format = 1",
         "",
-        "# The objective, the floor and any mission time are only a start. Make them your own.",
+        "# The objective, the floor and any mission time are only a start. Make them your own."
+        if top
+        else "# To check it against a target, take the # from the next line.\n# require = { sil = 2 }",
         *_entries(top),
     ]
     for name in ("require", "fleet", "defaults"):

@@ -61,7 +61,8 @@ def estimate_demand(data: dict[str, Any], history: History | None) -> Estimation
         taken = "a rate like that of the other slow movers" if is_uncertain else "half a unit in that time"
         found.warnings.append(
             f"{len(idle):,} of the parts had no demand in the {time_span(history.span)} of the history "
-            f"({first_few(idle, 3)}). Each is given {taken}. Leave out any that are no longer used."
+            f"({first_few(idle, 3)}). {'Each' if idle[1:] else 'It'} is given {taken}. "
+            "Leave out any that are no longer used."
         )
     return found
 

@@ -140,15 +140,16 @@ class _Cells:
         numbers = {code: number for number, code in enumerate(codes, _FIRST_FORMAT)}
         formats = "".join(f'<numFmt numFmtId="{numbers[code]}" formatCode="{_escaped(code)}"/>' for code in numbers)
         plain, font = 'fontId="0" fillId="0" borderId="0"', '<sz val="11"/><name val="Calibri"/>'
+        # The indent parts a text from the number at its left. Every cell starts on the first line of a tall row.
+        left, top = 'horizontal="left" indent="1"', 'vertical="top"'
         styles = [
             '<xf numFmtId="0" fontId="1" fillId="0" borderId="1" xfId="0" applyFont="1" applyBorder="1" '
-            f'applyAlignment="1"><alignment horizontal="{side}"/></xf>'
-            for side in ("left", "right")
+            f'applyAlignment="1"><alignment {side}/></xf>'
+            for side in (left, 'horizontal="right"')
         ]
         styles += [
-            f'<xf numFmtId="{numbers[code]}" {plain} xfId="0" applyNumberFormat="1" applyAlignment="{is_prose:d}">'
-            + '<alignment horizontal="left" vertical="top" wrapText="1"/>' * is_prose
-            + "</xf>"
+            f'<xf numFmtId="{numbers[code]}" {plain} xfId="0" applyNumberFormat="1" applyAlignment="1">'
+            f'<alignment {left * (is_prose or code == "@")} {top} wrapText="{is_prose:d}"/></xf>'
             for code, is_prose in self._styles
         ]
         fills = "".join(f'<fill><patternFill patternType="{kind}"/></fill>' for kind in ("none", "gray125"))
@@ -160,7 +161,8 @@ class _Cells:
             f'<fonts count="2"><font>{font}</font><font><b/>{font}</font></fonts>'
             f'<fills count="2">{fills}</fills><borders count="2">{borders}</borders>'
             f'<cellStyleXfs count="1"><xf numFmtId="0" {plain}/></cellStyleXfs>'
-            f'<cellXfs count="{len(styles) + 1}"><xf numFmtId="0" {plain} xfId="0"/>{"".join(styles)}'
+            f'<cellXfs count="{len(styles) + 1}"><xf numFmtId="0" {plain} xfId="0" applyAlignment="1">'
+            f"<alignment {top}/></xf>{''.join(styles)}"
             '</cellXfs><cellStyles count="1"><cellStyle name="Normal" xfId="0" builtinId="0"/></cellStyles>'
             "</styleSheet>"
         )
@@ -213,15 +215,17 @@ def _contents(sheets: Mapping[str, Sheet], active: int) -> str:
     listed = "".join(
         f'<sheet name="{_escaped(name)}" sheetId="{place}" r:id="rId{place}"/>' for place, name in enumerate(sheets, 1)
     )
-    filters = "".join(
-        f'<definedName name="_xlnm._FilterDatabase" localSheetId="{place}" hidden="1">'
-        f"'{_escaped(name.replace(chr(39), 2 * chr(39)))}'!{_filtered(sheet)}</definedName>"
-        for place, (name, sheet) in enumerate(sheets.items())
-        if sheet.filtered_rows is not None
-    )
+    ranges = ""
+    for place, (name, sheet) in enumerate(sheets.items()):
+        own = f"'{_escaped(name.replace(chr(39), 2 * chr(39)))}'!"
+        if sheet.filtered_rows is not None:
+            ranges += f'<definedName name="_xlnm._FilterDatabase" localSheetId="{place}" hidden="1">'
+            ranges += f"{own}{_filtered(sheet)}</definedName>"
+        # Each printed page repeats the titles and the names.
+        ranges += f'<definedName name="_xlnm.Print_Titles" localSheetId="{place}">{own}$A:$A,{own}$1:$1</definedName>'
     return (
         f'{_START}<workbook {_MAIN} xmlns:r="{_RELATIONS}"><bookViews><workbookView activeTab="{active}"/></bookViews>'
-        f"<sheets>{listed}</sheets>{filters and f'<definedNames>{filters}</definedNames>'}</workbook>"
+        f"<sheets>{listed}</sheets><definedNames>{ranges}</definedNames></workbook>"
     )
 
 

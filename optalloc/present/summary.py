@@ -60,7 +60,7 @@ def figure(result: "Result", name: str, value: float, complement: float | None =
             return money.both_ways(result, value)
         case "money":
             return money.in_currency(result, amount(value, 6))
-    return measure(name, value, complement)
+    return f"{value:.2e}" if name == "pfd_iec" else measure(name, value, complement)
 
 
 def named_figure(result: "Result", name: str) -> str:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from optalloc.model.formatting import amount, percent, written
 from optalloc.model.table_account import summary_among
-from optalloc.model.wording import capital, cause
+from optalloc.model.wording import cause
 from optalloc.present import fault_tree, figures, money, safety, stock, summary, trains, upgrade
 from optalloc.present.sections import sections_of
 from optalloc.present.tables import Table
@@ -66,7 +66,7 @@ def overview(result: "Result") -> list[Line]:
 
 
 def _said(lines: Sequence[tuple[str, str]]) -> list[Line]:
-    return [Line(title, words, title, capital(words)) for title, words in lines]
+    return [Line(title, words, title, words) for title, words in lines]
 
 
 def _figures(result: "Result", values: Mapping[str, float], prefix: str = "", of: str = "") -> Iterator[Line]:

@@ -127,7 +127,7 @@ def _gap(gap: float) -> str:
 
 def outcome(result: Result) -> str:
     """What the design takes, and what it buys."""
-    sentences = [*_size(result), *_performance(result)]
+    sentences = [*_size(result), *_performance(result), *_payoff(result)]
     if result.usual_rule:
         sentences.append(f"For comparison, {stock.usual_rule(result, result.usual_rule)}.")
     links = summary.weakest_links(result)
@@ -136,6 +136,16 @@ def outcome(result: Result) -> str:
     elif links:
         sentences.append(f"The weakest {'links are' if len(links) > 1 else 'link is'} {summary.weakest(result)}.")
     return " ".join(sentences)
+
+
+def _payoff(result: Result) -> list[str]:
+    """What an upgrade is worth, which is the first thing that its sponsor asks."""
+    if result.upgrade is None or (npv := result.upgrade.get("npv")) is None or npv <= 0:
+        return []
+    worth = f"Against keeping today's plant, its net present value is {money.in_currency(result, amount(npv, 4))}"
+    if 0 < (payback := result.upgrade.get("discounted_payback") or 0.0) < math.inf:
+        worth += f", and its discounted payback is {time_span(payback * (hours_in(result.time_unit) or 1))}"
+    return [f"{worth}."]
 
 
 def _size(result: Result) -> list[str]:
@@ -162,7 +172,11 @@ def _size(result: Result) -> list[str]:
 
 def _performance(result: Result) -> list[str]:
     measures, sentences = result.measures, []
-    if "reliability" in measures:
+    if result.top_event and result.top_event["measure"] == "unreliability":
+        at_most = "at most " * ("reliability" in result.lower_bounds)
+        within = f" within {_mission(result)}" if result.mission_time else ""
+        sentences.append(f"The chance of the top event{within} is {at_most}{_odds(measures['unreliability'])}.")
+    elif "reliability" in measures:
         mission = f"a mission of {_mission(result)}" if result.mission_time else "the mission"
         at_most = "at most " * ("reliability" in result.lower_bounds)
         failure = "a shortfall" if result.capacity else "a failure"

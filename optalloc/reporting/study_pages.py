@@ -25,6 +25,7 @@ from optalloc.studies.running import about
 if TYPE_CHECKING:
     import pandas as pd
 
+_MOST_NAMED_INPUTS = 3
 _WITHOUT_DESIGN = {"infeasible": "infeasible", "unknown": "without a design", "error": "in error"}
 
 
@@ -71,8 +72,7 @@ def _sweep(frame: "pd.DataFrame") -> StudyPage:
     if others := [f"{statuses[each]:,} {words}" for each, words in _WITHOUT_DESIGN.items() if statuses[each]]:
         finding += f" There {'is' if sum(map(statuses.__getitem__, _WITHOUT_DESIGN)) == 1 else 'are'} {listed(others)}."
     if figure is not None and len(known := frame.dropna(subset=figure).sort_values(figure)) > 1:
-        ends = [studies.swept_figure(attrs, row, figure) for row in studies.rows_of(known.iloc[[0, -1]])]
-        finding += f" {studies.swept_heading(attrs, figure)} runs from {ends[0]} to {ends[1]}." * (ends[0] != ends[1])
+        finding += _extremes(known, figure)
     table, notes = studies.sweep_table(frame, attrs["titles"]), list(attrs["notes"])
     folded = table._replace(rows=table.rows[:MAX_FOLDED_ROWS]) if len(table.rows) > MAX_ROWS else None
     if folded:
@@ -86,6 +86,18 @@ def _sweep(frame: "pd.DataFrame") -> StudyPage:
         folded=folded,
     )
     return StudyPage("Sweep", attrs, finding, attrs["warnings"], [scenarios, *_designs(list(designs))])
+
+
+def _extremes(ranked: "pd.DataFrame", figure: str) -> str:
+    """The first and last figures, and the scenarios that give them."""
+    attrs, keys, rows = ranked.attrs, studies.inputs_in(ranked), studies.rows_of(ranked.iloc[[0, -1]])
+    ends = [studies.swept_figure(attrs, row, figure) for row in rows]
+    if ends[0] == ends[1]:
+        return ""
+    for place, row in enumerate(rows if len(keys) <= _MOST_NAMED_INPUTS else ()):
+        given = [f"{attrs['titles'][key]}: {words}" for key in keys if (words := studies.as_given(row[key]))]
+        ends[place] += f" ({'; '.join(given)})" * bool(given)
+    return f" {studies.swept_heading(attrs, figure)} runs from {ends[0]} to {ends[1]}."
 
 
 def _column(frame: "pd.DataFrame", goal: str) -> str | None:

@@ -158,6 +158,8 @@ def lines(
     """
     everything = [point for points in series.values() for point in points]
     across = scales.linear([*(x for x, _ in everything), *rules])
+    if all(x % 1 == 0 for x, _ in everything) and not rules:  # It may be a count, such as of copies.
+        across = across._replace(ticks=[tick for tick in across.ticks if tick % 1 == 0] or across.ticks)
     up = (scales.nines if nines else scales.linear)(y for _, y in everything)
     marks, key = _heights(up), {"dashed": ruled} if rules else {}
     marks += [_line("dashed", _x(across, x), 0, _x(across, x), _CURVE_HEIGHT) for x in rules]

@@ -234,3 +234,16 @@ def test_a_table_gives_upkeep_and_obsolete(heading, tmp_path):
     )
     written = optalloc.solve(pumps(existing | {"parts": [OLD | {"obsolete": True}, NEW]}))
     assert (result.objective, result.warnings) == (pytest.approx(written.objective), [])
+
+
+@pytest.mark.parametrize("budget", [0, 10, 25])
+@pytest.mark.parametrize("sunk", [["cost"], []])
+def test_an_obsolete_part_with_no_price_does_not_stand_in_the_way_of_a_proof(budget, sunk):
+    parts = [
+        {"name": "old", "reliability": 0.6, "obsolete": True},
+        {"name": "new", "reliability": 0.9, "uses": {"cost": 10}},
+    ]
+    pumps = {"name": "pumps", "mixing": True, "existing": {"old": 2}, "parts": parts}
+    best = optalloc.solve({"maximize": "reliability", "limits": {"cost": budget}, "sunk": sunk, "subsystem": [pumps]})
+    assert best.status == "optimal" and best.measures["unreliability"] == pytest.approx(0.4**2 * 0.1 ** (budget // 10))
+    assert any("No cost is given" in warning for warning in best.warnings) == (not sunk)

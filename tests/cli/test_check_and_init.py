@@ -166,3 +166,12 @@ def test_an_example_is_not_taken_for_a_file_to_write(command, tmp_path, monkeypa
     monkeypatch.chdir(tmp_path)
     assert "--example satellite" in command("init", "satellite").err
     assert not (tmp_path / "satellite").exists()
+
+
+def test_a_table_of_one_design_is_next_evaluated(command):
+    Path("trip.csv").write_text("Subsystem,Part,Voting,lambda_du (FIT),TI (years)\nValve,Gate,1oo1,2284,1\n")
+    next_step = command("init", "--from", "trip.csv").err.partition("Next: optalloc ")[2].split()
+    assert next_step[0] == "evaluate" and command(*next_step).status == 0
+    # By the standard's formula, 2284e-9 x 8760 / 2 is 0.010004, which to three digits would look like the target.
+    Path("problem.toml").write_text(Path("problem.toml").read_text().replace("# require", "require"))
+    assert "is 1.0004e-02, and 1.0000e-02 is required" in command(*next_step).out

@@ -59,7 +59,8 @@ def test_a_sweep_report_names_its_designs_and_its_failures(pump, command):
     ran = command("sweep", pump, "--vary", "economics.downtime_cost=-1,50,200,400", "--out", "sweep.html")
     text = words_of("sweep.html")
     assert ran.status == 0 and "4 scenarios gave 2 different designs. Design 2 is the answer to 2 of them." in text
-    assert "There is 1 in error. Total cost a year (EUR) runs from 4,380 to 9,110.4." in text
+    assert "There is 1 in error. Total cost a year (EUR) runs from 4,380 (Downtime cost (EUR per h): 50) to" in text
+    assert "to 9,110.4 (Downtime cost (EUR per h): 400)." in text
     assert "1 pump: 1 x A 2 pump: 2 x A" in text and "Total cost a year (EUR)" in ran.out and "Cost (EUR)" in ran.out
 
 
@@ -141,3 +142,11 @@ def test_the_picture_of_a_curve_has_its_title_currency_and_target(pump):
     assert (ax.get_title(), ax.get_xlabel()) == ("Skid: the best availability against cost", "Cost (EUR)")
     [target] = ax.texts
     assert target.get_text() == "Required: 0.999" and target.xy[1] == pytest.approx(1e-3, rel=1e-9, abs=0)
+
+
+def test_the_report_of_an_upgrade_leads_with_its_worth(pump, command):
+    # A second pump saves 1000 x 0.0099 - 1 an hour, which is 77,964 a year.
+    sets = ["minimize=life_cycle_cost", "economics.service_life=1", "economics.downtime_cost=1000"]
+    sets += ["subsystem.pump.existing={ A = 1 }"]
+    command("solve", pump, *(f"--set={each}" for each in sets), "--out", "upgrade.html")
+    assert "its net present value is 77,464 EUR, and its discounted payback is 2.34 days." in words_of("upgrade.html")

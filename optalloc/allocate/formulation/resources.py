@@ -143,9 +143,13 @@ class ResourceMatrix:
             return np.asarray(self._rows(block)[:, places].min(axis=0) * units)
         if not block.mixing:
             return np.asarray(np.min([self._least_from(block, index, units, places) for index in indices], axis=0))
-        rates = np.array([self._least_for_each_unit(block, index, places) for index in indices]).min(axis=0)
-        free = [sum(block.existing or ()) * (name in self.sunk) for name in names]
-        least: Floats = rates * np.maximum(units - np.array(free), 0)
+        rates = np.array([self._least_for_each_unit(block, index, places) for index in indices])
+        free = np.array([sum(block.existing or ()) * (name in self.sunk) for name in names])
+        least: Floats = rates.min(axis=0) * np.maximum(units - free, 0)
+        if 0 < sum(for_sale := [part.obtainable == MAX_UNITS for part in block.parts]) < len(for_sale):
+            # However little an obsolete part uses, the units beyond those that exist of it are of other parts.
+            obsolete = sum(part.obtainable for part in block.parts if part.obtainable < MAX_UNITS)
+            least = np.maximum(least, rates[for_sale].min(axis=0) * np.maximum(units - np.maximum(free, obsolete), 0))
         if any(part.curves for part in block.parts):
             exact = self._least_of_mix(block)
             least = np.maximum(least, exact[min(units, len(exact) - 1), places])
