@@ -53,7 +53,7 @@ def _judged(result: Result, problem: Problem, floors: Mapping[str, float], doubt
         floors = {**floors, "pfd_iec": floors.get("pfd_iec", most)}  # No search holds it outside a series.
     short, unknown = {}, []
     for name, floor in floors.items():
-        title, _, write = as_asked(problem, name)
+        title, _, write = as_asked(problem, name, result.measures.get(name, floor), floor)
         if name not in result.measures:
             unknown.append(f"{title} could not be worked out")
         elif misses(name, result.measures[name], floor):

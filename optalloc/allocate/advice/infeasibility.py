@@ -74,7 +74,7 @@ def _out_of_reach(formulation: Formulation, name: str, menus: Menus, control: So
         most, is_reached = None if answer.bound is None else aim.to_user_units(answer.bound), answer.gap <= _GAP
     if most is None or not declared(name).falls_short(most, floor):
         return None
-    title, end, write = as_asked(formulation.problem, name)
+    title, end, write = as_asked(formulation.problem, name, most, floor)
     asked = f"{title} {write(floor)} is required"
     if not is_reached:
         return f"{asked}, and no design can do better than {write(most)}"

@@ -18,6 +18,7 @@ from optalloc.allocate.templates import first_of_template
 from optalloc.model.blocks import ResolvedSubsystem, Span
 from optalloc.model.errors import first_few
 from optalloc.model.problem import Problem
+from optalloc.model.values import MAX_UNITS
 from optalloc.schemes import scheme_named
 from optalloc.uncertainty.checks import rate_warnings
 
@@ -174,6 +175,8 @@ def _free_parts(problem: Problem) -> Iterator[str]:
     for name in problem.resources:
         if problem.counts(name):
             free = [(block, part) for block in problem.blocks for part in block.parts if name not in part.uses]
+            if name in problem.sunk_resources:  # An obsolete part is never bought, so it needs no price.
+                free = [(block, part) for block, part in free if part.obtainable == MAX_UNITS]
             if free:
                 which = first_few([f'part "{part.name}" of "{block.name}"' for block, part in free], 1)
                 yield f"No {name} is given for {which}, so it counts as 0. If that is right, write {name} = 0."

@@ -32,15 +32,24 @@ def as_floors(floors: dict[str, float], most: float, *, in_series: bool) -> dict
     return floors
 
 
-def as_asked(problem: Problem, name: str) -> tuple[str, str, Callable[[float], str]]:
-    """A floor as the user put it: its name, whether the "least" or the "most" is best, and how to write its figures."""
+def as_asked(problem: Problem, name: str, reached: float, floor: float) -> tuple[str, str, Callable[[float], str]]:
+    """A floor as the user put it: its name, whether the "least" or the "most" is best, and how to write its figures.
+
+    A safety figure that only just misses its `floor` gets the digits that show it.
+    """
     if name == "availability" and (problem.require.sil or problem.require.pfd):
-        return "PFDavg", "least", lambda availability: f"{1 - availability:.2e}"
+        return "PFDavg", "least", lambda availability: f"{1 - availability:{_apart(1 - reached, 1 - floor)}}"
     if name == "pfd_iec":
-        return declared(name).label, "least", lambda pfd: f"{pfd:.2e}"
+        return declared(name).label, "least", lambda pfd: f"{pfd:{_apart(reached, floor)}}"
     if name in MEASURES:
-        return name, "least", lambda rate: f"{rate:.2e} per {short_name(problem.time_unit)}"
+        return name, "least", lambda rate: f"{rate:{_apart(reached, floor)}} per {short_name(problem.time_unit)}"
     return declared(name).label, "least" if declared(name).sense == "min" else "most", functools.partial(measure, name)
+
+
+def _apart(one: float, other: float) -> str:
+    """The shortest format, of three digits or more, in which two figures differ."""
+    forms = (f".{places}e" for places in range(2, 12))
+    return next((form for form in forms if format(one, form) != format(other, form)), ".2e")
 
 
 def check_hidden_failures_are_read(block: ResolvedSubsystem) -> None:

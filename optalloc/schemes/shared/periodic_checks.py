@@ -173,7 +173,7 @@ def phrase(design: Design) -> str:
             if is_staggered(design)
             else "all units at once"
         ),
-        "partial tests between them" if INTERVALS[PARTIAL] in given else "no partial tests" * imperfect,
+        "partial tests between the proof tests" if INTERVALS[PARTIAL] in given else "no partial tests" * imperfect,
         "an overhaul that finds the rest" * imperfect,
         f"{repair if all(timed) else 'replacement in no time' + f' or {repair}' * any(timed)} of what is found",
         "a common cause among like units" * shared,
