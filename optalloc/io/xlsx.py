@@ -119,8 +119,7 @@ class _Cells:
             return f' t="b"><v>{value:d}</v></c>'
         if math.isinf(value):
             return self._text(str(value), self._style("@", column))
-        if (code := code or _number_format(value)) is None:
-            return f"><v>{value!r}</v></c>"
+        code = code or _number_format(value) or "General"
         return f' s="{self._style(code, column)}"><v>{value!r}</v></c>'
 
     def _style(self, code: str, column: Column) -> int:
@@ -136,7 +135,7 @@ class _Cells:
         return f"{_START}<sst {_MAIN}>{each}</sst>"
 
     def styles(self) -> str:
-        codes = dict.fromkeys(code for code, _ in self._styles)
+        codes = dict.fromkeys(code for code, _ in self._styles if code != "General")  # That is built in, as number 0.
         numbers = {code: number for number, code in enumerate(codes, _FIRST_FORMAT)}
         formats = "".join(f'<numFmt numFmtId="{numbers[code]}" formatCode="{_escaped(code)}"/>' for code in numbers)
         plain, font = 'fontId="0" fillId="0" borderId="0"', '<sz val="11"/><name val="Calibri"/>'
@@ -148,7 +147,7 @@ class _Cells:
             for side in (left, 'horizontal="right"')
         ]
         styles += [
-            f'<xf numFmtId="{numbers[code]}" {plain} xfId="0" applyNumberFormat="1" applyAlignment="1">'
+            f'<xf numFmtId="{numbers.get(code, 0)}" {plain} xfId="0" applyNumberFormat="1" applyAlignment="1">'
             f'<alignment {left * (is_prose or code == "@")} {top} wrapText="{is_prose:d}"/></xf>'
             for code, is_prose in self._styles
         ]
@@ -161,8 +160,7 @@ class _Cells:
             f'<fonts count="2"><font>{font}</font><font><b/>{font}</font></fonts>'
             f'<fills count="2">{fills}</fills><borders count="2">{borders}</borders>'
             f'<cellStyleXfs count="1"><xf numFmtId="0" {plain}/></cellStyleXfs>'
-            f'<cellXfs count="{len(styles) + 1}"><xf numFmtId="0" {plain} xfId="0" applyAlignment="1">'
-            f"<alignment {top}/></xf>{''.join(styles)}"
+            f'<cellXfs count="{len(styles) + 1}"><xf numFmtId="0" {plain} xfId="0"/>{"".join(styles)}'
             '</cellXfs><cellStyles count="1"><cellStyle name="Normal" xfId="0" builtinId="0"/></cellStyles>'
             "</styleSheet>"
         )
