@@ -5,18 +5,27 @@ Many other tests are too small to need compiled code. To run them all on it, set
 
 import copy
 import importlib
+import random
 import re
 from collections import Counter
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 import optalloc
 import optalloc_solvers
+from network_samples import mesh_case, tree_case
+from optalloc.inventory.batches import batch_tails
+from optalloc.inventory.families.pricing import FamilyPricing, Prices
+from optalloc.inventory.pipelines import Pipelines, members_of
+from optalloc.inventory.rules import StockRules, settled_stock
 from optalloc_solvers import jit
 from optalloc_solvers.base import Knapsack, SolveControl
-from optalloc_solvers.series import dp
+from optalloc_solvers.network import exact
+from optalloc_solvers.series import dp, pareto_curve
 from optalloc_solvers.series.meet_in_middle import search
+from stock_reference import random_family, random_sites, stocks
 
 ROOT = Path(__file__).parents[2]
 CALLS_COMPARED = 4
@@ -42,6 +51,31 @@ def solved_at_sites(pipeline, **keys):
     optalloc.solve(optalloc.load({**question, **places, "subsystem": subsystems}))
 
 
+def search_networks():
+    """Small networks, sent each way that large ones go: by prices, and sifted and then by boxes."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(exact, "can_search", lambda _: False)
+        patch.setattr("optalloc_solvers.network.pricing.completion_bounds._FIRST_VECTORS", 2)
+        exact.solve(mesh_case(random.Random(1), "reliability")[0], SolveControl(threads=1), 1e-9)
+    with pytest.MonkeyPatch.context() as patch:
+        for name in ("exact._VERY_WIDE", "exact._NARROW", "merging.WIDE"):
+            patch.setattr(f"optalloc_solvers.network.{name}", 0)
+        for case in (mesh_case, tree_case):
+            exact.solve(case(random.Random(1), "reliability")[0], SolveControl(threads=1), 1e-9)
+
+
+def price_a_family():
+    rng = np.random.default_rng(0)
+    members = members_of(stocks(random_family(rng, "A", 2, local=True), random_sites(rng, 3)).blocks[0])
+    rules, settled = StockRules(members), np.array([settled_stock(member) for member in members])
+    pricing = FamilyPricing(
+        Pipelines.of(members[:1]), rules, settled, lambda totals: (totals <= rules.high).all(axis=1)
+    )
+    prices = Prices(np.full(3, 50.0), np.array([6.0, 3.0]))
+    _, least = pricing.prove(prices, 0 * settled, 0.0, 1e9)
+    pricing.listed(prices, 1.1 * least, 5, 1e9)
+
+
 def run_samples():
     """Between them these must call every kernel. Add one here for a new kernel."""
     from optalloc.inventory import pipelines, site_curves
@@ -56,6 +90,9 @@ def run_samples():
     uses = rng.integers(0, 100, (80, 6)).astype(float)
     knapsack = Knapsack(np.arange(21) * 4, 600 - uses.sum(axis=1) + 100 * rng.random(80), uses, np.full(6, 900.0))
     dp.solve(knapsack, SolveControl(threads=1), 1e-9)
+    menus = np.column_stack((np.sort(rng.random((3, 8))).ravel(), -np.sort(rng.random((3, 8))).ravel()))
+    pareto_curve.hull(np.arange(4) * 8, menus, 3.0)
+    search_networks()
 
     evaluated(scheme="standby", units=4, warm=1, parts=[{"name": "A", "life": WEIBULL, "standby_failure_rate": 2e-4}])
     pumps = [{"name": name, "mtbf": 100 * (2 + at), "mttr": 5 + at} for at, name in enumerate("ABC")]
@@ -71,6 +108,9 @@ def run_samples():
     solved_at_sites("exact", parent="Unit")
     site_curves.refitted(site_curves.poisson_chances(np.array([0.5, 3.0]), 30), pipelines.VARI_METRIC)
     optalloc.spares(ROOT / "examples" / "parts.csv", fleet=40, target=0.95)
+    price_a_family()
+    means, ratios = np.array([0.0, 3.0, 40.0]), np.array([2.0, 1.5, 4.0])
+    batch_tails(means, ratios, np.repeat(np.arange(3), 4), np.tile([0, 2, 9, 50], 3))
 
 
 def every_kernel():
