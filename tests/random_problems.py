@@ -297,6 +297,10 @@ class Draw:
             top["fleet"] = {"size": self.number("count", 1, 30), "utilisation": self.number("probability", 0.1, 1)}
         if any("existing" in block for block in blocks) and self.sometimes(0.3):
             top["sunk"] = self.pick([], ["mass"], ["cost", "mass"])
+        for part in (part for block in blocks for part in block["parts"]):
+            part |= self.further("part", ("upkeep", "obsolete"), 0.04)
+            if self.sites and self.sometimes(0.15):
+                part["at_sites"] = {self.sites[-1]["name"]: {"owned": self.number("count", 0, 3)}}
         return top | ({"uncertainty": True, "draws": 1000} if self.uncertain else {})
 
 

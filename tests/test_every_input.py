@@ -77,7 +77,18 @@ TOP = {
     "sunk": ([], ["cost"]),
     "pipeline": ("exact", "metric"),
 }
-RESTATED = {"format", "name", "currency", "time_unit", "mission_time", "maximize", "minimize", "limits", "require"}
+RESTATED = {
+    "top_event",
+    "format",
+    "name",
+    "currency",
+    "time_unit",
+    "mission_time",
+    "maximize",
+    "minimize",
+    "limits",
+    "require",
+}
 """The result repeats these, or is judged against them."""
 
 

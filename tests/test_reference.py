@@ -25,7 +25,7 @@ def test_they_are_up_to_date():
 
 
 def test_the_schema_takes_every_shipped_problem(validator):
-    problems = [path for path in FILES if path.name != "answers.toml"]
+    problems = [path for path in FILES if path.name not in ("answers.toml", "reading_saved.toml")]
     assert len(problems) > 20
     for path in problems:
         assert [error.message for error in validator.iter_errors(tomllib.loads(path.read_text("utf-8")))] == [], path

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from optalloc.io.tables.options import holds_stock, schemes_named
 from optalloc.model import values
 from optalloc.model.errors import InputError, first_few
 from optalloc.model.formatting import HOURS_A_YEAR, percent, time_span
@@ -75,7 +76,8 @@ def _backtest(data: dict[str, Any], history: History | None, hours: float) -> Ba
     defaults = data.get("defaults")
     usual = defaults.get("scheme") if isinstance(defaults, Mapping) else None
     is_plain = all(
-        entry.get("scheme", usual) == "stock" and not any("parent" in part for part in entry.get("parts", ()))
+        holds_stock(schemes_named(entry.get("scheme", usual)))
+        and not any("parent" in part for part in entry.get("parts", ()))
         for entry in data["subsystem"]
     )
     if data.get("structure") or not is_plain:

@@ -2,6 +2,7 @@
 
 from optalloc.model.blocks import ResolvedSubsystem
 from optalloc.model.problem import Problem
+from optalloc.model.registry import scheme_named
 from optalloc.model.result import Result, SubsystemResult
 from optalloc.model.trains import Trains
 from optalloc.reporting.diagram import Drawing, block_diagram
@@ -28,7 +29,7 @@ def _parent(block: ResolvedSubsystem) -> str | None:
 
 
 def _choice(block: ResolvedSubsystem) -> str:
-    if block.schemes[0] in ("stock", "markov"):
+    if not block.parts or scheme_named(block.schemes[0]).tags.holds_stock:
         return block.schemes[0]
     high: int | None
     if block.lineup is not None:

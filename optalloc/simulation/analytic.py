@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from optalloc.allocate.evaluation import system
+from optalloc.allocate.evaluation import system_curve
 from optalloc.allocate.evaluation.first_outage import FirstOutage
 from optalloc.allocate.formulation.structure import diagram_of
 from optalloc.allocate.solve import evaluate
@@ -58,7 +58,7 @@ def analytic(
                 fails, works = first.curve(np.array(times))
                 found.bounded |= not first.is_exact
             else:
-                fails, works = system.curve(diagram_of(problem), designs, np.array(times), measure)
+                fails, works = system_curve.curve(diagram_of(problem), designs, np.array(times), measure)
         except InputError:
             continue
         for time, bad, good in zip(times, fails.tolist(), works.tolist(), strict=True):

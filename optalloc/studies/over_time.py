@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
-from optalloc.allocate.evaluation import system
+from optalloc.allocate.evaluation import system_curve
 from optalloc.allocate.evaluation.first_outage import FirstOutage
 from optalloc.allocate.formulation.structure import diagram_of
 from optalloc.allocate.formulation.validate import errors_name_file
@@ -84,7 +84,7 @@ def over_time(
                     checkpoint()
                     reliability = measure == "reliability"
                     fails, works = (
-                        first.curve(moments) if reliability else system.curve(diagram, designs, moments, measure)
+                        first.curve(moments) if reliability else system_curve.curve(diagram, designs, moments, measure)
                     )
                 columns |= {measure: works, f"un{measure}": fails}
             except Stopped:

@@ -194,6 +194,19 @@ class SolveControl:
         self._interrupted = self._abandoning_tasks = False
         self._cancel = cancel or _CANCEL.get()
         self._progress = progress
+        self._payer: SolveControl = self
+
+    def spend(self, work: float) -> None:
+        self._payer.work_left -= work
+
+    @contextmanager
+    def paid_by(self, other: "SolveControl") -> Iterator[None]:
+        """Inside, what is spent counts against `other`: for menus that were made under this one, and serve another."""
+        payer, self._payer = self._payer, other
+        try:
+            yield
+        finally:
+            self._payer = payer
 
     @property
     def interrupted(self) -> bool:

@@ -37,7 +37,7 @@ def test_every_method_agrees_with_enumeration(seed):
     for method in exact:
         result = optalloc.solve(problem, method)
         assert result.status == ("infeasible" if best is None else "optimal")
-        assert result.objective == (best and pytest.approx(best, rel=1e-9))
+        assert result.objective == (best and pytest.approx(best, rel=1e-9, abs=0))
     sign = -1 if problem.maximize else 1
     for result in (optalloc.solve(problem, method) for method in heuristic if best):
         if result.subsystems:
@@ -53,9 +53,9 @@ def test_a_price_bounds_an_open_count_and_the_causes_add_up():
     price, upkeep, downtime = min(costs.values(), key=lambda each: each[0] + WORTH * (each[1] + each[2]))
     assert (result.status, result.warnings) == ("optimal", [])
     assert result.present_costs == pytest.approx(
-        {"purchase": price, "upkeep": WORTH * upkeep, "downtime": WORTH * downtime}
+        {"purchase": price, "upkeep": WORTH * upkeep, "downtime": WORTH * downtime}, rel=1e-6, abs=0
     )
-    assert result.objective == pytest.approx(sum(result.present_costs.values()))
+    assert result.objective == pytest.approx(sum(result.present_costs.values()), rel=1e-6, abs=0)
 
 
 def test_the_unit_of_time_changes_nothing():
@@ -64,14 +64,16 @@ def test_the_unit_of_time_changes_nothing():
     other = pumps(
         {"parts": in_days}, time_unit="days", economics=MONEY | {"downtime_cost": 900 * 24, "service_life": 20}
     )
-    assert optalloc.solve(other).objective == pytest.approx(optalloc.solve(pumps()).objective)
+    assert optalloc.solve(other).objective == pytest.approx(optalloc.solve(pumps()).objective, rel=1e-6, abs=0)
 
 
 def test_an_upgrade_pays_back_when_its_npv_is_zero():
     problem = pumps({"existing": {"old": 1}})
     result = optalloc.solve(problem)
     upgrade = result.upgrade
-    assert upgrade["npv"] == pytest.approx(result.baseline.measures["life_cycle_cost"] - result.objective)
+    assert upgrade["npv"] == pytest.approx(
+        result.baseline.measures["life_cycle_cost"] - result.objective, rel=1e-6, abs=0
+    )
     assert upgrade["payback"] < upgrade["discounted_payback"] < math.inf
     then = optalloc.fixed_problem(result).replace({"economics.service_life": f"{upgrade['discounted_payback']} h"})
     assert optalloc.evaluate(then).upgrade["npv"] == pytest.approx(0, abs=1e-6)
@@ -88,7 +90,9 @@ def test_a_saving_below_the_interest_never_pays_back():
 def test_the_capital_is_what_existing_units_have_paid():
     parts = [part | {"uses": {"price": part["uses"]["cost"]}} for part in (OLD, NEW)]
     named = pumps({"existing": {"old": 2}, "parts": parts}, economics=MONEY | {"capital": "price"})
-    assert optalloc.solve(named).objective == pytest.approx(optalloc.solve(pumps({"existing": {"old": 2}})).objective)
+    assert optalloc.solve(named).objective == pytest.approx(
+        optalloc.solve(pumps({"existing": {"old": 2}})).objective, rel=1e-6, abs=0
+    )
 
 
 def test_an_mtbf_is_bought_along_its_cost_curve():
@@ -102,7 +106,7 @@ def test_an_mtbf_is_bought_along_its_cost_curve():
     grid = [1000 * 90 ** (step / 4000) for step in range(4001)]
     best = min(n * 9 * mtbf**1.1 + WORTH * 900 * (24 / (mtbf + 24)) ** n for n in (1, 2) for mtbf in grid)
     assert result.bound <= best
-    assert result.objective == pytest.approx(best, rel=1e-5)
+    assert result.objective == pytest.approx(best, rel=1e-5, abs=0)
 
 
 def test_a_fleet_pays_for_each_systems_downtime_and_for_the_spares_that_it_holds():
@@ -116,8 +120,11 @@ def test_a_fleet_pays_for_each_systems_downtime_and_for_the_spares_that_it_holds
         return 2e6 * (stock - 1) + WORTH / 8760 * (2e6 * backorders + 9e3 * stock)
 
     result = optalloc.solve(data | {"economics": money | {"per_system": True}})
-    assert (result.status, result.objective) == ("optimal", pytest.approx(min(map(cost, range(1, 20)))))
-    assert result.bound == pytest.approx(result.objective)
+    assert (result.status, result.objective) == (
+        "optimal",
+        pytest.approx(min(map(cost, range(1, 20))), rel=1e-6, abs=0),
+    )
+    assert result.bound == pytest.approx(result.objective, rel=1e-6, abs=0)
     assert "per_system" in optalloc.solve(data | {"economics": money}).warnings[0]
     assert not optalloc.solve(data | {"economics": money | {"per_system": False}}).warnings
 
@@ -136,14 +143,16 @@ def test_the_frontier_has_the_best_present_value_for_every_budget(seed):
             steps.append((spend, cost))
     curve = optalloc.frontier(problem, "cost")
     found = [figure for point in curve.points for figure in (point.uses["cost"], sign * point.objective)]
-    assert found == pytest.approx([figure for step in steps for figure in step])
-    assert curve.to_frame()[problem.objective].tolist() == pytest.approx([point.objective for point in curve.points])
+    assert found == pytest.approx([figure for step in steps for figure in step], rel=1e-6, abs=0)
+    assert curve.to_frame()[problem.objective].tolist() == pytest.approx(
+        [point.objective for point in curve.points], rel=1e-6, abs=0
+    )
 
 
 def test_a_frontier_counts_every_copy_of_a_train_and_its_points_can_be_studied():
     problem = pumps({"units": 1, "mixing": False}, structure={"train": "pumps", "copies": [1, 2, 3, 4]})
     first, *_, last = optalloc.frontier(problem).points
-    assert last.objective == pytest.approx(optalloc.solve(problem).objective)
+    assert last.objective == pytest.approx(optalloc.solve(problem).objective, rel=1e-6, abs=0)
     swings = optalloc.sensitivity(first, keys=["economics.service_life"])
     assert swings["best_low"].iloc[-1] < first.objective
 
@@ -161,10 +170,14 @@ def test_studies_take_the_rate_and_the_life_and_agree_with_single_solves():
         "limits.cost": [1e5],
     }.items():
         rows = optalloc.sweep(problem, {key: values})
-        assert rows["life_cycle_cost"].tolist() == pytest.approx([solved(key, value).objective for value in values])
+        assert rows["life_cycle_cost"].tolist() == pytest.approx(
+            [solved(key, value).objective for value in values], rel=1e-6, abs=0
+        )
     swings = optalloc.sensitivity(problem).set_index("input")
     for key, low in {"economics.discount_rate": 0.064, "economics.service_life": 16}.items():
-        assert swings.loc[key, ["low", "best_low"]].tolist() == pytest.approx([low, solved(key, low).objective])
+        assert swings.loc[key, ["low", "best_low"]].tolist() == pytest.approx(
+            [low, solved(key, low).objective], rel=1e-6, abs=0
+        )
     for key, low, high in [("economics.service_life", "1 y", "40 y"), ("economics.discount_rate", "0%", "60%")]:
         edge = optalloc.break_even(problem, key, low, high).values[0]
         assert solved(key, edge * 0.999).uses != solved(key, edge * 1.001).uses
@@ -174,7 +187,7 @@ def test_uncertain_rates_give_an_interval():
     result = optalloc.solve(pumps({"parts": [OLD | {"error_factor": 3}], "units": {"max": 5}}, uncertainty=True))
     cost, down = (result.uncertainty["intervals"][name] for name in ("life_cycle_cost", "unavailability"))
     fixed = result.present_costs["purchase"] + result.present_costs["upkeep"]
-    assert cost["high"] == pytest.approx(fixed + WORTH * 900 * down["high"])
+    assert cost["high"] == pytest.approx(fixed + WORTH * 900 * down["high"], rel=1e-6, abs=0)
 
 
 @pytest.mark.parametrize(
@@ -233,7 +246,7 @@ def test_a_table_gives_upkeep_and_obsolete(heading, tmp_path):
         {"minimize": "life_cycle_cost", "economics": MONEY, "parts_file": str(path), "subsystem": [existing]}
     )
     written = optalloc.solve(pumps(existing | {"parts": [OLD | {"obsolete": True}, NEW]}))
-    assert (result.objective, result.warnings) == (pytest.approx(written.objective), [])
+    assert (result.objective, result.warnings) == (pytest.approx(written.objective, rel=1e-6, abs=0), [])
 
 
 @pytest.mark.parametrize("budget", [0, 10, 25])
@@ -245,5 +258,7 @@ def test_an_obsolete_part_with_no_price_does_not_stand_in_the_way_of_a_proof(bud
     ]
     pumps = {"name": "pumps", "mixing": True, "existing": {"old": 2}, "parts": parts}
     best = optalloc.solve({"maximize": "reliability", "limits": {"cost": budget}, "sunk": sunk, "subsystem": [pumps]})
-    assert best.status == "optimal" and best.measures["unreliability"] == pytest.approx(0.4**2 * 0.1 ** (budget // 10))
+    assert best.status == "optimal" and best.measures["unreliability"] == pytest.approx(
+        0.4**2 * 0.1 ** (budget // 10), rel=1e-6, abs=0
+    )
     assert any("No cost is given" in warning for warning in best.warnings) == (not sunk)

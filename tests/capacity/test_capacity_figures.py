@@ -80,6 +80,8 @@ def test_equal_sizes_give_the_k_out_of_n_figures(keys):
     sized = figures(
         {"name": "s", "units": 5, "parts": [part | {"capacity": 40}], **keys}, VALVE, mission_time=900, demand=100
     )
+    # The standard's figures are for a voting, which a demand is not.
+    counted = {name: value for name, value in counted.items() if name not in ("pfd_iec", "pfh")}
     assert len(counted) >= 3
     assert {name: sized[name] for name in counted} == close(dict(counted))
 

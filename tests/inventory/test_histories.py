@@ -136,7 +136,9 @@ def test_the_allowance_for_a_short_history_is_for_the_mean_of_all_ways_of_resupp
         for each in (table, mixed)
     )
     for ours, theirs in zip(mixed.blocks, plain.blocks, strict=True):
-        assert ours.parts[0].values["variance_to_mean"] == pytest.approx(theirs.parts[0].values["variance_to_mean"])
+        assert ours.parts[0].values["variance_to_mean"] == pytest.approx(
+            theirs.parts[0].values["variance_to_mean"], rel=1e-6, abs=0
+        )
 
 
 def test_a_given_ratio_that_undoes_the_allowance_is_warned_of():

@@ -51,7 +51,7 @@ def test_the_quick_sensitivity_equals_evaluating_the_changed_problem(best):
 
     def availability(key, factor, chosen="ABCDEFG", sites=SITES):
         parts = [p | held[p["name"]] | {key: p[key] * factor ** (p["name"][0] in chosen)} for p in fleet_parts()]
-        return pytest.approx(optalloc.evaluate(stocks(parts, sites)).measures["availability"], rel=1e-10)
+        return pytest.approx(optalloc.evaluate(stocks(parts, sites)).measures["availability"], rel=1e-10, abs=0)
 
     assert rows["all failure rates"]["held_high"] == availability("mtbf", 1 / 1.2)
     assert rows["C0: removals a year"]["held_low"] == availability("mtbf", 1 / 0.8, "C")

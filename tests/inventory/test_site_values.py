@@ -118,8 +118,11 @@ def test_essentiality_and_swap_time_at_sites(floor):
         return ((1 - 0.6 * backorders / (2 * systems)) / (1 + 0.6 * 20 * rate / (2 * systems))) ** 2
 
     fewest = Reference(parts, SITES).everything(15)[:, 1].min()
-    assert (result.status, result.objective) == ("optimal", pytest.approx(sherbrooke(fewest, 0.007, 13), rel=1e-9))
+    assert (result.status, result.objective) == (
+        "optimal",
+        pytest.approx(sherbrooke(fewest, 0.007, 13), rel=1e-9, abs=0),
+    )
     west = result.sites["West"]
-    assert west["availability"] == pytest.approx(sherbrooke(west["backorders"], 0.005, 8), rel=1e-12)
+    assert west["availability"] == pytest.approx(sherbrooke(west["backorders"], 0.005, 8), rel=1e-12, abs=0)
     simulated = optalloc.simulate(result, events=60_000).measures["unavailability"]
-    assert simulated.value == pytest.approx(result.measures["unavailability"], rel=0.1)
+    assert simulated.value == pytest.approx(result.measures["unavailability"], rel=0.1, abs=0)

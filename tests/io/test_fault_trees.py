@@ -92,7 +92,9 @@ def test_random_trees_agree_with_enumeration(seed, saved):
     assert result.measures["unreliability"] == pytest.approx(by_states(cuts, chances), rel=1e-12, abs=0)
     minimal = {cut: math.prod(map(chances.get, cut)) for cut in cuts if not any(other < cut for other in cuts)}
     found = result.top_event["cut_sets"]
-    assert [each["probability"] for each in found] == pytest.approx(sorted(minimal.values())[::-1][:10], rel=1e-9)
+    assert [each["probability"] for each in found] == pytest.approx(
+        sorted(minimal.values())[::-1][:10], rel=1e-9, abs=0
+    )
     assert len({frozenset(each["events"]) for each in found} & minimal.keys()) == len(found)
 
     costs = {own.name: rng.randint(1, 9) for own in result.subsystems}
@@ -138,8 +140,8 @@ def group(model="beta-factor", members="xy"):
 
 def test_more_units_do_not_help_against_a_common_cause(saved):
     path = saved(model('<and><event name="x"/><event name="y"/></and>', group()))
-    assert top_probability(path) == pytest.approx(0.02 + 0.98 * 0.08**2, rel=1e-13)
-    assert top_probability(path, {"defaults.units": 2}) == pytest.approx(0.02 + 0.98 * 0.08**4, rel=1e-13)
+    assert top_probability(path) == pytest.approx(0.02 + 0.98 * 0.08**2, rel=1e-13, abs=0)
+    assert top_probability(path, {"defaults.units": 2}) == pytest.approx(0.02 + 0.98 * 0.08**4, rel=1e-13, abs=0)
 
 
 def test_a_common_cause_splits_the_probability_at_the_mission_time(saved):
@@ -147,7 +149,7 @@ def test_a_common_cause_splits_the_probability_at_the_mission_time(saved):
     text = model('<and><event name="x"/><event name="y"/></and>', group().replace('<float value="0.1"/>', law))
     problem, whole = optalloc.load(saved(text), {"mission_time": 500}), -math.expm1(-0.5)
     expected = 0.2 * whole + (1 - 0.2 * whole) * (0.8 * whole) ** 2
-    assert optalloc.evaluate(problem).measures["unreliability"] == pytest.approx(expected, rel=1e-13)
+    assert optalloc.evaluate(problem).measures["unreliability"] == pytest.approx(expected, rel=1e-13, abs=0)
     assert any("fixed at this mission time" in note for note in problem.notes)
 
 
@@ -258,7 +260,7 @@ def test_a_table_prices_events_and_replaces_their_data(saved):
     result = optalloc.solve(
         optalloc.load(given | {"parts_file": saved("Event,Cost,Unreliability\na,3,0.1\n", "t.csv")})
     )
-    assert result.measures["unreliability"] == pytest.approx(1 - 0.99 * 0.5)
+    assert result.measures["unreliability"] == pytest.approx(1 - 0.99 * 0.5, rel=1e-6, abs=0)
     assert [warning for warning in result.warnings if '"b", so each stays as it is' not in warning] == []
     assert len(result.warnings) == 1
     with pytest.raises(InputError, match=r'no basic event "A". Did you mean "a"'):
@@ -274,7 +276,7 @@ def with_table(saved, table):
 def test_an_event_with_a_blank_cost_stays_as_its_row_says(row, fails, saved):
     given = with_table(saved, f"Event,Unreliability,Existing,Cost\na,,1,3\n{row}\n")
     result = optalloc.solve(optalloc.load(given, strict=True))
-    assert result.measures["unreliability"] == pytest.approx(1 - 0.75 * (1 - fails))
+    assert result.measures["unreliability"] == pytest.approx(1 - 0.75 * (1 - fails), rel=1e-6, abs=0)
     assert (result.top_event["changed"], result.uses) == (["a"], {"cost": 3})
 
 
@@ -331,7 +333,7 @@ def test_the_example_agrees_with_scram():
     command = ["scram", "--bdd", "--probability", "true", "--ccf", "true", "--mission-time", "2160", tree]
     report = ElementTree.fromstring(subprocess.run(command, capture_output=True, check=True).stdout)
     theirs = float(report.find(".//sum-of-products").get("probability"))
-    assert top_probability(tree, {"mission_time": 2160}) == pytest.approx(theirs, rel=1e-5)
+    assert top_probability(tree, {"mission_time": 2160}) == pytest.approx(theirs, rel=1e-5, abs=0)
 
 
 def test_init_writes_a_problem_and_a_table_to_price(tmp_path, monkeypatch):

@@ -24,7 +24,7 @@ def ladder(rungs):
 def test_named_groups_are_evaluated_saved_and_simulated_without_unfolding(rungs):
     made = problem(ladder(rungs))
     result = optalloc.evaluate(made)
-    assert result.measures["unreliability"] == pytest.approx(3 * 0.01 * 0.9 + 0.001, rel=1e-13)
+    assert result.measures["unreliability"] == pytest.approx(3 * 0.01 * 0.9 + 0.001, rel=1e-13, abs=0)
     assert optalloc.Problem.from_dict(made.to_dict()) == made
     states = np.array([[state >> bit & 1 for state in range(8)] for bit in range(3)], dtype=bool)
     assert (Network(made).combine(states) == (states.sum(axis=0) >= 2)).all()

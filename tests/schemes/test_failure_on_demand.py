@@ -35,8 +35,10 @@ def test_units_in_turn_add_the_lives_of_those_that_start(life):
     part, stages = life | {"start_failure": 0.1, "switch_failure": 0.2}, 1 + ("life" in life)
     found = measures(alike("sequential", 3, part), mission_time=140)
     chances, started = np.convolve([0.1, 0.9], binom.pmf(range(3), 2, 0.72)), np.arange(4)
-    assert found["reliability"] == pytest.approx(chances @ poisson.cdf(stages * started - 1, 1.4 * stages), rel=1e-6)
-    assert found["mttf"] == pytest.approx(100 * chances @ started, rel=1e-10)
+    assert found["reliability"] == pytest.approx(
+        chances @ poisson.cdf(stages * started - 1, 1.4 * stages), rel=1e-6, abs=0
+    )
+    assert found["mttf"] == pytest.approx(100 * chances @ started, rel=1e-10, abs=0)
 
 
 def test_a_repaired_array_with_an_uncovered_failure():

@@ -75,9 +75,9 @@ def test_figures_of_a_slightly_different_model_disagree(name, change):
 
 
 def test_a_wrong_curve_disagrees(monkeypatch):
-    from optalloc.allocate.evaluation import system
+    from optalloc.allocate.evaluation import system, system_curve
 
-    right = system.curve
+    right = system_curve.curve
     monkeypatch.setattr(
         system, "curve", lambda diagram, designs, times, kind: right(diagram, designs, times * 1.25, kind)
     )

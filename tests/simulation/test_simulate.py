@@ -25,7 +25,8 @@ def test_only_one_module_reaches_the_evaluators():
     allowed = {"optalloc.allocate.formulation.validate.errors_name_file", "optalloc.allocate.solve.designs_of"}
     allowed |= {"optalloc.schemes.scheme_named", "optalloc_solvers.base.checkpoint"}
     allowed |= {
-        f"optalloc.allocate.formulation.running_costs.{name}" for name in ("capacity_cost", "chargeable", "has_costs")
+        f"optalloc.allocate.formulation.running_costs.{name}"
+        for name in ("capacity_cost", "chargeable", "has_costs", "upkeep_of")
     }
     imported = {
         f"{getattr(node, 'module', '')}.{alias.name}".lstrip(".")

@@ -81,7 +81,7 @@ def test_random_rules_agree_with_enumeration(seed):
     for problem, best in questions:
         result = optalloc.solve(problem, constraints=lambda model: [rule(model.part_count) for rule in rules])
         assert result.status == ("infeasible" if best is None else "optimal")
-        assert result.objective == (best and pytest.approx(best, rel=1e-9))
+        assert result.objective == (best and pytest.approx(best, rel=1e-9, abs=0))
 
 
 @pytest.mark.parametrize("solver", SOLVERS)
@@ -96,9 +96,9 @@ def test_each_solver_finds_the_same_design_under_rules(solver):
         model.rules = pyo.Constraint(range(len(rules)), rule=lambda model, at, own=rules: own[at](model.part_count))
         result, solved = solved_by(solver, model), solved + 1
         assert (result.status, result.bound) == ("feasible", None)
-        assert result.objective == pytest.approx(best_value(data, systems), rel=1e-9)
+        assert result.objective == pytest.approx(best_value(data, systems), rel=1e-9, abs=0)
         if result.goal == "life_cycle_cost":
-            assert pyo.value(model.objective * model.objective_unit) == pytest.approx(result.objective, rel=1e-6)
+            assert pyo.value(model.objective * model.objective_unit) == pytest.approx(result.objective, rel=1e-6, abs=0)
     assert solved >= 5
 
 
@@ -122,7 +122,7 @@ def test_banning_the_best_vendor_leaves_the_designs_that_it_beat():
         (1 - one[0]) * (1 - two[0]) for one, two in itertools.product(options, repeat=2) if one[1] + two[1] <= 15
     )
     assert free.measures["unreliability"] < 1e-14
-    assert (ruled.status, ruled.objective) == ("optimal", pytest.approx(best, rel=1e-12))
+    assert (ruled.status, ruled.objective) == ("optimal", pytest.approx(best, rel=1e-12, abs=0))
     assert "under your constraints" in str(ruled)
 
 
@@ -136,7 +136,9 @@ def test_a_model_that_was_scaled_for_another_design_says_so_and_can_be_scaled_ag
     assert "near=" in first.warnings[0]
     second = banned(first)
     assert not second.warnings
-    assert second.objective == pytest.approx(optalloc.solve(vendors(), constraints=without_a).objective, rel=1e-12)
+    assert second.objective == pytest.approx(
+        optalloc.solve(vendors(), constraints=without_a).objective, rel=1e-12, abs=0
+    )
 
 
 def test_no_design_is_dropped_for_a_limit():
@@ -196,7 +198,7 @@ def test_a_rule_counts_all_the_copies_of_a_train():
         for copies, ups, panel in itertools.product((2, 3), (1, 2, 3), (1, 2, 3))
         if copies * ups <= 4 and 2 * copies * (ups + panel) <= 20
     }
-    assert result.measures["unavailability"] == pytest.approx(min(down.values()))
+    assert result.measures["unavailability"] == pytest.approx(min(down.values()), rel=1e-6, abs=0)
 
 
 def test_a_rule_is_not_met_by_a_tolerance():
@@ -356,4 +358,4 @@ def test_rules_that_only_bar_designs_need_no_integer_program(monkeypatch):
 
     monkeypatch.setattr("optalloc_solvers.series.highs.solve", None)
     result = optalloc.solve(vendors(), constraints=rules)
-    assert (result.status, result.objective) == ("optimal", pytest.approx((1 - 0.1**3) * 0.9, rel=1e-12))
+    assert (result.status, result.objective) == ("optimal", pytest.approx((1 - 0.1**3) * 0.9, rel=1e-12, abs=0))

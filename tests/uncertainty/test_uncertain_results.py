@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import optalloc
+from optalloc.allocate.evaluation.saved_designs import reopened
 from uncertain_samples import alone, rate_distribution
 
 PUMP = {"name": "pump", "failures": 3, "exposure": 20_000, "mttr": 80, "uses": {"cost": 5}}
@@ -64,7 +65,7 @@ def test_the_seed_fixes_the_draws_and_the_result_can_be_saved():
     one, again, other = (optalloc.evaluate(optalloc.load(PLANT | keys)) for keys in ({}, {}, {"seed": 7}))
     assert one.uncertainty == again.uncertainty
     assert one.uncertainty["intervals"] != other.uncertainty["intervals"]
-    assert str(optalloc.Result.from_dict(json.loads(one.to_json()))) == str(one)
+    assert str(reopened(optalloc.Result.from_dict(json.loads(one.to_json())))) == str(one)
 
 
 def test_the_design_for_point_values_is_compared():

@@ -70,7 +70,8 @@ def _out_of_reach(formulation: Formulation, name: str, menus: Menus, control: So
     if most is None and not formulation.limits and not control.stop:
         # Where more units stop helping, the menus' bounding options know how far that is.
         aim = formulation.with_objective(name, {}, {})
-        answer = Question(aim, menus, LimitedWork(control, _WORK)).ask(gap=_GAP)
+        with control.paid_by(brief := LimitedWork(control, _WORK)):
+            answer = Question(aim, menus, brief).ask(gap=_GAP)
         most, is_reached = None if answer.bound is None else aim.to_user_units(answer.bound), answer.gap <= _GAP
     if most is None or not declared(name).falls_short(most, floor):
         return None

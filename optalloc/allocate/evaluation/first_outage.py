@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from optalloc.allocate.evaluation import system
+from optalloc.allocate.evaluation import system, system_curve
 from optalloc.allocate.evaluation.grace import unless_late
 from optalloc.allocate.evaluation.tested_life import mean_life
 from optalloc.model.blocks import Design, ResolvedSubsystem
@@ -85,10 +85,10 @@ class FirstOutage:
 
     def _curve(self, times: Floats, joint: Sequence[tuple[Floats, Floats]]) -> tuple[Floats, Floats]:
         if not joint:
-            return system.curve(self.diagram, self.designs, times, "reliability")
+            return system_curve.curve(self.diagram, self.designs, times, "reliability")
         own = np.zeros((2, len(self.designs), len(times)))
         for place in np.flatnonzero(~self._followed_jointly()).tolist():
-            own[:, place] = system.curve(None, [self.designs[place]], times, "reliability")
+            own[:, place] = system_curve.curve(None, [self.designs[place]], times, "reliability")
         return self._combined(own[0], own[1], joint)
 
     def mttf(self, lives: Floats, most_states: float = math.inf) -> float:

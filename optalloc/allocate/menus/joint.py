@@ -229,7 +229,7 @@ class JointSource(Source):
             picks.append(self._fitting(menus, counts, most - sum(map(len, picks))))
         variant = np.repeat(np.arange(len(picks)), list(map(len, picks)))
         every = Combinations(menus, np.concatenate(picks), variant)
-        self._control.work_left -= len(variant) * WORK_PER_SECOND / _ROWS_A_SECOND
+        self._control.spend(len(variant) * WORK_PER_SECOND / _ROWS_A_SECOND)
         return every, self._group.combine(every) if len(variant) else np.empty((0, self._formulation.width))
 
     def _fitting(self, menus: Sequence[MemberMenu], counts: Ints, most: float) -> Ints:

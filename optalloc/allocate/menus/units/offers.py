@@ -31,6 +31,8 @@ _FIRST_PIECE, _LARGEST_PIECE = 2, 16_384
 _PIECE_SECONDS = 0.15
 """Under a time limit, pieces stop growing once one takes this long."""
 _WORK_PER_DESIGN, _WORK_PER_UNIT = 300, 20_000
+_RATES_TRIED = 30
+"""About how many times as much work a design is whose failure rates are uncertain."""
 """What evaluating counts for, where work is limited. A piece takes the longer the more units its designs have."""
 _GRACE_SECONDS = 0.6
 """How far past the time limit the search for each subsystem's first design may go."""
@@ -123,7 +125,8 @@ class Offers:
         """Evaluate and offer them all. Returns their rows."""
         table, owners = tabulate(self.formulation, designs), self.owners(designs)
         self.new.append(Candidates.of(owners, table, DESIGN, np.arange(len(designs)) + len(self.designs)))
-        self._control.work_left -= _WORK_PER_DESIGN * len(designs) + _WORK_PER_UNIT * len(designs[-1].lineup)
+        work = _WORK_PER_DESIGN * len(designs) + _WORK_PER_UNIT * len(designs[-1].lineup)
+        self._control.spend(work * (_RATES_TRIED if designs[-1].block.uncertain else 1))
         if self.lacking:
             self.lacking.difference_update(np.unique(owners).tolist())
         np.minimum.at(self.best, owners, table[:, self.formulation.column(self.formulation.objective)])
