@@ -75,11 +75,11 @@ def test_figures_of_a_slightly_different_model_disagree(name, change):
 
 
 def test_a_wrong_curve_disagrees(monkeypatch):
-    from optalloc.allocate.evaluation import system, system_curve
+    from optalloc.allocate.evaluation import system_curve
 
     right = system_curve.curve
     monkeypatch.setattr(
-        system, "curve", lambda diagram, designs, times, kind: right(diagram, designs, times * 1.25, kind)
+        system_curve, "curve", lambda diagram, designs, times, kind: right(diagram, designs, times * 1.25, kind)
     )
     curves = simulate(problem(alike("active", 2, UNIT, required=2)), events=EVENTS, times=[2]).curves
     assert {curves[2][key].verdict for key in ("reliability", "availability")} == {"disagrees"}
