@@ -50,7 +50,7 @@ class Candidates(NamedTuple):
     def take(self, rows: np.ndarray) -> "Candidates":
         """`rows` are numbers or flags. For a narrow table, NumPy's `take` is several times quicker than indexing."""
         rows = np.flatnonzero(rows) if rows.dtype == bool else rows
-        return Candidates(*(column.take(rows, axis=0) for column in self))
+        return Candidates._make(column.take(rows, axis=0) for column in self)
 
 
 def joined(pieces: Sequence[Candidates]) -> Candidates:
