@@ -58,9 +58,8 @@ def _judged(result: Result, problem: Problem, floors: Mapping[str, float], doubt
             unknown.append(f"{title} could not be worked out")
         elif misses(name, result.measures[name], floor):
             short[name] = f"{title} is {write(result.measures[name])}, and {write(floor)} is required"
-    understated = set(result.lower_bounds)
-    if "availability" in short and _may_meet(result, problem, floors["availability"]):
-        understated.add("availability")
+    by_means = {name: floors[name] for name in short if name in tested_in_series.UNDERSTATED}
+    understated = {*result.lower_bounds, *_may_be_met(result, problem, by_means)}
     broken += [words for name, words in short.items() if name not in understated]
     if broken or doubts:
         return replace(result, status="infeasible", reason="; ".join(broken + doubts))
@@ -69,19 +68,27 @@ def _judged(result: Result, problem: Problem, floors: Mapping[str, float], doubt
     return replace(result, status="unknown", reason="; ".join(unproven)) if unproven else result
 
 
-def _may_meet(result: Result, problem: Problem, floor: float) -> bool:
-    """Whether its availability may miss the floor only because tested subsystems were combined by their means."""
+def _may_be_met(result: Result, problem: Problem, missed: Mapping[str, float]) -> list[str]:
+    """Those floors that it may miss only because tested subsystems were combined by their means."""
+    if not missed:
+        return []
     problem, designs, originals = written_out(problem, result._designs)
     diagram = diagram_of(problem)
     if not (pieces := tested_in_series.tested_pieces(problem.blocks, diagram)):
-        return False
-    by_name = {own.name: own for own in result.subsystems}
-    each = [by_name[name] for name in originals.values()] or result.subsystems
-    means = np.array([own.measures["unavailability"] for own in each])
-    if (true := tested_in_series.true_unavailability(diagram, designs, means)) is not None:
-        return 1 - true >= floor
-    peaks = [tested_in_series.peak_ratio((designs[at].block, len(designs[at].lineup)) for at in own) for own in pieces]
-    return result.measures["availability"] >= tested_in_series.eased_floor(floor, peaks)
+        return []
+    by_name = {own.name: own.measures for own in result.subsystems}
+    each = [by_name[name] for name in originals.values() or by_name]
+    published = {"unavailability": "unavailability", "availability": "availability", "frequency": "outage_frequency"}
+    means = {
+        name: np.array([own[key] for own in each]) for name, key in published.items() if all(key in own for own in each)
+    }
+    true = tested_in_series.true_figures(diagram, designs, means)
+    eased = tested_in_series.eased_floors(missed, problem.blocks, pieces, lambda place: len(designs[place].lineup))
+    return [
+        name
+        for name, floor in missed.items()
+        if (true[name] >= floor if name in true else result.measures[name] >= eased.get(name, 0.0))
+    ]
 
 
 def beside_today(result: Result, problem: Problem) -> Result:

@@ -16,7 +16,7 @@ import numpy as np
 
 from optalloc.allocate.evaluation.first_outage import FirstOutage
 from optalloc.allocate.evaluation.grace import final_figures
-from optalloc.allocate.evaluation.tested_in_series import with_eased_floor
+from optalloc.allocate.evaluation.tested_in_series import with_eased_floors
 from optalloc.allocate.formulation.objective import Formulation
 from optalloc.allocate.menus.table import Menus
 from optalloc.allocate.search import long_stock_lists, refine
@@ -30,9 +30,9 @@ Search = Callable[[Formulation, Menus, Allocator, float | None], SearchState]
 ANY_DESIGN = 1.0
 """A gap so wide that the search ends with the first design that meets the floors."""
 WITHIN_THE_MARGIN = (
-    "No design meets the floor on availability when the tested subsystems in series are combined by their means. That "
-    "is slightly pessimistic if they are tested at the same times, and the best design may be close enough to meet it. "
-    "Maximize availability to see its true figure."
+    "No design meets the floors when the tested subsystems in series are combined by their means. That understates "
+    "the availability and the MTBF a little if they are tested at the same times, and the best design may be close "
+    "enough to meet them. Maximize the measure that is required, and a note will give its true figure."
 )
 
 
@@ -71,7 +71,7 @@ class Question:
         """The best design for that formulation, or for the question's own."""
         answer = self._searched(formulation or self.formulation, gap)
         eased = (
-            with_eased_floor(answer.formulation, self.menus.structure, self.menus.room)
+            with_eased_floors(answer.formulation, self.menus.structure, self.menus.room)
             if answer.is_infeasible
             else None
         )

@@ -1,15 +1,17 @@
 """What a result says beside its design is true, whole, and the same on any machine."""
 
 import itertools
+import random
 import time
 from types import SimpleNamespace
 
+import numpy as np
 import pytest
-from scipy.integrate import quad
+from scipy.integrate import quad, quad_vec
 
 import optalloc
 from optalloc.allocate.advice import marginal_prices
-from optalloc.allocate.evaluation.tested_in_series import eased_floor
+from optalloc.allocate.evaluation.tested_in_series import eased_floor, eased_floors, longest_cycle
 from optalloc.allocate.menus.units import enumerated
 from optalloc.cli import progress
 from optalloc_solvers import base
@@ -166,9 +168,53 @@ class TestTestedSubsystemsInSeries:
         curve = optalloc.frontier(optalloc.load(top | {"mission_time": 100}), measure="reliability")
         assert curve.notes[0].startswith("Infeasible") == (status == "infeasible")
 
-    def test_a_missed_floor_on_mtbf_says_that_the_figure_is_pessimistic(self):
-        voted = [each | {"units": 2} for each in self.pair()]
-        assert "can understate the MTBF" in solved(voted, minimize="cost", require={"mtbf": 1e7}).reason
+    @staticmethod
+    def true_mtbf(references, period):
+        def at(time):
+            fails, outages = np.array([each.at(time) for each in references]).T
+            return np.prod(1 - fails) * np.array([1, (outages / (1 - fails)).sum()])
+
+        tests = sorted(
+            {time + wait for each in references for time in range(0, period, each.interval) for wait in (0, 50)}
+        )
+        up, outages = quad_vec(at, 0, period, points=tests, epsrel=1e-9)[0]
+        return up / outages
+
+    @pytest.mark.parametrize(
+        ("share", "by_search", "as_given"),
+        [(0.999, "unknown", "unknown"), (1.001, "unknown", "infeasible"), (1.3, "infeasible", "infeasible")],
+    )
+    def test_a_floor_on_mtbf_that_is_truly_met_is_not_called_infeasible(self, share, by_search, as_given):
+        part = TESTED | {"mtbf": 20_000}
+        true = self.true_mtbf([Reference([part] * 2, 1, 8760)] * 2, 8760)
+        voted = [each | {"units": 2, "parts": [part]} for each in self.pair()]
+        problem = optalloc.load({"subsystem": voted, "minimize": "cost", "require": {"mtbf": share * true}})
+        given = optalloc.evaluate(problem)
+        assert given.measures["mtbf"] < 0.99 * true
+        assert any(f"the MTBF is {true:.6g}" in note for note in given.notes)
+        assert (optalloc.solve(problem).status, given.status) == (by_search, as_given)
+        assert optalloc.solve(problem, constraints=lambda model: []).status == by_search
+
+    @pytest.mark.parametrize("seed", range(6))
+    def test_the_means_understate_the_mtbf_by_less_than_the_longest_interval(self, seed):
+        draw = random.Random(seed)
+        shapes = [
+            (TESTED | {"mtbf": 10 ** draw.uniform(3.3, 5)}, draw.randint(1, 3), draw.choice([2190, 4380, 8760]))
+            for _ in range(draw.randint(2, 4))
+        ]
+        subsystems = [
+            {"name": f"S{at}", "units": units, "test_interval": interval, "parts": [part]}
+            for at, (part, units, interval) in enumerate(shapes)
+        ]
+        problem = optalloc.load({"subsystem": subsystems})
+        true = self.true_mtbf([Reference([part] * units, 1, interval) for part, units, interval in shapes], 8760)
+        eased = eased_floors({"mtbf": true}, problem.blocks, [[at] for at in range(len(shapes))], None)
+        assert eased.get("mtbf", 0) == max(true - max(interval for *_, interval in shapes), 0)
+        assert eased.get("mtbf", 0) <= optalloc.evaluate(problem).measures["mtbf"]
+
+    def test_tests_that_back_each_other_up_come_round_at_a_common_multiple(self):
+        each = [own | {"test_interval": levels} for own, levels in zip(self.pair(), ([2000, 4000], 3000), strict=True)]
+        assert longest_cycle(optalloc.load({"subsystem": each}).blocks) == 12_000
 
     @pytest.mark.parametrize(("units", "mtbf", "count"), [(1, 9000, 5), (2, 20_000, 3), (3, 6000, 8), (1, 1e6, 2)])
     def test_the_eased_floor_admits_every_design_that_truly_meets_its_own(self, units, mtbf, count):

@@ -115,7 +115,7 @@ def assess(
     }
     omitted = ([first_outage.caveat] if lower_bounds else []) + _left_out(problem, refusals, diagram, designs)
     if "unavailability" in columns and "availability" in measures and not figures_alone():
-        omitted += tested_in_series.note(diagram, designs, columns["unavailability"], with_figure=in_full())
+        omitted += tested_in_series.note(diagram, designs, columns, with_figures=in_full())
     result = replace(
         blank,
         measures=measures,

@@ -20,5 +20,7 @@ def chances(diagram: Diagram | None, fails: Floats, works: Floats) -> tuple[Floa
 def importances(diagram: Diagram | None, fails: Floats, works: Floats) -> Floats:
     if diagram is not None:
         return diagram.importance(fails, works)
-    before, after = np.cumprod(np.append(1.0, works[:-1])), np.cumprod(np.append(1.0, works[:0:-1]))
-    return np.asarray(before * after[::-1])
+    others = np.ones_like(works)
+    others[1:] = np.cumprod(works[:-1], axis=0)
+    others[:-1] *= np.cumprod(works[:0:-1], axis=0)[::-1]
+    return others

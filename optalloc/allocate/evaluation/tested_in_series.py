@@ -15,11 +15,18 @@ Where the subsystems of a piece keep different calendars, their factors multiply
 one is tested far more often than the other, peak at 4 times their mean, and not 3.
 
 Tests take no time in the model. A unit in repair after a test was already down before it, so repairs add no peak.
+
+The MTBF by the means is short of the true one, M, by at most s, the longest time in which the tests of a piece come
+round. Write A_j(t) for the chance that piece j is up, and A for the mean of their product. A system that is up stays up
+for a further s with a chance of at least 1 - s / M, and in that time each piece passes through its worst moment. So the
+product of the least values of the A_j is at least (1 - s / M) A. An outage of one piece is the system's if the others
+are up, and so 1 / M is at least 1 - s / M times the rate by the means.
 """
 
 import math
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from fractions import Fraction
 
 import numpy as np
 
@@ -36,6 +43,7 @@ from optalloc_solvers.bdd.diagram import Diagram
 
 _MOST_FOLLOWED = 12
 """The true figure is worked out for up to so many tested subsystems."""
+UNDERSTATED = ("availability", "mtbf")
 
 
 def tested_pieces(blocks: Sequence[ResolvedSubsystem], diagram: Diagram | None) -> list[list[int]]:
@@ -49,30 +57,40 @@ def tested_pieces(blocks: Sequence[ResolvedSubsystem], diagram: Diagram | None) 
     return pieces if len(pieces) > 1 else []
 
 
-def note(diagram: Diagram | None, designs: Sequence[Design], means: Floats, *, with_figure: bool) -> list[str]:
-    """What a result says of it. `means` has each subsystem's unavailability."""
+def note(
+    diagram: Diagram | None, designs: Sequence[Design], means: Mapping[str, Floats], *, with_figures: bool
+) -> list[str]:
+    """What a result says of it. `means` has each subsystem's own long-run figures."""
     if not tested_pieces([design.block for design in designs], diagram):
         return []
     said = "Tested subsystems in series are combined by their means, which is slightly pessimistic"
-    if with_figure and (true := true_unavailability(diagram, designs, means)) is not None:
-        return [f"{said}: if their tests start together, the unavailability (PFDavg) is {true:.6g}."]
+    if with_figures and (true := true_figures(diagram, designs, means)):
+        mtbf = f" and the MTBF is {true['mtbf']:.6g}" if "mtbf" in true else ""
+        return [
+            f"{said}: if their tests start together, the unavailability (PFDavg) is {true['unavailability']:.6g}{mtbf}."
+        ]
     return [f"{said} if they are tested at the same times."]
 
 
-def true_unavailability(diagram: Diagram | None, designs: Sequence[Design], means: Floats) -> float | None:
-    """The system's, averaged over the calendar of all its tests, unless that is too long or has no model."""
+def true_figures(diagram: Diagram | None, designs: Sequence[Design], means: Mapping[str, Floats]) -> dict[str, float]:
+    """The system's, averaged over the calendar of all its tests. There are none if that is too long or has no model."""
     tested = {place: design for place, design in enumerate(designs) if periodic_tests.INTERVAL in design.choices}
     if len(tested) > _MOST_FOLLOWED or any(design.block.uncertain or design.block.demand for design in designs):
-        return None
+        return {}
     try:
         schedules = frozenset(map(proof_schedule.schedule_of, tested.values()))
         times = tested_together.calendar("", schedules, sum(map(periodic_tests.fastest_rate, tested.values())))
-        fails = np.repeat(means[:, None], len(times.weights), axis=1)
+        steady = np.array([means.get(name, np.zeros(len(designs))) for name in tested_together.FIGURES])
+        curves = np.repeat(steady[:, :, None], len(times.weights), axis=2)
         for place, design in tested.items():
-            fails[place] = tested_together.over_calendar(design, times)[0]
+            curves[:, place] = tested_together.over_calendar(design, times)
     except NoExactModel:
-        return None
-    return float(system.chances(diagram, fails, 1 - fails)[0] @ times.weights)
+        return {}
+    fails, works, outages = curves
+    lost, kept = np.array(system.chances(diagram, fails, works)) @ times.weights
+    frequency = (system.importances(diagram, fails, works) * outages).sum(axis=0) @ times.weights
+    mtbf = {"mtbf": float(kept / frequency)} if "frequency" in means and frequency else {}
+    return {"unavailability": float(lost), "availability": float(kept), **mtbf}
 
 
 def peak_ratio(members: Iterable[tuple[ResolvedSubsystem, int]]) -> float:
@@ -95,10 +113,41 @@ def eased_floor(floor: float, peaks: Sequence[float]) -> float:
     return max(by_worst_piece, 1 + math.log1p(-peak * allowed) / peak) if peak * allowed < 1 else by_worst_piece
 
 
-def with_eased_floor(formulation: Formulation, diagram: Diagram | None, room: Floats) -> Formulation | None:
+def longest_cycle(blocks: Sequence[ResolvedSubsystem]) -> float:
+    """The longest time in which the tests of a piece with these tested subsystems can come round."""
+    given = [block.values[key] for block in blocks for key in proof_schedule.INTERVALS[1:] if key in block.values]
+    ends = [(levels.high,) if isinstance(levels, Span) else levels for levels in given]
+    periods = {period for levels in ends for period in levels if period < math.inf}
+    if len(blocks) == 1:
+        return max(periods)
+    shortest = min(periods)
+    ratios = {period: Fraction(period / shortest).limit_denominator(tested_together.MAX_TESTS) for period in periods}
+    are_steps = not any(isinstance(levels, Span) for levels in given)
+    if are_steps and all(math.isclose(ratio * shortest, period) for period, ratio in ratios.items()):
+        return shortest * math.lcm(*(ratio.numerator for ratio in ratios.values()))
+    return math.inf
+
+
+def eased_floors(
+    floors: Mapping[str, float],
+    blocks: Sequence[ResolvedSubsystem],
+    pieces: Sequence[Sequence[int]],
+    most_units: Callable[[int], int],
+) -> dict[str, float]:
+    """Floors that a design meets by the means if it truly meets `floors`. One that falls to 0 is left out."""
+    eased = dict(floors)
+    if "availability" in floors:
+        peaks = [peak_ratio((blocks[place], most_units(place)) for place in piece) for piece in pieces]
+        eased["availability"] = eased_floor(floors["availability"], peaks)
+    if "mtbf" in floors:
+        eased["mtbf"] -= max(longest_cycle([blocks[place] for place in piece]) for piece in pieces)
+    return {name: floor for name, floor in eased.items() if name not in UNDERSTATED or floor > 0}
+
+
+def with_eased_floors(formulation: Formulation, diagram: Diagram | None, room: Floats) -> Formulation | None:
     """The question that every design which truly meets the floors would pass, if that is not the same question."""
     blocks, floors = formulation.problem.blocks, formulation.floors
-    if "availability" not in floors or not (pieces := tested_pieces(blocks, diagram)):
+    if floors.keys().isdisjoint(UNDERSTATED) or not (pieces := tested_pieces(blocks, diagram)):
         return None
 
     if trains := Trains.of(formulation.problem.structure):
@@ -111,6 +160,5 @@ def with_eased_floor(formulation: Formulation, diagram: Diagram | None, room: Fl
         # With no end to the units, the best there can be leaves only the common cause, which acts as one unit does.
         return (most if most < MAX_UNITS else 1) * (trains.most_copies(blocks[place].name) if trains else 1)
 
-    peaks = [peak_ratio((blocks[place], most_units(place)) for place in piece) for piece in pieces]
-    eased = eased_floor(floors["availability"], peaks)
-    return formulation.with_objective(formulation.objective, formulation.limits, {**floors, "availability": eased})
+    eased = eased_floors(floors, blocks, pieces, most_units)
+    return formulation.with_objective(formulation.objective, formulation.limits, eased)

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from optalloc.allocate.evaluation.tested_in_series import with_eased_floor
+from optalloc.allocate.evaluation.tested_in_series import with_eased_floors
 from optalloc.allocate.formulation.objective import Formulation
 from optalloc.allocate.menus.composite import Composite
 from optalloc.allocate.menus.groups import grouping
@@ -36,7 +36,7 @@ class WholeMenus(NamedTuple):
     """All are designs, in order of subsystem. A subsystem has none only if its open count has none that fits."""
     source: Source
     eased: Formulation | None
-    """Where the rows understate availability, a question that any design which truly meets the floors would pass."""
+    """Where the rows understate a measure, a question that any design which truly meets the floors would pass."""
 
     def decided_by(self, row: int) -> dict[int, Design]:
         """By subsystem, the designs of one option: its own, or for a group's leader those of all the members."""
@@ -71,7 +71,7 @@ def whole_menus(formulation: Formulation, control: SolveControl) -> WholeMenus:
     stand_ins = {member for group in groups for member in group.subsystems if member != group.owner}
     never_matter = np.isin(options.owner, [*stand_ins, *(() if diagram is None else diagram.idle)])
     options.table[never_matter, : len(formulation.measures)] = 0.0
-    return WholeMenus(options, source, with_eased_floor(formulation, structure, room))
+    return WholeMenus(options, source, with_eased_floors(formulation, structure, room))
 
 
 def _with_module(module: Module, groups: list[Group], formulation: Formulation) -> list[Group]:
