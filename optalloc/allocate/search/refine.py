@@ -9,6 +9,7 @@ Continuous decisions are bounded over boxes, which can be split without end. So 
 tolerance and tightens it round by round.
 """
 
+import itertools
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -36,8 +37,9 @@ _TIGHTENING = 3
 """Each round over boxes divides the tolerance by this."""
 _FINEST_SHARE = 1 / 16
 """The tolerance stops falling at this share of the target gap."""
-_PASSES_PER_ROUND = 8
-"""After so many refinements comes a solve, so that a long search has a design and a bound to show on the way."""
+_FIRST_PASSES = 8
+"""After so many refinements comes a solve, so that a long search has a design and a bound to show on the way. Each
+round may take twice as many as the last, since one that is cut short ends with a weaker bound."""
 _LEAST_GAP = 1e-12
 """Rounding alone can leave a gap as wide as this."""
 
@@ -60,8 +62,8 @@ class _Search:
         self._state = SearchState()
 
     def run(self) -> SearchState:
-        while True:
-            self._refine_by_reduced_cost()
+        for round_number in itertools.count():
+            self._refine_by_reduced_cost(_FIRST_PASSES * 2**round_number)
             round_gap = self._gap_for_this_round()
             at_full_accuracy = max(self._tolerance, round_gap) <= self._target
             chosen = self._solve_round(round_gap)
@@ -74,12 +76,13 @@ class _Search:
             if self._refining_cannot_help(chosen, at_full_accuracy):
                 return self._state
             if not self._refine_around(chosen) and at_full_accuracy:
-                return self._state
+                break
+        return self._state
 
-    def _refine_by_reduced_cost(self) -> None:
+    def _refine_by_reduced_cost(self, passes: int) -> None:
         """In a series, the multipliers alone find most of what needs refining, far sooner than a solve would."""
         menus = self._menus
-        for _ in range(_PASSES_PER_ROUND if menus.diagram is None else 0):
+        for _ in range(passes if menus.diagram is None else 0):
             if (menus.options.kind == DESIGN).all() or self._control.stop:
                 break
             if not menus.refine(self._rule.by_reduced_cost(self._tolerance / 2)):

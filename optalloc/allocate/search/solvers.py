@@ -50,7 +50,7 @@ class Allocator:
     def __call__(self, formulation: Formulation, options: Candidates, gap: float) -> Solution:
         if not covers(options.owner, len(formulation.problem.blocks)):
             return INFEASIBLE
-        self.control.work_left -= _WORK_PER_OPTION * len(options.owner)
+        self.control.spend(_WORK_PER_OPTION * len(options.owner))
         if formulation.levels:
             from optalloc.allocate.search.over_levels import allocate
 

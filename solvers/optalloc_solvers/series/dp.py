@@ -70,6 +70,7 @@ class _Search:
         self._program: DynamicProgram | None = DynamicProgram(dual, control, gap, MEMORY)
         self._meeting: meet_in_middle.MeetInMiddle | None = None
         self._searches: list[DynamicProgram | meet_in_middle.MeetInMiddle] = [self._program]
+        self._local_search_may_suffice = _LOOSE_GAP <= gap < 1
         self._relaxable = limits_to_relax(dual, gap) if len(dual.knapsack.limits) > 1 else None
 
     @property
@@ -82,7 +83,7 @@ class _Search:
 
     def run(self) -> Solution:
         dual, worst = self._dual, self._dual.knapsack.worst_value
-        if _LOOSE_GAP <= self._gap < 1 and len(dual.cheapest) > _MANY_MENUS:
+        if self._local_search_may_suffice and len(dual.cheapest) > _MANY_MENUS:
             self._search_locally()
         try:
             while relative_gap(self._value, self._bound) > self._gap:
@@ -92,7 +93,7 @@ class _Search:
                     raise Stopped("finished")
                 done = self._work
                 self._take_a_turn()
-                self._control.work_left -= self._work - done
+                self._control.spend(self._work - done)
                 self._control.report(self._value, min(self._bound, self._value))
         except Stopped as stopped:
             self._search_locally()
@@ -101,7 +102,10 @@ class _Search:
 
     def _take_a_turn(self) -> None:
         program, meeting = self._program, self._meeting
-        if program is not None and self._relaxable is not None and self._is_time_to_relax(program, self._relaxable):
+        if self._local_search_may_suffice and program is not None and program.states >= MANY_STATES:
+            # Many options nearly tie. Rounds are then slow to come on a good choice, and exchanges are quick to.
+            self._search_locally()
+        elif program is not None and self._relaxable is not None and self._is_time_to_relax(program, self._relaxable):
             self._do_without(self._relaxable)
         elif meeting is not None and (program is None or _is_turn_of(meeting, program)):
             self._meet_in_middle(meeting)
@@ -112,6 +116,7 @@ class _Search:
         self._best, self._bound = min(self._best, choice, key=self._dual.value), max(self._bound, bound)
 
     def _search_locally(self) -> None:
+        self._local_search_may_suffice = False
         self._keep(repair_and_improve(self._dual, self._dual.cheapest, self._control))
 
     def _is_time_to_relax(self, program: DynamicProgram, relaxable: Flags) -> bool:

@@ -30,7 +30,7 @@ def solve(knapsack: Knapsack, control: SolveControl, gap: float) -> Solution:
     nodes = [(0.0, 0, knapsack, np.arange(len(knapsack.value)))]
     while nodes and nodes[0][0] < value * share and not (prices is not None and control.stop):
         bound, _, node, rows = heapq.heappop(nodes)
-        control.work_left -= _WORK_PER_NODE + _WORK_PER_OPTION * len(rows)
+        control.spend(_WORK_PER_NODE + _WORK_PER_OPTION * len(rows))
         if (dual := solve_dual(node)) is None:
             continue
         bound, rows, prices = max(bound, dual.bound()), rows[dual.rows], dual.prices if prices is None else prices

@@ -219,4 +219,4 @@ class PricedSource(FamilySource):
         task([pool for pool in self.pools if len(pool.unit_rows) == 1])
         rest = [pool for pool in self.pools if len(pool.unit_rows) > 1]
         control.map(task, [rest[at : at + _FAMILIES_PER_TASK] for at in range(0, len(rest), _FAMILIES_PER_TASK)])
-        control.work_left -= (self.work - before + _WORK_PER_VISIT * len(self.pools)) * WORK_PER_SECOND / _PER_SECOND
+        control.spend((self.work - before + _WORK_PER_VISIT * len(self.pools)) * WORK_PER_SECOND / _PER_SECOND)
