@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, Literal, cast
 import numpy as np
 
 from optalloc.capacity.rated import is_rated
-from optalloc.model.batch import Batch
+from optalloc.model.batch import blocks_of
 from optalloc.model.blocks import Counts, Design, ResolvedPart, ResolvedSubsystem
 from optalloc.model.durations import Floats
 from optalloc.model.errors import NoExactModel
@@ -139,4 +139,4 @@ class _AgainstDemand(Scheme):
 def _any_rated(designs: Sequence[Design]) -> bool:
     if not designs or designs[0].block.demand is None:  # The demand is the same for all the subsystems of a problem.
         return False
-    return any(is_rated(design.block) for design in (designs.runs[0] if isinstance(designs, Batch) else designs))
+    return any(map(is_rated, blocks_of(designs)))

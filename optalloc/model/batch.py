@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from optalloc.model.blocks import USUAL_CHOICES, Choices, Design
+from optalloc.model.blocks import USUAL_CHOICES, Choices, Design, ResolvedSubsystem
 from optalloc.model.durations import Floats
 from optalloc_solvers.base import Ints
 
@@ -55,6 +55,11 @@ class Batch(tuple[Design, ...]):
     @cached_property
     def _columns(self) -> dict[str, Floats]:
         return {}
+
+
+def blocks_of(designs: Sequence[Design]) -> set[ResolvedSubsystem]:
+    """Their subsystems. A batch has many designs of each, so ask these what does not depend on the design."""
+    return set(map(operator.itemgetter(0), designs.runs[0] if isinstance(designs, Batch) else designs))
 
 
 def rows_alike(columns: Sequence[NDArray[np.generic]]) -> list[Ints]:

@@ -196,7 +196,7 @@ class ResolvedSubsystem:
     origin: "ResolvedSubsystem | None" = None
     """The problem's own subsystem, if this is a copy of it with its MTBFs or its voting chosen."""
     template: "Template | None" = field(default=None, init=False)
-    """Shared by the rows of a long parts list that differ only in their names and figures. A copy has none."""
+    """Shared by subsystems that differ only in their names and figures. A copy has none."""
 
     @property
     def open_schemes(self) -> tuple[str, ...]:
@@ -216,18 +216,22 @@ class ResolvedSubsystem:
     def error(self, cause: str, remedy: str, *, key: str | None = None, part: ResolvedPart | None = None) -> InputError:
         return InputError(cause, remedy, subsystem=self.name, part=part.name if part else None, place=key)
 
-    def repair_of(self, parts: Sequence[ResolvedPart]) -> Repair:
+    def repair_of(self, parts: Iterable[ResolvedPart]) -> Repair:
         """How a design made of `parts` is repaired."""
         if self.repair is not None:
             return self.repair
-        timed = self.repair_rate is not None or any(part.repair_time is not None for part in parts)
-        return "immediate" if timed else "none"
+        for part in parts:
+            if part.repair_time is not None:
+                return "immediate"
+        return "none" if self.repair_rate is None else "immediate"
 
 
 @dataclass(slots=True, eq=False)
 class Template:
-    """What marks the rows of a long parts list that fill the same columns. It compares by identity."""
+    """What marks subsystems that are given by the same keys. It compares by identity."""
 
+    is_plain: bool = False
+    """Whether they are plain ones (see `Resolver`). Otherwise they are the rows of a long parts list."""
     memory: dict[str, tuple[list[ResolvedSubsystem], Any]] = field(default_factory=dict)
     """For `long_list.remembered`."""
 
@@ -291,26 +295,24 @@ class Design(NamedTuple):
 
     @property
     def units(self) -> list[ResolvedPart]:
-        if self._is_unmixed():
-            return [self.block.parts[self.lineup[0]]] * len(self.lineup)
-        return [self.block.parts[index] for index in self.lineup]
+        parts, lineup = self.block.parts, self.lineup
+        # Most designs are unmixed, and then there is no need to go through up to a million units one by one.
+        if lineup and lineup.count(lineup[0]) == len(lineup):
+            return [parts[lineup[0]]] * len(lineup)
+        return [parts[index] for index in lineup]
 
     @property
     def counts(self) -> dict[ResolvedPart, int]:
         parts, lineup = self.block.parts, self.lineup
-        if self._is_unmixed():
+        if lineup and lineup.count(lineup[0]) == len(lineup):
             return {parts[lineup[0]]: len(lineup)}
         if len(lineup) > _FEW_UNITS:
             return {parts[index]: count for index, count in Counter(lineup).items()}
         return {parts[index]: lineup.count(index) for index in lineup}
 
-    def _is_unmixed(self) -> bool:
-        """Most designs are, and for them there is no need to go through up to a million units one by one."""
-        return bool(self.lineup) and self.lineup.count(self.lineup[0]) == len(self.lineup)
-
     @property
     def repair(self) -> Repair:
-        return self.block.repair or self.block.repair_of(list(self.counts))
+        return self.block.repair or self.block.repair_of(self.counts)
 
     def repair_time(self, part: ResolvedPart) -> Duration | None:
         """The subsystem's repair rate, where it has one, replaces the parts' own times. None is never repaired."""

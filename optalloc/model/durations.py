@@ -94,7 +94,7 @@ class Weibull(Duration):
         return 1 / self.scale if self.shape == 1 and not self.shift else None
 
     def _mean(self) -> float:
-        return self.scale * math.gamma(1 + 1 / self.shape)
+        return self.scale if self.shape == 1 else self.scale * math.gamma(1 + 1 / self.shape)
 
     def _cdf(self, x: Floats) -> Any:
         return -np.expm1(-((x / self.scale) ** self.shape))

@@ -3,13 +3,13 @@
 import dataclasses
 import functools
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
 
 from optalloc.model import certificate, fitting, registry, use_curves
-from optalloc.model.blocks import Counts, Levels, ResolvedPart, ResolvedSubsystem, Span, Transition
+from optalloc.model.blocks import Counts, Levels, ResolvedPart, ResolvedSubsystem, Span, Template, Transition
 from optalloc.model.demand import Demand
 from optalloc.model.distribution import duration
 from optalloc.model.durations import Duration, exponential
@@ -34,6 +34,9 @@ _LIVES = (
 )
 FAILURE_DATA = frozenset({*_LIVES, "failures", "lambda_du", "pfd"})
 """The keys of a part that say how it fails. It needs one of them."""
+_PLAIN_KEYS = frozenset({"name", "scheme", "parts", "units", "required", "mixing"})
+_PLAIN_PART_KEYS = frozenset(_LIVES) - {"life", "demand_rate"}
+_LABELS_AND_USES = frozenset({"name", "description", "uses"})
 _PART_FIELDS = frozenset(field.name for field in dataclasses.fields(ResolvedPart))
 _BLOCK_FIELDS = frozenset(field.name for field in dataclasses.fields(ResolvedSubsystem))
 
@@ -70,6 +73,7 @@ class Resolver:
     defaults: dict[str, Any]
     uncertainty: bool = False
     demand: Demand | None = None
+    _templates: dict[Hashable, Template] = dataclasses.field(default_factory=dict, init=False)
 
     def block(self, subsystem: Subsystem) -> ResolvedSubsystem:
         try:
@@ -131,7 +135,23 @@ class Resolver:
         _check_counts(block)
         block = fitting.within_reach(block) if any(part.most_units < MAX_UNITS for part in parts) else block
         _replace_in_no_time(block)
+        block.template = self._template_if_plain(block)
         return block
+
+    def _template_if_plain(self, block: ResolvedSubsystem) -> Template | None:
+        """A plain subsystem chooses only its units, and one and the same key is all that says how its parts fail."""
+        if not (block.given <= _PLAIN_KEYS and block.inherited <= _PLAIN_KEYS) or block.fitted != "always":
+            return None
+        # The best way to search the mixes of which several units must work depends on their figures.
+        if (block.mixing and block.required > 1) or block.chooses_voting:
+            return None
+        kinds = {part.given - _LABELS_AND_USES for part in block.parts}
+        if len(kinds) != 1 or not (kind := kinds.pop()) <= _PLAIN_PART_KEYS:
+            return None
+        if any(part.curves or part.mtbf_levels for part in block.parts):
+            return None
+        alike = (block.given, block.schemes, block.units, block.required, block.mixing, len(block.parts), kind)
+        return self._templates.get(alike) or self._templates.setdefault(alike, Template(is_plain=True))
 
     def _part(self, part: Part) -> ResolvedPart:
         keys = given_keys(part)

@@ -1,35 +1,45 @@
 """How designs differ: in a phrase, or side by side."""
 
 import math
+import operator
 from collections.abc import Mapping
-from dataclasses import replace
-from typing import TYPE_CHECKING
+from dataclasses import fields, replace
 
 from optalloc.model.formatting import amount
 from optalloc.model.measures import MEASURES
+from optalloc.model.result import Result, SubsystemResult
 from optalloc.model.subsystem import key_named
 from optalloc.model.units import short_name
 from optalloc.model.wording import capital, counted, describe, in_words, label, scheme_of
 from optalloc.present import money, safety, summary
 from optalloc.present.tables import Table
 
-if TYPE_CHECKING:
-    from optalloc.model.result import Result, SubsystemResult
-
 _MOST_SUBSYSTEMS, _MOST_NAMED = 60, 4
 _UNITS = ""
+_FIGURES = ("measures", "uses", "costs", "importance")
+_DECIDED = operator.attrgetter(*(each.name for each in fields(SubsystemResult) if each.name not in _FIGURES))
 Decisions = Mapping[str, Mapping[str, str] | int]
 """For a stock, its number of spares. For any other subsystem or a train, each decision in words, under its name."""
 
 
-def decisions_of(result: "Result") -> Decisions:
+def decisions_of(result: Result) -> Decisions:
     trains = {
         f"Train ({train['name']})": {_UNITS: train["arrangement"].partition(" (")[0]} for train in result.trains or ()
     }
     return trains | {own.name: _decided(result, own) if own.stock is None else own.stock for own in result.subsystems}
 
 
-def _decided(result: "Result", own: "SubsystemResult") -> dict[str, str]:
+def between(before: Result, after: Result, prices: Mapping[str, float]) -> str:
+    """The `changes` from one result to another. Of a large plant, only the few subsystems that differ are worded."""
+    pairs = zip(before.subsystems, after.subsystems, strict=True)
+    differing = [pair for pair in pairs if _DECIDED(pair[0]) != _DECIDED(pair[1])]
+    old, new = (
+        replace(result, subsystems=[pair[at] for pair in differing]) for at, result in enumerate((before, after))
+    )
+    return changes(decisions_of(old), decisions_of(new), prices)
+
+
+def _decided(result: Result, own: SubsystemResult) -> dict[str, str]:
     if not own.is_fitted:
         return {_UNITS: describe(own)}
     is_plain = list(own.parts) == [own.name] and not own.arrangement
@@ -44,7 +54,7 @@ def _decided(result: "Result", own: "SubsystemResult") -> dict[str, str]:
     return found | ({} if own.announced is None else {"failures": "announced" if own.announced else "unannounced"})
 
 
-def _level(result: "Result", kind: str, level: float) -> str:
+def _level(result: Result, kind: str, level: float) -> str:
     if kind == "time":
         return safety.interval(result, level) if level < math.inf else "none"
     return amount(level, 3) + f" per {short_name(result.time_unit)}" * (kind == "rate")
@@ -107,7 +117,7 @@ def designs_in_words(results: "list[Result]") -> dict[str, list[str]]:
     return found
 
 
-def side_by_side(named: Mapping[str, "Result"]) -> Table:
+def side_by_side(named: Mapping[str, Result]) -> Table:
     """A column for each design, with its figures, and then the subsystems in which they differ."""
     results = list(named.values())
     rows = [
@@ -131,7 +141,7 @@ def side_by_side(named: Mapping[str, "Result"]) -> Table:
     return Table(["", *named], rows, left=1 + len(results))
 
 
-def _figure(result: "Result", name: str) -> str:
+def _figure(result: Result, name: str) -> str:
     if name not in result.measures:
         return ""
     if name in money.RATES:

@@ -139,6 +139,8 @@ class Scheme(DesignSpace, Bounds, ABC):
         if cls.declares:
             cls.keys = cls.keys | {key.name for key in cls.declares if key.on == "subsystem"}
             cls.part_keys = cls.part_keys | {key.name for key in cls.declares if key.on == "part"}
-        # A scheme written for release 0.2 sets each tag as an attribute of its own.
+        # A scheme written for release 0.2 sets and reads each tag as an attribute of its own.
         if flags := {tag.name: vars(cls)[tag.name] for tag in dataclasses.fields(Tags) if tag.name in vars(cls)}:
             cls.tags = dataclasses.replace(cls.tags, **flags)
+        for name, flag in dataclasses.asdict(cls.tags).items():
+            setattr(cls, name, flag)

@@ -32,6 +32,8 @@ class Tags:
     """It can require any number of its units. Its parts may then have capacities."""
     averages_rates: bool = False
     """It takes expectations over uncertain failure rates itself. Otherwise that is done for it."""
+    plain_is_alike: bool = False
+    """Plain subsystems of one `Template` have the same checks, warnings, measures and assumptions, in any design."""
     holds_stock: bool = False
     """It is a `StockScheme`: it chooses spares for a shelf, and not units to fit."""
 

@@ -113,7 +113,7 @@ class SubordinatedChain:
 
 def _flushed(values: Floats) -> Floats:
     # Products of smaller numbers would be subnormal, which is a hundred times slower.
-    values[values < _FLUSHED] = 0.0
+    np.putmask(values, values < _FLUSHED, 0.0)
     return values
 
 
@@ -124,7 +124,7 @@ def _squared(matrices: Floats) -> Floats:
         checkpoint()
         some = slice(first, first + batch)
         np.matmul(matrices[some], matrices[some], out=square[some])
-    square /= square.sum(axis=-1, keepdims=True)
+    square *= 1 / (square @ np.ones((square.shape[-1], 1)))
     return _flushed(square)
 
 

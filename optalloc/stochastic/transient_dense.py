@@ -62,7 +62,8 @@ def _carried(rows: Floats, rates: Floats, times: Floats, *, backward: bool) -> F
         walks[count] = walks[count - 1] @ jump
     weights = np.ones((len(times), len(walks)))
     weights[:, 1:] = np.cumprod(np.outer(uniform_rate * np.fmod(times, step), 1 / np.arange(1, len(walks))), axis=1)
-    found = (_stochastic(weights) @ walks.reshape(len(walks), -1)).reshape(len(times), *rows.shape)
+    # The times are the last axis, since NumPy is slow over a short one.
+    found = (walks.reshape(len(walks), -1).T @ _stochastic(weights).T).reshape(*rows.shape, len(times))
 
     # The whole steps are taken by the binary digits of each time, so that all the times share the same squarings.
     digits, powers = np.frexp(times)
@@ -71,11 +72,9 @@ def _carried(rows: Floats, rates: Floats, times: Floats, *, backward: bool) -> F
     bits = np.arange(round(math.log2(step)), powers.max(initial=-2000))[:, None] - powers + 53
     for due in (bits >= 0) & ((digits >> np.clip(bits, 0, 62)) & 1 == 1):
         checkpoint()
-        at = due.nonzero()[0]
-        moved = found.take(at, axis=0).reshape(-1, size) @ (matrix.T if backward else matrix)
-        found[at] = moved.reshape(len(at), *rows.shape)
+        found = np.where(due, (matrix if backward else matrix.T) @ found, found)
         matrix = _stochastic(matrix @ matrix)
-    return np.asarray(found)
+    return np.ascontiguousarray(np.moveaxis(found, 2, 0))
 
 
 def _uniformise(rates: Floats) -> tuple[Floats, Floats]:

@@ -311,6 +311,5 @@ class _Study:
             self.doubts = self.doubts or list(best.warnings)
         row |= self.figures(best, f"best_{side}") | {f"holds_{side}": None if best.status == "unknown" else bool(holds)}
         if best.subsystems and not holds:
-            ours, theirs = map(differences.decisions_of, (self.base, best))
-            row[f"change_{side}"] = differences.changes(ours, theirs, stock.prices_of(best))
+            row[f"change_{side}"] = differences.between(self.base, best, stock.prices_of(best))
         return "" if best.subsystems else summary.headline(best)

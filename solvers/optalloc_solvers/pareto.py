@@ -1,7 +1,8 @@
-"""Dominance queries in any number of dimensions, on a k-d tree. Less is better in every column.
+"""Dominance queries in any number of dimensions. Less is better in every column, and the answers are exact.
 
-Each node of the tree keeps its low corner, the least figure of each column among its rows. If the corner does not
-pass a query's test then no row below it can, so the node is skipped. The answers are exact.
+Up to three columns, the rows are sorted and swept once. Otherwise they go in a k-d tree. Each node of the tree keeps
+its low corner, the least figure of each column among its rows. If the corner does not pass a query's test then no row
+below it can, so the node is skipped.
 """
 
 import numpy as np
@@ -13,6 +14,8 @@ _LEAF = 24
 """A node with no more rows than this is not split, since scanning so few is quicker than descending."""
 _DEPTH = 100
 """Nor is one this deep, which bounds the stack that a query needs."""
+_MOST_SWEPT = 5000
+"""With three columns, a sweep's time can go as the square of the rows. Past so many, the tree is safer."""
 FIRST, LAST, CHILD, LEVEL = range(4)
 """A node's columns: its rows, the first of its two children or 0 for a leaf, and its depth."""
 
@@ -78,10 +81,90 @@ def build_kdtree(points: Floats, first: int, last: int) -> tuple[Floats, Ints, I
 def mark_undominated(points: Floats, start: Ints, keep: Flags) -> None:
     """The kernel of `undominated`, which writes its answer to `keep`."""
     for group in range(len(start) - 1):
-        rows, origin, nodes, low = build_kdtree(points, start[group], start[group + 1])
-        marks = mark_in_tree(rows, origin, nodes, low, 0, len(origin))
-        for i in range(len(origin)):
-            keep[origin[i]] = marks[i]
+        for row in range(start[group], start[group + 1]):
+            keep[row] = False
+        for row in undominated_rows(points, start[group], start[group + 1]):
+            keep[row] = True
+
+
+@kernel
+def undominated_rows(points: Floats, first: int, last: int) -> Ints:
+    """Those among `first:last`. It is quickest if the rows are a few runs, each in the order that this returns."""
+    width, count = points.shape[1], 0
+    can_sweep = 0 < width < 3 or (width == 3 and last - first <= _MOST_SWEPT)
+    for row in range(first, last if can_sweep else first):
+        for k in range(width):
+            can_sweep &= not np.isnan(points[row, k])
+    if can_sweep:
+        return _swept(points, _in_order(points, first, last))
+    rows, origin, nodes, low = build_kdtree(points, first, last)
+    marks = mark_in_tree(rows, origin, nodes, low, 0, len(origin))
+    for i in range(len(origin)):
+        origin[count] = origin[i]
+        count += marks[i]
+    return origin[:count]
+
+
+@kernel
+def _in_order(points: Floats, first: int, last: int) -> Ints:
+    """Rows `first:last` by their first column, then their second and so on. It merges the runs that are in order."""
+    count, last_column = last - first, points.shape[1] - 1
+    order, merged, starts = np.empty(count, np.int64), np.empty(count, np.int64), np.empty(count + 2, np.int64)
+    runs = 0
+    for row in range(first, last):
+        k, before = 0, max(row - 1, first)
+        while k < last_column and points[row, k] == points[before, k]:
+            k += 1
+        order[row - first] = row
+        if row == first or points[row, k] < points[before, k]:
+            starts[runs] = row - first
+            runs += 1
+    while runs > 1:
+        starts[runs] = starts[runs + 1] = count
+        for run in range(0, runs, 2):
+            left, right, middle, end = starts[run], starts[run + 1], starts[run + 1], starts[run + 2]
+            starts[run // 2] = left
+            for place in range(left, end):
+                takes_right = left == middle
+                if right < end and not takes_right:
+                    k, one, other = 0, order[left], order[right]
+                    while k < last_column and points[one, k] == points[other, k]:
+                        k += 1
+                    takes_right = points[other, k] < points[one, k]
+                merged[place] = order[right if takes_right else left]
+                left, right = left + 1 - takes_right, right + takes_right
+        order, merged, runs = merged, order, (runs + 1) // 2
+    return order
+
+
+@kernel
+def _swept(points: Floats, order: Ints) -> Ints:
+    """The undominated rows, given in sorted order. No row can beat an earlier one, so the first column is settled.
+
+    The rows so far that are undominated in the other two columns make a staircase, which rises in one and falls in
+    the other. With fewer columns, the last stands for both.
+    """
+    rising, falling = min(1, points.shape[1] - 1), points.shape[1] - 1
+    stairs, steps, count = np.empty((len(order), 2)), 0, 0
+    for i in range(len(order)):
+        across, height = points[order[i], rising], points[order[i], falling]
+        after, end = 0, steps
+        while after < end:
+            middle = (after + end) // 2
+            after, end = (middle + 1, end) if stairs[middle, 0] <= across else (after, middle)
+        if after and stairs[after - 1, 1] <= height:
+            continue
+        # The new step takes the place of those that it beats.
+        place = after - 1 if after and stairs[after - 1, 0] == across else after
+        while end < steps and stairs[end, 1] >= height:
+            end += 1
+        shift = place + 1 - end
+        for moved in range(steps - end if shift else 0):
+            step = steps - 1 - moved if shift > 0 else end + moved
+            stairs[step + shift, 0], stairs[step + shift, 1] = stairs[step, 0], stairs[step, 1]
+        stairs[place, 0], stairs[place, 1], order[count] = across, height, order[i]
+        steps, count = steps + shift, count + 1
+    return order[:count]
 
 
 @kernel

@@ -129,10 +129,14 @@ def test_highs_knows_every_option_we_set():
 
 
 @pytest.mark.parametrize("width", [1, 2, 3, 5])
-def test_dominance_agrees_with_every_pair(width):
+@pytest.mark.parametrize("odd", [None, np.inf, np.nan])
+def test_dominance_agrees_with_every_pair(width, odd):
     rng = np.random.default_rng(width)
     points = rng.integers(0, 12, (900, width)).astype(float)
     points[:, 0] -= points[:, 1:].sum(axis=1)
+    points[500:700] = sorted(points[500:700].tolist())
+    if odd:
+        points[rng.random(points.shape) < 0.02] = odd
     for first, last in [(0, 1), (1, 30), (30, 900)]:
         group = points[first:last]
         covers = (group[:, None] <= group).all(axis=2)

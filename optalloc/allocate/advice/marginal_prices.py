@@ -2,8 +2,9 @@
 
 The usual answer is the Lagrange multiplier of the limit. But the menus hold only designs that fit, so in a small
 problem the next better design may be missing, and the multiplier is then 0 although more would help. For such a limit
-the problem is solved again with the limit raised, and the gain is spread over the amount added. One set of menus,
-listed for the highest limits, serves all those solves.
+the problem is solved again with the limit raised, and the gain is spread over the amount added. The least step
+usually gains something, and its menus are far shorter than those of the largest. So one set of menus serves the least
+step of every limit, and a second serves the larger steps that are still wanted.
 """
 
 import contextlib
@@ -46,19 +47,21 @@ def with_steps_too_large_to_fit(
     steps = {name: own for name in free if (own := _steps(result, formulation, name))}
     if not steps:
         return result
-    prices, unchecked = dict(result.prices), list(steps)
+    prices, unchecked, brief = dict(result.prices), list(steps), LimitedWork(control, _WORK)
     # The work or the time may run out, and the larger designs may have no exact model.
     with contextlib.suppress(Stopped, InputError):
-        if not control.stop:
-            roomy = {name: limit + max(steps.get(name, [0.0])) for name, limit in formulation.limits.items()}
+        for which in (slice(1), slice(1, None)):
+            if control.stop or not (due := {name: steps[name][which] for name in unchecked}):
+                break
+            roomy = {name: limit + max(due.get(name, [0.0])) for name, limit in formulation.limits.items()}
             question = pose(
-                Formulation.of(formulation.problem, formulation.objective, roomy, formulation.floors),
-                LimitedWork(control, _WORK),
+                Formulation.of(formulation.problem, formulation.objective, roomy, formulation.floors), brief
             )
-            for name, own in steps.items():
+            for name, own in due.items():
                 gains = (_gain(question, formulation, found, name, step) / step for step in own)
                 prices[name] = next(filter(None, gains), 0.0)
-                unchecked.remove(name)
+                if prices[name] or own[-1] == steps[name][-1]:
+                    unchecked.remove(name)
     doubt = f"A little more {first_few(unchecked, 3)} is worth nothing. A larger step was not checked, and may help."
     return replace(result, prices=prices, notes=[*result.notes, doubt] if unchecked else result.notes)
 

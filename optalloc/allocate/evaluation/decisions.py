@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import MISSING, fields
 from typing import Any
 
+from optalloc.allocate.evaluation.scope import recalled
 from optalloc.allocate.formulation.validate import check_subsystems
 from optalloc.allocate.templates import first_of_template
 from optalloc.model import wording
@@ -96,7 +97,8 @@ def subsystem_results(designs: Sequence[Design], **figures: Sequence[Any]) -> li
         of_first = {place: _BLANK | decisions(designs[place]) for place in dict.fromkeys(firsts)}
         rows, columns = [of_first[first].copy() for first in firsts], {**scheme.reported_in_columns(designs), **figures}
     else:
-        rows, columns = [_BLANK | decisions(design) for design in designs], figures
+        made = recalled(designs, "decisions", lambda some: list(map(decisions, some)))
+        rows, columns = [_BLANK | own for own in made], figures
     for key, column in columns.items():
         for row, entry in zip(rows, column, strict=True):
             row[key] = entry

@@ -4,7 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -40,9 +40,10 @@ _NAMES = {
     "partial_test": "partial_test_rate",
     "overhaul": "overhaul_rate",
     "frequency": "outage_frequency",
-    "states": None,
-    "transitions": None,
+    "states": "",
+    "transitions": "",
 }
+"""The name in a result of each figure that a scheme calls otherwise. One with no name is left out."""
 
 
 def assess(
@@ -174,9 +175,7 @@ def _evaluate(
 ) -> tuple[list[Metrics], dict[str, NoExactModel]]:
     """Each design's figures for every measure that applies, and the first refusal of each measure."""
     batches: dict[tuple[str, Basis], list[int]] = defaultdict(list)
-    measures = by_template(
-        lambda design: scheme_named(design.scheme).measures(design.block, list(design.counts)), designs
-    )
+    measures = recalled(designs, "measures", partial(by_template, _measures_of))
     for place, design in enumerate(designs):
         for measure in measures[place]:
             if wanted is None or measure in wanted:
@@ -199,6 +198,10 @@ def _evaluate(
         for place, own in zip(places, found, strict=True):
             figures[place] |= own
     return figures, refusals
+
+
+def _measures_of(design: Design) -> frozenset[Basis]:
+    return scheme_named(design.scheme).measures(design.block, list(design.counts))
 
 
 def _each_alone(measure: Basis, designs: Sequence[Design]) -> list[Metrics]:
@@ -239,13 +242,19 @@ def _sums(figures: Sequence[Metrics]) -> Metrics:
 def _published(own: Metrics) -> Metrics:
     if _NAMES.keys().isdisjoint(own):
         return own
-    measures = {name: figure for key, figure in own.items() if (name := _NAMES.get(key, key))}
+    measures = dict(zip(_published_names(tuple(own)), own.values(), strict=True))
+    measures.pop("", None)
     if "frequency" not in own:
         return measures
     if frequency := own["frequency"]:
         return measures | {"mtbf": own["availability"] / frequency, "mttr": own["unavailability"] / frequency}
     # With no outages in the long run, it stays up for good or down for good.
     return measures | ({"mttr": math.inf} if own["unavailability"] else {"mtbf": math.inf})
+
+
+@lru_cache(maxsize=256)
+def _published_names(keys: tuple[str, ...]) -> list[str]:
+    return [_NAMES.get(key, key) for key in keys]
 
 
 def _costs(problem: Problem, design: Design, own: Metrics) -> Metrics | None:

@@ -16,17 +16,18 @@ from optalloc.model.blocks import ResolvedPart, ResolvedSubsystem
 from optalloc.model.measures import Basis
 from optalloc.schemes.base import Metrics
 from optalloc.schemes.shared import common_cause, failure_on_demand, periodic_tests
-from optalloc_solvers.base import Floats, Ints, checkpoint
+from optalloc_solvers.base import Flags, Floats, Ints, checkpoint
 from optalloc_solvers.jit import kernel
-from optalloc_solvers.pareto import mark_undominated
+from optalloc_solvers.pareto import undominated_rows
 
 FIRST_PART, TYPES, REQUIRED, LOW, HIGH = range(5)
 FAILS, WORKS, FREQUENCY, SHOCKED, SPARED, SHOCK_ODDS, REPAIR_RATE = range(COLUMNS := 7)
 """What is known of each part. The first three are those of one unit without its shock. The next two are the chances
 that the shock comes in the mission and that it does not. In the long run, `SHOCK_ODDS` is the rate of shocks over the
 sum of a unit's own failure and repair rates."""
-_MAX_NUMBERS = 20_000_000
+_MAX_NUMBERS = 64_000_000
 """The largest pool of partial mixes. A job that needs more is given up."""
+_FIRST_NUMBERS = 1 << 16
 _WORK_PER_CALL = 100_000
 """The mixes that the kernel makes before it returns, so that the time limit is heeded."""
 _ROUNDING = 1e-12
@@ -39,8 +40,8 @@ class Mixes(NamedTuple):
     uses: Floats
     counts: Ints
     """Of each of the job's part types."""
-    too_large: list[int]
-    """Jobs given up for their size."""
+    too_large: Flags
+    """Marks the jobs given up for their size."""
 
 
 def independent(block: ResolvedSubsystem, measure: Basis) -> bool:
@@ -108,114 +109,140 @@ def best_beyond(jobs: Ints, chances: Floats, measure: Basis) -> Metrics:
 def grow(jobs: Ints, room: Floats, chances: Floats, uses: Floats, by_frequency: bool) -> Mixes:
     """The mixes of `LOW` to `HIGH` units of each job's part types that use no more than its `room`."""
     width, types = uses.shape[1], int(jobs[:, TYPES].max())
-    found = np.empty((64 * len(jobs) + 1024, 4 + width + types))
-    at, pool, too_large = np.zeros(2, dtype=np.int64), 1 << 16, []
-    while at[0] < len(jobs):
+    found, done, too_large = [], 0, np.zeros(len(jobs), dtype=bool)
+    while done < len(jobs):
         checkpoint()
-        lacking = _grow(jobs, room, chances, uses, by_frequency, np.empty(pool), np.empty(pool), found, at)
-        if lacking > 0:
-            found = np.concatenate((found, np.empty((len(found) + lacking, found.shape[1]))))
-        elif lacking < 0 and pool < _MAX_NUMBERS:
-            pool *= 4
-        elif lacking < 0:
-            too_large.append(int(at[0]))
-            at[0] += 1
-    job, shares, used, counts = np.split(found[: at[1]], [1, 4, 4 + width], axis=1)
+        rows, done = _grow(jobs, done, room, chances, uses, by_frequency, 4 + width + types, too_large)
+        found.append(rows.reshape(-1, 4 + width + types))
+    job, shares, used, counts = np.split(np.concatenate(found), [1, 4, 4 + width], axis=1)
     return Mixes(job[:, 0].astype(np.int64), shares, used, counts.astype(np.int64), too_large)
 
 
 @kernel
 def _grow(
     jobs: Ints,
+    job: int,
     room: Floats,
     chances: Floats,
     uses: Floats,
     by_frequency: bool,
-    old: Floats,
-    new: Floats,
-    found: Floats,
-    at: Ints,
-) -> int:
-    """Do jobs from `at[0]` into `found` from `at[1]`. Returns the rows that `found` lacks, or -1 if a pool is full.
-
-    A mix is a run of numbers in a pool: uses; P(j units work) for j below k, then P(k or more); the frequency of
-    falling below 1..k; counts.
-    """
-    width, work = uses.shape[1], 0
-    while at[0] < len(jobs) and work < _WORK_PER_CALL:
-        job = at[0]
+    columns: int,
+    too_large: Flags,
+) -> tuple[Floats, int]:
+    """Do some jobs from `job` on. Returns the rows of their `Mixes`, end to end, and the next job."""
+    width, work, filled = uses.shape[1], 0, 0
+    found, old, new = np.empty(_FIRST_NUMBERS), np.empty(_FIRST_NUMBERS), np.empty(_FIRST_NUMBERS)
+    while job < len(jobs) and work < _WORK_PER_CALL:
         types, k, high = jobs[job, TYPES], jobs[job, REQUIRED], jobs[job, HIGH]
-        falls, counts = width + k + 1, width + 2 * k + 1
+        counts = width + 2 * k + 1
         size = counts + types
-        if size > len(old):
-            return -1
-        was, now = np.ones(high + 2, np.int64), np.ones(high + 2, np.int64)  # where each number of units starts
+        was, now = np.ones(high + 2, np.int64), np.ones(high + 2, np.int64)
         was[0] = now[0] = 0
+        old, new = _with_room(old, 0, size), _with_room(new, 0, size)
         for j in range(size):
             old[j] = new[j] = 1.0 if j == width else 0.0
         for kind in range(types):
             part = jobs[job, FIRST_PART] + kind
-            fails, works, frequency = chances[part, FAILS], chances[part, WORKS], chances[part, FREQUENCY]
-            shocked = chances[part, SHOCKED] > 0 or chances[part, SHOCK_ODDS] > 0
-            groups = _groups(chances[part], high if shocked else 0, k)
-            for units in range(1, high + 1):
-                end = now[units] + was[units + 1] - was[units]
-                if (end + now[units] - now[units - 1]) * size > len(new):
-                    return -1
-                for j in range((end - now[units]) * size):
-                    new[now[units] * size + j] = old[was[units] * size + j]
-                for added in range(1 if kind else units, units + 1 if shocked else 0):
-                    for parent in range(was[units - added], was[units - added + 1]):
-                        if (end + 1) * size > len(new):
-                            return -1
-                        a, b, fits = parent * size, end * size, True
-                        for j in range(width):
-                            new[b + j] = old[a + j] + added * uses[part, j]
-                            fits &= new[b + j] <= room[job, j]
-                        if fits:
-                            _join(old, a + width, groups[added], k, new, b + width)
-                            for j in range(types):
-                                new[b + counts + j] = old[a + counts + j] + added * (j == kind)
-                            end += 1
-                for parent in range(now[units - 1], now[units - 1] if shocked else now[units]):
-                    a, b, fits = parent * size, end * size, True
-                    for j in range(width):
-                        new[b + j] = new[a + j] + uses[part, j]
-                        fits &= new[b + j] <= room[job, j]
-                    if not fits:
-                        continue
-                    for j in range(k + 1):
-                        new[b + width + j] = new[a + width + j] * (fails if j < k else 1.0)
-                        if j:
-                            new[b + width + j] += new[a + width + j - 1] * works
-                            new[b + falls + j - 1] = new[a + falls + j - 1] * fails + new[a + width + j - 1] * frequency
-                        if j > 1:
-                            new[b + falls + j - 1] += new[a + falls + j - 2] * works
-                    for j in range(types):
-                        new[b + counts + j] = new[a + counts + j] + (j == kind)
-                    end += 1
-                work += end - now[units]
-                now[units + 1] = _prune(new, now[units], end, size, width, k, by_frequency) if kind else end
+            new, made = _add_part(old, was, new, now, size, k, kind, chances[part], uses[part], room[job], by_frequency)
+            too_large[job], work = made < 0, work + made
+            if too_large[job]:
+                break
             old, new, was, now = new, old, now, was
-        first, last = was[jobs[job, LOW]], was[high + 1]
-        if at[1] + last - first > len(found):
-            return int(last - first)
+        first, last = (0, 0) if too_large[job] else (was[jobs[job, LOW]], was[high + 1])
+        found = _with_room(found, filled, filled + (last - first) * columns)
         for mix in range(first, last):
-            a, row, failed = mix * size, at[1] + mix - first, 0.0
+            a, failed = mix * size, 0.0
             for j in range(k):
                 failed += old[a + width + j]
-            found[row, 0], found[row, 1], found[row, 2], found[row, 3] = (
-                job,
-                failed,
-                old[a + width + k],
-                old[a + counts - 1],
-            )
-            for j in range(found.shape[1] - 4):
-                found[row, 4 + j] = (
-                    old[a + j] if j < width else old[a + counts + j - width] if j < width + types else 0.0
-                )
-        at[0], at[1] = job + 1, at[1] + last - first
-    return 0
+            found[filled], found[filled + 1] = job, failed
+            found[filled + 2], found[filled + 3] = old[a + width + k], old[a + counts - 1]
+            for j in range(width):
+                found[filled + 4 + j] = old[a + j]
+            for j in range(columns - 4 - width):
+                found[filled + 4 + width + j] = old[a + counts + j] if j < types else 0.0
+            filled += columns
+        job += 1
+    return found[:filled], job
+
+
+@kernel
+def _add_part(
+    old: Floats,
+    was: Ints,
+    new: Floats,
+    now: Ints,
+    size: int,
+    k: int,
+    kind: int,
+    part: Floats,
+    uses: Floats,
+    room: Floats,
+    by_frequency: bool,
+) -> tuple[Floats, int]:
+    """From the pool `old`, make that of the mixes with one more type of part. It goes in `new`, or in a longer array.
+
+    `was` and `now` say where each number of units starts. A mix is `size` numbers in a pool: its uses; P(j units work)
+    for j below k, then P(k or more); the frequency of falling below 1..k; and its counts. The second answer is how many
+    mixes were made, or -1 if they would be too many.
+    """
+    width, high, made = len(uses), len(was) - 2, 0
+    falls, counts = width + k + 1, width + 2 * k + 1
+    fails, works, frequency = part[FAILS], part[WORKS], part[FREQUENCY]
+    shocked = part[SHOCKED] > 0 or part[SHOCK_ODDS] > 0
+    groups = _groups(part, high if shocked else 0, k)
+    for units in range(1, high + 1):
+        end = now[units] + was[units + 1] - was[units]
+        most = (end + (was[units] if shocked else now[units] - now[units - 1])) * size
+        if most > _MAX_NUMBERS:
+            return new, -1
+        if most > len(new):
+            new = _with_room(new, now[units] * size, most)
+        for j in range((end - now[units]) * size):
+            new[now[units] * size + j] = old[was[units] * size + j]
+        # A part with a common cause adds any number of units to a mix that has none of it.
+        for added in range(1 if kind else units, units + 1 if shocked else 0):
+            for parent in range(was[units - added], was[units - added + 1]):
+                a, b, fits = parent * size, end * size, True
+                for j in range(width):
+                    new[b + j] = old[a + j] + added * uses[j]
+                    fits &= new[b + j] <= room[j]
+                if fits:
+                    _join(old, a + width, groups[added], k, new, b + width)
+                    for j in range(size - counts):
+                        new[b + counts + j] = old[a + counts + j] + added * (j == kind)
+                    end += 1
+        # Any other part adds one unit to a mix that may have some already.
+        for parent in range(now[units - 1], now[units - 1] if shocked else now[units]):
+            a, b, fits = parent * size, end * size, True
+            for j in range(width):
+                new[b + j] = new[a + j] + uses[j]
+                fits &= new[b + j] <= room[j]
+            if not fits:
+                continue
+            for j in range(k + 1):
+                new[b + width + j] = new[a + width + j] * (fails if j < k else 1.0)
+                if j:
+                    new[b + width + j] += new[a + width + j - 1] * works
+                    new[b + falls + j - 1] = new[a + falls + j - 1] * fails + new[a + width + j - 1] * frequency
+                if j > 1:
+                    new[b + falls + j - 1] += new[a + falls + j - 2] * works
+            for j in range(size - counts):
+                new[b + counts + j] = new[a + counts + j] + (j == kind)
+            end += 1
+        made += end - now[units]
+        now[units + 1] = _prune(new, now[units], end, size, width, k, by_frequency) if kind else end
+    return new, made
+
+
+@kernel
+def _with_room(numbers: Floats, used: int, wanted: int) -> Floats:
+    """The same array if it is long enough, and otherwise a longer one that starts with its first `used` numbers."""
+    if wanted <= len(numbers):
+        return numbers
+    longer = np.empty(4 * wanted if 4 * wanted <= _MAX_NUMBERS else max(2 * len(numbers), wanted))
+    for j in range(used):
+        longer[j] = numbers[j]
+    return longer
 
 
 @kernel
@@ -277,12 +304,12 @@ def _prune(pool: Floats, first: int, last: int, size: int, width: int, k: int, b
         for j in range(k - 1, -1, -1):
             more += pool[a + width + j + 1]
             keys[mix, width + j] /= more
-    keep, group = np.empty(last - first, np.bool_), np.zeros(2, np.int64)
-    group[1], end = last - first, first
-    mark_undominated(keys, group, keep)
-    for mix in range(first, last):
-        if keep[mix - first]:
-            for j in range(size):
-                pool[end * size + j] = pool[mix * size + j]
-            end += 1
-    return end
+    kept = undominated_rows(keys, 0, last - first)
+    # They are kept in that order, which adding a unit to each does not upset.
+    moved = np.empty(len(kept) * size)
+    for place in range(len(kept)):
+        for j in range(size):
+            moved[place * size + j] = pool[(first + kept[place]) * size + j]
+    for j in range(len(moved)):
+        pool[first * size + j] = moved[j]
+    return first + len(kept)

@@ -19,6 +19,7 @@ from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
+from optalloc.model.batch import blocks_of
 from optalloc.model.blocks import Design, ResolvedPart, ResolvedSubsystem
 from optalloc.model.durations import Floats
 from optalloc.model.measures import Basis
@@ -84,7 +85,7 @@ class Active(Scheme):
     """
 
     name = "active"
-    tags = Tags(adds_capacities=True)
+    tags = Tags(adds_capacities=True, plain_is_alike=True)
     keys = frozenset(
         {"required", "units", "mixing", "lineup", "repair", "crews", "repair_rate", "pm_interval", "pm_time"}
     ).union(common_cause.KEYS, periodic_tests.KEYS)
@@ -152,8 +153,10 @@ class Active(Scheme):
                 return scheme_named("standby").evaluate(list(map(as_pool, some)), measure)
             return self._evaluate(some, measure)
 
+        if not any(map(_needs_other_models, blocks_of(designs))):
+            return self._evaluate(designs, measure)
         ways = ["on demand" if _fails_on_demand(each, measure) else "pool" * is_pool(each, measure) for each in designs]
-        return in_groups(ways, figures) if any(ways) else self._evaluate(designs, measure)
+        return in_groups(ways, figures)
 
     def _evaluate(self, designs: Sequence[Design], measure: Basis) -> Metrics:
         if measure == "availability":
@@ -284,6 +287,12 @@ def _check_stated_availability(block: ResolvedSubsystem, part: ResolvedPart) -> 
         if other.reliability is not None:
             cause = f'it has an availability, and "{other.name}" has a reliability, so they cannot be compared'
             raise block.error(cause, "Give both the same one.", part=part)
+
+
+def _needs_other_models(block: ResolvedSubsystem) -> bool:
+    """Whether some design of it might fail on demand, or be a pool."""
+    has_general_repair = any(part.repair_time and not part.repair_time.rate for part in block.parts)
+    return has_general_repair or failure_on_demand.is_given(block.parts)
 
 
 def _fails_on_demand(design: Design, measure: Basis) -> bool:

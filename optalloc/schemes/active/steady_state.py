@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from optalloc.model.batch import blocks_of
 from optalloc.model.blocks import Design, ResolvedPart
 from optalloc.model.durations import Duration, Fixed
 from optalloc.schemes.active import by_type, chain
@@ -60,7 +61,8 @@ def evaluate(designs: Sequence[Design]) -> Metrics:
             return deferred_repair.stacked([_stated(designs[row]) for row in rows])
         return _in_routes([designs[row] for row in rows])
 
-    stated = {block for block in {each.block for each in designs} if any(map(_is_stated, block.parts))}
+    if not (stated := {block for block in blocks_of(designs) if any(map(_is_stated, block.parts))}):
+        return _in_routes(designs)
     return in_groups([each.block in stated and any(map(_is_stated, each.counts)) for each in designs], figures)
 
 
@@ -88,7 +90,7 @@ def _stated(design: Design) -> dict[str, float]:
     return dict.fromkeys(_FIGURES, math.nan) | {"unavailability": lost[0], "availability": kept[0]}
 
 
-def _in_routes(designs: list[Design]) -> Metrics:
+def _in_routes(designs: Sequence[Design]) -> Metrics:
     batch: list[Units] = []
     keys = []
     # Designs that differ only in their crews have the same units, and the same route unless each unit has a crew.

@@ -23,13 +23,13 @@ no order, and hold for any way of sharing the crews out.
   from below, so it may be stopped at any time. P(all up) is at least 1 less the mean number of units in repair.
 """
 
-import functools
 import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple, Protocol
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from optalloc.model.blocks import Design, ResolvedSubsystem
 from optalloc.model.durations import Floats
@@ -100,11 +100,11 @@ def of_active_units(scheme: Scheme, block: ResolvedSubsystem, needs: Sequence[Ba
 
 def filled(least: Ints, most: Ints, units: Ints, ranks: Floats) -> Ints:
     """The mix of each set whose free places go to the parts of lowest rank. `ranks` may differ by set."""
-    order = np.broadcast_to(np.argsort(ranks, axis=-1, kind="stable"), least.shape)
-    open_places = np.take_along_axis(most - least, order, axis=1)
+    order = np.argsort(ranks, axis=-1, kind="stable") + np.arange(0, least.size, least.shape[1])[:, None]
+    open_places = (most - least).take(order)
     free = (units - least.sum(axis=1))[:, None] - (np.cumsum(open_places, axis=1) - open_places)
-    added = np.empty_like(least)
-    np.put_along_axis(added, order, np.clip(free, 0, open_places), axis=1)
+    added = np.empty(least.shape, least.dtype)
+    added.put(order, np.minimum(np.maximum(free, 0), open_places))
     return least + added
 
 
@@ -123,7 +123,9 @@ class IndependentUnits:
         self._logs = np.log(np.maximum(chances, _LEAST_CHANCE))
 
     def over_sets(self, least: Ints, most: Ints, units: Ints, budget: Budget | None = None) -> Metrics:
-        fails = self._too_few(self._working(filled(least, most, units, self._logs[0] - self._logs[1])))
+        best, parts = filled(least, most, units, self._logs[0] - self._logs[1]), range(least.shape[1])
+        halves = (self._working(best, some) for some in (parts[::2], parts[1::2]))
+        fails = _too_few(*(chances[rows] for chances, rows in halves))
         wide = np.flatnonzero((least < most).any(axis=1))
         if budget is not None and len(wide):
             own = Budget(budget.slopes[wide], budget.left[wide])
@@ -144,9 +146,10 @@ class IndependentUnits:
         added = _least_within(least, most, units, self._terms(guess), budget)[1]
         odds = added @ (self._logs[0] - self._logs[1]) / free
         reference = -np.logaddexp(0.0, [-odds, odds])
-        others = _added_to(self._working(least), _binomial(free - 1, reference, self._required))
-        if_it_fails = np.exp(reference[0]) * self._too_few(others)
-        failing = if_it_fails + np.exp(reference[1]) * self._too_few(others[:, :-1])
+        chances, rows = self._working(least, range(least.shape[1]))
+        settled, others = chances[rows], _binomial(free - 1, reference, self._required)
+        if_it_fails = np.exp(reference[0]) * _too_few(settled, others)
+        failing = if_it_fails + np.exp(reference[1]) * _too_few(settled[:, :-1], others[:, :-1])
         down = if_it_fails / np.maximum(failing, 1e-300)
         change = _least_within(least, most, units, self._terms(down), budget)[0]
         change -= free * (down * reference[0] + (1 - down) * reference[1])
@@ -155,31 +158,41 @@ class IndependentUnits:
     def _terms(self, down: Floats) -> Floats:
         return np.asarray(np.outer(down, self._logs[0]) + np.outer(1 - down, self._logs[1]))
 
-    def _working(self, counts: Ints) -> Floats:
-        """For each mix, the chance that exactly 0, 1, 2... units work, up to one fewer than are required."""
-        each = [_binomial(own, logs, self._required) for own, logs in zip(counts.T, self._logs.T, strict=True)]
-        return functools.reduce(_added_to, each)
+    def _working(self, counts: Ints, parts: range) -> tuple[Floats, Ints]:
+        """The chance that exactly 0, 1, 2... units of these parts work, up to one fewer than are required.
 
-    @staticmethod
-    def _too_few(working: Floats) -> Floats:
-        return np.asarray(working.sum(axis=1))
+        Many mixes agree in the counts of a few parts. So it gives a table of the distinct rows, and each mix's row.
+        """
+        if len(parts) < 2:
+            units, rows = np.unique(counts[:, list(parts)].sum(axis=1), return_inverse=True)
+            return _binomial(units, self._logs[:, parts[0] if parts else 0], self._required), rows
+        (one, ones), (other, others) = self._working(counts, parts[::2]), self._working(counts, parts[1::2])
+        pairs, rows = np.unique(ones * len(other) + others, return_inverse=True)
+        return _added_to(one[pairs // len(other)], other[pairs % len(other)]), rows
 
 
 def _binomial(units: Ints, log_chances: Floats, size: int) -> Floats:
     """A row for each count of like units: the chance that exactly 0, 1... size - 1 of them work."""
     working, (log_fails, log_works) = np.arange(size), log_chances
-    failed = units[:, None] - working
+    distinct, rows = np.unique(units, return_inverse=True)
+    failed = distinct[:, None] - working
     ways = np.cumsum(np.log(np.maximum(failed + 1, 1) / np.maximum(working, 1)) * (working > 0), axis=1)
-    logs = ways + failed * np.reshape(log_fails, (-1, 1)) + working * np.reshape(log_works, (-1, 1))
-    return np.exp(np.where(failed >= 0, logs, -math.inf))
+    logs = np.where(failed >= 0, ways, -math.inf)[rows] + failed[rows] * np.reshape(log_fails, (-1, 1))
+    return np.asarray(np.exp(logs + working * np.reshape(log_works, (-1, 1))))
 
 
 def _added_to(first: Floats, second: Floats) -> Floats:
     """Row by row, the distribution of the sum of two counts, as far as the rows go."""
-    total, size = np.zeros_like(first), first.shape[1]
-    for count in np.flatnonzero(second.any(axis=0)).tolist():
-        total[:, count:] += first[:, : size - count] * second[:, count, None]
-    return total
+    size, reach = first.shape[1], 1 + int(np.flatnonzero(first.any(axis=0)).max(initial=0))
+    padded = np.concatenate((second[:, ::-1], np.zeros((len(second), reach - 1))), axis=1)
+    return np.asarray(
+        np.einsum("rsc,rc->rs", sliding_window_view(padded, reach, axis=1)[:, size - 1 :: -1], first[:, :reach])
+    )
+
+
+def _too_few(first: Floats, second: Floats) -> Floats:
+    """Row by row, the chance that the sum of two counts is no further than the rows go."""
+    return np.asarray(np.einsum("rc,rc->r", first, np.cumsum(second, axis=1)[:, ::-1]))
 
 
 def _least_within(least: Ints, most: Ints, units: Ints, terms: Floats, budget: Budget) -> tuple[Floats, Floats]:

@@ -95,4 +95,5 @@ def has_general_repair(design: Design) -> bool:
 
 def crews_of(design: Design) -> int:
     """The crews that can ever be busy."""
-    return min(design.crews or len(design.lineup), len(design.lineup))
+    crews, units = design.crews, len(design.lineup)
+    return crews if crews and crews < units else units

@@ -38,8 +38,10 @@ def is_given(block: ResolvedSubsystem) -> bool:
 
 def has_shock(design: Design) -> bool:
     """Whether some part with a common cause has several units in the design."""
-    lineup = design.lineup
-    return any(part.common_cause and lineup.count(kind) > 1 for kind, part in enumerate(design.block.parts))
+    for kind, part in enumerate(design.block.parts):  # noqa: SIM110
+        if part.common_cause and design.lineup.count(kind) > 1:
+            return True
+    return False
 
 
 def betas(design: Design) -> list[float]:

@@ -20,7 +20,11 @@ State = TypeVar("State")
 
 
 def is_given(parts: Iterable[ResolvedPart]) -> bool:
-    return any(START.of(part) or FAILOVER.of(part) for part in parts if part.values)
+    # This is asked of every design, and a loop is several times as quick as `any` of a generator.
+    for part in parts:  # noqa: SIM110
+        if part.values and (START.of(part) or FAILOVER.of(part)):
+            return True
+    return False
 
 
 def check(scheme: Scheme, block: ResolvedSubsystem) -> None:

@@ -17,7 +17,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from optalloc.model.batch import Batch
+from optalloc.model.batch import blocks_of
 from optalloc.model.blocks import Design, Levels, ResolvedPart, ResolvedSubsystem, Span
 from optalloc.model.durations import Duration, Floats
 from optalloc.model.errors import NoExactModel
@@ -64,7 +64,10 @@ def is_tested(block: ResolvedSubsystem) -> bool:
 
 def has_safety_figures(block: ResolvedSubsystem) -> bool:
     """Whether it is tested, or is a device with a certified PFD."""
-    return is_tested(block) or any("pfd" in part.values for part in block.parts if part.values)
+    for part in block.parts:
+        if "pfd" in part.values:
+            return True
+    return INTERVAL in block.values
 
 
 def activities(block: ResolvedSubsystem) -> set[str]:
@@ -74,7 +77,7 @@ def activities(block: ResolvedSubsystem) -> set[str]:
 
 def with_tested(designs: Sequence[Design], measure: Basis, usual: Callable[[Sequence[Design]], Metrics]) -> Metrics:
     """The figures of a batch in which some designs may be tested. `usual` gives those of the others."""
-    if not any(has_safety_figures(each.block) for each in (designs.runs[0] if isinstance(designs, Batch) else designs)):
+    if not any(map(has_safety_figures, blocks_of(designs))):
         return usual(designs)
 
     def figures(tested: bool, rows: list[int]) -> Metrics:

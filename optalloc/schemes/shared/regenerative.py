@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from optalloc.model.batch import Batch, rows_alike
-from optalloc.model.blocks import Choices, Counts, Design, ResolvedSubsystem
+from optalloc.model.blocks import Counts, Design, ResolvedSubsystem
 from optalloc.model.durations import Duration, Floats, exponential
 from optalloc.model.measures import Basis
 from optalloc.schemes.base import Metrics, Scheme, Tags
@@ -73,14 +73,21 @@ class _Timers(NamedTuple):
 
 
 @functools.lru_cache(maxsize=2048)
-def _timers(scheme: "TimedScheme", design: Design) -> _Timers:
-    setup = scheme.setup(design)
+def _timers(
+    scheme: "TimedScheme",
+    block: ResolvedSubsystem,
+    scheme_name: str,
+    first_two: tuple[int, ...],
+    repair_rate: float | None,
+) -> _Timers:
+    design = Design(block, scheme_name, first_two)
+    setup = scheme.setup(design if repair_rate is None else design.at("repair_rate", repair_rate))
     times = {name: time for name, time in setup.times.items() if time and time.mean < math.inf}
     kinds = tuple((name, kind_of(time)) for name, time in times.items())
     general = tuple(time for time in times.values() if time.rate is None)
-    paced = () if design.repair_rate is None else tuple(name for name in setup.paced if name in times)
+    paced = () if repair_rate is None else tuple(name for name in setup.paced if name in times)
     rates = {name: phases[1] for name, time in times.items() if (phases := time.phases)}
-    numbers = {**rates, **setup.chances, "mission": design.block.mission_time or 0.0}
+    numbers = {**rates, **setup.chances, "mission": block.mission_time or 0.0}
     return _Timers(kinds, times, paced, numbers, (kinds, general, paced, setup.form))
 
 
@@ -156,7 +163,7 @@ class TimedScheme(Scheme):
         for first in firsts:
             if (key := (first.block, first.scheme, first.lineup[:2])) not in place:
                 place[key] = len(timers)
-                timers.append(_timers(self, Design(*key, Choices.of(repair_rate=first.repair_rate))))
+                timers.append(_timers(self, *key, first.repair_rate))
             chosen.append(place[key])
         styles: dict[Hashable, int] = {}
         style = np.array([styles.setdefault(each.style, len(styles)) for each in timers])

@@ -123,7 +123,7 @@ class MixSource(Source):
         by_frequency = "mtbf" in formulation.measures or (restarts is not None and bool(restarts.any()))
         mixes = component_mixing.grow(jobs, self._room[places], self._chances, formulation.unit_uses, by_frequency)
         mixes = mixes._replace(job=places[mixes.job])
-        stuck = np.isin(np.arange(len(places)), mixes.too_large)
+        stuck = mixes.too_large
         self._jobs[places[~stuck], LOW] = jobs[~stuck, HIGH] + 1
         for place in places[stuck]:
             name, units = self._blocks[self._owners[place]].name, self._jobs[place, LOW]

@@ -14,7 +14,6 @@ So the work may stop after any piece, at the time limit or at Ctrl-C, and a boun
 import contextlib
 import itertools
 import math
-import operator
 from collections import defaultdict
 from dataclasses import replace
 
@@ -34,6 +33,7 @@ from optalloc.allocate.menus.units.mix_growth import UndominatedMixes
 from optalloc.allocate.menus.units.mix_options import MixOption, MixOptions, count_mixes
 from optalloc.allocate.menus.units.mix_sets import is_better_searched
 from optalloc.allocate.menus.units.offers import MAX_DESIGNS, Entry, Offers, UntilEachHasADesign, collector_paused
+from optalloc.model.batch import blocks_of
 from optalloc.model.blocks import Counts, Design, ResolvedSubsystem
 from optalloc.model.errors import NoExactModel
 from optalloc.model.values import MAX_UNITS
@@ -219,7 +219,7 @@ class EnumeratedSource(Source):
         self._evaluate([design for batch in batches for design in batch])
         for entry in entries:
             if self._by_sets(entry):
-                self._trees[entry.owner].add_count(entry.left[0])
+                self._trees[entry.owner].add_next_count()
         for entry, batch in zip(entries, batches, strict=True):
             entry.left, entry.listed = entry.left[1:], entry.listed + len(batch)
 
@@ -284,7 +284,7 @@ class EnumeratedSource(Source):
 
     def _evaluate(self, designs: list[Design]) -> None:
         """Offer these designs, or for one with continuous decisions the box of all its values."""
-        ranged = {block for block in set(map(operator.itemgetter(0), designs)) if has_spans(block)}
+        ranged = set(filter(has_spans, blocks_of(designs)))
         for piece in self._offers.pieces(len(designs)):
             points, boxes = designs[piece], []
             if ranged:

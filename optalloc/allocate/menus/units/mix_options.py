@@ -21,6 +21,9 @@ from optalloc.schemes.base import Metrics
 from optalloc.schemes.optimistic.mixes import MixBounds, lineup_of
 from optalloc_solvers.base import Floats, Ints
 
+_COUNTS_AT_ONCE, _UNITS_AT_ONCE = 32, 3000
+"""The most counts whose sets are bounded together, and about the most units in all of them."""
+
 
 class MixOption(NamedTuple):
     owner: int
@@ -35,13 +38,22 @@ class MixOptions:
         """Whatever must be left unexamined is told in that list."""
         self._offers, self._entry, self._bounds, self._unexamined = offers, entry, bounds, unexamined
         self._tree = MixTree(offers.formulation, entry.block, offers.room[entry.owner])
+        self._roots: dict[int, list[MixOption]] = {}
 
     def takes(self, units: int) -> bool:
         """Whether a count has so many mixes that they go into the menu as a set."""
         return count_mixes(self._entry.block, units) > self._bounds.few
 
-    def add_count(self, units: int) -> None:
-        self.offer(self._bounded(self._tree.roots([units])))
+    def add_next_count(self) -> None:
+        """Offer the set of all the mixes of the first count that is left."""
+        units = self._entry.left[0]
+        if units not in self._roots:
+            # Sets of independent units are bounded by arrays, so that many counts take hardly longer than one.
+            at_once = 1 if self._bounds.unit_chances is None else 1 + _UNITS_AT_ONCE // units
+            counts = list(self._entry.left[: min(at_once, _COUNTS_AT_ONCE)])
+            found = self._bounded(self._tree.roots(counts))
+            self._roots = {count: [each for each in found if each.mixes.units.item() == count] for count in counts}
+        self.offer(self._roots[units])
 
     def open(self, options: list[MixOption]) -> None:
         """Offer what takes the place of these. Each leaves the list once that is done."""
@@ -101,8 +113,8 @@ class MixOptions:
             return []
         rows = self._rows(mixes, self._bounds.over_sets(*mixes, self._tree.budget(mixes)))
         self._entry.listed += len(rows)
-        owner = self._entry.owner
-        return [MixOption(owner, mixes.take(slice(at, at + 1)), row, COUNT_BOUND) for at, row in enumerate(rows)]
+        owner, each = self._entry.owner, map(MixSets, *(column[:, None] for column in mixes))
+        return [MixOption(owner, one, row, COUNT_BOUND) for one, row in zip(each, rows, strict=True)]
 
     def _rows(self, mixes: MixSets, figures: Metrics) -> Floats:
         # A model of mixes bounds the outages for each unit of up time, which says nothing of what restarts cost.
