@@ -40,12 +40,6 @@ def solving(problem: optalloc.Problem, **settings: Any) -> Work:
     return lambda: optalloc.solve(problem, **settings)
 
 
-def solving_afresh(problem: optalloc.Problem) -> Work:
-    """With a new copy each time, so that nothing is remembered from the last."""
-    keys = problem.to_dict()
-    return lambda: optalloc.solve(optalloc.Problem.from_dict(keys))
-
-
 def loading_and_solving(*specs: Any) -> Work:
     return lambda: [optalloc.solve(optalloc.load(spec)) for spec in specs][-1]
 
@@ -119,8 +113,8 @@ WORKLOADS: dict[str, Callable[[], Work]] = {
         range(4),
         lambda at: solving(suite("common_cause").plant(*[*suite("common_cause").KINDS.values()][at], True)),
     ),
-    "uncertainty mixed parts": lambda: solving_afresh(suite("uncertainty").mixed_series(True)),
-    "uncertainty repaired": lambda: solving_afresh(suite("uncertainty").plant(True)),
+    "uncertainty mixed parts": lambda: solving(suite("uncertainty").mixed_series(True)),
+    "uncertainty repaired": lambda: solving(suite("uncertainty").plant(True)),
     "economics 67,500 designs": lambda: loading_and_solving(suite("economics").plant(0, 50, suite("economics").RATES)),
     "economics continuous": lambda: loading_and_solving(suite("economics").plant(0, 50, {"min": 0.02, "max": 0.3})),
     **_each("cost_curves {}", ("series", "bridge", "overspeed"), lambda name: solving(data(f"cost_curve_{name}"))),
@@ -158,8 +152,8 @@ WORKLOADS: dict[str, Callable[[], Work]] = {
 }
 
 
-@functools.lru_cache(maxsize=1)
 def _prepared(name: str) -> Work | None:
+    """It is prepared afresh for each turn, so that nothing that a problem remembers is a help."""
     try:
         return WORKLOADS[name]()
     except (ImportError, FileNotFoundError):

@@ -33,7 +33,8 @@ def first_of_template(blocks: Sequence[ResolvedSubsystem]) -> Sequence[int]:
 
 def one_of_each_template(blocks: Sequence[ResolvedSubsystem]) -> list[ResolvedSubsystem]:
     """The subsystems that stand for all, in their order."""
-    return [blocks[place] for place in dict.fromkeys(first_of_template(blocks))]
+    places = remembered(blocks, "one of each template", lambda: list(dict.fromkeys(first_of_template(blocks))))
+    return [blocks[place] for place in places]
 
 
 def by_template(answer: Callable[[Design], Answer], designs: Sequence[Design]) -> list[Answer]:

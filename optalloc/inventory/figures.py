@@ -1,5 +1,6 @@
 """The figures of stock that is held at several sites or in sub-assemblies, and the best places for given totals."""
 
+import functools
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -27,6 +28,13 @@ class AtSites(NamedTuple):
 
 
 def at_sites(designs: Sequence[Design]) -> AtSites:
+    """The caller must not change it."""
+    return _at_sites(tuple(designs))
+
+
+@functools.lru_cache(maxsize=1)
+def _at_sites(designs: tuple[Design, ...]) -> AtSites:
+    """A result asks twice: for each part's figures, and for each site's."""
     found = np.empty((3, len(designs), len(supply_of(designs[0].block).sites)))
     for place, design in enumerate(designs):
         if design.block.uncertain:

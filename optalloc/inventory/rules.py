@@ -49,7 +49,7 @@ def least_purchase(part: ResolvedPart) -> int:
 def settled_stock(block: ResolvedSubsystem) -> tuple[int, ...]:
     if not (given := block.values.get("site_stock")):
         return (OPEN,) * len(supply_of(block).sites)
-    return tuple(given.get(site.name, OPEN) for site in supply_of(block).sites)
+    return tuple([given.get(site.name, OPEN) for site in supply_of(block).sites])
 
 
 def stock_levels(block: ResolvedSubsystem) -> Counts:
@@ -65,10 +65,9 @@ def stock_levels(block: ResolvedSubsystem) -> Counts:
     lows, highs = [chosen.low, part.min_stock, _protected(block)], [chosen.high, part.max_stock]
     if part.values.get("obsolete"):
         highs.append(have)
-    if "site_stock" in block.values:
-        settled = settled_stock(block)
-        lows.append(sum(level for level in settled if level != OPEN))
-        if OPEN not in settled:
+    if settled := block.values.get("site_stock"):
+        lows.append(sum(settled.values()))
+        if len(settled) == len(supply_of(block).sites):
             highs.append(lows[-1])
             lows.append(have)
     low, high = max(lows), min((top for top in highs if top is not None), default=None)

@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from optalloc.inventory.pipelines import EXACT, Pipelines, fill_by_moments, refit
+from optalloc.inventory.pipelines import EXACT, VARI_METRIC, Pipelines, fill_by_moments, refit
 from optalloc.inventory.rules import OPEN
 from optalloc_solvers.base import Floats, Ints, checkpoint
 from optalloc_solvers.jit import kernel
@@ -20,9 +20,16 @@ MAX_CELLS = 6e7
 """The most numbers that one part's search may hold at once. It takes about a second."""
 _CELLS_AT_ONCE = 3e6
 """Parts are searched together up to this size, which trades the cost of Python's calls against memory."""
+_CLEARLY = 1 - 1e-9
 
 Placer = Callable[[Ints, Ints, Ints], None]
 """Given some rows of a batch and the units for each, it writes their stock into the rows of an array."""
+Sites = tuple[Floats, Floats, Ints]
+"""The `means`, `shares` and `lengths` of `Pipelines`, for some parts and sites."""
+Supplier = tuple[Floats, Ints, int]
+"""A site's pipeline in each row, where each row's states begin, and its stock in the first state of a row."""
+Spread = tuple[Ints, Ints, Floats, np.ndarray]
+"""Some sites' settled stock, and by state the units left for them, and the `curves` and `order` to be filled in."""
 
 
 class SiteSearch:
@@ -97,24 +104,24 @@ class SiteSearch:
     def _top_pipelines(self, parts: Ints) -> Floats:
         if self._at_top is not None:
             return self._at_top[parts]
-        return poisson_chances(self._pipelines.means[parts, 0], int(self._pipelines.lengths[parts, 0].max()))
+        lengths = self._pipelines.lengths[parts, :1]
+        chances = poisson_chances(self._pipelines.means[parts, 0], int(lengths.max()))
+        return np.where(np.arange(chances.shape[1]) < lengths, chances, 0.0)
 
     def _below(self, site: int, parts: Ints, pipeline: Floats, units: Ints) -> tuple[Floats, Placer]:
         """The least backorders at and below `site`, with up to each number of units, for each row's pipeline."""
         lowest, row_of, level_of, starts = self._states(site, pipeline, units)
         width, left = int(units.max()) + 1, units[row_of] - level_of
 
-        def pipelines_at(sites: list[int]) -> Floats:
-            return self._pipelines_at(sites, parts, pipeline, starts, lowest)
-
         ends = [each for each in self._supplied[site] if not self._supplied[each]]
         curves, order = np.full((len(row_of), width), math.inf), np.full((len(row_of), width), -1, np.int16)
-        _marginal_analysis(pipelines_at(ends), self._settled[ends], left, curves, order)
+        self._spread_over(ends, parts, (pipeline, starts, lowest), (self._settled[ends], left, curves, order))
         curves += (self._pipelines.own[parts[row_of], site] * stop_loss(pipeline)[row_of, lowest + level_of])[:, None]
         branches = []
         for hub in (each for each in self._supplied[site] if self._supplied[each]):
             checkpoint()
-            theirs, placer = self._below(hub, parts[row_of], pipelines_at([hub])[:, 0], left)
+            at_hub = self._pipelines_at([hub], parts, (pipeline, starts, lowest))[:, 0]
+            theirs, placer = self._below(hub, parts[row_of], at_hub, left)
             split = np.zeros(curves.shape, np.int32)
             _best_splits(curves, theirs, left, split)
             branches.append((split, placer))
@@ -147,16 +154,21 @@ class SiteSearch:
         row_of, level_of = np.nonzero(np.arange(levels) <= units[:, None])
         return lowest, row_of, level_of, np.searchsorted(row_of, np.arange(len(units) + 1))
 
-    def _pipelines_at(self, sites: list[int], parts: Ints, pipeline: Floats, starts: Ints, lowest: int) -> Floats:
-        """The pipelines of some sites in each state of their supplier, whose own are `pipeline`."""
-        given = [np.ascontiguousarray(array[parts][:, sites]) for array in self._of_each_site]
-        found = np.zeros((starts[-1], len(sites), int(given[2].max(initial=1))))
-        _supplied_pipelines(pipeline, starts, lowest, (given[0], given[1], given[2]), self._pipelines.model, found)
-        return found
+    def _pipelines_at(self, sites: list[int], parts: Ints, supplier: Supplier) -> Floats:
+        """The pipelines of some sites, by the state of their supplier, the site and the count."""
+        found = _supplied_pipelines(supplier, self._of(sites, parts), self._pipelines.model)
+        return np.ascontiguousarray(found.swapaxes(1, 2))
 
-    @property
-    def _of_each_site(self) -> tuple[np.ndarray, ...]:
-        return self._pipelines.means, self._pipelines.shares, self._pipelines.lengths
+    def _spread_over(self, ends: list[int], parts: Ints, supplier: Supplier, spread: Spread) -> None:
+        """Do the marginal analysis, in each state of their supplier, of sites that supply no others."""
+        # Under VARI-METRIC a supplier's unit may save more than one backorder. Beside a hub, the gains are not known.
+        is_alone = bool(ends) and len(ends) == len(self._supplied[self._pipelines.suppliers[ends[0]]])
+        may_skip = is_alone and self._pipelines.model != VARI_METRIC
+        _spread_by_row(supplier, self._of(ends, parts), self._pipelines.model, spread, may_skip)
+
+    def _of(self, sites: list[int], parts: Ints) -> Sites:
+        every, cells = self._pipelines, np.ix_(parts, np.array(sites, np.int64))
+        return every.means[cells], every.shares[cells], every.lengths[cells]
 
 
 def stop_loss(chances: Floats) -> Floats:
@@ -200,55 +212,83 @@ def _fill_poisson(found: Floats, means: Floats) -> None:
 
 
 @kernel
-def _supplied_pipelines(
-    pipeline: Floats, starts: Ints, lowest: int, sites: tuple[Floats, Floats, Ints], model: int, found: Floats
-) -> None:
-    """The pipeline of each supplied site, for the supplier's stock levels from `lowest` up.
+def _supplied_pipelines(supplier: Supplier, sites: Sites, model: int) -> Floats:
+    """The pipeline of each supplied site, by state, count and site. With the sites last, a step is one long loop.
 
     Horner's rule, as in `add_share`, passes through every level on its way down, so each costs only one more step.
     """
-    means, shares, lengths = sites
-    poisson, work = np.empty(found.shape[2]), np.empty(found.shape[2])
-    covered = np.empty(pipeline.shape[1])
+    (pipeline, starts, lowest), (means, shares, lengths) = supplier, sites
+    width, longest = means.shape[1], 1
+    for row in range(len(lengths)):
+        for site in range(width):
+            longest = max(longest, lengths[row, site])
+    cells = longest * width
+    found, covered, own = np.empty((starts[-1] - starts[0], cells)), np.empty(pipeline.shape[1]), np.empty(longest)
+    poisson, share, work, terms = np.empty(cells), np.empty(cells), np.empty(cells), np.zeros(cells + width)
+    one_fewer, as_many = terms[:cells], terms[width:]
     for row in range(len(pipeline)):
-        total = 0.0
+        total, states = 0.0, starts[row + 1] - starts[row]
+        top = lowest + states - 1
         for level in range(len(covered)):
             total += pipeline[row, level]
-            covered[level] = total
-        for site in range(means.shape[1]):
-            length, share = lengths[row, site], shares[row, site]
-            fill_by_moments(poisson, length, means[row, site], 0.0)
-            for x in range(length):
-                work[x] = 0.0
-            for level in range(len(covered) - 1, lowest - 1, -1):
-                state = starts[row] + level - lowest
-                if state < starts[row + 1]:
-                    for x in range(length):
-                        found[state, site, x] = work[x] + covered[level] * poisson[x]
-                    if model != EXACT:
-                        refit(found[state, site], length, model)
-                lower, chance = 0.0, pipeline[row, level]
-                for x in range(length):
-                    term = work[x] + chance * poisson[x]
-                    work[x], lower = term * (1 - share) + lower * share, term
+            covered[level], top = total, max(top, level if pipeline[row, level] else 0)
+        for site in range(width):
+            fill_by_moments(own, lengths[row, site], means[row, site], 0.0)
+            for x in range(longest):
+                poisson[x * width + site] = own[x] if x < lengths[row, site] else 0.0
+                share[x * width + site], work[x * width + site] = shares[row, site], 0.0
+        for level in range(top, lowest - 1, -1):
+            chance, within = pipeline[row, level], covered[level]
+            if level - lowest < states:
+                state = found[starts[row] - starts[0] + level - lowest]
+                for cell in range(cells):
+                    state[cell] = work[cell] + within * poisson[cell]
+                for site in range(0 if model == EXACT else width):
+                    refit(state[site::width], longest, model)
+            for cell in range(cells):
+                as_many[cell] = work[cell] + chance * poisson[cell]
+            for cell in range(cells):
+                work[cell] = as_many[cell] * (1 - share[cell]) + one_fewer[cell] * share[cell]
+    return found.reshape(len(found), longest, width)
 
 
 @kernel
-def _marginal_analysis(chances: Floats, settled: Ints, left: Ints, curves: Floats, order: np.ndarray) -> None:
-    """Give each next unit to the site where it saves most. `order` gets that site, or -1 once no unit helps."""
-    sites, length = chances.shape[1], chances.shape[2]
-    above, excess = np.empty((sites, length)), np.empty((sites, length))
+def _spread_by_row(supplier: Supplier, sites: Sites, model: int, spread: Spread, may_skip: bool) -> None:
+    """A row at a time, so that its pipelines stay in the processor's cache."""
+    (pipeline, starts, lowest), (settled, left, curves, order) = supplier, spread
+    for row in range(len(pipeline)):
+        own = (sites[0][row : row + 1], sites[1][row : row + 1], sites[2][row : row + 1])
+        chances = _supplied_pipelines((pipeline[row : row + 1], starts[row : row + 2], lowest), own, model)
+        first, end = starts[row], starts[row + 1]
+        most_saved, tail = np.empty(end - first), 0.0 if may_skip else math.inf
+        for level in range(pipeline.shape[1] - 1, lowest - 1, -1):
+            if level - lowest < end - first:
+                most_saved[level - lowest] = tail
+            tail += pipeline[row, level]
+        marginal_analysis(chances, (settled, left[first:end], curves[first:end], order[first:end]), most_saved)
+
+
+@kernel
+def marginal_analysis(chances: Floats, spread: Spread, most_saved: Floats) -> None:
+    """Give each next unit to the site where it saves most. `order` gets that site, or -1 once no unit helps.
+
+    `chances` is by state, count and site. `most_saved` bounds what one more unit at the supplier would save in each
+    state. Once that is less than what the last unit saved here, no higher level there is best for any total, and the
+    later states are left as they are.
+    """
+    settled, left, curves, order = spread
+    length, sites = chances.shape[1], chances.shape[2]
+    above, excess = np.zeros((length, sites)), np.zeros((length, sites))
     held, gains = np.empty(sites, np.int64), np.empty(sites)
     for state in range(len(chances)):
+        for x in range(length - 1, 0, -1):
+            for site in range(sites):
+                tail = above[x, site] + chances[state, x, site]
+                above[x - 1, site], excess[x - 1, site] = tail, excess[x, site] + tail
         for site in range(sites):
-            tail = summed = 0.0
-            for x in range(length - 1, -1, -1):
-                summed += tail
-                above[site, x], excess[site, x] = tail, summed
-                tail += chances[state, site, x]
             held[site] = min(max(settled[site], 0), length - 1)
-            gains[site] = above[site, 0] if settled[site] == OPEN else 0.0
-        given = 0
+            gains[site] = above[0, site] if settled[site] == OPEN else 0.0
+        given, gain = 0, 0.0
         for step in range(left[state]):
             best, gain = -1, 0.0
             for site in range(sites):
@@ -258,16 +298,18 @@ def _marginal_analysis(chances: Floats, settled: Ints, left: Ints, curves: Float
                 break
             order[state, step], curves[state, step] = best, gain
             held[best] += 1
-            gains[best] = above[best, held[best]]
+            gains[best] = above[held[best], best]
             given = step + 1
         # The gains are added back from the far end, so that small backorders keep their digits.
         total = 0.0
         for site in range(sites):
-            total += excess[site, held[site]]
+            total += excess[held[site], site]
         for step in range(left[state], -1, -1):
             if step < given:
                 total += curves[state, step]
             curves[state, step] = total
+        if most_saved[state] < gain * _CLEARLY:
+            break
 
 
 @kernel

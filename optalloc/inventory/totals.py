@@ -71,9 +71,9 @@ def _with_fill_rate(result: Result) -> Result:
 
 
 def _one_at_a_time(result: Result) -> list[str]:
-    blocks = (design.block for design in result._designs if design.block.parts)
-    given = ((block.name, block.parts[0].given) for block in blocks)
-    plain = [f'"{name}"' for name, keys in given if "demand_rate" in keys and "variance_to_mean" not in keys]
+    blocks = [design.block for design in result._designs if design.block.parts]
+    by_rate = [block for block in blocks if "demand_rate" in block.parts[0].given]
+    plain = [f'"{block.name}"' for block in by_rate if "variance_to_mean" not in block.parts[0].given]
     note = (
         "The demand for {} is taken to come one unit at a time. If several are drawn at once, this stock is too "
         "small: give a variance_to_mean, or the history of the demand."

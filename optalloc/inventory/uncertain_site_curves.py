@@ -13,7 +13,7 @@ import numpy as np
 
 from optalloc.inventory.rate_points import MAX_PIPELINE_AT_A_POINT, RatePoints, stock_ceiling, too_uncertain
 from optalloc.inventory.rules import OPEN
-from optalloc.inventory.site_curves import MAX_CELLS, SiteSearch, poisson_chances
+from optalloc.inventory.site_curves import MAX_CELLS, SiteSearch, Spread, Supplier, marginal_analysis, poisson_chances
 from optalloc.model.blocks import ResolvedSubsystem
 from optalloc_solvers.base import Floats, Ints, checkpoint
 
@@ -121,7 +121,7 @@ class _MixtureSearch(SiteSearch):
             for first in range(0, len(pipeline), lot):
                 checkpoint()
                 rows, edges = pipeline[first : first + lot], starts[first : first + lot + 1] - starts[first]
-                pieces.append(super()._pipelines_at(sites, np.full(len(rows), point), rows, edges, lowest))
+                pieces.append(super()._pipelines_at(sites, np.full(len(rows), point), (rows, edges, lowest)))
             found, key = pieces[0] if len(pieces) == 1 else np.concatenate(pieces), tuple(sites)
             if key not in self._mixtures:
                 self._mixtures[key] = np.zeros((*found.shape[:-1], self._highest + 2))
@@ -129,8 +129,12 @@ class _MixtureSearch(SiteSearch):
             if sites in hubs:
                 self._add_point(point, sites[0], found[:, 0], units[row_of] - level_of)
 
-    def _pipelines_at(self, sites: list[int], parts: Ints, pipeline: Floats, starts: Ints, lowest: int) -> Floats:
-        return self._mixtures[tuple(sites)] if sites else np.zeros((starts[-1], 0, 1))
+    def _pipelines_at(self, sites: list[int], parts: Ints, supplier: Supplier) -> Floats:
+        return self._mixtures[tuple(sites)]
+
+    def _spread_over(self, ends: list[int], parts: Ints, supplier: Supplier, spread: Spread) -> None:
+        chances = self._mixtures[tuple(ends)] if ends else np.zeros((supplier[1][-1], 0, 1))
+        marginal_analysis(np.ascontiguousarray(chances.swapaxes(1, 2)), spread, np.full(len(chances), math.inf))
 
     def _mix_in(self, mixtures: Floats, weight: float, chances: Floats) -> None:
         """Add distributions to the mixtures, which are short but give the true backorders up to the highest stock.

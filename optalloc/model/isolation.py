@@ -1,8 +1,10 @@
-"""Keeps a public function independent of the settings of the program that calls it."""
+"""Keeps a public function independent of the settings of the program that calls it, and restores those it changes."""
 
 import decimal
 import functools
+import gc
 import re
+import threading
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -38,6 +40,22 @@ def isolated(function: Callable[Arguments, Returned]) -> Callable[Arguments, Ret
             return function(*arguments, **keywords)
 
     return run
+
+
+@contextmanager
+def collector_paused() -> Iterator[None]:
+    """For making designs or their results. They form no cycles, and searching many for any takes a fifth of a solve.
+
+    The collector serves the whole process, so it is left alone if there is another thread that could notice.
+    """
+    running = gc.isenabled() and threading.active_count() == 1
+    if running:
+        gc.disable()
+    try:
+        yield
+    finally:
+        if running:
+            gc.enable()
 
 
 @contextmanager

@@ -143,12 +143,19 @@ def remembered(blocks: Sequence[ResolvedSubsystem], what: str, work_out: Callabl
     return cast(Found, known[1])
 
 
+def copy_of(block: ResolvedSubsystem) -> ResolvedSubsystem:
+    """With copies of its parts, and no template. It is several times as quick as `dataclasses.replace`."""
+    copy = ResolvedSubsystem(*_of_block(block))
+    copy.parts = tuple([ResolvedPart(*_of_part(part)) for part in block.parts])
+    return copy
+
+
 def with_part_changed(block: ResolvedSubsystem, **changes: Any) -> ResolvedSubsystem:
-    """A quick copy of a subsystem of one part. It keeps its template, so only figures may be changed."""
-    part, copy = ResolvedPart(*_of_part(block.parts[0])), ResolvedSubsystem(*_of_block(block))
+    """A copy of a subsystem of one part. It keeps its template, so only figures may be changed."""
+    copy = copy_of(block)
     for name, value in changes.items():
-        setattr(part, name, value)
-    copy.parts, copy.template = (part,), block.template
+        setattr(copy.parts[0], name, value)
+    copy.template = block.template
     return copy
 
 

@@ -87,7 +87,7 @@ class Supply:
     sites: tuple[ResolvedSite, ...]
     pipeline: Pipeline = "exact"
 
-    @property
+    @cached_property
     def is_named(self) -> bool:
         """False for the one shelf of a problem that lists no sites."""
         return bool(self.sites[0].name)

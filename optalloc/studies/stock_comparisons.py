@@ -10,6 +10,7 @@ import numpy as np
 from optalloc.allocate.evaluation import system
 from optalloc.allocate.evaluation.scope import only_figures
 from optalloc.allocate.solve import solve
+from optalloc.allocate.templates import one_of_each_template
 from optalloc.inventory.demand import Demands
 from optalloc.inventory.figures import are_priced
 from optalloc.inventory.pipelines import is_one_shelf, supply_of
@@ -17,7 +18,7 @@ from optalloc.inventory.rules import owned, owned_at_sites
 from optalloc.model.assemblies import link_families
 from optalloc.model.blocks import Counts, ResolvedSubsystem
 from optalloc.model.errors import InputError
-from optalloc.model.long_list import with_part_changed
+from optalloc.model.long_list import copy_of, with_part_changed
 from optalloc.model.problem import Problem, Require
 from optalloc.model.result import Result
 from optalloc.model.sites import ResolvedSite, Supply
@@ -45,9 +46,9 @@ def with_comparisons(result: Result, control: SolveControl | None = None) -> Res
     control, blocks = control or SolveControl(), problem.blocks
     wanted: dict[str, Callable[[], Any]] = {}
     rule = functools.cache(lambda: usual_rule(problem, measure, result))
-    if all(map(is_one_shelf, blocks)):
+    if all(map(is_one_shelf, one_of_each_template(blocks))):
         wanted["usual_rule"] = lambda: (found := rule()) and found.figures
-    parts = (block.parts[0] for block in blocks)
+    parts = (block.parts[0] for block in one_of_each_template(blocks))
     if any(not part.given.isdisjoint(("owned", "on_order")) or owned_at_sites(part) for part in parts):
         wanted["stock_today"] = lambda: _today(problem, measure, control)
         wanted["excess"] = lambda: _excess(problem, measure, result, control)
@@ -129,16 +130,11 @@ def _without_pooling(problem: Problem, result: Result, control: SolveControl) ->
     """The least that the same service takes if no site holds spares for another. Repairs go on as before."""
     supply = _with_own_shelves(supply_of(problem.blocks[0]))
     empty = {site.name: 0 for site, below in zip(supply.sites, supply.supplied, strict=True) if below}
-    blocks = [
-        replace(
-            block,
-            parts=(replace(block.parts[0]),),
-            supply=supply,
-            values={"site_stock": empty} if block.parts[0].parent is None else {},
-        )
-        for block in problem.blocks
-    ]
-    alone = _solved(problem, blocks, _same_service(problem, "availability", result), control)
+    blocks = [copy_of(block) for block in problem.blocks]
+    for block in blocks:
+        block.supply, block.values = supply, {"site_stock": empty} if block.parts[0].parent is None else {}
+    with only_figures(("availability",)):
+        alone = _solved(problem, blocks, _same_service(problem, "availability", result), control)
     if alone is None:
         return None
     found = {"stock": sum(own.stock or 0 for own in alone.subsystems), "availability": alone.measures["availability"]}

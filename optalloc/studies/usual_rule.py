@@ -56,7 +56,7 @@ def usual_rule(problem: Problem, measure: str, result: Result) -> UsualRule | No
         tops = np.minimum(rules.at_least(np.arange(len(blocks)), tops), rules.high)
         if found := _least_rate(rules, demands, measure, tops, ours * (1 + 1e-12) + 1e-15 * is_filled):
             rate, stock, loss = found
-            matrix = ResourceMatrix(problem)
+            matrix = ResourceMatrix.of(problem)
             used = ((stock - rules.owned) @ matrix.uses / matrix.scales).tolist()
             figures = {"overall_fill_rate": 1 - loss} if is_filled else {measure: float(np.exp(-loss))}
             figures |= {f"uses.{name}": amount for name, amount in zip(matrix.names, used, strict=True)}

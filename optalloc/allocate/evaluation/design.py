@@ -19,6 +19,7 @@ from optalloc.allocate.templates import by_template
 from optalloc.model.blocks import Design
 from optalloc.model.economics import Stakes
 from optalloc.model.errors import InputError, NoExactModel, first_few
+from optalloc.model.isolation import collector_paused
 from optalloc.model.measures import MEASURES, Basis
 from optalloc.model.problem import Problem
 from optalloc.model.result import Result, SubsystemResult
@@ -46,6 +47,7 @@ _NAMES = {
 """The name in a result of each figure that a scheme calls otherwise. One with no name is left out."""
 
 
+@collector_paused()
 def assess(
     blank: Result,
     problem: Problem,

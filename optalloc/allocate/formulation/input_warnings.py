@@ -14,7 +14,7 @@ from optalloc.allocate.formulation.safety_targets import safety_warnings
 from optalloc.allocate.formulation.stock_questions import warnings_of_stock
 from optalloc.allocate.formulation.train_checks import same_hardware_warnings
 from optalloc.allocate.formulation.validate import keys_read
-from optalloc.allocate.templates import first_of_template
+from optalloc.allocate.templates import first_of_template, one_of_each_template
 from optalloc.model.blocks import ResolvedSubsystem, Span
 from optalloc.model.errors import first_few
 from optalloc.model.problem import Problem
@@ -39,7 +39,7 @@ def input_warnings(problem: Problem) -> list[str]:
     found += safety_warnings(problem)
     # A fault tree may well repeat a branch, and means it.
     found += same_hardware_warnings(None if problem.top_event else problem.structure)
-    if any(part.capacity is not None for block in problem.blocks for part in block.parts):
+    if any(part.capacity is not None for block in one_of_each_template(problem.blocks) for part in block.parts):
         from optalloc.allocate.formulation.demand_checks import demand_warnings
 
         found += demand_warnings(problem)
@@ -150,7 +150,7 @@ def _idle_maintenance(block: ResolvedSubsystem) -> Iterator[Idle]:
 def _idle_defaults(problem: Problem) -> Iterator[str]:
     if problem.defaults is None:
         return
-    kinds = {(block.schemes, block.inherited) for block in problem.blocks}
+    kinds = {(block.schemes, block.inherited) for block in one_of_each_template(problem.blocks)}
     inherited = {key for _, keys in kinds for key in keys if not key.startswith("costs.")}
     for key in sorted(inherited.difference(*(keys_read(schemes)[0] for schemes, _ in kinds))):
         yield f"defaults.{key} applies to no subsystem, since none has a scheme that reads it. Remove it."

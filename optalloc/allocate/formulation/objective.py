@@ -81,7 +81,7 @@ class Formulation:
             wanted.add("availability")
         names = dict.fromkeys((*MEASURES, *floors))
         measures = tuple(name for name in names if name in wanted and declared(name).column != "money")
-        matrix, stakes = ResourceMatrix(problem), problem.stakes
+        matrix, stakes = ResourceMatrix.of(problem), problem.stakes
         charged = {UPKEEP: 1.0} if money and matrix.has_upkeep else {}
         if goal and "purchase" in goal.charges and stakes.capital in problem.resources and stakes.present_worth:
             charged[stakes.capital] = 1 / stakes.present_worth

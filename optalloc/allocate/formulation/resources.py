@@ -15,8 +15,10 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from optalloc.allocate.templates import one_of_each_template
 from optalloc.model.batch import Batch
 from optalloc.model.blocks import Design, ResolvedPart, ResolvedSubsystem, Span
+from optalloc.model.long_list import remembered
 from optalloc.model.problem import Problem
 from optalloc.model.values import MAX_UNITS
 from optalloc.schemes import scheme_named
@@ -53,8 +55,12 @@ class ResourceMatrix:
         self.number = _Numbers(zip(blocks, range(len(blocks)), strict=True))
         self.sunk = frozenset(problem.sunk_resources)
         # A chain may have no parts; it is given one that uses nothing.
-        uses = [_uses_of(block, part) if part else {} for block in blocks for part in block.parts or (None,)]
-        self.has_upkeep = any(row.get(UPKEEP) for row in uses)
+        uses = [
+            {} if part is None else _uses_of(block, part) if part.values else part.uses
+            for block in blocks
+            for part in block.parts or (None,)
+        ]
+        self.has_upkeep = any(row[UPKEEP] for row in uses if UPKEEP in row)
         self._columns = (*self.names, *[UPKEEP] * self.has_upkeep)
         self.start = np.cumsum([0, *(len(block.parts) or 1 for block in blocks)])
         self.uses = np.zeros((len(uses), len(self._columns)))
@@ -67,8 +73,13 @@ class ResourceMatrix:
             if (scale := _whole_scale(self.uses[:, place], name, curved)) is not None:
                 self.uses[:, place], self._scales[place] = np.round(self.uses[:, place] * scale), scale
                 self.whole.add(name)
-        self._all_linear = not curved and not any(block.existing for block in blocks)
+        self._all_linear = not curved and not any(block.existing for block in one_of_each_template(blocks))
         self._least_of_mixes: dict[int, Floats] = {}
+
+    @classmethod
+    def of(cls, problem: Problem) -> "ResourceMatrix":
+        """That of a long parts list is made only once."""
+        return remembered(problem.blocks, f"uses of {problem.resources} {problem.sunk_resources}", lambda: cls(problem))
 
     def scale(self, name: str) -> float:
         return float(self._scales[self._columns.index(name)])

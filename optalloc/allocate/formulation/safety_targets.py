@@ -3,6 +3,7 @@
 import functools
 from collections.abc import Callable, Collection, Iterator
 
+from optalloc.allocate.templates import one_of_each_template
 from optalloc.model.blocks import ResolvedPart, ResolvedSubsystem
 from optalloc.model.errors import InputError, first_few
 from optalloc.model.formatting import measure
@@ -94,6 +95,8 @@ def has_safe_failures(problem: Problem) -> bool:
 
 
 def safety_warnings(problem: Problem) -> Iterator[str]:
+    if not any(map(has_safety_figures, one_of_each_template(problem.blocks))):
+        return
     blocks = [block for block in problem.blocks if has_safety_figures(block)]
     silent = [f'part "{p.name}" of "{b.name}"' for b in blocks for p in b.parts if "lambda_safe" not in p.values]
     if silent and has_safe_failures(problem):

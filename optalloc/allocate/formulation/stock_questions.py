@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
+from optalloc.allocate.templates import one_of_each_template
 from optalloc.model.blocks import ResolvedSubsystem
 from optalloc.model.errors import InputError, first_few
 from optalloc.model.measures import measure_named
@@ -36,7 +37,7 @@ def check_stock_question(problem: Problem) -> None:
     for block in problem.blocks if problem.structure is not None else ():
         if block.family is not None:
             raise block.error("sub-assemblies are not modelled with a structure", _IN_SERIES, key="parent")
-    for block in problem.blocks:
+    for block in one_of_each_template(problem.blocks):
         has_demand = any("demand_rate" in part.given for part in block.parts)
         if (block.family is not None or has_demand) and not scheme_named(block.schemes[0]).tags.holds_stock:
             key, what = ("demand_rate", "a demand_rate") if has_demand else ("parent", "a parent or sub-assemblies")

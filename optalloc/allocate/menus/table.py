@@ -22,6 +22,7 @@ from optalloc.allocate.menus.source import (
     starts_of,
 )
 from optalloc.model.blocks import Design
+from optalloc.model.isolation import collector_paused
 from optalloc_solvers.base import Flags, Ints, SolveControl
 from optalloc_solvers.pareto import undominated
 
@@ -86,6 +87,7 @@ class Menus:
         """Which designs could not be looked at, and why."""
         return list(dict.fromkeys(reason for source in self.source.walk() for reason in source.unexamined))
 
+    @collector_paused()
     def designs(self, option_ids: Ints) -> list[Design]:
         """The designs of a real option of each menu, by their `option_id`, which outlasts refining."""
         found = self.source.designs(np.arange(self.size), option_ids)

@@ -41,8 +41,11 @@ def source(formulation: Formulation, scheme: str, owners: list[int], control: So
     return NetworkSource(formulation, owners, control)
 
 
-def _likely_totals(pipelines: Pipelines) -> Ints:
+def _likely_totals(pipelines: Pipelines, settled: tuple[int, ...]) -> Ints:
     """A total that most optima stay below. Each site that has demand may want a unit or two of its own."""
+    if settled[0] == 0 and len(settled) > 1:  # With nothing pooled at the top, each site needs its own margin.
+        means = pipelines.unstocked[:, 1:]
+        return np.asarray((means + 4 * np.sqrt(means) + (means > 0)).sum(axis=1) + 3).astype(np.int64)
     at_sites = np.minimum(2.0, 4 * np.sqrt(pipelines.unstocked)).sum(axis=1)
     return np.asarray(pipelines.fleet_means + 4 * np.sqrt(pipelines.fleet_means) + 3 + at_sites).astype(np.int64)
 
@@ -83,7 +86,7 @@ class SiteSource(ShelfSource):
         return {owner: self.design(option_id)._replace(placement=self._placed[option_id]) for owner, option_id in pairs}
 
     def _likely(self) -> Ints:
-        return _likely_totals(self._pipelines)
+        return _likely_totals(self._pipelines, settled_stock(self._blocks[0]))
 
     def _figures(self, places: Ints, levels: Ints) -> Metrics:
         return self._figures_with(places, self._search.least_backorders(places, levels))
@@ -160,7 +163,7 @@ class NetworkSource(Composite):
             tops = [blocks[owner] for owner in theirs]
             pipelines = Pipelines.of(tops)
             pipelines = pipelines.take(np.flatnonzero(pipelines.parents < 0))
-            totals = np.maximum(_likely_totals(pipelines), StockRules(tops).low)
+            totals = np.maximum(_likely_totals(pipelines, settled), StockRules(tops).low)
             fits = SiteSearch(pipelines, settled).cells(np.arange(len(tops)), totals) <= MAX_CELLS
             alone, places = np.array([top.family is None for top in tops]), np.array(theirs)
             priced += places[~fits].tolist()

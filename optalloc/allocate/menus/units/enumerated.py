@@ -32,10 +32,11 @@ from optalloc.allocate.menus.units.boxes import has_spans, root_box
 from optalloc.allocate.menus.units.mix_growth import UndominatedMixes
 from optalloc.allocate.menus.units.mix_options import MixOption, MixOptions, count_mixes
 from optalloc.allocate.menus.units.mix_sets import is_better_searched
-from optalloc.allocate.menus.units.offers import MAX_DESIGNS, Entry, Offers, UntilEachHasADesign, collector_paused
+from optalloc.allocate.menus.units.offers import MAX_DESIGNS, Entry, Offers, UntilEachHasADesign
 from optalloc.model.batch import blocks_of
 from optalloc.model.blocks import Counts, Design, ResolvedSubsystem
 from optalloc.model.errors import NoExactModel
+from optalloc.model.isolation import collector_paused
 from optalloc.model.values import MAX_UNITS
 from optalloc.schemes import scheme_named
 from optalloc.schemes.optimistic.mixes import lineup_of

@@ -1,10 +1,7 @@
 """The options that the general source has made so far, and the evaluation of its designs a piece at a time."""
 
-import contextlib
-import gc
 import itertools
 import math
-import threading
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
@@ -36,22 +33,6 @@ _RATES_TRIED = 30
 """What evaluating counts for, where work is limited. A piece takes the longer the more units its designs have."""
 _GRACE_SECONDS = 0.6
 """How far past the time limit the search for each subsystem's first design may go."""
-
-
-@contextlib.contextmanager
-def collector_paused() -> Iterator[None]:
-    """Designs form no cycles, and where there are tens of thousands, searching them for any takes a fifth of a solve.
-
-    The collector serves the whole process, so it is left alone if there is another thread that could notice.
-    """
-    running = gc.isenabled() and threading.active_count() == 1
-    if running:
-        gc.disable()
-    try:
-        yield
-    finally:
-        if running:
-            gc.enable()
 
 
 class UntilEachHasADesign(SolveControl):
