@@ -31,6 +31,7 @@ _AGREE = 1e-3
 def _process(root: Path, cases: Path | None) -> Iterator[subprocess.Popen[str]]:
     paths = os.pathsep.join(map(str, (root, root / "solvers", root / "benchmarks")))
     settings = os.environ | {"PYTHONPATH": paths, "CASES": str(cases.resolve()) if cases else ""}
+    settings.pop("PYTHONDONTWRITEBYTECODE", None)  # An installed package has its bytecode.
     # -P keeps this folder's suites from hiding the commit's own.
     line = [sys.executable, "-P", str(HERE / "workloads.py")]
     with subprocess.Popen(line, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True, env=settings) as process:

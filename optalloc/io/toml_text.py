@@ -5,7 +5,6 @@ import tomllib
 from typing import Any
 
 from optalloc.model.errors import InputError
-from optalloc.model.values import shown
 
 MAX_KEY_PARTS = 32
 """The parser's memory grows with the square of a dotted key's length. No key of a problem has more than six parts."""
@@ -34,6 +33,9 @@ def value_of(text: str) -> Any:
 
 
 def _syntax_error(message: str, lines: list[str]) -> InputError:
+    # The command line imports this module, and must start without NumPy and pydantic.
+    from optalloc.model.values import shown
+
     cause, _, where = message.partition(" (at ")
     number = min(int(found[1]) if (found := re.match(r"line (\d+)", where)) else len(lines), len(lines))
     line = lines[number - 1].strip(" \t")

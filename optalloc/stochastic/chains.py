@@ -167,8 +167,11 @@ class Chain:
 
     def _sides(self, chances: Floats) -> Floats:
         """From the chance of each state to the chances of being down and of being up."""
-        sides: Floats = chances @ np.column_stack((self.down, ~self.down)).astype(float)
-        return np.minimum(sides, 1.0)
+        return np.asarray(np.minimum(chances @ self._down_and_up, 1.0))
+
+    @cached_property
+    def _down_and_up(self) -> Floats:
+        return np.column_stack((self.down, ~self.down)).astype(float)
 
     def _matrices(self, rates: Floats) -> Floats:
         matrices = np.zeros((self.size, self.size, len(rates)))

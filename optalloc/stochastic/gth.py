@@ -74,7 +74,7 @@ class Elimination:
                 self._edge_targets,
                 self.starts,
                 self.diagonal,
-                self.columns,
+                self.columns.view(np.uint32),  # Compiled code is quicker with indexes that cannot be negative.
                 self.size - self.core,
                 values,
                 done,
@@ -247,7 +247,7 @@ def _eliminate(
     edge_targets: Ints,
     starts: Ints,
     diagonal: Ints,
-    columns: NDArray[np.int32],
+    columns: NDArray[np.uint32],
     sparse: int,
     values: Floats,
     done: int,
@@ -260,7 +260,7 @@ def _eliminate(
         for at in range(edge_starts[i], edge_starts[i + 1]):
             row[edge_targets[edges[at]]] += rates[design, edges[at]]
         for at in range(starts[i], diagonal[i]):
-            k = columns[at]
+            k = int(columns[at])
             if k >= sparse:
                 break
             rate = row[k]

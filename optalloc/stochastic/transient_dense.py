@@ -59,11 +59,11 @@ def _carried(rows: Floats, rates: Floats, times: Floats, *, backward: bool) -> F
     walks, jump = np.empty((size + 20, *rows.shape)), jumps.T if backward else jumps
     walks[0] = rows
     for count in range(1, len(walks)):
-        walks[count] = walks[count - 1] @ jump
-    weights = np.ones((len(times), len(walks)))
-    weights[:, 1:] = np.cumprod(np.outer(uniform_rate * np.fmod(times, step), 1 / np.arange(1, len(walks))), axis=1)
+        walks[count] = walks[count - 1].dot(jump)
     # The times are the last axis, since NumPy is slow over a short one.
-    found = (walks.reshape(len(walks), -1).T @ _stochastic(weights).T).reshape(*rows.shape, len(times))
+    weights = np.ones((len(walks), len(times)))
+    weights[1:] = np.outer(1 / np.arange(1, len(walks)), uniform_rate * np.fmod(times, step)).cumprod(axis=0)
+    found = (walks.reshape(len(walks), -1).T @ weights / weights.sum(axis=0)).reshape(*rows.shape, len(times))
 
     # The whole steps are taken by the binary digits of each time, so that all the times share the same squarings.
     digits, powers = np.frexp(times)
@@ -73,7 +73,7 @@ def _carried(rows: Floats, rates: Floats, times: Floats, *, backward: bool) -> F
     for due in (bits >= 0) & ((digits >> np.clip(bits, 0, 62)) & 1 == 1):
         checkpoint()
         found = np.where(due, (matrix if backward else matrix.T) @ found, found)
-        matrix = _stochastic(matrix @ matrix)
+        matrix = _stochastic(matrix.dot(matrix))
     return np.ascontiguousarray(np.moveaxis(found, 2, 0))
 
 

@@ -88,7 +88,9 @@ class Stepper:
         return chances
 
     def _jumps(self, chances: Floats, seen: Floats) -> None:
-        _jump(self.sources, self.targets, self.rates / self.pace, 1 - self.out / self.pace, self.down, chances, seen)
+        # Compiled code checks each signed index for counting from the end, which would take half of its time.
+        sources, targets = self.sources.astype(np.uint32), self.targets.astype(np.uint32)
+        _jump(sources, targets, self.rates / self.pace, 1 - self.out / self.pace, self.down, chances, seen)
 
     def _quasi_stationary_rate(self, walk: "_Walk", most: int, horizon: float) -> float | None:
         """The constant rate of absorption, if the walk comes to a shape that it keeps until the `horizon`."""
@@ -282,7 +284,13 @@ def _at_exact_time(seen: Floats, ticks: float, scale: float) -> float:
 
 @kernel
 def _jump(
-    sources: Ints, targets: Ints, move: Floats, stay: Floats, down: NDArray[np.bool_], chances: Floats, seen: Floats
+    sources: NDArray[np.uint32],
+    targets: NDArray[np.uint32],
+    move: Floats,
+    stay: Floats,
+    down: NDArray[np.bool_],
+    chances: Floats,
+    seen: Floats,
 ) -> None:
     """Take a jump of the uniformised chain for each row of `seen`, and note the chances of being down and up."""
     arriving = np.zeros(len(chances))

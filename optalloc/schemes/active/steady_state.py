@@ -98,11 +98,12 @@ def _in_routes(designs: Sequence[Design]) -> Metrics:
     for design in designs:
         if (known := alike.get(key := (design.block, design.lineup, design.repair_rate, design.pm_interval))) is None:
             known = alike[key] = (first := _units(design), sum(first.counts), {})
-        first, count, routes = known
-        batch.append(units := Units(design, *first[1:6], crews := min(crews_of(design), count)))
+        (_, kinds, counts, lives, repairs, spare, _), count, routes = known
+        crews = min(design.crews or count, count)
+        batch.append(units := Units(design, kinds, counts, lives, repairs, spare, crews))
         if (crews == count) not in routes:
             routes[crews == count] = _route(units)
-        keys.append((routes[crews == count], units.counts, units.spare, crews))
+        keys.append((routes[crews == count], counts, spare, crews))
 
     def figures(key: tuple[Route, tuple[int, ...], int, int], rows: list[int]) -> Metrics:
         with naming(batch[rows[0]].design):
@@ -127,10 +128,12 @@ def _route(units: Units) -> Route:
         return _shocked if apart and repair == "immediate" else _by_chain
     if repair == "deferred":
         return _deferred
-    if units.crews == count or not any(time.mean for time in units.repairs):
+    if units.crews == count:
         return _independent
     rates = {time.rate for time in units.repairs}
-    return _queued if len(rates) == 1 and None not in rates else _by_chain
+    if None not in rates:
+        return _queued if len(rates) == 1 else _by_chain
+    return _by_chain if any(time.mean for time in units.repairs) else _independent
 
 
 def _lost(batch: list[Units]) -> Metrics:
