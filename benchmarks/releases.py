@@ -1,7 +1,7 @@
 """Time this checkout beside earlier commits: python benchmarks/releases.py COMMIT ...
 
 Each commit runs in a process of its own. They take turns at each piece of work in `workloads.py`, so that a slow spell
-of the machine falls on all alike, and the figure is the median of the ratios within a turn.
+of the machine falls on all alike, and each one's quickest turn is compared. Other load only ever adds time.
 """
 
 import argparse
@@ -9,7 +9,6 @@ import contextlib
 import io
 import json
 import os
-import statistics
 import subprocess
 import sys
 import tarfile
@@ -71,9 +70,10 @@ def _row(name: str, processes: list[subprocess.Popen[str]], least_seconds: float
     while len(turns) < LEAST_TURNS or (len(turns) < MOST_TURNS and time.perf_counter() - began < least_seconds):
         turns.append({process: _once(process, name)[0] for process in order})
         order = order[1:] + order[:1]
-    ratios = {other: statistics.median(turn[ours] / turn[other] for turn in turns) for other in warm_ups}
+    least = {process: min(turn[process] for turn in turns) for process in warm_ups}
+    ratios = {other: least[ours] / least[other] for other in warm_ups}
     cells = [f"{ratios[other]:.2f}" if other in ratios else "" for other in processes[1:]]
-    return [name, seconds(statistics.median(turn[ours] for turn in turns)), *cells]
+    return [name, seconds(least[ours]), *cells]
 
 
 def main() -> None:

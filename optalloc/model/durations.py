@@ -93,8 +93,12 @@ class Weibull(Duration):
     def rate(self) -> float | None:
         return 1 / self.scale if self.shape == 1 and not self.shift else None
 
+    @property
+    def mean(self) -> float:
+        return self.shift + (self.scale if self.shape == 1 else self._mean())
+
     def _mean(self) -> float:
-        return self.scale if self.shape == 1 else self.scale * math.gamma(1 + 1 / self.shape)
+        return self.scale * math.gamma(1 + 1 / self.shape)
 
     def _cdf(self, x: Floats) -> Any:
         return -np.expm1(-((x / self.scale) ** self.shape))

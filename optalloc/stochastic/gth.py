@@ -63,9 +63,9 @@ class Elimination:
 
     def factors(self, rates: Floats) -> Floats:
         """The factors for each row of rates."""
-        values = np.zeros((len(rates), len(self.columns)))
-        rates, done = np.ascontiguousarray(rates), 0
-        while done < len(rates) * self.size:
+        values = np.zeros((len(self.columns), len(rates)))
+        rates, done = np.ascontiguousarray(rates.T), 0
+        while done < self.size:
             checkpoint()
             done = _eliminate(
                 rates,
@@ -79,6 +79,7 @@ class Elimination:
                 values,
                 done,
             )
+        values = np.ascontiguousarray(values.T)
         if self.core > 1:
             runs = [values[:, end - self.core : end] for end in self.starts[-self.core :]]
             core = np.stack(runs, axis=1)
@@ -252,38 +253,47 @@ def _eliminate(
     values: Floats,
     done: int,
 ) -> int:
-    """Fill in the factors row by row, design after design, from row number `done`. Returns the next row to fill."""
-    size, work = len(diagonal), 0
-    row = np.zeros(size)
-    design, i = done // size, done % size
-    while design < len(rates) and work < _CALL_WORK:
+    """Fill in the factors row by row, from row number `done`. Returns the next row to fill.
+
+    `rates` and `values` have a column for each design, so that the processor can take several designs in one step.
+    """
+    size, designs, work, i = len(diagonal), values.shape[1], 0, done
+    row, total = np.zeros((size, designs)), np.empty(designs)
+    while i < size and work < _CALL_WORK:
         for at in range(edge_starts[i], edge_starts[i + 1]):
-            row[edge_targets[edges[at]]] += rates[design, edges[at]]
+            edge, target = edges[at], edge_targets[edges[at]]
+            for design in range(designs):
+                row[target, design] += rates[edge, design]
         for at in range(starts[i], diagonal[i]):
             k = int(columns[at])
             if k >= sparse:
                 break
-            rate = row[k]
             for onward in range(diagonal[k] + 1, starts[k + 1]):
-                row[columns[onward]] += rate * values[design, onward]
-            work += starts[k + 1] - diagonal[k]
+                column = columns[onward]
+                for design in range(designs):
+                    row[column, design] += row[k, design] * values[onward, design]
+            work += (starts[k + 1] - diagonal[k]) * designs
         for at in range(starts[i], starts[i + 1]):
-            values[design, at] = row[columns[at]]
-            row[columns[at]] = 0.0
-        work += starts[i + 1] - starts[i]
+            column = columns[at]
+            for design in range(designs):
+                values[at, design], row[column, design] = row[column, design], 0.0
+        work += (starts[i + 1] - starts[i]) * designs
         if i < sparse:
-            total = 0.0
-            for at in range(diagonal[i] + 1, starts[i + 1]):
-                total += values[design, at]
-            if total < _SMALLEST_PIVOT:
-                total = _SMALLEST_PIVOT
-            values[design, diagonal[i]] = total
-            for at in range(diagonal[i] + 1, starts[i + 1]):
-                values[design, at] /= total
+            pivot = diagonal[i]
+            for design in range(designs):
+                total[design] = 0.0
+            for at in range(pivot + 1, starts[i + 1]):
+                for design in range(designs):
+                    total[design] += values[at, design]
+            for design in range(designs):
+                if total[design] < _SMALLEST_PIVOT:
+                    total[design] = _SMALLEST_PIVOT
+                values[pivot, design] = total[design]
+            for at in range(pivot + 1, starts[i + 1]):
+                for design in range(designs):
+                    values[at, design] /= total[design]
         i += 1
-        if i == size:
-            design, i = design + 1, 0
-    return design * size + i
+    return i
 
 
 @kernel

@@ -1,5 +1,6 @@
 """Running costs, per unit of time, by cause."""
 
+import functools
 import math
 from collections.abc import Sequence
 
@@ -10,16 +11,22 @@ from optalloc.model.blocks import Design, ResolvedSubsystem
 from optalloc.model.errors import InputError
 from optalloc.model.values import amount
 from optalloc.schemes import scheme_named
-from optalloc.schemes.base import Metrics
+from optalloc.schemes.base import Metrics, Scheme
 from optalloc_solvers.base import Floats
 
 OWN_COSTS = ("states", "transitions")
 """A chain's costs, which its figures give in money."""
 
 
-def chargeable(block: ResolvedSubsystem, scheme: str) -> set[str]:
+def chargeable(block: ResolvedSubsystem, scheme: str) -> frozenset[str]:
     """The keys of `costs` that mean something for this subsystem under this scheme."""
-    return scheme_named(scheme).chargeable(block)
+    return _chargeable(block, scheme_named(scheme))
+
+
+@functools.lru_cache(maxsize=2048)
+def _chargeable(block: ResolvedSubsystem, scheme: Scheme) -> frozenset[str]:
+    """It is asked again for each count of units that is listed."""
+    return frozenset(scheme.chargeable(block))
 
 
 def has_costs(block: ResolvedSubsystem) -> bool:
@@ -56,7 +63,7 @@ def running_costs(
     for key, price in block.costs.items():
         if key in allowed:
             causes[key] = price * _charged(key, batch, rows, figures, first_failure)
-    if has_upkeep(block) and scheme_named(scheme).tags.holds_stock:
+    if scheme_named(scheme).tags.holds_stock and has_upkeep(block):
         causes["upkeep"] = block.parts[0].values["upkeep"] * batch.column("stock")[rows]
     if block.repair_capacity and "repair_capacity" in allowed:
         rates = batch.column("repair_rate")[rows]
@@ -87,8 +94,10 @@ def _charged(key: str, batch: Batch, rows: slice, figures: Metrics, first_failur
             return batch.column("warm")[rows]
         case "per_crew":
             return batch.column("crews")[rows]
-        case "restart":
+        case "restart" if first_failure:
             with np.errstate(divide="ignore"):
-                return 1 / figures["mttf"][rows] if first_failure else figures["frequency"][rows]
+                return 1 / figures["mttf"][rows]
+        case "restart":
+            return figures["frequency"][rows]
         case _:
             return figures[key][rows]

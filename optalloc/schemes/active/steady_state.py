@@ -12,7 +12,7 @@ import numpy as np
 
 from optalloc.model.batch import blocks_of
 from optalloc.model.blocks import Design, ResolvedPart
-from optalloc.model.durations import Duration, Fixed
+from optalloc.model.durations import Duration, Fixed, Floats
 from optalloc.schemes.active import by_type, chain
 from optalloc.schemes.base import Metrics
 from optalloc.schemes.shared import age_replacement, common_cause, ctmc, deferred_repair, interval_bounds, k_out_of_n
@@ -155,16 +155,14 @@ def _shocked(batch: list[Units]) -> Metrics:
                 raise no_model(units.design, what, "give each part an mttr")
         if len(counts) > 1:
             _check_drift(units)
-    lives = np.array([[life.mean for life in units.lives] for units in batch]).T
-    repairs = np.array([[time.mean for time in units.repairs] for units in batch]).T
+    lives, repairs = _mean_times(batch)
     return by_type.long_run(counts, sum(counts) - batch[0].spare, crews, lives, repairs, betas.T)
 
 
 def _independent(batch: list[Units]) -> Metrics:
     for units in batch:
         _check_drift(units)
-    lives = np.array([[life.mean for life in units.lives] for units in batch]).T
-    repairs = np.array([[time.mean for time in units.repairs] for units in batch]).T
+    lives, repairs = _mean_times(batch)
     down, rate = repairs / (lives + repairs), 1 / (lives + repairs)
     unit = {"unavailability": down, "availability": 1 / (1 + repairs / lives), "repairing": down}
     return k_out_of_n.independent(
@@ -204,9 +202,14 @@ def _maintained(batch: list[Units]) -> Metrics:
 
 
 def _queued(batch: list[Units]) -> Metrics:
-    lives = np.array([[life.mean for life in units.lives] for units in batch]).T
-    repair = np.array([units.repairs[0].mean for units in batch])
-    return k_out_of_n.queued(batch[0].counts, batch[0].spare, batch[0].crews, lives, repair)
+    lives, repairs = _mean_times(batch)
+    return k_out_of_n.queued(batch[0].counts, batch[0].spare, batch[0].crews, lives, repairs[0])
+
+
+def _mean_times(batch: list[Units]) -> Floats:
+    """The mean lives, and then the mean repair times, by type and design."""
+    means = np.array([time.mean for units in batch for time in units.lives + units.repairs])
+    return np.ascontiguousarray(means.reshape(len(batch), 2, -1).transpose(1, 2, 0))
 
 
 def _deferred(batch: list[Units]) -> Metrics:
