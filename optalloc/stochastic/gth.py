@@ -25,8 +25,8 @@ _PANEL = 96
 """The columns of the dense core that are eliminated between two large matrix products."""
 _SMALLEST_PIVOT = 1e-300
 """Stands for a total rate out that has underflowed."""
-_BATCH_ENTRIES = 2_000_000
-"""Sets of rates are taken in batches whose factors have about this many entries."""
+_BATCH_ENTRIES, _MOST_AT_ONCE = 2_000_000, 200
+"""Sets of rates are taken in batches with at most so many entries in their factors, and few enough to stay in cache."""
 _NEVER = 2**40
 """The cost of a state that is not to be eliminated as a sparse one."""
 _DENSE_GAIN = 300
@@ -91,7 +91,7 @@ class Elimination:
     def stationary(self, rates: Floats) -> Floats:
         """The share of time in each state of an irreducible chain, for each row of rates."""
         shares = np.empty((len(rates), self.size))
-        batch = max(1, _BATCH_ENTRIES // len(self.columns))
+        batch = min(max(1, _BATCH_ENTRIES // len(self.columns)), _MOST_AT_ONCE)
         for first in range(0, len(rates), batch):
             checkpoint()
             rows = slice(first, first + batch)

@@ -208,7 +208,7 @@ class TimedScheme(Scheme):
         figures = {"unavailability": lost / (lost + kept), "availability": kept / (lost + kept)}
         figures["frequency"] = flows @ graph.events["outage"]
         for event in (*self.counted, *events):
-            figures[event] = flows @ graph.events.get(event, np.zeros(flows.shape[1]))
+            figures[event] = flows @ graph.events[event] if event in graph.events else np.zeros(len(flows))
         for activity, timers in self.busy:
             figures[activity] = shares @ _copies(graph, timers)
         return figures

@@ -135,13 +135,16 @@ class Merged:
         if len(one.fails) * len(two.fails) > _MAX_PAIRS or self._control.stop:
             return False
         left, right = np.indices((len(one.fails), len(two.fails))).reshape(2, -1)
-        amounts = one.amounts[left] + two.amounts[right]
+        amounts = (one.amounts[:, None] + two.amounts).reshape(len(left), -1)
         if in_series:
             fails, works = one.fails[left] + one.works[left] * two.fails[right], one.works[left] * two.works[right]
         else:
             fails, works = one.fails[left] * two.fails[right], one.works[left] + one.fails[left] * two.works[right]
-        fits = np.flatnonzero((amounts[:, 1:] - amounts[:, 1:].min(axis=0) <= self._spare).all(axis=1))
-        kept = fits[undominated(np.column_stack((loss_of(fails, works), amounts))[fits])]
+        within = np.ones(len(left), dtype=bool)
+        for used, spare in zip(amounts.T[1:], self._spare, strict=True):
+            within &= used - used.min() <= spare
+        fits = np.flatnonzero(within)
+        kept = fits[undominated(np.column_stack((loss_of(fails, works), amounts)).take(fits, axis=0))]
         if not 0 < len(kept) <= _MAX_OPTIONS:
             return False
         chances = np.minimum(fails[kept], 1.0), np.minimum(works[kept], 1.0)
