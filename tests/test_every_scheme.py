@@ -98,11 +98,12 @@ def test_only_a_new_scheme_can_be_registered(own_registry):
         schemes.register(active)
 
 
-def test_a_tag_may_be_set_as_in_release_0_2():
+def test_a_tag_may_be_set_and_read_as_in_release_0_2():
     class Queue(Scheme):
         ordered = True
 
     assert Queue.tags == Tags(ordered=True)
+    assert (Queue.ordered, Queue.one_crew) == (True, False)
 
 
 def voted_reliability(units, votes, fails, trips):

@@ -2,6 +2,8 @@
 
 import ast
 import graphlib
+import subprocess
+import sys
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
@@ -23,6 +25,11 @@ def imported_by(node):
         yield from (alias.name for alias in node.names)
     for child in ast.iter_child_nodes(node):
         yield from imported_by(child)
+
+
+def test_the_command_line_starts_without_its_numerical_libraries():
+    script = "import sys, optalloc.cli; print({'numpy', 'pydantic'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", script], text=True) == "set()\n"
 
 
 def test_there_is_no_import_cycle():

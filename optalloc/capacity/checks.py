@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 
-from optalloc.capacity.rated import is_rated
 from optalloc.capacity.sums import exact, units_needed
 from optalloc.capacity.units import demand_on, size_of
 from optalloc.model.blocks import ResolvedSubsystem, Span
@@ -79,7 +78,7 @@ def capacity_warnings(blocks: Sequence[ResolvedSubsystem]) -> Iterator[str]:
                 "counts as one. Set demand, such as demand = 100, or remove the capacities."
             )
             return
-        if is_rated(block) and len(levels := demand_on(block).levels) <= 10:
+        if block.is_rated and len(levels := demand_on(block).levels) <= 10:
             yield from _near_misses(block, levels[levels > 0].tolist())
 
 

@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Any, Literal, cast
 
 import numpy as np
 
-from optalloc.capacity.rated import is_rated
 from optalloc.model.batch import blocks_of
 from optalloc.model.blocks import Counts, Design, ResolvedPart, ResolvedSubsystem
 from optalloc.model.durations import Floats
@@ -39,17 +38,17 @@ class _AgainstDemand(Scheme):
         return cast(Scheme, super())
 
     def check(self, block: ResolvedSubsystem) -> None:
-        if is_rated(block) and self.tags.spares_wait:  # With capacities, a pool may hold different parts.
+        if block.is_rated and self.tags.spares_wait:  # With capacities, a pool may hold different parts.
             units = Counts(len(block.lineup), len(block.lineup)) if block.lineup else block.units
             block = replace(block, mixing=False, lineup=None, units=units)
         self._counting().check(block)
 
     def lineups(self, block: ResolvedSubsystem, units: int) -> Iterable[tuple[int, ...]]:
-        return Scheme.lineups(self, block, units) if is_rated(block) else self._counting().lineups(block, units)
+        return Scheme.lineups(self, block, units) if block.is_rated else self._counting().lineups(block, units)
 
     def designs(self, block: ResolvedSubsystem, units: int) -> Iterator[Design]:
         designs = self._counting().designs(block, units)
-        if not (is_rated(block) and block.warm and self.tags.spares_wait):
+        if not (block.is_rated and block.warm and self.tags.spares_wait):
             return designs
         from optalloc.capacity.units import spares_in
 
@@ -57,14 +56,14 @@ class _AgainstDemand(Scheme):
         return iter(dict.fromkeys(design.at("warm", min(design.warm, spares_in(design))) for design in designs))
 
     def candidate_source(self, block: ResolvedSubsystem) -> str:
-        return "sized_mixes" if is_rated(block) else self._counting().candidate_source(block)
+        return "sized_mixes" if block.is_rated else self._counting().candidate_source(block)
 
     def measures(self, block: ResolvedSubsystem, parts: Sequence[ResolvedPart]) -> frozenset[Basis]:
         found = self._counting().measures(block, parts)
-        return found - {"mttf"} if is_rated(block) and block.demand and not block.demand.is_constant else found
+        return found - {"mttf"} if block.is_rated and block.demand and not block.demand.is_constant else found
 
     def why_no_mtbf(self, block: ResolvedSubsystem) -> tuple[str, str] | None:
-        if is_rated(block):
+        if block.is_rated:
             from optalloc.capacity.checks import why_no_outages
 
             if why := why_no_outages(block):
@@ -77,7 +76,7 @@ class _AgainstDemand(Scheme):
         from optalloc.capacity.output import all_figures
 
         found: Metrics = {}
-        rated = np.array([is_rated(design.block) for design in designs])
+        rated = np.array([design.block.is_rated for design in designs])
         for rows, evaluate in ((np.flatnonzero(rated), all_figures), (np.flatnonzero(~rated), self.evaluate)):
             for name, values in evaluate([designs[row] for row in rows.tolist()], measure).items() if len(rows) else ():
                 found.setdefault(name, np.full(len(designs), np.nan))[rows] = values
@@ -86,7 +85,7 @@ class _AgainstDemand(Scheme):
     def curve(
         self, design: Design, times: Floats, measure: Literal["reliability", "availability"]
     ) -> tuple[Floats, Floats]:
-        if not is_rated(design.block):
+        if not design.block.is_rated:
             return self._counting().curve(design, times, measure)
         from optalloc.capacity.output import weighted
 
@@ -94,14 +93,14 @@ class _AgainstDemand(Scheme):
         return short.reshape(np.shape(times)), enough.reshape(np.shape(times))
 
     def markov_chain(self, design: Design) -> "tuple[Chain, Floats]":
-        if is_rated(design.block):
+        if design.block.is_rated:
             raise NoExactModel("units with capacities are not followed in a joint chain", subsystem=design.block.name)
         return self._counting().markov_chain(design)
 
     def reported(self, design: Design) -> dict[str, Any]:
         """Its `required` is the number of units that the peak takes. Of different sizes, that is the fewest."""
         made = self._counting().reported(design)
-        if not is_rated(design.block):
+        if not design.block.is_rated:
             return made
         from optalloc.capacity.units import common_size, spares_in
 
@@ -111,7 +110,7 @@ class _AgainstDemand(Scheme):
         return made | {"required": len(design.lineup) - spares_in(design)}
 
     def assumptions(self, design: Design) -> str:
-        if not is_rated(design.block):
+        if not design.block.is_rated:
             return self._counting().assumptions(design)
         from optalloc.capacity.units import common_size, k_out_of_n, on_line
 
@@ -126,10 +125,10 @@ class _AgainstDemand(Scheme):
         return None if _any_rated(lows) else self._counting().bound_over_box(lows, highs, measure)
 
     def mix_bounds(self, block: ResolvedSubsystem, needs: Sequence[Basis]) -> "MixBounds | None":
-        return None if is_rated(block) else self._counting().mix_bounds(block, needs)
+        return None if block.is_rated else self._counting().mix_bounds(block, needs)
 
     def bound_above_count(self, block: ResolvedSubsystem, units: int, measure: Basis) -> dict[str, float] | None:
-        if not is_rated(block):
+        if not block.is_rated:
             return self._counting().bound_above_count(block, units, measure)
         from optalloc.capacity import count_bounds
 
@@ -139,4 +138,4 @@ class _AgainstDemand(Scheme):
 def _any_rated(designs: Sequence[Design]) -> bool:
     if not designs or designs[0].block.demand is None:  # The demand is the same for all the subsystems of a problem.
         return False
-    return any(map(is_rated, blocks_of(designs)))
+    return any(block.is_rated for block in blocks_of(designs))

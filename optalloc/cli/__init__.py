@@ -8,7 +8,7 @@ import typer
 from typer import Option
 
 import optalloc
-from optalloc.cli import schema, solving, spares, start, studies, terminal, ui
+from optalloc.cli import solving, spares, start, studies, terminal, ui
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 
@@ -47,7 +47,7 @@ _add(studies.break_even, context_settings={"ignore_unknown_options": True})
 _add(studies.sensitivity)
 _add(solving.simulate)
 _add(solving.report)
-_add(schema.schema)
+_add(start.schema)
 
 
 def main() -> None:

@@ -1,4 +1,4 @@
-"""The commands that help a user to a first problem file, and to see how a file is read."""
+"""The commands that help a user to write a problem file, and to see how a file is read."""
 
 from collections.abc import Mapping
 from importlib import resources
@@ -12,6 +12,7 @@ from optalloc.cli import table_flags as flags
 from optalloc.cli.asking import load_asking
 from optalloc.cli.options import Json, Sets, Strict
 from optalloc.cli.terminal import pairs, say
+from optalloc.io.atomic import write_text
 from optalloc.model.errors import InputError, refuse_warnings
 
 if TYPE_CHECKING:
@@ -258,3 +259,13 @@ def check(
         raise refusal
     if strict:
         refuse_warnings([*warnings, *found.needs], str(file))
+
+
+def schema(out: Annotated[Path | None, Option(metavar="FILE", help="Write it here.")] = None) -> None:
+    """Print the JSON Schema by which editors complete and check problem files."""
+    text = resources.files("optalloc.io").joinpath("problem.schema.json").read_text("utf-8")
+    if out is None:
+        print(text, end="")
+        return
+    write_text(out, text)
+    say(f'Wrote {out}. Start a problem file beside it with the line "#:schema ./{out.name}".')

@@ -109,6 +109,7 @@ def load_in_dialect(
     try:
         if isinstance(source, Mapping):
             data = _plain(source)
+            inputs.take_own_keys(data)
         elif is_table(source):
             data = {"parts_file": source}
         elif is_fault_tree(source):
@@ -136,6 +137,16 @@ class _Inputs:
     warnings: list[str] = field(default_factory=list)
     unread: list[str] = field(default_factory=list)
     """The headings that the problem file records as not read."""
+    source: str | None = None
+    """The file that a mapping says it was once read from."""
+
+    def take_own_keys(self, data: dict[str, Any]) -> None:
+        """Take from a mapping what `Problem.to_dict` adds to the keys of a file. Anything else there is an error."""
+        if isinstance(data.get("source"), str):
+            self.source = data.pop("source")
+        for key, told in (("notes", self.notes), ("warnings", self.warnings)):
+            if isinstance(data.get(key), list) and all(isinstance(each, str) for each in data[key]):
+                told += data.pop(key)
 
     def read_toml(self, path: Path) -> dict[str, Any]:
         self.folder = path.parent
@@ -193,7 +204,7 @@ def _build(data: dict[str, Any], overrides: dict[str, Any], inputs: _Inputs) -> 
         table.share_out_demand(data.get("time_unit", "hours"))
     inputs.notes += estimation.notes
     inputs.warnings += estimation.warnings
-    source = inputs.file or (table and table.account.file)
+    source = inputs.file or (table and table.account.file) or inputs.source
     own = {"source": source, "notes": tuple(inputs.notes), "warnings": tuple(inputs.warnings)}
     if table and not late and len(table.subsystems) >= long_list.SHORTEST and not has_written:
         data["subsystem"] = long_list.LongList(table.subsystems)

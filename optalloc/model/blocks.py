@@ -206,6 +206,11 @@ class ResolvedSubsystem:
         return (NOT_FITTED,) if self.fitted == "never" else (*self.schemes, NOT_FITTED)
 
     @property
+    def is_rated(self) -> bool:
+        """Whether its capacities are held against a demand. Either all its parts have one, or none has."""
+        return self.demand is not None and bool(self.parts) and self.parts[0].capacity is not None
+
+    @property
     def chooses_voting(self) -> bool:
         return "required" in self.values
 

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field, PlainValidator, WrapValidator
 
-from optalloc.model import safety_bands, values
+from optalloc.model import safety, values
 from optalloc.model.assemblies import link_families
 from optalloc.model.blocks import ResolvedSubsystem
 from optalloc.model.demand import Demand, DemandLevels
@@ -67,7 +67,7 @@ class Require(Spec):
         default=None, description="The least share of all the spares demanded that must be met at once."
     )
     unserved: values.Positive | None = Field(default=None, description="The most that the mean shortfall may be.")
-    sil: Annotated[int, PlainValidator(safety_bands.level)] | None = Field(
+    sil: Annotated[int, PlainValidator(safety.level)] | None = Field(
         default=None, description="The SIL band for low demand, by both the exact PFDavg and the standard's formulas."
     )
     pfd: Share | None = Field(

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
 
-from optalloc.model import certificate, fitting, registry, use_curves
+from optalloc.model import fitting, registry, safety, use_curves
 from optalloc.model.blocks import Counts, Levels, ResolvedPart, ResolvedSubsystem, Span, Template, Transition
 from optalloc.model.demand import Demand
 from optalloc.model.distribution import duration
@@ -101,7 +101,7 @@ class Resolver:
             for part in parts:
                 part.common_cause = part.common_cause if "common_cause" in part.given else beta
         if self.defaults:
-            certificate.drop_idle_defaults(keys, own, parts, costs)
+            safety.drop_idle_defaults(keys, own, parts, costs)
         if all_warm := keys.get("warm") == "all":
             keys["warm"] = Range()
         scheme = keys.pop("scheme", "active")
@@ -162,7 +162,7 @@ class Resolver:
             if "mttr" in keys and "repair_time" in keys:
                 raise InputError("it has both mttr and repair_time", "Keep one.")
             keys = self._numbers(keys)
-            certificate.restate(keys)
+            safety.restate(keys)
             if "reliability" in keys:
                 keys["unreliability"] = complement(keys["reliability"])
             elif "availability" in keys:

@@ -4,7 +4,7 @@ import math
 from typing import TYPE_CHECKING
 
 from optalloc.model.formatting import HOURS_A_YEAR, Figure, amount, share_of_whole, time_span, written
-from optalloc.model.safety_bands import LEVELS, pfd_allowed, sil_of_pfd, sil_of_pfh
+from optalloc.model.safety import LEVELS, pfd_allowed, sil_of_pfd, sil_of_pfh
 from optalloc.model.units import hours_in
 from optalloc.model.wording import listed
 from optalloc.present.tables import Section, Table

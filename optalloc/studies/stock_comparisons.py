@@ -1,4 +1,4 @@
-"""What a proposed stock is compared with: the usual rule, today's stock, and bases that each stock for themselves."""
+"""What a proposed stock is compared with: the usual rule, today's stock, bases with no pooling, and past demand."""
 
 import functools
 from collections.abc import Callable, Sequence
@@ -11,21 +11,23 @@ from optalloc.allocate.evaluation import system
 from optalloc.allocate.evaluation.scope import only_figures
 from optalloc.allocate.solve import solve
 from optalloc.allocate.templates import one_of_each_template
-from optalloc.inventory.demand import Demands
+from optalloc.inventory.demand import Demands, time_away
 from optalloc.inventory.figures import are_priced
 from optalloc.inventory.pipelines import is_one_shelf, supply_of
+from optalloc.inventory.replay import Replay
 from optalloc.inventory.rules import owned, owned_at_sites
 from optalloc.model.assemblies import link_families
 from optalloc.model.blocks import Counts, ResolvedSubsystem
 from optalloc.model.errors import InputError
+from optalloc.model.history import Backtest
 from optalloc.model.long_list import copy_of, with_part_changed
 from optalloc.model.problem import Problem, Require
+from optalloc.model.records import Backtested
 from optalloc.model.result import Result
 from optalloc.model.sites import ResolvedSite, Supply
 from optalloc.present.summary import main_measure
-from optalloc.studies.backtest import replayed
 from optalloc.studies.usual_rule import usual_rule
-from optalloc_solvers.base import SolveControl
+from optalloc_solvers.base import Ints, SolveControl
 
 _GAP, _PRICED_GAP = 1e-4, 1e-2
 """How closely the problems that are only for comparison are solved."""
@@ -58,7 +60,7 @@ def with_comparisons(result: Result, control: SolveControl | None = None) -> Res
     late = bool(control.stop or result.stopped) and None in found.values()
     if problem._backtest is not None:
         usual = rule() if found.get("usual_rule") else None
-        found["backtest"] = replayed(problem, problem._backtest, result, usual.stock if usual else None)
+        found["backtest"] = _replayed(problem, problem._backtest, result, usual.stock if usual else None)
     return replace(result, **found, notes=[*result.notes, *["There was no time to make every comparison."] * late])
 
 
@@ -175,3 +177,27 @@ def _solved(
         return None
     control.interrupted |= found.stopped == "interrupted"
     return found if found.status in ("optimal", "feasible") and found.stopped in (None, "memory") else None
+
+
+def _replayed(problem: Problem, backtest: Backtest, result: Result, usual: Ints | None) -> Backtested:
+    """How it fares on the demand that was held back from its planning. `usual` is the stock of the usual rule."""
+    history, start = backtest.whole, backtest.planned_on.span
+    place_of = {block.name: place for place, block in enumerate(problem.blocks)}
+    places = np.array([place_of[name] for name in history.names])
+    blocks, stock = [problem.blocks[place] for place in places], np.array([own.stock for own in result.subsystems])
+    replay = Replay(history, np.array([sum(time_away(block.parts[0])) for block in blocks]) * problem.unit_hours, start)
+    demands, every = Demands(blocks, False), np.arange(len(blocks))
+    demanded, met = float(replay.demanded.sum()), float(replay.met(stock[places]).sum())
+    unmet = demands.figures(every, stock[places])["unmet_demand"]
+    found: Backtested = {
+        "planned_on": start / problem.unit_hours,
+        "replayed": (history.span - start) / problem.unit_hours,
+        "expected": float(demands.rates.sum()) * (history.span - start) / problem.unit_hours,
+        "demanded": demanded,
+        "met": met,
+        "promised": 1 - float(unmet.sum() / demands.rates.sum()),
+        "fill_rate": met / demanded,
+    }
+    if usual is not None:
+        found["usual_rule"] = float(replay.met(usual[places]).sum()) / demanded
+    return found

@@ -1,8 +1,9 @@
-"""A solve in the background, which the page can watch and stop, and then the curve around its answer."""
+"""A solve in the background, which the page can watch and stop, the curve around its answer, and their view."""
 
 import threading
 from collections.abc import Callable
-from typing import Protocol
+from dataclasses import dataclass
+from typing import Any, Protocol
 
 from optalloc.model.errors import InputError
 from optalloc.model.result import Result
@@ -88,3 +89,35 @@ class Solving:
                     found = self._solver(time_limit=wait / 2, progress=None, cancel=self._solved)
                 self.so_far = found if found.subsystems else self.so_far
             wait *= _LOOK_GROWTH
+
+
+@dataclass
+class Slider:
+    """Picks a point of the curve from the keyboard."""
+
+    last: int
+    place: int
+    words: str
+
+
+def answer_view(solving: Solving | None, shown: Result | None, picked: int | None = None) -> dict[str, Any] | None:
+    """`shown` is the answer, or the design at the point `picked` of its curve."""
+    if solving is None:
+        return None
+    # This is read first, so that a page never says that the work is done and yet lacks its last part.
+    is_running = solving.is_running
+    result, curve = shown or solving.result or solving.so_far, solving.curve
+    status = str(solving.progress) if solving.result is None else "Tracing the curve"
+    view: dict[str, Any] = {
+        "status": ("Stopping" if solving.is_stopping else status) if is_running else "",
+        "result": result,
+        "is_final": solving.result is not None,
+        "curve": None,
+        "curve_notes": [solving.why_no_curve] if solving.why_no_curve else [],
+    }
+    if curve is not None and curve.rows and solving.result is not None:
+        place = curve.place_of(solving.result) if picked is None else picked
+        view["curve"] = curve.chart(solving.result, picked)
+        view["slider"] = Slider(len(curve.rows) - 1, place, curve.words_for(place))
+        view["curve_notes"] = curve.notes
+    return view

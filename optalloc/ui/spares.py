@@ -11,6 +11,7 @@ import optalloc
 from optalloc.io.decoding import MAX_BYTES, decode, read_bytes
 from optalloc.io.examples import example_named
 from optalloc.io.spares_problem import spares_keys
+from optalloc.io.tables.findings import shell_word
 from optalloc.io.tables.grid import LOG_LIMITS
 from optalloc.model.errors import InputError
 from optalloc.model.result import Result
@@ -19,10 +20,9 @@ from optalloc.present.sections import sections_of
 from optalloc.present.tables import Table
 from optalloc.reporting.actions import purchases
 from optalloc.reporting.sections import Section
-from optalloc.ui.answers import answer_view
 from optalloc.ui.fields import Field, Place, at_the_field, text_of, value_in
 from optalloc.ui.readings import Review, blanks_wanted, in_the_pages_words
-from optalloc.ui.solving import Solving
+from optalloc.ui.solving import Solving, answer_view
 from optalloc.ui.task import Edit, Page, Task, files_of
 
 _ROWS_ON_A_PAGE = 25
@@ -236,7 +236,7 @@ class SparesTask(Task):
             "answer": answer,
             "order": self._order(result) if result and result.subsystems else None,
             "sections": [Section(x.title, x.lines, x.table) for x in sections_of(result)] if result else [],
-            "command": " ".join(word if re.fullmatch(r"[\w.%-]+", word) else _quoted(word) for word in self.command()),
+            "command": " ".join(map(shell_word, self.command())),
         }
 
     def _field(self, keyword: str, error: InputError | None) -> Field:
@@ -301,8 +301,3 @@ class SparesTask(Task):
         lines.sort(key=lambda own: -own.uses.get("cost", 0.0))
         page = Page.of(len(lines), self.first_row, _ROWS_ON_A_PAGE)
         return purchases(result, lines[page.start : page.end]), page
-
-
-def _quoted(word: str) -> str:
-    """Double quotes work in every shell, but let some characters through to it."""
-    return f'"{word}"' if re.fullmatch(r"[\w .,()%+-]+", word) else "'" + word.replace("'", "'\\''") + "'"

@@ -20,14 +20,13 @@ from optalloc.present.differences import side_by_side
 from optalloc.present.summary import design_table, fewest
 from optalloc.present.tables import Table
 from optalloc.reporting import sections
-from optalloc.reporting.sketch import sketch
+from optalloc.reporting.diagram import sketch
 from optalloc.ui import connections
-from optalloc.ui.answers import answer_view
 from optalloc.ui.connections import Group
 from optalloc.ui.document import Document
 from optalloc.ui.fields import Field, Place, text_of, value_in
 from optalloc.ui.grid import Grid, tables_in, value_typed
-from optalloc.ui.solving import Solving
+from optalloc.ui.solving import Solving, answer_view
 from optalloc.ui.task import Edit, Page, Task, files_of
 
 _CARDS_ON_A_PAGE, _MOST_CONNECTED, _MOST_PINNED = 20, 200, 5

@@ -23,7 +23,7 @@ from optalloc.model.rate_spread import UNCERTAINTY_KEYS
 from optalloc.schemes.base import Metrics, Scheme
 from optalloc.schemes.shared.checks import in_groups
 from optalloc.uncertainty import averaging, independent_units, quadrature
-from optalloc.uncertainty.scaled import scaled_block
+from optalloc.uncertainty.averaging import scaled_block
 from optalloc_solvers.base import checkpoint
 
 if TYPE_CHECKING:

@@ -11,7 +11,6 @@ import numpy as np
 
 from optalloc.allocate.evaluation import system
 from optalloc.capacity import output
-from optalloc.capacity.rated import is_rated
 from optalloc.capacity.sums import total
 from optalloc.capacity.units import demand_on
 from optalloc.model.blocks import Design
@@ -109,7 +108,7 @@ def steps_of(designs: Sequence[Design]) -> Floats:
 
 
 def _adds_capacities(design: Design) -> bool:
-    return is_rated(design.block) and scheme_named(design.scheme).tags.adds_capacities
+    return design.block.is_rated and scheme_named(design.scheme).tags.adds_capacities
 
 
 def _tails(design: Design, measure: output.Chance, steps: Floats, times: Floats | None) -> Floats:

@@ -9,7 +9,6 @@ from optalloc.allocate.formulation.objective import Formulation
 from optalloc.allocate.formulation.resources import ResourceMatrix
 from optalloc.allocate.formulation.structure import diagram_of
 from optalloc.capacity.checks import capacity_warnings, check_capacities, continuous_decisions, is_full_size
-from optalloc.capacity.rated import is_rated
 from optalloc.capacity.sums import exact, total
 from optalloc.model.blocks import ResolvedSubsystem
 from optalloc.model.errors import InputError, first_few
@@ -139,7 +138,7 @@ def too_small(problem: Problem, limits: Mapping[str, float], level: float) -> st
     spare = np.array([matrix.ceiling(name, limit) for name, limit in limits.items()]) - least.sum(axis=0)
     found = []
     for block, own in zip(problem.blocks, least, strict=True):
-        if not is_rated(block):
+        if not block.is_rated:
             continue
         if (most := _most_capacity(block, matrix, np.full(len(names), math.inf), names)) < level:
             found.append(f'"{block.name}" can deliver at most {amount(most)}')

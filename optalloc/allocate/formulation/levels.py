@@ -17,7 +17,6 @@ import numpy as np
 
 from optalloc.allocate.formulation.life_quadrature import LifeQuadrature
 from optalloc.capacity import count_bounds, output
-from optalloc.capacity.rated import is_rated
 from optalloc.capacity.sums import sums_of
 from optalloc.capacity.units import demand_on, size_of
 from optalloc.model.blocks import Design, ResolvedSubsystem
@@ -120,7 +119,7 @@ class LevelSums:
         """The columns of some designs of one scheme, whose own `figures` are known, under the key `LOSSES`."""
         losses = self.losses_from(figures, len(designs))
         for row, design in enumerate(designs):
-            rated = is_rated(design.block) and scheme_named(design.scheme).tags.adds_capacities
+            rated = design.block.is_rated and scheme_named(design.scheme).tags.adds_capacities
             for kind, columns, points in self.runs:
                 if kind == "life":
                     checkpoint()
@@ -132,7 +131,7 @@ class LevelSums:
     def bound_above_count(self, scheme: str, block: ResolvedSubsystem, units: int, figures: Metrics) -> Metrics:
         """The same for all the designs of more than so many units, whose own `figures` are bounded."""
         losses = self.losses_from(figures, 1)
-        if is_rated(block) and scheme_named(scheme).tags.adds_capacities:
+        if block.is_rated and scheme_named(scheme).tags.adds_capacities:
             for kind, columns, points in self.runs:
                 if kind != "life":
                     lost = count_bounds.least_shortfalls(scheme, block, units, kind, points)
@@ -166,7 +165,7 @@ class LevelSums:
         production = kind == "availability" and not set(PRODUCTION).isdisjoint(self.names)
         if not production and len(demand.levels) <= _FEW_LEVELS:
             return demand.levels[demand.levels > 0]
-        steps = np.unique(np.concatenate([_totals(block) for block in self.problem.blocks if is_rated(block)]))[1:]
+        steps = np.unique(np.concatenate([_totals(block) for block in self.problem.blocks if block.is_rated]))[1:]
         steps = steps if production else steps[demand.shares_up_to(steps) > 0]
         if len(steps) > MAX_STEPS:
             cause = f"the capacities tell {len(steps):,} levels apart, and the limit is {MAX_STEPS:,}"

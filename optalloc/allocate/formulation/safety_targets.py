@@ -9,7 +9,7 @@ from optalloc.model.errors import InputError, first_few
 from optalloc.model.formatting import measure
 from optalloc.model.measures import declared
 from optalloc.model.problem import Problem
-from optalloc.model.safety_bands import pfd_allowed
+from optalloc.model.safety import pfd_allowed
 from optalloc.model.units import short_name
 from optalloc.schemes import scheme_named
 from optalloc.schemes.shared.periodic_tests import has_safety_figures

@@ -11,7 +11,6 @@ import numpy as np
 from optalloc.allocate.evaluation import system
 from optalloc.allocate.evaluation.against_demand import steps_of
 from optalloc.capacity import output
-from optalloc.capacity.rated import is_rated
 from optalloc.capacity.units import demand_on
 from optalloc.model.blocks import Design
 from optalloc.model.errors import NoExactModel
@@ -29,7 +28,7 @@ _CHANCES: tuple[output.Chance, ...] = ("reliability", "availability")
 
 def totals_of(design: Design) -> Floats | None:
     """What its units can deliver together, or None if it passes everything while it is up."""
-    if not (is_rated(design.block) and scheme_named(design.scheme).tags.adds_capacities):
+    if not (design.block.is_rated and scheme_named(design.scheme).tags.adds_capacities):
         return None
     if len(totals := output.sums_in(design).levels[1:]) > MAX_TOTALS:
         cause = f'"{design.block.name}" can deliver more than {MAX_TOTALS} different totals, which is too many to draw'

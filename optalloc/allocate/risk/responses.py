@@ -25,8 +25,8 @@ from optalloc.model.rate_spread import RateSpread
 from optalloc.schemes import scheme_named
 from optalloc.schemes.base import Metrics
 from optalloc.uncertainty import averaging, independent_units, quadrature
+from optalloc.uncertainty.averaging import scaled_block, uncertain_parts
 from optalloc.uncertainty.quadrature import Axis, Grid
-from optalloc.uncertainty.scaled import scaled_block, uncertain_parts
 from optalloc_solvers.base import Floats, checkpoint
 from optalloc_solvers.loss import loss_of
 

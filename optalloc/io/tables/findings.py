@@ -1,6 +1,7 @@
 """What stops a table from being read, with the options that would settle each, and what is in doubt."""
 
 import json
+import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
@@ -66,7 +67,7 @@ def toml_key(name: str) -> str:
 
 
 def shell_word(text: str) -> str:
-    if text.replace("_", "").replace("-", "").isalnum():
+    if re.fullmatch(r"[\w-][\w.-]*%?", text):
         return text
     # Double quotes suit every shell, but do not hide these from a POSIX one.
     if any(sign in text for sign in '"`\\!') or "$" in text.replace("$)", "").replace("$]", "").rstrip("$"):

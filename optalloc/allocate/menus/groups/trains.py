@@ -11,6 +11,7 @@ true reliability of subsystems that come back from an outage. There the frame is
 and its parts are the subsystems themselves.
 """
 
+import functools
 import itertools
 import math
 from collections import Counter, defaultdict
@@ -25,7 +26,6 @@ from optalloc.allocate.evaluation.first_outage import may_recover
 from optalloc.allocate.formulation.objective import Formulation
 from optalloc.allocate.formulation.structure import diagram_over
 from optalloc.allocate.menus.groups import tested_groups, whole_modules
-from optalloc.allocate.menus.groups.series_parallel import MAX_COMBINATIONS, in_pairs
 from optalloc.allocate.menus.joint import Combinations, Group, through
 from optalloc.model.blocks import Design
 from optalloc.model.errors import NoExactModel, first_few
@@ -33,12 +33,15 @@ from optalloc.model.trains import Node, Trains, mentions, trains_in
 from optalloc.schemes.shared import periodic_tests
 from optalloc_solvers.base import Floats, SolveControl
 from optalloc_solvers.bdd.diagram import Diagram, Module
+from optalloc_solvers.bdd.structure_function import KOutOfN
 
 _MAX_VARIANTS = 200
 """The most ways to choose the copies of the trains in one frame. Each needs a diagram of its own."""
 _CELLS = 1 << 17
 """Combinations are evaluated together until their copies have so many rows, which keeps the arrays in the cache."""
 _REMEDY = "Narrow their units, their other decisions or the copies."
+MAX_COMBINATIONS = 5_000_000
+"""The most that are listed at one step. Each is a few array operations, so this many take some seconds."""
 
 
 class TrainGroups(NamedTuple):
@@ -151,7 +154,7 @@ class _Grouper:
         node = _regrouped(node)
         if _is_plain(node) and all(map(self._stands_alone, node.members)):
             members = list(map(self._menu_of, node.members))
-            return in_pairs(self._formulation, members, parallel=node.required < len(members), why=self._why(node))
+            return _in_pairs(self._formulation, members, parallel=node.required < len(members), why=self._why(node))
         parts: dict[str, int | Group] = {}
         frame = self._frame(node, parts)
         return self._group(frame, list(parts.values()), self._independent, self._why(node))
@@ -294,3 +297,22 @@ def _regrouped(node: Node) -> Node:
     if len(sets) == 1 and len(node.members) > 1:
         return _like(node, sets[0][1])
     return _like(node, [_like(node, together) if len(together) > 1 else together[0] for _, together in sets])
+
+
+def _in_pairs(formulation: Formulation, members: Sequence[int | Group], *, parallel: bool, why: str) -> int | Group:
+    """One exact menu for independent members that are in series, or in parallel.
+
+    They are joined two at a time, and what is dominated is dropped at each step. That loses nothing, since the members
+    joined so far act on the rest only through their own chance of working and what they use. The first member leads.
+    The one option of each other always works, so put those in series with the whole.
+    """
+    either = Diagram(KOutOfN(1, [0, 1]), 2) if parallel else None
+
+    def combine(pairs: Combinations) -> Floats:
+        rows = pairs.rows()
+        return rows.sum(axis=0) if either is None else through(either, formulation, rows)
+
+    def join(so_far: int | Group, member: int | Group) -> Group:
+        return Group([so_far, member], combine, why, most_combinations=MAX_COMBINATIONS)
+
+    return functools.reduce(join, members)

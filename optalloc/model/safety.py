@@ -1,13 +1,23 @@
-"""A safety device's figures as its certificate gives them, restated as the life and coverage that schemes read."""
+"""A safety function's inputs: the bands of IEC 61508, and a device's figures as its certificate gives them.
+
+Each band includes its lower end, so a PFDavg of exactly 0.001 is SIL 2. A certificate's figures are restated as the
+life and coverage that schemes read.
+"""
 
 from collections.abc import Collection, Sequence
 from fractions import Fraction
 from typing import Any
 
+from optalloc.model import values
 from optalloc.model.blocks import ResolvedPart
 from optalloc.model.errors import InputError
 
 _IN_PLACE_OF = ("reliability", "availability", "unreliability", "unavailability", "mtbf", "failure_rate", "life")
+LEVELS = (1, 2, 3, 4)
+_JUST_BELOW = 1 - 1e-9
+"""Keeps a figure that is on the edge of a band but for rounding out of the better band."""
+_PFH_PER_PFD = 1e-4
+"""The bands for high demand, in failures an hour, are those for low demand times this."""
 
 
 def restate(keys: dict[str, Any]) -> None:
@@ -51,3 +61,24 @@ def drop_idle_defaults(
     for key in idle:
         if idle[key] and key not in own:
             keys.pop(key, None)
+
+
+def level(value: Any) -> int:
+    """Check a SIL, which is a number or a text such as "SIL 3"."""
+    digit = value.casefold().removeprefix("sil").strip() if isinstance(value, str) else value
+    if isinstance(digit, bool) or digit not in (*LEVELS, *map(str, LEVELS)):
+        raise InputError(f"{values.shown(value)} is not a safety integrity level", "Give 1, 2, 3 or 4.")
+    return int(digit)
+
+
+def pfd_allowed(sil: int) -> float:
+    return _JUST_BELOW / 10.0**sil
+
+
+def sil_of_pfd(pfd: float) -> int:
+    """It is 0 for a figure that is in no band, and 5 for one below that of SIL 4."""
+    return sum(pfd <= pfd_allowed(sil) for sil in (*LEVELS, 5))
+
+
+def sil_of_pfh(per_hour: float) -> int:
+    return sil_of_pfd(per_hour / _PFH_PER_PFD)
