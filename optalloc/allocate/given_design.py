@@ -74,8 +74,8 @@ def _may_be_met(result: Result, problem: Problem, missed: Mapping[str, float]) -
     if not missed:
         return []
     problem, designs, originals = written_out(problem, result._designs)
-    diagram = diagram_of(problem)
-    if not (pieces := tested_in_series.tested_pieces(problem.blocks, diagram)):
+    diagram, blocks = diagram_of(problem), [design.block for design in designs]
+    if not (pieces := tested_in_series.tested_pieces(blocks, diagram)):
         return []
     by_name = {own.name: own.measures for own in result.subsystems}
     each = [by_name[name] for name in originals.values() or by_name]
@@ -84,7 +84,7 @@ def _may_be_met(result: Result, problem: Problem, missed: Mapping[str, float]) -
         name: np.array([own[key] for own in each]) for name, key in published.items() if all(key in own for own in each)
     }
     true = tested_in_series.true_figures(diagram, designs, means)
-    eased = tested_in_series.eased_floors(missed, problem.blocks, pieces, lambda place: len(designs[place].lineup))
+    eased = tested_in_series.eased_floors(missed, blocks, pieces, lambda place: len(designs[place].lineup))
     return [
         name
         for name, floor in missed.items()

@@ -142,5 +142,9 @@ class Scheme(DesignSpace, Bounds, ABC):
         # A scheme written for release 0.2 sets and reads each tag as an attribute of its own.
         if flags := {tag.name: vars(cls)[tag.name] for tag in dataclasses.fields(Tags) if tag.name in vars(cls)}:
             cls.tags = dataclasses.replace(cls.tags, **flags)
+        # A scheme that answers for itself has not made the promise of the one that it extends.
+        answers = {"check", "warnings", "measures", "assumptions", "candidate_source"} & vars(cls).keys()
+        if answers and cls.tags.plain_is_alike and "tags" not in vars(cls):
+            cls.tags = dataclasses.replace(cls.tags, plain_is_alike=False)
         for name, flag in dataclasses.asdict(cls.tags).items():
             setattr(cls, name, flag)

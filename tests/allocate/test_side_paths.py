@@ -212,6 +212,41 @@ class TestTestedSubsystemsInSeries:
         assert eased.get("mtbf", 0) == max(true - max(interval for *_, interval in shapes), 0)
         assert eased.get("mtbf", 0) <= optalloc.evaluate(problem).measures["mtbf"]
 
+    @pytest.mark.parametrize("measure", ["mtbf", "availability"])
+    def test_copies_of_a_train_that_are_all_required_are_in_series_too(self, measure):
+        part = TESTED | {"mtbf": 3000}
+        one = Reference([part] * 2, 1, 1000)
+        available = quad(lambda time: (1 - one.at(time)[0]) ** 3, 0, 1000, points=[50])[0] / 1000
+        floor = {"mtbf": self.true_mtbf([one] * 3, 1000), "availability": available}[measure] * (1 - 1e-5)
+        copy = [{"name": "A", "units": 2, "test_interval": 1000, "parts": [part]}]
+        train = {"train": "A", "copies": 3, "required": 3}
+        assert solved(copy, structure=train, minimize="cost", require={measure: floor}).status == "unknown"
+
+    def test_todays_plant_is_judged_on_todays_test_intervals(self):
+        part = TESTED | {"mtbf": 3000}
+        keys = {
+            "units": 2,
+            "test_interval": 10,
+            "existing": {"P": 2},
+            "today": {"test_interval": 1000},
+            "parts": [part],
+        }
+        floor = 0.99 * self.true_mtbf([Reference([part] * 2, 1, 1000)] * 13, 1000)
+        result = solved([{"name": f"S{at}", **keys} for at in range(13)], minimize="cost", require={"mtbf": floor})
+        assert result.baseline.measures["mtbf"] < floor
+        assert result.baseline.status == "unknown"
+
+    def test_a_floor_that_only_the_means_meet_is_warned_of(self):
+        quick, slow = TESTED | {"mtbf": 500, "mttr": 24}, TESTED | {"mtbf": 1000, "mttr": 1000, "coverage": 0.5}
+        true = self.true_mtbf([Reference([quick] * 2, 1, 1000), Reference([slow], 1, 1000)], 1000)
+        both = [
+            {"name": name, "units": units, "test_interval": 1000, "parts": [part]}
+            for name, units, part in (("A", 2, quick), ("B", 1, slow))
+        ]
+        met, missed = (solved(both, minimize="cost", require={"mtbf": true * share}) for share in (0.9998, 1.0002))
+        assert (met.status, met.warnings) == ("optimal", [])
+        assert "is just missed if their tests start together" in missed.warnings[0]
+
     def test_tests_that_back_each_other_up_come_round_at_a_common_multiple(self):
         each = [own | {"test_interval": levels} for own, levels in zip(self.pair(), ([2000, 4000], 3000), strict=True)]
         assert longest_cycle(optalloc.load({"subsystem": each}).blocks) == 12_000

@@ -6,6 +6,7 @@ import pytest
 
 import optalloc
 from optalloc.model.resolve import Resolver
+from optalloc.schemes.active.scheme import Active
 
 FIGURES = {
     "reliability": lambda draw: draw.choice([0.5, 0.9, 0.999, 1.0]),
@@ -47,3 +48,16 @@ def test_every_figure_word_and_refusal_is_the_same():
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(Resolver, "_template_if_plain", lambda self, block: None)
         assert [outcome(keys) for keys in plants] == by_template
+
+
+def test_a_scheme_that_extends_active_with_its_own_check_is_asked_about_each():
+    class Fussy(Active):
+        def check(self, block):
+            if block.parts[0].reliability < 0.5:
+                raise block.error("it is too poor", "Choose another.")
+
+    class Renamed(Active):
+        name = "renamed"
+
+    assert not Fussy.tags.plain_is_alike
+    assert Renamed.tags.plain_is_alike

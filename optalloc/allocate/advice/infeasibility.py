@@ -7,7 +7,7 @@ design reached it, and a question that takes too much work is left unanswered.
 from collections.abc import Mapping
 from dataclasses import replace
 
-from optalloc.allocate.evaluation.tested_in_series import UNDERSTATED, tested_pieces
+from optalloc.allocate.evaluation.tested_in_series import UNDERSTATED, possible_pieces
 from optalloc.allocate.formulation.objective import Formulation
 from optalloc.allocate.formulation.safety_targets import as_asked
 from optalloc.allocate.menus.table import Menus
@@ -21,7 +21,7 @@ from optalloc_solvers.base import WORK_PER_SECOND, LimitedWork, SolveControl
 _WORK = 5 * WORK_PER_SECOND
 """For each further question."""
 _GAP = 1e-6
-_BY_MEANS = "these figures combine tested subsystems in series by their means, which is slightly pessimistic"
+_BY_MEANS = "these figures combine tested subsystems in series by their means, and may be slightly pessimistic"
 
 
 def why_infeasible(formulation: Formulation, menus: Menus, control: SolveControl) -> str:
@@ -57,7 +57,7 @@ def _floors_out_of_reach(formulation: Formulation, menus: Menus, control: SolveC
     alone = (_out_of_reach(formulation, name, menus, control) for name in formulation.floors)
     reason = next(filter(None, alone), "the limits and floors cannot all be met together")
     shocks = [] if control.stop else _common_cause_reason(formulation, LimitedWork(control, _WORK))
-    by_means = formulation.floors.keys() & UNDERSTATED and tested_pieces(formulation.problem.blocks, menus.structure)
+    by_means = formulation.floors.keys() & UNDERSTATED and possible_pieces(formulation.problem, menus.structure)
     return "; ".join([reason, *shocks, *_limits_needed(formulation, control), *([_BY_MEANS] if by_means else [])])
 
 

@@ -117,8 +117,11 @@ def assess(
         for place, name in enumerate(resource_matrix.names)
     }
     omitted = ([first_outage.caveat] if lower_bounds else []) + _left_out(problem, refusals, diagram, designs)
+    doubts = _no_common_measure(designs, figures, measures)
     if "unavailability" in columns and "availability" in measures and not figures_alone():
-        omitted += tested_in_series.note(diagram, designs, columns, with_figures=in_full())
+        met = {name: floor for name, floor in blank.require.items() if measures.get(name, 0.0) >= floor}
+        notes, warnings = tested_in_series.findings(diagram, designs, columns, met, with_figures=in_full())
+        omitted, doubts = omitted + notes, doubts + warnings
     result = replace(
         blank,
         measures=measures,
@@ -130,7 +133,7 @@ def assess(
         else _assumptions(designs, diagram) + (first_outage.assumptions if timed else []),
         lower_bounds=lower_bounds,
         notes=[*blank.notes, *map(capital, omitted)],
-        warnings=[*blank.warnings, *_no_common_measure(designs, figures, measures)],
+        warnings=[*blank.warnings, *doubts],
         subsystems=subsystems,
         _designs=tuple(designs),
     )

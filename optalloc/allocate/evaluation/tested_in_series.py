@@ -34,8 +34,10 @@ from optalloc.allocate.evaluation import system, tested_together
 from optalloc.allocate.formulation.objective import Formulation
 from optalloc.model.blocks import Design, ResolvedSubsystem, Span
 from optalloc.model.errors import NoExactModel
+from optalloc.model.problem import Problem
 from optalloc.model.trains import Trains
 from optalloc.model.values import MAX_UNITS
+from optalloc.model.wording import label
 from optalloc.schemes import scheme_named
 from optalloc.schemes.shared import periodic_tests, proof_schedule
 from optalloc_solvers.base import Floats
@@ -43,6 +45,7 @@ from optalloc_solvers.bdd.diagram import Diagram
 
 _MOST_FOLLOWED = 12
 """The true figure is worked out for up to so many tested subsystems."""
+_QUADRATURE_ERROR = 1e-9
 UNDERSTATED = ("availability", "mtbf")
 
 
@@ -57,19 +60,47 @@ def tested_pieces(blocks: Sequence[ResolvedSubsystem], diagram: Diagram | None) 
     return pieces if len(pieces) > 1 else []
 
 
-def note(
-    diagram: Diagram | None, designs: Sequence[Design], means: Mapping[str, Floats], *, with_figures: bool
-) -> list[str]:
-    """What a result says of it. `means` has each subsystem's own long-run figures."""
+def possible_pieces(problem: Problem, diagram: Diagram | None) -> list[list[int]]:
+    """The same for a problem whose copies of trains are still open. No design has more pieces, or larger ones."""
+    blocks, trains = problem.blocks, Trains.of(problem.structure)
+    pieces = tested_pieces(blocks, diagram)
+    # The copies of a train are in series if they are all required.
+    if trains is None or not (
+        pieces or any(train.required in train.copies and train.required > 1 for train in trains.all)
+    ):
+        return pieces
+    # The diagram does not show which subsystems are in one train, so each piece is taken to hold them all.
+    tested = [place for place, block in enumerate(blocks) if periodic_tests.is_tested(block)]
+    count = sum(trains.most_copies(blocks[place].name) for place in tested)
+    return [tested] * count if count > 1 else []
+
+
+def findings(
+    diagram: Diagram | None,
+    designs: Sequence[Design],
+    means: Mapping[str, Floats],
+    floors_met: Mapping[str, float],
+    *,
+    with_figures: bool,
+) -> tuple[list[str], list[str]]:
+    """A result's notes on it, and its warnings. `means` has each subsystem's own long-run figures.
+
+    With long repairs the means can overstate the MTBF a little, so a floor that they only just meet may be missed.
+    """
     if not tested_pieces([design.block for design in designs], diagram):
-        return []
-    said = "Tested subsystems in series are combined by their means, which is slightly pessimistic"
-    if with_figures and (true := true_figures(diagram, designs, means)):
-        mtbf = f" and the MTBF is {true['mtbf']:.6g}" if "mtbf" in true else ""
-        return [
-            f"{said}: if their tests start together, the unavailability (PFDavg) is {true['unavailability']:.6g}{mtbf}."
-        ]
-    return [f"{said} if they are tested at the same times."]
+        return [], []
+    said = "Tested subsystems in series are combined by their means, which as a rule is slightly pessimistic"
+    if not (with_figures and (true := true_figures(diagram, designs, means))):
+        return [f"{said} if they are tested at the same times."], []
+    figures = f"the unavailability (PFDavg) is {true['unavailability']:.6g}"
+    figures += f" and the MTBF is {true['mtbf']:.6g}" if "mtbf" in true else ""
+    warnings = [
+        f"The floor on {label(name)} is met when the tested subsystems in series are combined by their means, but is "
+        "just missed if their tests start together. Raise it a little to be sure."
+        for name, floor in floors_met.items()
+        if name in true and true[name] < floor * (1 - _QUADRATURE_ERROR)
+    ]
+    return [f"{said}: if their tests start together, {figures}."], warnings
 
 
 def true_figures(diagram: Diagram | None, designs: Sequence[Design], means: Mapping[str, Floats]) -> dict[str, float]:
@@ -147,12 +178,9 @@ def eased_floors(
 def with_eased_floors(formulation: Formulation, diagram: Diagram | None, room: Floats) -> Formulation | None:
     """The question that every design which truly meets the floors would pass, if that is not the same question."""
     blocks, floors = formulation.problem.blocks, formulation.floors
-    if floors.keys().isdisjoint(UNDERSTATED) or not (pieces := tested_pieces(blocks, diagram)):
+    if floors.keys().isdisjoint(UNDERSTATED) or not (pieces := possible_pieces(formulation.problem, diagram)):
         return None
-
-    if trains := Trains.of(formulation.problem.structure):
-        # The diagram does not show which of them are in one train, so each piece is taken to hold them all.
-        pieces = [[place for piece in pieces for place in piece]] * len(pieces)
+    trains = Trains.of(formulation.problem.structure)
 
     def most_units(place: int) -> int:
         asked = max(scheme_named(name).unit_counts(blocks[place]).high or MAX_UNITS for name in blocks[place].schemes)

@@ -183,11 +183,14 @@ def _binomial(units: Ints, log_chances: Floats, size: int) -> Floats:
 
 def _added_to(first: Floats, second: Floats) -> Floats:
     """Row by row, the distribution of the sum of two counts, as far as the rows go."""
-    size, reach = first.shape[1], 1 + int(np.flatnonzero(first.any(axis=0)).max(initial=0))
-    padded = np.concatenate((second[:, ::-1], np.zeros((len(second), reach - 1))), axis=1)
-    return np.asarray(
-        np.einsum("rsc,rc->rs", sliding_window_view(padded, reach, axis=1)[:, size - 1 :: -1], first[:, :reach])
-    )
+    total = np.zeros_like(first)
+    if len(counts := np.flatnonzero(first.any(axis=0))):
+        low, high = counts[0], counts[-1] + 1
+        backwards = second[:, : first.shape[1] - low][:, ::-1]
+        padded = np.concatenate((backwards, np.zeros((len(second), high - low - 1))), axis=1)
+        shifted = sliding_window_view(padded, high - low, axis=1)[:, ::-1]
+        total[:, low:] = np.einsum("rsc,rc->rs", shifted, first[:, low:high])
+    return total
 
 
 def _too_few(first: Floats, second: Floats) -> Floats:
