@@ -91,7 +91,7 @@ def _today(problem: Problem, measure: str, control: SolveControl) -> dict[str, f
         return replace(block, parts=(part,), stock=Counts(owned(part), owned(part)), values=settled, supply=supply)
 
     as_today = list(map(as_owned, blocks))
-    today = _solved(problem, as_today, {"maximize": measure, "require": Require()}, control)
+    today = _solved(problem, as_today, {"maximize": measure, "require": Require()}, control, "backorders")
     if today is None:
         return None
     reached = {key: today.measures[key] for key in (measure, f"un{measure}", "backorders")}
@@ -110,8 +110,7 @@ def _excess(problem: Problem, measure: str, result: Result, control: SolveContro
         return with_part_changed(block, owned=0, values=values)
 
     blocks = list(map(from_nothing, problem.blocks))
-    with only_figures(()):
-        fresh = _solved(problem, blocks, _same_service(problem, measure, result), control)
+    fresh = _solved(problem, blocks, _same_service(problem, measure, result), control)
     if fresh is None:
         return None
     pairs = zip(result.subsystems, fresh.subsystems, strict=True)
@@ -135,8 +134,7 @@ def _without_pooling(problem: Problem, result: Result, control: SolveControl) ->
     blocks = [copy_of(block) for block in problem.blocks]
     for block in blocks:
         block.supply, block.values = supply, {"site_stock": empty} if block.parts[0].parent is None else {}
-    with only_figures(("availability",)):
-        alone = _solved(problem, blocks, _same_service(problem, "availability", result), control)
+    alone = _solved(problem, blocks, _same_service(problem, "availability", result), control, "availability")
     if alone is None:
         return None
     found = {"stock": sum(own.stock or 0 for own in alone.subsystems), "availability": alone.measures["availability"]}
@@ -166,13 +164,21 @@ def _same_service(problem: Problem, measure: str, result: Result) -> dict[str, A
 
 
 def _solved(
-    problem: Problem, blocks: Sequence[ResolvedSubsystem], question: dict[str, Any], control: SolveControl
+    problem: Problem,
+    blocks: Sequence[ResolvedSubsystem],
+    question: dict[str, Any],
+    control: SolveControl,
+    *figures: str,
 ) -> Result | None:
-    """The answer to another question, with no limits, on changed copies of the subsystems."""
+    """The answer to another question, with no limits, on changed copies of the subsystems.
+
+    It has only these `figures` besides its own. Advice that goes back to the problem's keys would miss the changes.
+    """
     link_families(blocks)
     other = problem.with_blocks(blocks, **{"maximize": None, "minimize": None, "limits": {}, **question})
     try:
-        found = solve(other, time_limit=control.remaining, gap=_PRICED_GAP if are_priced(blocks) else _GAP)
+        with only_figures(figures):
+            found = solve(other, time_limit=control.remaining, gap=_PRICED_GAP if are_priced(blocks) else _GAP)
     except InputError:  # With its limits gone, a part that costs nothing has no bound on its stock.
         return None
     control.interrupted |= found.stopped == "interrupted"
