@@ -1,8 +1,8 @@
 """The timed work of the suites, through the public API alone, so that `releases.py` can run it in any release.
 
-Each entry prepares its input and gives the work to time. The problems come from the suites of the release that is
-running, so an entry whose suite is younger than that release is left out for it. Run as a script, this is the process
-that holds one release: it reads a name from each line, and answers with the seconds and the objective.
+Each entry is named after its suite, prepares its input, and gives the work to time. The problems come from the suites
+of the release that is running, so an entry whose suite is younger than that release is left out for it. Run as a script,
+this is the process that holds one release: it reads a name from each line, and answers with the seconds and objective.
 """
 
 import functools
@@ -94,12 +94,13 @@ def _each(pattern: str, values: Any, prepare: Callable[[Any], Work]) -> dict[str
 
 
 _FYFFE = ROOT / "problems" / "fyffe" / "fyffe.toml"
-_SERIES = ("50x2", "200x1", "200x2", "200x3", "1000x1", "1000x2", "1000x3", "200x4", "100x6")
+_SERIES = ("50x2", "200x1", "200x2", "200x3", "1000x1", "1000x2", "1000x3")
 _SPARES = ("--fleet", 24, "--target", 0.95, "--json")
 WORKLOADS: dict[str, Callable[[], Work]] = {
     **_each("series {}", _SERIES, lambda size: solving(data(f"series_{size}"))),
     "series Fyffe": lambda: solving(optalloc.load(_FYFFE)),
     "series ten types": lambda: solving(ten_types()),
+    **_each("many_limits {}", ("200x4", "100x6"), lambda size: solving(data(f"series_{size}"))),
     "many_limits I04": lambda: solving(optalloc.load(case("slow", "mmkp_I04.toml"))),
     **_each("mixes {}", range(3), lambda at: solving(optalloc.load([*suite("mixes").CASES.values()][at]))),
     "schemes 200 active units": lambda: evaluating(suite("schemes").active(200)),
@@ -155,6 +156,7 @@ WORKLOADS: dict[str, Callable[[], Work]] = {
 def _prepared(name: str) -> Work | None:
     """It is prepared afresh for each turn, so that nothing that a problem remembers is a help."""
     try:
+        suite(name.split()[0])
         return WORKLOADS[name]()
     except (ImportError, FileNotFoundError):
         return None
