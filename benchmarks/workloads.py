@@ -1,8 +1,9 @@
-"""The timed work of the suites, through the public API alone, so that `releases.py` can run it in any release.
+"""The timed work of the suites, written so that `releases.py` can run it in any release.
 
 Each entry is named after its suite, prepares its input, and gives the work to time. The problems come from the suites
-of the release that is running, so an entry whose suite is younger than that release is left out for it. Run as a script,
-this is the process that holds one release: it reads a name from each line, and answers with the seconds and objective.
+of the release that is running, so an entry whose suite is younger than that release is left out for it. Run as a
+script, this is the process that holds one release. It reads a name from each line, and answers with the seconds and the
+objective.
 """
 
 import functools
@@ -38,6 +39,21 @@ def case(*path: str) -> Path:
 
 def solving(problem: optalloc.Problem, **settings: Any) -> Work:
     return lambda: optalloc.solve(problem, **settings)
+
+
+def comparing(problem: optalloc.Problem, **settings: Any) -> Work:
+    """A stock with the comparisons that the command prints. Before release 0.3, `solve` did not add them itself."""
+    add = suite("optalloc.studies.stock_comparisons").with_comparisons
+
+    def work() -> optalloc.Result:
+        result = optalloc.solve(problem, **settings)
+        return result if result.usual_rule or result.without_pooling else add(result)
+
+    return work
+
+
+def at_sites() -> optalloc.Problem:
+    return suite("sites").problem_of(suite("sites").parts_table(2000))
 
 
 def loading_and_solving(*specs: Any) -> Work:
@@ -126,10 +142,12 @@ WORKLOADS: dict[str, Callable[[], Work]] = {
     "capacity 500 subsystems": lambda: solving(suite("capacity").plant(500, suite("capacity").FOUR_LEVELS)),
     **_each("capacity MTTF of {}", (5, 14, 50), lambda size: solving(suite("capacity").unrepaired(size))),
     "spares 5,000 parts": lambda: solving(data("fleet_5000_parts")),
+    "spares 5,000 parts, compared": lambda: comparing(data("fleet_5000_parts")),
     "spares 50,000 parts": lambda: solving(suite("spares").fleet(50_000)),
     "reading 50,000 parts": lambda: functools.partial(optalloc.load, long_list(), suite("reading").KEYS),
     "long_lists command": lambda: command("spares", long_list(), *_SPARES),
-    "sites 2,000 parts": lambda: solving(suite("sites").problem_of(suite("sites").parts_table(2000)), gap=1e-4),
+    "sites 2,000 parts": lambda: solving(at_sites(), gap=1e-4),
+    "sites 2,000 parts, compared": lambda: comparing(at_sites(), gap=1e-4),
     "networks published": lambda: published("informs_a", "informs_b"),
     "networks six meshes": lambda: published("mesh"),
     "networks one bridge": lambda: solving(optalloc.load(suite("networks").bridged(200, 0)[0])),

@@ -17,6 +17,7 @@ import numpy as np
 from optalloc.allocate.evaluation.first_outage import FirstOutage
 from optalloc.allocate.evaluation.grace import final_figures
 from optalloc.allocate.evaluation.tested_in_series import with_eased_floors
+from optalloc.allocate.formulation.input_warnings import input_warnings
 from optalloc.allocate.formulation.objective import Formulation
 from optalloc.allocate.menus.table import Menus
 from optalloc.allocate.search import long_stock_lists, refine
@@ -66,6 +67,11 @@ class Question:
     def __init__(self, formulation: Formulation, menus: Menus, control: SolveControl, method: str = "auto") -> None:
         self.formulation, self.menus, self.control = formulation, menus, control
         self.allocator = Allocator(method, menus.diagram, control)
+
+    @functools.cached_property
+    def warnings(self) -> list[str]:
+        """Those of the problem's input, which every answer shares."""
+        return input_warnings(self.formulation.problem)
 
     def ask(self, formulation: Formulation | None = None, gap: float | None = None) -> "Answer":
         """The best design for that formulation, or for the question's own."""

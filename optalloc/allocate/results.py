@@ -10,7 +10,7 @@ from optalloc.allocate.evaluation.grace import final_figures
 from optalloc.allocate.evaluation.scope import figures_alone
 from optalloc.allocate.formulation.input_warnings import input_warnings
 from optalloc.allocate.formulation.objective import floors_of
-from optalloc.allocate.question import Answer
+from optalloc.allocate.question import Answer, Question
 from optalloc.model.blocks import Design
 from optalloc.model.problem import Problem
 from optalloc.model.result import Result
@@ -24,7 +24,7 @@ def build_result(answer: Answer, designs: Sequence[Design] | None) -> Result:
     formulation, found, bound, gap = answer.formulation, answer.found, answer.bound, answer.gap
     menus, allocator = answer.question.menus, answer.question.allocator
     blank = replace(
-        empty_result(formulation.problem, allocator.name),
+        empty_result(formulation.problem, allocator.name, answer.question),
         goal=formulation.objective,
         limits=dict(formulation.limits),
         require=dict(formulation.floors),
@@ -69,12 +69,12 @@ def build_result(answer: Answer, designs: Sequence[Design] | None) -> Result:
     )
 
 
-def empty_result(problem: Problem, method: str) -> Result:
+def empty_result(problem: Problem, method: str, question: Question | None = None) -> Result:
     return Result(
         status="feasible",
         method=method,
         notes=list(problem.notes),
-        warnings=[] if figures_alone() else input_warnings(problem),
+        warnings=[] if figures_alone() else list(question.warnings) if question else input_warnings(problem),
         name=problem.name,
         goal=problem.objective,
         limits=dict(problem.limits),

@@ -78,17 +78,17 @@ def _least_rate(
             return np.minimum(firsts + np.add.reduceat(met < rate, firsts), lasts)
 
         # A rate can be judged only if each part's listed levels reach it, or its rules allow no more.
-        rates = np.unique(listed.met[listed.met <= listed.met[lasts][highs < rules.high].min(initial=1.0)])
-        least, enough = (
+        rates = np.sort(listed.met[listed.met <= listed.met[lasts][highs < rules.high].min(initial=1.0)])
+        first_enough = (
             bisect.bisect_left(rates, True, key=lambda rate, loss=loss: bool(loss[rows(rate)].sum() <= most_loss))  # type: ignore[misc]
             for loss in (listed.loss, np.where(listed.follows, listed.loss, np.roll(listed.loss, 1)))
         )
-        if least == len(rates):
+        if (least := next(first_enough)) == len(rates):
             return None
         if listed.follows[chosen := rows(rates[least])].all():
             return float(rates[least]), listed.stock[chosen], float(listed.loss[chosen].sum())
         lows, count = listed.stock[np.maximum(chosen - 1, firsts)], 2 * count
-        highs = listed.stock[rows(rates[enough])] if enough < len(rates) else highs
+        highs = listed.stock[rows(rates[enough])] if (enough := next(first_enough)) < len(rates) else highs
 
 
 def _listed(rules: StockRules, demands: Demands, measure: str, lows: Ints, highs: Ints, count: int) -> _Levels:

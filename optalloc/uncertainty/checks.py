@@ -13,8 +13,10 @@ _NAMED = 3
 
 def rate_warnings(problem: Problem) -> Iterator[str]:
     """Each quotes the key and gives a remedy."""
+    # No subsystem that has a template has any of these keys.
+    others = [block for block in problem.blocks if block.template is None]
     described = [
-        (block, part) for block in problem.blocks for part in block.parts if not UNCERTAINTY_KEYS.isdisjoint(part.given)
+        (block, part) for block in others for part in block.parts if not UNCERTAINTY_KEYS.isdisjoint(part.given)
     ]
     if problem.rates_are_uncertain:
         if not described:

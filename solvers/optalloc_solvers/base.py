@@ -12,6 +12,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar, copy_context
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal, TypeVar
 
 import numpy as np
@@ -187,7 +188,7 @@ class SolveControl:
         cancel: threading.Event | None = None,
         threads: int | None = None,
     ) -> None:
-        self.threads = threads or _THREADS.get() or allowed_cores()
+        self._threads = threads or _THREADS.get()
         self.deadline = math.inf if time_limit is None else clock.now() + time_limit
         self.work_left = math.inf
         """Once series allocators have spent this they finish, with a gap. It is counted alike on any machine."""
@@ -195,6 +196,10 @@ class SolveControl:
         self._cancel = cancel or _CANCEL.get()
         self._progress = progress
         self._payer: SolveControl = self
+
+    @cached_property
+    def threads(self) -> int:
+        return self._threads or allowed_cores()
 
     def spend(self, work: float) -> None:
         self._payer.work_left -= work

@@ -41,8 +41,8 @@ route = os.environ.get("OPTALLOC_KERNELS", "auto")
 
 STEPS_BEFORE_COMPILING = 1_500_000
 """The interpreted steps, of up to a microsecond, that each kernel may take in all before it is compiled."""
-STEPS_BEFORE_LOADING = 120_000
-"""The same for a kernel whose machine code is in the cache, and needs only the import of numba."""
+STEPS_BEFORE_LOADING = 250_000
+"""The same for a kernel whose machine code is in the cache, and needs only numba's start, of 0.3 s or more."""
 _STEPS_PER_CALL = 20
 _BYTES_COPIED_PER_STEP = 2000
 

@@ -1,8 +1,9 @@
 """Works out a design's figures afresh from the schemes, whatever allocator chose it."""
 
 import math
+import operator
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from functools import lru_cache, partial
 
@@ -16,7 +17,7 @@ from optalloc.allocate.evaluation.scope import figures_alone, in_full, measures_
 from optalloc.allocate.formulation.resources import ResourceMatrix
 from optalloc.allocate.formulation.running_costs import costs_of, has_costs
 from optalloc.allocate.templates import by_template
-from optalloc.model.blocks import Design
+from optalloc.model.blocks import NOT_FITTED, Design
 from optalloc.model.economics import Stakes
 from optalloc.model.errors import InputError, NoExactModel, first_few
 from optalloc.model.isolation import collector_paused
@@ -59,12 +60,13 @@ def assess(
     """`blank`, with the figures of `designs` filled in. It has no MTTF if that takes more than `most_states`."""
     assert not problem.has_trains, "see copies.assess_afresh"
     figures, refusals = _evaluate(designs, measures_wanted(blank))
-    shared = set(figures[0]).intersection(*set(map(tuple, figures)))
-    columns = {key: np.array([own[key] for own in figures]) for key in shared}
+    kinds = set(map(tuple, figures))
+    shared, known = set(figures[0]).intersection(*kinds), set[str]().union(*kinds)
+    columns = {key: np.array(list(map(operator.itemgetter(key), figures))) for key in shared}
     groups = tested_together.groups_of(problem, diagram)
     measures, importances = tested_together.combined(groups, designs, columns, partial(_measures, diagram), refusals)
     first_outage, timed, no_mttf = first_outage_figures(diagram, designs, columns, most_states)
-    measures |= timed | (_sums(figures) if diagram is None else {})
+    measures |= timed | (_sums(figures, known) if diagram is None else {})
     safety_function.settle(designs, figures, measures, (blank.goal, *blank.require))
     if diagram is not None:
         measures |= safety_function.in_structure(diagram, designs, figures, measures)
@@ -92,11 +94,11 @@ def assess(
     main = next(
         (key for key in (blank.goal, *blank.require, "availability", "reliability") if key in importances), None
     )
-    blame = np.zeros(len(designs))
+    blame, schemes = np.zeros(len(designs)), dict.fromkeys([design.scheme for design in designs])
     if main is not None:
         blame = columns[f"un{main}"] * (1.0 if diagram is None else importances[main])
         # One that is left out never works, but that is a choice and no weakness.
-        blame = blame * [design.is_fitted for design in designs]
+        blame = blame * [design.scheme != NOT_FITTED for design in designs] if NOT_FITTED in schemes else blame
     weights = [None] * len(designs) if main is None else importances[main].tolist()
     used = resource_matrix.used_by(designs)
     each_used = zip(*(used / resource_matrix.scales).T.tolist(), strict=True) if used.size else [()] * len(designs)
@@ -107,7 +109,7 @@ def assess(
     ]
     subsystems = subsystem_results(
         designs,
-        measures=list(map(_published, figures)),
+        measures=figures if known.isdisjoint(_NAMES) else list(map(_published, figures)),
         uses=list(map(dict, map(partial(zip, resource_matrix.names), each_used))),
         costs=[{} if cost is None else cost for cost in costs],
         importance=weights,
@@ -141,7 +143,7 @@ def assess(
         top = fault_tree.top_event(problem.top_event, f"un{main}", diagram, designs, columns[f"un{main}"])
         result = replace(result, top_event=top)
     result = _with_money(result, problem.stakes)
-    for name in dict.fromkeys(design.scheme for design in designs):
+    for name in schemes:
         if stock := stock_scheme(name):
             result = stock.completed(result)
     extremes = shortfalls or _extremes(main if main in result.measures else None, measures, subsystems)
@@ -233,11 +235,11 @@ def _measures(diagram: Diagram | None, columns: dict[str, Floats]) -> tuple[Metr
     return _published(measures), importances
 
 
-def _sums(figures: Sequence[Metrics]) -> Metrics:
+def _sums(figures: Sequence[Metrics], known: Collection[str]) -> Metrics:
     """The measures that add up over a series, where some subsystem has their figure. Stock adds its own."""
     sums = {}
     for each in MEASURES.values():
-        if each.adds_up and each.needs is None and any(each.figure in own for own in figures):
+        if each.adds_up and each.needs is None and each.figure in known:
             parts = [own.get(each.figure, own.get(each.stand_in) if each.stand_in else 0.0) for own in figures]
             if None not in parts:
                 sums[each.name] = each.from_column(math.fsum(filter(None, parts)))

@@ -51,7 +51,7 @@ UNDERSTATED = ("availability", "mtbf")
 
 def tested_pieces(blocks: Sequence[ResolvedSubsystem], diagram: Diagram | None) -> list[list[int]]:
     """The tested subsystems of each piece of the series that has any, if there are several such pieces."""
-    tested = {place for place, block in enumerate(blocks) if periodic_tests.is_tested(block)}
+    tested = {place for place, block in enumerate(blocks) if block.values and periodic_tests.is_tested(block)}
     if len(tested) < 2:
         return []
     pieces = [[place] for place in (sorted(tested) if diagram is None else diagram.singles.tolist())]

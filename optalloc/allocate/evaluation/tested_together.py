@@ -18,7 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from optalloc.allocate.formulation.demand_checks import tested_in
+from optalloc.allocate.formulation.safety_targets import tested_in
 from optalloc.model.blocks import Design
 from optalloc.model.errors import InputError, NoExactModel, first_few
 from optalloc.model.problem import Problem

@@ -7,6 +7,7 @@ import numpy as np
 
 from optalloc.allocate.formulation.objective import Formulation
 from optalloc.allocate.formulation.resources import ResourceMatrix
+from optalloc.allocate.formulation.safety_targets import tested_in
 from optalloc.allocate.formulation.structure import diagram_of
 from optalloc.capacity.checks import capacity_warnings, check_capacities, continuous_decisions, is_full_size
 from optalloc.capacity.sums import exact, total
@@ -16,9 +17,8 @@ from optalloc.model.formatting import amount
 from optalloc.model.problem import Problem
 from optalloc.model.written_out import with_most_copies
 from optalloc.schemes import scheme_named
-from optalloc.schemes.shared.periodic_tests import is_tested
 from optalloc_solvers.base import Floats
-from optalloc_solvers.bdd.diagram import Diagram, Module
+from optalloc_solvers.bdd.diagram import Diagram
 
 
 def check_demand(problem: Problem) -> None:
@@ -58,11 +58,6 @@ def check_demand(problem: Problem) -> None:
 def _curve_in_a_structure() -> InputError:
     remedy = "Give one level of demand, or put the subsystems in series, with parallel units inside each."
     return InputError("a demand curve is modelled only for subsystems in series", remedy, place="structure")
-
-
-def tested_in(problem: Problem, module: Module) -> list[ResolvedSubsystem]:
-    """The subsystems with proof tests in a piece of the structure that no series cut divides."""
-    return [problem.blocks[place] for place in module.variables if is_tested(problem.blocks[place])]
 
 
 def check_measures(formulation: Formulation) -> None:

@@ -13,7 +13,7 @@ from optalloc.allocate.formulation.money_warnings import money_warnings
 from optalloc.allocate.formulation.safety_targets import safety_warnings
 from optalloc.allocate.formulation.stock_questions import warnings_of_stock
 from optalloc.allocate.formulation.train_checks import same_hardware_warnings
-from optalloc.allocate.formulation.validate import keys_read
+from optalloc.allocate.formulation.validate import keys_read, parts_without
 from optalloc.allocate.templates import first_of_template, one_of_each_template
 from optalloc.model.blocks import ResolvedSubsystem, Span
 from optalloc.model.errors import first_few
@@ -174,7 +174,7 @@ def _idle_top_keys(problem: Problem) -> Iterator[str]:
 def _free_parts(problem: Problem) -> Iterator[str]:
     for name in problem.resources:
         if problem.counts(name):
-            free = [(block, part) for block in problem.blocks for part in block.parts if name not in part.uses]
+            free = parts_without(problem, name)
             if name in problem.sunk_resources:  # An obsolete part is never bought, so it needs no price.
                 free = [(block, part) for block, part in free if part.obtainable == MAX_UNITS]
             if free:

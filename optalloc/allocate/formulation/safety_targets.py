@@ -12,7 +12,8 @@ from optalloc.model.problem import Problem
 from optalloc.model.safety import pfd_allowed
 from optalloc.model.units import short_name
 from optalloc.schemes import scheme_named
-from optalloc.schemes.shared.periodic_tests import has_safety_figures
+from optalloc.schemes.shared.periodic_tests import has_safety_figures, is_tested
+from optalloc_solvers.bdd.module import Module
 
 MEASURES = ("pfd_iec", "pfh", "spurious_trip_rate")
 
@@ -83,6 +84,11 @@ def check_safety_question(problem: Problem, measures: Collection[str]) -> None:
             for part in filter(lacks_pfh, block.parts):
                 key = "pfd" if "pfd" in part.values else "availability"
                 raise block.error("it says nothing of the PFH", "Give its certified pfd and pfh.", key=key, part=part)
+
+
+def tested_in(problem: Problem, module: Module) -> list[ResolvedSubsystem]:
+    """The subsystems with proof tests in a piece of the structure that no series cut divides."""
+    return [problem.blocks[place] for place in module.variables if is_tested(problem.blocks[place])]
 
 
 def lacks_pfh(part: ResolvedPart) -> bool:

@@ -61,7 +61,9 @@ def check_fill_rate(problem: Problem) -> None:
 
 
 def warnings_of_stock(problem: Problem) -> Iterator[str]:
-    stocks = [block for block in problem.blocks if scheme_named(block.schemes[0]).tags.holds_stock]
+    stocks: Sequence[ResolvedSubsystem] = problem.blocks
+    if not all(scheme_named(block.schemes[0]).tags.holds_stock for block in one_of_each_template(stocks)):
+        stocks = [block for block in stocks if scheme_named(block.schemes[0]).tags.holds_stock]
     if problem.sites and not stocks:
         yield 'site has no effect: sites apply only to stock. Give the stocked parts scheme = "stock".'
     if problem.pipeline != "exact" and not (stocks and (problem.sites or any(block.family for block in stocks))):

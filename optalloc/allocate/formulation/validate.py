@@ -11,10 +11,11 @@ from optalloc.allocate.formulation.stock_questions import check_fill_rate, check
 from optalloc.allocate.formulation.structure import diagram_of
 from optalloc.allocate.formulation.train_checks import check_trains
 from optalloc.allocate.templates import one_of_each_template, worth_checking
-from optalloc.model.blocks import ResolvedSubsystem
+from optalloc.model.blocks import ResolvedPart, ResolvedSubsystem
 from optalloc.model.errors import InputError
 from optalloc.model.fitting import check_stock_is_linear
 from optalloc.model.keys import ALWAYS_READ
+from optalloc.model.long_list import remembered
 from optalloc.model.measures import Basis, declared
 from optalloc.model.problem import Problem
 from optalloc.model.registry import cached_until_registered
@@ -76,12 +77,20 @@ def _check_resource_names(problem: Problem) -> None:
     """A part that misspells a resource that counts would get it for nothing."""
     counted = [name for name in problem.resources if problem.counts(name)]
     for name in counted:
-        free = [(block, part) for block in problem.blocks for part in block.parts if name not in part.uses]
-        for block, part in free:
+        for block, part in parts_without(problem, name):
             for other in part.uses:
                 if other not in counted and _is_slip(other.casefold(), name.casefold()):
                     remedy = f'Did you mean "{name}"? If not, add {name} = 0.'
                     raise block.error(f'it uses "{other}" but no {name}', remedy, key="uses", part=part)
+
+
+def parts_without(problem: Problem, resource: str) -> list[tuple[ResolvedSubsystem, ResolvedPart]]:
+    """The parts that say nothing of a resource. The caller must not change the list."""
+
+    def work_out() -> list[tuple[ResolvedSubsystem, ResolvedPart]]:
+        return [(block, part) for block in problem.blocks for part in block.parts if resource not in part.uses]
+
+    return remembered(problem.blocks, f"without {resource}", work_out)
 
 
 def _is_slip(one: str, other: str) -> bool:

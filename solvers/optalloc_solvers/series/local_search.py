@@ -31,7 +31,7 @@ def limit_weights(dual: LagrangianDual) -> Floats:
 def repair_and_improve(dual: LagrangianDual, start: Ints, control: SolveControl) -> Ints | None:
     """A choice near `start` that fits and that no exchange improves, or None if none was found."""
     knapsack, choice = dual.knapsack, start.copy()
-    owner, order, weights = knapsack.owner, np.argsort(dual.reduced, kind="stable"), limit_weights(dual)
+    owner, order, weights = knapsack.owner, _by_rising(dual.reduced), limit_weights(dual)
     arrays = (owner, knapsack.value, knapsack.uses, weights, choice)
     fitting = None
     for exchanges in range(_MAX_EXCHANGES):
@@ -47,6 +47,16 @@ def repair_and_improve(dual: LagrangianDual, start: Ints, control: SolveControl)
         if not _exchange(order[choice[owner[order]] != order][:_EXCHANGE_OPTIONS], *arrays, over):
             break
     return fitting
+
+
+def _by_rising(reduced: Floats) -> Ints:
+    """The rows in order of reduced cost, but for its last digits, and alike on any machine.
+
+    Numbers that are not negative sort as their bits do. With each row's number in place of the last bits there are no
+    ties, so the quickest sort serves, which is several times as quick as a stable one.
+    """
+    last_bits = (1 << len(reduced).bit_length()) - 1
+    return np.sort(reduced.view(np.int64) & ~last_bits | np.arange(len(reduced))) & last_bits
 
 
 @kernel

@@ -15,12 +15,13 @@ from optalloc.allocate.menus.source import COUNT_BOUND, DESIGN, Candidates, Sour
 from optalloc.inventory.demand import Demands, variance_ratio
 from optalloc.inventory.pipelines import is_one_shelf
 from optalloc.inventory.rules import StockRules, holding_cost, nines_if_free
-from optalloc.model.blocks import Design
+from optalloc.model.blocks import Choices, Design
 from optalloc.model.values import MAX_UNITS
 from optalloc.schemes.base import Metrics
 from optalloc_solvers.base import Floats, Ints, SolveControl, checkpoint
 
 _LEVELS = MAX_UNITS + 2
+_NO_CHOICES = Choices()
 _LISTED_AT_ONCE = 200
 """The most levels of one part that a step lists. More means fewer steps, but longer menus."""
 _PARTS_AT_ONCE = 10_000
@@ -40,7 +41,7 @@ class StockCosts:
         self.rules = StockRules(self.blocks)
         self.uses = formulation.unit_uses[formulation.resource_matrix.start[self.owners]]
         """For each unit that is bought."""
-        self.holding = np.array([holding_cost(block) for block in self.blocks]) * formulation.money
+        self.holding = np.array(list(map(holding_cost, self.blocks))) if formulation.money else np.zeros(len(owners))
         """For each unit that is held."""
         if (free := np.flatnonzero(~self.uses.any(axis=1) & (self.holding == 0) & self.rules.is_open)).size:
             self._bound_free_parts(free, formulation)
@@ -92,7 +93,7 @@ class ShelfSource(Source):
         return self._options(places, lows, self._next_tops(lows) + self._reach[places], highs)
 
     def design(self, option_id: int) -> Design:
-        return Design(self._blocks[option_id // _LEVELS], "stock", (0,), stock=option_id % _LEVELS)
+        return Design(self._blocks[option_id // _LEVELS], "stock", (0,), _NO_CHOICES, option_id % _LEVELS)
 
     def _ranges(self, option_id: Ints) -> tuple[Ints, Ints, Ints]:
         """The parts of some bounding options, and the lowest and highest level that each stands for."""

@@ -109,7 +109,7 @@ class Offers:
         work = _WORK_PER_DESIGN * len(designs) + _WORK_PER_UNIT * len(designs[-1].lineup)
         self._control.spend(work * (_RATES_TRIED if designs[-1].block.uncertain else 1))
         if self.lacking:
-            self.lacking.difference_update(np.unique(owners).tolist())
+            self.lacking.difference_update(owners.tolist())
         np.minimum.at(self.best, owners, table[:, self.formulation.column(self.formulation.objective)])
         self.designs += designs
         return table
