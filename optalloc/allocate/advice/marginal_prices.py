@@ -20,7 +20,7 @@ from optalloc.model.errors import InputError, first_few
 from optalloc.model.result import Result
 from optalloc_solvers.base import WORK_PER_SECOND, LimitedWork, SolveControl, Stopped
 
-_WORK = WORK_PER_SECOND
+_WORK = WORK_PER_SECOND / 2
 """The most that is spent on solving again. A price that is not checked by then stays at its multiplier."""
 _GAP = 1e-3
 """A price is only approximate, so these solves need no proof."""

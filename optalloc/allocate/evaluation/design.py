@@ -17,7 +17,7 @@ from optalloc.allocate.evaluation.scope import figures_alone, in_full, measures_
 from optalloc.allocate.formulation.resources import ResourceMatrix
 from optalloc.allocate.formulation.running_costs import costs_of, has_costs
 from optalloc.allocate.templates import by_template
-from optalloc.model.blocks import NOT_FITTED, Design
+from optalloc.model.blocks import Design
 from optalloc.model.economics import Stakes
 from optalloc.model.errors import InputError, NoExactModel, first_few
 from optalloc.model.isolation import collector_paused
@@ -94,11 +94,11 @@ def assess(
     main = next(
         (key for key in (blank.goal, *blank.require, "availability", "reliability") if key in importances), None
     )
-    blame, schemes = np.zeros(len(designs)), dict.fromkeys([design.scheme for design in designs])
+    blame = np.zeros(len(designs))
     if main is not None:
         blame = columns[f"un{main}"] * (1.0 if diagram is None else importances[main])
         # One that is left out never works, but that is a choice and no weakness.
-        blame = blame * [design.scheme != NOT_FITTED for design in designs] if NOT_FITTED in schemes else blame
+        blame = blame * [design.is_fitted for design in designs]
     weights = [None] * len(designs) if main is None else importances[main].tolist()
     used = resource_matrix.used_by(designs)
     each_used = zip(*(used / resource_matrix.scales).T.tolist(), strict=True) if used.size else [()] * len(designs)
@@ -143,7 +143,7 @@ def assess(
         top = fault_tree.top_event(problem.top_event, f"un{main}", diagram, designs, columns[f"un{main}"])
         result = replace(result, top_event=top)
     result = _with_money(result, problem.stakes)
-    for name in schemes:
+    for name in dict.fromkeys(design.scheme for design in designs):
         if stock := stock_scheme(name):
             result = stock.completed(result)
     extremes = shortfalls or _extremes(main if main in result.measures else None, measures, subsystems)
