@@ -2,12 +2,13 @@
 
 The usual answer is the Lagrange multiplier of the limit. But the menus hold only designs that fit, so in a small
 problem the next better design may be missing, and the multiplier is then 0 although more would help. For such a limit
-the problem is solved again with the limit raised, and the gain is spread over the amount added. The least step
-usually gains something, and its menus are far shorter than those of the largest. So one set of menus serves the least
-step of every limit, and a second serves the larger steps that are still wanted.
+the problem is solved again with the limit raised, and the gain is spread over the amount added. One set of menus,
+listed for the highest limits, serves all those solves. But where every such limit is nearly used up, the least step
+usually gains something, so it is first tried on menus of its own, which are far shorter.
 """
 
 import contextlib
+import functools
 import math
 from dataclasses import replace
 
@@ -48,9 +49,10 @@ def with_steps_too_large_to_fit(
     if not steps:
         return result
     prices, unchecked, brief = dict(result.prices), list(steps), LimitedWork(control, _WORK)
+    are_tight = all(result.uses[name] + own[0] > formulation.limits[name] for name, own in steps.items())
     # The work or the time may run out, and the larger designs may have no exact model.
     with contextlib.suppress(Stopped, InputError):
-        for which in (slice(1), slice(1, None)):
+        for which in (slice(1), slice(1, None)) if are_tight else (slice(None),):
             if control.stop or not (due := {name: steps[name][which] for name in unchecked}):
                 break
             roomy = {name: limit + max(due.get(name, [0.0])) for name, limit in formulation.limits.items()}
@@ -58,8 +60,7 @@ def with_steps_too_large_to_fit(
                 Formulation.of(formulation.problem, formulation.objective, roomy, formulation.floors), brief
             )
             for name, own in due.items():
-                gains = (_gain(question, formulation, found, name, step) / step for step in own)
-                prices[name] = next(filter(None, gains), 0.0)
+                prices[name] = _first_gain(question, formulation, found, name, own)
                 if prices[name] or own[-1] == steps[name][-1]:
                     unchecked.remove(name)
     doubt = f"A little more {first_few(unchecked, 3)} is worth nothing. A larger step was not checked, and may help."
@@ -79,6 +80,16 @@ def _steps(result: Result, formulation: Formulation, name: str) -> list[float]:
     if not reach or result.uses[name] + reach <= formulation.limits[name]:
         return []
     return sorted({float(unit_uses[unit_uses > 0].min()), float(largest.max()), reach})
+
+
+def _first_gain(
+    question: Question, formulation: Formulation, found: SearchState, name: str, steps: list[float]
+) -> float:
+    """For each unit added, at the least step that gains anything. If the largest gains nothing, none does."""
+    gain = functools.cache(functools.partial(_gain, question, formulation, found, name))
+    if not gain(steps[0]) and not gain(steps[-1]):
+        return 0.0
+    return next(gain(step) / step for step in steps if gain(step))
 
 
 def _gain(question: Question, formulation: Formulation, found: SearchState, name: str, step: float) -> float:

@@ -27,7 +27,8 @@ that the shock comes in the mission and that it does not. In the long run, `SHOC
 sum of a unit's own failure and repair rates."""
 _MAX_NUMBERS = 64_000_000
 """The largest pool of partial mixes. A job that needs more is given up."""
-_FIRST_NUMBERS = 1 << 16
+_FIRST_NUMBERS = 10_000
+"""The length of a pool at first. It grows as needed."""
 _WORK_PER_CALL = 100_000
 """The mixes that the kernel makes before it returns, so that the time limit is heeded."""
 _ROUNDING = 1e-12

@@ -24,6 +24,8 @@ from optalloc_solvers.base import Floats, Ints, SolveControl
 
 _FIRST_MIXES = 200_000
 """About how many mixes are grown before the search begins, over all subsystems. Each gets from 250 to 20,000."""
+_MOST_AT_FIRST = 24
+"""The most units, beyond those required, that are listed before the search begins."""
 _MAX_REQUIRED = 1_000
 """Growing a unit at a time takes work and memory that go as the square of this. Larger groups are evaluated whole."""
 
@@ -97,7 +99,15 @@ class MixSource(Source):
         places = np.flatnonzero(jobs[:, LOW] <= jobs[:, HIGH])
         mixes = min(20_000, max(250, _FIRST_MIXES // len(jobs)))
         likely = np.array([_units_within(types, mixes) for types in jobs[places, TYPES].tolist()], dtype=np.int64)
+        if self._will_fill_the_room():
+            likely[jobs[places, HIGH] <= _MOST_AT_FIRST] = _MOST_AT_FIRST
         return self._extend(places, np.maximum(likely + jobs[places, REQUIRED] - 1, jobs[places, LOW] + 1))
+
+    def _will_fill_the_room(self) -> bool:
+        """A lone subsystem takes as many units as fit. With few columns, listing them at once is quick."""
+        formulation = self._formulation
+        has_few_columns = len(formulation.resources) + self._blocks[0].required <= 3
+        return len(self._blocks) == 1 and formulation.objective in formulation.needs and has_few_columns
 
     def refine(self, kind: Ints, option_id: Ints) -> list[Candidates]:
         low, required = self._jobs[option_id, LOW], self._jobs[option_id, REQUIRED]
@@ -158,4 +168,6 @@ class MixSource(Source):
 @functools.cache
 def _units_within(types: int, mixes: int) -> int:
     """How many units to list at first, so that there are about so many mixes before pruning."""
-    return next((units for units in range(2, 24) if math.comb(types + units + 1, types) > mixes), 24)
+    return next(
+        (units for units in range(2, _MOST_AT_FIRST) if math.comb(types + units + 1, types) > mixes), _MOST_AT_FIRST
+    )
