@@ -35,7 +35,7 @@ if TYPE_CHECKING:
     from optalloc.studies.spares import spares
     from optalloc.studies.sweep import sweep
 
-__version__ = "0.3.0"
+__version__ = "0.3.1"
 
 registry.use(CATALOGUE)
 

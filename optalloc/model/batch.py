@@ -49,8 +49,11 @@ class Batch(tuple[Design, ...]):
         each = list(map(operator.attrgetter("choices"), self))
         if len(each) < _MANY:
             return each, slice(None)
-        _, firsts, rows = np.unique(np.fromiter(map(id, each), np.int64), return_index=True, return_inverse=True)
-        return [each[first] for first in firsts.tolist()], rows
+        ids = np.fromiter(map(id, each), np.int64, len(each))
+        distinct, rows = np.unique(ids, return_inverse=True)
+        samples = np.empty(len(distinct), np.int64)
+        samples[rows] = np.arange(len(rows))
+        return [each[sample] for sample in samples.tolist()], rows
 
     @cached_property
     def _columns(self) -> dict[str, Floats]:
@@ -67,5 +70,6 @@ def rows_alike(columns: Sequence[NDArray[np.generic]]) -> list[Ints]:
     if len(columns[0]) < 2:
         return [np.zeros(1, dtype=np.int64)] * len(columns[0])
     table = np.array(columns)
-    order = np.lexsort(table[(table != table[:, :1]).any(axis=1) | (np.arange(len(table)) == 0)])
-    return np.split(order, 1 + np.flatnonzero(np.diff(table[:, order]).any(axis=0)))
+    table = table[(table != table[:, :1]).any(axis=1) | (np.arange(len(table)) == 0)]
+    order = np.lexsort(table)
+    return np.split(order, 1 + np.flatnonzero(np.diff(table.take(order, axis=1)).any(axis=0)))

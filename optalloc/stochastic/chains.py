@@ -289,6 +289,9 @@ class _Classes:
         return self.moves[own], Elimination(count + classes, sources, targets)
 
     def stationary(self, rates: Floats) -> Floats:
+        states, moves, plan = self._plans[0]
+        if len(states) == self.size:  # Most chains are one class of states.
+            return plan.stationary(rates.take(moves, axis=1)).take(np.argsort(states), axis=1)
         chances = np.ones((len(rates), len(self._plans)))
         if len(self._plans) > 1:
             moves, plan = self._entering
@@ -296,7 +299,7 @@ class _Classes:
             chances /= chances.sum(axis=1, keepdims=True)
         shares = np.zeros((len(rates), self.size))
         for number, (states, moves, plan) in enumerate(self._plans):
-            shares[:, states] = plan.stationary(rates[:, moves]) * chances[:, number, None]
+            shares[:, states] = plan.stationary(rates.take(moves, axis=1)) * chances[:, number, None]
         return shares
 
     def log_denominator(self, rates: Floats) -> Floats:

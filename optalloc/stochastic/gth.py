@@ -96,7 +96,7 @@ class Elimination:
             checkpoint()
             rows = slice(first, first + batch)
             _substitute(self.factors(rates[rows]), self.starts, self.diagonal, self.columns, shares[rows])
-        return shares[:, self.place]
+        return shares.take(self.place, axis=1)
 
     def log_trees(self, rates: Floats, roots: slice) -> Floats:
         """The logarithm of the weight of the spanning trees that lead to any of `roots`, in an irreducible chain."""

@@ -56,7 +56,7 @@ class Model:
         for column, factors in enumerate(products):
             for factor in factors:
                 distinct[:, column] *= inputs[:, factor]
-        rates = distinct[:, moves] * self.multiples
+        rates = distinct.take(moves, axis=1) * self.multiples
         fleeting = np.zeros((len(rates), self.chain.size), dtype=bool)
         if (instant := np.isinf(rates)).any():
             # No other move can win the race, and the time that this one is given is far below rounding.

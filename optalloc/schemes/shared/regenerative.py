@@ -112,6 +112,16 @@ def _copies(graph: Graph, timers: Sequence[str]) -> Floats:
 
 
 @functools.lru_cache(maxsize=4096)
+def _weights(
+    graph: Graph, busy: tuple[tuple[str, tuple[str, ...]], ...], events: tuple[str, ...]
+) -> tuple[Floats, Floats]:
+    """Rows over the states, for being down, up and busy in each way; and over the moves, for outages and each event."""
+    on_states = [graph.chain.down, ~graph.chain.down, *(_copies(graph, timers) for _, timers in busy)]
+    on_moves = [graph.events.get(event, np.zeros(len(graph.moves))) for event in ("outage", *events)]
+    return np.array(on_states, dtype=float), np.array(on_moves, dtype=float)
+
+
+@functools.lru_cache(maxsize=4096)
 def _leaking(graph: Graph, timers: tuple[str, ...]) -> Graph:
     return graph.leaking(_copies(graph, timers))
 
@@ -203,14 +213,12 @@ class TimedScheme(Scheme):
             shares, flows = regenerative.long_run(graph, rates, group.times)
         else:
             shares = graph.chain.stationary(rates)
-            flows = shares[:, graph.chain.sources] * rates
-        lost, kept = shares @ graph.chain.down, shares @ ~graph.chain.down
-        figures = {"unavailability": lost / (lost + kept), "availability": kept / (lost + kept)}
-        figures["frequency"] = flows @ graph.events["outage"]
-        for event in (*self.counted, *events):
-            figures[event] = flows @ graph.events[event] if event in graph.events else np.zeros(len(flows))
-        for activity, timers in self.busy:
-            figures[activity] = shares @ _copies(graph, timers)
+            flows = shares.take(graph.chain.sources, axis=1) * rates
+        counted = (*self.counted, *events)
+        on_states, on_moves = _weights(graph, self.busy, counted)
+        (lost, kept, *busy), (frequency, *rates_of_events) = on_states @ shares.T, on_moves @ flows.T
+        figures = {"unavailability": lost / (lost + kept), "availability": kept / (lost + kept), "frequency": frequency}
+        figures |= dict(zip((*counted, *dict(self.busy)), (*rates_of_events, *busy), strict=True))
         return figures
 
     def curve(self, design: Design, times: Floats, measure: Transient) -> tuple[Floats, Floats]:
